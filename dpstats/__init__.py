@@ -1,0 +1,1 @@
+"""Differentially private kernel permutation tests."""

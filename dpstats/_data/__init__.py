@@ -1,0 +1,1 @@
+"""Where records come from, and how they are coded as numbers."""

@@ -1,0 +1,61 @@
+"""A sample: rows, and what is publicly known about their columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from dpstats._data.rows import Projected, Rows
+from dpstats._suggestions import suggest
+from dpstats.errors import DataError
+
+Kind = Literal["numeric", "categorical", "datetime"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    kind: Kind
+
+
+def find_column(name: str, names: Sequence[str], where: str = "the table") -> int:
+    """The position of a column, by its exact name or else regardless of letter case and padding."""
+    if name in names:
+        return names.index(name)
+    folded = name.strip().casefold()
+    matches = [index for index, known in enumerate(names) if known.strip().casefold() == folded]
+    if len(matches) != 1:
+        raise DataError(f"There is no column {name!r} in {where}. {suggest(name, names)}")
+    return matches[0]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """What the tests take in.
+
+    A table (`columns` given) holds float64 cells as `dpstats._data.cells` codes them, with NaN for a
+    missing one. A plain array (`columns` None) holds finite numbers.
+    """
+
+    rows: Rows
+    columns: tuple[Column, ...] | None = None
+    selected: bool = False  # A split or a filter chose the rows, so their number is not published.
+    inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
+
+    @property
+    def names(self) -> list[str]:
+        """The column names; those of a plain array are its positions."""
+        if self.columns is None:
+            return [str(index) for index in range(self.rows.width)]
+        return [column.name for column in self.columns]
+
+    def take(self, indices: Sequence[int]) -> "Sample":
+        """The sample with only the columns at these positions."""
+        if list(indices) == list(range(self.rows.width)):
+            return self
+        columns = None if self.columns is None else tuple(self.columns[index] for index in indices)
+        return replace(self, rows=Projected(self.rows, indices), columns=columns)
+
+    def select(self, names: Sequence[str], where: str = "the table") -> "Sample":
+        """The sample with only these columns."""
+        known = self.names
+        return self.take([find_column(name, known, where) for name in names])

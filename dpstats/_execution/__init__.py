@@ -1,0 +1,1 @@
+"""The contract between the statistics and whatever runs them."""

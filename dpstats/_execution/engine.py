@@ -1,0 +1,95 @@
+"""What the statistics ask of an engine: stage these rows, add up these tasks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from dpstats._data.rows import BLOCK_BYTES, Rows, spans
+from dpstats._execution.progress import Advance, progress_bar
+from dpstats._execution.work import Sums, Work
+
+
+@dataclass(frozen=True)
+class Resources:
+    slots: int  # Tasks that can run at once.
+    memory: int  # Bytes that each of them may use.
+
+
+class Staged(Rows):
+    """Rows in scratch storage, written once in chunks of `chunk_rows`, each by one task."""
+
+    chunk_rows: int
+
+    @abstractmethod
+    def write(self, chunk: int, values: np.ndarray) -> None:
+        """Store a chunk. Fewer rows than `chunk_rows` leave the rest of it undefined."""
+
+
+class Scratch(Protocol):
+    def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
+        """Room for `count` rows, readable by their owner only."""
+
+
+class Engine(ABC):
+    """Runs tasks somewhere. It knows no statistics."""
+
+    progress: bool = False
+    _in_process = False  # Whether tasks can read the driver's own memory.
+
+    @abstractmethod
+    def _resources(self) -> Resources: ...
+
+    @abstractmethod
+    def _scratch(self) -> AbstractContextManager[Scratch]:
+        """Storage that every task can reach, removed on leaving."""
+
+    @abstractmethod
+    def _total(self, work: Work, tasks: range, advance: Advance) -> Sums:
+        """The sum of `work.run(index)` over `tasks`; `advance(k)` reports that k more have finished.
+
+        A task's exception is raised here, and no task is still running once this returns or raises.
+        """
+
+    def _adopt(self, data: Any, workspace: "Workspace") -> Any:
+        """Turn the engine's own distributed collections into a `Sample`, and pass anything else on."""
+        return data
+
+    @contextmanager
+    def _workspace(self) -> Iterator["Workspace"]:
+        with self._scratch() as scratch:
+            yield Workspace(self, scratch)
+
+
+class Workspace:
+    """One job's use of an engine, from its first staged row to its last sum."""
+
+    def __init__(self, engine: Engine, scratch: Scratch) -> None:
+        self.engine = engine
+        self.scratch = scratch
+        self.resources = engine._resources()
+
+    def bind(self, identity: Callable[[], str]) -> None:
+        """Say which data and options this job has, before anything is staged. Checkpoints need it."""
+
+    def remember(self, name: str, draw: Callable[[], np.ndarray]) -> np.ndarray:
+        """A random value that a resumed job must not draw again."""
+        return draw()
+
+    def total(self, work: Work) -> Sums:
+        """Run every task of `work`, and add up the results."""
+        with progress_bar(work.label, len(work), self.engine.progress) as advance:
+            return self.engine._total(work, range(len(work)), advance)
+
+    def share(self, rows: Rows) -> Rows:
+        """The same rows where tasks can read them, copied block by block if they are the driver's own."""
+        if rows.portable or self.engine._in_process:
+            return rows
+        step = min(rows.rows_within(BLOCK_BYTES), max(rows.count, 1))
+        staged = self.scratch.create(rows.count, rows.width, rows.dtype, step)
+        for chunk, (start, stop) in enumerate(spans(rows.count, step)):
+            staged.write(chunk, rows.read(start, stop))
+        return staged

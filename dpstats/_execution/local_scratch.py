@@ -1,0 +1,72 @@
+"""Scratch for tasks in this process: memory while it is small, then nameless owner-only files."""
+
+import os
+import tempfile
+import threading
+from contextlib import ExitStack
+
+import numpy as np
+
+from dpstats._execution.engine import Staged
+from dpstats.errors import RunError
+
+_MEMORY_BYTES = 2**27
+
+
+class LocalScratch:
+    def __init__(self, files: ExitStack, folder: str | os.PathLike[str] | None) -> None:
+        self._files, self._folder, self._room = files, folder, _MEMORY_BYTES
+
+    def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
+        size = count * width * dtype.itemsize
+        staged: Staged
+        if size <= self._room:
+            self._room -= size
+            staged = _InMemory(np.empty((count, width), dtype))
+        else:
+            staged = _InFile(self._files, self._folder)
+        staged.count, staged.width, staged.dtype, staged.chunk_rows = count, width, dtype, chunk_rows
+        return staged
+
+
+class _InMemory(Staged):
+    def __init__(self, array: np.ndarray) -> None:
+        self._array = array
+
+    def write(self, chunk: int, values: np.ndarray) -> None:
+        self._array[chunk * self.chunk_rows :][: len(values)] = values
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self._array[start:stop]
+
+
+class _InFile(Staged):
+    """The file has no name, so not even SIGKILL leaves it behind.
+
+    It is read and written, not mapped: a map turns a full disk into a bus error.
+    """
+
+    def __init__(self, files: ExitStack, folder: str | os.PathLike[str] | None) -> None:
+        self._file = files.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+        self._folder = folder or tempfile.gettempdir()
+        self._lock = threading.Lock()
+
+    def write(self, chunk: int, values: np.ndarray) -> None:
+        content = np.ascontiguousarray(values, self.dtype)
+        try:
+            with self._lock:
+                self._file.seek(chunk * self.chunk_rows * self.width * self.dtype.itemsize)
+                self._file.write(content.data)
+                self._file.flush()
+        except OSError as error:
+            raise RunError(
+                f"Cannot write scratch in {self._folder}: {error.strerror}. "
+                "Free some space, or choose another folder with `scratch`."
+            ) from None
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        values = np.zeros((stop - start, self.width), self.dtype)
+        with self._lock:
+            self._file.seek(start * self.width * self.dtype.itemsize)
+            self._file.readinto(values.reshape(-1).view(np.uint8).data)
+        return values

@@ -1,0 +1,84 @@
+"""The default engine: threads in this process."""
+
+import functools
+import itertools
+import os
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+
+import psutil
+from threadpoolctl import ThreadpoolController
+
+from dpstats._execution.engine import Engine, Resources, Scratch
+from dpstats._execution.local_scratch import LocalScratch
+from dpstats._execution.progress import Advance
+from dpstats._execution.work import Sums, Work, add_up
+from dpstats.errors import OptionError
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def single_threaded_blas() -> AbstractContextManager[object]:
+    """Tasks already fill the cores, so BLAS must not start threads of its own inside them."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
+class ThreadEngine(Engine):
+    """Run tests on `workers` threads of this process (default: one per core).
+
+    Large input is staged in the folder `scratch` (default: the system's temporary folder).
+    """
+
+    _in_process = True
+
+    def __init__(
+        self,
+        workers: int | None = None,
+        *,
+        scratch: str | os.PathLike[str] | None = None,
+        progress: bool = False,
+    ) -> None:
+        if workers is not None and (not isinstance(workers, int) or workers < 1):
+            raise OptionError(f"workers must be a whole number of at least 1, not {workers!r}.")
+        if scratch is not None and not os.path.isdir(scratch):
+            raise OptionError(f"scratch must be a local folder that exists; {os.fspath(scratch)!r} is not.")
+        self._workers, self._folder, self.progress = workers or usable_cores(), scratch, progress
+
+    def _resources(self) -> Resources:
+        return Resources(self._workers, psutil.virtual_memory().total // (2 * self._workers))
+
+    @contextmanager
+    def _scratch(self) -> Iterator[Scratch]:
+        with ExitStack() as files:
+            yield LocalScratch(files, self._folder)
+
+    def _total(self, work: Work, tasks: range, advance: Advance) -> Sums:
+        with single_threaded_blas():
+            return add_up(self._results(work, tasks, advance))
+
+    def _results(self, work: Work, tasks: range, advance: Advance) -> Iterator[Sums]:
+        if len(tasks) == 1 or self._workers == 1:
+            for index in tasks:
+                yield work.run(index)
+                advance(1)
+            return
+        waiting = iter(tasks)
+        pool = ThreadPoolExecutor(self._workers, thread_name_prefix="dpstats")
+        try:
+            running = deque(pool.submit(work.run, i) for i in itertools.islice(waiting, 4 * self._workers))
+            while running:
+                result = running.popleft().result()
+                running.extend(pool.submit(work.run, i) for i in itertools.islice(waiting, 1))
+                advance(1)
+                yield result
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,1 @@
+"""Kernels, their Gram tiles and their random features."""

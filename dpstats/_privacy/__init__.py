@@ -1,0 +1,1 @@
+"""Everything that touches noise, secrets, sensitivity or a charge."""

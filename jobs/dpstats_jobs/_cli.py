@@ -1,0 +1,54 @@
+"""The `dpstats` command. Each subcommand is imported only when it is asked for, which keeps `--help` quick."""
+
+import argparse
+import importlib
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from dpstats.errors import DPStatsError, InputError
+
+_COMMANDS = {
+    "demo": "run three private tests on generated data, on a local Dask cluster",
+    "mmd": "do two samples differ?",
+    "hsic": "are two sets of variables dependent?",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(
+        prog="dpstats", description="Differentially private two-sample and independence tests."
+    )
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    # Schedulers stop jobs with SIGTERM: unwind as for Ctrl-C, so that scratch and workers go too.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        for name, summary in _COMMANDS.items():
+            command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+            if words[:1] == [name]:
+                module = importlib.import_module(f"dpstats_jobs._commands.{name}")
+                module.add_arguments(command)
+                command.set_defaults(run=module.run)
+        arguments = parser.parse_args(words)
+        if arguments.version:
+            from dpstats import __version__
+
+            print(f"dpstats {__version__}")
+            return 0
+        if arguments.command is None:
+            parser.error(f"choose a command: {', '.join(_COMMANDS)}")
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            return int(arguments.run(arguments))
+    except (DPStatsError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return getattr(error, "exit_status", 2 if isinstance(error, InputError) else 1)
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)
