@@ -1,1 +1,56 @@
-"""Differentially private kernel permutation tests."""
+"""Kernel permutation tests with an exact false-alarm rate and a differentially private decision.
+
+`mmd_test` asks whether two samples differ, and `hsic_test` whether two sets of variables are dependent.
+"""
+
+from typing import TYPE_CHECKING
+
+from dpstats._lazy import lazy_exports
+from dpstats.errors import AssumptionWarning, DataError, DPStatsError, InputError, OptionError, RunError
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AssumptionWarning",
+    "Charge",
+    "DPStatsError",
+    "DataError",
+    "Effect",
+    "InputError",
+    "OptionError",
+    "Result",
+    "RunError",
+    "ThreadEngine",
+    "hsic_test",
+    "mmd_test",
+    "nonprivate",
+    "permutation_test",
+    "privatize",
+]
+
+if TYPE_CHECKING:
+    from dpstats import nonprivate
+    from dpstats._custom import permutation_test, privatize
+    from dpstats._execution.threads import ThreadEngine
+    from dpstats._kernel_tests import hsic_test, mmd_test
+    from dpstats._privacy.guarantee import Charge
+    from dpstats._result import Effect, Result
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "Charge": "_privacy.guarantee",
+            "Effect": "_result",
+            "Result": "_result",
+            "ThreadEngine": "_execution.threads",
+            "hsic_test": "_kernel_tests",
+            "mmd_test": "_kernel_tests",
+            "nonprivate": "nonprivate",
+            "permutation_test": "_custom",
+            "privatize": "_custom",
+        },
+    )
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

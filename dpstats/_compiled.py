@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -16,12 +17,28 @@ def compiled(function: _Function) -> _Function:
 
     Its cache notices changes to one file only, so a compiled function calls none from another file.
     """
-    try:
-        return cast(_Function, numba.njit(cache=True, **_FLAGS)(function))
-    except RuntimeError:  # No folder at all is writable.
-        return cast(_Function, numba.njit(**_FLAGS)(function))
+    return _cached(function, _FLAGS)
 
 
 def inlined(function: _Function) -> _Function:
     """A piece of a compiled loop."""
     return cast(_Function, numba.njit(forceinline=True, **_FLAGS)(function))
+
+
+def reordered(function: _Function) -> _Function:
+    """Like `compiled`, for a loop whose error bound holds for sums taken in any order."""
+    return _cached(function, {**_FLAGS, "fastmath": {"contract", "reassoc"}})
+
+
+def read_only(array: np.ndarray) -> np.ndarray:
+    """A contiguous, read-only view. Numba compiles anew for each layout and for each writability."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
+def _cached(function: _Function, flags: dict[str, Any]) -> _Function:
+    try:
+        return cast(_Function, numba.njit(cache=True, **flags)(function))
+    except RuntimeError:  # No folder at all is writable.
+        return cast(_Function, numba.njit(**flags)(function))

@@ -9,6 +9,12 @@ from typing import Any
 import numpy as np
 
 BLOCK_BYTES = 2**24
+_CHANGE_MARKS = ("size", "mtime", "ino", "ETag", "etag", "last_modified", "generation")
+
+
+def file_marks(details: dict[str, object]) -> tuple[str, ...]:
+    """What an fsspec listing says of a file that changes when the file is rewritten."""
+    return tuple(str(details.get(mark)) for mark in _CHANGE_MARKS)
 
 
 def spans(count: int, step: int, start: int = 0) -> Iterator[tuple[int, int]]:

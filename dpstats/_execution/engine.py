@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,12 @@ from dpstats._execution.work import Sums, Work
 class Resources:
     slots: int  # Tasks that can run at once.
     memory: int  # Bytes that each of them may use.
+    tile_rows: int = 4096  # No side of a tile is longer; the error bounds grow with it.
+
+    @property
+    def block_bytes(self) -> int:
+        """The size of one block of rows. A task holds a few of them, and copies while it works."""
+        return min(self.memory // 16, 3 * 2**25)
 
 
 class Staged(Rows):
@@ -70,7 +77,11 @@ class Workspace:
     def __init__(self, engine: Engine, scratch: Scratch) -> None:
         self.engine = engine
         self.scratch = scratch
-        self.resources = engine._resources()
+
+    @cached_property
+    def resources(self) -> Resources:
+        """Asked for only once the input has passed its checks, since it may start a cluster."""
+        return self.engine._resources()
 
     def bind(self, identity: Callable[[], str]) -> None:
         """Say which data and options this job has, before anything is staged. Checkpoints need it."""

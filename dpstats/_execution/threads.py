@@ -1,16 +1,15 @@
 """The default engine: threads in this process."""
 
-import functools
 import itertools
 import os
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 
 import psutil
-from threadpoolctl import ThreadpoolController
 
+from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Engine, Resources, Scratch
 from dpstats._execution.local_scratch import LocalScratch
 from dpstats._execution.progress import Advance
@@ -20,16 +19,6 @@ from dpstats.errors import OptionError
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def single_threaded_blas() -> AbstractContextManager[object]:
-    """Tasks already fill the cores, so BLAS must not start threads of its own inside them."""
-    return _thread_pools().limit(limits=1, user_api="blas")
 
 
 class ThreadEngine(Engine):

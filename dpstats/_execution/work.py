@@ -1,12 +1,13 @@
 """Work: numbered pure tasks whose results add up."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 # Arrays by key. Adding two of these adds the arrays that share a key and keeps the rest.
-Sums = dict[Hashable, np.ndarray]
+Sums = dict[Any, np.ndarray]
 
 
 class Work(ABC):

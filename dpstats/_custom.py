@@ -1,0 +1,122 @@
+"""Private tests of a user's own statistics."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dpstats import _values as values
+from dpstats._data.inputs import as_sample
+from dpstats._data.pairing import pair_up
+from dpstats._data.rows import BLOCK_BYTES, spans
+from dpstats._options import parse_guarantee, parse_level
+from dpstats._privacy.secret import Secret
+from dpstats._release import decision
+from dpstats._result import Result
+from dpstats.errors import DataError, OptionError
+
+
+def privatize(
+    statistics: ArrayLike,
+    *,
+    sensitivity: ArrayLike,
+    epsilon: float,
+    delta: float = 0.0,
+    renyi_order: float | None = None,
+    alpha: float = 0.05,
+    randomized: bool = False,
+) -> Result:
+    """Turn an observed statistic, followed by B permuted ones, into a private decision.
+
+    `statistics` has shape (B + 1,), or (J, B + 1) for J statistics under the same permutations, which are
+    tested together for one `epsilon`. Large values speak against the null hypothesis. `sensitivity`, one
+    number or J, must bound how far one record can move a statistic as computed, under any permutation.
+    """
+    given = locals()
+    guarantee = parse_guarantee(given)
+    try:
+        table = np.atleast_2d(np.asarray(statistics, np.float64))
+    except (TypeError, ValueError):
+        raise DataError("statistics must be an array of numbers.") from None
+    if table.ndim != 2 or not table.size:
+        raise DataError(f"statistics must have shape (B + 1,) or (J, B + 1), not {np.shape(statistics)}.")
+    level = parse_level({**given, "n_permutations": table.shape[1] - 1})
+    level.permutations(len(table))
+    return decision(
+        table, _sensitivities(sensitivity, len(table)), guarantee, level, test="own_statistic", kind="any"
+    )
+
+
+def permutation_test(
+    x: ArrayLike,
+    y: ArrayLike,
+    *,
+    statistic: Callable[[np.ndarray, np.ndarray], float],
+    sensitivity: float,
+    epsilon: float,
+    kind: str = "two_sample",
+    delta: float = 0.0,
+    renyi_order: float | None = None,
+    alpha: float = 0.05,
+    n_permutations: int | None = None,
+    randomized: bool = False,
+) -> Result:
+    """A private permutation test of `statistic(x, y)`, which is large when the null hypothesis fails.
+
+    `kind` is "two_sample" (rows move between x and y) or "independence" (the rows of y are reordered).
+    The guarantee holds only if no change to one record can move the statistic by more than `sensitivity`.
+    The samples are held in memory, as NumPy arrays.
+    """
+    given = locals()
+    guarantee, level = parse_guarantee(given), parse_level(given)
+    paired = values.one_of("two_sample", "independence")("kind", kind) == "independence"
+    count, bound = level.permutations(), _sensitivities(sensitivity, 1)
+    if not callable(statistic):
+        raise OptionError("statistic must be a function of (x, y) that returns a number.")
+    first, second = _arrays(x, y, paired)
+    random, n = Secret(Secret.draw_key()).stream("permutations"), len(first)
+    # The observed statistic sees dealt rows too, so that the stored order can tell it nothing.
+    deal = random.permutation(n)
+    first, second = first[deal], second[deal if paired else random.permutation(len(second))]
+    pooled = second if paired else np.concatenate([first, second])
+    found = np.empty(count + 1)
+    for index in range(count + 1):
+        moved = pooled[random.permutation(len(pooled))] if index else pooled.copy()
+        value = statistic(first.copy(), moved) if paired else statistic(moved[:n], moved[n:])
+        if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
+            raise OptionError("statistic must return one real number.")
+        found[index] = np.asarray(value).item()
+    sizes = (n,) if paired else (n, len(second))
+    return decision(
+        found[None],
+        bound,
+        guarantee,
+        level,
+        test="own_statistic",
+        kind=kind,
+        sizes=sizes,
+        permutations="uniform",
+    )
+
+
+def _sensitivities(sensitivity: Any, count: int) -> np.ndarray:
+    bounds = values.positive("sensitivity", sensitivity, 1e-300, 1e300)
+    if bounds.size not in (1, count):
+        raise OptionError(f"sensitivity has {bounds.size} entries for {count} statistic(s).")
+    return np.broadcast_to(bounds, count)
+
+
+def _arrays(x: Any, y: Any, paired: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The samples with their own shapes and types, after the checks that every test makes."""
+    samples = as_sample(x, "x"), as_sample(y, "y")
+    pair = pair_up(*samples, paired, None)
+    for sample in (pair.x, pair.y):
+        for block in spans(sample.rows.count, sample.rows.rows_within(BLOCK_BYTES)):
+            sample.rows.read(*block)
+    first, second = np.asarray(x), np.asarray(y)
+    if not paired:
+        if second.ndim == 2 and samples[1].columns is not None:
+            second = second[:, [samples[1].names.index(name) for name in pair.y.names]]
+        second = second.reshape(len(second), *first.shape[1:])
+    return first, second

@@ -1,0 +1,131 @@
+"""Bring the two samples of a test into line, and make people their records."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dpstats._data.people import gather_people
+from dpstats._data.rows import Derived, Paired, Projected, Rows
+from dpstats._data.sample import Column, Sample, find_column
+from dpstats._execution.engine import Workspace
+from dpstats._privacy.secret import Secret
+from dpstats._suggestions import suggest
+from dpstats.errors import DataError
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The columns to test, and for each sample the column that identifies its people, if it has one."""
+
+    x: Sample
+    y: Sample
+    units: tuple[Rows | None, Rows | None]
+    paired: bool  # Row i of x belongs with row i of y.
+
+    def records(self, workspace: Workspace, slots: int, secret: Secret) -> tuple[Rows, Rows]:
+        """One record a row, where tasks can read them."""
+        x, y = self.x.rows, self.y.rows
+        if self.units == (None, None):
+            return workspace.share(x), workspace.share(y)
+        if self.paired:
+            rows = Paired(
+                *map(workspace.share, (x, y, next(unit for unit in self.units if unit is not None)))
+            )
+            (people,) = gather_people(workspace, [rows], 1, secret)
+            x, y = Projected(people, range(x.width)), Projected(people, range(x.width, people.width))
+        else:
+            x, y = gather_people(
+                workspace,
+                [_with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)],
+                slots,
+                secret,
+            )
+        _require_two(x.count, y.count, "people")
+        return x, y
+
+
+def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None) -> Pair:
+    units: list[Rows | None] = [None, None]
+    if unit is not None:
+        find_column(unit, list(dict.fromkeys(x.names + y.names)), "x or y to serve as the unit")
+        (x, units[0]), (y, units[1]) = _without_unit(x, unit, "x"), _without_unit(y, unit, "y")
+    if not paired:
+        x, y = _same_columns(x, y)
+    elif x.rows.count != y.rows.count:
+        raise DataError(
+            f"x has {x.rows.count} rows and y has {y.rows.count}. An independence test needs one row of "
+            "each for every record."
+        )
+    _require_two(x.rows.count, y.rows.count, "rows")
+    return Pair(x, y, (units[0], units[1]), paired)
+
+
+def _require_two(n: int, m: int, what: str) -> None:
+    if min(n, m) < 2:
+        raise DataError(f"{'x' if n < 2 else 'y'} has fewer than 2 {what}, which is too few to test.")
+
+
+def _without_unit(sample: Sample, unit: str, name: str) -> tuple[Sample, Rows | None]:
+    if not any(known.strip().casefold() == unit.strip().casefold() for known in sample.names):
+        return sample, None
+    index = find_column(unit, sample.names, name)
+    if sample.rows.width == 1:
+        raise DataError(f"{name} has no column to test besides the unit {unit!r}.")
+    others = [other for other in range(sample.rows.width) if other != index]
+    return sample.take(others), Projected(sample.rows, [index])
+
+
+def _with_unit(workspace: Workspace, rows: Rows, unit: Rows | None) -> Rows:
+    rows = workspace.share(rows)
+    return Paired(rows, _Anonymous(rows) if unit is None else workspace.share(unit))
+
+
+class _Anonymous(Derived):
+    """Identifiers for a sample that has none, such as a public reference: each row is a person."""
+
+    def __init__(self, rows: Rows) -> None:
+        super().__init__(rows)
+        self.width, self.dtype = 1, np.dtype(np.float64)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return -0.5 - np.arange(start, stop, dtype=np.float64)[:, None]
+
+
+def _same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
+    if x.columns is None or y.columns is None:
+        if x.rows.width != y.rows.width:
+            raise DataError(f"x has {x.rows.width} columns and y has {y.rows.width}. They must be the same.")
+        columns = x.columns or y.columns
+        for column in columns or ():
+            if column.kind != "numeric":
+                raise DataError(f"Column {column.name!r} is {column.kind}. Pass both samples as tables.")
+        return replace(x, columns=columns), replace(y, columns=columns)
+    order = _match(x, y, "x", "y")
+    _match(y, x, "y", "x")
+    if len(set(order)) != len(order) or len(order) != y.rows.width:
+        raise DataError("The columns of x and y differ only in letter case, ambiguously. Rename them.")
+    y = y.take(order)
+    for ours, theirs in zip(x.columns, y.columns or (), strict=True):
+        _same_kind(ours, theirs)
+    return x, y
+
+
+def _match(sample: Sample, other: Sample, name: str, other_name: str) -> list[int]:
+    exact = {known: index for index, known in enumerate(other.names)}
+    folded = {known.strip().casefold(): index for known, index in exact.items()}
+    order = []
+    for column in sample.names:
+        index = exact.get(column, folded.get(column.strip().casefold()))
+        if index is None:
+            raise DataError(
+                f"Column {column!r} is in {name} but not in {other_name}. {suggest(column, exact)}"
+            )
+        order.append(index)
+    return order
+
+
+def _same_kind(ours: Column, theirs: Column) -> None:
+    if ours.kind != theirs.kind:
+        raise DataError(
+            f"Column {ours.name!r} is {ours.kind} in x but {theirs.kind} in y. Give it one type in both."
+        )

@@ -1,0 +1,81 @@
+"""A user's Zarr array as rows. Zarr reads an absent chunk as the fill value, so absence is checked here."""
+
+import hashlib
+import itertools
+import os
+
+import numpy as np
+import zarr
+from fsspec.implementations.local import LocalFileSystem
+from zarr.core.sync import collect_aiterator
+from zarr.storage import FsspecStore, LocalStore
+
+from dpstats._data.rows import ArrayRows, file_marks
+from dpstats.errors import DataError
+
+
+class ZarrRows(ArrayRows):
+    def __init__(self, array: zarr.Array, allow_missing_chunks: bool = False) -> None:
+        self._place = str(array.store_path).removeprefix("file://")
+        if isinstance(array.store, LocalStore):  # Workers need not share our working folder.
+            store = LocalStore(os.path.abspath(array.store.root), read_only=True)
+            array = zarr.open_array(store, path=array.path, mode="r", zarr_format=array.metadata.zarr_format)
+        super().__init__(array)
+        self.grain = array.chunks[0]
+        self.portable = isinstance(array.store, LocalStore | FsspecStore)
+        self._allow_missing_chunks = allow_missing_chunks
+        self._listing()
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if (
+            self.portable
+            and isinstance(self._array.store, LocalStore)
+            and not self._array.store.root.exists()
+        ):
+            raise DataError(f"{self._place} is not there. Every worker must be able to read the input.")
+        try:
+            return super().read(start, stop)
+        except MemoryError:
+            raise
+        except Exception as error:  # Each codec has errors of its own, and some quote the bytes.
+            raise DataError(
+                f"Rows {start} to {stop} of {self._place} cannot be read ({type(error).__name__}): a chunk "
+                "is corrupt, truncated or out of reach. Restore or rewrite the store."
+            ) from None
+
+    def snapshot(self) -> str | None:
+        if not self.portable:
+            return None
+        return hashlib.sha256(repr((self._place, sorted(self._listing().items()))).encode()).hexdigest()
+
+    def _listing(self) -> dict[str, tuple[str, ...]]:
+        """Every stored key with its marks of change, once it is certain that no chunk is absent."""
+        array, store = self._array, self._array.store
+        if isinstance(store, LocalStore | FsspecStore):
+            local = isinstance(store, LocalStore)
+            files = LocalFileSystem() if isinstance(store, LocalStore) else _blocking(store)
+            root = files._strip_protocol(f"{store.root if local else store.path}/{array.path}").rstrip("/")  # type: ignore[union-attr]
+            files.invalidate_cache()
+            found = files.find(root, detail=True)
+            listing = {path[len(root) + 1 :]: file_marks(details) for path, details in found.items()}
+        else:
+            prefix = f"{array.path}/" if array.path else ""
+            listing = {key[len(prefix) :]: () for key in collect_aiterator(store.list_prefix(prefix))}
+        if not self._allow_missing_chunks:
+            stored = array.shards or array.chunks
+            grid = [range(-(-size // step)) for size, step in zip(array.shape, stored, strict=True)]
+            for key in map(array.metadata.encode_chunk_key, itertools.product(*grid)):
+                if key not in listing:
+                    raise DataError(
+                        f"{'Shard' if array.shards else 'Chunk'} {key} of {self._place} is missing. Restore "
+                        "it; or, if Zarr left it out because it holds only the fill value, pass "
+                        "allow_missing_chunks=True (--allow-missing-chunks)."
+                    )
+        return listing
+
+
+def _blocking(store: FsspecStore) -> LocalFileSystem:
+    """A twin of the store's asynchronous file system that ordinary code can call."""
+    if (wrapped := getattr(store.fs, "sync_fs", None)) is not None:
+        return wrapped
+    return type(store.fs)(*store.fs.storage_args, **{**store.fs.storage_options, "asynchronous": False})

@@ -1,0 +1,105 @@
+"""The private MMD and HSIC tests."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from dpstats._execution.engine import Engine
+from dpstats._measurement import measure
+from dpstats._options import Options
+from dpstats._release import release
+from dpstats._result import Result
+
+Bandwidth = float | Sequence[float] | str | None
+Scale = ArrayLike | Mapping[str, float] | str | None
+Bounds = tuple[Any, Any] | Mapping[str, tuple[Any, Any]] | None
+
+
+def mmd_test(
+    x: Any,
+    y: Any,
+    *,
+    epsilon: float,
+    delta: float = 0.0,
+    renyi_order: float | None = None,
+    alpha: float = 0.05,
+    n_permutations: int | None = None,
+    randomized: bool = False,
+    kernel: str = "gaussian",
+    bandwidth: Bandwidth = None,
+    scale: Scale = None,
+    bounds: Bounds = None,
+    scale_share: float = 0.25,
+    permutations: str = "auto",
+    method: str = "auto",
+    n_features: int | None = None,
+    feature_seed: int | None = None,
+    unit: str | int | None = None,
+    rows_per_unit: int = 1,
+    per_column: bool = False,
+    explain_epsilon: float | None = None,
+    effect_epsilon: float | None = None,
+    min_effect: float | None = None,
+    allow_missing_chunks: bool = False,
+    engine: Engine | None = None,
+) -> Result:
+    """Do two samples come from different distributions? Only the private decision is returned.
+
+    `x` and `y` are arrays (NumPy, Zarr) or data frames, with one record a row and the same columns. The
+    decision is (`epsilon`, `delta`)-differentially private, and a false alarm has a chance of at most
+    `alpha`. Every option is public: never choose `bandwidth`, `scale` or `bounds` by looking at the data.
+    docs/reference.md describes them all.
+
+    Raises `InputError`, a `ValueError`, for bad options or data; nothing is released then.
+    """
+    return _run("mmd", **locals())
+
+
+def hsic_test(
+    x: Any,
+    y: Any,
+    *,
+    epsilon: float,
+    delta: float = 0.0,
+    renyi_order: float | None = None,
+    alpha: float = 0.05,
+    n_permutations: int | None = None,
+    randomized: bool = False,
+    kernel: str = "gaussian",
+    bandwidth: Bandwidth = None,
+    scale: Scale = None,
+    bounds: Bounds = None,
+    kernel_x: str | None = None,
+    bandwidth_x: Bandwidth = None,
+    scale_x: Scale = None,
+    bounds_x: Bounds = None,
+    kernel_y: str | None = None,
+    bandwidth_y: Bandwidth = None,
+    scale_y: Scale = None,
+    bounds_y: Bounds = None,
+    scale_share: float = 0.25,
+    permutations: str = "auto",
+    method: str = "auto",
+    n_features: int | None = None,
+    feature_seed: int | None = None,
+    unit: str | int | None = None,
+    rows_per_unit: int = 1,
+    per_column: bool = False,
+    explain_epsilon: float | None = None,
+    effect_epsilon: float | None = None,
+    min_effect: float | None = None,
+    allow_missing_chunks: bool = False,
+    engine: Engine | None = None,
+) -> Result:
+    """Are `x` and `y` dependent? Row i of each belongs to record i. Only the private decision is returned.
+
+    The options are those of `mmd_test`. `kernel`, `bandwidth`, `scale` and `bounds` apply to both sides,
+    unless one with the suffix `_x` or `_y` replaces them; two grids of bandwidths pair up in order.
+    """
+    return _run("hsic", **locals())
+
+
+def _run(test: str, x: Any, y: Any, **given: Any) -> Result:
+    with measure(x, y, Options.parse(test, given)) as measurement:
+        return release(measurement)

@@ -1,0 +1,58 @@
+"""Apply the declared bounds and scales to a sample's columns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dpstats._data.sample import Sample, find_column
+from dpstats._kernels.encoding import Encoding
+from dpstats._options import KernelOptions
+from dpstats.errors import DataError, OptionError
+
+
+def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names: Sequence[str]) -> Encoding:
+    """The sample's encoding, with a scale of NaN wherever one has yet to be estimated."""
+    width, table = sample.rows.width, sample.columns is not None
+    is_number = np.ones(width, bool)
+    if sample.columns is not None:
+        is_number = np.array([column.kind != "categorical" for column in sample.columns])
+
+    def spread(option: str, declared: Any, default: float | np.ndarray) -> np.ndarray:
+        """A value for every column, from one for all, one for each, or some by name."""
+        name = option if option in side.shared else option + side.suffix
+        out = np.array(np.broadcast_to(default, width), float)
+        if isinstance(declared, dict):
+            names = sample.names
+            for column, value in declared.items():
+                try:
+                    position = find_column(column, names, f"the tested columns, for {name}")
+                except DataError:
+                    if option not in side.shared:
+                        raise
+                    find_column(column, all_names, f"the tested columns, for {name}")
+                    continue
+                if not is_number[position]:
+                    raise OptionError(f"{name} names column {column!r}, which is categorical and needs none.")
+                out[position] = value
+        elif declared is not None:
+            if declared.size not in (1, width, is_number.sum()):
+                raise OptionError(
+                    f"{name} has {declared.size} entries for {width} columns. Give one, or one each."
+                )
+            out[slice(None) if declared.size == width else is_number] = declared
+        return out
+
+    ends = side.bounds or (None, None)
+    if isinstance(ends, dict):
+        ends = [{column: pair[end] for column, pair in ends.items()} for end in (0, 1)]
+    low, high = spread("bounds", ends[0], -np.inf), spread("bounds", ends[1], np.inf)
+    if isinstance(side.scale, str):
+        scale = np.full(width, np.nan)
+    else:
+        unbounded = np.nan if table else 1.0
+        scale = spread("scale", side.scale, np.where(np.isfinite(low), high / 4 - low / 4, unbounded))
+    numeric = np.flatnonzero(is_number)
+    return Encoding(
+        numeric, np.flatnonzero(~is_number), low[numeric], high[numeric], scale[numeric], table, slots
+    )

@@ -1,0 +1,218 @@
+"""Every option of the tests, defined once for the functions, the flags and the job files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from dpstats import _values as values
+from dpstats._execution.engine import Engine
+from dpstats._kernels.families import FAMILIES
+from dpstats._privacy.guarantee import MOST_PERMUTATIONS, Charge, Guarantee, Level
+from dpstats._suggestions import suggest
+from dpstats.errors import OptionError
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    default: Any
+    parse: values.Parser
+    help: str
+    private: bool | None = None  # True: of private tests only. False: of non-private ones only.
+    sided: bool = False  # HSIC also takes it with the suffixes _x and _y.
+
+
+_EPSILON = values.exact("a finite number of at least 1e-9", lambda v: v >= Fraction(1, 10**9))
+_SHARE = values.exact("between 0 and 1", lambda v: 0 < v < 1)
+
+OPTIONS = {
+    option.name: option
+    for option in (
+        Option("epsilon", None, _EPSILON, "the privacy loss ε of the decision", private=True),
+        Option("delta", 0, values.exact("in [0, 1)", lambda v: 0 <= v < 1), "the δ of (ε, δ)", private=True),
+        Option(
+            "renyi_order",
+            None,
+            values.exact("finite and above 1", lambda v: v > 1),
+            "γ: give (γ, ε)-Rényi privacy, with Gaussian noise",
+            private=True,
+        ),
+        Option("alpha", 0.05, _SHARE, "the false-alarm rate"),
+        Option(
+            "n_permutations",
+            None,
+            values.whole(0, MOST_PERMUTATIONS),
+            "how many permutations (default: 1999, or more if alpha needs it)",
+        ),
+        Option(
+            "randomized", False, values.switch, "top the false-alarm rate up to exactly alpha", private=True
+        ),
+        Option("kernel", "gaussian", values.one_of(*FAMILIES), ", ".join(FAMILIES), sided=True),
+        Option(
+            "bandwidth", None, values.bandwidth, "a number, a grid such as 0.5,1,2, or adaptive", sided=True
+        ),
+        Option("scale", None, values.scale, "public divisors: 2, or 2,5, or age=10; or private", sided=True),
+        Option("bounds", None, values.bounds, "public limits: 0:1, or 0:1,0:5, or age=0:110", sided=True),
+        Option("scale_share", 0.25, _SHARE, "the share of epsilon that private scales take", private=True),
+        Option(
+            "permutations", "auto", values.one_of("auto", "uniform", "subgroup"), "auto, uniform or subgroup"
+        ),
+        Option("method", "auto", values.one_of("auto", "exact", "features"), "auto, exact or features"),
+        Option("n_features", None, values.whole(2, 2**14, even=True), "how many random features a side"),
+        Option("feature_seed", None, values.whole(0), "fixes the random features, and nothing else"),
+        Option("unit", None, values.column_name, "the column that identifies a person"),
+        Option("rows_per_unit", 1, values.whole(1, 1000), "rows of each person to use (MMD)"),
+        Option("per_column", False, values.switch, "test each column on its own, for one ε"),
+        Option(
+            "explain_epsilon", None, _EPSILON, "extra ε, to name the column that stands out", private=True
+        ),
+        Option(
+            "effect_epsilon", None, _EPSILON, "extra ε, for an effect size with its interval", private=True
+        ),
+        Option(
+            "min_effect",
+            None,
+            values.exact("finite and not negative", lambda v: v >= 0),
+            "reject only if the effect's interval lies above this",
+            private=True,
+        ),
+        Option("allow_missing_chunks", False, values.switch, "read absent Zarr chunks as the fill value"),
+        Option("seed", None, values.whole(0), "fixes the permutations of a non-private test", private=False),
+    )
+}
+
+
+def options_of(test: str, private: bool) -> dict[str, Option]:
+    """The options of "mmd" or "hsic", by every name that they go by."""
+    found = {name: option for name, option in OPTIONS.items() if option.private in (None, private)}
+    if test == "hsic":
+        found |= {
+            name + side: option for name, option in found.items() if option.sided for side in ("_x", "_y")
+        }
+    return found
+
+
+def parse_option(name: str, value: Any, spelled: str | None = None) -> Any:
+    """One checked value. None stands for the default."""
+    option = OPTIONS[name]
+    value = option.default if value is None else value
+    if value is None and name == "epsilon":
+        raise OptionError("epsilon is required: the privacy loss to spend, such as 1.0.")
+    return None if value is None else option.parse(spelled or name, value)
+
+
+def parse_guarantee(given: Mapping[str, Any]) -> Guarantee:
+    return Guarantee(*(parse_option(name, given.get(name)) for name in ("epsilon", "delta", "renyi_order")))
+
+
+def parse_level(given: Mapping[str, Any]) -> Level:
+    return Level(*(parse_option(name, given.get(name)) for name in ("alpha", "n_permutations", "randomized")))
+
+
+@dataclass(frozen=True, eq=False)
+class KernelOptions:
+    kernel: str
+    bandwidth: Any
+    scale: Any
+    bounds: Any
+    suffix: str  # "", "_x" or "_y".
+    shared: frozenset[str]  # Those of the above that were given for both sides at once.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Options:
+    """All the options of one test, checked as far as they can be without the data."""
+
+    test: str
+    guarantee: Guarantee | None  # None: not private.
+    level: Level
+    sides: tuple[KernelOptions, ...]
+    engine: Engine | None
+    scale_share: Fraction
+    permutations: str
+    method: str
+    n_features: int | None
+    feature_seed: int | None
+    unit: str | None
+    rows_per_unit: int
+    per_column: bool
+    explain_epsilon: Fraction | None
+    effect_epsilon: Fraction | None
+    min_effect: Fraction | None
+    allow_missing_chunks: bool
+    seed: int | None
+
+    @classmethod
+    def parse(cls, test: str, given: Mapping[str, Any], private: bool = True) -> "Options":
+        known = options_of(test, private)
+        for name in given.keys() - known.keys() - {"engine"}:
+            if name in OPTIONS:
+                reason = "a private test cannot be seeded" if private else "this test is not private"
+                raise OptionError(f"{name} does not apply: {reason}.")
+            raise OptionError(f"There is no option {name!r}. {suggest(name, known)}")
+        engine = given.get("engine")
+        if engine is not None and not isinstance(engine, Engine):
+            raise OptionError(
+                "engine must be None or an engine, such as dpstats_pipeline.DaskEngine(client)."
+            )
+        plain = {name: parse_option(name, given.get(name)) for name in cls.__annotations__ if name in OPTIONS}
+        sides = tuple(_parse_side(given, suffix) for suffix in (("_x", "_y") if test == "hsic" else ("",)))
+        options = cls(
+            test, parse_guarantee(given) if private else None, parse_level(given), sides, engine, **plain
+        )
+        options._check()
+        return options
+
+    def _check(self) -> None:
+        if self.min_effect is not None and self.effect_epsilon is None:
+            raise OptionError("min_effect needs effect_epsilon, which pays for the effect's interval.")
+        if self.rows_per_unit > 1 and (self.unit is None or self.test != "mmd"):
+            raise OptionError("rows_per_unit above 1 needs a unit column, and works for MMD only.")
+        if self.n_features is not None and self.method == "exact":
+            raise OptionError('n_features has no meaning with method="exact". Drop one of them.')
+        lengths = {self.grid_length(side) for side in self.sides} - {1}
+        if len(lengths) > 1:
+            raise OptionError("bandwidth_x and bandwidth_y pair up in order, so the grids need one length.")
+        if self.guarantee is not None:
+            self.level.permutations(max(lengths, default=1))
+
+    @staticmethod
+    def grid_length(side: KernelOptions) -> int:
+        return (
+            1
+            if side.bandwidth is None
+            else len(ADAPTIVE_GRID if side.bandwidth == "adaptive" else side.bandwidth)
+        )
+
+    def charges(self, private_scales: bool = False) -> tuple[Charge, ...]:
+        """What the test costs. Without `private_scales`, ε and δ are the same and ρ is no smaller."""
+        if self.guarantee is None:
+            return ()
+        parts = {"decision": self.decision_guarantee(private_scales)}
+        if private_scales:
+            parts["scales"] = self.guarantee.part(self.guarantee.epsilon * self.scale_share)
+        for purpose, epsilon in (("explanation", self.explain_epsilon), ("effect", self.effect_epsilon)):
+            if epsilon is not None:
+                parts[purpose] = self.guarantee.part(epsilon)
+        return tuple(part.charge(purpose) for purpose, part in parts.items())
+
+    def decision_guarantee(self, private_scales: bool) -> Guarantee:
+        assert self.guarantee is not None
+        return self.guarantee.less(
+            self.guarantee.part(self.guarantee.epsilon * self.scale_share * private_scales)
+        )
+
+
+# Multiples of the default bandwidth. Each kernel is a power of the one before, so one exp serves all three.
+ADAPTIVE_GRID = (2.0, 0.5, 0.125)
+
+
+def _parse_side(given: Mapping[str, Any], suffix: str) -> KernelOptions:
+    parsed, shared = {}, set()
+    for name in (name for name, option in OPTIONS.items() if option.sided):
+        spelled = name + suffix if given.get(name + suffix) is not None else name
+        parsed[name] = parse_option(name, given.get(spelled), spelled)
+        if spelled != name + suffix:
+            shared.add(name)
+    return KernelOptions(**parsed, suffix=suffix, shared=frozenset(shared))

@@ -1,0 +1,115 @@
+"""The one privatizer: the only code that draws noise. docs/privacy.md has the proofs.
+
+Floating-point noise leaks, so values are first divided by their sensitivity and rounded to whole units,
+and OpenDP adds exact discrete noise to those. OpenDP checks nothing, so everything is checked here.
+"""
+
+import math
+import secrets
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from opendp import domains, measurements, measures, metrics, mod
+
+from dpstats._privacy.guarantee import Guarantee, Level
+from dpstats.errors import DataError, OptionError
+
+_UNIT = 2**20  # Units to one sensitivity.
+_STEP = _UNIT + 1  # The most that one record moves a value, once it is rounded to units.
+_LARGEST_SCALE = 2.0**52  # Noise then stays 2,048 scales clear of where int64 saturates.
+
+
+def decide(statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarantee, level: Level) -> bool:
+    """Whether any row of `statistics`, of shape (J, B + 1), ranks its first entry near the top.
+
+    All rows share one noise vector. Given ζ₁…ζ_B the answer is whether ζ₀ passes a threshold, which one
+    record moves by at most 2 steps; so J rows cost what one does.
+    """
+    rows, count = statistics.shape
+    ranks = level.ranks(count - 1, rows)
+    units = [_units(row, float(bound)) for row, bound in zip(statistics, sensitivities, strict=True)]
+    noisy = np.array(units) + _noise(count, _scale(2 * _STEP, guarantee), guarantee)
+    at_least_as_large = (noisy[:, 1:] >= noisy[:, :1]).sum(axis=1)
+    if (1 + at_least_as_large <= ranks).any():
+        return True
+    if not level.randomized:
+        return False
+    attained = Fraction(rows * ranks, count)
+    top_up = (level.alpha - attained) / (1 - attained)
+    return secrets.randbelow(top_up.denominator) < top_up.numerator
+
+
+def decision_noise_scale(sensitivity: float, guarantee: Guarantee) -> float:
+    """The Laplace scale, or Gaussian σ, of `decide`, in the statistic's own units."""
+    return _scale(2 * _STEP, guarantee) * sensitivity / _UNIT
+
+
+def noisy_values(values: np.ndarray, sensitivity: float, guarantee: Guarantee) -> np.ndarray:
+    """Each value with noise of its own, and at a cost of `guarantee` each."""
+    noise = _noise(len(values), _scale(_STEP, guarantee), guarantee)
+    return (_units(values, sensitivity) + noise).astype(np.float64) * (sensitivity / _UNIT)
+
+
+def noise_margin(sensitivity: float, guarantee: Guarantee, chance: float) -> float:
+    """What `noisy_values` errs by with at most this chance. Discrete tails are within a unit of smooth."""
+    scales = math.log(1 / chance) if guarantee.renyi_order is None else math.sqrt(2 * math.log(2 / chance))
+    return (_scale(_STEP, guarantee) * scales + 2) * sensitivity / _UNIT
+
+
+def noisy_argmax(
+    scores: np.ndarray, sensitivity: float, guarantee: Guarantee, log_prior: np.ndarray | None = None
+) -> int:
+    """The position of a nearly largest score.
+
+    A public `log_prior` tilts the choice. It moves neighbours' scores alike, so it costs nothing.
+    """
+    # Scores can move in opposite directions, hence 2 steps. Gumbel noise of scale s costs ρ = (2/s)²/8.
+    if guarantee.renyi_order is None:
+        measure, scale = measures.max_divergence(), _scale(2 * _STEP, guarantee)
+    else:
+        measure, scale = measures.zero_concentrated_divergence(), _scale(_STEP, guarantee)
+    units = np.clip(_units(scores, sensitivity), -(2**60), 2**60).astype(np.int64)
+    if log_prior is not None:
+        units += np.rint(np.clip(log_prior * scale, -(2.0**60), 2.0**60)).astype(np.int64)
+    choose = measurements.make_noisy_max(_integers(), metrics.linf_distance(T="i64"), measure, scale)
+    return int(choose(units.tolist()))
+
+
+def _units(values: np.ndarray, sensitivity: float) -> np.ndarray:
+    """`values / sensitivity` in whole units, each within 5/8 of a unit of the exact quotient."""
+    if not (math.isfinite(sensitivity) and sensitivity > 0):
+        raise OptionError("sensitivity must be finite and positive.")
+    if not np.isfinite(values).all():
+        raise DataError("A statistic is NaN or infinite, so no decision can be drawn. Check the statistic.")
+    if np.abs(values).max() / 2**30 <= sensitivity:
+        return np.rint(values / sensitivity * _UNIT).astype(np.int64)
+    per_unit = Fraction(sensitivity) / _UNIT
+    return np.array([round(Fraction(value) / per_unit) for value in values.tolist()], dtype=object)
+
+
+def _scale(distance: int, guarantee: Guarantee) -> float:
+    """The noise scale that hides a move of `distance` units, rounded up."""
+    if guarantee.renyi_order is None:
+        squared = (distance / guarantee.xi) ** 2
+    else:
+        squared = distance**2 / (2 * guarantee.rho)
+    if squared > _LARGEST_SCALE**2:
+        raise OptionError("epsilon is too small for its noise to be drawn exactly. Use a larger one.")
+    scale = max(math.sqrt(squared), 2.0**-10)
+    while Fraction(scale) ** 2 < squared:
+        scale = math.nextafter(scale, math.inf)
+    return scale
+
+
+def _noise(count: int, scale: float, guarantee: Guarantee) -> np.ndarray:
+    if guarantee.renyi_order is None:
+        add_noise = measurements.make_laplace(_integers(), metrics.l1_distance(T="i64"), scale)
+    else:
+        add_noise = measurements.make_gaussian(_integers(), metrics.l2_distance(T="i64"), scale)
+    return np.array(add_noise(np.zeros(count, np.int64)), np.int64)
+
+
+def _integers() -> Any:
+    mod.enable_features("contrib")
+    return domains.vector_domain(domains.atom_domain(T="i64"))

@@ -1,0 +1,134 @@
+"""What a private test returns: the decision, and public values. No statistic, p-value or seed."""
+
+import html
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+from dpstats._privacy.guarantee import Charge
+
+_FINDINGS = {
+    "two_sample": (
+        "The samples differ.",
+        "No difference was found. That is no proof that the samples are equal: a difference may be too "
+        "small to detect at this size and privacy.",
+    ),
+    "independence": (
+        "The variables are dependent.",
+        "No dependence was found. That is no proof of independence: a dependence may be too weak to detect "
+        "at this size and privacy.",
+    ),
+    "any": (
+        "The null hypothesis is rejected.",
+        "The null hypothesis is not rejected. That is no proof that it holds.",
+    ),
+}
+
+
+def finding(kind: str, reject: bool) -> str:
+    """The decision in plain words."""
+    return _FINDINGS[kind][0 if reject else 1]
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A private estimate of the population statistic, which lies in [low, high] with this confidence."""
+
+    estimate: float
+    low: float
+    high: float
+    confidence: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """A private decision, what it cost, and the public facts behind it.
+
+    `to_dict()` and the text are fit to publish. Where a split, a filter or a unit column decided the sizes,
+    they leave out `sizes`, `sensitivity` and `noise_scale`, which stay here for the operator.
+    """
+
+    test: str
+    kind: str  # "two_sample", "independence", or "any" for bare statistics.
+    reject: bool
+    alpha: float
+    n_permutations: int
+    epsilon: float
+    delta: float
+    renyi_order: float | None
+    charges: tuple[Charge, ...]
+    sensitivity: float = field(repr=False)
+    noise_scale: float = field(repr=False)
+    sizes: tuple[int, ...] = field(default=(), repr=False)
+    sizes_withheld: bool = False
+    randomized: bool = False
+    method: str | None = None
+    permutations: str | None = None
+    n_statistics: int = 1
+    column: str | None = None
+    effect: Effect | None = None
+    min_effect: float | None = None
+    assumptions: tuple[str, ...] = ()
+
+    @property
+    def total_epsilon(self) -> float:
+        """`epsilon` and the extra charges."""
+        return float(sum(charge.epsilon for charge in self.charges))
+
+    @property
+    def guarantee(self) -> str:
+        if self.renyi_order is not None:
+            return f"Rényi differential privacy of order {self.renyi_order:g} with ε = {self.total_epsilon:g}"
+        delta = f", δ = {self.delta:g}" if self.delta else ""
+        return f"differential privacy with ε = {self.total_epsilon:g}{delta}"
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values that JSON can hold."""
+        found = {name: value for name, value in vars(self).items() if name != "sizes_withheld"}
+        found |= {
+            "charges": [charge.to_dict() for charge in self.charges],
+            "sizes": list(self.sizes),
+            "effect": None if self.effect is None else asdict(self.effect),
+            "assumptions": list(self.assumptions),
+            "total_epsilon": self.total_epsilon,
+        }
+        withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
+        return {name: value for name, value in found.items() if name not in withheld}
+
+    def __str__(self) -> str:
+        return "\n".join([self._headline(), *(f"  {label + ':':<14}{text}" for label, text in self._lines())])
+
+    def _repr_html_(self) -> str:
+        cell = '<tr><th style="text-align:left">{}</th><td style="text-align:left">{}</td></tr>'
+        rows = "".join(cell.format(label, html.escape(text)) for label, text in self._lines())
+        return f"<p><strong>{html.escape(self._headline())}</strong></p><table>{rows}</table>"
+
+    def _headline(self) -> str:
+        words = finding(self.kind, self.reject)
+        if self.min_effect is not None and not self.reject:
+            words = f"No effect above {self.min_effect:g} was shown. That is no proof that there is none."
+        return f"{'Rejected' if self.reject else 'Not rejected'}. {words}"
+
+    def _lines(self) -> list[tuple[str, str]]:
+        how = [self.test.upper() if self.test in ("mmd", "hsic") else self.test.replace("_", " ")]
+        how += [{"exact": "exact kernel", "features": "random features"}[self.method]] if self.method else []
+        how += [f"{self.n_permutations:,} {self.permutations or ''} permutations".replace("  ", " ")]
+        how += [f"{self.n_statistics} statistics together"] if self.n_statistics > 1 else []
+        lines = [("Guarantee", self.guarantee), ("False alarms", f"at most {100 * self.alpha:g}% of tests")]
+        if len(self.charges) > 1:
+            lines.append(
+                ("Spent", ", ".join(f"{float(c.epsilon):g} on the {c.purpose}" for c in self.charges))
+            )
+        lines.append(("Test", ", ".join(how)))
+        if not self.sizes_withheld:
+            if self.sizes:
+                lines.append(("Records", " + ".join(f"{size:,}" for size in self.sizes)))
+            lines.append(
+                ("Noise", f"scale {self.noise_scale:.3g}, for a sensitivity of {self.sensitivity:.3g}")
+            )
+        if self.column is not None:
+            caveat = "" if self.reject else " (without a rejection, this may be chance)"
+            lines.append(("Column", f"{self.column} stands out most{caveat}"))
+        if (effect := self.effect) is not None:
+            interval = f"{100 * effect.confidence:g}% interval {effect.low:.3g} to {effect.high:.3g}"
+            lines.append(("Effect", f"{effect.estimate:.3g}, {interval}"))
+        return lines + [("Assumes", assumption) for assumption in self.assumptions]

@@ -1,0 +1,103 @@
+"""The subgroups of permutations: whole bins for MMD, cyclic shifts for HSIC."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpstats._data.rows import spans
+from dpstats._privacy.secret import Secret
+
+_MOST_BINS = 2000
+_WEIGHTS_AT_ONCE = 2048
+_SHORTEST_CYCLE = 512  # Shorter ones would make tiles too small to be worth a task.
+
+
+@dataclass(frozen=True)
+class Binning:
+    """Dealt x, then dealt y, cut into groups: each sample's bins, then its rows that never move."""
+
+    n: int
+    m: int
+    size: int
+    bins_x: int
+    bins_y: int
+
+    @classmethod
+    def of(cls, n: int, m: int, fewest: int) -> "Binning":
+        size = max(1, min(n, m) // fewest)
+        most = max(_MOST_BINS, 2 * fewest)
+        return cls(n, m, size, min(n // size, most), min(m // size, most))
+
+    @property
+    def groups(self) -> int:
+        return self.bins_x + self.bins_y + 2
+
+    @property
+    def largest_group(self) -> int:
+        return max(self.size, self.n - self.bins_x * self.size, self.m - self.bins_y * self.size)
+
+    def group(self, positions: np.ndarray) -> np.ndarray:
+        in_x = np.minimum(positions // self.size, self.bins_x)
+        in_y = np.minimum((positions - self.n) // self.size, self.bins_y) + (self.bins_x + 1)
+        return np.where(positions < self.n, in_x, in_y)
+
+    def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
+        """Blocks of rows, B + 1 in all, of each group's weight: 1/n in the first sample, else -1/m."""
+        observed = np.where(np.arange(self.groups) <= self.bins_x, 1 / self.n, -1 / self.m)
+        moving = np.delete(np.arange(self.groups), [self.bins_x, self.groups - 1])
+        random = secret.stream("bins")
+        for start, stop in spans(permutations + 1, _WEIGHTS_AT_ONCE):
+            weights = np.tile(observed, (stop - start, 1))
+            permuted = weights[1:] if start == 0 else weights
+            permuted[:, moving] = random.permuted(permuted.take(moving, axis=1), axis=1)
+            yield weights
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """Dealt pairs cut into `count` cycles of one `length`, then leftover pairs that never move."""
+
+    n: int
+    length: int
+    count: int
+
+    @classmethod
+    def of(cls, n: int, permutations: int) -> "Cycles":
+        """Of the lengths above B that leave under 1% of the pairs over, the one that suits the FFT best."""
+        if permutations == 0:
+            return cls(n, 1, 0)
+        shortest = max(permutations + 1, _SHORTEST_CYCLE)
+        lengths = np.arange(shortest, min(n, 2 * shortest) + 1)
+        length = _smoothest(lengths[100 * (n % lengths) < n]) or n
+        return cls(n, length, n // length)
+
+    @property
+    def moving(self) -> int:
+        return self.length * self.count
+
+    def shifts(self, permutations: int, secret: Secret) -> np.ndarray:
+        """0, then B distinct random shifts; or, from a group of at most B, B independent ones."""
+        random = secret.stream("shifts")
+        if self.length > permutations:
+            return np.append(0, 1 + random.permutation(self.length - 1)[:permutations])
+        return np.append(0, random.integers(self.length, size=permutations))
+
+    @property
+    def fft_roundoffs(self) -> float:
+        """Bounds the error that two transforms and one inverse put into a mean of products of values ≤ 1.
+
+        A transform errs by at most 16 log₂ q roundoffs in the 2-norm, Bluestein's included, and all of
+        the inverse's error could fall on one shift.
+        """
+        return 16 * np.log2(2 * self.length) * (2 + np.sqrt(self.length))
+
+
+def _smoothest(lengths: np.ndarray) -> int | None:
+    """An FFT's cost for each value goes with the sum of its length's prime factors."""
+    rest, cost = lengths.copy(), np.zeros_like(lengths)
+    for prime in (2, 3, 5, 7, 11, 13):
+        while (divisible := rest % prime == 0).any():
+            rest[divisible] //= prime
+            cost[divisible] += prime
+    return int(lengths[np.argmin(cost + rest)]) if len(lengths) else None

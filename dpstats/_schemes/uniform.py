@@ -1,0 +1,97 @@
+"""Uniform permutations, drawn in batches by tasks and kept in scratch, never on the driver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpstats._execution.engine import Staged, Workspace
+from dpstats._execution.work import Sums, Work
+from dpstats._privacy.secret import Secret
+from dpstats.errors import OptionError
+
+BATCH = 64
+
+
+def batches(permutations: int) -> int:
+    return -(-(permutations + 1) // BATCH)
+
+
+def draw_batch(count: int, batch: int, secret: Secret) -> Iterator[np.ndarray]:
+    """`BATCH` permutations of `range(count)`. The very first is the identity."""
+    random = secret.stream("permutations", batch)
+    for index in range(BATCH):
+        yield np.arange(count) if batch == index == 0 else random.permutation(count)
+
+
+def require_room(workspace: Workspace, needed: int) -> None:
+    if needed > workspace.resources.memory // 2:
+        raise OptionError(
+            f'permutations="uniform" needs {2 * needed / 2**20:,.0f} MiB a task at this size, and a task has '
+            f'{workspace.resources.memory / 2**20:,.0f} MiB. Use permutations="auto", or larger workers.'
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Labels(Work):
+    """For each permutation, which of the pooled records fall in the first sample: one bit each."""
+
+    label = "permutations"
+    n: int
+    m: int
+    secret: Secret
+    bits: Staged  # A chunk per batch, with a row per record.
+
+    @classmethod
+    def stage(cls, workspace: Workspace, n: int, m: int, permutations: int, secret: Secret) -> "Labels":
+        require_room(workspace, (n + m) * (BATCH + 32))
+        bits = workspace.scratch.create(
+            batches(permutations) * (n + m), BATCH // 8, np.dtype(np.uint8), n + m
+        )
+        labels = cls(n, m, secret, bits)
+        workspace.total(labels)
+        return labels
+
+    def __len__(self) -> int:
+        return self.bits.count // self.bits.chunk_rows
+
+    def run(self, index: int) -> Sums:
+        first = np.array([order < self.n for order in draw_batch(self.n + self.m, index, self.secret)])
+        self.bits.write(index, np.packbits(first.T.copy(), axis=1))
+        return {}
+
+    def weights(self, start: int, stop: int, first_batch: int, last_batch: int) -> np.ndarray:
+        """1/n or -1/m, with a row for each of these records and a column for each permutation."""
+        bases = range(
+            first_batch * self.bits.chunk_rows, last_batch * self.bits.chunk_rows, self.bits.chunk_rows
+        )
+        packed = np.hstack([self.bits.read(base + start, base + stop) for base in bases])
+        of_byte = np.where(
+            np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), 1 / self.n, -1 / self.m
+        )
+        return of_byte.take(packed, axis=0).reshape(stop - start, -1)
+
+
+@dataclass(frozen=True, repr=False)
+class Orders(Work):
+    """Whole permutations, one a row."""
+
+    label = "permutations"
+    secret: Secret
+    rows: Staged
+
+    @classmethod
+    def stage(cls, workspace: Workspace, n: int, permutations: int, secret: Secret) -> "Orders":
+        require_room(workspace, n * BATCH * 8)
+        dtype = np.dtype(np.uint16 if n <= 2**16 else np.uint32)
+        orders = cls(secret, workspace.scratch.create(batches(permutations) * BATCH, n, dtype, BATCH))
+        workspace.total(orders)
+        return orders
+
+    def __len__(self) -> int:
+        return self.rows.count // BATCH
+
+    def run(self, index: int) -> Sums:
+        orders = [order.astype(self.rows.dtype) for order in draw_batch(self.rows.width, index, self.secret)]
+        self.rows.write(index, np.array(orders))
+        return {}

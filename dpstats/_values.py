@@ -1,0 +1,139 @@
+"""Small parsers for the values of options. Each takes the option's name, to put it in its error."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from dpstats._suggestions import suggest
+from dpstats.errors import OptionError
+
+Parser = Callable[[str, Any], Any]
+
+
+def exact(wanted: str, accept: Callable[[Fraction], bool]) -> Parser:
+    """A number as the rational that its decimal text spells: ten times 0.1 is 1."""
+
+    def parse(name: str, value: Any) -> Fraction:
+        if (
+            isinstance(value, numbers.Real | Decimal)
+            and not isinstance(value, bool)
+            and abs(float(value)) < 1e300
+        ):
+            number = Fraction(str(value))
+            if accept(number):
+                return number
+        raise OptionError(f"{name} must be {wanted}, not {_shown(value)}.")
+
+    return parse
+
+
+def whole(least: int, most: float = math.inf, even: bool = False) -> Parser:
+    def parse(name: str, value: Any) -> int:
+        is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        if is_whole and least <= int(value) <= most and not (even and int(value) % 2):
+            return int(value)
+        limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"
+        raise OptionError(
+            f"{name} must be {'an even' if even else 'a'} whole number {limits}, not {_shown(value)}."
+        )
+
+    return parse
+
+
+def one_of(*choices: str) -> Parser:
+    def parse(name: str, value: Any) -> str:
+        if isinstance(value, str) and value in choices:
+            return value
+        raise OptionError(f"{name} cannot be {_shown(value)}. {suggest(value, choices)}")
+
+    return parse
+
+
+def switch(name: str, value: Any) -> bool:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    raise OptionError(f"{name} must be true or false, not {_shown(value)}.")
+
+
+def column_name(name: str, value: Any) -> str:
+    if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
+        return str(value)
+    raise OptionError(f"{name} must be the name of a column, not a value of type {type(value).__name__}.")
+
+
+def bandwidth(name: str, value: Any) -> str | tuple[float, ...]:
+    if isinstance(value, str):
+        if value == "adaptive":
+            return value
+        raise OptionError(
+            f'{name} must be a number, a list of numbers or "adaptive", not {value!r}. A bandwidth taken '
+            'from the data, as by the median heuristic, would break the guarantee: use "adaptive".'
+        )
+    grid = positive(name, value, 1e-100, 1e100)
+    return tuple(np.atleast_1d(grid).tolist())
+
+
+def scale(name: str, value: Any) -> str | np.ndarray | dict[str, float]:
+    if isinstance(value, str):
+        return one_of("private")(name, value)
+    if isinstance(value, Mapping):
+        return {str(key): _single(name, positive(name, entry, 1e-300, 1e300)) for key, entry in value.items()}
+    return positive(name, value, 1e-300, 1e300)
+
+
+def bounds(name: str, value: Any) -> tuple[np.ndarray, np.ndarray] | dict[str, tuple[float, float]]:
+    if isinstance(value, Mapping):
+        pairs = {str(key): _interval(f"{name} of {key!r}", entry) for key, entry in value.items()}
+        return {key: (_single(name, low), _single(name, high)) for key, (low, high) in pairs.items()}
+    return _interval(name, value)
+
+
+def _interval(name: str, value: Any) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        low, high = (np.asarray(_days(end), float) for end in ([] if isinstance(value, str) else value))
+        low, high = (end.reshape(-1) if end.ndim else end for end in np.broadcast_arrays(low, high))
+    except (TypeError, ValueError):
+        raise OptionError(f"{name} must be a pair (lows, highs), each a number or one per column.") from None
+    if not (np.isfinite(low).all() and np.isfinite(high).all() and (high / 4 - low / 4 >= 1e-300).all()):
+        raise OptionError(f"{name} must be finite, with each low below its high.")
+    return low, high
+
+
+def _days(end: Any) -> Any:
+    """Dates count in days since 1970, as the cells of a date column do."""
+    if isinstance(end, str):
+        end = datetime.datetime.fromisoformat(end)
+    if isinstance(end, datetime.datetime) and end.tzinfo is not None:
+        return end.timestamp() / 86_400
+    if isinstance(end, datetime.date | np.datetime64):
+        return (np.datetime64(end) - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    return end
+
+
+def positive(name: str, value: Any, least: float, most: float) -> np.ndarray:
+    try:
+        values = np.asarray(value, float)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if isinstance(value, bool) or not values.size or not ((least <= values) & (values <= most)).all():
+        raise OptionError(
+            f"{name} must be positive and finite (from {least:g} to {most:g}), not {_shown(value)}."
+        )
+    return values.reshape(-1) if values.ndim else values
+
+
+def _single(name: str, values: np.ndarray) -> float:
+    if values.size != 1:
+        raise OptionError(f"{name} takes single numbers for each named column.")
+    return float(values.item())
+
+
+def _shown(value: Any) -> str:
+    text = str(value) if isinstance(value, numbers.Number) else repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}…"
