@@ -1,1 +1,12 @@
-"""Where data lives and work runs."""
+"""Where the data lives and the work runs. Pass an engine to any test as `engine=`."""
+
+from typing import TYPE_CHECKING
+
+from dpstats._lazy import lazy_exports
+
+__all__ = ["DaskEngine"]
+
+if TYPE_CHECKING:
+    from dpstats_pipeline._dask import DaskEngine
+else:
+    __getattr__ = lazy_exports(__name__, {"DaskEngine": "_dask"})

@@ -1,0 +1,94 @@
+"""Stored arrays, Zarr or .npy, opened read-only as samples whose rows the workers read for themselves."""
+
+import math
+import os
+
+import fsspec
+import numpy as np
+
+from dpstats._data.rows import Rows, file_marks
+from dpstats._data.sample import Sample
+from dpstats.errors import DataError
+from dpstats_pipeline._storage import Location, StorageOptions, is_local, resolve
+
+_ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
+
+
+def open_array(
+    location: Location, storage_options: StorageOptions = None, allow_missing_chunks: bool = False
+) -> Sample:
+    files, path = resolve(location, storage_options)
+    if not files.exists(path):
+        raise DataError(f"There is nothing at {os.fspath(location)}. Check the path.")
+    if files.isfile(path):
+        return Sample(_NpyRows(files, path))
+    if not any(files.exists(f"{path}/{marker}") for marker in _ZARR_MARKERS):
+        raise DataError(f"{os.fspath(location)} is a folder, but not a Zarr store.")
+    import zarr
+
+    from dpstats._data.zarr_rows import ZarrRows
+
+    try:
+        if is_local(files):
+            node = zarr.open(path, mode="r")
+        else:
+            node = zarr.open(
+                os.fspath(location), mode="r", storage_options=dict(storage_options or {}) or None
+            )
+    except (ValueError, TypeError, KeyError) as error:
+        raise DataError(f"The Zarr metadata of {os.fspath(location)} cannot be read: {error}") from None
+    if isinstance(node, zarr.Group):
+        arrays = ", ".join(sorted(node.array_keys())[:10]) or "none"
+        raise DataError(
+            f"{os.fspath(location)} is a Zarr group. Name one of its arrays ({arrays}) in the path."
+        )
+    if not node.shape:
+        raise DataError(f"{os.fspath(location)} holds a single value, not one record per row.")
+    return Sample(ZarrRows(node, allow_missing_chunks))
+
+
+class _NpyRows(Rows):
+    portable = True
+
+    def __init__(self, files: fsspec.AbstractFileSystem, path: str) -> None:
+        self._files, self._path = files, path
+        try:
+            with files.open(path, "rb") as file:
+                first_version = np.lib.format.read_magic(file) == (1, 0)
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if first_version
+                    else np.lib.format.read_array_header_2_0
+                )
+                self._shape, self._fortran, self.dtype = read(file)
+                self._offset = file.tell()
+        except ValueError:
+            raise DataError(f"{path} is not a .npy file or a Zarr store.") from None
+        if self.dtype.hasobject or not self._shape:
+            raise DataError(f"{path} does not hold an array of numbers with one record per row.")
+        self.count, self.width = self._shape[0], math.prod(self._shape[1:])
+        if files.size(path) < self._offset + self.count * self.width * self.dtype.itemsize:
+            raise DataError(f"{path} is truncated: it is too short for its shape {self._shape}.")
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        rows = stop - start
+        try:
+            with self._files.open(self._path, "rb") as file:
+
+                def values(first: int, count: int) -> np.ndarray:
+                    file.seek(self._offset + first * self.dtype.itemsize)
+                    return np.frombuffer(file.read(count * self.dtype.itemsize), self.dtype, count)
+
+                if not self._fortran:
+                    return values(start * self.width, rows * self.width).reshape(rows, self.width)
+                columns = np.array([values(k * self.count + start, rows) for k in range(self.width)])
+        except (OSError, ValueError):
+            raise DataError(f"{self._path} is gone, truncated, or out of a worker's reach.") from None
+        return columns.reshape(*self._shape[:0:-1], rows).T.reshape(rows, self.width)
+
+    def snapshot(self) -> str:
+        self._files.invalidate_cache()
+        try:
+            return repr((self._path, file_marks(self._files.info(self._path))))
+        except FileNotFoundError:
+            raise DataError(f"{self._path} is gone.") from None
