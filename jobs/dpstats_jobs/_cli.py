@@ -1,7 +1,8 @@
-"""The `dpstats` command. Each subcommand is imported only when it is asked for, which keeps `--help` quick."""
+"""The `dpstats` command. Each subcommand is imported only when asked for, which keeps `--help` quick."""
 
 import argparse
 import importlib
+import re
 import signal
 import sys
 import warnings
@@ -18,7 +19,8 @@ _COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    # argparse would take a value such as -3:3 for a flag, but not with a space in front.
+    words = [re.sub(r"^(-\.?\d.*[:,e])", r" \1", word) for word in (sys.argv[1:] if argv is None else argv)]
     parser = argparse.ArgumentParser(
         prog="dpstats", description="Differentially private two-sample and independence tests."
     )

@@ -1,0 +1,38 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later, and make.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.runtime
+	$(BIN)/dpstats demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks.speed
+
+clean:
+	rm -rf $(VENV) dist
+
+$(BIN)/uv:
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+# uv installs several times faster than pip. pip takes over where only it is set up to reach packages.
+install = $(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+
+$(VENV)/.runtime: pyproject.toml | $(BIN)/uv
+	$(call install,-e .)
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/uv
+	$(call install,-e ".[dev]")
+	touch $@

@@ -1,0 +1,57 @@
+"""`dpstats demo`: the whole path, from Zarr through a Dask cluster to private decisions."""
+
+import argparse
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+import dpstats
+from dpstats._execution.engine import Engine
+from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+
+_ROWS, _COLUMNS = 5000, 10
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_engine_flags(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    settings = EngineSettings.from_arguments(arguments)
+    with tempfile.TemporaryDirectory(prefix="dpstats-demo-") as folder, open_engine(settings) as engine:
+        print(
+            f"Writing generated samples of {_ROWS:,} rows to Zarr, and starting the {settings.kind} engine."
+        )
+        print("The first run also compiles the kernels, which takes up to a minute.", flush=True)
+        _three_tests(_write_samples(Path(folder)), engine)
+    return 0
+
+
+def _write_samples(folder: Path) -> dict[str, zarr.Array]:
+    random = np.random.default_rng(0)
+    before, again, other = random.normal(size=(3, _ROWS, _COLUMNS))
+    outcome = before[:, :1] + random.normal(size=(_ROWS, 1))
+    samples = {"before": before, "again": again, "shifted": other + 0.15, "outcome": outcome}
+    return {
+        name: zarr.create_array(str(folder / f"{name}.zarr"), data=values, chunks=(1000, values.shape[1]))
+        for name, values in samples.items()
+    }
+
+
+def _three_tests(stores: dict[str, zarr.Array], engine: Engine) -> None:
+    for title, test, other in (
+        ("MMD of two samples whose means differ by 0.15: this should reject.", dpstats.mmd_test, "shifted"),
+        ("MMD of two samples from one source: this should not, 99 times in 100.", dpstats.mmd_test, "again"),
+        (
+            "HSIC of a sample and an outcome that depends on it: this should reject.",
+            dpstats.hsic_test,
+            "outcome",
+        ),
+    ):
+        print(f"\n{title}", flush=True)
+        started = time.perf_counter()
+        result = test(stores["before"], stores[other], epsilon=1.0, alpha=0.01, engine=engine)
+        print(f"{result}\n  Time:         {time.perf_counter() - started:.1f} s", flush=True)

@@ -1,0 +1,63 @@
+"""The options of the tests as flags of the same names."""
+
+import argparse
+import json
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from dpstats._options import Option
+
+
+def add_option_flags(parser: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    group = parser.add_argument_group("options of the test")
+    for name, option in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        text = option.help if name == option.name else f"--{option.name} for {name[-1]} alone"
+        if option.default is False:
+            group.add_argument(flag, action="store_true", default=None, help=text)
+            continue
+        default = (
+            f" (default: {option.default})" if option.default is not None and name == option.name else ""
+        )
+        group.add_argument(
+            flag, nargs="+" if option.name == "bounds" else None, metavar="V", help=text + default
+        )
+
+
+def given_options(arguments: argparse.Namespace, options: Mapping[str, Option]) -> dict[str, Any]:
+    """The flags that were given, as the values that the Python functions take and check."""
+    given = {name: getattr(arguments, name) for name in options if getattr(arguments, name) is not None}
+    return {name: _READERS.get(options[name].name, _value)(text) for name, text in given.items()}
+
+
+def _value(text: Any) -> Any:
+    """A number, a list of numbers, numbers by column name, or else the text itself."""
+    if not isinstance(text, str):
+        return text
+    text = text.strip()
+    for read in (int, float, json.loads):
+        try:
+            return read(text)
+        except ValueError:
+            continue
+    parts = text.split(",")
+    if all("=" in part for part in parts):
+        return {name.strip(): _value(value) for name, _, value in (part.rpartition("=") for part in parts)}
+    return [_value(part) for part in parts] if len(parts) > 1 else text
+
+
+def _bounds(words: list[str]) -> Any:
+    """`0 1`, `0,1`, `0:1`, `0:1,0:5`, `age=0:110,day=2026-01-01:2026-12-31`, or JSON."""
+    text = ",".join(word.strip() for word in words)
+    if text[:1] in "[{" or ":" not in text:
+        return _value(text)
+    if "=" in text:
+        named = (part.rpartition("=") for part in text.split(","))
+        return {name.strip(): [_value(end) for end in ends.split(":")] for name, _, ends in named}
+    pairs = [[_value(end) for end in part.split(":")] for part in text.split(",")]
+    if any(len(pair) != 2 for pair in pairs):
+        return text
+    return pairs[0] if len(pairs) == 1 else list(zip(*pairs, strict=True))
+
+
+_READERS: dict[str, Callable[[Any], Any]] = {"bounds": _bounds, "unit": str}
