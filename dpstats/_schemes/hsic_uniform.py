@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._compiled import read_only, reordered
-from dpstats._data.rows import Rows, spans
+from dpstats._data.rows import Rows, Window, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
@@ -41,9 +41,16 @@ class UniformHSIC(Scheme):
         for index, of_k in enumerate(means):
             pair = tuple(kernel.single(index) for kernel in kernels)
             work = _Products(
-                sides, pair, of_k, self.orders.rows, self.rows_of_k, self.rows_of_l, self.tile, at_once
+                sides,
+                pair,
+                of_k,
+                Window(self.orders.rows, 0, self.design.permutations + 1),
+                self.rows_of_k,
+                self.rows_of_l,
+                self.tile,
+                at_once,
             )
-            squares.append(self.workspace.total(work)["products"][: self.design.permutations + 1] / n**2)
+            squares.append(self.workspace.total(work)["products"] / n**2)
         return root(np.array(squares))
 
     def rounding(self, kernels: Kernels) -> Rounding:

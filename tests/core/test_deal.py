@@ -1,0 +1,53 @@
+import collections
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from dpstats._data import deal as dealing
+from dpstats._data.deal import Order, deal, draw_sample
+from dpstats._data.rows import ArrayRows
+from dpstats._execution import local_scratch
+from tests.core.direct import Cramped, secret_of
+
+
+def test_small_orders_are_uniform():
+    seen = collections.Counter(tuple(Order(4, secret_of(seed), "a").positions(0, 4)) for seed in range(2400))
+    assert set(seen) == set(itertools.permutations(range(4)))
+    assert stats.chisquare(list(seen.values())).pvalue > 1e-6
+
+
+def test_a_large_order_is_a_permutation_whatever_the_blocks():
+    order = Order(2**20 + 12_345, secret_of(0), "a")
+    whole = order.positions(0, order.count)
+    assert (np.sort(whole) == np.arange(order.count)).all()
+    assert (order.positions(777, 9000) == whole[777:9000]).all()
+
+
+def test_a_large_order_mixes_like_a_uniform_one():
+    """Blocks must share bins neither more nor less evenly than chance would have it."""
+    count = 1100**2 + 7
+    places, rows = Order(count, secret_of(1), "a").positions(0, count), np.arange(count)
+    for a, b in [
+        (rows * 100 // count, places * 100 // count),
+        (rows % 1101, places % 50),
+        (places[1:] % 99, places[:-1] % 99),
+    ]:
+        assert 1e-6 < stats.chi2_contingency(stats.contingency.crosstab(a, b).count).pvalue < 1 - 1e-6
+
+
+@pytest.mark.parametrize("block", [200, 5000, 2**20])
+@pytest.mark.parametrize("dtype", [np.uint8, np.float64])
+def test_the_shuffle_puts_each_row_in_its_place(monkeypatch, block, dtype):
+    monkeypatch.setattr(local_scratch, "_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(dealing, "_LARGEST_LISTED", 100)
+    values = np.random.default_rng(0).integers(256, size=(211, 3)).astype(dtype)
+    order = Order(211, secret_of(0), "a")
+    with Cramped(block=block, workers=2)._workspace() as workspace:
+        assert (
+            deal(workspace, ArrayRows(values), order).read(0, 211)[order.positions(0, 211)] == values
+        ).all()
+        sample = draw_sample(workspace, ArrayRows(values), 50, secret_of(0), "a")
+        keys, rows = map(np.concatenate, zip(*map(sample.read, range(sample.count)), strict=True))
+        assert (rows[np.argsort(keys)] == values[order.positions(0, 50)]).all()

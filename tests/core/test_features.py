@@ -1,0 +1,72 @@
+"""The linear-time schemes equal the direct formulas on the Gram matrix of their own features."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpstats
+from dpstats import nonprivate
+from dpstats._kernels.features import FeatureMap
+from dpstats._schemes.subgroups import Cycles
+from tests.core import direct
+from tests.core.direct import Cramped
+from tests.core.test_kernels import kernel_on
+
+
+def feature_gram(rows, name, bandwidth, side):
+    kernel = kernel_on(name, rows.shape[1], [bandwidth])
+    mapping = FeatureMap.draw(kernel, 0, 12, direct.secret_of(9), side)
+    values = mapping.of(kernel.encoding.points(rows)) / mapping.norm
+    return values @ values.T
+
+
+@pytest.mark.parametrize("scheme", ["subgroup", "uniform"])
+@pytest.mark.parametrize(
+    ("name", "engine"), [("gaussian", None), ("laplace", Cramped(7)), ("imq", Cramped(block=9000))]
+)
+def test_every_permuted_statistic(monkeypatch, scheme, name, engine):
+    monkeypatch.setattr(Cycles, "of", classmethod(lambda cls, n, _: cls(n, 7, n // 7)))
+    x, y = np.random.default_rng(0).normal(size=(2, 263, 3))
+    options = {"method": "features", "n_features": 12, "feature_seed": 9, "seed": 4, "n_permutations": 5}
+    options |= {"kernel": name, "bandwidth": [2.0, 0.5], "permutations": scheme, "engine": engine}
+
+    grams = [feature_gram(np.vstack([x, y[:259] + 1]), name, h, 0) for h in (2.0, 0.5)]
+    expected = [[direct.mmd(k, first) for first in direct.mmd_labels(263, 259, 5, scheme, 4)] for k in grams]
+    np.testing.assert_allclose(nonprivate.mmd_statistics(x, y[:259] + 1, **options), expected, atol=1e-11)
+
+    x, y = x[:131], (x + y)[:131]
+    grams = [(feature_gram(x, name, h, 0), feature_gram(y, name, h, 1)) for h in (2.0, 0.5)]
+    expected = [
+        [direct.hsic(*pair, order) for order in direct.hsic_orders(131, 5, scheme, 4)] for pair in grams
+    ]
+    np.testing.assert_allclose(nonprivate.hsic_statistics(x, y, **options), expected, atol=1e-11)
+
+
+def test_people_and_tables_come_near_the_exact_statistic():
+    random = np.random.default_rng(0)
+    x, y = (
+        pd.DataFrame(
+            {"id": first + random.integers(60, size=200), "a": random.normal(shift, size=200), "b": "u"}
+        )
+        for first, shift in ((0, 0), (100, 1))
+    )
+    y.loc[::3, "b"], x.loc[::9, "a"] = "v", np.nan
+    options = {"unit": "id", "rows_per_unit": 3, "scale": 1, "seed": 1, "n_permutations": 9}
+    with pytest.warns(dpstats.AssumptionWarning):
+        exact = nonprivate.mmd_statistics(x, y, **options)
+        approximate = nonprivate.mmd_statistics(x, y, method="features", n_features=4096, **options)
+    np.testing.assert_allclose(approximate, exact, rtol=0.05)
+
+
+def test_features_pay_for_a_diameter_of_two_even_within_bounds():
+    x = np.random.default_rng(0).random((100, 2))
+    options = {"epsilon": 1, "method": "features", "bounds": (0, 1), "n_permutations": 19}
+    assert 2 / 100 < dpstats.mmd_test(x, x, **options).sensitivity < 2.001 / 100
+    assert 8 * 99 / 100**2 < dpstats.hsic_test(x, x, **options).sensitivity < 8.001 * 99 / 100**2
+
+
+def test_auto_turns_to_features_only_for_large_samples():
+    x = np.zeros((120_000, 1))
+    assert dpstats.mmd_test(x, x, epsilon=1, n_permutations=19, n_features=8).method == "features"
+    assert dpstats.hsic_test(x, x, epsilon=1, n_permutations=19, n_features=2).method == "features"
+    assert dpstats.mmd_test(x[:500], x[:500], epsilon=1, n_permutations=19).method == "exact"

@@ -1,0 +1,235 @@
+"""Data frames, private scales, people, explanations and effects."""
+
+import datetime
+import json
+from fractions import Fraction
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from scipy import stats
+
+import dpstats
+from dpstats import nonprivate
+from dpstats._data.people import gather_people
+from dpstats._data.rows import ArrayRows
+from dpstats._privacy import scales
+from dpstats._privacy.guarantee import Guarantee
+from tests.core import direct
+from tests.core.direct import Cramped
+
+pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
+
+DAY = datetime.date(2026, 1, 1)
+X = {
+    "age": [30, None, 52, 41],
+    "ward": ["a", "b", None, "a"],
+    "ok": [True, False, True, None],
+    "day": [DAY] * 4,
+}
+Y = {"day": [DAY.replace(day=3), None, DAY], "OK": [True] * 3, "ward": ["c", "a", "a"], "age": [7.5, 30, 99]}
+
+
+def observed(x, y, **options):
+    return nonprivate.mmd_statistics(x, y, n_permutations=0, **options)[0]
+
+
+@pytest.mark.parametrize("frame_x", [pd.DataFrame, pl.DataFrame, pa.table])
+@pytest.mark.parametrize(
+    "frame_y", [pd.DataFrame, pa.table, lambda c: pd.DataFrame(c).astype({"ward": "category"})]
+)
+def test_mixed_columns_are_matched_by_name_and_no_row_is_dropped(frame_x, frame_y):
+    found = observed(
+        frame_x(X), frame_y(Y), bounds={"age": (0, 80), "day": ("2026-01-01", DAY.replace(day=5))}
+    )
+    ages, days = [30, None, 52, 41, 7.5, 30, 80], [0, 0, 0, 0, 2, None, 0]
+    columns = [[0 if a is None else (a - 40) / 20 for a in ages], [0 if d is None else d - 2 for d in days]]
+    columns += [[value is None for value in values] for values in (ages, days)]
+    for values in (X["ward"] + Y["ward"], X["ok"] + Y["OK"]):
+        columns += [[value == category for value in values] for category in set(values)]
+    assert found == pytest.approx(
+        direct.mmd(direct.gram(np.transpose(columns), bandwidth=2), np.arange(7) < 4)
+    )
+
+
+def test_integer_codes_are_categories_once_declared_so():
+    x, y, far = (pd.DataFrame({"code": values}) for values in ([1, 1, 2], [2, 3, 3.0], [2, 3000, 3000]))
+    assert observed(x, y, scale=1) != pytest.approx(observed(x, far, scale=1))
+    x, y, far = (frame.astype("category") for frame in (x, y, far))
+    assert observed(x, y) == pytest.approx(observed(x, far))
+    assert observed(x, y) == pytest.approx(observed(pd.Series(list("aab")), pd.Series(list("bcc"))))
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "named"),
+    [
+        (
+            pd.DataFrame(X).rename(columns={"ward": "wards"}),
+            {},
+            "'ward' is in x but not in y. Did you mean 'wards'",
+        ),
+        (pd.DataFrame(X).assign(age="old"), {}, "'age' is numeric in x but categorical in y"),
+        (pd.DataFrame(X).assign(age=[[1]] * 4), {}, "nested"),
+        (np.zeros((4, 4)), {}, "as tables"),
+        (pd.DataFrame(X), {"bounds": {"agee": (0, 1)}}, "Did you mean 'age'"),
+        (pd.DataFrame(X), {"bounds": {"ward": (0, 1)}}, "categorical"),
+        (pd.DataFrame(X), {"unit": "wart"}, "Did you mean 'ward'"),
+        (pd.DataFrame(X), {"unit": "ward"}, "unit column has missing cells"),
+    ],
+)
+def test_bad_tables_are_named(y, options, named):
+    with pytest.raises(dpstats.InputError, match=named):
+        dpstats.mmd_test(pd.DataFrame(X), y, epsilon=1, **options)
+
+
+@pytest.mark.parametrize("guarantee", [{"delta": 1e-6}, {"renyi_order": 4}])
+def test_the_parts_add_up_to_what_was_asked_for(guarantee):
+    options = {"epsilon": 0.1, "n_permutations": 19, **guarantee}
+    result = dpstats.mmd_test(
+        pd.DataFrame(X), pd.DataFrame(Y), explain_epsilon=0.2, effect_epsilon=0.4, **options
+    )
+    spent = {charge.purpose: charge.epsilon * 1000 for charge in result.charges}
+    assert spent == {"decision": 75, "scales": 25, "explanation": 200, "effect": 400}
+    assert (result.epsilon, json.loads(json.dumps(result.to_dict()))["total_epsilon"]) == (0.1, 0.7)
+    alone = dpstats.privatize(np.zeros(20), sensitivity=result.sensitivity, epsilon=0.075, **guarantee)
+    assert result.noise_scale == alone.noise_scale
+    declared = dpstats.mmd_test(pd.DataFrame(X), pd.DataFrame(Y), scale=1, **options)
+    assert [(charge.purpose, charge.epsilon) for charge in declared.charges] == [
+        ("decision", Fraction(1, 10))
+    ]
+
+
+def test_private_scales_find_the_spread_whatever_the_units():
+    spreads = np.array([1, 1e6, 1e-6, 1, 8])
+    values = np.random.default_rng(0).normal(size=(6000, 5)) * spreads + [0, 0, 0, 1e9, 0]
+    values[:4000, 4], values[::5, 0] = np.nan, 1e300
+    with Cramped(block=50_000)._workspace() as workspace:
+        found = scales.choose_scales(
+            workspace, [(ArrayRows(values), np.arange(5))], Guarantee(Fraction(5)), direct.secret_of(0)
+        )
+    assert (np.abs(np.log2(found / spreads)) < 1.6).all()
+
+
+def test_one_record_moves_a_scales_score_by_at_most_one(monkeypatch):
+    seen, random = [], np.random.default_rng(0)
+    monkeypatch.setattr(
+        scales.privatizer, "noisy_argmax", lambda scores, *rest: seen.append((scores, rest)) or 0
+    )
+    for _ in range(60):
+        values = random.choice([0, 0, 1, 1e-200, 5, np.nan, 1.7e308, -1.7e308], size=(9, 2))
+        for first in (values[0].copy(), random.choice([np.nan, 0, 1e300, 3], size=2)):
+            values[0] = first
+            with Cramped()._workspace() as workspace:
+                scales.choose_scales(
+                    workspace,
+                    [(ArrayRows(values), np.arange(2))],
+                    Guarantee(Fraction(1)),
+                    direct.secret_of(0),
+                )
+    scores = np.array([scores for scores, _ in seen]).reshape(60, 2, 2, -1)
+    assert np.abs(scores[:, 0] - scores[:, 1]).max() == 1
+    assert {rest[:2] for _, rest in seen} == {(1.0, Guarantee(Fraction(1, 2)))}
+
+
+def test_too_few_rows_for_private_scales_suggest_bounds():
+    with pytest.warns(dpstats.AssumptionWarning, match="Declare bounds"):
+        dpstats.mmd_test(pd.DataFrame(X), pd.DataFrame(Y), epsilon=1, n_permutations=19)
+
+
+def people(samples, slots, seed, block=2**20):
+    with Cramped(block=block)._workspace() as workspace:
+        found = gather_people(workspace, list(map(ArrayRows, samples)), slots, direct.secret_of(seed))
+        return [rows.read(0, rows.count).copy() for rows in found]
+
+
+@pytest.mark.parametrize("slots", [1, 3])
+def test_each_person_is_one_record_of_their_own_rows_whatever_the_blocks(slots):
+    ids = np.random.default_rng(0).integers(40, size=(2, 150)) + np.array([[0], [30]])
+    samples = [
+        np.column_stack([1000 * side + np.arange(150), own, own]).astype(float)
+        for side, own in enumerate(ids)
+    ]
+    found = people(samples, slots, 0)
+    assert all((a == b).all() for a, b in zip(found, people(samples, slots, 0, block=900), strict=True))
+    assert sorted(np.concatenate([records[:, 1] for records in found])) == sorted(set(ids.flat))
+    for side, records in enumerate(found):
+        for record in records:
+            own = 1000 * side + np.flatnonzero(ids[side] == record[1])
+            used = record[: 2 * min(slots, len(own)) : 2]
+            assert len(set(used) & set(own)) == len(used) == (record[-1] if slots > 1 else 1)
+
+
+def test_the_coin_is_fair_and_the_row_is_uniform():
+    """Everyone has one row in x and three in y."""
+    ids = np.arange(8000.0)
+    x, y = people(
+        [np.column_stack([ids * 0, ids]), np.column_stack([np.repeat([1, 2, 3], 8000), np.tile(ids, 3)])],
+        1,
+        0,
+    )
+    counts = np.bincount(np.append(x, y).astype(int))
+    assert stats.chisquare(counts, np.array([3, 1, 1, 1]) * 8000 / 6).pvalue > 1e-6
+
+
+def test_a_person_is_the_mean_embedding_of_their_rows():
+    x = pd.DataFrame({"id": list("aab"), "v": [0.0, 1, 2]})
+    y = pd.DataFrame({"id": list("cddd"), "v": [0.5, 3, 4, 5]})
+    weights = np.array([1 / 2, 1 / 2, 1, -1, -1 / 3, -1 / 3, -1 / 3]) / 2
+    expected = float(np.sqrt(weights @ direct.gram(np.append(x.v, y.v)) @ weights))
+    with pytest.warns(dpstats.AssumptionWarning, match="numbers of rows per person"):
+        for scheme in ("subgroup", "uniform"):
+            assert observed(x, y, unit="id", rows_per_unit=5, scale=1, permutations=scheme) == pytest.approx(
+                expected
+            )
+
+
+def test_people_are_counted_but_their_number_is_not_published():
+    x = pd.DataFrame({"id": np.arange(600) % 137, "v": 1.0})
+    with pytest.warns(dpstats.AssumptionWarning, match="37 people are in both"):
+        result = dpstats.mmd_test(
+            x, x.assign(id=x.id + 100), unit="id", epsilon=1, scale=1, n_permutations=19
+        )
+    assert sum(result.sizes) == 237 and result.sensitivity == pytest.approx(
+        2**0.5 / min(result.sizes), rel=1e-3
+    )
+    assert not result.to_dict().keys() & {"sizes", "sensitivity", "noise_scale"}
+    assert "hsic" in str(result) and str(result.sizes[0]) not in str(result) + repr(result)
+    assert dpstats.hsic_test(x, x[["v"]], unit="id", epsilon=1, scale=1, n_permutations=19).sizes == (137,)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"per_column": True}, {"bandwidth": "adaptive", "method": "features"}]
+)
+def test_the_explanation_names_the_column_that_stands_out(options):
+    x, y = (pd.DataFrame(v, columns=list("abc")) for v in np.random.default_rng(0).normal(size=(2, 400, 3)))
+    options = {"epsilon": 5, "explain_epsilon": 5, "scale": 1, "n_permutations": 99, **options}
+    assert dpstats.mmd_test(x, y.assign(b=y.b + 2), **options).column == "b"
+    assert dpstats.hsic_test(x, x.c.to_numpy(), **options).column == "c"
+    assert dpstats.hsic_test(x[["a"]].rename(columns={"a": "z"}), x, **options).column == "a"
+
+
+@pytest.mark.parametrize(
+    "guarantee",
+    [{"effect_epsilon": 0.05}, {"effect_epsilon": 50}, {"effect_epsilon": 0.01, "renyi_order": 2}],
+)
+def test_effect_intervals_cover_the_truth(guarantee):
+    """Two far-apart values give MMD = √2 |p - q| and HSIC = 2 |covariance|. False alarms: 1e-6 each."""
+    random, missed, runs = np.random.default_rng(0), np.zeros(2, int), 80
+    options = {"epsilon": 1, "alpha": 0.1, "n_permutations": 9, "engine": Cramped(), **guarantee}
+    for _ in range(runs):
+        x, flips = random.random(120) < 0.5, random.random(120) < 0.1
+        first = dpstats.mmd_test(100 * x, 100 * flips, **options).effect
+        second = dpstats.hsic_test(100 * x, 100 * (x ^ flips), **options).effect
+        missed += [not first.low <= 2**0.5 * 0.4 <= first.high, not second.low <= 0.4 <= second.high]
+    assert stats.binomtest(int(missed.max()), runs, 0.1, "greater").pvalue > 1e-6
+
+
+def test_a_tolerance_turns_a_trifle_into_no_alarm():
+    x, y = 100 * (np.arange(4000) % 10 < 5), 100 * (np.arange(4000) % 10 < 4)
+    options = {"epsilon": 5, "effect_epsilon": 5, "n_permutations": 19}
+    small, large = (dpstats.mmd_test(x, y, min_effect=tolerance, **options) for tolerance in (0.03, 0.2))
+    assert small.reject and not large.reject and "No effect above 0.2" in str(large)
+    assert small.effect.estimate == pytest.approx(2**0.5 / 10, abs=0.002)
+    assert small.effect.high - small.effect.low < 0.14

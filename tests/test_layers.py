@@ -1,0 +1,37 @@
+import ast
+import importlib
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+LAYERS = ["dpstats", "dpstats_pipeline", "dpstats_jobs"]
+
+
+@pytest.mark.parametrize("depth", range(2))
+def test_imports_point_upwards_only(depth):
+    paths = list(Path(importlib.import_module(LAYERS[depth]).__file__).parent.rglob("*.py"))
+    assert len(paths) > 3
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
+                assert not {name.partition(".")[0] for name in names} & set(LAYERS[depth + 1 :]), path
+
+
+@pytest.mark.parametrize("layer", LAYERS[:2])
+def test_all_lists_exactly_the_public_names(layer):
+    package = importlib.import_module(layer)
+    assert all(getattr(package, name) is not None for name in package.__all__)
+    public = {name for name in vars(package) if not name.startswith("_")}
+    assert public - {"TYPE_CHECKING", "lazy_exports", "errors"} == set(package.__all__)
+    assert (Path(package.__file__).parent / "py.typed").exists()
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "dpstats_jobs", "--help"]
+    finished = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    assert "mmd" in finished.stdout and "argparse" in imported
+    assert not imported & {"numpy", "numba", "dask", "distributed", "pyspark", "sqlalchemy"}
