@@ -11,6 +11,8 @@ from dpstats._execution.threads import usable_cores
 from dpstats.errors import OptionError, RunError
 
 _CONNECT_SECONDS = 10
+# A terminal sends Ctrl-C to the workers too. Stopping them is the driver's job, once it has tidied up.
+_IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
 def start_local(owned: ExitStack, workers: int | None, memory_limit: int | str | None) -> Client:
@@ -31,6 +33,7 @@ def start_local(owned: ExitStack, workers: int | None, memory_limit: int | str |
             worker_dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "local_directory": folder},
             local_directory=folder,
+            preload=[_IGNORE_CTRL_C],
             silence_logs=logging.CRITICAL,
         )
     except RuntimeError as error:

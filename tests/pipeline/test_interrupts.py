@@ -1,0 +1,33 @@
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from tests.pipeline.probes import alive, started, until
+
+
+def ctrl_c(process):
+    os.killpg(process.pid, signal.SIGINT)  # A terminal signals the whole group.
+
+
+def terminate(process):
+    process.terminate()
+
+
+@pytest.mark.parametrize("stop", [ctrl_c, terminate])
+def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, stop):
+    data = tmp_path / "x.npy"
+    np.save(data, np.random.default_rng(0).normal(size=(400_000, 2)))
+    words = [*program, "mmd", data, data, "--epsilon", 1, "--method", "exact", "--workers", 1]
+    with started(words, TMPDIR=scratch) as process:
+        until(lambda: process.poll() is not None or list(scratch.glob("dpstats-*/1.zarr/c.*")))
+        assert process.poll() is None, process.stderr.read()
+        assert {folder.stat().st_mode & 0o777 for folder in scratch.glob("dpstats-*")} == {0o700}
+        family = process.children(recursive=True)
+        stop(process)
+        output, errors = process.communicate(timeout=60)
+    assert family
+    assert (process.returncode, output) == (130, "")
+    assert "Traceback" not in errors
+    until(lambda: not alive(family), seconds=10)
