@@ -1,0 +1,36 @@
+"""Categories, spelled one way so that equal ones get equal codes whatever the format."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dpstats._data.cells import code_table
+from dpstats._data.sample import Column
+from dpstats_pipeline._tables.values.spellings import MISSING, spelled, tidy
+
+
+def _hashed(cells: pa.Array) -> np.ndarray:
+    return code_table(pa.table({"": cells}), [Column("", "categorical")])[:, 0]
+
+
+def read_categories(cells: pa.Array, na_values: Collection[str] = ()) -> np.ndarray:
+    """The code of each cell, or NaN. The text 1, the text 1.0 and the integer 1 are one category."""
+    if pa.types.is_floating(cells.type):
+        # Through its shortest text, a float32 0.1 becomes the float64 0.1.
+        cells = (cells.cast(pa.string()) if cells.type == pa.float32() else cells).cast(pa.float64())
+    elif pa.types.is_timestamp(cells.type) or pa.types.is_decimal(cells.type):
+        cells = cells.cast(pa.timestamp(cells.type.unit)) if pa.types.is_timestamp(cells.type) else cells
+        cells = pc.replace_substring_regex(cells.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
+    if pa.types.is_string(cells.type):
+        encoded = cells.dictionary_encode()
+        text = pc.replace_substring_regex(tidy(encoded.dictionary, "NFC"), r"^(-?\d+)\.0$", r"\1")
+        text = pc.if_else(spelled(text, ("true", "false")), pc.ascii_lower(text), text)
+        known = np.append(np.where(spelled(text, MISSING), np.nan, _hashed(text)), np.nan)
+        codes = known[encoded.indices.fill_null(-1).to_numpy()]
+    else:
+        codes = _hashed(cells)
+    if na_values:
+        codes[np.isin(codes, read_categories(pa.array(na_values, pa.string())))] = np.nan
+    return codes

@@ -1,0 +1,75 @@
+"""What a cell of text can look like, and the spellings of a missing one."""
+
+from collections.abc import Collection
+from enum import IntEnum
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+class Seen(IntEnum):
+    """What a cell looked like. Counts of these settle kinds, decimal marks and date orders."""
+
+    MISSING = 0
+    NUMBER = 1
+    POINT = 2  # 1.5 or 1,234.5
+    COMMA = 3  # 1,5 or 1.234,5
+    EITHER_POINT = 4  # 1.234
+    EITHER_COMMA = 5  # 1,234
+    DATE = 6
+    DAY_FIRST = 7
+    MONTH_FIRST = 8
+    EITHER_ORDER = 9  # 01/02/2024
+    WORD = 10
+    MEASURE = 11  # 12 kg
+
+
+NUMBERS = list(Seen)[Seen.NUMBER : Seen.DATE]
+DATES = list(Seen)[Seen.DATE : Seen.WORD]
+WORDS = [Seen.WORD, Seen.MEASURE]
+
+# Missing in every column, in any letter case.
+MISSING = frozenset(["", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"])
+# Missing among numbers and dates, but a possible category: "none" is an answer.
+NO_VALUE = MISSING | {
+    *("none", "nil", "missing", "(null)", ".", "..", "-", "--", "---", "–", "—", "0000-00-00"),
+    *(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "nan")),
+    *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
+}
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matching(text: pa.Array, pattern: str) -> np.ndarray:
+    """Which cells match a regular expression from end to end."""
+    return as_mask(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def spelled(text: pa.Array, spellings: Collection[str]) -> np.ndarray:
+    """Which cells are null, or one of some lower-case spellings."""
+    known = pa.array([*spellings, None], text.type)
+    return as_mask(pc.is_in(pc.ascii_lower(text), value_set=known))
+
+
+def tidy(text: pa.Array, form: str = "NFKC") -> pa.Array:
+    """Text without padding, in one Unicode form."""
+    import unicodedata
+
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        # Arrow's own `utf8_normalize` does not compose accents in every supported version.
+        cells = text.to_pylist()
+        plain = (cell and unicodedata.normalize(form, cell).replace("\xa0", " ") for cell in cells)  # type: ignore[arg-type]
+        text = pa.array(plain, text.type)
+    return pc.utf8_trim_whitespace(text)
+
+
+def cast_or_none(text: pa.Array, target: pa.DataType) -> pa.Array | None:
+    """Arrow's strict and fast conversion, or None if any cell fails it."""
+    try:
+        text[:32].cast(target)  # Failures are slow, so look for them in a few cells first.
+        return text.cast(target)
+    except pa.ArrowInvalid:
+        return None
