@@ -1,0 +1,61 @@
+"""`dpstats inspect`: how a table is read. For the operator; nothing it prints is private."""
+
+import argparse
+import json
+import sys
+
+from dpstats_jobs._table_arguments import add_reading_arguments, read_options
+from dpstats_pipeline._tables import Description, describe_table, open_table
+from dpstats_pipeline._tables.options import name_list
+
+_COLUMNS_SHOWN = 200
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="TABLE", help="a file, folder, glob or URL; or several")
+    parser.add_argument("--columns", metavar="A,B", help="show only these columns")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    add_reading_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    columns = None if arguments.columns is None else list(name_list("columns", arguments.columns))
+    table = open_table(arguments.paths, read_options(arguments))
+    description = describe_table(table, columns, progress=sys.stderr.isatty())
+    if arguments.json:
+        print(json.dumps({"private": False, **description.to_dict()}, indent=2))
+    else:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(_text(description).encode(encoding, "backslashreplace").decode(encoding))
+    return 0
+
+
+def _text(description: Description) -> str:
+    rows = [("column", "kind", "from", "missing", "mean")]
+    for column in description.columns[:_COLUMNS_SHOWN]:
+        mean = f"{column.mean:.6g}" if isinstance(column.mean, float) else column.mean or ""
+        name = column.name if column.name.isprintable() else repr(column.name)
+        rows.append((name, column.kind, column.kind_from, f"{column.missing:,}", mean))
+    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
+    lines = [
+        "  ".join(f"{cell:{side}{width}}" for cell, side, width in zip(row, "<<<>>", widths, strict=True))
+        for row in rows
+    ]
+    if (hidden := len(description.columns) - _COLUMNS_SHOWN) > 0:
+        lines.append(f"and {hidden:,} more columns; --json lists them all")
+    reading = dict(description.reading)
+    form = reading.pop("format")
+    details = [
+        f"{key.replace('_', ' ')} {repr(value) if key in ('delimiter', 'decimal') else value or 'none'}"
+        for key, value in reading.items()
+    ]
+    return "\n".join(
+        [
+            f"{description.rows:,} rows, {len(description.columns):,} columns",
+            f"Read as {form}: {', '.join(details)}",
+            "",
+            *map(str.rstrip, lines),
+            "",
+            "These figures are exact, not private. Do not publish them, or choose bounds from them.",
+        ]
+    )

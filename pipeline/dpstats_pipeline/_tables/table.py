@@ -1,0 +1,157 @@
+"""A table: the files at some paths, whose columns are matched by name."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dpstats._data.sample import Kind
+from dpstats.errors import DataError, OptionError
+from dpstats_pipeline._tables.files import File, list_files
+from dpstats_pipeline._tables.formats import format_of, open_source
+from dpstats_pipeline._tables.formats.source import Batch, Piece, Source, reading
+from dpstats_pipeline._tables.names import NameIndex
+from dpstats_pipeline._tables.options import ReadOptions
+
+# Raise it when the same files and options would be staged as other values, which voids checkpoints.
+_READING_VERSION = 1
+
+Path = str | os.PathLike[str]
+
+
+def _names(source: Source) -> list[str]:
+    """A file's columns, and then those that only its folders give."""
+    return [*source.names, *(key for key in source.file.partition if key not in source.names)]
+
+
+class Part:
+    """Some columns of one file, in the table's order."""
+
+    def __init__(self, source: Source, columns: Sequence[str]) -> None:
+        self.source, names = source, _names(source)
+        index = NameIndex(names, source.file)
+        found = np.array([index.find(name) for name in columns], np.intp)
+        stored = found < len(source.names)
+        self._positions, self._wanted = np.flatnonzero(stored), found[stored].tolist()
+        self._constants = {at: source.file.partition[names[found[at]]] for at in np.flatnonzero(~stored)}
+        self.kinds = [source.kinds[at] if at < len(source.names) else None for at in found.tolist()]
+
+    def batches(self, piece: Piece) -> Iterator[Batch]:
+        with reading(self.source.file):
+            yield from map(self._arranged, self.source.batches(piece, self._wanted or [0]))
+
+    def head(self) -> Batch | None:
+        with reading(self.source.file):
+            batch = self.source.head(self._wanted or [0])
+        return batch and self._arranged(batch)
+
+    def _arranged(self, batch: Batch) -> Batch:
+        blocks = [(self._positions[at], cells) for at, cells in batch.blocks if self._wanted]
+        for position, value in self._constants.items():
+            blocks.append((np.array([position]), pa.repeat(pa.scalar(value, pa.string()), batch.count)))
+        return replace(batch, blocks=blocks)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Made by `open_table`. It holds no cells, and has read only the start of its first file."""
+
+    paths: tuple[str, ...]
+    options: ReadOptions
+    files: list[File]
+    first: Source
+
+    def __str__(self) -> str:
+        more = len(self.files) - 1
+        return f"{self.files[0]}" + (f" and {more} more file{'s' * (more > 1)}" if more else "")
+
+    __repr__ = __str__
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return _names(self.first)
+
+    @functools.cached_property
+    def index(self) -> NameIndex:
+        return NameIndex(self.names, self.files[0])
+
+    @functools.cached_property
+    def declared(self) -> dict[int, Kind]:
+        """The declared kinds, by position."""
+        return {self.index.find(name): kind for name, kind in self.options.declared.items()}
+
+    @functools.cached_property
+    def sources(self) -> list[Source]:
+        return [self.first, *(open_source(file, self.options) for file in self.files[1:])]
+
+    def parts(self, columns: Sequence[str]) -> list[Part]:
+        """Every file's share of some columns. To read all the columns, every file must have the same."""
+        for source in self.sources[1:] if len(columns) == len(self.names) else ():
+            if extra := [name for name in _names(source) if self.index.get(name) is None]:
+                raise DataError(
+                    f"{source.file} has a column {extra[0]!r} that {self.files[0]} lacks. "
+                    "Choose columns that every file has with --columns."
+                )
+        return [Part(source, columns) for source in self.sources]
+
+    def snapshot(self) -> str:
+        """A token of the files as they are now, and of the options."""
+        return self._token(_list(self.paths, self.options))
+
+    def opened_snapshot(self) -> str:
+        """The token as it was when the table was opened."""
+        return self._token(self.files)
+
+    def _token(self, files: Sequence[File]) -> str:
+        marks = [(file.fs.unstrip_protocol(file.path), file.version) for file in files]
+        return hashlib.sha256(repr((_READING_VERSION, marks, self.options.identity())).encode()).hexdigest()
+
+    def estimated_rows(self) -> int:
+        """From the first file's metadata or first lines, and the sizes of the others."""
+        with reading(self.files[0]):
+            rows = sum(piece.rows for piece in self.first.pieces())
+        if not rows or not self.files[0].size:
+            return sum(piece.rows for source in self.sources for piece in source.pieces())
+        return round(rows * sum(file.size for file in self.files) / self.files[0].size)
+
+
+def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
+    def is_data(file: File) -> bool:
+        is_readme = file.path.rpartition("/")[2].lower().startswith(("readme", "license"))
+        return not is_readme and format_of(file) is not None
+
+    listed = (file for path in paths for file in list_files(path, options.storage_options, is_data))
+    files: dict[str, File] = {}
+    for file in listed:
+        if files.setdefault(file.fs.unstrip_protocol(file.path), file) is not file:
+            raise OptionError(f"{file} is listed twice, which would repeat its records. List it once.")
+    # Spark leaves an empty file for each empty partition.
+    kept = [file for file in files.values() if file.size or file.is_store or "/part-" not in file.path]
+    return kept or list(files.values())
+
+
+def open_table(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Table:
+    """The table in some files, folders, globs or URLs."""
+    urls = (os.fspath(paths),) if isinstance(paths, str | os.PathLike) else tuple(map(os.fspath, paths))
+    if not urls:
+        raise OptionError("A table needs at least one path.")
+    options = options or ReadOptions()
+    files = _list(urls, options)
+    table = Table(urls, options, files, open_source(files[0], options))
+    table.index, table.declared  # noqa: B018  (A repeated or mistyped name fails here, and not later.)
+    return table
+
+
+def is_table(path: Path, storage_options: Mapping[str, Any] | None = None) -> bool:
+    """Whether `path` is anything but one plain Zarr or .npy array."""
+    options = ReadOptions(storage_options=storage_options, allow_missing_chunks=True)
+    first, *others = _list([os.fspath(path)], options)
+    named = first.path.rstrip("/") == first.fs._strip_protocol(os.fspath(path)).rstrip("/")
+    if others or not named or first.compression or first.suffix not in (".npy", ".zarr"):
+        return True
+    return not open_source(first, options).is_plain
