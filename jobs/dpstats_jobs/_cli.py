@@ -13,6 +13,7 @@ _COMMANDS = {
     "demo": "run three private tests on generated data, on a local Dask cluster",
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
+    "inspect": "show how a table is read (for the operator; not private)",
 }
 
 

@@ -19,4 +19,6 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    return ReadOptions.from_mapping({each.name: getattr(arguments, each.name) for each in fields(ReadOptions)})
+    return ReadOptions.from_mapping(
+        {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
+    )

@@ -129,5 +129,6 @@ def _is_hidden(name: str, root: str) -> bool:
 def _partition(name: str, root: str) -> dict[str, str | None]:
     pairs = (part.split("=", 1) for part in name[len(root) :].split("/")[:-1] if "=" in part)
     return {
-        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
     }

@@ -93,7 +93,9 @@ class Comparison(Filter):
 
         def truth(rows: np.ndarray) -> np.ndarray:
             cells = rows[:, at]
-            holds = np.isin(cells, codes) if self.relation == "in" else ORDERINGS[self.relation](cells, *codes)
+            holds = (
+                np.isin(cells, codes) if self.relation == "in" else ORDERINGS[self.relation](cells, *codes)
+            )
             return np.where(np.isnan(cells), UNKNOWN, TRUE * holds)
 
         return truth

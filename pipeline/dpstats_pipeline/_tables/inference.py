@@ -31,7 +31,9 @@ class Evidence:
         parts = table.parts(self.names)
         self.stored = [set(kinds) for kinds in zip(*(part.kinds for part in parts), strict=True)]
         self.scan = Scan(parts, table.options)
-        self._survey_rule = Rule("numeric", self.options.decimal or ".", self.options.date_order or "dmy", True)
+        self._survey_rule = Rule(
+            "numeric", self.options.decimal or ".", self.options.date_order or "dmy", True
+        )
         # All the columns of the first rows: one may show the conventions that another leaves open.
         head = np.zeros((len(table.names), len(Seen)), np.int64)
         first = Part(table.first, table.names)
@@ -86,7 +88,9 @@ class Evidence:
                 advice = "day first or month first. Pass --date-order dmy or --date-order mdy."
             if looks:
                 cell = self.scan.example(column, looks, rule)
-                raise DataError(f"{cell.place}: {cell.text!r} in column {self.names[column]!r} may be {advice}")
+                raise DataError(
+                    f"{cell.place}: {cell.text!r} in column {self.names[column]!r} may be {advice}"
+                )
 
     def doubts(self, fixed: Sequence[bool]) -> Iterator[str]:
         """Readings that are allowed, but that the operator should hear of."""

@@ -46,4 +46,6 @@ class Runs:
     def rows(self, counts: Sequence[int], token: str | None) -> Rows:
         """The runs one after another, given how many rows each task wrote."""
         starts = [chunk * self._step for chunk in self._chunks]
-        return _Joined([Window(self._staged, at, at + n) for at, n in zip(starts, counts, strict=False)], token)
+        return _Joined(
+            [Window(self._staged, at, at + n) for at, n in zip(starts, counts, strict=False)], token
+        )

@@ -110,7 +110,9 @@ class Scan:
         return Example(str(self._tasks[0][0].source.file), "")
 
 
-def _find(batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: Coder) -> tuple[int, str] | None:
+def _find(
+    batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: Coder
+) -> tuple[int, str] | None:
     positions, cells = next(block for block in batch.blocks if column in block[0])
     cells = cells.slice(positions.tolist().index(column) * batch.count, batch.count)
     values, seen = coder.read(cells, rule)

@@ -59,7 +59,12 @@ class _Sorting(_OverRows):
     label = "selecting rows"
 
     def __init__(
-        self, sample: Sample, rule: Filter | _Level, kept: list[int], outcomes: Sequence[int], space: Workspace
+        self,
+        sample: Sample,
+        rule: Filter | _Level,
+        kept: list[int],
+        outcomes: Sequence[int],
+        space: Workspace,
     ) -> None:
         super().__init__(sample.rows)
         self._sample, self._rule, self._kept = sample, rule, kept

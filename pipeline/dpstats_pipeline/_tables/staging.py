@@ -93,4 +93,6 @@ def _refuse_changes(tables: Sequence[Table]) -> None:
         except PathNotFoundError:
             same = False
         if not same:
-            raise DataError(f"{table} changed while it was being read. Run again once it is written.") from None
+            raise DataError(
+                f"{table} changed while it was being read. Run again once it is written."
+            ) from None

@@ -61,5 +61,7 @@ class Parquet(Source):
             for batch in reader.iter_batches(step, groups, names, use_threads=False):
                 columns = dict(zip(batch.schema.names, batch.columns, strict=True))
                 if batch.num_rows:
-                    yield Batch.of_columns([columns[name] for name in names], len(batch), numbered_from(first))
+                    yield Batch.of_columns(
+                        [columns[name] for name in names], len(batch), numbered_from(first)
+                    )
                 first += batch.num_rows

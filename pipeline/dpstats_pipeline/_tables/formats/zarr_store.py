@@ -133,4 +133,6 @@ class ZarrStore(Source):
                 cells = arrow_cells(self._rows.read(start, stop).T[list(wanted)].ravel())
                 yield Batch.of_block(cells, count, place)
             else:
-                yield Batch.of_columns([self._variables[at].cells(start, stop) for at in wanted], count, place)
+                yield Batch.of_columns(
+                    [self._variables[at].cells(start, stop) for at in wanted], count, place
+                )

@@ -27,7 +27,9 @@ class Rule:
     kind: Kind
     decimal: str = "."
     date_order: str = "dmy"
-    thorough: bool = False  # Tell 1.5 from 1.234. That is slower, and matters only beside numbers with commas.
+    thorough: bool = (
+        False  # Tell 1.5 from 1.234. That is slower, and matters only beside numbers with commas.
+    )
 
 
 class Coder:

@@ -30,7 +30,9 @@ DATES = list(Seen)[Seen.DATE : Seen.WORD]
 WORDS = [Seen.WORD, Seen.MEASURE]
 
 # Missing in every column, in any letter case.
-MISSING = frozenset(["", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"])
+MISSING = frozenset(
+    ["", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"]
+)
 # Missing among numbers and dates, but a possible category: "none" is an answer.
 NO_VALUE = MISSING | {
     *("none", "nil", "missing", "(null)", ".", "..", "-", "--", "---", "–", "—", "0000-00-00"),
