@@ -16,6 +16,7 @@ from dpstats_pipeline._tables.table import Part, Table
 from dpstats_pipeline._tables.values.coding import Coder, Rule
 from dpstats_pipeline._tables.values.spellings import DATES, NUMBERS, WORDS, Seen
 
+_NOUNS = {"numeric": "a number", "datetime": "a date"}
 _CONVENTIONS = [Seen.POINT, Seen.COMMA, Seen.DAY_FIRST, Seen.MONTH_FIRST]
 
 
@@ -102,8 +103,8 @@ class Evidence:
                 if lost := counts[looks].sum():
                     cell = self.scan.example(column, looks, rule)
                     yield (
-                        f"{cell.place}: {cell.text!r} is not {rule.kind}, as column {name!r} is declared, so "
-                        f"it is missing ({lost:,} such in all). If that is right, list it in --na-values."
+                        f"{cell.place}: {cell.text!r} in column {name!r} is not {_NOUNS[rule.kind]}, so it "
+                        f"is missing ({lost:,} such in all). If that is right, list it in --na-values."
                     )
             elif not fixed[column] and rule.kind == "categorical":
                 kind = "numeric" if numbers[column] >= dates[column] else "datetime"
@@ -112,10 +113,12 @@ class Evidence:
                 if None in self.stored[column] and odd and usual + counts[Seen.MEASURE] >= odd:
                     looks = [*WORDS, *(DATES if kind == "numeric" else NUMBERS)]
                     cell = self.scan.example(column, looks, replace(self._survey_rule, thorough=False))
+                    remedy = f"Pass --kinds '{name}={kind}' to read such cells as missing"
+                    if 2 * counts[Seen.MEASURE] > odd:
+                        remedy = "Move the unit from the cells to the header"
                     yield (
-                        f"{cell.place}: {cell.text!r} is not {'a number' if kind == 'numeric' else 'a date'}, "
-                        f"so column {name!r} is read as categories. Pass --kinds '{name}={kind}' to read such "
-                        f"cells as missing, or --categorical {name!r} if it does hold categories."
+                        f"{cell.place}: {cell.text!r} is not {_NOUNS[kind]}, so column {name!r} is read as "
+                        f"categories. {remedy}, or pass --categorical {name!r} if that is right."
                     )
 
 
@@ -144,8 +147,8 @@ def decide_kinds(tables: Sequence[Evidence]) -> Verdict:
             kind = declared.pop()
             if {kind, *stored} >= {"numeric", "datetime"}:
                 raise DataError(
-                    f"Column {name!r} is declared {kind}, but its file stores another kind: numbers and dates "
-                    "cannot be compared. Convert the column, or change the declaration."
+                    f"Column {name!r} is declared {kind}, but its file stores another kind: numbers and "
+                    "dates cannot be compared. Convert the column, or change the declaration."
                 )
         else:
             numbers, dates = numbers or "numeric" in stored, dates or "datetime" in stored

@@ -149,8 +149,8 @@ def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample
         present = " and ".join(f"{quoted(name)} is not missing" for name in mentioned)
         raise DataError(
             f"The split puts {unknown:,} row{'s' * (unknown > 1)} on neither side, because "
-            f"{' or '.join(map(repr, mentioned))} is missing there. No row is dropped, so say where such rows "
-            f'go: --split "{example} and {present}" puts them in the second sample.'
+            f"{' or '.join(map(repr, mentioned))} is missing there. No row is dropped, so say where "
+            f'they go: --split "{example} and {present}" puts them in the second sample.'
         )
     if not first.rows.count or not second.rows.count:
         raise DataError(

@@ -137,8 +137,9 @@ def _detect_delimiter(lines: Sequence[str]) -> str:
         except RecordError:
             pass
         several = Counter(width for width in widths.values() if width > 1)
-        if several and (2 * several.total() >= len(widths) or [*widths.values()][-1] == [*several][0] > 2):
-            usual, count = several.most_common(1)[0]
+        usual, count = several.most_common(1)[0] if several else (0, 0)
+        # Most lines, or the last lines of a short table below a long title.
+        if several and (2 * several.total() >= len(widths) or [*widths.values()][-1] == usual > 2):
             first = next(index for index, width in widths.items() if width >= usual - (usual > 2))
             scores[mark] = (-first, count / len(widths))
     if scores:

@@ -66,7 +66,7 @@ def refuse_totals(label: str, name: str, options: ReadOptions, where: Callable[[
     """Stop at a last row whose first cell, in column `name`, calls it a total."""
     if _TOTALS.fullmatch(label.strip()) and fold(name) not in map(fold, options.declared):
         raise DataError(
-            f"{where()}: the last row starts with {label.strip()!r}, so it looks like totals and not a record. "
+            f"{where()}: the last row starts with {label.strip()!r}, so it looks like totals. "
             f"Delete it, or keep it by declaring the column with --categorical {name!r}."
         )
 

@@ -24,11 +24,15 @@ class JsonLines(Source):
         self._text = Text.detect(file, options.encoding)
         head = self._text.head(1000)[0]
         objects = self._objects(head, Piece(0), 0).values()
-        keys: dict[str, str] = {}
-        for key in dict.fromkeys(key for record in objects for key in record):
-            keys.setdefault(fold(key), key.strip())
+        keys: dict[str, list[str]] = {}
+        for record in dict.fromkeys(map(tuple, objects)):
+            # Spellings of a key are one column, unless one record holds them side by side.
+            spellings: dict[str, list[str]] = {}
+            for key in record:
+                spellings.setdefault(fold(key), []).append(key.strip())
+            keys |= {name: found for name, found in spellings.items() if len(found) > len(keys.get(name, ()))}
         # Keys have no order, so --names chooses among them and does not rename them.
-        self.names = list(options.names or keys.values())
+        self.names = list(options.names or (key for found in keys.values() for key in found))
         if not self.names:
             raise DataError(f"{file} has no records. Check that its export finished.")
         check_width(len(self.names), file)

@@ -58,7 +58,7 @@ class Text:
         return cls(file, encoding)
 
     def head(self, lines: int) -> tuple[bytes, bool]:
-        """Whole lines from the start, `lines` of them if they fit a block, and whether the file ends there."""
+        """The first whole lines, `lines` of them if they fit a block, and whether the file ends there."""
         head = b""
         for block in self.blocks(0, None, HEAD_BYTES):
             found = count_lines(head)
