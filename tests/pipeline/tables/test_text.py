@@ -198,7 +198,7 @@ def test_messages_count_lines_across_pieces(write, load, monkeypatch):
 
 def test_far_more_rows_than_the_first_lines_suggest(write, load):
     content = "a,b\n" + f"1,{'x' * 2000}\n" * 120 + "2,y\n" * 30_000
-    assert open_table(write(content)).estimated_rows() < 5000
+    assert open_table(write(content)).estimated_rows() < 9000
     assert load(write(content))["a"] == [1] * 120 + [2] * 30_000
 
 

@@ -16,7 +16,7 @@ from dpstats_pipeline._tables.names import MAX_COLUMNS, check_width
 from dpstats_pipeline._tables.options import ReadOptions
 
 _CANDIDATES = "\t;,|"  # In order of preference: 1,5;2,5 is two cells.
-_NUMERIC_LINE = re.compile(r"\s*[-+.\deE]+([ \t]+[-+.\deE]+)+\s*")
+_NUMERIC_LINE = re.compile(r"(?:[-+.\deE \t]|nan|NaN|NA)*")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 
@@ -125,6 +125,10 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
 
 def _detect_delimiter(lines: Sequence[str]) -> str:
     """The mark that cuts most lines into one number of cells, from the earliest line on."""
+    filled = [line.strip() for line in lines[:HEAD_ROWS] if line.strip()]
+    aligned = sum(bool(re.search(r"\S +\S", line) and _NUMERIC_LINE.fullmatch(line)) for line in filled)
+    if 2 * aligned >= len(filled) > 0 and "\t" not in filled[0]:
+        return " "  # Numbers in columns, as `numpy.savetxt` writes them.
     scores = {}
     for mark in _CANDIDATES:
         if not any(mark in line for line in lines):
@@ -142,7 +146,4 @@ def _detect_delimiter(lines: Sequence[str]) -> str:
         if several and (2 * several.total() >= len(widths) or [*widths.values()][-1] == usual > 2):
             first = next(index for index, width in widths.items() if width >= usual - (usual > 2))
             scores[mark] = (-first, count / len(widths))
-    if scores:
-        return max(scores, key=lambda mark: scores[mark])
-    filled = [line for line in lines[:HEAD_ROWS] if line.strip()]
-    return " " if 2 * sum(bool(_NUMERIC_LINE.fullmatch(line)) for line in filled) > len(filled) else ","
+    return max(scores, key=lambda mark: scores[mark], default=",")

@@ -164,6 +164,8 @@ class _Head:
         below = top + 1
         if below + 1 >= len(self._rows) or self._values[below] or not self._values[below + 1]:
             return
+        if {*map(fold, self._cells[top][self._typed])} & {*map(fold, self._options.declared)}:
+            return  # Under a declared kind, a cell that does not parse is missing.
         bare = not any(self._cells[below][~self._typed]) and not self._typed.all()
         marks = any(self._cells[below][self._typed] == "-") or self._words[below]
         if (bare and marks) or (self._words[below] > 1 and self._words[below + 1 :].sum() == 0):
