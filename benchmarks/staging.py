@@ -28,7 +28,9 @@ def write_table(path: Path, rows: int) -> None:
     random, count = np.random.default_rng(0), min(rows, BLOCK_ROWS)
     columns = [random.normal(50, 20, count).round(3) for _ in range(8)]
     columns += [random.integers(0, 10**digits, count) for digits in (1, 2, 3, 6)]
-    columns += [np.char.add("group ", random.integers(0, k, count).astype(str)) for k in (2, 5, 20, 100, 1000)]
+    columns += [
+        np.char.add("group ", random.integers(0, k, count).astype(str)) for k in (2, 5, 20, 100, 1000)
+    ]
     columns += [random.random(count) < 0.3, random.integers(18_000, 20_000, count).astype("datetime64[D]")]
     columns += [random.integers(1_600_000_000, 1_700_000_000, count).astype("datetime64[s]")]
     table = pa.table({f"c{i}": pa.array(c, mask=random.random(count) < 0.02) for i, c in enumerate(columns)})
@@ -82,7 +84,14 @@ def main() -> int:
             write_table(Path(folder, f"{name}.csv"), rows)
         runs = {}
         for reader, name in (("pyarrow", "full"), ("stage", "full"), ("stage", "tenth")):
-            words = [sys.executable, __file__, "--measure", reader, f"{folder}/{name}.csv", f"{folder}/warm.csv"]
+            words = [
+                sys.executable,
+                __file__,
+                "--measure",
+                reader,
+                f"{folder}/{name}.csv",
+                f"{folder}/warm.csv",
+            ]
             runs[f"{reader}_{name}"] = run = json.loads(subprocess.check_output(words))
             if run["rows"] != sizes[name]:
                 raise SystemExit(f"{reader} read {run['rows']} rows of {sizes[name]}.")

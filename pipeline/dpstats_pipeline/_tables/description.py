@@ -63,8 +63,8 @@ def _instant(days: float) -> str | float:
 def _conventions(evidence: Evidence) -> dict[str, str]:
     """The decimal mark and the date order, where one of each serves every column that needs it."""
     counts, rules = evidence.counts, list(enumerate(evidence.rules))
-    marked = counts[:, Seen.POINT : Seen.DATE].any(axis=1)
-    ordered = counts[:, Seen.DAY_FIRST : Seen.WORD].any(axis=1)
+    marked = counts[:, Seen.POINT : Seen.DATE].sum(axis=1)
+    ordered = counts[:, Seen.DAY_FIRST : Seen.WORD].sum(axis=1)
     found = {
         "decimal": {rule.decimal for at, rule in rules if rule.thorough and marked[at]},
         "date_order": {rule.date_order for at, rule in rules if rule.kind == "datetime" and ordered[at]},

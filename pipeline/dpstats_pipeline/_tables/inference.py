@@ -27,7 +27,9 @@ class Evidence:
         self.table, self.options = table, table.options
         positions = [table.index.find(name) for name in columns]
         self.names = [table.names[at] for at in positions]
-        declared = table.declared | ({} if unit is None else {table.index.find(unit): "categorical"})
+        declared = dict(table.declared)
+        if unit is not None:
+            declared[table.index.find(unit)] = "categorical"
         self.declared: list[Kind | None] = [declared.get(at) for at in positions]
         parts = table.parts(self.names)
         self.stored = [set(kinds) for kinds in zip(*(part.kinds for part in parts), strict=True)]

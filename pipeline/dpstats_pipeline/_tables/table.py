@@ -137,7 +137,7 @@ def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
 
 def open_table(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Table:
     """The table in some files, folders, globs or URLs."""
-    urls = (os.fspath(paths),) if isinstance(paths, str | os.PathLike) else tuple(map(os.fspath, paths))
+    urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
     if not urls:
         raise OptionError("A table needs at least one path.")
     options = options or ReadOptions()

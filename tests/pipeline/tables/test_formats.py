@@ -88,7 +88,14 @@ def test_plain_arrays(tmp_path, load):
     zarr.create_array(tmp_path / "b.zarr", data=images)
     assert not is_table(tmp_path / "a.npy") and not is_table(tmp_path / "b.zarr") and is_table(tmp_path)
     assert load(tmp_path)["1"] == [2, 8, 14, 20] * 2
-    assert [c.mean for c in describe_table(open_table(tmp_path / "b.zarr")).columns] == [10, 11, 12, 13, 14, 15]
+    assert [c.mean for c in describe_table(open_table(tmp_path / "b.zarr")).columns] == [
+        10,
+        11,
+        12,
+        13,
+        14,
+        15,
+    ]
 
 
 def test_hive_partitions_globs_and_lists(tmp_path, write, load, monkeypatch):
@@ -99,7 +106,9 @@ def test_hive_partitions_globs_and_lists(tmp_path, write, load, monkeypatch):
     table = load(tmp_path / "t")
     assert table.kinds == {"n": "numeric", "site": "categorical", "year": "numeric"}
     found = sorted(zip(table["n"], table["site"], table["year"], strict=True))
-    assert [(n, site is None, year) for n, site, year in found] == [(n, n >= 20, 2023 + n % 2) for n in range(40)]
+    assert [(n, site is None, year) for n, site, year in found] == [
+        (n, n >= 20, 2023 + n % 2) for n in range(40)
+    ]
     assert load(f"{tmp_path}/t/*/*/*.parquet") == table
     assert load(tmp_path / "t", ["year"])["year"] == table["year"]
     first, second = write("a,b\n1,2\n", "x[1].csv"), write('{"B": 4, "A": 3}\n', "y.jsonl")

@@ -101,7 +101,13 @@ def test_gzip_and_other_endings(write, load):
 @pytest.mark.parametrize(
     ("content", "message", "options", "column", "expected"),
     [
-        ("a,d\n1,\n2,01/02/2024\n", "line 3.*01/02/2024.*--date-order", {"date_order": "mdy"}, "d", [None, 19724]),
+        (
+            "a,d\n1,\n2,01/02/2024\n",
+            "line 3.*01/02/2024.*--date-order",
+            {"date_order": "mdy"},
+            "d",
+            [None, 19724],
+        ),
         ("a;b\n1;5\n2;1,234\n", "line 3.*1,234.*--decimal", {"decimal": ","}, "b", [5, 1.234]),
         ("a;b\n1;0,5\n2;0.5\n3;1.234\n", "line 4.*--decimal", {"categorical": ["b"]}, "a", [1, 2, 3]),
         ("w\n1,5\n2,5\n", "line 1.*--delimiter", {"delimiter": ";"}, "w", [1.5, 2.5]),
@@ -111,7 +117,9 @@ def test_gzip_and_other_endings(write, load):
         ("a,a\n1,2\n3,4\n", "two columns named 'a'.*--names", {"names": "a,b"}, "b", [2, 4]),
     ],
 )
-def test_an_ambiguity_names_the_flag_that_settles_it(content, message, options, column, expected, write, load):
+def test_an_ambiguity_names_the_flag_that_settles_it(
+    content, message, options, column, expected, write, load
+):
     with pytest.raises(DataError, match=message):
         load(write(content))
     assert load(write(content), **options)[column] == expected

@@ -23,14 +23,20 @@ def test_dates_agree_with_the_standard_library():
     for layout in ("%Y-%m-%dT%H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%a, %d %b %Y %H:%M:%S GMT", "%m/%d/%y %T"):
         cells = [moment.strftime(layout) for moment in moments]
         assert read(cells, Rule("datetime", date_order="mdy"), date_order="mdy").tolist() == expected
-    assert np.isnan(read(["2023-02-29", "2024-13-01", "2024-01-01 25:00", "0/1/2024"], Rule("datetime"))).all()
+    assert np.isnan(
+        read(["2023-02-29", "2024-13-01", "2024-01-01 25:00", "0/1/2024"], Rule("datetime"))
+    ).all()
 
 
 @pytest.mark.parametrize(
     ("rule", "starts", "alphabet"),
     [
         (Rule("numeric"), ["", "1", "-", "0x", "1e", "inf", "nan", "1e30", "."], "0159.,+-eE _\tdf"),
-        (Rule("datetime"), ["2024-01-31", "2024-01-31T10", "2024-01-31 10:20", "0001-01-01T01:02:03"], "0159:.+-Z "),
+        (
+            Rule("datetime"),
+            ["2024-01-31", "2024-01-31T10", "2024-01-31 10:20", "0001-01-01T01:02:03"],
+            "0159:.+-Z ",
+        ),
         (Rule("categorical"), ["", "1", "True", "e\u0301", "NA"], "0. \xa0é"),
     ],
 )
@@ -47,7 +53,9 @@ def test_a_cell_reads_the_same_alone_and_beside_any_others(rule, starts, alphabe
 
 @pytest.mark.filterwarnings("ignore::dpstats_pipeline._tables.ReadingWarning")
 @pytest.mark.parametrize("decimal", [".", ","])
-@pytest.mark.parametrize("neighbour", ["0,5;13/01/2024;é", "0.5;01/13/2024;1", "x;y;", "NA;;", '1; "a";"b\nc"'])
+@pytest.mark.parametrize(
+    "neighbour", ["0,5;13/01/2024;é", "0.5;01/13/2024;1", "x;y;", "NA;;", '1; "a";"b\nc"']
+)
 def test_one_record_moves_no_other(decimal, neighbour, write, load):
     options = {"kinds": "n=numeric,d=datetime,w=categorical", "decimal": decimal, "date_order": "mdy"}
     others = "1.234;01/02/2024;1.0\n1,234;03/04/2024;True\n5;2024-01-01;x\n"

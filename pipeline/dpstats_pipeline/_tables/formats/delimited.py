@@ -156,7 +156,7 @@ def _ragged(found: int, width: int, delimiter: str) -> str:
     advice = f"Quote any cell that holds {delimiter!r}" if found > width else "Complete or delete the line"
     return (
         f"found {found} cell{'s' * (found != 1)} where the table has {width} column{'s' * (width != 1)}. "
-        f"{advice}, or set --delimiter or --skip-rows."
+        f"{advice}, or set --delimiter, --names or --skip-rows."
     )
 
 

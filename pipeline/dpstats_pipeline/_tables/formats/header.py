@@ -107,8 +107,10 @@ class _Head:
             raise self._unclear(top, "has both words and numbers above columns of numbers")
         if not self._typed.any() and names is None:
             repeats = (self._cells[top + 1 :] == self._cells[top]).any(axis=0)
-            return top if repeats.mean() <= 0.5 else self._no_header(top)
-        return self._no_header(top)
+            if repeats.mean() <= 0.5:
+                return top
+        self._refuse_lone_titles(top)
+        return None
 
     def _below_titles(self) -> int:
         """Titles fill fewer cells than the header below them, or are comments."""
@@ -131,7 +133,7 @@ class _Head:
                 best = index
         return best
 
-    def _no_header(self, top: int) -> None:
+    def _refuse_lone_titles(self, top: int) -> None:
         for line, cells in self._rows[:top]:
             if not cells[0].startswith("# "):
                 raise DataError(

@@ -41,7 +41,7 @@ class Coder:
         self._rule_of = np.array([numbering.setdefault(rule, len(numbering)) for rule in rules])
         self._rules = list(numbering)
         self._na_text = pa.array(options.na_values, pa.string())
-        self._na_numbers = (
+        self._na_numbers: np.ndarray | list[float] = (
             read_numbers(self._na_text, options.decimal or ".", strict=False)[0] if options.na_values else []
         )
 
@@ -74,7 +74,7 @@ class Coder:
     def read(self, cells: pa.Array, rule: Rule) -> Coded:
         """One array of cells under one rule."""
         if cells.type == MIXED:
-            return self._mixed(*cells.flatten(), rule)
+            return self._mixed(cells.field("text"), cells.field("number"), rule)
         if rule.kind == "categorical":
             return read_categories(cells, self._options.na_values), None
         if not pa.types.is_string(cells.type):
