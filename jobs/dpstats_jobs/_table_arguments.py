@@ -1,24 +1,36 @@
 """The flags that say how a table is read: one for each field of `ReadOptions`."""
 
 import argparse
-from dataclasses import fields
+from collections.abc import Callable, Collection
+from dataclasses import Field, fields
+from typing import Any
 
+from dpstats.errors import OptionError
 from dpstats_pipeline._tables.options import ReadOptions
 
 
-def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+def add_reading_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+    """`without` names the options for which the command has a flag of its own."""
     group = parser.add_argument_group("reading tables", "Whatever is left out is detected.")
     for option in fields(ReadOptions):
-        flag, metavar = f"--{option.name.replace('_', '-')}", option.metadata["metavar"]
-        if flag in parser._option_string_actions:
-            continue  # The command has it already, for arrays.
-        if metavar is None:
-            group.add_argument(flag, action="store_true", help=option.metadata["help"])
+        flag, about = f"--{option.name.replace('_', '-')}", option.metadata
+        if option.name in without:
+            continue
+        if about["metavar"] is None:
+            group.add_argument(flag, action="store_true", help=about["help"])
         else:
-            group.add_argument(flag, metavar=metavar, help=option.metadata["help"])
+            group.add_argument(flag, type=_reader(option), metavar=about["metavar"], help=about["help"])
+
+
+def _reader(option: Field) -> Callable[[str], Any]:
+    def read(text: str) -> Any:
+        try:
+            return option.metadata["parse"](option.name, text)
+        except OptionError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return read
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    return ReadOptions.from_mapping(
-        {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
-    )
+    return ReadOptions.from_mapping({each.name: getattr(arguments, each.name) for each in fields(ReadOptions)})

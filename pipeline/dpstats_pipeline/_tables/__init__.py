@@ -13,7 +13,7 @@ from dpstats_pipeline._tables.formats.source import ReadingWarning
 from dpstats_pipeline._tables.options import ReadOptions
 from dpstats_pipeline._tables.selection import filter_rows, split_columns, split_rows
 from dpstats_pipeline._tables.staging import stage_table, stage_tables
-from dpstats_pipeline._tables.table import Table, is_table, open_table
+from dpstats_pipeline._tables.table import Table, is_table, open_table, open_tables
 
 __all__ = [
     "Description",
@@ -27,6 +27,7 @@ __all__ = [
     "filter_rows",
     "is_table",
     "open_table",
+    "open_tables",
     "parse_filter",
     "split_columns",
     "split_rows",

@@ -13,6 +13,7 @@ from urllib.parse import unquote
 import fsspec
 
 from dpstats.errors import DataError, OptionError
+from dpstats_pipeline._storage import resolve
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _VERSION_KEYS = ("size", "mtime", "ETag", "etag", "generation", "LastModified", "last_modified", "created")
@@ -69,10 +70,7 @@ def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[
     shown = re.sub(r"//[^/@]*@", "//", url)
     if not url:
         raise OptionError("The path of a table is empty. Name a file, a folder or a glob.")
-    try:
-        fs, path = fsspec.core.url_to_fs(url, **(settings or {}))
-    except (ImportError, ValueError, TypeError) as error:
-        raise OptionError(f"Cannot open {shown}: {error}. Check the path and storage_options.") from None
+    fs, path = resolve(url, settings)
     fs.invalidate_cache()
     try:
         root, matches = path, {path: fs.info(path)}

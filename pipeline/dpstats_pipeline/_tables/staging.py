@@ -4,13 +4,16 @@ import hashlib
 import itertools
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
+from dpstats._data.rows import Paired
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Workspace
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._tables.files import PathNotFoundError
 from dpstats_pipeline._tables.formats.source import ReadingWarning
 from dpstats_pipeline._tables.inference import Evidence, Verdict, decide_kinds
+from dpstats_pipeline._tables.names import fold
 from dpstats_pipeline._tables.table import Table
 
 _DOUBTS_SHOWN = 8
@@ -29,7 +32,17 @@ def stage_tables(
     columns: Sequence[str] | None = None,
     unit: str | None = None,
 ) -> list[Sample]:
-    """Samples with the same columns, under the first table's names, each of one kind in all of them."""
+    """Samples with the same columns, under the first table's names, each of one kind in all of them.
+
+    Only the `unit` column may be absent from some tables, such as a public reference.
+    """
+    if unit is not None and 0 < sum(t.index.get(unit) is None for t in tables) < len(tables):
+        plain = next(table for table in tables if table.index.get(unit) is None)
+        samples = stage_tables(tables, workspace, [n for n in columns or plain.names if fold(n) != fold(unit)])
+        return [
+            sample if table.index.get(unit) is None else beside(sample, stage_table(table, workspace, [], unit))
+            for table, sample in zip(tables, samples, strict=True)
+        ]
     found, verdict = read_tables(tables, workspace, columns, unit, keep=True)
     described = tuple(map(Column, found[0].names, verdict.kinds))
     samples = []
@@ -40,6 +53,12 @@ def stage_tables(
         rows = evidence.scan.rows(hashlib.sha256(repr(identity).encode()).hexdigest())
         samples.append(Sample(rows, described, inferred=verdict.inferred))
     return samples
+
+
+def beside(sample: Sample, more: Sample) -> Sample:
+    """A sample with more columns of the same rows."""
+    columns = (*(sample.columns or ()), *(more.columns or ()))
+    return replace(sample, rows=Paired(sample.rows, more.rows), columns=columns)
 
 
 def read_tables(

@@ -83,7 +83,8 @@ class Table:
     @functools.cached_property
     def declared(self) -> dict[int, Kind]:
         """The declared kinds, by position."""
-        return {self.index.find(name): kind for name, kind in self.options.declared.items()}
+        found = {self.index.get(name): kind for name, kind in self.options.declared.items()}
+        return {at: kind for at, kind in found.items() if at is not None}
 
     @functools.cached_property
     def sources(self) -> list[Source]:
@@ -137,14 +138,23 @@ def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
 
 def open_table(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Table:
     """The table in some files, folders, globs or URLs."""
-    urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
-    if not urls:
-        raise OptionError("A table needs at least one path.")
-    options = options or ReadOptions()
-    files = _list(urls, options)
-    table = Table(urls, options, files, open_source(files[0], options))
-    table.index, table.declared  # noqa: B018  (A repeated or mistyped name fails here, and not later.)
-    return table
+    return open_tables([paths], options or ReadOptions())[0]
+
+
+def open_tables(sources: Sequence[Path | Sequence[Path]], options: ReadOptions) -> list[Table]:
+    """Tables under one set of options. A declared column must be in at least one of them."""
+    tables = []
+    for paths in sources:
+        urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
+        if not urls:
+            raise OptionError("A table needs at least one path.")
+        files = _list(urls, options)
+        tables.append(Table(urls, options, files, open_source(files[0], options)))
+    indexes = [table.index for table in tables]
+    for name in options.declared:
+        if all(index.get(name) is None for index in indexes):
+            indexes[0].find(name)
+    return tables
 
 
 def is_table(path: Path, storage_options: Mapping[str, Any] | None = None) -> bool:

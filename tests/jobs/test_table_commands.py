@@ -1,0 +1,137 @@
+"""`mmd` and `hsic` on files give what the Python functions give on the same rows as data frames."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpstats
+
+pytestmark = pytest.mark.filterwarnings("ignore::dpstats.errors.AssumptionWarning")
+
+FIXED = {"seed": 1, "n_permutations": 99, "scale": 2}
+
+
+@pytest.fixture
+def frame(tmp_path, monkeypatch):
+    random = np.random.default_rng(0)
+    frame = pd.DataFrame(
+        {
+            "id": np.arange(80) // 2,
+            "arm": np.tile(["a", "a", "b", "b"], 20),
+            "dose": random.normal(size=80).round(4),
+            "ward": random.choice(["ICU", "east", "west"], 80),
+            "cost": np.where(random.random(80) < 0.1, np.nan, random.integers(0, 9, 80)),
+        }
+    )
+    monkeypatch.chdir(tmp_path)
+    frame.to_csv("t.csv", index=False, sep=";", decimal=",")
+    return frame
+
+
+@pytest.fixture
+def statistic(cli):
+    def run(test, *words, engine="threads"):
+        scale = ["--scale", 2] if test == "mmd" else ["--scale-x", 2, "--scale-y", 2]
+        flags = ["--nonprivate", "--seed", 1, "--n-permutations", 99, "--json", "--engine", engine, *scale]
+        done = cli(test, *words, *flags)
+        assert done.returncode == 0, done.stderr
+        return pytest.approx(json.loads(done.stdout)["statistic"], rel=1e-9)
+
+    return run
+
+
+def mmd(x, y, **options):
+    return dpstats.nonprivate.mmd_test(x, y, **FIXED, **options).statistic
+
+
+def hsic(x, y, **options):
+    return dpstats.nonprivate.hsic_test(x, y, seed=1, scale_x=2, scale_y=2, **options).statistic
+
+
+def test_a_split(frame, statistic):
+    a, b = (rows.drop(columns="arm") for _, rows in frame.groupby("arm"))
+    assert statistic("mmd", "t.csv", "--split", "arm") == mmd(a, b)
+    high, tested = frame.dose > 0.2, ["cost", "ward"]
+    expected = mmd(frame[high][tested], frame[~high][tested])
+    assert statistic("mmd", "t.csv", "--split", "dose>0.2", "--columns", "Cost, ward,dose") == expected
+
+
+def test_the_workers_of_a_cluster_read_the_files(frame, statistic):
+    frame.to_parquet("parts", partition_cols=["ward"])
+    words = ["mmd", "parts", "--split", "arm", "--workers", 1]
+    assert statistic(*words, engine="dask") == statistic("mmd", "t.csv", "--split", "arm")
+
+
+def test_two_files_of_different_formats(frame, statistic):
+    other = frame.assign(dose=frame.dose + 1)[:50]
+    other.iloc[:, ::-1].rename(columns=str.upper).to_parquet("u.parquet")
+    assert statistic("mmd", "t.csv", "u.parquet") == mmd(frame, other)
+    expected = mmd(frame[["id"]].astype(str), other[["id"]].astype(str))
+    assert statistic("mmd", "t.csv", "u.parquet", "--columns", "id", "--categorical", "id") == expected
+
+
+def test_people(frame, statistic):
+    tested, people = ["dose", "ward", "id"], {"unit": "id", "rows_per_unit": 2}
+    flags = ["--columns", "dose,ward", "--unit", "id", "--rows-per-unit", 2]
+    for split, first in (("arm", frame.arm == "a"), ("id < 15", frame.id < 15)):
+        expected = mmd(frame[first][tested], frame[~first][tested], **people)
+        assert statistic("mmd", "t.csv", "--split", split, *flags) == expected
+    reference = frame[["dose", "ward"]][:30]
+    reference.to_csv("reference.csv", index=False)
+    assert statistic("mmd", "reference.csv", "t.csv", *flags) == mmd(reference, frame[tested], **people)
+
+
+def test_independence(frame, statistic):
+    expected = hsic(frame[["dose", "ward"]], frame[["cost"]])
+    assert statistic("hsic", "t.csv", "--x-columns", "dose,ward", "--y-columns", "cost") == expected
+    assert statistic("hsic", "t.csv", "--y-columns", "cost") == hsic(frame.iloc[:, :4], frame[["cost"]])
+    frame[["dose", "ward"]].to_csv("x.csv", index=False)
+    assert statistic("hsic", "x.csv", "t.csv", "--y-columns", "cost", "--kinds", "cost=numeric") == expected
+
+
+def test_parts_of_a_plain_array(frame, statistic):
+    np.save("a.npy", cells := np.random.default_rng(0).normal(size=(40, 4)))
+    first = cells[:, 1] > 0
+    expected = mmd(cells[first][:, [3, 0]], cells[~first][:, [3, 0]])
+    assert statistic("mmd", "a.npy", "--split", "1 > 0", "--columns", "3,0") == expected
+    assert statistic("hsic", "a.npy", "--x-columns", "2") == hsic(cells[:, 2], cells[:, [0, 1, 3]])
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["mmd", "t.csv"], "--split"),
+        (["mmd", "t.csv", "t.csv", "--split", "arm"], "either two samples"),
+        (["mmd", "t.csv", "--split", "arm", "--columns", "dosis"], "Did you mean 'dose'?"),
+        (["mmd", "t.csv", "--split", "arm", "--unit", "idd"], "Did you mean 'id'?"),
+        (["mmd", "t.csv", "--split", "arm", "--columns", "arm"], "never tested"),
+        (["mmd", "t.csv", "--split", "cost > 3"], "is not missing"),
+        (["mmd", "t.csv", "absent.csv"], "no data at absent.csv"),
+        (["hsic", "t.csv"], "--x-columns"),
+        (["hsic", "t.csv", "--x-columns", "dose", "--y-columns", "DOSE"], "in both"),
+    ],
+)
+def test_bad_usage(words, message, frame, cli):
+    done = cli(*words, "--epsilon", 1, "--engine", "threads")
+    assert (done.returncode, done.stdout) == (2, "") and message in done.stderr
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ["mmd", "adult.data", "--split", "column_15", "--columns", "column_1,column_2,column_8"],
+        ["mmd", "student-por.csv", "--split", "school"],
+        ["mmd", "parkinsons_updrs.data", "--split", "total_UPDRS>30", "--columns", "Jitter(%),HNR"],
+        ["hsic", "student-por.csv", "--x-columns", "G1,G2,sex", "--y-columns", "G3"],
+        ["hsic", "parkinsons_updrs.data", "--x-columns", "HNR", "--y-columns", "age", "--unit", "subject#"],
+    ],
+)
+def test_real_tables_run_as_they_are(words, cli, real_data):
+    test, name, *flags = words
+    done = cli(test, real_data / name, *flags, "--epsilon", 1, "--engine", "threads", "--json")
+    assert done.returncode == 0, done.stderr
+    result = json.loads(done.stdout)
+    assert isinstance(result["reject"], bool)
+    assert ("sizes" in result) == ("--split" not in flags and "--unit" not in flags)
