@@ -33,4 +33,6 @@ def _reader(option: Field) -> Callable[[str], Any]:
 
 
 def read_options(arguments: argparse.Namespace) -> ReadOptions:
-    return ReadOptions.from_mapping({each.name: getattr(arguments, each.name) for each in fields(ReadOptions)})
+    return ReadOptions.from_mapping(
+        {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
+    )

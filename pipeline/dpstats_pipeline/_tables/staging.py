@@ -38,9 +38,13 @@ def stage_tables(
     """
     if unit is not None and 0 < sum(t.index.get(unit) is None for t in tables) < len(tables):
         plain = next(table for table in tables if table.index.get(unit) is None)
-        samples = stage_tables(tables, workspace, [n for n in columns or plain.names if fold(n) != fold(unit)])
+        samples = stage_tables(
+            tables, workspace, [n for n in columns or plain.names if fold(n) != fold(unit)]
+        )
         return [
-            sample if table.index.get(unit) is None else beside(sample, stage_table(table, workspace, [], unit))
+            sample
+            if table.index.get(unit) is None
+            else beside(sample, stage_table(table, workspace, [], unit))
             for table, sample in zip(tables, samples, strict=True)
         ]
     found, verdict = read_tables(tables, workspace, columns, unit, keep=True)
