@@ -141,7 +141,7 @@ def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample
                 f'Choose another, or write a filter such as --split "{example}".'
             )
         # By value, so that the sides do not depend on the order of the rows.
-        rule = _Level(parsed, min(levels))  # type: ignore[type-var,arg-type]
+        rule = _Level(parsed, min(levels))
     else:
         rule, example = parsed, f"({split})"
     (first, second), unknown = _sort(sample, rule, kept, [TRUE, FALSE], workspace)

@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from dpstats._data.sample import Kind
 from dpstats.errors import DataError, OptionError
+from dpstats_pipeline._storage import resolve
 from dpstats_pipeline._tables.files import File, list_files
-from dpstats_pipeline._tables.formats import format_of, open_source
+from dpstats_pipeline._tables.formats import format_of, open_source, source_type
 from dpstats_pipeline._tables.formats.source import Batch, Piece, Source, reading
 from dpstats_pipeline._tables.names import NameIndex
 from dpstats_pipeline._tables.options import ReadOptions
@@ -159,9 +160,7 @@ def open_tables(sources: Sequence[Path | Sequence[Path]], options: ReadOptions) 
 
 def is_table(path: Path, storage_options: Mapping[str, Any] | None = None) -> bool:
     """Whether `path` is anything but one plain Zarr or .npy array."""
-    options = ReadOptions(storage_options=storage_options, allow_missing_chunks=True)
+    options = ReadOptions(storage_options=storage_options)
     first, *others = _list([os.fspath(path)], options)
-    named = first.path.rstrip("/") == first.fs._strip_protocol(os.fspath(path)).rstrip("/")
-    if others or not named or first.compression or first.suffix not in (".npy", ".zarr"):
-        return True
-    return not open_source(first, options).is_plain
+    named = first.path == resolve(path, storage_options)[1].rstrip("/")
+    return bool(others) or not named or not source_type(first).is_array(first, options)

@@ -28,10 +28,14 @@ def format_of(file: File) -> str | None:
     return next((name for name, (_, magic) in _FORMATS.items() if start.startswith(magic)), None)
 
 
-def open_source(file: File, options: ReadOptions) -> Source:
-    """A file's reader. Whatever is of no other format is taken for delimited text."""
+def source_type(file: File) -> type[Source]:
+    """Whatever is of no other format is taken for delimited text."""
     if not file.size and not file.is_store:
         raise DataError(f"{file} is empty. Check that its export finished.")
     module, name = (format_of(file) or "delimited.Delimited").split(".")
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+
+
+def open_source(file: File, options: ReadOptions) -> Source:
     with reading(file):
-        return getattr(importlib.import_module(f"{__name__}.{module}"), name)(file, options)
+        return source_type(file)(file, options)

@@ -42,29 +42,36 @@ def row_pieces(count: int, width: int, grain: int = 1) -> list[Piece]:
     return [Piece(stop - start, start, stop) for start, stop in spans(count, step)] or [Piece(0, 0, 0)]
 
 
+def _header(file: File) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """The shape, whether it is in Fortran order, the type, and where the values start."""
+    with file.open() as content:
+        try:
+            old = npy_format.read_magic(content) == (1, 0)
+            read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
+            return *read(content, max_header_size=2**24), content.tell()
+        except ValueError:
+            raise DataError(f"{file} is not a .npy file, or is damaged. Save it again.") from None
+
+
 class Npy(Source):
     format = "NumPy"
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
-        with file.open() as content:
-            try:
-                old = npy_format.read_magic(content) == (1, 0)
-                read_header = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
-                self._shape, self._by_column, self._dtype = read_header(content, max_header_size=2**24)
-            except ValueError as error:
-                raise DataError(f"{file} is not a readable .npy file: {error}. Save it again.") from None
-            self._offset = content.tell()
+        self._shape, self._by_column, self._dtype, self._offset = _header(file)
         dtype, width = self._dtype, math.prod(self._shape[1:])
         if dtype.hasobject or not self._shape or not width or (dtype.names and width > 1):
             raise DataError(f"{file} holds Python objects, or no rows of cells. Save a plain array or table.")
         check_width(width, file)
-        self.is_plain = dtype.kind in "biuf"
         self._name_columns(dtype.names or [str(index) for index in range(width)])
         if dtype.names:
             self.kinds = [kind_of_dtype(dtype[name], f"{name!r} in {file}") for name in dtype.names]
         else:
-            self.kinds = ["numeric" if self.is_plain else kind_of_dtype(dtype, str(file))] * width
+            self.kinds = ["numeric" if dtype.kind == "b" else kind_of_dtype(dtype, str(file))] * width
+
+    @classmethod
+    def is_array(cls, file: File, options: ReadOptions) -> bool:
+        return not file.compression and _header(file)[2].kind in "biuf"
 
     def pieces(self) -> list[Piece]:
         return row_pieces(self._shape[0], len(self.names))

@@ -85,12 +85,16 @@ class Source(ABC):
     format: str
     names: list[str]
     kinds: list[Kind | None]  # None where the file does not say.
-    is_plain = False  # An array of numbers, which the tests can take as it is.
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         self.file, self.options = file, options
         self.details: dict[str, Any] = {}  # What was detected, for `inspect`.
         self.cautions: list[str] = []  # Choices that the operator is warned of.
+
+    @classmethod
+    def is_array(cls, file: File, options: ReadOptions) -> bool:
+        """Whether the file is a plain array of numbers, which the tests can take as it is."""
+        return False
 
     def _name_columns(self, names: Sequence[str]) -> None:
         """Take the file's names, or the operator's in their place."""

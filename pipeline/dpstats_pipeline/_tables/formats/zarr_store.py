@@ -91,10 +91,10 @@ class ZarrStore(Source):
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
         node = open_node(file, options)
+        self._is_plain = isinstance(node, zarr.Array)
         if isinstance(node, zarr.Array):
             if not node.shape or node.dtype.kind not in "biuf" or not math.prod(node.shape[1:]):
                 raise DataError(f"{file} holds no rows of numbers. Save columns of other types as a group.")
-            self.is_plain = True
             self._rows = ZarrRows(node, allow_missing_chunks=options.allow_missing_chunks)
             self._name_columns([str(index) for index in range(self._rows.width)])
             self.kinds = ["numeric"] * len(self.names)
@@ -120,6 +120,10 @@ class ZarrStore(Source):
         self._count = next(arrays[name].shape[0] for name in axes if axes[name] == ranking[0][0])
         self._grain = max((variable.rows.grain for variable in self._variables), default=1)
 
+    @classmethod
+    def is_array(cls, file: File, options: ReadOptions) -> bool:
+        return isinstance(open_node(file, options), zarr.Array)
+
     def pieces(self) -> list[Piece]:
         return row_pieces(self._count, len(self.names), self._grain)
 
@@ -129,7 +133,7 @@ class ZarrStore(Source):
         step = fitting - fitting % self._grain or fitting
         for start, stop in spans(piece.stop or 0, step, piece.start):
             count, place = stop - start, numbered_from(start)
-            if self.is_plain:
+            if self._is_plain:
                 cells = arrow_cells(self._rows.read(start, stop).T[list(wanted)].ravel())
                 yield Batch.of_block(cells, count, place)
             else:

@@ -1,5 +1,6 @@
 """What a cell of text can look like, and the spellings of a missing one."""
 
+import unicodedata
 from collections.abc import Collection
 from enum import IntEnum
 
@@ -58,11 +59,10 @@ def spelled(text: pa.Array, spellings: Collection[str]) -> np.ndarray:
 
 def tidy(text: pa.Array, form: str = "NFKC") -> pa.Array:
     """Text without padding, in one Unicode form."""
-    import unicodedata
-
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
-        # Arrow's own `utf8_normalize` does not compose accents in every supported version.
         cells = text.to_pylist()
+        if form == "NFKC":  # Which would turn 10² into 102.
+            cells = pc.replace_substring_regex(text, "[¹²³⁰-⁹]", r"^\0").to_pylist()
         plain = (cell and unicodedata.normalize(form, cell).replace("\xa0", " ") for cell in cells)  # type: ignore[arg-type]
         text = pa.array(plain, text.type)
     return pc.utf8_trim_whitespace(text)
