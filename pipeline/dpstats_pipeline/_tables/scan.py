@@ -29,14 +29,17 @@ class _Reading(Work):
 
     def run(self, index: int) -> Sums:
         part, piece = self._tasks[index]
-        counts, sums = np.zeros((self._coder.width, len(Seen)), np.int64), np.zeros(self._coder.width)
+        counts, sums = (
+            np.zeros((self._coder.width, len(Seen)), np.int64),
+            np.zeros(self._coder.width, np.longdouble),
+        )
         blocks = (self._coder.code(batch, counts).T for batch in part.batches(piece))
         try:
             if self._runs is not None:
                 self._runs.write(index, blocks)
             else:
                 for block in blocks:
-                    sums += np.nansum(block * _SUM_SCALE, axis=0)
+                    sums += np.nansum(block * _SUM_SCALE, axis=0, dtype=np.longdouble)
         except UnsafeCutError:
             return {("uncut", index): np.ones(1)}
         return {"counts": counts, "sums": sums, ("piece", index): counts.sum(axis=0)}
@@ -96,7 +99,8 @@ class Scan:
         return self._runs.rows(self._found, token)
 
     def means(self, present: np.ndarray) -> np.ndarray:
-        return self._sums["sums"] / np.maximum(present, 1) / _SUM_SCALE
+        # Added in extended precision, so that how a file is cut into blocks seldom shows in a last digit.
+        return (self._sums["sums"] / np.maximum(present, 1) / _SUM_SCALE).astype(np.float64)
 
     def example(self, column: int, looks: Sequence[Seen], rule: Rule) -> Example:
         """The first cell of a column that has one of some looks under `rule`. Only messages need one."""

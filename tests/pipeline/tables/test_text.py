@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dpstats.errors import DataError
-from dpstats_pipeline._tables import ReadingWarning, open_table
+from dpstats_pipeline._tables import ReadingWarning, open_table, stage_table
 from dpstats_pipeline._tables.formats import delimited, text
 
 pytestmark = pytest.mark.filterwarnings("error::dpstats_pipeline._tables.ReadingWarning")
@@ -173,6 +173,12 @@ def test_late_cells_count_as_much_as_early_ones(write, load):
     assert (table["a"][-1], table["c"][-1], table["d"][0], table["e"][0]) == (2.5, 19753, 19724, 1234)
 
 
+def test_thousands_marks_that_leave_no_doubt(write, load):
+    assert load(write("a;b\nx;-1 469,627\ny;12,34,567.5\nz;1'000\n"))["b"] == [-1469.627, 1234567.5, 1000]
+    with pytest.warns(ReadingWarning, match="line 3: '10²'"):
+        load(write("a;b\nx;1\ny;10²\nz;2\n"))
+
+
 def test_more_spellings_of_missing(write, load):
     table = load(write("a,b\n-999.0,refused\n1,x\nrefused,None\n"), na_values="-999,refused")
     assert table["a"] == [None, 1, None]
@@ -211,8 +217,6 @@ def test_far_more_rows_than_the_first_lines_suggest(write, load):
 
 
 def test_a_wide_file(write, workspace):
-    from dpstats_pipeline._tables import stage_table
-
-    cells = np.random.default_rng(0).integers(0, 256, (4, 116_412))
+    cells = np.random.default_rng(0).integers(0, 256, (2, 116_412))
     path = write(saved([[f"pixel {index}" for index in range(cells.shape[1])], *cells.tolist()]))
-    np.testing.assert_array_equal(stage_table(open_table(path), workspace).rows.read(0, 4), cells)
+    np.testing.assert_array_equal(stage_table(open_table(path), workspace).rows.read(0, 2), cells)

@@ -168,8 +168,8 @@ class _Head:
             return
         if {*map(fold, self._cells[top][self._typed])} & {*map(fold, self._options.declared)}:
             return  # Under a declared kind, a cell that does not parse is missing.
-        bare = not any(self._cells[below][~self._typed]) and not self._typed.all()
-        marks = any(self._cells[below][self._typed] == "-") or self._words[below]
+        bare = not any(self._cells[below][~self._typed])
+        marks = any(self._cells[below][self._typed] == "-") or (self._words[below] and not self._typed.all())
         if (bare and marks) or (self._words[below] > 1 and self._words[below + 1 :].sum() == 0):
             line = self._rows[below][0]
             raise DataError(

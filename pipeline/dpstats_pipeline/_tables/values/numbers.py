@@ -8,8 +8,9 @@ from dpstats_pipeline._tables.values.spellings import NO_VALUE, Seen, matching, 
 
 
 def _written_with(mark: str, separator: str) -> str:
-    # Threes, or the Indian twos before a last three.
-    grouped = rf"[1-9]\d{{0,2}}(?:[{separator} ']\d{{3}})+|[1-9]\d?(?:[{separator}]\d\d)+[{separator}]\d{{3}}"
+    threes = "|".join(rf"(?:[{between}]\d{{3}})+" for between in (separator, " ", "'"))
+    indian = rf"[1-9]\d?(?:[{separator}]\d\d)+[{separator}]\d{{3}}"
+    grouped = rf"[1-9]\d{{0,2}}(?:{threes})|{indian}"
     return rf"[+-]?(?:(?:\d+[{mark}]?\d*|[{mark}]\d+)(?:[eE][+-]?\d+)?|(?:{grouped})(?:[{mark}]\d*)?)"
 
 
