@@ -15,14 +15,19 @@ _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"c
 def compiled(function: _Function) -> _Function:
     """Compile on first use. Numba caches beside the source, or in the user's cache if that is read-only.
 
-    Its cache notices changes to one file only, so a compiled function calls none from another file.
+    Its cache notices changes to one file only, so compiled code calls only its own file and `_lanes`.
     """
     return _cached(function, _FLAGS)
 
 
 def inlined(function: _Function) -> _Function:
-    """A piece of a compiled loop."""
-    return cast(_Function, numba.njit(forceinline=True, **_FLAGS)(function))
+    """A piece of a hot loop."""
+    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_FLAGS)(function))
+
+
+def hot(function: _Function) -> _Function:
+    """Like `compiled`, for a loop that allocates nothing. Counting references would double its time."""
+    return _cached(function, {**_FLAGS, "_nrt": False})
 
 
 def reordered(function: _Function) -> _Function:

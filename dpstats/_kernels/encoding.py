@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpstats._compiled import compiled, read_only
+from dpstats._kernels.loops import MISMATCH
 
 CLAMP = 1e150  # No coordinate is larger, so no squared distance overflows.
-MISMATCH = 2.0  # What two different categories add to a distance, as their one-hot codes would.
 
 
 @dataclass(frozen=True, repr=False)

@@ -2,16 +2,22 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dpstats._compiled import compiled, inlined, read_only
-from dpstats._kernels.encoding import MISMATCH, Points
+from dpstats._kernels.encoding import Points
 from dpstats._kernels.kernel import Kernel
+from dpstats._kernels.loops import MISMATCH
+from dpstats._lanes import Lanes, convert, load, nearest_integer, padded, store, zeros
 from dpstats._privacy.secret import Secret
 
 # Two feature vectors of norm 1 can be opposite. The slack covers the float32 sine and cosine below.
 DIAMETER = 2 * (1 + 2e-5)
+
+_LANES = 32
+_ROWS_IN_CACHE = 128
 
 # Least-squares fits of sin 2πx and cos 2πx on [-1/2, 1/2], in odd and in even powers.
 _SINE = tuple(map(np.float32, (6.283053875, -41.33112335, 81.36550140, -74.47097778, 32.76890182)))
@@ -63,15 +69,19 @@ class FeatureMap:
         return FeatureMap(self.frequencies[:, start:stop], self.multipliers[:, start:stop], self.norm)
 
     def add(self, points: Points, groups: np.ndarray, out: np.ndarray) -> None:
-        """Add each point's weighted features to `out[its group]`."""
-        arrays = (
-            points.coordinates,
-            points.categories,
-            points.weights,
-            groups,
-            np.argsort(groups, kind="stable"),
-        )
-        _add_features(*map(read_only, (*arrays, self.frequencies, self.multipliers)), out=out)  # type: ignore[misc]
+        """Add each point's weighted features to `out[its group]`. It is quickest with sorted groups."""
+        if out.shape[1] != self.size or groups.max() >= len(out):
+            raise IndexError("The sums have no room for these features.")
+        arrays = points.coordinates, points.categories, points.weights, groups, *self._panels
+        _add_features(*map(read_only, arrays), out=out)  # type: ignore[misc]
+
+    @cached_property
+    def _panels(self) -> list[np.ndarray]:
+        wide = [padded(table, _LANES) for table in (self.frequencies, self.multipliers)]
+        return [
+            table.reshape(len(table), table.shape[1] // _LANES, _LANES).swapaxes(0, 1).copy()
+            for table in wide
+        ]
 
     def of(self, points: Points) -> np.ndarray:
         """The features of each record."""
@@ -81,11 +91,12 @@ class FeatureMap:
 
 
 @inlined
-def _cosine_and_sine(turns: float) -> tuple[np.float32, np.float32]:
-    x = np.float32(turns - np.rint(turns))
+def _cosine_and_sine(turns: Lanes) -> tuple[Lanes, Lanes]:
+    x = convert(turns - nearest_integer(turns), np.float32)
     c, s, y = _COSINE, _SINE, x * x
     cosine = ((((c[5] * y + c[4]) * y + c[3]) * y + c[2]) * y + c[1]) * y + c[0]
-    return cosine, ((((s[4] * y + s[3]) * y + s[2]) * y + s[1]) * y + s[0]) * x
+    sine = ((((s[4] * y + s[3]) * y + s[2]) * y + s[1]) * y + s[0]) * x
+    return convert(cosine, np.float64), convert(sine, np.float64)
 
 
 @compiled
@@ -94,38 +105,38 @@ def _add_features(
     categories: np.ndarray,
     weights: np.ndarray,
     groups: np.ndarray,
-    order: np.ndarray,
     frequencies: np.ndarray,
     multipliers: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """No matrix product here: its rounding depends on a row's place, and with a large offset so would
-    the row's features."""
-    count = frequencies.shape[1]
-    phases = np.empty(count)
-    for row in order:
-        a = coordinates[row]
-        phases[:] = 0.0
-        k = 0
-        while k + 5 <= len(a):
-            a0, a1, a2, a3, a4 = a[k], a[k + 1], a[k + 2], a[k + 3], a[k + 4]
-            if a0 != 0 or a1 != 0 or a2 != 0 or a3 != 0 or a4 != 0:
-                w0, w1, w2 = frequencies[k], frequencies[k + 1], frequencies[k + 2]
-                w3, w4 = frequencies[k + 3], frequencies[k + 4]
-                for f in range(count):
-                    phases[f] = phases[f] + a0 * w0[f] + a1 * w1[f] + a2 * w2[f] + a3 * w3[f] + a4 * w4[f]
-            k += 5
-        for rest in range(k, len(a)):
-            a0, w0 = a[rest], frequencies[rest]
-            if a0 != 0:
-                for f in range(count):
-                    phases[f] += a0 * w0[f]
-        for k in range(categories.shape[1]):
-            code, hashers = np.uint32(categories[row, k] ^ (categories[row, k] >> 32)), multipliers[k]
-            for f in range(count):
-                phases[f] += np.int32(code * hashers[f]) * 2.0**-32
-        weight, cosines, sines = weights[row], out[groups[row], :count], out[groups[row], count:]
-        for f in range(count):
-            cosine, sine = _cosine_and_sine(phases[f])
-            cosines[f] += weight * cosine
-            sines[f] += weight * sine
+    the row's features. `frequencies` and `multipliers` are (panels, columns, lanes)."""
+    count, sums = out.shape[1] // 2, np.zeros(2 * _LANES)
+    dimension, categorical = coordinates.shape[1], categories.shape[1]
+    for low in range(0, len(groups), _ROWS_IN_CACHE):
+        last = min(low + _ROWS_IN_CACHE, len(groups))
+        for panel in range(len(frequencies)):
+            for row in range(low, last):
+                phases = zeros(_LANES)
+                for k in range(dimension):
+                    phases = (
+                        load(frequencies, (panel * dimension + k) * _LANES, _LANES)
+                        * coordinates[np.uint64(row), k]
+                        + phases
+                    )
+                for k in range(categorical):
+                    code = np.uint32(categories[row, k] ^ (categories[row, k] >> 32))
+                    hashed = load(multipliers, (panel * categorical + k) * _LANES, _LANES) * code
+                    phases = convert(hashed, np.float64) * 2.0**-32 + phases
+                cosines, sines = _cosine_and_sine(phases)
+                store(sums, 0, cosines * weights[row] + load(sums, 0, _LANES))
+                store(sums, _LANES, sines * weights[row] + load(sums, _LANES, _LANES))
+                if row + 1 == last or groups[row + 1] != groups[row]:
+                    for half in range(2):
+                        place = (2 * groups[row] + half) * count + panel * _LANES
+                        if (panel + 1) * _LANES <= count:
+                            store(out, place, load(out, place, _LANES) + load(sums, half * _LANES, _LANES))
+                        else:
+                            for f in range(panel * _LANES, count):
+                                out[groups[row], half * count + f] += sums[half * _LANES + f % _LANES]
+                        store(sums, half * _LANES, zeros(_LANES))

@@ -11,12 +11,15 @@ from dpstats._data.rows import Rows, spans
 from dpstats._kernels import loops
 from dpstats._kernels.encoding import Encoding, Points
 from dpstats._kernels.families import Family
+from dpstats._lanes import padded
 from dpstats._privacy.sensitivity import ROUNDOFF
 
 _WIDE = 48  # From this many coordinates on, distances come from a matrix product.
 _PRODUCT_STEP = 1024  # Coordinates in one product, which bounds the length of its sums.
 _SMALL_NORM = 32.0  # The product is used for rows with ‖u‖²/h² up to this; it would lose others' digits.
 _LARGEST_POWER = 256  # One exp serves bandwidths up to this power of it.
+
+Operands = tuple[loops.Side, loops.Side, np.ndarray, loops.Profile]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,14 +70,17 @@ class Kernel:
         """The kernel between records, with shape (bandwidths, left, right)."""
         if self.encoding.slots > 1:
             return self.group_sums(left, right, left.owners, right.owners)
-        out = np.empty((len(self), len(left), len(right)))
-        loops.fill_band(*self._operands(left, right), 0, out)
-        return out
+        out = np.empty((len(self), len(left), -(-len(right) // loops.PANEL), loops.PANEL))
+        loops.fill_panels(*self.operands(left, right), 0, False, out)
+        return out.reshape(len(self), len(left), -1)[:, :, : len(right)]
 
-    def band(self, left: Points, right: Points) -> np.ndarray:
-        """k(left i, right i + δ) at [bandwidth, i, δ], for every δ that `right` is long enough for."""
-        out = np.empty((len(self), len(left), len(right) - len(left) + 1))
-        loops.fill_band(*self._operands(left, right), 1, out)
+    def band(self, operands: Operands, first: int, width: int) -> np.ndarray:
+        """k(left i, right i + δ) for `width` values of δ from `first`, as [bandwidth, panel, i, δ in panel].
+
+        `right` must be long enough for them all. The rest of the last panel is finite, but meaningless.
+        """
+        out = np.empty((len(self), -(-width // loops.PANEL), len(operands[0][0]), loops.PANEL))
+        loops.fill_panels(*operands, first, True, out)
         return out
 
     def group_sums(
@@ -84,7 +90,14 @@ class Kernel:
         out = np.zeros((len(self), of_left[-1] + 1, of_right[-1] + 1))
         groups = read_only(of_left), read_only(of_right)
         weights = read_only(left.weights), read_only(right.weights)
-        loops.add_groups(*self._operands(left, right), groups, weights, left is right, out)
+        loops.add_groups(
+            *self.operands(left, right),
+            groups,
+            weights,
+            left is right,
+            np.zeros((len(self), loops.PANEL)),
+            out,
+        )
         return out + out.transpose(0, 2, 1) if left is right else out
 
     @cached_property
@@ -101,9 +114,8 @@ class Kernel:
             highest = max(highest, power)
         return squarings, highest
 
-    def _operands(
-        self, left: Points, right: Points
-    ) -> tuple[loops.Side, loops.Side, np.ndarray, loops.Profile]:
+    def operands(self, left: Points, right: Points) -> Operands:
+        """Two blocks of points as the compiled loops take them."""
         a, b = left.coordinates, right.coordinates
         if self.encoding.gaps:  # Most indicators are all zero, and add exactly nothing.
             used = a.any(axis=0) | b.any(axis=0)
@@ -111,11 +123,12 @@ class Kernel:
             b = a if left is right else b.compress(used, axis=1)
         known = np.empty((0, 0))
         if a.shape[1] >= _WIDE:
-            known, a, b = self._wide_distances(a, b), a[:, :0], b[:, :0]
+            known, a, b = padded(self._wide_distances(a, b), loops.PANEL, loops.PANEL), a[:, :0], b[:, :0]
         rates = self.rates / math.log(2) if self.family.exponential else self.rates
         profile = self.family.power == 2, self.family.exponential, rates, self._chain[0]
-        sides = (read_only(a), read_only(left.categories)), (read_only(b.T), read_only(right.categories.T))
-        return *sides, known, profile
+        # The odd 8 keeps the rows of the transpose out of one another's cache sets.
+        across = [read_only(padded(part.T, loops.PANEL, loops.PANEL + 8)) for part in (b, right.categories)]
+        return (read_only(a), read_only(left.categories)), (across[0], across[1]), known, profile
 
     def _wide_distances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         out = np.zeros((len(a), len(b)))

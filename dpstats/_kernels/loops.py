@@ -1,16 +1,17 @@
-"""The compiled loops of the exact method: distances, then the kernel's profile, one strip at a time.
+"""The compiled loops of the exact method: one row against a panel of others, all in registers.
 
-A strip is one row against up to `STRIP` others, which stay in the first-level cache. `left` and `right`
-are (coordinates, categories), with those of `right` transposed. `profile` is (squared, exponential, rates,
-squarings), as `Kernel.profile` makes it. `known`, unless it is empty, holds the coordinates' distances.
+`left` and `right` are (coordinates, categories). Those of `right` are transposed and padded by a panel.
+`profile` is (squared, exponential, rates, squarings), as `Kernel` makes it. `known`, unless it is empty,
+holds the coordinates' distances, padded likewise.
 """
 
 import numpy as np
 
-from dpstats._compiled import compiled, inlined, reordered
+from dpstats._compiled import hot, inlined, reordered
+from dpstats._lanes import Lanes, absolute, load, square_root, store, view, where, zeros
 
-STRIP = 256
-_MISMATCH = 2.0
+PANEL = 16
+MISMATCH = 2.0  # What two different categories add to a distance, as their one-hot codes would.
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _DEEPEST = 120.0  # Values stay above 2⁻¹²⁰, so that their products never become subnormal and slow.
 # 2ʳ interpolated at the 11 Chebyshev points of [-1/2, 1/2]: within 8 roundoffs as evaluated here.
@@ -33,114 +34,72 @@ Profile = tuple[bool, bool, np.ndarray, np.ndarray]
 
 
 @inlined
-def _half_to_the(exponent: float) -> float:
-    """2⁻ˣ for x ≥ 0, without a branch or a call, so that it vectorises."""
-    power = -(exponent if exponent < _DEEPEST else _DEEPEST)
-    shifted = power + _ROUNDER
-    r = power - (shifted - _ROUNDER)
+def _half_to_the(exponent: Lanes) -> Lanes:
+    """2⁻ˣ for x ≥ 0."""
+    exponent = where(exponent < _DEEPEST, exponent, _DEEPEST)
+    shifted = _ROUNDER - exponent
+    r = (_ROUNDER - shifted) - exponent
     c, s = _EXP2, r * r
     even = (((c[10] * s + c[8]) * s + c[6]) * s + c[4]) * s + c[2]
     odd = (((c[9] * s + c[7]) * s + c[5]) * s + c[3]) * s + c[1]
     mantissa = (even * r + odd) * r + c[0]
-    bits = np.float64(mantissa).view(np.int64) + (np.float64(shifted).view(np.int64) << 52)
-    return np.int64(bits).view(np.float64)
+    return view(view(mantissa, np.int64) + (view(shifted, np.int64) << 52), np.float64)
 
 
 @inlined
-def _distances(left: Side, row: int, right: Side, start: int, squared: bool, out: np.ndarray) -> None:
-    """Add ‖u‖ₚᵖ to `out`, by direct differences, which lose nothing to a large offset."""
-    a, columns, stop = left[0][row], right[0], start + len(out)
-    k = 0
-    while k + 5 <= len(a):
-        a0, a1, a2, a3, a4 = a[k], a[k + 1], a[k + 2], a[k + 3], a[k + 4]
-        b0, b1, b2 = columns[k, start:stop], columns[k + 1, start:stop], columns[k + 2, start:stop]
-        b3, b4 = columns[k + 3, start:stop], columns[k + 4, start:stop]
-        if squared:
-            for j in range(len(out)):
-                u0, u1, u2, u3, u4 = a0 - b0[j], a1 - b1[j], a2 - b2[j], a3 - b3[j], a4 - b4[j]
-                out[j] = out[j] + u0 * u0 + u1 * u1 + u2 * u2 + u3 * u3 + u4 * u4
-        else:
-            for j in range(len(out)):
-                near = abs(a0 - b0[j]) + abs(a1 - b1[j]) + abs(a2 - b2[j])
-                out[j] += near + abs(a3 - b3[j]) + abs(a4 - b4[j])
-        k += 5
-    for rest in range(k, len(a)):
-        a0, b0 = a[rest], columns[rest, start:stop]
-        for j in range(len(out)):
-            u0 = a0 - b0[j]
-            out[j] += u0 * u0 if squared else abs(u0)
-    for k in range(left[1].shape[1]):
-        code, codes = left[1][row, k], right[1][k, start:stop]
-        for j in range(len(out)):
-            out[j] += _MISMATCH if code != codes[j] else 0.0
-
-
-@inlined
-def _add_strip(
-    left: Side,
-    row: int,
-    right: Side,
-    start: int,
-    count: int,
-    known: np.ndarray,
-    profile: Profile,
-    weight: float,
-    work: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Add `weight` times each bandwidth's kernel values to `out[bandwidth, :count]`."""
-    squared, exponential, rates, squarings = profile
-    distances, values = work[0, :count], work[1, :count]
-    if len(known):
-        given = known[row, start : start + count]
-        for j in range(count):
-            distances[j] = given[j]
+def _distances(left: Side, row: int, right: Side, start: int, known: np.ndarray, squared: bool) -> Lanes:
+    """‖u‖ₚᵖ by direct differences, which lose nothing to a large offset."""
+    coordinates, stride = left[0], right[0].shape[1]
+    sums = load(known, row * known.shape[1] + start, PANEL) if len(known) else zeros(PANEL)
+    if squared:
+        for k in range(coordinates.shape[1]):
+            u = load(right[0], k * stride + start, PANEL) - coordinates[np.uint64(row), k]
+            sums = u * u + sums
     else:
-        for j in range(count):
-            distances[j] = 0.0
-    _distances(left, row, right, start, squared, distances)
-    for index in range(len(rates)):
-        rate, total = rates[index], out[index, :count]
-        if not exponential:
-            for j in range(count):
-                total[j] += weight / np.sqrt(1.0 + distances[j] * rate)
-        elif squarings[index] == 0:
-            for j in range(count):
-                value = _half_to_the(distances[j] * rate)
-                values[j] = value
-                total[j] += weight * value
-        else:
-            twice = squarings[index] == 4
-            for j in range(count):
-                value = values[j] if values[j] > 1e-9 else 0.0
-                value *= value
-                value *= value
-                if twice:
-                    value *= value
-                    value *= value
-                values[j] = value
-                total[j] += weight * value
+        for k in range(coordinates.shape[1]):
+            sums = sums + absolute(load(right[0], k * stride + start, PANEL) - coordinates[np.uint64(row), k])
+    for k in range(left[1].shape[1]):
+        differ = load(right[1], k * stride + start, PANEL) != left[1][np.uint64(row), k]
+        sums = where(differ, sums + MISMATCH, sums)
+    return sums
 
 
-@compiled
-def fill_band(
-    left: Side, right: Side, known: np.ndarray, profile: Profile, slide: int, out: np.ndarray
+@inlined
+def _values(distances: Lanes, profile: Profile, index: int, previous: Lanes) -> Lanes:
+    """The kernel at one bandwidth, given its values at the one before."""
+    _, exponential, rates, squarings = profile
+    if not exponential:
+        return 1.0 / square_root(distances * rates[index] + 1.0)
+    if squarings[index] == 0:
+        return _half_to_the(distances * rates[index])
+    values = where(previous > 1e-9, previous, 0.0)
+    for _ in range(squarings[index]):
+        values = values * values
+    return values
+
+
+@hot
+def fill_panels(
+    left: Side, right: Side, known: np.ndarray, profile: Profile, first: int, band: bool, out: np.ndarray
 ) -> None:
-    """Set `out[:, i, j]` to k(left i, right j + slide·i): a plain tile, or a band of diagonals."""
-    bandwidths, rows, width = out.shape
-    work, strip = np.empty((2, STRIP)), np.empty((bandwidths, STRIP))
-    for start in range(0, width, STRIP):
-        count = min(STRIP, width - start)
-        for row in range(rows):
-            strip[:] = 0.0
-            _add_strip(left, row, right, start + slide * row, count, known, profile, 1.0, work, strip)
-            for index in range(bandwidths):
-                source, target = strip[index], out[index, row, start : start + count]
-                for j in range(count):
-                    target[j] = source[j]
+    """For a tile, set `out[:, i, p, j]` to k(left i, right first + PANEL·p + j).
+
+    For a `band` of diagonals, set `out[:, p, i, j]` to k(left i, right first + i + PANEL·p + j).
+    """
+    rows = len(left[0])
+    panels = out.shape[1] if band else out.shape[2]
+    for low in range(0, rows, 64):
+        for panel in range(panels):
+            for row in range(low, min(low + 64, rows)):
+                start = first + PANEL * panel + (row if band else 0)
+                place = panel * rows + row if band else row * panels + panel
+                values = distances = _distances(left, row, right, start, known, profile[0])
+                for index in range(len(out)):
+                    values = _values(distances, profile, index, values)
+                    store(out, (index * rows * panels + place) * PANEL, values)
 
 
-@compiled
+@hot
 def add_groups(
     left: Side,
     right: Side,
@@ -149,26 +108,31 @@ def add_groups(
     groups: Side,
     weights: Side,
     same: bool,
+    sums: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Add each weighted kernel value to `out[:, left's group, right's group]`; left's groups are sorted.
 
     If both sides are the `same` points, only half is added: the whole is `out` plus its transpose.
+    `sums` is a panel of zeros for each bandwidth.
     """
-    rows, width = len(groups[0]), len(groups[1])
-    work, strip = np.empty((2, STRIP)), np.zeros((len(out), STRIP))
-    for start in range(0, width, STRIP):
-        count = min(STRIP, width - start)
+    rows, width, bandwidths = len(groups[0]), len(groups[1]), len(out)
+    for start in range(0, width, PANEL):
+        count = min(PANEL, width - start)
         last = start + count if same else rows
         for row in range(last):
             weight = weights[0][row] * (0.5 if same and row >= start else 1.0)
-            _add_strip(left, row, right, start, count, known, profile, weight, work, strip)
+            values = distances = _distances(left, row, right, start, known, profile[0])
+            for index in range(bandwidths):
+                values = _values(distances, profile, index, values)
+                store(sums, index * PANEL, values * weight + load(sums, index * PANEL, PANEL))
             if row + 1 == last or groups[0][row + 1] != groups[0][row]:
-                for index in range(len(out)):
-                    target = out[index, groups[0][row]]
+                for index in range(bandwidths):
                     for j in range(count):
-                        target[groups[1][start + j]] += strip[index, j] * weights[1][start + j]
-                strip[:] = 0.0
+                        out[index, groups[0][row], groups[1][start + j]] += (
+                            sums[index, j] * weights[1][start + j]
+                        )
+                    store(sums, index * PANEL, zeros(PANEL))
 
 
 @reordered

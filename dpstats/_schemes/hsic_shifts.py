@@ -9,13 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from dpstats._compiled import reordered
+from dpstats._compiled import compiled
 from dpstats._data.rows import Rows, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._kernels.encoding import Points
 from dpstats._kernels.kernel import Kernel
+from dpstats._kernels.loops import PANEL
+from dpstats._lanes import load, padded, store, total
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
+from dpstats._schemes.correlator import Correlator
 from dpstats._schemes.hsic_sums import FixedPairs, row_sums
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle, triangle_pair
 from dpstats._schemes.subgroups import Cycles
@@ -27,7 +30,7 @@ class Shifts(Scheme):
         self.cycles = cycles = Cycles.of(design.n, design.permutations)
         in_memory = max(1, design.resources.block_bytes // (32 * design.bandwidths * cycles.length))
         # A band of diagonals is narrow enough for the cache, unless matrix products need it wide.
-        self.band = min(in_memory, design.resources.tile_rows, 512 if design.distance_bytes else 128)
+        self.band = min(in_memory, design.resources.tile_rows, 512 if design.distance_bytes else 32)
         self.tile = min(in_memory, design.tile(design.n, 32 * design.bandwidths), 512)
         self.parts = min(
             -(-4 * design.resources.slots // max(triangle(cycles.count), 1)), -(-cycles.length // 256)
@@ -67,19 +70,38 @@ class Shifts(Scheme):
         return Rounding(squared=4 * (sum(kernel.entry_error for kernel in kernels) + roundoffs * ROUNDOFF))
 
 
-class _Cycle:
-    """One side of one cycle, read with wrap-around. It is held whole if it fits."""
+class _CyclePair:
+    """One side's kernel between two cycles, a band at a time. Narrow rows are read only once."""
 
-    def __init__(self, kernel: Kernel, rows: Rows, first: int, length: int, at_once: int) -> None:
-        self._kernel, self._rows, self._first, self._length = kernel, rows, first, length
-        self._twice = self._read(0, 2 * length) if length <= at_once else None
+    def __init__(self, kernel: Kernel, rows: Rows, down: int, across: int, length: int, at_once: int) -> None:
+        self._kernel, self._rows, self._firsts, self._length = kernel, rows, (down, across), length
+        self._step = min(at_once, 256) if kernel.wide else at_once
+        self._whole = None
+        if length <= at_once:
+            self._whole = self._read(0, 0, length), self._read(1, 0, 2 * length)
+        self._operands = None if self._whole is None or kernel.wide else kernel.operands(*self._whole)
 
-    def points(self, start: int, stop: int) -> Points:
-        return self._read(start, stop) if self._twice is None else self._twice.take(slice(start, stop))
+    def band(self, first: int, last: int) -> np.ndarray:
+        if self._operands is not None:
+            return self._kernel.band(self._operands, first, last - first)
+        pieces = []
+        for start, stop in spans(self._length, self._step):
+            points = self._points(0, start, stop), self._points(1, start + first, stop + last - 1)
+            pieces.append(self._kernel.band(self._kernel.operands(*points), 0, last - first))
+        return np.concatenate(pieces, axis=2)
 
-    def _read(self, start: int, stop: int) -> Points:
+    def _points(self, cycle: int, start: int, stop: int) -> Points:
+        return (
+            self._read(cycle, start, stop)
+            if self._whole is None
+            else self._whole[cycle].take(slice(start, stop))
+        )
+
+    def _read(self, cycle: int, start: int, stop: int) -> Points:
+        """With wrap-around."""
+        first = self._firsts[cycle]
         pieces = [
-            self._rows.read(self._first + max(start - lap, 0), self._first + min(stop - lap, self._length))
+            self._rows.read(first + max(start - lap, 0), first + min(stop - lap, self._length))
             for lap in (0, self._length)
             if start - lap < self._length and stop > lap
         ]
@@ -118,35 +140,25 @@ class _Spectra(Work):
         copies = np.full(count, 2.0)
         if down == across:
             copies[2 * np.arange(count) % q == 0] = 1.0
-        cycles = [
-            [_Cycle(kernel, rows, number * q, q, self.at_once) for number in (down, across)]
+        pairs = [
+            _CyclePair(kernel, rows, down * q, across * q, q, self.at_once)
             for kernel, rows in zip(kernels, self.fixed.sides, strict=True)
         ]
-        spectrum = np.zeros((len(kernels[0]), q // 2 + 1), complex)
-        of_down, of_across = np.zeros((2, len(kernels[0]), q)), np.zeros((2, len(kernels[0]), 2 * q))
-        width = min(self.band, self.at_once)
-        for first, last in spans(count * (part + 1) // self.parts, width, count * part // self.parts):
-            transforms = []
-            for side, (left, right) in enumerate(cycles):
-                band = self._band(kernels[side], left, right, first, last)
-                _add_row_sums(band, copies[first:last] / 2, first, of_down[side], of_across[side])
-                transforms.append(fft.rfft(band, axis=1))
-            transforms[1] *= copies[first:last]
-            spectrum += np.vecdot(*transforms)
+        correlator = Correlator(q, len(kernels[0]))
+        of_down, of_across = np.zeros((2, len(kernels[0]), q)), np.zeros((2, len(kernels[0]), 2 * q + PANEL))
+        bands = list(spans(count, min(self.band, self.at_once)))
+        for first, last in bands[len(bands) * part // self.parts : len(bands) * (part + 1) // self.parts]:
+            of_k, of_l = (pair.band(first, last) for pair in pairs)
+            weights = padded(copies[first:last], PANEL)
+            _add_row_sums(of_k, weights / 2, first, of_down[0], of_across[0])
+            _add_row_sums(of_l, weights / 2, first, of_down[1], of_across[1])
+            correlator.add(of_k, of_l, weights)
         return add_up(
             [
-                {"spectrum": spectrum, ("rows", down * q, down * q + q): of_down},
-                {("rows", across * q, across * q + q): of_across[:, :, :q] + of_across[:, :, q:]},
+                {"spectrum": correlator.spectrum(), ("rows", down * q, down * q + q): of_down},
+                {("rows", across * q, across * q + q): of_across[:, :, :q] + of_across[:, :, q : 2 * q]},
             ]
         )
-
-    def _band(self, kernel: Kernel, left: _Cycle, right: _Cycle, first: int, last: int) -> np.ndarray:
-        step = min(self.at_once, 256) if kernel.wide else self.at_once
-        pieces = [
-            kernel.band(left.points(start, stop), right.points(start + first, stop + last - 1))
-            for start, stop in spans(self.cycles.length, step)
-        ]
-        return pieces[0] if len(pieces) == 1 else np.concatenate(pieces, axis=1)
 
     def _leftovers(self, cycle: int, block: int) -> Sums:
         down, first, stop = (
@@ -164,15 +176,19 @@ class _Spectra(Work):
         }
 
 
-@reordered
+@compiled
 def _add_row_sums(
     band: np.ndarray, weights: np.ndarray, first: int, of_down: np.ndarray, of_across: np.ndarray
 ) -> None:
-    for index in range(len(band)):
-        for row in range(band.shape[1]):
-            values, totals = band[index, row], of_across[index, row + first :]
-            total = 0.0
-            for delta in range(len(weights)):
-                total += values[delta] * weights[delta]
-                totals[delta] += values[delta] * weights[delta]
-            of_down[index, row] += total
+    bandwidths, panels, rows, _ = band.shape
+    for index in range(bandwidths):
+        for panel in range(panels):
+            scale = load(weights, panel * PANEL, PANEL)
+            # Rows a panel apart come in turn: a load that overlapped the last store would stall.
+            for low in range(0, rows, 16 * PANEL):
+                for phase in range(PANEL):
+                    for row in range(low + phase, min(low + 16 * PANEL, rows), PANEL):
+                        values = load(band, ((index * panels + panel) * rows + row) * PANEL, PANEL) * scale
+                        of_down[index, np.uint64(row)] += total(values)
+                        place = index * of_across.shape[1] + first + panel * PANEL + row
+                        store(of_across, place, load(of_across, place, PANEL) + values)

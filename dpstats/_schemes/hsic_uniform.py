@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._compiled import read_only, reordered
+from dpstats._compiled import hot, read_only
 from dpstats._data.rows import Rows, Window, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
@@ -105,7 +105,7 @@ class _Products(Work):
         return strip
 
 
-@reordered
+@hot
 def _add_products(
     centred: np.ndarray,
     top: int,
@@ -120,7 +120,15 @@ def _add_products(
     for visit in range(len(rows)):
         i, order = rows[visit], orders[which[visit]]
         of_k, of_l = centred[i - top], strip[order[i] - first]
-        total = 0.0
-        for j in range(i):
-            total += of_k[j] * of_l[order[j]]
-        out[which[visit]] += 2 * total + of_k[i] * of_l[order[i]]
+        a = b = c = d = e = f = 0.0  # Separate sums of plain loads beat the processor's own gather.
+        for step in range(i // 6):
+            k, at = of_k[6 * step :], order[6 * step :]
+            a += k[0] * of_l[at[0]]
+            b += k[1] * of_l[at[1]]
+            c += k[2] * of_l[at[2]]
+            d += k[3] * of_l[at[3]]
+            e += k[4] * of_l[at[4]]
+            f += k[5] * of_l[at[5]]
+        for j in range(i - i % 6, i):
+            a += of_k[j] * of_l[order[j]]
+        out[which[visit]] += 2 * (a + b + c + d + e + f) + of_k[i] * of_l[order[i]]

@@ -35,9 +35,7 @@ class Bins(Scheme):
     def rounding(self, kernels: Kernels) -> Rounding:
         # The absolute weights of wᵀKw add up to 4. The rest is the longest chain of additions.
         (kernel,), largest = kernels, self.binning.largest_group
-        in_tile = (
-            2 * min(self.tile, largest) * kernel.encoding.slots + self.tile // 256 * kernel.encoding.slots
-        )
+        in_tile = 2 * min(self.tile, largest) * kernel.encoding.slots
         additions = in_tile + (largest // self.tile + 2) ** 2 + 2 * self.binning.groups + 32
         return Rounding(squared=4 * (kernel.entry_error + additions * ROUNDOFF))
 

@@ -80,15 +80,20 @@ class _FeatureSums(Work):
     def run(self, index: int) -> Sums:
         side, block = (self.x, index) if index < self.x.blocks else (self.y, index - self.x.blocks)
         start, stop = block * side.step, min((block + 1) * side.step, side.rows.count)
-        records = side.rows.read(start, stop)
         groups = self.binning.group(side.first + side.order.positions(start, stop))
+        by_group = np.argsort(groups.astype(np.uint16), kind="stable")
+        records, groups = side.rows.read(start, stop).take(by_group, axis=0), groups[by_group]
         sums = np.zeros((len(self.kernel), self.binning.groups, self.size))
         for bandwidth, total in enumerate(sums):
             features = FeatureMap.draw(self.kernel, bandwidth, self.size, self.secret, 0)
             for low, high in spans(len(records), _ROWS_IN_ONE_SUM):
-                points, partial = self.kernel.encoding.points(records[low:high]), np.zeros_like(total)
-                features.add(points, groups[low:high][points.owners], partial)
-                total += partial
+                points, reached = (
+                    self.kernel.encoding.points(records[low:high]),
+                    total[groups[low] : groups[high - 1] + 1],
+                )
+                partial = np.zeros_like(reached)
+                features.add(points, groups[low:high][points.owners] - groups[low], partial)
+                reached += partial
             total /= features.norm
         return {"sums": sums}
 
@@ -147,5 +152,5 @@ class _Differences(Work):
             *self.frequencies
         )
         values = features.of(self.kernel.read(self.rows, *block)) / features.norm
-        sums = [self.labels.weights(*block, *some).T @ values for some in spans(len(self.labels), 8)]
+        sums = [self.labels.weights(*block, *some) @ values for some in spans(len(self.labels), 8)]
         return {"differences": np.vstack(sums)}

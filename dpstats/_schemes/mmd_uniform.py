@@ -1,24 +1,27 @@
-"""Exact MMD under uniform permutations: each Gram tile times all the weight vectors."""
+"""Exact MMD under uniform permutations: each Gram tile meets all the weight vectors."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._compiled import compiled, inlined
 from dpstats._data.rows import Rows, Stacked, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
+from dpstats._lanes import load, store, total, zeros
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle, triangle_pair
-from dpstats._schemes.uniform import Labels
+from dpstats._schemes.uniform import BATCH, WORD, Labels
 
-_BATCHES_AT_ONCE = 8
+_BATCHES_AT_ONCE = 64
 
 
 class UniformMMD(Scheme):
     def __init__(self, design: Design) -> None:
         super().__init__(design)
         self.tile = min(design.tile(design.n + design.m, 8 * design.bandwidths + design.distance_bytes), 768)
+        self.tile -= self.tile % WORD if self.tile > WORD else 0
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
@@ -31,7 +34,7 @@ class UniformMMD(Scheme):
 
     def rounding(self, kernels: Kernels) -> Rounding:
         tasks = triangle(-(-(self.design.n + self.design.m) // self.tile))
-        additions = 2 * self.tile + 3 * kernels[0].encoding.slots + tasks + 32
+        additions = (self.tile + 2 * WORD) ** 2 // (8 * WORD) + 3 * kernels[0].encoding.slots + tasks + 32
         return Rounding(squared=4 * (kernels[0].entry_error + additions * ROUNDOFF))
 
 
@@ -52,8 +55,53 @@ class _Forms(Work):
         )
         left = self.kernel.read(self.rows, *down)
         tiles = self.kernel.tile(left, left if down == across else self.kernel.read(self.rows, *across))
-        forms = []
+        # Zeros bring the tile into line with the words of the labels.
+        edges = [(start % WORD, -stop % WORD) for start, stop in (down, across)]
+        tiles = np.pad(tiles, [(0, 0), *edges]) if np.any(edges) else np.ascontiguousarray(tiles)
+        bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+        of_byte = np.where(bits, 1 / self.labels.n, -1 / self.labels.m)
+        forms = np.zeros((len(tiles), len(self.labels) * BATCH))
         for some in spans(len(self.labels), _BATCHES_AT_ONCE):
-            of_left, of_right = self.labels.weights(*down, *some), self.labels.weights(*across, *some)
-            forms.append([np.einsum("ip,ip->p", tile @ of_right, of_left) for tile in tiles])
-        return {"T²": np.hstack(forms) * (1 if down == across else 2)}
+            words = self.labels.words(*down, *some), self.labels.words(*across, *some)
+            for tile, out in zip(tiles, forms, strict=True):
+                _add_forms(tile, *words, of_byte, down == across, out[some[0] * BATCH : some[1] * BATCH])
+        return {"T²": forms}
+
+
+@compiled
+def _add_forms(
+    tile: np.ndarray, down: np.ndarray, across: np.ndarray, of_byte: np.ndarray, same: bool, out: np.ndarray
+) -> None:
+    """Add wᵀKw for each permutation, counting the tile's mirror image too.
+
+    A weight takes only two values, so eight rows have 256 weighted sums. With those tabulated, a look-up
+    replaces eight multiplications (the method of the Four Russians).
+    """
+    width = tile.shape[1]
+    table, nibbles = np.empty((8, 256, 8)), np.empty((2, 16, 8))
+    for word in range(len(down)):
+        for column in range(word * WORD if same else 0, width, 8):
+            copies = 1.0 if same and column // WORD == word else 2.0
+            for byte in range(8):
+                corner = (word * WORD + 8 * byte) * width + column
+                for entry in range(32):
+                    sums = zeros(8)
+                    for bit in range(4):
+                        row = load(tile, corner + (entry // 16 * 4 + bit) * width, 8)
+                        sums = row * of_byte[entry % 16, bit] + sums
+                    store(nibbles, entry * 8, sums * copies)
+                for high in range(16):
+                    upper = load(nibbles, (16 + high) * 8, 8)
+                    for low in range(16):
+                        store(table, (byte * 256 + high * 16 + low) * 8, load(nibbles, low * 8, 8) + upper)
+            rows, columns, shift = down[word], across[column // WORD], np.uint64(column % WORD)
+            for p in range(len(out)):
+                sums = load(table, _byte(rows[p], np.uint64(0)) * 8, 8)
+                for byte in range(1, 8):
+                    sums = sums + load(table, (byte * 256 + _byte(rows[p], np.uint64(8 * byte))) * 8, 8)
+                out[p] += total(sums * load(of_byte, _byte(columns[p], shift) * 8, 8))
+
+
+@inlined
+def _byte(word: np.uint64, shift: np.uint64) -> np.int64:
+    return np.int64((word >> shift) & np.uint64(255))

@@ -7,9 +7,11 @@ import numpy as np
 
 from dpstats._data.rows import spans
 from dpstats._privacy.secret import Secret
+from dpstats._schemes.correlator import radices
 
 _MOST_BINS = 2000
 _WEIGHTS_AT_ONCE = 2048
+_COSTLIEST_FFT = 120
 _SHORTEST_CYCLE = 512  # Shorter ones would make tiles too small to be worth a task.
 
 
@@ -69,7 +71,9 @@ class Cycles:
             return cls(n, 1, 0)
         shortest = max(permutations + 1, _SHORTEST_CYCLE)
         lengths = np.arange(shortest, min(n, 2 * shortest) + 1)
-        length = _smoothest(lengths[100 * (n % lengths) < n]) or n
+        length, cost = _smoothest(lengths[100 * (n % lengths) < n])
+        if cost > _COSTLIEST_FFT:  # There is none, or only a large prime: take one cycle, however short.
+            length, _ = _smoothest(np.arange(n - (n - 1) // 100, n + 1))
         return cls(n, length, n // length)
 
     @property
@@ -87,17 +91,20 @@ class Cycles:
     def fft_roundoffs(self) -> float:
         """Bounds the error that two transforms and one inverse put into a mean of products of values ≤ 1.
 
-        A transform errs by at most 16 log₂ q roundoffs in the 2-norm, Bluestein's included, and all of
-        the inverse's error could fall on one shift.
+        A library transform errs by at most 16 log₂ q roundoffs in the 2-norm, Bluestein's included, and
+        all of the inverse's error could fall on one shift. A pass of radix p in `Correlator` errs by at
+        most 2(p + 8)√p.
         """
-        return 16 * np.log2(2 * self.length) * (2 + np.sqrt(self.length))
+        passes = sum(2 * (p + 8) * np.sqrt(p) for p in radices(self.length))
+        return float(16 * np.log2(2 * self.length) * (2 + np.sqrt(self.length)) + 2 * passes)
 
 
-def _smoothest(lengths: np.ndarray) -> int | None:
-    """An FFT's cost for each value goes with the sum of its length's prime factors."""
+def _smoothest(lengths: np.ndarray) -> tuple[int, float]:
+    """The length whose FFT costs least for each value, and that cost: the sum of its prime factors."""
     rest, cost = lengths.copy(), np.zeros_like(lengths)
-    for prime in (2, 3, 5, 7, 11, 13):
+    for prime in (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31):
         while (divisible := rest % prime == 0).any():
             rest[divisible] //= prime
             cost[divisible] += prime
-    return int(lengths[np.argmin(cost + rest)]) if len(lengths) else None
+    cost += rest
+    return (int(lengths[cost.argmin()]), cost.min()) if len(lengths) else (0, np.inf)

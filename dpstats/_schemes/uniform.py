@@ -7,10 +7,12 @@ import numpy as np
 
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
+from dpstats._lanes import padded
 from dpstats._privacy.secret import Secret
 from dpstats.errors import OptionError
 
 BATCH = 64
+WORD = 64
 
 
 def batches(permutations: int) -> int:
@@ -40,15 +42,18 @@ class Labels(Work):
     n: int
     m: int
     secret: Secret
-    bits: Staged  # A chunk per batch, with a row per record.
+    bits: Staged  # A chunk per batch, with a row per 64 records and a word per permutation.
 
     @classmethod
     def stage(cls, workspace: Workspace, n: int, m: int, permutations: int, secret: Secret) -> "Labels":
-        require_room(workspace, (n + m) * (BATCH + 32))
-        bits = workspace.scratch.create(
-            batches(permutations) * (n + m), BATCH // 8, np.dtype(np.uint8), n + m
+        require_room(workspace, (n + m) * 32)
+        words = -(-(n + m) // WORD)
+        labels = cls(
+            n,
+            m,
+            secret,
+            workspace.scratch.create(batches(permutations) * words, BATCH, np.dtype("<u8"), words),
         )
-        labels = cls(n, m, secret, bits)
         workspace.total(labels)
         return labels
 
@@ -56,20 +61,21 @@ class Labels(Work):
         return self.bits.count // self.bits.chunk_rows
 
     def run(self, index: int) -> Sums:
-        first = np.array([order < self.n for order in draw_batch(self.n + self.m, index, self.secret)])
-        self.bits.write(index, np.packbits(first.T.copy(), axis=1))
+        orders = draw_batch(self.n + self.m, index, self.secret)
+        packed = np.array([np.packbits(order < self.n, bitorder="little") for order in orders])
+        self.bits.write(index, padded(packed, WORD // 8).view("<u8").T)
         return {}
 
+    def words(self, start: int, stop: int, first_batch: int, last_batch: int) -> np.ndarray:
+        """The words that cover these records, with a column for each permutation."""
+        bases = [batch * self.bits.chunk_rows for batch in range(first_batch, last_batch)]
+        return np.hstack([self.bits.read(base + start // WORD, base - (-stop // WORD)) for base in bases])
+
     def weights(self, start: int, stop: int, first_batch: int, last_batch: int) -> np.ndarray:
-        """1/n or -1/m, with a row for each of these records and a column for each permutation."""
-        bases = range(
-            first_batch * self.bits.chunk_rows, last_batch * self.bits.chunk_rows, self.bits.chunk_rows
-        )
-        packed = np.hstack([self.bits.read(base + start, base + stop) for base in bases])
-        of_byte = np.where(
-            np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1), 1 / self.n, -1 / self.m
-        )
-        return of_byte.take(packed, axis=0).reshape(stop - start, -1)
+        """1/n or -1/m, with a row for each permutation and a column for each of these records."""
+        packed = self.words(start, stop, first_batch, last_batch).T.copy().view(np.uint8)
+        first = np.unpackbits(packed, axis=1, bitorder="little")[:, start % WORD :][:, : stop - start]
+        return np.where(first, 1 / self.n, -1 / self.m)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,0 +1,163 @@
+"""Speed and memory against their targets, as ratios measured in one run. Run it on an idle machine.
+
+python -m benchmarks.speed [GROUP ...]
+"""
+
+import argparse
+import subprocess
+import sys
+import tempfile
+import warnings
+from functools import partial
+
+import numpy as np
+
+import dpstats
+from benchmarks import baselines
+from benchmarks.baselines import seconds
+
+PERMUTATIONS = 2000
+RANDOM = np.random.default_rng(0)
+
+
+def samples(rows, columns=10):
+    return RANDOM.normal(size=(2, rows, columns))
+
+
+def ours(test, x, y, repeats=5, **options):
+    """The whole private test, noise included, once it is warm."""
+
+    def run():
+        getattr(dpstats, f"{test}_test")(x, y, epsilon=1, n_permutations=PERMUTATIONS, **options)
+
+    run()
+    return seconds(run, repeats)
+
+
+def report(job, top, bottom, least=None, most=None):
+    ratio = top / bottom
+    target = "" if least is most is None else f"at least {least:g}" if least else f"at most {most:g}"
+    missed = (least and ratio < least) or (most and ratio > most)
+    print(
+        f"{job:<58}{top:9.3f} /{bottom:7.3f} ={ratio:9.2f}  {target}{'  MISSED' if missed else ''}",
+        flush=True,
+    )
+
+
+def dense():
+    x, y = samples(10_000)
+    report(
+        "MMD 10,000 + 10,000, auto: dense NumPy / ours",
+        baselines.dense_mmd(x, y, PERMUTATIONS),
+        ours("mmd", x, y),
+        100,
+    )
+    x, y = samples(3000)
+    slow = min(baselines.dense_mmd(x, y, PERMUTATIONS) for _ in range(2))
+    report(
+        "MMD 3,000 + 3,000, uniform: dense NumPy / ours",
+        slow,
+        ours("mmd", x, y, 3, permutations="uniform"),
+        3,
+    )
+    slow = baselines.dense_hsic(x, y, PERMUTATIONS)
+    report("HSIC 3,000, auto: dense NumPy / ours", slow, ours("hsic", x, y), 1200)
+    report("HSIC 3,000, uniform: dense NumPy / ours", slow, ours("hsic", x, y, 2, permutations="uniform"), 50)
+
+
+def peers():
+    x, y = samples(10_000)
+    report(
+        "MMD 10,000 + 10,000: one PyKeOps sum / ours",
+        baselines.keops_sum(np.vstack([x, y])),
+        ours("mmd", x, y),
+        8,
+    )
+    x, y = samples(3000)
+    warnings.filterwarnings("ignore", "The number of replications")
+    for test in ("mmd", "hsic"):
+        report(
+            f"{test.upper()} 3,000: hyppo, scaled up / ours",
+            baselines.hyppo_test(test, x, y, PERMUTATIONS),
+            ours(test, x, y),
+        )
+
+
+def overheads():
+    for test, rows, most in (("mmd", 10_000, 1.3), ("hsic", 20_000, 2.5)):
+        x, y = samples(rows)
+        statistics = getattr(dpstats.nonprivate, f"{test}_statistics")
+        every, one = (seconds(partial(statistics, x, y, n_permutations=b), 4) for b in (PERMUTATIONS, 0))
+        report(f"{test.upper()} 20,000 rows: all permutations / one statistic", every, one, most=most)
+    x, y = samples(10_000)
+    report(
+        "MMD 10,000 + 10,000: three bandwidths / one",
+        ours("mmd", x, y, bandwidth="adaptive"),
+        ours("mmd", x, y),
+        most=2,
+    )
+
+
+def features():
+    x, y = samples(1_000_000)
+    slow = baselines.blocked_features(np.vstack([x, y]), 512)
+    report(
+        "MMD 2 million rows, 512 features: NumPy loop / ours",
+        slow,
+        ours("mmd", x, y, 3, method="features"),
+        2,
+    )
+
+
+def wide():
+    x, y = samples(2000, 10_000)
+    square = RANDOM.normal(size=(3000, 3000))
+    peak = 2 * 3000**3 / seconds(lambda: square @ square, 3)
+    # Symmetry halves the work, so only the distinct pairs count.
+    reached = 4000 * 4001 * 10_000 / ours("mmd", x, y, 2)
+    report("MMD 2,000 + 2,000 of 10,000 columns: GFLOP/s / BLAS's", reached / 1e9, peak / 1e9, 0.6)
+
+
+def start_up():
+    def python(*words):
+        return seconds(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 5)
+
+    report(
+        "dpstats --help / import numpy",
+        python("-m", "dpstats_jobs", "--help"),
+        python("-c", "import numpy"),
+        most=3,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [f"{folder}/{name}.npy" for name in "xy"]
+        for path, values in zip(paths, samples(500), strict=True):
+            np.save(path, values)
+        command = python("-m", "dpstats_jobs", "mmd", *paths, "--epsilon", "1", "--engine", "threads")
+    # Numba imports most of itself, and SciPy's BLAS, only when a compiled function is first loaded.
+    libraries = "import numpy, numba, opendp.measurements, fsspec, psutil, threadpoolctl"
+    report(
+        "A second dpstats mmd on 1,000 rows / importing its libraries",
+        command,
+        python("-c", libraries),
+        most=1.5,
+    )
+
+
+def memory():
+    script = (
+        "import dpstats, numpy; x, y = numpy.random.default_rng(0).normal(size=(2, {rows}, 10));"
+        "dpstats.{test}_test(x, y, epsilon=1, n_permutations=2000, method='exact');"
+        "print(next(line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line))"
+    )
+    for test, rows, name in (("mmd", 100_000, "MMD 100,000 + 100,000"), ("hsic", 50_000, "HSIC 50,000")):
+        kilobytes = int(subprocess.check_output([sys.executable, "-c", script.format(test=test, rows=rows)]))
+        report(f"Exact {name}: peak GiB / 1 GiB", kilobytes / 2**20, 1, most=1)
+
+
+if __name__ == "__main__":
+    groups = {group.__name__: group for group in (dense, peers, overheads, features, wide, start_up, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}; default: all")
+    print(f"{baselines.CORES} cores, {PERMUTATIONS:,} permutations, ten columns. Times are in seconds.")
+    for name in parser.parse_args().groups or groups:
+        groups[name]()
