@@ -55,7 +55,7 @@ def release(measurement: Measurement) -> Result:
     options, whole = plan.options, plan.options.guarantee
     assert whole is not None
     result = decision(
-        tested.sensitivity.floored(tested.values),
+        tested.sensitivity.cautious(tested.values),
         tested.sensitivity.delta,
         options.decision_guarantee(measurement.private_scales),
         options.level,

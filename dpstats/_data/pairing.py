@@ -48,6 +48,8 @@ def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None) -> Pair:
     units: list[Rows | None] = [None, None]
     if unit is not None:
         find_column(unit, list(dict.fromkeys(x.names + y.names)), "x or y to serve as the unit")
+        if not paired:
+            _require_same_units(x, y, unit)
         (x, units[0]), (y, units[1]) = _without_unit(x, unit, "x"), _without_unit(y, unit, "y")
     if not paired:
         x, y = _same_columns(x, y)
@@ -65,8 +67,29 @@ def _require_two(n: int, m: int, what: str) -> None:
         raise DataError(f"{'x' if n < 2 else 'y'} has fewer than 2 {what}, which is too few to test.")
 
 
+def _has_unit(sample: Sample, unit: str) -> bool:
+    return any(known.strip().casefold() == unit.strip().casefold() for known in sample.names)
+
+
+def _require_same_units(x: Sample, y: Sample, unit: str) -> None:
+    """Otherwise a person would silently count once for each row, or once in each sample."""
+    kinds = set()
+    for name, sample in (("x", x), ("y", y)):
+        if _has_unit(sample, unit):
+            kinds.add(sample.columns and sample.columns[find_column(unit, sample.names, name)].kind)
+        elif not sample.row_is_person:
+            raise DataError(
+                f"The unit column {unit!r} is not in {name}. {suggest(unit, sample.names)} If each of its "
+                "rows is a different person, add the column with identifiers that the other sample lacks."
+            )
+    if len(kinds) > 1:
+        raise DataError(
+            f"The unit {unit!r} cannot be matched between x and y. Pass two tables or two arrays."
+        )
+
+
 def _without_unit(sample: Sample, unit: str, name: str) -> tuple[Sample, Rows | None]:
-    if not any(known.strip().casefold() == unit.strip().casefold() for known in sample.names):
+    if not _has_unit(sample, unit):
         return sample, None
     index = find_column(unit, sample.names, name)
     if sample.rows.width == 1:

@@ -40,6 +40,7 @@ class Sample:
     columns: tuple[Column, ...] | None = None
     selected: bool = False  # A split or a filter chose the rows, so their number is not published.
     inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
+    row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
 
     @property
     def names(self) -> list[str]:

@@ -33,6 +33,12 @@ class Sensitivity:
         """√(T² + τ²): it keeps the ranking and Δ, and stops the root from magnifying errors near zero."""
         return np.hypot(statistics, self.floor[:, None])
 
+    def cautious(self, statistics: np.ndarray) -> np.ndarray:
+        """`floored`, with the observed statistic lowered by a public amount: rounding cannot favour it."""
+        values = self.floored(statistics)
+        values[:, 0] -= 2 * self.error
+        return values
+
 
 def mmd_sensitivity(diameter: np.ndarray, n: int, m: int, rounding: Rounding) -> Sensitivity:
     """Δ = D / min(n, m), where D bounds the distance of two records in feature space."""

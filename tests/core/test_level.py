@@ -85,6 +85,12 @@ def test_identical_rows_reject_no_more_than_alpha(test, epsilon):
     )
 
 
+def test_rounding_cannot_favour_the_observed_statistic():
+    """So wide a bandwidth leaves T₀ nothing but rounding error, which differs for its sorted weights."""
+    x, options = np.full(1078, 0.5), QUICK | {"bounds": (0, 1), "bandwidth": 1e7, "epsilon": 1e6}
+    assert not any(dpstats.mmd_test(x[:size], x, **options).reject for size in range(1001, 1013))
+
+
 def test_people_hold_the_level_where_their_rows_do_not():
     random, by_row, by_person, averaged = np.random.default_rng(0), [], [], []
     for _ in range(150):

@@ -54,6 +54,54 @@ def test_mixed_columns_are_matched_by_name_and_no_row_is_dropped(frame_x, frame_
     )
 
 
+@pytest.mark.parametrize(
+    ("cells", "intruder", "dtype"),
+    [
+        ([True, False], "unknown", object),
+        ([True, False], "unknown", "category"),
+        ([1, 2], 2.5, "category"),
+        ([1.5, 2.0], "n/a", "category"),
+        ([datetime.datetime(2026, 1, 1, 12)] * 2, DAY, object),
+        ([datetime.datetime(2026, 1, 1, 12)] * 2, pd.Timestamp("2026-01-01", tz="Asia/Tokyo"), object),
+    ],
+)
+def test_one_cell_never_changes_how_the_others_are_read(cells, intruder, dtype):
+    x, y = (
+        pd.DataFrame({"a": pd.Series(v, dtype=object).astype(dtype)})
+        for v in (cells * 50, [intruder, *(cells * 50)[1:]])
+    )
+    assert observed(x, y, scale=0.01) == pytest.approx(2**0.5 / 100, rel=0.25)
+
+
+def test_untyped_columns_are_said_to_be_inferred_whatever_they_hold():
+    for first in (0.5, "n/a"):
+        x = pd.DataFrame({"a": pd.Series([first, 1.5, 2.5], dtype=object)})
+        assert "inferred" in dpstats.mmd_test(x, x, epsilon=1, n_permutations=19).assumptions[0]
+
+
+def test_people_must_be_identified_alike_in_both_samples():
+    rows = np.arange(20.0).reshape(10, 2)
+    with pytest.raises(ValueError, match="two tables or two arrays"):
+        dpstats.mmd_test(pd.DataFrame(rows), rows, unit=0, epsilon=1)
+    with pytest.raises(ValueError, match="'id' is not in y"):
+        dpstats.mmd_test(
+            pd.DataFrame(rows, columns=["id", "a"]), pd.DataFrame({"a": rows[:, 1]}), unit="id", epsilon=1
+        )
+    huge = pd.DataFrame({"id": pd.Series([2**60 + k for k in range(10)], dtype=object), "a": 1.0})
+    assert (
+        sum(
+            dpstats.mmd_test(
+                pd.concat([huge] * 3),
+                huge.astype({"id": "int64"})[:4].pipe(lambda f: pd.concat([f, f.assign(id=f.id + 99)])),
+                unit="id",
+                epsilon=1,
+                n_permutations=19,
+            ).sizes
+        )
+        == 14
+    )
+
+
 def test_integer_codes_are_categories_once_declared_so():
     x, y, far = (pd.DataFrame({"code": values}) for values in ([1, 1, 2], [2, 3, 3.0], [2, 3000, 3000]))
     assert observed(x, y, scale=1) != pytest.approx(observed(x, far, scale=1))

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from dpstats.errors import DataError
-from dpstats_pipeline._tables import ReadingWarning, open_table, stage_table
+from dpstats_pipeline._tables import ReadingWarning, ReadOptions, open_table, stage_table
 from dpstats_pipeline._tables.formats import delimited, text
 
 pytestmark = pytest.mark.filterwarnings("error::dpstats_pipeline._tables.ReadingWarning")
@@ -220,3 +220,9 @@ def test_a_wide_file(write, workspace):
     cells = np.random.default_rng(0).integers(0, 256, (2, 116_412))
     path = write(saved([[f"pixel {index}" for index in range(cells.shape[1])], *cells.tolist()]))
     np.testing.assert_array_equal(stage_table(open_table(path), workspace).rows.read(0, 2), cells)
+
+
+def test_two_stray_quotes_do_not_swallow_the_rows_between_them(write, workspace):
+    path = write('a\tnote\n1\tx\n2\t"big\n3\ty\n4\t5"\n5\tz\n')
+    with pytest.raises(DataError, match=r"line 3.*look like whole rows"):
+        stage_table(open_table(str(path), ReadOptions(delimiter="\t")), workspace)

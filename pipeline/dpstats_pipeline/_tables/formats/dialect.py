@@ -20,6 +20,11 @@ _NUMERIC_LINE = re.compile(r"(?:[-+.\deE \t]|nan|NaN|NA)*")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 
+_SWALLOWED = (
+    "a quote opens here and closes on a later line, yet both lines look like whole rows. "
+    "Remove or double the stray quotes, or take the line break out of the cell."
+)
+
 
 class RecordError(Exception):
     """A record cannot be read. `line` counts from 0 among the lines given."""
@@ -48,6 +53,9 @@ def records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[st
                 if reader.line_num > len(lines):
                     raise OpenQuoteError(start)
                 _check_quotes(lines[start : reader.line_num], delimiter, start)
+                # Two stray quotes would make one cell of all the rows between them.
+                if min(lines[at].count(delimiter) for at in (start, reader.line_num - 1)) >= len(cells) - 1:
+                    raise RecordError(start, _SWALLOWED)
             # A lone "" is how a missing cell of a single column is saved.
             if any(map(str.strip, cells)) or (len(cells) == 1 and '"' in lines[start]):
                 yield start, cells

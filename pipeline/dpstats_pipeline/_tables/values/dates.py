@@ -10,8 +10,8 @@ _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 )
-_MONTH_NAMES = pa.array([*_MONTHS, *(month[:3] for month in _MONTHS)])
-_NAME = rf"(?P<name>{'|'.join(_MONTH_NAMES.to_pylist())})t?\.?"
+_MONTH_NAMES = [*_MONTHS, *(month[:3] for month in _MONTHS)]
+_NAME = rf"(?P<name>{'|'.join(_MONTH_NAMES)})t?\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = (
     r"(?:(?:t|,? +)(?P<hour>\d\d?)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?)?"
@@ -62,7 +62,7 @@ def _instants(parts: pa.StructArray, order: str, strict: bool) -> tuple[np.ndarr
             day_first = (first > 12) | (day_first & (day <= 12))
         day, month = np.where(day_first, (first, day), (day, first))
     elif "name" in groups:
-        month = pc.index_in(parts.field("name"), value_set=_MONTH_NAMES).to_numpy() % 12 + 1
+        month = pc.index_in(parts.field("name"), value_set=pa.array(_MONTH_NAMES)).to_numpy() % 12 + 1
     else:
         month = number("month")
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
