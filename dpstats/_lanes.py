@@ -14,12 +14,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 Lanes = Any  # A value of `_LanesType`, in annotations.
 _FUSABLE = ("contract",)
+intrinsic: Any = extending.intrinsic  # Untyped: compiled code calls these without the first argument.
 
 
 class _LanesType(types.Type):
@@ -97,6 +98,39 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
         return builder.load(address, align=1, typ=context.get_value_type(kind))
 
     return kind(array, offset, count), lower
+
+
+@intrinsic(prefer_literal=True)
+def gather(_: Any, array: Any, indices: Any, offset: Any, count: Any) -> Any:
+    """`array[indices[offset:][:count]]` for unsigned indices, by plain loads: gather instructions are slower."""
+    if not isinstance(count, types.IntegerLiteral) or indices.dtype.signed:
+        return None
+    kind = _LanesType(array.dtype, count.literal_value)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data, places = (context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1))
+        first = context.cast(builder, values[2], offset, types.intp)
+        vector = context.get_value_type(kind)(ir.Undefined)
+        for lane in range(kind.count):
+            place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
+            entry = builder.load(builder.gep(data, [builder.zext(place, first.type)]))
+            vector = builder.insert_element(vector, entry, ir.IntType(32)(lane))
+        return vector
+
+    return kind(array, indices, offset, count), lower
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at a flat offset. It never faults."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address, flag = _address(context, builder, signature, values, _LanesType(array.dtype, 1)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(2), flag(1)])
+
+    return types.void(array, offset), lower
 
 
 @intrinsic

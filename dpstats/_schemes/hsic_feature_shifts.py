@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from dpstats._data.rows import Rows, spans
 from dpstats._execution.engine import Workspace

@@ -7,7 +7,7 @@ t. So two FFTs a diagonal give every shift; their products add up, and one inver
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from numpy import fft
 
 from dpstats._compiled import compiled
 from dpstats._data.rows import Rows, spans

@@ -9,6 +9,7 @@ from dpstats._data.rows import Rows, Window, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
+from dpstats._lanes import gather, load, prefetch, total, zeros
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._schemes.hsic_sums import FixedPairs, row_sums
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle
@@ -120,15 +121,15 @@ def _add_products(
     for visit in range(len(rows)):
         i, order = rows[visit], orders[which[visit]]
         of_k, of_l = centred[i - top], strip[order[i] - first]
-        a = b = c = d = e = f = 0.0  # Separate sums of plain loads beat the processor's own gather.
-        for step in range(i // 6):
-            k, at = of_k[6 * step :], order[6 * step :]
-            a += k[0] * of_l[at[0]]
-            b += k[1] * of_l[at[1]]
-            c += k[2] * of_l[at[2]]
-            d += k[3] * of_l[at[3]]
-            e += k[4] * of_l[at[4]]
-            f += k[5] * of_l[at[5]]
-        for j in range(i - i % 6, i):
-            a += of_k[j] * of_l[order[j]]
-        out[which[visit]] += 2 * (a + b + c + d + e + f) + of_k[i] * of_l[order[i]]
+        sums, rest = zeros(16), 0.0
+        # The processor cannot guess which rows come next, and would wait for each.
+        ahead = min(visit + 1, len(rows) - 1)
+        next_k, next_order = centred[rows[ahead] - top], orders[which[ahead]]
+        for step in range(i // 16):
+            prefetch(next_order, 16 * step)
+            prefetch(next_k, 16 * step)
+            prefetch(next_k, 16 * step + 8)
+            sums = load(of_k, 16 * step, 16) * gather(of_l, order, 16 * step, 16) + sums
+        for j in range(i - i % 16, i):
+            rest += of_k[j] * of_l[order[j]]
+        out[which[visit]] += 2 * (total(sums) + rest) + of_k[i] * of_l[order[i]]
