@@ -27,7 +27,7 @@ $(BIN)/uv:
 	$(BIN)/pip install --quiet uv
 
 # uv installs several times faster than pip. pip takes over where only it is set up to reach packages.
-install = $(BIN)/uv pip install --quiet --system-certs --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+install = $(BIN)/uv pip install --quiet --compile-bytecode --system-certs --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 
 $(VENV)/.runtime: pyproject.toml | $(BIN)/uv
 	$(call install,-e .)
