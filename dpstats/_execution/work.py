@@ -17,6 +17,7 @@ class Work(ABC):
     """
 
     label: str  # What a progress bar calls it.
+    resumable = False  # Its tasks write no scratch, so a checkpoint of their sums can stand in for them.
 
     @abstractmethod
     def __len__(self) -> int: ...

@@ -86,6 +86,7 @@ class FeatureBlock:
 @dataclass(frozen=True, repr=False)
 class _CrossSpectra(Work):
     label = "features"
+    resumable = True
     sides: tuple[Rows, Rows]
     block: FeatureBlock
     cycles: Cycles

@@ -40,6 +40,7 @@ class FeatureUniformHSIC(Scheme):
 @dataclass(frozen=True, repr=False)
 class _Norms(Work):
     label = "permutations"
+    resumable = True
     sides: tuple[Rows, Rows]
     block: FeatureBlock
     secret: Secret

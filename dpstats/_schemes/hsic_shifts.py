@@ -91,6 +91,7 @@ class _Spectra(Work):
     """Tasks for cycle by cycle, then for leftovers by cycle, then for leftovers by leftovers."""
 
     label = "tiles"
+    resumable = True
     fixed: FixedPairs
     cycles: Cycles
     parts: int

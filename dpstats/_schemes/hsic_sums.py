@@ -23,6 +23,7 @@ class FixedPairs(Work):
     """Tiles among the pairs from `first` on."""
 
     label = "tiles"
+    resumable = True
     sides: tuple[Rows, Rows]
     kernels: Kernels
     first: int

@@ -58,6 +58,7 @@ class UniformHSIC(Scheme):
 @dataclass(frozen=True, repr=False)
 class _Products(Work):
     label = "permutations"
+    resumable = True
     sides: tuple[Rows, Rows]
     kernels: Kernels
     means: np.ndarray  # Of the rows of K.

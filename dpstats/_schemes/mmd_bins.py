@@ -45,6 +45,7 @@ class Bins(Scheme):
 @dataclass(frozen=True, repr=False)
 class _BinSums(Work):
     label = "tiles"
+    resumable = True
     rows: Rows
     kernel: Kernel
     binning: Binning

@@ -67,6 +67,7 @@ class _Side:
 @dataclass(frozen=True, repr=False)
 class _FeatureSums(Work):
     label = "features"
+    resumable = True
     x: _Side
     y: _Side
     kernel: Kernel
@@ -129,6 +130,7 @@ class FeatureUniformMMD(Scheme):
 @dataclass(frozen=True, repr=False)
 class _Differences(Work):
     label = "features"
+    resumable = True
     rows: Rows
     kernel: Kernel
     bandwidth: int

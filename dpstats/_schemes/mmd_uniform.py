@@ -38,6 +38,7 @@ class UniformMMD(Scheme):
 @dataclass(frozen=True, repr=False)
 class _Forms(Work):
     label = "tiles"
+    resumable = True
     rows: Rows
     kernel: Kernel
     labels: Labels
