@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._cost import estimate, require_fit
 from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.rows import Projected, Rows, Stacked
-from dpstats._execution.engine import Workspace
+from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
 from dpstats._plan import Plan
@@ -46,10 +47,10 @@ def measure(x: Any, y: Any, options: Options) -> Iterator[Measurement]:
     """Scratch and any checkpoint last until the block ends, and so until its decision is drawn."""
     engine = options.engine or ThreadEngine()
     with engine._workspace() as workspace:
-        samples = [
-            as_sample(engine._adopt(data, workspace), name, options.unit, options.allow_missing_chunks)
-            for name, data in (("x", x), ("y", y))
-        ]
+        samples = []
+        for name, data in (("x", x), ("y", y)):
+            adopted = engine._adopt(data, workspace, Role(name, options.unit, options.test == "hsic"))
+            samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
         pair = pair_up(samples[0], samples[1], options.test == "hsic", options.unit)
         plan = Plan.of(pair, options)
         if options.guarantee is not None and (pair.x.inferred or pair.y.inferred):
@@ -82,6 +83,7 @@ def _measure(workspace: Workspace, pair: Pair, plan: Plan) -> Measurement:
 
     def compute(per_column: bool, observed_only: bool) -> Statistics:
         scheme, kernels = plan.scheme(workspace.resources, observed_only), plan.kernels(per_column)
+        require_fit(estimate(plan, scheme, per_column, x, y), workspace.resources, workspace.engine)
         scheme.stage(workspace, x, y, secrets)
         values = np.vstack([scheme.statistics(some) for some in kernels])
         return Statistics(values, plan.sensitivity(scheme, kernels), scheme, kernels)
@@ -102,12 +104,12 @@ def _scales(workspace: Workspace, x: Rows, y: Rows, plan: Plan, secret: Secret) 
     return choose_scales(workspace, list(zip(sides, plan.unknown_scales, strict=True)), budget, secret)
 
 
-def _identity(sources: Sequence[Rows], plan: Plan) -> str:
-    """Equal for two jobs only if their data, kinds and options are."""
+def _identity(sources: Sequence[Rows], plan: Plan) -> Identity:
     options = {**vars(plan.options), "engine": None}
     options["sides"] = [(side.kernel, side.bandwidth) for side in plan.options.sides]
-    content = hashlib.sha256(repr(([rows.digest() for rows in sources], options, plan.names)).encode())
+    content = hashlib.sha256(repr((options, plan.names)).encode())
     for encoding in plan.encodings:
         for value in vars(encoding).values():
             content.update(pickle.dumps(np.asarray(value).tobytes()))
-    return content.hexdigest()
+    data = repr([(rows.count, rows.digest()) for rows in sources])
+    return Identity(content.hexdigest(), hashlib.sha256(data.encode()).hexdigest())

@@ -15,6 +15,7 @@ _EPOCH = np.datetime64("1970-01-01")
 
 def as_sample(data: Any, name: str, unit: str | None = None, allow_missing_chunks: bool = False) -> Sample:
     """Look at the shape and types of `data`. Its values are checked later, by the tasks that read them."""
+    _refuse_distributed(data, name)
     if isinstance(data, Sample):
         sample = data
     elif _is_frame(data):
@@ -33,6 +34,23 @@ def as_sample(data: Any, name: str, unit: str | None = None, allow_missing_chunk
             "Pass a data frame to test categories or dates."
         )
     return replace(sample, rows=_Finite(sample.rows, name))
+
+
+def _refuse_distributed(data: Any, name: str) -> None:
+    """Only its own engine can stage such a collection without bringing it all to the driver."""
+    module = type(data).__module__
+    if module.startswith("pyspark."):
+        kind, engine = "Spark data", "SparkEngine(session)"
+    elif module.startswith(("dask.dataframe", "dask_expr")):
+        kind, engine = "a Dask DataFrame", "DaskEngine(client)"
+    elif module.startswith("dask.array") and np.isnan(data.shape).any():
+        kind, engine = "a Dask array of unknown shape", "DaskEngine(client)"
+    else:
+        return
+    raise DataError(
+        f"{name} is {kind}, which is never collected unasked. Pass a DataFrame or array to mmd_test or "
+        f"hsic_test with engine=dpstats_pipeline.{engine}, or collect it yourself."
+    )
 
 
 def _is_frame(data: Any) -> bool:

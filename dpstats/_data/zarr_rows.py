@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import os
 
 import numpy as np
@@ -22,6 +23,7 @@ class ZarrRows(ArrayRows):
             array = zarr.open_array(store, path=array.path, mode="r", zarr_format=array.metadata.zarr_format)
         super().__init__(array)
         self.grain = array.chunks[0]
+        self.chunk_bytes = math.prod(array.chunks) * self.dtype.itemsize  # Decoded whole, to read any row.
         self.portable = isinstance(array.store, LocalStore | FsspecStore)
         self._allow_missing_chunks = allow_missing_chunks
         self._listing()

@@ -1,17 +1,20 @@
 """What the statistics ask of an engine: stage these rows, add up these tasks."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from dpstats._data.rows import BLOCK_BYTES, Rows, spans
 from dpstats._execution.progress import Advance, progress_bar
 from dpstats._execution.work import Sums, Work
+from dpstats.errors import OptionError
 
 
 @dataclass(frozen=True)
@@ -19,11 +22,38 @@ class Resources:
     slots: int  # Tasks that can run at once.
     memory: int  # Bytes that each of them may use.
     tile_rows: int = 4096  # No side of a tile is longer; the error bounds grow with it.
+    reserved: int = 0  # Of `memory`, what a worker's process takes for itself.
 
     @property
     def block_bytes(self) -> int:
         """The size of one block of rows. A task holds a few of them, and copies while it works."""
         return min(self.memory // 16, 3 * 2**25)
+
+
+class Identity(NamedTuple):
+    """Hexadecimal digests that are equal for two jobs only if their options, and their data, are."""
+
+    job: str
+    data: str
+
+
+class Role(NamedTuple):
+    """How a test uses one of its inputs."""
+
+    name: str
+    unit: str | None
+    paired: bool  # Its rows belong with the other input's, in order.
+
+
+def checkpoint_folder(location: str | os.PathLike[str] | None) -> Path | None:
+    if location is None:
+        return None
+    if not isinstance(location, str | os.PathLike) or "://" in os.fspath(location) or not os.fspath(location):
+        raise OptionError("checkpoint must be a folder on a disk of the driver's, since it has to be locked.")
+    folder = Path(location).expanduser().absolute()
+    if folder.exists() and not folder.is_dir():
+        raise OptionError(f"checkpoint must be a folder, and {folder} is a file.")
+    return folder
 
 
 class Staged(Rows):
@@ -46,6 +76,9 @@ class Engine(ABC):
 
     progress: bool = False
     _in_process = False  # Whether tasks can read the driver's own memory.
+    _checkpoint: Path | None = None
+    _task_seconds = 0.0  # What scheduling adds to each task, and to each set of tasks.
+    _work_seconds = 0.0
 
     @abstractmethod
     def _resources(self) -> Resources: ...
@@ -61,14 +94,28 @@ class Engine(ABC):
         A task's exception is raised here, and no task is still running once this returns or raises.
         """
 
-    def _adopt(self, data: Any, workspace: "Workspace") -> Any:
+    def _scratch_room(self) -> int | None:
+        """Free bytes of scratch, where the storage says."""
+        return None
+
+    def _on_every_worker(self, probe: Callable[[], Any]) -> dict[str, Any]:
+        """What `probe()` gives on each worker, by name; or, as text, why it could not run there."""
+        return {"this process": probe()}
+
+    def _adopt(self, data: Any, workspace: "Workspace", role: Role) -> Any:
         """Turn the engine's own distributed collections into a `Sample`, and pass anything else on."""
         return data
 
     @contextmanager
     def _workspace(self) -> Iterator["Workspace"]:
         with self._scratch() as scratch:
-            yield Workspace(self, scratch)
+            if self._checkpoint is None:
+                yield Workspace(self, scratch)
+                return
+            from dpstats._execution.checkpoint import resumable_workspace
+
+            with resumable_workspace(self, scratch, self._checkpoint) as workspace:
+                yield workspace
 
 
 class Workspace:
@@ -83,7 +130,7 @@ class Workspace:
         """Asked for only once the input has passed its checks, since it may start a cluster."""
         return self.engine._resources()
 
-    def bind(self, identity: Callable[[], str]) -> None:
+    def bind(self, identity: Callable[[], Identity]) -> None:
         """Say which data and options this job has, before anything is staged. Checkpoints need it."""
 
     def remember(self, name: str, draw: Callable[[], np.ndarray]) -> np.ndarray:
@@ -101,6 +148,7 @@ class Workspace:
             return rows
         step = min(rows.rows_within(BLOCK_BYTES), max(rows.count, 1))
         staged = self.scratch.create(rows.count, rows.width, rows.dtype, step)
+        staged.grain = rows.grain  # So that tiles fall alike on every engine.
         for chunk, (start, stop) in enumerate(spans(rows.count, step)):
             staged.write(chunk, rows.read(start, stop))
         return staged

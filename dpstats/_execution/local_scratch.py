@@ -10,12 +10,12 @@ import numpy as np
 from dpstats._execution.engine import Staged
 from dpstats.errors import RunError
 
-_MEMORY_BYTES = 2**27
+MEMORY_BYTES = 2**27
 
 
 class LocalScratch:
     def __init__(self, files: ExitStack, folder: str | os.PathLike[str] | None) -> None:
-        self._files, self._folder, self._room = files, folder, _MEMORY_BYTES
+        self._files, self._folder, self._room = files, folder, MEMORY_BYTES
 
     def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
         size = count * width * dtype.itemsize

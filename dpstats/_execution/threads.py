@@ -2,6 +2,8 @@
 
 import itertools
 import os
+import shutil
+import tempfile
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -10,8 +12,8 @@ from contextlib import ExitStack, contextmanager
 import psutil
 
 from dpstats._execution.blas import single_threaded_blas
-from dpstats._execution.engine import Engine, Resources, Scratch
-from dpstats._execution.local_scratch import LocalScratch
+from dpstats._execution.engine import Engine, Resources, Scratch, checkpoint_folder
+from dpstats._execution.local_scratch import MEMORY_BYTES, LocalScratch
 from dpstats._execution.progress import Advance
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats.errors import OptionError
@@ -24,7 +26,8 @@ def usable_cores() -> int:
 class ThreadEngine(Engine):
     """Run tests on `workers` threads of this process (default: one per core).
 
-    Large input is staged in the folder `scratch` (default: the system's temporary folder).
+    Large input is staged in the folder `scratch` (default: the system's temporary folder). With the
+    folder `checkpoint`, a test that was stopped goes on from where it was when it is run again.
     """
 
     _in_process = True
@@ -34,6 +37,7 @@ class ThreadEngine(Engine):
         workers: int | None = None,
         *,
         scratch: str | os.PathLike[str] | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
         progress: bool = False,
     ) -> None:
         if workers is not None and (not isinstance(workers, int) or workers < 1):
@@ -41,9 +45,13 @@ class ThreadEngine(Engine):
         if scratch is not None and not os.path.isdir(scratch):
             raise OptionError(f"scratch must be a local folder that exists; {os.fspath(scratch)!r} is not.")
         self._workers, self._folder, self.progress = workers or usable_cores(), scratch, progress
+        self._checkpoint = checkpoint_folder(checkpoint)
 
     def _resources(self) -> Resources:
         return Resources(self._workers, psutil.virtual_memory().total // (2 * self._workers))
+
+    def _scratch_room(self) -> int:
+        return max(shutil.disk_usage(self._folder or tempfile.gettempdir()).free, MEMORY_BYTES)
 
     @contextmanager
     def _scratch(self) -> Iterator[Scratch]:

@@ -14,6 +14,8 @@ _COMMANDS = {
     "demo": "run three private tests on generated data, on a local Dask cluster",
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
+    "plan": "what a test will take: tasks, memory, scratch, time and noise; spends nothing",
+    "doctor": "can every worker run a test, and reach its storage?",
     "inspect": "show how a table is read (for the operator; not private)",
 }
 

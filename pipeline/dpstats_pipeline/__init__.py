@@ -4,9 +4,10 @@ from typing import TYPE_CHECKING
 
 from dpstats._lazy import lazy_exports
 
-__all__ = ["DaskEngine"]
+__all__ = ["DaskEngine", "SparkEngine"]
 
 if TYPE_CHECKING:
     from dpstats_pipeline._dask import DaskEngine
+    from dpstats_pipeline._spark import SparkEngine
 else:
-    __getattr__ = lazy_exports(__name__, {"DaskEngine": "_dask"})
+    __getattr__ = lazy_exports(__name__, {"DaskEngine": "_dask", "SparkEngine": "_spark"})

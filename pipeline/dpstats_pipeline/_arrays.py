@@ -9,7 +9,7 @@ import numpy as np
 from dpstats._data.rows import Rows, file_marks
 from dpstats._data.sample import Sample
 from dpstats.errors import DataError
-from dpstats_pipeline._storage import Location, StorageOptions, is_local, resolve
+from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -17,7 +17,13 @@ _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 def open_array(
     location: Location, storage_options: StorageOptions = None, allow_missing_chunks: bool = False
 ) -> Sample:
+    with reaching(location):
+        return _open(location, storage_options, allow_missing_chunks)
+
+
+def _open(location: Location, storage_options: StorageOptions, allow_missing_chunks: bool) -> Sample:
     files, path = resolve(location, storage_options)
+    files.invalidate_cache()
     if not files.exists(path):
         raise DataError(f"There is nothing at {os.fspath(location)}. Check the path.")
     if files.isfile(path):

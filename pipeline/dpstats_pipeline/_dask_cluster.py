@@ -2,20 +2,53 @@
 
 import logging
 import multiprocessing
+import os
+import ssl
 import tempfile
 from contextlib import ExitStack
+from dataclasses import astuple, dataclass
 
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
-from dpstats._execution.threads import usable_cores
 from dpstats.errors import OptionError, RunError
+from dpstats_pipeline._storage import Location
 
 _CONNECT_SECONDS = 10
 # A terminal sends Ctrl-C to the workers too. Stopping them is the driver's job, once it has tidied up.
 _IGNORE_CTRL_C = "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"
 
 
-def start_local(owned: ExitStack, workers: int | None, memory_limit: int | str | None) -> Client:
+@dataclass(frozen=True)
+class TLS:
+    """PEM files. The certificate's file may hold the key too."""
+
+    ca: Location | None
+    cert: Location | None
+    key: Location | None
+
+    def security(self) -> Security | None:
+        if not any(astuple(self)):
+            return None
+        if not (self.ca and self.cert):
+            raise OptionError("TLS needs tls_ca and tls_cert; and tls_key, unless tls_cert holds the key.")
+        ca, cert, key = (path and os.path.abspath(os.path.expanduser(path)) for path in astuple(self))
+        for name, path in (("tls_ca", ca), ("tls_cert", cert), ("tls_key", key)):
+            if path and not os.path.isfile(path):
+                raise OptionError(f"{name} must be a file, and there is none at {path}.")
+        try:
+            ssl.create_default_context(cafile=ca).load_cert_chain(cert, key, password="")
+        except OSError as error:
+            raise OptionError(
+                f"tls_ca, tls_cert and tls_key must be PEM files, the key the certificate's own: {error}"
+            ) from None
+        roles = ("client", "scheduler", "worker")
+        files = {
+            f"tls_{role}_{part}": path for role in roles for part, path in (("cert", cert), ("key", key))
+        }
+        return Security(require_encryption=True, tls_ca_file=ca, **files)
+
+
+def start_local(owned: ExitStack, workers: int, memory_limit: int) -> Client:
     """A client of a new cluster; closing `owned` stops it and removes its files."""
     if getattr(multiprocessing.current_process(), "_inheriting", False):
         raise RunError('Dask workers import your script: put its work under `if __name__ == "__main__":`.')
@@ -25,9 +58,9 @@ def start_local(owned: ExitStack, workers: int | None, memory_limit: int | str |
     )
     try:
         cluster = LocalCluster(
-            n_workers=workers or usable_cores(),
+            n_workers=workers,
             threads_per_worker=1,
-            memory_limit=memory_limit or "auto",
+            memory_limit=memory_limit,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             worker_dashboard_address=None,
@@ -47,12 +80,19 @@ def start_local(owned: ExitStack, workers: int | None, memory_limit: int | str |
     return client
 
 
-def connect(owned: ExitStack, address: str) -> Client:
+def connect(owned: ExitStack, address: str, security: Security | None) -> Client:
+    if security is not None and "://" not in address:
+        address = f"tls://{address}"
+    if security is not None and not address.startswith(("tls://", "wss://")):
+        raise OptionError(f"{address} is not encrypted. With TLS files, the address starts with tls://.")
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, security=security, set_as_default=False)
+    except TypeError:  # Dask's own configuration has no TLS files either.
+        raise OptionError(f"{address} needs tls_ca, tls_cert and tls_key.") from None
     except OSError:
+        trust = "" if security is None else ", and that it and tls_ca trust each other's certificates"
         raise RunError(
-            f"No Dask scheduler answers at {address}. Check the address, and that it runs."
+            f"No Dask scheduler answers at {address}. Check the address, that it runs{trust}."
         ) from None
     except ValueError as error:
         raise OptionError(

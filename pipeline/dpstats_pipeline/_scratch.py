@@ -4,21 +4,28 @@ An uncompressed chunk is just its rows' bytes. So tasks read byte ranges, which 
 they need, and an absent or short chunk is an error where Zarr would give its fill value.
 """
 
+import errno
+import fcntl
+import glob
 import os
 import secrets
 import shutil
+import socket
 import tempfile
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from typing import BinaryIO
 
 import fsspec
 import numpy as np
 
 from dpstats._execution.engine import Staged
-from dpstats.errors import OptionError, RunError
-from dpstats_pipeline._storage import Location, StorageOptions, is_local, resolve
+from dpstats.errors import AssumptionWarning, DPStatsError, OptionError, RunError
+from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve
 
 FORMAT_VERSION = 1
+_MARKER = "driver"  # It exists, and on a disk is locked, for as long as the job runs.
 
 
 @contextmanager
@@ -26,30 +33,98 @@ def zarr_scratch(parent: Location | None, storage_options: StorageOptions = None
     """A new folder under `parent` (default: the system's temporary folder), removed on leaving."""
     files, path = resolve(tempfile.gettempdir() if parent is None else parent, storage_options)
     root = f"{path.rstrip('/')}/dpstats-{secrets.token_hex(8)}"
-    if is_local(files):
-        try:
-            os.mkdir(root, 0o700)
-        except OSError as error:
-            raise OptionError(
-                f"Cannot use {path} as scratch: {error.strerror}. Choose another folder."
-            ) from None
-    scratch = ZarrScratch(files, root)
+    with _local_folder(root) if is_local(files) else _remote_folder(files, root):
+        yield ZarrScratch(files, root)
+
+
+def free_bytes(parent: Location | None, storage_options: StorageOptions = None) -> int | None:
+    files, path = resolve(tempfile.gettempdir() if parent is None else parent, storage_options)
+    if not is_local(files):
+        return None
+    if not os.path.isdir(path):
+        raise OptionError(f"Cannot use {path} as scratch: there is no such folder. Create it.")
+    return shutil.disk_usage(path).free
+
+
+@contextmanager
+def _local_folder(root: str) -> Iterator[None]:
+    parent = os.path.dirname(root)
+    _sweep(parent)
     try:
-        yield scratch
+        os.mkdir(root, 0o700)
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError(f"There is no room for scratch in {parent}. Free some space.") from None
+        raise OptionError(
+            f"Cannot use {parent} as scratch: {error.strerror}. Choose another folder."
+        ) from None
+    with ExitStack() as held:
+        for _ in range(3):  # A cancelled task may still add a file, until its folder is gone.
+            held.callback(shutil.rmtree, root, ignore_errors=True)
+        with _as_run_error("write", root):
+            marker = held.enter_context(open(f"{root}/{_MARKER}", "wb", buffering=0))
+            if _locked(marker):
+                marker.write(socket.gethostname().encode())
+        yield
+
+
+def _sweep(parent: str) -> None:
+    """Remove what killed drivers of this host left. Another host's locks may not be visible from here."""
+    for root in glob.glob(f"{glob.escape(parent)}/dpstats-{'[0-9a-f]' * 16}"):
+        with suppress(OSError):
+            if os.lstat(root).st_uid == os.geteuid():
+                with open(f"{root}/{_MARKER}", "r+b") as marker:
+                    if marker.read() == socket.gethostname().encode() and _locked(marker):
+                        shutil.rmtree(root)
+
+
+def _locked(file: BinaryIO) -> bool:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return True
+
+
+@contextmanager
+def _remote_folder(files: fsspec.AbstractFileSystem, root: str) -> Iterator[None]:
+    with reaching(files.unstrip_protocol(root.rpartition("/")[0])):
+        _make_remote_folder(files, root)
+        files.pipe_file(f"{root}/{_MARKER}", b"")
+    try:
+        yield
     finally:
-        scratch.remove()
+        try:
+            files.rm_file(f"{root}/{_MARKER}")  # First, so that a late task removes what it writes.
+            files.invalidate_cache()
+            with suppress(FileNotFoundError):
+                files.rm(root, recursive=True)
+        except Exception as error:  # This must cost neither a decision nor the error that ended the job.
+            warnings.warn(
+                f"The scratch {files.unstrip_protocol(root)} holds copies of the data, and could not be "
+                f"removed ({type(error).__name__}). Remove it.",
+                AssumptionWarning,
+                stacklevel=1,
+            )
+
+
+def _make_remote_folder(files: fsspec.AbstractFileSystem, path: str) -> None:
+    """Object stores, which are the asynchronous file systems, have no folders; they would make a bucket."""
+    if not files.async_impl:
+        files.mkdir(path, create_parents=False)
 
 
 class ZarrScratch:
+    """It pickles, so tasks can create arrays too."""
+
     def __init__(self, files: fsspec.AbstractFileSystem, root: str) -> None:
-        self._files, self._root, self._created = files, root, 0
+        self._files, self._root = files, root
 
     def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
         import zarr
 
-        staged = _ZarrStaged(self._files, f"{self._root}/{self._created}.zarr")
+        staged = _ZarrStaged(self._files, f"{self._root}/{secrets.token_hex(8)}.zarr")
         staged.count, staged.width, staged.dtype, staged.chunk_rows = count, width, dtype, chunk_rows
-        self._created += 1
         metadata: dict = {}
         zarr.create_array(
             metadata,
@@ -63,18 +138,11 @@ class ZarrScratch:
         )
         with _as_run_error("write", self._root):
             if is_local(self._files):
-                os.makedirs(staged.path, 0o700, exist_ok=True)
+                os.mkdir(staged.path, 0o700)
+            else:
+                _make_remote_folder(self._files, staged.path)
             self._files.pipe_file(f"{staged.path}/zarr.json", metadata["zarr.json"].to_bytes())
         return staged
-
-    def remove(self) -> None:
-        if is_local(self._files):
-            for _ in range(3):  # A cancelled task may still add a file, until its folder is gone.
-                shutil.rmtree(self._root, ignore_errors=True)
-        elif self._created:
-            with suppress(FileNotFoundError), _as_run_error("remove", self._root):
-                self._files.invalidate_cache()
-                self._files.rm(self._root, recursive=True)
 
 
 class _ZarrStaged(Staged):
@@ -89,6 +157,10 @@ class _ZarrStaged(Staged):
         with _as_run_error("write", self.path):
             if not is_local(self._files):
                 self._files.pipe_file(key, content.tobytes().ljust(size, b"\0"))
+                self._files.invalidate_cache()
+                if not self._files.exists(f"{self.path.rpartition('/')[0]}/{_MARKER}"):
+                    self._files.rm(self.path, recursive=True)
+                    raise FileNotFoundError(key)
                 return
             # A repeated task must not truncate a chunk that another is reading.
             descriptor, draft = tempfile.mkstemp(dir=self.path)
@@ -125,14 +197,14 @@ def _as_run_error(action: str, path: str) -> Iterator[None]:
     try:
         yield
     except FileNotFoundError:
-        if action == "remove":
-            raise
         raise RunError(
             f"Cannot {action} the scratch in {path}: it is not there. The driver and every worker must share "
             "it: set scratch (--scratch) to a shared folder or a URL."
         ) from None
-    except OSError as error:
+    except (DPStatsError, MemoryError):
+        raise
+    except Exception as error:  # Each storage service has errors of its own.
         raise RunError(
-            f"Cannot {action} the scratch in {path}: {error.strerror or error}. "
+            f"Cannot {action} the scratch in {path}: {getattr(error, 'strerror', None) or error}. "
             "Free some space, or choose another place with scratch (--scratch)."
         ) from None

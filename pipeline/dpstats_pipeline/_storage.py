@@ -1,13 +1,15 @@
 """Paths and URLs, as a file system that every worker can reopen."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
-from dpstats.errors import OptionError
+from dpstats.errors import DPStatsError, OptionError, RunError
+from dpstats_pipeline._extras import require
 
 Location = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
@@ -20,11 +22,29 @@ def resolve(
     url = os.fspath(location)
     if "://" not in url:
         return LocalFileSystem(), os.path.abspath(os.path.expanduser(url))
+    if url.startswith(("s3://", "s3a://")):
+        require("s3", "An s3:// location", "s3fs")
     try:
         files, path = fsspec.core.url_to_fs(url, **(storage_options or {}))
-    except (ImportError, ValueError) as error:
+    except (ImportError, TypeError, ValueError) as error:
         raise OptionError(f"Cannot open {url.partition('://')[0]}:// locations: {error}") from None
     return files, path
+
+
+@contextmanager
+def reaching(location: Location) -> Iterator[None]:
+    """Each storage service has errors of its own for bad credentials, options and addresses."""
+    try:
+        yield
+    except DPStatsError:
+        raise
+    except Exception as error:
+        if "://" not in os.fspath(location):
+            raise
+        raise RunError(
+            f"Cannot reach {os.fspath(location)} ({type(error).__name__}: {error}). Check the address, the "
+            "credentials and storage_options (--storage-options)."
+        ) from None
 
 
 def is_local(files: fsspec.AbstractFileSystem) -> bool:
