@@ -9,6 +9,7 @@ demo: $(VENV)/.runtime
 	$(BIN)/dpstats demo
 
 test: $(VENV)/.dev
+	@command -v java >/dev/null || [ -n "$$JAVA_HOME" ] || echo "Java 17 is absent, so the Spark tests are skipped."
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.dev

@@ -40,7 +40,10 @@ def open_session(owned: ExitStack, master: str | None, workers: int) -> Any:
     warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
     _require_answer(master or "")
     if master is not None and master.startswith("sc://"):
-        session = SparkSession.builder.remote(master).create()
+        # The builder would switch the whole process over to Spark Connect.
+        from pyspark.sql.connect.session import SparkSession as RemoteSession
+
+        session: Any = RemoteSession(master)
         owned.callback(session.stop)
         return session
     if (context := SparkContext._active_spark_context) is not None:
@@ -106,6 +109,8 @@ def _own_jvm(owned: ExitStack) -> dict[str, str]:
         owned.callback(_stop_jvm)
     Path(folder, "log4j2.properties").write_text(_NO_LOGS)
     java = f'"-Djava.io.tmpdir={folder}" "-Dlog4j.configurationFile={folder}/log4j2.properties"'
+    # This JVM only hands out tasks. Its optimising compiler and parallel collector would take their cores.
+    java += " -XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
     return {"spark.driver.extraJavaOptions": java, "spark.driver.memory": "2g"}
 
 

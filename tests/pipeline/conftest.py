@@ -1,7 +1,15 @@
+import os
+import shutil
+
 import pytest
 import zarr
 
-from dpstats_pipeline import DaskEngine
+from dpstats import ThreadEngine
+from dpstats_pipeline import DaskEngine, SparkEngine
+from tests.pipeline.probes import free_port
+
+# No S3 client, here or in a worker, may look for credentials on the network.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 
 
 @pytest.fixture(scope="session")
@@ -9,6 +17,48 @@ def dask_client():
     """The client of one two-worker cluster, started as the engine starts its own."""
     with DaskEngine(workers=2, memory_limit="2GiB") as owner:
         yield owner._client
+
+
+@pytest.fixture(scope="session")
+def java():
+    home = os.environ.get("JAVA_HOME")
+    if shutil.which(f"{home}/bin/java" if home else "java") is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("the Spark tests need Java 17 or later")
+
+
+@pytest.fixture(scope="session")
+def connect_port():
+    return free_port()
+
+
+@pytest.fixture(scope="session")
+def spark(java, connect_port):
+    """One local session, started as the engine starts its own. Its JVM also serves Spark Connect."""
+    connect = (
+        "--conf spark.plugins=org.apache.spark.sql.connect.SparkConnectPlugin "
+        "--conf spark.connect.grpc.binding.address=127.0.0.1 "
+        f"--conf spark.connect.grpc.binding.port={connect_port} pyspark-shell"
+    )
+    with SparkEngine(workers=2) as owner:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("PYSPARK_SUBMIT_ARGS", connect)
+            session = owner._session
+        yield session
+
+
+@pytest.fixture(params=["threads", "dask", "spark"])
+def make_engine(request, scratch):
+    """Makes engines of one kind, on the shared cluster or session."""
+    if request.param == "threads":
+        return lambda **settings: ThreadEngine(2, **{"scratch": scratch, **settings})
+    kind, name = (DaskEngine, "dask_client") if request.param == "dask" else (SparkEngine, "spark")
+    cluster = request.getfixturevalue(name)
+    return lambda **settings: kind(cluster, **{"scratch": scratch, **settings})
+
+
+@pytest.fixture
+def engine(make_engine):
+    return make_engine()
 
 
 @pytest.fixture

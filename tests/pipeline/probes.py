@@ -1,10 +1,13 @@
 """Tasks and processes that the tests can watch. Workers import this module."""
 
 import os
+import signal
+import socket
 import subprocess
 import time
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -31,6 +34,50 @@ class Count(Work):
         return {"sum": np.array(index), ("process", os.getpid()): np.array(1)}
 
 
+@dataclass(frozen=True, repr=False)
+class Fatal(Work):
+    """Other work, whose middle task kills its process (or that process's JVM) the first time it runs."""
+
+    label = "fatal"
+    work: Work
+    grave: Path
+    jvm: bool = False
+
+    def __len__(self):
+        return len(self.work)
+
+    def run(self, index):
+        if index == len(self) // 2 and not self.grave.exists():
+            victim = psutil.Process()
+            if self.jvm:
+                victim = next(parent for parent in victim.parents() if parent.name() == "java")
+                assert "CoarseGrainedExecutorBackend" in " ".join(victim.cmdline())
+            self.grave.write_text(str(victim.pid))
+            victim.send_signal(signal.SIGKILL)
+            time.sleep(1)
+        return self.work.run(index)
+
+
+def watch(engine, before):
+    """Call `before(work, tasks)` ahead of each set of tasks. It may return other work to run instead."""
+    run = engine._total
+    engine._total = lambda work, tasks, advance: run(before(work, tasks) or work, tasks, advance)
+    return engine
+
+
+def resized(engine, **sizes):
+    """The engine, with small tiles or blocks so that small samples take many tasks."""
+    resources = replace(engine._resources(), reserved=0, **sizes)
+    engine._resources = lambda: resources
+    return engine
+
+
+def free_port():
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        return reserved.getsockname()[1]
+
+
 def total(engine, work):
     with engine._workspace() as workspace:
         return workspace.total(work)
@@ -54,7 +101,7 @@ def alive(processes):
 
 
 def listening_hosts(processes):
-    sockets = [socket for process in processes for socket in process.net_connections("inet")]
+    sockets = [found for process in processes for found in process.net_connections("inet")]
     return {s.laddr.ip.removeprefix("::ffff:") for s in sockets if s.status == psutil.CONN_LISTEN}
 
 

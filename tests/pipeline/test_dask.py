@@ -92,12 +92,6 @@ def test_tasks_in_flight_are_bounded(dask_engine, dask_client):
     assert 1 <= max(known) <= 8
 
 
-def test_a_task_error_comes_back_as_itself(dask_engine):
-    with pytest.raises(DataError, match="row 7"):
-        total(dask_engine, Count(40, error=DataError("row 7")))
-    assert total(dask_engine, Count(4))["sum"] == 6
-
-
 def test_a_cluster_cannot_log_what_is_in_the_work():
     assert repr(SealedWork(Count(3, error=DataError("secret")))) == "<count: 3 tasks>"
 

@@ -15,13 +15,15 @@ def terminate(process):
     process.terminate()
 
 
-@pytest.mark.parametrize("stop", [ctrl_c, terminate])
-def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, stop):
+@pytest.mark.parametrize(("kind", "stop"), [("dask", ctrl_c), ("dask", terminate), ("spark", ctrl_c)])
+def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, request, kind, stop):
+    if kind == "spark":
+        request.getfixturevalue("java")
     data = tmp_path / "x.npy"
     np.save(data, np.random.default_rng(0).normal(size=(400_000, 2)))
     words = [*program, "mmd", data, data, "--epsilon", 1, "--method", "exact", "--workers", 1]
-    with started(words, TMPDIR=scratch) as process:
-        until(lambda: process.poll() is not None or list(scratch.glob("dpstats-*/1.zarr/c.*")))
+    with started([*words, "--engine", kind], TMPDIR=scratch) as process:
+        until(lambda: process.poll() is not None or len(list(scratch.glob("dpstats-*/*.zarr/c.*"))) > 1)
         assert process.poll() is None, process.stderr.read()
         assert {folder.stat().st_mode & 0o777 for folder in scratch.glob("dpstats-*")} == {0o700}
         family = process.children(recursive=True)

@@ -1,0 +1,198 @@
+import itertools
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pytest
+import zarr
+
+import dpstats
+from dpstats import AssumptionWarning, DataError, OptionError, RunError, ThreadEngine, nonprivate
+from dpstats._execution import checkpoint_files
+from dpstats._measurement import measure
+from dpstats._options import Options
+from dpstats_pipeline import DaskEngine
+from tests.pipeline.probes import resized, started, watch
+
+X, Y = np.random.default_rng(4).normal(size=(2, 1100, 2))
+
+DRIVER = """
+import sys, time, zarr, dpstats, dpstats_pipeline
+from tests.pipeline.probes import resized, watch
+
+def stall(work, tasks):
+    if work.resumable and tasks.start:
+        print(tasks.start, flush=True)
+        time.sleep(600)
+
+address, x, y, scratch, checkpoint = sys.argv[1:]
+engine = dpstats_pipeline.DaskEngine(address, scratch=scratch, checkpoint=checkpoint)
+watch(resized(engine, tile_rows=300), stall)
+dpstats.nonprivate.mmd_statistics(zarr.open_array(x), zarr.open_array(y), seed=7, engine=engine)
+"""
+
+
+class Stopped(Exception):
+    pass
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "checkpoint"
+
+
+def stopping(engine, **sizes):
+    """An engine that fails once a round of tiles has been saved."""
+    rounds = itertools.count()
+
+    def stop(work, _):
+        if work.resumable and next(rounds):
+            raise Stopped
+
+    return watch(resized(engine, **{"tile_rows": 300, **sizes}), stop)
+
+
+def recording(engine):
+    """The engine, and the list of the tiles that it goes on to compute."""
+    tiles = []
+    return watch(engine, lambda work, tasks: tiles.extend(tasks) if work.resumable else None), tiles
+
+
+def interrupt(folder, x=X, **options):
+    with pytest.raises(Stopped):
+        nonprivate.mmd_statistics(x, Y, engine=stopping(ThreadEngine(2, checkpoint=folder)), **options)
+
+
+def resume(folder, x=X, **options):
+    engine, tiles = recording(ThreadEngine(2, checkpoint=folder))
+    found = nonprivate.mmd_statistics(x, Y, engine=engine, **options)
+    np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, Y, **options), rtol=0, atol=1e-12)
+    return tiles
+
+
+def test_a_killed_driver_resumes(dask_client, store, tmp_path, scratch, folder):
+    x, y = store("x", X), store("y", Y)
+    places = [tmp_path / "x.zarr", tmp_path / "y.zarr", scratch, folder]
+    engine, tiles = recording(DaskEngine(dask_client, scratch=scratch, checkpoint=folder))
+    with started([sys.executable, "-c", DRIVER, dask_client.scheduler.address, *places]) as driver:
+        saved = int(driver.stdout.readline() or pytest.fail(driver.stderr.read()))
+        with pytest.raises(RunError, match="Another driver is running"):
+            nonprivate.mmd_statistics(x, y, seed=7, engine=engine)
+        assert len(list(scratch.iterdir())) == 1  # A live driver's scratch is left alone.
+        driver.kill()
+    assert {path.stat().st_mode & 0o777 for path in [folder, *folder.rglob("*")]} == {0o700, 0o600}
+    found = nonprivate.mmd_statistics(x, y, seed=7, engine=engine)
+    assert tiles == list(range(saved, 8 * 9 // 2))  # The first driver's tiling, of eight blocks.
+    np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, y, seed=7), rtol=0, atol=1e-12)
+    assert not list(folder.iterdir())
+
+
+def test_any_engine_goes_on_from_any_other(make_engine, folder):
+    interrupt(folder, seed=1)
+    engine, tiles = recording(make_engine(checkpoint=folder))
+    found = nonprivate.mmd_statistics(X, Y, seed=1, engine=engine)
+    assert tiles[0] == 2
+    np.testing.assert_allclose(found, nonprivate.mmd_statistics(X, Y, seed=1), rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("test", "method", "permutations"),
+    list(itertools.product(["mmd", "hsic"], ["exact", "features"], ["subgroup", "uniform"])),
+)
+def test_every_scheme_resumes(folder, test, method, permutations):
+    statistics = getattr(nonprivate, f"{test}_statistics")
+    options = {"method": method, "permutations": permutations, "n_permutations": 70, "seed": 3}
+    options["bandwidth"] = [1, 3]
+    whole, every_tile = recording(resized(ThreadEngine(1), tile_rows=300))
+    expected = statistics(X, Y, engine=whole, **options)
+    with pytest.raises(Stopped):
+        statistics(X, Y, engine=stopping(ThreadEngine(1, checkpoint=folder)), **options)
+    engine, tiles = recording(ThreadEngine(3, checkpoint=folder))
+    np.testing.assert_allclose(statistics(X, Y, engine=engine, **options), expected, rtol=0, atol=1e-12)
+    assert tiles == every_tile[1:]
+
+
+def test_a_private_test_keeps_its_secret_and_scales_until_it_has_decided(folder, monkeypatch):
+    def statistics(engine):
+        given = {"epsilon": 5, "scale": "private", "n_permutations": 99, "engine": engine}
+        with measure(X, Y, Options.parse("mmd", given)) as measurement:
+            found.append(measurement.tested.values)
+            raise Stopped
+
+    found = []
+    for _ in range(2):
+        with suppress(Stopped):
+            statistics(ThreadEngine(2, checkpoint=folder))
+        monkeypatch.setattr("dpstats._measurement.choose_scales", lambda *_: pytest.fail("drawn again"))
+    np.testing.assert_array_equal(*found)
+    engine, tiles = recording(ThreadEngine(2, checkpoint=folder))
+    dpstats.mmd_test(X, Y, epsilon=5, scale="private", n_permutations=99, engine=engine)
+    assert (tiles, list(folder.iterdir())) == ([], [])
+
+
+def test_other_options_have_a_checkpoint_of_their_own(folder):
+    interrupt(folder, seed=1)
+    assert resume(folder, seed=1, bandwidth=2)[0] == 0
+    assert resume(folder, seed=1)[0] == 2
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_other_data_starts_afresh(folder, tmp_path, stored):
+    x = zarr.create_array(str(tmp_path / "x.zarr"), data=X) if stored else X.copy()
+    interrupt(folder, x, seed=1)
+    x[3] = 9.0
+    with pytest.warns(AssumptionWarning, match="input has changed"):
+        assert resume(folder, x, seed=1)[0] == 0
+    assert not list(folder.iterdir())
+
+
+def test_tiles_of_changed_data_are_never_saved(folder):
+    x = X.copy()
+    engine = watch(ThreadEngine(2, checkpoint=folder), lambda _, tasks: x.fill(1) if tasks.start else None)
+    with pytest.raises(DataError, match="changed during the test"):
+        nonprivate.mmd_statistics(x, Y, engine=engine)
+    assert not list(folder.iterdir())
+
+
+@pytest.mark.parametrize("fault", ["flipped bit", "truncated", "other format", "other code", "lost secret"])
+def test_an_unusable_checkpoint_is_never_mixed_in(folder, monkeypatch, fault):
+    interrupt(folder)
+    (sums,) = folder.glob("*/sums-*")
+    content = sums.read_bytes()
+    if fault == "flipped bit":
+        sums.write_bytes(content[:-1] + bytes([content[-1] ^ 1]))
+    elif fault == "truncated":
+        sums.write_bytes(content[:20])
+    elif fault == "other format":
+        monkeypatch.setattr(checkpoint_files, "FORMAT_VERSION", 2)
+    elif fault == "other code":
+        monkeypatch.setattr("dpstats._execution.checkpoint.source_digest", lambda: "other")
+    else:
+        sums.with_name("secret").unlink()
+    engine, tiles = recording(ThreadEngine(2, checkpoint=folder))
+    with pytest.warns(AssumptionWarning, match="done again"):
+        found = nonprivate.mmd_statistics(X, Y, engine=engine)
+    assert tiles[0] == 0
+    assert found[0] == pytest.approx(nonprivate.mmd_statistics(X, Y)[0], abs=1e-12)
+
+
+def test_smaller_workers_get_smaller_tiles(folder):
+    interrupt(folder, seed=1)
+    engine, tiles = recording(resized(ThreadEngine(2, checkpoint=folder), memory=2**26))
+    with pytest.warns(AssumptionWarning, match="larger workers"):
+        found = nonprivate.mmd_statistics(X, Y, seed=1, engine=engine)
+    assert tiles[0] == 0
+    np.testing.assert_allclose(found, nonprivate.mmd_statistics(X, Y, seed=1), rtol=0, atol=1e-12)
+
+
+def test_a_checkpoint_that_others_can_reach_is_refused(folder):
+    interrupt(folder, seed=1)
+    next(folder.iterdir()).chmod(0o777)
+    with pytest.raises(RunError, match="yours alone"):
+        resume(folder, seed=1)
+
+
+@pytest.mark.parametrize("place", ["memory://bucket/a", __file__, "", 3])
+def test_bad_places(place):
+    with pytest.raises(OptionError, match="checkpoint must be a folder"):
+        ThreadEngine(checkpoint=place)

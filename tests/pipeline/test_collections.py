@@ -1,0 +1,90 @@
+"""Spark and Dask collections as input."""
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+import dpstats
+from dpstats import DataError, nonprivate
+from dpstats_pipeline import SparkEngine
+from dpstats_pipeline._scratch import _ZarrStaged
+
+RANDOM = np.random.default_rng(5)
+IMAGES = RANDOM.integers(256, size=(400, 2, 3), dtype=np.uint8)
+TABLE = pd.DataFrame(
+    {
+        "a.b": np.where(RANDOM.random(400) < 0.1, np.nan, RANDOM.normal(size=400)),
+        "ward": RANDOM.choice(["north", "south", "east"], 400),
+        "day": pd.Timestamp("2026-01-01") + pd.to_timedelta(RANDOM.integers(99, size=400), "D"),
+        "id": np.arange(400) // 2,
+    }
+)
+OPTIONS = {"seed": 1, "n_permutations": 30}
+
+
+def agree(statistics, distributed, local, engine, **options):
+    expected = statistics(*local, **OPTIONS, **options)
+    with pytest.MonkeyPatch.context() as patch:
+        for method in ("read", "write"):
+            patch.setattr(_ZarrStaged, method, lambda *_: pytest.fail("rows passed through the driver"))
+        found = statistics(*distributed, engine=engine, **OPTIONS, **options)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+
+def test_dask_arrays(dask_engine):
+    array = da.from_array(IMAGES, chunks=(70, 1, 2))
+    kept = IMAGES[:, 0, 0] > 100
+    of_unknown_length = array[da.from_array(kept, chunks=70)]
+    local = IMAGES, IMAGES[kept]
+    agree(nonprivate.mmd_statistics, (array, of_unknown_length), local, dask_engine, scale=100)
+    with pytest.raises(DataError, match="DaskEngine"):
+        dpstats.mmd_test(array, of_unknown_length, epsilon=1)
+
+
+def test_a_dask_array_is_sliced_on_other_engines():
+    found = nonprivate.hsic_statistics(da.from_array(IMAGES, chunks=70), IMAGES, scale=100, **OPTIONS)
+    np.testing.assert_array_equal(found, nonprivate.hsic_statistics(IMAGES, IMAGES, scale=100, **OPTIONS))
+
+
+def test_dask_frames(dask_engine):
+    frame = dd.from_pandas(TABLE, npartitions=5)
+    sides = [(table[table.id < 80], table[table.id >= 80]) for table in (frame, TABLE)]
+    agree(nonprivate.mmd_statistics, *sides, dask_engine, unit="id")
+    agree(nonprivate.hsic_statistics, (frame.ward, frame.id), (TABLE.ward, TABLE.id), dask_engine)
+    with pytest.raises(DataError, match="x is empty"):
+        dpstats.mmd_test(frame[frame.id < 0], frame, epsilon=1, engine=dask_engine)
+    with pytest.raises(DataError, match="never collected"):
+        dpstats.mmd_test(frame, frame, epsilon=1)
+
+
+def test_a_shuffled_dask_frame_cannot_be_paired(dask_engine):
+    frame = dd.from_pandas(TABLE, npartitions=5).shuffle("ward")
+    with pytest.raises(DataError, match=r"persist\(\)"):
+        dpstats.hsic_test(frame[["id"]], frame[["day"]], epsilon=1, engine=dask_engine)
+
+
+@pytest.fixture
+def spark_frame(spark, tmp_path):
+    TABLE.assign(day=TABLE.day.dt.date).to_parquet(tmp_path / "table.parquet")
+    return spark.read.parquet(str(tmp_path / "table.parquet"))
+
+
+def test_spark_frames(spark, spark_frame, scratch, dask_engine):
+    sides = spark_frame.where("id < 80"), spark_frame.where("id >= 80")
+    engine = SparkEngine(spark, scratch=scratch)
+    agree(nonprivate.mmd_statistics, sides, (TABLE[:160], TABLE[160:]), engine, scale=10)
+    for other in (None, dask_engine):
+        with pytest.raises(DataError, match=r"never collected.*SparkEngine"):
+            dpstats.mmd_test(*sides, epsilon=1, engine=other)
+
+
+def test_a_shuffled_spark_frame_is_paired_only_once_its_order_is_fixed(spark, spark_frame, scratch):
+    engine, shuffled = SparkEngine(spark, scratch=scratch), spark_frame.repartition(3)
+    with pytest.raises(DataError, match=r"localCheckpoint\(\)"):
+        dpstats.hsic_test(shuffled.select("id"), shuffled.select("ward"), epsilon=1, engine=engine)
+    fixed = shuffled.localCheckpoint()
+    found = nonprivate.hsic_statistics(fixed.select("id"), fixed.select("ward"), scale_x=9, engine=engine)
+    expected = nonprivate.hsic_statistics(TABLE[["id"]], TABLE[["ward"]], scale_x=9)
+    assert found[0] == pytest.approx(expected[0], abs=1e-9)
