@@ -23,7 +23,8 @@ from tests.pipeline.probes import Fatal, resized, watch
 
 folder = pathlib.Path(sys.argv[1])
 with SparkEngine(scratch=folder / "scratch") as engine:
-    watch(resized(engine, tile_rows=100), lambda work, _: work.resumable and Fatal(work, folder / "grave", True))
+    resized(engine, tile_rows=100)
+    watch(engine, lambda work, _: work.resumable and Fatal(work, folder / "grave", jvm=True))
     found = nonprivate.mmd_statistics(*np.load(folder / "data.npy"), seed=1, engine=engine)
     (folder / "found.json").write_text(json.dumps([engine._session.sparkContext.master, found.tolist()]))
 """
