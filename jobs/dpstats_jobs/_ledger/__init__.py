@@ -1,0 +1,1 @@
+"""The record of every budget, charge and release."""

@@ -1,0 +1,157 @@
+"""Which budget a dataset draws on, and what stands against it.
+
+A budget is found by the data's path first and by the job's name for the data second. So neither renaming a
+job or dataset nor moving the data gives a fresh one. No two budgets ever have overlapping paths.
+"""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from fractions import Fraction
+
+import sqlalchemy as sa
+
+from dpstats_jobs._ledger.accounting import Budget, Cost, in_words
+from dpstats_jobs._ledger.locations import overlap
+from dpstats_jobs._ledger.schema import aliases, budgets, charges, grants, runs
+from dpstats_jobs.errors import JobFileError
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="microseconds")
+
+
+@dataclass(frozen=True)
+class Payer:
+    """A private dataset as its job file declares it."""
+
+    job: str
+    dataset: str
+    locations: tuple[str, ...]  # Canonical paths: its own, then those of the job's datasets that share it.
+    budget: Budget
+
+
+@dataclass(frozen=True)
+class Grant:
+    epsilon: Fraction
+    delta: Fraction
+    reason: str
+    granted_by: str
+    granted_at: str
+
+
+@dataclass(frozen=True)
+class Account:
+    """A budget as the ledger has it. `number` is None until something is charged or granted."""
+
+    number: int | None
+    budget: Budget  # Grants included.
+    grants: tuple[Grant, ...] = ()
+    notes: tuple[str, ...] = ()  # What the operator should hear about how it was found.
+    spent: dict[str, Cost] = field(default_factory=dict)  # By part; reservations included.
+    held: Cost = field(default_factory=Cost)  # Reserved by runs that have released nothing yet.
+
+    @property
+    def most_spent(self) -> Cost:
+        """The loss of the record that has lost most."""
+        return max(self.spent.values(), key=self.budget.size, default=Cost())
+
+
+def covering(connection: sa.Connection, locations: Iterable[str]) -> dict[int, str]:
+    """The budgets whose data these paths may hold, each with a path that it is known by."""
+    known = connection.execute(sa.select(aliases).where(aliases.c.kind == "path")).all()
+    return {row.budget_id: row.alias for path in locations for row in known if overlap(row.alias, path)}
+
+
+def _name(payer: Payer) -> str:
+    return json.dumps([payer.job, payer.dataset], ensure_ascii=False)
+
+
+def _locate(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[str]]:
+    by_path = covering(connection, payer.locations)
+    by_name = connection.scalar(sa.select(aliases.c.budget_id).filter_by(kind="name", alias=_name(payer)))
+    if len(by_path) > 1:
+        raise JobFileError(
+            f"Dataset {payer.dataset!r} takes in data with separate budgets in the ledger "
+            f"({', '.join(by_path.values())}). Narrow its path to one of them."
+        )
+    for number, path in by_path.items():
+        shared = f"Dataset {payer.dataset!r} draws on the budget that the ledger already has for {path}."
+        return number, [] if number == by_name else [shared]
+    if by_name is None:
+        return None, []
+    return by_name, [f"Dataset {payer.dataset!r} has a new path, and keeps the budget that it had."]
+
+
+def find_account(connection: sa.Connection, payer: Payer) -> Account:
+    """The dataset's budget, without its charges. Changes nothing."""
+    number, notes = _locate(connection, payer)
+    declared = payer.budget
+    if number is None:
+        return Account(None, declared)
+    first = connection.execute(sa.select(budgets).filter_by(id=number)).one()
+    if (first.accounting, first.partitioned) != (declared.accounting, declared.partitioned):
+        raise JobFileError(
+            f"The budget of dataset {payer.dataset!r} was opened with accounting = {first.accounting!r} and "
+            f"partitioned = {str(first.partitioned).lower()}, which cannot change. Put those in the job file."
+        )
+    rows = connection.execute(sa.select(grants).filter_by(budget_id=number).order_by(grants.c.id))
+    given = tuple(Grant(row.epsilon, row.delta, row.reason, row.granted_by, row.granted_at) for row in rows)
+    # A job file may hold itself to less than the ledger allows, never to more.
+    budget = replace(
+        declared,
+        epsilon=min(first.epsilon, declared.epsilon) + sum(grant.epsilon for grant in given),
+        delta=min(first.delta, declared.delta) + sum(grant.delta for grant in given),
+    )
+    if declared.epsilon > budget.epsilon or declared.delta > budget.delta:
+        notes.append(
+            f"The budget of dataset {payer.dataset!r} stays at {in_words(budget.to_dict())}: editing the job "
+            "file does not raise it. Use `dpstats ledger --grant`."
+        )
+    return Account(number, budget, given, tuple(notes))
+
+
+def open_account(connection: sa.Connection, payer: Payer) -> Account:
+    """The dataset's budget, created if need be, and known from now on by this name and these paths too."""
+    account = find_account(connection, payer)
+    if account.number is None:
+        insert = budgets.insert().values(**vars(payer.budget), opened_at=now())
+        number = connection.execute(insert.returning(budgets.c.id)).scalar_one()
+        note = f"Opened a budget of {in_words(payer.budget.to_dict())} for dataset {payer.dataset!r}."
+        account = replace(account, number=number, notes=(note,))
+    for kind, alias in {("name", _name(payer)), *(("path", path) for path in payer.locations)}:
+        connection.execute(aliases.delete().filter_by(kind=kind, alias=alias))
+        connection.execute(aliases.insert().values(kind=kind, alias=alias, budget_id=account.number))
+    return account
+
+
+def close_unused_accounts(connection: sa.Connection) -> None:
+    """Forget budgets with no charge and no grant, so that a first run that failed fixes no terms."""
+    unused = sa.select(budgets.c.id).where(
+        ~sa.exists().where(charges.c.budget_id == budgets.c.id),
+        ~sa.exists().where(grants.c.budget_id == budgets.c.id),
+    )
+    connection.execute(aliases.delete().where(aliases.c.budget_id.in_(unused)))
+    connection.execute(budgets.delete().where(budgets.c.id.in_(unused)))
+
+
+def _totals(connection: sa.Connection, number: int | None, *conditions: sa.ColumnElement) -> dict[str, Cost]:
+    # Nightly charges repeat, so the database counts them, and few amounts are left to add exactly.
+    columns = (charges.c.part, charges.c.epsilon, charges.c.delta, charges.c.rho)
+    query = sa.select(*columns, sa.func.count()).where(charges.c.budget_id == number, *conditions)
+    totals: dict[str, Cost] = defaultdict(Cost)
+    for part, epsilon, delta, rho, count in connection.execute(query.group_by(*columns)):
+        totals[part] += Cost(epsilon, delta, rho).repeated(count)
+    return dict(totals)
+
+
+def spent_on(connection: sa.Connection, account: Account, part: str) -> Cost:
+    return _totals(connection, account.number, charges.c.part == part).get(part, Cost())
+
+
+def with_charges(connection: sa.Connection, account: Account) -> Account:
+    unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state != "released"))
+    held = max(_totals(connection, account.number, unreleased).values(), key=account.budget.size, default=Cost())
+    return replace(account, spent=_totals(connection, account.number), held=held)

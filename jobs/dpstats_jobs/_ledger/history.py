@@ -1,0 +1,60 @@
+"""What reports and notices need from the ledger. Nothing here touches a budget."""
+
+from datetime import date
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._ledger.schema import deliveries, runs, setbacks
+
+
+class Decision(NamedTuple):
+    key: str
+    check: str
+    date: date
+    revision: str
+    reject: bool
+
+
+def decisions(ledger: Ledger, job: str, first: date = date.min, last: date = date.max) -> list[Decision]:
+    """A job's decisions, by date and then in the order of their release."""
+    query = (
+        sa.select(runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject)
+        .where(runs.c.job == job, runs.c.state == "released", runs.c.date.between(first, last))
+        .order_by(runs.c.date, runs.c.updated_at)
+    )
+    with ledger.database.transaction() as connection:
+        return [Decision(*row) for row in connection.execute(query)]
+
+
+def last_date(ledger: Ledger, job: str) -> date | None:
+    """The latest date with a decision."""
+    query = sa.select(runs.c.date).filter_by(job=job, state="released").order_by(runs.c.date.desc()).limit(1)
+    with ledger.database.transaction() as connection:
+        return connection.scalar(query)
+
+
+def stopped_nights(ledger: Ledger, job: str, first: date, last: date) -> dict[date, str]:
+    """The dates whose last attempt ended as "missing", "failed" or "exhausted"."""
+    query = sa.select(setbacks).where(setbacks.c.job == job, setbacks.c.date.between(first, last))
+    with ledger.database.transaction() as connection:
+        return {row.date: row.status for row in connection.execute(query)}
+
+
+def record_status(ledger: Ledger, job: str, day: date, status: str) -> None:
+    with ledger.database.transaction(write=True) as connection:
+        connection.execute(setbacks.delete().filter_by(job=job, date=day))
+        if status != "finished":
+            connection.execute(setbacks.insert().values(job=job, date=day, status=status))
+
+
+def is_delivered(ledger: Ledger, notice: str) -> bool:
+    with ledger.database.transaction() as connection:
+        return connection.scalar(sa.select(deliveries).filter_by(notice=notice)) is not None
+
+
+def record_delivery(ledger: Ledger, notice: str) -> None:
+    with ledger.database.transaction(write=True) as connection:
+        connection.execute(deliveries.delete().filter_by(notice=notice))
+        connection.execute(deliveries.insert().values(notice=notice))

@@ -1,0 +1,198 @@
+"""The ledger: reserve, start, release.
+
+A charge is written when it is reserved, and a decision only onto a run that still has its charges, so no
+decision is ever without them. A key takes one decision; whoever comes second is handed the first. A decision
+that was drawn but never stored was never shown either, so a retry uses the same reservation.
+"""
+
+import getpass
+import json
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import date
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, Self
+
+import sqlalchemy as sa
+
+from dpstats_jobs._ledger import accounts
+from dpstats_jobs._ledger.accounting import Cost, in_words
+from dpstats_jobs._ledger.accounts import Account, Payer, now
+from dpstats_jobs._ledger.database import Database
+from dpstats_jobs._ledger.schema import charges, grants, runs
+from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
+
+
+@dataclass(frozen=True)
+class Charge:
+    payer: Payer
+    part: str  # The data's date under a partitioned budget, and otherwise empty.
+    cost: Cost
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One check on one date, and what it costs."""
+
+    key: str
+    job: str
+    check: str
+    date: date
+    revision: str
+    charges: tuple[Charge, ...]
+
+
+@dataclass(frozen=True)
+class Release:
+    key: str
+    check: str
+    date: date
+    revision: str
+    reject: bool
+    released_at: str
+    document: dict[str, Any]  # Public and released values only.
+
+    @classmethod
+    def from_row(cls, row: sa.Row[Any]) -> Self:
+        try:
+            document = json.loads(row.document)
+        except ValueError:
+            raise LedgerError("The ledger is damaged: a release is unreadable. Restore a backup.") from None
+        return cls(row.key, row.check_name, row.date, row.revision, row.reject, row.updated_at, document)
+
+
+class Ledger:
+    """Opening one checks it and brings its schema up to date. A `Path` is SQLite, a string PostgreSQL."""
+
+    def __init__(self, address: str | Path, create: bool = True) -> None:
+        self.database = Database(address, create)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.database.close()
+
+    def releases(self, keys: Iterable[str]) -> dict[str, Release]:
+        """The stored decisions among these keys."""
+        query = sa.select(runs).where(runs.c.key.in_(list(keys)), runs.c.state == "released")
+        with self.database.transaction() as connection:
+            return {row.key: Release.from_row(row) for row in connection.execute(query).all()}
+
+    def reserve(self, entries: Sequence[Entry]) -> list[str]:
+        """Charge all of these or none, and return notes for the operator. A retry adds no charge."""
+        with self.database.transaction(write=True) as connection:
+            payers = dict.fromkeys(charge.payer for entry in entries for charge in entry.charges)
+            opened = {payer: accounts.open_account(connection, payer) for payer in payers}
+            wanted: dict[tuple[Payer, str], Cost] = defaultdict(Cost)
+            for entry in entries:
+                for charge in self._write(connection, entry, opened):
+                    wanted[charge.payer, charge.part] += charge.cost
+            for (payer, part), cost in wanted.items():
+                self._require_room(connection, payer, opened[payer], part, cost)
+        return [note for account in opened.values() for note in account.notes]
+
+    @staticmethod
+    def _write(connection: sa.Connection, entry: Entry, opened: dict[Payer, Account]) -> list[Charge]:
+        """Add the run and those of its charges that it lacks, and return the latter."""
+        state = connection.scalar(sa.select(runs.c.state).filter_by(key=entry.key))
+        if state == "released":
+            return []
+        if state is None:
+            names = {"job": entry.job, "check_name": entry.check, "revision": entry.revision}
+            row = {"key": entry.key, "date": entry.date, "state": "reserved", "updated_at": now(), **names}
+            connection.execute(runs.insert(), row)
+        present = [row._asdict() for row in connection.execute(charges.select().filter_by(run_key=entry.key))]
+        added = []
+        for charge in entry.charges:
+            row = {"run_key": entry.key, "budget_id": opened[charge.payer].number, "part": charge.part}
+            row |= vars(charge.cost)
+            if row in present:
+                present.remove(row)
+            else:
+                connection.execute(charges.insert(), row)
+                added.append(charge)
+        return added
+
+    @staticmethod
+    def _require_room(connection: sa.Connection, payer: Payer, account: Account, part: str, cost: Cost) -> None:
+        budget, total = account.budget, accounts.spent_on(connection, account, part)
+        if budget.times_affordable(Cost(), total) != 0:
+            return
+        before = total + cost.repeated(-1)
+        remedy = (
+            f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}=EPSILON --reason TEXT`"
+            if account.grants or before != Cost()
+            else "give the dataset a larger budget"
+        )
+        raise BudgetExhaustedError(
+            f"The budget of dataset {payer.dataset!r}{f' for {part}' if part else ''} cannot pay for this run: "
+            f"it needs {in_words(budget.price(cost))}, and {in_words(budget.remaining(before))} is left of "
+            f"{in_words(budget.to_dict())}. Nothing was read or charged. Lower the checks' ε, or {remedy}."
+        )
+
+    def start(self, key: str) -> bool:
+        """Record that a mechanism is about to run, which ends refunds. True if none has run before."""
+        with self.database.transaction(write=True) as connection:
+            self._require_run(connection, key)
+            update = runs.update().filter_by(key=key, state="reserved")
+            return connection.execute(update.values(state="started", updated_at=now())).rowcount == 1
+
+    def release(self, key: str, reject: bool, document: dict[str, Any]) -> tuple[Release, bool]:
+        """Store a decision unless there is one. Returns the only one to show, and whether it is this one."""
+        values = {"reject": reject, "document": json.dumps(document, allow_nan=False), "updated_at": now()}
+        with self.database.transaction(write=True) as connection:
+            update = runs.update().where(runs.c.key == key, runs.c.state != "released")
+            stored = connection.execute(update.values(state="released", **values)).rowcount == 1
+            return Release.from_row(self._require_run(connection, key)), stored
+
+    @staticmethod
+    def _require_run(connection: sa.Connection, key: str) -> sa.Row[Any]:
+        row = connection.execute(sa.select(runs).filter_by(key=key)).one_or_none()
+        if row is None:
+            raise LedgerError("Another process withdrew this run's reservation. Run the job again.")
+        return row
+
+    def refund(self, job: str, day: date, refused: Iterable[str] = ()) -> None:
+        """Withdraw a date's reservations on which no mechanism has run.
+
+        `refused` are keys whose first start ended with the test turning its input down.
+        """
+        unused = (runs.c.state == "reserved") | (runs.c.key.in_(list(refused)) & (runs.c.state == "started"))
+        with self.database.transaction(write=True) as connection:
+            keys = connection.scalars(sa.select(runs.c.key).filter_by(job=job, date=day).where(unused)).all()
+            if keys:
+                connection.execute(charges.delete().where(charges.c.run_key.in_(keys)))
+                connection.execute(runs.delete().where(runs.c.key.in_(keys)))
+                accounts.close_unused_accounts(connection)
+
+    def grant(self, given: Sequence[tuple[Payer, Fraction, Fraction]], reason: str) -> None:
+        """Raise budgets, each by an ε and a δ, and log who did so and why."""
+        try:
+            user = getpass.getuser()
+        except (KeyError, OSError):  # A container's user often has no name.
+            user = f"uid {os.getuid()}"
+        with self.database.transaction(write=True) as connection:
+            for payer, epsilon, delta in given:
+                account = accounts.open_account(connection, payer)
+                if account.budget.delta + delta >= 1:
+                    raise JobFileError(f"That grant would take δ of dataset {payer.dataset!r} to 1 or more.")
+                row = {"budget_id": account.number, "epsilon": epsilon, "delta": delta, "reason": reason}
+                connection.execute(grants.insert(), {**row, "granted_by": user, "granted_at": now()})
+
+    def account(self, payer: Payer) -> Account:
+        """A dataset's budget, grants and charges."""
+        with self.database.transaction() as connection:
+            return accounts.with_charges(connection, accounts.find_account(connection, payer))
+
+    def require_public(self, dataset: str, location: str) -> None:
+        """Refuse to treat as public what the ledger protects: that would be a grant without limit or log."""
+        with self.database.transaction() as connection:
+            for path in accounts.covering(connection, [location]).values():
+                raise JobFileError(
+                    f"Dataset {dataset!r} is marked public, but the ledger has a budget for {path}. Give it "
+                    "a budget, or if the data has since been published, point to the published copy."
+                )

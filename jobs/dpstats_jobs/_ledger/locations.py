@@ -1,0 +1,65 @@
+"""Whether two dataset paths can name the same file. A budget belongs to the data, whatever it is called."""
+
+import os
+import re
+from datetime import date
+from functools import cache
+
+DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
+_DIGIT, _ANY, _RUN = "<digit>", "<any>", "<run>"
+_SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "https": "http"}
+
+
+def fill_date(template: str, day: date) -> str:
+    """A path with its `{date}` or `{date:%Y/%m/%d}` fields filled in."""
+    return DATE_FIELD.sub(lambda field: day.strftime(field[1]) if field[1] else day.isoformat(), template)
+
+
+def canonical(path: str) -> str:
+    """One spelling for an absolute path or URL, with links resolved and credentials left out."""
+    path = path.rpartition("::")[2]  # fsspec chains caches in front of the real URL.
+    scheme, is_url, rest = path.partition("://")
+    if not is_url or scheme in ("file", "local"):
+        return os.path.realpath(rest if is_url else path).replace(os.sep, "/")
+    scheme = _SCHEME_SYNONYMS.get(scheme.lower(), scheme.lower())
+    if scheme == "http":
+        rest = rest.partition("?")[0]  # A signed URL's query is a secret, and changes.
+    host, _, key = rest.partition("/")
+    if ":" in host.rpartition("@")[0]:
+        host = host.rpartition("@")[2]
+    return "/".join([f"{scheme}:/", host, *(part for part in key.split("/") if part not in ("", "."))])
+
+
+def overlap(first: str, second: str) -> bool:
+    """Whether two canonical paths may share a file, by a folder, a wildcard or some date."""
+    for left, right in zip(_segments(first), _segments(second), strict=False):
+        if (_RUN, _RUN) in (left, right):
+            return True
+        if not _can_match(left, right):
+            return False
+    return True
+
+
+def _segments(path: str) -> list[tuple[str, ...]]:
+    digits = DATE_FIELD.sub(lambda field: re.sub(r"\d", "\0", fill_date(field[0], date(2000, 11, 22))), path)
+    wildcards = {"\0": _DIGIT, "?": _ANY, "*": _RUN}
+    return [
+        tuple(wildcards.get(letter, letter) for letter in re.sub(r"\[[^\]]+\]", "?", segment))
+        for segment in digits.rstrip("/").split("/")
+    ]
+
+
+def _can_match(left: tuple[str, ...], right: tuple[str, ...]) -> bool:
+    """Whether some name fits both patterns."""
+
+    @cache
+    def rest(i: int, j: int) -> bool:
+        if i == len(left) or j == len(right):
+            return all(token == _RUN for token in left[i:] + right[j:])
+        pair = {left[i], right[j]}
+        if _RUN in pair:
+            return rest(i + 1, j) or rest(i, j + 1)
+        digit = _DIGIT in pair and any(token.isdigit() for token in pair)
+        return (len(pair) == 1 or _ANY in pair or digit) and rest(i + 1, j + 1)
+
+    return left == right or rest(0, 0)

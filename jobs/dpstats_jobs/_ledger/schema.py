@@ -1,0 +1,150 @@
+"""The ledger's tables, and the steps that bring an older ledger up to date.
+
+To change the schema, append a step to `MIGRATIONS`. The first step must go on making the tables of
+version 1, so give it its own copy of any table that changes.
+"""
+
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import sqlalchemy as sa
+
+from dpstats_jobs.errors import LedgerError
+
+
+class Rational(sa.TypeDecorator[Fraction]):
+    """An exact amount, stored as text such as `1/10`."""
+
+    impl = sa.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: Fraction | None, dialect: Any) -> str:
+        return str(value)
+
+    def process_result_value(self, value: Any, dialect: Any) -> Fraction:
+        try:
+            if (amount := Fraction(value)) >= 0:
+                return amount
+        except (TypeError, ValueError, ZeroDivisionError):
+            pass
+        raise LedgerError("The ledger is damaged: one of its amounts is not valid. Restore it from a backup.")
+
+
+def _required(name: str, kind: Any = sa.Text, *more: Any, **settings: Any) -> sa.Column[Any]:
+    return sa.Column(name, kind, *more, nullable=False, **settings)
+
+
+def _budget_id() -> sa.Column[int]:
+    return _required("budget_id", sa.Integer, sa.ForeignKey("dpstats_budgets.id"))
+
+
+metadata = sa.MetaData()
+
+versions = sa.Table("dpstats_schema", metadata, _required("version", sa.Integer))
+
+budgets = sa.Table(
+    "dpstats_budgets",
+    metadata,
+    _required("id", sa.Integer, primary_key=True),
+    _required("accounting"),
+    _required("partitioned", sa.Boolean),
+    _required("epsilon", Rational),
+    _required("delta", Rational),
+    _required("opened_at"),
+)
+
+# Every path (kind "path") and every job's dataset (kind "name") that has drawn on a budget.
+aliases = sa.Table(
+    "dpstats_aliases",
+    metadata,
+    _required("kind", primary_key=True),
+    _required("alias", primary_key=True),
+    _budget_id(),
+)
+
+grants = sa.Table(
+    "dpstats_grants",
+    metadata,
+    _required("id", sa.Integer, primary_key=True),
+    _budget_id(),
+    _required("epsilon", Rational),
+    _required("delta", Rational),
+    _required("reason"),
+    _required("granted_by"),
+    _required("granted_at"),
+)
+
+# One check on one date. Its state goes from "reserved" through "started" to "released".
+runs = sa.Table(
+    "dpstats_runs",
+    metadata,
+    _required("key", primary_key=True),
+    _required("job"),
+    _required("check_name"),
+    _required("date", sa.Date),
+    _required("revision"),
+    _required("state"),
+    _required("updated_at"),
+    sa.Column("reject", sa.Boolean),
+    sa.Column("document", sa.Text),
+    sa.CheckConstraint("(state = 'released') = (reject IS NOT NULL AND document IS NOT NULL)"),
+    sa.Index("dpstats_runs_by_date", "job", "date"),
+)
+
+# A charge counts from its reservation on, whatever the state of its run.
+charges = sa.Table(
+    "dpstats_charges",
+    metadata,
+    _required("run_key", sa.Text, sa.ForeignKey("dpstats_runs.key"), index=True),
+    _budget_id(),
+    _required("part"),  # The data's date under a partitioned budget, and otherwise empty.
+    _required("epsilon", Rational),
+    _required("delta", Rational),
+    _required("rho", Rational),
+    sa.Index("dpstats_charges_by_budget", "budget_id", "part"),
+)
+
+# Why a date's last attempt stopped: one word, since an error's text may quote the data.
+setbacks = sa.Table(
+    "dpstats_setbacks",
+    metadata,
+    _required("job", primary_key=True),
+    _required("date", sa.Date, primary_key=True),
+    _required("status"),
+)
+
+deliveries = sa.Table("dpstats_deliveries", metadata, _required("notice", primary_key=True))
+
+
+def _create_tables(connection: sa.Connection) -> None:
+    metadata.create_all(connection, checkfirst=False)
+    connection.execute(versions.insert().values(version=0))
+
+
+# Step i takes a ledger from version i to version i + 1.
+MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables]
+
+
+def stored_version(connection: sa.Connection, label: str) -> int:
+    """The ledger's version, which is 0 for a database without one."""
+    present = set(sa.inspect(connection).get_table_names()) & set(metadata.tables)
+    if not present:
+        return 0
+    found = connection.scalars(sa.select(versions.c.version)).all() if versions.name in present else []
+    version = found[0] if len(found) == 1 and isinstance(found[0], int) else 0
+    if version > len(MIGRATIONS):
+        raise LedgerError(
+            f"The ledger {label} has version {version}, from a newer dpstats; this one knows versions up to "
+            f"{len(MIGRATIONS)}. Upgrade dpstats."
+        )
+    if version < 1 or (version == len(MIGRATIONS) and present != set(metadata.tables)):
+        raise LedgerError(f"The ledger {label} is damaged: part of it is gone. Restore it from a backup.")
+    return version
+
+
+def migrate(connection: sa.Connection, label: str) -> None:
+    """Apply the missing steps. The caller's transaction makes that all or nothing."""
+    for step in MIGRATIONS[stored_version(connection, label) :]:
+        step(connection)
+    connection.execute(versions.update().values(version=len(MIGRATIONS)))
