@@ -41,6 +41,10 @@ class Grant:
     granted_by: str
     granted_at: str
 
+    def __str__(self) -> str:
+        amount = in_words({"epsilon": float(self.epsilon), "delta": float(self.delta)})
+        return f"Granted {amount} on {self.granted_at[:10]} by {self.granted_by}: {self.reason}"
+
 
 @dataclass(frozen=True)
 class Account:

@@ -1,13 +1,123 @@
+import csv
 import glob
 import itertools
+import json
 import os
 import shutil
 import socket
 import subprocess
 import tempfile
+import threading
+from datetime import date, timedelta
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import pytest
+import tomlkit
+
+
+class Project:
+    """A folder with generated visits and a job file. Change `settings`, and `file` follows."""
+
+    def __init__(self, folder, cli):
+        self.folder, self.cli = folder, cli
+        self.visits = {"path": "visits/{date}.csv", "budget": {"epsilon": 100}}
+        self.drift = {"name": "drift", "test": "mmd", "x": {"dataset": "reference"}, "epsilon": 1}
+        self.drift["y"] = {"dataset": "visits"}
+        reading = {"bounds": {"age": [0, 100], "stay": [0, 20]}}
+        reading["kinds"] = {"age": "numeric", "stay": "numeric", "ward": "categorical"}
+        self.visits |= reading
+        self.settings = {
+            "name": "nightly",
+            "engine": {"kind": "threads"},
+            "datasets": {"reference": {"path": "reference.csv", "public": True, **reading}, "visits": self.visits},
+            "checks": [self.drift],
+        }
+        self.table("reference.csv")
+
+    def table(self, name, shift=0, rows=300, seed=0, **more):
+        random, path = np.random.default_rng(seed), self.folder / name
+        columns = {
+            "age": random.normal(40 + shift, 8, rows).round(1),
+            "stay": random.gamma(2, 2, rows).round(1),
+            "ward": random.choice(["north", "south"], rows),
+            **more,
+        }
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w", newline="") as file:
+            csv.writer(file).writerows([columns, *zip(*columns.values(), strict=True)])
+
+    def nights(self, *numbers, **options):
+        """Data for these nights, of which number 1 is 2026-03-01."""
+        for number in numbers:
+            self.table(f"visits/{self.day(number)}.csv", seed=1000 + number, **options)
+
+    @staticmethod
+    def day(number):
+        return date(2026, 3, 1) + timedelta(number - 1)
+
+    def add_check(self, name, **settings):
+        self.settings["checks"].append({**self.drift, "name": name, **settings})
+
+    @property
+    def file(self):
+        (self.folder / "job.toml").write_text(tomlkit.dumps(self.settings), encoding="utf-8")
+        return self.folder / "job.toml"
+
+    def run(self, first=1, last=None, *flags):
+        dates = ["--from", self.day(first), "--to", self.day(last)] if last else ["--date", self.day(first)]
+        done = self.cli("run", self.file, *dates, "--json", *flags)
+        done.checks = json.loads(done.stdout)["checks"] if done.stdout else []
+        return done
+
+    def ledger(self, *flags):
+        done = self.cli("ledger", self.file, "--json", *flags)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)["datasets"][0]
+
+    @property
+    def spent(self):
+        return self.ledger()["spent"]["epsilon"]
+
+
+@pytest.fixture
+def new_project(tmp_path, cli):
+    return lambda name: Project(tmp_path / name, cli)
+
+
+@pytest.fixture
+def project(new_project):
+    return new_project("project")
+
+
+@pytest.fixture
+def hook(monkeypatch):
+    """A webhook on loopback. It keeps `bodies`, and gives the `answers` in turn, then 200; None hangs."""
+    stopping = threading.Event()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_POST(self):
+            server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
+            if (status := server.answers.pop(0) if server.answers else 200) is None:
+                stopping.wait()
+                return
+            self.send_response(status)
+            self.send_header("Location", server.url)
+            self.end_headers()
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setattr("dpstats_jobs._reports.webhook._FIRST_PAUSE_SECONDS", 0.01)
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.bodies, server.answers = [], []
+        server.url = f"http://127.0.0.1:{server.server_port}/secret-token"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        stopping.set()
+        server.shutdown()
 
 
 def _free_port():

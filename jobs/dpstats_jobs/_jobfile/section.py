@@ -1,0 +1,73 @@
+"""Typed access to one table of a job file, with errors that say where the fault is."""
+
+import math
+import unicodedata
+from collections.abc import Iterable
+from fractions import Fraction
+from typing import Any
+
+from dpstats._suggestions import suggest
+from dpstats_jobs.errors import JobFileError
+
+REQUIRED: Any = object()
+_LONGEST_NAME = 200
+_KINDS = {str: "text in quotes", bool: "true or false", int: "a whole number", list: "a list", dict: "a table"}
+
+
+def check_name(name: str, what: str) -> str:
+    """Any text will do as a name, except what would garble a terminal or a database."""
+    if not name.strip() or len(name) > _LONGEST_NAME:
+        raise JobFileError(f"{what} must have 1 to {_LONGEST_NAME} characters.")
+    if any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name):
+        raise JobFileError(f"{what} has a control character: {name!r}. Remove it.")
+    return name
+
+
+class Section:
+    def __init__(self, values: Any, place: str, known: Iterable[str]) -> None:
+        self.values, self.place = values, place
+        if not isinstance(values, dict):
+            raise self.error("this must be a table of keys and values.")
+        names = list(known)
+        for key in values:
+            if key not in names:
+                raise self.error(f"the key {key!r} is unknown. {suggest(key, names)}")
+
+    def error(self, message: str) -> JobFileError:
+        return JobFileError(f"In {self.place}: {message}")
+
+    def get(self, key: str, kind: type, default: Any = REQUIRED) -> Any:
+        """A value of the given type. An error never quotes it, since it may be a secret."""
+        if key not in self.values:
+            if default is REQUIRED:
+                raise self.error(f"the key {key!r} is missing. Add it.")
+            return default
+        value = self.values[key]
+        if type(value) is not kind and not (kind is float and type(value) is int):
+            raise self.error(f"{key} must be {_KINDS.get(kind, 'a number')}.")
+        return value
+
+    def name(self, default: Any = REQUIRED) -> str:
+        return check_name(self.get("name", str, default), f"In {self.place}: name")
+
+    def choice(self, key: str, choices: Iterable[str], default: Any = REQUIRED) -> str:
+        value, names = self.get(key, str, default), list(choices)
+        if value not in names:
+            raise self.error(f"{key} = {value!r} is unknown. {suggest(value, names)}")
+        return value
+
+    def amount(self, key: str, default: Any = REQUIRED, below: float = math.inf) -> Fraction:
+        """A number from zero up, exactly as its decimal text reads. Only a default of 0 allows zero."""
+        value = self.get(key, float, default)
+        if not (0 < value < below or value == default == 0):
+            limit = "finite" if below == math.inf else f"below {below:g}"
+            raise self.error(f"{key} must be {'at least' if default == 0 else 'above'} 0 and {limit}.")
+        return Fraction(str(value))
+
+    def texts(self, key: str, default: Any = REQUIRED) -> Any:
+        values = self.get(key, list, default)
+        if values is default:
+            return default
+        if not all(type(value) in (str, int) for value in values):
+            raise self.error(f"{key} must be a list of names in quotes.")
+        return tuple(map(str, values))

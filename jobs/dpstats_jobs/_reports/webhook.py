@@ -1,0 +1,94 @@
+"""Tell a webhook what happened. A notice goes out at least once, and its failure stops nothing."""
+
+import hashlib
+import html
+import http.client
+import json
+import time
+import urllib.error
+import urllib.request
+import warnings
+from contextlib import suppress
+from datetime import date
+from typing import Any
+from urllib.parse import urlsplit
+
+from dpstats_jobs._jobfile.job import Job, expand
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs.errors import JobFileError, LedgerError
+
+NOTICE_FORMAT = 1
+_FIRST_PAUSE_SECONDS = 0.5
+
+
+class _NoRedirect(urllib.request.HTTPRedirectHandler):
+    """A followed redirect would drop the body and still look like success."""
+
+    def redirect_request(self, *_: Any) -> None:
+        return None
+
+
+class Webhook:
+    """The URL is a secret, and appears in no message."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._url = job, expand(job.notify.webhook).strip()
+        self._down = False
+        try:
+            parts = urlsplit(self._url)
+            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+        except ValueError:
+            valid = False
+        if self._url and (not valid or parts.username):
+            raise JobFileError("In [notify]: webhook must be an http:// or https:// URL without a user name.")
+
+    def wants(self, event: str) -> bool:
+        return bool(self._url) and event in self._job.notify.on
+
+    def send(self, ledger: Ledger | None, event: str, day: date, subject: Any, text: str, **more: Any) -> None:
+        """Post a notice, unless the ledger knows that this `event`, `day` and `subject` were delivered."""
+        if not self.wants(event):
+            return
+        notice = hashlib.sha256(json.dumps([self._job.name, event, str(day), subject]).encode()).hexdigest()
+        try:
+            if ledger and history.is_delivered(ledger, notice):
+                return
+        except LedgerError:
+            ledger = None
+        body = {"format": NOTICE_FORMAT, "id": notice, "event": event, "job": self._job.name, "date": str(day)}
+        # Chat services read <…> in `text` as links and mentions.
+        body["text"] = html.escape(f"{self._job.name}, {day}: {text}", quote=False)
+        fault = self._post(json.dumps(body | more).encode())
+        self._down = fault is not None
+        if fault:
+            warnings.warn(
+                f"The webhook did not take the {event!r} notice for {day}: {fault}. Running that date again "
+                "resends it, and stored decisions are not charged again.",
+                stacklevel=2,
+            )
+        elif ledger:
+            with suppress(LedgerError):  # At worst the notice goes out twice, with the same id.
+                history.record_delivery(ledger, notice)
+
+    def _post(self, body: bytes) -> str | None:
+        """None once delivered, and otherwise why not."""
+        settings, fault = self._job.notify, None
+        headers = {"Content-Type": "application/json", "User-Agent": "dpstats"}
+        # A backfill does not sit out the retries of a dead webhook for every night.
+        for attempt in range(1 if self._down else settings.retries + 1):
+            if attempt:
+                time.sleep(_FIRST_PAUSE_SECONDS * 2 ** (attempt - 1))
+            try:
+                request = urllib.request.Request(self._url, body, headers)
+                urllib.request.build_opener(_NoRedirect).open(request, timeout=settings.timeout).close()
+                return None
+            except urllib.error.HTTPError as error:
+                error.close()
+                fault = f"it answered {error.code}"
+                if error.code < 500 and error.code not in (408, 429):
+                    break
+            except (OSError, ValueError, http.client.HTTPException) as error:
+                cause = getattr(error, "reason", error)
+                fault = getattr(cause, "strerror", None) or type(cause).__name__
+        return fault

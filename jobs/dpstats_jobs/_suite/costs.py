@@ -1,0 +1,86 @@
+"""Who pays what for a check, from the job file alone."""
+
+from dataclasses import replace
+from datetime import date
+
+from dpstats_jobs._jobfile.filters import exclusive
+from dpstats_jobs._jobfile.job import Check, Dataset, Job, Side
+from dpstats_jobs._ledger.accounts import Payer
+from dpstats_jobs._ledger.ledger import Charge
+from dpstats_jobs._ledger.locations import overlap
+from dpstats_jobs.errors import JobFileError
+
+Payers = dict[str, Payer]
+
+
+def payers_of(job: Job) -> Payers:
+    """The payer of each private dataset. Datasets that may share a file have one payer between them."""
+    groups: list[list[Dataset]] = []
+    for dataset in job.datasets.values():
+        _check_dates(job, dataset)
+        meeting = [group for group in groups if any(overlap(dataset.location, one.location) for one in group)]
+        groups = [group for group in groups if group not in meeting]
+        groups.append([*(one for group in meeting for one in group), dataset])
+    payers = {}
+    for group in groups:
+        first = group[0]
+        for other in group[1:]:
+            if (other.budget, other.unit) != (first.budget, first.unit) and (first.budget or other.budget):
+                raise JobFileError(
+                    f"Datasets {first.name!r} and {other.name!r} may hold the same records, so they share one "
+                    "budget. Give them the same budget, public, partitioned and unit, or paths that are apart."
+                )
+        if first.budget is not None:
+            payer = Payer(job.name, first.name, tuple(one.location for one in group), first.budget)
+            payers |= {one.name: payer for one in group}
+    return payers
+
+
+def _check_dates(job: Job, dataset: Dataset) -> None:
+    if dataset.dated:
+        return
+    if dataset.budget and dataset.budget.partitioned:
+        raise JobFileError(
+            f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would read "
+            "the same records. Add {date} to the path, or remove partitioned."
+        )
+    for check in job.checks:
+        if any(side.dataset is dataset and side.days != (0, 0) for side in check.sides):
+            raise JobFileError(
+                f"Check {check.name!r} gives days for dataset {dataset.name!r}, whose path has no {{date}}. "
+                "Add {date} to the path, or remove days."
+            )
+
+
+def charges_of(check: Check, payers: Payers, day: date) -> tuple[Charge, ...]:
+    """One charge for each budget, or each date of a partitioned budget, that the check draws on."""
+    x, y = (_drawn_on(side, payers, day) for side in check.sides)
+    twice = set() if _counts_once(check) else set(x) & set(y)
+    return tuple(
+        Charge(payer, part, check.cost.doubled_sensitivity() if (payer, part) in twice else check.cost)
+        for payer, part in dict.fromkeys(x + y)
+    )
+
+
+def _drawn_on(side: Side, payers: Payers, day: date) -> list[tuple[Payer, str]]:
+    payer = payers.get(side.dataset.name)
+    if payer is None:
+        return []
+    if payer.budget.partitioned:
+        return [(payer, one.isoformat()) for one in side.dates(day)]
+    return [(payer, "")]
+
+
+def _counts_once(check: Check) -> bool:
+    """Whether a record of data that feeds both sides is sure to be one record of the test."""
+    x, y = check.sides
+    if x.dataset is not y.dataset:
+        return False  # Two readings of one file may number, filter or identify its rows differently.
+    if check.test == "hsic":
+        return replace(x, columns=None) == replace(y, columns=None)  # Both halves of one pair.
+    if "unit" in check.options:
+        return True  # The test gives a person who is in both samples to just one.
+    # A record keeps its filtered value only within one date's file; a partitioned one has no other date.
+    partitioned = x.dataset.budget is not None and x.dataset.budget.partitioned
+    one_file = x.days == y.days and x.days[0] == x.days[1]
+    return (one_file or partitioned) and exclusive(x.where, y.where)

@@ -1,0 +1,188 @@
+"""Running a job: replay, reserve, read, decide, store, and only then tell anyone."""
+
+import logging
+import os
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from dpstats._execution.engine import Engine
+from dpstats.errors import InputError
+from dpstats_jobs._jobfile.dates import parse_date
+from dpstats_jobs._jobfile.job import Check, Job
+from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._jobfile.section import check_name
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
+from dpstats_jobs._reports import notices
+from dpstats_jobs._reports.files import write_release
+from dpstats_jobs._reports.page import write_page
+from dpstats_jobs._reports.webhook import Webhook
+from dpstats_jobs._reports.wording import release_document
+from dpstats_jobs._suite.costs import charges_of, payers_of
+from dpstats_jobs._suite.keys import run_key
+from dpstats_jobs._suite.results import CheckResult, RunResult
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
+
+_STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
+
+
+def run(job: str | os.PathLike[str], date: date | str | None = None, *, revision: str | None = None) -> RunResult:
+    """Run a job file's checks for one date, charge its ledger, and write its release and report.
+
+    `date` is a date, ISO text, "yesterday" or "today" (the default, in UTC). Running a date again replays
+    its decisions at no charge; a new `revision` name decides again, for a new charge. The errors of
+    `dpstats_jobs.errors` say when the budget is exhausted or the data has not arrived.
+    """
+    day = parse_date(date)
+    with Runner(load_job(job), revision) as runner:
+        result, error = runner.attempt(day)
+    if error:
+        raise error
+    return replace(result, report=runner.page)
+
+
+class Runner:
+    """Runs dates of one job on one engine, started when first needed. Leaving it writes the report."""
+
+    def __init__(
+        self,
+        job: Job,
+        revision: str | None = None,
+        tell: Callable[[str], None] = logging.getLogger("dpstats_jobs").info,
+        engine: Engine | None = None,
+    ) -> None:
+        self.page: Path | None = None
+        self._job, self._tell, self._engine = job, tell, engine
+        self._revision = "" if revision is None else check_name(revision, "The revision")
+        self._payers, self._webhook = payers_of(job), Webhook(job)
+        self._engine_settings = job.engine_settings()
+        self._resources = ExitStack()
+        self._last: RunResult | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, interruption: object, *_: object) -> None:
+        with self._resources:
+            if interruption or self._last is None or "_ledger" not in vars(self):
+                return
+            try:
+                exhausted = self._last.status == "exhausted"
+                notices.after_run(self._webhook, self._job, self._ledger, self._last.date, exhausted, self._tell)
+                with self._ledger.database.lock(f"report {self._job.name}"):
+                    self.page = write_page(self._job, self._ledger)
+            except (LedgerError, JobFileError, OSError):
+                if self._last.status != "failed":  # Otherwise the first fault is the one to show.
+                    raise
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        job = self._job
+        ledger = self._resources.enter_context(Ledger(job.ledger))
+        for dataset in job.datasets.values():
+            if dataset.budget is None:
+                ledger.require_public(dataset.name, dataset.location)
+        if any(job.folder.glob("[0-9]*.json")) and history.last_date(ledger, job.name) is None:
+            warnings.warn(
+                f"{job.folder} holds releases that the ledger {ledger.database.label} does not know. If the "
+                "ledger was lost or replaced, restore it: what was spent before is not being counted.",
+                stacklevel=2,
+            )
+        return ledger
+
+    def attempt(self, day: date) -> tuple[RunResult, Exception | None]:
+        """Run one date. Whatever stops it comes back beside the decisions that were stored before."""
+        job = self._job
+        keys = {check: run_key(job.name, check, day, self._revision) for check in job.checks}
+        stored: dict[str, Release] = {}
+        drawn: set[str] = set()
+        error, status, release_file = None, "finished", None
+        try:
+            with self._ledger.database.lock(
+                f"run {job.name} {day}", lambda: self._tell(f"Waiting for another run of {day} to finish.")
+            ):
+                try:
+                    stored |= self._ledger.releases(keys.values())
+                    if pending := {check: key for check, key in keys.items() if key not in stored}:
+                        self._decide(day, pending, stored, drawn)
+                    release_file = write_release(job, day, self._revision, [stored[k] for k in keys.values()])
+                except Exception as fault:
+                    with suppress(LedgerError):
+                        history.record_status(self._ledger, job.name, day, _STATUSES.get(type(fault), "failed"))
+                    raise
+                history.record_status(self._ledger, job.name, day, status)
+        except Exception as fault:
+            error, status = fault, _STATUSES.get(type(fault), "failed")
+        releases = [stored[key] for key in keys.values() if key in stored]
+        notices.after_night(self._webhook, vars(self).get("_ledger"), day, status, releases)
+        checks = (CheckResult(one.check, one.reject, one.key not in drawn, one.document) for one in releases)
+        self._last = RunResult(job.name, day, status, tuple(checks), release_file)
+        return self._last, error
+
+    def _decide(self, day: date, pending: dict[Check, str], stored: dict[str, Release], drawn: set[str]) -> None:
+        # Imported here, so that a replay or a refusal does not wait for the numerical libraries.
+        from dpstats_jobs._suite.samples import stage_samples
+        from dpstats_jobs._suite.sources import open_sources
+
+        job, ledger = self._job, self._ledger
+        entries = {
+            check: Entry(key, job.name, check.name, day, self._revision, charges_of(check, self._payers, day))
+            for check, key in pending.items()
+        }
+        self._require_output()
+        ledger.refund(job.name, day)  # This process holds the date's lock, so these are a dead run's.
+        notes = ledger.reserve(list(entries.values()))
+        refused = []
+        try:
+            sources = open_sources(list(pending), day)
+            engine = self._started_engine()
+            with engine._workspace() as workspace:
+                trials = stage_samples(list(pending), sources, day, workspace)
+                for note in [*notes, *self._changed_checks(day, pending)]:
+                    self._tell(note)
+                for trial in trials:
+                    entry = entries[trial.check]
+                    first_start = ledger.start(entry.key)
+                    try:
+                        result = trial.run(engine)
+                    except InputError:
+                        refused += [entry.key] * first_start
+                        raise
+                    document = release_document(trial.check, entry, result, trial.treated_as_public)
+                    stored[entry.key], is_new = ledger.release(entry.key, bool(result.reject), document)
+                    drawn.update([entry.key] * is_new)
+        finally:
+            with suppress(LedgerError):  # An unrefunded reservation only waits for the next try.
+                ledger.refund(job.name, day, refused)
+
+    def _require_output(self) -> None:
+        folder = self._job.folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise JobFileError(f"Cannot write to {folder}: {error.strerror}. Choose another output.") from None
+
+    def _started_engine(self) -> Engine:
+        if self._engine is None:
+            from dpstats_jobs._engines import open_engine
+
+            self._engine = self._resources.enter_context(open_engine(self._engine_settings))
+        return self._engine
+
+    def _changed_checks(self, day: date, pending: dict[Check, str]) -> list[str]:
+        earlier = history.decisions(self._ledger, self._job.name, day, day)
+        decided = {decision.check for decision in earlier if decision.revision == self._revision}
+        return [
+            f"Check {check.name!r} was decided for {day} under other settings (its share of α is one), so "
+            "this is a new release, with a new charge."
+            for check in pending
+            if check.name in decided
+        ]

@@ -1,0 +1,101 @@
+import math
+
+import pytest
+
+TODAY, LAST_WEEK = {"dataset": "visits"}, {"dataset": "visits", "days": [-7, -7]}
+
+
+def where(side, condition):
+    return {**side, "where": condition}
+
+
+NORTH, SOUTH = {"ward": "north"}, {"ward": "south"}
+
+
+@pytest.mark.parametrize(
+    ("check", "dataset", "multiple"),
+    [
+        ({"x": {"dataset": "reference"}}, {}, 1),
+        ({"x": TODAY}, {}, 2),
+        ({"x": LAST_WEEK}, {}, 2),
+        ({"x": {"dataset": "twin"}}, {}, 2),
+        ({"x": LAST_WEEK}, {"unit": "id"}, 1),
+        ({"x": where(TODAY, NORTH), "y": where(TODAY, SOUTH)}, {}, 1),
+        ({"x": where(TODAY, "age < 40"), "y": where(TODAY, "age >= 40")}, {}, 1),
+        ({"x": where(TODAY, "age <= 40"), "y": where(TODAY, "age >= 40")}, {}, 2),
+        ({"x": where(TODAY, NORTH), "y": where(TODAY, {"ward": ["south", "north"]})}, {}, 2),
+        ({"x": where(TODAY, NORTH), "y": where(TODAY, {"site": "south"})}, {}, 2),
+        ({"x": where(TODAY, {"code": 1}), "y": where(TODAY, {"code": "1.0"})}, {}, 2),
+        ({"x": where(LAST_WEEK, NORTH), "y": where(TODAY, SOUTH)}, {}, 2),
+        ({"x": where({"dataset": "twin"}, NORTH), "y": where(TODAY, SOUTH)}, {}, 2),
+        ({"test": "hsic", "x": {**TODAY, "columns": ["age"]}, "y": {**TODAY, "columns": ["stay"]}}, {}, 1),
+        ({"test": "hsic", "x": {**LAST_WEEK, "columns": ["age"]}, "y": {**TODAY, "columns": ["age"]}}, {}, 2),
+    ],
+)
+def test_a_record_that_may_be_in_both_samples_pays_double(project, check, dataset, multiple):
+    project.drift |= {"epsilon": 0.5, "delta": 1e-7, **check}
+    project.visits |= {"budget": {"epsilon": 10, "delta": 1e-5}, **dataset}
+    project.settings["datasets"]["twin"] = {**project.visits, "path": "./visits/../visits/{date}.csv"}
+    assert project.ledger()["per_night"] == {"epsilon": 0.5 * multiple, "delta": 1e-7 * multiple}
+    for name in ("visits", "twin"):
+        project.settings["datasets"][name]["budget"]["accounting"] = "zcdp"
+    assert project.ledger()["per_night"]["rho"] == pytest.approx(((0.5 - math.log1p(-1e-7)) * multiple) ** 2 / 2)
+
+
+def test_the_charge_is_what_the_forecast_said(project):
+    project.nights(1, 8)
+    project.drift |= {"x": LAST_WEEK, "explain_epsilon": 0.25, "effect_epsilon": 0.5}
+    assert project.ledger()["per_night"]["epsilon"] == 3.5
+    (check,) = project.run(8).checks
+    assert project.spent == 3.5 == 2 * sum(charge["epsilon"] for charge in check["result"]["charges"])
+
+
+def test_two_private_datasets_each_pay(project):
+    project.nights(1)
+    project.settings["datasets"]["reference"] |= {"public": False, "budget": {"epsilon": 1}}
+    charged = project.run().checks[0]["charged"]
+    assert {one["dataset"]: one["epsilon"] for one in charged} == {"reference": 1, "visits": 1}
+    assert "'reference'" in project.run(2).stderr
+
+
+def test_renyi_checks_need_zcdp(project):
+    project.nights(1)
+    project.drift |= {"renyi_order": 10, "epsilon": 0.5}
+    refused = project.run()
+    assert refused.returncode == 2 and "zcdp" in refused.stderr
+    project.visits["budget"] = {"epsilon": 10, "delta": 1e-6, "accounting": "zcdp"}
+    assert project.run().returncode == 0 and project.ledger()["spent"]["rho"] == 0.05
+
+
+def test_each_date_of_a_partitioned_dataset_has_its_own_budget(project):
+    project.nights(*range(0, 5))
+    project.visits |= {"partitioned": True, "budget": {"epsilon": 2}}
+    project.drift["x"] = {"dataset": "visits", "days": [-1, -1]}
+    assert project.ledger()["nights_left"] is None
+    assert project.run(1, 4).returncode == 0 and project.spent == 2
+    assert project.run(2, None, "--revision", "again").returncode == 3
+
+
+def test_a_partitioned_budget_can_be_too_small_for_its_window(project):
+    project.nights(*range(-1, 5))
+    project.visits |= {"partitioned": True, "budget": {"epsilon": 2.5}}
+    project.drift["y"] = {"dataset": "visits", "days": [-2, 0]}
+    assert project.ledger()["nights_left"] == 2
+    done = project.run(1, 4)
+    assert (done.returncode, len(done.checks)) == (3, 2)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        ["--grant", "visits=2"],
+        ["--reason", "why"],
+        *(
+            ["--grant", grant, "--reason", "why"]
+            for grant in ("visits", "visits=-1", "visits=nan", "visits=1e999999999", "visits=1,1", "reference=1")
+        ),
+    ],
+)
+def test_a_bad_grant_changes_nothing(project, cli, flags):
+    assert cli("ledger", project.file, *flags).returncode == 2
+    assert project.ledger()["budget"] == {"epsilon": 100, "delta": 0}

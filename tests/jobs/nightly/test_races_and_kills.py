@@ -1,0 +1,89 @@
+import json
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+
+from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger import schema
+from dpstats_jobs._ledger.ledger import Ledger
+
+
+def at_once(orders):
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, Path(__file__).with_name("forked_runs.py"), folder]
+        done = subprocess.run(command, input=json.dumps(orders), capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def order(project, night, **more):
+    return {"words": ["run", str(project.file), "--date", str(project.day(night)), "--json"], **more}
+
+
+def stored(project):
+    """Who drew each stored decision, having checked that it has its one charge."""
+    with Ledger(load_job(project.file).ledger) as ledger, ledger.database.transaction() as connection:
+        charged = connection.scalars(sa.select(schema.charges.c.run_key)).all()
+        released = connection.execute(sa.select(schema.runs).filter_by(state="released")).all()
+    assert all(charged.count(row.key) == 1 for row in released)
+    return {(row.check_name, str(row.date)): json.loads(row.document).get("drawn_by") for row in released}
+
+
+def shown(checks):
+    return {(check["name"], check["date"]): check.get("drawn_by") for check in checks}
+
+
+def test_eight_processes_race_for_a_budget_of_three(project, address):
+    project.settings["ledger"], project.visits["budget"] = str(address), {"epsilon": 0.3}
+    project.drift["epsilon"] = 0.1
+    project.nights(*range(1, 9))
+    results = at_once([order(project, night) for night in range(1, 9)])
+    assert sorted(result["status"] for result in results) == [0] * 3 + [3] * 5
+    assert sum(result["steps"].count("draw") for result in results) == len(stored(project)) == 3
+    assert project.spent == 0.3
+
+
+def test_eight_processes_race_for_one_run(project, address):
+    project.settings["ledger"] = str(address)
+    project.nights(1)
+    results = at_once([order(project, 1)] * 8)
+    assert [result["status"] for result in results] == [0] * 8
+    assert sum(result["steps"].count("draw") for result in results) == 1
+    assert sorted(result["checks"][0]["replayed"] for result in results) == [False] + [True] * 7
+    assert all(shown(result["checks"]) == stored(project) for result in results)
+    assert project.spent == 1
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, request, kind):
+    def fresh(name):
+        project = new_project(name)
+        if kind == "postgres":
+            project.settings["ledger"] = request.getfixturevalue("postgres")()
+        project.visits["budget"] = {"epsilon": 2}  # A retry that charged again would not fit.
+        project.add_check("again")
+        project.nights(1)
+        return project
+
+    steps = at_once([order(fresh("whole"), 1)])[0]["steps"]
+    assert steps.count("draw") == 2 and steps.count("commit") >= 6 and steps.count("file") >= 2
+    projects = [fresh(f"step-{step}") for step in range(len(steps))]
+    results = at_once([order(project, 1, kill_at=step + 1) for step, project in enumerate(projects)])
+    assert {result["status"] for result in results} == {-signal.SIGKILL}
+    survivors = set()
+    for project in projects:
+        before = stored(project)
+        survivors.add(len(before))
+        for release in project.folder.glob("reports/nightly/2026-*.json"):
+            assert shown(json.loads(release.read_text())["checks"]) == before
+        retry = project.run(1)
+        assert retry.returncode == 0, retry.stderr
+        assert before.items() <= shown(retry.checks).items() == stored(project).items()
+        assert sum(check["replayed"] for check in retry.checks) == len(before)
+        assert project.ledger()["held"]["epsilon"] == 0 and project.spent == 2
+    assert survivors == {0, 1, 2}

@@ -1,0 +1,256 @@
+"""Where a test expects a rejection, ages are shifted by five standard deviations, and the statistic is more
+than 40 noise scales above its permuted values: it is missed less often than 1e-9."""
+
+import json
+import shutil
+from collections import Counter
+from datetime import date
+
+import numpy as np
+import pytest
+import zarr
+
+import dpstats_jobs
+from dpstats.errors import RunError
+from dpstats_jobs._suite import samples
+from dpstats_jobs._suite.outlook import outlook
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
+
+
+def without_replayed(checks):
+    return [{**check, "replayed": None} for check in checks]
+
+
+def test_a_backfill_flags_drift_stops_with_its_budget_and_replays(project):
+    project.visits["budget"] = {"epsilon": 25}
+    project.nights(*range(1, 20))
+    project.nights(*range(20, 31), shift=40)
+    first = project.run(1, 30)
+    assert first.returncode == 3 and "--grant visits=" in first.stderr
+    assert [check["date"] for check in first.checks] == [str(project.day(night)) for night in range(1, 26)]
+    assert all(check["reject"] for check in first.checks[19:])
+    # The nights share a reference, so their false alarms are not independent; this only rules out "always".
+    assert not all(check["reject"] for check in first.checks[:19])
+    assert not any(check["replayed"] for check in first.checks)
+    files = {path: path.read_bytes() for path in project.folder.glob("reports/nightly/*")}
+    assert len(files) == 26
+
+    shutil.move(project.folder / "visits", project.folder / "archive")
+    again = project.run(1, 30)
+    assert again.returncode == 3 and all(check["replayed"] for check in again.checks)
+    assert without_replayed(again.checks) == without_replayed(first.checks)
+    assert {path: path.read_bytes() for path in files} == files and project.spent == 25
+
+    shutil.move(project.folder / "archive", project.folder / "visits")
+    granted = project.ledger("--grant", "visits=5", "--reason", "approved by the board")
+    assert (granted["nights_left"], granted["runs_out"]) == (5, "2026-03-31")
+    assert granted["grants"][0]["reason"] == "approved by the board"
+    assert project.run(1, 30, "--fail-on-reject").returncode == 4
+    assert project.spent == 30
+
+
+def test_a_missing_night_costs_nothing_and_holds_up_no_other(project):
+    project.nights(1, 3)
+    assert (project.run(2).returncode, project.spent) == (5, 0)
+    backfill = project.run(1, 3)
+    assert (backfill.returncode, project.spent) == (5, 2)
+    assert [night["status"] for night in json.loads(backfill.stdout)["nights"]] == ["finished", "missing", "finished"]
+    assert "2026-03-02: data missing" in (project.folder / "reports/nightly/report.html").read_text()
+    project.nights(2)
+    assert (project.run(1, 3).returncode, project.spent) == (0, 3)
+    assert "2026-03-02: data missing" not in (project.folder / "reports/nightly/report.html").read_text()
+
+
+def test_a_suite_is_paid_for_whole_or_not_at_all(project):
+    project.visits["budget"] = {"epsilon": 1.5}
+    project.add_check("second")
+    assert (project.run().returncode, project.spent) == (3, 0)  # Refused before the absent data is noticed.
+
+
+def test_from_python(project):
+    project.visits["budget"] = {"epsilon": 1}
+    with pytest.raises(DataNotArrivedError):
+        dpstats_jobs.run(project.file, "2026-03-01")
+    project.nights(1, shift=40)
+    result = dpstats_jobs.run(str(project.file), date=date(2026, 3, 1))
+    assert result.reject and [(one.name, one.replayed) for one in result.checks] == [("drift", False)]
+    assert json.loads(result.release.read_text())["checks"][0]["reject"] and result.report.exists()
+    assert json.loads(json.dumps(result.to_dict()))["checks"][0]["result"]["reject"]
+    with pytest.raises(BudgetExhaustedError):
+        dpstats_jobs.run(project.file, "2026-03-01", revision="again")
+
+
+def test_only_a_revision_or_a_changed_option_decides_again(project):
+    project.nights(1)
+    project.run()
+    project.nights(1, shift=40)
+    project.drift["epsilon"] = 1.0
+    project.settings["output"] = "elsewhere"
+    assert project.run().checks[0]["replayed"] and project.spent == 1
+    for replayed in (False, True):
+        revised = project.run(1, None, "--revision", "fixed").checks[0]
+        assert (revised["reject"], revised["replayed"], project.spent) == (True, replayed, 2)
+    assert len(list(project.folder.glob("elsewhere/nightly/2026-03-01*.json"))) == 2
+    project.drift["kernel"] = "laplace"
+    assert "under other settings" in project.run().stderr and project.spent == 3
+
+
+def test_a_key_never_changes(project):
+    from dpstats_jobs._jobfile.load import load_job
+    from dpstats_jobs._suite.keys import run_key
+
+    assert run_key("nightly", load_job(project.file).checks[0], project.day(1), "")[:16] == "KEYKEY"
+
+
+def test_renaming_or_moving_gives_no_fresh_budget(project):
+    project.visits["budget"] = {"epsilon": 1}
+    project.nights(1, 2)
+    project.run()
+    project.settings["name"] = "renamed"
+    project.settings["datasets"]["stays"] = project.settings["datasets"].pop("visits")
+    project.drift["y"] = {"dataset": "stays"}
+    assert project.run(2).returncode == 3
+    project.visits.pop("budget")
+    project.visits["public"] = True
+    assert "marked public" in project.run(2).stderr
+
+
+def test_a_lost_ledger_is_noticed(project):
+    project.nights(1, 2)
+    project.run()
+    (project.folder / "ledger.db").unlink()
+    assert "restore it" in project.run(2).stderr
+
+
+def test_a_bad_ledger_stops_the_run_before_any_data_is_read(project, monkeypatch, closed_port):
+    monkeypatch.setattr("dpstats_jobs._suite.sources.open_sources", pytest.fail)
+    monkeypatch.setenv("LEDGER_PASSWORD", "hunter2")
+    project.nights(1)
+    (project.folder / "damaged.db").write_text("not a database" * 100)
+    for ledger in ("damaged.db", f"postgresql://audit:${{LEDGER_PASSWORD}}@127.0.0.1:{closed_port}/db"):
+        project.settings["ledger"] = ledger
+        done = project.run()
+        assert done.returncode == 1 and "The ledger" in done.stderr
+        assert "hunter2" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ({"x": {"dataset": "reference", "columns": ["agee"]}}, "Did you mean 'age'"),
+        ({"y": {"dataset": "visits", "where": {"ward": "east"}}}, "no rows"),
+        ({"y": {"dataset": "visits", "where": {"wart": "north"}}}, "Did you mean 'ward'"),
+        ({"bounds": {"height": [0, 1]}}, "height"),
+        ({"scale": [1, 2, 3, 4, 5]}, "scale"),
+        ({"bandwidth": [1, 2, 4], "n_permutations": 50}, "permutations"),
+        ({"per_column": True, "n_permutations": 50}, "permutations"),
+        ({"test": "hsic", "x": {"dataset": "short", "columns": ["age"]}}, "rows"),
+        ({"x": {"dataset": "gaps"}, "y": {"dataset": "gaps"}}, "NaN"),
+        ({"x": {"dataset": "people"}, "y": {"dataset": "people"}, "unit": "id"}, "missing"),
+        ({"x": {"dataset": "mistyped"}}, "refrence.csv"),
+    ],
+)
+def test_a_fault_in_the_last_check_costs_the_first_nothing(project, fault, message):
+    project.nights(1)
+    project.table("short.csv", rows=50)
+    project.table("people.csv", id=[*range(299), ""])
+    np.save(project.folder / "gaps.npy", np.append(np.ones(99), np.nan))
+    for path in ("short.csv", "gaps.npy", "people.csv"):
+        project.settings["datasets"][path.split(".")[0]] = {"path": path, "public": True}
+    project.settings["datasets"]["mistyped"] = {"path": "refrence.csv", "public": True}
+    project.add_check("second", **fault)
+    done = project.run()
+    assert (done.returncode, done.checks) == (2, []) and message in done.stderr
+    project.settings["checks"].pop()
+    assert project.spent == 0
+
+
+def test_a_failure_keeps_only_the_charges_of_mechanisms_that_ran(project, monkeypatch):
+    project.nights(1)
+    project.add_check("second")
+    project.add_check("third")
+    original = samples.Trial.run
+
+    def failing(trial, engine):
+        if trial.check.name == "second":
+            raise RunError("The cluster is gone.")
+        return original(trial, engine)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(samples.Trial, "run", failing)
+        done = project.run()
+    assert (done.returncode, len(done.checks)) == (1, 1)
+    assert (project.spent, project.ledger()["held"]["epsilon"]) == (2, 1)
+    assert [check["replayed"] for check in project.run().checks] == [True, False, False]
+    assert project.spent == 3
+
+
+def test_twenty_checks_read_their_dataset_once(project, monkeypatch):
+    from dpstats_pipeline._tables.files import File
+
+    opened, original = Counter(), File.open
+    monkeypatch.setattr(File, "open", lambda file: opened.update([file.path]) or original(file))
+    project.nights(1, 2)
+    project.run(1)
+    for_one_check = sorted(opened.values())
+    opened.clear()
+    for number in range(19):
+        columns = [["age"], ["stay", "age"], ["ward"]][number % 3]
+        where = {"where": {"ward": "north"}} if number % 3 == 0 else {}
+        project.add_check(f"check {number}", y={"dataset": "visits", "columns": columns, **where})
+    checks = project.run(2).checks
+    assert sorted(opened.values()) == for_one_check and len(for_one_check) == 2
+    assert [check["result"]["alpha"] for check in checks] == [0.0025] * 20
+
+
+def test_permutations_follow_the_share_of_alpha(project):
+    project.nights(1, shift=40)
+    project.settings["alpha"] = 0.001
+    project.add_check("own share", alpha=0.0008)
+    results = [check["result"] for check in project.run().checks]
+    assert [result["alpha"] for result in results] == [0.0002, 0.0008]
+    assert all(result["reject"] and result["alpha"] * (result["n_permutations"] + 1) >= 1 for result in results)
+
+
+def test_windows_read_each_file_once_and_every_row(project, monkeypatch):
+    sizes, original = [], samples.Trial.run
+    monkeypatch.setattr(
+        samples.Trial, "run", lambda t, e: sizes.append((t.x.rows.count, t.y.rows.count)) or original(t, e)
+    )
+    for night in (1, 2, 3):
+        project.nights(night, rows=100 * night)
+    project.drift["y"] = {"dataset": "visits", "days": [-2, 0]}
+    project.add_check("past", x={"dataset": "visits", "days": [-2, -1]}, y={"dataset": "visits"})
+    assert project.run(2).returncode == 5
+    assert project.run(3).returncode == 0 and sizes == [(300, 600), (300, 300)]
+
+
+def test_people_against_a_reference_that_has_none(project, monkeypatch):
+    project.nights(1, shift=40, rows=900, patient=[f"p{row // 3}" for row in range(900)])
+    project.visits["unit"] = "patient"
+    (check,) = project.run().checks
+    assert check["reject"] and "person" in check["guarantee"] and project.spent == 1
+
+
+def test_arrays_on_dask(project):
+    random = np.random.default_rng(0)
+    np.save(project.folder / "reference.npy", random.normal(size=(300, 2)))
+    zarr.save_array(project.folder / "2026-03-01.zarr", random.normal(5, size=(300, 2)))
+    project.settings["engine"] = {"kind": "dask", "workers": 1}
+    project.settings["datasets"] = {
+        "reference": {"path": "reference.npy", "public": True},
+        "visits": {"path": "{date}.zarr", "budget": {"epsilon": 5}},
+    }
+    assert project.run().checks[0]["reject"] and project.spent == 1
+    assert project.run(2, None, "--engine", "threads").returncode == 5
+
+
+def test_the_outlook_reads_no_rows_and_writes_nothing(project):
+    project.visits["budget"] = {"epsilon": 7.5}
+    project.nights(1)
+    file = project.file
+    before = set(project.folder.rglob("*"))
+    arrived, absent = outlook(file, "2026-03-01"), outlook(file, "2026-03-02")
+    assert arrived.checks[0].missing is None and "2026-03-02" in absent.checks[0].missing
+    assert [(one.dataset, one.nights_left) for one in arrived.datasets] == [("visits", 7)]
+    assert set(project.folder.rglob("*")) == before
