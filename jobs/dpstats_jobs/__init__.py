@@ -1,1 +1,24 @@
-"""What operators run."""
+"""What operators run: the command line, job files, the budget ledger and reports."""
+
+from typing import TYPE_CHECKING
+
+from dpstats._lazy import lazy_exports
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
+
+__all__ = [
+    "BudgetExhaustedError",
+    "CheckResult",
+    "DataNotArrivedError",
+    "JobFileError",
+    "LedgerError",
+    "RunResult",
+    "run",
+]
+
+if TYPE_CHECKING:
+    from dpstats_jobs._suite.results import CheckResult, RunResult
+    from dpstats_jobs._suite.runner import run
+else:
+    __getattr__ = lazy_exports(
+        __name__, {"CheckResult": "_suite.results", "RunResult": "_suite.results", "run": "_suite.runner"}
+    )

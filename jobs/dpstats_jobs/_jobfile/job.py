@@ -13,6 +13,7 @@ from typing import Any
 from dpstats_jobs._ledger.accounting import Budget, Cost
 from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date
 from dpstats_jobs.errors import JobFileError
+from dpstats_pipeline._tables import Filter
 
 EVENTS = ("reject", "missing", "failed", "budget_low")
 
@@ -80,7 +81,7 @@ class Side:
 
     dataset: Dataset
     columns: tuple[str, ...] | None = None
-    where: Any = None  # As written: a table or an expression.
+    where: Filter | None = None
     days: tuple[int, int] = (0, 0)
 
     def dates(self, day: date) -> list[date]:
@@ -119,7 +120,6 @@ class Job:
     file: Path
     ledger_setting: str
     output_setting: str
-    alpha: float
     engine: dict[str, Any]  # As written.
     notify: Notify
     datasets: dict[str, Dataset]

@@ -1,12 +1,13 @@
 """Typed access to one table of a job file, with errors that say where the fault is."""
 
-import math
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
 from dpstats._suggestions import suggest
+from dpstats.errors import InputError
 from dpstats_jobs.errors import JobFileError
 
 REQUIRED: Any = object()
@@ -30,8 +31,7 @@ class Section:
             raise self.error("this must be a table of keys and values.")
         names = list(known)
         for key in values:
-            if key not in names:
-                raise self.error(f"the key {key!r} is unknown. {suggest(key, names)}")
+            self.require_among("the key", key, names)
 
     def error(self, message: str) -> JobFileError:
         return JobFileError(f"In {self.place}: {message}")
@@ -51,17 +51,26 @@ class Section:
         return check_name(self.get("name", str, default), f"In {self.place}: name")
 
     def choice(self, key: str, choices: Iterable[str], default: Any = REQUIRED) -> str:
-        value, names = self.get(key, str, default), list(choices)
-        if value not in names:
-            raise self.error(f"{key} = {value!r} is unknown. {suggest(value, names)}")
+        return self.require_among(f"the {key}", self.get(key, str, default), choices)
+
+    def require_among(self, what: str, value: str, choices: Iterable[str]) -> str:
+        if value not in (names := list(choices)):
+            raise self.error(f"{what} {value!r} is unknown. {suggest(value, names)}")
         return value
 
-    def amount(self, key: str, default: Any = REQUIRED, below: float = math.inf) -> Fraction:
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Put this place in the errors of other parsers."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
+
+    def amount(self, key: str, default: Any = REQUIRED, below: float = 1e100) -> Fraction:
         """A number from zero up, exactly as its decimal text reads. Only a default of 0 allows zero."""
         value = self.get(key, float, default)
         if not (0 < value < below or value == default == 0):
-            limit = "finite" if below == math.inf else f"below {below:g}"
-            raise self.error(f"{key} must be {'at least' if default == 0 else 'above'} 0 and {limit}.")
+            raise self.error(f"{key} must be {'at least' if default == 0 else 'above'} 0 and below {below:g}.")
         return Fraction(str(value))
 
     def texts(self, key: str, default: Any = REQUIRED) -> Any:

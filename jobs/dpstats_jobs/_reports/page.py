@@ -12,14 +12,14 @@ from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger, Release
 from dpstats_jobs._reports.calendar import STATES, calendars
 from dpstats_jobs._reports.files import write_whole
-from dpstats_jobs._reports.wording import SETBACKS, exact
+from dpstats_jobs._reports.wording import SETBACKS, rounded_up
 from dpstats_jobs._suite.budgets import standings
 
 
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined)
-    environment.filters["exact"] = exact
+    environment.filters["rounded_up"] = rounded_up
     return environment.from_string(files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
 
 

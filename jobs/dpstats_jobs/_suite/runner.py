@@ -144,7 +144,7 @@ class Runner:
             sources = open_sources(list(pending), day)
             engine = self._started_engine()
             with engine._workspace() as workspace:
-                trials = stage_samples(list(pending), sources, day, workspace)
+                trials = stage_samples(sources, workspace)
                 for note in [*notes, *self._changed_checks(day, pending)]:
                     self._tell(note)
                 for trial in trials:
@@ -155,7 +155,7 @@ class Runner:
                     except InputError:
                         refused += [entry.key] * first_start
                         raise
-                    document = release_document(trial.check, entry, result, trial.treated_as_public)
+                    document = release_document(trial, entry, result)
                     stored[entry.key], is_new = ledger.release(entry.key, bool(result.reject), document)
                     drawn.update([entry.key] * is_new)
         finally:

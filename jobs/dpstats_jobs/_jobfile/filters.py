@@ -1,0 +1,48 @@
+"""Whether two filters can be proved to choose no row in common. If in doubt, they cannot."""
+
+from collections.abc import Iterator
+from typing import get_args
+
+import numpy as np
+
+from dpstats._data.rows import ArrayRows
+from dpstats._data.sample import Column, Kind, Sample
+from dpstats.errors import OptionError
+from dpstats_pipeline._tables.filters import TRUE, Comparison, Filter, Joined, Not, _coded
+
+
+def exclusive(first: Filter | None, second: Filter | None) -> bool:
+    if first is None or second is None:
+        return False
+    if first == Not(second) or second == Not(first):
+        return True
+    if len(first.columns) == 1 and first.columns == second.columns:
+        # The job file need not say what kind the column is, so the proof must hold for each.
+        return not any(_meet(first, second, Column(first.columns[0], kind)) for kind in get_args(Kind))
+    for one, other in ((first, second), (second, first)):
+        if isinstance(one, Joined):
+            enough = any if one.word == "and" else all
+            return enough(exclusive(part, other) for part in one.parts)
+    return False
+
+
+def _meet(first: Filter, second: Filter, column: Column) -> bool:
+    """Both filters are constant between the values that they mention, so a few cells stand for all."""
+    try:
+        marks = np.array([0.0, *(_coded(value, column) for one in (first, second) for value in _values(one))])
+        cells = np.concatenate([marks, np.nextafter(marks, np.inf), np.nextafter(marks, -np.inf), [np.nan]])
+        sample = Sample(ArrayRows(cells[:, None]), (column,))
+        chosen = [one.bind(sample)(cells[:, None]) == TRUE for one in (first, second)]
+    except OptionError:
+        return False  # On a column of this kind, the run would stop with the same error.
+    return bool((chosen[0] & chosen[1]).any())
+
+
+def _values(condition: Filter) -> Iterator[str]:
+    if isinstance(condition, Comparison):
+        yield from condition.values
+    elif isinstance(condition, Not):
+        yield from _values(condition.inner)
+    elif isinstance(condition, Joined):
+        for part in condition.parts:
+            yield from _values(part)

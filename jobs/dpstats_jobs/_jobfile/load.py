@@ -1,0 +1,120 @@
+"""From TOML to a `Job`, with everything checked that can be without the data or the environment."""
+
+import codecs
+import os
+import re
+import tomllib
+from dataclasses import fields
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from dpstats._options import parse_option
+from dpstats_jobs._engines import EngineSettings
+from dpstats_jobs._jobfile.checks import parse_checks
+from dpstats_jobs._jobfile.job import EVENTS, Dataset, Job, Notify
+from dpstats_jobs._jobfile.section import Section, check_name
+from dpstats_jobs._ledger.accounting import ACCOUNTINGS, Budget
+from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
+from dpstats_jobs.errors import JobFileError
+from dpstats_pipeline._tables import ReadOptions
+
+FORMAT = 1
+_LARGEST_BYTES = 2**24
+_JOB_KEYS = ("format", "name", "ledger", "output", "alpha", "engine", "notify", "datasets", "checks")
+_READING_KEYS = tuple(option.name for option in fields(ReadOptions))
+_DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", *_READING_KEYS)
+
+
+def load_job(path: str | os.PathLike[str]) -> Job:
+    file = Path(os.path.abspath(path))
+    top = Section(_read(file), file.name, _JOB_KEYS)
+    if top.get("format", int, FORMAT) != FORMAT:
+        raise top.error(f"this dpstats reads job files of format {FORMAT} only. Upgrade it.")
+    name = top.name()
+    datasets = {key: _dataset(key, table, file.parent) for key, table in top.get("datasets", dict).items()}
+    engine = Section(top.get("engine", dict, {}), "[engine]", (key.name for key in fields(EngineSettings)))
+    return Job(
+        name=name,
+        file=file,
+        ledger_setting=top.get("ledger", str, "ledger.db"),
+        output_setting=top.get("output", str, "reports"),
+        engine=engine.values,
+        notify=_notify(top.get("notify", dict, {})),
+        datasets=datasets,
+        checks=parse_checks(top, datasets),
+    )
+
+
+def _read(file: Path) -> dict[str, Any]:
+    try:
+        with file.open("rb") as stream:
+            content = stream.read(_LARGEST_BYTES + 1)
+    except OSError as error:
+        raise JobFileError(
+            f"Cannot read the job file {file}: {error.strerror}. `dpstats init TABLE` writes a new one."
+        ) from None
+    if len(content) > _LARGEST_BYTES:
+        raise JobFileError(f"{file} is too large to be a job file. Pass the .toml file, not the data.")
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeError:
+        raise JobFileError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
+    except (ValueError, RecursionError) as error:
+        hint = " Put a Windows path in single quotes." if re.search("nescaped|hex", str(error)) else ""
+        raise JobFileError(f"{file} is not valid TOML: {error}.{hint}") from None
+
+
+def _dataset(name: str, table: Any, base: Path) -> Dataset:
+    section = Section(table, f"dataset {check_name(name, 'The name of a dataset')!r}", _DATASET_KEYS)
+    reading = {key: value for key, value in table.items() if key in _READING_KEYS}
+    with section.blamed():
+        ReadOptions.from_mapping(reading)
+        parse_option("bounds", table.get("bounds"))
+        unit = parse_option("unit", table.get("unit"))
+    return Dataset(name, _path(section), base, _budget(section), unit, table.get("bounds"), reading)
+
+
+def _path(section: Section) -> str:
+    path = section.get("path", str)
+    if not path or not path.isprintable():
+        raise section.error("path is empty or has a control character. Put a Windows path in single quotes.")
+    plain = re.sub(r"\$\{[^}]*\}", "", path)
+    if unknown := re.search(r"\{(date.*?|day|today|year|month|ds)\}", DATE_FIELD.sub("", plain), re.I):
+        raise section.error(f"path has the unknown field {unknown[0]}. Use {{date}} or {{date:%Y/%m/%d}}.")
+    directives = {found for field in DATE_FIELD.finditer(plain) for found in re.findall("%.?", field[1] or "")}
+    days = [date(2001, 1, 1), date(2002, 1, 1), date(2001, 2, 1), date(2001, 1, 2)]
+    ambiguous = DATE_FIELD.search(plain) and len({fill_date(plain, day) for day in days}) < len(days)
+    if ambiguous or directives - {"%Y", "%y", "%m", "%d", "%j"}:
+        raise section.error("the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do.")
+    return path
+
+
+def _budget(dataset: Section) -> Budget | None:
+    partitioned = dataset.get("partitioned", bool, False)
+    if dataset.get("public", bool, False):
+        if "budget" in dataset.values:
+            raise dataset.error("public data is not protected, so it takes no budget. Remove one of the two.")
+        return None
+    if "budget" not in dataset.values:
+        raise dataset.error("add a budget, such as budget = { epsilon = 10 }, or else public = true.")
+    section = Section(dataset.values["budget"], f"the budget of {dataset.place}", ("epsilon", "delta", "accounting"))
+    epsilon, delta = section.amount("epsilon"), section.amount("delta", 0, below=1)
+    accounting = section.choice("accounting", ACCOUNTINGS, "sum")
+    if accounting == "zcdp" and not delta:
+        raise section.error("zcdp accounting converts to (ε, δ), so it needs a δ. Add delta = 1e-6, say.")
+    return Budget(epsilon, delta, accounting, partitioned)
+
+
+def _notify(table: dict[str, Any]) -> Notify:
+    section, default = Section(table, "[notify]", (key.name for key in fields(Notify))), Notify()
+    events = section.texts("on", default.on)
+    for event in events:
+        section.require_among("the event", event, EVENTS)
+    nights = section.get("low_budget_nights", int, default.low_budget_nights)
+    retries = section.get("retries", int, default.retries)
+    if nights < 0 or not 0 <= retries <= 10:
+        raise section.error("low_budget_nights must not be negative, and retries must be from 0 to 10.")
+    timeout = float(section.amount("timeout", default.timeout, below=3600))
+    return Notify(section.get("webhook", str, ""), events, nights, timeout, retries)

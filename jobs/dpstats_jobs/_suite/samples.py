@@ -1,0 +1,122 @@
+"""Stage each dataset once, and make sure of every check's input before any mechanism runs."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import dpstats
+from dpstats._data.pairing import pair_up
+from dpstats._data.rows import BLOCK_BYTES, Rows, Stacked, spans
+from dpstats._data.sample import Kind, Sample
+from dpstats._execution.engine import Engine, Workspace
+from dpstats._execution.work import Sums, Work
+from dpstats._options import Options
+from dpstats._plan import Plan
+from dpstats._result import Result
+from dpstats.errors import DataError
+from dpstats_jobs._jobfile.job import Check, Dataset, Side
+from dpstats_jobs._suite.bounds import options_for
+from dpstats_jobs._suite.sources import Source, about, discreet
+from dpstats_pipeline._tables import filter_rows, stage_tables
+
+Sources = Mapping[Check, tuple[Source, Source]]
+
+
+@dataclass(frozen=True, repr=False)
+class Trial:
+    """A check that is ready to run."""
+
+    check: Check
+    x: Sample
+    y: Sample
+    options: dict[str, Any]
+    columns: tuple[Sequence[str], Sequence[str]]
+
+    def run(self, engine: Engine) -> Result:
+        with about(self.check):
+            return getattr(dpstats, f"{self.check.test}_test")(self.x, self.y, engine=engine, **self.options)
+
+
+def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
+    uses: dict[Dataset, list[Source]] = defaultdict(list)
+    for source in (source for pair in sources.values() for source in pair):
+        uses[source.dataset].append(source)
+    staged = {dataset: _stage(dataset, used, sources, workspace) for dataset, used in uses.items()}
+    chosen: dict[Side, Sample] = {}
+
+    def sample(side: Side, source: Source) -> Sample:
+        rows = replace(side, columns=None)
+        if rows not in chosen:
+            first, *more = (staged[side.dataset][path] for path in source.tables)
+            whole = replace(first, rows=Stacked(first.rows, *(one.rows for one in more))) if more else first
+            chosen[rows] = filter_rows(whole, side.where, workspace) if side.where else whole
+        positions = {name: at for at, name in enumerate(chosen[rows].names)}
+        taken = chosen[rows].take([positions[name] for name in (*source.columns, source.unit) if name is not None])
+        if source.plain or source.unit is not None:
+            _refuse_gaps(taken if source.plain else taken.take([len(source.columns)]), source, workspace)
+        return replace(taken, columns=None) if source.plain else taken
+
+    trials = []
+    for check, (x, y) in sources.items():
+        with about(check):
+            trial = Trial(check, sample(check.x, x), sample(check.y, y), options_for(check, x, y), (x.columns, y.columns))
+            options = Options.parse(check.test, trial.options)
+            Plan.of(pair_up(trial.x, trial.y, check.test == "hsic", options.unit), options).scheme(workspace.resources)
+        trials.append(trial)
+    return trials
+
+
+def _stage(dataset: Dataset, used: list[Source], sources: Sources, workspace: Workspace) -> dict[str, Sample]:
+    """Every file of a dataset that some check needs, with every column that some check needs."""
+    tables = {path: table for source in used for path, table in source.tables.items()}
+    units = {source.unit: "categorical" for source in used if source.unit is not None}
+    columns = dict.fromkeys(name for source in used for name in (*source.columns, *source.filtered, *units))
+    kinds = {**_borrowed_kinds(dataset, sources), **used[0].declared, **units}
+    declared = [replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in tables.values()]
+    with discreet(dataset):
+        samples = stage_tables(declared, workspace, list(columns))
+    # The samples take their names from the first table, which may be of another date than a source's first.
+    named = tuple(replace(column, name=name) for column, name in zip(samples[0].columns or (), columns, strict=True))
+    inferred = samples[0].inferred and dataset.budget is not None  # Public data may show its kinds.
+    return {path: replace(one, columns=named, inferred=inferred) for path, one in zip(tables, samples, strict=True)}
+
+
+def _borrowed_kinds(dataset: Dataset, sources: Sources) -> dict[str, Kind]:
+    """Two samples need the same kinds, so it is enough to declare them for one."""
+    kinds = {}
+    for check, pair in sources.items():
+        for own, other in (pair, pair[::-1]):
+            if check.test == "mmd" and own.dataset is dataset and not own.plain:
+                for name, kind in other.declared.items():
+                    if name in other.columns and (at := own.table.index.get(name)) is not None:
+                        kinds[own.table.names[at]] = kind
+    return kinds
+
+
+class _Gaps(Work):
+    """How many cells of each column are missing."""
+
+    label = "checking cells"
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self._spans = rows, list(spans(rows.count, rows.rows_within(BLOCK_BYTES)))
+
+    def __len__(self) -> int:
+        return len(self._spans)
+
+    def run(self, index: int) -> Sums:
+        return {"gaps": np.isnan(self._rows.read(*self._spans[index])).sum(axis=0)}
+
+
+def _refuse_gaps(sample: Sample, source: Source, workspace: Workspace) -> None:
+    gaps = np.flatnonzero(workspace.total(_Gaps(workspace.share(sample.rows)))["gaps"])
+    if gaps.size:
+        place = f"column {sample.names[gaps[0]]} of dataset {source.dataset.name!r}"
+        raise DataError(
+            f"{place} has NaN or infinite values. Replace them, or use a table, which may have gaps."
+            if source.plain
+            else f"the unit {place} has missing cells. Give every row its person's identifier."
+        )

@@ -1,0 +1,134 @@
+"""A date's files, opened but not read, and the columns that each check takes from them."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import date
+
+from dpstats._data.sample import Kind
+from dpstats.errors import DataError, InputError
+from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
+from dpstats_jobs.errors import DataNotArrivedError
+from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
+
+_QUOTED_CELL = re.compile(r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )""")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One side of a check. Names are spelled as the dataset's files spell them."""
+
+    dataset: Dataset
+    tables: dict[str, Table]  # By path; one for each date of the window.
+    plain: bool  # Arrays of numbers, whose scale is 1 unless declared, and which may have no gaps.
+    columns: tuple[str, ...]  # Those to test.
+    unit: str | None
+    filtered: tuple[str, ...]  # Those that the filter reads.
+
+    @property
+    def table(self) -> Table:
+        return next(iter(self.tables.values()))
+
+    @property
+    def declared(self) -> dict[str, Kind]:
+        return {self.table.names[at]: kind for at, kind in self.table.declared.items()}
+
+
+@contextmanager
+def discreet(dataset: Dataset) -> Iterator[None]:
+    """Readers quote odd cells for the operator. A job's messages end up in logs, so take those out."""
+
+    def reworded(message: object) -> str:
+        text = str(message) if dataset.budget is None else _QUOTED_CELL.sub("a cell", str(message))
+        flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
+        return f"In dataset {dataset.name!r}: {text}{flags}"
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+    except InputError as error:
+        fault = DataError(reworded(error))
+    else:
+        for warning in caught:
+            warnings.warn(reworded(warning.message), warning.category, stacklevel=3)
+        return
+    raise fault from None
+
+
+@contextmanager
+def about(check: Check) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"In check {check.name!r}: {error}") from None
+
+
+def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:
+    opened: dict[tuple[Dataset, str], Table] = {}
+    sides = [side for check in checks for side in check.sides]
+    # A mistyped fixed path comes first: waiting for the date's data would not cure it.
+    for side in sorted(sides, key=lambda side: side.dataset.dated):
+        for one, path in zip(side.dates(day), side.paths(day), strict=True):
+            if (side.dataset, path) not in opened:
+                opened[side.dataset, path] = _open(side.dataset, path, one)
+    sources = {}
+    for check in checks:
+        with about(check):
+            x, y = (_source(check, side, {p: opened[side.dataset, p] for p in side.paths(day)}) for side in check.sides)
+            sources[check] = _settle(check, x, y)
+    return sources
+
+
+def _open(dataset: Dataset, path: str, day: date) -> Table:
+    settings = {**dataset.reading, "storage_options": expand(dataset.reading.get("storage_options"))}
+    with discreet(dataset):
+        try:
+            table = open_table(path, ReadOptions.from_mapping(settings))
+        except PathNotFoundError as error:
+            if not dataset.dated:
+                raise
+            absence = str(error).removesuffix(" Check the path.")
+            raise DataNotArrivedError(
+                f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged; run again "
+                "once it is there."
+            ) from None
+        for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
+            table.index.find(name)
+    return table
+
+
+def _source(check: Check, side: Side, tables: dict[str, Table]) -> Source:
+    table = next(iter(tables.values()))
+
+    def spelled(names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(table.names[table.index.find(name)] for name in names))
+
+    unit = check.options.get("unit")
+    # Only a public sample, or one half of a pair, may do without the unit: the test would count its rows.
+    optional = side.dataset.unit is None and (side.dataset.budget is None or check.test == "hsic")
+    if unit is not None:
+        unit = None if optional and table.index.get(unit) is None else spelled([unit])[0]
+    left_out = [name for one in check.sides if one.where for name in one.where.columns]
+    skipped = {unit, *spelled([name for name in left_out if table.index.get(name) is not None])}
+    columns = spelled(side.columns) if side.columns else [name for name in table.names if name not in skipped]
+    options = table.options
+    plain = not (options.declared or options.names or unit or is_table(table.paths[0], options.storage_options))
+    filtered = spelled(side.where.columns if side.where else ())
+    return Source(side.dataset, tables, plain, tuple(name for name in columns if name != unit), unit, filtered)
+
+
+def _settle(check: Check, x: Source, y: Source) -> tuple[Source, Source]:
+    """Where one half of a pair names its columns, the other has the rest."""
+    if check.test == "hsic" and x.dataset is y.dataset:
+        rest_x, rest_y = (tuple(n for n in a.columns if n not in b.columns) for a, b in ((x, y), (y, x)))
+        if check.x.columns is None and check.y.columns:
+            x = replace(x, columns=rest_x)
+        elif check.y.columns is None and check.x.columns:
+            y = replace(y, columns=rest_y)
+    for name, source in (("x", x), ("y", y)):
+        if not source.columns:
+            raise DataError(f"{name} has no column left to test. Name some with columns = [...].")
+    return x, y
