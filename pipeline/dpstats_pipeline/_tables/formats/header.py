@@ -66,7 +66,7 @@ def refuse_totals(label: str, name: str, options: ReadOptions, where: Callable[[
     """Stop at a last row whose first cell, in column `name`, calls it a total."""
     if _TOTALS.fullmatch(label.strip()) and fold(name) not in map(fold, options.declared):
         raise DataError(
-            f"{where()}: the last row starts with {label.strip()!r}, so it looks like totals and not a record. "
+            f"{where()}: the last row starts with {label.strip()!r}, so it looks like totals. "
             f"Delete it, or keep it by declaring the column with --categorical {name!r}."
         )
 
@@ -107,8 +107,10 @@ class _Head:
             raise self._unclear(top, "has both words and numbers above columns of numbers")
         if not self._typed.any() and names is None:
             repeats = (self._cells[top + 1 :] == self._cells[top]).any(axis=0)
-            return top if repeats.mean() <= 0.5 else self._no_header(top)
-        return self._no_header(top)
+            if repeats.mean() <= 0.5:
+                return top
+        self._refuse_lone_titles(top)
+        return None
 
     def _below_titles(self) -> int:
         """Titles fill fewer cells than the header below them, or are comments."""
@@ -131,7 +133,7 @@ class _Head:
                 best = index
         return best
 
-    def _no_header(self, top: int) -> None:
+    def _refuse_lone_titles(self, top: int) -> None:
         for line, cells in self._rows[:top]:
             if not cells[0].startswith("# "):
                 raise DataError(
@@ -164,6 +166,8 @@ class _Head:
         below = top + 1
         if below + 1 >= len(self._rows) or self._values[below] or not self._values[below + 1]:
             return
+        if {*map(fold, self._cells[top][self._typed])} & {*map(fold, self._options.declared)}:
+            return  # Under a declared kind, a cell that does not parse is missing.
         bare = not any(self._cells[below][~self._typed]) and not self._typed.all()
         marks = any(self._cells[below][self._typed] == "-") or self._words[below]
         if (bare and marks) or (self._words[below] > 1 and self._words[below + 1 :].sum() == 0):
