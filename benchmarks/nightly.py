@@ -59,7 +59,9 @@ def job_with_history(folder: Path, checks: int, nights: int) -> Path:
         for table, key in ((runs, "key"), (charges, "run_key")):
             rows = [row._asdict() for row in connection.execute(table.select())]
             copies = [
-                row | {key: f"{back} {row[key]}"} | ({"date": LAST - timedelta(back)} if table is runs else {})
+                row
+                | {key: f"{back} {row[key]}"}
+                | ({"date": LAST - timedelta(back)} if table is runs else {})
                 for back in range(1, nights)
                 for row in rows
             ]

@@ -11,10 +11,14 @@ from collections.abc import Sequence
 from dpstats.errors import DPStatsError, InputError
 
 _COMMANDS = {
-    "demo": "run three private tests on generated data, on a local Dask cluster",
+    "demo": "run three private tests and a week of nightly audits, on generated data",
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
     "inspect": "show how a table is read (for the operator; not private)",
+    "init": "write a job file for a table, to review",
+    "run": "run a job's checks for a date, and charge its ledger",
+    "ledger": "show a job's privacy budgets, or raise one",
+    "report": "write a job's HTML report",
 }
 
 

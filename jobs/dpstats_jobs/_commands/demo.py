@@ -11,6 +11,7 @@ import zarr
 import dpstats
 from dpstats._execution.engine import Engine
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_jobs._suite.week import run_week
 
 _ROWS, _COLUMNS = 5000, 10
 
@@ -27,6 +28,10 @@ def run(arguments: argparse.Namespace) -> int:
         )
         print("The first run also compiles the kernels, which takes up to a minute.", flush=True)
         _three_tests(_write_samples(Path(folder)), engine)
+    print("\nA week of nightly audits, in which the patients are older from the fifth night on.", flush=True)
+    kept = Path(tempfile.mkdtemp(prefix="dpstats-audits-"))
+    page = run_week(kept)
+    print(f"Their job file, data and ledger stay in {kept}.\nReport: {page}")
     return 0
 
 

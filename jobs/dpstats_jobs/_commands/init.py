@@ -14,8 +14,12 @@ from dpstats_pipeline._tables import describe_table, is_table, open_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("table", metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many")
-    parser.add_argument("-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it")
+    parser.add_argument(
+        "table", metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many"
+    )
+    parser.add_argument(
+        "-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"
+    )
     parser.add_argument("--name", help="the job's name (default: from the table's)")
     parser.add_argument("--unit", metavar="COLUMN", help="the column that identifies a person")
     parser.add_argument("--force", action="store_true", help="replace the file if it exists")
@@ -34,7 +38,9 @@ def run(arguments: argparse.Namespace) -> int:
     found = describe_table(table, progress=sys.stderr.isatty())
     if not found.rows:
         raise DataError(f"{table} has no rows to tell the kinds of its columns from. Use a fuller table.")
-    plain = not (options.declared or options.names or unit or is_table(arguments.table, options.storage_options))
+    plain = not (
+        options.declared or options.names or unit or is_table(arguments.table, options.storage_options)
+    )
     path = with_date_field(dataset_path(arguments.table, file.parent), file.parent)
     name = check_name(_default_name(path) if arguments.name is None else arguments.name, "The job's name")
     text = draft(name, path, options, found, unit, plain)

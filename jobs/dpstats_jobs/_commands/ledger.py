@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DATASET=EPSILON[,DELTA]",
         help="add this much to a dataset's budget, for good",
     )
-    parser.add_argument("--reason", metavar="TEXT", help="why; logged with the grant, and shown in the report")
+    parser.add_argument(
+        "--reason", metavar="TEXT", help="why; logged with the grant, and shown in the report"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
@@ -61,7 +63,9 @@ def _parse_grant(text: str, payers: Payers) -> tuple[Payer, Fraction, Fraction]:
     if not valid:
         raise OptionError(f"--grant takes a dataset and a positive ε, such as visits=2, not {text!r}.")
     if name not in payers:
-        raise OptionError(f"The job has no private dataset {name!r}. {suggest(name, payers) if payers else ''}")
+        raise OptionError(
+            f"The job has no private dataset {name!r}. {suggest(name, payers) if payers else ''}"
+        )
     return payers[name], Fraction(epsilon), Fraction(delta)
 
 
@@ -76,7 +80,7 @@ def _describe(standing: Standing) -> str:
         lines.append(f"Shared with {', '.join(standing.shared_with)}.")
     if account.held != Cost():
         lines.append(
-            f"Of the amount spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
+            f"Of that spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
             "Running their dates again costs nothing more."
         )
     return "\n  ".join([*lines, *map(str, account.grants)])

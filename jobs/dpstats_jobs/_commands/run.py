@@ -3,13 +3,15 @@
 import argparse
 import json
 import sys
+from dataclasses import fields
 from datetime import date, timedelta
 
 from dpstats.errors import OptionError
+from dpstats_jobs._engines import EngineSettings, add_engine_flags
 from dpstats_jobs._jobfile.dates import parse_date, parse_range
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._suite.runner import Runner
 from dpstats_jobs._suite.results import RunResult
+from dpstats_jobs._suite.runner import Runner
 from dpstats_jobs.errors import DataNotArrivedError
 
 _REJECTED = 4
@@ -20,9 +22,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--date", help="2026-01-31, yesterday or today (the default), in UTC")
     parser.add_argument("--from", dest="first", metavar="DATE", help="the first date of a backfill")
     parser.add_argument("--to", dest="last", metavar="DATE", help="its last date")
-    parser.add_argument("--revision", metavar="NAME", help="decide again, on corrected data, for a new charge")
+    parser.add_argument(
+        "--revision", metavar="NAME", help="decide again, on corrected data, for a new charge"
+    )
     parser.add_argument("--fail-on-reject", action="store_true", help="exit with status 4 if a check rejects")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
+    add_engine_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -30,7 +35,8 @@ def run(arguments: argparse.Namespace) -> int:
     job = load_job(arguments.job)
     results: list[RunResult] = []
     nights = []
-    with Runner(job, arguments.revision, tell=lambda note: print(note, file=sys.stderr)) as runner:
+    flags = {key.name: getattr(arguments, key.name, None) for key in fields(EngineSettings)}
+    with Runner(job, arguments.revision, lambda note: print(note, file=sys.stderr), flags) as runner:
         for day in dates:
             result, error = runner.attempt(day)
             results.append(result)

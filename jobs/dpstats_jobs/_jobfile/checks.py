@@ -63,7 +63,8 @@ def _check(section: Section, datasets: dict[str, Dataset], alpha: Fraction) -> C
         units = {x.dataset.unit, y.dataset.unit, parse_option("unit", options.get("unit"))} - {None}
     if len(units) > 1:
         raise section.error(f"it has more than one unit ({', '.join(sorted(units))}). Name the same column.")
-    options |= {"unit": unit for unit in units}
+    if units:
+        options["unit"] = units.pop()
     with section.blamed():
         parsed = Options.parse(test, options)
     return Check(section.name(), test, x, y, options, _cost(section, parsed, (x.dataset, y.dataset)))
@@ -84,8 +85,8 @@ def _side(check: Section, key: str, datasets: dict[str, Dataset]) -> Side:
     within = all(type(day) is int and abs(day) <= LONGEST_REACH_DAYS for day in days)
     if len(days) != 2 or not within or days[0] > days[1]:
         raise section.error(
-            f"days must be [first, last], within {LONGEST_REACH_DAYS} days of the run's date: [-7, -1] is the "
-            "week before."
+            f"days must be [first, last], within {LONGEST_REACH_DAYS} days of the run's date: "
+            "[-7, -1] is the week before."
         )
     return Side(dataset, columns, where, tuple(days))
 

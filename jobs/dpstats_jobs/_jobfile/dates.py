@@ -17,7 +17,9 @@ def parse_date(value: date | str | None) -> date:
     if value is None or value in ("today", "yesterday"):
         return today() - timedelta(value == "yesterday")
     with suppress(TypeError, ValueError):
-        day = date(value.year, value.month, value.day) if isinstance(value, date) else date.fromisoformat(value)
+        day = (
+            date(value.year, value.month, value.day) if isinstance(value, date) else date.fromisoformat(value)
+        )
         if day.year in _YEARS:
             return day
     raise OptionError(f"{value!r} is not a date. Write it as 2026-01-31, today or yesterday.")

@@ -43,10 +43,14 @@ def with_date_field(path: str, folder: Path) -> str:
     return path
 
 
-def draft(name: str, path: str, options: ReadOptions, found: Description, unit: str | None, plain: bool) -> str:
+def draft(
+    name: str, path: str, options: ReadOptions, found: Description, unit: str | None, plain: bool
+) -> str:
     kinds = {column.name: "categorical" if column.name == unit else column.kind for column in found.columns}
     numbers = [name for name, kind in kinds.items() if kind == "numeric"][:_BOUNDS_SHOWN]
-    bounds = "[LOW, HIGH]" if plain else f"{{ {', '.join(f'{_key(name)} = [LOW, HIGH]' for name in numbers)} }}"
+    bounds = (
+        "[LOW, HIGH]" if plain else f"{{ {', '.join(f'{_key(name)} = [LOW, HIGH]' for name in numbers)} }}"
+    )
     lines = [
         "# Review this file, try it with `dpstats plan`, and then use `dpstats run`.",
         "# Everything in it is treated as public: never choose a setting by looking at the data.",
@@ -59,21 +63,28 @@ def draft(name: str, path: str, options: ReadOptions, found: Description, unit: 
         "[datasets.data]",
         f"path = {_value(path)}  # {{date}} in a path stands for the run's date.",
         "budget = { epsilon = 10 }  # For all runs together. The first run fixes it.",
-        f"unit = {_value(unit)}" if unit else '# unit = "COLUMN"  # Who a row is about, if people have several.',
+        f"unit = {_value(unit)}"
+        if unit
+        else '# unit = "COLUMN"  # Who a row is about, if people have several.',
     ]
     if numbers:
         lines += [
-            "# Limits known from outside the data are free. Without them, part of each ε goes on finding scales."
+            "# Limits known from outside the data are free. Without them, part of each ε buys scales."
             if not plain
             else "# Limits known from outside the data put the columns on one scale.",
             f"# bounds = {bounds}",
         ]
     lines += [f"{key} = {_value(value)}" for key, value in _reading(options, found).items()]
     if options.storage_options:
-        lines.append('# storage_options = { key = "${VARIABLE}" }  # Add yours; keep secrets out of this file.')
+        lines.append(
+            '# storage_options = { key = "${VARIABLE}" }  # Add yours; keep secrets out of this file.'
+        )
     if not plain:
         lines += ["", "# Check these. Codes and identifiers are categorical, even when they are numbers."]
-        lines += ["[datasets.data.kinds]", *(f"{_key(name)} = {_value(kind)}" for name, kind in kinds.items())]
+        lines += [
+            "[datasets.data.kinds]",
+            *(f"{_key(name)} = {_value(kind)}" for name, kind in kinds.items()),
+        ]
     tested = [name for name in kinds if name != unit]
     return "\n".join([*lines, "", *_check("{date}" in path, tested, plain), ""])
 
@@ -96,8 +107,8 @@ def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
 def _check(dated: bool, columns: list[str], plain: bool) -> list[str]:
     if dated:
         return [
-            "# Does each date's data differ from that of the day before? A record may be in both, which doubles",
-            "# the charge, unless the dataset has a unit, or says partitioned = true (nobody is on two dates).",
+            "# Does each date's data differ from that of the day before? A record may be in both, which",
+            "# doubles the charge, unless the data has a unit or partitioned = true (nobody on two dates).",
             "[[checks]]",
             'name = "day-on-day"',
             'test = "mmd"',

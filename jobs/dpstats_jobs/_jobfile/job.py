@@ -10,12 +10,15 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._ledger.accounting import Budget, Cost
 from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date
 from dpstats_jobs.errors import JobFileError
 from dpstats_pipeline._tables import Filter
 
 EVENTS = ("reject", "missing", "failed", "budget_low")
+_ENGINE_PATHS = ("scratch", "checkpoint", "tls_ca", "tls_cert", "tls_key")
+_KEYS_OF_EVERY_ENGINE = ("scratch", "checkpoint", "storage_options")
 
 
 def expand(value: Any) -> Any:
@@ -146,11 +149,15 @@ class Job:
         """Where this job's releases and report go."""
         return self.output / file_name(self.name)
 
-    def engine_settings(self) -> dict[str, Any]:
-        """The `[engine]` table, with variables filled in and paths made absolute."""
-        paths = ("scratch", "checkpoint", "tls_ca", "tls_cert", "tls_key")
-        return {
-            key: resolve(value, self.file.parent) if key in paths and isinstance(value, str) else expand(value)
-            for key, value in self.engine.items()
-            if expand(value) != ""
-        }
+    def engine_settings(self, flags: Mapping[str, Any] | None = None) -> EngineSettings:
+        """The `[engine]` table under the command's flags. A variable that is empty leaves its key out."""
+        table, given = self.engine, {key: value for key, value in (flags or {}).items() if value is not None}
+        if "kind" in given and given["kind"] != expand(table.get("kind", EngineSettings.kind)):
+            table = {key: value for key, value in table.items() if key in _KEYS_OF_EVERY_ENGINE}
+        filled = {key: expand(value) for key, value in table.items() if key not in given}
+        for key, value in filled.items():
+            if value and key in _ENGINE_PATHS and isinstance(value, str):
+                filled[key] = resolve(table[key], self.file.parent)
+        return EngineSettings.from_mapping(
+            {key: value for key, value in filled.items() if value != ""} | given
+        )

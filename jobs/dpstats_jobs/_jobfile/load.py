@@ -83,7 +83,9 @@ def _path(section: Section) -> str:
     plain = re.sub(r"\$\{[^}]*\}", "", path)
     if unknown := re.search(r"\{(date.*?|day|today|year|month|ds)\}", DATE_FIELD.sub("", plain), re.I):
         raise section.error(f"path has the unknown field {unknown[0]}. Use {{date}} or {{date:%Y/%m/%d}}.")
-    directives = {found for field in DATE_FIELD.finditer(plain) for found in re.findall("%.?", field[1] or "")}
+    directives = {
+        found for field in DATE_FIELD.finditer(plain) for found in re.findall("%.?", field[1] or "")
+    }
     days = [date(2001, 1, 1), date(2002, 1, 1), date(2001, 2, 1), date(2001, 1, 2)]
     ambiguous = DATE_FIELD.search(plain) and len({fill_date(plain, day) for day in days}) < len(days)
     if ambiguous or directives - {"%Y", "%y", "%m", "%d", "%j"}:
@@ -99,7 +101,9 @@ def _budget(dataset: Section) -> Budget | None:
         return None
     if "budget" not in dataset.values:
         raise dataset.error("add a budget, such as budget = { epsilon = 10 }, or else public = true.")
-    section = Section(dataset.values["budget"], f"the budget of {dataset.place}", ("epsilon", "delta", "accounting"))
+    section = Section(
+        dataset.values["budget"], f"the budget of {dataset.place}", ("epsilon", "delta", "accounting")
+    )
     epsilon, delta = section.amount("epsilon"), section.amount("delta", 0, below=1)
     accounting = section.choice("accounting", ACCOUNTINGS, "sum")
     if accounting == "zcdp" and not delta:

@@ -12,7 +12,13 @@ from dpstats_jobs.errors import JobFileError
 
 REQUIRED: Any = object()
 _LONGEST_NAME = 200
-_KINDS = {str: "text in quotes", bool: "true or false", int: "a whole number", list: "a list", dict: "a table"}
+_KINDS = {
+    str: "text in quotes",
+    bool: "true or false",
+    int: "a whole number",
+    list: "a list",
+    dict: "a table",
+}
 
 
 def check_name(name: str, what: str) -> str:
@@ -70,7 +76,9 @@ class Section:
         """A number from zero up, exactly as its decimal text reads. Only a default of 0 allows zero."""
         value = self.get(key, float, default)
         if not (0 < value < below or value == default == 0):
-            raise self.error(f"{key} must be {'at least' if default == 0 else 'above'} 0 and below {below:g}.")
+            raise self.error(
+                f"{key} must be {'at least' if default == 0 else 'above'} 0 and below {below:g}."
+            )
         return Fraction(str(value))
 
     def texts(self, key: str, default: Any = REQUIRED) -> Any:

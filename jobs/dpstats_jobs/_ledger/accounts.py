@@ -157,5 +157,7 @@ def spent_on(connection: sa.Connection, account: Account, part: str) -> Cost:
 
 def with_charges(connection: sa.Connection, account: Account) -> Account:
     unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state != "released"))
-    held = max(_totals(connection, account.number, unreleased).values(), key=account.budget.size, default=Cost())
+    held = max(
+        _totals(connection, account.number, unreleased).values(), key=account.budget.size, default=Cost()
+    )
     return replace(account, spent=_totals(connection, account.number), held=held)

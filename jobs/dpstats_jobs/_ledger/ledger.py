@@ -118,7 +118,9 @@ class Ledger:
         return added
 
     @staticmethod
-    def _require_room(connection: sa.Connection, payer: Payer, account: Account, part: str, cost: Cost) -> None:
+    def _require_room(
+        connection: sa.Connection, payer: Payer, account: Account, part: str, cost: Cost
+    ) -> None:
         budget, total = account.budget, accounts.spent_on(connection, account, part)
         if budget.times_affordable(Cost(), total) != 0:
             return
@@ -126,12 +128,12 @@ class Ledger:
         remedy = (
             f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}=EPSILON --reason TEXT`"
             if account.grants or before != Cost()
-            else "give the dataset a larger budget"
+            else "lower the checks' ε or give the dataset a larger budget"
         )
         raise BudgetExhaustedError(
-            f"The budget of dataset {payer.dataset!r}{f' for {part}' if part else ''} cannot pay for this run: "
-            f"it needs {in_words(budget.price(cost))}, and {in_words(budget.remaining(before))} is left of "
-            f"{in_words(budget.to_dict())}. Nothing was read or charged. Lower the checks' ε, or {remedy}."
+            f"The budget of dataset {payer.dataset!r}{f' for {part}' if part else ''} is exhausted: "
+            f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.remaining(before))} is "
+            f"left of {in_words(budget.to_dict())}. Nothing was read or charged. To go on, {remedy}."
         )
 
     def start(self, key: str) -> bool:

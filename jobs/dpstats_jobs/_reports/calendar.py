@@ -41,7 +41,9 @@ class Calendar:
     earlier: list[Month]
 
 
-def calendars(checks: Sequence[str], decisions: Sequence[Decision], stops: Mapping[date, str]) -> list[Calendar]:
+def calendars(
+    checks: Sequence[str], decisions: Sequence[Decision], stops: Mapping[date, str]
+) -> list[Calendar]:
     """One for each of `checks`, and for each retired check that has decisions."""
     by_check: dict[str, dict[date, list[Decision]]] = {check: {} for check in checks}
     for decision in decisions:

@@ -57,4 +57,6 @@ def _latest(ledger: Ledger, decisions: list[history.Decision], names: list[str])
 
 def _false_alarms(latest: list[Release]) -> str:
     alpha = min(sum(release.document["alpha"] for release in latest), 1)
-    return f"Where nothing is there, the chance of any false alarm in one night is at most {100 * alpha:.3g}%."
+    return (
+        f"Where nothing is there, the chance of any false alarm in one night is at most {100 * alpha:.3g}%."
+    )

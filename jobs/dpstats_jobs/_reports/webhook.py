@@ -46,7 +46,9 @@ class Webhook:
     def wants(self, event: str) -> bool:
         return bool(self._url) and event in self._job.notify.on
 
-    def send(self, ledger: Ledger | None, event: str, day: date, subject: Any, text: str, **more: Any) -> None:
+    def send(
+        self, ledger: Ledger | None, event: str, day: date, subject: Any, text: str, **more: Any
+    ) -> None:
         """Post a notice, unless the ledger knows that this `event`, `day` and `subject` were delivered."""
         if not self.wants(event):
             return
@@ -56,7 +58,13 @@ class Webhook:
                 return
         except LedgerError:
             ledger = None
-        body = {"format": NOTICE_FORMAT, "id": notice, "event": event, "job": self._job.name, "date": str(day)}
+        body = {
+            "format": NOTICE_FORMAT,
+            "id": notice,
+            "event": event,
+            "job": self._job.name,
+            "date": str(day),
+        }
         # Chat services read <…> in `text` as links and mentions.
         body["text"] = html.escape(f"{self._job.name}, {day}: {text}", quote=False)
         fault = self._post(json.dumps(body | more).encode())

@@ -33,7 +33,9 @@ def rounded_up(loss: float) -> str:
 def release_document(trial: "Trial", entry: Entry, result: "Result") -> dict[str, Any]:
     """Made of the job file, the columns' names and the test's publishable result. It holds no path."""
     check = trial.check
-    x, y = (_side_in_words(side, names, entry) for side, names in zip(check.sides, trial.columns, strict=True))
+    x, y = (
+        _side_in_words(side, names, entry) for side, names in zip(check.sides, trial.columns, strict=True)
+    )
     subject = f"Compared {x} with {y}." if check.test == "mmd" else f"Tested {x} for independence of {y}."
     charged = [
         {

@@ -16,7 +16,9 @@ def options_for(check: Check, x: Source, y: Source) -> dict[str, Any]:
         return options | {"bounds": _overridden(_agreed(_declared(x), _declared(y), own), own)}
     for key, source, other in (("bounds_x", x, y), ("bounds_y", y, x)):
         if key not in options and isinstance(own, dict):  # Keep unknown names, for the test to refuse.
-            theirs = {name.casefold() for name in other.columns} - {name.casefold() for name in source.columns}
+            theirs = {name.casefold() for name in other.columns} - {
+                name.casefold() for name in source.columns
+            }
             options[key] = {name: pair for name, pair in own.items() if name.casefold() not in theirs}
         options[key] = _overridden(_declared(source), options.get(key, own))
     return options
@@ -38,10 +40,12 @@ def _declared(source: Source) -> Any:
 def _agreed(x: Any, y: Any, own: Any) -> Any:
     if x is None or y is None or x == y or not isinstance(own, dict | None):
         return y if x is None else x
-    if isinstance(x, dict) and isinstance(y, dict):
-        if all(x[name] == y[name] for name in x.keys() & y.keys() - set(own or ())):
-            return x | y
-    raise OptionError("its two datasets declare different bounds. Make them agree, or give the check its own.")
+    named = isinstance(x, dict) and isinstance(y, dict)
+    if named and all(x[name] == y[name] for name in x.keys() & y.keys() - set(own or ())):
+        return x | y
+    raise OptionError(
+        "its two datasets declare different bounds. Make them agree, or give the check its own."
+    )
 
 
 def _overridden(declared: Any, own: Any) -> Any:

@@ -39,7 +39,9 @@ class Standing:
         """In the currency that adds up, so that it grows evenly from night to night."""
         spent, left = self.spent, self.remaining
         currencies = self.account.budget.price(Cost())
-        return max((spent[name] / (spent[name] + left[name]) for name in currencies if spent[name]), default=0)
+        return max(
+            (spent[name] / (spent[name] + left[name]) for name in currencies if spent[name]), default=0
+        )
 
     @property
     def summary(self) -> str:

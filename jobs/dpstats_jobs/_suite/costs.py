@@ -27,8 +27,8 @@ def payers_of(job: Job) -> Payers:
         for other in group[1:]:
             if (other.budget, other.unit) != (first.budget, first.unit) and (first.budget or other.budget):
                 raise JobFileError(
-                    f"Datasets {first.name!r} and {other.name!r} may hold the same records, so they share one "
-                    "budget. Give them the same budget, public, partitioned and unit, or paths that are apart."
+                    f"Datasets {first.name!r} and {other.name!r} may hold the same records, so they share "
+                    "a budget. Give them the same budget, public, partitioned and unit, or separate paths."
                 )
         if first.budget is not None:
             payer = Payer(job.name, first.name, tuple(one.location for one in group), first.budget)
@@ -41,8 +41,8 @@ def _check_dates(job: Job, dataset: Dataset) -> None:
         return
     if dataset.budget and dataset.budget.partitioned:
         raise JobFileError(
-            f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would read "
-            "the same records. Add {date} to the path, or remove partitioned."
+            f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
+            "read the same records. Add {date} to the path, or remove partitioned."
         )
     for check in job.checks:
         if any(side.dataset is dataset and side.days != (0, 0) for side in check.sides):

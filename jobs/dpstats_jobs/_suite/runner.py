@@ -4,16 +4,17 @@ import logging
 import os
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from dpstats._execution.engine import Engine
 from dpstats.errors import InputError
+from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.dates import parse_date
 from dpstats_jobs._jobfile.job import Check, Job
 from dpstats_jobs._jobfile.load import load_job
@@ -30,10 +31,13 @@ from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs._suite.results import CheckResult, RunResult
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
 
+_log = logging.getLogger("dpstats_jobs")
 _STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
 
 
-def run(job: str | os.PathLike[str], date: date | str | None = None, *, revision: str | None = None) -> RunResult:
+def run(
+    job: str | os.PathLike[str], date: date | str | None = None, *, revision: str | None = None
+) -> RunResult:
     """Run a job file's checks for one date, charge its ledger, and write its release and report.
 
     `date` is a date, ISO text, "yesterday" or "today" (the default, in UTC). Running a date again replays
@@ -55,14 +59,14 @@ class Runner:
         self,
         job: Job,
         revision: str | None = None,
-        tell: Callable[[str], None] = logging.getLogger("dpstats_jobs").info,
-        engine: Engine | None = None,
+        tell: Callable[[str], None] = _log.info,
+        engine_flags: Mapping[str, Any] | None = None,
     ) -> None:
         self.page: Path | None = None
-        self._job, self._tell, self._engine = job, tell, engine
+        self._job, self._tell = job, tell
         self._revision = "" if revision is None else check_name(revision, "The revision")
         self._payers, self._webhook = payers_of(job), Webhook(job)
-        self._engine_settings = job.engine_settings()
+        self._engine_settings = job.engine_settings(engine_flags)
         self._resources = ExitStack()
         self._last: RunResult | None = None
 
@@ -75,7 +79,9 @@ class Runner:
                 return
             try:
                 exhausted = self._last.status == "exhausted"
-                notices.after_run(self._webhook, self._job, self._ledger, self._last.date, exhausted, self._tell)
+                notices.after_run(
+                    self._webhook, self._job, self._ledger, self._last.date, exhausted, self._tell
+                )
                 with self._ledger.database.lock(f"report {self._job.name}"):
                     self.page = write_page(self._job, self._ledger)
             except (LedgerError, JobFileError, OSError):
@@ -115,7 +121,9 @@ class Runner:
                     release_file = write_release(job, day, self._revision, [stored[k] for k in keys.values()])
                 except Exception as fault:
                     with suppress(LedgerError):
-                        history.record_status(self._ledger, job.name, day, _STATUSES.get(type(fault), "failed"))
+                        history.record_status(
+                            self._ledger, job.name, day, _STATUSES.get(type(fault), "failed")
+                        )
                     raise
                 history.record_status(self._ledger, job.name, day, status)
         except Exception as fault:
@@ -126,7 +134,9 @@ class Runner:
         self._last = RunResult(job.name, day, status, tuple(checks), release_file)
         return self._last, error
 
-    def _decide(self, day: date, pending: dict[Check, str], stored: dict[str, Release], drawn: set[str]) -> None:
+    def _decide(
+        self, day: date, pending: dict[Check, str], stored: dict[str, Release], drawn: set[str]
+    ) -> None:
         # Imported here, so that a replay or a refusal does not wait for the numerical libraries.
         from dpstats_jobs._suite.samples import stage_samples
         from dpstats_jobs._suite.sources import open_sources
@@ -142,8 +152,7 @@ class Runner:
         refused = []
         try:
             sources = open_sources(list(pending), day)
-            engine = self._started_engine()
-            with engine._workspace() as workspace:
+            with self._engine._workspace() as workspace:
                 trials = stage_samples(sources, workspace)
                 for note in [*notes, *self._changed_checks(day, pending)]:
                     self._tell(note)
@@ -151,7 +160,7 @@ class Runner:
                     entry = entries[trial.check]
                     first_start = ledger.start(entry.key)
                     try:
-                        result = trial.run(engine)
+                        result = trial.run(self._engine)
                     except InputError:
                         refused += [entry.key] * first_start
                         raise
@@ -168,14 +177,13 @@ class Runner:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
         except OSError as error:
-            raise JobFileError(f"Cannot write to {folder}: {error.strerror}. Choose another output.") from None
+            raise JobFileError(
+                f"Cannot write to {folder}: {error.strerror}. Choose another output."
+            ) from None
 
-    def _started_engine(self) -> Engine:
-        if self._engine is None:
-            from dpstats_jobs._engines import open_engine
-
-            self._engine = self._resources.enter_context(open_engine(self._engine_settings))
-        return self._engine
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._resources.enter_context(open_engine(self._engine_settings))
 
     def _changed_checks(self, day: date, pending: dict[Check, str]) -> list[str]:
         earlier = history.decisions(self._ledger, self._job.name, day, day)

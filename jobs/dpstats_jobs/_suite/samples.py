@@ -54,7 +54,9 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
             whole = replace(first, rows=Stacked(first.rows, *(one.rows for one in more))) if more else first
             chosen[rows] = filter_rows(whole, side.where, workspace) if side.where else whole
         positions = {name: at for at, name in enumerate(chosen[rows].names)}
-        taken = chosen[rows].take([positions[name] for name in (*source.columns, source.unit) if name is not None])
+        taken = chosen[rows].take(
+            [positions[name] for name in (*source.columns, source.unit) if name is not None]
+        )
         if source.plain or source.unit is not None:
             _refuse_gaps(taken if source.plain else taken.take([len(source.columns)]), source, workspace)
         return replace(taken, columns=None) if source.plain else taken
@@ -62,9 +64,17 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     trials = []
     for check, (x, y) in sources.items():
         with about(check):
-            trial = Trial(check, sample(check.x, x), sample(check.y, y), options_for(check, x, y), (x.columns, y.columns))
+            trial = Trial(
+                check,
+                sample(check.x, x),
+                sample(check.y, y),
+                options_for(check, x, y),
+                (x.columns, y.columns),
+            )
             options = Options.parse(check.test, trial.options)
-            Plan.of(pair_up(trial.x, trial.y, check.test == "hsic", options.unit), options).scheme(workspace.resources)
+            Plan.of(pair_up(trial.x, trial.y, check.test == "hsic", options.unit), options).scheme(
+                workspace.resources
+            )
         trials.append(trial)
     return trials
 
@@ -75,13 +85,20 @@ def _stage(dataset: Dataset, used: list[Source], sources: Sources, workspace: Wo
     units = {source.unit: "categorical" for source in used if source.unit is not None}
     columns = dict.fromkeys(name for source in used for name in (*source.columns, *source.filtered, *units))
     kinds = {**_borrowed_kinds(dataset, sources), **used[0].declared, **units}
-    declared = [replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in tables.values()]
+    declared = [
+        replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in tables.values()
+    ]
     with discreet(dataset):
         samples = stage_tables(declared, workspace, list(columns))
     # The samples take their names from the first table, which may be of another date than a source's first.
-    named = tuple(replace(column, name=name) for column, name in zip(samples[0].columns or (), columns, strict=True))
+    named = tuple(
+        replace(column, name=name) for column, name in zip(samples[0].columns or (), columns, strict=True)
+    )
     inferred = samples[0].inferred and dataset.budget is not None  # Public data may show its kinds.
-    return {path: replace(one, columns=named, inferred=inferred) for path, one in zip(tables, samples, strict=True)}
+    return {
+        path: replace(one, columns=named, inferred=inferred)
+        for path, one in zip(tables, samples, strict=True)
+    }
 
 
 def _borrowed_kinds(dataset: Dataset, sources: Sources) -> dict[str, Kind]:

@@ -13,7 +13,9 @@ from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
 
-_QUOTED_CELL = re.compile(r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )""")
+_QUOTED_CELL = re.compile(
+    r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
+)
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,10 @@ def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source
     sources = {}
     for check in checks:
         with about(check):
-            x, y = (_source(check, side, {p: opened[side.dataset, p] for p in side.paths(day)}) for side in check.sides)
+            x, y = (
+                _source(check, side, {p: opened[side.dataset, p] for p in side.paths(day)})
+                for side in check.sides
+            )
             sources[check] = _settle(check, x, y)
     return sources
 
@@ -92,8 +97,8 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
                 raise
             absence = str(error).removesuffix(" Check the path.")
             raise DataNotArrivedError(
-                f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged; run again "
-                "once it is there."
+                f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged; run "
+                "again once it is there."
             ) from None
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)
@@ -115,9 +120,13 @@ def _source(check: Check, side: Side, tables: dict[str, Table]) -> Source:
     skipped = {unit, *spelled([name for name in left_out if table.index.get(name) is not None])}
     columns = spelled(side.columns) if side.columns else [name for name in table.names if name not in skipped]
     options = table.options
-    plain = not (options.declared or options.names or unit or is_table(table.paths[0], options.storage_options))
+    plain = not (
+        options.declared or options.names or unit or is_table(table.paths[0], options.storage_options)
+    )
     filtered = spelled(side.where.columns if side.where else ())
-    return Source(side.dataset, tables, plain, tuple(name for name in columns if name != unit), unit, filtered)
+    return Source(
+        side.dataset, tables, plain, tuple(name for name in columns if name != unit), unit, filtered
+    )
 
 
 def _settle(check: Check, x: Source, y: Source) -> tuple[Source, Source]:

@@ -8,7 +8,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dpstats._execution.engine import Engine
 from dpstats_jobs._jobfile.dates import today
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._suite.runner import Runner
@@ -46,7 +45,7 @@ epsilon = 0.5
 """
 
 
-def run_week(folder: Path, engine: Engine | None = None, tell: Callable[[str], None] = print) -> Path:
+def run_week(folder: Path, tell: Callable[[str], None] = print) -> Path:
     """Audit the last seven dates, of which the last three have older patients. Returns the report's path.
 
     `folder` must be new or empty. It keeps the data, the job file and the ledger, to try other commands on.
@@ -55,7 +54,7 @@ def run_week(folder: Path, engine: Engine | None = None, tell: Callable[[str], N
     (folder / "job.toml").write_text(_JOB, encoding="utf-8")
     random = np.random.default_rng()
     pq.write_table(_visits(random, 4 * _ROWS, 0), folder / "reference.parquet")
-    with Runner(load_job(folder / "job.toml"), engine=engine) as runner:
+    with Runner(load_job(folder / "job.toml")) as runner:
         for night in range(1, _NIGHTS + 1):
             day = today() - timedelta(_NIGHTS - night)
             visits = _visits(random, _ROWS, 15 * (night >= _FIRST_DRIFTED))
@@ -63,7 +62,10 @@ def run_week(folder: Path, engine: Engine | None = None, tell: Callable[[str], N
             result, error = runner.attempt(day)
             if error:
                 raise error
-            words = (f"{check.name}: {'REJECTED' if check.reject else 'not rejected':<12}" for check in result.checks)
+            words = (
+                f"{check.name}: {'REJECTED' if check.reject else 'not rejected':<12}"
+                for check in result.checks
+            )
             tell(f"  {day}  {'  '.join(words)}".rstrip())
     assert runner.page is not None
     return runner.page

@@ -31,7 +31,10 @@ class Project:
         self.settings = {
             "name": "nightly",
             "engine": {"kind": "threads"},
-            "datasets": {"reference": {"path": "reference.csv", "public": True, **reading}, "visits": self.visits},
+            "datasets": {
+                "reference": {"path": "reference.csv", "public": True, **reading},
+                "visits": self.visits,
+            },
             "checks": [self.drift],
         }
         self.table("reference.csv")
@@ -155,7 +158,9 @@ def postgres():
         command = [programs / program, "-D", "data", *words]
         subprocess.run(command, cwd=folder, check=True, capture_output=True, timeout=120, **identity)
 
-    call("initdb", "-U", "audit", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--locale=C", "-N")
+    call(
+        "initdb", "-U", "audit", "--pwfile=password", "-A", "scram-sha-256", "-E", "UTF8", "--locale=C", "-N"
+    )
     settings = f"-p {port} -c listen_addresses=127.0.0.1 -c unix_socket_directories= -c fsync=off"
     call("pg_ctl", "-w", "-l", "log", "-o", settings, "start")
     server, numbers = f"postgresql://audit:{password}@127.0.0.1:{port}", itertools.count()

@@ -64,7 +64,9 @@ if __name__ == "__main__":
     dpstats.mmd_test(np.eye(20), np.eye(20), epsilon=1)  # Loads the compiled code.
     outputs = [Path(sys.argv[1], f"child-{index}.json") for index in range(len(orders))]
     barrier = context.Barrier(len(orders))
-    children = [context.Process(target=child, args=(*pair, barrier)) for pair in zip(orders, outputs, strict=True)]
+    children = [
+        context.Process(target=child, args=(*pair, barrier)) for pair in zip(orders, outputs, strict=True)
+    ]
     for process in children:
         process.start()
     for process in children:

@@ -67,7 +67,9 @@ def test_paths_that_may_share_a_file(first, second, expected):
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)
-@given(st.text("ab?*", min_size=1, max_size=5).filter(lambda s: s != "**"), st.text("ab", min_size=1, max_size=5))
+@given(
+    st.text("ab?*", min_size=1, max_size=5).filter(lambda s: s != "**"), st.text("ab", min_size=1, max_size=5)
+)
 def test_overlap_with_a_plain_name_is_a_glob_match(pattern, name):
     assert overlap(f"/{pattern}", f"/{name}") == fnmatchcase(name, pattern)
 

@@ -39,7 +39,9 @@ def test_a_record_that_may_be_in_both_samples_pays_double(project, check, datase
     assert project.ledger()["per_night"] == {"epsilon": 0.5 * multiple, "delta": 1e-7 * multiple}
     for name in ("visits", "twin"):
         project.settings["datasets"][name]["budget"]["accounting"] = "zcdp"
-    assert project.ledger()["per_night"]["rho"] == pytest.approx(((0.5 - math.log1p(-1e-7)) * multiple) ** 2 / 2)
+    assert project.ledger()["per_night"]["rho"] == pytest.approx(
+        ((0.5 - math.log1p(-1e-7)) * multiple) ** 2 / 2
+    )
 
 
 def test_the_charge_is_what_the_forecast_said(project):
@@ -92,7 +94,14 @@ def test_a_partitioned_budget_can_be_too_small_for_its_window(project):
         ["--reason", "why"],
         *(
             ["--grant", grant, "--reason", "why"]
-            for grant in ("visits", "visits=-1", "visits=nan", "visits=1e999999999", "visits=1,1", "reference=1")
+            for grant in (
+                "visits",
+                "visits=-1",
+                "visits=nan",
+                "visits=1e999999999",
+                "visits=1,1",
+                "reference=1",
+            )
         ),
     ],
 )

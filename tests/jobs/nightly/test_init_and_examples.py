@@ -19,7 +19,9 @@ def run_json(cli, job, *flags):
 
 def test_init_pins_the_reading_and_writes_no_value(tmp_path, cli):
     rows = [f"{n};{n + 4321},5;13/02/2024;SECRET{n % 3}" for n in range(200)]
-    (tmp_path / "export.csv").write_text("\n".join(['id;"größe ""cm""";seen on;a.b', *rows]), encoding="utf-8")
+    (tmp_path / "export.csv").write_text(
+        "\n".join(['id;"größe ""cm""";seen on;a.b', *rows]), encoding="utf-8"
+    )
     job = tmp_path / "audit.toml"
     assert cli("init", tmp_path / "export.csv", "-o", job, "--unit", "ID").returncode == 0
     text = job.read_text(encoding="utf-8")
@@ -57,12 +59,14 @@ def test_init_on_real_tables(real_data, tmp_path, cli, name, columns):
     lines = (real_data / name).read_text().splitlines()[:700]
     (tmp_path / name).write_text("\n".join(lines))
     cli("init", tmp_path / name, "-o", tmp_path / "job.toml")
-    assert len(tomllib.loads((tmp_path / "job.toml").read_text("utf-8"))["datasets"]["data"]["kinds"]) == columns
+    assert (
+        len(tomllib.loads((tmp_path / "job.toml").read_text("utf-8"))["datasets"]["data"]["kinds"]) == columns
+    )
     assert list(run_json(cli, tmp_path / "job.toml")) == ["dependence"]
 
 
 def test_the_examples_find_what_was_planted(tmp_path, cli, pytestconfig, monkeypatch):
-    """Each planted effect is over 30 noise scales, and so is missed less often than 1e-6."""
+    """Each planted effect is over 20 noise scales, and so is missed less often than 1e-6."""
     monkeypatch.delenv("ALERT_URL", raising=False)
     for file in (pytestconfig.rootpath / "jobs/examples").glob("*.*"):
         if file.suffix in (".toml", ".py"):

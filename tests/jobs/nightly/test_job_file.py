@@ -96,7 +96,9 @@ def test_bad_flags(project, cli, flags):
 @pytest.mark.parametrize("content", [b"name = ", b"\xff\x00\x80", b"", b"path = 'a'\nx = " + b"[" * 5000])
 def test_a_file_that_is_no_job(tmp_path, cli, content):
     (tmp_path / "job.toml").write_bytes(content)
-    assert cli("run", tmp_path / "job.toml").returncode == cli("run", tmp_path / "absent.toml").returncode == 2
+    assert (
+        cli("run", tmp_path / "job.toml").returncode == cli("run", tmp_path / "absent.toml").returncode == 2
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -150,7 +152,10 @@ def test_exclusive_filters_share_no_row():
     rows = [{"a": a, "b": b} for a, b in itertools.product([0, 1, 1.5, 2, 3, np.nan], repeat=2)]
     proved = 0
     for (first, f), (second, g) in itertools.combinations(filters.items(), 2):
-        claim, truth = exclusive(parse_filter(first), parse_filter(second)), not any(f(r) and g(r) for r in rows)
+        claim, truth = (
+            exclusive(parse_filter(first), parse_filter(second)),
+            not any(f(r) and g(r) for r in rows),
+        )
         assert claim <= truth and (claim == truth or not {first, second} <= atoms.keys())
         proved += claim
     assert proved > 30

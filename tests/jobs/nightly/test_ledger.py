@@ -50,7 +50,9 @@ def test_ten_tenths_fit_in_one_and_nothing_more(address):
 def test_zcdp_gives_the_figure_that_opendp_does(tmp_path):
     payer = replace(VISITS, budget=Budget(Fraction("5.52"), Fraction("1e-6"), "zcdp"))
     with Ledger(tmp_path / "ledger.db") as ledger:
-        ledger.reserve([*(entry(key, "0.1", payer) for key in range(100)), entry("rényi", 0, payer, rho="0.05")])
+        ledger.reserve(
+            [*(entry(key, "0.1", payer) for key in range(100)), entry("rényi", 0, payer, rho="0.05")]
+        )
         account = ledger.account(payer)
         assert account.budget.express(account.most_spent)["epsilon"] == pytest.approx(5.511, abs=5e-4)
         with pytest.raises(BudgetExhaustedError):
@@ -189,7 +191,9 @@ class LedgerAgainstModel(RuleBasedStateMachine):
         assert {part: account.spent.get(part, Cost()).epsilon for part in "01"} == self.totals(self.states)
         assert account.held.epsilon == max(self.totals(self.states.keys() - self.decisions).values())
         assert account.most_spent.epsilon <= account.budget.epsilon == self.limit
-        assert {int(one.key): one.reject for one in history.decisions(self.ledger, "nightly")} == self.decisions
+        assert {
+            int(one.key): one.reject for one in history.decisions(self.ledger, "nightly")
+        } == self.decisions
 
 
 def test_the_ledger_follows_its_model(address):

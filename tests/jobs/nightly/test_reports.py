@@ -48,22 +48,53 @@ def test_a_marker_in_the_data_gets_out_nowhere(project, cli, hook, caplog):
     project.settings["notify"] = {"webhook": hook.url, "low_budget_nights": 1000}
     project.visits["unit"] = "id"
     project.drift |= {"explain_epsilon": 1, "effect_epsilon": 1}
-    marked = {"age": [77.31415926] * 300, "ward": ["ZEBRAFISH"] * 300, "id": [f"QUOKKA{n}" for n in range(300)]}
+    marked = {
+        "age": [77.31415926] * 300,
+        "ward": ["ZEBRAFISH"] * 300,
+        "id": [f"QUOKKA{n}" for n in range(300)],
+    }
     project.nights(1, **marked)
-    (project.folder / "visits/2026-03-03.csv").write_text("age,stay,ward,id\n" + "77.31415926,1,a,b\n" * 50 + "1,2,ZEBRAFISH,3,4,5\n")
-    commands = [project.run(1, 2), cli("run", project.file, "--date", "2026-03-01"), cli("ledger", project.file)]
+    (project.folder / "visits/2026-03-03.csv").write_text(
+        "age,stay,ward,id\n" + "77.31415926,1,a,b\n" * 50 + "1,2,ZEBRAFISH,3,4,5\n"
+    )
+    commands = [
+        project.run(1, 2),
+        cli("run", project.file, "--date", "2026-03-01"),
+        cli("ledger", project.file),
+    ]
     failed = project.run(3)
     assert failed.returncode == 2 and set(events(hook)) == {"reject", "missing", "failed", "budget_low"}
     files = [project.folder / "ledger.db", *project.folder.glob("reports/*/*")]
     outputs = [path.read_bytes().decode("latin-1") for path in files]
-    outputs += [done.stdout + done.stderr for done in commands] + [failed.stdout, json.dumps(hook.bodies), caplog.text]
+    outputs += [done.stdout + done.stderr for done in commands] + [
+        failed.stdout,
+        json.dumps(hook.bodies),
+        caplog.text,
+    ]
     assert len(files) == 3
     for marker in ("31415926", "77.314", "zebrafish", "quokka"):
         assert not any(marker in output.lower() for output in outputs)
 
 
 @pytest.mark.parametrize(
-    "name", ['"><script>alert(1)</script>{{ 7*7 }}', "'; DROP TABLE dpstats_runs; -- %s :x", "../../../out", ".."]
+    ("kind", "cells"),
+    [
+        ("numeric", ["1"] * 99 + ["it's ZEBRAFISH"]),
+        (None, ["1"] * 99 + ["ZEBRAFISH"]),
+        ("datetime", ["01/02/1931"] * 100),
+    ],
+)
+def test_a_reader_s_complaint_names_the_line_but_not_the_cell(project, kind, cells):
+    project.nights(1, rows=100, odd=cells)
+    project.visits["kinds"] = {"odd": kind} if kind else {}
+    project.drift |= {"test": "hsic", "x": {"dataset": "visits", "columns": ["odd"]}}
+    log = project.run().stderr
+    assert "2026-03-01.csv, line" in log and "ZEBRAFISH" not in log and "1931" not in log
+
+
+@pytest.mark.parametrize(
+    "name",
+    ['"><script>alert(1)</script>{{ 7*7 }}', "'; DROP TABLE dpstats_runs; -- %s :x", "../../../out", ".."],
 )
 def test_names_stay_text_and_files_stay_inside(project, hook, address, tmp_path, name):
     project.table("reference.csv", **{name: range(300)})
@@ -74,7 +105,11 @@ def test_names_stay_text_and_files_stay_inside(project, hook, address, tmp_path,
     project.ledger(f"--grant={name}=1", f"--reason={name}")
     before = set(tmp_path.rglob("*"))
     assert [check["name"] for check in project.run(1, None, f"--revision={name}").checks] == [name]
-    written = [path for path in set(tmp_path.rglob("*")) - before if path.is_file() and "ledger" not in str(path.parent)]
+    written = [
+        path
+        for path in set(tmp_path.rglob("*")) - before
+        if path.is_file() and "ledger" not in str(path.parent)
+    ]
     assert len(written) == 2 and {path.parent.parent for path in written} == {project.folder / "reports"}
     page = Page(next(path for path in written if path.suffix == ".html"))
     assert "script" not in page.tags and page.text.count(name) >= 6 and name in page.titles[0]

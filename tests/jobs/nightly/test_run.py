@@ -12,7 +12,9 @@ import zarr
 
 import dpstats_jobs
 from dpstats.errors import RunError
+from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._suite import samples
+from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs._suite.outlook import outlook
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
 
@@ -54,7 +56,11 @@ def test_a_missing_night_costs_nothing_and_holds_up_no_other(project):
     assert (project.run(2).returncode, project.spent) == (5, 0)
     backfill = project.run(1, 3)
     assert (backfill.returncode, project.spent) == (5, 2)
-    assert [night["status"] for night in json.loads(backfill.stdout)["nights"]] == ["finished", "missing", "finished"]
+    assert [night["status"] for night in json.loads(backfill.stdout)["nights"]] == [
+        "finished",
+        "missing",
+        "finished",
+    ]
     assert "2026-03-02: data missing" in (project.folder / "reports/nightly/report.html").read_text()
     project.nights(2)
     assert (project.run(1, 3).returncode, project.spent) == (0, 3)
@@ -96,10 +102,9 @@ def test_only_a_revision_or_a_changed_option_decides_again(project):
 
 
 def test_a_key_never_changes(project):
-    from dpstats_jobs._jobfile.load import load_job
-    from dpstats_jobs._suite.keys import run_key
-
-    assert run_key("nightly", load_job(project.file).checks[0], project.day(1), "")[:16] == "KEYKEY"
+    """If it did, an upgrade would charge every stored date again."""
+    project.drift["y"]["where"] = {"ward": "north"}
+    assert run_key("nightly", load_job(project.file).checks[0], project.day(1), "")[:16] == "c96b7be51ddc4275"
 
 
 def test_renaming_or_moving_gives_no_fresh_budget(project):
@@ -138,7 +143,7 @@ def test_a_bad_ledger_stops_the_run_before_any_data_is_read(project, monkeypatch
     ("fault", "message"),
     [
         ({"x": {"dataset": "reference", "columns": ["agee"]}}, "Did you mean 'age'"),
-        ({"y": {"dataset": "visits", "where": {"ward": "east"}}}, "no rows"),
+        ({"y": {"dataset": "visits", "where": {"ward": "east"}}}, "No row passes"),
         ({"y": {"dataset": "visits", "where": {"wart": "north"}}}, "Did you mean 'ward'"),
         ({"bounds": {"height": [0, 1]}}, "height"),
         ({"scale": [1, 2, 3, 4, 5]}, "scale"),
@@ -209,7 +214,9 @@ def test_permutations_follow_the_share_of_alpha(project):
     project.add_check("own share", alpha=0.0008)
     results = [check["result"] for check in project.run().checks]
     assert [result["alpha"] for result in results] == [0.0002, 0.0008]
-    assert all(result["reject"] and result["alpha"] * (result["n_permutations"] + 1) >= 1 for result in results)
+    assert all(
+        result["reject"] and result["alpha"] * (result["n_permutations"] + 1) >= 1 for result in results
+    )
 
 
 def test_windows_read_each_file_once_and_every_row(project, monkeypatch):
