@@ -49,9 +49,10 @@ def main() -> None:
     random = np.random.default_rng(0)
     write("reference.csv", visits(random, 5000))
     write("loans.csv", loans(random, 5000))
-    write("census.csv", census(random, 5000))
-    # A poor synthesizer: each column is right on its own, but they are drawn apart.
-    write("synthetic.csv", {name: census(random, 5000)[name] for name in ("age", "income")})
+    source = census(random, 5000)
+    write("census.csv", source)
+    # A poor synthesizer: each column is right on its own, but they are shuffled apart.
+    write("synthetic.csv", {name: random.permutation(cells) for name, cells in source.items()})
     for back in range(37):
         day = last - timedelta(back)
         random = np.random.default_rng(day.toordinal())

@@ -7,11 +7,9 @@ from typing import Any
 
 from dpstats._options import OPTIONS, Options, options_of, parse_option
 from dpstats_jobs._jobfile.dates import LONGEST_REACH_DAYS
-from dpstats_jobs._jobfile.filters import exclusive
 from dpstats_jobs._jobfile.job import Check, Dataset, Side
 from dpstats_jobs._jobfile.section import Section
 from dpstats_jobs._ledger.accounting import Cost
-from dpstats_pipeline._tables import filter_from_mapping, parse_filter
 from dpstats_pipeline._tables.names import fold
 
 _TESTS = ("mmd", "hsic")
@@ -55,19 +53,19 @@ def _check(section: Section, datasets: dict[str, Dataset], alpha: Fraction) -> C
     x, y = (_side(section, key, datasets) for key in "xy")
     if test == "mmd":
         x, y = replace(x, columns=x.columns or y.columns), replace(y, columns=y.columns or x.columns)
-        _check_split(section, x, y)
     else:
         _check_pairs(section, x, y)
     options = {key: value for key, value in section.values.items() if key not in _OWN_KEYS} | {"alpha": alpha}
     with section.blamed():
-        units = {x.dataset.unit, y.dataset.unit, parse_option("unit", options.get("unit"))} - {None}
+        named = (x.dataset.unit, y.dataset.unit, parse_option("unit", options.get("unit")))
+    units = {unit for unit in named if unit is not None}
     if len(units) > 1:
         raise section.error(f"it has more than one unit ({', '.join(sorted(units))}). Name the same column.")
     if units:
         options["unit"] = units.pop()
     with section.blamed():
         parsed = Options.parse(test, options)
-    return Check(section.name(), test, x, y, options, _cost(section, parsed, (x.dataset, y.dataset)))
+    return Check(section.name(), test, x, y, options, _cost(section, parsed, (x.dataset, y.dataset)), _is_split(section, x, y))
 
 
 def _side(check: Section, key: str, datasets: dict[str, Dataset]) -> Side:
@@ -80,6 +78,8 @@ def _side(check: Section, key: str, datasets: dict[str, Dataset]) -> Side:
     where = table.get("where")
     with section.blamed():
         if where is not None:
+            from dpstats_pipeline._tables import filter_from_mapping, parse_filter
+
             where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
     days = section.get("days", list, [0, 0])
     within = all(type(day) is int and abs(day) <= LONGEST_REACH_DAYS for day in days)
@@ -91,12 +91,18 @@ def _side(check: Section, key: str, datasets: dict[str, Dataset]) -> Side:
     return Side(dataset, columns, where, tuple(days))
 
 
-def _check_split(section: Section, x: Side, y: Side) -> None:
-    if x.where and y.where and exclusive(x.where, y.where):
-        splitting = set(map(fold, x.where.columns)) & set(map(fold, y.where.columns))
-        for column in (*(x.columns or ()), *(y.columns or ())):
-            if fold(column) in splitting:
-                raise section.error(f"{column!r} splits the samples, so it cannot be tested. Leave it out.")
+def _is_split(section: Section, x: Side, y: Side) -> bool:
+    if x.where is None or y.where is None or x.where == y.where:
+        return False
+    from dpstats_jobs._jobfile.filters import exclusive  # Heavy, like all that reads cells.
+
+    if not exclusive(x.where, y.where):
+        return False
+    splitting = set(map(fold, x.where.columns)) & set(map(fold, y.where.columns))
+    for column in (*(x.columns or ()), *(y.columns or ())):
+        if fold(column) in splitting:
+            raise section.error(f"{column!r} splits the samples, so it cannot be tested. Leave it out.")
+    return True
 
 
 def _check_pairs(section: Section, x: Side, y: Side) -> None:

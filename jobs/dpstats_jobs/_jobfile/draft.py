@@ -91,10 +91,8 @@ def draft(
 
 def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
     """The overrides that were given, and the conventions that would otherwise depend on the values."""
-    default, pinned = ReadOptions(), {}
-    for key in ("decimal", "date_order"):
-        if key in found.reading:
-            pinned[key] = found.reading[key]
+    default = ReadOptions()
+    pinned: dict[str, Any] = {key: found.reading[key] for key in ("decimal", "date_order") if key in found.reading}
     if found.reading.get("header_line", 0) is None:
         pinned["no_header"] = True
     for key in (option.name for option in fields(ReadOptions)):

@@ -8,13 +8,15 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._ledger.accounting import Budget, Cost
 from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date
 from dpstats_jobs.errors import JobFileError
-from dpstats_pipeline._tables import Filter
+
+if TYPE_CHECKING:
+    from dpstats_pipeline._tables import Filter
 
 EVENTS = ("reject", "missing", "failed", "budget_low")
 _ENGINE_PATHS = ("scratch", "checkpoint", "tls_ca", "tls_cert", "tls_key")
@@ -84,7 +86,7 @@ class Side:
 
     dataset: Dataset
     columns: tuple[str, ...] | None = None
-    where: Filter | None = None
+    where: "Filter | None" = None
     days: tuple[int, int] = (0, 0)
 
     def dates(self, day: date) -> list[date]:
@@ -102,6 +104,7 @@ class Check:
     y: Side
     options: dict[str, Any]  # The test's keyword arguments, with this check's share of α.
     cost: Cost  # To a record that is in the test once.
+    split: bool  # No row can pass the filters of both sides.
 
     @property
     def sides(self) -> tuple[Side, Side]:

@@ -58,11 +58,11 @@ class Budget:
         if self.accounting == "zcdp":
             return {
                 "epsilon": max(float(self.epsilon) - self.express(spent)["epsilon"], 0.0),
-                "rho": float(max(largest_rho(self.epsilon, self.delta) - spent.rho, 0)),
+                "rho": max(float(largest_rho(self.epsilon, self.delta) - spent.rho), 0.0),
             }
         return {
-            "epsilon": float(max(self.epsilon - spent.epsilon, 0)),
-            "delta": float(max(self.delta - spent.delta, 0)),
+            "epsilon": max(float(self.epsilon - spent.epsilon), 0.0),
+            "delta": max(float(self.delta - spent.delta), 0.0),
         }
 
     def size(self, cost: Cost) -> tuple[Fraction, ...]:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from datetime import date
 
-from dpstats_jobs._jobfile.filters import exclusive
 from dpstats_jobs._jobfile.job import Check, Dataset, Job, Side
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.ledger import Charge
@@ -21,7 +20,7 @@ def payers_of(job: Job) -> Payers:
         meeting = [group for group in groups if any(overlap(dataset.location, one.location) for one in group)]
         groups = [group for group in groups if group not in meeting]
         groups.append([*(one for group in meeting for one in group), dataset])
-    payers = {}
+    payers: Payers = {}
     for group in groups:
         first = group[0]
         for other in group[1:]:
@@ -83,4 +82,4 @@ def _counts_once(check: Check) -> bool:
     # A record keeps its filtered value only within one date's file; a partitioned one has no other date.
     partitioned = x.dataset.budget is not None and x.dataset.budget.partitioned
     one_file = x.days == y.days and x.days[0] == x.days[1]
-    return (one_file or partitioned) and exclusive(x.where, y.where)
+    return (one_file or partitioned) and check.split

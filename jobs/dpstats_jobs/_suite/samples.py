@@ -82,7 +82,7 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
 def _stage(dataset: Dataset, used: list[Source], sources: Sources, workspace: Workspace) -> dict[str, Sample]:
     """Every file of a dataset that some check needs, with every column that some check needs."""
     tables = {path: table for source in used for path, table in source.tables.items()}
-    units = {source.unit: "categorical" for source in used if source.unit is not None}
+    units: dict[str, Kind] = {source.unit: "categorical" for source in used if source.unit is not None}
     columns = dict.fromkeys(name for source in used for name in (*source.columns, *source.filtered, *units))
     kinds = {**_borrowed_kinds(dataset, sources), **used[0].declared, **units}
     declared = [

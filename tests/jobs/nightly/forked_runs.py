@@ -1,10 +1,12 @@
 """Run several `dpstats` commands at once, each in a process of its own, after importing only once.
 
+The arguments are a scratch folder, and a command to rehearse first, which loads all the code.
 Standard input lists them as JSON: `words`, and `kill_at` to have one SIGKILL itself at that step. The steps
 are the moments before and after every write to the ledger, every test and every file written. Each decision
 is stamped with the process that drew it, so that two decisions can be told apart even when they agree.
 """
 
+import gc
 import io
 import json
 import multiprocessing
@@ -14,9 +16,6 @@ import sys
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
-import numpy as np
-
-import dpstats
 from dpstats_jobs._cli import main
 from dpstats_jobs._ledger.database import Database
 from dpstats_jobs._suite import runner, samples
@@ -61,7 +60,9 @@ def child(order, output, barrier):
 
 if __name__ == "__main__":
     orders, context = json.load(sys.stdin), multiprocessing.get_context("fork")
-    dpstats.mmd_test(np.eye(20), np.eye(20), epsilon=1)  # Loads the compiled code.
+    with redirect_stdout(io.StringIO()):
+        assert main(sys.argv[2:]) == 0
+    gc.freeze()
     outputs = [Path(sys.argv[1], f"child-{index}.json") for index in range(len(orders))]
     barrier = context.Barrier(len(orders))
     children = [

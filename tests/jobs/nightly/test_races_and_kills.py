@@ -12,13 +12,24 @@ from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import schema
 from dpstats_jobs._ledger.ledger import Ledger
 
+STEPS = 26  # Of a first run with two checks: nine commits, two draws and two files, before and after each.
 
-def at_once(orders):
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, Path(__file__).with_name("forked_runs.py"), folder]
-        done = subprocess.run(command, input=json.dumps(orders), capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+
+@pytest.fixture
+def at_once(new_project):
+    rehearsal = new_project("rehearsal")
+    rehearsal.nights(1)
+
+    def run(orders):
+        with tempfile.TemporaryDirectory() as folder:
+            rehearsal.settings["ledger"] = f"{folder}/ledger.db"
+            script = Path(__file__).with_name("forked_runs.py")
+            command = [sys.executable, script, folder, *order(rehearsal, 1)["words"]]
+            done = subprocess.run(command, input=json.dumps(orders), capture_output=True, text=True, timeout=300)
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return run
 
 
 def order(project, night, **more):
@@ -38,7 +49,7 @@ def shown(checks):
     return {(check["name"], check["date"]): check.get("drawn_by") for check in checks}
 
 
-def test_eight_processes_race_for_a_budget_of_three(project, address):
+def test_eight_processes_race_for_a_budget_of_three(at_once, project, address):
     project.settings["ledger"], project.visits["budget"] = str(address), {"epsilon": 0.3}
     project.drift["epsilon"] = 0.1
     project.nights(*range(1, 9))
@@ -48,7 +59,7 @@ def test_eight_processes_race_for_a_budget_of_three(project, address):
     assert project.spent == 0.3
 
 
-def test_eight_processes_race_for_one_run(project, address):
+def test_eight_processes_race_for_one_run(at_once, project, address):
     project.settings["ledger"] = str(address)
     project.nights(1)
     results = at_once([order(project, 1)] * 8)
@@ -60,7 +71,7 @@ def test_eight_processes_race_for_one_run(project, address):
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
-def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, request, kind):
+def test_a_run_killed_at_any_step_is_decided_and_charged_once(at_once, new_project, request, kind):
     def fresh(name):
         project = new_project(name)
         if kind == "postgres":
@@ -70,11 +81,10 @@ def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, reque
         project.nights(1)
         return project
 
-    steps = at_once([order(fresh("whole"), 1)])[0]["steps"]
-    assert steps.count("draw") == 2 and steps.count("commit") >= 6 and steps.count("file") >= 2
-    projects = [fresh(f"step-{step}") for step in range(len(steps))]
+    projects = [fresh(f"step-{step}") for step in range(STEPS + 1)]
     results = at_once([order(project, 1, kill_at=step + 1) for step, project in enumerate(projects)])
-    assert {result["status"] for result in results} == {-signal.SIGKILL}
+    assert [result["status"] for result in results] == [-signal.SIGKILL] * STEPS + [0]
+    assert set(results[-1]["steps"]) >= {"draw", "commit", "file"}
     survivors = set()
     for project in projects:
         before = stored(project)
@@ -85,5 +95,6 @@ def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, reque
         assert retry.returncode == 0, retry.stderr
         assert before.items() <= shown(retry.checks).items() == stored(project).items()
         assert sum(check["replayed"] for check in retry.checks) == len(before)
-        assert project.ledger()["held"]["epsilon"] == 0 and project.spent == 2
+        standing = project.ledger()
+        assert (standing["spent"]["epsilon"], standing["held"]["epsilon"]) == (2, 0)
     assert survivors == {0, 1, 2}
