@@ -12,8 +12,9 @@ import pyarrow as pa
 
 from dpstats._data.sample import Kind
 from dpstats.errors import DataError, OptionError
+from dpstats_pipeline._storage import resolve
 from dpstats_pipeline._tables.files import File, list_files
-from dpstats_pipeline._tables.formats import format_of, open_source
+from dpstats_pipeline._tables.formats import format_of, open_source, source_type
 from dpstats_pipeline._tables.formats.source import Batch, Piece, Source, reading
 from dpstats_pipeline._tables.names import NameIndex
 from dpstats_pipeline._tables.options import ReadOptions
@@ -83,7 +84,8 @@ class Table:
     @functools.cached_property
     def declared(self) -> dict[int, Kind]:
         """The declared kinds, by position."""
-        return {self.index.find(name): kind for name, kind in self.options.declared.items()}
+        found = {self.index.get(name): kind for name, kind in self.options.declared.items()}
+        return {at: kind for at, kind in found.items() if at is not None}
 
     @functools.cached_property
     def sources(self) -> list[Source]:
@@ -137,21 +139,28 @@ def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
 
 def open_table(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Table:
     """The table in some files, folders, globs or URLs."""
-    urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
-    if not urls:
-        raise OptionError("A table needs at least one path.")
-    options = options or ReadOptions()
-    files = _list(urls, options)
-    table = Table(urls, options, files, open_source(files[0], options))
-    table.index, table.declared  # noqa: B018  (A repeated or mistyped name fails here, and not later.)
-    return table
+    return open_tables([paths], options or ReadOptions())[0]
+
+
+def open_tables(sources: Sequence[Path | Sequence[Path]], options: ReadOptions) -> list[Table]:
+    """Tables under one set of options. A declared column must be in at least one of them."""
+    tables = []
+    for paths in sources:
+        urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
+        if not urls:
+            raise OptionError("A table needs at least one path.")
+        files = _list(urls, options)
+        tables.append(Table(urls, options, files, open_source(files[0], options)))
+    indexes = [table.index for table in tables]
+    for name in options.declared:
+        if all(index.get(name) is None for index in indexes):
+            indexes[0].find(name)
+    return tables
 
 
 def is_table(path: Path, storage_options: Mapping[str, Any] | None = None) -> bool:
     """Whether `path` is anything but one plain Zarr or .npy array."""
-    options = ReadOptions(storage_options=storage_options, allow_missing_chunks=True)
+    options = ReadOptions(storage_options=storage_options)
     first, *others = _list([os.fspath(path)], options)
-    named = first.path.rstrip("/") == first.fs._strip_protocol(os.fspath(path)).rstrip("/")
-    if others or not named or first.compression or first.suffix not in (".npy", ".zarr"):
-        return True
-    return not open_source(first, options).is_plain
+    named = first.path == resolve(path, storage_options)[1].rstrip("/")
+    return bool(others) or not named or not source_type(first).is_array(first, options)
