@@ -65,7 +65,15 @@ def _check(section: Section, datasets: dict[str, Dataset], alpha: Fraction) -> C
         options["unit"] = units.pop()
     with section.blamed():
         parsed = Options.parse(test, options)
-    return Check(section.name(), test, x, y, options, _cost(section, parsed, (x.dataset, y.dataset)), _is_split(section, x, y))
+    return Check(
+        section.name(),
+        test,
+        x,
+        y,
+        options,
+        _cost(section, parsed, (x.dataset, y.dataset)),
+        _is_split(section, x, y),
+    )
 
 
 def _side(check: Section, key: str, datasets: dict[str, Dataset]) -> Side:

@@ -28,7 +28,7 @@ def dataset_path(table: str, folder: Path) -> str:
     if "://" in table:
         return table
     path = Path(os.path.abspath(table))
-    near = len(Path(os.path.commonpath([path, folder])).parts) > 1
+    near = path.is_relative_to(folder.parent)
     return Path(os.path.relpath(path, folder) if near else path).as_posix()
 
 
@@ -92,7 +92,9 @@ def draft(
 def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
     """The overrides that were given, and the conventions that would otherwise depend on the values."""
     default = ReadOptions()
-    pinned: dict[str, Any] = {key: found.reading[key] for key in ("decimal", "date_order") if key in found.reading}
+    pinned: dict[str, Any] = {
+        key: found.reading[key] for key in ("decimal", "date_order") if key in found.reading
+    }
     if found.reading.get("header_line", 0) is None:
         pinned["no_header"] = True
     for key in (option.name for option in fields(ReadOptions)):

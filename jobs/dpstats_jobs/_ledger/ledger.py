@@ -125,8 +125,9 @@ class Ledger:
         if budget.times_affordable(Cost(), total) != 0:
             return
         before = total + cost.repeated(-1)
+        amounts = "EPSILON,DELTA" if "delta" in budget.price(cost) and cost.delta else "EPSILON"
         remedy = (
-            f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}=EPSILON --reason TEXT`"
+            f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}={amounts} --reason TEXT`"
             if account.grants or before != Cost()
             else "lower the checks' ε or give the dataset a larger budget"
         )

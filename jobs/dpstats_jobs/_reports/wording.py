@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from dpstats_jobs._jobfile.job import Side
 from dpstats_jobs._ledger.accounting import in_words
 from dpstats_jobs._ledger.ledger import Entry
+from dpstats_jobs._suite.costs import may_repeat_records
 
 if TYPE_CHECKING:
     from dpstats._result import Result
@@ -87,7 +88,7 @@ def _guarantee(trial: "Trial", result: "Result", charged: list[dict[str, Any]]) 
         return "All of its data is public, so nothing was charged."
     unit = trial.options.get("unit")
     words = [f"Each {f'person ({unit})' if unit else 'row'} has {result.guarantee}."]
-    if not unit and any(side.days[0] < side.days[1] and side.dataset.budget for side in trial.check.sides):
+    if may_repeat_records(trial.check):
         words.append("Someone with rows on several dates of the window counts as several rows.")
     if any(charge["doubled"] for charge in charged):
         words.append("For a record that is in both samples, ε and δ are twice that, and ρ four times.")

@@ -47,7 +47,9 @@ class Standing:
     def summary(self) -> str:
         budget = self.account.budget
         each = " for the most used date; each date has its own budget" if budget.partitioned else ""
-        spent = in_words({"epsilon": self.spent["epsilon"], "delta": 0} if "rho" in self.spent else self.spent)
+        spent = in_words(
+            {"epsilon": self.spent["epsilon"], "delta": 0} if "rho" in self.spent else self.spent
+        )
         rho = f" (ρ = {self.spent['rho']:.6g})" if "rho" in self.spent else ""
         return f"Spent {spent}{rho} of {in_words(budget.to_dict())}{each}."
 

@@ -6,7 +6,7 @@ from datetime import date
 from dpstats_jobs._jobfile.job import Check, Dataset, Job, Side
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.ledger import Charge
-from dpstats_jobs._ledger.locations import overlap
+from dpstats_jobs._ledger.locations import DATE_FIELD, overlap
 from dpstats_jobs.errors import JobFileError
 
 Payers = dict[str, Payer]
@@ -36,14 +36,12 @@ def payers_of(job: Job) -> Payers:
 
 
 def _check_dates(job: Job, dataset: Dataset) -> None:
-    if dataset.dated:
-        return
-    if dataset.budget and dataset.budget.partitioned:
+    if dataset.budget and dataset.budget.partitioned and not DATE_FIELD.search(dataset.location):
         raise JobFileError(
             f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
             "read the same records. Add {date} to the path, or remove partitioned."
         )
-    for check in job.checks:
+    for check in () if dataset.dated else job.checks:
         if any(side.dataset is dataset and side.days != (0, 0) for side in check.sides):
             raise JobFileError(
                 f"Check {check.name!r} gives days for dataset {dataset.name!r}, whose path has no {{date}}. "
@@ -58,6 +56,14 @@ def charges_of(check: Check, payers: Payers, day: date) -> tuple[Charge, ...]:
     return tuple(
         Charge(payer, part, check.cost.doubled_sensitivity() if (payer, part) in twice else check.cost)
         for payer, part in dict.fromkeys(x + y)
+    )
+
+
+def may_repeat_records(check: Check) -> bool:
+    """Whether one sample spans several dates that the same person may be on, as several records."""
+    return "unit" not in check.options and any(
+        side.days[0] < side.days[1] and side.dataset.budget and not side.dataset.budget.partitioned
+        for side in check.sides
     )
 
 

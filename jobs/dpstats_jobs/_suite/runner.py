@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from dpstats._execution.engine import Engine
-from dpstats.errors import InputError
+from dpstats.errors import AssumptionWarning, InputError
 from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.dates import parse_date
 from dpstats_jobs._jobfile.job import Check, Job
@@ -26,7 +26,7 @@ from dpstats_jobs._reports.files import write_release
 from dpstats_jobs._reports.page import write_page
 from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._reports.wording import release_document
-from dpstats_jobs._suite.costs import charges_of, payers_of
+from dpstats_jobs._suite.costs import charges_of, may_repeat_records, payers_of
 from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs._suite.results import CheckResult, RunResult
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
@@ -67,6 +67,13 @@ class Runner:
         self._revision = "" if revision is None else check_name(revision, "The revision")
         self._payers, self._webhook = payers_of(job), Webhook(job)
         self._engine_settings = job.engine_settings(engine_flags)
+        for check in filter(may_repeat_records, job.checks):
+            warnings.warn(
+                f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as k "
+                "records, and loses k times the ε. Give the dataset a unit, or declare it partitioned.",
+                AssumptionWarning,
+                stacklevel=3,
+            )
         self._resources = ExitStack()
         self._last: RunResult | None = None
 
@@ -137,7 +144,7 @@ class Runner:
     def _decide(
         self, day: date, pending: dict[Check, str], stored: dict[str, Release], drawn: set[str]
     ) -> None:
-        # Imported here, so that a replay or a refusal does not wait for the numerical libraries.
+        # Imported here, so that a replay does not wait for the numerical libraries.
         from dpstats_jobs._suite.samples import stage_samples
         from dpstats_jobs._suite.sources import open_sources
 

@@ -24,7 +24,7 @@ class Project:
         self.folder, self.cli = folder, cli
         self.visits = {"path": "visits/{date}.csv", "budget": {"epsilon": 100}}
         self.drift = {"name": "drift", "test": "mmd", "x": {"dataset": "reference"}, "epsilon": 1}
-        self.drift["y"] = {"dataset": "visits"}
+        self.drift |= {"y": {"dataset": "visits"}, "n_permutations": 199}
         reading = {"bounds": {"age": [0, 100], "stay": [0, 20]}}
         reading["kinds"] = {"age": "numeric", "stay": "numeric", "ward": "categorical"}
         self.visits |= reading
@@ -94,6 +94,14 @@ def project(new_project):
     return new_project("project")
 
 
+@pytest.fixture(scope="module")
+def rehearsal(tmp_path_factory):
+    """A job with data for its first night, for a process to warm up on."""
+    project = Project(tmp_path_factory.mktemp("rehearsal"), None)
+    project.nights(1)
+    return project
+
+
 @pytest.fixture
 def hook(monkeypatch):
     """A webhook on loopback. It keeps `bodies`, and gives the `answers` in turn, then 200; None hangs."""
@@ -139,7 +147,7 @@ def closed_port():
 
 @pytest.fixture(scope="session")
 def postgres():
-    """A real PostgreSQL on loopback, as a function that makes a new database and returns its URL."""
+    """A real PostgreSQL on loopback, as a function that makes an empty schema and returns its URL."""
     found = shutil.which("initdb") or max(glob.glob("/usr/lib/postgresql/*/bin/initdb"), default=None)
     if found is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)("PostgreSQL is not installed")
@@ -165,14 +173,14 @@ def postgres():
     call("pg_ctl", "-w", "-l", "log", "-o", settings, "start")
     server, numbers = f"postgresql://audit:{password}@127.0.0.1:{port}", itertools.count()
 
-    def new_database():
+    def new_schema():
         name = f"ledger{next(numbers)}"
         with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return f"{server}/{name}"
+            connection.execute(f"CREATE SCHEMA {name}")
+        return f"{server}/postgres?options=-csearch_path%3D{name}"
 
     try:
-        yield new_database
+        yield new_schema
     finally:
         call("pg_ctl", "-w", "-m", "immediate", "stop")
         shutil.rmtree(folder)

@@ -1,9 +1,9 @@
 """Run several `dpstats` commands at once, each in a process of its own, after importing only once.
 
-The arguments are a scratch folder, and a command to rehearse first, which loads all the code.
-Standard input lists them as JSON: `words`, and `kill_at` to have one SIGKILL itself at that step. The steps
-are the moments before and after every write to the ledger, every test and every file written. Each decision
-is stamped with the process that drew it, so that two decisions can be told apart even when they agree.
+The arguments are a command to rehearse first, which loads all the code.
+Each line of input lists commands as JSON: `words`, and `kill_at` to have one SIGKILL itself at that step.
+The steps are the moments before and after every write to the ledger, every test and every file written.
+Each decision is stamped with the process that drew it, so that two can be told apart even when they agree.
 """
 
 import gc
@@ -13,8 +13,12 @@ import multiprocessing
 import os
 import signal
 import sys
+import tempfile
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+
+import psycopg  # noqa: F401
+import sqlalchemy.dialects.postgresql  # noqa: F401
 
 from dpstats_jobs._cli import main
 from dpstats_jobs._ledger.database import Database
@@ -58,12 +62,9 @@ def child(order, output, barrier):
     sys.exit(status)
 
 
-if __name__ == "__main__":
-    orders, context = json.load(sys.stdin), multiprocessing.get_context("fork")
-    with redirect_stdout(io.StringIO()):
-        assert main(sys.argv[2:]) == 0
-    gc.freeze()
-    outputs = [Path(sys.argv[1], f"child-{index}.json") for index in range(len(orders))]
+def at_once(orders, folder):
+    context = multiprocessing.get_context("fork")
+    outputs = [Path(folder, f"child-{index}.json") for index in range(len(orders))]
     barrier = context.Barrier(len(orders))
     children = [
         context.Process(target=child, args=(*pair, barrier)) for pair in zip(orders, outputs, strict=True)
@@ -71,9 +72,18 @@ if __name__ == "__main__":
     for process in children:
         process.start()
     for process in children:
-        process.join()
-    results = [
+        process.join(120)
+        process.kill()
+    return [
         {"status": process.exitcode, **(json.loads(output.read_text()) if output.exists() else {})}
         for process, output in zip(children, outputs, strict=True)
     ]
-    print(json.dumps(results))
+
+
+if __name__ == "__main__":
+    with redirect_stdout(io.StringIO()):
+        assert main(sys.argv[1:]) == 0
+    gc.freeze()
+    for line in sys.stdin:
+        with tempfile.TemporaryDirectory() as folder:
+            print(json.dumps(at_once(json.loads(line), folder)), flush=True)

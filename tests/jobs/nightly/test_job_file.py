@@ -43,6 +43,7 @@ VISITS = {"dataset": "visits"}
         ("visits", {"path": "visits/{day}.csv"}, "unknown field"),
         ("visits", {"path": "visits/{date:%Y-%m}.csv"}, "one day"),
         ("visits", {"path": "visits/all.csv", "partitioned": True}, "no {date}"),
+        ("visits", {"path": "visits/{date}/../all.csv", "partitioned": True}, "no {date}"),
         ("visits", {"path": "*.csv"}, "may hold the same records"),
         ("drift", {"epsilom": 1}, "Did you mean 'epsilon'"),
         ("drift", {"epsilon": -1}, "epsilon must be"),

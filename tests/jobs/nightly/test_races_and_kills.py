@@ -2,7 +2,6 @@ import json
 import signal
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -15,21 +14,16 @@ from dpstats_jobs._ledger.ledger import Ledger
 STEPS = 26  # Of a first run with two checks: nine commits, two draws and two files, before and after each.
 
 
-@pytest.fixture
-def at_once(new_project):
-    rehearsal = new_project("rehearsal")
-    rehearsal.nights(1)
+@pytest.fixture(scope="module")
+def at_once(rehearsal):
+    command = [sys.executable, Path(__file__).with_name("forked_runs.py"), *order(rehearsal, 1)["words"]]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as parent:
 
-    def run(orders):
-        with tempfile.TemporaryDirectory() as folder:
-            rehearsal.settings["ledger"] = f"{folder}/ledger.db"
-            script = Path(__file__).with_name("forked_runs.py")
-            command = [sys.executable, script, folder, *order(rehearsal, 1)["words"]]
-            done = subprocess.run(command, input=json.dumps(orders), capture_output=True, text=True, timeout=300)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
+        def run(orders):
+            print(json.dumps(orders), file=parent.stdin, flush=True)
+            return json.loads(parent.stdout.readline())
 
-    return run
+        yield run
 
 
 def order(project, night, **more):

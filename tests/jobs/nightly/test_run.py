@@ -196,6 +196,7 @@ def test_twenty_checks_read_their_dataset_once(project, monkeypatch):
     opened, original = Counter(), File.open
     monkeypatch.setattr(File, "open", lambda file: opened.update([file.path]) or original(file))
     project.nights(1, 2)
+    project.drift["n_permutations"] = 399
     project.run(1)
     for_one_check = sorted(opened.values())
     opened.clear()
@@ -211,6 +212,7 @@ def test_twenty_checks_read_their_dataset_once(project, monkeypatch):
 def test_permutations_follow_the_share_of_alpha(project):
     project.nights(1, shift=40)
     project.settings["alpha"] = 0.001
+    del project.drift["n_permutations"]
     project.add_check("own share", alpha=0.0008)
     results = [check["result"] for check in project.run().checks]
     assert [result["alpha"] for result in results] == [0.0002, 0.0008]
@@ -228,7 +230,8 @@ def test_windows_read_each_file_once_and_every_row(project, monkeypatch):
         project.nights(night, rows=100 * night)
     project.drift["y"] = {"dataset": "visits", "days": [-2, 0]}
     project.add_check("past", x={"dataset": "visits", "days": [-2, -1]}, y={"dataset": "visits"})
-    assert project.run(2).returncode == 5
+    early = project.run(2)
+    assert early.returncode == 5 and "Give the dataset a unit" in early.stderr
     assert project.run(3).returncode == 0 and sizes == [(300, 600), (300, 300)]
 
 
