@@ -81,10 +81,11 @@ def draft(
         )
     if not plain:
         lines += ["", "# Check these. Codes and identifiers are categorical, even when they are numbers."]
-        lines += [
-            "[datasets.data.kinds]",
-            *(f"{_key(name)} = {_value(kind)}" for name, kind in kinds.items()),
-        ]
+        lines.append("[datasets.data.kinds]")
+        for column in found.columns:
+            unsure = column.missing == found.rows and column.kind_from == "inferred"
+            note = "  # A guess: no value to tell from." * unsure
+            lines.append(f"{_key(column.name)} = {_value(kinds[column.name])}{note}")
     tested = [name for name in kinds if name != unit]
     return "\n".join([*lines, "", *_check("{date}" in path, tested, plain), ""])
 

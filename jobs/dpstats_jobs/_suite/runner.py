@@ -69,8 +69,8 @@ class Runner:
         self._engine_settings = job.engine_settings(engine_flags)
         for check in filter(may_repeat_records, job.checks):
             warnings.warn(
-                f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as k "
-                "records, and loses k times the ε. Give the dataset a unit, or declare it partitioned.",
+                f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as "
+                "k records, and loses k times the ε. Give the dataset a unit, or declare it partitioned.",
                 AssumptionWarning,
                 stacklevel=3,
             )

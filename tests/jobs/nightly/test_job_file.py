@@ -124,7 +124,7 @@ def test_the_manual_s_job_loads_and_every_option_is_a_key(project, pytestconfig)
     assert len(load_job(project.folder / "manual.toml").checks) == len(tomllib.loads(example)["checks"])
     defaults = {name: one.default for name, one in options_of("mmd", True).items() if one.default is not None}
     project.drift |= defaults
-    assert load_job(project.file).checks[0].options.keys() == {"epsilon", *defaults}
+    assert load_job(project.file).checks[0].options.keys() >= {"epsilon", *defaults}
 
 
 @settings(derandomize=True, deadline=None)

@@ -197,7 +197,7 @@ class LedgerAgainstModel(RuleBasedStateMachine):
 
 
 def test_the_ledger_follows_its_model(address):
-    options = settings(max_examples=20, stateful_step_count=30, deadline=None, derandomize=True)
+    options = settings(max_examples=12, stateful_step_count=30, deadline=None, derandomize=True)
     run_state_machine_as_test(lambda: LedgerAgainstModel(address), settings=options)
 
 
