@@ -4,7 +4,7 @@ import argparse
 import json
 
 from dpstats_jobs._engines import EngineSettings, open_engine
-from dpstats_jobs._preflight.arguments import outline_of, parse_test, take_test_words
+from dpstats_jobs._preflight.arguments import names_job_file, outline_of, parse_test, take_test_words
 from dpstats_jobs._preflight.diagnosis import diagnose
 
 
@@ -13,6 +13,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(words: argparse.Namespace) -> int:
+    if names_job_file(words):
+        from dpstats_jobs._suite.preflight import doctor_job
+
+        return doctor_job(words.prog, words.words)
     test, arguments = parse_test(words, "Check every worker's software, input and scratch for a test.")
     outline = outline_of(arguments, test)
     with open_engine(EngineSettings.from_arguments(arguments)) as engine:

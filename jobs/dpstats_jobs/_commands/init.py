@@ -9,8 +9,9 @@ from pathlib import Path
 from dpstats.errors import DataError, OptionError
 from dpstats_jobs._jobfile.draft import dataset_path, draft, with_date_field
 from dpstats_jobs._jobfile.section import check_name
+from dpstats_jobs._suite.sources import is_plain
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline._tables import describe_table, is_table, open_table
+from dpstats_pipeline._tables import describe_table, open_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,12 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     found = describe_table(table, progress=sys.stderr.isatty())
     if not found.rows:
         raise DataError(f"{table} has no rows to tell the kinds of its columns from. Use a fuller table.")
-    plain = not (
-        options.declared or options.names or unit or is_table(arguments.table, options.storage_options)
-    )
     path = with_date_field(dataset_path(arguments.table, file.parent), file.parent)
     name = check_name(_default_name(path) if arguments.name is None else arguments.name, "The job's name")
-    text = draft(name, path, options, found, unit, plain)
+    text = draft(name, path, options, found, unit, is_plain(table, unit))
     if printed:
         print(text, end="")
         return 0

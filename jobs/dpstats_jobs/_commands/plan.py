@@ -5,7 +5,7 @@ import json
 
 from dpstats.errors import OptionError
 from dpstats_jobs._engines import EngineSettings, open_engine
-from dpstats_jobs._preflight.arguments import outline_of, parse_test, take_test_words
+from dpstats_jobs._preflight.arguments import names_job_file, outline_of, parse_test, take_test_words
 from dpstats_jobs._preflight.forecast import forecast
 
 
@@ -14,6 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(words: argparse.Namespace) -> int:
+    if names_job_file(words):
+        from dpstats_jobs._suite.preflight import plan_job
+
+        return plan_job(words.prog, words.words)
     test, arguments = parse_test(words, "The method, tasks, memory, scratch, time and noise of a test.")
     outline = outline_of(arguments, test)
     with open_engine(EngineSettings.from_arguments(arguments)) as engine:

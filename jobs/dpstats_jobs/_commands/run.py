@@ -3,11 +3,10 @@
 import argparse
 import json
 import sys
-from dataclasses import fields
 from datetime import date, timedelta
 
 from dpstats.errors import OptionError
-from dpstats_jobs._engines import EngineSettings, add_engine_flags
+from dpstats_jobs._engines import add_engine_flags
 from dpstats_jobs._jobfile.dates import parse_date, parse_range
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._suite.results import RunResult
@@ -35,8 +34,9 @@ def run(arguments: argparse.Namespace) -> int:
     job = load_job(arguments.job)
     results: list[RunResult] = []
     nights = []
-    flags = {key.name: getattr(arguments, key.name, None) for key in fields(EngineSettings)}
-    with Runner(job, arguments.revision, lambda note: print(note, file=sys.stderr), flags) as runner:
+    with Runner(
+        job, arguments.revision, lambda note: print(note, file=sys.stderr), vars(arguments)
+    ) as runner:
         for day in dates:
             result, error = runner.attempt(day)
             results.append(result)

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
@@ -154,8 +154,11 @@ class Job:
 
     def engine_settings(self, flags: Mapping[str, Any] | None = None) -> EngineSettings:
         """The `[engine]` table under the command's flags. A variable that is empty leaves its key out."""
-        table, given = self.engine, {key: value for key, value in (flags or {}).items() if value is not None}
-        if "kind" in given and given["kind"] != expand(table.get("kind", EngineSettings.kind)):
+        table, known = self.engine, {key.name for key in fields(EngineSettings)}
+        given = {key: value for key, value in (flags or {}).items() if key in known and value is not None}
+        written = table.get("kind", "spark" if "master" in table else EngineSettings.kind)
+        asked = given.get("kind", "spark" if "master" in given else None)
+        if asked is not None and asked != expand(written):
             table = {key: value for key, value in table.items() if key in _KEYS_OF_EVERY_ENGINE}
         filled = {key: expand(value) for key, value in table.items() if key not in given}
         for key, value in filled.items():

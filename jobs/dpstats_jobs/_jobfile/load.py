@@ -32,8 +32,10 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     if top.get("format", int, FORMAT) != FORMAT:
         raise top.error(f"this dpstats reads job files of format {FORMAT} only. Upgrade it.")
     name = top.name()
-    datasets = {key: _dataset(key, table, file.parent) for key, table in top.get("datasets", dict).items()}
     engine = Section(top.get("engine", dict, {}), "[engine]", (key.name for key in fields(EngineSettings)))
+    storage = engine.get("storage_options", dict, None)
+    tables = top.get("datasets", dict)
+    datasets = {key: _dataset(key, table, file.parent, storage) for key, table in tables.items()}
     return Job(
         name=name,
         file=file,
@@ -66,9 +68,9 @@ def _read(file: Path) -> dict[str, Any]:
         raise JobFileError(f"{file} is not valid TOML: {error}.{hint}") from None
 
 
-def _dataset(name: str, table: Any, base: Path) -> Dataset:
+def _dataset(name: str, table: Any, base: Path, storage: dict[str, Any] | None) -> Dataset:
     section = Section(table, f"dataset {check_name(name, 'The name of a dataset')!r}", _DATASET_KEYS)
-    reading = {key: value for key, value in table.items() if key in _READING_KEYS}
+    reading = {"storage_options": storage} | {key: table[key] for key in _READING_KEYS if key in table}
     with section.blamed():
         ReadOptions.from_mapping(reading)
         parse_option("bounds", table.get("bounds"))

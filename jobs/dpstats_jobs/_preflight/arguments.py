@@ -22,6 +22,10 @@ def take_test_words(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(prog=parser.prog)
 
 
+def names_job_file(arguments: argparse.Namespace) -> bool:
+    return any(word.lower().endswith(".toml") for word in arguments.words)
+
+
 def parse_test(arguments: argparse.Namespace, summary: str) -> tuple[str, argparse.Namespace]:
     """The test that the words name (MMD, if none), and its arguments."""
     words = list(arguments.words)
@@ -30,7 +34,7 @@ def parse_test(arguments: argparse.Namespace, summary: str) -> tuple[str, argpar
     test = named or ("hsic" if is_hsic else "mmd")
     parser = argparse.ArgumentParser(arguments.prog, description=summary, allow_abbrev=False)
     add_test_arguments(parser, test)
-    parser.usage = "%(prog)s [mmd|hsic] X [Y] [the options of that test]"
+    parser.usage = "%(prog)s [mmd|hsic] X [Y] [the options of that test]\n       %(prog)s JOB.toml"
     return test, parser.parse_intermixed_args(words)
 
 

@@ -17,8 +17,7 @@ from dpstats_jobs.errors import DataNotArrivedError
 
 @dataclass(frozen=True)
 class CheckOutlook:
-    name: str
-    test: str
+    check: Check
     options: dict[str, Any]  # Keyword arguments of the test, with the check's share of α.
     sources: tuple[Source, Source] | None  # None while the date's data is missing.
     missing: str | None = None
@@ -43,6 +42,6 @@ def _check_outlook(check: Check, day: date) -> CheckOutlook:
     try:
         sources = open_sources([check], day)[check]
     except DataNotArrivedError as error:
-        return CheckOutlook(check.name, check.test, check.options, None, str(error))
+        return CheckOutlook(check, check.options, None, str(error))
     with about(check):
-        return CheckOutlook(check.name, check.test, options_for(check, *sources), sources)
+        return CheckOutlook(check, options_for(check, *sources), sources)

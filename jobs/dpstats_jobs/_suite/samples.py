@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._data.pairing import pair_up
 from dpstats._data.rows import BLOCK_BYTES, Rows, Stacked, spans
 from dpstats._data.sample import Kind, Sample
 from dpstats._execution.engine import Engine, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._options import Options
-from dpstats._plan import Plan
 from dpstats._result import Result
-from dpstats.errors import DataError
+from dpstats.errors import DataError, OptionError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side
+from dpstats_jobs._preflight.forecast import forecast
+from dpstats_jobs._preflight.outline import Outline
 from dpstats_jobs._suite.bounds import options_for
 from dpstats_jobs._suite.sources import Source, about, discreet
 from dpstats_pipeline._tables import filter_rows, stage_tables
@@ -72,9 +72,9 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
                 (x.columns, y.columns),
             )
             options = Options.parse(check.test, trial.options)
-            Plan.of(pair_up(trial.x, trial.y, check.test == "hsic", options.unit), options).scheme(
-                workspace.resources
-            )
+            refusals = forecast(Outline(options, trial.x, trial.y, ()), workspace.engine).refusals
+            if refusals and options.unit is None:  # People may be far fewer than the rows that it counts.
+                raise OptionError(" ".join(refusals))
         trials.append(trial)
     return trials
 

@@ -88,7 +88,8 @@ def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source
 
 
 def _open(dataset: Dataset, path: str, day: date) -> Table:
-    settings = {**dataset.reading, "storage_options": expand(dataset.reading.get("storage_options"))}
+    storage = expand(dataset.reading["storage_options"]) if "://" in path else None
+    settings = {**dataset.reading, "storage_options": storage}
     with discreet(dataset):
         try:
             table = open_table(path, ReadOptions.from_mapping(settings))
@@ -105,6 +106,13 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
     return table
 
 
+def is_plain(table: Table, unit: str | None) -> bool:
+    """An array stays an array unless a setting speaks of its cells or its columns' names."""
+    options = table.options
+    spoken_of = options.declared or options.names or options.na_values or unit
+    return not (spoken_of or is_table(table.paths[0], options.storage_options))
+
+
 def _source(check: Check, side: Side, tables: dict[str, Table]) -> Source:
     table = next(iter(tables.values()))
 
@@ -119,10 +127,7 @@ def _source(check: Check, side: Side, tables: dict[str, Table]) -> Source:
     left_out = [name for one in check.sides if one.where for name in one.where.columns]
     skipped = {unit, *spelled([name for name in left_out if table.index.get(name) is not None])}
     columns = spelled(side.columns) if side.columns else [name for name in table.names if name not in skipped]
-    options = table.options
-    plain = not (
-        options.declared or options.names or unit or is_table(table.paths[0], options.storage_options)
-    )
+    plain = is_plain(table, unit)
     filtered = spelled(side.where.columns if side.where else ())
     return Source(
         side.dataset, tables, plain, tuple(name for name in columns if name != unit), unit, filtered

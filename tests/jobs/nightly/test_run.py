@@ -15,7 +15,6 @@ from dpstats.errors import RunError
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._suite import samples
 from dpstats_jobs._suite.keys import run_key
-from dpstats_jobs._suite.outlook import outlook
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
 
 
@@ -255,12 +254,26 @@ def test_arrays_on_dask(project):
     assert project.run(2, None, "--engine", "threads").returncode == 5
 
 
-def test_the_outlook_reads_no_rows_and_writes_nothing(project):
-    project.visits["budget"] = {"epsilon": 7.5}
-    project.nights(1)
+def test_plan_and_doctor_take_a_job_file_and_write_nothing(project, cli):
+    project.visits |= {"budget": {"epsilon": 7.5}, "unit": "id"}
+    project.nights(0, 1, id=range(300))
+    project.drift["y"] = {"dataset": "visits", "days": [-1, 0]}
+    project.settings["datasets"]["reference"].pop("kinds")
+    project.add_check("pairs", test="hsic", x={"dataset": "visits", "columns": ["age"]}, y="visits")
     file = project.file
     before = set(project.folder.rglob("*"))
-    arrived, absent = outlook(file, "2026-03-01"), outlook(file, "2026-03-02")
-    assert arrived.checks[0].missing is None and "2026-03-02" in absent.checks[0].missing
-    assert [(one.dataset, one.nights_left) for one in arrived.datasets] == [("visits", 7)]
+    plan = json.loads(cli("plan", file, "--date", "2026-03-01", "--json").stdout)
+    shapes = [(one["rows"], one["columns"], one["alpha"]) for one in plan["checks"]]
+    assert shapes == [([300, 600], [3], 0.025), ([300], [1, 2], 0.025)]
+    early = cli("plan", file, "--date", "2026-03-02")
+    assert early.returncode == 0 and "has not arrived" in early.stdout and "3 more nights" in early.stdout
+    assert [cli("doctor", file, "--date", project.day(night)).returncode for night in (1, 2)] == [0, 5]
     assert set(project.folder.rglob("*")) == before
+
+
+def test_a_suite_with_a_checkpoint_leaves_none(project):
+    project.nights(1)
+    project.add_check("second")
+    project.settings["engine"]["checkpoint"] = "saved"
+    assert project.run().returncode == 0 and (project.folder / "saved").is_dir()
+    assert not [path for path in project.folder.glob("saved/**/*") if path.is_file() and path.stat().st_size]

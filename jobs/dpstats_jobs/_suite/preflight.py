@@ -1,0 +1,93 @@
+"""`dpstats plan` and `dpstats doctor` for a job file."""
+
+import argparse
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dpstats._data.sample import Sample
+from dpstats._options import Options
+from dpstats.errors import OptionError
+from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_jobs._preflight.diagnosis import Diagnosis, Finding, diagnose
+from dpstats_jobs._preflight.forecast import forecast
+from dpstats_jobs._preflight.outline import Outline, Shape, table_shapes, with_equal_rows
+from dpstats_jobs._suite.outlook import CheckOutlook, Outlook, outlook
+from dpstats_jobs._suite.sources import Source, about, discreet
+from dpstats_jobs.errors import DataNotArrivedError
+
+
+def plan_job(prog: str, words: Sequence[str]) -> int:
+    arguments, seen, settings = _parse(prog, words, "What a night of a job takes, and how long budgets last.")
+    checks, paragraphs, refusals = [], [f"{seen.job.name}, {seen.date}"], []
+    with open_engine(settings) as engine:
+        for one in seen.checks:
+            entry = {"name": one.check.name, "test": one.check.test, "alpha": float(one.options["alpha"])}
+            with about(one.check):
+                found = forecast(_outline(one, one.sources), engine) if one.sources else None
+            checks.append(entry | (found.to_dict() if found else {"missing": one.missing}))
+            paragraphs.append(f"{one.check.name} (α = {entry['alpha']:.3g}): {found or one.missing}")
+            refusals += [f"In check {one.check.name!r}: {text}" for text in found.refusals] if found else []
+    paragraphs += [f"Budget of {one.dataset}: {one.summary} {one.forecast}" for one in seen.datasets]
+    datasets = [standing.to_dict() for standing in seen.datasets]
+    document = {"job": seen.job.name, "date": str(seen.date), "checks": checks, "datasets": datasets}
+    print(json.dumps(document, indent=2) if arguments.json else "\n\n".join(paragraphs), flush=True)
+    if refusals:
+        raise OptionError(" ".join(refusals))
+    return 0
+
+
+def doctor_job(prog: str, words: Sequence[str]) -> int:
+    arguments, seen, settings = _parse(
+        prog, words, "Check a job's ledger, and every worker that will run it."
+    )
+    with open_engine(settings) as engine:
+        cluster = diagnose([_outline(one, one.sources) for one in seen.checks if one.sources], engine)
+    missing = [Finding("input", one.check.name, False, one.missing) for one in seen.checks if one.missing]
+    found = Diagnosis([Finding("ledger", "driver", True, "can be used"), *missing, *cluster.checks])
+    print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
+    if not cluster.ok:
+        return 1
+    return DataNotArrivedError.exit_status if missing else 0
+
+
+def _parse(
+    prog: str, words: Sequence[str], summary: str
+) -> tuple[argparse.Namespace, Outlook, EngineSettings]:
+    parser = argparse.ArgumentParser(prog, description=summary, allow_abbrev=False)
+    parser.add_argument("job", metavar="JOB.toml")
+    parser.add_argument("--date", help="whose data to look at (default: today's, or else yesterday's)")
+    parser.add_argument("--json", action="store_true", help="print one JSON document")
+    add_engine_flags(parser)
+    arguments = parser.parse_args(words)
+    seen = outlook(arguments.job, arguments.date)
+    if arguments.date is None and any(one.missing for one in seen.checks):
+        earlier = outlook(arguments.job, "yesterday")
+        seen = seen if any(one.missing for one in earlier.checks) else earlier
+    return arguments, seen, seen.job.engine_settings(vars(arguments))
+
+
+def _outline(one: CheckOutlook, sources: tuple[Source, Source]) -> Outline:
+    check, samples = one.check, [_shape(source) for source in sources]
+    cells = sum(sample.rows.count * sample.rows.width for sample in samples)
+    notes = ["The rows of a table are estimated from its files' sizes and first lines."]
+    if check.x.where or check.y.where:
+        notes.append("Filters are taken to keep every row. Fewer rows take less time, and get more noise.")
+    x, y = samples
+    if check.test == "hsic":
+        x, y = with_equal_rows(samples)
+    elif x.columns and y.columns and x.inferred != y.inferred:  # Declared kinds serve both samples.
+        kinds = {column.name.casefold(): column.kind for column in (y.columns if x.inferred else x.columns)}
+        x, y = (
+            replace(s, columns=tuple(replace(c, kind=kinds.get(c.name.casefold(), c.kind)) for c in columns))
+            for s, columns in ((x, x.columns), (y, y.columns))
+        )
+    tables = [table for source in sources for table in source.tables.values()]
+    return Outline(Options.parse(check.test, one.options), x, y, tables, cells, tuple(notes))
+
+
+def _shape(source: Source) -> Sample:
+    with discreet(source.dataset):
+        dates = table_shapes(list(source.tables.values()), source.columns, source.unit)
+    whole = replace(dates[0], rows=Shape(sum(one.rows.count for one in dates), dates[0].rows.width))
+    return replace(whole, columns=None) if source.plain else whole
