@@ -15,6 +15,7 @@ from dpstats_jobs._suite.runner import Runner
 _NIGHTS, _FIRST_DRIFTED, _ROWS = 7, 5, 1500
 _JOB = """\
 name = "hospital-visits"
+alpha = 0.005
 
 [engine]
 kind = "threads"
