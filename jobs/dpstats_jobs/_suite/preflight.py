@@ -90,4 +90,4 @@ def _shape(source: Source) -> Sample:
     with discreet(source.dataset):
         dates = table_shapes(list(source.tables.values()), source.columns, source.unit)
     whole = replace(dates[0], rows=Shape(sum(one.rows.count for one in dates), dates[0].rows.width))
-    return replace(whole, columns=None) if source.plain else whole
+    return source.as_tested(whole)

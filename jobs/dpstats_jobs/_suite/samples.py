@@ -59,7 +59,7 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
         )
         if source.plain or source.unit is not None:
             _refuse_gaps(taken if source.plain else taken.take([len(source.columns)]), source, workspace)
-        return replace(taken, columns=None) if source.plain else taken
+        return source.as_tested(taken)
 
     trials = []
     for check, (x, y) in sources.items():

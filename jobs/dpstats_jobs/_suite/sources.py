@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 
-from dpstats._data.sample import Kind
+from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
 from dpstats_jobs.errors import DataNotArrivedError
@@ -32,6 +32,11 @@ class Source:
     @property
     def table(self) -> Table:
         return next(iter(self.tables.values()))
+
+    def as_tested(self, sample: Sample) -> Sample:
+        """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
+        anonymous = self.unit is None and self.dataset.budget is None
+        return replace(sample, columns=None if self.plain else sample.columns, row_is_person=anonymous)
 
     @property
     def declared(self) -> dict[str, Kind]:
