@@ -1,0 +1,1 @@
+"""Lower confidence bounds on the epsilon of any mechanism, from its outputs alone."""
