@@ -1,0 +1,1 @@
+"""Handing `dpstats run` to another system: one module for each, behind `systems.System`."""

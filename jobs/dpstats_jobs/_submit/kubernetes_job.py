@@ -1,0 +1,111 @@
+"""The Kubernetes Job for one run. Its names and labels match the manifests in deploy/kubernetes."""
+
+import posixpath
+import tomllib
+from collections.abc import Iterator
+from typing import Any
+
+from dpstats import __version__
+from dpstats.errors import InputError
+from dpstats_jobs._submit.masking import SECRET_NAME, URL_PASSWORD
+from dpstats_jobs._submit.systems import Request
+
+_FOLDER = "/audit"
+_JOB_FILE = f"{_FOLDER}/job.toml"
+_ANNOTATION = "dpstats/job-file"
+_WEEK = 7 * 24 * 3600
+
+
+def manifest(request: Request) -> dict[str, Any]:
+    """One object holds everything, the job file included, so deleting it leaves nothing behind."""
+    text = request.submission.job_file.read_text(encoding="utf-8-sig")
+    _check(text)
+    settings = request.settings
+    labels = {"app.kubernetes.io/name": "dpstats", "app.kubernetes.io/component": "driver"}
+    metadata = {"name": f"dpstats-{request.submission.run}", "labels": labels}
+    if "namespace" in settings:
+        metadata["namespace"] = settings["namespace"]
+    container = {
+        "name": "dpstats",
+        "image": settings.get("image", f"dpstats:{__version__}"),
+        # Kubernetes expands $(NAME) in a command unless the sign is doubled.
+        "command": ["dpstats", *(word.replace("$", "$$") for word in request.run_words(_JOB_FILE))],
+        "workingDir": _FOLDER,
+        "envFrom": [
+            {"configMapRef": {"name": "dpstats", "optional": True}},
+            {"secretRef": {"name": settings.get("secret", "dpstats"), "optional": "secret" not in settings}},
+        ],
+        "resources": {"requests": {"cpu": "1", "memory": "2Gi"}},
+        "securityContext": {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        },
+        "volumeMounts": [
+            {"name": "audit", "mountPath": _FOLDER},
+            {"name": "job", "mountPath": _JOB_FILE, "subPath": "job.toml", "readOnly": True},
+            {"name": "tmp", "mountPath": "/tmp"},
+        ],
+    }
+    job_file = {"path": "job.toml", "fieldRef": {"fieldPath": f"metadata.annotations['{_ANNOTATION}']"}}
+    pod = {
+        "restartPolicy": "Never",
+        "automountServiceAccountToken": False,
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": 10001,
+            "runAsGroup": 10001,
+            "fsGroup": 10001,
+            "fsGroupChangePolicy": "OnRootMismatch",
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
+        "containers": [container],
+        "volumes": [
+            {"name": "audit", "persistentVolumeClaim": {"claimName": settings.get("volume_claim", "dpstats")}},
+            {"name": "job", "downwardAPI": {"items": [job_file]}},
+            {"name": "tmp", "emptyDir": {}},
+        ],
+    }
+    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3, 4, 5]}}
+    return {
+        "apiVersion": "batch/v1",
+        "kind": "Job",
+        "metadata": metadata,
+        "spec": {
+            "backoffLimit": 2,
+            "podFailurePolicy": {"rules": [final]},
+            "ttlSecondsAfterFinished": _WEEK,
+            "template": {"metadata": {"labels": labels, "annotations": {_ANNOTATION: text}}, "spec": pod},
+        },
+    }
+
+
+def _check(text: str) -> None:
+    """Refuse a job file that would show a password to the namespace, or lose its ledger with the pod."""
+    job = tomllib.loads(text)
+    secrets = [match[2] for match in URL_PASSWORD.finditer(text)]
+    secrets += _secret_values(job.get("engine", {}))
+    for dataset in job.get("datasets", {}).values():
+        secrets += _secret_values(dataset.get("storage_options", {}))
+    secrets.append(job.get("notify", {}).get("webhook", ""))
+    if any(secret and "${" not in secret for secret in secrets):
+        raise InputError(
+            "The job file holds a password, a key or a webhook's address, which anyone who may list pods could "
+            "read. Write ${NAME} in its place, and put NAME in the Kubernetes Secret."
+        )
+    ledger = job.get("ledger", "").removeprefix("sqlite:///")
+    if ledger and "://" not in ledger and not ledger.startswith("${"):
+        path = posixpath.normpath(posixpath.join(_FOLDER, ledger))
+        if ledger.startswith("~") or not path.startswith(f"{_FOLDER}/"):
+            raise InputError(
+                f"The ledger would lie outside the volume at {_FOLDER}, and be lost with the pod. "
+                "Give a path relative to the job file, or use PostgreSQL."
+            )
+
+
+def _secret_values(table: dict[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _secret_values(value)
+        elif isinstance(value, str) and SECRET_NAME.search(key) and key != "tls_key":  # That one is a path.
+            yield value
