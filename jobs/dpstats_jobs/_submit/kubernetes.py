@@ -1,7 +1,6 @@
 """A run as a Kubernetes Job, through kubectl."""
 
 import json
-import tomllib
 import warnings
 
 from dpstats.errors import AssumptionWarning
@@ -17,8 +16,7 @@ def describe(request: Request) -> str:
 
 def submit(request: Request) -> Handle:
     document = describe(request)
-    ledger = tomllib.loads(request.submission.job_file.read_text(encoding="utf-8-sig")).get("ledger", "")
-    if not ledger.startswith(("postgres", "${")):
+    if not request.job.ledger_setting.startswith(("postgres", "${")):
         warnings.warn(
             "The pod uses the SQLite ledger on its volume. Unless that volume is this job's folder, runs here "
             "and runs there have separate budgets. A PostgreSQL ledger serves both.",

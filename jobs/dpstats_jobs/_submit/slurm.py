@@ -15,7 +15,7 @@ _OVER = _BROKEN | {"CANCELLED", "COMPLETED", "FAILED"}
 
 
 def describe(request: Request) -> str:
-    return f"{shlex.join(_sbatch(request))} <<'END_OF_SCRIPT'\n{_script(request)}END_OF_SCRIPT"
+    return f"{shlex.join(_sbatch(request.masked()))} <<'END_OF_SCRIPT'\n{_script(request)}END_OF_SCRIPT"
 
 
 def submit(request: Request) -> Handle:

@@ -4,10 +4,12 @@ import importlib
 import math
 import sys
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol, cast
 
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._submit.masking import mask
 from dpstats_jobs._submit.records import Handle, Submission, find
 
 SYSTEMS = ("local", "slurm", "spark", "kubernetes")
@@ -17,10 +19,15 @@ SYSTEMS = ("local", "slurm", "spark", "kubernetes")
 class Request:
     """A run to submit. `flags` go to `dpstats run`, and `client_options` to the system's own client."""
 
+    job: Job
     submission: Submission
     flags: list[str]
     client_options: list[str] = field(default_factory=list)
     settings: dict[str, str] = field(default_factory=dict)
+
+    def masked(self) -> "Request":
+        """The request as it may be shown: a shell may have put secrets into the client's options."""
+        return replace(self, client_options=[mask(word) for word in self.client_options])
 
     def run_words(self, job_file: Path | str | None = None) -> list[str]:
         return ["run", str(job_file or self.submission.job_file), *self.flags]
@@ -32,7 +39,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Status:
-    """`state` is queued, running, finished, failed, cancelled, lost or unknown."""
+    """`state` is submitted, queued, running, finished, failed, cancelled, lost or unknown."""
 
     state: str
     exit_status: int | None = None
@@ -66,7 +73,7 @@ class System(Protocol):
     """The functions of each system's module."""
 
     def describe(self, request: Request) -> str:
-        """What `submit` would hand over, in the system's own language. It changes nothing."""
+        """What `submit` would hand over, in the system's own language. It changes nothing, and holds no secret."""
 
     def submit(self, request: Request) -> Handle:
         """Start the run, and return what is needed to find it again."""
