@@ -34,7 +34,7 @@ for name; do
         spark) need java ;;
         systemd) need systemd-analyze ;;
         kubernetes) need openssl; conda_programs ;;
-        containers) conda_programs ;;
+        containers) conda_programs; "$PYTHON" -c "import dockerfile" || "$PYTHON" -m pip install --quiet dockerfile ;;
         airflow)
             if [ ! -x "$TOOLS/airflow/bin/airflow" ]; then
                 "$PYTHON" -m venv "$TOOLS/airflow"

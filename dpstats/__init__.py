@@ -12,6 +12,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AssumptionWarning",
+    "AuditResult",
     "Charge",
     "DPStatsError",
     "DataError",
@@ -21,6 +22,7 @@ __all__ = [
     "Result",
     "RunError",
     "ThreadEngine",
+    "audit_mechanism",
     "hsic_test",
     "mmd_test",
     "nonprivate",
@@ -30,6 +32,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from dpstats import nonprivate
+    from dpstats._audit.mechanism import AuditResult, audit_mechanism
     from dpstats._custom import permutation_test, privatize
     from dpstats._execution.threads import ThreadEngine
     from dpstats._kernel_tests import hsic_test, mmd_test
@@ -39,10 +42,12 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
+            "AuditResult": "_audit.mechanism",
             "Charge": "_privacy.guarantee",
             "Effect": "_result",
             "Result": "_result",
             "ThreadEngine": "_execution.threads",
+            "audit_mechanism": "_audit.mechanism",
             "hsic_test": "_kernel_tests",
             "mmd_test": "_kernel_tests",
             "nonprivate": "nonprivate",

@@ -16,7 +16,11 @@ from airflow.sdk.exceptions import AirflowException, AirflowFailException
 # Fixed for a DAG run, however late a retry comes. A manual run may have no logical date.
 DAY_BEFORE_THE_RUN = "{{ ((dag_run.logical_date or dag_run.run_after) - macros.timedelta(days=1)) | ds }}"
 
-_FINAL = {2: "the job file or its data is invalid", 3: "the privacy budget is exhausted", 4: "a check rejected"}
+_FINAL = {
+    2: "the job file or its data is invalid",
+    3: "the privacy budget is exhausted",
+    4: "a check rejected",
+}
 _GRACE = 30  # Seconds for a stopped run to remove its scratch.
 
 

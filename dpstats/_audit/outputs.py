@@ -97,7 +97,9 @@ def _typed(column: np.ndarray, side: str) -> _Column:
         values = column.tolist()
         if any(isinstance(value, str | bytes) for value in values):
             # A fixed map of one run: codes counted off the whole sample would depend on the counted runs.
-            return _Column(np.array([zlib.crc32(str(value).encode(errors="replace")) for value in values]), True)
+            return _Column(
+                np.array([zlib.crc32(str(value).encode(errors="replace")) for value in values]), True
+            )
         try:
             return _Column(column.astype(np.float64), False)
         except (TypeError, ValueError, OverflowError):

@@ -15,6 +15,11 @@ _COMMANDS = {
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
     "inspect": "show how a table is read (for the operator; not private)",
+    "submit": "hand a job's run to this machine, SLURM, Spark or Kubernetes",
+    "status": "show how a submitted run is doing",
+    "logs": "print a submitted run's output",
+    "cancel": "stop a submitted run",
+    "audit": "check any mechanism's claimed epsilon against its outputs",
 }
 
 

@@ -23,7 +23,9 @@ def home(deploy, tmp_path_factory):
 
 
 def python(home, *words, **variables):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("AIRFLOW", "OTEL"))}
+    inherited = {
+        name: value for name, value in os.environ.items() if not name.startswith(("AIRFLOW", "OTEL"))
+    }
     settings = {"AIRFLOW_HOME": str(home), "AIRFLOW__CORE__LOAD_EXAMPLES": "False", **variables}
     words = [os.environ["AIRFLOW_PYTHON"], *words]
     return subprocess.run(words, env=inherited | settings, cwd=home / "dags", capture_output=True, text=True)

@@ -12,7 +12,14 @@ import pytest
 @pytest.fixture
 def compose(deploy):
     """The file as Compose itself resolves it."""
-    words = ["docker-compose", "--file", deploy / "compose.yaml", "--profile=audit", "config", "--format=json"]
+    words = [
+        "docker-compose",
+        "--file",
+        deploy / "compose.yaml",
+        "--profile=audit",
+        "config",
+        "--format=json",
+    ]
     return lambda **variables: subprocess.run(
         words, env={"PATH": os.environ["PATH"], **variables}, capture_output=True, text=True
     )
@@ -25,7 +32,9 @@ def test_compose_accepts_the_file_only_with_a_password(compose):
     assert "set PGPASSWORD" in compose().stderr
 
 
-def test_the_services_commands_work_as_plain_processes(compose, job, spent, daemon, free_port, tmp_path, until):
+def test_the_services_commands_work_as_plain_processes(
+    compose, job, spent, daemon, free_port, tmp_path, until
+):
     services = json.loads(compose(PGPASSWORD="example").stdout)["services"]
     port = free_port()
 

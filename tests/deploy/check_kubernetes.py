@@ -19,12 +19,16 @@ def api_server(daemon, free_port, until, tmp_path_factory):
     folder, token = tmp_path_factory.mktemp("kubernetes"), secrets.token_hex()
     store, peer, port = f"http://127.0.0.1:{free_port()}", f"http://127.0.0.1:{free_port()}", free_port()
     (folder / "tokens.csv").write_text(f"{token},check,1,system:masters\n")
-    subprocess.run(["openssl", "genrsa", "-out", folder / "accounts.key", "2048"], check=True, capture_output=True)
+    subprocess.run(
+        ["openssl", "genrsa", "-out", folder / "accounts.key", "2048"], check=True, capture_output=True
+    )
     cluster = {"server": f"https://127.0.0.1:{port}", "certificate-authority": str(folder / "apiserver.crt")}
     configuration = {
         "clusters": [{"name": "check", "cluster": cluster}],
         "users": [{"name": "check", "user": {"token": token}}],
-        "contexts": [{"name": "check", "context": {"cluster": "check", "user": "check", "namespace": "audits"}}],
+        "contexts": [
+            {"name": "check", "context": {"cluster": "check", "user": "check", "namespace": "audits"}}
+        ],
         "current-context": "check",
     }
     (folder / "config").write_text(json.dumps(configuration))
@@ -78,7 +82,9 @@ def test_manifests_are_admitted_under_the_restricted_policy(deploy):
 
 def test_the_policy_does_object_to_a_root_pod(deploy):
     text = (deploy / "kubernetes" / "cronjob.yaml").read_text().replace("runAsUser: 10001", "runAsUser: 0")
-    done = kubectl("apply", "--filename=-", "--dry-run=server", "--warnings-as-errors", text=text, check=False)
+    done = kubectl(
+        "apply", "--filename=-", "--dry-run=server", "--warnings-as-errors", text=text, check=False
+    )
     assert done.returncode != 0 and "runAsUser=0" in done.stderr
 
 
@@ -96,7 +102,9 @@ def test_submit_status_and_cancel(cli, job):
     template = json.loads(kubectl("get", "job", name, "--output=json").stdout)["spec"]["template"]
     template["metadata"]["name"] = f"{name}-0"
     kubectl("create", "--filename=-", text=json.dumps({"apiVersion": "v1", "kind": "Pod", **template}))
-    kubectl("patch", "pod", f"{name}-0", "--subresource=status", "--patch", '{"status": {"phase": "Running"}}')
+    kubectl(
+        "patch", "pod", f"{name}-0", "--subresource=status", "--patch", '{"status": {"phase": "Running"}}'
+    )
     assert status()["state"] == "running"
 
     assert "cancelled" in cli("cancel", job).stdout

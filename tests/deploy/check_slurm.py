@@ -51,7 +51,11 @@ def slurm(daemon, free_port, until):
         (folder / "munge.key").write_bytes(secrets.token_bytes(128))
         (folder / "munge.key").chmod(0o600)
         (folder / "spool").mkdir()
-        settings = {"host": host.split(".")[0], "user": getpass.getuser(), "ports": (free_port(), free_port())}
+        settings = {
+            "host": host.split(".")[0],
+            "user": getpass.getuser(),
+            "ports": (free_port(), free_port()),
+        }
         (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, **settings))
         stack.enter_context(pytest.MonkeyPatch.context()).setenv("SLURM_CONF", str(folder / "slurm.conf"))
         files = [f"--{name}-file={folder}/munge.{name}" for name in ("key", "pid", "seed")]
@@ -72,7 +76,9 @@ def status(cli, job):
 
 def test_submit_runs_and_a_second_submission_replays(cli, job, spent):
     for flags, code in [((), 0), (("--fail-on-reject",), 4)]:
-        done = cli("submit", job, "--via=slurm", "--date=2026-03-01", "--wait", "--client-option=--mem=2G", *flags)
+        done = cli(
+            "submit", job, "--via=slurm", "--date=2026-03-01", "--wait", "--client-option=--mem=2G", *flags
+        )
         assert done.returncode == code, done.stderr
         assert status(cli, job)["state"] == "finished"
         assert "drift" in cli("logs", job).stdout

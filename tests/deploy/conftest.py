@@ -29,7 +29,9 @@ def job(deploy, tmp_path, monkeypatch):
     days = ["2026-03-01", *(today - timedelta(offset) for offset in (-1, 0, 1))]
     for name, age in [("reference", 30), *((f"visits/{day}", 80) for day in days)]:
         # The drift is over 30 noise scales, so it is missed with a chance below 1e-6.
-        np.savetxt(folder / "data" / f"{name}.csv", rng.normal(age, 5, 2000), "%.1f", header="age", comments="")
+        np.savetxt(
+            folder / "data" / f"{name}.csv", rng.normal(age, 5, 2000), "%.1f", header="age", comments=""
+        )
     monkeypatch.setenv("DPSTATS_LEDGER", str(folder / "ledger.db"))
     for name in ("DPSTATS_SCHEDULER", "DPSTATS_SCRATCH", "DPSTATS_WEBHOOK", "DPSTATS_SUBMISSIONS"):
         monkeypatch.delenv(name, raising=False)

@@ -30,7 +30,9 @@ def save(values, path):
 @pytest.mark.parametrize("suffix", ["npy", "zarr", "csv", "parquet"])
 def test_every_format_gives_the_function_s_bound(cli, runs, tmp_path, suffix):
     paths = [save(side, tmp_path / f"{name}.{suffix}") for name, side in zip("ab", runs, strict=True)]
-    done = cli("audit", *paths, "--claimed-epsilon", 1, "--delta", 0.01, "--confidence", 0.9, "--seed", 1, "--json")
+    done = cli(
+        "audit", *paths, "--claimed-epsilon", 1, "--delta", 0.01, "--confidence", 0.9, "--seed", 1, "--json"
+    )
     assert done.returncode == 0, done.stderr
     found, expected = json.loads(done.stdout), dpstats.audit_mechanism(*runs, 1, 0.01, 0.9, seed=1)
     assert found["violated"] is True

@@ -10,13 +10,11 @@ import numpy as np
 from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_options
 from dpstats._data.rows import ArrayRows
 from dpstats._data.sample import Sample
-from dpstats._data.zarr_rows import ZarrRows
 from dpstats._execution.threads import ThreadEngine
 from dpstats.errors import OptionError
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline._tables import Table, is_table, open_table, stage_tables
-from dpstats_pipeline._tables.formats.source import reading
-from dpstats_pipeline._tables.formats.zarr_store import open_node
+from dpstats_pipeline._arrays import open_array
+from dpstats_pipeline._tables import is_table, open_table, stage_tables
 from dpstats_pipeline._tables.options import name_list
 
 _REFUTED = 4
@@ -28,9 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--claimed-epsilon", type=float, metavar="EPSILON", help="the claim to check")
     parser.add_argument("--delta", type=float, default=0.0, help="the claim's delta (default: 0)")
     parser.add_argument("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)")
-    parser.add_argument("--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)")
+    parser.add_argument(
+        "--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)"
+    )
     parser.add_argument("--seed", type=int, help="fixes the split of the runs")
-    parser.add_argument("--fail-on-reject", action="store_true", help="exit with status 4 if the claim is violated")
+    parser.add_argument(
+        "--fail-on-reject", action="store_true", help="exit with status 4 if the claim is violated"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
     add_reading_arguments(parser)
 
@@ -48,28 +50,28 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _read(arguments: argparse.Namespace) -> list[Any]:
     paths, options = (arguments.a, arguments.b), read_options(arguments)
-    tables = [open_table(path, options) for path in paths]
     columns = None if arguments.columns is None else name_list("columns", arguments.columns)
-    if columns is None and not options.declared and not any(is_table(p, options.storage_options) for p in paths):
-        return [_array(table) for table in tables]
+    if (
+        columns is None
+        and not options.declared
+        and not any(is_table(p, options.storage_options) for p in paths)
+    ):
+        # Arrays keep their own type: booleans get a tighter bound than the numbers 0 and 1.
+        return [_whole(open_array(p, options.storage_options, options.allow_missing_chunks)) for p in paths]
     with ThreadEngine()._workspace() as workspace:
-        samples = stage_tables(tables, workspace, columns)
-        return [Sample(ArrayRows(np.array(s.rows.read(0, s.rows.count))), s.columns) for s in samples]
+        samples = stage_tables([open_table(path, options) for path in paths], workspace, columns)
+        return [Sample(ArrayRows(_whole(sample)), sample.columns) for sample in samples]
 
 
-def _array(table: Table) -> np.ndarray:
-    """A plain array in its own type: booleans get a tighter bound than the numbers 0 and 1."""
-    file = table.files[0]
-    if file.is_store:
-        rows = ZarrRows(open_node(file, table.options), table.options.allow_missing_chunks)  # type: ignore[arg-type]
-        return rows.read(0, rows.count)
-    with reading(file), file.open() as content:
-        return np.load(content)
+def _whole(sample: Sample) -> np.ndarray:
+    return np.array(sample.rows.read(0, sample.rows.count))
 
 
 def _text(result: AuditResult) -> str:
     claim, bound = result.claimed_epsilon, math.floor(1000 * result.epsilon_lower_bound) / 1000
-    lines = [f"epsilon >= {bound:g} at delta = {result.delta:g}, with {100 * result.confidence:g}% confidence."]
+    lines = [
+        f"epsilon >= {bound:g} at delta = {result.delta:g}, with {100 * result.confidence:g}% confidence."
+    ]
     if result.violated:
         lines.append(f"The claim of epsilon = {claim:g} is violated.")
     elif claim is not None and result.max_detectable_epsilon <= claim:

@@ -10,7 +10,9 @@ from dpstats_jobs._submit.systems import Status
 
 def add_submission_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("job", type=Path, metavar="JOB.toml", help="the job file that was submitted")
-    parser.add_argument("name", nargs="?", metavar="RUN", help="the name that submit printed (default: the latest)")
+    parser.add_argument(
+        "name", nargs="?", metavar="RUN", help="the name that submit printed (default: the latest)"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 

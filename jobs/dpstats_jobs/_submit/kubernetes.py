@@ -31,7 +31,9 @@ def submit(request: Request) -> Handle:
 
 
 def status(submission: Submission) -> Status:
-    answer = _kubectl(submission, "get", "job", submission.handle["name"], "--ignore-not-found", "--output=json")
+    answer = _kubectl(
+        submission, "get", "job", submission.handle["name"], "--ignore-not-found", "--output=json"
+    )
     if not answer.strip():
         return ended(submission, None, "the Job has been deleted; the ledger shows what was released")
     conditions = json.loads(answer).get("status", {}).get("conditions", [])
@@ -44,7 +46,9 @@ def status(submission: Submission) -> Status:
     if "Failed" in reached:
         if (code := state.get("terminated", {}).get("exitCode")) is None:
             return Status("failed", None, reached["Failed"].get("reason", ""))
-        return ended(submission, code, "out of memory" if state["terminated"].get("reason") == "OOMKilled" else "")
+        return ended(
+            submission, code, "out of memory" if state["terminated"].get("reason") == "OOMKilled" else ""
+        )
     if pod.get("phase", "Pending") != "Pending":
         return Status("running")
     obstacles = [state.get("waiting", {}), *(c for c in pod.get("conditions", []) if c["status"] == "False")]
@@ -70,7 +74,9 @@ def _current_context() -> str:
 
 
 def _kubectl(submission: Submission, *words: str) -> str:
-    where = [f"--{key}={submission.handle[key]}" for key in ("context", "namespace") if submission.handle[key]]
+    where = [
+        f"--{key}={submission.handle[key]}" for key in ("context", "namespace") if submission.handle[key]
+    ]
     return call(["kubectl", *where, *words])
 
 

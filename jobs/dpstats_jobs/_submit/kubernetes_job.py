@@ -61,7 +61,10 @@ def manifest(request: Request) -> dict[str, Any]:
         },
         "containers": [container],
         "volumes": [
-            {"name": "audit", "persistentVolumeClaim": {"claimName": settings.get("volume_claim", "dpstats")}},
+            {
+                "name": "audit",
+                "persistentVolumeClaim": {"claimName": settings.get("volume_claim", "dpstats")},
+            },
             {"name": "job", "downwardAPI": {"items": [job_file]}},
             {"name": "tmp", "emptyDir": {}},
         ],

@@ -63,6 +63,8 @@ def _alive(submission: Submission) -> bool:
     try:
         process = psutil.Process(int(submission.handle["pid"]))
         # Process numbers are reused, so the process must also name this very run.
-        return any(word.endswith(f"/{submission.run}/{submission.exit_file.name}") for word in process.cmdline())
+        return any(
+            word.endswith(f"/{submission.run}/{submission.exit_file.name}") for word in process.cmdline()
+        )
     except psutil.Error:
         return False

@@ -109,5 +109,7 @@ def _load(job_file: Path, run: str) -> Submission:
         if not newer:
             return Submission(job_file.absolute(), run, **fields)
     except (ValueError, LookupError, TypeError, AttributeError):
-        raise InputError(f"The record {path} is damaged. Delete its folder; the ledger is not affected.") from None
+        raise InputError(
+            f"The record {path} is damaged. Delete its folder; the ledger is not affected."
+        ) from None
     raise InputError(f"The record {path} was written by a newer dpstats. Upgrade to read it.")

@@ -31,12 +31,23 @@ def status(submission: Submission) -> Status:
     if code in (0, 4):
         return ended(submission, code)
     try:
-        listing = call(["squeue", "--noheader", "--states=all", "--format=%T|%r", *_which(submission), f"--jobs={submission.handle['job']}"])
+        listing = call(
+            [
+                "squeue",
+                "--noheader",
+                "--states=all",
+                "--format=%T|%r",
+                *_which(submission),
+                f"--jobs={submission.handle['job']}",
+            ]
+        )
     except ClientError as error:
         if code is None and "Invalid job id" not in str(error):
             raise
         listing = ""  # SLURM forgets a job some minutes after its end.
-    state, reason = next((line.strip().split("|", 1) for line in listing.splitlines() if "|" in line), ("", ""))
+    state, reason = next(
+        (line.strip().split("|", 1) for line in listing.splitlines() if "|" in line), ("", "")
+    )
     if state in _WAITING:
         return Status("queued", detail="" if reason == "None" else reason)
     if state and state not in _OVER:
