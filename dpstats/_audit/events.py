@@ -28,8 +28,8 @@ def choose_event(outputs: Outputs, delta: float, rng: np.random.Generator) -> Ev
     """The event and direction that promise the largest bound. The runs must be in random order."""
     a, b = outputs.a, outputs.b
     # The best of many thresholds looks better than it is, most of all in a thin tail. So rank them by a
-    # cautious bound, the more cautious the more columns there are to choose from.
-    caution = math.sqrt(2 * math.log(100 * len(outputs.names)))
+    # cautious bound, the more cautious the more thresholds there are to choose from.
+    caution = math.sqrt(math.log(a.size + b.size))
     candidates = []
     for index in np.flatnonzero(~outputs.labels):
         column = itemgetter((slice(None), index))

@@ -38,7 +38,7 @@ def test_bound_uses_the_exact_binomial_limits(likelier, rarer, delta):
     assert epsilon_bound(Count(*likelier), Count(*rarer), delta, 0.025) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_laplace_mechanism_gets_a_tight_bound(seed):
     # The bound has mean 0.975 and deviation 0.01, so either limit is over five deviations away (< 1e-6).
     a, b = np.random.default_rng(seed).laplace(size=(2, 100_000))

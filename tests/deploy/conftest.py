@@ -1,4 +1,4 @@
-"""Fixtures for deploy/. The files named check_*.py need other systems, and run through `make check-deploy`."""
+"""Fixtures for deploy/. The files named check_*.py need other systems: see `make check-deploy`."""
 
 import contextlib
 import json

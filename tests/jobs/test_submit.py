@@ -1,4 +1,4 @@
-"""Submitting. Local runs are real; here the other clients are scripts, and tests/deploy runs the real ones."""
+"""Local runs are real. Here the other clients are scripts, and tests/deploy runs the real ones."""
 
 import json
 import os

@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps({"via": arguments.via, "dry_run": description}) if arguments.json else description)
         return 0
     if arguments.via != "kubernetes":  # The others inherit this environment, so a missing variable shows now.
-        job.ledger, job.output, job.engine_settings()  # noqa: B018
+        _ = job.ledger, job.output, job.engine_settings()
 
     submission.make_folder()
     try:

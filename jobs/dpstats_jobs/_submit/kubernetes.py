@@ -18,8 +18,8 @@ def submit(request: Request) -> Handle:
     document = describe(request)
     if not request.job.ledger_setting.startswith(("postgres", "${")):
         warnings.warn(
-            "The pod uses the SQLite ledger on its volume. Unless that volume is this job's folder, runs here "
-            "and runs there have separate budgets. A PostgreSQL ledger serves both.",
+            "The pod uses the SQLite ledger on its volume. Unless that volume is this job's folder, runs "
+            "here and runs there have separate budgets. A PostgreSQL ledger serves both.",
             AssumptionWarning,
             stacklevel=1,
         )

@@ -1,6 +1,7 @@
 """The Kubernetes Job for one run. Its names and labels match the manifests in deploy/kubernetes."""
 
 import posixpath
+import re
 import tomllib
 from collections.abc import Iterator
 from typing import Any
@@ -13,6 +14,7 @@ from dpstats_jobs._submit.systems import Request
 _FOLDER = "/audit"
 _JOB_FILE = f"{_FOLDER}/job.toml"
 _ANNOTATION = "dpstats/job-file"
+_REFERENCE = re.compile(r"\$\{\w+(:-)?\}")  # A default would be a secret in the file all the same.
 _WEEK = 7 * 24 * 3600
 
 
@@ -91,10 +93,10 @@ def _check(text: str) -> None:
     for dataset in job.get("datasets", {}).values():
         secrets += _secret_values(dataset.get("storage_options", {}))
     secrets.append(job.get("notify", {}).get("webhook", ""))
-    if any(secret and "${" not in secret for secret in secrets):
+    if any(secret and not _REFERENCE.search(secret) for secret in secrets):
         raise InputError(
-            "The job file holds a password, a key or a webhook's address, which anyone who may list pods could "
-            "read. Write ${NAME} in its place, and put NAME in the Kubernetes Secret."
+            "The job file holds a password, a key or a webhook's address, which anyone who may list pods "
+            "could read. Write ${NAME} in its place, and put NAME in the Kubernetes Secret."
         )
     ledger = job.get("ledger", "").removeprefix("sqlite:///")
     if ledger and "://" not in ledger and not ledger.startswith("${"):

@@ -1,4 +1,4 @@
-"""A run as a SLURM batch job. The nodes must see this Python, the job file and its folder at the same paths."""
+"""A run as a SLURM batch job. The nodes must see this Python and the job's folder at the same paths."""
 
 import re
 import shlex

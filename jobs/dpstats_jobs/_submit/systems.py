@@ -59,7 +59,7 @@ _MEANINGS = {
 
 
 def ended(submission: Submission, exit_status: int | None, detail: str = "") -> Status:
-    """The status of a run that is over. A run that finished before a cancellation reached it stays finished."""
+    """The status of a run that is over. One that finished before a cancellation came stays finished."""
     if exit_status in (0, 4):
         return Status("finished", exit_status, _MEANINGS.get(exit_status, ""))
     if submission.cancelled:
@@ -73,7 +73,7 @@ class System(Protocol):
     """The functions of each system's module."""
 
     def describe(self, request: Request) -> str:
-        """What `submit` would hand over, in the system's own language. It changes nothing, and holds no secret."""
+        """What `submit` would hand over, without secrets. It changes nothing."""
 
     def submit(self, request: Request) -> Handle:
         """Start the run, and return what is needed to find it again."""
