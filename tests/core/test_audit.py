@@ -40,7 +40,7 @@ def test_bound_uses_the_exact_binomial_limits(likelier, rarer, delta):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_laplace_mechanism_gets_a_tight_bound(seed):
-    # The bound has mean 0.975 and deviation 0.01, so either limit is over five deviations away (< 1e-6).
+    # Seeded throughout, so it never fails by chance.
     a, b = np.random.default_rng(seed).laplace(size=(2, 100_000))
     result = audit(a, b + 1, 1.0)
     assert 0.9 <= result.epsilon_lower_bound <= 1.04
