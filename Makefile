@@ -18,6 +18,7 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.nightly
 
 # Needs SLURM, Java, systemd-analyze and micromamba; see the top of the script.
 check-deploy: $(VENV)/.dev
