@@ -204,6 +204,11 @@ def test_dates_are_fixed_when_the_run_is_submitted(cli, job):
     ]
 
 
+def test_engine_flags_are_passed_on(cli, job):
+    flags = ["--engine=dask", "--workers=3", "--scratch=a b", '--storage-options={"anon": true}']
+    assert shlex.split(cli("submit", job, "--via=local", "--dry-run", *flags).stdout)[7:] == flags
+
+
 @pytest.mark.parametrize("via", SYSTEMS)
 def test_dry_run_needs_no_client_changes_nothing_and_shows_no_secret(cli, job, monkeypatch, via):
     monkeypatch.setenv("LEDGER", "postgresql://audit:marker-one@127.0.0.1:1/ledger")
@@ -249,6 +254,10 @@ def test_mask(text, masked):
         (["--via=local", "--date=soon"], "not a date"),
         (["--via=local", "--from=today"], "--to"),
         (["--via=spark", "--master=sc://127.0.0.1:1"], "Spark Connect"),
+        (["--via=spark", "--engine=dask"], "Leave out --engine"),
+        (["--via=local", "--engine=threads", "--scheduler=tcp://127.0.0.1:1"], "dask"),
+        (["--via=slurm", '--storage-options={"secret": "x"}'], "holds a secret"),
+        (["--via=local", "--master=sc://127.0.0.1:1/;token=x"], "holds a secret"),
     ],
 )
 def test_bad_request_leaves_no_record(cli, job, words, message):
@@ -303,9 +312,9 @@ def test_spark_submit_gets_the_run(cli, job, clients):
     flags = "--master=local[3]", "--date=2026-03-02", "--client-option=--driver-memory=2g", "--wait"
     assert cli("submit", job, "--via=spark", *flags).returncode == 5
     words = clients.calls[0][0]
-    assert {"--driver-memory=2g", "--master=local[3]", "--deploy-mode=client"} <= set(words[:-5])
-    assert os.path.isfile(words[-5])
-    assert words[-4:] == ["run", str(job), "--date=2026-03-02", "--engine=spark"]
+    assert {"--driver-memory=2g", "--master=local[3]", "--deploy-mode=client"} <= set(words[:-6])
+    assert os.path.isfile(words[-6])
+    assert words[-5:] == ["run", str(job), "--date=2026-03-02", "--engine=spark", "--master=local[3]"]
 
 
 def test_kubernetes_job_fits_the_schema_and_keeps_its_ledger(cli, job):

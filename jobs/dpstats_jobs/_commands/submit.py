@@ -5,20 +5,20 @@ import json
 import shlex
 import shutil
 import sys
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 
 from dpstats.errors import OptionError
 from dpstats_jobs._commands import run as run_command
+from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._submit.arguments import as_document, as_line
-from dpstats_jobs._submit.masking import mask
+from dpstats_jobs._submit.masking import URL_PASSWORD, mask, secret_values
 from dpstats_jobs._submit.records import Submission
 from dpstats_jobs._submit.systems import SYSTEMS, Request, Status, system, wait
 
 # Flags for one system only: the system, the metavariable and the help.
 _SETTINGS = {
-    "master": ("spark", "URL", "the cluster manager (default: the job's master, or local[*])"),
     "image": ("kubernetes", "NAME", "the image built from deploy/Dockerfile (default: dpstats:VERSION)"),
     "volume_claim": ("kubernetes", "NAME", "the claim that stands for the job's folder (default: dpstats)"),
     "secret": ("kubernetes", "NAME", "the Secret that holds the job's variables (default: dpstats)"),
@@ -45,6 +45,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.via == "spark":
+        if arguments.kind not in (None, "spark"):
+            raise OptionError("--via spark runs on Spark. Leave out --engine, or choose another system.")
+        arguments.kind = "spark"
     settings, flags = _settings(arguments), _run_flags(arguments)
     job = load_job(arguments.job)
     submission = Submission.new(Path(arguments.job), arguments.via)
@@ -55,7 +59,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps({"via": arguments.via, "dry_run": description}) if arguments.json else description)
         return 0
     if arguments.via != "kubernetes":  # The others inherit this environment, so a missing variable shows now.
-        _ = job.ledger, job.output, job.engine_settings()
+        engine = {key.name: getattr(arguments, key.name, None) for key in fields(EngineSettings)}
+        _ = job.ledger, job.output, job.engine_settings(engine)
 
     submission.make_folder()
     try:
@@ -83,7 +88,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, str]:
             raise OptionError(f"--{name.replace('_', '-')} is for --via {_SETTINGS[name][0]}. Leave it out.")
     if arguments.client_option and arguments.via not in ("slurm", "spark"):
         raise OptionError("--client-option is for --via slurm or spark. Leave it out.")
-    return given
+    return given | ({"master": arguments.master} if arguments.master else {})
 
 
 def _run_flags(arguments: argparse.Namespace) -> list[str]:
@@ -100,5 +105,11 @@ def _run_flags(arguments: argparse.Namespace) -> list[str]:
     for action in parser._actions:
         if action.option_strings and (value := values[action.dest]) != action.default:
             flag = action.option_strings[-1]
-            flags.append(flag if action.nargs == 0 else f"{flag}={value}")
+            text = json.dumps(value) if isinstance(value, dict) else str(value)
+            if URL_PASSWORD.search(text) or (isinstance(value, dict) and any(secret_values(value))):
+                raise OptionError(
+                    f"{flag} holds a secret, which others could read in the submitted job. "
+                    "Put the setting in the job file, with ${NAME} in place of the secret."
+                )
+            flags.append(flag if action.nargs == 0 else f"{flag}={text}")
     return flags

@@ -3,12 +3,11 @@
 import posixpath
 import re
 import tomllib
-from collections.abc import Iterator
 from typing import Any
 
 from dpstats import __version__
 from dpstats.errors import InputError
-from dpstats_jobs._submit.masking import SECRET_NAME, URL_PASSWORD
+from dpstats_jobs._submit.masking import URL_PASSWORD, secret_values
 from dpstats_jobs._submit.systems import Request
 
 _FOLDER = "/audit"
@@ -89,9 +88,9 @@ def _check(text: str) -> None:
     """Refuse a job file that would show a password to the namespace, or lose its ledger with the pod."""
     job = tomllib.loads(text)
     secrets = [match[2] for match in URL_PASSWORD.finditer(text)]
-    secrets += _secret_values(job.get("engine", {}))
+    secrets += secret_values(job.get("engine", {}))
     for dataset in job.get("datasets", {}).values():
-        secrets += _secret_values(dataset.get("storage_options", {}))
+        secrets += secret_values(dataset.get("storage_options", {}))
     secrets.append(job.get("notify", {}).get("webhook", ""))
     if any(secret and not _REFERENCE.search(secret) for secret in secrets):
         raise InputError(
@@ -106,11 +105,3 @@ def _check(text: str) -> None:
                 f"The ledger would lie outside the volume at {_FOLDER}, and be lost with the pod. "
                 "Give a path relative to the job file, or use PostgreSQL."
             )
-
-
-def _secret_values(table: dict[str, Any]) -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _secret_values(value)
-        elif isinstance(value, str) and SECRET_NAME.search(key) and key != "tls_key":  # That one is a path.
-            yield value

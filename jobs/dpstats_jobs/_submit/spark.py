@@ -13,6 +13,7 @@ from pathlib import Path
 
 import dpstats_jobs
 from dpstats.errors import OptionError
+from dpstats_jobs._jobfile.job import expand
 from dpstats_jobs._submit.client import locate
 from dpstats_jobs._submit.local import cancel, logs, start, status
 from dpstats_jobs._submit.records import Handle
@@ -41,23 +42,18 @@ def submit(request: Request) -> Handle:
 
 
 def _master(request: Request) -> str:
-    given, in_job = request.settings.get("master"), request.job.engine_settings().get("master")
-    if given and in_job and given != in_job:
-        raise OptionError("--master differs from the master in the job file. Keep one of them.")
-    master = given or in_job or "local[*]"
+    master = request.settings.get("master") or expand(request.job.engine.get("master")) or "local[*]"
     if master.startswith("sc://"):
         raise OptionError("spark-submit cannot start a run on Spark Connect. Use --via local for this job.")
     return master
 
 
 def _arguments(request: Request) -> list[str]:
-    if any(flag.startswith("--engine=") and flag != "--engine=spark" for flag in request.flags):
-        raise OptionError("--via spark runs on Spark. Leave out --engine, or choose another system.")
     return [
         *request.client_options,
         f"--master={_master(request)}",
         "--deploy-mode=client",
         f"--name=dpstats-{request.submission.run}",
         str(Path(dpstats_jobs.__file__).with_name("__main__.py")),
-        *dict.fromkeys([*request.run_words(), "--engine=spark"]),
+        *request.run_words(),
     ]
