@@ -28,7 +28,7 @@ def dataset_path(table: str, folder: Path) -> str:
     if "://" in table:
         return table
     path = Path(os.path.abspath(table))
-    near = len(Path(os.path.commonpath([path, folder])).parts) > 1
+    near = path.is_relative_to(folder.parent)
     return Path(os.path.relpath(path, folder) if near else path).as_posix()
 
 
@@ -81,20 +81,21 @@ def draft(
         )
     if not plain:
         lines += ["", "# Check these. Codes and identifiers are categorical, even when they are numbers."]
-        lines += [
-            "[datasets.data.kinds]",
-            *(f"{_key(name)} = {_value(kind)}" for name, kind in kinds.items()),
-        ]
+        lines.append("[datasets.data.kinds]")
+        for column in found.columns:
+            unsure = column.missing == found.rows and column.kind_from == "inferred"
+            note = "  # A guess: no value to tell from." * unsure
+            lines.append(f"{_key(column.name)} = {_value(kinds[column.name])}{note}")
     tested = [name for name in kinds if name != unit]
     return "\n".join([*lines, "", *_check("{date}" in path, tested, plain), ""])
 
 
 def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
     """The overrides that were given, and the conventions that would otherwise depend on the values."""
-    default, pinned = ReadOptions(), {}
-    for key in ("decimal", "date_order"):
-        if key in found.reading:
-            pinned[key] = found.reading[key]
+    default = ReadOptions()
+    pinned: dict[str, Any] = {
+        key: found.reading[key] for key in ("decimal", "date_order") if key in found.reading
+    }
     if found.reading.get("header_line", 0) is None:
         pinned["no_header"] = True
     for key in (option.name for option in fields(ReadOptions)):

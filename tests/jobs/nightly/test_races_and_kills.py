@@ -2,7 +2,6 @@ import json
 import signal
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pytest
@@ -12,13 +11,19 @@ from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import schema
 from dpstats_jobs._ledger.ledger import Ledger
 
+STEPS = 26  # Of a first run with two checks: nine commits, two draws and two files, before and after each.
 
-def at_once(orders):
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, Path(__file__).with_name("forked_runs.py"), folder]
-        done = subprocess.run(command, input=json.dumps(orders), capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+
+@pytest.fixture(scope="module")
+def at_once(rehearsal):
+    command = [sys.executable, Path(__file__).with_name("forked_runs.py"), *order(rehearsal, 1)["words"]]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as parent:
+
+        def run(orders):
+            print(json.dumps(orders), file=parent.stdin, flush=True)
+            return json.loads(parent.stdout.readline())
+
+        yield run
 
 
 def order(project, night, **more):
@@ -38,7 +43,7 @@ def shown(checks):
     return {(check["name"], check["date"]): check.get("drawn_by") for check in checks}
 
 
-def test_eight_processes_race_for_a_budget_of_three(project, address):
+def test_eight_processes_race_for_a_budget_of_three(at_once, project, address):
     project.settings["ledger"], project.visits["budget"] = str(address), {"epsilon": 0.3}
     project.drift["epsilon"] = 0.1
     project.nights(*range(1, 9))
@@ -48,7 +53,7 @@ def test_eight_processes_race_for_a_budget_of_three(project, address):
     assert project.spent == 0.3
 
 
-def test_eight_processes_race_for_one_run(project, address):
+def test_eight_processes_race_for_one_run(at_once, project, address):
     project.settings["ledger"] = str(address)
     project.nights(1)
     results = at_once([order(project, 1)] * 8)
@@ -60,7 +65,7 @@ def test_eight_processes_race_for_one_run(project, address):
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
-def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, request, kind):
+def test_a_run_killed_at_any_step_is_decided_and_charged_once(at_once, new_project, request, kind):
     def fresh(name):
         project = new_project(name)
         if kind == "postgres":
@@ -70,11 +75,10 @@ def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, reque
         project.nights(1)
         return project
 
-    steps = at_once([order(fresh("whole"), 1)])[0]["steps"]
-    assert steps.count("draw") == 2 and steps.count("commit") >= 6 and steps.count("file") >= 2
-    projects = [fresh(f"step-{step}") for step in range(len(steps))]
+    projects = [fresh(f"step-{step}") for step in range(STEPS + 1)]
     results = at_once([order(project, 1, kill_at=step + 1) for step, project in enumerate(projects)])
-    assert {result["status"] for result in results} == {-signal.SIGKILL}
+    assert [result["status"] for result in results] == [-signal.SIGKILL] * STEPS + [0]
+    assert set(results[-1]["steps"]) >= {"draw", "commit", "file"}
     survivors = set()
     for project in projects:
         before = stored(project)
@@ -85,5 +89,6 @@ def test_a_run_killed_at_any_step_is_decided_and_charged_once(new_project, reque
         assert retry.returncode == 0, retry.stderr
         assert before.items() <= shown(retry.checks).items() == stored(project).items()
         assert sum(check["replayed"] for check in retry.checks) == len(before)
-        assert project.ledger()["held"]["epsilon"] == 0 and project.spent == 2
+        standing = project.ledger()
+        assert (standing["spent"]["epsilon"], standing["held"]["epsilon"]) == (2, 0)
     assert survivors == {0, 1, 2}
