@@ -33,9 +33,13 @@ CASES = [
 
 def main(repeats=100):
     warnings.simplefilter("error")
-    print("| Mechanism | True ε | Runs a side | Median bound | Lowest | `violated` |\n|---|---|---|---|---|---|")
+    print(
+        "| Mechanism | True ε | Runs a side | Median bound | Lowest | `violated` |\n|---|---|---|---|---|---|"
+    )
     for name, epsilon, runs, mechanism, setting in CASES:
-        results = [dpstats.audit_mechanism(*mechanism(runs, setting), 1, seed=seed) for seed in range(repeats)]
+        results = [
+            dpstats.audit_mechanism(*mechanism(runs, setting), 1, seed=seed) for seed in range(repeats)
+        ]
         bounds = [result.epsilon_lower_bound for result in results]
         accused = sum(result.violated for result in results)
         figures = f"{np.median(bounds):.2f} | {min(bounds):.2f} | {accused} of {repeats}"

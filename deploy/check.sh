@@ -3,7 +3,7 @@
 #
 #   deploy/check.sh [slurm] [spark] [airflow] [kubernetes] [containers] [systemd]     (default: all)
 #
-# PYTHON is an interpreter with dpstats' extras "all" and "dev". Airflow and the Kubernetes and Compose programs
+# PYTHON is an interpreter with the extra "dev". Airflow and the Kubernetes and Compose programs
 # are installed under TOOLS on first use, the latter with micromamba unless they are on the PATH. SLURM
 # (Debian: slurmctld slurmd slurm-client munge), Java and systemd-analyze must be installed already.
 set -eu

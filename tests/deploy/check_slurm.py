@@ -123,3 +123,16 @@ def test_batch_script(deploy, job, executable, spent, tmp_path):
     assert "drift" in log.read_text()
     assert log.stat().st_mode & 0o077 == 0
     assert spent() == 0.1
+
+
+def test_dask_workers_as_slurm_jobs(cli, job, spent, tmp_path, until):
+    scratch, logs = tmp_path / "scratch", tmp_path / "logs"
+    scratch.mkdir()
+    queue = {"kind": "slurm", "interface": "lo", "cores": 1, "memory": "2GiB", "jobs": 2, "wait": 200}
+    engine = "--scratch", scratch, "--jobqueue", json.dumps({**queue, "log_directory": str(logs)})
+    done = cli("submit", job, "--via=slurm", "--date=2026-03-01", "--fail-on-reject", "--wait", *engine)
+    assert done.returncode == 4, done.stderr
+    assert spent() == 0.1
+    assert any("tls://127.0.0.1" in log.read_text() for log in logs.iterdir())
+    until(lambda: not output("squeue", "--noheader"))
+    assert not list(scratch.iterdir())
