@@ -30,6 +30,7 @@ ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MailProg=/bin/true
 SelectType=select/cons_tres
+DefMemPerCPU=2000
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
@@ -128,7 +129,7 @@ def test_batch_script(deploy, job, executable, spent, tmp_path):
 def test_dask_workers_as_slurm_jobs(cli, job, spent, tmp_path, until):
     scratch, logs = tmp_path / "scratch", tmp_path / "logs"
     scratch.mkdir()
-    queue = {"kind": "slurm", "interface": "lo", "cores": 1, "memory": "2GiB", "jobs": 2, "wait": 200}
+    queue = {"kind": "slurm", "interface": "lo", "cores": 1, "memory": "2GiB", "jobs": 2, "wait": 90}
     engine = "--scratch", scratch, "--jobqueue", json.dumps({**queue, "log_directory": str(logs)})
     done = cli("submit", job, "--via=slurm", "--date=2026-03-01", "--fail-on-reject", "--wait", *engine)
     assert done.returncode == 4, done.stderr

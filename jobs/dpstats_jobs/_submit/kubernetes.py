@@ -42,7 +42,7 @@ def status(submission: Submission) -> Status:
         return ended(submission, 0)
 
     pod = _latest_pod(submission).get("status", {})
-    state = next(iter(pod.get("containerStatuses", [])), {}).get("state", {})
+    state = (pod.get("containerStatuses") or [{}])[0].get("state", {})
     if "Failed" in reached:
         if (code := state.get("terminated", {}).get("exitCode")) is None:
             return Status("failed", None, reached["Failed"].get("reason", ""))
