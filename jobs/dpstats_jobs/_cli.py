@@ -21,6 +21,11 @@ _COMMANDS = {
     "run": "run a job's checks for a date, and charge its ledger",
     "ledger": "show a job's privacy budgets, or raise one",
     "report": "write a job's HTML report",
+    "submit": "hand a job's run to this machine, SLURM, Spark or Kubernetes",
+    "status": "show how a submitted run is doing",
+    "logs": "print a submitted run's output",
+    "cancel": "stop a submitted run",
+    "audit": "check any mechanism's claimed epsilon against its outputs",
 }
 
 
