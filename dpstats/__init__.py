@@ -21,7 +21,9 @@ __all__ = [
     "Result",
     "RunError",
     "ThreadEngine",
+    "baselines",
     "hsic_test",
+    "ipm_test",
     "mmd_test",
     "nonprivate",
     "permutation_test",
@@ -29,9 +31,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dpstats import nonprivate
+    from dpstats import baselines, nonprivate
     from dpstats._custom import permutation_test, privatize
     from dpstats._execution.threads import ThreadEngine
+    from dpstats._ipm import ipm_test
     from dpstats._kernel_tests import hsic_test, mmd_test
     from dpstats._privacy.guarantee import Charge
     from dpstats._result import Effect, Result
@@ -43,7 +46,9 @@ else:
             "Effect": "_result",
             "Result": "_result",
             "ThreadEngine": "_execution.threads",
+            "baselines": "baselines",
             "hsic_test": "_kernel_tests",
+            "ipm_test": "_ipm",
             "mmd_test": "_kernel_tests",
             "nonprivate": "nonprivate",
             "permutation_test": "_custom",

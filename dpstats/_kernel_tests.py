@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dpstats._execution.engine import Engine
+from dpstats._ipm import run_metric
 from dpstats._measurement import measure
 from dpstats._options import Options
 from dpstats._release import release
@@ -26,6 +27,8 @@ def mmd_test(
     alpha: float = 0.05,
     n_permutations: int | None = None,
     randomized: bool = False,
+    metric: str | None = None,
+    norm: float | None = None,
     kernel: str = "gaussian",
     bandwidth: Bandwidth = None,
     scale: Scale = None,
@@ -49,7 +52,7 @@ def mmd_test(
     `x` and `y` are arrays (NumPy, Zarr) or data frames, with one record a row and the same columns. The
     decision is (`epsilon`, `delta`)-differentially private, and a false alarm has a chance of at most
     `alpha`. Every option is public: never choose `bandwidth`, `scale` or `bounds` by looking at the data.
-    docs/reference.md describes them all.
+    docs/reference.md describes them all. With `metric`, this is `ipm_test`.
 
     Raises `InputError`, a `ValueError`, for bad options or data; nothing is released then.
     """
@@ -101,5 +104,8 @@ def hsic_test(
 
 
 def _run(test: str, x: Any, y: Any, **given: Any) -> Result:
-    with measure(x, y, Options.parse(test, given)) as measurement:
+    options = Options.parse(test, given)
+    if options.metric is not None:
+        return run_metric(x, y, options)
+    with measure(x, y, options) as measurement:
         return release(measurement)

@@ -1,5 +1,6 @@
 """Every option of the tests, defined once for the functions, the flags and the job files."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -21,10 +22,13 @@ class Option:
     help: str
     private: bool | None = None  # True: of private tests only. False: of non-private ones only.
     sided: bool = False  # HSIC also takes it with the suffixes _x and _y.
+    two_sample: bool = False  # HSIC does not take it.
 
 
 _EPSILON = values.exact("a finite number of at least 1e-9", lambda v: v >= Fraction(1, 10**9))
 _SHARE = values.exact("between 0 and 1", lambda v: 0 < v < 1)
+_NORM = values.exact("at least 1, or infinity", lambda v: v >= 1)
+METRICS = ("mean", "wasserstein", "total_variation", "kolmogorov")
 
 OPTIONS = {
     option.name: option
@@ -47,6 +51,22 @@ OPTIONS = {
         ),
         Option(
             "randomized", False, values.switch, "top the false-alarm rate up to exactly alpha", private=True
+        ),
+        Option(
+            "metric",
+            None,
+            values.one_of(*METRICS),
+            f"a distance to use in place of a kernel: {', '.join(METRICS)}",
+            private=True,
+            two_sample=True,
+        ),
+        Option(
+            "norm",
+            None,
+            lambda name, value: math.inf if str(value) == "inf" else float(_NORM(name, value)),
+            "the p of the ℓp norm, for the metric mean (default: 2)",
+            private=True,
+            two_sample=True,
         ),
         Option("kernel", "gaussian", values.one_of(*FAMILIES), ", ".join(FAMILIES), sided=True),
         Option(
@@ -87,6 +107,7 @@ def options_of(test: str, private: bool) -> dict[str, Option]:
     """The options of "mmd" or "hsic", by every name that they go by."""
     found = {name: option for name, option in OPTIONS.items() if option.private in (None, private)}
     if test == "hsic":
+        found = {name: option for name, option in found.items() if not option.two_sample}
         found |= {
             name + side: option for name, option in found.items() if option.sided for side in ("_x", "_y")
         }
@@ -142,11 +163,15 @@ class Options:
     min_effect: Fraction | None
     allow_missing_chunks: bool
     seed: int | None
+    metric: str | None
+    norm: float | None
 
     @classmethod
     def parse(cls, test: str, given: Mapping[str, Any], private: bool = True) -> "Options":
         known = options_of(test, private)
         for name in given.keys() - known.keys() - {"engine"}:
+            if name in OPTIONS and OPTIONS[name].two_sample and test == "hsic":
+                raise OptionError(f"{name} does not apply: it compares two samples. Use the MMD test.")
             if name in OPTIONS:
                 reason = "a private test cannot be seeded" if private else "this test is not private"
                 raise OptionError(f"{name} does not apply: {reason}.")
@@ -165,6 +190,10 @@ class Options:
         return options
 
     def _check(self) -> None:
+        if self.norm is not None and self.metric != "mean":
+            raise OptionError('norm applies to metric="mean" only.')
+        if self.metric is not None:
+            self._check_metric()
         if self.min_effect is not None and self.effect_epsilon is None:
             raise OptionError("min_effect needs effect_epsilon, which pays for the effect's interval.")
         if self.rows_per_unit > 1 and (self.unit is None or self.test != "mmd"):
@@ -176,6 +205,16 @@ class Options:
             raise OptionError("bandwidth_x and bandwidth_y pair up in order, so the grids need one length.")
         if self.guarantee is not None:
             self.level.permutations(max(lengths, default=1))
+
+    def _check_metric(self) -> None:
+        given = vars(self) | vars(self.sides[0])
+        for name in _KERNEL_OPTIONS:
+            if given[name] != parse_option(name, None):
+                raise OptionError(f"{name} belongs to the kernel tests. Drop it, or drop metric.")
+        if given["scale"] is not None and self.metric not in ("mean", "wasserstein"):
+            raise OptionError(f'metric="{self.metric}" is the same at any scale. Drop scale.')
+        if isinstance(given["scale"], str):
+            raise OptionError("A metric takes public scales only. Give numbers, or drop scale.")
 
     @staticmethod
     def grid_length(side: KernelOptions) -> int:
@@ -203,6 +242,11 @@ class Options:
             self.guarantee.part(self.guarantee.epsilon * self.scale_share * private_scales)
         )
 
+
+_KERNEL_OPTIONS = (
+    *("kernel", "bandwidth", "scale_share", "method", "n_features", "feature_seed", "rows_per_unit"),
+    *("per_column", "explain_epsilon", "effect_epsilon", "min_effect"),
+)
 
 # Multiples of the default bandwidth. Each kernel is a power of the one before, so one exp serves all three.
 ADAPTIVE_GRID = (2.0, 0.5, 0.125)

@@ -14,6 +14,7 @@ _COMMANDS = {
     "demo": "run three private tests on generated data, on a local Dask cluster",
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
+    "reproduce": "rerun the paper's experiments, and write tables and figures",
 }
 
 

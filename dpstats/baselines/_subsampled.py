@@ -1,0 +1,133 @@
+"""Subsample and aggregate: run the ordinary test on disjoint subsets, and privatize the vote."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from dpstats import _values as values
+from dpstats._ipm.dealt import dealt_records
+from dpstats._options import Options
+from dpstats._privacy import votes
+from dpstats._privacy.guarantee import Level
+from dpstats._result import Result
+from dpstats.baselines import _setup
+from dpstats.baselines._sarrm_design import Design, choose_design
+from dpstats.baselines._subtests import count_rejections
+from dpstats.errors import DataError, OptionError
+
+
+def tot(
+    x: Any,
+    y: Any,
+    test: str = "mmd",
+    *,
+    epsilon: float,
+    subsets: int | None = None,
+    sub_alpha: float | None = None,
+    **options: Any,
+) -> Result:
+    """The test of tests (Kazan et al. 2023): a binomial test, with Tulap noise, of the rejecting subsets.
+
+    It is ε-private and holds its level for any `subsets` and `sub_alpha` chosen without the data. The
+    defaults are the paper's heuristics, √min(n, m) and 5α (but at most 1/2).
+    """
+    parsed = _parse("tot", test, epsilon, options)
+    count = None if subsets is None else values.whole(1)("subsets", subsets)
+    level = min(5 * parsed.level.alpha, Fraction(1, 2))
+    if sub_alpha is not None:
+        level = values.exact("between 0 and 1", lambda v: 0 < v < 1)("sub_alpha", sub_alpha)
+    vote = _Vote(
+        lambda size: count or min(round(math.sqrt(size)), size // 2), level, None, "Use fewer subsets."
+    )
+    return _run("tot", x, y, parsed, vote)
+
+
+def sarrm(
+    x: Any, y: Any, test: str = "mmd", *, epsilon: float, fewest_subsets: int = 3, **options: Any
+) -> Result:
+    """Subsampled and aggregated randomised response (Peña and Barrientos 2022): a majority of flipped votes.
+
+    It is ε-private and holds its level. ε and α dictate how many subsets there are, from `fewest_subsets` up:
+    about 7/ε at small ε. Each needs two records of each sample, so on less data SARRM **cannot run**, and
+    raises `DataError`. The result's `noise_scale` is the chance that a vote is flipped.
+    """
+    parsed = _parse("sarrm", test, epsilon, options)
+    design = _design(parsed, fewest_subsets)
+    return _run("sarrm", x, y, parsed, _Vote.of(design, design.flip))
+
+
+def tot_sarrm(
+    x: Any, y: Any, test: str = "mmd", *, epsilon: float, fewest_subsets: int = 3, **options: Any
+) -> Result:
+    """`tot`, with the subsets and the sub-test level of `sarrm`. It cannot run where that cannot."""
+    parsed = _parse("tot_sarrm", test, epsilon, options)
+    return _run("tot_sarrm", x, y, parsed, _Vote.of(_design(parsed, fewest_subsets), None))
+
+
+def tulap_pvalue(noisy: Fraction, subsets: int, sub_alpha: float, epsilon: float) -> float:
+    """P(Binomial(subsets, sub_alpha) + Tulap ≥ noisy). Tulap is discrete Laplace plus a uniform on ±1/2."""
+    counts, whole = np.arange(subsets + 1), round(noisy)
+    needed = float(whole) - counts  # What the discrete part must reach.
+    beyond = np.exp(-epsilon * np.where(needed >= 0, needed + 1, -needed)) / (1 + math.exp(-epsilon))
+    exactly = np.exp(-epsilon * np.abs(needed)) * math.tanh(epsilon / 2)
+    tail = np.where(needed >= 0, beyond, 1 - beyond) + exactly * (0.5 - float(noisy - whole))
+    return float(stats.binom.pmf(counts, subsets, sub_alpha) @ tail)
+
+
+@dataclass(frozen=True)
+class _Vote:
+    subsets: Callable[[int], int]  # For the size of the smaller sample.
+    sub_alpha: Fraction
+    flip: Fraction | None  # None: Tulap noise on the count.
+    advice: str
+
+    @classmethod
+    def of(cls, design: Design, flip: Fraction | None) -> "_Vote":
+        advice = "SARRM's rule asks for that many at this epsilon and alpha: raise one of them, or use tot."
+        return cls(lambda _: design.subsets, Fraction(design.sub_alpha), flip, advice)
+
+
+def _parse(baseline: str, test: str, epsilon: float, options: dict[str, Any]) -> Options:
+    return _setup.parse(baseline, test, {**options, "epsilon": epsilon}, _setup.PERMUTED_KERNEL)
+
+
+def _design(options: Options, fewest_subsets: int) -> Design:
+    assert options.guarantee is not None
+    fewest = values.whole(3, 10**6)("fewest_subsets", fewest_subsets)
+    return choose_design(float(options.guarantee.epsilon), float(options.level.alpha), fewest)
+
+
+def _run(baseline: str, x: Any, y: Any, options: Options, vote: _Vote) -> Result:
+    assert options.guarantee is not None
+    epsilon, level = options.guarantee.epsilon, Level(vote.sub_alpha, options.level.permutations())
+    if level.ranks(options.level.permutations(), 1) < 1:
+        raise OptionError(
+            f"The sub-tests have a level of {float(level.alpha):.3g}, and could never reject. "
+            f"Use at least {math.ceil(1 / level.alpha) - 1} permutations."
+        )
+    with dealt_records(x, y, options, lambda pair: _setup.public_plan(pair, options)) as dealt:
+        n, m = dealt.x.count, dealt.y.count
+        subsets = vote.subsets(min(n, m))
+        if min(n, m) < 2 * subsets:
+            raise DataError(
+                f"{baseline.upper().replace('_', '-')} cannot run on {min(n, m):,} records: its {subsets:,} "
+                f"subsets need at least {2 * subsets:,} in each sample. {vote.advice}"
+            )
+        rejections = count_rejections(dealt, _setup.public_plan(dealt.pair, options), subsets, level)
+        if vote.flip is None:
+            noisy = votes.tulap_count(rejections, epsilon)
+            reject = tulap_pvalue(noisy, subsets, float(level.alpha), float(epsilon)) <= options.level.alpha
+        else:
+            reject = votes.randomized_majority(rejections, subsets, vote.flip)
+        return Result(
+            reject=reject,
+            n_permutations=level.permutations(),
+            sensitivity=1.0,
+            noise_scale=float(1 / epsilon if vote.flip is None else vote.flip),
+            **_setup.facts(baseline, options, dealt.pair, n, m),
+        )
