@@ -76,12 +76,13 @@ def tcs_me(
         gaussian = Guarantee(1 / Fraction(sigma) ** 2, renyi_order=Fraction(2))
         noisy = privatizer.noisy_values(np.array([statistic]), sensitivity, gaussian)[0]
         facts = _setup.facts("tcs_me", parsed, dealt.pair, dealt.x.count, dealt.y.count, _CAVEATS)
+        facts["charges"] = (replace(facts["charges"][0], rho=gaussian.rho),)
         return Result(
             reject=bool(null_tail(noisy, count, sigma * sensitivity) <= float(parsed.level.alpha)),
             n_permutations=0,
             sensitivity=sensitivity,
             noise_scale=sigma * sensitivity,
-            **facts | {"charges": (replace(facts["charges"][0], rho=gaussian.rho),)},
+            **facts,
         )
 
 

@@ -95,7 +95,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _chosen_panels(arguments: argparse.Namespace) -> list[Panel]:
     known = quick_panels() if arguments.quick else all_panels()
     if arguments.panels is not None:
-        known, names = all_panels() | known, []
+        known, names = quick_panels() | all_panels() | known, []
         for pattern in arguments.panels.split(","):
             if not (matches := fnmatch.filter(known, pattern.strip())):
                 raise OptionError(f"No panel matches {pattern!r}. {suggest(pattern, known)}")
