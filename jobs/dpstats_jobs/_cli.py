@@ -15,6 +15,7 @@ _COMMANDS = {
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
     "reproduce": "rerun the paper's experiments, and write tables and figures",
+    "inspect": "show how a table is read (for the operator; not private)",
 }
 
 
