@@ -12,7 +12,7 @@ from dpstats._data.deal import deal
 from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.rows import Rows
-from dpstats._execution.engine import Workspace
+from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
 from dpstats._privacy.secret import Secret
@@ -39,10 +39,10 @@ def dealt_records(x: Any, y: Any, options: Options, check: Callable[[Pair], obje
     """`check` may refuse the shapes and kinds before a value is read. Scratch lasts until the block ends."""
     engine, paired = options.engine or ThreadEngine(), options.test == "hsic"
     with engine._workspace() as workspace:
-        samples = [
-            as_sample(engine._adopt(data, workspace), name, options.unit, options.allow_missing_chunks)
-            for name, data in (("x", x), ("y", y))
-        ]
+        samples = []
+        for name, data in (("x", x), ("y", y)):
+            adopted = engine._adopt(data, workspace, Role(name, options.unit, paired))
+            samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
         pair = pair_up(samples[0], samples[1], paired, options.unit)
         check(pair)
         before = [sample.rows.snapshot() for sample in samples]
@@ -58,11 +58,10 @@ def dealt_records(x: Any, y: Any, options: Options, check: Callable[[Pair], obje
         yield Dealt(workspace, pair, first, second, secret)
 
 
-def _identity(sources: list[Rows], pair: Pair, options: Options) -> str:
-    """Equal for two jobs only if their data, kinds and options are."""
+def _identity(sources: list[Rows], pair: Pair, options: Options) -> Identity:
     settings = {**vars(options), "engine": None, "sides": [_plain(vars(side)) for side in options.sides]}
-    content = [rows.digest() for rows in sources], settings, pair.x.columns, pair.y.columns
-    return hashlib.sha256(repr(content).encode()).hexdigest()
+    job, data = (settings, pair.x.columns, pair.y.columns), [(rows.count, rows.digest()) for rows in sources]
+    return Identity(*(hashlib.sha256(repr(part).encode()).hexdigest() for part in (job, data)))
 
 
 def _plain(value: Any) -> Any:

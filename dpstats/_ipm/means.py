@@ -79,6 +79,7 @@ class _BinSums(Work):
 @dataclass(frozen=True, repr=False)
 class _Lengths(Work):
     label = "permutations"
+    resumable = True
     metric: MeanDifference
     sums: Rows
     relabelling: Relabelling

@@ -129,6 +129,7 @@ class _Sort(Work):
 @dataclass(frozen=True, repr=False)
 class _Walks(Work):
     label = "permutations"
+    resumable = True
     path: Rows
     relabelling: Relabelling
     peak: bool

@@ -15,6 +15,8 @@ _COMMANDS = {
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
     "reproduce": "rerun the paper's experiments, and write tables and figures",
+    "plan": "what a test will take: tasks, memory, scratch, time and noise; spends nothing",
+    "doctor": "can every worker run a test, and reach its storage?",
     "inspect": "show how a table is read (for the operator; not private)",
 }
 
