@@ -23,7 +23,9 @@ __all__ = [
     "RunError",
     "ThreadEngine",
     "audit_mechanism",
+    "baselines",
     "hsic_test",
+    "ipm_test",
     "mmd_test",
     "nonprivate",
     "permutation_test",
@@ -31,10 +33,11 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dpstats import nonprivate
     from dpstats._audit.mechanism import AuditResult, audit_mechanism
+    from dpstats import baselines, nonprivate
     from dpstats._custom import permutation_test, privatize
     from dpstats._execution.threads import ThreadEngine
+    from dpstats._ipm import ipm_test
     from dpstats._kernel_tests import hsic_test, mmd_test
     from dpstats._privacy.guarantee import Charge
     from dpstats._result import Effect, Result
@@ -48,7 +51,9 @@ else:
             "Result": "_result",
             "ThreadEngine": "_execution.threads",
             "audit_mechanism": "_audit.mechanism",
+            "baselines": "baselines",
             "hsic_test": "_kernel_tests",
+            "ipm_test": "_ipm",
             "mmd_test": "_kernel_tests",
             "nonprivate": "nonprivate",
             "permutation_test": "_custom",
