@@ -25,14 +25,19 @@ __all__ = [
     "mmd_test",
     "nonprivate",
     "permutation_test",
+    "power",
     "privatize",
+    "required_epsilon",
+    "required_rows",
+    "theory",
 ]
 
 if TYPE_CHECKING:
-    from dpstats import nonprivate
+    from dpstats import nonprivate, theory
     from dpstats._custom import permutation_test, privatize
     from dpstats._execution.threads import ThreadEngine
     from dpstats._kernel_tests import hsic_test, mmd_test
+    from dpstats._power.planning import power, required_epsilon, required_rows
     from dpstats._privacy.guarantee import Charge
     from dpstats._result import Effect, Result
 else:
@@ -47,7 +52,11 @@ else:
             "mmd_test": "_kernel_tests",
             "nonprivate": "nonprivate",
             "permutation_test": "_custom",
+            "power": "_power.planning",
             "privatize": "_custom",
+            "required_epsilon": "_power.planning",
+            "required_rows": "_power.planning",
+            "theory": "theory",
         },
     )
 
