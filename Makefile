@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench check-deploy clean
+.PHONY: demo test lint bench audit check-deploy clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/dpstats demo
@@ -18,6 +18,10 @@ lint: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks.speed
+
+# The full privacy audit of the tests themselves; see docs/self-audit.md.
+audit: $(VENV)/.runtime
+	$(BIN)/python -m benchmarks.self_audit
 
 # Needs SLURM, Java, systemd-analyze and micromamba; see the top of the script.
 check-deploy: $(VENV)/.dev

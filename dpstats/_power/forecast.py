@@ -90,7 +90,7 @@ class Forecast:
         for index, side in enumerate(self._sides):
             # A weak dependence points, on each side, the way that a small shift does.
             signal, covariance = side.shifted(max(shift, _SMALL_SHIFT) if mmd else _SMALL_SHIFT, moved)
-            spectrum = side.spectrum
+            spectrum = side.mixed_spectrum(shift, moved, self.n / (self.n + self.m)) if mmd else side.spectrum
             alignment = covariance / np.maximum(np.sqrt(np.outer(signal, signal)), 1e-100)
             if features:
                 alignment += np.diag(spectrum.first / features[index])

@@ -15,7 +15,7 @@ from dpstats.errors import OptionError
 
 _REACH = 5.5  # The lattice ends this many standard deviations out.
 _NARROWEST = 0.03
-_WIDEST = 1000.0  # Times the default bandwidth. Beyond it the centred moments are lost to rounding.
+_WIDEST = 100.0  # Times the default bandwidth. Beyond it the centred moments are lost to rounding.
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,39 @@ class NormalKernels:
                 triangles = (rooted[one] @ rooted[used]).reshape(len(used), -1) @ flat[used].T
                 chains = weighted[used] @ matrices[one] @ weighted[used].T
                 third[index] += weights[one] * weights[used] @ (triangles**d - 3 * chains**d) @ weights[used]
-        return Spectrum(self.weights.sum(axis=1) - mean, second, third)
+        first = self.weights.sum(axis=1) - mean
+        # Where rounding has swallowed tr Σ³ the kernel is nearly linear, and its eigenvalues are equal.
+        return Spectrum(first, second, np.where(third > 1e-14 * d, third, second.diagonal() ** 2 / first))
 
     def shifted(self, shift: float, moved: int) -> tuple[np.ndarray, np.ndarray]:
         """MMD² when `moved` columns shift, and the (J, J) covariance of the witness functions."""
         mass, near, rest = self.mass(0.0), self.embedded, self.columns - moved
-        # Moving the lattice by whole steps only keeps the Laplace kernel's kink on a node.
-        step = self.points[1] - self.points[0]
-        offset = step * round(shift / step)
-        far = self._matrices(offset) @ self.mass(shift - offset)
+        far = np.matmul(*self._shifted_lattice(shift))
         half = self.weights @ (((near @ mass) ** moved - (far @ mass) ** moved) * (near @ mass) ** rest)
         same, across, apart = ((a * mass) @ b.T for a, b in ((near, near), (near, far), (far, far)))
         products = (same**moved - across**moved - across.T**moved + apart**moved) * same**rest
         return np.maximum(2 * half, 0), self._mixed(products) - np.outer(half, half)
+
+    def mixed_spectrum(self, shift: float, moved: int, share: float) -> Spectrum:
+        """Of the mean covariance of two samples, one of them shifted. They overlap less as they part."""
+        mass, near, rest = self.mass(0.0), self.embedded, self.columns - moved
+        matrices, far_mass = self._shifted_lattice(shift)
+        far = matrices @ far_mass
+
+        def products(factors: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+            flat = factors.reshape(len(factors), -1)
+            return ((flat * weights.ravel()) @ flat.T) ** count
+
+        squares = products(matrices, np.outer(mass, far_mass), moved)
+        squares *= products(self.matrices, np.outer(mass, mass), rest)
+        paths = products(far, mass, moved) * products(near, mass, rest)
+        mean = self.weights @ ((far @ mass) ** moved * (near @ mass) ** rest)
+        own = self.spectrum
+        across = self._mixed(squares - 2 * paths) + np.outer(mean, mean)
+        overlap = np.clip(across.diagonal() / np.maximum(own.second.diagonal(), 1e-100), 0, 1)
+        lost = share * (1 - share) * (1 - overlap)
+        root = np.sqrt(1 - 2 * lost)
+        return Spectrum(own.first, own.second * np.outer(root, root), own.third * (1 - 3 * lost))
 
     def dependent(self, other: "NormalKernels", slope: float, pairs: int) -> np.ndarray:
         """HSIC² when each of `pairs` columns of the other side is `slope` times one of ours, plus noise."""
@@ -100,6 +120,12 @@ class NormalKernels:
     def embedded(self) -> np.ndarray:
         """The mean embedding of one column, on the lattice."""
         return self.matrices @ self.mass(0.0)
+
+    def _shifted_lattice(self, shift: float) -> tuple[np.ndarray, np.ndarray]:
+        """Kernels to a shifted column, and its mass. Whole steps keep the Laplace kernel's kink on a node."""
+        step = self.points[1] - self.points[0]
+        offset = step * round(shift / step)
+        return self._matrices(offset), self.mass(shift - offset)
 
     def _matrices(self, offset: float) -> np.ndarray:
         gaps = np.abs(self.points[:, None] - self.points - offset) ** self.power

@@ -1,0 +1,1 @@
+"""`audit_mechanism`, turned on dpstats itself. docs/self-audit.md explains the neighbours."""

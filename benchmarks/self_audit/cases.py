@@ -1,0 +1,148 @@
+"""Neighbouring data sets on which the decisions of the public tests differ as much as we can make them.
+
+Records are 0 or FAR, which is as far apart as a kernel can see. Alpha is large, so that the threshold is
+a central, steady quantile and the rarer decision is still common enough to count.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+import dpstats
+from dpstats._measurement import measure
+from dpstats._options import Options
+
+FAR = 1e40  # Also at the largest scale that can be estimated.
+GUESSED_SEED = 0
+_FEATURES = {"method": "features", "n_features": 2, "feature_seed": 0}
+
+Data = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    test: str
+    neighbours: Callable[[], tuple[Data, Data]]
+    options: dict[str, Any] = field(default_factory=dict)
+    output: Callable[..., bool] | None = None  # Of (x, y, **options); the decision by default.
+
+
+def two_samples(n=2, far=FAR, columns=1):
+    """One far record in y, then two.
+
+    The observed MMD rises from Δ to 2Δ. Every permuted one starts at Δ, and falls to 0 when the two far
+    records are split: 2/3 of the time for n = 2, and half the time for a large n.
+    """
+    x, one, two = np.zeros((3, n, columns))
+    one[0] = two[:2] = far
+    return (x, one), (x, two)
+
+
+def pairs(n=40, far=(FAR, FAR)):
+    """Equal pairs, then one that is far on both sides. The observed HSIC rises from 0 to Δ/2."""
+    x, y = np.zeros((2, n, 1))
+    x[0], y[0] = far
+    return (np.zeros((n, 1)), np.zeros((n, 1))), (x, y)
+
+
+def outside_bounds():
+    """The far records are clipped to opposite corners of the box."""
+    return tuple((x - FAR / 2, y - FAR / 2) for x, y in two_samples())
+
+
+def people(neighbours, rows=3):
+    """Each record becomes a person with several rows, all of which change. The last column is the unit."""
+    return tuple(
+        tuple(
+            np.repeat(np.column_stack([sample, first + np.arange(len(sample))]), rows, axis=0)
+            for sample, first in zip(data, (0, 1000), strict=True)
+        )
+        for data in neighbours
+    )
+
+
+def paired_people():
+    return tuple((x, y[:, :1]) for x, y in people(pairs()))
+
+
+@cache
+def opposite_features(test):
+    """The far value is one whose random features are opposite to those of 0, so that D = 2 is reached."""
+    statistics = getattr(dpstats.nonprivate, f"{test}_statistics")
+
+    def best(build):
+        gaps = np.geomspace(1, 1000, 50)
+        return max(gaps, key=lambda gap: statistics(*build(gap)[1], n_permutations=1, **_FEATURES)[0])
+
+    if test == "mmd":
+        return two_samples(far=best(lambda gap: two_samples(far=gap)))
+    far_x = best(lambda gap: pairs(far=(gap, 1)))
+    return pairs(far=(far_x, best(lambda gap: pairs(far=(far_x, gap)))))
+
+
+_SORTED = {"scale": [1e9, 1], "n_permutations": 1, "alpha": 0.5}
+
+
+@cache
+def sorted_file(permutations, n=64):
+    """x is sorted by its first column. One record's key goes from first to last, so every row moves up.
+
+    The values are chosen as someone would who had guessed the seed: under its one permutation, the
+    statistic lies far below the observed one on one file and far above it on the other.
+    """
+    random = np.random.default_rng(0)
+
+    def candidate():
+        x, y = (np.column_stack([np.arange(n), FAR * random.integers(2, size=n)]) for _ in "xy")
+        changed = x.copy()
+        changed[0, 0] = n
+        return (x, y), (changed[np.argsort(changed[:, 0])], y)
+
+    def margin(neighbours):
+        options = {**_SORTED, "permutations": permutations, "seed": GUESSED_SEED}
+        first, second = (dpstats.nonprivate.mmd_statistics(*data, **options) for data in neighbours)
+        return min(first[0] - first[1], second[1] - second[0])
+
+    return max((candidate() for _ in range(60)), key=margin)
+
+
+def two_gaps():
+    """The only gap that is not 0 is 1, then 2²⁰."""
+    return two_samples(far=1.0)[0], two_samples(far=2.0**20)[0]
+
+
+def scale_is_one(x, y, *, epsilon, **options):
+    """The private scale is never shown, but it has a charge of its own: half of twice `epsilon`."""
+    given = {**options, "epsilon": 2 * epsilon, "scale_share": 0.5, "scale": "private"}
+    with measure(x, y, Options.parse("mmd", given)) as measurement:
+        return bool(measurement.plan.encodings[0].scale[0] == 1)
+
+
+UNIFORM, SUBGROUP = {"permutations": "uniform"}, {"permutations": "subgroup"}
+_GRID = {"bandwidth": [1, 0.5], "alpha": 0.9}
+CASES = [
+    Case("MMD", "mmd", two_samples, UNIFORM),
+    Case("MMD, delta 0.1", "mmd", two_samples, {"delta": 0.1}),
+    Case("MMD, Gaussian noise", "mmd", two_samples, {"renyi_order": 3}),
+    Case("MMD, bins", "mmd", lambda: two_samples(257), {**SUBGROUP, "alpha": 0.75}),
+    Case("MMD, bounds", "mmd", outside_bounds, {"bounds": (0, 1), "bandwidth": 40}),
+    Case("MMD, features", "mmd", lambda: opposite_features("mmd"), _FEATURES),
+    Case("MMD, grid", "mmd", two_samples, _GRID),
+    Case("MMD, per column", "mmd", lambda: two_samples(columns=2), {"per_column": True, "alpha": 0.9}),
+    Case("MMD, private scale", "mmd", two_samples, {"scale": "private"}),
+    Case("The private scale alone", "mmd", two_gaps, output=scale_is_one),
+    Case("MMD, people", "mmd", lambda: people(two_samples()), {"unit": 1}),
+    Case("MMD, 3 rows a person", "mmd", lambda: people(two_samples()), {"unit": 1, "rows_per_unit": 3}),
+    Case("MMD, sorted file", "mmd", lambda: sorted_file("uniform"), {**_SORTED, **UNIFORM}),
+    Case("MMD, sorted file, bins", "mmd", lambda: sorted_file("subgroup"), {**_SORTED, **SUBGROUP}),
+    Case("HSIC", "hsic", pairs, UNIFORM),
+    Case("HSIC, shifts", "hsic", pairs, SUBGROUP),
+    Case("HSIC, Gaussian noise", "hsic", pairs, {**SUBGROUP, "renyi_order": 3}),
+    Case("HSIC, features", "hsic", lambda: opposite_features("hsic"), {**SUBGROUP, **_FEATURES}),
+    Case("HSIC, grid", "hsic", pairs, {**SUBGROUP, **_GRID}),
+    Case("HSIC, people", "hsic", paired_people, {**SUBGROUP, "unit": 1}),
+]
