@@ -17,9 +17,8 @@ def main() -> int:
     arguments = parser.parse_args()
     chosen = slice(*(int(end) if end else None for end in arguments.only.split(":")))
     violations = []
-    print(
-        "| Case | Counts of the event | Estimated ε | Certified ε | Share of the claim |\n|---|---|---|---|---|"
-    )
+    print("| Case | Counts of the event | Estimated ε | Certified ε | Share of the claim |")
+    print("|---|---|---|---|---|")
     for case in CASES[chosen]:
         found = audit(case, epsilon=arguments.epsilon, runs=arguments.runs, confidence=arguments.confidence)
         rarer, likelier = sorted((found.hits_a, found.hits_b))

@@ -89,8 +89,8 @@ def required_rows(
     found = _least(enough, 2, _MOST_ROWS, lambda low, high: int(high) - int(low) <= 1)
     if found is None:
         raise OptionError(
-            f"No n up to {_MOST_ROWS:,} gives a power of {wanted:g} for a shift of {size:g}. Ask for a larger "
-            f"shift{' or epsilon' if m is None else ', epsilon or m'}."
+            f"No n up to {_MOST_ROWS:,} gives a power of {wanted:g} for a shift of {size:g}. Ask for a "
+            f"larger shift{' or epsilon' if m is None else ', epsilon or m'}."
         )
     return int(found)
 
