@@ -30,6 +30,14 @@ class Forecast:
     shifted_columns: int
     private_scales: int = 0  # How many columns have theirs estimated.
     scales: tuple[float, ...] = (1.0, 1.0)  # Each side's divisor, in standard deviations.
+    encodings: tuple[Encoding, ...] = ()  # A real test's, whose bounds can lower the sensitivity.
+
+    @classmethod
+    def of(cls, plan: Plan) -> "Forecast":
+        """For a real test, with the effect in every column and each column's scale as its deviation."""
+        columns, unknown = tuple(map(len, plan.names)), sum(map(len, plan.unknown_scales))
+        encodings = plan.with_scales(np.ones(unknown)).encodings
+        return cls(plan.options, plan.n, plan.m, columns, min(columns), unknown, encodings=encodings)
 
     def power(self, shift: float) -> float:
         plan, level = self._plan, self.options.level
@@ -59,7 +67,7 @@ class Forecast:
 
     @cached_property
     def _plan(self) -> Plan:
-        encodings = tuple(map(_unit_encoding, self.columns))
+        encodings = self.encodings or tuple(map(_unit_encoding, self.columns))
         return Plan(self.options, encodings, tuple([""] * count for count in self.columns), self.n, self.m)
 
     @cached_property

@@ -13,6 +13,7 @@ from dpstats._execution.engine import Engine, Resources
 from dpstats._plan import Plan
 from dpstats._privacy.privatizer import decision_noise_scale
 from dpstats_jobs._preflight.outline import Outline, Shape
+from dpstats_jobs._preflight.prospects import Prospects, prospects
 
 _CELL_SECONDS = 30e-9  # To read one cell of a table, and stage it.
 
@@ -43,6 +44,7 @@ class Forecast:
     sensitivity: float | None
     noise: str | None
     noise_scale: float | None
+    power: Prospects | None
     refusals: list[str]
     notes: list[str]
 
@@ -68,11 +70,14 @@ class Forecast:
             "Time": f"about {_duration(self.seconds)}, start-up aside",
             "Noise": noise,
         }
+        if self.power is not None:
+            lines["Power"] = str(self.power)
         title = (
             f"{self.test.upper()} of {' + '.join(f'{count:,}' for count in self.rows)} rows, "
             f"{' + '.join(f'{count:,}' for count in self.columns)} column{'s' * (self.columns != [1])}"
         )
         body = [f"  {name + ':':<14}{text}" for name, text in lines.items()]
+        body += [f"  {'Warning:':<14}{text}" for text in (self.power.warnings if self.power else ())]
         return "\n".join([title, *body, *(f"  {'Note:':<14}{note}" for note in self.notes)])
 
 
@@ -82,7 +87,7 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
     x, y = as_sample(outline.x, "x"), as_sample(outline.y, "y")
     pair = pair_up(x, y, options.test == "hsic", options.unit)
     plan, resources = Plan.of(pair, options), engine._resources()
-    cost = _preparation(outline, plan, resources)
+    cost, power = _preparation(outline, plan, resources), prospects(plan)
     if private_scales := plan.estimates_scales:
         plan = plan.with_scales(np.ones(sum(map(len, plan.unknown_scales))))
     if options.unit is not None:
@@ -120,6 +125,7 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
         sensitivity=sensitivity,
         noise=noise,
         noise_scale=noise_scale,
+        power=power,
         refusals=shortfalls(cost, resources, room),
         notes=notes,
     )

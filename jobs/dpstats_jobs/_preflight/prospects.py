@@ -1,0 +1,53 @@
+"""What a planned test can be expected to find."""
+
+from dataclasses import dataclass
+
+from dpstats._plan import Plan
+from dpstats._power.forecast import Forecast
+from dpstats._power.planning import smallest_shift
+from dpstats.errors import OptionError
+
+_SHIFTS = 0.1, 0.5
+_WANTED = 0.8
+_LARGE_SHIFT = 1.0
+_HOPELESS = 0.1  # A power that is no further than this above alpha.
+
+
+@dataclass(frozen=True)
+class Prospects:
+    """By the model of `dpstats.power`, with the effect in every column and each column's scale as its sd."""
+
+    by_shift: dict[str, float]  # Empty where the model does not apply.
+    smallest_shift: float | None  # That is found with a power of 0.8.
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        if not self.by_shift:
+            return "unknown: the bandwidth is outside the range of the model"
+        shown = ", ".join(f"{chance:.0%} at {shift}" for shift, chance in self.by_shift.items())
+        least = "never" if self.smallest_shift is None else f"from {self.smallest_shift:.2g}"
+        return f"{shown}, {_WANTED:.0%} {least} (shift of every column, in scales; normal data)"
+
+
+def prospects(plan: Plan) -> Prospects | None:
+    """None for a test that is not private."""
+    if plan.options.guarantee is None:
+        return None
+    forecast, warnings = Forecast.of(plan), []
+    try:
+        best = forecast.power(_LARGE_SHIFT)
+    except OptionError:
+        return Prospects({}, None, [])
+    if best < min(float(plan.options.level.alpha) + _HOPELESS, _WANTED):
+        tolerance = "" if plan.options.min_effect is None else ", or lower min_effect"
+        warnings.append(
+            f"This test has almost no chance to reject: {best:.0%}, even if every column shifts by a whole "
+            f"standard deviation. Use more records or a larger epsilon{tolerance}."
+        )
+    if not forecast.scales_are_reliable:
+        warnings.append(
+            "There are too few records to estimate the scales privately, so the power may be far lower than "
+            "shown. Declare bounds (or scale), which cost nothing."
+        )
+    by_shift = {str(shift): forecast.power(shift) for shift in _SHIFTS}
+    return Prospects(by_shift, smallest_shift(forecast, _WANTED), warnings)
