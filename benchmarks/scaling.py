@@ -69,11 +69,17 @@ def stores(job: Job, folder: Path) -> list[Path]:
         if paths[-1].exists():
             continue
         step = min(job.rows, 8_000_000 // (int(np.prod(shape)) * np.dtype(job.dtype).itemsize))
-        array = zarr.create_array(str(paths[-1]), shape=(job.rows, *shape), chunks=(step, *shape), dtype=job.dtype)
+        array = zarr.create_array(
+            str(paths[-1]), shape=(job.rows, *shape), chunks=(step, *shape), dtype=job.dtype
+        )
         random = np.random.default_rng(seed)
         for start in range(0, job.rows, 8 * step):
             size = min(8 * step, job.rows - start), *shape
-            block = random.integers(256, size=size, dtype=np.uint8) if job.dtype == "uint8" else random.random(size)
+            block = (
+                random.integers(256, size=size, dtype=np.uint8)
+                if job.dtype == "uint8"
+                else random.random(size)
+            )
             array[start : start + size[0]] = block
     return paths
 
@@ -87,7 +93,11 @@ def drive(job: Job, paths: list[Path]) -> Run:
         outline = Outline(Options.parse(job.test, options), as_sample(x, "x"), as_sample(y, "y"), [])
         planned = forecast(outline, engine)
         few = min(job.rows // 20, 4000)
-        warm_up = options | {"method": planned.method, "permutations": planned.permutations, "n_permutations": 99}
+        warm_up = options | {
+            "method": planned.method,
+            "permutations": planned.permutations,
+            "n_permutations": 99,
+        }
         for _ in range(2):
             test(x[:few], y[:few], engine=engine, **warm_up)
         before, tasks, total = engine._on_every_worker(peak_memory), [], engine._total
@@ -167,7 +177,9 @@ def model(folder: Path, _: float) -> Targets:
         ("hsic", "features", "subgroup", 300_000),
         ("hsic", "features", "uniform", 2_000),
     ):
-        job = Job(test, rows, {"method": method, "permutations": permutations}, EngineSettings("threads", workers=2))
+        job = Job(
+            test, rows, {"method": method, "permutations": permutations}, EngineSettings("threads", workers=2)
+        )
         yield forecast_target(job, measure(job, folder))
 
 
@@ -182,7 +194,9 @@ def projection(*_: object) -> Targets:
     cluster = EngineSettings("dask", workers=100, memory_limit="4GiB")
     for job in Job("mmd", 5 * 10**8, engine=cluster), Job("hsic", 10**9, {}, cluster, ((10,), (1,))):
         planned = planned_for(job)
-        print(f"{planned}\n  {planned.core_seconds:,.0f} core seconds; driver {amount(planned.driver_memory)}")
+        print(
+            f"{planned}\n  {planned.core_seconds:,.0f} core seconds; driver {amount(planned.driver_memory)}"
+        )
     return iter(())
 
 

@@ -37,8 +37,8 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dpstats._audit.mechanism import AuditResult, audit_mechanism
     from dpstats import baselines, nonprivate, theory
+    from dpstats._audit.mechanism import AuditResult, audit_mechanism
     from dpstats._custom import permutation_test, privatize
     from dpstats._execution.threads import ThreadEngine
     from dpstats._ipm import ipm_test

@@ -102,13 +102,15 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def gather(_: Any, array: Any, indices: Any, offset: Any, count: Any) -> Any:
-    """`array[indices[offset:][:count]]` for unsigned indices, by plain loads: gather instructions are slower."""
+    """`array[indices[offset:][:count]]` for unsigned indices. Plain loads beat gather instructions."""
     if not isinstance(count, types.IntegerLiteral) or indices.dtype.signed:
         return None
     kind = _LanesType(array.dtype, count.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        data, places = (context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1))
+        data, places = (
+            context.make_array(signature.args[i])(context, builder, values[i]).data for i in (0, 1)
+        )
         first = context.cast(builder, values[2], offset, types.intp)
         vector = context.get_value_type(kind)(ir.Undefined)
         for lane in range(kind.count):
@@ -125,7 +127,10 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line at a flat offset. It never faults."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, flag = _address(context, builder, signature, values, _LanesType(array.dtype, 1)), ir.IntType(32)
+        address, flag = (
+            _address(context, builder, signature, values, _LanesType(array.dtype, 1)),
+            ir.IntType(32),
+        )
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(2), flag(1)])
