@@ -5,7 +5,6 @@ import os
 import re
 import tomllib
 from dataclasses import fields
-from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from dpstats_jobs._jobfile.checks import parse_checks
 from dpstats_jobs._jobfile.job import EVENTS, Dataset, Job, Notify
 from dpstats_jobs._jobfile.section import Section, check_name
 from dpstats_jobs._ledger.accounting import ACCOUNTINGS, Budget
-from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
+from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day
 from dpstats_jobs.errors import JobFileError
 from dpstats_pipeline._tables import ReadOptions
 
@@ -85,13 +84,8 @@ def _path(section: Section) -> str:
     plain = re.sub(r"\$\{[^}]*\}", "", path)
     if unknown := re.search(r"\{(date.*?|day|today|year|month|ds)\}", DATE_FIELD.sub("", plain), re.I):
         raise section.error(f"path has the unknown field {unknown[0]}. Use {{date}} or {{date:%Y/%m/%d}}.")
-    directives = {
-        found for field in DATE_FIELD.finditer(plain) for found in re.findall("%.?", field[1] or "")
-    }
-    days = [date(2001, 1, 1), date(2002, 1, 1), date(2001, 2, 1), date(2001, 1, 2)]
-    ambiguous = DATE_FIELD.search(plain) and len({fill_date(plain, day) for day in days}) < len(days)
-    if ambiguous or directives - {"%Y", "%y", "%m", "%d", "%j"}:
-        raise section.error("the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do.")
+    if not names_one_day(plain):
+        raise section.error(ONE_DAY)
     return path
 
 

@@ -6,6 +6,7 @@ from datetime import date
 from functools import cache
 
 DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
+ONE_DAY = "the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do."
 _DIGIT, _ANY, _RUN = "<digit>", "<any>", "<run>"
 _SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "https": "http"}
 
@@ -13,6 +14,16 @@ _SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "ht
 def fill_date(template: str, day: date) -> str:
     """A path with its `{date}` or `{date:%Y/%m/%d}` fields filled in."""
     return DATE_FIELD.sub(lambda field: day.strftime(field[1]) if field[1] else day.isoformat(), template)
+
+
+def names_one_day(template: str) -> bool:
+    """Whether a path's date fields, if it has any, spell each day of a century differently, in digits."""
+    fields = list(DATE_FIELD.finditer(template))
+    directives = {found for field in fields for found in re.findall("%.?", field[1] or "")}
+    if directives - {"%Y", "%y", "%m", "%d", "%j"}:
+        return False
+    days = [date(2001, 1, 1), date(2002, 1, 1), date(2001, 2, 1), date(2001, 1, 2)]
+    return not fields or len({fill_date(template, day) for day in days}) == len(days)
 
 
 def canonical(path: str) -> str:

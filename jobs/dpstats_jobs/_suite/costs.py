@@ -6,7 +6,7 @@ from datetime import date
 from dpstats_jobs._jobfile.job import Check, Dataset, Job, Side
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.ledger import Charge
-from dpstats_jobs._ledger.locations import DATE_FIELD, overlap
+from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day, overlap
 from dpstats_jobs.errors import JobFileError
 
 Payers = dict[str, Payer]
@@ -36,7 +36,11 @@ def payers_of(job: Job) -> Payers:
 
 
 def _check_dates(job: Job, dataset: Dataset) -> None:
-    if dataset.budget and dataset.budget.partitioned and not DATE_FIELD.search(dataset.location):
+    # The environment, or a `..`, can make a path that the job file's text does not show.
+    partitioned = dataset.budget is not None and dataset.budget.partitioned
+    if not names_one_day(dataset.template) or (partitioned and not names_one_day(dataset.location)):
+        raise JobFileError(f"In dataset {dataset.name!r}: {ONE_DAY}")
+    if partitioned and not DATE_FIELD.search(dataset.location):
         raise JobFileError(
             f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
             "read the same records. Add {date} to the path, or remove partitioned."

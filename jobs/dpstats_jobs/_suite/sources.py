@@ -10,9 +10,11 @@ from datetime import date
 from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
+from dpstats_jobs._ledger.locations import canonical, fill_date, overlap
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
 
+_TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
 )
@@ -96,6 +98,8 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
     storage = expand(dataset.reading["storage_options"]) if "://" in path else None
     settings = {**dataset.reading, "storage_options": storage}
     with discreet(dataset):
+        if dataset.budget and dataset.budget.partitioned:
+            _require_own_data(dataset, path, day)
         try:
             table = open_table(path, ReadOptions.from_mapping(settings))
         except PathNotFoundError as error:
@@ -109,6 +113,18 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)
     return table
+
+
+def _require_own_data(dataset: Dataset, path: str, day: date) -> None:
+    """Each date has a budget to itself, so another date's data would be spent twice."""
+    template, real = dataset.location, canonical(path)
+    no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
+    linked = overlap(real, template) and not overlap(real, fill_date(template, day))
+    if linked or (no_century and day.year not in _TWO_DIGIT_YEARS):
+        raise DataError(
+            f"it is partitioned, but the path for {day} leads to another date's data, {real}. "
+            + ("Remove the link." if linked else "Check the date, or spell the path's year with %Y.")
+        )
 
 
 def is_plain(table: Table, unit: str | None) -> bool:

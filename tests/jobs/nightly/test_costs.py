@@ -108,3 +108,30 @@ def test_a_partitioned_budget_can_be_too_small_for_its_window(project):
 def test_a_bad_grant_changes_nothing(project, cli, flags):
     assert cli("ledger", project.file, *flags).returncode == 2
     assert project.ledger()["budget"] == {"epsilon": 100, "delta": 0}
+
+
+@pytest.mark.parametrize("path", ["${MONTHLY}", "visits/{date:%d}/../{date:%Y-%m}.csv"])
+def test_the_days_of_a_monthly_file_get_no_budgets_of_their_own(project, monkeypatch, path):
+    monkeypatch.setenv("MONTHLY", "visits/{date:%Y-%m}.csv")
+    project.table("visits/2026-03.csv")
+    project.visits |= {"path": path, "partitioned": True, "budget": {"epsilon": 1}}
+    done = project.run(1, 2)
+    assert (done.returncode, done.checks) == (2, []) and "one day" in done.stderr
+
+
+def test_a_link_to_another_date_gets_no_budget_of_its_own(project):
+    project.nights(1)
+    project.table("store/object.csv")
+    (project.folder / "visits/2026-03-02.csv").symlink_to("../store/object.csv")
+    (project.folder / "visits/2026-03-03.csv").symlink_to("2026-03-01.csv")
+    project.visits |= {"partitioned": True, "budget": {"epsilon": 1}}
+    done = project.run(1, 3)
+    assert (done.returncode, len(done.checks)) == (2, 2) and "another date's data" in done.stderr
+
+
+def test_another_century_gets_no_budget_of_its_own(project, cli):
+    project.table("visits/260301.csv")
+    project.visits |= {"path": "visits/{date:%y%m%d}.csv", "partitioned": True, "budget": {"epsilon": 1}}
+    assert project.run().returncode == 0
+    done = cli("run", project.file, "--date", "2126-03-01")
+    assert done.returncode == 2 and "another date's data" in done.stderr
