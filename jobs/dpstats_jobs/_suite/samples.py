@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._data.rows import BLOCK_BYTES, Rows, Stacked, spans
+from dpstats._data.rows import BLOCK_BYTES, Paired, Rows, Stacked, spans
 from dpstats._data.sample import Kind, Sample
 from dpstats._execution.engine import Engine, Workspace
 from dpstats._execution.work import Sums, Work
@@ -71,6 +71,8 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
                 options_for(check, x, y),
                 (x.columns, y.columns),
             )
+            if check.test == "hsic" and None not in (x.unit, y.unit, y.dataset.budget):
+                _refuse_strangers(trial, workspace)
             options = Options.parse(check.test, trial.options)
             refusals = forecast(Outline(options, trial.x, trial.y, ()), workspace.engine).refusals
             if refusals and options.unit is None:  # People may be far fewer than the rows that it counts.
@@ -126,6 +128,26 @@ class _Gaps(Work):
 
     def run(self, index: int) -> Sums:
         return {"gaps": np.isnan(self._rows.read(*self._spans[index])).sum(axis=0)}
+
+
+class _Strangers(_Gaps):
+    """How many rows of two columns of identifiers name two different people."""
+
+    def run(self, index: int) -> Sums:
+        first, second = self._rows.read(*self._spans[index]).T
+        return {"strangers": np.array((first != second).sum())}
+
+
+def _refuse_strangers(trial: Trial, workspace: Workspace) -> None:
+    """The test groups pairs by the unit of x, so a person of y could be in any number of its records."""
+    if trial.x.rows.count != trial.y.rows.count:
+        return  # The test itself refuses that, in better words.
+    units = Paired(*(sample.take([sample.rows.width - 1]).rows for sample in (trial.x, trial.y)))
+    if workspace.total(_Strangers(workspace.share(units)))["strangers"]:
+        raise DataError(
+            f"hsic pairs x and y row by row, but they name different people ({trial.options['unit']}) in "
+            "some rows. Join them by person into one table first."
+        )
 
 
 def _refuse_gaps(sample: Sample, source: Source, workspace: Workspace) -> None:

@@ -135,3 +135,15 @@ def test_another_century_gets_no_budget_of_its_own(project, cli):
     assert project.run().returncode == 0
     done = cli("run", project.file, "--date", "2126-03-01")
     assert done.returncode == 2 and "another date's data" in done.stderr
+
+
+def test_a_pair_is_of_one_person(project):
+    """Otherwise the person with 150 rows in y would be in 150 records, for the price of two."""
+    project.nights(1, 3, 4, id=range(300))
+    project.nights(2, id=[0] * 150 + [*range(150, 300)])
+    project.visits["unit"] = "id"
+    yesterday = {"dataset": "visits", "days": [-1, -1], "columns": ["age"]}
+    project.drift |= {"test": "hsic", "x": yesterday, "y": {**TODAY, "columns": ["stay"]}}
+    done = project.run(2)
+    assert (done.returncode, project.spent) == (2, 0) and "different people" in done.stderr
+    assert (project.run(4).returncode, project.spent) == (0, 2)
