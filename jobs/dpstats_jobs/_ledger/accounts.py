@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from dpstats_jobs._ledger.accounting import Budget, Cost, in_words
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.schema import aliases, budgets, charges, grants, runs
+from dpstats_jobs._ledger.schema import aliases, budgets, charges, grants, runs, units
 from dpstats_jobs.errors import JobFileError
 
 
@@ -31,6 +31,7 @@ class Payer:
     dataset: str
     locations: tuple[str, ...]  # Canonical paths: its own, then those of the job's datasets that share it.
     budget: Budget
+    unit: str | None = None  # The column that identifies a person.
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,18 @@ def find_account(connection: sa.Connection, payer: Payer) -> Account:
             f"The budget of dataset {payer.dataset!r} was opened with accounting = {first.accounting!r} and "
             f"partitioned = {str(first.partitioned).lower()}, which cannot change. Put those in the job file."
         )
+    unit = connection.scalar(sa.select(units.c.unit).filter_by(budget_id=number))
+    if unit is not None and unit.casefold() != (payer.unit or "").casefold():
+        # A row's ε, or that of a smaller unit, is less than what its person loses.
+        raise JobFileError(
+            f"The budget of dataset {payer.dataset!r} was opened with unit = {unit!r}, which cannot change. "
+            "Put that in the dataset's table in the job file."
+        )
+    if unit is None and payer.unit is not None:
+        notes.append(
+            f"The budget of dataset {payer.dataset!r} was opened without a unit, so it limits the loss of a "
+            "row, and a person may have lost more."
+        )
     rows = connection.execute(sa.select(grants).filter_by(budget_id=number).order_by(grants.c.id))
     given = tuple(Grant(row.epsilon, row.delta, row.reason, row.granted_by, row.granted_at) for row in rows)
     # A job file may hold itself to less than the ledger allows, never to more.
@@ -123,6 +136,8 @@ def open_account(connection: sa.Connection, payer: Payer) -> Account:
     if account.number is None:
         insert = budgets.insert().values(**vars(payer.budget), opened_at=now())
         number = connection.execute(insert.returning(budgets.c.id)).scalar_one()
+        if payer.unit is not None:
+            connection.execute(units.insert().values(budget_id=number, unit=payer.unit))
         note = f"Opened a budget of {in_words(payer.budget.to_dict())} for dataset {payer.dataset!r}."
         account = replace(account, number=number, notes=(note,))
     for kind, alias in {("name", _name(payer)), *(("path", path) for path in payer.locations)}:
@@ -137,7 +152,8 @@ def close_unused_accounts(connection: sa.Connection) -> None:
         ~sa.exists().where(charges.c.budget_id == budgets.c.id),
         ~sa.exists().where(grants.c.budget_id == budgets.c.id),
     )
-    connection.execute(aliases.delete().where(aliases.c.budget_id.in_(unused)))
+    for table in (aliases, units):
+        connection.execute(table.delete().where(table.c.budget_id.in_(unused)))
     connection.execute(budgets.delete().where(budgets.c.id.in_(unused)))
 
 

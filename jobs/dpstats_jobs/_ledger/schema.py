@@ -116,14 +116,27 @@ setbacks = sa.Table(
 
 deliveries = sa.Table("dpstats_deliveries", metadata, _required("notice", primary_key=True))
 
+# The column that identifies a person, for the budgets that were opened with one. The others count rows.
+units = sa.Table(
+    "dpstats_units",
+    metadata,
+    _required("budget_id", sa.Integer, sa.ForeignKey("dpstats_budgets.id"), primary_key=True),
+    _required("unit"),
+)
+
 
 def _create_tables(connection: sa.Connection) -> None:
-    metadata.create_all(connection, checkfirst=False)
+    first = [versions, budgets, aliases, grants, runs, charges, setbacks, deliveries]
+    metadata.create_all(connection, first, checkfirst=False)
     connection.execute(versions.insert().values(version=0))
 
 
+def _create_units(connection: sa.Connection) -> None:
+    units.create(connection)
+
+
 # Step i takes a ledger from version i to version i + 1.
-MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables]
+MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables, _create_units]
 
 
 def stored_version(connection: sa.Connection, label: str) -> int:

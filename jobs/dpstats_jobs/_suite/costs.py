@@ -30,7 +30,8 @@ def payers_of(job: Job) -> Payers:
                     "a budget. Give them the same budget, public, partitioned and unit, or separate paths."
                 )
         if first.budget is not None:
-            payer = Payer(job.name, first.name, tuple(one.location for one in group), first.budget)
+            locations = tuple(one.location for one in group)
+            payer = Payer(job.name, first.name, locations, first.budget, first.unit)
             payers |= {one.name: payer for one in group}
     return payers
 

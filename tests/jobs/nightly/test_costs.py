@@ -147,3 +147,12 @@ def test_a_pair_is_of_one_person(project):
     done = project.run(2)
     assert (done.returncode, project.spent) == (2, 0) and "different people" in done.stderr
     assert (project.run(4).returncode, project.spent) == (0, 2)
+
+
+def test_removing_the_unit_buys_nothing(project):
+    project.nights(1, 2, id=[row // 30 for row in range(300)])
+    project.drift["x"]["columns"], project.visits["unit"] = ["age"], "id"
+    assert project.run(1).returncode == 0
+    del project.visits["unit"]
+    done = project.run(2)
+    assert (done.returncode, done.checks) == (2, []) and "unit = 'id'" in done.stderr

@@ -291,3 +291,21 @@ def test_a_wrong_password_is_named_but_not_shown(postgres):
     with pytest.raises(LedgerError, match="password authentication failed") as caught:
         Ledger(postgres().replace("-word", "-wrong"))
     assert "7f3a" not in str(caught.value)
+
+
+@pytest.mark.parametrize("unit", [None, "visit"])
+def test_a_budget_for_people_pays_for_no_smaller_record(address, unit):
+    people = replace(VISITS, unit="patient")
+    with Ledger(address) as ledger:
+        ledger.reserve([entry(0, 1, replace(VISITS, unit="mistyped"))])
+        ledger.refund("nightly", DAY)
+        spend(ledger, 1, "0.5", people)
+        with pytest.raises(JobFileError, match="unit = 'patient'"):
+            spend(ledger, 2, "0.1", replace(VISITS, job="other", unit=unit))
+        assert spent(ledger, people) == Fraction("0.5")
+
+
+def test_a_budget_for_rows_says_that_it_is_not_for_people(tmp_path):
+    with Ledger(tmp_path / "ledger.db") as ledger:
+        spend(ledger, 1, "0.5")
+        assert "a person may have lost more" in spend(ledger, 2, "0.1", replace(VISITS, unit="patient"))
