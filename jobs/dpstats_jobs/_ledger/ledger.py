@@ -89,6 +89,9 @@ class Ledger:
             opened = {payer: accounts.open_account(connection, payer) for payer in payers}
             wanted: dict[tuple[Payer, str], Cost] = defaultdict(Cost)
             for entry in entries:
+                payers_here = {charge.payer for charge in entry.charges}
+                if len({opened[payer].number for payer in payers_here}) < len(payers_here):
+                    raise LedgerError("Another job has just joined this job's budgets. Run the job again.")
                 for charge in self._write(connection, entry, opened):
                     wanted[charge.payer, charge.part] += charge.cost
             for (payer, part), cost in wanted.items():
@@ -190,6 +193,11 @@ class Ledger:
         """A dataset's budget, grants and charges."""
         with self.database.transaction() as connection:
             return accounts.with_charges(connection, accounts.find_account(connection, payer))
+
+    def account_number(self, payer: Payer) -> int | None:
+        """Which budget a dataset draws on, if it has one yet."""
+        with self.database.transaction() as connection:
+            return accounts.find_account(connection, payer).number
 
     def require_public(self, dataset: str, location: str) -> None:
         """Refuse to treat as public what the ledger protects: that would be a grant without limit or log."""

@@ -11,7 +11,7 @@ from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounting import Cost, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._suite.costs import charges_of, payers_of
+from dpstats_jobs._suite.costs import charges_of, payers_of, pooled
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Standing:
 
 def standings(job: Job, ledger: Ledger) -> list[Standing]:
     """One for each private dataset. The forecast starts after the job's last decided date, or else today."""
-    payers, last = payers_of(job), history.last_date(ledger, job.name)
+    payers, last = pooled(payers_of(job), ledger), history.last_date(ledger, job.name)
     first = last + timedelta(1) if last else today()
     nightly: dict[Payer, dict[str, Cost]] = defaultdict(lambda: defaultdict(Cost))
     for check in job.checks:

@@ -1,11 +1,12 @@
 """Who pays what for a check, from the job file alone."""
 
+from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
 from dpstats_jobs._jobfile.job import Check, Dataset, Job, Side
 from dpstats_jobs._ledger.accounts import Payer
-from dpstats_jobs._ledger.ledger import Charge
+from dpstats_jobs._ledger.ledger import Charge, Ledger
 from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day, overlap
 from dpstats_jobs.errors import JobFileError
 
@@ -34,6 +35,23 @@ def payers_of(job: Job) -> Payers:
             payer = Payer(job.name, first.name, locations, first.budget, first.unit)
             payers |= {one.name: payer for one in group}
     return payers
+
+
+def pooled(payers: Payers, ledger: Ledger) -> Payers:
+    """One payer for datasets that have separate paths, but one budget in the ledger.
+
+    They are parts of one body of data, or its old and new place, so a record may be in both.
+    """
+    groups: dict[int | Payer, list[Payer]] = defaultdict(list)
+    for payer in dict.fromkeys(payers.values()):
+        groups[ledger.account_number(payer) or payer].append(payer)
+    joint = {}
+    for group in groups.values():
+        epsilon, delta = min(one.budget.epsilon for one in group), min(one.budget.delta for one in group)
+        locations = tuple(path for one in group for path in one.locations)
+        budget = replace(group[0].budget, epsilon=epsilon, delta=delta)
+        joint |= dict.fromkeys(group, replace(group[0], locations=locations, budget=budget))
+    return {name: joint[payer] for name, payer in payers.items()}
 
 
 def _check_dates(job: Job, dataset: Dataset) -> None:

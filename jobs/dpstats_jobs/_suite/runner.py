@@ -26,7 +26,7 @@ from dpstats_jobs._reports.files import write_release
 from dpstats_jobs._reports.page import write_page
 from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._reports.wording import release_document
-from dpstats_jobs._suite.costs import charges_of, may_repeat_records, payers_of
+from dpstats_jobs._suite.costs import charges_of, may_repeat_records, payers_of, pooled
 from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs._suite.results import CheckResult, RunResult
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
@@ -149,8 +149,9 @@ class Runner:
         from dpstats_jobs._suite.sources import open_sources
 
         job, ledger = self._job, self._ledger
+        payers = pooled(self._payers, ledger)
         entries = {
-            check: Entry(key, job.name, check.name, day, self._revision, charges_of(check, self._payers, day))
+            check: Entry(key, job.name, check.name, day, self._revision, charges_of(check, payers, day))
             for check, key in pending.items()
         }
         self._require_output()

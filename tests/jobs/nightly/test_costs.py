@@ -156,3 +156,18 @@ def test_removing_the_unit_buys_nothing(project):
     del project.visits["unit"]
     done = project.run(2)
     assert (done.returncode, done.checks) == (2, []) and "unit = 'id'" in done.stderr
+
+
+def test_two_parts_of_one_budget_may_hold_the_same_record(project):
+    project.nights(1, 2)
+    project.visits["budget"] = {"epsilon": 50, "delta": 1e-6, "accounting": "zcdp"}
+    project.run()
+    datasets = project.settings["datasets"]
+    del datasets["visits"]
+    for name, night in (("first", 1), ("second", 2)):
+        datasets[name] = {**project.visits, "path": f"visits/{project.day(night)}.csv"}
+    project.drift |= {"x": "first", "y": "second"}
+    (charge,) = project.run().checks[0]["charged"]
+    standing = project.ledger()
+    assert (charge["doubled"], charge["rho"], standing["per_night"]["rho"]) == (True, 2, 2)
+    assert (standing["spent"]["rho"], standing["shared_with"]) == (2.5, ["second"])

@@ -309,3 +309,15 @@ def test_a_budget_for_rows_says_that_it_is_not_for_people(tmp_path):
     with Ledger(tmp_path / "ledger.db") as ledger:
         spend(ledger, 1, "0.5")
         assert "a person may have lost more" in spend(ledger, 2, "0.1", replace(VISITS, unit="patient"))
+
+
+def test_one_budget_is_not_charged_as_two(tmp_path):
+    first, second = (
+        entry(2, "0.1", replace(VISITS, dataset=day, locations=(f"/data/visits/{day}.csv",)))
+        for day in ("2026-03-01", "2026-03-02")
+    )
+    with Ledger(tmp_path / "ledger.db") as ledger:
+        spend(ledger, 1, "0.5")
+        with pytest.raises(LedgerError, match="again"):
+            ledger.reserve([replace(first, charges=first.charges + second.charges)])
+        assert spent(ledger) == Fraction("0.5")
