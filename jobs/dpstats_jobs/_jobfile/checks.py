@@ -40,10 +40,11 @@ def _shares(top: Section, sections: list[Section]) -> list[Fraction]:
     alpha = top.amount("alpha", OPTIONS["alpha"].default, below=1)
     own = {section: section.amount("alpha", below=1) for section in sections if "alpha" in section.values}
     left, others = alpha - sum(own.values()), len(sections) - len(own)
-    if (others and left <= 0) or (left < 0 and "alpha" in top.values):
+    alone = len(sections) == 1 and "alpha" not in top.values  # Its α is then the suite's.
+    if (others and left <= 0) or (left < 0 and not alone):
         raise top.error(
             f"alpha = {float(alpha):g} is for the whole suite, and the checks' own take "
-            f"{float(alpha - left):g} of it. Raise it, or lower theirs."
+            f"{float(alpha - left):g} of it. Set a larger one at the top of the file, or lower theirs."
         )
     return [own.get(section) or left / others for section in sections]
 

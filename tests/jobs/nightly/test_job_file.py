@@ -160,3 +160,15 @@ def test_exclusive_filters_share_no_row():
         assert claim <= truth and (claim == truth or not {first, second} <= atoms.keys())
         proved += claim
     assert proved > 30
+
+
+def test_the_default_alpha_holds_for_the_whole_suite(project):
+    project.nights(1)
+    project.drift["alpha"] = 0.1
+    assert project.run().checks[0]["alpha"] == 0.1
+    project.drift["alpha"] = 0.05
+    project.add_check("second")
+    done = project.run()
+    assert (done.returncode, done.checks) == (2, []) and "whole suite" in done.stderr
+    project.settings["alpha"] = 0.1
+    assert [check["alpha"] for check in project.run().checks] == [0.05, 0.05]
