@@ -1,5 +1,6 @@
 """Stage each dataset once, and make sure of every check's input before any mechanism runs."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -14,7 +15,7 @@ from dpstats._execution.engine import Engine, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._options import Options
 from dpstats._result import Result
-from dpstats.errors import DataError, OptionError
+from dpstats.errors import AssumptionWarning, DataError, OptionError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side
 from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline
@@ -33,11 +34,14 @@ class Trial:
     x: Sample
     y: Sample
     options: dict[str, Any]
-    columns: tuple[Sequence[str], Sequence[str]]
+    columns: tuple[Sequence[str], Sequence[str]]  # As they may be published.
+    stand_ins: dict[str, str]  # For the names that may not.
 
     def run(self, engine: Engine) -> Result:
         with about(self.check):
-            return getattr(dpstats, f"{self.check.test}_test")(self.x, self.y, engine=engine, **self.options)
+            test = getattr(dpstats, f"{self.check.test}_test")
+            result = test(self.x, self.y, engine=engine, **self.options)
+        return replace(result, column=self.stand_ins.get(result.column, result.column))
 
 
 def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
@@ -64,13 +68,10 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     trials = []
     for check, (x, y) in sources.items():
         with about(check):
-            trial = Trial(
-                check,
-                sample(check.x, x),
-                sample(check.y, y),
-                options_for(check, x, y),
-                (x.columns, y.columns),
-            )
+            samples = sample(check.x, x), sample(check.y, y)
+            stand_ins = _stand_ins(check, (x, y), samples)
+            shown_x, shown_y = ([stand_ins.get(name, name) for name in one.columns] for one in (x, y))
+            trial = Trial(check, *samples, options_for(check, x, y), (shown_x, shown_y), stand_ins)
             if check.test == "hsic" and None not in (x.unit, y.unit, y.dataset.budget):
                 _refuse_strangers(trial, workspace)
             options = Options.parse(check.test, trial.options)
@@ -79,6 +80,27 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
                 raise OptionError(" ".join(refusals))
         trials.append(trial)
     return trials
+
+
+def _stand_ins(check: Check, sources: Sequence[Source], samples: Sequence[Sample]) -> dict[str, str]:
+    """Positions for names that may be a record's cells: in a file of text alone, the two look alike."""
+    doubtful = [
+        source
+        for side, source, sample in zip(check.sides, sources, samples, strict=True)
+        if side.columns is None
+        and source.header_is_a_guess
+        and all(column.kind == "categorical" for column in sample.columns or ())
+    ]
+    if check.test == "mmd" or sources[0].dataset is sources[1].dataset:
+        doubtful *= len(doubtful) == 2  # They have one header, so either side confirms it for both.
+    for name in dict.fromkeys(source.dataset.name for source in doubtful):
+        warnings.warn(
+            f"The first row of dataset {name!r} may be a header or a record, so the release gives its "
+            "columns by position. Declare their kinds, or set no_header = true.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    return {name: f"#{source.table.index.find(name) + 1}" for source in doubtful for name in source.columns}
 
 
 def _stage(dataset: Dataset, used: list[Source], sources: Sources, workspace: Workspace) -> dict[str, Sample]:

@@ -18,6 +18,8 @@ _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
 )
+# A file that has lost its header has a record's cells for names.
+_LISTED_NAMES = re.compile(r"((?:There is no column|but not in) .*?\.) Choose from ['\"].*", re.S)
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,14 @@ class Source:
     def table(self) -> Table:
         return next(iter(self.tables.values()))
 
+    @property
+    def header_is_a_guess(self) -> bool:
+        """Whether the names come from a private file's first row, and the job file confirms none of them."""
+        dataset, named = self.dataset, self.declared or self.unit is not None or self.filtered
+        if dataset.budget is None or named or self.table.options.names or isinstance(dataset.bounds, dict):
+            return False
+        return self.table.first.details.get("header_line") is not None
+
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
         anonymous = self.unit is None and self.dataset.budget is None
@@ -45,12 +55,17 @@ class Source:
         return {self.table.names[at]: kind for at, kind in self.table.declared.items()}
 
 
+def _without_cells(message: object) -> str:
+    text = _QUOTED_CELL.sub("a cell", str(message))
+    return _LISTED_NAMES.sub(r"\1 `dpstats inspect` lists the columns.", text)
+
+
 @contextmanager
 def discreet(dataset: Dataset) -> Iterator[None]:
     """Readers quote odd cells for the operator. A job's messages end up in logs, so take those out."""
 
     def reworded(message: object) -> str:
-        text = str(message) if dataset.budget is None else _QUOTED_CELL.sub("a cell", str(message))
+        text = str(message) if dataset.budget is None else _without_cells(message)
         flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
         return f"In dataset {dataset.name!r}: {text}{flags}"
 
@@ -72,7 +87,8 @@ def about(check: Check) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"In check {check.name!r}: {error}") from None
+        text = _without_cells(error) if any(side.dataset.budget for side in check.sides) else error
+        raise type(error)(f"In check {check.name!r}: {text}") from None
 
 
 def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:

@@ -158,3 +158,26 @@ def test_a_webhook_that_is_not_there(project, hook, closed_port):
     project.nights(1, shift=40)
     done = project.run()
     assert done.returncode == 0 and "refused" in done.stderr and "secret-token" not in done.stderr
+
+
+def test_a_first_record_that_passes_for_a_header_is_not_published(project):
+    rows = "".join(f"name {row},flu,{('south', 'east')[row % 2]}\n" for row in range(50))
+    (project.folder / "visits.csv").write_text(f"ZEBRAFISH a,ZEBRAFISH b,ZEBRAFISH c\n{rows}")
+    visits = {"path": "visits.csv", "budget": {"epsilon": 100}}
+    project.settings["datasets"]["visits"] = visits
+
+    mismatched = project.run()
+    assert mismatched.returncode == 2 and "ZEBRAFISH" not in mismatched.stderr
+
+    project.drift |= {"x": "visits", "explain_epsilon": 1}
+    done = project.run()
+    assert "(#1, #2, #3)" in done.checks[0]["subject"] and "no_header" in done.stderr
+    assert done.checks[0]["result"]["column"] in ("#1", "#2", "#3")
+    files = [project.folder / "ledger.db", *project.folder.glob("reports/*/*")]
+    assert not any(b"ZEBRAFISH" in path.read_bytes() for path in files)
+    assert "ZEBRAFISH" not in done.stdout + done.stderr
+
+    visits["kinds"] = {"age": "numeric"}
+    assert "ZEBRAFISH" not in project.run().stderr
+    visits["kinds"] = {"ZEBRAFISH a": "categorical"}
+    assert "ZEBRAFISH c" in project.run().checks[0]["subject"]

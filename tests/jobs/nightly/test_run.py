@@ -277,3 +277,11 @@ def test_a_suite_with_a_checkpoint_leaves_none(project):
     project.settings["engine"]["checkpoint"] = "saved"
     assert project.run().returncode == 0 and (project.folder / "saved").is_dir()
     assert not [path for path in project.folder.glob("saved/**/*") if path.is_file() and path.stat().st_size]
+
+
+def test_too_few_people_cost_only_the_checks_before(project):
+    project.nights(1, id=[0] * 300)
+    project.drift["x"]["columns"] = ["age"]
+    project.add_check("people", unit="id")
+    done = project.run()
+    assert (done.returncode, len(done.checks), project.spent) == (2, 1, 1)
