@@ -1,12 +1,13 @@
 """Who pays what for a check, from the job file alone."""
 
+from collections import defaultdict
 from dataclasses import replace
 from datetime import date
 
 from dpstats_jobs._jobfile.job import Check, Dataset, Job, Side
 from dpstats_jobs._ledger.accounts import Payer
-from dpstats_jobs._ledger.ledger import Charge
-from dpstats_jobs._ledger.locations import DATE_FIELD, overlap
+from dpstats_jobs._ledger.ledger import Charge, Ledger
+from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day, overlap
 from dpstats_jobs.errors import JobFileError
 
 Payers = dict[str, Payer]
@@ -30,13 +31,35 @@ def payers_of(job: Job) -> Payers:
                     "a budget. Give them the same budget, public, partitioned and unit, or separate paths."
                 )
         if first.budget is not None:
-            payer = Payer(job.name, first.name, tuple(one.location for one in group), first.budget)
+            locations = tuple(one.location for one in group)
+            payer = Payer(job.name, first.name, locations, first.budget, first.unit)
             payers |= {one.name: payer for one in group}
     return payers
 
 
+def pooled(payers: Payers, ledger: Ledger) -> Payers:
+    """One payer for datasets that have separate paths, but one budget in the ledger.
+
+    They are parts of one body of data, or its old and new place, so a record may be in both.
+    """
+    groups: dict[int | Payer, list[Payer]] = defaultdict(list)
+    for payer in dict.fromkeys(payers.values()):
+        groups[ledger.account_number(payer) or payer].append(payer)
+    joint = {}
+    for group in groups.values():
+        epsilon, delta = min(one.budget.epsilon for one in group), min(one.budget.delta for one in group)
+        locations = tuple(path for one in group for path in one.locations)
+        budget = replace(group[0].budget, epsilon=epsilon, delta=delta)
+        joint |= dict.fromkeys(group, replace(group[0], locations=locations, budget=budget))
+    return {name: joint[payer] for name, payer in payers.items()}
+
+
 def _check_dates(job: Job, dataset: Dataset) -> None:
-    if dataset.budget and dataset.budget.partitioned and not DATE_FIELD.search(dataset.location):
+    # The environment, or a `..`, can make a path that the job file's text does not show.
+    partitioned = dataset.budget is not None and dataset.budget.partitioned
+    if not names_one_day(dataset.template) or (partitioned and not names_one_day(dataset.location)):
+        raise JobFileError(f"In dataset {dataset.name!r}: {ONE_DAY}")
+    if partitioned and not DATE_FIELD.search(dataset.location):
         raise JobFileError(
             f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
             "read the same records. Add {date} to the path, or remove partitioned."

@@ -1,5 +1,6 @@
 """Stage each dataset once, and make sure of every check's input before any mechanism runs."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,13 +9,13 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._data.rows import BLOCK_BYTES, Rows, Stacked, spans
+from dpstats._data.rows import BLOCK_BYTES, Paired, Rows, Stacked, spans
 from dpstats._data.sample import Kind, Sample
 from dpstats._execution.engine import Engine, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._options import Options
 from dpstats._result import Result
-from dpstats.errors import DataError, OptionError
+from dpstats.errors import AssumptionWarning, DataError, OptionError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side
 from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline
@@ -33,11 +34,14 @@ class Trial:
     x: Sample
     y: Sample
     options: dict[str, Any]
-    columns: tuple[Sequence[str], Sequence[str]]
+    columns: tuple[Sequence[str], Sequence[str]]  # As they may be published.
+    stand_ins: dict[str, str]  # For the names that may not.
 
     def run(self, engine: Engine) -> Result:
         with about(self.check):
-            return getattr(dpstats, f"{self.check.test}_test")(self.x, self.y, engine=engine, **self.options)
+            test = getattr(dpstats, f"{self.check.test}_test")
+            result = test(self.x, self.y, engine=engine, **self.options)
+        return replace(result, column=self.stand_ins.get(result.column, result.column))
 
 
 def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
@@ -64,19 +68,39 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     trials = []
     for check, (x, y) in sources.items():
         with about(check):
-            trial = Trial(
-                check,
-                sample(check.x, x),
-                sample(check.y, y),
-                options_for(check, x, y),
-                (x.columns, y.columns),
-            )
+            samples = sample(check.x, x), sample(check.y, y)
+            stand_ins = _stand_ins(check, (x, y), samples)
+            shown_x, shown_y = ([stand_ins.get(name, name) for name in one.columns] for one in (x, y))
+            trial = Trial(check, *samples, options_for(check, x, y), (shown_x, shown_y), stand_ins)
+            if check.test == "hsic" and None not in (x.unit, y.unit, y.dataset.budget):
+                _refuse_strangers(trial, workspace)
             options = Options.parse(check.test, trial.options)
             refusals = forecast(Outline(options, trial.x, trial.y, ()), workspace.engine).refusals
             if refusals and options.unit is None:  # People may be far fewer than the rows that it counts.
                 raise OptionError(" ".join(refusals))
         trials.append(trial)
     return trials
+
+
+def _stand_ins(check: Check, sources: Sequence[Source], samples: Sequence[Sample]) -> dict[str, str]:
+    """Positions for names that may be a record's cells: in a file of text alone, the two look alike."""
+    doubtful = [
+        source
+        for side, source, sample in zip(check.sides, sources, samples, strict=True)
+        if side.columns is None
+        and source.header_is_a_guess
+        and all(column.kind == "categorical" for column in sample.columns or ())
+    ]
+    if check.test == "mmd" or sources[0].dataset is sources[1].dataset:
+        doubtful *= len(doubtful) == 2  # They have one header, so either side confirms it for both.
+    for name in dict.fromkeys(source.dataset.name for source in doubtful):
+        warnings.warn(
+            f"The first row of dataset {name!r} may be a header or a record, so the release gives its "
+            "columns by position. Declare their kinds, or set no_header = true.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    return {name: f"#{source.table.index.find(name) + 1}" for source in doubtful for name in source.columns}
 
 
 def _stage(dataset: Dataset, used: list[Source], sources: Sources, workspace: Workspace) -> dict[str, Sample]:
@@ -126,6 +150,26 @@ class _Gaps(Work):
 
     def run(self, index: int) -> Sums:
         return {"gaps": np.isnan(self._rows.read(*self._spans[index])).sum(axis=0)}
+
+
+class _Strangers(_Gaps):
+    """How many rows of two columns of identifiers name two different people."""
+
+    def run(self, index: int) -> Sums:
+        first, second = self._rows.read(*self._spans[index]).T
+        return {"strangers": np.array((first != second).sum())}
+
+
+def _refuse_strangers(trial: Trial, workspace: Workspace) -> None:
+    """The test groups pairs by the unit of x, so a person of y could be in any number of its records."""
+    if trial.x.rows.count != trial.y.rows.count:
+        return  # The test itself refuses that, in better words.
+    units = Paired(*(sample.take([sample.rows.width - 1]).rows for sample in (trial.x, trial.y)))
+    if workspace.total(_Strangers(workspace.share(units)))["strangers"]:
+        raise DataError(
+            f"hsic pairs x and y row by row, but they name different people ({trial.options['unit']}) in "
+            "some rows. Join them by person into one table first."
+        )
 
 
 def _refuse_gaps(sample: Sample, source: Source, workspace: Workspace) -> None:

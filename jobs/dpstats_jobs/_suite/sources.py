@@ -10,12 +10,16 @@ from datetime import date
 from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
+from dpstats_jobs._ledger.locations import canonical, fill_date, overlap
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
 
+_TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
 )
+# A file that has lost its header has a record's cells for names.
+_LISTED_NAMES = re.compile(r"((?:There is no column|but not in) .*?\.) Choose from ['\"].*", re.S)
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,14 @@ class Source:
     def table(self) -> Table:
         return next(iter(self.tables.values()))
 
+    @property
+    def header_is_a_guess(self) -> bool:
+        """Whether the names come from a private file's first row, and the job file confirms none of them."""
+        dataset, named = self.dataset, self.declared or self.unit is not None or self.filtered
+        if dataset.budget is None or named or self.table.options.names or isinstance(dataset.bounds, dict):
+            return False
+        return self.table.first.details.get("header_line") is not None
+
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
         anonymous = self.unit is None and self.dataset.budget is None
@@ -43,12 +55,17 @@ class Source:
         return {self.table.names[at]: kind for at, kind in self.table.declared.items()}
 
 
+def _without_cells(message: object) -> str:
+    text = _QUOTED_CELL.sub("a cell", str(message))
+    return _LISTED_NAMES.sub(r"\1 `dpstats inspect` lists the columns.", text)
+
+
 @contextmanager
 def discreet(dataset: Dataset) -> Iterator[None]:
     """Readers quote odd cells for the operator. A job's messages end up in logs, so take those out."""
 
     def reworded(message: object) -> str:
-        text = str(message) if dataset.budget is None else _QUOTED_CELL.sub("a cell", str(message))
+        text = str(message) if dataset.budget is None else _without_cells(message)
         flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
         return f"In dataset {dataset.name!r}: {text}{flags}"
 
@@ -70,7 +87,8 @@ def about(check: Check) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"In check {check.name!r}: {error}") from None
+        text = _without_cells(error) if any(side.dataset.budget for side in check.sides) else error
+        raise type(error)(f"In check {check.name!r}: {text}") from None
 
 
 def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:
@@ -96,6 +114,8 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
     storage = expand(dataset.reading["storage_options"]) if "://" in path else None
     settings = {**dataset.reading, "storage_options": storage}
     with discreet(dataset):
+        if dataset.budget and dataset.budget.partitioned:
+            _require_own_data(dataset, path, day)
         try:
             table = open_table(path, ReadOptions.from_mapping(settings))
         except PathNotFoundError as error:
@@ -109,6 +129,18 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)
     return table
+
+
+def _require_own_data(dataset: Dataset, path: str, day: date) -> None:
+    """Each date has a budget to itself, so another date's data would be spent twice."""
+    template, real = dataset.location, canonical(path)
+    no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
+    linked = overlap(real, template) and not overlap(real, fill_date(template, day))
+    if linked or (no_century and day.year not in _TWO_DIGIT_YEARS):
+        raise DataError(
+            f"it is partitioned, but the path for {day} leads to another date's data, {real}. "
+            + ("Remove the link." if linked else "Check the date, or spell the path's year with %Y.")
+        )
 
 
 def is_plain(table: Table, unit: str | None) -> bool:

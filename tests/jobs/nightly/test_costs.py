@@ -108,3 +108,66 @@ def test_a_partitioned_budget_can_be_too_small_for_its_window(project):
 def test_a_bad_grant_changes_nothing(project, cli, flags):
     assert cli("ledger", project.file, *flags).returncode == 2
     assert project.ledger()["budget"] == {"epsilon": 100, "delta": 0}
+
+
+@pytest.mark.parametrize("path", ["${MONTHLY}", "visits/{date:%d}/../{date:%Y-%m}.csv"])
+def test_the_days_of_a_monthly_file_get_no_budgets_of_their_own(project, monkeypatch, path):
+    monkeypatch.setenv("MONTHLY", "visits/{date:%Y-%m}.csv")
+    project.table("visits/2026-03.csv")
+    project.visits |= {"path": path, "partitioned": True, "budget": {"epsilon": 1}}
+    done = project.run(1, 2)
+    assert (done.returncode, done.checks) == (2, []) and "one day" in done.stderr
+
+
+def test_a_link_to_another_date_gets_no_budget_of_its_own(project):
+    project.nights(1)
+    project.table("store/object.csv")
+    (project.folder / "visits/2026-03-02.csv").symlink_to("../store/object.csv")
+    (project.folder / "visits/2026-03-03.csv").symlink_to("2026-03-01.csv")
+    project.visits |= {"partitioned": True, "budget": {"epsilon": 1}}
+    done = project.run(1, 3)
+    assert (done.returncode, len(done.checks)) == (2, 2) and "another date's data" in done.stderr
+
+
+def test_another_century_gets_no_budget_of_its_own(project, cli):
+    project.table("visits/260301.csv")
+    project.visits |= {"path": "visits/{date:%y%m%d}.csv", "partitioned": True, "budget": {"epsilon": 1}}
+    assert project.run().returncode == 0
+    done = cli("run", project.file, "--date", "2126-03-01")
+    assert done.returncode == 2 and "another date's data" in done.stderr
+
+
+def test_a_pair_is_of_one_person(project):
+    """Otherwise the person with 150 rows in y would be in 150 records, for the price of two."""
+    project.nights(1, 3, 4, id=range(300))
+    project.nights(2, id=[0] * 150 + [*range(150, 300)])
+    project.visits["unit"] = "id"
+    yesterday = {"dataset": "visits", "days": [-1, -1], "columns": ["age"]}
+    project.drift |= {"test": "hsic", "x": yesterday, "y": {**TODAY, "columns": ["stay"]}}
+    done = project.run(2)
+    assert (done.returncode, project.spent) == (2, 0) and "different people" in done.stderr
+    assert (project.run(4).returncode, project.spent) == (0, 2)
+
+
+def test_removing_the_unit_buys_nothing(project):
+    project.nights(1, 2, id=[row // 30 for row in range(300)])
+    project.drift["x"]["columns"], project.visits["unit"] = ["age"], "id"
+    assert project.run(1).returncode == 0
+    del project.visits["unit"]
+    done = project.run(2)
+    assert (done.returncode, done.checks) == (2, []) and "unit = 'id'" in done.stderr
+
+
+def test_two_parts_of_one_budget_may_hold_the_same_record(project):
+    project.nights(1, 2)
+    project.visits["budget"] = {"epsilon": 50, "delta": 1e-6, "accounting": "zcdp"}
+    project.run()
+    datasets = project.settings["datasets"]
+    del datasets["visits"]
+    for name, night in (("first", 1), ("second", 2)):
+        datasets[name] = {**project.visits, "path": f"visits/{project.day(night)}.csv"}
+    project.drift |= {"x": "first", "y": "second"}
+    (charge,) = project.run().checks[0]["charged"]
+    standing = project.ledger()
+    assert (charge["doubled"], charge["rho"], standing["per_night"]["rho"]) == (True, 2, 2)
+    assert (standing["spent"]["rho"], standing["shared_with"]) == (2.5, ["second"])

@@ -291,3 +291,33 @@ def test_a_wrong_password_is_named_but_not_shown(postgres):
     with pytest.raises(LedgerError, match="password authentication failed") as caught:
         Ledger(postgres().replace("-word", "-wrong"))
     assert "7f3a" not in str(caught.value)
+
+
+@pytest.mark.parametrize("unit", [None, "visit"])
+def test_a_budget_for_people_pays_for_no_smaller_record(address, unit):
+    people = replace(VISITS, unit="patient")
+    with Ledger(address) as ledger:
+        ledger.reserve([entry(0, 1, replace(VISITS, unit="mistyped"))])
+        ledger.refund("nightly", DAY)
+        spend(ledger, 1, "0.5", people)
+        with pytest.raises(JobFileError, match="unit = 'patient'"):
+            spend(ledger, 2, "0.1", replace(VISITS, job="other", unit=unit))
+        assert spent(ledger, people) == Fraction("0.5")
+
+
+def test_a_budget_for_rows_says_that_it_is_not_for_people(tmp_path):
+    with Ledger(tmp_path / "ledger.db") as ledger:
+        spend(ledger, 1, "0.5")
+        assert "a person may have lost more" in spend(ledger, 2, "0.1", replace(VISITS, unit="patient"))
+
+
+def test_one_budget_is_not_charged_as_two(tmp_path):
+    first, second = (
+        entry(2, "0.1", replace(VISITS, dataset=day, locations=(f"/data/visits/{day}.csv",)))
+        for day in ("2026-03-01", "2026-03-02")
+    )
+    with Ledger(tmp_path / "ledger.db") as ledger:
+        spend(ledger, 1, "0.5")
+        with pytest.raises(LedgerError, match="again"):
+            ledger.reserve([replace(first, charges=first.charges + second.charges)])
+        assert spent(ledger) == Fraction("0.5")
