@@ -10,7 +10,7 @@ from dpstats._execution.engine import Engine, Resources
 from dpstats._kernels.kernel import Kernel
 from dpstats._plan import Plan
 from dpstats._schemes.scheme import Design, Kernels, Scheme, triangle
-from dpstats._schemes.uniform import BATCH, batches
+from dpstats._schemes.uniform import BATCH, WORD, batches
 from dpstats.errors import OptionError
 
 # Seconds on one core, fitted with `python -m benchmarks.scaling model`.
@@ -71,7 +71,7 @@ def estimate(plan: Plan, scheme: Scheme, per_column: bool, x: Rows, y: Rows) -> 
         total += Cost(core_seconds=total.bytes_read * _SCRATCH_BYTE)
         total += shuffle_cost(x, design.resources) + shuffle_cost(y, design.resources)
     if name in ("UniformMMD", "FeatureUniformMMD"):
-        total += _permutations(design, design.n + design.m, 1 / 8, 2 * (BATCH + 32))
+        total += _permutations(design, -(-(design.n + design.m) // WORD) * WORD, 1 / 8, 2 * (BATCH + 32))
     elif name == "UniformHSIC":
         total += _permutations(design, design.n, 2 if design.n <= 2**16 else 4, 16 * BATCH)
     # A compressed chunk is decoded whole, whichever of its rows are wanted.

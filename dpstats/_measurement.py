@@ -14,6 +14,7 @@ from dpstats._cost import estimate, require_fit
 from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.rows import Projected, Rows, Stacked
+from dpstats._data.sample import Sample
 from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
@@ -61,7 +62,7 @@ def measure(x: Any, y: Any, options: Options) -> Iterator[Measurement]:
                 stacklevel=2,
             )
         before = [sample.rows.snapshot() for sample in samples]
-        workspace.bind(lambda: _identity([sample.rows for sample in samples], plan))
+        workspace.bind(lambda: _identity(samples, plan))
         measurement = _measure(workspace, pair, plan)
         for name, sample, snapshot in zip("xy", samples, before, strict=True):
             if sample.rows.snapshot() != snapshot:
@@ -104,12 +105,13 @@ def _scales(workspace: Workspace, x: Rows, y: Rows, plan: Plan, secret: Secret) 
     return choose_scales(workspace, list(zip(sides, plan.unknown_scales, strict=True)), budget, secret)
 
 
-def _identity(sources: Sequence[Rows], plan: Plan) -> Identity:
+def _identity(samples: Sequence[Sample], plan: Plan) -> Identity:
     options = {**vars(plan.options), "engine": None}
     options["sides"] = [(side.kernel, side.bandwidth) for side in plan.options.sides]
     content = hashlib.sha256(repr((options, plan.names)).encode())
     for encoding in plan.encodings:
         for value in vars(encoding).values():
             content.update(pickle.dumps(np.asarray(value).tobytes()))
-    data = repr([(rows.count, rows.digest()) for rows in sources])
+    # The same cells under other names are other data: columns are matched, and the unit is found, by name.
+    data = repr([(s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.rows.digest()) for s in samples])
     return Identity(content.hexdigest(), hashlib.sha256(data.encode()).hexdigest())

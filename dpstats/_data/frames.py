@@ -26,7 +26,7 @@ class _FrameRows(Rows):
 
 def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     """Kinds come from the frame's types, but the `unit` column always holds identifiers."""
-    table, inferred = _arrow_table(frame, unit)
+    table, inferred = arrow_table(frame, unit)
     repeated = [column for column, count in Counter(table.column_names).items() if count > 1]
     if repeated:
         raise DataError(f"{name} has more than one column named {repeated[0]!r}. Rename or drop one.")
@@ -37,7 +37,7 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     return Sample(_FrameRows(table, columns), columns, inferred=inferred)
 
 
-def _arrow_table(frame: Any, unit: str | None) -> tuple[pa.Table, bool]:
+def arrow_table(frame: Any, unit: str | None) -> tuple[pa.Table, bool]:
     """The frame in Arrow, and whether any column's kind had to be guessed from its values."""
     if isinstance(frame, np.ndarray):
         return pa.table({name: np.ascontiguousarray(frame[name]) for name in frame.dtype.names or ()}), False

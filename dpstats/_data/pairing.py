@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._data.cell_counts import count_unequal
 from dpstats._data.people import gather_people
 from dpstats._data.rows import Derived, Paired, Projected, Rows
 from dpstats._data.sample import Column, Sample, find_column
@@ -28,6 +29,7 @@ class Pair:
         if self.units == (None, None):
             return workspace.share(x), workspace.share(y)
         if self.paired:
+            self.require_same_people(workspace)
             rows = Paired(
                 *map(workspace.share, (x, y, next(unit for unit in self.units if unit is not None)))
             )
@@ -42,6 +44,15 @@ class Pair:
             )
         _require_two(x.count, y.count, "people")
         return x, y
+
+    def require_same_people(self, workspace: Workspace) -> None:
+        """Pairs are grouped by one unit column, so a person of the other could be in many records."""
+        first, second = self.units
+        if first is not None and second is not None and count_unequal(workspace, first, second):
+            raise DataError(
+                "An independence test pairs x and y row by row, but their unit columns name different "
+                "people in some rows. Join them by person into one table first."
+            )
 
 
 def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None) -> Pair:

@@ -3,16 +3,17 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 BLOCK_BYTES = 2**24
-_CHANGE_MARKS = ("size", "mtime", "ino", "ETag", "etag", "last_modified", "generation")
+# `created` is a local file's ctime, which moves even if a copy restores the size and the mtime.
+_CHANGE_MARKS = ("size", "mtime", "created", "ino", "ETag", "etag", "last_modified", "generation")
 
 
-def file_marks(details: dict[str, object]) -> tuple[str, ...]:
+def file_marks(details: Mapping[str, object]) -> tuple[str, ...]:
     """What an fsspec listing says of a file that changes when the file is rewritten."""
     return tuple(str(details.get(mark)) for mark in _CHANGE_MARKS)
 

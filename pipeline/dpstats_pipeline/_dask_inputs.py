@@ -8,7 +8,7 @@ import dask
 import numpy as np
 from distributed import Client
 
-from dpstats._data.frames import _arrow_table, frame_sample
+from dpstats._data.frames import arrow_table, frame_sample
 from dpstats._data.rows import BLOCK_BYTES, spans
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Role, Scratch
@@ -35,7 +35,9 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
         parts = data.to_delayed().ravel()
     else:
         raise DataError(f"{role.name} holds values of type {data.dtype}, not real numbers. Pass a DataFrame.")
-    futures = client.compute([dask.delayed(_stage, pure=False)(part, scratch, columns) for part in parts])
+    futures = client.compute(
+        [dask.delayed(_stage, pure=False)(part, scratch, columns, role.unit) for part in parts]
+    )
     try:
         outcomes = client.gather(futures)
     finally:
@@ -48,10 +50,12 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
     )
 
 
-def _stage(part: Any, scratch: Scratch, columns: Sequence[Column] | None) -> list[Piece] | Exception:
+def _stage(
+    part: Any, scratch: Scratch, columns: Sequence[Column] | None, unit: str | None
+) -> list[Piece] | Exception:
     try:
         if columns is not None:
-            return write_pieces(scratch, coded_blocks([_arrow_table(part)[0]], columns))
+            return write_pieces(scratch, coded_blocks([arrow_table(part, unit)[0]], columns))
         if np.ma.is_masked(part) and isinstance(part, np.ndarray):
             raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
         values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)

@@ -116,6 +116,9 @@ class JobQueue:
             silence_logs=logging.ERROR,
             **{name: getattr(self, name) for name in _PASSED_ON if getattr(self, name)},
         )
+        for value in vars(cluster).values():  # dask-jobqueue leaves its key files to the garbage collector.
+            if isinstance(value, tempfile._TemporaryFileWrapper):
+                owned.callback(value.close)
         owned.callback(cluster.close)
         try:
             cluster.sync(_submit, cluster, self.jobs)

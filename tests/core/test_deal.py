@@ -40,7 +40,7 @@ def test_a_large_order_mixes_like_a_uniform_one():
 @pytest.mark.parametrize("block", [200, 5000, 2**20])
 @pytest.mark.parametrize("dtype", [np.uint8, np.float64])
 def test_the_shuffle_puts_each_row_in_its_place(monkeypatch, block, dtype):
-    monkeypatch.setattr(local_scratch, "_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(local_scratch, "MEMORY_BYTES", 1000)
     monkeypatch.setattr(dealing, "_LARGEST_LISTED", 100)
     values = np.random.default_rng(0).integers(256, size=(211, 3)).astype(dtype)
     order = Order(211, secret_of(0), "a")

@@ -22,7 +22,7 @@ def feature_gram(rows, name, bandwidth, side):
 
 @pytest.mark.parametrize("scheme", ["subgroup", "uniform"])
 @pytest.mark.parametrize(
-    ("name", "engine"), [("gaussian", None), ("laplace", Cramped(7)), ("imq", Cramped(block=9000))]
+    ("name", "engine"), [("gaussian", None), ("laplace", Cramped(7)), ("imq", Cramped(block=12_000))]
 )
 def test_every_permuted_statistic(monkeypatch, scheme, name, engine):
     monkeypatch.setattr(Cycles, "of", classmethod(lambda cls, n, _: cls(n, 7, n // 7)))

@@ -281,3 +281,12 @@ def test_a_tolerance_turns_a_trifle_into_no_alarm():
     assert small.reject and not large.reject and "No effect above 0.2" in str(large)
     assert small.effect.estimate == pytest.approx(2**0.5 / 10, abs=0.002)
     assert small.effect.high - small.effect.low < 0.14
+
+
+def test_paired_rows_must_be_of_one_person():
+    x = pd.DataFrame({"id": range(60), "a": np.arange(60.0)})
+    y = x.rename(columns={"a": "b"})
+    options = {"unit": "id", "epsilon": 1, "scale": 1, "n_permutations": 19}
+    assert dpstats.hsic_test(x, y, **options).sizes == (60,)
+    with pytest.raises(ValueError, match="different people"):
+        dpstats.hsic_test(x, y.assign(id=0), **options)

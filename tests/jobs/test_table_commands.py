@@ -72,7 +72,7 @@ def test_two_files_of_different_formats(frame, statistic):
     assert statistic("mmd", "t.csv", "u.parquet", "--columns", "id", "--categorical", "id") == expected
 
 
-def test_people(frame, statistic):
+def test_people(frame, statistic, cli):
     tested, people = ["dose", "ward", "id"], {"unit": "id", "rows_per_unit": 2}
     flags = ["--columns", "dose,ward", "--unit", "id", "--rows-per-unit", 2]
     for split, first in (("arm", frame.arm == "a"), ("id < 15", frame.id < 15)):
@@ -80,7 +80,7 @@ def test_people(frame, statistic):
         assert statistic("mmd", "t.csv", "--split", split, *flags) == expected
     reference = frame[["dose", "ward"]][:30]
     reference.to_csv("reference.csv", index=False)
-    assert statistic("mmd", "reference.csv", "t.csv", *flags) == mmd(reference, frame[tested], **people)
+    assert "'id' is not in x" in cli("mmd", "reference.csv", "t.csv", *flags, "--nonprivate").stderr
 
 
 def test_independence(frame, statistic):

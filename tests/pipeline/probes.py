@@ -115,6 +115,8 @@ def started(words, **variables):
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        # A suite that runs in a shell's background ignores SIGINT, and its children would too.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         yield process

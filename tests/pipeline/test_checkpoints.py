@@ -1,8 +1,11 @@
 import itertools
+import os
 import sys
+import time
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 import pytest
 import zarr
 
@@ -12,6 +15,8 @@ from dpstats._execution import checkpoint_files
 from dpstats._measurement import measure
 from dpstats._options import Options
 from dpstats_pipeline import DaskEngine
+from dpstats_pipeline._arrays import open_array
+from dpstats_pipeline._tables import open_table
 from tests.pipeline.probes import resized, started, watch
 
 X, Y = np.random.default_rng(4).normal(size=(2, 1100, 2))
@@ -196,3 +201,23 @@ def test_a_checkpoint_that_others_can_reach_is_refused(folder):
 def test_bad_places(place):
     with pytest.raises(OptionError, match="checkpoint must be a folder"):
         ThreadEngine(checkpoint=place)
+
+
+def test_the_same_cells_under_other_names_are_other_data(folder):
+    x, y = pd.DataFrame(X * [1, 5], columns=["a", "b"]), pd.DataFrame(Y * [1, 5], columns=["b", "a"])
+    options = {"scale": 1, "seed": 1}
+    with pytest.raises(Stopped):
+        nonprivate.mmd_statistics(x, y, engine=stopping(ThreadEngine(2, checkpoint=folder)), **options)
+    y.columns = x.columns
+    found = nonprivate.mmd_statistics(x, y, engine=ThreadEngine(2, checkpoint=folder), **options)
+    np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, y, **options), rtol=0, atol=1e-12)
+
+
+def test_a_rewrite_that_keeps_the_size_and_the_mtime_is_noticed(tmp_path):
+    path, snapshots = tmp_path / "x.npy", []
+    for values in (X, Y):
+        np.save(path, values)
+        os.utime(path, (1, 1))
+        snapshots.append((open_array(path).rows.snapshot(), open_table(str(path)).snapshot()))
+        time.sleep(0.05)  # File times move in ticks.
+    assert all(before != after for before, after in zip(*snapshots, strict=True))

@@ -63,7 +63,9 @@ def test_the_plan_reads_nothing_and_knows_the_noise(cli, paths, monkeypatch, tes
         planned = json.loads(cli("plan", *words, *paths, *options).stdout)
     ran = json.loads(cli(test, *words[1:], *paths, *options, "--engine", "threads").stdout)
     assert planned["fits"]
-    for key in ("test", "method", "permutations", "n_permutations", "sensitivity", "noise_scale"):
+    for key in ("test", "method", "permutations", "n_permutations"):
+        assert planned[key] == ran[key]
+    for key in ("sensitivity", "noise_scale"):
         assert planned[key] == pytest.approx(ran[key], rel=1e-6)
 
 

@@ -23,7 +23,7 @@ def settings(port):
         "key": "test",
         "secret": "test",
         "endpoint_url": f"http://127.0.0.1:{port}",
-        "client_kwargs": {"region_name": "us-east-1"},
+        "client_kwargs": {"region_name": "eu-west-1"},
     }
 
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._data.rows import BLOCK_BYTES, Paired, Rows, Stacked, spans
+from dpstats._data.cell_counts import count_missing
+from dpstats._data.pairing import pair_up
+from dpstats._data.rows import Stacked
 from dpstats._data.sample import Kind, Sample
 from dpstats._execution.engine import Engine, Workspace
-from dpstats._execution.work import Sums, Work
 from dpstats._options import Options
 from dpstats._result import Result
 from dpstats.errors import AssumptionWarning, DataError, OptionError
@@ -72,9 +73,9 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
             stand_ins = _stand_ins(check, (x, y), samples)
             shown_x, shown_y = ([stand_ins.get(name, name) for name in one.columns] for one in (x, y))
             trial = Trial(check, *samples, options_for(check, x, y), (shown_x, shown_y), stand_ins)
-            if check.test == "hsic" and None not in (x.unit, y.unit, y.dataset.budget):
-                _refuse_strangers(trial, workspace)
             options = Options.parse(check.test, trial.options)
+            if check.test == "hsic":
+                pair_up(*samples, True, options.unit).require_same_people(workspace)
             refusals = forecast(Outline(options, trial.x, trial.y, ()), workspace.engine).refusals
             if refusals and options.unit is None:  # People may be far fewer than the rows that it counts.
                 raise OptionError(" ".join(refusals))
@@ -137,43 +138,8 @@ def _borrowed_kinds(dataset: Dataset, sources: Sources) -> dict[str, Kind]:
     return kinds
 
 
-class _Gaps(Work):
-    """How many cells of each column are missing."""
-
-    label = "checking cells"
-
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self._spans = rows, list(spans(rows.count, rows.rows_within(BLOCK_BYTES)))
-
-    def __len__(self) -> int:
-        return len(self._spans)
-
-    def run(self, index: int) -> Sums:
-        return {"gaps": np.isnan(self._rows.read(*self._spans[index])).sum(axis=0)}
-
-
-class _Strangers(_Gaps):
-    """How many rows of two columns of identifiers name two different people."""
-
-    def run(self, index: int) -> Sums:
-        first, second = self._rows.read(*self._spans[index]).T
-        return {"strangers": np.array((first != second).sum())}
-
-
-def _refuse_strangers(trial: Trial, workspace: Workspace) -> None:
-    """The test groups pairs by the unit of x, so a person of y could be in any number of its records."""
-    if trial.x.rows.count != trial.y.rows.count:
-        return  # The test itself refuses that, in better words.
-    units = Paired(*(sample.take([sample.rows.width - 1]).rows for sample in (trial.x, trial.y)))
-    if workspace.total(_Strangers(workspace.share(units)))["strangers"]:
-        raise DataError(
-            f"hsic pairs x and y row by row, but they name different people ({trial.options['unit']}) in "
-            "some rows. Join them by person into one table first."
-        )
-
-
 def _refuse_gaps(sample: Sample, source: Source, workspace: Workspace) -> None:
-    gaps = np.flatnonzero(workspace.total(_Gaps(workspace.share(sample.rows)))["gaps"])
+    gaps = np.flatnonzero(count_missing(workspace, sample.rows))
     if gaps.size:
         place = f"column {sample.names[gaps[0]]} of dataset {source.dataset.name!r}"
         raise DataError(

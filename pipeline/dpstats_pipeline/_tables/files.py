@@ -12,11 +12,11 @@ from urllib.parse import unquote
 
 import fsspec
 
+from dpstats._data.rows import file_marks
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._storage import resolve
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
-_VERSION_KEYS = ("size", "mtime", "ETag", "etag", "generation", "LastModified", "last_modified", "created")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
@@ -59,12 +59,6 @@ class File:
                     yield content
 
 
-def _version(details: Mapping[str, Any]) -> str:
-    # A local file's `created` moves with its permissions too, so it counts only where there is no `mtime`.
-    keys = _VERSION_KEYS[:2] if "mtime" in details else _VERSION_KEYS
-    return repr([str(details[key]) for key in keys if key in details])
-
-
 def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[File], bool]) -> list[File]:
     """The files at `url`, in name order. Within a folder, only those that pass `is_data`."""
     shown = re.sub(r"//[^/@]*@", "//", url)
@@ -97,7 +91,7 @@ def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[
 def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], root: str) -> File:
     if details.get("islink"):
         details = fs.info(posixpath.join(posixpath.dirname(name), details["destination"]))
-    return File(fs, name, details["size"] or 0, _version(details), _partition(name, root))
+    return File(fs, name, details["size"] or 0, repr(file_marks(details)), _partition(name, root))
 
 
 def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]:
@@ -108,7 +102,7 @@ def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]
     for name, details in listing.items():
         parents = (name[: slash.start()] for slash in re.finditer("/", name))
         if (store := next((parent for parent in parents if parent in marked), None)) is not None:
-            stores.setdefault(store, []).append((name, _version(details)))
+            stores.setdefault(store, []).append((name, repr(file_marks(details))))
         elif not _is_hidden(name, folder):
             files.append(_file(fs, name, details, root))
     for store, keys in stores.items():

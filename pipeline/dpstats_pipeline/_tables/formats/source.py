@@ -133,4 +133,5 @@ def reading(file: File) -> Iterator[None]:
             raise
         if isinstance(error, PermissionError | FileNotFoundError | ConnectionError | TimeoutError):
             raise
-        raise DataError(f"{file} is damaged or cut short: {error}. Export it again.") from None
+        cause = str(error).partition(" (b")[0]  # gzip would quote the first bytes.
+        raise DataError(f"{file} is damaged or cut short: {cause}. Export it again.") from None
