@@ -32,10 +32,10 @@ class Metric(ABC):
     def roundoffs(self, binning: Binning) -> float:
         """No computed statistic is off by more than this many roundoffs of the diameter."""
 
-    def sensitivity(self, binning: Binning) -> float:
+    def sensitivity(self, binning: Binning) -> Sensitivity:
         exact = self.diameter / min(binning.n, binning.m)
         error = self.roundoffs(binning) * ROUNDOFF * self.diameter
-        return float(Sensitivity(np.array(exact), np.array(0.0), np.array(error)).delta)
+        return Sensitivity(np.array([exact]), np.zeros(1), np.array([error]))
 
     def coordinates(self, records: np.ndarray) -> np.ndarray:
         """Numbers clipped, centred on their bounds and scaled. A missing one is at the centre."""

@@ -16,6 +16,7 @@ from dpstats._ipm.relabelling import Relabelling
 from dpstats._ipm.walks import Kolmogorov, TotalVariation, Wasserstein
 from dpstats._kernels.declared import declared_encoding
 from dpstats._options import METRICS, Options
+from dpstats._privacy.sensitivity import Sensitivity
 from dpstats._release import decision, public_facts
 from dpstats._result import Result
 from dpstats.errors import AssumptionWarning, DataError, OptionError
@@ -70,8 +71,8 @@ def run_metric(x: Any, y: Any, options: Options) -> Result:
             )
         statistics, sensitivity = measure_metric(dealt, options)
         return decision(
-            statistics[None],
-            np.array([sensitivity]),
+            sensitivity.cautious(statistics[None]),
+            sensitivity.delta,
             options.guarantee,
             options.level,
             test=options.metric,
@@ -82,7 +83,7 @@ def run_metric(x: Any, y: Any, options: Options) -> Result:
         )
 
 
-def measure_metric(dealt: Dealt, options: Options) -> tuple[np.ndarray, float]:
+def measure_metric(dealt: Dealt, options: Options) -> tuple[np.ndarray, Sensitivity]:
     """The B + 1 raw statistics, which are not safe to publish, and their sensitivity."""
     metric, uniform = check_metric(dealt.pair, options), options.permutations == "uniform"
     relabelling = Relabelling.of(

@@ -15,6 +15,7 @@ from dpstats._ipm import walks
 from dpstats._ipm.dealt import dealt_records
 from dpstats._ipm.procedure import measure_metric
 from dpstats._options import METRICS, Options
+from dpstats._privacy import privatizer
 
 ONE = dpstats.ThreadEngine(1)
 
@@ -34,7 +35,8 @@ def measured(x, y, metric, engine=ONE, **given):
     object.__setattr__(options, "engine", engine)
     object.__setattr__(options, "seed", 5)
     with dealt_records(x, y, options, lambda pair: None) as dealt:
-        return measure_metric(dealt, options)
+        statistics, sensitivity = measure_metric(dealt, options)
+    return statistics, float(sensitivity.delta[0])
 
 
 def total_variation(x, y):
@@ -144,6 +146,14 @@ def test_level_and_power(metric):
 
     assert stats.binomtest(rejections(0, 250), 250, 0.25).pvalue > 1e-7
     assert rejections(4, 20) >= 17
+
+
+@pytest.mark.parametrize(("value", "n", "m"), [(0.1, 37, 91), (0.3, 50, 77), (0.7, 700, 333)])
+def test_rounding_never_lifts_the_observed_mean_above_its_ties(value, n, m, monkeypatch):
+    seen = []
+    monkeypatch.setattr(privatizer, "decide", lambda statistics, *_: bool(seen.extend(statistics)))
+    dpstats.ipm_test(np.full(n, value), np.full(m, value), metric="mean", bounds=(0, 1), epsilon=1)
+    assert -1e-11 < seen[0][0] < seen[0][1:].min()
 
 
 def test_missing_values_and_categories():
