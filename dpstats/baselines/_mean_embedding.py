@@ -27,8 +27,8 @@ from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 _MOST_TRAINING_ROWS = 10_000
 _CAVEATS = (
-    "the fifth of the records that chose the locations needs no protection, and that the published "
-    "sensitivity is right. The guarantee is not proven here.",
+    "the data needs no protection: its guarantee is nominal, and does not hold. The locations are chosen "
+    "without noise, and one record can move the statistic far beyond the published sensitivity.",
     "the statistic has its limiting null law. The false-alarm rate is approximate, and was reported to fail "
     "in high dimension.",
 )
@@ -49,9 +49,10 @@ def tcs_me(
     A random fifth of the records chooses the `locations` and the Gaussian bandwidth, and the rest are tested
     in pairs; the larger sample's surplus is not used. It takes no `kernel`, `bandwidth` or `n_permutations`.
 
-    It carries **no proven guarantee**: that choice is made without noise, and the sensitivity is its authors'
-    formula, unchecked and without rounding. Its level is asymptotic only, and Kim and Schrab report that it
-    **does not hold its level in high dimension** (about 0.5 for α = 0.05 at d = 100; see docs/paper.md).
+    It is **not private**, so use it on public or simulated data only: that choice is made without noise, and
+    the sensitivity is its authors' formula, which one record can exceed hundreds of times over. Its level is
+    asymptotic only, and in Kim and Schrab's runs it **does not hold its level in high dimension** (about 0.5
+    for α = 0.05 at d = 100). docs/paper.md says how ours differs.
     """
     if test == "hsic":
         raise OptionError('TCS-ME is a two-sample test only. Use test="mmd", or another baseline.')

@@ -23,12 +23,14 @@ def naive(x: Any, y: Any, test: str = "mmd", *, epsilon: float, **options: Any) 
     each = Guarantee(parsed.guarantee.epsilon / count, parsed.guarantee.delta / count)
     # The privatizer's Laplace scale is 2Δ/ξ, and each statistic is to have Δ/ξ for its own ξ.
     equivalent = Guarantee(2 * each.xi)
-    with dealt_records(x, y, parsed, lambda pair: _setup.public_plan(pair, parsed)) as dealt:
-        plan = replace(_setup.public_plan(dealt.pair, parsed), n=dealt.x.count, m=dealt.y.count)
+    # The number of bins follows the noise that is really added, and a checkpoint follows the bins.
+    planned = replace(parsed, guarantee=equivalent)
+    with dealt_records(x, y, planned, lambda pair: _setup.public_plan(pair, planned)) as dealt:
+        plan = replace(_setup.public_plan(dealt.pair, planned), n=dealt.x.count, m=dealt.y.count)
         scheme, (kernels,) = plan.scheme(dealt.workspace.resources), plan.kernels(per_column=False)
         scheme.stage(dealt.workspace, dealt.x, dealt.y, dealt.scheme_secrets())
         bound = plan.sensitivity(scheme, [kernels])
-        statistics, sensitivity = bound.floored(scheme.statistics(kernels)), float(bound.delta[0])
+        statistics, sensitivity = bound.cautious(scheme.statistics(kernels)), float(bound.delta[0])
         return Result(
             reject=privatizer.decide(statistics, bound.delta, equivalent, parsed.level),
             n_permutations=count - 1,

@@ -47,6 +47,7 @@ def u_statistic(
     with dealt_records(x, y, parsed, lambda pair: _setup.public_plan(pair, parsed)) as dealt:
         n, m = dealt.x.count, dealt.y.count
         statistics, error = unbiased_statistics(dealt, parsed)
+        statistics[0] -= 2 * error  # Rounding cannot then favour the observed statistic.
         bound = Sensitivity(np.array([constant / min(n, m)]), np.zeros(1), np.array([error])).delta
         return Result(
             reject=privatizer.decide(statistics[None], bound, parsed.guarantee, parsed.level),

@@ -15,7 +15,7 @@ import dpstats
 from dpstats import baselines
 from dpstats._ipm.dealt import dealt_records
 from dpstats._options import Options
-from dpstats._privacy import votes
+from dpstats._privacy import privatizer, votes
 from dpstats._privacy.guarantee import Level
 from dpstats._schemes.subgroups import Cycles
 from dpstats.baselines import _locations, _mean_embedding, _setup
@@ -79,6 +79,26 @@ def test_naive_noise_is_that_of_basic_composition(delta):
     each = 2 / 100 + math.log(1 / (1 - delta / 100))
     assert result.noise_scale == pytest.approx(math.sqrt(2) / 50 / each, rel=1e-4)
     assert (result.total_epsilon, result.delta) == (2, delta)
+
+
+@pytest.fixture
+def privatized(monkeypatch):
+    """The statistics that reach the privatizer."""
+    seen = []
+    monkeypatch.setattr(privatizer, "decide", lambda statistics, *_: bool(seen.extend(statistics)))
+    return seen
+
+
+def test_naive_has_the_bins_that_its_own_noise_needs(privatized):
+    """Two point masses √2 apart, in 512 bins each: a permuted statistic has a mean square of 2/1,023."""
+    baselines.naive(np.zeros(1024), np.full(1024, 50.0), epsilon=1, engine=ONE)
+    assert np.mean(privatized[0][1:] ** 2) == pytest.approx(2 / 1023, rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["naive", "u_statistic"])
+def test_rounding_cannot_favour_the_observed_statistic(name, privatized):
+    getattr(baselines, name)(np.zeros(37), np.zeros(91), epsilon=1, engine=ONE)
+    assert privatized[0][0] < privatized[0][1:].min() < privatized[0][0] + 1e-8
 
 
 def test_u_statistics_of_mmd_match_their_definition():
@@ -260,10 +280,20 @@ def test_tcs_me_in_simulation():
     count = sum(baselines.tcs_me(*random.random((2, 100)), epsilon=1, **options).reject for _ in range(120))
     assert stats.binomtest(count, 120, 0.25).pvalue > 1e-7
     x, y = random.normal(size=(2, 3000, 2))
-    with pytest.warns(dpstats.AssumptionWarning, match="not proven"):
+    with pytest.warns(dpstats.AssumptionWarning, match="does not hold"):
         assert baselines.tcs_me(x, y + 3, epsilon=50).reject
     for awkward in (np.zeros(50), np.append(np.arange(25.0), [1e300] * 25)):
         assert baselines.tcs_me(awkward, awkward, epsilon=1).reject in (True, False)
+
+
+def test_tcs_me_says_that_it_is_not_private_and_is_right():
+    x, y = np.zeros(100), np.ones(100)
+    with pytest.warns(dpstats.AssumptionWarning, match="does not hold"):
+        results = [baselines.tcs_me(x, y, epsilon=1, engine=ONE) for _ in range(60)]
+    x[0] = 1
+    neighbours = [baselines.tcs_me(x, y, epsilon=1, engine=ONE).reject for _ in range(60)]
+    assert "does not hold" in str(results[0]) and all(result.reject for result in results)
+    assert sum(neighbours) < 40  # With ε = 1 they would reject all but surely too.
 
 
 @pytest.mark.parametrize("name", [*PROVEN, "tcs_me"])
