@@ -12,6 +12,10 @@ from dpstats._schemes.uniform import BATCH, batches, draw_batch, require_room
 _FEWEST_BINS = 512
 
 
+def binning_of(n: int, m: int, uniform: bool) -> Binning:
+    return Binning(n, m, 1, n, m) if uniform else Binning.of(n, m, _FEWEST_BINS)
+
+
 @dataclass(frozen=True, repr=False)
 class Relabelling:
     """Whole bins change sample. Uniform permutations are the case of one record to a bin."""
@@ -26,8 +30,7 @@ class Relabelling:
     ) -> "Relabelling":
         if uniform:
             require_room(workspace, (n + m) * (BATCH + 32))
-        binning = Binning(n, m, 1, n, m) if uniform else Binning.of(n, m, _FEWEST_BINS)
-        return cls(binning, permutations, secret)
+        return cls(binning_of(n, m, uniform), permutations, secret)
 
     @property
     def batches(self) -> int:

@@ -19,6 +19,7 @@ _ROWS, _COLUMNS = values.whole(2, _MOST_ROWS), values.whole(1, 10**6)
 _SHIFT = values.exact("a number from -1e6 to 1e6", lambda v: abs(v) <= 10**6)
 _POWER = values.exact("between 0 and 1, such as 0.8", lambda v: 0 < v < 1)
 _NOT_MODELLED = {
+    "metric": "It covers the kernel tests only",
     "bounds": "Bounds act as a scale of a quarter of their range: give that as scale, in standard deviations",
     "unit": "Give the numbers of people as n and m",
     "rows_per_unit": "Give the numbers of people as n and m; the answer is for one row each",

@@ -7,9 +7,10 @@ import numpy as np
 
 from dpstats._cost import Cost, amount, estimate, shortfalls, shuffle_cost
 from dpstats._data.inputs import as_sample
-from dpstats._data.pairing import pair_up
+from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.rows import BLOCK_BYTES
 from dpstats._execution.engine import Engine, Resources
+from dpstats._ipm.cost import estimate_metric
 from dpstats._plan import Plan
 from dpstats._privacy.privatizer import decision_noise_scale
 from dpstats_jobs._preflight.outline import Outline, Shape
@@ -87,18 +88,20 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
     x, y = as_sample(outline.x, "x"), as_sample(outline.y, "y")
     pair = pair_up(x, y, options.test == "hsic", options.unit)
     plan, resources = Plan.of(pair, options), engine._resources()
-    cost, power = _preparation(outline, plan, resources), prospects(plan)
-    if private_scales := plan.estimates_scales:
-        plan = plan.with_scales(np.ones(sum(map(len, plan.unknown_scales))))
+    private_scales = plan.estimates_scales and options.metric is None
+    cost, power = _preparation(outline, plan, resources), None if options.metric else prospects(plan)
+    plan = plan.with_scales(np.ones(sum(map(len, plan.unknown_scales))))
     if options.unit is not None:
         notes.append("Every row is counted as a person. Fewer people take less time, and get more noise.")
-    scheme = plan.scheme(resources)
-    cost += estimate(plan, scheme, options.per_column, pair.x.rows, pair.y.rows)
-    if options.explain_epsilon is not None and not options.per_column:
-        cost += estimate(plan, plan.scheme(resources, observed_only=True), True, pair.x.rows, pair.y.rows)
+    if options.metric is None:
+        statistics, bound = _estimate_kernels(pair, plan, resources)
+    else:
+        statistics, bound = estimate_metric(pair, options, resources)
+        notes.append("The model of power covers the kernel tests only, and a metric's time is rough.")
+    cost += statistics
     sensitivity = noise = noise_scale = None
     if options.guarantee is not None:
-        sensitivity = float(plan.sensitivity(scheme, plan.kernels(options.per_column)).delta.max())
+        sensitivity = bound
         noise = "Laplace" if options.guarantee.renyi_order is None else "Gaussian"
         noise_scale = decision_noise_scale(sensitivity, options.decision_guarantee(private_scales))
     room = engine._scratch_room()
@@ -106,8 +109,8 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
         test=options.test,
         rows=[plan.n] if pair.paired else [plan.n, plan.m],
         columns=[len(names) for names in plan.names],
-        method=plan.method,
-        n_features=list(plan.n_features),
+        method=options.metric or plan.method,
+        n_features=[] if options.metric else list(plan.n_features),
         permutations=plan.permutations,
         n_permutations=plan.n_permutations,
         n_statistics=plan.n_statistics,
@@ -131,6 +134,15 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
     )
 
 
+def _estimate_kernels(pair: Pair, plan: Plan, resources: Resources) -> tuple[Cost, float]:
+    """The cost of the statistics, and their largest sensitivity."""
+    options, scheme = plan.options, plan.scheme(resources)
+    cost = estimate(plan, scheme, options.per_column, pair.x.rows, pair.y.rows)
+    if options.explain_epsilon is not None and not options.per_column:
+        cost += estimate(plan, plan.scheme(resources, observed_only=True), True, pair.x.rows, pair.y.rows)
+    return cost, float(plan.sensitivity(scheme, plan.kernels(options.per_column)).delta.max())
+
+
 def _preparation(outline: Outline, plan: Plan, resources: Resources) -> Cost:
     """Staging tables, gathering people, and a pass for the scales."""
     cost, sides = Cost(), (outline.x.rows, outline.y.rows)
@@ -139,7 +151,7 @@ def _preparation(outline: Outline, plan: Plan, resources: Resources) -> Cost:
     for side in (shuffle_cost(Shape(rows.count, rows.width), resources) for rows in sides):
         if plan.options.unit is not None:
             cost += side
-        if plan.estimates_scales:
+        if plan.estimates_scales and plan.options.metric is None:
             cost += Cost(-(-side.tasks // 2), 1, side.core_seconds / 4, side.bytes_read - side.bytes_shuffled)
     return cost
 

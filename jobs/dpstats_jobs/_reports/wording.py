@@ -20,8 +20,8 @@ SETBACKS = {
     "exhausted": "The budget could not pay for the run. Nothing was charged.",
 }
 _FINDINGS = {
-    "mmd": ("No difference was found.", "The samples differ."),
-    "hsic": ("No dependence was found.", "The variables are dependent."),
+    "two_sample": ("No difference was found.", "The samples differ."),
+    "independence": ("No dependence was found.", "The variables are dependent."),
 }
 _COLUMNS_NAMED = 8
 
@@ -72,7 +72,7 @@ def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
 
 
 def _finding(result: "Result") -> str:
-    words = [_FINDINGS[result.test][bool(result.reject)]]
+    words = [_FINDINGS[result.kind][bool(result.reject)]]
     if result.min_effect is not None and not result.reject:
         words = [f"No effect above {result.min_effect:g} was shown."]
     if result.column is not None and result.reject:
