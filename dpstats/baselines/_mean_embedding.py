@@ -34,6 +34,12 @@ _CAVEATS = (
 )
 
 
+class _NominalResult(Result):
+    @property
+    def guarantee(self) -> str:
+        return f"none; published as {super().guarantee}, which does not hold"
+
+
 def tcs_me(
     x: Any,
     y: Any,
@@ -78,7 +84,7 @@ def tcs_me(
         noisy = privatizer.noisy_values(np.array([statistic]), sensitivity, gaussian)[0]
         facts = _setup.facts("tcs_me", parsed, dealt.pair, dealt.x.count, dealt.y.count, _CAVEATS)
         facts["charges"] = (replace(facts["charges"][0], rho=gaussian.rho),)
-        return Result(
+        return _NominalResult(
             reject=bool(null_tail(noisy, count, sigma * sensitivity) <= float(parsed.level.alpha)),
             n_permutations=0,
             sensitivity=sensitivity,

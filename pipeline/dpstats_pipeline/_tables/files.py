@@ -14,7 +14,7 @@ import fsspec
 
 from dpstats._data.rows import file_marks
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._storage import resolve
+from dpstats_pipeline._storage import reaching, resolve
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
@@ -64,7 +64,13 @@ def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[
     shown = re.sub(r"//[^/@]*@", "//", url)
     if not url:
         raise OptionError("The path of a table is empty. Name a file, a folder or a glob.")
-    fs, path = resolve(url, settings)
+    with reaching(shown):
+        return _matching(*resolve(url, settings), shown, is_data)
+
+
+def _matching(
+    fs: fsspec.AbstractFileSystem, path: str, shown: str, is_data: Callable[[File], bool]
+) -> list[File]:
     fs.invalidate_cache()
     try:
         root, matches = path, {path: fs.info(path)}
