@@ -133,7 +133,6 @@ def start_up():
         for path, values in zip(paths, samples(500), strict=True):
             np.save(path, values)
         command = python("-m", "dpstats_jobs", "mmd", *paths, "--epsilon", "1", "--engine", "threads")
-    # Numba imports most of itself, and SciPy's BLAS, only when a compiled function is first loaded.
     libraries = "import numpy, numba, opendp.measurements, fsspec, psutil, threadpoolctl"
     report(
         "A second dpstats mmd on 1,000 rows / importing its libraries",

@@ -1,21 +1,28 @@
 """How the hot loops are compiled: without the GIL, cached on disk, and with IEEE arithmetic kept."""
 
+import hashlib
 from collections.abc import Callable
+from importlib import resources
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Fused multiply-add only lowers the rounding error. Other fast-math flags would void the error bounds.
 _FLAGS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_SHARED_SOURCE = hashlib.sha256(
+    b"".join((resources.files("dpstats") / name).read_bytes() for name in ("_compiled.py", "_lanes.py"))
+).hexdigest()
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use. Numba caches beside the source, or in the user's cache if that is read-only.
 
-    Its cache notices changes to one file only, so compiled code calls only its own file and `_lanes`.
+    Compiled code calls only its own file and `_lanes`, since the cache would miss changes to any other.
     """
     return _cached(function, _FLAGS)
 
@@ -42,8 +49,26 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
+class _Cache(FunctionCache):
+    """Numba's cache, less two faults. It leans on Numba's internals, so `_cached` can do without it."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # Numba would first import all that compiling needs, SciPy's linear algebra too: half a second.
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        # Numba notices changes to a function's own file only.
+        return super()._index_key(sig, codegen), _SHARED_SOURCE
+
+
 def _cached(function: _Function, flags: dict[str, Any]) -> _Function:
     try:
-        return cast(_Function, numba.njit(cache=True, **flags)(function))
+        dispatcher = numba.njit(cache=True, **flags)(function)
     except RuntimeError:  # No folder at all is writable.
         return cast(_Function, numba.njit(**flags)(function))
+    internals = ("_guard_against_spurious_io_errors", "_load_overload", "_index_key")
+    if all(hasattr(getattr(dispatcher, "_cache", None), name) for name in internals):
+        dispatcher._cache = _Cache(function)
+    return cast(_Function, dispatcher)

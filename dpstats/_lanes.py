@@ -4,8 +4,6 @@ Numba vectorises simple loops by itself, but passes through memory between one l
 lanes a distance, its exponential and the sum happen in registers. LLVM fits any number of lanes to the
 processor at hand. Lanes take + - * / << < > != with each other and with scalars. Nothing checks an offset:
 callers pad their arrays to whole vectors.
-
-Numba's cache does not notice edits to this file: delete the __pycache__ folders after one.
 """
 
 import operator

@@ -1,8 +1,9 @@
 """Random Fourier features: a map of single rows, drawn blind to the data, that approximates a kernel."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from dpstats._privacy.secret import Secret
 DIAMETER = 2 * (1 + 2e-5)
 
 _LANES = 32
+_FLOAT32_MAX = 1e38
 _ROWS_IN_CACHE = 128
+_SHORT_TURNS = 64.0  # A row whose phases all stay below this takes them in float32, which is twice as quick.
 
 # Least-squares fits of sin 2πx and cos 2πx on [-1/2, 1/2], in odd and in even powers.
 _SINE = tuple(map(np.float32, (6.283053875, -41.33112335, 81.36550140, -74.47097778, 32.76890182)))
@@ -33,6 +36,7 @@ class FeatureMap:
     frequencies: np.ndarray  # (coordinates, F), in turns.
     multipliers: np.ndarray  # (categorical columns, F) uint32: they hash a category to a phase; 0 ignores it.
     norm: float
+    reach: np.ndarray  # The largest frequency of each coordinate, in the whole map.
 
     @classmethod
     def draw(cls, kernel: Kernel, index: int, size: int, secret: Secret, side: int) -> "FeatureMap":
@@ -58,7 +62,7 @@ class FeatureMap:
         # Independent phases make two categories orthogonal, so use them with chance 1 - k(mismatch).
         used = quantiles(len(encoding.categorical)) > np.exp(-MISMATCH * rates)
         multipliers = (random.integers(2**32, size=used.shape, dtype=np.uint32) | np.uint32(1)) * used
-        return cls(frequencies, multipliers, math.sqrt(count))
+        return cls(frequencies, multipliers, math.sqrt(count), np.abs(frequencies).max(axis=1))
 
     @property
     def size(self) -> int:
@@ -66,18 +70,20 @@ class FeatureMap:
 
     def part(self, start: int, stop: int) -> "FeatureMap":
         """The features of some frequencies only."""
-        return FeatureMap(self.frequencies[:, start:stop], self.multipliers[:, start:stop], self.norm)
+        some = slice(start, stop)
+        return replace(self, frequencies=self.frequencies[:, some], multipliers=self.multipliers[:, some])
 
     def add(self, points: Points, groups: np.ndarray, out: np.ndarray) -> None:
         """Add each point's weighted features to `out[its group]`. It is quickest with sorted groups."""
         if out.shape[1] != self.size or groups.max() >= len(out):
             raise IndexError("The sums have no room for these features.")
-        arrays = points.coordinates, points.categories, points.weights, groups, *self._panels
+        arrays = points.coordinates, points.categories, points.weights, groups, self.reach, *self._panels
         _add_features(*map(read_only, arrays), out=out)  # type: ignore[misc]
 
     @cached_property
     def _panels(self) -> list[np.ndarray]:
-        wide = [padded(table, _LANES) for table in (self.frequencies, self.multipliers)]
+        short = np.clip(self.frequencies, -_FLOAT32_MAX, _FLOAT32_MAX).astype(np.float32)
+        wide = [padded(table, _LANES) for table in (self.frequencies, short, self.multipliers)]
         return [
             table.reshape(len(table), table.shape[1] // _LANES, _LANES).swapaxes(0, 1).copy()
             for table in wide
@@ -91,8 +97,33 @@ class FeatureMap:
 
 
 @inlined
-def _cosine_and_sine(turns: Lanes) -> tuple[Lanes, Lanes]:
-    x = convert(turns - nearest_integer(turns), np.float32)
+def _fraction(
+    coordinates: np.ndarray,
+    at: int,
+    categories: np.ndarray,
+    row: int,
+    frequencies: np.ndarray,
+    multipliers: np.ndarray,
+    panel: int,
+    precision: Any,
+) -> Lanes:
+    """One row's phases at a panel of frequencies, less their whole turns."""
+    dimension, categorical = coordinates.shape[1], categories.shape[1]
+    turns = convert(zeros(_LANES), precision)
+    for k in range(dimension):
+        turns = (
+            load(frequencies, (panel * dimension + k) * _LANES, _LANES) * coordinates[np.uint64(at), k]
+            + turns
+        )
+    for k in range(categorical):
+        code = np.uint32(categories[row, k] ^ (categories[row, k] >> 32))
+        hashed = load(multipliers, (panel * categorical + k) * _LANES, _LANES) * code
+        turns = convert(hashed, precision) * 2.0**-32 + turns
+    return turns - nearest_integer(turns)
+
+
+@inlined
+def _cosine_and_sine(x: Lanes) -> tuple[Lanes, Lanes]:
     c, s, y = _COSINE, _SINE, x * x
     cosine = ((((c[5] * y + c[4]) * y + c[3]) * y + c[2]) * y + c[1]) * y + c[0]
     sine = ((((s[4] * y + s[3]) * y + s[2]) * y + s[1]) * y + s[0]) * x
@@ -105,30 +136,39 @@ def _add_features(
     categories: np.ndarray,
     weights: np.ndarray,
     groups: np.ndarray,
+    reach: np.ndarray,
     frequencies: np.ndarray,
+    short_frequencies: np.ndarray,
     multipliers: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """No matrix product here: its rounding depends on a row's place, and with a large offset so would
     the row's features. `frequencies` and `multipliers` are (panels, columns, lanes)."""
     count, sums = out.shape[1] // 2, np.zeros(2 * _LANES)
-    dimension, categorical = coordinates.shape[1], categories.shape[1]
+    short, is_short = np.empty((_ROWS_IN_CACHE, len(reach)), np.float32), np.empty(_ROWS_IN_CACHE, np.bool_)
     for low in range(0, len(groups), _ROWS_IN_CACHE):
         last = min(low + _ROWS_IN_CACHE, len(groups))
+        for row in range(low, last):
+            farthest = 0.0
+            for k in range(len(reach)):
+                short[row - low, k] = coordinates[row, k]
+                # The small terms keep both factors well within float32.
+                farthest += abs(coordinates[row, k]) * (reach[k] + 1e-20) + reach[k] * 1e-20
+            is_short[row - low] = farthest < _SHORT_TURNS
         for panel in range(len(frequencies)):
             for row in range(low, last):
-                phases = zeros(_LANES)
-                for k in range(dimension):
-                    phases = (
-                        load(frequencies, (panel * dimension + k) * _LANES, _LANES)
-                        * coordinates[np.uint64(row), k]
-                        + phases
+                if is_short[row - low]:
+                    x = _fraction(
+                        short, row - low, categories, row, short_frequencies, multipliers, panel, np.float32
                     )
-                for k in range(categorical):
-                    code = np.uint32(categories[row, k] ^ (categories[row, k] >> 32))
-                    hashed = load(multipliers, (panel * categorical + k) * _LANES, _LANES) * code
-                    phases = convert(hashed, np.float64) * 2.0**-32 + phases
-                cosines, sines = _cosine_and_sine(phases)
+                else:
+                    x = convert(
+                        _fraction(
+                            coordinates, row, categories, row, frequencies, multipliers, panel, np.float64
+                        ),
+                        np.float32,
+                    )
+                cosines, sines = _cosine_and_sine(x)
                 store(sums, 0, cosines * weights[row] + load(sums, 0, _LANES))
                 store(sums, _LANES, sines * weights[row] + load(sums, _LANES, _LANES))
                 if row + 1 == last or groups[row + 1] != groups[row]:

@@ -83,15 +83,13 @@ class _FeatureSums(Work):
         start, stop = block * side.step, min((block + 1) * side.step, side.rows.count)
         groups = self.binning.group(side.first + side.order.positions(start, stop))
         by_group = np.argsort(groups.astype(np.uint16), kind="stable")
-        records, groups = side.rows.read(start, stop).take(by_group, axis=0), groups[by_group]
+        records, groups = np.ascontiguousarray(side.rows.read(start, stop)), groups[by_group]
         sums = np.zeros((len(self.kernel), self.binning.groups, self.size))
         for bandwidth, total in enumerate(sums):
             features = FeatureMap.draw(self.kernel, bandwidth, self.size, self.secret, 0)
             for low, high in spans(len(records), _ROWS_IN_ONE_SUM):
-                points, reached = (
-                    self.kernel.encoding.points(records[low:high]),
-                    total[groups[low] : groups[high - 1] + 1],
-                )
+                points = self.kernel.encoding.points(records.take(by_group[low:high], axis=0))
+                reached = total[groups[low] : groups[high - 1] + 1]
                 partial = np.zeros_like(reached)
                 features.add(points, groups[low:high][points.owners] - groups[low], partial)
                 reached += partial

@@ -1,6 +1,7 @@
 """The `dpstats` command. Each subcommand is imported only when asked for, which keeps `--help` quick."""
 
 import argparse
+import gc
 import importlib
 import re
 import signal
@@ -28,6 +29,14 @@ _COMMANDS = {
     "cancel": "stop a submitted run",
     "audit": "check any mechanism's claimed epsilon against its outputs",
 }
+
+
+def program() -> int:
+    """`main`, in a process of its own. Collecting the imports' objects would be a fifth of a short run."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

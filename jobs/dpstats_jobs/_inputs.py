@@ -4,27 +4,18 @@ import argparse
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import TypeAlias
 
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Engine, Workspace
 from dpstats.errors import OptionError
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._tables import (
-    ReadOptions,
-    Table,
-    is_table,
-    open_tables,
-    split_columns,
-    split_rows,
-    stage_table,
-    stage_tables,
-)
+from dpstats_pipeline import _tables
+from dpstats_pipeline._arrays import is_plain_npy, open_array
 from dpstats_pipeline._tables.names import NameIndex, fold
-from dpstats_pipeline._tables.options import name_list
-from dpstats_pipeline._tables.staging import beside
+from dpstats_pipeline._tables.options import ReadOptions, name_list
 
-Input = Table | Sample  # A table that is yet to be staged, or a plain array.
+Input: TypeAlias = "_tables.Table | Sample"  # A table that is yet to be staged, or a plain array.
 Names = Sequence[str] | None
 
 
@@ -65,8 +56,8 @@ def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> It
     if test == "hsic" and len(paths) == 1:
         chosen = [*_both_sides(inputs[0], chosen[0], chosen[1], unit)]
     chosen = [_spelled(each, names) for each, names in zip((inputs * 2)[:2], chosen, strict=True)]
-    mentioned = [] if split is None else split_columns(split, inputs[0].names)
-    if split is None and not any(isinstance(each, Table) for each in inputs):
+    mentioned = [] if split is None else _tables.split_columns(split, inputs[0].names)
+    if split is None and all(isinstance(each, Sample) for each in inputs):
         yield _chosen(inputs[0], chosen[0], unit), _chosen(inputs[-1], chosen[1], unit)  # type: ignore[arg-type]
         return
     with engine._workspace() as workspace:
@@ -75,8 +66,8 @@ def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> It
         elif len(inputs) == 1:
             both = _staged(inputs[0], [*chosen[0], *chosen[1]], unit, workspace)
             x, y = _chosen(both, chosen[0], unit), _chosen(both, chosen[1], None)
-        elif test == "mmd" and len(tables := [each for each in inputs if isinstance(each, Table)]) == 2:
-            x, y = stage_tables(tables, workspace, chosen[0], unit)
+        elif test == "mmd" and len(tables := [each for each in inputs if not isinstance(each, Sample)]) == 2:
+            x, y = _tables.stage_tables(tables, workspace, chosen[0], unit)
         else:
             x, y = (_staged(each, names, unit, workspace) for each, names in zip(inputs, chosen, strict=True))
         yield x, y
@@ -86,13 +77,14 @@ def _open(paths: Sequence[str], options: ReadOptions, needs_names: bool) -> list
     """Plain arrays stay so, unless an option speaks of their cells or a column must keep its name."""
     settings = options.storage_options
     forced = needs_names or bool(options.names or options.declared or options.na_values)
-    tabular = [path for path in paths if is_table(path, settings)] or (list(paths) if forced else [])
-    tables = dict(zip(tabular, open_tables(tabular, options) if tabular else [], strict=True))
+    tabular = [path for path in paths if not is_plain_npy(path) and _tables.is_table(path, settings)]
+    tabular = tabular or (list(paths) if forced else [])
+    tables = dict(zip(tabular, _tables.open_tables(tabular, options) if tabular else [], strict=True))
     return [tables.get(path) or open_array(path, settings, options.allow_missing_chunks) for path in paths]
 
 
 def _index(source: Input) -> NameIndex:
-    return source.index if isinstance(source, Table) else NameIndex(source.names, "the array")
+    return NameIndex(source.names, "the array") if isinstance(source, Sample) else source.index
 
 
 def _has(source: Input, name: str) -> bool:
@@ -132,7 +124,9 @@ def _chosen(sample: Sample, names: Names, unit: str | None) -> Sample:
 def _staged(source: Input, names: Names, unit: str | None, workspace: Workspace) -> Sample:
     if isinstance(source, Sample):
         return _chosen(source, names, unit)
-    return stage_table(source, workspace, names, unit if unit is not None and _has(source, unit) else None)
+    return _tables.stage_table(
+        source, workspace, names, unit if unit is not None and _has(source, unit) else None
+    )
 
 
 def _split(
@@ -142,14 +136,18 @@ def _split(
         # An array's columns are named by position, so they take those names before any is left out.
         whole = replace(source, columns=tuple(Column(name, "numeric") for name in source.names))
         tested = [name for name in names or source.names if name not in mentioned]
-        first, second = split_rows(_chosen(whole, [*tested, *mentioned], None), split, workspace)
+        first, second = _tables.split_rows(_chosen(whole, [*tested, *mentioned], None), split, workspace)
         return replace(first, columns=None), replace(second, columns=None)
     wanted = None if names is None else [*names, *mentioned]
     if unit is None or fold(unit) not in map(fold, mentioned):
-        return split_rows(stage_table(source, workspace, wanted, unit), split, workspace)
+        return _tables.split_rows(_tables.stage_table(source, workspace, wanted, unit), split, workspace)
     # As in `subject <= 21`: the split reads the column by its own kind, and the test needs it as identifiers.
-    people = stage_table(source, workspace, [], unit)
+    from dpstats_pipeline._tables.staging import beside
+
+    people = _tables.stage_table(source, workspace, [], unit)
     disguised = replace(people, columns=(Column("\0unit", "categorical"),))
-    sides = split_rows(beside(stage_table(source, workspace, wanted), disguised), split, workspace)
+    sides = _tables.split_rows(
+        beside(_tables.stage_table(source, workspace, wanted), disguised), split, workspace
+    )
     first, second = (replace(s, columns=(*(s.columns or ())[:-1], *(people.columns or ()))) for s in sides)
     return first, second

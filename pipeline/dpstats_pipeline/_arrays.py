@@ -21,6 +21,11 @@ def open_array(
         return _open(location, storage_options, allow_missing_chunks)
 
 
+def is_plain_npy(path: str) -> bool:
+    """Whether `path` is a local .npy file of numbers, which needs none of the table readers."""
+    return path.endswith(".npy") and os.path.isfile(path) and open_array(path).rows.dtype.kind in "biuf"
+
+
 def _open(location: Location, storage_options: StorageOptions, allow_missing_chunks: bool) -> Sample:
     files, path = resolve(location, storage_options)
     files.invalidate_cache()

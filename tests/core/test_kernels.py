@@ -83,8 +83,21 @@ def test_features_approximate_the_kernel_on_mixed_columns(name):
 
 def test_no_feature_vector_is_longer_than_half_the_diameter():
     turns = np.concatenate([np.linspace(-0.5, 0.5, 2**21 + 1), [1e15 + 0.375, -1e150, 1e300]])
-    mapping = features.FeatureMap(np.ones((1, 1)), np.empty((0, 1), np.uint32), 1.0)
+    mapping = features.FeatureMap(np.ones((1, 1)), np.empty((0, 1), np.uint32), 1.0, np.ones(1))
     values = mapping.of(kernel_on("gaussian", 1, [1]).encoding.points(turns[:, None]))
     assert np.linalg.norm(values, axis=1).max() < features.DIAMETER / 2 - 5e-6
     angles = 2 * np.pi * turns[:-3]
     assert np.abs(values[:-3] - np.column_stack([np.cos(angles), np.sin(angles)])).max() < 1e-5
+
+
+@pytest.mark.parametrize("bandwidth", [1e-30, 1.0, 1e30])
+def test_features_match_numpy_at_any_magnitude_and_ignore_other_rows(bandwidth):
+    kernel, random = kernel_on("laplace", 3, [bandwidth]), np.random.default_rng(0)
+    mapping = features.FeatureMap.draw(kernel, 0, 70, direct.secret_of(0), 0)
+    rows = bandwidth * random.normal(size=(300, 3)) * 10.0 ** random.integers(-9, 8, (300, 1))
+    values = mapping.of(kernel.encoding.points(rows))
+    phases = 2 * np.pi * rows @ mapping.frequencies
+    np.testing.assert_allclose(values, np.hstack([np.cos(phases), np.sin(phases)]), atol=1e-4)
+    among_outliers = mapping.of(kernel.encoding.points(np.vstack([np.full((7, 3), 1e300), rows])))
+    np.testing.assert_array_equal(among_outliers[7:], values)
+    assert np.linalg.norm(among_outliers, axis=1).max() / mapping.norm < features.DIAMETER / 2
