@@ -139,7 +139,7 @@ def defaults(runs, folder):
     choices = [{"scale_share": share} for share in (0.1, 0.25, 0.5)]
     choices += [{"bandwidth": "adaptive"}, {"kernel": "laplace"}, {"per_column": True}]
     print(choices)
-    for (name, (frame, label)), rows in zip(real_splits(folder).items(), (2500, 500, 649), strict=True):
+    for (name, (frame, label)), rows in zip(real_splits(folder).items(), (1200, 500, 649), strict=True):
         found = []
         for _ in range(runs):
             some = RANDOM.choice(len(frame), rows, replace=False)

@@ -15,6 +15,7 @@ from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.rows import Projected, Rows, Stacked
 from dpstats._data.sample import Sample
+from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
@@ -86,7 +87,8 @@ def _measure(workspace: Workspace, pair: Pair, plan: Plan) -> Measurement:
         scheme, kernels = plan.scheme(workspace.resources, observed_only), plan.kernels(per_column)
         require_fit(estimate(plan, scheme, per_column, x, y), workspace.resources, workspace.engine)
         scheme.stage(workspace, x, y, secrets)
-        values = np.vstack([scheme.statistics(some) for some in kernels])
+        with single_threaded_blas():  # The driver's products are small, and on a busy host BLAS threads spin.
+            values = np.vstack([scheme.statistics(some) for some in kernels])
         return Statistics(values, plan.sensitivity(scheme, kernels), scheme, kernels)
 
     tested, by_column = compute(options.per_column, False), None

@@ -9,6 +9,8 @@ ROOT = Path(__file__).resolve().parent.parent
 
 # Workers and commands that the tests start must import this checkout.
 os.environ["PYTHONPATH"] = os.pathsep.join(str(ROOT / folder) for folder in (".", "pipeline", "jobs"))
+# The suite runs on every core already, where BLAS threads would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
