@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench audit check-deploy clean
+.PHONY: demo test lint bench audit check-install check-deploy clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/dpstats demo
@@ -17,13 +17,25 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: $(VENV)/.dev
+# The peers need a C++ compiler. See docs/performance.md.
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.staging
 	$(BIN)/python -m benchmarks.nightly
 
 # The full privacy audit of the tests themselves; see docs/self-audit.md.
 audit: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks.self_audit
+
+# An editable install hides packaging mistakes. This runs the demo elsewhere, from the wheel and from git.
+check-install: $(VENV)/.dev
+	set -e; away=$$(mktemp -d); trap 'rm -rf "$$away"' EXIT; \
+	$(BIN)/python -m build --wheel --outdir "$$away" >/dev/null; \
+	for source in "$$away"/*.whl "git+file://$(CURDIR)"; do \
+		$(PYTHON) -m venv --clear "$$away/venv"; \
+		"$$away/venv/bin/pip" install --quiet "$$source"; \
+		(cd "$$away" && env -u PYTHONPATH TMPDIR="$$away" venv/bin/dpstats demo); \
+	done
 
 # Needs SLURM, Java, systemd-analyze and micromamba; see the top of the script.
 check-deploy: $(VENV)/.dev
@@ -45,4 +57,8 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/uv
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/uv
 	$(call install,-e ".[dev]")
+	touch $@
+
+$(VENV)/.bench: pyproject.toml | $(BIN)/uv
+	$(call install,-e ".[bench]")
 	touch $@

@@ -1,6 +1,6 @@
 """Staging a CSV of 20 mixed columns, against pyarrow's own reader and against a tenth of the rows.
 
-    python benchmarks/staging.py [--rows 5000000]
+    python -m benchmarks.staging [--rows 5000000]
 
 Each measurement runs in a process of its own, on all cores, after a small warm-up. It prints one JSON
 document, and exits with 1 if a target is missed.

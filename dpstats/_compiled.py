@@ -29,7 +29,7 @@ def compiled(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """A piece of a hot loop."""
-    return cast(_Function, numba.njit(forceinline=True, _nrt=False, **_FLAGS)(function))
+    return cast(_Function, numba.njit(**(_FLAGS | {"forceinline": True, "_nrt": False}))(function))
 
 
 def hot(function: _Function) -> _Function:

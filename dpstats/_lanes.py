@@ -22,7 +22,7 @@ intrinsic: Any = extending.intrinsic  # Untyped: compiled code calls these witho
 
 
 class _LanesType(types.Type):
-    def __init__(self, element: types.Type, count: int) -> None:
+    def __init__(self, element: Any, count: int) -> None:
         self.element, self.count = element, count
         super().__init__(f"Lanes({element}, {count})")
 

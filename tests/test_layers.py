@@ -20,7 +20,7 @@ def test_imports_point_upwards_only(depth):
                 assert not {name.partition(".")[0] for name in names} & set(LAYERS[depth + 1 :]), path
 
 
-@pytest.mark.parametrize("layer", LAYERS[:2])
+@pytest.mark.parametrize("layer", LAYERS)
 def test_all_lists_exactly_the_public_names(layer):
     package = importlib.import_module(layer)
     assert all(getattr(package, name) is not None for name in package.__all__)

@@ -89,11 +89,9 @@ def _text(cell: Any) -> Any:
     if isinstance(cell, bool | np.bool_):
         return "true" if cell else "false"
     if isinstance(cell, float | np.floating):
-        return (
-            str(int(cell))
-            if abs(cell) < 2**63 and cell % 1 == 0
-            else str(pa.scalar(float(cell)).cast(pa.string()))
-        )
+        number = float(cell)
+        whole = abs(number) < 2**63 and number.is_integer()
+        return str(int(number) if whole else pa.scalar(number).cast(pa.string()))
     return str(cell)
 
 

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Engine, Workspace
@@ -39,9 +39,8 @@ def add_input_arguments(parser: argparse.ArgumentParser, test: str) -> None:
     add_reading_arguments(parser, without=["allow_missing_chunks"])
 
 
-@contextmanager
-def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> Iterator[tuple[Sample, Sample]]:
-    """Whatever has to be staged for them lasts until the block ends."""
+def named_inputs(arguments: argparse.Namespace, test: str) -> tuple[list[Input], list[Any], str | None]:
+    """The one or two inputs, the columns of each side (None for all), and any split. Nothing is staged."""
     unit, paths = arguments.unit, [path for path in (arguments.x, arguments.y) if path is not None]
     chosen = [arguments.columns] * 2 if test == "mmd" else [arguments.x_columns, arguments.y_columns]
     split = arguments.split if test == "mmd" else None
@@ -56,16 +55,23 @@ def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> It
     if test == "hsic" and len(paths) == 1:
         chosen = [*_both_sides(inputs[0], chosen[0], chosen[1], unit)]
     chosen = [_spelled(each, names) for each, names in zip((inputs * 2)[:2], chosen, strict=True)]
+    return inputs, chosen, split
+
+
+@contextmanager
+def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> Iterator[tuple[Sample, Sample]]:
+    """Whatever has to be staged for them lasts until the block ends."""
+    (inputs, chosen, split), unit = named_inputs(arguments, test), arguments.unit
     mentioned = [] if split is None else _tables.split_columns(split, inputs[0].names)
     if split is None and all(isinstance(each, Sample) for each in inputs):
-        yield _chosen(inputs[0], chosen[0], unit), _chosen(inputs[-1], chosen[1], unit)  # type: ignore[arg-type]
+        yield chosen_columns(inputs[0], chosen[0], unit), chosen_columns(inputs[-1], chosen[1], unit)  # type: ignore[arg-type]
         return
     with engine._workspace() as workspace:
         if split is not None:
             x, y = _split(inputs[0], split, mentioned, chosen[0], unit, workspace)
         elif len(inputs) == 1:
             both = _staged(inputs[0], [*chosen[0], *chosen[1]], unit, workspace)
-            x, y = _chosen(both, chosen[0], unit), _chosen(both, chosen[1], None)
+            x, y = chosen_columns(both, chosen[0], unit), chosen_columns(both, chosen[1], None)
         elif test == "mmd" and len(tables := [each for each in inputs if not isinstance(each, Sample)]) == 2:
             x, y = _tables.stage_tables(tables, workspace, chosen[0], unit)
         else:
@@ -113,7 +119,7 @@ def _both_sides(source: Input, x: Names, y: Names, unit: str | None) -> tuple[li
     return x or rest, y or rest
 
 
-def _chosen(sample: Sample, names: Names, unit: str | None) -> Sample:
+def chosen_columns(sample: Sample, names: Names, unit: str | None) -> Sample:
     if names is None:
         return sample
     index = _index(sample)
@@ -123,7 +129,7 @@ def _chosen(sample: Sample, names: Names, unit: str | None) -> Sample:
 
 def _staged(source: Input, names: Names, unit: str | None, workspace: Workspace) -> Sample:
     if isinstance(source, Sample):
-        return _chosen(source, names, unit)
+        return chosen_columns(source, names, unit)
     return _tables.stage_table(
         source, workspace, names, unit if unit is not None and _has(source, unit) else None
     )
@@ -136,7 +142,9 @@ def _split(
         # An array's columns are named by position, so they take those names before any is left out.
         whole = replace(source, columns=tuple(Column(name, "numeric") for name in source.names))
         tested = [name for name in names or source.names if name not in mentioned]
-        first, second = _tables.split_rows(_chosen(whole, [*tested, *mentioned], None), split, workspace)
+        first, second = _tables.split_rows(
+            chosen_columns(whole, [*tested, *mentioned], None), split, workspace
+        )
         return replace(first, columns=None), replace(second, columns=None)
     wanted = None if names is None else [*names, *mentioned]
     if unit is None or fold(unit) not in map(fold, mentioned):

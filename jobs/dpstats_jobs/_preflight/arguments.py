@@ -5,10 +5,9 @@ import argparse
 from dpstats._data.sample import Sample
 from dpstats._options import Options
 from dpstats.errors import OptionError
-from dpstats_jobs._inputs import _both_sides, _chosen, _open, _spelled
+from dpstats_jobs._inputs import chosen_columns, named_inputs
 from dpstats_jobs._preflight.outline import Outline, halves, table_shapes, with_equal_rows
 from dpstats_jobs._single_test import add_test_arguments, checked_options
-from dpstats_jobs._table_arguments import read_options
 from dpstats_pipeline._tables import Table, split_columns
 
 _TESTS = ("mmd", "hsic")
@@ -42,26 +41,11 @@ def outline_of(arguments: argparse.Namespace, test: str) -> Outline:
     """The twin of `open_samples` that stages nothing. Without --epsilon, the test is taken as not private."""
     arguments.nonprivate |= arguments.epsilon is None
     options = Options.parse(test, checked_options(arguments, test), private=not arguments.nonprivate)
-    unit, paths = arguments.unit, [path for path in (arguments.x, arguments.y) if path is not None]
-    chosen = [arguments.columns] * 2 if test == "mmd" else [arguments.x_columns, arguments.y_columns]
-    split = arguments.split if test == "mmd" else None
-    if test == "mmd" and (split is None) == (len(paths) == 1):
-        raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
-    if test == "hsic" and len(paths) == 1 and chosen == [None, None]:
-        raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
-    inputs = _open(paths, read_options(arguments), unit is not None and any([split, *chosen]))
+    (inputs, chosen, split), unit = named_inputs(arguments, test), arguments.unit
     tables = [each for each in inputs if isinstance(each, Table)]
-    if test == "hsic" and len(paths) == 1:
-        chosen = [*_both_sides(inputs[0], chosen[0], chosen[1], unit)]
     if split is not None:
         mentioned = split_columns(split, inputs[0].names)
-        chosen = [
-            [
-                name
-                for name in _spelled(inputs[0], chosen[0] or inputs[0].names) or ()
-                if name not in mentioned
-            ]
-        ]
+        chosen = [[name for name in chosen[0] or inputs[0].names if name not in mentioned]]
         if not chosen[0]:
             raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
     if test == "mmd" and len(tables) == 2:
@@ -84,5 +68,7 @@ def outline_of(arguments: argparse.Namespace, test: str) -> Outline:
 
 def _shape(source: Table | Sample, names: list[str] | None, unit: str | None) -> Sample:
     return (
-        table_shapes([source], names, unit)[0] if isinstance(source, Table) else _chosen(source, names, unit)
+        table_shapes([source], names, unit)[0]
+        if isinstance(source, Table)
+        else chosen_columns(source, names, unit)
     )

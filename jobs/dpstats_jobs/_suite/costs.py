@@ -45,7 +45,7 @@ def pooled(payers: Payers, ledger: Ledger) -> Payers:
     groups: dict[int | Payer, list[Payer]] = defaultdict(list)
     for payer in dict.fromkeys(payers.values()):
         groups[ledger.account_number(payer) or payer].append(payer)
-    joint = {}
+    joint: dict[Payer, Payer] = {}
     for group in groups.values():
         epsilon, delta = min(one.budget.epsilon for one in group), min(one.budget.delta for one in group)
         locations = tuple(path for one in group for path in one.locations)
