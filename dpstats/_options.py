@@ -74,7 +74,7 @@ OPTIONS = {
         ),
         Option("scale", None, values.scale, "public divisors: 2, or 2,5, or age=10; or private", sided=True),
         Option("bounds", None, values.bounds, "public limits: 0:1, or 0:1,0:5, or age=0:110", sided=True),
-        Option("scale_share", 0.25, _SHARE, "the share of epsilon that private scales take", private=True),
+        Option("scale_share", 0.5, _SHARE, "the share of epsilon that private scales take", private=True),
         Option(
             "permutations", "auto", values.one_of("auto", "uniform", "subgroup"), "auto, uniform or subgroup"
         ),
