@@ -174,7 +174,8 @@ class Options:
                 raise OptionError(f"{name} does not apply: it compares two samples. Use the MMD test.")
             if name in OPTIONS:
                 reason = "a private test cannot be seeded" if private else "this test is not private"
-                raise OptionError(f"{name} does not apply: {reason}.")
+                remedy = "" if private else ", or run the private test with an epsilon"
+                raise OptionError(f"{name} does not apply: {reason}. Drop it{remedy}.")
             raise OptionError(f"There is no option {name!r}. {suggest(name, known)}")
         engine = given.get("engine")
         if engine is not None and not isinstance(engine, Engine):

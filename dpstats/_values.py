@@ -36,6 +36,7 @@ def exact(wanted: str, accept: Callable[[Fraction], bool]) -> Parser:
 def whole(least: int, most: float = math.inf, even: bool = False) -> Parser:
     def parse(name: str, value: Any) -> int:
         is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+        is_whole |= isinstance(value, float) and value.is_integer()  # As in 1e4.
         if is_whole and least <= int(value) <= most and not (even and int(value) % 2):
             return int(value)
         limits = f"of at least {least}" if most == math.inf else f"from {least} to {most:,}"

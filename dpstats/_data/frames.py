@@ -2,6 +2,7 @@
 
 import datetime
 import numbers
+import re
 from collections import Counter
 from decimal import Decimal
 from typing import Any
@@ -51,7 +52,13 @@ def arrow_table(frame: Any, unit: str | None) -> tuple[pa.Table, bool]:
         frame = frame.to_arrow()
     if isinstance(frame, pa.Array | pa.ChunkedArray):
         return pa.table({"value": frame}), False
-    return pa.table(frame), False
+    table = pa.table(frame)
+    return table.select([at for at, name in enumerate(table.column_names) if not is_row_label(name)]), False
+
+
+def is_row_label(name: str) -> bool:
+    """Arrow keeps a pandas frame's unnamed index as a column, by which any two slices would differ."""
+    return re.fullmatch(r"__index_level_\d+__", name) is not None
 
 
 def _is_unit(name: str, unit: str | None) -> bool:

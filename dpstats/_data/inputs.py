@@ -45,6 +45,8 @@ def _refuse_distributed(data: Any, name: str) -> None:
         kind, engine = "a Dask DataFrame", "DaskEngine(client)"
     elif module.startswith("dask.array") and np.isnan(data.shape).any():
         kind, engine = "a Dask array of unknown shape", "DaskEngine(client)"
+    elif module.startswith("polars.lazyframe"):
+        raise DataError(f"{name} is a Polars LazyFrame. Pass {name}.collect().")
     else:
         return
     raise DataError(

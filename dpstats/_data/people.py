@@ -40,9 +40,9 @@ def gather_people(workspace: Workspace, samples: Sequence[Rows], slots: int, sec
 def _warn(in_both: int, counts_x: np.ndarray, counts_y: np.ndarray) -> None:
     if in_both:
         warnings.warn(
-            f"{in_both} people are in both samples, and each went to one of them by a secret coin. The "
-            "false-alarm rate holds only if being in both is unrelated to their values, which windows of "
-            "unequal length break.",
+            f"People in both samples: {in_both}. Each went to one of them by a secret coin. The "
+            "false-alarm rate holds only if being in both is unrelated to their values. That fails, for "
+            "example, if one sample covers a longer time than the other.",
             AssumptionWarning,
             stacklevel=2,
         )

@@ -111,7 +111,7 @@ def check_metric(pair: Pair, options: Options) -> Metric:
     if len(unbounded := np.flatnonzero(np.isinf(encoding.low))):
         raise OptionError(
             f"{called} needs public bounds, and column {names[unbounded[0]]!r} has none: without them one "
-            "record could move the statistic by any amount. Give bounds=(low, high)."
+            "record could move the statistic by any amount. Give bounds=(low, high) (--bounds LOW:HIGH)."
         )
     # Unlike a kernel, these metrics are in the data's own units wherever no scale is given.
     ones = dict.fromkeys(names, 1.0) | (side.scale if isinstance(side.scale, dict) else {})

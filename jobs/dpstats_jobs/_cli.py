@@ -9,7 +9,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from dpstats.errors import DPStatsError, InputError
+from dpstats._suggestions import suggest
+from dpstats.errors import DPStatsError, InputError, OptionError
 
 _COMMANDS = {
     "demo": "run three private tests and a week of nightly audits, on generated data",
@@ -57,7 +58,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 module = importlib.import_module(f"dpstats_jobs._commands.{name}")
                 module.add_arguments(command)
                 command.set_defaults(run=module.run)
-        arguments = parser.parse_args(words)
+        arguments, unknown = parser.parse_known_args(words)
+        if unknown:
+            raise _unexpected(unknown[0], commands.choices.get(arguments.command, parser))
         if arguments.version:
             from dpstats import __version__
 
@@ -76,3 +79,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _unexpected(word: str, parser: argparse.ArgumentParser) -> OptionError:
+    if not word.startswith("-"):
+        return OptionError(f"{word!r} is one argument too many. Write lists with commas, as in a,b.")
+    flag = word.partition("=")[0]
+    return OptionError(f"{parser.prog} has no flag {flag}. {suggest(flag, parser._option_string_actions)}")

@@ -1,6 +1,7 @@
 """The two samples that a command's arguments name: two arrays or tables, or two parts of one."""
 
 import argparse
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -33,6 +34,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, test: str) -> None:
         parser.add_argument(
             flag,
             type=lambda text: name_list("columns", text),
+            action="extend",
             metavar="A,B",
             help="the columns to test (default: all the others)",
         )
@@ -63,6 +65,9 @@ def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> It
     """Whatever has to be staged for them lasts until the block ends."""
     (inputs, chosen, split), unit = named_inputs(arguments, test), arguments.unit
     mentioned = [] if split is None else _tables.split_columns(split, inputs[0].names)
+    for name in sorted(set(mentioned) & set(chosen[0] or ())):
+        message = f"Column {name!r} makes the split, so it is not tested. Leave it out of --columns."
+        warnings.warn(message, _tables.ReadingWarning, stacklevel=2)
     if split is None and all(isinstance(each, Sample) for each in inputs):
         yield chosen_columns(inputs[0], chosen[0], unit), chosen_columns(inputs[-1], chosen[1], unit)  # type: ignore[arg-type]
         return

@@ -19,9 +19,7 @@ def add_option_flags(parser: argparse.ArgumentParser, options: Mapping[str, Opti
         default = (
             f" (default: {option.default})" if option.default is not None and name == option.name else ""
         )
-        group.add_argument(
-            flag, nargs="+" if option.name == "bounds" else None, metavar="V", help=text + default
-        )
+        group.add_argument(flag, metavar="V", help=text + default, **_REPEATABLE.get(option.name, {}))
 
 
 def given_options(arguments: argparse.Namespace, options: Mapping[str, Option]) -> dict[str, Any]:
@@ -60,4 +58,19 @@ def _bounds(words: list[str]) -> Any:
     return pairs[0] if len(pairs) == 1 else list(zip(*pairs, strict=True))
 
 
-_READERS: dict[str, Callable[[Any], Any]] = {"bounds": _bounds, "unit": str}
+def _listed(words: list[str]) -> Any:
+    return _value(",".join(words))
+
+
+# A list may come in parts, and keeping only the last would silently drop the rest.
+_REPEATABLE: dict[str, dict[str, Any]] = {
+    "bounds": {"action": "extend", "nargs": "+"},
+    "scale": {"action": "append"},
+    "bandwidth": {"action": "append"},
+}
+_READERS: dict[str, Callable[[Any], Any]] = {
+    "bounds": _bounds,
+    "scale": _listed,
+    "bandwidth": _listed,
+    "unit": str,
+}

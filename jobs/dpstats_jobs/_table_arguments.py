@@ -19,7 +19,18 @@ def add_reading_arguments(parser: argparse.ArgumentParser, without: Collection[s
         if about["metavar"] is None:
             group.add_argument(flag, action="store_true", help=about["help"])
         else:
-            group.add_argument(flag, type=_reader(option), metavar=about["metavar"], help=about["help"])
+            group.add_argument(
+                flag, type=_reader(option), action=_Merged, metavar=about["metavar"], help=about["help"]
+            )
+
+
+class _Merged(argparse.Action):
+    """A list or a table that is given twice is joined."""
+
+    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        if isinstance(earlier := getattr(namespace, self.dest), tuple | dict):
+            value = earlier + value if isinstance(earlier, tuple) else earlier | value
+        setattr(namespace, self.dest, value)
 
 
 def _reader(option: Field) -> Callable[[str], Any]:

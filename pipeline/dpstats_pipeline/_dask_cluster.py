@@ -90,9 +90,9 @@ def connect(owned: ExitStack, address: str, security: Security | None) -> Client
     except TypeError:  # Dask's own configuration has no TLS files either.
         raise OptionError(f"{address} needs tls_ca, tls_cert and tls_key.") from None
     except OSError:
-        trust = "" if security is None else ", and that it and tls_ca trust each other's certificates"
+        trust = "" if security is None else " and trusts, and is trusted by, your certificates"
         raise RunError(
-            f"No Dask scheduler answers at {address}. Check the address, that it runs{trust}."
+            f"No Dask scheduler answers at {address}. Check the address, and that it runs{trust}."
         ) from None
     except ValueError as error:
         raise OptionError(

@@ -139,9 +139,9 @@ def test_the_parts_add_up_to_what_was_asked_for(guarantee):
         pd.DataFrame(X), pd.DataFrame(Y), explain_epsilon=0.2, effect_epsilon=0.4, **options
     )
     spent = {charge.purpose: charge.epsilon * 1000 for charge in result.charges}
-    assert spent == {"decision": 75, "scales": 25, "explanation": 200, "effect": 400}
+    assert spent == {"decision": 50, "scales": 50, "explanation": 200, "effect": 400}
     assert (result.epsilon, json.loads(json.dumps(result.to_dict()))["total_epsilon"]) == (0.1, 0.7)
-    alone = dpstats.privatize(np.zeros(20), sensitivity=result.sensitivity, epsilon=0.075, **guarantee)
+    alone = dpstats.privatize(np.zeros(20), sensitivity=result.sensitivity, epsilon=0.05, **guarantee)
     assert result.noise_scale == alone.noise_scale
     declared = dpstats.mmd_test(pd.DataFrame(X), pd.DataFrame(Y), scale=1, **options)
     assert [(charge.purpose, charge.epsilon) for charge in declared.charges] == [
@@ -235,7 +235,7 @@ def test_a_person_is_the_mean_embedding_of_their_rows():
 
 def test_people_are_counted_but_their_number_is_not_published():
     x = pd.DataFrame({"id": np.arange(600) % 137, "v": 1.0})
-    with pytest.warns(dpstats.AssumptionWarning, match="37 people are in both"):
+    with pytest.warns(dpstats.AssumptionWarning, match="in both samples: 37"):
         result = dpstats.mmd_test(
             x, x.assign(id=x.id + 100), unit="id", epsilon=1, scale=1, n_permutations=19
         )
@@ -290,3 +290,9 @@ def test_paired_rows_must_be_of_one_person():
     assert dpstats.hsic_test(x, y, **options).sizes == (60,)
     with pytest.raises(ValueError, match="different people"):
         dpstats.hsic_test(x, y.assign(id=0), **options)
+
+
+def test_an_index_that_arrow_kept_is_not_tested():
+    frame = pd.DataFrame({"a": np.random.default_rng(0).normal(size=40)})
+    x, y = frame[:20].sample(frac=1, random_state=0), frame[20:].sample(frac=1, random_state=0)
+    assert observed(*map(pa.Table.from_pandas, (x, y)), scale=1) == pytest.approx(observed(x, y, scale=1))

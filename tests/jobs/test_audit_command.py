@@ -78,3 +78,12 @@ def test_bad_input(cli, runs, tmp_path):
         done = cli("audit", *words)
         assert (done.returncode, done.stdout) == (2, "")
         assert message in done.stderr
+
+
+@pytest.mark.parametrize(("odd", "said"), [("", "line 4 is blank"), ("1.2.3", "'1.2.3' is not a number")])
+def test_a_run_is_never_dropped_or_misread(runs, cli, tmp_path, odd, said):
+    cells = list(map(str, runs[0][:, 0]))
+    (tmp_path / "a.csv").write_text("\n".join(["output", *cells, "", ""]))
+    (tmp_path / "b.csv").write_text("\n".join(["output", *cells[:2], odd, *cells[2:]]))
+    done = cli("audit", tmp_path / "a.csv", tmp_path / "b.csv")
+    assert done.returncode == 2 and "b.csv" in done.stderr and said in done.stderr

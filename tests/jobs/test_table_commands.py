@@ -135,3 +135,32 @@ def test_real_tables_run_as_they_are(words, cli, real_data):
     result = json.loads(done.stdout)
     assert isinstance(result["reject"], bool)
     assert ("sizes" in result) == ("--split" not in flags and "--unit" not in flags)
+
+
+def test_a_list_may_come_in_parts(frame, statistic):
+    whole = ["--columns", "dose,cost,id", "--bounds", "dose=0:1,cost=0:2", "--categorical", "id,ward"]
+    parts = [
+        word
+        for flag, items in zip(whole[::2], whole[1::2], strict=True)
+        for item in items.split(",")
+        for word in (flag, item)
+    ]
+    assert statistic("mmd", "t.csv", "--split", "arm", *parts) == statistic(
+        "mmd", "t.csv", "--split", "arm", *whole
+    )
+
+
+@pytest.mark.parametrize(
+    ("words", "said"),
+    [
+        (["t.csv", "--split", "dose > 0.5", "--columns", "dose,cost"], "'dose' makes the split"),
+        (["t.csv", "--split", "arm in (a, aa)"], "No row has 'aa' in column 'arm'"),
+        (["t.csv", "--split", "arm", "--kernle", "imq"], "Did you mean '--kernel'?"),
+        (["columns.json", "--split", "arm"], "one object a line"),
+        (["t.csv.zip", "--split", "arm"], "Unpack it"),
+    ],
+)
+def test_a_slip_is_named(frame, cli, words, said):
+    frame.to_json("columns.json")
+    frame.to_csv("t.csv.zip")
+    assert said in cli("mmd", *words, "--nonprivate", "--engine", "threads").stderr

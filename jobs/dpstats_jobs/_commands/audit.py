@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_o
 from dpstats._data.rows import ArrayRows
 from dpstats._data.sample import Sample
 from dpstats._execution.threads import ThreadEngine
-from dpstats.errors import OptionError
+from dpstats.errors import DataError, OptionError
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
 from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._tables import is_table, open_table, stage_tables
+from dpstats_pipeline._tables import ReadingWarning, Table, is_table, open_table, stage_tables
+from dpstats_pipeline._tables.formats.delimited import Delimited
 from dpstats_pipeline._tables.options import name_list
 
 _REFUTED = 4
@@ -58,9 +60,32 @@ def _read(arguments: argparse.Namespace) -> list[Any]:
     ):
         # Arrays keep their own type: booleans get a tighter bound than the numbers 0 and 1.
         return [_whole(open_array(p, options.storage_options, options.allow_missing_chunks)) for p in paths]
-    with ThreadEngine()._workspace() as workspace:
-        samples = stage_tables([open_table(path, options) for path in paths], workspace, columns)
+    tables = [open_table(path, options) for path in paths]
+    for table in tables:
+        _refuse_blank_runs(table)
+    with ThreadEngine()._workspace() as workspace, warnings.catch_warnings():
+        # As categories no two numbers are alike, so the audit would find nothing, and seem to pass.
+        warnings.filterwarnings("error", "(?s).*read as categories", ReadingWarning)
+        try:
+            samples = stage_tables(tables, workspace, columns)
+        except ReadingWarning as doubt:
+            raise DataError(str(doubt)) from None
         return [Sample(ArrayRows(_whole(sample)), sample.columns) for sample in samples]
+
+
+def _refuse_blank_runs(table: Table) -> None:
+    """The reader passes over blank lines. In a single column they may be runs that gave no answer."""
+    for source in table.sources if len(table.names) == 1 else ():
+        if source.format == Delimited.format:
+            with source.file.open() as content:
+                lines = content.read().replace(b"\0", b"").rstrip().splitlines()
+            first = source.details.get("header_line") or 0
+            blank = next((at for at, line in enumerate(lines, 1) if at > first and not line.strip()), None)
+            if blank is not None:
+                raise DataError(
+                    f"{source.file}, line {blank} is blank. If a run gave no answer, code that as a number "
+                    "of its own, since dropping it would bias the audit. Otherwise remove the line."
+                )
 
 
 def _whole(sample: Sample) -> np.ndarray:

@@ -33,9 +33,9 @@ def check_name(name: str, what: str) -> str:
 class Section:
     def __init__(self, values: Any, place: str, known: Iterable[str]) -> None:
         self.values, self.place = values, place
-        if not isinstance(values, dict):
-            raise self.error("this must be a table of keys and values.")
         names = list(known)
+        if not isinstance(values, dict):
+            raise self.error(f"this must be a table of keys and values, such as {{ {names[0]} = … }}.")
         for key in values:
             self.require_among("the key", key, names)
 

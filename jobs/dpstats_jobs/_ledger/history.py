@@ -35,6 +35,13 @@ def last_date(ledger: Ledger, job: str) -> date | None:
         return connection.scalar(query)
 
 
+def unfinished_dates(ledger: Ledger, job: str) -> list[date]:
+    """The dates whose runs hold a reservation but have stored no decision for it."""
+    query = sa.select(runs.c.date).where(runs.c.job == job, runs.c.state != "released").distinct()
+    with ledger.database.transaction() as connection:
+        return sorted(connection.scalars(query))
+
+
 def stopped_nights(ledger: Ledger, job: str, first: date, last: date) -> dict[date, str]:
     """The dates whose last attempt ended as "missing", "failed" or "exhausted"."""
     query = sa.select(setbacks).where(setbacks.c.job == job, setbacks.c.date.between(first, last))

@@ -132,8 +132,10 @@ class Ledger:
         remedy = (
             f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}={amounts} --reason TEXT`"
             if account.grants or before != Cost()
-            else "lower the checks' ε or give the dataset a larger budget"
+            else "give the dataset a larger budget"
         )
+        lacking = "drop the checks' delta, as the budget has none" if cost.delta and not budget.delta else ""
+        remedy = f"{lacking or 'make the checks cheaper'}, or {remedy}"
         raise BudgetExhaustedError(
             f"The budget of dataset {payer.dataset!r}{f' for {part}' if part else ''} is exhausted: "
             f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.remaining(before))} is "

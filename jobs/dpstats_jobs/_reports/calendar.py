@@ -37,6 +37,7 @@ class Calendar:
     check: str
     nights: int
     rejections: int
+    replaced: list[bool]  # The decisions that a later one of the same date replaced.
     recent: list[Month]  # Newest first.
     earlier: list[Month]
 
@@ -71,4 +72,5 @@ def _calendar(check: str, decided: Mapping[date, list[Decision]], stops: Mapping
         for (year, month), days in sorted(known.items(), reverse=True)
     ]
     rejections = sum(decisions[-1].reject for decisions in decided.values())
-    return Calendar(check, len(decided), rejections, months[:_OPEN_MONTHS], months[_OPEN_MONTHS:])
+    replaced = [decision.reject for decisions in decided.values() for decision in decisions[:-1]]
+    return Calendar(check, len(decided), rejections, replaced, months[:_OPEN_MONTHS], months[_OPEN_MONTHS:])

@@ -6,9 +6,12 @@ import secrets
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from dpstats_jobs._jobfile.job import Job, file_name
-from dpstats_jobs._ledger.ledger import Release
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs.errors import LedgerError
 
 RELEASE_FORMAT = 1
 
@@ -29,14 +32,37 @@ def release_path(job: Job, day: date, revision: str) -> Path:
     return job.folder / (f"{day}.{file_name(revision)}.json" if revision else f"{day}.json")
 
 
-def write_release(job: Job, day: date, revision: str, releases: Sequence[Release]) -> Path:
-    """A run's decisions as JSON. It holds stored values only, so a replay writes the same bytes."""
+def require_known_releases(job: Job, ledger: Ledger) -> None:
+    """A lost, emptied or outdated ledger looks like a fresh budget. The files that it published tell."""
+    published = max((file.name[:10] for file in job.folder.glob("????-??-??*.json")), default="")
+    if published[:1].isdigit() and published > str(history.last_date(ledger, job.name) or ""):
+        raise LedgerError(
+            f"{job.folder} holds a release of {published} that the ledger {ledger.database.label} does not "
+            "know, so what was spent is not being counted. Restore the ledger. If those releases are of "
+            "other data, move them away."
+        )
+
+
+def write_release(job: Job, ledger: Ledger, day: date, revision: str, releases: Sequence[Release]) -> Path:
+    """A run's decisions as JSON. It holds stored values only, so a replay writes the same bytes.
+
+    What was published for the date under other settings stays in the file.
+    """
+    current = {release.key for release in releases}
+    decided = history.decisions(ledger, job.name, day, day)
+    others = [one.key for one in decided if one.revision == revision and one.key not in current]
+    stored = ledger.releases(others)
     document = {
         "format": RELEASE_FORMAT,
         "job": job.name,
         "date": day.isoformat(),
         "revision": revision or None,
-        "checks": [{**release.document, "released_at": release.released_at} for release in releases],
+        "checks": list(map(_published, releases)),
+        "under_other_settings": [_published(stored[key]) for key in others],
     }
     text = json.dumps(document, indent=2, ensure_ascii=False)
     return write_whole(release_path(job, day, revision), f"{text}\n")
+
+
+def _published(release: Release) -> dict[str, Any]:
+    return {**release.document, "released_at": release.released_at}

@@ -21,7 +21,14 @@ def run_key(job: str, check: Check, day: date, revision: str) -> str:
 
 def _side(side: Side) -> list[Any]:
     reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
-    return [side.dataset.path, reading, side.dataset.bounds, side.columns, side.where, side.days]
+    return [
+        side.dataset.path.removeprefix("./"),
+        reading,
+        side.dataset.bounds,
+        side.columns,
+        side.where,
+        side.days,
+    ]
 
 
 def _plain(value: Any) -> Any:

@@ -9,6 +9,7 @@ from dpstats_jobs._jobfile.dates import parse_date
 from dpstats_jobs._jobfile.job import Check, Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._suite.bounds import options_for
 from dpstats_jobs._suite.budgets import Standing, standings
 from dpstats_jobs._suite.sources import Source, about, open_sources
@@ -34,6 +35,7 @@ class Outlook:
 def outlook(file: str | os.PathLike[str], day: date | str | None = None) -> Outlook:
     job, day = load_job(file), parse_date(day)
     with Ledger(job.ledger, create=False) as ledger:
+        require_known_releases(job, ledger)
         datasets = standings(job, ledger)
     return Outlook(job, day, [_check_outlook(check, day) for check in job.checks], datasets)
 

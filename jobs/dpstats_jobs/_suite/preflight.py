@@ -11,7 +11,7 @@ from dpstats.errors import OptionError
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_jobs._preflight.diagnosis import Diagnosis, Finding, diagnose
 from dpstats_jobs._preflight.forecast import forecast
-from dpstats_jobs._preflight.outline import Outline, Shape, table_shapes, with_equal_rows
+from dpstats_jobs._preflight.outline import Outline, Shape, halves, table_shapes, with_equal_rows
 from dpstats_jobs._suite.outlook import CheckOutlook, Outlook, outlook
 from dpstats_jobs._suite.sources import Source, about, discreet
 from dpstats_jobs.errors import DataNotArrivedError
@@ -71,9 +71,13 @@ def _outline(one: CheckOutlook, sources: tuple[Source, Source]) -> Outline:
     check, samples = one.check, [_shape(source) for source in sources]
     cells = sum(sample.rows.count * sample.rows.width for sample in samples)
     notes = ["The rows of a table are estimated from its files' sizes and first lines."]
-    if check.x.where or check.y.where:
-        notes.append("Filters are taken to keep every row. Fewer rows take less time, and get more noise.")
     x, y = samples
+    same_rows = check.x.dataset is check.y.dataset and check.x.days == check.y.days
+    if check.test == "mmd" and same_rows and check.x.where and check.y.where:
+        x, y = halves(x)[0], halves(y)[1]
+        notes.append("The two filters are taken to keep half the rows each. Fewer rows get more noise.")
+    elif check.x.where or check.y.where:
+        notes.append("Filters are taken to keep every row. Fewer rows take less time, and get more noise.")
     if check.test == "hsic":
         x, y = with_equal_rows(samples)
     elif x.columns and y.columns and x.inferred != y.inferred:  # Declared kinds serve both samples.

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -15,14 +15,14 @@ from typing import Any, Self
 from dpstats._execution.engine import Engine
 from dpstats.errors import AssumptionWarning, InputError
 from dpstats_jobs._engines import open_engine
-from dpstats_jobs._jobfile.dates import parse_date
+from dpstats_jobs._jobfile.dates import parse_date, today
 from dpstats_jobs._jobfile.job import Check, Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._jobfile.section import check_name
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
 from dpstats_jobs._reports import notices
-from dpstats_jobs._reports.files import write_release
+from dpstats_jobs._reports.files import require_known_releases, write_release
 from dpstats_jobs._reports.page import write_page
 from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._reports.wording import release_document
@@ -102,12 +102,7 @@ class Runner:
         for dataset in job.datasets.values():
             if dataset.budget is None:
                 ledger.require_public(dataset.name, dataset.location)
-        if any(job.folder.glob("[0-9]*.json")) and history.last_date(ledger, job.name) is None:
-            warnings.warn(
-                f"{job.folder} holds releases that the ledger {ledger.database.label} does not know. If the "
-                "ledger was lost or replaced, restore it: what was spent before is not being counted.",
-                stacklevel=2,
-            )
+        require_known_releases(job, ledger)
         return ledger
 
     def attempt(self, day: date) -> tuple[RunResult, Exception | None]:
@@ -125,7 +120,8 @@ class Runner:
                     stored |= self._ledger.releases(keys.values())
                     if pending := {check: key for check, key in keys.items() if key not in stored}:
                         self._decide(day, pending, stored, drawn)
-                    release_file = write_release(job, day, self._revision, [stored[k] for k in keys.values()])
+                    current = [stored[key] for key in keys.values()]
+                    release_file = write_release(job, self._ledger, day, self._revision, current)
                 except Exception as fault:
                     with suppress(LedgerError):
                         history.record_status(
@@ -155,7 +151,12 @@ class Runner:
             for check, key in pending.items()
         }
         self._require_output()
+        if day > today() + timedelta(1):  # A day's grace, for time zones.
+            self._tell(f"{day} is in the future. Its checks are charged like any others.")
         ledger.refund(job.name, day)  # This process holds the date's lock, so these are a dead run's.
+        for other in history.unfinished_dates(ledger, job.name):
+            if other != day:
+                self._tell(f"A run of {other} is unfinished, and holds budget. If it has died, run it again.")
         notes = ledger.reserve(list(entries.values()))
         refused = []
         try:
@@ -197,7 +198,7 @@ class Runner:
         earlier = history.decisions(self._ledger, self._job.name, day, day)
         decided = {decision.check for decision in earlier if decision.revision == self._revision}
         return [
-            f"Check {check.name!r} was decided for {day} under other settings (its share of α is one), so "
+            f"Check {check.name!r} was decided for {day} under other settings or another share of α, so "
             "this is a new release, with a new charge."
             for check in pending
             if check.name in decided

@@ -123,8 +123,8 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
                 raise
             absence = str(error).removesuffix(" Check the path.")
             raise DataNotArrivedError(
-                f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged; run "
-                "again once it is there."
+                f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If "
+                "that path is right, run again once the data is there."
             ) from None
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)

@@ -3,7 +3,7 @@
 import datetime
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -149,6 +149,15 @@ class Joined(Filter):
         parts = [part.bind(sample) for part in self.parts]
         combine = np.minimum if self.word == "and" else np.maximum
         return lambda rows: combine.reduce([part(rows) for part in parts])
+
+
+def equalities(rule: Filter) -> Iterator[Comparison]:
+    """Each single value that a filter looks for, as a filter of its own."""
+    if isinstance(rule, Comparison) and rule.relation == "in":
+        yield from (Comparison(rule.column, "in", (value,)) for value in rule.values)
+    elif isinstance(rule, Not | Joined):
+        for part in (rule.inner,) if isinstance(rule, Not) else rule.parts:
+            yield from equalities(part)
 
 
 def joined(word: str, parts: list[Filter]) -> Filter:

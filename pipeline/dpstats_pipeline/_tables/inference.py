@@ -171,7 +171,7 @@ def _disagreement(tables: Sequence[Evidence], column: int) -> list[str]:
         if stored & {"numeric", "datetime"} or (stored == {None} and parsed):
             name = table.names[column]
             return [
-                f"Column {name!r} holds numbers or dates in {table} but not in every file, so it is read as "
-                f"categories. Declare its kind with --kinds '{name}=KIND'."
+                f"Column {name!r} holds numbers or dates in {table.table} but not in every file, so it is "
+                f"read as categories. Declare its kind with --kinds '{name}=KIND'."
             ]
     return []

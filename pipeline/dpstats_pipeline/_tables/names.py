@@ -43,5 +43,8 @@ class NameIndex:
 
     def find(self, name: str) -> int:
         if (index := self.get(name)) is None:
-            raise DataError(f"There is no column {name!r} in {self._where}. {suggest(name, self._names)}")
+            hint = suggest(name, self._names)
+            if "column_1" in self._exact:
+                hint += " The file has no header; --names names its columns."
+            raise DataError(f"There is no column {name!r} in {self._where}. {hint}")
         return index

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -13,7 +14,8 @@ from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._tables.filter_parser import parse_filter
-from dpstats_pipeline._tables.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, quoted
+from dpstats_pipeline._tables.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
+from dpstats_pipeline._tables.formats.source import ReadingWarning
 from dpstats_pipeline._tables.names import NameIndex
 from dpstats_pipeline._tables.runs import Runs
 
@@ -68,6 +70,7 @@ class _Sorting(_OverRows):
     ) -> None:
         super().__init__(sample.rows)
         self._sample, self._rule, self._kept = sample, rule, kept
+        self.equalities = list(equalities(rule)) if isinstance(rule, Filter) else []
         room = [stop - start for start, stop in self.spans]
         self.runs = {outcome: Runs(space.scratch, room, len(kept)) for outcome in outcomes}
 
@@ -76,7 +79,8 @@ class _Sorting(_OverRows):
         truth = self._rule.bind(self._sample)(block)
         for outcome, runs in self.runs.items():
             runs.write(index, [block[np.ix_(truth == outcome, self._kept)]])
-        return {index: np.bincount(truth, minlength=3)}
+        seen = [(one.bind(self._sample)(block) == TRUE).sum() for one in self.equalities]
+        return {index: np.bincount(truth, minlength=3), "seen": np.array(seen)}
 
 
 def _sort(
@@ -88,6 +92,10 @@ def _sort(
     work = _Sorting(replace(sample, rows=workspace.share(sample.rows)), rule, kept, outcomes, workspace)
     sums = workspace.total(work)
     counts = np.array([sums[index] for index in range(len(work))])
+    for one, seen in zip(work.equalities, sums["seen"], strict=True):
+        if not seen and counts[:, list(outcomes)].sum(axis=0).all():  # An empty sample gets an error instead.
+            message = f"No row has {one.values[0]!r} in column {one.column!r}. Check its spelling and case."
+            warnings.warn(message, ReadingWarning, stacklevel=2)
     samples = []
     for outcome, runs in work.runs.items():
         token = snapshot and hashlib.sha256(repr((snapshot, str(rule), kept, outcome)).encode()).hexdigest()

@@ -119,13 +119,6 @@ def test_renaming_or_moving_gives_no_fresh_budget(project):
     assert "marked public" in project.run(2).stderr
 
 
-def test_a_lost_ledger_is_noticed(project):
-    project.nights(1, 2)
-    project.run()
-    (project.folder / "ledger.db").unlink()
-    assert "restore it" in project.run(2).stderr
-
-
 def test_a_bad_ledger_stops_the_run_before_any_data_is_read(project, monkeypatch, closed_port):
     monkeypatch.setattr("dpstats_jobs._suite.sources.open_sources", pytest.fail)
     monkeypatch.setenv("LEDGER_PASSWORD", "hunter2")
@@ -285,3 +278,36 @@ def test_too_few_people_cost_only_the_checks_before(project):
     project.add_check("people", unit="id")
     done = project.run()
     assert (done.returncode, len(done.checks), project.spent) == (2, 1, 1)
+
+
+def test_an_edited_check_leaves_its_earlier_release_in_place(project):
+    project.nights(1, shift=30)
+    assert project.run().checks[0]["reject"]
+    project.drift["epsilon"] = 0.001
+    project.run()
+    release = json.loads((project.folder / "reports/nightly/2026-03-01.json").read_text())
+    assert len(release["checks"]) == 1 and [one["reject"] for one in release["under_other_settings"]] == [
+        True
+    ]
+    page = (project.folder / "reports/nightly/report.html").read_text()
+    assert "replaced decisions: 1, of which 1 had rejected" in page
+
+
+@pytest.mark.parametrize("fate", ["emptied", "deleted", "outdated"])
+def test_a_ledger_that_forgot_a_release_is_no_fresh_budget(project, fate):
+    project.nights(1, 2, 3)
+    ledger = project.folder / "ledger.db"
+    project.run(1)
+    backup = ledger.read_bytes()
+    project.run(2)
+    ledger.unlink() if fate == "deleted" else ledger.write_bytes(backup * (fate == "outdated"))
+    for done in (project.run(3), project.cli("doctor", project.file)):
+        assert done.returncode == 1 and "Restore the ledger" in done.stderr
+    assert not (project.folder / "reports/nightly/2026-03-03.json").exists()
+
+
+def test_a_path_respelled_with_a_dot_replays(project):
+    project.nights(1)
+    project.run()
+    project.visits["path"] = f"./{project.visits['path']}"
+    assert project.run().checks[0]["replayed"]

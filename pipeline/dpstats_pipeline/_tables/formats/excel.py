@@ -40,6 +40,8 @@ class Excel(Source):
             with self.file.open() as content, CalamineWorkbook.from_filelike(content) as workbook:
                 yield workbook
         except CalamineError as error:
+            if self.file.suffix in (".zip", ".npz"):  # A workbook is a zip file too.
+                raise DataError(f"{self.file} is an archive. Unpack it, and name a file in it.") from None
             raise DataError(f"{self.file} is not a readable workbook: {error}. Save it again.") from None
 
     def _choose(self, workbook: CalamineWorkbook) -> CalamineSheet:

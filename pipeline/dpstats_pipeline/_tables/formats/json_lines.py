@@ -24,6 +24,12 @@ class JsonLines(Source):
         self._text = Text.detect(file, options.encoding)
         head = self._text.head(1000)[0]
         objects = self._objects(head, Piece(0), 0).values()
+        only = next(iter(objects)) if len(objects) == 1 else {}
+        if only and all(isinstance(cell, dict | list) for cell in only.values()):
+            raise DataError(
+                f"{file} is one JSON document of whole columns. Save one object a line: in pandas, "
+                "to_json(orient='records', lines=True)."
+            )
         keys: dict[str, list[str]] = {}
         for record in dict.fromkeys(map(tuple, objects)):
             # Spellings of a key are one column, unless one record holds them side by side.

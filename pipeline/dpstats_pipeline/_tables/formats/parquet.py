@@ -1,12 +1,12 @@
 """Parquet files, in pieces of whole row groups."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dpstats._data.cells import kind_of
+from dpstats._data.frames import is_row_label
 from dpstats._data.sample import Kind
 from dpstats_pipeline._tables.files import File
 from dpstats_pipeline._tables.formats.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
@@ -27,7 +27,7 @@ class Parquet(Source):
         with file.open() as content:
             reader = pq.ParquetFile(content)
             metadata, schema = reader.metadata, reader.schema_arrow
-        self._fields = [field for field in schema if not re.fullmatch(r"__index_level_\d+__", field.name)]
+        self._fields = [field for field in schema if not is_row_label(field.name)]
         if len(self._fields) < len(schema):
             self.details["left_out"] = "the unnamed index, as row labels"
         self._groups = [metadata.row_group(index).num_rows for index in range(metadata.num_row_groups)]
