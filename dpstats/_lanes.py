@@ -7,6 +7,7 @@ callers pad their arrays to whole vectors.
 """
 
 import operator
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -101,7 +102,7 @@ def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
 @intrinsic(prefer_literal=True)
 def gather(_: Any, array: Any, indices: Any, offset: Any, count: Any) -> Any:
     """`array[indices[offset:][:count]]` for unsigned indices. Plain loads beat gather instructions."""
-    if not isinstance(count, types.IntegerLiteral) or indices.dtype.signed:
+    if not isinstance(count, types.IntegerLiteral) or indices.dtype.signed or sys.byteorder != "little":
         return None
     kind = _LanesType(array.dtype, count.literal_value)
 
@@ -111,9 +112,13 @@ def gather(_: Any, array: Any, indices: Any, offset: Any, count: Any) -> Any:
         )
         first = context.cast(builder, values[2], offset, types.intp)
         vector = context.get_value_type(kind)(ir.Undefined)
+        word, bits = ir.IntType(64), indices.dtype.bitwidth
         for lane in range(kind.count):
-            place = builder.load(builder.gep(places, [builder.add(first, first.type(lane))]))
-            entry = builder.load(builder.gep(data, [builder.zext(place, first.type)]))
+            if not (shift := lane * bits % 64):  # Loads are scarcer than shifts, so take a word of indices.
+                address = builder.gep(places, [builder.add(first, first.type(lane))])
+                packed = builder.load(builder.bitcast(address, word.as_pointer()), align=1, typ=word)
+            place = builder.and_(builder.lshr(packed, word(shift)), word(2**bits - 1))
+            entry = builder.load(builder.gep(data, [place]))
             vector = builder.insert_element(vector, entry, ir.IntType(32)(lane))
         return vector
 

@@ -24,7 +24,7 @@ class UniformHSIC(Scheme):
         self.tile = min(design.tile(design.n, 32 * design.bandwidths), 512)
         in_memory = max(1, min(design.resources.block_bytes // (8 * design.n), design.rows_at_once))
         self.rows_of_l = min(in_memory, design.resources.tile_rows)
-        self.rows_of_k = min(self.rows_of_l, max(64, -(-design.n // (6 * design.resources.slots))))
+        self.rows_of_k = min(self.rows_of_l, max(64, -(-design.n // (4 * design.resources.slots))))
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
@@ -119,17 +119,24 @@ def _add_products(
     out: np.ndarray,
 ) -> None:
     """Add Σⱼ K[i, j] L[π(i), π(j)] over the lower triangle, visiting all uses of a row of L together."""
+    current = fetched = 0
     for visit in range(len(rows)):
         i, order = rows[visit], orders[which[visit]]
         of_k, of_l = centred[i - top], strip[order[i] - first]
         sums, rest = zeros(16), 0.0
-        # The processor cannot guess which rows come next, and would wait for each.
+        # The processor cannot guess what comes next: the next row of L, by pieces, and the next permutation.
+        if order[i] != current:
+            current, fetched = order[i], 0
+        if fetched < len(of_l):
+            for line in range(16):
+                prefetch(of_l, len(of_l) + fetched + 8 * line)
+            fetched += 128
         ahead = min(visit + 1, len(rows) - 1)
         next_k, next_order = centred[rows[ahead] - top], orders[which[ahead]]
+        for line in range(4):
+            prefetch(next_k, 8 * line)
         for step in range(i // 16):
             prefetch(next_order, 16 * step)
-            prefetch(next_k, 16 * step)
-            prefetch(next_k, 16 * step + 8)
             sums = load(of_k, 16 * step, 16) * gather(of_l, order, 16 * step, 16) + sums
         for j in range(i - i % 16, i):
             rest += of_k[j] * of_l[order[j]]
