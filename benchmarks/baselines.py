@@ -20,6 +20,11 @@ def seconds(call, repeats=1):
     return best
 
 
+def in_turns(first, second, repeats):
+    """The best of each. Taking turns, they meet the same moods of a shared machine."""
+    return tuple(np.min([(seconds(first), seconds(second)) for _ in range(repeats)], axis=0))
+
+
 def _on_all_cores(function, items):
     with threadpool_limits(1), ThreadPoolExecutor(CORES) as pool:
         return list(pool.map(function, items))
@@ -91,7 +96,7 @@ def keops_sum(rows):
     return seconds(lambda: run(rows), 2)
 
 
-def hyppo_test(test, x, y, permutations, timed=4):
+def hyppo_test(test, x, y, permutations, timed=20):
     """Its set-up, plus `timed` permutations scaled up."""
     from hyppo.independence import Hsic
     from hyppo.ksample import MMD
@@ -100,6 +105,5 @@ def hyppo_test(test, x, y, permutations, timed=4):
         peer = (MMD if test == "mmd" else Hsic)(compute_kernel="rbf", gamma=1 / x.shape[1])
         return peer.test(first, second, reps=count, workers=CORES, auto=False)
 
-    run(x[:50], y[:50], 2 * CORES)
-    few, more = (seconds(lambda count=count: run(x, y, count)) for count in (CORES, CORES + timed))
+    few, more = in_turns(lambda: run(x, y, CORES), lambda: run(x, y, CORES + timed), 2)
     return few + (more - few) / timed * (permutations - CORES)

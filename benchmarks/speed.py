@@ -14,7 +14,7 @@ import numpy as np
 
 import dpstats
 from benchmarks import baselines
-from benchmarks.baselines import seconds
+from benchmarks.baselines import in_turns, seconds
 
 PERMUTATIONS = 2000
 RANDOM = np.random.default_rng(0)
@@ -24,12 +24,13 @@ def samples(rows, columns=10):
     return RANDOM.normal(size=(2, rows, columns))
 
 
+def whole_test(test, x, y, **options):
+    return partial(getattr(dpstats, f"{test}_test"), x, y, epsilon=1, n_permutations=PERMUTATIONS, **options)
+
+
 def ours(test, x, y, repeats=5, **options):
     """The whole private test, noise included, once it is warm."""
-
-    def run():
-        getattr(dpstats, f"{test}_test")(x, y, epsilon=1, n_permutations=PERMUTATIONS, **options)
-
+    run = whole_test(test, x, y, **options)
     run()
     return seconds(run, repeats)
 
@@ -62,7 +63,7 @@ def dense():
     )
     slow = baselines.dense_hsic(x, y, PERMUTATIONS)
     report("HSIC 3,000, auto: dense NumPy / ours", slow, ours("hsic", x, y), 1200)
-    report("HSIC 3,000, uniform: dense NumPy / ours", slow, ours("hsic", x, y, 2, permutations="uniform"), 50)
+    report("HSIC 3,000, uniform: dense NumPy / ours", slow, ours("hsic", x, y, 4, permutations="uniform"), 50)
 
 
 def peers():
@@ -73,11 +74,11 @@ def peers():
         ours("mmd", x, y),
         8,
     )
-    x, y = samples(3000)
+    x, y = samples(1000)
     warnings.filterwarnings("ignore", "The number of replications")
     for test in ("mmd", "hsic"):
         report(
-            f"{test.upper()} 3,000: hyppo, scaled up / ours",
+            f"{test.upper()} 1,000: hyppo, scaled up / ours",
             baselines.hyppo_test(test, x, y, PERMUTATIONS),
             ours(test, x, y),
         )
@@ -87,13 +88,12 @@ def overheads():
     for test, rows, most in (("mmd", 10_000, 1.3), ("hsic", 20_000, 2.5)):
         x, y = samples(rows)
         statistics = getattr(dpstats.nonprivate, f"{test}_statistics")
-        every, one = (seconds(partial(statistics, x, y, n_permutations=b), 4) for b in (PERMUTATIONS, 0))
+        every, one = in_turns(*(partial(statistics, x, y, n_permutations=b) for b in (PERMUTATIONS, 0)), 6)
         report(f"{test.upper()} 20,000 rows: all permutations / one statistic", every, one, most=most)
     x, y = samples(10_000)
     report(
         "MMD 10,000 + 10,000: three bandwidths / one",
-        ours("mmd", x, y, bandwidth="adaptive"),
-        ours("mmd", x, y),
+        *in_turns(whole_test("mmd", x, y, bandwidth="adaptive"), whole_test("mmd", x, y), 6),
         most=2,
     )
 
@@ -112,20 +112,19 @@ def features():
 def wide():
     x, y = samples(2000, 10_000)
     square = RANDOM.normal(size=(3000, 3000))
-    peak = 2 * 3000**3 / seconds(lambda: square @ square, 3)
+    product, test = in_turns(lambda: square @ square, whole_test("mmd", x, y), 4)
     # Symmetry halves the work, so only the distinct pairs count.
-    reached = 4000 * 4001 * 10_000 / ours("mmd", x, y, 2)
+    peak, reached = 2 * 3000**3 / product, 4000 * 4001 * 10_000 / test
     report("MMD 2,000 + 2,000 of 10,000 columns: GFLOP/s / BLAS's", reached / 1e9, peak / 1e9, 0.6)
 
 
 def start_up():
     def python(*words):
-        return seconds(lambda: subprocess.run([sys.executable, *words], check=True, capture_output=True), 5)
+        return partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
 
     report(
         "dpstats --help / import numpy",
-        python("-m", "dpstats_jobs", "--help"),
-        python("-c", "import numpy"),
+        *in_turns(python("-m", "dpstats_jobs", "--help"), python("-c", "import numpy"), 8),
         most=3,
     )
     with tempfile.TemporaryDirectory() as folder:
@@ -133,11 +132,11 @@ def start_up():
         for path, values in zip(paths, samples(500), strict=True):
             np.save(path, values)
         command = python("-m", "dpstats_jobs", "mmd", *paths, "--epsilon", "1", "--engine", "threads")
-    libraries = "import numpy, numba, opendp.measurements, fsspec, psutil, threadpoolctl"
+        libraries = "import numpy, numba, opendp.measurements, fsspec, psutil, threadpoolctl"
+        times = in_turns(command, python("-c", libraries), 8)
     report(
         "A second dpstats mmd on 1,000 rows / importing its libraries",
-        command,
-        python("-c", libraries),
+        *times,
         most=1.5,
     )
 

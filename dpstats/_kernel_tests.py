@@ -6,7 +6,6 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dpstats._execution.engine import Engine
-from dpstats._ipm import run_metric
 from dpstats._measurement import measure
 from dpstats._options import Options
 from dpstats._release import release
@@ -106,6 +105,8 @@ def hsic_test(
 def _run(test: str, x: Any, y: Any, **given: Any) -> Result:
     options = Options.parse(test, given)
     if options.metric is not None:
+        from dpstats._ipm import run_metric
+
         return run_metric(x, y, options)
     with measure(x, y, options) as measurement:
         return release(measurement)

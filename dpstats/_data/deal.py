@@ -7,7 +7,7 @@ import numpy as np
 
 from dpstats._compiled import compiled
 from dpstats._data.exchange import Buckets, exchange
-from dpstats._data.rows import Rows
+from dpstats._data.rows import Derived, Rows
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
@@ -63,6 +63,8 @@ def block_rows(workspace: Workspace, rows: Rows) -> int:
 def deal(workspace: Workspace, rows: Rows, order: Order) -> Rows:
     """Stage `rows` in the given order."""
     step = block_rows(workspace, rows)
+    if rows.resident and workspace.engine._in_process and step < rows.count <= _LARGEST_LISTED:
+        return _Reordered(rows, np.argsort(order.positions(0, rows.count)))
     buckets = exchange(workspace, rows, _ByPosition(order, step), step, step)
     dealt = workspace.scratch.create(rows.count, rows.width, rows.dtype, step)
     workspace.total(_Arrange(buckets, dealt))
@@ -76,6 +78,17 @@ def draw_sample(workspace: Workspace, rows: Rows, size: int, secret: Secret, nam
     keys = np.argsort(wanted)
     route = _IfWanted(wanted[keys], keys, step + step % 2)
     return exchange(workspace, rows, route, step, int(np.bincount(wanted // step).max()))
+
+
+class _Reordered(Derived):
+    """Wide rows that are in memory already. Picking them where they lie saves two passes through scratch."""
+
+    def __init__(self, source: Rows, origins: np.ndarray) -> None:
+        super().__init__(source)
+        self._origins = origins
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.parts[0].take(self._origins[start:stop])
 
 
 @dataclass(frozen=True, repr=False)

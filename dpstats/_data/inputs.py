@@ -108,17 +108,23 @@ class _Finite(Derived):
 
     def __init__(self, source: Rows, name: str) -> None:
         super().__init__(source)
-        self._name = name
+        self._name, self.resident = name, source.resident
         self.dtype = source.dtype if source.dtype in (np.uint8, np.float32) else np.dtype(np.float64)
 
     def read(self, start: int, stop: int) -> np.ndarray:
+        return self._checked(self.parts[0].read(start, stop), range(start, stop))
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        return self._checked(self.parts[0].take(rows), rows)
+
+    def _checked(self, block: np.ndarray, rows: range | np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            block = self.parts[0].read(start, stop).astype(self.dtype, copy=False)
+            block = block.astype(self.dtype, copy=False)
         if self.dtype.kind == "f" and not np.isfinite(block).all():
             row, column = np.argwhere(~np.isfinite(block))[0]
             fault = "NaN" if np.isnan(block[row, column]) else "an infinite value"
             raise DataError(
-                f"{self._name} has {fault} in column {column} (row {start + row}, counting from 0). "
+                f"{self._name} has {fault} in column {column} (row {rows[row]}, counting from 0). "
                 "Replace it, or pass a table, whose missing cells are tested as such."
             )
         return block

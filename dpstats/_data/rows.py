@@ -35,10 +35,15 @@ class Rows(ABC):
     dtype: np.dtype
     portable: bool = False
     grain: int = 1  # Rows that the storage reads at once; reads aligned to it waste nothing.
+    resident: bool = False  # In this process's memory, so that `take` is as quick as `read`.
 
     @abstractmethod
     def read(self, start: int, stop: int) -> np.ndarray:
         """Rows `start` to `stop`, with shape `(stop - start, width)`. Callers never write to it."""
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        """Any rows of a resident source."""
+        raise TypeError(f"{self!r} is not in memory.")
 
     def snapshot(self) -> str | None:
         """A cheap token that changes when the stored rows do, or None if the storage offers none."""
@@ -70,9 +75,13 @@ class ArrayRows(Rows):
         self.count = int(array.shape[0])
         self.width = math.prod(array.shape[1:])
         self.dtype = np.dtype(array.dtype)
+        self.resident = type(array) is np.ndarray and array.flags.c_contiguous
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.asarray(self._array[start:stop]).reshape(stop - start, self.width)
+
+    def take(self, rows: np.ndarray) -> np.ndarray:
+        return self._array.take(rows, axis=0).reshape(len(rows), self.width)
 
 
 class Derived(Rows):

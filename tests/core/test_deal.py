@@ -7,6 +7,7 @@ from scipy import stats
 
 from dpstats._data import deal as dealing
 from dpstats._data.deal import Order, deal, draw_sample
+from dpstats._data.inputs import as_sample
 from dpstats._data.rows import ArrayRows
 from dpstats._execution import local_scratch
 from tests.core.direct import Cramped, secret_of
@@ -51,3 +52,14 @@ def test_the_shuffle_puts_each_row_in_its_place(monkeypatch, block, dtype):
         sample = draw_sample(workspace, ArrayRows(values), 50, secret_of(0), "a")
         keys, rows = map(np.concatenate, zip(*map(sample.read, range(sample.count)), strict=True))
         assert (rows[np.argsort(keys)] == values[order.positions(0, 50)]).all()
+
+
+def test_rows_in_memory_are_dealt_without_scratch(monkeypatch):
+    monkeypatch.delattr(local_scratch.LocalScratch, "create")
+    values, order = np.random.default_rng(0).random((211, 3, 2)), Order(211, secret_of(0), "a")
+    with Cramped(block=900)._workspace() as workspace:
+        dealt = deal(workspace, as_sample(values, "x").rows, order)
+    assert (dealt.read(0, 211)[order.positions(0, 211)] == values.reshape(211, 6)).all()
+    values[17, 1, 0] = np.nan
+    with pytest.raises(ValueError, match=r"NaN in column 2 \(row 17,"):
+        dealt.read(0, 211)
