@@ -17,9 +17,10 @@ from dpstats.errors import OptionError
 _EXP = 1.3e-9  # One kernel value, given the distance.
 _DIFFERENCE = 0.15e-9  # One coordinate of a distance or a phase.
 _PRODUCT = 0.06e-9  # One multiply-and-add within a matrix product.
+_TABLED = 0.025e-9  # One entry of a quadratic form in bits, from tables of partial sums.
 _WAVE = 1.0e-9  # The sine and cosine of one phase.
 _FFT = 4e-9  # One value through a transform.
-_GATHER = 0.6e-9  # One value from a permuted place.
+_GATHER = 0.45e-9  # One value from a permuted place.
 _ENCODE = 3e-9  # One cell, clipped and scaled.
 _DRAW = 20e-9  # One random position or frequency.
 _INPUT_BYTE = 2e-9  # Read, decompressed and checked.
@@ -186,7 +187,7 @@ def _bins(scheme: Any, kernels: Kernels, row_bytes: int) -> Cost:
 def _uniform_mmd(scheme: Any, kernels: Kernels, row_bytes: int) -> Cost:
     design, count = scheme.design, batches(scheme.design.permutations) * BATCH
     rows = design.n + design.m
-    forms = rows**2 / 2 * count * (design.bandwidths * _PRODUCT + 6 * _GATHER / scheme.tile)
+    forms = rows**2 / 2 * count * (design.bandwidths * _TABLED + 6 * _GATHER / scheme.tile)
     tiles = _tiles(design, kernels, rows, scheme.tile, row_bytes + count // 8, 8 * design.bandwidths)
     return tiles + Cost(core_seconds=forms, driver_bytes=8 * design.bandwidths * count)
 

@@ -1,7 +1,5 @@
 """Plan, stage and reduce: from a user's samples to the raw statistics. Nothing here is safe to publish."""
 
-import hashlib
-import pickle
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -11,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from dpstats._cost import estimate, require_fit
-from dpstats._data.inputs import as_sample
-from dpstats._data.pairing import Pair, pair_up
+from dpstats._data.opening import Inputs
+from dpstats._data.pairing import Pair
 from dpstats._data.rows import Projected, Rows, Stacked
-from dpstats._data.sample import Sample
 from dpstats._execution.blas import single_threaded_blas
-from dpstats._execution.engine import Identity, Role, Workspace
+from dpstats._execution.engine import Workspace
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
 from dpstats._plan import Plan
@@ -24,7 +21,7 @@ from dpstats._privacy.scales import choose_scales
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity
 from dpstats._schemes.scheme import Kernels, Scheme, Secrets
-from dpstats.errors import AssumptionWarning, DataError
+from dpstats.errors import AssumptionWarning
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,12 +46,8 @@ def measure(x: Any, y: Any, options: Options) -> Iterator[Measurement]:
     """Scratch and any checkpoint last until the block ends, and so until its decision is drawn."""
     engine = options.engine or ThreadEngine()
     with engine._workspace() as workspace:
-        samples = []
-        for name, data in (("x", x), ("y", y)):
-            adopted = engine._adopt(data, workspace, Role(name, options.unit, options.test == "hsic"))
-            samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
-        pair = pair_up(samples[0], samples[1], options.test == "hsic", options.unit)
-        plan = Plan.of(pair, options)
+        inputs = Inputs(x, y, options, workspace)
+        pair, plan = inputs.pair, Plan.of(inputs.pair, options)
         if options.guarantee is not None and (pair.x.inferred or pair.y.inferred):
             warnings.warn(
                 "Column kinds were inferred from the values, and are treated as public. Declare them (a "
@@ -62,12 +55,9 @@ def measure(x: Any, y: Any, options: Options) -> Iterator[Measurement]:
                 AssumptionWarning,
                 stacklevel=2,
             )
-        before = [sample.rows.snapshot() for sample in samples]
-        workspace.bind(lambda: _identity(samples, plan))
+        inputs.bind()
         measurement = _measure(workspace, pair, plan)
-        for name, sample, snapshot in zip("xy", samples, before, strict=True):
-            if sample.rows.snapshot() != snapshot:
-                raise DataError(f"{name} changed during the test, so nothing was released. Test it at rest.")
+        inputs.require_unchanged()
         yield measurement
 
 
@@ -105,15 +95,3 @@ def _scales(workspace: Workspace, x: Rows, y: Rows, plan: Plan, secret: Secret) 
     whole = options.guarantee
     budget = None if whole is None else whole.part(whole.epsilon * options.scale_share)
     return choose_scales(workspace, list(zip(sides, plan.unknown_scales, strict=True)), budget, secret)
-
-
-def _identity(samples: Sequence[Sample], plan: Plan) -> Identity:
-    options = {**vars(plan.options), "engine": None}
-    options["sides"] = [(side.kernel, side.bandwidth) for side in plan.options.sides]
-    content = hashlib.sha256(repr((options, plan.names)).encode())
-    for encoding in plan.encodings:
-        for value in vars(encoding).values():
-            content.update(pickle.dumps(np.asarray(value).tobytes()))
-    # The same cells under other names are other data: columns are matched, and the unit is found, by name.
-    data = repr([(s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.rows.digest()) for s in samples])
-    return Identity(content.hexdigest(), hashlib.sha256(data.encode()).hexdigest())

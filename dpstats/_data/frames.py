@@ -4,6 +4,7 @@ import datetime
 import numbers
 import re
 from collections import Counter
+from collections.abc import Callable
 from decimal import Decimal
 from typing import Any
 
@@ -27,7 +28,7 @@ class _FrameRows(Rows):
 
 def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     """Kinds come from the frame's types, but the `unit` column always holds identifiers."""
-    table, inferred = arrow_table(frame, unit)
+    table, inferred = arrow_table(frame, lambda column: _is_unit(column, unit))
     repeated = [column for column, count in Counter(table.column_names).items() if count > 1]
     if repeated:
         raise DataError(f"{name} has more than one column named {repeated[0]!r}. Rename or drop one.")
@@ -38,16 +39,16 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     return Sample(_FrameRows(table, columns), columns, inferred=inferred)
 
 
-def arrow_table(frame: Any, unit: str | None) -> tuple[pa.Table, bool]:
+def arrow_table(frame: Any, is_category: Callable[[str], bool]) -> tuple[pa.Table, bool]:
     """The frame in Arrow, and whether any column's kind had to be guessed from its values."""
     if isinstance(frame, np.ndarray):
         return pa.table({name: np.ascontiguousarray(frame[name]) for name in frame.dtype.names or ()}), False
     if hasattr(frame, "iloc"):
         series = [frame] if frame.ndim == 1 else [frame.iloc[:, index] for index in range(frame.shape[1])]
         names = ["value"] if frame.ndim == 1 else [str(name) for name in frame.columns]
-        units = [_is_unit(name, unit) for name in names]
-        guessed = any(c.dtype == object and not is_unit for c, is_unit in zip(series, units, strict=True))
-        return pa.Table.from_arrays(list(map(_pandas_cells, series, units)), names), guessed
+        known = list(map(is_category, names))
+        guessed = any(c.dtype == object and not fixed for c, fixed in zip(series, known, strict=True))
+        return pa.Table.from_arrays(list(map(_pandas_cells, series, known)), names), guessed
     if hasattr(frame, "to_arrow"):
         frame = frame.to_arrow()
     if isinstance(frame, pa.Array | pa.ChunkedArray):
@@ -65,7 +66,7 @@ def _is_unit(name: str, unit: str | None) -> bool:
     return unit is not None and name.strip().casefold() == unit.strip().casefold()
 
 
-def _pandas_cells(column: Any, is_unit: bool) -> pa.Array:
+def _pandas_cells(column: Any, is_category: bool) -> pa.Array:
     """Python objects are converted one at a time. Arrow would let one of them decide how all are read."""
     if column.dtype == "category":
         codes = column.cat.codes.to_numpy()
@@ -83,7 +84,7 @@ def _pandas_cells(column: Any, is_unit: bool) -> pa.Array:
     if any(issubclass(kind, list | tuple | dict | set | np.ndarray) for kind in types):
         raise DataError(f"Column {column.name!r} holds nested values. Flatten it or leave it out.")
     convert, target = _text, pa.string()
-    types = set() if is_unit else types
+    types = set() if is_category else types
     if types and all(issubclass(kind, numbers.Real | Decimal) and kind is not bool for kind in types):
         convert, target = _number, pa.float64()
     elif types and all(issubclass(kind, datetime.date) for kind in types):

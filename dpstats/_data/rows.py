@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -15,6 +16,9 @@ _CHANGE_MARKS = ("size", "mtime", "created", "ino", "ETag", "etag", "last_modifi
 
 def file_marks(details: Mapping[str, object]) -> tuple[str, ...]:
     """What an fsspec listing says of a file that changes when the file is rewritten."""
+    if details.get("islink") and os.path.exists(name := str(details["name"])):
+        target = os.stat(name)  # The listing describes the link itself.
+        details = {"size": target.st_size, "mtime": target.st_mtime, "created": target.st_ctime}
     return tuple(str(details.get(mark)) for mark in _CHANGE_MARKS)
 
 

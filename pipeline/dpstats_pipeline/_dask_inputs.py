@@ -35,9 +35,7 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
         parts = data.to_delayed().ravel()
     else:
         raise DataError(f"{role.name} holds values of type {data.dtype}, not real numbers. Pass a DataFrame.")
-    futures = client.compute(
-        [dask.delayed(_stage, pure=False)(part, scratch, columns, role.unit) for part in parts]
-    )
+    futures = client.compute([dask.delayed(_stage, pure=False)(part, scratch, columns) for part in parts])
     try:
         outcomes = client.gather(futures)
     finally:
@@ -50,12 +48,14 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
     )
 
 
-def _stage(
-    part: Any, scratch: Scratch, columns: Sequence[Column] | None, unit: str | None
-) -> list[Piece] | Exception:
+def _stage(part: Any, scratch: Scratch, columns: Sequence[Column] | None) -> list[Piece] | Exception:
     try:
         if columns is not None:
-            return write_pieces(scratch, coded_blocks([arrow_table(part, unit)[0]], columns))
+            # The kinds are settled. A partition must not judge its own cells, or one would recode the rest.
+            categories = {column.name for column in columns if column.kind == "categorical"}
+            return write_pieces(
+                scratch, coded_blocks([arrow_table(part, categories.__contains__)[0]], columns)
+            )
         if np.ma.is_masked(part) and isinstance(part, np.ndarray):
             raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
         values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)

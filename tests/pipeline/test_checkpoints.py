@@ -221,3 +221,27 @@ def test_a_rewrite_that_keeps_the_size_and_the_mtime_is_noticed(tmp_path):
         snapshots.append((open_array(path).rows.snapshot(), open_table(str(path)).snapshot()))
         time.sleep(0.05)  # File times move in ticks.
     assert all(before != after for before, after in zip(*snapshots, strict=True))
+
+
+def test_a_metric_does_not_resume_on_relabelled_columns(folder):
+    x, y = pd.DataFrame(X + [0, 5], columns=["a", "b"]), pd.DataFrame(Y + [5, 0], columns=["b", "a"])
+    options = {"metric": "mean", "bounds": (-9, 9), "epsilon": 100, "alpha": 0.001}
+    with pytest.raises(Stopped):
+        dpstats.ipm_test(x, y, engine=stopping(ThreadEngine(1, checkpoint=folder), tile_rows=20), **options)
+    y.columns = x.columns
+    engine, tiles = recording(resized(ThreadEngine(1, checkpoint=folder), tile_rows=20))
+    assert dpstats.ipm_test(x, y, engine=engine, **options).reject and tiles[0] == 0
+
+
+def test_a_rewrite_behind_a_linked_chunk_is_noticed(store, tmp_path):
+    store("x", X)
+    chunk, target = (
+        next(path for path in (tmp_path / "x.zarr/c").rglob("*") if path.is_file()),
+        tmp_path / "kept",
+    )
+    chunk.rename(target)
+    chunk.symlink_to(target)
+    before = open_array(tmp_path / "x.zarr").rows.snapshot()
+    time.sleep(0.05)
+    target.write_bytes(target.read_bytes())
+    assert open_array(tmp_path / "x.zarr").rows.snapshot() != before

@@ -1,5 +1,8 @@
 """Spark and Dask collections as input."""
 
+import datetime
+
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import numpy as np
@@ -88,3 +91,13 @@ def test_a_shuffled_spark_frame_is_paired_only_once_its_order_is_fixed(spark, sp
     found = nonprivate.hsic_statistics(fixed.select("id"), fixed.select("ward"), scale_x=9, engine=engine)
     expected = nonprivate.hsic_statistics(TABLE[["id"]], TABLE[["ward"]], scale_x=9)
     assert found[0] == pytest.approx(expected[0], abs=1e-9)
+
+
+def test_one_cell_does_not_recode_its_partition(dask_engine):
+    days = pd.Series([datetime.date(2026, 1, 1 + row % 2) for row in range(100)], dtype=object)
+    with dask.config.set({"dataframe.convert-string": False}):
+        x, y = (
+            dd.from_pandas(pd.DataFrame({"day": cells}), 1)
+            for cells in (days, days.mask(days.index == 0, "n/a"))
+        )
+        assert nonprivate.mmd_statistics(x, y, engine=dask_engine)[0] < 2**0.5 / 100

@@ -35,6 +35,13 @@ def last_date(ledger: Ledger, job: str) -> date | None:
         return connection.scalar(query)
 
 
+def published_runs(ledger: Ledger, job: str) -> list[tuple[date, str]]:
+    """Each date and revision with a decision."""
+    query = sa.select(runs.c.date, runs.c.revision).filter_by(job=job, state="released").distinct()
+    with ledger.database.transaction() as connection:
+        return [(row.date, row.revision) for row in connection.execute(query)]
+
+
 def unfinished_dates(ledger: Ledger, job: str) -> list[date]:
     """The dates whose runs hold a reservation but have stored no decision for it."""
     query = sa.select(runs.c.date).where(runs.c.job == job, runs.c.state != "released").distinct()

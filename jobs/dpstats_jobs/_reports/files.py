@@ -34,10 +34,12 @@ def release_path(job: Job, day: date, revision: str) -> Path:
 
 def require_known_releases(job: Job, ledger: Ledger) -> None:
     """A lost, emptied or outdated ledger looks like a fresh budget. The files that it published tell."""
-    published = max((file.name[:10] for file in job.folder.glob("????-??-??*.json")), default="")
-    if published[:1].isdigit() and published > str(history.last_date(ledger, job.name) or ""):
+    # Listed first, since a file is written only after its decisions are stored.
+    published = {file.name for file in job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json")}
+    known = {release_path(job, *run).name for run in history.published_runs(ledger, job.name)}
+    if unknown := published - known:
         raise LedgerError(
-            f"{job.folder} holds a release of {published} that the ledger {ledger.database.label} does not "
+            f"{job.folder} holds a release, {max(unknown)}, that the ledger {ledger.database.label} does not "
             "know, so what was spent is not being counted. Restore the ledger. If those releases are of "
             "other data, move them away."
         )

@@ -70,7 +70,7 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     for check, (x, y) in sources.items():
         with about(check):
             samples = sample(check.x, x), sample(check.y, y)
-            stand_ins = _stand_ins(check, (x, y), samples)
+            stand_ins = _stand_ins(check, (x, y))
             shown_x, shown_y = ([stand_ins.get(name, name) for name in one.columns] for one in (x, y))
             trial = Trial(check, *samples, options_for(check, x, y), (shown_x, shown_y), stand_ins)
             options = Options.parse(check.test, trial.options)
@@ -83,15 +83,10 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     return trials
 
 
-def _stand_ins(check: Check, sources: Sequence[Source], samples: Sequence[Sample]) -> dict[str, str]:
-    """Positions for names that may be a record's cells: in a file of text alone, the two look alike."""
-    doubtful = [
-        source
-        for side, source, sample in zip(check.sides, sources, samples, strict=True)
-        if side.columns is None
-        and source.header_is_a_guess
-        and all(column.kind == "categorical" for column in sample.columns or ())
-    ]
+def _stand_ins(check: Check, sources: Sequence[Source]) -> dict[str, str]:
+    """Positions for names that may be a record's cells: a record of words looks like a header."""
+    sides = zip(check.sides, sources, strict=True)
+    doubtful = [source for side, source in sides if side.columns is None and source.header_is_a_guess]
     if check.test == "mmd" or sources[0].dataset is sources[1].dataset:
         doubtful *= len(doubtful) == 2  # They have one header, so either side confirms it for both.
     for name in dict.fromkeys(source.dataset.name for source in doubtful):

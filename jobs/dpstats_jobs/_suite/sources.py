@@ -1,5 +1,7 @@
 """A date's files, opened but not read, and the columns that each check takes from them."""
 
+import glob
+import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,7 +12,7 @@ from datetime import date
 from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
-from dpstats_jobs._ledger.locations import canonical, fill_date, overlap
+from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date, overlap
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
 
@@ -136,11 +138,22 @@ def _require_own_data(dataset: Dataset, path: str, day: date) -> None:
     template, real = dataset.location, canonical(path)
     no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
     linked = overlap(real, template) and not overlap(real, fill_date(template, day))
+    linked |= os.path.exists(path) and len(_names_of(path, template)) > 1
     if linked or (no_century and day.year not in _TWO_DIGIT_YEARS):
         raise DataError(
             f"it is partitioned, but the path for {day} leads to another date's data, {real}. "
             + ("Remove the link." if linked else "Check the date, or spell the path's year with %Y.")
         )
+
+
+def _names_of(path: str, template: str) -> list[str]:
+    """The dates' paths that lead to one local file or folder, by links of either kind."""
+    parts = [glob.escape(part) for part in DATE_FIELD.split(template)[::2]]
+    fields = [
+        re.sub(r"\d", "[0-9]", fill_date(one[0], date(2000, 1, 1))) for one in DATE_FIELD.finditer(template)
+    ]
+    pattern = "".join(part + field for part, field in zip(parts, [*fields, ""], strict=True))
+    return [other for other in glob.glob(pattern) if os.path.exists(other) and os.path.samefile(other, path)]
 
 
 def is_plain(table: Table, unit: str | None) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats._data.sample import Kind
+from dpstats._execution.version import source_digest
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._storage import resolve
 from dpstats_pipeline._tables.files import File, list_files
@@ -18,9 +19,6 @@ from dpstats_pipeline._tables.formats import format_of, open_source, source_type
 from dpstats_pipeline._tables.formats.source import Batch, Piece, Source, reading
 from dpstats_pipeline._tables.names import NameIndex
 from dpstats_pipeline._tables.options import ReadOptions
-
-# Raise it when the same files and options would be staged as other values, which voids checkpoints.
-_READING_VERSION = 1
 
 Path = str | os.PathLike[str]
 
@@ -111,7 +109,8 @@ class Table:
 
     def _token(self, files: Sequence[File]) -> str:
         marks = [(file.fs.unstrip_protocol(file.path), file.version) for file in files]
-        return hashlib.sha256(repr((_READING_VERSION, marks, self.options.identity())).encode()).hexdigest()
+        code = source_digest("dpstats_pipeline")  # Other code may read the same files otherwise.
+        return hashlib.sha256(repr((code, marks, self.options.identity())).encode()).hexdigest()
 
     def estimated_rows(self) -> int:
         """From the first file's metadata or first lines, and the sizes of the others."""

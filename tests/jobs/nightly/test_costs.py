@@ -171,3 +171,13 @@ def test_two_parts_of_one_budget_may_hold_the_same_record(project):
     standing = project.ledger()
     assert (charge["doubled"], charge["rho"], standing["per_night"]["rho"]) == (True, 2, 2)
     assert (standing["spent"]["rho"], standing["shared_with"]) == (2.5, ["second"])
+
+
+@pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
+def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link):
+    project.visits["partitioned"] = True
+    project.table("latest.csv")
+    (project.folder / "visits").mkdir()
+    for number, status in ((1, 0), (2, 2)):
+        getattr(project.folder / f"visits/{project.day(number)}.csv", link)(project.folder / "latest.csv")
+        assert project.run(number).returncode == status

@@ -161,7 +161,7 @@ def test_a_webhook_that_is_not_there(project, hook, closed_port):
 
 
 def test_a_first_record_that_passes_for_a_header_is_not_published(project):
-    rows = "".join(f"name {row},flu,{('south', 'east')[row % 2]}\n" for row in range(50))
+    rows = "".join(f"name {row},flu,{row % 2}\n" for row in range(50))
     (project.folder / "visits.csv").write_text(f"ZEBRAFISH a,ZEBRAFISH b,ZEBRAFISH c\n{rows}")
     visits = {"path": "visits.csv", "budget": {"epsilon": 100}}
     project.settings["datasets"]["visits"] = visits

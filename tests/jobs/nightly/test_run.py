@@ -297,9 +297,9 @@ def test_an_edited_check_leaves_its_earlier_release_in_place(project):
 def test_a_ledger_that_forgot_a_release_is_no_fresh_budget(project, fate):
     project.nights(1, 2, 3)
     ledger = project.folder / "ledger.db"
-    project.run(1)
-    backup = ledger.read_bytes()
     project.run(2)
+    backup = ledger.read_bytes()
+    project.run(1)
     ledger.unlink() if fate == "deleted" else ledger.write_bytes(backup * (fate == "outdated"))
     for done in (project.run(3), project.cli("doctor", project.file)):
         assert done.returncode == 1 and "Restore the ledger" in done.stderr
