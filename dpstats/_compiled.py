@@ -29,7 +29,8 @@ def compiled(function: _Function) -> _Function:
 
 def inlined(function: _Function) -> _Function:
     """A piece of a hot loop."""
-    return cast(_Function, numba.njit(**(_FLAGS | {"forceinline": True, "_nrt": False}))(function))
+    flags: dict[str, Any] = {**_FLAGS, "forceinline": True, "_nrt": False}
+    return cast(_Function, numba.njit(**flags)(function))
 
 
 def hot(function: _Function) -> _Function:

@@ -119,7 +119,7 @@ class JobQueue:
         for value in vars(cluster).values():  # dask-jobqueue leaves its key files to the garbage collector.
             if isinstance(value, tempfile._TemporaryFileWrapper):
                 owned.callback(value.close)
-        owned.callback(cluster.close)
+        owned.callback(_close, cluster)
         try:
             cluster.sync(_submit, cluster, self.jobs)
         except RuntimeError as error:
@@ -129,6 +129,12 @@ class JobQueue:
         client = Client(cluster, set_as_default=False)
         owned.callback(client.close)
         return client
+
+
+def _close(cluster: Any) -> None:
+    """Dask asserts that each job still in memory is marked closed, which dask-jobqueue never does."""
+    getattr(cluster, "_created", set()).clear()
+    cluster.close()
 
 
 async def _submit(cluster: Any, jobs: int) -> None:

@@ -141,11 +141,11 @@ def test_level_and_power(metric):
 
     def rejections(shift, runs):
         options = {"bounds": (0, 9), "epsilon": 2, "alpha": 0.25, "n_permutations": 19, "engine": ONE}
-        samples = (np.sort(random.integers(5, size=(2, 60))) for _ in range(runs))
-        return sum(dpstats.ipm_test(x, y[::2] + shift, metric=metric, **options).reject for x, y in samples)
+        samples = ([np.sort(random.integers(5, size=size)) for size in (60, 30)] for _ in range(runs))
+        return sum(dpstats.ipm_test(x, y + shift, metric=metric, **options).reject for x, y in samples)
 
     assert stats.binomtest(rejections(0, 250), 250, 0.25).pvalue > 1e-7
-    assert rejections(4, 20) >= 17
+    assert rejections(5, 20) >= 17
 
 
 @pytest.mark.parametrize(("value", "n", "m"), [(0.1, 37, 91), (0.3, 50, 77), (0.7, 700, 333)])

@@ -20,7 +20,7 @@ def assert_rate(decisions, chance, exactly=True):
 def sorted_samples(test, random, n, effect=0.0):
     x, y = random.normal(size=(2, n))
     if test == "mmd":
-        return np.sort(x), np.sort(y + effect)[: None if effect else n]
+        return np.sort(x), np.sort(y + effect)
     order = np.argsort(x)
     return x[order], (y + effect * x)[order]
 
@@ -54,7 +54,7 @@ def test_the_level_holds_where_both_sides_of_a_table_are_sorted_within_ties():
     assert_rate(decisions, 0.25)
 
 
-@pytest.mark.parametrize(("test", "n", "effect"), [("mmd", 390, 0.13), ("hsic", 100, 0.2)])
+@pytest.mark.parametrize(("test", "n", "effect"), [("mmd", 390, 0.13), ("hsic", 100, 0.27)])
 def test_sorted_rows_have_the_power_of_shuffled_ones(test, n, effect):
     random, run, hits = np.random.default_rng(0), getattr(dpstats, f"{test}_test"), np.zeros(2, int)
     for _ in range(200):

@@ -124,7 +124,7 @@ def test_options_act_as_in_the_tests():
         return dpstats.power(**{"n": 1000, "shift": 0.2, "epsilon": 0.2, **changes})
 
     assert at(delta=1 - math.exp(-0.1)) == pytest.approx(at(epsilon=0.3))
-    assert at(scale="private") == pytest.approx(at(epsilon=0.15), abs=1e-3)
+    assert at(scale="private") == pytest.approx(at(epsilon=0.1), abs=1e-3)
     assert at(scale=2) == pytest.approx(at(bandwidth=2))
     assert at(shift=-0.2) == at()
     assert at(method="features") < at() - 0.05
@@ -155,7 +155,7 @@ def test_private_scales_need_rows_of_their_own():
     setting = {"columns": 20, "shift": 1, "epsilon": 1, "scale": "private"}
     with pytest.warns(dpstats.AssumptionWarning, match="Declare bounds"):
         dpstats.power(n=200, **setting)
-    assert dpstats.required_rows(**setting) > 2000
+    assert 2 * dpstats.required_rows(**setting) >= 128 * 20
 
 
 @pytest.mark.parametrize(

@@ -209,7 +209,8 @@ def test_the_same_cells_under_other_names_are_other_data(folder):
     with pytest.raises(Stopped):
         nonprivate.mmd_statistics(x, y, engine=stopping(ThreadEngine(2, checkpoint=folder)), **options)
     y.columns = x.columns
-    found = nonprivate.mmd_statistics(x, y, engine=ThreadEngine(2, checkpoint=folder), **options)
+    with pytest.warns(dpstats.AssumptionWarning, match="starts afresh"):
+        found = nonprivate.mmd_statistics(x, y, engine=ThreadEngine(2, checkpoint=folder), **options)
     np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, y, **options), rtol=0, atol=1e-12)
 
 
@@ -224,13 +225,15 @@ def test_a_rewrite_that_keeps_the_size_and_the_mtime_is_noticed(tmp_path):
 
 
 def test_a_metric_does_not_resume_on_relabelled_columns(folder):
-    x, y = pd.DataFrame(X + [0, 5], columns=["a", "b"]), pd.DataFrame(Y + [5, 0], columns=["b", "a"])
+    shift = np.array([0, 5])
+    x, y = pd.DataFrame(X + shift, columns=["a", "b"]), pd.DataFrame(Y + shift[::-1], columns=["b", "a"])
     options = {"metric": "mean", "bounds": (-9, 9), "epsilon": 100, "alpha": 0.001}
     with pytest.raises(Stopped):
         dpstats.ipm_test(x, y, engine=stopping(ThreadEngine(1, checkpoint=folder), tile_rows=20), **options)
     y.columns = x.columns
     engine, tiles = recording(resized(ThreadEngine(1, checkpoint=folder), tile_rows=20))
-    assert dpstats.ipm_test(x, y, engine=engine, **options).reject and tiles[0] == 0
+    with pytest.warns(dpstats.AssumptionWarning, match="starts afresh"):
+        assert dpstats.ipm_test(x, y, engine=engine, **options).reject and tiles[0] == 0
 
 
 def test_a_rewrite_behind_a_linked_chunk_is_noticed(store, tmp_path):

@@ -37,11 +37,11 @@ def test_statistics_agree_whatever_the_chunking(engine, store, test, method, per
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
 
-def test_a_shuffle_through_scratch_changes_nothing(engine):
+def test_a_shuffle_through_scratch_changes_nothing(engine, store):
     x, y = np.random.default_rng(2).normal(size=(2, 900, 40))
     options, labels = {"n_permutations": 30, "seed": 1}, []
     watch(resized(engine, memory=2**20), lambda work, _: labels.append(work.label))
-    found = nonprivate.mmd_statistics(x, y, engine=engine, **options)
+    found = nonprivate.mmd_statistics(store("x", x), store("y", y), engine=engine, **options)
     assert labels.count("shuffle") == 2
     np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, y, **options), rtol=0, atol=1e-9)
 

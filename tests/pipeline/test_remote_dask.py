@@ -1,5 +1,6 @@
 """TLS against a real scheduler, and job queues whose stand-in commands run each job on this machine."""
 
+import gc
 import os
 import sys
 from importlib.util import find_spec
@@ -73,7 +74,9 @@ def commands(tmp_path, monkeypatch):
         (folder / name).chmod(0o700)
     monkeypatch.setenv("PATH", f"{folder}{os.pathsep}{os.environ['PATH']}")
     monkeypatch.chdir(folder)
-    return folder
+    gc.disable()  # Closing the cluster must not depend on its jobs being collected.
+    yield folder
+    gc.enable()
 
 
 @pytest.mark.parametrize(("kind", "directive"), [("slurm", "#SBATCH -p short"), ("pbs", "#PBS -q short")])

@@ -125,8 +125,10 @@ def test_a_link_to_another_date_gets_no_budget_of_its_own(project):
     (project.folder / "visits/2026-03-02.csv").symlink_to("../store/object.csv")
     (project.folder / "visits/2026-03-03.csv").symlink_to("2026-03-01.csv")
     project.visits |= {"partitioned": True, "budget": {"epsilon": 1}}
-    done = project.run(1, 3)
-    assert (done.returncode, len(done.checks)) == (2, 2) and "another date's data" in done.stderr
+    assert project.run(2).returncode == 0
+    for night in (1, 3):
+        done = project.run(night)
+        assert (done.returncode, done.checks) == (2, []) and "another date's data" in done.stderr
 
 
 def test_another_century_gets_no_budget_of_its_own(project, cli):
