@@ -46,34 +46,23 @@ def report(job, top, bottom, least=None, most=None):
 
 
 def dense():
-    x, y = samples(10_000)
-    report(
-        "MMD 10,000 + 10,000, auto: dense NumPy / ours",
-        baselines.dense_mmd(x, y, PERMUTATIONS),
-        ours("mmd", x, y),
-        100,
-    )
-    x, y = samples(3000)
-    slow = min(baselines.dense_mmd(x, y, PERMUTATIONS) for _ in range(2))
-    report(
-        "MMD 3,000 + 3,000, uniform: dense NumPy / ours",
-        slow,
-        ours("mmd", x, y, 3, permutations="uniform"),
-        3,
-    )
-    slow = baselines.dense_hsic(x, y, PERMUTATIONS)
-    report("HSIC 3,000, auto: dense NumPy / ours", slow, ours("hsic", x, y), 1200)
-    report("HSIC 3,000, uniform: dense NumPy / ours", slow, ours("hsic", x, y, 4, permutations="uniform"), 50)
+    # Ours go first: the machine stays busy for seconds after the baselines free their gigabytes.
+    large, small = samples(10_000), samples(3000)
+    mmd, uniform_mmd = ours("mmd", *large, 10), ours("mmd", *small, permutations="uniform")
+    hsic, uniform_hsic = ours("hsic", *small, 10), ours("hsic", *small, permutations="uniform")
+    slow = baselines.dense_hsic(*small, PERMUTATIONS)
+    report("HSIC 3,000, auto: dense NumPy / ours", slow, hsic, 1200)
+    report("HSIC 3,000, uniform: dense NumPy / ours", slow, uniform_hsic, 50)
+    slow = min(baselines.dense_mmd(*small, PERMUTATIONS) for _ in range(2))
+    report("MMD 3,000 + 3,000, uniform: dense NumPy / ours", slow, uniform_mmd, 3)
+    slow = baselines.dense_mmd(*large, PERMUTATIONS)
+    report("MMD 10,000 + 10,000, auto: dense NumPy / ours", slow, mmd, 100)
 
 
 def peers():
     x, y = samples(10_000)
-    report(
-        "MMD 10,000 + 10,000: one PyKeOps sum / ours",
-        baselines.keops_sum(np.vstack([x, y])),
-        ours("mmd", x, y),
-        8,
-    )
+    mmd = ours("mmd", x, y, 10)
+    report("MMD 10,000 + 10,000: one PyKeOps sum / ours", baselines.keops_sum(np.vstack([x, y])), mmd, 8)
     x, y = samples(1000)
     warnings.filterwarnings("ignore", "The number of replications")
     for test in ("mmd", "hsic"):
