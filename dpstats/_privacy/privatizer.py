@@ -6,18 +6,21 @@ and OpenDP adds exact discrete noise to those. OpenDP checks nothing, so everyth
 
 import math
 import secrets
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from opendp import domains, measurements, measures, metrics, mod
 
+from dpstats._execution.threads import usable_cores
 from dpstats._privacy.guarantee import Guarantee, Level
 from dpstats.errors import DataError, OptionError
 
 _UNIT = 2**20  # Units to one sensitivity.
 _STEP = _UNIT + 1  # The most that one record moves a value, once it is rounded to units.
 _LARGEST_SCALE = 2.0**52  # Noise then stays 2,048 scales clear of where int64 saturates.
+_DRAWS_FOR_A_THREAD = 250
 
 
 def decide(statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarantee, level: Level) -> bool:
@@ -103,6 +106,16 @@ def _scale(distance: int, guarantee: Guarantee) -> float:
 
 
 def _noise(count: int, scale: float, guarantee: Guarantee) -> np.ndarray:
+    """Independent draws. Exact ones are slow enough to be half of a small test, so threads share them."""
+    shares = min(usable_cores(), count // _DRAWS_FOR_A_THREAD)
+    if shares < 2:
+        return _draw(count, scale, guarantee)
+    counts = [len(range(share, count, shares)) for share in range(shares)]
+    with ThreadPoolExecutor(shares) as pool:
+        return np.concatenate(list(pool.map(lambda some: _draw(some, scale, guarantee), counts)))
+
+
+def _draw(count: int, scale: float, guarantee: Guarantee) -> np.ndarray:
     if guarantee.renyi_order is None:
         add_noise = measurements.make_laplace(_integers(), metrics.l1_distance(T="i64"), scale)
     else:

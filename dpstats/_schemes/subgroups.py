@@ -46,14 +46,14 @@ class Binning:
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         """Blocks of rows, B + 1 in all, of each group's weight: 1/n in the first sample, else -1/m."""
-        observed = np.where(np.arange(self.groups) <= self.bins_x, 1 / self.n, -1 / self.m)
-        moving = np.delete(np.arange(self.groups), [self.bins_x, self.groups - 1])
-        random = secret.stream("bins")
+        of_x, of_y, random = 1 / self.n, -1 / self.m, secret.stream("bins")
+        observed = np.repeat([of_x, of_y], [self.bins_x, self.bins_y])
         for start, stop in spans(permutations + 1, _WEIGHTS_AT_ONCE):
-            weights = np.tile(observed, (stop - start, 1))
-            permuted = weights[1:] if start == 0 else weights
-            permuted[:, moving] = random.permuted(permuted.take(moving, axis=1), axis=1)
-            yield weights
+            bins = np.tile(observed, (stop - start, 1))
+            moved = bins[1:] if start == 0 else bins
+            random.permuted(moved, axis=1, out=moved)
+            first, second = np.hsplit(bins, [self.bins_x])
+            yield np.hstack([first, np.full((len(bins), 1), of_x), second, np.full((len(bins), 1), of_y)])
 
 
 @dataclass(frozen=True)

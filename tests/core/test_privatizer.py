@@ -90,6 +90,14 @@ def test_the_noisy_argmax_has_its_closed_forms():
     )
 
 
+@pytest.mark.parametrize("cores", [1, 3, 64])
+def test_threads_that_share_the_draws_repeat_none(monkeypatch, cores):
+    monkeypatch.setattr(privatizer, "usable_cores", lambda: cores)
+    noise = np.concatenate([privatizer._noise(1001, 2.0**50, Guarantee(Fraction(1))) for _ in range(2)])
+    assert len(set(noise)) == len(noise) == 2002
+    assert stats.kstest(noise, stats.laplace(0, 2.0**50).cdf).pvalue > 1e-7
+
+
 def test_a_noisy_value_has_the_stated_law():
     for guarantee, law in [
         (Guarantee(Fraction(2)), stats.laplace(5, 1.5)),
