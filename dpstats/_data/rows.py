@@ -2,24 +2,13 @@
 
 import hashlib
 import math
-import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 BLOCK_BYTES = 2**24
-# `created` is a local file's ctime, which moves even if a copy restores the size and the mtime.
-_CHANGE_MARKS = ("size", "mtime", "created", "ino", "ETag", "etag", "last_modified", "generation")
-
-
-def file_marks(details: Mapping[str, object]) -> tuple[str, ...]:
-    """What an fsspec listing says of a file that changes when the file is rewritten."""
-    if details.get("islink") and os.path.exists(name := str(details["name"])):
-        target = os.stat(name)  # The listing describes the link itself.
-        details = {"size": target.st_size, "mtime": target.st_mtime, "created": target.st_ctime}
-    return tuple(str(details.get(mark)) for mark in _CHANGE_MARKS)
 
 
 def spans(count: int, step: int, start: int = 0) -> Iterator[tuple[int, int]]:

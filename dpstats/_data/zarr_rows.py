@@ -11,7 +11,8 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.core.sync import collect_aiterator
 from zarr.storage import FsspecStore, LocalStore
 
-from dpstats._data.rows import ArrayRows, file_marks
+from dpstats._data.listing import file_marks, files_below
+from dpstats._data.rows import ArrayRows
 from dpstats.errors import DataError
 
 
@@ -58,7 +59,7 @@ class ZarrRows(ArrayRows):
             files = LocalFileSystem() if isinstance(store, LocalStore) else _blocking(store)
             root = files._strip_protocol(f"{store.root if local else store.path}/{array.path}").rstrip("/")  # type: ignore[union-attr]
             files.invalidate_cache()
-            found = files.find(root, detail=True)
+            found = files_below(files, root)
             listing = {path[len(root) + 1 :]: file_marks(details) for path, details in found.items()}
         else:
             prefix = f"{array.path}/" if array.path else ""

@@ -6,7 +6,8 @@ import os
 import fsspec
 import numpy as np
 
-from dpstats._data.rows import Rows, file_marks
+from dpstats._data.listing import file_marks
+from dpstats._data.rows import Rows
 from dpstats._data.sample import Sample
 from dpstats.errors import DataError
 from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve

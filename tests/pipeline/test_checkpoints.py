@@ -236,15 +236,12 @@ def test_a_metric_does_not_resume_on_relabelled_columns(folder):
         assert dpstats.ipm_test(x, y, engine=engine, **options).reject and tiles[0] == 0
 
 
-def test_a_rewrite_behind_a_linked_chunk_is_noticed(store, tmp_path):
+@pytest.mark.parametrize("linked", ["c/0/0", "c/0", "c"])
+def test_a_rewrite_behind_a_link_is_noticed(store, tmp_path, linked):
     store("x", X)
-    chunk, target = (
-        next(path for path in (tmp_path / "x.zarr/c").rglob("*") if path.is_file()),
-        tmp_path / "kept",
-    )
-    chunk.rename(target)
-    chunk.symlink_to(target)
+    link, chunk = tmp_path / "x.zarr" / linked, tmp_path / "x.zarr/c/0/0"
+    link.symlink_to(link.rename(tmp_path / "kept"))
     before = open_array(tmp_path / "x.zarr").rows.snapshot()
     time.sleep(0.05)
-    target.write_bytes(target.read_bytes())
+    chunk.write_bytes(chunk.read_bytes())
     assert open_array(tmp_path / "x.zarr").rows.snapshot() != before

@@ -35,11 +35,12 @@ def last_date(ledger: Ledger, job: str) -> date | None:
         return connection.scalar(query)
 
 
-def published_runs(ledger: Ledger, job: str) -> list[tuple[date, str]]:
-    """Each date and revision with a decision."""
-    query = sa.select(runs.c.date, runs.c.revision).filter_by(job=job, state="released").distinct()
+def published_runs(ledger: Ledger, job: str) -> dict[tuple[date, str], int]:
+    """The number of decisions for each date and revision."""
+    run = runs.c.date, runs.c.revision
+    query = sa.select(*run, sa.func.count()).filter_by(job=job, state="released").group_by(*run)
     with ledger.database.transaction() as connection:
-        return [(row.date, row.revision) for row in connection.execute(query)]
+        return {(day, revision): count for day, revision, count in connection.execute(query)}
 
 
 def unfinished_dates(ledger: Ledger, job: str) -> list[date]:

@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
@@ -34,15 +35,25 @@ def release_path(job: Job, day: date, revision: str) -> Path:
 
 def require_known_releases(job: Job, ledger: Ledger) -> None:
     """A lost, emptied or outdated ledger looks like a fresh budget. The files that it published tell."""
-    # Listed first, since a file is written only after its decisions are stored.
-    published = {file.name for file in job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json")}
-    known = {release_path(job, *run).name for run in history.published_runs(ledger, job.name)}
+    # Read first, since a file is written only after its decisions are stored.
+    files = job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json")
+    published = Counter({file.name: _decisions_in(file) for file in files})
+    runs = history.published_runs(ledger, job.name)
+    known = Counter({release_path(job, *run).name: count for run, count in runs.items()})
     if unknown := published - known:
         raise LedgerError(
             f"{job.folder} holds a release, {max(unknown)}, that the ledger {ledger.database.label} does not "
             "know, so what was spent is not being counted. Restore the ledger. If those releases are of "
             "other data, move them away."
         )
+
+
+def _decisions_in(file: Path) -> int:
+    try:
+        document = json.loads(file.read_bytes())
+        return len(document["checks"]) + len(document["under_other_settings"])
+    except (OSError, ValueError, LookupError, TypeError):  # A replay will mend it.
+        return 1
 
 
 def write_release(job: Job, ledger: Ledger, day: date, revision: str, releases: Sequence[Release]) -> Path:

@@ -87,7 +87,8 @@ def _stand_ins(check: Check, sources: Sequence[Source]) -> dict[str, str]:
     """Positions for names that may be a record's cells: a record of words looks like a header."""
     sides = zip(check.sides, sources, strict=True)
     doubtful = [source for side, source in sides if side.columns is None and source.header_is_a_guess]
-    if check.test == "mmd" or sources[0].dataset is sources[1].dataset:
+    by_name = check.test == "mmd" and not any(source.plain for source in sources)
+    if by_name or sources[0].dataset is sources[1].dataset:
         doubtful *= len(doubtful) == 2  # They have one header, so either side confirms it for both.
     for name in dict.fromkeys(source.dataset.name for source in doubtful):
         warnings.warn(

@@ -1,7 +1,5 @@
 """A date's files, opened but not read, and the columns that each check takes from them."""
 
-import glob
-import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,11 +10,10 @@ from datetime import date
 from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
-from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date, overlap
+from dpstats_jobs._suite.partitions import require_own_data
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
 
-_TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
 )
@@ -116,8 +113,6 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
     storage = expand(dataset.reading["storage_options"]) if "://" in path else None
     settings = {**dataset.reading, "storage_options": storage}
     with discreet(dataset):
-        if dataset.budget and dataset.budget.partitioned:
-            _require_own_data(dataset, path, day)
         try:
             table = open_table(path, ReadOptions.from_mapping(settings))
         except PathNotFoundError as error:
@@ -128,32 +123,11 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
                 f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If "
                 "that path is right, run again once the data is there."
             ) from None
+        if dataset.budget and dataset.budget.partitioned:
+            require_own_data(dataset.location, day, table)
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)
     return table
-
-
-def _require_own_data(dataset: Dataset, path: str, day: date) -> None:
-    """Each date has a budget to itself, so another date's data would be spent twice."""
-    template, real = dataset.location, canonical(path)
-    no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
-    linked = overlap(real, template) and not overlap(real, fill_date(template, day))
-    linked |= os.path.exists(path) and len(_names_of(path, template)) > 1
-    if linked or (no_century and day.year not in _TWO_DIGIT_YEARS):
-        raise DataError(
-            f"it is partitioned, but the path for {day} leads to another date's data, {real}. "
-            + ("Remove the link." if linked else "Check the date, or spell the path's year with %Y.")
-        )
-
-
-def _names_of(path: str, template: str) -> list[str]:
-    """The dates' paths that lead to one local file or folder, by links of either kind."""
-    parts = [glob.escape(part) for part in DATE_FIELD.split(template)[::2]]
-    fields = [
-        re.sub(r"\d", "[0-9]", fill_date(one[0], date(2000, 1, 1))) for one in DATE_FIELD.finditer(template)
-    ]
-    pattern = "".join(part + field for part, field in zip(parts, [*fields, ""], strict=True))
-    return [other for other in glob.glob(pattern) if os.path.exists(other) and os.path.samefile(other, path)]
 
 
 def is_plain(table: Table, unit: str | None) -> bool:

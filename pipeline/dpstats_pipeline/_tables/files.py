@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 import fsspec
 
-from dpstats._data.rows import file_marks
+from dpstats._data.listing import file_marks, files_below
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._storage import reaching, resolve
 
@@ -80,7 +80,7 @@ def _matching(
         matches = {name: details for name, details in found.items() if not _is_hidden(name, root)}
     files: dict[str, File] = {}
     for name, details in sorted(matches.items()):
-        if details["type"] == "directory":
+        if details["type"] == "directory" or (details.get("islink") and fs.isdir(name)):
             inside = _folder(fs, name.rstrip("/"), root)
             files |= {file.path: file for file in inside if is_data(file)}
             if inside and not files and len(matches) == 1:
@@ -101,7 +101,7 @@ def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], 
 
 
 def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]:
-    listing = dict(sorted(fs.find(folder, detail=True).items()))
+    listing = dict(sorted(files_below(fs, folder).items()))
     marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in _ZARR_MARKERS}
     stores: dict[str, list[tuple[str, str]]] = {}
     files = []

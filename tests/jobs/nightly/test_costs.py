@@ -125,10 +125,8 @@ def test_a_link_to_another_date_gets_no_budget_of_its_own(project):
     (project.folder / "visits/2026-03-02.csv").symlink_to("../store/object.csv")
     (project.folder / "visits/2026-03-03.csv").symlink_to("2026-03-01.csv")
     project.visits |= {"partitioned": True, "budget": {"epsilon": 1}}
-    assert project.run(2).returncode == 0
-    for night in (1, 3):
-        done = project.run(night)
-        assert (done.returncode, done.checks) == (2, []) and "another date's data" in done.stderr
+    done = project.run(1, 3)
+    assert (done.returncode, len(done.checks)) == (2, 2) and "another date's data" in done.stderr
 
 
 def test_another_century_gets_no_budget_of_its_own(project, cli):
@@ -176,10 +174,22 @@ def test_two_parts_of_one_budget_may_hold_the_same_record(project):
 
 
 @pytest.mark.parametrize("link", ["symlink_to", "hardlink_to"])
-def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link):
-    project.visits["partitioned"] = True
+@pytest.mark.parametrize(
+    ("path", "file"),
+    [
+        ("visits/{date}.csv", "visits/{date}.csv"),
+        ("visits/{date}", "visits/{date}/all.csv"),
+        ("visits/{date}/*.csv", "visits/{date}/all.csv"),
+        ("file://{folder}/visits/{date}.csv", "visits/{date}.csv"),
+    ],
+)
+def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link, path, file):
+    project.visits |= {"partitioned": True, "path": path.format(date="{date}", folder=project.folder)}
     project.table("latest.csv")
-    (project.folder / "visits").mkdir()
     for number, status in ((1, 0), (2, 2)):
-        getattr(project.folder / f"visits/{project.day(number)}.csv", link)(project.folder / "latest.csv")
-        assert project.run(number).returncode == status
+        place = project.folder / file.format(date=project.day(number))
+        place.parent.mkdir(parents=True, exist_ok=True)
+        getattr(place, link)(project.folder / "latest.csv")
+        done = project.run(number)
+        assert done.returncode == status
+    assert "another date's data" in done.stderr

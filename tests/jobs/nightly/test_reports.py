@@ -2,6 +2,7 @@ import json
 import logging
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 
@@ -158,6 +159,21 @@ def test_a_webhook_that_is_not_there(project, hook, closed_port):
     project.nights(1, shift=40)
     done = project.run()
     assert done.returncode == 0 and "refused" in done.stderr and "secret-token" not in done.stderr
+
+
+def test_an_array_confirms_no_header(project):
+    np.save(project.folder / "reference.npy", np.arange(120.0).reshape(60, 2))
+    rows = "".join(f"{row},{row % 7}\n" for row in range(50))
+    (project.folder / "visits.csv").write_text(f"ZEBRAFISH refused,ZEBRAFISH unknown\n{rows}")
+    project.settings["datasets"] = {
+        "reference": {"path": "reference.npy", "public": True},
+        "visits": {"path": "visits.csv", "budget": {"epsilon": 100}},
+    }
+    project.drift["explain_epsilon"] = 1
+    done = project.run()
+    assert done.returncode == 0 and "ZEBRAFISH" not in done.stdout + done.stderr
+    files = [project.folder / "ledger.db", *project.folder.glob("reports/*/*")]
+    assert not any(b"ZEBRAFISH" in path.read_bytes() for path in files)
 
 
 def test_a_first_record_that_passes_for_a_header_is_not_published(project):

@@ -306,6 +306,17 @@ def test_a_ledger_that_forgot_a_release_is_no_fresh_budget(project, fate):
     assert not (project.folder / "reports/nightly/2026-03-03.json").exists()
 
 
+def test_a_ledger_that_forgot_one_of_a_dates_decisions_is_noticed(project):
+    project.nights(1)
+    project.run()
+    backup = (project.folder / "ledger.db").read_bytes()
+    project.drift["alpha"] = 0.1
+    assert project.run().returncode == project.run().returncode == 0
+    (project.folder / "ledger.db").write_bytes(backup)
+    done = project.run()
+    assert done.returncode == 1 and "Restore the ledger" in done.stderr
+
+
 def test_a_path_respelled_with_a_dot_replays(project):
     project.nights(1)
     project.run()

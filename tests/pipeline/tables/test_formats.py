@@ -98,6 +98,17 @@ def test_plain_arrays(tmp_path, load):
     ]
 
 
+def test_linked_folders_are_read(tmp_path, write, load):
+    write("n\n1\n", "t/year=2023/0.csv"), write("n\n2\n", "archive/0.csv")
+    (tmp_path / "t/year=2024").symlink_to("../archive")
+    (tmp_path / "latest").symlink_to("t")
+    for path in ("t", "t/*", "latest"):
+        assert load(f"{tmp_path}/{path}").cells == {"n": [1, 2], "year": [2023, 2024]}
+    (tmp_path / "archive/again").symlink_to("../t")
+    with pytest.raises(DataError, match="Remove the link"):
+        load(tmp_path / "t")
+
+
 def test_hive_partitions_globs_and_lists(tmp_path, write, load, monkeypatch):
     monkeypatch.setattr(parquet, "BATCH_CELLS", 1)
     frame = pd.DataFrame({"n": range(40), "site": ["a b"] * 20 + [None] * 20, "year": [2023, 2024] * 20})

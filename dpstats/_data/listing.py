@@ -1,0 +1,32 @@
+"""What a file system's listing says about whether stored data has changed."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from dpstats.errors import DataError
+
+# `created` is a local file's ctime, which moves even if a copy restores the size and the mtime.
+_CHANGE_MARKS = ("size", "mtime", "created", "ino", "ETag", "etag", "last_modified", "generation")
+
+
+def file_marks(details: Mapping[str, object]) -> tuple[str, ...]:
+    """What an fsspec listing says of a file that changes when the file is rewritten."""
+    if details.get("islink") and os.path.exists(name := str(details["name"])):
+        target = os.stat(name)  # The listing describes the link itself.
+        details = {"size": target.st_size, "mtime": target.st_mtime, "created": target.st_ctime}
+    return tuple(str(details.get(mark)) for mark in _CHANGE_MARKS)
+
+
+def files_below(files: Any, folder: str, _entered: tuple[str, ...] = ()) -> dict[str, dict[str, Any]]:
+    """The details of every file below a folder of an fsspec file system, through linked folders too."""
+    listing = {}
+    for name, details in files.find(folder, detail=True).items():
+        if not (details.get("islink") and os.path.isdir(name)):
+            listing[name] = details
+        elif (target := os.path.realpath(name)) in _entered:
+            raise DataError(f"{name} is a link to a folder that holds it. Remove the link.")
+        else:
+            inside = files_below(files, target, (*_entered, target))
+            listing |= {name + path[len(target) :]: more for path, more in inside.items()}
+    return listing

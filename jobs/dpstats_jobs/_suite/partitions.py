@@ -1,0 +1,60 @@
+"""Each date of a partitioned dataset has a budget to itself, so no two may lead to the same data."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator
+from datetime import date
+
+from dpstats.errors import DataError
+from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date, overlap
+from dpstats_pipeline._tables import Table
+
+_TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
+
+
+def require_own_data(template: str, day: date, table: Table) -> None:
+    """`table` was opened for `day`, and `template` is its dataset's canonical path."""
+    no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
+    if no_century and day.year not in _TWO_DIGIT_YEARS:
+        raise DataError(
+            f"it is partitioned, but the path for {day} leads to another date's data. Check the date, or "
+            "spell the path's year with %Y."
+        )
+    if "://" in template:
+        return
+    own = fill_date(template, day)
+    for other in _other_names([file.path for file in table.files], template):
+        if overlap(other, template) and not overlap(other, own):
+            raise DataError(
+                f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
+                "Remove the link."
+            )
+
+
+def _other_names(paths: list[str], template: str) -> Iterator[str]:
+    """Where these local files really are, and which of any date's paths lead to them too."""
+    yield from map(canonical, paths)
+    linked = {
+        _identity(path)
+        for path in paths
+        if not overlap(canonical(path), template) or (os.path.isfile(path) and os.stat(path).st_nlink > 1)
+    }
+    if linked:  # Only then is it worth visiting every date.
+        yield from (path for path in _all_paths(template) if _identity(path) in linked)
+
+
+def _all_paths(template: str) -> Iterator[str]:
+    def any_date(field: re.Match[str]) -> str:
+        return re.sub(r"\d", "[0-9]", fill_date(field[0], date(2000, 1, 1)))
+
+    # Brackets and stars may be wildcards or part of a name.
+    for pattern in {DATE_FIELD.sub(any_date, one) for one in (template, glob.escape(template))}:
+        for match in glob.glob(pattern, recursive=True):
+            below = glob.glob(f"{glob.escape(match)}/**", recursive=True)
+            yield from filter(os.path.exists, [match, *below])
+
+
+def _identity(path: str) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_dev, status.st_ino
