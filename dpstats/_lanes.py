@@ -6,6 +6,7 @@ processor at hand. Lanes take + - * / << < > != with each other and with scalars
 callers pad their arrays to whole vectors.
 """
 
+import math
 import operator
 import sys
 from collections.abc import Callable
@@ -16,8 +17,10 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 Lanes = Any  # A value of `_LanesType`, in annotations.
+_LINE_BYTES = 64
 _FUSABLE = ("contract",)
 intrinsic: Any = extending.intrinsic  # Untyped: compiled code calls these without the first argument.
 
@@ -36,9 +39,15 @@ class _LanesModel(models.PrimitiveModel):
         )
 
 
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _LINE_BYTES, np.uint8)
+    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _LINE_BYTES)
+
+
 def padded(array: np.ndarray, lanes: int, spare: int = 0) -> np.ndarray:
     """A copy whose rows are zero-filled to whole vectors, and then by `spare` entries more."""
-    out = np.zeros((*array.shape[:-1], -(-array.shape[-1] // lanes) * lanes + spare), array.dtype)
+    out = aligned_zeros((*array.shape[:-1], -(-array.shape[-1] // lanes) * lanes + spare), array.dtype)
     out[..., : array.shape[-1]] = array
     return out
 

@@ -9,7 +9,7 @@ from dpstats._data.rows import Rows, Window, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
-from dpstats._lanes import gather, load, prefetch, total, zeros
+from dpstats._lanes import aligned_zeros, gather, load, prefetch, total, zeros
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._schemes.hsic_sums import FixedPairs, row_sums
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle
@@ -85,8 +85,8 @@ class _Products(Work):
         top, first = of_k * self.rows_of_k, of_l * self.rows_of_l
         bottom = min(top + self.rows_of_k, n)
         centred = self._strip(self.kernels[0], self.sides[0], top, bottom, bottom)
-        centred -= self.means[top:bottom, None]
-        centred -= self.means[:bottom] - self.means.mean()
+        centred[:, :bottom] -= self.means[top:bottom, None]
+        centred[:, :bottom] -= self.means[:bottom] - self.means.mean()
         strip = self._strip(self.kernels[1], self.sides[1], first, min(first + self.rows_of_l, n), n)
         products = np.zeros(self.orders.count)
         for start, stop in spans(self.orders.count, self.at_once):
@@ -101,7 +101,8 @@ class _Products(Work):
         return {"products": products}
 
     def _strip(self, kernel: Kernel, rows: Rows, start: int, stop: int, width: int) -> np.ndarray:
-        left, strip = kernel.read(rows, start, stop), np.empty((stop - start, width))
+        """Its rows are padded to whole cache lines."""
+        left, strip = kernel.read(rows, start, stop), aligned_zeros((stop - start, -(-width // 8) * 8))
         for low, high in spans(width, self.tile):
             strip[:, low:high] = kernel.tile(left, kernel.read(rows, low, high))[0]
         return strip

@@ -10,7 +10,7 @@ from dpstats._privacy.secret import Secret
 from dpstats._schemes.correlator import radices
 
 _MOST_BINS = 2000
-_WEIGHTS_AT_ONCE = 2048
+_WEIGHTS_AT_ONCE = 256  # Rows. So few stay in the cache, and need no fresh pages.
 _COSTLIEST_FFT = 120
 _SHORTEST_CYCLE = 512  # Shorter ones would make tiles too small to be worth a task.
 
