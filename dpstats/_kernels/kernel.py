@@ -11,7 +11,7 @@ from dpstats._data.rows import Rows, spans
 from dpstats._kernels import loops
 from dpstats._kernels.encoding import Encoding, Points
 from dpstats._kernels.families import Family
-from dpstats._lanes import padded
+from dpstats._lanes import aligned_zeros, padded
 from dpstats._privacy.sensitivity import ROUNDOFF
 
 _WIDE = 48  # From this many coordinates on, distances come from a matrix product.
@@ -74,12 +74,14 @@ class Kernel:
         loops.fill_panels(*self.operands(left, right), 0, False, out)
         return out.reshape(len(self), len(left), -1)[:, :, : len(right)]
 
-    def band(self, operands: Operands, first: int, width: int) -> np.ndarray:
+    def band(self, operands: Operands, first: int, width: int, spent: np.ndarray | None = None) -> np.ndarray:
         """k(left i, right i + δ) for `width` values of δ from `first`, as [bandwidth, panel, i, δ in panel].
 
         `right` must be long enough for them all. The rest of the last panel is finite, but meaningless.
+        A `spent` band is overwritten if it fits, since fresh pages cost as much as the values.
         """
-        out = np.empty((len(self), -(-width // loops.PANEL), len(operands[0][0]), loops.PANEL))
+        shape = len(self), -(-width // loops.PANEL), len(operands[0][0]), loops.PANEL
+        out = spent if spent is not None and spent.shape == shape else aligned_zeros(shape)
         loops.fill_panels(*operands, first, True, out)
         return out
 

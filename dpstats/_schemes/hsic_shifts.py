@@ -33,7 +33,7 @@ class Shifts(Scheme):
         self.band = min(in_memory, design.resources.tile_rows, 512 if design.distance_bytes else 32)
         self.tile = min(in_memory, design.tile(design.n, 32 * design.bandwidths), 512)
         self.parts = min(
-            -(-4 * design.resources.slots // max(triangle(cycles.count), 1)), -(-cycles.length // 256)
+            -(-2 * design.resources.slots // max(triangle(cycles.count), 1)), -(-cycles.length // 256)
         )
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
@@ -80,10 +80,13 @@ class _CyclePair:
         if length <= at_once:
             self._whole = self._read(0, 0, length), self._read(1, 0, 2 * length)
         self._operands = None if self._whole is None or kernel.wide else kernel.operands(*self._whole)
+        self._band: np.ndarray | None = None
 
     def band(self, first: int, last: int) -> np.ndarray:
+        """Valid until the next call."""
         if self._operands is not None:
-            return self._kernel.band(self._operands, first, last - first)
+            self._band = self._kernel.band(self._operands, first, last - first, self._band)
+            return self._band
         pieces = []
         for start, stop in spans(self._length, self._step):
             points = self._points(0, start, stop), self._points(1, start + first, stop + last - 1)
