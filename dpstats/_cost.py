@@ -255,6 +255,8 @@ def _feature_shifts(scheme: Any, kernels: Kernels, row_bytes: int) -> Cost:
     spectra = 8 * length * math.prod(sizes)
     held = 2 * spectra + 8 * length * min(16, scheme.cycles.count) * sum(sizes)
     held += sum(map(_map_bytes, kernels, design.features))
+    if scheme.tasks >= 4:  # A worker adds up four results at a time.
+        held = max(held, 6 * spectra)
     one = Cost(scheme.tasks, 1, seconds, n * row_bytes, 0, 0, held, 3 * spectra)
     return one.times(design.bandwidths * blocks)
 

@@ -12,6 +12,7 @@ from numpy import fft
 from dpstats._data.rows import Rows, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
+from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.features import FeatureMap
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
@@ -19,6 +20,7 @@ from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets
 from dpstats._schemes.subgroups import Cycles
 
 _CYCLES_AT_ONCE = 16
+_LONGEST_TASK = 2**23  # Rows, about half a minute. Each result is a whole block, so tasks are few.
 
 
 class FeatureShifts(Scheme):
@@ -29,7 +31,9 @@ class FeatureShifts(Scheme):
         most = max(1, math.isqrt(design.resources.block_bytes * 9 // (256 * max(self.cycles.length, 256))))
         self.steps = [-(-(size // 2) // -(-(size // 2) // most)) for size in design.features]
         self.tasks = max(1, min(self.cycles.count // _CYCLES_AT_ONCE, design.resources.slots))
-        self.tasks = max(self.tasks, design.n // 2**21, min(design.resources.slots, design.n // 2**15))
+        self.tasks = max(
+            self.tasks, design.n // _LONGEST_TASK, min(design.resources.slots, design.n // 2**15)
+        )
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
@@ -97,40 +101,55 @@ class _CrossSpectra(Work):
         return self.tasks
 
     def run(self, index: int) -> Sums:
-        maps, cycles = [self.block.draw(0), self.block.draw(1)], self.cycles
-        totals = [np.zeros(features.size) for features in maps]
-        spectra = np.zeros((cycles.length // 2 + 1, maps[0].size, maps[1].size), complex)
+        cycles = self.cycles
+        x, y = (
+            _Side(self.sides[side], self.block.kernels[side].encoding, self.block.draw(side), cycles)
+            for side in (0, 1)
+        )
+        spectra = np.zeros((cycles.length // 2 + 1, len(x.total), len(y.total)), complex)
+        product = np.empty_like(spectra[:8])
         for first, last in self._share(index, 0, cycles.count, _CYCLES_AT_ONCE):
-            of_x, of_y = (self._spectra(side, maps[side], first, last, totals[side]) for side in (0, 1))
+            of_x, of_y = (side.spectra(first, last, self.at_once) for side in (x, y))
             np.conjugate(of_x, out=of_x)
-            for low, high in spans(len(spectra), 8):
-                spectra[low:high] += of_x[low:high].transpose(0, 2, 1) @ of_y[low:high]
+            for low, high in spans(len(spectra), len(product)):
+                spectra[low:high] += np.matmul(of_x[low:high].mT, of_y[low:high], out=product[: high - low])
         fixed = np.zeros(spectra.shape[1:])
-        for start, stop in self._share(index, cycles.moving, cycles.n, self.at_once):
-            of_x, of_y = (
-                self._features(side, maps[side], self.sides[side].read(start, stop)) for side in (0, 1)
-            )
-            fixed += of_x.T @ of_y
-            totals[0] += of_x.sum(axis=0)
-            totals[1] += of_y.sum(axis=0)
-        return {"spectra": spectra, "fixed": fixed, "x": totals[0], "y": totals[1]}
+        for piece in self._share(index, cycles.moving, cycles.n, self.at_once):
+            fixed += x.leftovers(*piece).T @ y.leftovers(*piece)
+        return {"spectra": spectra, "fixed": fixed, "x": x.total, "y": y.total}
 
     def _share(self, index: int, start: int, stop: int, step: int) -> list[tuple[int, int]]:
         low, high = (start + (stop - start) * edge // self.tasks for edge in (index, index + 1))
         return list(spans(high, step, low))
 
-    def _features(self, side: int, features: FeatureMap, records: np.ndarray) -> np.ndarray:
-        return features.of(self.block.kernels[side].encoding.points(records))
 
-    def _spectra(
-        self, side: int, features: FeatureMap, first: int, last: int, total: np.ndarray
-    ) -> np.ndarray:
-        """Shape (frequencies, cycles, features). Adds the cycles' feature sums to `total`."""
-        q, rows = self.cycles.length, self.sides[side]
-        spectra = np.empty((q // 2 + 1, last - first, features.size), complex)
+class _Side:
+    """One side's features, and the `total` of those given out so far.
+
+    The arrays are reused. Dask's workers hand freed memory straight back, and fresh pages would take longer
+    than the arithmetic.
+    """
+
+    def __init__(self, rows: Rows, encoding: Encoding, features: FeatureMap, cycles: Cycles) -> None:
+        self._rows, self._encoding, self._features = rows, encoding, features
+        self._values = np.empty((cycles.length, features.size))
+        at_once = min(cycles.count, _CYCLES_AT_ONCE)
+        self._spectra = np.empty((at_once, cycles.length // 2 + 1, features.size), complex)
+        self.total = np.zeros(features.size)
+
+    def spectra(self, first: int, last: int, at_once: int) -> np.ndarray:
+        """Of these cycles, as (frequencies, cycles, features). Valid until the next call."""
+        values, length = self._values, len(self._values)
         for cycle in range(first, last):
-            pieces = spans((cycle + 1) * q, self.at_once, cycle * q)
-            values = np.concatenate([self._features(side, features, rows.read(*piece)) for piece in pieces])
-            spectra[:, cycle - first] = fft.rfft(values, axis=0)
-            total += values.sum(axis=0)
-        return spectra
+            values.fill(0)
+            for low, high in spans(length, at_once):
+                points = self._encoding.points(self._rows.read(cycle * length + low, cycle * length + high))
+                self._features.add(points, points.owners, values[low:high])
+            fft.rfft(values, axis=0, out=self._spectra[cycle - first])
+            self.total += values.sum(axis=0)
+        return self._spectra[: last - first].swapaxes(0, 1)
+
+    def leftovers(self, start: int, stop: int) -> np.ndarray:
+        values = self._features.of(self._encoding.points(self._rows.read(start, stop)))
+        self.total += values.sum(axis=0)
+        return values
