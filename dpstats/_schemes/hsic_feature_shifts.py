@@ -30,10 +30,11 @@ class FeatureShifts(Scheme):
         # The accumulator has q × F_x × F_y numbers, so it is taken one block of frequencies at a time.
         most = max(1, math.isqrt(design.resources.block_bytes * 9 // (256 * max(self.cycles.length, 256))))
         self.steps = [-(-(size // 2) // -(-(size // 2) // most)) for size in design.features]
-        self.tasks = max(1, min(self.cycles.count // _CYCLES_AT_ONCE, design.resources.slots))
-        self.tasks = max(
-            self.tasks, design.n // _LONGEST_TASK, min(design.resources.slots, design.n // 2**15)
+        slots, worthwhile = (
+            design.resources.slots,
+            max(1, self.cycles.count // _CYCLES_AT_ONCE, design.n >> 15),
         )
+        self.tasks = min(slots, worthwhile) * -(-design.n // (slots * _LONGEST_TASK))
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
