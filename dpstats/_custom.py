@@ -35,10 +35,9 @@ def privatize(
     """
     given = locals()
     guarantee = parse_guarantee(given)
-    try:
-        table = np.atleast_2d(np.asarray(statistics, np.float64))
-    except (TypeError, ValueError):
-        raise DataError("statistics must be an array of numbers.") from None
+    table = _unrounded(statistics)
+    if table is None:
+        raise DataError("statistics must be an array of numbers.")
     if table.ndim != 2 or not table.size:
         raise DataError(f"statistics must have shape (B + 1,) or (J, B + 1), not {np.shape(statistics)}.")
     level = parse_level({**given, "n_permutations": table.shape[1] - 1})
@@ -80,13 +79,13 @@ def permutation_test(
     deal = random.permutation(n)
     first, second = first[deal], second[deal if paired else random.permutation(len(second))]
     pooled = second if paired else np.concatenate([first, second])
-    found = np.empty(count + 1)
+    found = np.empty(count + 1, object)
     for index in range(count + 1):
         moved = pooled[random.permutation(len(pooled))] if index else pooled.copy()
         value = statistic(first.copy(), moved) if paired else statistic(moved[:n], moved[n:])
-        if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
+        if (number := _unrounded(value)) is None or number.size != 1:
             raise OptionError("statistic must return one real number.")
-        found[index] = np.asarray(value).item()
+        found[index] = number.item()
     sizes = (n,) if paired else (n, len(second))
     return decision(
         found[None],
@@ -98,6 +97,17 @@ def permutation_test(
         sizes=sizes,
         permutations="uniform",
     )
+
+
+def _unrounded(numbers: Any) -> np.ndarray | None:
+    """Python numbers on two or more axes. As floats, large integers could move by many sensitivities."""
+    try:
+        cells = np.atleast_2d(np.asarray(numbers, object))
+        exact = np.array([cell.item() if hasattr(cell, "item") else cell for cell in cells.flat], object)
+        exact.astype(np.float64)  # Fails beyond the range of floats.
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return exact.reshape(cells.shape) if all(hasattr(cell, "as_integer_ratio") for cell in exact) else None
 
 
 def _sensitivities(sensitivity: Any, count: int) -> np.ndarray:

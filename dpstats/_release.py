@@ -73,6 +73,7 @@ def release(measurement: Measurement) -> Result:
         result = replace(result, column=_explain(measurement, whole.part(options.explain_epsilon)))
     if options.effect_epsilon is not None:
         size = _effect(measurement, whole.part(options.effect_epsilon))
+        size = effect.coarsened(size) if result.sizes_withheld else size
         result = replace(result, effect=size)
         if options.min_effect is not None:
             beyond = size.low > options.min_effect

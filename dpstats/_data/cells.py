@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dpstats._compiled import compiled
 from dpstats._data.sample import Column, Kind
+from dpstats._data.spelling import spell_cells
 from dpstats.errors import DataError
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
@@ -61,13 +61,7 @@ def _categories(cells: pa.Array) -> np.ndarray:
     if pa.types.is_dictionary(cells.type):
         codes = np.append(_categories(cells.dictionary), np.nan)
         return codes[cells.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
-    if isinstance(cells, pa.ExtensionArray):
-        cells = cells.storage
-    if pa.types.is_floating(cells.type):
-        cells = _number_text(cells.cast(pa.float64()))
-    if "binary" not in str(cells.type):
-        cells = cells.cast(pa.large_string())
-    text = cells.cast(pa.large_binary())
+    text = spell_cells(cells)
     if not len(text):
         return np.empty(0)
     _, offsets, content = text.buffers()
@@ -76,13 +70,6 @@ def _categories(cells: pa.Array) -> np.ndarray:
     if text.null_count:
         codes[text.is_null().to_numpy(zero_copy_only=False)] = np.nan
     return codes
-
-
-def _number_text(cells: pa.Array) -> pa.Array:
-    """Floats as text, whole ones as integers: a gap in a column of codes must not rename the others."""
-    whole = pc.and_(pc.equal(pc.floor(cells), cells), pc.less(pc.abs(cells), 2.0**63))
-    integers = pc.if_else(whole, cells, 0.0).cast(pa.int64(), safe=False).cast(pa.string())
-    return pc.if_else(whole, integers, pc.if_else(pc.is_nan(cells), None, cells).cast(pa.string()))
 
 
 @compiled

@@ -14,6 +14,7 @@ import pyarrow as pa
 from dpstats._data.cells import code_table, kind_of
 from dpstats._data.rows import Rows
 from dpstats._data.sample import Column, Sample
+from dpstats._data.spelling import in_utc, spell_objects
 from dpstats.errors import DataError
 
 
@@ -42,13 +43,12 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
 def arrow_table(frame: Any, is_category: Callable[[str], bool]) -> tuple[pa.Table, bool]:
     """The frame in Arrow, and whether any column's kind had to be guessed from its values."""
     if isinstance(frame, np.ndarray):
-        return pa.table({name: np.ascontiguousarray(frame[name]) for name in frame.dtype.names or ()}), False
+        names = list(frame.dtype.names or ())
+        return _by_column([frame[name] for name in names], names, is_category)
     if hasattr(frame, "iloc"):
         series = [frame] if frame.ndim == 1 else [frame.iloc[:, index] for index in range(frame.shape[1])]
         names = ["value"] if frame.ndim == 1 else [str(name) for name in frame.columns]
-        known = list(map(is_category, names))
-        guessed = any(c.dtype == object and not fixed for c, fixed in zip(series, known, strict=True))
-        return pa.Table.from_arrays(list(map(_pandas_cells, series, known)), names), guessed
+        return _by_column(series, names, is_category)
     if hasattr(frame, "to_arrow"):
         frame = frame.to_arrow()
     if isinstance(frame, pa.Array | pa.ChunkedArray):
@@ -66,41 +66,51 @@ def _is_unit(name: str, unit: str | None) -> bool:
     return unit is not None and name.strip().casefold() == unit.strip().casefold()
 
 
-def _pandas_cells(column: Any, is_category: bool) -> pa.Array:
-    """Python objects are converted one at a time. Arrow would let one of them decide how all are read."""
-    if column.dtype == "category":
+def _by_column(
+    columns: list[Any], names: list[str], is_category: Callable[[str], bool]
+) -> tuple[pa.Table, bool]:
+    known = list(map(is_category, names))
+    guessed = any(c.dtype == object and not fixed for c, fixed in zip(columns, known, strict=True))
+    return pa.Table.from_arrays(list(map(_cells, columns, names, known)), names), guessed
+
+
+def _cells(column: Any, name: str, is_category: bool) -> pa.Array:
+    """A pandas column, or a field of a structured array, whose masked cells are missing."""
+    if column.dtype.name == "category":
         codes = column.cat.codes.to_numpy()
-        names = pa.array(map(_text, column.cat.categories), pa.string())
-        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), names)
-    if column.dtype != object:
-        try:
-            return pa.array(column, from_pandas=True)
-        except (pa.ArrowException, TypeError):
-            raise DataError(
-                f"Column {column.name!r} has a type that cannot be tested, {column.dtype}."
-            ) from None
-    cells = [None if missing else cell for cell, missing in zip(column, column.isna(), strict=True)]
+        categories = spell_objects(column.cat.categories.array)
+        return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
+    if column.dtype == object:
+        missing = np.ma.getmaskarray(column) if isinstance(column, np.ndarray) else column.isna()
+        cells = [None if gone or _is_gap(cell) else cell for cell, gone in zip(column, missing, strict=True)]
+        return _objects(cells, name, is_category)
+    try:
+        return pa.array(column, from_pandas=True)
+    except (pa.ArrowException, TypeError):
+        raise DataError(
+            f"Column {name!r} has a type that cannot be tested, {column.dtype}. Convert it or leave it out."
+        ) from None
+
+
+def _is_gap(cell: Any) -> bool:
+    """NaN and its kin differ from themselves, but for the NA of pandas."""
+    scalar = isinstance(cell, numbers.Real | Decimal | datetime.date | np.datetime64)
+    return bool(cell != cell) if scalar else type(cell).__name__ == "NAType"
+
+
+def _objects(cells: list[Any], name: str, is_category: bool) -> pa.Array:
+    """Python objects are converted one at a time. Arrow would let one of them decide how all are read."""
     types = set(map(type, cells)) - {type(None)}
     if any(issubclass(kind, list | tuple | dict | set | np.ndarray) for kind in types):
-        raise DataError(f"Column {column.name!r} holds nested values. Flatten it or leave it out.")
-    convert, target = _text, pa.string()
-    types = set() if is_category else types
-    if types and all(issubclass(kind, numbers.Real | Decimal) and kind is not bool for kind in types):
-        convert, target = _number, pa.float64()
-    elif types and all(issubclass(kind, datetime.date) for kind in types):
-        convert, target = _moment, pa.timestamp("us")
-    return pa.array([None if cell is None else convert(cell) for cell in cells], target)
-
-
-def _text(cell: Any) -> Any:
-    """Spelled as a typed column's cells are."""
-    if isinstance(cell, bool | np.bool_):
-        return "true" if cell else "false"
-    if isinstance(cell, float | np.floating):
-        number = float(cell)
-        whole = abs(number) < 2**63 and number.is_integer()
-        return str(int(number) if whole else pa.scalar(number).cast(pa.string()))
-    return str(cell)
+        raise DataError(f"Column {name!r} holds nested values. Flatten it or leave it out.")
+    if types and not is_category:
+        if all(
+            issubclass(kind, numbers.Real | Decimal) and kind not in (bool, np.timedelta64) for kind in types
+        ):
+            return pa.array([None if cell is None else _number(cell) for cell in cells], pa.float64())
+        if all(issubclass(kind, datetime.date) for kind in types):
+            return pa.array([None if cell is None else _moment(cell) for cell in cells], pa.timestamp("us"))
+    return spell_objects(cells)
 
 
 def _number(cell: Any) -> Any:
@@ -111,4 +121,4 @@ def _number(cell: Any) -> Any:
 def _moment(cell: datetime.date) -> Any:
     if not isinstance(cell, datetime.datetime):
         return datetime.datetime.combine(cell, datetime.time())
-    return cell if cell.tzinfo is None else cell.astimezone(datetime.UTC).replace(tzinfo=None)
+    return in_utc(cell)

@@ -96,11 +96,16 @@ def _convert(data: Any, name: str) -> np.ndarray:
         array = np.asarray(data)
         if array.dtype.kind == "M":
             return (array - _EPOCH) / np.timedelta64(1, "D")
-        return array.astype(np.float64) if array.dtype == object else array
+        if array.dtype != object:
+            return array
+        # Beside one plain number, every date would be read in ticks instead of days.
+        if not {np.datetime64, np.timedelta64} & set(map(type, array.flat)):
+            return array.astype(np.float64)
     except (TypeError, ValueError, OverflowError):  # NumPy's own message would quote a value.
-        raise DataError(
-            f"{name} is not a rectangular array of numbers. Pass one record per row, or a data frame."
-        ) from None
+        pass
+    raise DataError(
+        f"{name} is not a rectangular array of numbers. Pass one record per row, or a data frame."
+    )
 
 
 class _Finite(Derived):

@@ -106,7 +106,24 @@ def _without_unit(sample: Sample, unit: str, name: str) -> tuple[Sample, Rows | 
     if sample.rows.width == 1:
         raise DataError(f"{name} has no column to test besides the unit {unit!r}.")
     others = [other for other in range(sample.rows.width) if other != index]
-    return sample.take(others), Projected(sample.rows, [index])
+    units = Projected(sample.rows, [index])
+    return sample.take(others), units if sample.columns else _NumberedUnits(units)
+
+
+class _NumberedUnits(Derived):
+    """The unit column of a plain array, whose numbers are read as float64."""
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        units = self.parts[0].read(start, stop)
+        if (np.abs(units.astype(np.float64)) >= 2**53).any():
+            raise DataError(
+                "The unit column has identifiers of 2**53 or more, which an array cannot tell apart. "
+                "Number the people afresh, or pass a table."
+            )
+        return units
+
+    def rows_within(self, size: int) -> int:
+        return self.parts[0].rows_within(size)
 
 
 def _with_unit(workspace: Workspace, rows: Rows, unit: Rows | None) -> Rows:

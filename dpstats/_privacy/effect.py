@@ -34,3 +34,10 @@ def release_effect(
         high=float(max(estimate + margin, 0.0)),
         confidence=1 - alpha,
     )
+
+
+def coarsened(effect: Effect) -> Effect:
+    """Rounded outwards, to about a twentieth of its width, whose digits would spell out the sample size."""
+    step = 2.0 ** math.floor(math.log2(max(effect.high - effect.low, 2.0**-60) / 16))
+    low, high = math.floor(effect.low / step), math.ceil(effect.high / step)
+    return Effect(round(effect.estimate / step) * step, low * step, high * step, effect.confidence)

@@ -80,15 +80,19 @@ def noisy_argmax(
 
 
 def _units(values: np.ndarray, sensitivity: float) -> np.ndarray:
-    """`values / sensitivity` in whole units, each within 5/8 of a unit of the exact quotient."""
+    """`values / sensitivity` in whole units, each within 3/4 of a unit of the exact quotient.
+
+    `values` are floats, or Python numbers with more digits than a float has.
+    """
     if not (math.isfinite(sensitivity) and sensitivity > 0):
         raise OptionError("sensitivity must be finite and positive.")
-    if not np.isfinite(values).all():
+    floats = values.astype(np.float64)
+    if not np.isfinite(floats).all():
         raise DataError("A statistic is NaN or infinite, so no decision can be drawn. Check the statistic.")
-    if np.abs(values).max() / 2**30 <= sensitivity:
-        return np.rint(values / sensitivity * _UNIT).astype(np.int64)
+    if np.abs(floats).max() / 2**30 <= sensitivity:
+        return np.rint(floats / sensitivity * _UNIT).astype(np.int64)
     per_unit = Fraction(sensitivity) / _UNIT
-    return np.array([round(Fraction(value) / per_unit) for value in values.tolist()], dtype=object)
+    return np.array([round(Fraction(*v.as_integer_ratio()) / per_unit) for v in values.tolist()], object)
 
 
 def _scale(distance: int, guarantee: Guarantee) -> float:

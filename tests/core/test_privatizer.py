@@ -160,3 +160,15 @@ def test_values_one_sensitivity_apart_round_at_most_one_step_apart():
 def test_what_opendp_would_let_through_is_refused(statistics, options, named):
     with pytest.raises(ValueError, match=named):
         dpstats.privatize(statistics, **{"sensitivity": 1, "epsilon": 1, **options})
+
+
+@pytest.mark.parametrize("number", [int, np.int64, Fraction])
+def test_integers_beyond_float64_keep_their_digits(number):
+    """As floats, 2**60 + 100 would tie with 2**60. Each assertion errs with a chance under 1e-15."""
+    high, low, options = number(2**60 + 100), number(2**60), {"sensitivity": 1, "epsilon": 1}
+    for _ in range(8):
+        assert dpstats.privatize([high] + [low] * 19, **options).reject
+        values = iter([high] + [low] * 19)
+        assert dpstats.permutation_test(
+            [0, 1], [0, 1], statistic=lambda x, y, values=values: next(values), n_permutations=19, **options
+        ).reject

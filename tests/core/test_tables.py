@@ -2,6 +2,8 @@
 
 import datetime
 import json
+import uuid
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -13,6 +15,7 @@ from scipy import stats
 
 import dpstats
 from dpstats import nonprivate
+from dpstats._data.frames import frame_sample
 from dpstats._data.people import gather_people
 from dpstats._data.rows import ArrayRows
 from dpstats._privacy import scales
@@ -71,6 +74,62 @@ def test_one_cell_never_changes_how_the_others_are_read(cells, intruder, dtype):
         for v in (cells * 50, [intruder, *(cells * 50)[1:]])
     )
     assert observed(x, y, scale=0.01) == pytest.approx(2**0.5 / 100, rel=0.25)
+
+
+def test_a_structured_array_is_read_like_the_frame_it_came_from():
+    noon = [datetime.datetime(2026, 1, 1, 12)] * 99
+    frame = pd.DataFrame(
+        {"t": pd.Series([DAY, *noon], dtype=object), "w": pd.Series(["a", np.nan] * 50, dtype=object)}
+    )
+    records = frame.to_records(index=False)
+    assert observed(records, frame, scale=0.01) < 1e-6
+    assert "inferred" in dpstats.mmd_test(records, records, epsilon=1, n_permutations=19).assumptions[0]
+    fields = np.array([(1.0, "a"), (2.0, "b"), (3.0, "c")], [("v", float), ("w", object)])
+    masked = np.ma.array(fields, mask=[(0, 1), (1, 0), (0, 0)])
+    assert observed(masked, pd.DataFrame({"v": [1, None, 3], "w": [None, "b", "c"]}), scale=1) < 1e-6
+
+
+def test_a_number_among_dates_is_refused():
+    noon = np.datetime64("2024-01-01T12:00:00")
+    with pytest.raises(dpstats.DataError, match="x is not a rectangular array of numbers"):
+        observed([19723.5, noon, noon], [noon] * 3)
+
+
+KEYS = [uuid.UUID(int=7919 * k) for k in range(3)]
+MOMENTS = [datetime.datetime(2026, 1, 1) + datetime.timedelta(seconds=s) for s in (0, 36000, 0.25)]
+SPANS = [datetime.timedelta(seconds=s) for s in (0, 5, 10**6)]
+TIMES = [datetime.time(hour) for hour in (0, 1, 20)]
+
+
+@pytest.mark.parametrize(
+    ("objects", "typed"),
+    [
+        ([0, 10, -7], pa.array(map(Decimal, (0, 10, -7)), pa.decimal128(38, 10))),
+        ([Decimal("-0.0"), Decimal("1E+2"), Decimal("2.50")], pa.array([0, 100, 2.5])),
+        ([0.1, 2.0, 123456792], pa.array(np.float32([0.1, 2, 123456792]))),
+        (KEYS, pa.array([key.bytes for key in KEYS], pa.uuid())),
+        (KEYS, pa.array(map(str, KEYS))),
+        ([b"a", b"\xff", b""], pa.array([b"a", b"\xff", b""])),
+        (MOMENTS, pa.array(MOMENTS, pa.timestamp("ns"))),
+        (MOMENTS, pa.array(MOMENTS, pa.timestamp("ms", "Asia/Tokyo"))),
+        ([DAY.replace(day=d) for d in (1, 2, 10)], pa.array([20454, 20455, 20463], pa.date32())),
+        (SPANS, pa.array(SPANS, pa.duration("s"))),
+        (TIMES, pa.array(TIMES, pa.time32("s"))),
+    ],
+)
+def test_a_value_is_one_person_and_one_category_whatever_type_stores_it(objects, typed):
+    for cells in (pd.Series(objects, dtype=object), pd.Series(pd.Categorical(objects))):
+        x, y = pd.DataFrame({"c": cells}), pa.table({"c": pa.DictionaryArray.from_arrays([0, 1, 2], typed)})
+        codes = [
+            frame_sample(frame, "x", "c").rows.read(0, 3).ravel() for frame in (x, y, pa.table({"c": typed}))
+        ]
+        assert len(set(codes[0])) == 3 and (codes[0] == codes[1]).all() and (codes[0] == codes[2]).all()
+
+
+def test_identifiers_that_an_array_would_merge_are_refused():
+    x = np.column_stack([10**18 + np.arange(20), np.arange(20)])
+    with pytest.raises(dpstats.DataError, match="cannot tell apart"):
+        dpstats.mmd_test(x, x + 10**6, unit=0, epsilon=1, n_permutations=19)
 
 
 def test_untyped_columns_are_said_to_be_inferred_whatever_they_hold():
@@ -296,3 +355,12 @@ def test_an_index_that_arrow_kept_is_not_tested():
     frame = pd.DataFrame({"a": np.random.default_rng(0).normal(size=40)})
     x, y = frame[:20].sample(frac=1, random_state=0), frame[20:].sample(frac=1, random_state=0)
     assert observed(*map(pa.Table.from_pandas, (x, y)), scale=1) == pytest.approx(observed(x, y, scale=1))
+
+
+def test_an_effect_does_not_spell_out_a_size_that_is_withheld():
+    def effect(people):
+        x = pd.DataFrame({"id": range(people), "v": np.arange(people) % 2 * 100.0})
+        options = {"unit": "id", "epsilon": 1, "effect_epsilon": 1e6, "scale": 1, "n_permutations": 19}
+        return dpstats.hsic_test(x, x[["v"]], **options).effect
+
+    assert effect(2000) == effect(2002) == effect(2010) and effect(2000).low < 0.5 < effect(2000).high

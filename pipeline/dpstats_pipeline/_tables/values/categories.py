@@ -17,12 +17,6 @@ def _hashed(cells: pa.Array) -> np.ndarray:
 
 def read_categories(cells: pa.Array, na_values: Collection[str] = ()) -> np.ndarray:
     """The code of each cell, or NaN. The text 1, the text 1.0 and the integer 1 are one category."""
-    if pa.types.is_floating(cells.type):
-        # Through its shortest text, a float32 0.1 becomes the float64 0.1.
-        cells = (cells.cast(pa.string()) if cells.type == pa.float32() else cells).cast(pa.float64())
-    elif pa.types.is_timestamp(cells.type) or pa.types.is_decimal(cells.type):
-        cells = cells.cast(pa.timestamp(cells.type.unit)) if pa.types.is_timestamp(cells.type) else cells
-        cells = pc.replace_substring_regex(cells.cast(pa.string()), r"( 00:00:00)?(\.0+)?$", "")
     if pa.types.is_string(cells.type):
         encoded = cells.dictionary_encode()
         text = pc.replace_substring_regex(tidy(encoded.dictionary, "NFC"), r"^(-?\d+)\.0$", r"\1")
