@@ -1,5 +1,6 @@
 """What a file system's listing says about whether stored data has changed."""
 
+import hashlib
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -7,15 +8,23 @@ from typing import Any
 from dpstats.errors import DataError
 
 # `created` is a local file's ctime, which moves even if a copy restores the size and the mtime.
-_CHANGE_MARKS = ("size", "mtime", "created", "ino", "ETag", "etag", "last_modified", "generation")
+_CHANGE_MARKS = ("mtime", "created", "ETag", "etag", "last_modified", "generation")
 
 
-def file_marks(details: Mapping[str, object]) -> tuple[str, ...]:
-    """What an fsspec listing says of a file that changes when the file is rewritten."""
+def file_version(details: Mapping[str, object]) -> str | None:
+    """What an fsspec listing says of a file that changes when it is rewritten. A size alone does not do."""
     if details.get("islink") and os.path.exists(name := str(details["name"])):
         target = os.stat(name)  # The listing describes the link itself.
         details = {"size": target.st_size, "mtime": target.st_mtime, "created": target.st_ctime}
-    return tuple(str(details.get(mark)) for mark in _CHANGE_MARKS)
+    marks = [details.get(mark) for mark in _CHANGE_MARKS]
+    return repr([*marks, details.get("size"), details.get("ino")]) if any(marks) else None
+
+
+def joint_version(versions: Mapping[str, str | None]) -> str | None:
+    """One version for some files by name, if each of them has one."""
+    if None in versions.values():
+        return None
+    return hashlib.sha256(repr(sorted(versions.items())).encode()).hexdigest()
 
 
 def files_below(files: Any, folder: str, _entered: tuple[str, ...] = ()) -> dict[str, dict[str, Any]]:

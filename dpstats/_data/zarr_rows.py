@@ -1,6 +1,5 @@
 """A user's Zarr array as rows. Zarr reads an absent chunk as the fill value, so absence is checked here."""
 
-import hashlib
 import itertools
 import math
 import os
@@ -11,7 +10,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.core.sync import collect_aiterator
 from zarr.storage import FsspecStore, LocalStore
 
-from dpstats._data.listing import file_marks, files_below
+from dpstats._data.listing import file_version, files_below, joint_version
 from dpstats._data.rows import ArrayRows
 from dpstats.errors import DataError
 
@@ -49,10 +48,10 @@ class ZarrRows(ArrayRows):
     def snapshot(self) -> str | None:
         if not self.portable:
             return None
-        return hashlib.sha256(repr((self._place, sorted(self._listing().items()))).encode()).hexdigest()
+        return joint_version({f"{self._place}/{key}": version for key, version in self._listing().items()})
 
-    def _listing(self) -> dict[str, tuple[str, ...]]:
-        """Every stored key with its marks of change, once it is certain that no chunk is absent."""
+    def _listing(self) -> dict[str, str | None]:
+        """Every stored key with its version, once it is certain that no chunk is absent."""
         array, store = self._array, self._array.store
         if isinstance(store, LocalStore | FsspecStore):
             local = isinstance(store, LocalStore)
@@ -60,10 +59,10 @@ class ZarrRows(ArrayRows):
             root = files._strip_protocol(f"{store.root if local else store.path}/{array.path}").rstrip("/")  # type: ignore[union-attr]
             files.invalidate_cache()
             found = files_below(files, root)
-            listing = {path[len(root) + 1 :]: file_marks(details) for path, details in found.items()}
+            listing = {path[len(root) + 1 :]: file_version(details) for path, details in found.items()}
         else:
             prefix = f"{array.path}/" if array.path else ""
-            listing = {key[len(prefix) :]: () for key in collect_aiterator(store.list_prefix(prefix))}
+            listing = {key[len(prefix) :]: None for key in collect_aiterator(store.list_prefix(prefix))}
         if not self._allow_missing_chunks:
             stored = array.shards or array.chunks
             grid = [range(-(-size // step)) for size, step in zip(array.shape, stored, strict=True)]

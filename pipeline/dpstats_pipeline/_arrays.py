@@ -6,11 +6,12 @@ import os
 import fsspec
 import numpy as np
 
-from dpstats._data.listing import file_marks
+from dpstats._data.listing import file_version, joint_version
 from dpstats._data.rows import Rows
 from dpstats._data.sample import Sample
 from dpstats.errors import DataError
 from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve
+from dpstats_pipeline._urls import without_secrets
 
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
@@ -29,13 +30,14 @@ def is_plain_npy(path: str) -> bool:
 
 def _open(location: Location, storage_options: StorageOptions, allow_missing_chunks: bool) -> Sample:
     files, path = resolve(location, storage_options)
+    shown = without_secrets(os.fspath(location))
     files.invalidate_cache()
     if not files.exists(path):
-        raise DataError(f"There is nothing at {os.fspath(location)}. Check the path.")
+        raise DataError(f"There is nothing at {shown}. Check the path.")
     if files.isfile(path):
         return Sample(_NpyRows(files, path))
     if not any(files.exists(f"{path}/{marker}") for marker in _ZARR_MARKERS):
-        raise DataError(f"{os.fspath(location)} is a folder, but not a Zarr store.")
+        raise DataError(f"{shown} is a folder, but not a Zarr store.")
     import zarr
 
     from dpstats._data.zarr_rows import ZarrRows
@@ -48,14 +50,12 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
                 os.fspath(location), mode="r", storage_options=dict(storage_options or {}) or None
             )
     except (ValueError, TypeError, KeyError) as error:
-        raise DataError(f"The Zarr metadata of {os.fspath(location)} cannot be read: {error}") from None
+        raise DataError(f"The Zarr metadata of {shown} cannot be read: {error}") from None
     if isinstance(node, zarr.Group):
         arrays = ", ".join(sorted(node.array_keys())[:10]) or "none"
-        raise DataError(
-            f"{os.fspath(location)} is a Zarr group. Name one of its arrays ({arrays}) in the path."
-        )
+        raise DataError(f"{shown} is a Zarr group. Name one of its arrays ({arrays}) in the path.")
     if not node.shape:
-        raise DataError(f"{os.fspath(location)} holds a single value, not one record per row.")
+        raise DataError(f"{shown} holds a single value, not one record per row.")
     return Sample(ZarrRows(node, allow_missing_chunks))
 
 
@@ -63,7 +63,7 @@ class _NpyRows(Rows):
     portable = True
 
     def __init__(self, files: fsspec.AbstractFileSystem, path: str) -> None:
-        self._files, self._path = files, path
+        self._files, self._path, self._shown = files, path, without_secrets(path)
         try:
             with files.open(path, "rb") as file:
                 first_version = np.lib.format.read_magic(file) == (1, 0)
@@ -75,12 +75,12 @@ class _NpyRows(Rows):
                 self._shape, self._fortran, self.dtype = read(file)
                 self._offset = file.tell()
         except ValueError:
-            raise DataError(f"{path} is not a .npy file or a Zarr store.") from None
+            raise DataError(f"{self._shown} is not a .npy file or a Zarr store.") from None
         if self.dtype.hasobject or not self._shape:
-            raise DataError(f"{path} does not hold an array of numbers with one record per row.")
+            raise DataError(f"{self._shown} does not hold an array of numbers with one record per row.")
         self.count, self.width = self._shape[0], math.prod(self._shape[1:])
         if files.size(path) < self._offset + self.count * self.width * self.dtype.itemsize:
-            raise DataError(f"{path} is truncated: it is too short for its shape {self._shape}.")
+            raise DataError(f"{self._shown} is truncated: it is too short for its shape {self._shape}.")
 
     def read(self, start: int, stop: int) -> np.ndarray:
         rows = stop - start
@@ -95,12 +95,12 @@ class _NpyRows(Rows):
                     return values(start * self.width, rows * self.width).reshape(rows, self.width)
                 columns = np.array([values(k * self.count + start, rows) for k in range(self.width)])
         except (OSError, ValueError):
-            raise DataError(f"{self._path} is gone, truncated, or out of a worker's reach.") from None
+            raise DataError(f"{self._shown} is gone, truncated, or out of a worker's reach.") from None
         return columns.reshape(*self._shape[:0:-1], rows).T.reshape(rows, self.width)
 
-    def snapshot(self) -> str:
+    def snapshot(self) -> str | None:
         self._files.invalidate_cache()
         try:
-            return repr((self._path, file_marks(self._files.info(self._path))))
+            return joint_version({self._path: file_version(self._files.info(self._path))})
         except FileNotFoundError:
-            raise DataError(f"{self._path} is gone.") from None
+            raise DataError(f"{self._shown} is gone.") from None

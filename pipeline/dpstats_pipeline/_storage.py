@@ -10,6 +10,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from dpstats.errors import DPStatsError, OptionError, RunError
 from dpstats_pipeline._extras import require
+from dpstats_pipeline._urls import without_secrets
 
 Location = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
@@ -41,9 +42,10 @@ def reaching(location: Location) -> Iterator[None]:
     except Exception as error:
         if "://" not in os.fspath(location):
             raise
+        place, cause = without_secrets(os.fspath(location)), without_secrets(str(error))
         raise RunError(
-            f"Cannot reach {os.fspath(location)} ({type(error).__name__}: {error}). Check the address, the "
-            "credentials and storage_options (--storage-options)."
+            f"Cannot reach {place} ({type(error).__name__}: {cause}). Check the address, the credentials and "
+            "storage_options (--storage-options)."
         ) from None
 
 

@@ -1,6 +1,9 @@
+import functools
+import http.server
 import itertools
 import os
 import sys
+import threading
 import time
 from contextlib import suppress
 
@@ -16,7 +19,7 @@ from dpstats._measurement import measure
 from dpstats._options import Options
 from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._tables import open_table
+from dpstats_pipeline._tables import open_table, stage_table
 from tests.pipeline.probes import resized, started, watch
 
 X, Y = np.random.default_rng(4).normal(size=(2, 1100, 2))
@@ -245,3 +248,30 @@ def test_a_rewrite_behind_a_link_is_noticed(store, tmp_path, linked):
     time.sleep(0.05)
     chunk.write_bytes(chunk.read_bytes())
     assert open_array(tmp_path / "x.zarr").rows.snapshot() != before
+
+
+@pytest.fixture
+def served(tmp_path, monkeypatch):
+    """The URL of `tmp_path` on a loopback server that tells a file's size, but gives no ETag."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_storage_that_gives_only_a_size_binds_a_checkpoint_by_content(served, tmp_path):
+    def digest(value):
+        (tmp_path / "x.csv").write_text("a\n" + f"{value}\n" * 9)
+        with ThreadEngine()._workspace() as workspace:
+            return stage_table(open_table(f"{served}/x.csv"), workspace).rows.digest()
+
+    assert digest(1.5) == digest(1.5) != digest(2.5)
+
+
+@pytest.mark.parametrize("opened", [open_table, open_array])
+def test_an_error_shows_no_signature_of_a_url(served, opened):
+    with pytest.raises(DataError, match=r"absent\.csv") as caught:
+        opened(f"{served}/absent.csv?sig=made-up")
+    assert "made-up" not in str(caught.value)

@@ -15,7 +15,7 @@ import sqlalchemy as sa
 
 from dpstats_jobs._ledger.accounting import Budget, Cost, in_words
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.schema import aliases, budgets, charges, grants, runs, units
+from dpstats_jobs._ledger.schema import aliases, budgets, charges, claims, grants, runs, units
 from dpstats_jobs.errors import JobFileError
 
 
@@ -32,6 +32,7 @@ class Payer:
     locations: tuple[str, ...]  # Canonical paths: its own, then those of the job's datasets that share it.
     budget: Budget
     unit: str | None = None  # The column that identifies a person.
+    sharers: tuple[str, ...] = ()  # The names of the job's other datasets that it pays for.
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,14 @@ def covering(connection: sa.Connection, locations: Iterable[str]) -> dict[int, s
     return {row.budget_id: row.alias for path in locations for row in known if overlap(row.alias, path)}
 
 
-def _name(payer: Payer) -> str:
-    return json.dumps([payer.job, payer.dataset], ensure_ascii=False)
+def _names(payer: Payer) -> list[str]:
+    return [json.dumps([payer.job, name], ensure_ascii=False) for name in (payer.dataset, *payer.sharers)]
 
 
 def _locate(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[str]]:
     by_path = covering(connection, payer.locations)
-    by_name = connection.scalar(sa.select(aliases.c.budget_id).filter_by(kind="name", alias=_name(payer)))
+    named = sa.select(aliases.c.budget_id).where(aliases.c.kind == "name", aliases.c.alias.in_(_names(payer)))
+    by_name = set(connection.scalars(named))
     if len(by_path) > 1:
         raise JobFileError(
             f"Dataset {payer.dataset!r} takes in data with separate budgets in the ledger "
@@ -84,10 +86,15 @@ def _locate(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[s
         )
     for number, path in by_path.items():
         shared = f"Dataset {payer.dataset!r} draws on the budget that the ledger already has for {path}."
-        return number, [] if number == by_name else [shared]
-    if by_name is None:
-        return None, []
-    return by_name, [f"Dataset {payer.dataset!r} has a new path, and keeps the budget that it had."]
+        return number, [] if number in by_name else [shared]
+    if len(by_name) > 1:
+        raise JobFileError(
+            f"Dataset {payer.dataset!r} has moved in with data that has another budget in the ledger. "
+            "Give them separate paths."
+        )
+    for number in by_name:
+        return number, [f"Dataset {payer.dataset!r} has a new path, and keeps the budget that it had."]
+    return None, []
 
 
 def find_account(connection: sa.Connection, payer: Payer) -> Account:
@@ -140,14 +147,17 @@ def open_account(connection: sa.Connection, payer: Payer) -> Account:
             connection.execute(units.insert().values(budget_id=number, unit=payer.unit))
         note = f"Opened a budget of {in_words(payer.budget.to_dict())} for dataset {payer.dataset!r}."
         account = replace(account, number=number, notes=(note,))
-    for kind, alias in {("name", _name(payer)), *(("path", path) for path in payer.locations)}:
+    known_as = [("name", name) for name in _names(payer)] + [("path", path) for path in payer.locations]
+    for kind, alias in dict.fromkeys(known_as):
         connection.execute(aliases.delete().filter_by(kind=kind, alias=alias))
         connection.execute(aliases.insert().values(kind=kind, alias=alias, budget_id=account.number))
     return account
 
 
 def close_unused_accounts(connection: sa.Connection) -> None:
-    """Forget budgets with no charge and no grant, so that a first run that failed fixes no terms."""
+    """Forget budgets and claims that nothing was charged to, so that a run that failed fixes no terms."""
+    paid = sa.exists().where(charges.c.budget_id == claims.c.budget_id, charges.c.part == claims.c.part)
+    connection.execute(claims.delete().where(~paid))
     unused = sa.select(budgets.c.id).where(
         ~sa.exists().where(charges.c.budget_id == budgets.c.id),
         ~sa.exists().where(grants.c.budget_id == budgets.c.id),

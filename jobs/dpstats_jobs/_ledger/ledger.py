@@ -21,6 +21,7 @@ import sqlalchemy as sa
 from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounting import Cost, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer, now
+from dpstats_jobs._ledger.claims import Claim, stake
 from dpstats_jobs._ledger.database import Database
 from dpstats_jobs._ledger.schema import charges, grants, runs
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
@@ -141,6 +142,12 @@ class Ledger:
             f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.remaining(before))} is "
             f"left of {in_words(budget.to_dict())}. Nothing was read or charged. To go on, {remedy}."
         )
+
+    def claim(self, claims: Iterable[Claim]) -> None:
+        """Tie files to the budgets that are reserved for them, before their rows are read."""
+        with self.database.transaction(write=True) as connection:
+            for claim in claims:
+                stake(connection, claim)
 
     def start(self, key: str) -> bool:
         """Record that a mechanism is about to run, which ends refunds. True if none has run before."""

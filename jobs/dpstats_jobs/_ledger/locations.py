@@ -5,6 +5,8 @@ import re
 from datetime import date
 from functools import cache
 
+from dpstats_pipeline._urls import without_secrets
+
 DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
 ONE_DAY = "the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do."
 _DIGIT, _ANY, _RUN = "<digit>", "<any>", "<run>"
@@ -31,13 +33,12 @@ def canonical(path: str) -> str:
     path = path.rpartition("::")[2]  # fsspec chains caches in front of the real URL.
     scheme, is_url, rest = path.partition("://")
     if not is_url or scheme in ("file", "local"):
-        return os.path.realpath(rest if is_url else path).replace(os.sep, "/")
+        # As the readers do, take `..` by the text before following links.
+        local = os.path.abspath(os.path.expanduser(rest if is_url else path))
+        return os.path.realpath(local).replace(os.sep, "/")
     scheme = _SCHEME_SYNONYMS.get(scheme.lower(), scheme.lower())
-    if scheme == "http":
-        rest = rest.partition("?")[0]  # A signed URL's query is a secret, and changes.
-    host, _, key = rest.partition("/")
-    if ":" in host.rpartition("@")[0]:
-        host = host.rpartition("@")[2]
+    rest = without_secrets(f"{scheme}://{rest}").partition("://")[2]
+    host, _, key = (rest.partition("?")[0] if scheme == "http" else rest).partition("/")
     return "/".join([f"{scheme}:/", host, *(part for part in key.split("/") if part not in ("", "."))])
 
 

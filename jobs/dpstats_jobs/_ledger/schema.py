@@ -125,18 +125,20 @@ units = sa.Table(
 )
 
 
+# The digest of each file that a budget, or one date's part of it, has paid for.
+claims = sa.Table(
+    "dpstats_claims", metadata, _required("file", primary_key=True), _budget_id(), _required("part")
+)
+
+
 def _create_tables(connection: sa.Connection) -> None:
-    first = [versions, budgets, aliases, grants, runs, charges, setbacks, deliveries]
+    first = [versions, budgets, aliases, grants, runs, charges, setbacks, deliveries, units, claims]
     metadata.create_all(connection, first, checkfirst=False)
     connection.execute(versions.insert().values(version=0))
 
 
-def _create_units(connection: sa.Connection) -> None:
-    units.create(connection)
-
-
 # Step i takes a ledger from version i to version i + 1.
-MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables, _create_units]
+MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables]
 
 
 def stored_version(connection: sa.Connection, label: str) -> int:

@@ -70,6 +70,7 @@ def write_release(job: Job, ledger: Ledger, day: date, revision: str, releases: 
         "job": job.name,
         "date": day.isoformat(),
         "revision": revision or None,
+        "complete": len(releases) == len(job.checks),
         "checks": list(map(_published, releases)),
         "under_other_settings": [_published(stored[key]) for key in others],
     }

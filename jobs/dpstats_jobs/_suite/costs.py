@@ -32,7 +32,14 @@ def payers_of(job: Job) -> Payers:
                 )
         if first.budget is not None:
             locations = tuple(one.location for one in group)
-            payer = Payer(job.name, first.name, locations, first.budget, first.unit)
+            payer = Payer(
+                job.name,
+                first.name,
+                locations,
+                first.budget,
+                first.unit,
+                tuple(one.name for one in group[1:]),
+            )
             payers |= {one.name: payer for one in group}
     return payers
 
@@ -50,7 +57,10 @@ def pooled(payers: Payers, ledger: Ledger) -> Payers:
         epsilon, delta = min(one.budget.epsilon for one in group), min(one.budget.delta for one in group)
         locations = tuple(path for one in group for path in one.locations)
         budget = replace(group[0].budget, epsilon=epsilon, delta=delta)
-        joint |= dict.fromkeys(group, replace(group[0], locations=locations, budget=budget))
+        names = [name for one in group for name in (one.dataset, *one.sharers)]
+        joint |= dict.fromkeys(
+            group, replace(group[0], locations=locations, budget=budget, sharers=tuple(names[1:]))
+        )
     return {name: joint[payer] for name, payer in payers.items()}
 
 
@@ -94,9 +104,12 @@ def _drawn_on(side: Side, payers: Payers, day: date) -> list[tuple[Payer, str]]:
     payer = payers.get(side.dataset.name)
     if payer is None:
         return []
-    if payer.budget.partitioned:
-        return [(payer, one.isoformat()) for one in side.dates(day)]
-    return [(payer, "")]
+    return [(payer, part_of(payer, one)) for one in side.dates(day)]
+
+
+def part_of(payer: Payer | None, day: date) -> str:
+    """Which part of a budget pays for a date's data."""
+    return day.isoformat() if payer is not None and payer.budget.partitioned else ""
 
 
 def _counts_once(check: Check) -> bool:

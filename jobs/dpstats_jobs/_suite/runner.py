@@ -123,6 +123,10 @@ class Runner:
                     current = [stored[key] for key in keys.values()]
                     release_file = write_release(job, self._ledger, day, self._revision, current)
                 except Exception as fault:
+                    if drawn:  # They are about to be shown, and their file is what betrays a lost ledger.
+                        with suppress(LedgerError, OSError):
+                            so_far = [stored[key] for key in keys.values() if key in stored]
+                            release_file = write_release(job, self._ledger, day, self._revision, so_far)
                     with suppress(LedgerError):
                         history.record_status(
                             self._ledger, job.name, day, _STATUSES.get(type(fault), "failed")
@@ -142,7 +146,7 @@ class Runner:
     ) -> None:
         # Imported here, so that a replay does not wait for the numerical libraries.
         from dpstats_jobs._suite.samples import stage_samples
-        from dpstats_jobs._suite.sources import open_sources
+        from dpstats_jobs._suite.sources import claims_of, open_sources
 
         job, ledger = self._job, self._ledger
         payers = pooled(self._payers, ledger)
@@ -161,6 +165,7 @@ class Runner:
         refused = []
         try:
             sources = open_sources(list(pending), day)
+            ledger.claim(claims_of(sources, payers, day))
             with self._engine._workspace() as workspace:
                 trials = stage_samples(sources, workspace)
                 for note in [*notes, *self._changed_checks(day, pending)]:

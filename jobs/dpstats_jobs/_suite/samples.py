@@ -86,7 +86,9 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
 def _stand_ins(check: Check, sources: Sequence[Source]) -> dict[str, str]:
     """Positions for names that may be a record's cells: a record of words looks like a header."""
     sides = zip(check.sides, sources, strict=True)
-    doubtful = [source for side, source in sides if side.columns is None and source.header_is_a_guess]
+    doubtful = [
+        one for side, one in sides if one.header_is_a_guess and not one.confirms_header(side.columns or ())
+    ]
     by_name = check.test == "mmd" and not any(source.plain for source in sources)
     if by_name or sources[0].dataset is sources[1].dataset:
         doubtful *= len(doubtful) == 2  # They have one header, so either side confirms it for both.
@@ -97,7 +99,12 @@ def _stand_ins(check: Check, sources: Sequence[Source]) -> dict[str, str]:
             AssumptionWarning,
             stacklevel=2,
         )
-    return {name: f"#{source.table.index.find(name) + 1}" for source in doubtful for name in source.columns}
+    return {
+        name: f"#{source.table.index.find(name) + 1}"
+        for source in doubtful
+        for name in source.columns
+        if source.confirms_header([name])
+    }
 
 
 def _stage(dataset: Dataset, used: list[Source], sources: Sources, workspace: Workspace) -> dict[str, Sample]:

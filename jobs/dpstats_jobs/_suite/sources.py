@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,6 +10,9 @@ from datetime import date
 from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
+from dpstats_jobs._ledger.claims import Claim
+from dpstats_jobs._ledger.locations import canonical
+from dpstats_jobs._suite.costs import Payers, part_of
 from dpstats_jobs._suite.partitions import require_own_data
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
@@ -39,10 +42,15 @@ class Source:
     @property
     def header_is_a_guess(self) -> bool:
         """Whether the names come from a private file's first row, and the job file confirms none of them."""
-        dataset, named = self.dataset, self.declared or self.unit is not None or self.filtered
-        if dataset.budget is None or named or self.table.options.names or isinstance(dataset.bounds, dict):
+        bounded = self.dataset.bounds if isinstance(self.dataset.bounds, dict) else ()
+        named = [*self.declared, *self.filtered, *bounded, *filter(None, [self.unit])]
+        if self.dataset.budget is None or self.table.options.names or self.confirms_header(named):
             return False
         return self.table.first.details.get("header_line") is not None
+
+    def confirms_header(self, names: Sequence[str]) -> bool:
+        """Whether one of these is a column of the file itself, and not one that its folders give."""
+        return any(self.table.index.find(name) < len(self.table.first.names) for name in names)
 
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
@@ -107,6 +115,22 @@ def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source
             )
             sources[check] = _settle(check, x, y)
     return sources
+
+
+def claims_of(sources: Mapping[Check, tuple[Source, Source]], payers: Payers, day: date) -> list[Claim]:
+    """The files that were opened, by who pays for them. Private ones come first, to keep public ones off."""
+    tables = {
+        (side.dataset, one): source.tables[path]
+        for check, pair in sources.items()
+        for side, source in zip(check.sides, pair, strict=True)
+        for one, path in zip(side.dates(day), side.paths(day), strict=True)
+    }
+    claims = []
+    for (dataset, one), table in tables.items():
+        files = [canonical(file.fs.unstrip_protocol(file.path)) for file in table.files]
+        payer = payers.get(dataset.name)
+        claims.append(Claim(dataset.name, dataset.location, payer, part_of(payer, one), files))
+    return sorted(claims, key=lambda claim: claim.payer is None)
 
 
 def _open(dataset: Dataset, path: str, day: date) -> Table:

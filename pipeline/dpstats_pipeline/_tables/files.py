@@ -1,7 +1,6 @@
 """From paths, folders, globs and URLs to the files of a table."""
 
 import glob
-import hashlib
 import posixpath
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -12,9 +11,10 @@ from urllib.parse import unquote
 
 import fsspec
 
-from dpstats._data.listing import file_marks, files_below
+from dpstats._data.listing import file_version, files_below, joint_version
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._storage import reaching, resolve
+from dpstats_pipeline._urls import without_secrets
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
@@ -31,12 +31,12 @@ class File:
     fs: fsspec.AbstractFileSystem = field(repr=False)
     path: str
     size: int
-    version: str
+    version: str | None  # None if the storage cannot show that it was rewritten.
     partition: Mapping[str, str | None] = field(default_factory=dict)  # From folders named `key=value`.
     is_store: bool = False
 
     def __str__(self) -> str:
-        return posixpath.join(*self.path.split("/")[-1 - len(self.partition) :])
+        return posixpath.join(*without_secrets(self.path).split("/")[-1 - len(self.partition) :])
 
     @property
     def compression(self) -> str | None:
@@ -61,7 +61,7 @@ class File:
 
 def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[File], bool]) -> list[File]:
     """The files at `url`, in name order. Within a folder, only those that pass `is_data`."""
-    shown = re.sub(r"//[^/@]*@", "//", url)
+    shown = without_secrets(url)
     if not url:
         raise OptionError("The path of a table is empty. Name a file, a folder or a glob.")
     with reaching(shown):
@@ -97,24 +97,23 @@ def _matching(
 def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], root: str) -> File:
     if details.get("islink"):
         details = fs.info(posixpath.join(posixpath.dirname(name), details["destination"]))
-    return File(fs, name, details["size"] or 0, repr(file_marks(details)), _partition(name, root))
+    return File(fs, name, details["size"] or 0, file_version(details), _partition(name, root))
 
 
 def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]:
     listing = dict(sorted(files_below(fs, folder).items()))
     marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in _ZARR_MARKERS}
-    stores: dict[str, list[tuple[str, str]]] = {}
+    stores: dict[str, dict[str, str | None]] = {}
     files = []
     for name, details in listing.items():
         parents = (name[: slash.start()] for slash in re.finditer("/", name))
         if (store := next((parent for parent in parents if parent in marked), None)) is not None:
-            stores.setdefault(store, []).append((name, repr(file_marks(details))))
+            stores.setdefault(store, {})[name] = file_version(details)
         elif not _is_hidden(name, folder):
             files.append(_file(fs, name, details, root))
     for store, keys in stores.items():
         if not _is_hidden(store, folder):
-            version = hashlib.sha256(repr(keys).encode()).hexdigest()
-            files.append(File(fs, store, 0, version, _partition(store, root), is_store=True))
+            files.append(File(fs, store, 0, joint_version(keys), _partition(store, root), is_store=True))
     return files
 
 

@@ -94,7 +94,7 @@ class Scan:
     def count(self) -> int:
         return sum(self._found)
 
-    def rows(self, token: str) -> Rows:
+    def rows(self, token: str | None) -> Rows:
         assert self._runs is not None
         return self._runs.rows(self._found, token)
 

@@ -54,7 +54,8 @@ def stage_tables(
         if not evidence.scan.count:
             raise DataError(f"{evidence.table} has no rows below its header. Check that its export finished.")
         identity = evidence.table.opened_snapshot(), evidence.names, evidence.rules
-        rows = evidence.scan.rows(hashlib.sha256(repr(identity).encode()).hexdigest())
+        versioned = all(file.version for file in evidence.table.files)
+        rows = evidence.scan.rows(hashlib.sha256(repr(identity).encode()).hexdigest() if versioned else None)
         samples.append(Sample(rows, described, inferred=verdict.inferred))
     return samples
 

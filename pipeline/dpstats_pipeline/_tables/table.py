@@ -13,7 +13,7 @@ import pyarrow as pa
 from dpstats._data.sample import Kind
 from dpstats._execution.version import source_digest
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._storage import resolve
+from dpstats_pipeline._storage import is_local, resolve
 from dpstats_pipeline._tables.files import File, list_files
 from dpstats_pipeline._tables.formats import format_of, open_source, source_type
 from dpstats_pipeline._tables.formats.source import Batch, Piece, Source, reading
@@ -108,7 +108,7 @@ class Table:
         return self._token(self.files)
 
     def _token(self, files: Sequence[File]) -> str:
-        marks = [(file.fs.unstrip_protocol(file.path), file.version) for file in files]
+        marks = [(file.fs.unstrip_protocol(file.path), file.size, file.version) for file in files]
         code = source_digest("dpstats_pipeline")  # Other code may read the same files otherwise.
         return hashlib.sha256(repr((code, marks, self.options.identity())).encode()).hexdigest()
 
@@ -129,8 +129,12 @@ def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
     listed = (file for path in paths for file in list_files(path, options.storage_options, is_data))
     files: dict[str, File] = {}
     for file in listed:
-        if files.setdefault(file.fs.unstrip_protocol(file.path), file) is not file:
-            raise OptionError(f"{file} is listed twice, which would repeat its records. List it once.")
+        place = os.path.realpath(file.path) if is_local(file.fs) else file.fs.unstrip_protocol(file.path)
+        if (first := files.setdefault(place, file)) is not file:
+            twice = (
+                f"{file} is listed twice" if first.path == file.path else f"{first} and {file} are one file"
+            )
+            raise OptionError(f"{twice}, which would repeat its records. Choose a path that lists it once.")
     # Spark leaves an empty file for each empty partition.
     kept = [file for file in files.values() if file.size or file.is_store or "/part-" not in file.path]
     return kept or list(files.values())

@@ -78,3 +78,17 @@ def test_links_and_credentials_are_no_part_of_a_location(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "real")
     assert canonical(f"file://{tmp_path}/x/../link/a.csv") == canonical(f"{tmp_path}/real/a.csv")
     assert canonical("https://me:secret@host/a.csv?token=secret") == "http://host/a.csv"
+
+
+@pytest.mark.parametrize(
+    ("url", "kept"),
+    [
+        ("https://secret@host/a.csv", "http://host/a.csv"),
+        ("ftp://me:se/cret@host:21/a.csv", "ftp://host:21/a.csv"),
+        ("s3://bucket/a?.csv?sig=se/cret&more=1", "s3://bucket/a?.csv"),
+        ("sftp://host:22/ann@ward/a.csv", "sftp://host:22/ann@ward/a.csv"),
+        ("abfss://box@account/a.csv", "abfs://box@account/a.csv"),
+    ],
+)
+def test_a_location_keeps_its_address_and_no_secret(url, kept):
+    assert canonical(url) == kept

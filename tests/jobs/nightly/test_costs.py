@@ -193,3 +193,83 @@ def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link, p
         done = project.run(number)
         assert done.returncode == status
     assert "another date's data" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "recent",
+    [
+        {"path": "recent/{date}.csv"},
+        {"path": "recent/*.csv"},
+        {"path": "recent", "public": True, "budget": None},
+    ],
+)
+@pytest.mark.parametrize("order", [("visits", "recent"), ("recent", "visits")])
+def test_a_link_leads_no_second_budget_to_a_file(project, recent, order):
+    project.nights(1)
+    (project.folder / "recent").mkdir()
+    (project.folder / "recent/2026-03-01.csv").symlink_to("../visits/2026-03-01.csv")
+    project.settings["datasets"]["recent"] = {k: v for k, v in (project.visits | recent).items() if v}
+    project.drift["y"] = order[0]
+    project.add_check("again", y=order[1])
+    done = project.run()
+    assert (done.returncode, done.checks, project.spent) == (2, [], 0) and "another budget" in done.stderr
+
+
+def test_a_file_that_was_read_through_a_link_keeps_its_budget(project):
+    project.table("store.csv")
+    (project.folder / "visits").mkdir()
+    (project.folder / "visits/2026-03-01.csv").symlink_to("../store.csv")
+    assert project.run().returncode == 0
+    project.settings["datasets"]["store"] = {**project.visits, "path": "store.csv"}
+    project.drift["y"] = "store"
+    assert "another budget" in project.run().stderr
+
+
+def test_a_linked_job_folder_charges_the_file_that_it_reads(project, new_project, cli):
+    project.nights(1)
+    project.settings["ledger"] = str(project.folder / "ledger.db")
+    project.run()
+    other = new_project("project/releases/1")
+    other.settings |= {"name": "other", "ledger": project.settings["ledger"]}
+    other.visits["path"] = "../visits/{date}.csv"
+    (project.folder / "current").symlink_to("releases/1")
+    assert cli("run", project.folder / "current" / other.file.name, "--date", project.day(1)).returncode == 0
+    assert project.spent == 2
+
+
+@pytest.mark.parametrize(
+    ("file", "paths"),
+    [
+        ("03-04-2026.csv", {"2026-03-04": "{date:%m-%d-%Y}.csv", "2026-04-03": "{date:%d-%m-%Y}.csv"}),
+        ("2026-03-04_sent_2026-03-05.csv", {"2026-03-04": "*{date}*.csv", "2026-03-05": "*{date}*.csv"}),
+    ],
+)
+def test_a_partitioned_file_is_charged_to_one_date_only(project, cli, file, paths):
+    project.table(f"visits/{file}")
+    statuses = []
+    for day, path in paths.items():
+        project.visits |= {"path": f"visits/{path}", "partitioned": True}
+        statuses.append((done := cli("run", project.file, "--date", day)).returncode)
+    assert statuses == [0, 2] and "was charged to 2026-03-04" in done.stderr
+
+
+def test_a_run_that_cost_nothing_claims_no_file(project, cli):
+    project.table("visits/03-04-2026.csv")
+    project.table("visits/01-01-2026.csv")
+    project.visits |= {"path": "visits/{date:%m-%d-%Y}.csv", "partitioned": True}
+    assert cli("run", project.file, "--date", "2026-01-01").returncode == 0
+    project.drift["y"]["where"] = {"ward": "nowhere"}
+    assert cli("run", project.file, "--date", "2026-03-04").returncode == 2
+    del project.drift["y"]["where"]
+    project.visits["path"] = "visits/{date:%d-%m-%Y}.csv"
+    assert cli("run", project.file, "--date", "2026-04-03").returncode == 0
+
+
+def test_a_shared_budget_follows_each_of_its_names(project):
+    project.nights(1, 2)
+    project.settings["datasets"] = {"first": dict(project.visits), **project.settings["datasets"]}
+    project.run()
+    del project.settings["datasets"]["first"]
+    (project.folder / "visits").rename(project.folder / "moved")
+    project.visits["path"] = "moved/{date}.csv"
+    assert project.run(2).returncode == 0 and project.spent == 2

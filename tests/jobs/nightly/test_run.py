@@ -322,3 +322,25 @@ def test_a_path_respelled_with_a_dot_replays(project):
     project.run()
     project.visits["path"] = f"./{project.visits['path']}"
     assert project.run().checks[0]["replayed"]
+
+
+def test_a_night_that_partly_failed_betrays_a_lost_ledger_too(project):
+    project.nights(1, id=[0] * 300)
+    project.drift["x"]["columns"] = ["age"]
+    project.add_check("people", unit="id")
+    project.run()
+    release = json.loads((project.folder / "reports/nightly/2026-03-01.json").read_text())
+    assert ([check["name"] for check in release["checks"]], release["complete"]) == (["drift"], False)
+    (project.folder / "ledger.db").unlink()
+    assert "Restore the ledger" in project.run().stderr
+
+
+@pytest.mark.parametrize("dataset", [{"bounds": {}}, {"kinds": {"site": "categorical"}}])
+def test_a_folders_name_confirms_no_header(project, dataset):
+    for site in ("north", "south"):
+        (folder := project.folder / f"words/site={site}").mkdir(parents=True)
+        (folder / "all.csv").write_text("Marker,Other\n" + "a,b\nc,d\n" * 50)
+    project.settings["datasets"] = {"visits": {"path": "words", "budget": {"epsilon": 5}, **dataset}}
+    project.drift |= {"test": "hsic", "x": {"dataset": "visits", "columns": ["site"]}, "y": "visits"}
+    (check,) = project.run().checks
+    assert check["subject"] == "Tested visits (site) for independence of visits (#1, #2)."

@@ -226,3 +226,14 @@ def test_two_stray_quotes_do_not_swallow_the_rows_between_them(write, workspace)
     path = write('a\tnote\n1\tx\n2\t"big\n3\ty\n4\t5"\n5\tz\n')
     with pytest.raises(DataError, match=r"line 3.*look like whole rows"):
         stage_table(open_table(str(path), ReadOptions(delimiter="\t")), workspace)
+
+
+def test_a_declared_start_keeps_a_record_that_looks_like_a_comment(write, load):
+    assert load(write("# 1,5\nA2,6\nA3,7\n"), no_header=True, skip_rows=0)["column_2"] == [5, 6, 7]
+
+
+def test_a_link_beside_its_target_repeats_no_record(write, load):
+    file = write("a\n1\n2\n", "folder/2026.csv")
+    file.with_name("latest.csv").symlink_to(file.name)
+    with pytest.raises(ValueError, match="are one file"):
+        load(file.parent)

@@ -50,7 +50,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, where: str) -> Layout
     check_width(max(len(cells) for _, cells in rows), where.rpartition(",")[0])
     header = None if options.no_header else _Head(rows, options, where).header()
     if header is None:
-        first = next((index for index, (_, cells) in enumerate(rows) if not cells[0].startswith("# ")), 0)
+        uncommented = (index for index, (_, cells) in enumerate(rows) if not cells[0].startswith("# "))
+        first = next(uncommented, 0) if options.skip_rows is None else 0
         width = max(_extent(cells) for _, cells in rows[first:])
         width = max(width, min(len(options.names or ()), len(rows[first][1])))
         return Layout([f"column_{index + 1}" for index in range(width)], None, first)
