@@ -119,7 +119,9 @@ class Result:
                 ("Spent", ", ".join(f"{float(c.epsilon):g} on the {c.purpose}" for c in self.charges))
             )
         lines.append(("Test", ", ".join(how)))
-        if not self.sizes_withheld:
+        if self.sizes_withheld:
+            lines.append(("Records", "not shown, nor is the noise, since the data decided their number"))
+        else:
             if self.sizes:
                 lines.append(("Records", " + ".join(f"{size:,}" for size in self.sizes)))
             lines.append(

@@ -3,6 +3,7 @@
 import datetime
 import math
 import numbers
+import warnings
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._suggestions import suggest
-from dpstats.errors import OptionError
+from dpstats.errors import AssumptionWarning, OptionError
 
 Parser = Callable[[str, Any], Any]
 
@@ -83,21 +84,47 @@ def bandwidth(name: str, value: Any) -> str | tuple[float, ...]:
 def scale(name: str, value: Any) -> str | np.ndarray | dict[str, float]:
     if isinstance(value, str):
         return one_of("private")(name, value)
-    if isinstance(value, Mapping):
-        return {str(key): _single(name, positive(name, entry, 1e-300, 1e300)) for key, entry in value.items()}
-    return positive(name, value, 1e-300, 1e300)
+    if _is_named(value):
+        return {
+            str(key): _single(name, positive(name, _days(one), 1e-300, 1e300)) for key, one in value.items()
+        }
+    return positive(name, _days(value), 1e-300, 1e300)
 
 
 def bounds(name: str, value: Any) -> tuple[np.ndarray, np.ndarray] | dict[str, tuple[float, float]]:
-    if isinstance(value, Mapping):
+    if isinstance(value, tuple | list) and len(value) == 2 and any(map(_is_named, value)):
+        value = _pairs_by_name(name, *value)
+    if isinstance(value, list) and [type(pair) is tuple and len(pair) for pair in value] == [2, 2]:
+        warnings.warn(
+            f"{name} is read as (lows, highs), not as a pair for each column. Write it as a tuple if that is "
+            "meant, or as {column: (low, high)}.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    if _is_named(value):
         pairs = {str(key): _interval(f"{name} of {key!r}", entry) for key, entry in value.items()}
         return {key: (_single(name, low), _single(name, high)) for key, (low, high) in pairs.items()}
     return _interval(name, value)
 
 
+def _is_named(value: Any) -> bool:
+    """Whether it is a mapping, or a pandas Series that is labelled by columns."""
+    labelled = hasattr(value, "iloc") and value.ndim == 1 and any(isinstance(key, str) for key in value.index)
+    return labelled or isinstance(value, Mapping)
+
+
+def _pairs_by_name(name: str, lows: Any, highs: Any) -> dict[Any, tuple[Any, Any]]:
+    labels = [set(end.keys()) for end in (lows, highs) if _is_named(end)]
+    if labels[0] != labels[-1] or any(np.ndim(end) and not _is_named(end) for end in (lows, highs)):
+        raise OptionError(f"The lows and the highs of {name} must name the same columns.")
+    low, high = (dict(end) if _is_named(end) else dict.fromkeys(labels[0], end) for end in (lows, highs))
+    return {key: (low[key], high[key]) for key in sorted(labels[0], key=str)}
+
+
 def _interval(name: str, value: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
-        low, high = (np.asarray(_days(end), float) for end in ([] if isinstance(value, str) else value))
+        ends = [datetime.datetime.fromisoformat(end) if isinstance(end, str) else end for end in value]
+        low, high = (np.asarray(_days(end), float) for end in ends)
         low, high = (end.reshape(-1) if end.ndim else end for end in np.broadcast_arrays(low, high))
     except (TypeError, ValueError):
         raise OptionError(f"{name} must be a pair (lows, highs), each a number or one per column.") from None
@@ -107,9 +134,9 @@ def _interval(name: str, value: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _days(end: Any) -> Any:
-    """Dates count in days since 1970, as the cells of a date column do."""
-    if isinstance(end, str):
-        end = datetime.datetime.fromisoformat(end)
+    """Dates count in days since 1970, and durations in days, as the cells of such columns do."""
+    if isinstance(end, datetime.timedelta | np.timedelta64):
+        return np.timedelta64(end) / np.timedelta64(1, "D")
     if isinstance(end, datetime.datetime) and end.tzinfo is not None:
         return end.timestamp() / 86_400
     if isinstance(end, datetime.date | np.datetime64):

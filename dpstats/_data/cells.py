@@ -20,7 +20,9 @@ _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 def kind_of(field: pa.Field) -> Kind:
     """The kind of column that an Arrow type declares."""
     kind, types = field.type, pa.types
-    if types.is_nested(kind):
+    stored = kind.value_type if types.is_dictionary(kind) else kind
+    stored = getattr(stored, "storage_type", stored)
+    if types.is_nested(stored) or types.is_interval(stored):
         raise DataError(f"Column {field.name!r} holds nested values ({kind}). Flatten it or leave it out.")
     if types.is_timestamp(kind) or types.is_date(kind):
         return "datetime"

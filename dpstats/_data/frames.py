@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from decimal import Decimal
@@ -15,7 +16,9 @@ from dpstats._data.cells import code_table, kind_of
 from dpstats._data.rows import Rows
 from dpstats._data.sample import Column, Sample
 from dpstats._data.spelling import in_utc, spell_objects
-from dpstats.errors import DataError
+from dpstats.errors import AssumptionWarning, DataError
+
+_DATE_OR_DECIMAL = re.compile(rb"\s*(\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d\d.*|[-+]?\d*[.,]\d+)\s*")
 
 
 class _FrameRows(Rows):
@@ -37,7 +40,24 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
         Column(field.name, "categorical" if _is_unit(field.name, unit) else kind_of(field))
         for field in table.schema
     )
+    for column, cells in zip(columns, table.columns, strict=True):
+        if column.kind == "categorical" and not _is_unit(column.name, unit):
+            _doubt_text(cells, f"Column {column.name!r} of {name}")
     return Sample(_FrameRows(table, columns), columns, inferred=inferred)
+
+
+def _doubt_text(cells: pa.ChunkedArray, column: str) -> None:
+    """As categories, unparsed dates or numbers would set all records apart, and blind the test."""
+    if pa.types.is_dictionary(cells.type) or not re.search("string|binary", str(cells.type)):
+        return
+    first = cells[:200].cast(pa.large_binary()).drop_null().to_pylist()
+    if 2 * sum(_DATE_OR_DECIMAL.fullmatch(cell) is not None for cell in first) > len(first):
+        warnings.warn(
+            f"{column} holds dates or numbers as text, so they are tested as categories. Convert it to dates "
+            "or numbers, or to a categorical if that is right.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
 
 
 def arrow_table(frame: Any, is_category: Callable[[str], bool]) -> tuple[pa.Table, bool]:
@@ -50,7 +70,10 @@ def arrow_table(frame: Any, is_category: Callable[[str], bool]) -> tuple[pa.Tabl
         names = ["value"] if frame.ndim == 1 else [str(name) for name in frame.columns]
         return _by_column(series, names, is_category)
     if hasattr(frame, "to_arrow"):
-        frame = frame.to_arrow()
+        try:
+            frame = frame.to_arrow()
+        except Exception as error:  # Polars and Arrow each have errors of their own.
+            raise DataError(f"A column has a type that cannot be tested ({error}). Convert it.") from None
     if isinstance(frame, pa.Array | pa.ChunkedArray):
         return pa.table({"value": frame}), False
     table = pa.table(frame)

@@ -79,15 +79,20 @@ def _array_rows(data: Any, name: str, allow_missing_chunks: bool) -> Rows:
         raise DataError(f"{name} has masked values. Fill them, or pass a data frame, which may have gaps.")
     if type(data).__module__.startswith("scipy.sparse"):
         raise DataError(f"{name} is a sparse matrix. Pass {name}.toarray(), or store it in Zarr.")
+    if hasattr(data, "data_vars") or hasattr(data, "array_keys"):
+        raise DataError(
+            f"{name} is a group of arrays. Pass one of them, or a data frame of its columns, such as "
+            "xarray's to_dataframe() makes."
+        )
     lazy = hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype)
     if not lazy or hasattr(data, "iloc") or data.dtype.kind in "OM":
         data = _convert(data, name)
     if len(data.shape) == 0:
         raise DataError(f"{name} is a single value. Pass an array with one record per row.")
     if type(data).__module__.partition(".")[0] == "zarr":
-        from dpstats._data.zarr_rows import ZarrRows
+        from dpstats._data.packing import number_rows
 
-        return ZarrRows(data, allow_missing_chunks)
+        return number_rows(data, allow_missing_chunks)
     return ArrayRows(data)
 
 

@@ -1,6 +1,7 @@
 """The steps that every test takes with its input: open it, bind it to any checkpoint, see it unchanged."""
 
 import hashlib
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.sample import Sample
 from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._options import Options
-from dpstats.errors import DataError
+from dpstats.errors import AssumptionWarning, DataError
 
 
 class Inputs:
@@ -22,6 +23,13 @@ class Inputs:
             adopted = workspace.engine._adopt(data, workspace, Role(name, options.unit, paired))
             self._samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
         self.pair: Pair = pair_up(self._samples[0], self._samples[1], paired, options.unit)
+        if paired and _in_different_orders(x, y):
+            warnings.warn(
+                "x and y have the same index in different orders, but rows are paired by position. Align "
+                "them first, or reset both indexes if that is right.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
         self._snapshots: Sequence[str | None] = ()
 
     def bind(self) -> None:
@@ -43,6 +51,11 @@ class Inputs:
             (s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.rows.digest()) for s in self._samples
         ]
         return Identity(*(hashlib.sha256(repr(part).encode()).hexdigest() for part in (job, data)))
+
+
+def _in_different_orders(x: Any, y: Any) -> bool:
+    from_pandas = all(type(one).__module__.startswith("pandas") and hasattr(one, "iloc") for one in (x, y))
+    return from_pandas and not x.index.equals(y.index) and bool(x.index.isin(y.index).all())
 
 
 def _plain(value: Any) -> Any:

@@ -1,5 +1,6 @@
 """Apply the declared bounds and scales to a sample's columns."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from dpstats._data.sample import Sample, find_column
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import KernelOptions
-from dpstats.errors import DataError, OptionError
+from dpstats.errors import AssumptionWarning, DataError, OptionError
+
+_START_OF_1980 = 3652
 
 
 def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names: Sequence[str]) -> Encoding:
@@ -47,6 +50,14 @@ def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names
     if isinstance(ends, dict):
         ends = [{column: pair[end] for column, pair in ends.items()} for end in (0, 1)]
     low, high = spread("bounds", ends[0], -np.inf), spread("bounds", ends[1], np.inf)
+    for column, end in zip(sample.columns or (), high, strict=False):
+        if column.kind == "datetime" and end < _START_OF_1980:
+            warnings.warn(
+                f"Column {column.name!r} holds dates, and its bounds end before 1980, since plain "
+                "numbers count days from 1970. Give it dates such as 2024-01-31, if that is not meant.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
     if isinstance(side.scale, str):
         scale = np.full(width, np.nan)
     else:

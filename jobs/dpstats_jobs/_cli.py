@@ -3,6 +3,7 @@
 import argparse
 import gc
 import importlib
+import io
 import re
 import signal
 import sys
@@ -35,6 +36,12 @@ _COMMANDS = {
 def program() -> int:
     """`main`, in a process of its own. Collecting the imports' objects would be a fifth of a short run."""
     gc.set_threshold(100_000)
+    if isinstance(
+        sys.stdout, io.TextIOWrapper
+    ):  # A decision is paid for: an encoding without ε must not lose it.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # Not under nohup.
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
     status = main()
     gc.freeze()
     return status

@@ -40,7 +40,7 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
         raise DataError(f"{shown} is a folder, but not a Zarr store.")
     import zarr
 
-    from dpstats._data.zarr_rows import ZarrRows
+    from dpstats._data.packing import number_rows
 
     try:
         if is_local(files):
@@ -56,7 +56,7 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
         raise DataError(f"{shown} is a Zarr group. Name one of its arrays ({arrays}) in the path.")
     if not node.shape:
         raise DataError(f"{shown} holds a single value, not one record per row.")
-    return Sample(ZarrRows(node, allow_missing_chunks))
+    return Sample(number_rows(node, allow_missing_chunks))
 
 
 class _NpyRows(Rows):

@@ -364,3 +364,58 @@ def test_an_effect_does_not_spell_out_a_size_that_is_withheld():
         return dpstats.hsic_test(x, x[["v"]], **options).effect
 
     assert effect(2000) == effect(2002) == effect(2010) and effect(2000).low < 0.5 < effect(2000).high
+
+
+def test_a_series_of_scales_or_bounds_is_matched_by_its_labels():
+    x, y = (
+        pd.DataFrame(v * [1, 1e4], columns=["a", "b"]) for v in np.random.default_rng(0).random((2, 9, 2))
+    )
+    highs = {"b": 1e4, "a": 1}
+    assert observed(x, y, scale=pd.Series(highs)) == pytest.approx(observed(x, y, scale=[1, 1e4]))
+    for lows in (0, pd.Series({"a": 0, "b": 0})):
+        assert observed(x, y, bounds=(lows, pd.Series(highs))) == pytest.approx(
+            observed(x, y, bounds=(0, [1, 1e4]))
+        )
+    with pytest.raises(ValueError, match="same columns"):
+        observed(x, y, bounds=([0, 0], pd.Series(highs)))
+
+
+@pytest.mark.parametrize("hour", [pd.Timedelta("1h"), np.timedelta64(1, "h"), datetime.timedelta(hours=1)])
+def test_a_duration_is_a_scale(hour):
+    x, y = (pd.DataFrame({"wait": pd.to_timedelta(hours, "h")}) for hours in ([1, 2], [2, 4]))
+    assert observed(x, y, scale=hour) == pytest.approx(observed([1, 2], [2, 4]))
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "message"),
+    [
+        (["2025-01-01 10:00", "2025-03-01 09:00"], {}, "'a' of x holds dates or numbers as text"),
+        (pd.Series([0.5, 1.5, "?"], dtype=object), {}, "'a' of x holds dates or numbers as text"),
+        ([DAY, DAY], {"bounds": {"a": (2024, 2026)}}, "days from 1970"),
+        ([1, 2], {"bounds": [(0, 110), (200, 900)]}, r"read as \(lows, highs\)"),
+    ],
+)
+def test_a_slip_that_would_blind_the_test_is_pointed_out(cells, options, message):
+    x = pd.DataFrame({"a": cells, "b": 1.0})
+    with pytest.warns(dpstats.AssumptionWarning, match=message):
+        observed(x, x, **options)
+
+
+def test_pairs_whose_indexes_disagree_are_pointed_out():
+    x = pd.DataFrame({"a": [3.0, 1, 2]})
+    with pytest.warns(dpstats.AssumptionWarning, match="paired by position"):
+        nonprivate.hsic_statistics(x, x.sort_values("a"), n_permutations=0)
+
+
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pd.DataFrame({"a": pd.arrays.IntervalArray.from_breaks(range(4))}),
+        pa.Table.from_pandas(pd.DataFrame({"a": pd.cut([1, 2, 3], 2)})),
+        pa.table({"a": pa.array([(1, 2, 3)] * 3, pa.month_day_nano_interval())}),
+        pl.DataFrame({"a": pl.Series([1, 2, 3], dtype=pl.Int128)}),
+    ],
+)
+def test_a_type_that_cannot_be_tested_is_bad_input(frame):
+    with pytest.raises(dpstats.DataError):
+        observed(frame, frame)

@@ -1,6 +1,8 @@
 """`dpstats mmd` and `dpstats hsic` on stored arrays."""
 
 import json
+import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -84,3 +86,10 @@ def test_bad_files_are_named_and_a_mistyped_path_is_not_created(cli, stored, tmp
         finished = cli("mmd", stored[0], tmp_path / name, "--epsilon", 1, "--engine", "threads")
         assert finished.returncode == 2 and named in finished.stderr
     assert not (tmp_path / "typo.zarr").exists()
+
+
+def test_a_decision_survives_an_encoding_without_greek(program, tmp_path):
+    np.save(tmp_path / "x.npy", np.arange(50.0))
+    words = [*program, "mmd", *[tmp_path / "x.npy"] * 2, "--epsilon", "1", "--engine", "threads"]
+    done = subprocess.run(words, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "cp1252"})
+    assert done.returncode == 0 and b"ejected." in done.stdout

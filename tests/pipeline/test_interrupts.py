@@ -15,7 +15,13 @@ def terminate(process):
     process.terminate()
 
 
-@pytest.mark.parametrize(("kind", "stop"), [("dask", ctrl_c), ("dask", terminate), ("spark", ctrl_c)])
+def hang_up(process):
+    os.killpg(process.pid, signal.SIGHUP)
+
+
+@pytest.mark.parametrize(
+    ("kind", "stop"), [("dask", ctrl_c), ("dask", terminate), ("dask", hang_up), ("spark", ctrl_c)]
+)
 def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, request, kind, stop):
     if kind == "spark":
         request.getfixturevalue("java")
@@ -31,5 +37,5 @@ def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, request, k
         output, errors = process.communicate(timeout=60)
     assert family
     assert (process.returncode, output) == (130, "")
-    assert "Traceback" not in errors
+    assert stop is hang_up or "Traceback" not in errors  # That kills Python's resource tracker too.
     until(lambda: not alive(family), seconds=10)

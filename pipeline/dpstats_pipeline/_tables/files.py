@@ -17,6 +17,7 @@ from dpstats_pipeline._storage import reaching, resolve
 from dpstats_pipeline._urls import without_secrets
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
+_TRANSACTION_LOGS = ("_delta_log", ".hoodie")
 _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
@@ -102,6 +103,11 @@ def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], 
 
 def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]:
     listing = dict(sorted(files_below(fs, folder).items()))
+    if any(f"/{log}/" in name[len(folder) :] for name in listing for log in _TRANSACTION_LOGS):
+        raise DataError(
+            f"{posixpath.basename(folder)} holds a Delta or Hudi table, whose files repeat records that were "
+            "replaced or deleted. Export its current rows, or pass it as a Spark DataFrame."
+        )
     marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in _ZARR_MARKERS}
     stores: dict[str, dict[str, str | None]] = {}
     files = []

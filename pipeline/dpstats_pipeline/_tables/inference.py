@@ -34,6 +34,7 @@ class Evidence:
         parts = table.parts(self.names)
         self.stored = [set(kinds) for kinds in zip(*(part.kinds for part in parts), strict=True)]
         self.scan = Scan(parts, table.options)
+        self._has_semicolons = table.first.details.get("delimiter") == ";"
         self._survey_rule = Rule(
             "numeric", self.options.decimal or ".", self.options.date_order or "dmy", True
         )
@@ -58,7 +59,10 @@ class Evidence:
         """The rules that the counts so far call for. `fixed` marks the columns of declared kind."""
         parsed = np.array([kind != "categorical" for kind in kinds])
         house = self._house | self.counts[parsed].any(axis=0)
-        thorough = bool(house[Seen.COMMA] or house[Seen.EITHER_COMMA]) and self.options.decimal is None
+        unshown = self._has_semicolons and house[Seen.EITHER_POINT] and not house[Seen.POINT]
+        thorough = (
+            bool(house[Seen.COMMA] or house[Seen.EITHER_COMMA] or unshown) and self.options.decimal is None
+        )
         thorough |= any(rule.thorough for rule in self.rules)
         # A column's own cells speak first, and the rest of the table where they are silent.
         own = self.counts[:, _CONVENTIONS].reshape(-1, 2, 2) > 0
@@ -83,8 +87,10 @@ class Evidence:
             (point, comma), (day, month) = self._shown[column]
             looks = []
             if rule.kind == "numeric":
+                # Semicolons suggest decimal commas, where no number shows either mark.
+                unsure = (fixed[column] or point) if comma else not point and self._has_semicolons
                 looks += [Seen.EITHER_COMMA] * bool(commas and (fixed[column] or point == comma))
-                looks += [Seen.EITHER_POINT] * bool(points and comma and (fixed[column] or point))
+                looks += [Seen.EITHER_POINT] * bool(points and unsure)
                 advice = "a decimal or thousands. Pass --decimal . or --decimal , (the decimal mark)."
             elif rule.kind == "datetime":
                 looks += [Seen.EITHER_ORDER] * bool(dates and (fixed[column] or day == month))

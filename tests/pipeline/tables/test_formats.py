@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import uuid
 
 import fsspec
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 import pytest
 import zarr
 
+from dpstats._data.inputs import as_sample
 from dpstats.errors import DataError, OptionError
+from dpstats_pipeline._arrays import open_array
 from dpstats_pipeline._tables import (
     PathNotFoundError,
     ReadingWarning,
@@ -204,3 +207,42 @@ def test_a_file_is_read_once_and_must_not_change(write, load, monkeypatch):
     monkeypatch.setattr(delimited.Delimited, "batches", lambda *given: write("a;b;c\n") and batches(*given))
     with pytest.raises(DataError, match="changed while"):
         load(path)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_packed_variable_that_is_named_by_itself_is_decoded_too(zarr_format, tmp_path, load):
+    import xarray
+
+    heat = np.array([[20.5, 19.25], [21.0, 18.0], [22.75, 20.25]])
+    data = xarray.Dataset(
+        {"heat": (("n", "k"), heat), "gappy": (("n", "k"), np.where(heat > 22, np.nan, heat))}
+    )
+    data["day"], data["stay"] = (
+        ("n", pd.date_range("2026", periods=3)),
+        ("n", pd.to_timedelta([6, None, 36], "h")),
+    )
+    packed = {"dtype": "int16", "scale_factor": 0.25, "add_offset": 10, "_FillValue": -9999}
+    data.to_zarr(tmp_path / "t.zarr", zarr_format=zarr_format, encoding={"heat": packed, "gappy": packed})
+    for opened in (open_array, zarr.open_array):
+        assert (as_sample(opened(tmp_path / "t.zarr/heat"), "x").rows.read(0, 3) == heat).all()
+        with pytest.raises(DataError, match="x has NaN in column 0"):
+            as_sample(opened(tmp_path / "t.zarr/gappy"), "x").rows.read(0, 3)
+        with pytest.raises(DataError, match="counts time"):
+            as_sample(opened(tmp_path / "t.zarr/day"), "x")
+    assert load(tmp_path / "t.zarr/gappy")["0"] == [20.5, 21, None]
+    with pytest.warns(ReadingWarning, match="left out"):
+        assert load(tmp_path / "t.zarr")["stay"] == [0.25, None, 1.5]
+
+
+def test_uuids_are_the_same_in_parquet_and_in_text(tmp_path, load):
+    frame = pd.DataFrame({"key": [uuid.UUID(int=7919**k) for k in (5, 6, 5)], "v": [1, 2, 3]})
+    frame.to_parquet(tmp_path / "t.parquet")
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    assert load(tmp_path / "t.parquet") == load(tmp_path / "t.csv")
+
+
+def test_a_delta_table_is_not_read_as_its_files(tmp_path, write, load):
+    write("{}", "delta/_delta_log/0.json")
+    FRAME.to_parquet(tmp_path / "delta/part-0.parquet")
+    with pytest.raises(DataError, match="Delta or Hudi"):
+        load(tmp_path / "delta")

@@ -112,6 +112,10 @@ def test_gzip_and_other_endings(write, load):
         ("a;b\n1;0,5\n2;0.5\n3;1.234\n", "line 4.*--decimal", {"categorical": ["b"]}, "a", [1, 2, 3]),
         ("w\n1,5\n2,5\n", "line 1.*--delimiter", {"delimiter": ";"}, "w", [1.5, 2.5]),
         ("a,b\n1,2\n3,4\nTotal,6\n", "line 4.*totals", {"categorical": ["a"]}, "b", [2, 4, 6]),
+        ("i,a,b\n1,x,2\n2,y,4\n,Total,6\n", "line 4.*totals", {"categorical": ["a"]}, "b", [2, 4, 6]),
+        ("a,b\nx,2\ny,4\nSource: us,\n", "line 4.*a note", {"categorical": ["a"]}, "b", [2, 4, None]),
+        ("site,2023,2025\na,1,2\nb,3,4\nc,5,6\n", "line 1.*years", {"skip_rows": 0}, "2025", [2, 4, 6]),
+        ("a;b\n1;1.234\n2;950\n", "line 2.*1.234.*--decimal", {"decimal": ","}, "b", [1234, 950]),
         ("a,b\nkg,cm\n1,2\n3,4\n", "line 2.*--skip-rows 2", {"skip_rows": 2, "names": "a,b"}, "a", [1, 3]),
         ("id,2020\n1,2\n3,4\n", "line 1.*--skip-rows 0", {"skip_rows": 0}, "2020", [2, 4]),
         ("a,a\n1,2\n3,4\n", "two columns named 'a'.*--names", {"names": "a,b"}, "b", [2, 4]),
@@ -237,3 +241,20 @@ def test_a_link_beside_its_target_repeats_no_record(write, load):
     file.with_name("latest.csv").symlink_to(file.name)
     with pytest.raises(ValueError, match="are one file"):
         load(file.parent)
+
+
+def test_a_header_as_numpy_writes_it(tmp_path, load):
+    np.savetxt(tmp_path / "t.txt", [[1.5, 2], [3, 4], [5, 6]], header="a b")
+    assert load(tmp_path / "t.txt").cells == {"a": [1.5, 3, 5], "b": [2, 4, 6]}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("born,v\n25/12/01,1\n31/01/55,2\n", "line 3: a year of two digits"),
+        ("arm weight ward\nA 70.5 north\nB 80.1 south\nA 66.0 north\n", "--delimiter space"),
+    ],
+)
+def test_a_doubtful_reading_is_pointed_out(content, message, write, load):
+    with pytest.warns(ReadingWarning, match=message):
+        load(write(content))

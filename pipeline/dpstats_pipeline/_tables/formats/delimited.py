@@ -38,6 +38,7 @@ class Delimited(Source):
         self._name_columns(dialect.layout.names)
         self.kinds = [None] * len(self.names)
         self.details = {"encoding": dialect.encoding, "delimiter": dialect.delimiter}
+        self.cautions += dialect.cautions
         self.details |= dialect.layout.details()
 
     def pieces(self) -> list[Piece]:
@@ -66,13 +67,13 @@ class Delimited(Source):
                 batch = self._regular(block, fields, place) if self._suits_arrow else None
                 if batch is not None:
                     used, unfinished = batch.count, b""
-                    label = block[block.rfind(b"\n", 0, -1) + 1 :].split(self._dialect.delimiter.encode())[0]
-                    label_text = label.decode().strip('"')
+                    line = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
+                    final = [cell.strip().strip('"') for cell in line.split(self._dialect.delimiter)]
                 else:
-                    batch, used, unfinished, label_text = self._irregular(block, fields, place)
+                    batch, used, unfinished, final = self._irregular(block, fields, place)
                 lines += used
                 if batch is not None:
-                    last = label_text, batch.place, batch.count - 1
+                    last = final, batch.place, batch.count - 1
                     yield batch
                 if len(unfinished) > MAX_LINE:
                     break
@@ -84,7 +85,8 @@ class Delimited(Source):
                 raise UnsafeCutError from None
             raise DataError(f"{self.file}, {self._place(piece, lines, error.line)}: {error.cause}") from None
         if last is not None and piece.stop in (None, self.file.size):
-            refuse_totals(last[0], self.names[0], self.options, lambda: f"{self.file}, {last[1](last[2])}")
+            names = [self.names[0]] * self._dialect.layout.offset + self.names
+            refuse_totals(last[0], names, self.options, lambda: f"{self.file}, {last[1](last[2])}")
 
     def _regular(self, block: bytes, fields: Sequence[int], place: Place) -> Batch | None:
         """The block as Arrow reads it, if each of its lines is one whole record."""
@@ -129,8 +131,8 @@ class Delimited(Source):
 
     def _irregular(
         self, block: bytes, fields: Sequence[int], place: Place
-    ) -> tuple[Batch | None, int, bytes, str]:
-        """The block's whole records, the lines they took, the bytes left over and the last first cell."""
+    ) -> tuple[Batch | None, int, bytes, list[str]]:
+        """The block's whole records, the lines they took, the bytes left over and the last record."""
         width, raw = self._dialect.layout.width, block.splitlines(keepends=True)
         used, starts, cells = len(raw), [], []
         try:
@@ -144,12 +146,12 @@ class Delimited(Source):
         except OpenQuoteError as error:
             used = error.line
         if not starts:
-            return None, used, b"".join(raw[used:]), ""
+            return None, used, b"".join(raw[used:]), []
         order = np.add.outer(np.array(fields, np.int64), width * np.arange(len(starts))).ravel()
         text = pa.array(cells, pa.string()).take(order)
         text = pc.if_else(pc.is_in(text, value_set=pa.array(_NULLS)), None, text)
         batch = Batch.of_block(text, len(starts), lambda row: place(starts[row]))
-        return batch, used, b"".join(raw[used:]), cells[-width]
+        return batch, used, b"".join(raw[used:]), cells[-width:]
 
 
 def _ragged(found: int, width: int, delimiter: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dpstats.errors import DataError
-from dpstats_pipeline._tables.formats.header import HEAD_ROWS, Layout, Row, find_layout
+from dpstats_pipeline._tables.formats.header import HEAD_ROWS, Layout, Row, cautions_about, find_layout
 from dpstats_pipeline._tables.formats.source import MAX_CELL
 from dpstats_pipeline._tables.formats.text import Text, decode
 from dpstats_pipeline._tables.names import MAX_COLUMNS, check_width
@@ -86,6 +86,7 @@ class Dialect:
     row_bytes: float
     divisible: bool  # Whether each record seen so far is one line that ends in LF.
     encoding: str
+    cautions: list[str]
 
 
 def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
@@ -110,6 +111,8 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     rows: list[Row] = []
     try:
         for index, cells in itertools.islice(records(lines, delimiter), HEAD_ROWS):
+            if delimiter == " " and cells[0] == "#" and not rows:  # As `numpy.savetxt` writes a header.
+                cells[:2] = [" ".join(cells[:2])]
             rows.append((index + 1, [cell.strip() for cell in cells]))
     except RecordError as error:
         if not isinstance(error, OpenQuoteError) or not rows or (complete and len(lines) == len(raw)):
@@ -128,6 +131,7 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
         row_bytes=max((len(head) - start) / max(len(raw) - first, 1), 1),
         divisible=b"\n" in head[:-1] and not multiline,
         encoding=text.encoding or ("utf-8" if decode(head).encode() == head else "cp1252"),
+        cautions=cautions_about(body, options, f"{text.file}, line"),
     )
 
 

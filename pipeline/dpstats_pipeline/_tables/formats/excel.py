@@ -81,15 +81,16 @@ class Excel(Source):
     def _batches(self, wanted: Sequence[int], step: int) -> Iterator[Batch]:
         with self._workbook() as workbook:
             rows = _rows(workbook.get_sheet_by_name(self._sheet), self._skipped)
-        layout, number, label = self._layout, 0, ""
+        layout, number = self._layout, 0
+        row: list[Any] = []
         while block := dict(itertools.islice(rows, step)):
             for number, row in block.items():
                 if any(cell != "" for cell in row[layout.width :]):
                     raise DataError(f"{self.file}, row {number}: a cell has no header. Give its column one.")
-                label = str(row[0])
             cells = mixed_cells([row[index + layout.offset] for index in wanted for row in block.values()])
             yield Batch.of_block(cells, len(block), functools.partial(_place, list(block)))
-        refuse_totals(label, self.names[0], self.options, lambda: f"{self.file}, row {number}")
+        names = [self.names[0]] * layout.offset + self.names
+        refuse_totals(list(map(str, row)), names, self.options, lambda: f"{self.file}, row {number}")
 
 
 def _place(numbers: Sequence[int], row: int) -> str:

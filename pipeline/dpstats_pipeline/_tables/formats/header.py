@@ -16,8 +16,10 @@ from dpstats_pipeline._tables.values.spellings import Seen
 
 HEAD_ROWS = 100
 _TITLE_ROWS = 30
+_START_OF_2040 = 25_567
 _LOOKED_AT = 256  # Columns. A header shows itself in the first few.
-_TOTALS = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
+_TOTALS = re.compile(r"(grand )?totals?:?|sum:?|(sources?|notes?):.*", re.IGNORECASE)
+_SHORT_YEAR = re.compile(r"\d\d?[-/ ]?(\d\d?|[a-z]+\.?)[-/ ]?\d\d([ t,].*)?", re.IGNORECASE)
 
 # A row that is not blank: its line number and its cells, without padding.
 Row = tuple[int, list[str]]
@@ -63,13 +65,43 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, where: str) -> Layout
     return Layout(names[offset:], line, header + 1, offset)
 
 
-def refuse_totals(label: str, name: str, options: ReadOptions, where: Callable[[], str]) -> None:
-    """Stop at a last row whose first cell, in column `name`, calls it a total."""
-    if _TOTALS.fullmatch(label.strip()) and fold(name) not in map(fold, options.declared):
+def refuse_totals(
+    cells: Sequence[str], names: Sequence[str], options: ReadOptions, where: Callable[[], str]
+) -> None:
+    """Stop at a last row whose first filled cell calls it a total or a note."""
+    label, name = next(
+        ((cell.strip(), name) for cell, name in zip(cells, names, strict=False) if cell.strip()), ("", "")
+    )
+    if _TOTALS.fullmatch(label) and fold(name) not in map(fold, options.declared):
         raise DataError(
-            f"{where()}: the last row starts with {label.strip()!r}, so it looks like totals. "
+            f"{where()}: the last row starts with {label!r}, so it looks like totals or a note. "
             f"Delete it, or keep it by declaring the column with --categorical {name!r}."
         )
+
+
+def cautions_about(rows: Sequence[Row], options: ReadOptions, where: str) -> list[str]:
+    """What the first records suggest is being misread, although it can be read."""
+    found = []
+    words = {len(cells[0].split()) if len(cells) == 1 else 0 for _, cells in rows}
+    if options.delimiter is None and len(rows) > 2 and len(words) == 1 and words.pop() > 2:
+        found.append(
+            f"{where} {rows[0][0]}: the table is read as one column. Pass --delimiter space if spaces "
+            "separate its columns, or --delimiter , if not."
+        )
+    short = [
+        (line, cell) for line, cells in rows for cell in cells[:_LOOKED_AT] if _SHORT_YEAR.fullmatch(cell)
+    ]
+    days = read_dates(pa.array([cell for _, cell in short], pa.string()), "dmy", strict=False)[0]
+    if late := [line for (line, _), day in zip(short, days, strict=True) if day > _START_OF_2040]:
+        found.append(
+            f"{where} {late[0]}: a year of two digits is read as 2040 or later, since only 69 to 99 are "
+            "taken for 19xx. Write years in full if that is wrong."
+        )
+    return found
+
+
+def _are_years(numbers: np.ndarray) -> np.ndarray:
+    return (numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)
 
 
 class _Head:
@@ -146,13 +178,15 @@ class _Head:
     def _is_numbering(self, top: int) -> bool:
         """Whether the row reads 0, 1, 2, as a frame without names is saved. Years are not so clear."""
         labels = self._numbers[top][self._typed & (self._cells[top] != "")]
+        below = self._numbers[top + 1 :, self._typed]
+        if len(labels) > 1 and _are_years(labels).all() and not _are_years(below).any():
+            raise self._unclear(top, "holds years, and no row below does")
         if not len(labels) or (np.diff(labels) != 1).any():
             return False
-        below = self._numbers[top + 1 :, self._typed]
         whole = all(cell.isdigit() for cell in self._cells[top] if cell)
         if labels[0] == 0 and whole and (below % 1 > 0).any(axis=0).sum() >= len(labels):
             return True
-        if (labels[0] == 0 and len(labels) > 3) or (1900 <= labels[0] <= 2100 and len(labels) > 2):
+        if (labels[0] == 0 and len(labels) > 3) or (_are_years(labels[0]) and len(labels) > 2):
             raise self._unclear(top, "holds consecutive numbers")
         return False
 

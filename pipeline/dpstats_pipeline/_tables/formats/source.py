@@ -70,7 +70,7 @@ class Batch:
 def _plain(cells: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
-    if isinstance(cells, pa.ExtensionArray):
+    if isinstance(cells, pa.ExtensionArray) and not isinstance(cells.type, pa.UuidType):
         cells = cells.storage
     return cells.cast(pa.string()) if cells.type in (pa.large_string(), pa.string_view()) else cells
 

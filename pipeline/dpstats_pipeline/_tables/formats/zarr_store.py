@@ -1,9 +1,6 @@
 """Zarr stores: a group's one-dimensional variables as columns, decoded as xarray does, or a plain array."""
 
-import base64
 import math
-import re
-import struct
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 
@@ -13,6 +10,7 @@ import pyarrow.compute as pc
 import zarr
 from fsspec.implementations.local import LocalFileSystem
 
+from dpstats._data.packing import Packing, number_rows
 from dpstats._data.rows import spans
 from dpstats._data.sample import Kind
 from dpstats._data.zarr_rows import ZarrRows
@@ -48,39 +46,27 @@ class _Variable:
 
     def __init__(self, array: zarr.Array, where: str, options: ReadOptions) -> None:
         self.rows = ZarrRows(array, allow_missing_chunks=options.allow_missing_chunks)
-        attributes: dict = dict(array.attrs)
-        self._scale, self._shift = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        self._is_boolean = attributes.get("dtype") == "bool"
-        self._clock: tuple[float, float] | None = None
-        self.kind: Kind = "categorical" if self._is_boolean else kind_of_dtype(array.dtype, where)
-        fill = attributes.get("_FillValue")
-        if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes and fill is None:
-            fill = array.metadata.fill_value  # Where xarray keeps it in format 2.
-        if isinstance(fill, str) and array.dtype.kind == "f":
-            fill = float(fill) if len(fill) != 12 else struct.unpack("<d", base64.b64decode(fill))[0]
-        marks = [] if self._is_boolean else [fill, attributes.get("missing_value")]
-        self._fills = [value for mark in marks if mark is not None for value in np.ravel(mark)]
-        since = re.fullmatch(r"\s*(\w+?)s? since (.*)", str(attributes.get("units")), re.IGNORECASE)
-        if since and self.kind == "numeric":
-            origin = read_dates(pa.array([since[2]]), "dmy", strict=False)[0][0]
-            tick, calendar = _MICROSECONDS.get(since[1].lower()), attributes.get("calendar", "standard")
-            # Times on a model's calendar are no dates, and stay the numbers that they are.
-            if tick is not None and calendar.lower() in _CALENDARS and not math.isnan(origin):
-                self._clock, self.kind = (round(origin * 86_400e6), tick), "datetime"
-                self._fills += [np.iinfo(np.int64).min] * (array.dtype == np.int64)
+        self._packing = packing = Packing(array)
+        self.kind: Kind = "categorical" if packing.is_boolean else kind_of_dtype(array.dtype, where)
+        self._tick = (
+            _MICROSECONDS.get(packing.tick or "") if packing.is_time and self.kind == "numeric" else None
+        )
+        self._origin = 0
+        if self._tick is not None and packing.origin is not None:
+            origin = read_dates(pa.array([packing.origin]), "dmy", strict=False)[0][0]
+            if str(array.attrs.get("calendar", "standard")).lower() in _CALENDARS and not math.isnan(origin):
+                self._origin, self.kind = round(origin * 86_400e6), "datetime"
+            else:  # Times on a model's calendar are no dates, and stay the numbers that they are.
+                self._tick = None
 
     def cells(self, start: int, stop: int) -> pa.Array:
         stored = self.rows.read(start, stop).ravel()
-        absent = np.zeros(len(stored), bool)
-        for fill in self._fills:
-            absent |= stored == (stored.dtype.type(fill) if stored.dtype.kind == "f" else fill)
-        values = stored.astype(bool) if self._is_boolean else stored
-        if (self._scale, self._shift) != (1, 0):
-            values = values.astype(np.float64) * self._scale + self._shift
-        if self._clock is not None:
-            instants = self._clock[0] + values.astype(np.float64) * self._clock[1]
-            absent |= ~(np.abs(instants) < 2.0**62)
-            values = np.where(absent, 0, instants).round().astype(np.int64).view("datetime64[us]")
+        absent, values = self._packing.absent(stored), self._packing.values(stored)
+        if self._tick is not None:
+            ticks = self._origin + values.astype(np.float64) * self._tick
+            absent |= ~(np.abs(ticks) < 2.0**62)
+            values = np.where(absent, 0, ticks).round().astype(np.int64)
+            values = values.view("datetime64[us]" if self.kind == "datetime" else "timedelta64[us]")
         cells = arrow_cells(values)
         return pc.if_else(absent, None, cells) if absent.any() else cells
 
@@ -95,7 +81,7 @@ class ZarrStore(Source):
         if isinstance(node, zarr.Array):
             if not node.shape or node.dtype.kind not in "biuf" or not math.prod(node.shape[1:]):
                 raise DataError(f"{file} holds no rows of numbers. Save columns of other types as a group.")
-            self._rows = ZarrRows(node, allow_missing_chunks=options.allow_missing_chunks)
+            self._rows = number_rows(node, options.allow_missing_chunks)
             self._name_columns([str(index) for index in range(self._rows.width)])
             self.kinds = ["numeric"] * len(self.names)
             self._count, self._grain = self._rows.count, self._rows.grain
