@@ -41,7 +41,12 @@ def privatize(
     if table.ndim != 2 or not table.size:
         raise DataError(f"statistics must have shape (B + 1,) or (J, B + 1), not {np.shape(statistics)}.")
     level = parse_level({**given, "n_permutations": table.shape[1] - 1})
-    level.permutations(len(table))
+    try:
+        level.permutations(len(table))
+    except OptionError as error:
+        raise OptionError(
+            f"statistics of shape {np.shape(statistics)} is too short on its last axis: {error}"
+        ) from None
     return decision(
         table, _sensitivities(sensitivity, len(table)), guarantee, level, test="own_statistic", kind="any"
     )

@@ -108,6 +108,9 @@ class Result:
             words = f"No effect above {self.min_effect:g} was shown. That is no proof that there is none."
         return f"{'Rejected' if self.reject else 'Not rejected'}. {words}"
 
+    def _noise_in_words(self) -> str:
+        return f"scale {self.noise_scale:.3g}, for a sensitivity of {self.sensitivity:.3g}"
+
     def _lines(self) -> list[tuple[str, str]]:
         how = [self.test.upper() if self.test in ("mmd", "hsic") else self.test.replace("_", " ")]
         how += [{"exact": "exact kernel", "features": "random features"}[self.method]] if self.method else []
@@ -124,9 +127,7 @@ class Result:
         else:
             if self.sizes:
                 lines.append(("Records", " + ".join(f"{size:,}" for size in self.sizes)))
-            lines.append(
-                ("Noise", f"scale {self.noise_scale:.3g}, for a sensitivity of {self.sensitivity:.3g}")
-            )
+            lines.append(("Noise", self._noise_in_words()))
         if self.column is not None:
             caveat = "" if self.reject else " (without a rejection, this may be chance)"
             lines.append(("Column", f"{self.column} stands out most{caveat}"))

@@ -29,8 +29,8 @@ _MOST_TRAINING_ROWS = 10_000
 _CAVEATS = (
     "the data needs no protection: its guarantee is nominal, and does not hold. The locations are chosen "
     "without noise, and one record can move the statistic far beyond the published sensitivity.",
-    "the statistic has its limiting null law. The false-alarm rate is approximate, and was reported to fail "
-    "in high dimension.",
+    "the statistic has its limiting null law. The false-alarm rate is approximate, and the original "
+    "code did not hold it in high dimension.",
 )
 
 
@@ -58,7 +58,7 @@ def tcs_me(
     It is **not private**, so use it on public or simulated data only: that choice is made without noise, and
     the sensitivity is its authors' formula, which one record can exceed hundreds of times over. Its level is
     asymptotic only, and in Kim and Schrab's runs it **does not hold its level in high dimension** (about 0.5
-    for α = 0.05 at d = 100). docs/paper.md says how ours differs.
+    for α = 0.05 at d = 100). This implementation has no such excess; docs/paper.md says why.
     """
     if test == "hsic":
         raise OptionError('TCS-ME is a two-sample test only. Use test="mmd", or another baseline.')

@@ -21,6 +21,11 @@ from dpstats.baselines._subtests import count_rejections
 from dpstats.errors import DataError, OptionError
 
 
+class _FlippedResult(Result):
+    def _noise_in_words(self) -> str:
+        return f"each vote is flipped with a chance of {self.noise_scale:.3g}"
+
+
 def tot(
     x: Any,
     y: Any,
@@ -124,7 +129,7 @@ def _run(baseline: str, x: Any, y: Any, options: Options, vote: _Vote) -> Result
             reject = tulap_pvalue(noisy, subsets, float(level.alpha), float(epsilon)) <= options.level.alpha
         else:
             reject = votes.randomized_majority(rejections, subsets, vote.flip)
-        return Result(
+        return (Result if vote.flip is None else _FlippedResult)(
             reject=reject,
             n_permutations=level.permutations(),
             sensitivity=1.0,

@@ -46,7 +46,10 @@ class NullLaw:
 
     def cdf(self, value: ArrayLike) -> Any:
         """The chance of at most each value: a float for a number, else an array."""
-        points = np.asarray(value, float)
+        try:
+            points = np.asarray(value, float)
+        except (TypeError, ValueError):
+            raise OptionError("value must be a number, or an array of numbers.") from None
         roots, below = self._root_law
         if self.noise_scale:
             noise, mass = Noise(self.noise_scale, self.gaussian_noise), np.diff(below, prepend=0.0)

@@ -157,6 +157,8 @@ def _cells(panels: list[Panel], permutations: int, sources: Mapping[str, Pools])
 @contextmanager
 def _held(folder: Path) -> Iterator[None]:
     """Two studies in one folder would overwrite each other's counts."""
+    if folder.is_file():
+        raise OptionError(f"--output must be a folder, and {folder} is a file.")
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / ".lock", timeout=0):
@@ -196,8 +198,9 @@ def _report(folder: Path, found: Tallies, published: Published, left: int, as_js
     results, compared = tables.result_rows(found, published), agreements(found, published)
     written = {"results": results, "agreement": tables.agreement_rows(compared)}
     files = [tables.write_table(folder / f"{name}.csv", rows) for name, rows in written.items() if rows]
-    if not compared:
-        (folder / "agreement.csv").unlink(missing_ok=True)  # It would describe fewer runs than there now are.
+    if not compared and (folder / "agreement.csv").exists():  # It may describe fewer runs than there now are.
+        (folder / "agreement.csv").unlink()
+        print("The comparison is left out. Pass --published again to have it back.", file=sys.stderr)
     if importlib.util.find_spec("matplotlib") is None:
         print('Figures need Matplotlib: pip install ".[plot]", and run this again.', file=sys.stderr)
     else:

@@ -13,7 +13,7 @@ _EPSILON: dict[str, Callable[[int], float]] = {
 }
 _COMPARED = ("dp", "naive", "u_statistic", "tot", "sarrm", "tot_sarrm")
 _THOUSANDS = (1000, 2000, 3000, 4000, 5000)
-_DIMENSIONS = (1, 10, 20, 50, 100)
+_FEW_DIMENSIONS, _MANY_DIMENSIONS = (1, 3, 5, 7, 9), (1, 50, 100, 150, 200)
 _CORRUPTIONS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 
 
@@ -96,16 +96,18 @@ def _uniform(test: str) -> Iterator[Panel]:
     power, level = f"{test}_power_vary", f"{test}_level_vary"
     yield from _privacy(test, base, (0.2, 0.15, 0.1) if mmd else (0.4, 0.2, 0.15))
     yield from _regimes(f"{power}_n", base, "n", _THOUSANDS, (0.1, 0.1, 0.1) if mmd else (0.4, 0.2, 0.1))
-    yield from _regimes(f"{power}_d", base, "d", _DIMENSIONS, (0.2, 0.2, 0.2) if mmd else (0.4, 0.35, 0.3))
+    yield from _regimes(
+        f"{power}_d", base, "d", _FEW_DIMENSIONS, (0.2, 0.2, 0.2) if mmd else (0.4, 0.35, 0.3)
+    )
     yield from _regimes(f"{power}_amplitude", base, "signal", (0.0, 0.05, 0.1, 0.2, 0.4, 0.8))
     yield _panel(f"{level}_n", replace(base, d=100 if mmd else 1), "n", _THOUSANDS, _EPSILON["high"])
-    yield _panel(f"{level}_d", base, "d", _DIMENSIONS, _EPSILON["low"])
+    yield _panel(f"{level}_d", base, "d", _MANY_DIMENSIONS, _EPSILON["low"])
 
     strong, lax = replace(base, n=5000, m=5000, signal=1.0), _EPSILON["low"] if mmd else math.sqrt
     varied = replace(base, signal=1.0) if mmd else strong
     yield _panel(f"{power}_privacy_appendix", varied, "epsilon", _six(1, math.sqrt(varied.n)))
     yield _panel(f"{power}_n_appendix", strong, "n", _THOUSANDS, lax)
-    yield _panel(f"{power}_d_appendix", strong, "d", _DIMENSIONS, lax)
+    yield _panel(f"{power}_d_appendix", strong, "d", (1, 10, 20, 50, 100), lax)
     if mmd:
         yield from _regimes(
             f"{power}_m", replace(base, n=2500), "m", (500, 1500, 2500, 3500, 5000), (0.1,) * 3

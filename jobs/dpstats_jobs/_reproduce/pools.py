@@ -77,6 +77,8 @@ def _open_images(path: str) -> Rows:
     files = sorted(file for file in folder.glob("*") if file.suffix.lower() in _SUFFIXES)
     if files:
         return _Files(files[:_MOST_IMAGES])
+    if folder.is_dir() and not any(folder.glob("zarr.json")) and not any(folder.glob(".z*")):
+        raise DataError(f"{path} holds no pictures ({', '.join(sorted(_SUFFIXES))}), and is no Zarr store.")
     return as_sample(open_array(path), path).rows
 
 
