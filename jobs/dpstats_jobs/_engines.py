@@ -52,7 +52,10 @@ class EngineSettings:
             if name not in (*_SETTINGS[self.kind], "storage_options"):
                 kinds = " or ".join(kind for kind, names in _SETTINGS.items() if name in names)
                 shown = "A scheduler's address" if name == "address" else name
-                raise OptionError(f"{shown} is for the {kinds} engine, and this one is {self.kind}.")
+                raise OptionError(
+                    f"{shown} is for the {kinds} engine, and this one is {self.kind}. "
+                    "Drop it, or change --engine."
+                )
 
     @classmethod
     def from_mapping(cls, table: Mapping[str, Any]) -> "EngineSettings":

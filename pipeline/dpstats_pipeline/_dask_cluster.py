@@ -1,7 +1,6 @@
 """Start a Dask cluster on loopback, or connect to one. Whoever reaches a scheduler can run code on it."""
 
 import logging
-import multiprocessing
 import os
 import ssl
 import tempfile
@@ -10,7 +9,10 @@ from dataclasses import astuple, dataclass
 
 from distributed import Client, LocalCluster, Security
 
+from dpstats._cost import amount
 from dpstats.errors import OptionError, RunError
+from dpstats_pipeline._cluster_engine import PROCESS_BYTES
+from dpstats_pipeline._spawning import require_main_guard
 from dpstats_pipeline._storage import Location
 
 _CONNECT_SECONDS = 10
@@ -50,8 +52,12 @@ class TLS:
 
 def start_local(owned: ExitStack, workers: int, memory_limit: int) -> Client:
     """A client of a new cluster; closing `owned` stops it and removes its files."""
-    if getattr(multiprocessing.current_process(), "_inheriting", False):
-        raise RunError('Dask workers import your script: put its work under `if __name__ == "__main__":`.')
+    require_main_guard()
+    if memory_limit < PROCESS_BYTES:
+        raise OptionError(
+            f"A worker needs {amount(PROCESS_BYTES)} of memory to start, and has {amount(memory_limit)}. "
+            "Raise memory_limit (--memory-limit), or use fewer workers."
+        )
     # Workers would otherwise spill to a folder that all users share.
     folder = owned.enter_context(
         tempfile.TemporaryDirectory(prefix="dpstats-dask-", ignore_cleanup_errors=True)

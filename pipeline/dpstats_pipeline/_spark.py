@@ -150,8 +150,6 @@ class SparkEngine(ClusterEngine):
     def _adopt(self, data: Any, workspace: Workspace, role: Role) -> Any:
         if not type(data).__module__.startswith("pyspark."):
             return data
-        from pyspark.sql.pandas.types import to_arrow_schema
-
         from dpstats._data.frames import frame_sample
         from dpstats._data.sample import Sample
         from dpstats_pipeline._pieces import Assembled, coded_blocks, unordered_error, write_pieces
@@ -159,9 +157,7 @@ class SparkEngine(ClusterEngine):
         frame = data.to_spark() if hasattr(type(data), "to_spark") else data
         if not hasattr(type(frame), "mapInArrow") or frame.isStreaming or not frame.columns:
             raise DataError(f"{role.name} must be a Spark DataFrame with some columns, and not a stream.")
-        columns = (
-            frame_sample(to_arrow_schema(frame.schema).empty_table(), role.name, role.unit).columns or ()
-        )
+        columns = frame_sample(frame.limit(0).toArrow(), role.name, role.unit).columns or ()
         if role.paired and _is_shuffled(frame):
             raise unordered_error(role.name, "localCheckpoint()")
         scratch = workspace.scratch

@@ -83,6 +83,13 @@ def test_spark_frames(spark, spark_frame, scratch, dask_engine):
             dpstats.mmd_test(*sides, epsilon=1, engine=other)
 
 
+def test_spark_timestamps(spark, scratch):
+    times = [datetime.datetime(2026, 1, 1, hour, tzinfo=datetime.UTC) for hour in range(12)]
+    frame, local = spark.createDataFrame([(one,) for one in times], ["at"]), pd.DataFrame({"at": times})
+    found = nonprivate.mmd_statistics(frame, local[:6], scale=0.1, engine=SparkEngine(spark, scratch=scratch))
+    assert found[0] == pytest.approx(nonprivate.mmd_statistics(local, local[:6], scale=0.1)[0], abs=1e-9)
+
+
 def test_a_shuffled_spark_frame_is_paired_only_once_its_order_is_fixed(spark, spark_frame, scratch):
     engine, shuffled = SparkEngine(spark, scratch=scratch), spark_frame.repartition(3)
     with pytest.raises(DataError, match=r"localCheckpoint\(\)"):

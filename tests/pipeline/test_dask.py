@@ -132,3 +132,8 @@ def test_a_script_without_a_main_guard_gets_an_error(tmp_path, scratch):
         _, errors = process.communicate(timeout=120)
     assert process.returncode == 1
     assert '__name__ == "__main__"' in errors.splitlines()[-1]
+
+
+def test_workers_too_small_to_start_are_refused_with_both_figures():
+    with DaskEngine(memory_limit="10MiB") as engine, pytest.raises(ValueError, match=r"300 MiB.*10\.0 MiB"):
+        engine._present_workers()

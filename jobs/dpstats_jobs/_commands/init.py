@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"
     )
-    parser.add_argument("--name", help="the job's name (default: from the table's)")
+    parser.add_argument("--name", help="the job's name (default: its file's, or for job.toml the table's)")
     parser.add_argument("--unit", metavar="COLUMN", help="the column that identifies a person")
     parser.add_argument("--force", action="store_true", help="replace the file if it exists")
     add_reading_arguments(parser)
@@ -40,14 +40,16 @@ def run(arguments: argparse.Namespace) -> int:
     if not found.rows:
         raise DataError(f"{table} has no rows to tell the kinds of its columns from. Use a fuller table.")
     path = with_date_field(dataset_path(arguments.table, file.parent), file.parent)
-    name = check_name(_default_name(path) if arguments.name is None else arguments.name, "The job's name")
+    # Jobs of one name in one folder would share their ledger's entries and their reports.
+    default = _default_name(path) if printed or file.stem == "job" else file.stem
+    name = check_name(default if arguments.name is None else arguments.name, "The job's name")
     text = draft(name, path, options, found, unit, is_plain(table, unit))
     if printed:
         print(text, end="")
         return 0
     file.write_text(text, encoding="utf-8")
     shown = shlex.quote(arguments.output)
-    print(f"Wrote {arguments.output}. Review its budget, kinds and checks, then: dpstats run {shown}")
+    print(f"Wrote {arguments.output}. Review its budget, kinds and checks, then: dpstats plan {shown}")
     return 0
 
 

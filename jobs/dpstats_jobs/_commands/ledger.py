@@ -12,6 +12,7 @@ from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.accounting import Cost, in_words
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._suite.budgets import Standing, standings
 from dpstats_jobs._suite.costs import Payers, payers_of
 
@@ -39,6 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise OptionError("--reason must be one line of plain text.")
     grants = [_parse_grant(text, payers_of(job)) for text in arguments.grant]
     with Ledger(job.ledger, create=bool(grants)) as ledger:
+        require_known_releases(job, ledger)
         if grants:
             ledger.grant(grants, reason)
         found, label = standings(job, ledger), ledger.database.label
@@ -81,6 +83,6 @@ def _describe(standing: Standing) -> str:
     if account.held != Cost():
         lines.append(
             f"Of that spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
-            "Running their dates again costs nothing more."
+            "Running their dates again, with the checks as they were, costs nothing more."
         )
     return "\n  ".join([*lines, *map(str, account.grants)])

@@ -6,6 +6,7 @@ import json
 from dpstats_jobs._jobfile.dates import parse_range
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._reports.page import write_page
 
 
@@ -20,6 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     first, last = parse_range(arguments.first, arguments.last)
     job = load_job(arguments.job)
     with Ledger(job.ledger, create=False) as ledger:
+        require_known_releases(job, ledger)
         page = write_page(job, ledger, first, last)
     print(json.dumps({"job": job.name, "report": str(page)}, indent=2) if arguments.json else page)
     return 0

@@ -73,7 +73,7 @@ class Database:
             # Under a stricter level, a writer would not see what was committed while it awaited the lock.
             return sa.create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED")
         except ImportError:
-            raise LedgerError(
+            raise JobFileError(
                 'A PostgreSQL ledger needs psycopg. In the dpstats checkout, run: pip install ".[postgres]"'
             ) from None
 

@@ -208,6 +208,11 @@ class Ledger:
         with self.database.transaction() as connection:
             return accounts.find_account(connection, payer).number
 
+    def knows(self, locations: Iterable[str]) -> bool:
+        """Whether some budget covers one of these paths."""
+        with self.database.transaction() as connection:
+            return bool(accounts.covering(connection, locations))
+
     def require_public(self, dataset: str, location: str) -> None:
         """Refuse to treat as public what the ledger protects: that would be a grant without limit or log."""
         with self.database.transaction() as connection:

@@ -1,12 +1,13 @@
 """A job's HTML page: one file, with no script and nothing to fetch."""
 
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from importlib.resources import files
 from pathlib import Path
 
 import jinja2
 
+from dpstats_jobs._jobfile.dates import today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger, Release
@@ -31,7 +32,8 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
     stops = history.stopped_nights(ledger, job.name, first, last)
     names = [check.name for check in job.checks]
     latest = _latest(ledger, decisions, names)
-    stopped = max((day for day in stops if not latest or day >= latest[0].date), default=None)
+    due = [day for day in stops if day <= today() + timedelta(1)]  # A mistyped year is no lasting news.
+    stopped = max((day for day in due if not latest or day >= latest[0].date), default=None)
     rejected = sum(release.reject for release in latest)
     text = _template().render(
         job=job.name,

@@ -17,8 +17,9 @@ class ClientError(RunError):
 def locate(program: str) -> str:
     if path := shutil.which(program):
         return path
+    how = ' (pip install ".[spark]")' if program == "spark-submit" else ""
     raise InputError(
-        f"`{program}` is not on the PATH. Install it, or submit from a machine that has it; "
+        f"`{program}` is not on the PATH. Install it{how}, or submit from a machine that has it; "
         "`dpstats submit --dry-run` shows what it would be given."
     )
 

@@ -60,6 +60,8 @@ class Standing:
         price = in_words(self.account.budget.price(self.per_night))
         if self.nights_left is None:
             return f"The checks cost each date's data {price} in all, so it never runs out."
+        if self.account.budget.partitioned:
+            price += ", spread over the dates that it reads"
         if self.nights_left == 0:
             return f"A night costs {price}, which is more than is left."
         nights = f"{self.nights_left:,} more night{'s' * (self.nights_left != 1)}"
@@ -103,7 +105,8 @@ def standings(job: Job, ledger: Ledger) -> list[Standing]:
             nights = _partitioned_nights(account, parts)
         else:
             nights = account.budget.times_affordable(account.most_spent, per_night)
-        end = None if nights is None or nights > (date.max - first).days else first + timedelta(nights)
+        start = max(first, today() - timedelta(1))  # A job that has paused goes on from now.
+        end = None if nights is None or nights > (date.max - start).days else start + timedelta(nights)
         others = tuple(other for other in payers if other != name and payers[other] == payer)
         low = nights is not None and nights < job.notify.low_budget_nights
         found.append(Standing(name, account, per_night, nights, end, others, low))

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,12 +10,14 @@ from dpstats._data.sample import Sample
 from dpstats._options import Options
 from dpstats.errors import OptionError
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._preflight.diagnosis import Diagnosis, Finding, diagnose
 from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline, Shape, halves, table_shapes, with_equal_rows
+from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._suite.outlook import CheckOutlook, Outlook, outlook
 from dpstats_jobs._suite.sources import Source, about, discreet
-from dpstats_jobs.errors import DataNotArrivedError
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError
 
 
 def plan_job(prog: str, words: Sequence[str]) -> int:
@@ -26,7 +29,8 @@ def plan_job(prog: str, words: Sequence[str]) -> int:
             with about(one.check):
                 found = forecast(_outline(one, one.sources), engine) if one.sources else None
             checks.append(entry | (found.to_dict() if found else {"missing": one.missing}))
-            paragraphs.append(f"{one.check.name} (α = {entry['alpha']:.3g}): {found or one.missing}")
+            absent = f"{one.missing} To plan on another date's data, pass --date."
+            paragraphs.append(f"{one.check.name} (α = {entry['alpha']:.3g}): {found or absent}")
             refusals += [f"In check {one.check.name!r}: {text}" for text in found.refusals] if found else []
     paragraphs += [f"Budget of {one.dataset}: {one.summary} {one.forecast}" for one in seen.datasets]
     datasets = [standing.to_dict() for standing in seen.datasets]
@@ -44,11 +48,30 @@ def doctor_job(prog: str, words: Sequence[str]) -> int:
     with open_engine(settings) as engine:
         cluster = diagnose([_outline(one, one.sources) for one in seen.checks if one.sources], engine)
     missing = [Finding("input", one.check.name, False, one.missing) for one in seen.checks if one.missing]
-    found = Diagnosis([Finding("ledger", "driver", True, "can be used"), *missing, *cluster.checks])
+    own = [Finding("ledger", "driver", True, "can be used"), _output(seen.job), _webhook(seen.job)]
+    budgets = [Finding("budget", one.dataset, one.nights_left != 0, one.forecast) for one in seen.datasets]
+    found = Diagnosis([*own, *budgets, *missing, *cluster.checks])
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
-    if not cluster.ok:
+    if not (cluster.ok and all(finding.ok for finding in own)):
         return 1
+    if not all(finding.ok for finding in budgets):
+        return BudgetExhaustedError.exit_status
     return DataNotArrivedError.exit_status if missing else 0
+
+
+def _output(job: Job) -> Finding:
+    nearest = next(folder for folder in (job.folder, *job.folder.parents) if folder.exists())
+    usable = nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+    fault = f"cannot write in {nearest}. Choose another output"
+    return Finding("output", "driver", usable, "can be written" if usable else fault)
+
+
+def _webhook(job: Job) -> Finding:
+    try:
+        Webhook(job)
+    except JobFileError as error:
+        return Finding("notify", "driver", False, str(error))
+    return Finding("notify", "driver", True, "the settings are valid; nothing was sent")
 
 
 def _parse(

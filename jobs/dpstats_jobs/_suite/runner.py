@@ -30,6 +30,7 @@ from dpstats_jobs._suite.costs import charges_of, may_repeat_records, payers_of,
 from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs._suite.results import CheckResult, RunResult
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
+from dpstats_pipeline._spawning import require_main_guard
 
 _log = logging.getLogger("dpstats_jobs")
 _STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
@@ -44,6 +45,7 @@ def run(
     its decisions at no charge; a new `revision` name decides again, for a new charge. The errors of
     `dpstats_jobs.errors` say when the budget is exhausted or the data has not arrived.
     """
+    require_main_guard()  # A worker that ran the job too would wait for this process's lock for ever.
     day = parse_date(date)
     with Runner(load_job(job), revision) as runner:
         result, error = runner.attempt(day)
@@ -118,6 +120,8 @@ class Runner:
             ):
                 try:
                     stored |= self._ledger.releases(keys.values())
+                    if stored:
+                        self._doubt_replays(day)
                     if pending := {check: key for check, key in keys.items() if key not in stored}:
                         self._decide(day, pending, stored, drawn)
                     current = [stored[key] for key in keys.values()]
@@ -146,7 +150,7 @@ class Runner:
     ) -> None:
         # Imported here, so that a replay does not wait for the numerical libraries.
         from dpstats_jobs._suite.samples import stage_samples
-        from dpstats_jobs._suite.sources import claims_of, open_sources
+        from dpstats_jobs._suite.sources import claims_of, open_sources, require_arrived
 
         job, ledger = self._job, self._ledger
         payers = pooled(self._payers, ledger)
@@ -161,7 +165,14 @@ class Runner:
         for other in history.unfinished_dates(ledger, job.name):
             if other != day:
                 self._tell(f"A run of {other} is unfinished, and holds budget. If it has died, run it again.")
-        notes = ledger.reserve(list(entries.values()))
+        try:
+            notes = ledger.reserve(list(entries.values()))
+        except BudgetExhaustedError:
+            if day < (
+                history.last_date(ledger, job.name) or day
+            ):  # A gap must not hold up the replays after it.
+                require_arrived(list(pending), day)
+            raise
         refused = []
         try:
             sources = open_sources(list(pending), day)
@@ -184,6 +195,20 @@ class Runner:
         finally:
             with suppress(LedgerError):  # An unrefunded reservation only waits for the next try.
                 ledger.refund(job.name, day, refused)
+
+    def _doubt_replays(self, day: date) -> None:
+        """A key has a path as it is written, so another folder or variable leads to the same decisions."""
+        for name, payer in self._payers.items():
+            dataset = self._job.datasets[name]
+            is_read = any(side.dataset is dataset for check in self._job.checks for side in check.sides)
+            if is_read and not self._ledger.knows(payer.locations):
+                warnings.warn(
+                    f"Dataset {name!r} now leads to {dataset.location}, but the decisions that are "
+                    f"replayed for {day} were drawn from another place. If this is other data, give the job "
+                    "another name.",
+                    AssumptionWarning,
+                    stacklevel=2,
+                )
 
     def _require_output(self) -> None:
         folder = self._job.folder

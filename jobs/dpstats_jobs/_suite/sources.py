@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from dpstats._data.sample import Kind, Sample
-from dpstats.errors import DataError, InputError
+from dpstats.errors import DataError, DPStatsError, InputError
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
 from dpstats_jobs._ledger.claims import Claim
 from dpstats_jobs._ledger.locations import canonical
@@ -115,6 +115,16 @@ def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source
             )
             sources[check] = _settle(check, x, y)
     return sources
+
+
+def require_arrived(checks: Sequence[Check], day: date) -> None:
+    """Raise `DataNotArrivedError` if that is so. Any other fault waits until the data is wanted."""
+    try:
+        open_sources(checks, day)
+    except DataNotArrivedError:
+        raise
+    except DPStatsError:
+        pass
 
 
 def claims_of(sources: Mapping[Check, tuple[Source, Source]], payers: Payers, day: date) -> list[Claim]:

@@ -83,3 +83,11 @@ def test_the_demo_week(tmp_path):
     page = run_week(tmp_path, tell=lines.append)
     assert len(lines) == 7 and all("drift: REJECTED" in line for line in lines[4:])
     assert "of 7 nights" in page.read_text(encoding="utf-8")
+
+
+def test_two_job_files_for_tables_of_one_name_are_two_jobs(project, cli):
+    for site in ("north", "south"):
+        project.table(f"{site}/visits.csv")
+        job = project.folder / f"{site}.toml"
+        cli("init", project.folder / site / "visits.csv", "-o", job)
+        assert tomllib.loads(job.read_text("utf-8"))["name"] == site

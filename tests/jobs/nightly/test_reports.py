@@ -25,7 +25,8 @@ def events(hook):
     return [body["event"] for body in hook.bodies]
 
 
-def test_the_page_shows_decisions_budget_and_guarantee(project, cli):
+def test_the_page_shows_decisions_budget_and_guarantee(project, cli, monkeypatch):
+    monkeypatch.setattr("dpstats_jobs._suite.budgets.today", lambda: project.day(4))
     project.nights(1, 3, shift=40)
     project.run(1, 3)
     page = Page(project.folder / "reports/nightly/report.html")

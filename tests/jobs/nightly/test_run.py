@@ -3,6 +3,8 @@ than 40 noise scales above its permuted values: it is missed less often than 1e-
 
 import json
 import shutil
+import subprocess
+import sys
 from collections import Counter
 from datetime import date
 
@@ -22,7 +24,8 @@ def without_replayed(checks):
     return [{**check, "replayed": None} for check in checks]
 
 
-def test_a_backfill_flags_drift_stops_with_its_budget_and_replays(project):
+def test_a_backfill_flags_drift_stops_with_its_budget_and_replays(project, monkeypatch):
+    monkeypatch.setattr("dpstats_jobs._suite.budgets.today", lambda: project.day(26))
     project.visits["budget"] = {"epsilon": 25}
     project.nights(*range(1, 20))
     project.nights(*range(20, 31), shift=40)
@@ -290,7 +293,7 @@ def test_an_edited_check_leaves_its_earlier_release_in_place(project):
         True
     ]
     page = (project.folder / "reports/nightly/report.html").read_text()
-    assert "replaced decisions: 1, of which 1 had rejected" in page
+    assert "later runs replaced 1 decision, of which 1 had rejected" in page
 
 
 @pytest.mark.parametrize("fate", ["emptied", "deleted", "outdated"])
@@ -301,7 +304,10 @@ def test_a_ledger_that_forgot_a_release_is_no_fresh_budget(project, fate):
     backup = ledger.read_bytes()
     project.run(1)
     ledger.unlink() if fate == "deleted" else ledger.write_bytes(backup * (fate == "outdated"))
-    for done in (project.run(3), project.cli("doctor", project.file)):
+    for done in (
+        project.run(3),
+        *(project.cli(name, project.file) for name in ("doctor", "ledger", "report")),
+    ):
         assert done.returncode == 1 and "Restore the ledger" in done.stderr
     assert not (project.folder / "reports/nightly/2026-03-03.json").exists()
 
@@ -344,3 +350,63 @@ def test_a_folders_name_confirms_no_header(project, dataset):
     project.drift |= {"test": "hsic", "x": {"dataset": "visits", "columns": ["site"]}, "y": "visits"}
     (check,) = project.run().checks
     assert check["subject"] == "Tested visits (site) for independence of visits (#1, #2)."
+
+
+def test_a_backfill_with_a_gap_replays_when_the_budget_is_spent(project):
+    project.visits["budget"] = {"epsilon": 2}
+    project.nights(2, 3)
+    first, again = project.run(1, 3), project.run(1, 3)
+    assert first.returncode == again.returncode == 5
+    assert len(again.checks) == 2 and without_replayed(again.checks) == without_replayed(first.checks)
+    project.nights(1)
+    assert project.run(1, 3).returncode == 3
+
+
+def test_a_replay_says_when_its_path_now_leads_elsewhere(project, monkeypatch):
+    project.nights(1)
+    project.visits["path"] = "${SITE}/{date}.csv"
+    warned = []
+    for site in ("visits", "visits", "south"):
+        monkeypatch.setenv("SITE", site)
+        warned.append("drawn from another place" in project.run().stderr)
+    assert warned == [False, False, True]
+
+
+def test_the_forecast_of_a_paused_job_starts_now(project, monkeypatch):
+    monkeypatch.setattr("dpstats_jobs._suite.budgets.today", lambda: date(2027, 1, 2))
+    project.visits["budget"] = {"epsilon": 4}
+    project.nights(1)
+    project.run()
+    assert project.ledger()["runs_out"] == "2027-01-04"
+
+
+def test_a_mistyped_year_leaves_no_banner(project, cli):
+    project.nights(1)
+    assert cli("run", project.file, "--date", "2926-03-01").returncode == 5
+    project.run()
+    assert 'class="notice"' not in (project.folder / "reports/nightly/report.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("settings", "dataset", "status", "words"),
+    [
+        ({"notify": {"webhook": "${NOT_SET_HERE}"}}, {}, 1, "NOT_SET_HERE"),
+        ({"output": "reference.csv"}, {}, 1, "cannot write in"),
+        ({}, {"budget": {"epsilon": 0.5}}, 3, "more than is left"),
+    ],
+)
+def test_doctor_finds_what_would_stop_the_run(project, cli, settings, dataset, status, words):
+    project.nights(1)
+    project.settings |= settings
+    project.visits |= dataset
+    done = cli("doctor", project.file, "--date", project.day(1))
+    assert done.returncode == status and words in done.stdout and "Ready" not in done.stdout
+
+
+def test_a_script_without_a_main_guard_fails_instead_of_hanging(project):
+    project.nights(1)
+    project.settings["engine"] = {"kind": "dask", "workers": 1}
+    script = project.folder / "script.py"
+    script.write_text(f"import dpstats_jobs\ndpstats_jobs.run({str(project.file)!r}, '2026-03-01')\n")
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1 and "__main__" in done.stderr and project.spent == 0
