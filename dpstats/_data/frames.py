@@ -133,6 +133,10 @@ def _objects(cells: list[Any], name: str, is_category: bool) -> pa.Array:
             return pa.array([None if cell is None else _number(cell) for cell in cells], pa.float64())
         if all(issubclass(kind, datetime.date) for kind in types):
             return pa.array([None if cell is None else _moment(cell) for cell in cells], pa.timestamp("us"))
+        if all(issubclass(kind, datetime.timedelta) for kind in types):
+            return pa.array(
+                [None if cell is None else cell / datetime.timedelta(1) for cell in cells], pa.float64()
+            )
     return spell_objects(cells)
 
 

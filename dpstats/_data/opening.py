@@ -55,7 +55,8 @@ class Inputs:
 
 def _in_different_orders(x: Any, y: Any) -> bool:
     from_pandas = all(type(one).__module__.startswith("pandas") and hasattr(one, "iloc") for one in (x, y))
-    return from_pandas and not x.index.equals(y.index) and bool(x.index.isin(y.index).all())
+    comparable = from_pandas and x.index.nlevels == y.index.nlevels
+    return comparable and not x.index.equals(y.index) and bool(x.index.isin(y.index).all())
 
 
 def _plain(value: Any) -> Any:

@@ -3,6 +3,8 @@
 import base64
 import re
 import struct
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import zarr
@@ -16,18 +18,19 @@ class Packing:
 
     def __init__(self, array: zarr.Array) -> None:
         attributes: dict = dict(array.attrs)
-        self._scale, self._shift = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
+        self._scale, self._shift = _number(array, "scale_factor", 1), _number(array, "add_offset", 0)
+        self._unsigned = str(attributes.get("_Unsigned")).lower() == "true" and array.dtype.kind == "i"
         self.is_boolean = attributes.get("dtype") == "bool"
         self.is_duration = str(attributes.get("dtype")).startswith("timedelta64")
-        clock = re.fullmatch(r"\s*(\w+?)s?(?: since (.*))?", str(attributes.get("units")), re.IGNORECASE)
+        clock = re.fullmatch(r"\s*(\w+?)s?(?: since (\d.*))?", str(attributes.get("units")), re.IGNORECASE)
         self.tick: str | None = clock[1].lower() if clock else None
         self.origin: str | None = clock[2] if clock else None
         fill = attributes.get("_FillValue")
         if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes and fill is None:
             fill = array.metadata.fill_value  # Where xarray keeps it in format 2.
-        if isinstance(fill, str) and array.dtype.kind == "f":
-            fill = float(fill) if len(fill) != 12 else struct.unpack("<d", base64.b64decode(fill))[0]
         marks = [] if self.is_boolean else [fill, attributes.get("missing_value")]
+        if array.dtype.kind in "iuf":
+            marks = [_spelled_number(mark) if isinstance(mark, str) else mark for mark in marks]
         marks += [np.iinfo(np.int64).min] * (self.is_time and array.dtype == np.int64)
         self._fills = [v for mark in marks if mark is not None for v in np.ravel(mark) if v == v]
 
@@ -37,7 +40,7 @@ class Packing:
 
     @property
     def is_plain(self) -> bool:
-        return not self._fills and (self._scale, self._shift) == (1, 0)
+        return not (self._fills or self._unsigned) and (self._scale, self._shift) == (1, 0)
 
     def absent(self, stored: np.ndarray) -> np.ndarray:
         absent = np.zeros(stored.shape, bool)
@@ -46,9 +49,28 @@ class Packing:
         return absent
 
     def values(self, stored: np.ndarray) -> np.ndarray:
+        if self._unsigned:
+            stored = stored.astype(f"u{stored.itemsize}")
         if (self._scale, self._shift) != (1, 0):
             return stored.astype(np.float64) * self._scale + self._shift
         return stored.astype(bool) if self.is_boolean else stored
+
+
+def _number(array: zarr.Array, attribute: str, default: float) -> float:
+    value: Any = array.attrs.get(attribute)
+    try:
+        return default if value is None else float(np.ravel(value).item())
+    except (TypeError, ValueError):
+        raise DataError(f"The {attribute} of {array.store_path} is not one number. Correct it.") from None
+
+
+def _spelled_number(text: str) -> float | None:
+    """In digits, or in base 64 as xarray writes it. Any other text marks no number."""
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError, struct.error):
+        return struct.unpack("<d", base64.b64decode(text))[0]
+    return None
 
 
 class _Unpacked(ZarrRows):

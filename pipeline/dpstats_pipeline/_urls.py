@@ -2,11 +2,17 @@
 
 import re
 
-# Azure's container@account is an address. A colon and digits before the first slash are a port.
-_USER = re.compile(r"(?<!abfs)(?<!abfss)(?<!az)://(?:[^\s/@:]*:(?!\d+/)[^\s@]*@|[^\s/@]*@)")
+# Up to the last @ of the authority. A password may hold a slash, unless what precedes that is a port.
+_USER = re.compile(r"(\w+)://([^/\n]*@|[^\s/@:]*:(?!\d+/)[^\s@]*@)")
 _QUERY = re.compile(r"\?[\w.%-]+=[^\s'\"]*")
+_WITH_CONTAINERS = ("abfs", "abfss", "az", "wasb", "wasbs", "oci")  # Their container@account is an address.
 
 
 def without_secrets(text: str) -> str:
     """`text`, less the user, password and query of any URL in it. A glob's `?` stays."""
-    return _QUERY.sub("", _USER.sub("://", text)) if "://" in text else text
+    return _QUERY.sub("", _USER.sub(_without_user, text)) if "://" in text else text
+
+
+def _without_user(start: re.Match[str]) -> str:
+    scheme, user = start.groups()
+    return start[0] if scheme.lower() in _WITH_CONTAINERS and ":" not in user else f"{scheme}://"

@@ -383,7 +383,7 @@ def test_a_series_of_scales_or_bounds_is_matched_by_its_labels():
 @pytest.mark.parametrize("hour", [pd.Timedelta("1h"), np.timedelta64(1, "h"), datetime.timedelta(hours=1)])
 def test_a_duration_is_a_scale(hour):
     x, y = (pd.DataFrame({"wait": pd.to_timedelta(hours, "h")}) for hours in ([1, 2], [2, 4]))
-    assert observed(x, y, scale=hour) == pytest.approx(observed([1, 2], [2, 4]))
+    assert observed(x.astype(object), y, scale=hour) == pytest.approx(observed([1, 2], [2, 4]))
 
 
 @pytest.mark.parametrize(
@@ -405,6 +405,10 @@ def test_pairs_whose_indexes_disagree_are_pointed_out():
     x = pd.DataFrame({"a": [3.0, 1, 2]})
     with pytest.warns(dpstats.AssumptionWarning, match="paired by position"):
         nonprivate.hsic_statistics(x, x.sort_values("a"), n_permutations=0)
+    grouped = x.set_index([[1, 1, 2], list("abc")])
+    assert nonprivate.hsic_statistics(grouped, x, scale=1)[0] == pytest.approx(
+        nonprivate.hsic_statistics(x, x, scale=1)[0]
+    )
 
 
 @pytest.mark.parametrize(

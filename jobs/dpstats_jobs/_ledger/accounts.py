@@ -84,14 +84,15 @@ def _locate(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[s
             f"Dataset {payer.dataset!r} takes in data with separate budgets in the ledger "
             f"({', '.join(by_path.values())}). Narrow its path to one of them."
         )
+    if len(by_name | set(by_path)) > 1:
+        raise JobFileError(
+            f"Dataset {payer.dataset!r} has a budget in the ledger, and its path now leads to data with "
+            "another. If its data has moved, give that a path of its own. If this is other data, rename the "
+            "dataset."
+        )
     for number, path in by_path.items():
         shared = f"Dataset {payer.dataset!r} draws on the budget that the ledger already has for {path}."
-        return number, [] if number in by_name else [shared]
-    if len(by_name) > 1:
-        raise JobFileError(
-            f"Dataset {payer.dataset!r} has moved in with data that has another budget in the ledger. "
-            "Give them separate paths."
-        )
+        return number, [] if by_name else [shared]
     for number in by_name:
         return number, [f"Dataset {payer.dataset!r} has a new path, and keeps the budget that it had."]
     return None, []

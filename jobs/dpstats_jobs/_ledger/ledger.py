@@ -144,7 +144,7 @@ class Ledger:
         )
 
     def claim(self, claims: Iterable[Claim]) -> None:
-        """Tie files to the budgets that are reserved for them, before their rows are read."""
+        """Tie files to the budgets that are reserved for them, before a mechanism runs on them."""
         with self.database.transaction(write=True) as connection:
             for claim in claims:
                 stake(connection, claim)

@@ -1,6 +1,6 @@
 """Each date of a partitioned dataset has a budget to itself, so no two may lead to the same data.
 
-The ledger's claims catch one file under two dates. Hard links give it two names, and are caught here.
+This looks at the links as they are now. The ledger's claims remember what earlier runs read.
 """
 
 import glob
@@ -10,20 +10,41 @@ from collections.abc import Iterator
 from datetime import date
 
 from dpstats.errors import DataError
-from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date, overlap
+from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date, overlap
 from dpstats_pipeline._tables import Table
+
+_TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 
 
 def require_own_data(template: str, day: date, table: Table) -> None:
     """`table` was opened for `day`, and `template` is its dataset's canonical path."""
-    paths = [file.path for file in table.files if "://" not in template and os.path.isfile(file.path)]
-    linked = {_identity(path) for path in paths if os.stat(path).st_nlink > 1}
-    for other in _all_paths(template) if linked else ():
-        if _identity(other) in linked and not overlap(other, fill_date(template, day)):
+    no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
+    if no_century and day.year not in _TWO_DIGIT_YEARS:
+        raise DataError(
+            f"it is partitioned, but the path for {day} leads to another date's data. Check the date, or "
+            "spell the path's year with %Y."
+        )
+    if "://" in template:
+        return
+    own = fill_date(template, day)
+    for other in _other_names([file.path for file in table.files], template):
+        if overlap(other, template) and not overlap(other, own):
             raise DataError(
                 f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
                 "Remove the link."
             )
+
+
+def _other_names(paths: list[str], template: str) -> Iterator[str]:
+    """Where these local files really are, and which of any date's paths lead to them too."""
+    yield from map(canonical, paths)
+    linked = {
+        _identity(path)
+        for path in paths
+        if not overlap(canonical(path), template) or (os.path.isfile(path) and os.stat(path).st_nlink > 1)
+    }
+    if linked:  # Only then is it worth visiting every date.
+        yield from (path for path in _all_paths(template) if _identity(path) in linked)
 
 
 def _all_paths(template: str) -> Iterator[str]:

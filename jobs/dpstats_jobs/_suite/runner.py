@@ -176,9 +176,9 @@ class Runner:
         refused = []
         try:
             sources = open_sources(list(pending), day)
-            ledger.claim(claims_of(sources, payers, day))
             with self._engine._workspace() as workspace:
                 trials = stage_samples(sources, workspace)
+                ledger.claim(claims_of(sources, payers, day))
                 for note in [*notes, *self._changed_checks(day, pending)]:
                     self._tell(note)
                 for trial in trials:

@@ -16,6 +16,7 @@ from dpstats_jobs._suite.costs import Payers, part_of
 from dpstats_jobs._suite.partitions import require_own_data
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
+from dpstats_pipeline._tables.files import File
 
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
@@ -137,10 +138,19 @@ def claims_of(sources: Mapping[Check, tuple[Source, Source]], payers: Payers, da
     }
     claims = []
     for (dataset, one), table in tables.items():
-        files = [canonical(file.fs.unstrip_protocol(file.path)) for file in table.files]
+        files = [_real_path(file, dataset.path_on(one)) for file in table.files]
         payer = payers.get(dataset.name)
         claims.append(Claim(dataset.name, dataset.location, payer, part_of(payer, one), files))
     return sorted(claims, key=lambda claim: claim.payer is None)
+
+
+def _real_path(file: File, url: str) -> str:
+    """fsspec's name for a file leaves out an archive that holds it, and for some protocols the host."""
+    if "://" in url.rpartition("::")[0]:
+        return f"{canonical(url)}/{file.path}"
+    scheme, hostless, path = (name := file.fs.unstrip_protocol(file.path)).partition(":///")
+    host = canonical(url).partition("://")[2].partition("/")[0]
+    return canonical(f"{scheme}://{host}/{path}" if hostless and not path.startswith(f"{host}/") else name)
 
 
 def _open(dataset: Dataset, path: str, day: date) -> Table:

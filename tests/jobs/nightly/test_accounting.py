@@ -87,6 +87,9 @@ def test_links_and_credentials_are_no_part_of_a_location(tmp_path):
         ("ftp://me:se/cret@host:21/a.csv", "ftp://host:21/a.csv"),
         ("s3://bucket/a?.csv?sig=se/cret&more=1", "s3://bucket/a?.csv"),
         ("sftp://host:22/ann@ward/a.csv", "sftp://host:22/ann@ward/a.csv"),
+        ("http://me@corp.example:p@ss word@host/a.csv", "http://host/a.csv"),
+        ("abfs://me:secret@account/a.csv", "abfs://account/a.csv"),
+        ("oci://bucket@space/a.csv", "oci://bucket@space/a.csv"),
         ("abfss://box@account/a.csv", "abfs://box@account/a.csv"),
     ],
 )

@@ -1,4 +1,5 @@
 import math
+import zipfile
 
 import pytest
 
@@ -273,3 +274,47 @@ def test_a_shared_budget_follows_each_of_its_names(project):
     (project.folder / "visits").rename(project.folder / "moved")
     project.visits["path"] = "moved/{date}.csv"
     assert project.run(2).returncode == 0 and project.spent == 2
+
+
+def test_a_link_to_a_date_that_was_charged_before_a_move_is_refused(project):
+    project.nights(1)
+    project.visits["partitioned"] = True
+    project.run()
+    (project.folder / "visits").rename(project.folder / "moved")
+    (project.folder / "moved/2026-03-02.csv").symlink_to("2026-03-01.csv")
+    project.visits["path"] = "moved/{date}.csv"
+    assert "another date's data" in project.run(2).stderr
+
+
+def test_data_that_moves_in_with_another_budget_is_refused(project):
+    project.nights(1)
+    project.table("other/a.csv")
+    project.settings["datasets"]["other"] = {**project.visits, "path": "other"}
+    project.add_check("other", y="other")
+    project.run()
+    (project.folder / "visits/2026-03-01.csv").rename(project.folder / "other/b.csv")
+    project.visits["path"] = "other/b.csv"
+    done = project.run(2)
+    assert (done.returncode, done.checks) == (2, []) and "If its data has moved" in done.stderr
+
+
+def test_files_of_one_name_in_two_archives_are_two_files(project):
+    for number, name in enumerate(("north", "south")):
+        project.table("visits.csv", seed=number)
+        with zipfile.ZipFile(project.folder / f"{name}.zip", "w") as archive:
+            archive.write(project.folder / "visits.csv", "visits.csv")
+        path = f"zip://visits.csv::{project.folder}/{name}.zip"
+        project.settings["datasets"][name] = {**project.visits, "path": path}
+    project.drift |= {"x": "north", "y": "south"}
+    assert len(project.run().checks[0]["charged"]) == 2
+
+
+def test_a_night_that_failed_on_a_stray_link_does_not_keep_its_file(project):
+    project.nights(1)
+    project.run()
+    project.table("other.csv", extra=range(300))
+    (project.folder / "visits/2026-03-02.csv").symlink_to("../other.csv")
+    assert project.run(2).returncode == 2
+    project.settings["datasets"]["other"] = {**project.visits, "path": "other.csv"}
+    project.drift["y"] = {"dataset": "other", "columns": ["age"]}
+    assert project.run(2).returncode == 0

@@ -3,10 +3,13 @@
 import os
 import pickle
 import uuid
+from decimal import Decimal
 
 import fsspec
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 import zarr
 
@@ -246,3 +249,37 @@ def test_a_delta_table_is_not_read_as_its_files(tmp_path, write, load):
     FRAME.to_parquet(tmp_path / "delta/part-0.parquet")
     with pytest.raises(DataError, match="Delta or Hudi"):
         load(tmp_path / "delta")
+
+
+@pytest.mark.parametrize(
+    ("text", "typed"),
+    [
+        (["250.10", "7.00", "100.00"], pa.array(map(Decimal, ["250.10", "7.00", "100.00"]))),
+        (["250.10", "7.00", "100"], pa.array([250.1, 7, 100])),
+        (
+            ["1970-01-01 00:00:00", "1970-01-01 00:00:05.500", "1970-01-01 00:00:10.000"],
+            pa.array([0, 5500, 10_000], pa.timestamp("ms")),
+        ),
+        (
+            [str(uuid.UUID(int=k)) for k in range(3)],
+            pa.array([k.to_bytes(16) for k in range(3)], pa.binary(16)),
+        ),
+    ],
+)
+def test_a_typed_category_is_the_one_that_its_text_spells(text, typed, tmp_path, write, load):
+    pq.write_table(pa.table({"code": typed}), tmp_path / "t.parquet")
+    written = load(write("\n".join(["code", *text])), categorical=["code"], skip_rows=0)
+    assert written == load(tmp_path / "t.parquet", categorical=["code"]) and len(set(written["code"])) == 3
+
+
+@pytest.mark.parametrize(
+    ("attributes", "expected"),
+    [
+        ({"units": "days since diagnosis", "missing_value": "NA", "scale_factor": None}, [1, -56]),
+        ({"_FillValue": "-56.00000000", "scale_factor": "2"}, [2, None]),
+        ({"_Unsigned": "true", "scale_factor": 0.5}, [0.5, 100]),
+    ],
+)
+def test_odd_attributes_of_an_array(attributes, expected, tmp_path, load):
+    zarr.create_array(tmp_path / "t.zarr", data=np.int8([1, -56]), attributes=attributes)
+    assert load(tmp_path / "t.zarr")["0"] == expected

@@ -72,6 +72,8 @@ def _plain(cells: pa.Array) -> pa.Array:
         cells = cells.dictionary_decode()
     if isinstance(cells, pa.ExtensionArray) and not isinstance(cells.type, pa.UuidType):
         cells = cells.storage
+    if cells.type == pa.binary(16):  # How writers without the type store a UUID.
+        return pa.ExtensionArray.from_storage(pa.uuid(), cells)
     return cells.cast(pa.string()) if cells.type in (pa.large_string(), pa.string_view()) else cells
 
 

@@ -10,6 +10,11 @@ from dpstats._data.cells import code_table
 from dpstats._data.sample import Column
 from dpstats_pipeline._tables.values.spellings import MISSING, spelled, tidy
 
+# Those that a typed number or time does not keep.
+_NEEDLESS_ZEROS = (
+    r"^(?:(\d{4}-\d\d-\d\d) 00:00:00(?:\.0+)?|(-?\d+|\d{4}-\d\d-\d\d [\d:]{8})(?:\.0+|(\.\d*[1-9])0+))$"
+)
+
 
 def _hashed(cells: pa.Array) -> np.ndarray:
     return code_table(pa.table({"": cells}), [Column("", "categorical")])[:, 0]
@@ -19,7 +24,7 @@ def read_categories(cells: pa.Array, na_values: Collection[str] = ()) -> np.ndar
     """The code of each cell, or NaN. The text 1, the text 1.0 and the integer 1 are one category."""
     if pa.types.is_string(cells.type):
         encoded = cells.dictionary_encode()
-        text = pc.replace_substring_regex(tidy(encoded.dictionary, "NFC"), r"^(-?\d+)\.0$", r"\1")
+        text = pc.replace_substring_regex(tidy(encoded.dictionary, "NFC"), _NEEDLESS_ZEROS, r"\1\2\3")
         text = pc.if_else(spelled(text, ("true", "false")), pc.ascii_lower(text), text)
         known = np.append(np.where(spelled(text, MISSING), np.nan, _hashed(text)), np.nan)
         codes = known[encoded.indices.fill_null(-1).to_numpy()]
