@@ -14,13 +14,18 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import config, extending, types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 Lanes = Any  # A value of `_LanesType`, in annotations.
 _LINE_BYTES = 64
+# Four registers of independent work hide an operation's latency. These features also key Numba's cache.
+_CHOSEN = getattr(config, "CPU_FEATURES", None)
+_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+BUSY_BYTES = 4 * (64 if "+avx512f" in _FEATURES else 32)
 _FUSABLE = ("contract",)
 intrinsic: Any = extending.intrinsic  # Untyped: compiled code calls these without the first argument.
 
@@ -96,10 +101,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, kind: _Lan
 
 @intrinsic(prefer_literal=True)
 def load(_: Any, array: Any, offset: Any, count: Any) -> Any:
-    """`count` entries of a C-contiguous array, from a flat offset."""
-    if not isinstance(count, types.IntegerLiteral) or array.layout != "C":
+    """`count` entries of a C-contiguous array, from a flat offset; or as many as the lanes `count` has."""
+    if not isinstance(count, types.IntegerLiteral | _LanesType) or array.layout != "C":
         return None
-    kind = _LanesType(array.dtype, count.literal_value)
+    kind = _LanesType(array.dtype, count.count if isinstance(count, _LanesType) else count.literal_value)
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = _address(context, builder, signature, values, kind)

@@ -8,6 +8,7 @@ import numpy as np
 from dpstats._compiled import compiled
 from dpstats._data.exchange import Buckets, exchange
 from dpstats._data.rows import Derived, Rows
+from dpstats._data.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
@@ -32,7 +33,7 @@ class Order:
         """Where rows `start` to `stop` go."""
         random = self.secret.stream(self.name)
         if self.count <= _LARGEST_LISTED:
-            return random.permutation(self.count)[start:stop]
+            return permutation(random, self.count)[start:stop].astype(np.int64)
         side = math.isqrt(self.count - 1) + 1
         tables = random.integers(side, size=(_ROUNDS, side), dtype=np.uint32)
         positions = _encipher(np.arange(start, stop), tables)

@@ -11,15 +11,17 @@ from dpstats._compiled import compiled, inlined, read_only
 from dpstats._kernels.encoding import Points
 from dpstats._kernels.kernel import Kernel
 from dpstats._kernels.loops import MISMATCH
-from dpstats._lanes import Lanes, convert, load, nearest_integer, padded, store, zeros
+from dpstats._lanes import BUSY_BYTES, Lanes, convert, load, nearest_integer, padded, store, view, zeros
 from dpstats._privacy.secret import Secret
 
 # Two feature vectors of norm 1 can be opposite. The slack covers the float32 sine and cosine below.
 DIAMETER = 2 * (1 + 2e-5)
 
-_LANES = 32
+_LANES = BUSY_BYTES // 4
 _FLOAT32_MAX = 1e38
-_ROWS_IN_CACHE = 128
+_ROWS_IN_CACHE = 128  # The sum of so many features fits in 32 bits.
+_ROUNDER, _UNIT = np.float32(6), 2.0**-21  # From 4 to 8, a float32's bits count in that unit.
+_ROUNDER_BITS = _ROUNDER.view(np.int32)
 _SHORT_TURNS = 64.0  # A row whose phases all stay below this takes them in float32, which is twice as quick.
 
 # Least-squares fits of sin 2πx and cos 2πx on [-1/2, 1/2], in odd and in even powers.
@@ -75,17 +77,17 @@ class FeatureMap:
 
     def add(self, points: Points, groups: np.ndarray, out: np.ndarray) -> None:
         """Add each point's weighted features to `out[its group]`. It is quickest with sorted groups."""
-        if out.shape[1] != self.size or groups.max() >= len(out):
+        if out.shape[1] != self.size or groups.max() >= len(out) or not out.flags.c_contiguous:
             raise IndexError("The sums have no room for these features.")
         arrays = points.coordinates, points.categories, points.weights, groups, self.reach, *self._panels
-        _add_features(*map(read_only, arrays), out=out)  # type: ignore[misc]
+        _add_features(*map(read_only, arrays), count=self.size // 2, out=out.reshape(-1))  # type: ignore[arg-type, misc]
 
     @cached_property
     def _panels(self) -> list[np.ndarray]:
         short = np.clip(self.frequencies, -_FLOAT32_MAX, _FLOAT32_MAX).astype(np.float32)
         wide = [padded(table, _LANES) for table in (self.frequencies, short, self.multipliers)]
         return [
-            table.reshape(len(table), table.shape[1] // _LANES, _LANES).swapaxes(0, 1).copy()
+            padded(table.reshape(len(table), table.shape[1] // _LANES, _LANES).swapaxes(0, 1), _LANES)
             for table in wide
         ]
 
@@ -124,10 +126,22 @@ def _fraction(
 
 @inlined
 def _cosine_and_sine(x: Lanes) -> tuple[Lanes, Lanes]:
+    """As whole numbers of `_UNIT`, which add up exactly and without being widened."""
     c, s, y = _COSINE, _SINE, x * x
-    cosine = ((((c[5] * y + c[4]) * y + c[3]) * y + c[2]) * y + c[1]) * y + c[0]
-    sine = ((((s[4] * y + s[3]) * y + s[2]) * y + s[1]) * y + s[0]) * x
-    return convert(cosine, np.float64), convert(sine, np.float64)
+    cosine = ((((c[5] * y + c[4]) * y + c[3]) * y + c[2]) * y + c[1]) * y + (c[0] + _ROUNDER)
+    sine = ((((s[4] * y + s[3]) * y + s[2]) * y + s[1]) * y + s[0]) * x + _ROUNDER
+    return view(cosine, np.int32) - _ROUNDER_BITS, view(sine, np.int32) - _ROUNDER_BITS
+
+
+@inlined
+def _add_sums(sums: Lanes, weight: float, out: np.ndarray, place: int, room: int, spare: np.ndarray) -> None:
+    values = convert(sums, np.float64) * (weight * _UNIT)
+    if room >= _LANES:
+        store(out, place, load(out, place, _LANES) + values)
+    else:
+        store(spare, 0, values)
+        for lane in range(room):
+            out[place + lane] += spare[lane]
 
 
 @compiled
@@ -140,11 +154,12 @@ def _add_features(
     frequencies: np.ndarray,
     short_frequencies: np.ndarray,
     multipliers: np.ndarray,
+    count: int,
     out: np.ndarray,
 ) -> None:
     """No matrix product here: its rounding depends on a row's place, and with a large offset so would
     the row's features. `frequencies` and `multipliers` are (panels, columns, lanes)."""
-    count, sums = out.shape[1] // 2, np.zeros(2 * _LANES)
+    spare, nothing = np.empty(_LANES), view(convert(zeros(_LANES), np.float32), np.int32)
     short, is_short = np.empty((_ROWS_IN_CACHE, len(reach)), np.float32), np.empty(_ROWS_IN_CACHE, np.bool_)
     for low in range(0, len(groups), _ROWS_IN_CACHE):
         last = min(low + _ROWS_IN_CACHE, len(groups))
@@ -156,6 +171,7 @@ def _add_features(
                 farthest += abs(coordinates[row, k]) * (reach[k] + 1e-20) + reach[k] * 1e-20
             is_short[row - low] = farthest < _SHORT_TURNS
         for panel in range(len(frequencies)):
+            cosines = sines = nothing
             for row in range(low, last):
                 if is_short[row - low]:
                     x = _fraction(
@@ -168,15 +184,10 @@ def _add_features(
                         ),
                         np.float32,
                     )
-                cosines, sines = _cosine_and_sine(x)
-                store(sums, 0, cosines * weights[row] + load(sums, 0, _LANES))
-                store(sums, _LANES, sines * weights[row] + load(sums, _LANES, _LANES))
-                if row + 1 == last or groups[row + 1] != groups[row]:
-                    for half in range(2):
-                        place = (2 * groups[row] + half) * count + panel * _LANES
-                        if (panel + 1) * _LANES <= count:
-                            store(out, place, load(out, place, _LANES) + load(sums, half * _LANES, _LANES))
-                        else:
-                            for f in range(panel * _LANES, count):
-                                out[groups[row], half * count + f] += sums[half * _LANES + f % _LANES]
-                        store(sums, half * _LANES, zeros(_LANES))
+                cosine, sine = _cosine_and_sine(x)
+                cosines, sines = cosines + cosine, sines + sine
+                if row + 1 == last or groups[row + 1] != groups[row] or weights[row + 1] != weights[row]:
+                    place, room = 2 * groups[row] * count + panel * _LANES, count - panel * _LANES
+                    _add_sums(cosines, weights[row], out, place, room, spare)
+                    _add_sums(sines, weights[row], out, place + count, room, spare)
+                    cosines = sines = nothing

@@ -97,7 +97,7 @@ class Kernel:
             groups,
             weights,
             left is right,
-            np.zeros((len(self), loops.PANEL)),
+            aligned_zeros((len(self), loops.WIDE_PANEL)),
             out,
         )
         return out + out.transpose(0, 2, 1) if left is right else out
@@ -125,11 +125,17 @@ class Kernel:
             b = a if left is right else b.compress(used, axis=1)
         known = np.empty((0, 0))
         if a.shape[1] >= _WIDE:
-            known, a, b = padded(self._wide_distances(a, b), loops.PANEL, loops.PANEL), a[:, :0], b[:, :0]
+            known, a, b = (
+                padded(self._wide_distances(a, b), loops.PANEL, loops.WIDE_PANEL),
+                a[:, :0],
+                b[:, :0],
+            )
         rates = self.rates / math.log(2) if self.family.exponential else self.rates
         profile = self.family.power == 2, self.family.exponential, rates, self._chain[0]
         # The odd 8 keeps the rows of the transpose out of one another's cache sets.
-        across = [read_only(padded(part.T, loops.PANEL, loops.PANEL + 8)) for part in (b, right.categories)]
+        across = [
+            read_only(padded(part.T, loops.PANEL, loops.WIDE_PANEL + 8)) for part in (b, right.categories)
+        ]
         return (read_only(a), read_only(left.categories)), (across[0], across[1]), known, profile
 
     def _wide_distances(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The compiled loops of the exact method: one row against a panel of others, all in registers.
 
-`left` and `right` are (coordinates, categories). Those of `right` are transposed and padded by a panel.
+`left` and `right` are (coordinates, categories). Those of `right` are transposed and padded by a wide panel.
 `profile` is (squared, exponential, rates, squarings), as `Kernel` makes it. `known`, unless it is empty,
 holds the coordinates' distances, padded likewise.
 """
@@ -8,9 +8,10 @@ holds the coordinates' distances, padded likewise.
 import numpy as np
 
 from dpstats._compiled import hot, inlined, reordered
-from dpstats._lanes import Lanes, absolute, load, square_root, store, view, where, zeros
+from dpstats._lanes import BUSY_BYTES, Lanes, absolute, load, square_root, store, view, where, zeros
 
 PANEL = 16
+WIDE_PANEL = BUSY_BYTES // 8  # Where values are only added up, and so take no room in the cache.
 MISMATCH = 2.0  # What two different categories add to a distance, as their one-hot codes would.
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _DEEPEST = 120.0  # Values stay above 2⁻¹²⁰, so that their products never become subnormal and slow.
@@ -47,19 +48,21 @@ def _half_to_the(exponent: Lanes) -> Lanes:
 
 
 @inlined
-def _distances(left: Side, row: int, right: Side, start: int, known: np.ndarray, squared: bool) -> Lanes:
-    """‖u‖ₚᵖ by direct differences, which lose nothing to a large offset."""
+def _distances(
+    left: Side, row: int, right: Side, start: int, known: np.ndarray, squared: bool, zero: Lanes
+) -> Lanes:
+    """‖u‖ₚᵖ by direct differences, which lose nothing to a large offset. `zero` sets the number of lanes."""
     coordinates, stride = left[0], right[0].shape[1]
-    sums = load(known, row * known.shape[1] + start, PANEL) if len(known) else zeros(PANEL)
+    sums = load(known, row * known.shape[1] + start, zero) if len(known) else zero
     if squared:
         for k in range(coordinates.shape[1]):
-            u = load(right[0], k * stride + start, PANEL) - coordinates[np.uint64(row), k]
+            u = load(right[0], k * stride + start, zero) - coordinates[np.uint64(row), k]
             sums = u * u + sums
     else:
         for k in range(coordinates.shape[1]):
-            sums = sums + absolute(load(right[0], k * stride + start, PANEL) - coordinates[np.uint64(row), k])
+            sums = sums + absolute(load(right[0], k * stride + start, zero) - coordinates[np.uint64(row), k])
     for k in range(left[1].shape[1]):
-        differ = load(right[1], k * stride + start, PANEL) != left[1][np.uint64(row), k]
+        differ = load(right[1], k * stride + start, zero) != left[1][np.uint64(row), k]
         sums = where(differ, sums + MISMATCH, sums)
     return sums
 
@@ -93,7 +96,7 @@ def fill_panels(
             for row in range(low, min(low + 64, rows)):
                 start = first + PANEL * panel + (row if band else 0)
                 place = panel * rows + row if band else row * panels + panel
-                values = distances = _distances(left, row, right, start, known, profile[0])
+                values = distances = _distances(left, row, right, start, known, profile[0], zeros(PANEL))
                 for index in range(len(out)):
                     values = _values(distances, profile, index, values)
                     store(out, (index * rows * panels + place) * PANEL, values)
@@ -114,25 +117,25 @@ def add_groups(
     """Add each weighted kernel value to `out[:, left's group, right's group]`; left's groups are sorted.
 
     If both sides are the `same` points, only half is added: the whole is `out` plus its transpose.
-    `sums` is a panel of zeros for each bandwidth.
+    `sums` is a wide panel of zeros for each bandwidth.
     """
     rows, width, bandwidths = len(groups[0]), len(groups[1]), len(out)
-    for start in range(0, width, PANEL):
-        count = min(PANEL, width - start)
+    for start in range(0, width, WIDE_PANEL):
+        count = min(WIDE_PANEL, width - start)
         last = start + count if same else rows
         for row in range(last):
             weight = weights[0][row] * (0.5 if same and row >= start else 1.0)
-            values = distances = _distances(left, row, right, start, known, profile[0])
+            values = distances = _distances(left, row, right, start, known, profile[0], zeros(WIDE_PANEL))
             for index in range(bandwidths):
                 values = _values(distances, profile, index, values)
-                store(sums, index * PANEL, values * weight + load(sums, index * PANEL, PANEL))
+                store(sums, index * WIDE_PANEL, values * weight + load(sums, index * WIDE_PANEL, WIDE_PANEL))
             if row + 1 == last or groups[0][row + 1] != groups[0][row]:
                 for index in range(bandwidths):
                     for j in range(count):
                         out[index, groups[0][row], groups[1][start + j]] += (
                             sums[index, j] * weights[1][start + j]
                         )
-                    store(sums, index * PANEL, zeros(PANEL))
+                    store(sums, index * WIDE_PANEL, zeros(WIDE_PANEL))
 
 
 @reordered

@@ -82,7 +82,11 @@ class _FeatureSums(Work):
         side, block = (self.x, index) if index < self.x.blocks else (self.y, index - self.x.blocks)
         start, stop = block * side.step, min((block + 1) * side.step, side.rows.count)
         groups = self.binning.group(side.first + side.order.positions(start, stop))
-        by_group = np.argsort(groups.astype(np.uint16), kind="stable")
+        # Sorted a stretch at a time: long enough for runs of one group, and short enough to stay in cache.
+        stretches = spans(len(groups), _ROWS_IN_ONE_SUM * -(-self.binning.groups // 512))
+        by_group = np.hstack(
+            [low + groups[low:high].astype(np.uint16).argsort(kind="stable") for low, high in stretches]
+        )
         records, groups = np.ascontiguousarray(side.rows.read(start, stop)), groups[by_group]
         sums = np.zeros((len(self.kernel), self.binning.groups, self.size))
         for bandwidth, total in enumerate(sums):

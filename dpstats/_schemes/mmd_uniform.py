@@ -4,17 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._compiled import compiled, inlined
+from dpstats._compiled import hot, inlined
 from dpstats._data.rows import Rows, Stacked, spans
 from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
-from dpstats._lanes import load, store, total, zeros
+from dpstats._lanes import aligned_zeros, load, padded, store, total, zeros
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle, triangle_pair
 from dpstats._schemes.uniform import BATCH, WORD, Labels
 
 _BATCHES_AT_ONCE = 64
+
+_Tables = tuple[
+    np.ndarray, np.ndarray, np.ndarray
+]  # Room for the sums of 8 rows and of 4, and a byte's weights.
 
 
 class UniformMMD(Scheme):
@@ -60,18 +64,19 @@ class _Forms(Work):
         edges = [(start % WORD, -stop % WORD) for start, stop in (down, across)]
         tiles = np.pad(tiles, [(0, 0), *edges]) if np.any(edges) else np.ascontiguousarray(tiles)
         bits = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
-        of_byte = np.where(bits, 1 / self.labels.n, -1 / self.labels.m)
+        of_byte = padded(np.where(bits, 1 / self.labels.n, -1 / self.labels.m), 8)
+        tables = aligned_zeros((8, 256, 8)), aligned_zeros((2, 16, 8)), of_byte
         forms = np.zeros((len(tiles), len(self.labels) * BATCH))
         for some in spans(len(self.labels), _BATCHES_AT_ONCE):
             words = self.labels.words(*down, *some), self.labels.words(*across, *some)
             for tile, out in zip(tiles, forms, strict=True):
-                _add_forms(tile, *words, of_byte, down == across, out[some[0] * BATCH : some[1] * BATCH])
+                _add_forms(tile, *words, tables, down == across, out[some[0] * BATCH : some[1] * BATCH])
         return {"T²": forms}
 
 
-@compiled
+@hot
 def _add_forms(
-    tile: np.ndarray, down: np.ndarray, across: np.ndarray, of_byte: np.ndarray, same: bool, out: np.ndarray
+    tile: np.ndarray, down: np.ndarray, across: np.ndarray, tables: _Tables, same: bool, out: np.ndarray
 ) -> None:
     """Add wᵀKw for each permutation, counting the tile's mirror image too.
 
@@ -79,7 +84,7 @@ def _add_forms(
     replaces eight multiplications (the method of the Four Russians).
     """
     width = tile.shape[1]
-    table, nibbles = np.empty((8, 256, 8)), np.empty((2, 16, 8))
+    table, nibbles, of_byte = tables
     for word in range(len(down)):
         for column in range(word * WORD if same else 0, width, 8):
             copies = 1.0 if same and column // WORD == word else 2.0

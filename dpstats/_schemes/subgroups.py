@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._compiled import compiled, read_only
 from dpstats._data.rows import spans
 from dpstats._privacy.secret import Secret
 from dpstats._schemes.correlator import radices
@@ -40,9 +41,7 @@ class Binning:
         return max(self.size, self.n - self.bins_x * self.size, self.m - self.bins_y * self.size)
 
     def group(self, positions: np.ndarray) -> np.ndarray:
-        in_x = np.minimum(positions // self.size, self.bins_x)
-        in_y = np.minimum((positions - self.n) // self.size, self.bins_y) + (self.bins_x + 1)
-        return np.where(positions < self.n, in_x, in_y)
+        return _groups(read_only(positions), self.n, self.size, self.bins_x, self.bins_y)
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         """Blocks of rows, B + 1 in all, of each group's weight: 1/n in the first sample, else -1/m."""
@@ -54,6 +53,17 @@ class Binning:
             random.permuted(moved, axis=1, out=moved)
             first, second = np.hsplit(bins, [self.bins_x])
             yield np.hstack([first, np.full((len(bins), 1), of_x), second, np.full((len(bins), 1), of_y)])
+
+
+@compiled
+def _groups(positions: np.ndarray, n: int, size: int, bins_x: int, bins_y: int) -> np.ndarray:
+    groups = np.empty(len(positions), np.int64)
+    for index, position in enumerate(positions):
+        if position < n:
+            groups[index] = min(position // size, bins_x)
+        else:
+            groups[index] = min((position - n) // size, bins_y) + bins_x + 1
+    return groups
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._data.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._lanes import padded
@@ -23,7 +24,7 @@ def draw_batch(count: int, batch: int, secret: Secret) -> Iterator[np.ndarray]:
     """`BATCH` permutations of `range(count)`. The very first is the identity."""
     random = secret.stream("permutations", batch)
     for index in range(BATCH):
-        yield np.arange(count) if batch == index == 0 else random.permutation(count)
+        yield np.arange(count, dtype=np.uint32) if batch == index == 0 else permutation(random, count)
 
 
 def require_room(workspace: Workspace, needed: int) -> None:

@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 MODULE = """
@@ -27,3 +28,26 @@ def test_a_read_only_install_caches_elsewhere_or_just_compiles(tmp_path, home_is
     command = [sys.executable, tmp_path / "loop.py"]
     runs = [subprocess.check_output(command, env=environment, text=True).strip() for _ in range(2)]
     assert runs == ["42 0", second_run]
+
+
+STATISTICS = """
+import numpy as np
+from dpstats import nonprivate
+
+x, y = np.random.default_rng(0).normal(size=(2, 301, 50))
+for columns, method in ((3, "exact"), (50, "exact"), (3, "features")):
+    print(*nonprivate.mmd_statistics(x[:, :columns], y[:, :columns], method=method, seed=1, n_permutations=3))
+"""
+
+
+def test_a_processor_with_narrower_vectors_gives_the_same_statistics(tmp_path):
+    """The loops take their widths from the processor, and a cluster may mix processors."""
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    own, narrow = (
+        np.loadtxt(
+            subprocess.check_output([sys.executable, "-c", STATISTICS], env=os.environ | more).splitlines()
+        )
+        for more in ({}, generic)
+    )
+    np.testing.assert_allclose(narrow[:2], own[:2], rtol=0, atol=1e-12)
+    np.testing.assert_allclose(narrow[2], own[2], rtol=0, atol=1e-6)

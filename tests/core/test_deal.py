@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 from dpstats._data import deal as dealing
+from dpstats._data import shuffle
 from dpstats._data.deal import Order, deal, draw_sample
 from dpstats._data.inputs import as_sample
 from dpstats._data.rows import ArrayRows
@@ -63,3 +64,21 @@ def test_rows_in_memory_are_dealt_without_scratch(monkeypatch):
     values[17, 1, 0] = np.nan
     with pytest.raises(ValueError, match=r"NaN in column 2 \(row 17,"):
         dealt.read(0, 211)
+
+
+def test_a_shuffle_rejects_just_the_draws_that_would_bias_it():
+    """2³² is one more than a multiple of 3, so the third place must lose one draw, which is 0."""
+    order, thirds = np.empty(3, np.uint32), [2**32 // 3, 2**33 // 3, 2**32 - 1]
+    assert not shuffle._fisher_yates(np.uint32([0, 0, 0]), order)
+    for place, (first, last) in enumerate(zip([1, thirds[0] + 1, thirds[1] + 1], thirds, strict=True)):
+        assert last - first + 1 == 2**32 // 3
+        for draw in (first, last):
+            assert shuffle._fisher_yates(np.uint32([0, 0, 0, draw]), order) and order[place] == 2
+            assert sorted(order) == [0, 1, 2]
+
+
+def test_a_long_shuffle_sends_every_stretch_everywhere_alike():
+    order = shuffle.permutation(np.random.default_rng(0), 10**6)
+    assert (np.sort(order) == np.arange(10**6)).all()
+    counts = stats.contingency.crosstab(np.arange(10**6) // 10**4, order // 10**4).count
+    assert 1e-6 < stats.chi2_contingency(counts).pvalue < 1 - 1e-6

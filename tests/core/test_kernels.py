@@ -1,5 +1,7 @@
 """The error bounds and diameters that the sensitivity rests on, against extended precision."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -101,3 +103,15 @@ def test_features_match_numpy_at_any_magnitude_and_ignore_other_rows(bandwidth):
     among_outliers = mapping.of(kernel.encoding.points(np.vstack([np.full((7, 3), 1e300), rows])))
     np.testing.assert_array_equal(among_outliers[7:], values)
     assert np.linalg.norm(among_outliers, axis=1).max() / mapping.norm < features.DIAMETER / 2
+
+
+@pytest.mark.parametrize("spread", [0.0, 1.0])
+def test_long_runs_of_features_add_up_as_their_rows_do(spread):
+    """Without any spread every cosine is 1, which takes the sums nearest to overflowing."""
+    kernel, random = kernel_on("gaussian", 2, [1]), np.random.default_rng(0)
+    mapping = features.FeatureMap.draw(kernel, 0, 150, direct.secret_of(0), 0)
+    points = kernel.encoding.points(spread * random.normal(size=(3000, 2)))
+    weights, groups = np.repeat([1, 0.5, 1 / 3], [2500, 3, 497]), np.repeat([0, 1], [2100, 900])
+    sums, each = np.zeros((2, 150)), mapping.of(points) * weights[:, None]
+    mapping.add(dataclasses.replace(points, weights=weights), groups, sums)
+    np.testing.assert_allclose(sums, [each[:2100].sum(axis=0), each[2100:].sum(axis=0)], atol=1e-10)
