@@ -8,21 +8,23 @@ from typing import Any
 from dpstats._data.rows import Rows
 from dpstats._execution.engine import Engine, Resources
 from dpstats._kernels.kernel import Kernel
+from dpstats._lanes import BUSY_BYTES
 from dpstats._plan import Plan
 from dpstats._schemes.scheme import Design, Kernels, Scheme, triangle
 from dpstats._schemes.uniform import BATCH, WORD, batches
 from dpstats.errors import OptionError
 
 # Seconds on one core, fitted with `python -m benchmarks.scaling model`.
-_EXP = 1.3e-9  # One kernel value, given the distance.
-_DIFFERENCE = 0.15e-9  # One coordinate of a distance or a phase.
-_PRODUCT = 0.06e-9  # One multiply-and-add within a matrix product.
-_TABLED = 0.025e-9  # One entry of a quadratic form in bits, from tables of partial sums.
-_WAVE = 1.0e-9  # The sine and cosine of one phase.
-_FFT = 4e-9  # One value through a transform.
-_GATHER = 0.45e-9  # One value from a permuted place.
+_NARROW = 256 / BUSY_BYTES  # Vector arithmetic takes twice as long without AVX-512.
+_EXP = 0.45e-9 * _NARROW  # One kernel value, given the distance.
+_DIFFERENCE = 0.05e-9 * _NARROW  # One coordinate of a distance or a phase.
+_PRODUCT = 0.035e-9 * _NARROW  # One multiply-and-add within a matrix product.
+_TABLED = 0.01e-9 * _NARROW  # One entry of a quadratic form in bits, from tables of partial sums.
+_WAVE = 0.4e-9 * _NARROW  # The sine and cosine of one phase.
+_FFT = 3.5e-9  # One value through a transform.
+_GATHER = 0.35e-9  # One value from a permuted place.
 _ENCODE = 3e-9  # One cell, clipped and scaled.
-_DRAW = 20e-9  # One random position or frequency.
+_DRAW = 12e-9  # One random position or frequency.
 _INPUT_BYTE = 2e-9  # Read, decompressed and checked.
 _SCRATCH_BYTE = 0.8e-9  # Written or read.
 _READ = 50e-6  # One range of a scratch chunk on a disk.
