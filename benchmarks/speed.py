@@ -4,6 +4,7 @@ python -m benchmarks.speed [GROUP ...]
 """
 
 import argparse
+import compileall
 import subprocess
 import sys
 import tempfile
@@ -13,6 +14,8 @@ from functools import partial
 import numpy as np
 
 import dpstats
+import dpstats_jobs
+import dpstats_pipeline
 from benchmarks import baselines
 from benchmarks.baselines import in_turns, seconds
 
@@ -108,6 +111,10 @@ def wide():
 
 
 def start_up():
+    # As an install does. Under PYTHONDONTWRITEBYTECODE a checkout would compile its source on every run.
+    for package in (dpstats, dpstats_jobs, dpstats_pipeline):
+        compileall.compile_dir(package.__path__[0], quiet=1)
+
     def python(*words):
         return partial(subprocess.run, [sys.executable, *words], check=True, capture_output=True)
 

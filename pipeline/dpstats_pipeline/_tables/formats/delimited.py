@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from dpstats._compiled import hot
 from dpstats.errors import DataError
 from dpstats_pipeline._tables.files import File
 from dpstats_pipeline._tables.formats.dialect import OpenQuoteError, RecordError, detect_dialect, records
@@ -180,4 +181,14 @@ def _has_blank_row(content: np.ndarray, ends: np.ndarray, delimiter: str) -> boo
 
 def _has_padded_quote(block: bytes, delimiter: str) -> bool:
     pattern = rf'(^|[\n\r\x{ord(delimiter):02x}]) +"'
-    return b' "' in block and pc.match_substring_regex(pa.scalar(block), pattern).as_py()
+    spaced = _has_pair(np.frombuffer(block, np.uint8), ord(" "), ord('"'))
+    return spaced and pc.match_substring_regex(pa.scalar(block), pattern).as_py()
+
+
+@hot
+def _has_pair(content: np.ndarray, first: int, second: int) -> bool:
+    """Python's own search is slow for two common bytes, and holds the GIL."""
+    found, a, b = False, np.uint8(first), np.uint8(second)
+    for at in range(len(content) - 1):
+        found |= (content[at] == a) & (content[at + 1] == b)
+    return found
