@@ -7,8 +7,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.runtime import rtsys
+
+from dpstats._lanes import BUSY_BYTES, CPU_FEATURES
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -51,7 +53,19 @@ def read_only(array: np.ndarray) -> np.ndarray:
 
 
 class _Cache(FunctionCache):
-    """Numba's cache, less two faults. It leans on Numba's internals, so `_cached` can do without it."""
+    """Numba's cache, less its faults. It leans on Numba's internals, so `_cached` can do without it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        # Numba notices changes to a function's own file only. It also reuses file names, so after a failed
+        # write it would load code for other source, or for another width of vectors.
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        built_from = hashlib.sha256(
+            repr((stamp, _SHARED_SOURCE, BUSY_BYTES, CPU_FEATURES)).encode()
+        ).hexdigest()
+        self._cache_file = IndexDataCacheFile(
+            self._cache_path, f"{self._impl.filename_base}.{built_from[:16]}", stamp
+        )
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import all that compiling needs, SciPy's linear algebra too: half a second.
@@ -59,17 +73,13 @@ class _Cache(FunctionCache):
         with self._guard_against_spurious_io_errors():
             return self._load_overload(sig, target_context)
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        # Numba notices changes to a function's own file only.
-        return super()._index_key(sig, codegen), _SHARED_SOURCE
-
 
 def _cached(function: _Function, flags: dict[str, Any]) -> _Function:
     try:
         dispatcher = numba.njit(cache=True, **flags)(function)
     except RuntimeError:  # No folder at all is writable.
         return cast(_Function, numba.njit(**flags)(function))
-    internals = ("_guard_against_spurious_io_errors", "_load_overload", "_index_key")
+    internals = ("_guard_against_spurious_io_errors", "_load_overload", "_impl", "_cache_path", "_cache_file")
     if all(hasattr(getattr(dispatcher, "_cache", None), name) for name in internals):
         dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)

@@ -22,10 +22,10 @@ from numpy.typing import DTypeLike
 
 Lanes = Any  # A value of `_LanesType`, in annotations.
 _LINE_BYTES = 64
-# Four registers of independent work hide an operation's latency. These features also key Numba's cache.
+# Four registers of independent work hide an operation's latency.
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
-_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
-BUSY_BYTES = 4 * (64 if "+avx512f" in _FEATURES else 32)
+CPU_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
+BUSY_BYTES = 4 * (64 if "+avx512f" in CPU_FEATURES else 32)
 _FUSABLE = ("contract",)
 intrinsic: Any = extending.intrinsic  # Untyped: compiled code calls these without the first argument.
 

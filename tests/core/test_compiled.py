@@ -51,3 +51,12 @@ def test_a_processor_with_narrower_vectors_gives_the_same_statistics(tmp_path):
     )
     np.testing.assert_allclose(narrow[:2], own[:2], rtol=0, atol=1e-12)
     np.testing.assert_allclose(narrow[2], own[2], rtol=0, atol=1e-6)
+
+
+def test_no_cache_file_is_reused_for_other_source_or_another_processor(tmp_path):
+    """Numba writes its index first, so after a failed write a reused name would hold the wrong code."""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for comment, more in (("", {"NUMBA_CPU_NAME": "generic"}), ("# Newer.", {})):
+        (tmp_path / "loop.py").write_text(MODULE + comment)
+        subprocess.check_output([sys.executable, tmp_path / "loop.py"], env=environment | more)
+    assert len(list(tmp_path.glob("cache/**/*.nbc"))) == 2

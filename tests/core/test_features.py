@@ -70,3 +70,14 @@ def test_auto_turns_to_features_only_for_large_samples():
     assert dpstats.mmd_test(x, x, epsilon=1, n_permutations=19, n_features=8).method == "features"
     assert dpstats.hsic_test(x, x, epsilon=1, n_permutations=19, n_features=2).method == "features"
     assert dpstats.mmd_test(x[:500], x[:500], epsilon=1, n_permutations=19).method == "exact"
+
+
+@pytest.mark.parametrize("name", ["gaussian", "laplace", "imq"])
+def test_the_narrowest_bandwidth_keeps_every_phase_finite(name):
+    """An infinite phase would become a feature far longer than 1."""
+    with pytest.raises(ValueError, match="bandwidth"):
+        dpstats.mmd_test([0, 1], [0, 1], epsilon=1, bandwidth=9e-101)
+    kernel = kernel_on(name, 3, [1e-100])
+    mapping = FeatureMap.draw(kernel, 0, 2**14, direct.secret_of(0), 0)
+    values = mapping.of(kernel.encoding.points(np.full((1, 3), 1.7e308)))
+    assert np.linalg.norm(values) / mapping.norm == pytest.approx(1, abs=2e-5)

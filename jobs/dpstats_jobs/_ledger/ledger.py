@@ -143,11 +143,13 @@ class Ledger:
             f"left of {in_words(budget.to_dict())}. Nothing was read or charged. To go on, {remedy}."
         )
 
-    def claim(self, claims: Iterable[Claim]) -> None:
-        """Tie files to the budgets that are reserved for them, before a mechanism runs on them."""
-        with self.database.transaction(write=True) as connection:
+    def claim(self, claims: Iterable[Claim], on_trial: bool = False) -> None:
+        """Tie files to the budgets that are reserved for them, or `on_trial` only see that they can be."""
+        with self.database.transaction(write=True) as connection, connection.begin_nested() as staked:
             for claim in claims:
                 stake(connection, claim)
+            if on_trial:
+                staked.rollback()
 
     def start(self, key: str) -> bool:
         """Record that a mechanism is about to run, which ends refunds. True if none has run before."""

@@ -27,7 +27,8 @@ def require_own_data(template: str, day: date, table: Table) -> None:
     if "://" in template:
         return
     own = fill_date(template, day)
-    for other in _other_names([file.path for file in table.files], template):
+    in_archive = "://" in table.paths[0].rpartition("::")[0]
+    for other in _other_names([own] if in_archive else [file.path for file in table.files], template):
         if overlap(other, template) and not overlap(other, own):
             raise DataError(
                 f"it is partitioned, but the path for {day} leads to another date's data, {other}. "

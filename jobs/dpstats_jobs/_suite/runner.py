@@ -176,9 +176,11 @@ class Runner:
         refused = []
         try:
             sources = open_sources(list(pending), day)
+            claims = claims_of(sources, payers, day)
+            ledger.claim(claims, on_trial=True)  # A run that fails on its rows must claim nothing.
             with self._engine._workspace() as workspace:
                 trials = stage_samples(sources, workspace)
-                ledger.claim(claims_of(sources, payers, day))
+                ledger.claim(claims)
                 for note in [*notes, *self._changed_checks(day, pending)]:
                     self._tell(note)
                 for trial in trials:

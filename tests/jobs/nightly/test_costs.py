@@ -318,3 +318,25 @@ def test_a_night_that_failed_on_a_stray_link_does_not_keep_its_file(project):
     project.settings["datasets"]["other"] = {**project.visits, "path": "other.csv"}
     project.drift["y"] = {"dataset": "other", "columns": ["age"]}
     assert project.run(2).returncode == 0
+
+
+def test_a_public_link_to_private_data_is_refused_before_its_cells_are_read(project):
+    project.nights(1)
+    with (project.folder / "visits/2026-03-01.csv").open("a") as file:
+        file.write("MARKER,3.0,north\n")
+    (project.folder / "open").mkdir()
+    (project.folder / "open/a.csv").symlink_to("../visits/2026-03-01.csv")
+    project.settings["datasets"]["reference"]["path"] = "open"
+    done = project.run()
+    assert "another budget" in done.stderr and "MARKER" not in done.stderr
+
+
+def test_partitions_may_be_archives_but_not_links_to_one_another(project):
+    for night in (1, 2):
+        project.table("visits.csv", seed=night)
+        with zipfile.ZipFile(project.folder / f"{project.day(night)}.zip", "w") as archive:
+            archive.write(project.folder / "visits.csv", "visits.csv")
+    (project.folder / "2026-03-03.zip").symlink_to("2026-03-01.zip")
+    project.visits |= {"path": f"zip://visits.csv::{project.folder}/{{date}}.zip", "partitioned": True}
+    done = project.run(1, 3)
+    assert len(done.checks) == 2 and "another date's data" in done.stderr
