@@ -62,9 +62,10 @@ def compare(title, test, draw, runs, option, choices, **options):
 
 
 def subgroups(runs, _):
-    for test, amplitude in (("mmd", 0.1), ("hsic", 0.15)):
+    """MMD's paired loss varies more, so it gets ten times the runs."""
+    for test, amplitude, times in (("mmd", 0.1, 10), ("hsic", 0.15, 1)):
         draw = lambda _: papers_samples(test, 3000, amplitude)  # noqa: B023, E731
-        compare(test, test, draw, runs, "permutations", ("uniform", "subgroup"), epsilon=1)
+        compare(test, test, draw, times * runs, "permutations", ("uniform", "subgroup"), epsilon=1)
 
 
 def features(runs, _):
