@@ -92,22 +92,32 @@ def sorted_file(permutations, n=64):
     """x is sorted by its first column. One record's key goes from first to last, so every row moves up.
 
     The values are chosen as someone would who had guessed the seed: under its one permutation, the
-    statistic lies far below the observed one on one file and far above it on the other.
+    statistic lies far below the observed one on one file and far above it on the other. They are flipped
+    one at a time until both gaps are five noise scales at ε = 1, whichever permutation the seed gives.
     """
-    random = np.random.default_rng(0)
+    options = {**_SORTED, "permutations": permutations, "seed": GUESSED_SEED}
+    wanted = 5 * 2 * np.sqrt(2) / n
 
-    def candidate():
-        x, y = (np.column_stack([np.arange(n), FAR * random.integers(2, size=n)]) for _ in "xy")
+    def files(far):
+        x, y = (np.column_stack([np.arange(n), FAR * half]) for half in np.split(far, 2))
         changed = x.copy()
         changed[0, 0] = n
         return (x, y), (changed[np.argsort(changed[:, 0])], y)
 
-    def margin(neighbours):
-        options = {**_SORTED, "permutations": permutations, "seed": GUESSED_SEED}
-        first, second = (dpstats.nonprivate.mmd_statistics(*data, **options) for data in neighbours)
-        return min(first[0] - first[1], second[1] - second[0])
+    def shortfall(far):
+        first, second = (dpstats.nonprivate.mmd_statistics(*data, **options) for data in files(far))
+        gaps = np.array([first[0] - first[1], second[1] - second[0]])
+        return np.square(np.maximum(1 - gaps / wanted, 0)).sum().round(6)
 
-    return max((candidate() for _ in range(60)), key=margin)
+    far = np.zeros(2 * n, bool)
+    least = shortfall(far)
+    for row in np.random.default_rng(0).integers(2 * n, size=5000):
+        flipped = far ^ (np.arange(2 * n) == row)
+        if (left := shortfall(flipped)) <= least:
+            far, least = flipped, left
+        if least == 0:
+            return files(far)
+    raise RuntimeError("No values were found that set the two files apart under the guessed seed.")
 
 
 def two_gaps():

@@ -54,6 +54,18 @@ def test_a_fixed_seed_on_a_sorted_file_is_caught(name, monkeypatch):
     assert audit(CASES[name], **BROAD).violated
 
 
+@pytest.mark.parametrize("name", ["MMD, sorted file", "MMD, sorted file, bins"])
+def test_the_guessed_seed_sets_the_sorted_files_five_noise_scales_apart(name):
+    """With less, the audit would catch a fixed seed only some of the time."""
+    case = CASES[name]
+    first, second = (
+        dpstats.nonprivate.mmd_statistics(*data, seed=cases.GUESSED_SEED, **case.options)
+        for data in case.neighbours()
+    )
+    noise = dpstats.mmd_test(*case.neighbours()[0], epsilon=BROAD["epsilon"], **case.options).noise_scale
+    assert min(first[0] - first[1], second[1] - second[0]) > 4.99 * noise
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_the_neighbours_differ_in_one_record(name):
     case = CASES[name]
