@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from importlib import resources
+from numbers import Number
 from typing import Any, TypeVar, cast
 
 import numba
@@ -52,20 +53,29 @@ def read_only(array: np.ndarray) -> np.ndarray:
     return view
 
 
+def _digest(*parts: object) -> int:
+    return int(hashlib.sha256(repr(parts).encode()).hexdigest()[:12], 16)
+
+
+class _Files(IndexDataCacheFile):
+    def save(self, key: Any, data: Any) -> None:
+        # Numba takes the next free number, and lists it before writing. After a race or a failed write, the
+        # file would hold another signature's code.
+        name = self._data_name(_digest(key))
+        self._save_data(name, data)
+        self._save_index({**self._load_index(), key: name})
+
+
 class _Cache(FunctionCache):
     """Numba's cache, less its faults. It leans on Numba's internals, so `_cached` can do without it."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        # Numba notices changes to a function's own file only. It also reuses file names, so after a failed
-        # write it would load code for other source, or for another width of vectors.
+        # Numba notices changes to a function's own file only, though imported numbers are compiled in.
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
-        built_from = hashlib.sha256(
-            repr((stamp, _SHARED_SOURCE, BUSY_BYTES, CPU_FEATURES)).encode()
-        ).hexdigest()
-        self._cache_file = IndexDataCacheFile(
-            self._cache_path, f"{self._impl.filename_base}.{built_from[:16]}", stamp
-        )
+        numbers = {name: value for name, value in function.__globals__.items() if isinstance(value, Number)}
+        built_from = _digest(stamp, numbers, _SHARED_SOURCE, BUSY_BYTES, CPU_FEATURES, numba.__version__)
+        self._cache_file = _Files(self._cache_path, f"{self._impl.filename_base}.{built_from:x}", stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import all that compiling needs, SciPy's linear algebra too: half a second.
@@ -80,6 +90,9 @@ def _cached(function: _Function, flags: dict[str, Any]) -> _Function:
     except RuntimeError:  # No folder at all is writable.
         return cast(_Function, numba.njit(**flags)(function))
     internals = ("_guard_against_spurious_io_errors", "_load_overload", "_impl", "_cache_path", "_cache_file")
-    if all(hasattr(getattr(dispatcher, "_cache", None), name) for name in internals):
+    cache = getattr(dispatcher, "_cache", None)
+    if all(hasattr(cache, name) for name in internals) and all(
+        hasattr(_Files, name) for name in ("_data_name", "_save_data", "_save_index", "_load_index")
+    ):
         dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)

@@ -60,3 +60,22 @@ def test_no_cache_file_is_reused_for_other_source_or_another_processor(tmp_path)
         (tmp_path / "loop.py").write_text(MODULE + comment)
         subprocess.check_output([sys.executable, tmp_path / "loop.py"], env=environment | more)
     assert len(list(tmp_path.glob("cache/**/*.nbc"))) == 2
+
+
+def test_a_number_imported_from_another_file_is_never_stale(tmp_path):
+    (tmp_path / "loop.py").write_text("from other import FACTOR" + MODULE.replace("2 *", "FACTOR *"))
+    runs = []
+    for factor in (2, 10, 10):
+        (tmp_path / "other.py").write_text(f"FACTOR = {factor}")
+        runs.append(subprocess.check_output([sys.executable, tmp_path / "loop.py"], text=True).strip())
+    assert runs == ["42 0", "210 0", "210 1"]
+
+
+def test_processes_that_race_to_cache_two_signatures_write_two_files(tmp_path):
+    """Without an index, the second process sees what it would while the first was still compiling."""
+    (tmp_path / "loop.py").write_text("import json, sys" + MODULE.replace("21", "json.loads(sys.argv[1])"))
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for argument in ("21", "21.0"):
+        subprocess.check_output([sys.executable, tmp_path / "loop.py", argument], env=environment)
+        next(tmp_path.glob("cache/**/*.nbi")).unlink()
+    assert len(list(tmp_path.glob("cache/**/*.nbc"))) == 2
