@@ -1,4 +1,4 @@
-"""URLs without the secrets that they may carry, for messages and for the ledger."""
+"""The text of URLs: their layers, and their spelling without secrets for messages and the ledger."""
 
 import re
 
@@ -6,6 +6,11 @@ import re
 _USER = re.compile(r"(\w+)://([^/\n]*@|[^\s/@:]*:(?!\d+/)[^\s@]*@)")
 _QUERY = re.compile(r"\?[\w.%-]+=[^\s'\"]*")
 _WITH_CONTAINERS = ("abfs", "abfss", "az", "wasb", "wasbs", "oci")  # Their container@account is an address.
+
+
+def layers(url: str) -> list[str]:
+    """The links of an fsspec chain such as `zip://a.csv::s3://bucket/a.zip`. The last is the storage."""
+    return url.split("::") if "://" in url else [url]
 
 
 def without_secrets(text: str) -> str:

@@ -5,7 +5,7 @@ import re
 from datetime import date
 from functools import cache
 
-from dpstats_pipeline._urls import without_secrets
+from dpstats_pipeline._urls import layers, without_secrets
 
 DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
 ONE_DAY = "the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do."
@@ -30,7 +30,7 @@ def names_one_day(template: str) -> bool:
 
 def canonical(path: str) -> str:
     """One spelling for an absolute path or URL, with links resolved and credentials left out."""
-    path = path.rpartition("::")[2]  # fsspec chains caches in front of the real URL.
+    path = layers(path)[-1]
     scheme, is_url, rest = path.partition("://")
     if not is_url or scheme in ("file", "local"):
         # As the readers do, take `..` by the text before following links.
@@ -50,6 +50,19 @@ def overlap(first: str, second: str) -> bool:
         if not _can_match(left, right):
             return False
     return True
+
+
+def covers(pattern: str, file: str) -> bool:
+    """Whether a canonical pattern names this file, or a folder above it. `overlap` only says that it may."""
+
+    def rest(wanted: list[tuple[str, ...]], names: list[tuple[str, ...]]) -> bool:
+        if not wanted:
+            return True
+        if wanted[0] == (_RUN, _RUN):
+            return any(rest(wanted[1:], names[skipped:]) for skipped in range(len(names) + 1))
+        return bool(names) and _can_match(wanted[0], names[0]) and rest(wanted[1:], names[1:])
+
+    return rest(_segments(pattern), _segments(file))
 
 
 def _segments(path: str) -> list[tuple[str, ...]]:

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from datetime import date
 
 from dpstats.errors import DataError
-from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date, overlap
+from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, covers, fill_date
 from dpstats_pipeline._tables import Table
+from dpstats_pipeline._urls import layers
 
 _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 
@@ -27,9 +28,9 @@ def require_own_data(template: str, day: date, table: Table) -> None:
     if "://" in template:
         return
     own = fill_date(template, day)
-    in_archive = "://" in table.paths[0].rpartition("::")[0]
+    in_archive = len(layers(table.paths[0])) > 1
     for other in _other_names([own] if in_archive else [file.path for file in table.files], template):
-        if overlap(other, template) and not overlap(other, own):
+        if covers(template, other) and not covers(own, other):
             raise DataError(
                 f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
                 "Remove the link."
@@ -42,7 +43,7 @@ def _other_names(paths: list[str], template: str) -> Iterator[str]:
     linked = {
         _identity(path)
         for path in paths
-        if not overlap(canonical(path), template) or (os.path.isfile(path) and os.stat(path).st_nlink > 1)
+        if not covers(template, canonical(path)) or (os.path.isfile(path) and os.stat(path).st_nlink > 1)
     }
     if linked:  # Only then is it worth visiting every date.
         yield from (path for path in _all_paths(template) if _identity(path) in linked)

@@ -15,8 +15,10 @@ from dpstats_jobs._ledger.locations import canonical
 from dpstats_jobs._suite.costs import Payers, part_of
 from dpstats_jobs._suite.partitions import require_own_data
 from dpstats_jobs.errors import DataNotArrivedError
+from dpstats_pipeline._storage import is_local
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
 from dpstats_pipeline._tables.files import File
+from dpstats_pipeline._urls import layers
 
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""
@@ -70,10 +72,13 @@ def _without_cells(message: object) -> str:
 
 @contextmanager
 def discreet(dataset: Dataset) -> Iterator[None]:
-    """Readers quote odd cells for the operator. A job's messages end up in logs, so take those out."""
+    """Readers quote odd cells for the operator. A job's messages end up in logs, so take those out.
+
+    That goes for public datasets too: a link may lead one to private data, which is refused only later.
+    """
 
     def reworded(message: object) -> str:
-        text = str(message) if dataset.budget is None else _without_cells(message)
+        text = _without_cells(message)
         flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
         return f"In dataset {dataset.name!r}: {text}{flags}"
 
@@ -95,8 +100,7 @@ def about(check: Check) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        text = _without_cells(error) if any(side.dataset.budget for side in check.sides) else error
-        raise type(error)(f"In check {check.name!r}: {text}") from None
+        raise type(error)(f"In check {check.name!r}: {_without_cells(error)}") from None
 
 
 def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:
@@ -146,8 +150,10 @@ def claims_of(sources: Mapping[Check, tuple[Source, Source]], payers: Payers, da
 
 def _real_path(file: File, url: str) -> str:
     """fsspec's name for a file leaves out an archive that holds it, and for some protocols the host."""
-    if "://" in url.rpartition("::")[0]:
+    if len(layers(url)) > 1:
         return f"{canonical(url)}/{file.path}"
+    if is_local(file.fs):
+        return canonical(file.path)
     scheme, hostless, path = (name := file.fs.unstrip_protocol(file.path)).partition(":///")
     host = canonical(url).partition("://")[2].partition("/")[0]
     return canonical(f"{scheme}://{host}/{path}" if hostless and not path.startswith(f"{host}/") else name)

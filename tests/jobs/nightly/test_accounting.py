@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpstats_jobs._ledger.accounting import Budget, Cost, largest_rho, zcdp_epsilon
-from dpstats_jobs._ledger.locations import canonical, overlap
+from dpstats_jobs._ledger.locations import canonical, covers, overlap
 
 
 def opendp_epsilon(rho, delta):
@@ -57,7 +57,8 @@ def test_delta_can_run_out_before_epsilon():
         ("/d/part-[01].csv", "/d/part-1.csv", True),
         ("/d/[old]/a.csv", "/d/[old]/a.csv", True),
         ("s3://bucket/a", "s3a://bucket//a/", True),
-        ("s3://bucket/a", "simplecache::s3://bucket/a", True),
+        ("s3://bucket/a.zip", "zip://a.csv::s3://bucket/a.zip", True),
+        ("/d/a::b.csv", "/e/a::b.csv", False),
         ("s3://bucket/a", "s3://other/a", False),
     ],
 )
@@ -72,6 +73,19 @@ def test_paths_that_may_share_a_file(first, second, expected):
 )
 def test_overlap_with_a_plain_name_is_a_glob_match(pattern, name):
     assert overlap(f"/{pattern}", f"/{name}") == fnmatchcase(name, pattern)
+
+
+@pytest.mark.parametrize(
+    "pattern", ["d", "d/*/a.csv", "d/**/a.csv", "d/**/x/*.csv", "**/x", "d/x/y/z", "d/?"]
+)
+def test_a_pattern_covers_the_files_that_a_glob_finds_or_that_lie_below_them(tmp_path, pattern):
+    files = [tmp_path / name for name in ("d/a.csv", "d/x/a.csv", "d/x/y/a.csv", "d/y/x/b.csv", "e/a.csv")]
+    for file in files:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.touch()
+    found = set(tmp_path.glob(pattern))
+    for file in files:
+        assert covers(f"{tmp_path}/{pattern}", str(file)) == bool(found & {file, *file.parents})
 
 
 def test_links_and_credentials_are_no_part_of_a_location(tmp_path):
