@@ -44,8 +44,10 @@ def run(arguments: argparse.Namespace) -> int:
             if result.checks and not arguments.json:
                 print(result, flush=True)
             if isinstance(error, DataNotArrivedError) and len(dates) > 1:
-                print(f"error: {error}", file=sys.stderr)  # One gap does not hold up the later dates.
+                print(f"error: Skipped {day}. {error}", file=sys.stderr)  # The later dates go on.
             elif error:
+                if len(dates) > 1:
+                    print(f"The backfill stops at {day}.", file=sys.stderr)
                 break
     if arguments.json:
         checks = [check.to_dict() for result in results for check in result.checks]

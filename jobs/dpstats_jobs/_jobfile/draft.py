@@ -3,6 +3,7 @@
 import glob
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -86,8 +87,9 @@ def draft(
             unsure = column.missing == found.rows and column.kind_from == "inferred"
             note = "  # A guess: no value to tell from." * unsure
             lines.append(f"{_key(column.name)} = {_value(kinds[column.name])}{note}")
-    tested = [name for name in kinds if name != unit]
-    return "\n".join([*lines, "", *_check("{date}" in path, tested, plain), ""])
+    tested = {name: kind for name, kind in kinds.items() if name != unit}
+    check = _daily_check(tested) if "{date}" in path else _dependence_check(list(tested))
+    return "\n".join([*lines, "", *check, ""])
 
 
 def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
@@ -105,18 +107,24 @@ def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
     return pinned
 
 
-def _check(dated: bool, columns: list[str], plain: bool) -> list[str]:
-    if dated:
-        return [
-            "# Does each date's data differ from that of the day before? A record may be in both, which",
-            "# doubles the charge, unless the data has a unit or partitioned = true (nobody on two dates).",
-            "[[checks]]",
-            'name = "day-on-day"',
-            'test = "mmd"',
-            'x = { dataset = "data", days = [-1, -1] }',
-            'y = { dataset = "data" }',
-            "epsilon = 0.5",
-        ]
+def _daily_check(kinds: Mapping[str, str]) -> list[str]:
+    timeless = [name for name, kind in kinds.items() if kind != "datetime"]
+    columns = f", columns = {_value(timeless)}" if 0 < len(timeless) < len(kinds) else ""
+    return [
+        "# Does each date's data differ from that of the day before? A record may be in both, which",
+        "# doubles the charge, unless the data has a unit or partitioned = true (nobody on two dates).",
+        *["# Columns of dates are left out: one that follows the file's date always differs."]
+        * bool(columns),
+        "[[checks]]",
+        'name = "day-on-day"',
+        'test = "mmd"',
+        f'x = {{ dataset = "data", days = [-1, -1]{columns} }}',
+        f'y = {{ dataset = "data"{columns} }}',
+        "epsilon = 0.5",
+    ]
+
+
+def _dependence_check(columns: list[str]) -> list[str]:
     comparison = [
         "# To compare the table with a public one:",
         "# [datasets.reference]",

@@ -16,6 +16,7 @@ from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline, Shape, halves, table_shapes, with_equal_rows
 from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._suite.outlook import CheckOutlook, Outlook, outlook
+from dpstats_jobs._suite.samples import warn_of_dates
 from dpstats_jobs._suite.sources import Source, about, discreet
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError
 
@@ -92,6 +93,7 @@ def _parse(
 
 def _outline(one: CheckOutlook, sources: tuple[Source, Source]) -> Outline:
     check, samples = one.check, [_shape(source) for source in sources]
+    warn_of_dates(check, samples)
     cells = sum(sample.rows.count * sample.rows.width for sample in samples)
     notes = ["The rows of a table are estimated from its files' sizes and first lines."]
     x, y = samples

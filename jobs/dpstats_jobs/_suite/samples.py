@@ -70,6 +70,7 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     for check, (x, y) in sources.items():
         with about(check):
             samples = sample(check.x, x), sample(check.y, y)
+            warn_of_dates(check, samples)
             stand_ins = _stand_ins(check, (x, y))
             shown_x, shown_y = ([stand_ins.get(name, name) for name in one.columns] for one in (x, y))
             trial = Trial(check, *samples, options_for(check, x, y), (shown_x, shown_y), stand_ins)
@@ -81,6 +82,23 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
                 raise OptionError(" ".join(refusals))
         trials.append(trial)
     return trials
+
+
+def warn_of_dates(check: Check, samples: Sequence[Sample]) -> None:
+    """Daily files often carry their own date, by which two days are sure to differ."""
+    windows = {side.days if side.dataset.dated else None for side in check.sides}
+    if check.test != "mmd" or len(windows) == 1 or check.x.columns or check.y.columns:
+        return
+    unit = check.options.get("unit")
+    dates = [c.name for one in samples for c in one.columns or () if c.kind == "datetime" and c.name != unit]
+    if dates:
+        warnings.warn(
+            f"Check {check.name!r} compares data of different dates, and tests the date column {dates[0]!r}. "
+            "If that follows the file's date, it will reject every night. Name the columns to test with "
+            "columns = [...].",
+            AssumptionWarning,
+            stacklevel=2,
+        )
 
 
 def _stand_ins(check: Check, sources: Sequence[Source]) -> dict[str, str]:

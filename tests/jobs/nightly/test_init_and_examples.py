@@ -47,6 +47,16 @@ def test_init_sees_a_dated_series(project, cli, monkeypatch):
     assert list(run_json(cli, "job.toml", "--date", "2026-03-02")) == ["day-on-day"]
 
 
+def test_init_leaves_a_files_own_date_out_of_a_daily_check(project, cli, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    for night in (1, 2):
+        project.nights(night, seen=[project.day(night)] * 300)
+    cli("init", "visits/2026-03-01.csv")
+    check = tomllib.loads((project.folder / "job.toml").read_text())["checks"][0]
+    assert check["x"]["columns"] == check["y"]["columns"] == ["age", "stay", "ward"]
+    assert list(run_json(cli, "job.toml", "--date", "2026-03-02")) == ["day-on-day"]
+
+
 def test_init_on_an_array(tmp_path, cli):
     np.save(tmp_path / "rows.npy", np.random.default_rng(0).normal(size=(100, 3)))
     cli("init", tmp_path / "rows.npy", "-o", tmp_path / "job.toml")

@@ -410,3 +410,30 @@ def test_a_script_without_a_main_guard_fails_instead_of_hanging(project):
     script.write_text(f"import dpstats_jobs\ndpstats_jobs.run({str(project.file)!r}, '2026-03-01')\n")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert done.returncode == 1 and "__main__" in done.stderr and project.spent == 0
+
+
+@pytest.mark.parametrize("command", ["plan", "run"])
+@pytest.mark.parametrize(
+    ("x", "y", "warned"),
+    [
+        ({"days": [-1, -1]}, {}, True),
+        ({"days": [-1, -1], "columns": ["seen"]}, {"columns": ["seen"]}, False),
+        ({"where": {"ward": "north"}}, {"where": {"ward": "south"}}, False),
+    ],
+)
+def test_a_date_column_in_a_check_across_dates_is_pointed_out(project, cli, command, x, y, warned):
+    for night in (1, 2):
+        project.nights(night, seen=[project.day(night)] * 300)
+    project.drift |= {"x": {"dataset": "visits", **x}, "y": {"dataset": "visits", **y}}
+    done = cli(command, project.file, "--date", "2026-03-02")
+    assert done.returncode == 0 and ("the date column 'seen'" in done.stderr) == warned
+
+
+def test_a_backfill_names_the_nights_that_it_skips_and_the_one_that_stops_it(project):
+    project.nights(1, 3, 4, 5, 6)
+    project.visits["budget"] = {"epsilon": 2}
+    project.drift["x"] = {"dataset": "visits", "days": [-1, -1]}
+    done = project.run(2, 6)
+    assert done.returncode == 3
+    for words in ("Skipped 2026-03-02.", "Skipped 2026-03-03.", "The backfill stops at 2026-03-05."):
+        assert words in done.stderr
