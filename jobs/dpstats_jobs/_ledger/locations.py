@@ -1,8 +1,10 @@
 """Whether two dataset paths can name the same file. A budget belongs to the data, whatever it is called."""
 
+import glob
 import os
 import re
 from datetime import date
+from fnmatch import fnmatchcase
 from functools import cache
 
 from dpstats_pipeline._urls import layers, without_secrets
@@ -55,14 +57,23 @@ def overlap(first: str, second: str) -> bool:
 def covers(pattern: str, file: str) -> bool:
     """Whether a canonical pattern names this file, or a folder above it. `overlap` only says that it may."""
 
-    def rest(wanted: list[tuple[str, ...]], names: list[tuple[str, ...]]) -> bool:
+    def rest(wanted: list[str], names: list[str]) -> bool:
         if not wanted:
             return True
-        if wanted[0] == (_RUN, _RUN):
+        if wanted[0] == "**":
             return any(rest(wanted[1:], names[skipped:]) for skipped in range(len(names) + 1))
-        return bool(names) and _can_match(wanted[0], names[0]) and rest(wanted[1:], names[1:])
+        return bool(names) and fnmatchcase(names[0], wanted[0]) and rest(wanted[1:], names[1:])
 
-    return rest(_segments(pattern), _segments(file))
+    return any(rest(one.rstrip("/").split("/"), file.split("/")) for one in as_globs(pattern))
+
+
+def as_globs(pattern: str) -> set[str]:
+    """Globs for every date of a path. Its brackets and stars may be wildcards, or part of a name."""
+
+    def any_date(field: re.Match[str]) -> str:
+        return re.sub(r"\d", "[0-9]", fill_date(field[0], date(2000, 1, 1)))
+
+    return {DATE_FIELD.sub(any_date, one) for one in (pattern, glob.escape(pattern))}
 
 
 def _segments(path: str) -> list[tuple[str, ...]]:

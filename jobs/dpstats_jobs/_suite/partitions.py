@@ -5,12 +5,11 @@ This looks at the links as they are now. The ledger's claims remember what earli
 
 import glob
 import os
-import re
 from collections.abc import Iterator
 from datetime import date
 
 from dpstats.errors import DataError
-from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, covers, fill_date
+from dpstats_jobs._ledger.locations import as_globs, canonical, covers, fill_date
 from dpstats_pipeline._tables import Table
 from dpstats_pipeline._urls import layers
 
@@ -28,8 +27,11 @@ def require_own_data(template: str, day: date, table: Table) -> None:
     if "://" in template:
         return
     own = fill_date(template, day)
-    in_archive = len(layers(table.paths[0])) > 1
-    for other in _other_names([own] if in_archive else [file.path for file in table.files], template):
+    wrappers = [layer.partition("://")[0] for layer in layers(table.paths[0])[:-1]]
+    if "dir" in wrappers:
+        raise DataError("it is partitioned, and dir:: would hide links between dates. Give the whole path.")
+    paths = [own] if wrappers else [one for file in table.files for one in _with_contents(file.path)]
+    for other in _other_names(paths, template):
         if covers(template, other) and not covers(own, other):
             raise DataError(
                 f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
@@ -50,14 +52,15 @@ def _other_names(paths: list[str], template: str) -> Iterator[str]:
 
 
 def _all_paths(template: str) -> Iterator[str]:
-    def any_date(field: re.Match[str]) -> str:
-        return re.sub(r"\d", "[0-9]", fill_date(field[0], date(2000, 1, 1)))
-
-    # Brackets and stars may be wildcards or part of a name.
-    for pattern in {DATE_FIELD.sub(any_date, one) for one in (template, glob.escape(template))}:
+    for pattern in as_globs(template):
         for match in glob.glob(pattern, recursive=True):
-            below = glob.glob(f"{glob.escape(match)}/**", recursive=True)
-            yield from filter(os.path.exists, [match, *below])
+            yield from _with_contents(match)
+
+
+def _with_contents(path: str) -> Iterator[str]:
+    """A file, or a folder with its files. Dates may share Zarr's metadata; the glob skips Zarr 2's."""
+    below = glob.glob(f"{glob.escape(path)}/**", recursive=True)
+    return (one for one in [path, *below] if os.path.exists(one) and os.path.basename(one) != "zarr.json")
 
 
 def _identity(path: str) -> tuple[int, int]:

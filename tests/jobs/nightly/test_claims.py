@@ -1,8 +1,12 @@
 """Links, archives, moves and odd paths must not lead two budgets, or two dates, to one file."""
 
+import os
+import shutil
 import zipfile
 
+import numpy as np
 import pytest
+import zarr
 
 
 @pytest.mark.parametrize("path", ["${MONTHLY}", "visits/{date:%d}/../{date:%Y-%m}.csv"])
@@ -42,6 +46,9 @@ def test_another_century_gets_no_budget_of_its_own(project, cli):
         ("file://{folder}/visits/{date}.csv", "visits/{date}.csv"),
         ("visits/**/{date}.csv", "visits/a/{date}.csv"),
         ("visits/**/{date}/*.csv", "visits/a/b/{date}/all.csv"),
+        ("visits/{date}/**/p???.csv", "visits/{date}/a/p[1].csv"),
+        ("visits/export[{date}].csv", "visits/export[{date}].csv"),
+        ("visits/*{date}*.csv", "visits/export[{date}].csv"),
     ],
 )
 def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link, path, file):
@@ -54,6 +61,32 @@ def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link, p
         done = project.run(number)
         assert done.returncode == status
     assert "another date's data" in done.stderr
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_partitions_may_share_a_stores_metadata_but_not_its_chunks(project, link, zarr_format):
+    first, second, third = (project.folder / f"visits/{project.day(night)}.zarr" for night in (1, 2, 3))
+    for seed, store in enumerate((project.folder / "reference.zarr", first, second)):
+        zarr.create_array(store, data=np.random.default_rng(seed).random((300, 2)), zarr_format=zarr_format)
+    metadata = "zarr.json" if zarr_format == 3 else ".zarray"
+    (second / metadata).unlink()
+    link(first / metadata, second / metadata)
+    project.settings["datasets"] = {
+        "reference": {"path": "reference.zarr", "public": True},
+        "visits": {"path": "visits/{date}.zarr", "partitioned": True, "budget": {"epsilon": 1}},
+    }
+    assert project.run(1, 2).returncode == 0
+    shutil.copytree(first, third, copy_function=link)
+    done = project.run(3)
+    assert (done.returncode, done.checks) == (2, []) and "another date's data" in done.stderr
+
+
+def test_partitions_are_not_read_through_a_layer_that_hides_their_links(project):
+    project.table("2026-03-01/visits.csv")
+    project.visits |= {"path": f"dir://visits.csv::file://{project.folder}/{{date}}", "partitioned": True}
+    done = project.run()
+    assert (done.returncode, project.spent) == (2, 0) and "Give the whole path" in done.stderr
 
 
 @pytest.mark.parametrize(
