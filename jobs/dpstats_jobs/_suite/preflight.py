@@ -17,7 +17,7 @@ from dpstats_jobs._preflight.outline import Outline, Shape, halves, table_shapes
 from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._suite.outlook import CheckOutlook, Outlook, outlook
 from dpstats_jobs._suite.samples import warn_of_dates
-from dpstats_jobs._suite.sources import Source, about, discreet
+from dpstats_jobs._suite.sources import Source, about, discreet, without_cells
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError
 
 
@@ -46,7 +46,7 @@ def doctor_job(prog: str, words: Sequence[str]) -> int:
     arguments, seen, settings = _parse(
         prog, words, "Check a job's ledger, and every worker that will run it."
     )
-    with open_engine(settings) as engine:
+    with open_engine(settings) as engine, without_cells():
         cluster = diagnose([_outline(one, one.sources) for one in seen.checks if one.sources], engine)
     missing = [Finding("input", one.check.name, False, one.missing) for one in seen.checks if one.missing]
     own = [Finding("ledger", "driver", True, "can be used"), _output(seen.job), _webhook(seen.job)]
@@ -93,7 +93,7 @@ def _parse(
 
 def _outline(one: CheckOutlook, sources: tuple[Source, Source]) -> Outline:
     check, samples = one.check, [_shape(source) for source in sources]
-    warn_of_dates(check, samples)
+    warn_of_dates(check, sources, samples)
     cells = sum(sample.rows.count * sample.rows.width for sample in samples)
     notes = ["The rows of a table are estimated from its files' sizes and first lines."]
     x, y = samples

@@ -70,7 +70,7 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     for check, (x, y) in sources.items():
         with about(check):
             samples = sample(check.x, x), sample(check.y, y)
-            warn_of_dates(check, samples)
+            warn_of_dates(check, (x, y), samples)
             stand_ins = _stand_ins(check, (x, y))
             shown_x, shown_y = ([stand_ins.get(name, name) for name in one.columns] for one in (x, y))
             trial = Trial(check, *samples, options_for(check, x, y), (shown_x, shown_y), stand_ins)
@@ -84,7 +84,7 @@ def stage_samples(sources: Sources, workspace: Workspace) -> list[Trial]:
     return trials
 
 
-def warn_of_dates(check: Check, samples: Sequence[Sample]) -> None:
+def warn_of_dates(check: Check, sources: Sequence[Source], samples: Sequence[Sample]) -> None:
     """Daily files often carry their own date, by which two days are sure to differ."""
     windows = {side.days if side.dataset.dated else None for side in check.sides}
     if check.test != "mmd" or len(windows) == 1 or check.x.columns or check.y.columns:
@@ -92,8 +92,10 @@ def warn_of_dates(check: Check, samples: Sequence[Sample]) -> None:
     unit = check.options.get("unit")
     dates = [c.name for one in samples for c in one.columns or () if c.kind == "datetime" and c.name != unit]
     if dates:
+        may_be_a_cell = any(source.header_is_a_guess for source in sources)
+        column = "a date column" if may_be_a_cell else f"the date column {dates[0]!r}"
         warnings.warn(
-            f"Check {check.name!r} compares data of different dates, and tests the date column {dates[0]!r}. "
+            f"Check {check.name!r} compares data of different dates, and tests {column}. "
             "If that follows the file's date, it will reject every night. Name the columns to test with "
             "columns = [...].",
             AssumptionWarning,

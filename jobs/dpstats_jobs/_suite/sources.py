@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -65,7 +65,7 @@ class Source:
         return {self.table.names[at]: kind for at, kind in self.table.declared.items()}
 
 
-def _without_cells(message: object) -> str:
+def _redacted(message: object) -> str:
     text = _QUOTED_CELL.sub("a cell", str(message))
     return _LISTED_NAMES.sub(r"\1 `dpstats inspect` lists the columns.", text)
 
@@ -78,7 +78,7 @@ def discreet(dataset: Dataset) -> Iterator[None]:
     """
 
     def reworded(message: object) -> str:
-        text = _without_cells(message)
+        text = _redacted(message)
         flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
         return f"In dataset {dataset.name!r}: {text}{flags}"
 
@@ -96,11 +96,15 @@ def discreet(dataset: Dataset) -> Iterator[None]:
 
 
 @contextmanager
-def about(check: Check) -> Iterator[None]:
+def without_cells(opening: str = "") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"In check {check.name!r}: {_without_cells(error)}") from None
+        raise type(error)(f"{opening}{_redacted(error)}") from None
+
+
+def about(check: Check) -> AbstractContextManager[None]:
+    return without_cells(f"In check {check.name!r}: ")
 
 
 def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:

@@ -429,6 +429,27 @@ def test_a_date_column_in_a_check_across_dates_is_pointed_out(project, cli, comm
     assert done.returncode == 0 and ("the date column 'seen'" in done.stderr) == warned
 
 
+@pytest.mark.parametrize("command", ["plan", "doctor", "run"])
+def test_the_warning_of_dates_names_no_column_that_may_be_a_cell(project, cli, command):
+    (project.folder / "visits").mkdir()
+    for day in map(project.day, (1, 2)):
+        (project.folder / f"visits/{day}.csv").write_text("MARKER,flu\n" + f"{day},flu\n{day},cold\n" * 150)
+    project.settings["datasets"] = {"visits": {"path": "visits/{date}.csv", "budget": {"epsilon": 5}}}
+    project.drift |= {"x": {"dataset": "visits", "days": [-1, -1]}, "y": "visits"}
+    done = cli(command, project.file, "--date", "2026-03-02")
+    assert "tests a date column" in done.stderr and "MARKER" not in done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("command", ["plan", "doctor", "run"])
+@pytest.mark.parametrize("sides", [("reference", "visits"), ("visits", "reference")])
+def test_no_command_lists_the_cells_of_a_file_that_lost_its_header(project, cli, command, sides):
+    (project.folder / "visits.csv").write_text("Bob,flu,MARKER\n" + "Ann,cold,south\n" * 300)
+    project.settings["datasets"]["visits"] = {"path": "visits.csv", "budget": {"epsilon": 5}}
+    project.drift |= dict(zip("xy", sides, strict=True))
+    done = cli(command, project.file, "--date", "2026-03-02")
+    assert done.returncode == 2 and "MARKER" not in done.stdout + done.stderr
+
+
 def test_a_backfill_names_the_nights_that_it_skips_and_the_one_that_stops_it(project):
     project.nights(1, 3, 4, 5, 6)
     project.visits["budget"] = {"epsilon": 2}
