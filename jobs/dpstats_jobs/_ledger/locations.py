@@ -5,7 +5,8 @@ import os
 import re
 from datetime import date
 from fnmatch import fnmatchcase
-from functools import cache
+from functools import cache, lru_cache
+from itertools import product
 
 from dpstats_pipeline._urls import layers, without_secrets
 
@@ -64,24 +65,27 @@ def covers(pattern: str, file: str) -> bool:
             return any(rest(wanted[1:], names[skipped:]) for skipped in range(len(names) + 1))
         return bool(names) and fnmatchcase(names[0], wanted[0]) and rest(wanted[1:], names[1:])
 
-    return any(rest(one.rstrip("/").split("/"), file.split("/")) for one in as_globs(pattern))
+    return any(rest(one.split("/"), file.split("/")) for one in as_globs(pattern))
 
 
-def as_globs(pattern: str) -> set[str]:
-    """Globs for every date of a path. Its brackets and stars may be wildcards, or part of a name."""
+@lru_cache
+def as_globs(pattern: str) -> frozenset[str]:
+    """Globs for every date of a path. In each segment, brackets and stars may be wildcards or mere text."""
+    readings = [{segment, glob.escape(segment)} for segment in _marked_segments(pattern)]
+    return frozenset("/".join(chosen).replace("\0", "[0-9]") for chosen in product(*readings))
 
-    def any_date(field: re.Match[str]) -> str:
-        return re.sub(r"\d", "[0-9]", fill_date(field[0], date(2000, 1, 1)))
 
-    return {DATE_FIELD.sub(any_date, one) for one in (pattern, glob.escape(pattern))}
+def _marked_segments(path: str) -> list[str]:
+    """With NUL, which no name holds, for each digit of a date."""
+    digits = DATE_FIELD.sub(lambda field: re.sub(r"\d", "\0", fill_date(field[0], date(2000, 11, 22))), path)
+    return digits.rstrip("/").split("/")
 
 
 def _segments(path: str) -> list[tuple[str, ...]]:
-    digits = DATE_FIELD.sub(lambda field: re.sub(r"\d", "\0", fill_date(field[0], date(2000, 11, 22))), path)
     wildcards = {"\0": _DIGIT, "?": _ANY, "*": _RUN}
     return [
         tuple(wildcards.get(letter, letter) for letter in re.sub(r"\[[^\]]+\]", "?", segment))
-        for segment in digits.rstrip("/").split("/")
+        for segment in _marked_segments(path)
     ]
 
 

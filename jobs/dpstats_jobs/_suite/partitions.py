@@ -5,8 +5,12 @@ This looks at the links as they are now. The ledger's claims remember what earli
 
 import glob
 import os
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
+from functools import cached_property
+from stat import S_ISREG
 
 from dpstats.errors import DataError
 from dpstats_jobs._ledger.locations import as_globs, canonical, covers, fill_date
@@ -16,53 +20,60 @@ from dpstats_pipeline._urls import layers
 _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 
 
-def require_own_data(template: str, day: date, table: Table) -> None:
-    """`table` was opened for `day`, and `template` is its dataset's canonical path."""
-    no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
-    if no_century and day.year not in _TWO_DIGIT_YEARS:
-        raise DataError(
-            f"it is partitioned, but the path for {day} leads to another date's data. Check the date, or "
-            "spell the path's year with %Y."
-        )
-    if "://" in template:
-        return
-    own = fill_date(template, day)
-    wrappers = [layer.partition("://")[0] for layer in layers(table.paths[0])[:-1]]
-    if "dir" in wrappers:
-        raise DataError("it is partitioned, and dir:: would hide links between dates. Give the whole path.")
-    paths = [own] if wrappers else [one for file in table.files for one in _with_contents(file.path)]
-    for other in _other_names(paths, template):
-        if covers(template, other) and not covers(own, other):
+class Partitions:
+    """The dates of one dataset, by its canonical path. It lists them once at most, so keep it briefly."""
+
+    def __init__(self, template: str) -> None:
+        self._template = template
+
+    def require_own_data(self, day: date, table: Table) -> None:
+        """`table` was opened for `day`."""
+        template = self._template
+        no_century = fill_date(template, date(2001, 1, 1)) == fill_date(template, date(2101, 1, 1))
+        if no_century and day.year not in _TWO_DIGIT_YEARS:
             raise DataError(
-                f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
-                "Remove the link."
+                f"it is partitioned, but the path for {day} leads to another date's data. Check the date, or "
+                "spell the path's year with %Y."
             )
+        if "://" in template:
+            return
+        own = fill_date(template, day)
+        wrappers = [layer.partition("://")[0] for layer in layers(table.paths[0])[:-1]]
+        if "dir" in wrappers:
+            raise DataError("it is partitioned, and dir:: hides links between dates. Give the whole path.")
+        for path in [own] if wrappers else [one for file in table.files for one in _with_contents(file.path)]:
+            for other in self._other_names(path):
+                if covers(template, other) and not covers(own, other):
+                    raise DataError(
+                        f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
+                        "Remove the link."
+                    )
 
+    def _other_names(self, path: str) -> Iterator[str]:
+        """Where this local file really is, and which of any date's paths lead to it too."""
+        yield (real := canonical(path))
+        with suppress(FileNotFoundError):  # A link may lead nowhere.
+            status = os.stat(path)
+            # Only a link makes it worth visiting every date.
+            if not covers(self._template, real) or (S_ISREG(status.st_mode) and status.st_nlink > 1):
+                yield from self._paths_by_identity.get((status.st_dev, status.st_ino), ())
 
-def _other_names(paths: list[str], template: str) -> Iterator[str]:
-    """Where these local files really are, and which of any date's paths lead to them too."""
-    yield from map(canonical, paths)
-    linked = {
-        _identity(path)
-        for path in paths
-        if not covers(template, canonical(path)) or (os.path.isfile(path) and os.stat(path).st_nlink > 1)
-    }
-    if linked:  # Only then is it worth visiting every date.
-        yield from (path for path in _all_paths(template) if _identity(path) in linked)
-
-
-def _all_paths(template: str) -> Iterator[str]:
-    for pattern in as_globs(template):
-        for match in glob.glob(pattern, recursive=True):
-            yield from _with_contents(match)
+    @cached_property
+    def _paths_by_identity(self) -> dict[tuple[int, int], list[str]]:
+        found = defaultdict(list)
+        matches = {one for pattern in as_globs(self._template) for one in glob.glob(pattern, recursive=True)}
+        for path in (one for match in sorted(matches) for one in _with_contents(match)):
+            with suppress(OSError):  # What cannot be reached cannot be read for another date either.
+                status = os.stat(path)
+                found[status.st_dev, status.st_ino].append(path)
+        return found
 
 
 def _with_contents(path: str) -> Iterator[str]:
-    """A file, or a folder with its files. Dates may share Zarr's metadata; the glob skips Zarr 2's."""
-    below = glob.glob(f"{glob.escape(path)}/**", recursive=True)
-    return (one for one in [path, *below] if os.path.exists(one) and os.path.basename(one) != "zarr.json")
-
-
-def _identity(path: str) -> tuple[int, int]:
-    status = os.stat(path)
-    return status.st_dev, status.st_ino
+    """A file, or a folder with its files, but for hidden ones and Zarr's metadata, which dates may share."""
+    yield path
+    for folder, folders, files in os.walk(path, followlinks=True):
+        folders[:] = (name for name in folders if not name.startswith("."))
+        yield from (
+            f"{folder}/{name}" for name in (*folders, *files) if name[0] != "." and name != "zarr.json"
+        )

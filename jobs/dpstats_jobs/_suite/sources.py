@@ -13,7 +13,7 @@ from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
 from dpstats_jobs._ledger.claims import Claim
 from dpstats_jobs._ledger.locations import canonical
 from dpstats_jobs._suite.costs import Payers, part_of
-from dpstats_jobs._suite.partitions import require_own_data
+from dpstats_jobs._suite.partitions import Partitions
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline._storage import is_local
 from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
@@ -110,11 +110,12 @@ def about(check: Check) -> AbstractContextManager[None]:
 def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:
     opened: dict[tuple[Dataset, str], Table] = {}
     sides = [side for check in checks for side in check.sides]
+    partitions = {side.dataset: Partitions(side.dataset.location) for side in sides}
     # A mistyped fixed path comes first: waiting for the date's data would not cure it.
     for side in sorted(sides, key=lambda side: side.dataset.dated):
         for one, path in zip(side.dates(day), side.paths(day), strict=True):
             if (side.dataset, path) not in opened:
-                opened[side.dataset, path] = _open(side.dataset, path, one)
+                opened[side.dataset, path] = _open(side.dataset, path, one, partitions[side.dataset])
     sources = {}
     for check in checks:
         with about(check):
@@ -163,7 +164,7 @@ def _real_path(file: File, url: str) -> str:
     return canonical(f"{scheme}://{host}/{path}" if hostless and not path.startswith(f"{host}/") else name)
 
 
-def _open(dataset: Dataset, path: str, day: date) -> Table:
+def _open(dataset: Dataset, path: str, day: date, partitions: Partitions) -> Table:
     storage = expand(dataset.reading["storage_options"]) if "://" in path else None
     settings = {**dataset.reading, "storage_options": storage}
     with discreet(dataset):
@@ -178,7 +179,7 @@ def _open(dataset: Dataset, path: str, day: date) -> Table:
                 "that path is right, run again once the data is there."
             ) from None
         if dataset.budget and dataset.budget.partitioned:
-            require_own_data(dataset.location, day, table)
+            partitions.require_own_data(day, table)
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)
     return table

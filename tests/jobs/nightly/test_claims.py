@@ -64,6 +64,19 @@ def test_partitions_linked_to_one_file_do_not_each_get_a_budget(project, link, p
 
 
 @pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_links_are_seen_where_a_folder_has_brackets_and_the_path_a_wildcard(project, link):
+    share = project.folder / "share[prod]"
+    project.table(share / "2026-03-01/a.csv")
+    (project.folder / "visits").symlink_to(share)
+    project.visits |= {"path": "visits/{date}/*.csv", "partitioned": True}
+    assert project.run().returncode == 0
+    (share / "2026-03-02").mkdir()
+    link((share / "2026-03-01/a.csv").rename(share / "2026-03-01/b.csv"), share / "2026-03-02/a.csv")
+    done = project.run(2)
+    assert (done.returncode, done.checks) == (2, []) and "another date's data" in done.stderr
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_partitions_may_share_a_stores_metadata_but_not_its_chunks(project, link, zarr_format):
     first, second, third = (project.folder / f"visits/{project.day(night)}.zarr" for night in (1, 2, 3))
