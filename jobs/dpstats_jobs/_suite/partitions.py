@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
-from functools import cached_property
 from stat import S_ISREG
 
 from dpstats.errors import DataError
@@ -21,10 +20,12 @@ _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 
 
 class Partitions:
-    """The dates of one dataset, by its canonical path. It lists them once at most, so keep it briefly."""
+    """The dates of one dataset, by its canonical path. It remembers their files, so keep it briefly."""
 
     def __init__(self, template: str) -> None:
         self._template = template
+        self._listing: dict[tuple[int, int], list[str]] = {}
+        self._listed_for: date | None = None
 
     def require_own_data(self, day: date, table: Table) -> None:
         """`table` was opened for `day`."""
@@ -42,23 +43,27 @@ class Partitions:
         if "dir" in wrappers:
             raise DataError("it is partitioned, and dir:: hides links between dates. Give the whole path.")
         for path in [own] if wrappers else [one for file in table.files for one in _with_contents(file.path)]:
-            for other in self._other_names(path):
+            for other in self._other_names(path, day):
                 if covers(template, other) and not covers(own, other):
                     raise DataError(
                         f"it is partitioned, but the path for {day} leads to another date's data, {other}. "
                         "Remove the link."
                     )
 
-    def _other_names(self, path: str) -> Iterator[str]:
+    def _other_names(self, path: str, day: date) -> Iterator[str]:
         """Where this local file really is, and which of any date's paths lead to it too."""
-        yield (real := canonical(path))
-        with suppress(FileNotFoundError):  # A link may lead nowhere.
+        try:
             status = os.stat(path)
-            # Only a link makes it worth visiting every date.
-            if not covers(self._template, real) or (S_ISREG(status.st_mode) and status.st_nlink > 1):
-                yield from self._paths_by_identity.get((status.st_dev, status.st_ino), ())
+        except OSError:  # A broken link leads to no records.
+            return
+        yield (real := canonical(path))
+        # Only a link makes it worth visiting every date.
+        if not covers(self._template, real) or (S_ISREG(status.st_mode) and status.st_nlink > 1):
+            identity = status.st_dev, status.st_ino
+            if identity not in self._listing and self._listed_for != day:  # It may have arrived since.
+                self._listing, self._listed_for = self._paths_by_identity(), day
+            yield from self._listing.get(identity, ())
 
-    @cached_property
     def _paths_by_identity(self) -> dict[tuple[int, int], list[str]]:
         found = defaultdict(list)
         matches = {one for pattern in as_globs(self._template) for one in glob.glob(pattern, recursive=True)}

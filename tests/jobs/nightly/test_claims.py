@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 import zarr
 
+from dpstats_jobs._suite import sources
+
 
 @pytest.mark.parametrize("path", ["${MONTHLY}", "visits/{date:%d}/../{date:%Y-%m}.csv"])
 def test_the_days_of_a_monthly_file_get_no_budgets_of_their_own(project, monkeypatch, path):
@@ -91,6 +93,37 @@ def test_partitions_may_share_a_stores_metadata_but_not_its_chunks(project, link
     }
     assert project.run(1, 2).returncode == 0
     shutil.copytree(first, third, copy_function=link)
+    done = project.run(3)
+    assert (done.returncode, done.checks) == (2, []) and "another date's data" in done.stderr
+
+
+@pytest.mark.parametrize("target", ["stray", "zarr.json/below", "../2026-02-01.zarr/gone"])
+def test_a_broken_link_in_a_store_is_no_other_dates_data(project, target):
+    for seed, name in enumerate(("reference.zarr", "visits/2026-03-01.zarr")):
+        zarr.create_array(project.folder / name, data=np.random.default_rng(seed).random((300, 2)))
+    (project.folder / "visits/2026-03-01.zarr/stray").symlink_to(target)
+    project.settings["datasets"] = {
+        "reference": {"path": "reference.zarr", "public": True},
+        "visits": {"path": "visits/{date}.zarr", "partitioned": True, "budget": {"epsilon": 1}},
+    }
+    assert project.run().returncode == 0
+
+
+def test_links_that_arrive_while_a_window_is_opened_are_seen(project, monkeypatch):
+    project.nights(1)
+    project.table("late.csv")
+    os.link(project.folder / "visits/2026-03-01.csv", project.folder / "backup.csv")
+    open_table = sources.open_table
+
+    def arriving(path, options):
+        if path.endswith("2026-03-02.csv") and not os.path.exists(path):
+            for night in (2, 3):
+                os.link(project.folder / "late.csv", project.folder / f"visits/{project.day(night)}.csv")
+        return open_table(path, options)
+
+    monkeypatch.setattr(sources, "open_table", arriving)
+    project.visits["partitioned"] = True
+    project.drift["y"]["days"] = [-2, 0]
     done = project.run(3)
     assert (done.returncode, done.checks) == (2, []) and "another date's data" in done.stderr
 
