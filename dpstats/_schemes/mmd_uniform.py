@@ -16,9 +16,8 @@ from dpstats._schemes.uniform import BATCH, WORD, Labels
 
 _BATCHES_AT_ONCE = 64
 
-_Tables = tuple[
-    np.ndarray, np.ndarray, np.ndarray
-]  # Room for the sums of 8 rows and of 4, and a byte's weights.
+# Room for the sums of 8 rows and of 4, and a byte's weights.
+_Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class UniformMMD(Scheme):

@@ -10,10 +10,8 @@ from dpstats._data.listing import file_version, joint_version
 from dpstats._data.rows import Rows
 from dpstats._data.sample import Sample
 from dpstats.errors import DataError
-from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve
+from dpstats_pipeline._storage import ZARR_MARKERS, Location, StorageOptions, is_local, reaching, resolve
 from dpstats_pipeline._urls import without_secrets
-
-_ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
 def open_array(
@@ -36,7 +34,7 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
         raise DataError(f"There is nothing at {shown}. Check the path.")
     if files.isfile(path):
         return Sample(_NpyRows(files, path))
-    if not any(files.exists(f"{path}/{marker}") for marker in _ZARR_MARKERS):
+    if not any(files.exists(f"{path}/{marker}") for marker in ZARR_MARKERS):
         raise DataError(f"{shown} is a folder, but not a Zarr store.")
     import zarr
 

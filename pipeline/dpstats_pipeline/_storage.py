@@ -10,10 +10,11 @@ from fsspec.implementations.local import LocalFileSystem
 
 from dpstats.errors import DPStatsError, OptionError, RunError
 from dpstats_pipeline._extras import require
-from dpstats_pipeline._urls import layers, without_secrets
+from dpstats_pipeline._urls import protocols, without_secrets
 
 Location = str | os.PathLike[str]
 StorageOptions = Mapping[str, Any] | None
+ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 _CACHES = ("blockcache", "cached", "filecache", "simplecache")
 
 
@@ -24,13 +25,13 @@ def resolve(
     url = os.fspath(location)
     if "://" not in url:
         return LocalFileSystem(), os.path.abspath(os.path.expanduser(url))
-    protocols = [layer.partition("://")[0] for layer in layers(url)]
-    if cache := next((protocol for protocol in protocols if protocol in _CACHES), None):
+    chain = protocols(url)
+    if cache := next((protocol for protocol in chain if protocol in _CACHES), None):
         raise OptionError(
             f"Remove {cache} from the path. A cache keeps copies of private data, and can answer with an "
             "older file, or with another of the same name."
         )
-    if protocols[-1] in ("s3", "s3a"):
+    if chain[-1] in ("s3", "s3a"):
         require("s3", "An s3:// location", "s3fs")
     try:
         files, path = fsspec.core.url_to_fs(url, **(storage_options or {}))

@@ -13,6 +13,11 @@ def layers(url: str) -> list[str]:
     return url.split("::") if "://" in url else [url]
 
 
+def protocols(url: str) -> list[str]:
+    """The protocol of each layer of a URL."""
+    return [layer.partition("://")[0] for layer in layers(url)]
+
+
 def without_secrets(text: str) -> str:
     """`text`, less the user, password and query of any URL in it. A glob's `?` stays."""
     return _QUERY.sub("", _USER.sub(_without_user, text)) if "://" in text else text

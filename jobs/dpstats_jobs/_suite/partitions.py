@@ -13,8 +13,9 @@ from stat import S_ISREG
 
 from dpstats.errors import DataError
 from dpstats_jobs._ledger.locations import as_globs, canonical, covers, fill_date
+from dpstats_pipeline._storage import ZARR_MARKERS
 from dpstats_pipeline._tables import Table
-from dpstats_pipeline._urls import layers
+from dpstats_pipeline._urls import protocols
 
 _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 
@@ -39,7 +40,7 @@ class Partitions:
         if "://" in template:
             return
         own = fill_date(template, day)
-        wrappers = [layer.partition("://")[0] for layer in layers(table.paths[0])[:-1]]
+        wrappers = protocols(table.paths[0])[:-1]
         if "dir" in wrappers:
             raise DataError("it is partitioned, and dir:: hides links between dates. Give the whole path.")
         for path in [own] if wrappers else [one for file in table.files for one in _with_contents(file.path)]:
@@ -80,5 +81,5 @@ def _with_contents(path: str) -> Iterator[str]:
     for folder, folders, files in os.walk(path, followlinks=True):
         folders[:] = (name for name in folders if not name.startswith("."))
         yield from (
-            f"{folder}/{name}" for name in (*folders, *files) if name[0] != "." and name != "zarr.json"
+            f"{folder}/{name}" for name in (*folders, *files) if name[0] != "." and name not in ZARR_MARKERS
         )

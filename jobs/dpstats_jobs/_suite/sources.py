@@ -110,12 +110,13 @@ def about(check: Check) -> AbstractContextManager[None]:
 def open_sources(checks: Sequence[Check], day: date) -> dict[Check, tuple[Source, Source]]:
     opened: dict[tuple[Dataset, str], Table] = {}
     sides = [side for check in checks for side in check.sides]
-    partitions = {side.dataset: Partitions(side.dataset.location) for side in sides}
+    datasets = {side.dataset for side in sides}
+    partitions = {one: Partitions(one.location) for one in datasets if one.budget and one.budget.partitioned}
     # A mistyped fixed path comes first: waiting for the date's data would not cure it.
     for side in sorted(sides, key=lambda side: side.dataset.dated):
         for one, path in zip(side.dates(day), side.paths(day), strict=True):
             if (side.dataset, path) not in opened:
-                opened[side.dataset, path] = _open(side.dataset, path, one, partitions[side.dataset])
+                opened[side.dataset, path] = _open(side.dataset, path, one, partitions.get(side.dataset))
     sources = {}
     for check in checks:
         with about(check):
@@ -164,7 +165,7 @@ def _real_path(file: File, url: str) -> str:
     return canonical(f"{scheme}://{host}/{path}" if hostless and not path.startswith(f"{host}/") else name)
 
 
-def _open(dataset: Dataset, path: str, day: date, partitions: Partitions) -> Table:
+def _open(dataset: Dataset, path: str, day: date, partitions: Partitions | None) -> Table:
     storage = expand(dataset.reading["storage_options"]) if "://" in path else None
     settings = {**dataset.reading, "storage_options": storage}
     with discreet(dataset):
@@ -178,7 +179,7 @@ def _open(dataset: Dataset, path: str, day: date, partitions: Partitions) -> Tab
                 f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If "
                 "that path is right, run again once the data is there."
             ) from None
-        if dataset.budget and dataset.budget.partitioned:
+        if partitions is not None:
             partitions.require_own_data(day, table)
         for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
             table.index.find(name)

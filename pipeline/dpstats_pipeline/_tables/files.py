@@ -13,12 +13,11 @@ import fsspec
 
 from dpstats._data.listing import file_version, files_below, joint_version
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._storage import reaching, resolve
+from dpstats_pipeline._storage import ZARR_MARKERS, reaching, resolve
 from dpstats_pipeline._urls import without_secrets
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _TRANSACTION_LOGS = ("_delta_log", ".hoodie")
-_ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 
 class PathNotFoundError(DataError):
@@ -108,7 +107,7 @@ def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]
             f"{posixpath.basename(folder)} holds a Delta or Hudi table, whose files repeat records that were "
             "replaced or deleted. Export its current rows, or pass it as a Spark DataFrame."
         )
-    marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in _ZARR_MARKERS}
+    marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in ZARR_MARKERS}
     stores: dict[str, dict[str, str | None]] = {}
     files = []
     for name, details in listing.items():

@@ -11,6 +11,23 @@ import zarr
 from dpstats_jobs._suite import sources
 
 
+def use_stores(project, *nights, zarr_format=3):
+    """Zarr stores for the reference and for these nights, which are partitions."""
+    for seed, name in enumerate(["reference", *(f"visits/{project.day(night)}" for night in nights)]):
+        rows = np.random.default_rng(seed).random((300, 2))
+        zarr.create_array(project.folder / f"{name}.zarr", data=rows, zarr_format=zarr_format)
+    project.settings["datasets"] = {
+        "reference": {"path": "reference.zarr", "public": True},
+        "visits": {"path": "visits/{date}.zarr", "partitioned": True, "budget": {"epsilon": 1}},
+    }
+
+
+def zip_visits(project, name, seed=0):
+    project.table("visits.csv", seed=seed)
+    with zipfile.ZipFile(project.folder / f"{name}.zip", "w") as archive:
+        archive.write(project.folder / "visits.csv", "visits.csv")
+
+
 @pytest.mark.parametrize("path", ["${MONTHLY}", "visits/{date:%d}/../{date:%Y-%m}.csv"])
 def test_the_days_of_a_monthly_file_get_no_budgets_of_their_own(project, monkeypatch, path):
     monkeypatch.setenv("MONTHLY", "visits/{date:%Y-%m}.csv")
@@ -82,15 +99,10 @@ def test_links_are_seen_where_a_folder_has_brackets_and_the_path_a_wildcard(proj
 @pytest.mark.parametrize("zarr_format", [2, 3])
 def test_partitions_may_share_a_stores_metadata_but_not_its_chunks(project, link, zarr_format):
     first, second, third = (project.folder / f"visits/{project.day(night)}.zarr" for night in (1, 2, 3))
-    for seed, store in enumerate((project.folder / "reference.zarr", first, second)):
-        zarr.create_array(store, data=np.random.default_rng(seed).random((300, 2)), zarr_format=zarr_format)
+    use_stores(project, 1, 2, zarr_format=zarr_format)
     metadata = "zarr.json" if zarr_format == 3 else ".zarray"
     (second / metadata).unlink()
     link(first / metadata, second / metadata)
-    project.settings["datasets"] = {
-        "reference": {"path": "reference.zarr", "public": True},
-        "visits": {"path": "visits/{date}.zarr", "partitioned": True, "budget": {"epsilon": 1}},
-    }
     assert project.run(1, 2).returncode == 0
     shutil.copytree(first, third, copy_function=link)
     done = project.run(3)
@@ -99,13 +111,8 @@ def test_partitions_may_share_a_stores_metadata_but_not_its_chunks(project, link
 
 @pytest.mark.parametrize("target", ["stray", "zarr.json/below", "../2026-02-01.zarr/gone"])
 def test_a_broken_link_in_a_store_is_no_other_dates_data(project, target):
-    for seed, name in enumerate(("reference.zarr", "visits/2026-03-01.zarr")):
-        zarr.create_array(project.folder / name, data=np.random.default_rng(seed).random((300, 2)))
+    use_stores(project, 1)
     (project.folder / "visits/2026-03-01.zarr/stray").symlink_to(target)
-    project.settings["datasets"] = {
-        "reference": {"path": "reference.zarr", "public": True},
-        "visits": {"path": "visits/{date}.zarr", "partitioned": True, "budget": {"epsilon": 1}},
-    }
     assert project.run().returncode == 0
 
 
@@ -239,9 +246,7 @@ def test_data_that_moves_in_with_another_budget_is_refused(project):
 
 def test_files_of_one_name_in_two_archives_are_two_files(project):
     for number, name in enumerate(("north", "south")):
-        project.table("visits.csv", seed=number)
-        with zipfile.ZipFile(project.folder / f"{name}.zip", "w") as archive:
-            archive.write(project.folder / "visits.csv", "visits.csv")
+        zip_visits(project, name, seed=number)
         path = f"zip://visits.csv::{project.folder}/{name}.zip"
         project.settings["datasets"][name] = {**project.visits, "path": path}
     project.drift |= {"x": "north", "y": "south"}
@@ -292,9 +297,7 @@ def test_a_cache_that_could_give_every_date_one_file_is_refused(project, cache):
 @pytest.mark.parametrize("chain", ["zip://visits.csv::", "zip::file://"])
 def test_partitions_may_be_archives_but_not_links_to_one_another(project, chain):
     for night in (1, 2):
-        project.table("visits.csv", seed=night)
-        with zipfile.ZipFile(project.folder / f"{project.day(night)}.zip", "w") as archive:
-            archive.write(project.folder / "visits.csv", "visits.csv")
+        zip_visits(project, project.day(night), seed=night)
     (project.folder / "2026-03-03.zip").symlink_to("2026-03-01.zip")
     project.visits |= {"path": f"{chain}{project.folder}/{{date}}.zip", "partitioned": True}
     done = project.run(1, 3)
@@ -302,9 +305,7 @@ def test_partitions_may_be_archives_but_not_links_to_one_another(project, chain)
 
 
 def test_another_spelling_of_an_archive_leads_no_second_budget_to_it(project):
-    project.table("visits.csv")
-    with zipfile.ZipFile(project.folder / "2026-03-01.zip", "w") as archive:
-        archive.write(project.folder / "visits.csv", "visits.csv")
+    zip_visits(project, "2026-03-01")
     project.visits["path"] = f"zip://visits.csv::{project.folder}/{{date}}.zip"
     assert project.run().returncode == 0
     (project.folder / "open").mkdir()
