@@ -100,11 +100,11 @@ def drive(job: Job, paths: list[Path]) -> Run:
         }
         for _ in range(2):
             test(x[:few], y[:few], engine=engine, **warm_up)
-        before, tasks, total = engine._on_every_worker(peak_memory), [], engine._total
-        engine._total = lambda work, some, advance: tasks.append(len(some)) or total(work, some, advance)
+        before, tasks, total = engine.on_every_worker(peak_memory), [], engine.total
+        engine.total = lambda work, some, advance: tasks.append(len(some)) or total(work, some, advance)
         started = time.perf_counter()
         test(x, y, engine=engine, **options)
-        seconds, after = time.perf_counter() - started, engine._on_every_worker(peak_memory)
+        seconds, after = time.perf_counter() - started, engine.on_every_worker(peak_memory)
     if job.engine.kind == "dask" and before.keys() != after.keys():
         raise RuntimeError("A worker was restarted, so it exceeded its memory.")
     return Run(seconds, sum(tasks), peak_memory()[1], max(peak for _, peak in after.values()), planned)

@@ -52,9 +52,9 @@ def read_with_pyarrow(path: str) -> int:
 
 def stage(path: str) -> int:
     from dpstats._execution.threads import ThreadEngine
-    from dpstats_pipeline._tables import open_table, stage_table
+    from dpstats_pipeline.extension import open_table, stage_table
 
-    with ThreadEngine()._workspace() as workspace:
+    with ThreadEngine().workspace() as workspace:
         return stage_table(open_table(path), workspace).rows.count
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dpstats._data.rows import Rows
+from dpstats._backends.cpu.lanes import BUSY_BYTES
 from dpstats._execution.engine import Engine, Resources
+from dpstats._execution.rows import Rows
 from dpstats._kernels.kernel import Kernel
-from dpstats._lanes import BUSY_BYTES
 from dpstats._plan import Plan
 from dpstats._schemes.scheme import Design, Kernels, Scheme, triangle
 from dpstats._schemes.uniform import BATCH, WORD, batches
@@ -57,9 +57,7 @@ class Cost:
     def seconds(self, resources: Resources, engine: Engine) -> float:
         """On the clock, start-up aside."""
         busy = max(1.0, min(resources.slots, self.tasks / max(self.stages, 1)))
-        return (
-            self.core_seconds / busy + self.tasks * engine._task_seconds + self.stages * engine._work_seconds
-        )
+        return self.core_seconds / busy + self.tasks * engine.task_seconds + self.stages * engine.work_seconds
 
 
 def estimate(plan: Plan, scheme: Scheme, per_column: bool, x: Rows, y: Rows) -> Cost:
@@ -117,7 +115,7 @@ def shortfalls(cost: Cost, resources: Resources, scratch_room: int | None) -> li
 
 
 def require_fit(cost: Cost, resources: Resources, engine: Engine) -> None:
-    if found := shortfalls(cost, resources, engine._scratch_room()):
+    if found := shortfalls(cost, resources, engine.scratch_room()):
         raise OptionError(" ".join(found))
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dpstats import _values as values
 from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import pair_up
-from dpstats._data.rows import BLOCK_BYTES, spans
+from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats._options import parse_guarantee, parse_level
 from dpstats._privacy.secret import Secret
 from dpstats._release import decision

@@ -1,20 +1,24 @@
-"""Public names that are imported on first use, so that importing a package costs almost nothing."""
+"""Names that are imported on first use, so that importing a package costs almost nothing."""
 
 import importlib
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 
-def lazy_exports(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A module `__getattr__`. `homes` gives each name's submodule; a name that is its own is that module."""
+def lazy_exports(module: str, exports: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
+    """A `__getattr__` for `module`. `exports` lists the names that each submodule of its package gives.
+
+    A name that is its own submodule's stands for that submodule.
+    """
+    homes = {name: home for home, names in exports.items() for name in names}
 
     def find(name: str) -> Any:
         if name not in homes:
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        home = importlib.import_module(f"{package}.{homes[name]}")
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home = importlib.import_module(f"{module.partition('.')[0]}.{homes[name]}")
         value = home if homes[name] == name else getattr(home, name)
-        setattr(sys.modules[package], name, value)
+        setattr(sys.modules[module], name, value)
         return value
 
     return find

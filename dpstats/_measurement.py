@@ -11,9 +11,9 @@ import numpy as np
 from dpstats._cost import estimate, require_fit
 from dpstats._data.opening import Inputs
 from dpstats._data.pairing import Pair
-from dpstats._data.rows import Projected, Rows, Stacked
 from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Projected, Rows, Stacked
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
 from dpstats._plan import Plan
@@ -45,7 +45,7 @@ class Measurement:
 def measure(x: Any, y: Any, options: Options) -> Iterator[Measurement]:
     """Scratch and any checkpoint last until the block ends, and so until its decision is drawn."""
     engine = options.engine or ThreadEngine()
-    with engine._workspace() as workspace:
+    with engine.workspace() as workspace:
         inputs = Inputs(x, y, options, workspace)
         pair, plan = inputs.pair, Plan.of(inputs.pair, options)
         if options.guarantee is not None and (pair.x.inferred or pair.y.inferred):

@@ -25,7 +25,7 @@ def test_all_lists_exactly_the_public_names(layer):
     package = importlib.import_module(layer)
     assert all(getattr(package, name) is not None for name in package.__all__)
     public = {name for name in vars(package) if not name.startswith("_")}
-    assert public - {"TYPE_CHECKING", "lazy_exports", "errors"} == set(package.__all__)
+    assert public - {"TYPE_CHECKING", "lazy_exports", "errors", "extension"} == set(package.__all__)
     assert (Path(package.__file__).parent / "py.typed").exists()
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._data.rows import BLOCK_BYTES, Paired, Rows
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import BLOCK_BYTES, Paired, Rows
 from dpstats._execution.work import Sums, Work
 
 

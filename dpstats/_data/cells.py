@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from dpstats._compiled import compiled
+from dpstats._backends.cpu.compiled import compiled
 from dpstats._data.sample import Column, Kind
 from dpstats._data.spelling import spell_cells
 from dpstats.errors import DataError

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._compiled import compiled
+from dpstats._backends.cpu.compiled import compiled
 from dpstats._data.exchange import Buckets, exchange
-from dpstats._data.rows import Derived, Rows
 from dpstats._data.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
+from dpstats._execution.rows import Derived, Rows
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 
@@ -64,7 +64,7 @@ def block_rows(workspace: Workspace, rows: Rows) -> int:
 def deal(workspace: Workspace, rows: Rows, order: Order) -> Rows:
     """Stage `rows` in the given order."""
     step = block_rows(workspace, rows)
-    if rows.resident and workspace.engine._in_process and step < rows.count <= _LARGEST_LISTED:
+    if rows.resident and workspace.engine.in_process and step < rows.count <= _LARGEST_LISTED:
         return _Reordered(rows, np.argsort(order.positions(0, rows.count)))
     buckets = exchange(workspace, rows, _ByPosition(order, step), step, step)
     dealt = workspace.scratch.create(rows.count, rows.width, rows.dtype, step)

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from dpstats._data.rows import Rows
 from dpstats._execution.engine import Staged, Workspace
+from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
 
 _KEY_BYTES = 8

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats._data.cells import code_table, kind_of
-from dpstats._data.rows import Rows
 from dpstats._data.sample import Column, Sample
 from dpstats._data.spelling import in_utc, spell_objects
+from dpstats._execution.rows import Rows
 from dpstats.errors import AssumptionWarning, DataError
 
 _DATE_OR_DECIMAL = re.compile(rb"\s*(\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d\d.*|[-+]?\d*[.,]\d+)\s*")

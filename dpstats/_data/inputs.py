@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._data.rows import ArrayRows, Derived, Rows
 from dpstats._data.sample import Sample
+from dpstats._execution.rows import ArrayRows, Derived, Rows
 from dpstats.errors import DataError
 
 _EPOCH = np.datetime64("1970-01-01")

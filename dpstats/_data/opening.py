@@ -20,7 +20,7 @@ class Inputs:
         self._workspace, self._options, paired = workspace, options, options.test == "hsic"
         self._samples: list[Sample] = []
         for name, data in (("x", x), ("y", y)):
-            adopted = workspace.engine._adopt(data, workspace, Role(name, options.unit, paired))
+            adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired))
             self._samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
         self.pair: Pair = pair_up(self._samples[0], self._samples[1], paired, options.unit)
         if paired and _in_different_orders(x, y):

@@ -6,9 +6,9 @@ import numpy as np
 
 from dpstats._data.cell_counts import count_unequal
 from dpstats._data.people import gather_people
-from dpstats._data.rows import Derived, Paired, Projected, Rows
 from dpstats._data.sample import Column, Sample, find_column
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Derived, Paired, Projected, Rows
 from dpstats._privacy.secret import Secret
 from dpstats._suggestions import suggest
 from dpstats.errors import DataError

@@ -8,8 +8,8 @@ import numpy as np
 
 from dpstats._data.deal import block_rows
 from dpstats._data.exchange import Buckets, exchange
-from dpstats._data.rows import Rows, Stacked, Window
 from dpstats._execution.engine import Staged, Workspace
+from dpstats._execution.rows import Rows, Stacked, Window
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 from dpstats.errors import AssumptionWarning, DataError

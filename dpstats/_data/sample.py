@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from dpstats._data.rows import Projected, Rows
+from dpstats._execution.rows import Projected, Rows
 from dpstats._suggestions import suggest
 from dpstats.errors import DataError
 

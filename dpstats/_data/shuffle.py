@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpstats._compiled import hot
+from dpstats._backends.cpu.compiled import hot
 
 
 def permutation(random: np.random.Generator, count: int) -> np.ndarray:

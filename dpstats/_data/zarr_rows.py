@@ -11,7 +11,7 @@ from zarr.core.sync import collect_aiterator
 from zarr.storage import FsspecStore, LocalStore
 
 from dpstats._data.listing import file_version, files_below, joint_version
-from dpstats._data.rows import ArrayRows
+from dpstats._execution.rows import ArrayRows
 from dpstats.errors import DataError
 
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from dpstats._data.rows import BLOCK_BYTES, Rows, spans
 from dpstats._execution.progress import Advance, progress_bar
+from dpstats._execution.rows import BLOCK_BYTES, Rows, spans
 from dpstats._execution.work import Sums, Work
 from dpstats.errors import OptionError
 
@@ -75,40 +75,40 @@ class Engine(ABC):
     """Runs tasks somewhere. It knows no statistics."""
 
     progress: bool = False
-    _in_process = False  # Whether tasks can read the driver's own memory.
+    in_process = False  # Whether tasks can read the driver's own memory.
     _checkpoint: Path | None = None
-    _task_seconds = 0.0  # What scheduling adds to each task, and to each set of tasks.
-    _work_seconds = 0.0
+    task_seconds = 0.0  # What scheduling adds to each task, and to each set of tasks.
+    work_seconds = 0.0
 
     @abstractmethod
-    def _resources(self) -> Resources: ...
+    def resources(self) -> Resources: ...
 
     @abstractmethod
-    def _scratch(self) -> AbstractContextManager[Scratch]:
+    def open_scratch(self) -> AbstractContextManager[Scratch]:
         """Storage that every task can reach, removed on leaving."""
 
     @abstractmethod
-    def _total(self, work: Work, tasks: range, advance: Advance) -> Sums:
+    def total(self, work: Work, tasks: range, advance: Advance) -> Sums:
         """The sum of `work.run(index)` over `tasks`; `advance(k)` reports that k more have finished.
 
         A task's exception is raised here, and no task is still running once this returns or raises.
         """
 
-    def _scratch_room(self) -> int | None:
+    def scratch_room(self) -> int | None:
         """Free bytes of scratch, where the storage says."""
         return None
 
-    def _on_every_worker(self, probe: Callable[[], Any]) -> dict[str, Any]:
+    def on_every_worker(self, probe: Callable[[], Any]) -> dict[str, Any]:
         """What `probe()` gives on each worker, by name; or, as text, why it could not run there."""
         return {"this process": probe()}
 
-    def _adopt(self, data: Any, workspace: "Workspace", role: Role) -> Any:
+    def adopt(self, data: Any, workspace: "Workspace", role: Role) -> Any:
         """Turn the engine's own distributed collections into a `Sample`, and pass anything else on."""
         return data
 
     @contextmanager
-    def _workspace(self) -> Iterator["Workspace"]:
-        with self._scratch() as scratch:
+    def workspace(self) -> Iterator["Workspace"]:
+        with self.open_scratch() as scratch:
             if self._checkpoint is None:
                 yield Workspace(self, scratch)
                 return
@@ -128,7 +128,7 @@ class Workspace:
     @cached_property
     def resources(self) -> Resources:
         """Asked for only once the input has passed its checks, since it may start a cluster."""
-        return self.engine._resources()
+        return self.engine.resources()
 
     def bind(self, identity: Callable[[], Identity]) -> None:
         """Say which data and options this job has, before anything is staged. Checkpoints need it."""
@@ -140,11 +140,11 @@ class Workspace:
     def total(self, work: Work) -> Sums:
         """Run every task of `work`, and add up the results."""
         with progress_bar(work.label, len(work), self.engine.progress) as advance:
-            return self.engine._total(work, range(len(work)), advance)
+            return self.engine.total(work, range(len(work)), advance)
 
     def share(self, rows: Rows) -> Rows:
         """The same rows where tasks can read them, copied block by block if they are the driver's own."""
-        if rows.portable or self.engine._in_process:
+        if rows.portable or self.engine.in_process:
             return rows
         step = min(rows.rows_within(BLOCK_BYTES), max(rows.count, 1))
         staged = self.scratch.create(rows.count, rows.width, rows.dtype, step)

@@ -30,7 +30,7 @@ class ThreadEngine(Engine):
     folder `checkpoint`, a test that was stopped goes on from where it was when it is run again.
     """
 
-    _in_process = True
+    in_process = True
 
     def __init__(
         self,
@@ -47,18 +47,18 @@ class ThreadEngine(Engine):
         self._workers, self._folder, self.progress = workers or usable_cores(), scratch, progress
         self._checkpoint = checkpoint_folder(checkpoint)
 
-    def _resources(self) -> Resources:
+    def resources(self) -> Resources:
         return Resources(self._workers, psutil.virtual_memory().total // (2 * self._workers))
 
-    def _scratch_room(self) -> int:
+    def scratch_room(self) -> int:
         return max(shutil.disk_usage(self._folder or tempfile.gettempdir()).free, MEMORY_BYTES)
 
     @contextmanager
-    def _scratch(self) -> Iterator[Scratch]:
+    def open_scratch(self) -> Iterator[Scratch]:
         with ExitStack() as files:
             yield LocalScratch(files, self._folder)
 
-    def _total(self, work: Work, tasks: range, advance: Advance) -> Sums:
+    def total(self, work: Work, tasks: range, advance: Advance) -> Sums:
         with single_threaded_blas():
             return add_up(self._results(work, tasks, advance))
 

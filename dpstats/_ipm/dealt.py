@@ -10,8 +10,8 @@ import numpy as np
 from dpstats._data.deal import deal
 from dpstats._data.opening import Inputs
 from dpstats._data.pairing import Pair
-from dpstats._data.rows import Rows
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows
 from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
 from dpstats._privacy.secret import Secret
@@ -36,7 +36,7 @@ class Dealt:
 def dealt_records(x: Any, y: Any, options: Options, check: Callable[[Pair], object]) -> Iterator[Dealt]:
     """`check` may refuse the shapes and kinds before a value is read. Scratch lasts until the block ends."""
     engine, paired = options.engine or ThreadEngine(), options.test == "hsic"
-    with engine._workspace() as workspace:
+    with engine.workspace() as workspace:
         inputs = Inputs(x, y, options, workspace)
         pair = inputs.pair
         check(pair)

@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from dpstats._data.rows import Rows
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows
 from dpstats._ipm.relabelling import Relabelling
 from dpstats._kernels.encoding import Encoding
 from dpstats._privacy.sensitivity import ROUNDOFF, Sensitivity

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dpstats._data.pairing import Pair
-from dpstats._data.rows import Stacked
 from dpstats._execution.engine import Engine
+from dpstats._execution.rows import Stacked
 from dpstats._ipm.dealt import Dealt, dealt_records
 from dpstats._ipm.means import MeanDifference
 from dpstats._ipm.metric import Metric

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._compiled import compiled, read_only
-from dpstats._data.rows import Rows, spans
+from dpstats._backends.cpu.compiled import compiled, read_only
 from dpstats._execution.engine import Staged, Workspace
+from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._ipm.metric import Metric
 from dpstats._ipm.relabelling import Relabelling

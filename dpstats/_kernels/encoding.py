@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats._compiled import compiled, read_only
-from dpstats._kernels.loops import MISMATCH
+from dpstats._backends.cpu.compiled import compiled, read_only
+from dpstats._backends.cpu.loops import MISMATCH
 
 CLAMP = 1e150  # No coordinate is larger, so no squared distance overflows.
 

@@ -7,11 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._compiled import compiled, inlined, read_only
+from dpstats._backends.cpu.compiled import compiled, inlined, read_only
+from dpstats._backends.cpu.lanes import (
+    BUSY_BYTES,
+    Lanes,
+    convert,
+    load,
+    nearest_integer,
+    padded,
+    store,
+    view,
+    zeros,
+)
+from dpstats._backends.cpu.loops import MISMATCH
 from dpstats._kernels.encoding import Points
 from dpstats._kernels.kernel import Kernel
-from dpstats._kernels.loops import MISMATCH
-from dpstats._lanes import BUSY_BYTES, Lanes, convert, load, nearest_integer, padded, store, view, zeros
 from dpstats._privacy.secret import Secret
 
 # Two feature vectors of norm 1 can be opposite. The slack covers the float32 sine and cosine below.

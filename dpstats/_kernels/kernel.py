@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from dpstats._compiled import read_only
-from dpstats._data.rows import Rows, spans
-from dpstats._kernels import loops
+from dpstats._backends.cpu import loops
+from dpstats._backends.cpu.compiled import read_only
+from dpstats._backends.cpu.lanes import aligned_zeros, padded
+from dpstats._execution.rows import Rows, spans
 from dpstats._kernels.encoding import Encoding, Points
 from dpstats._kernels.families import Family
-from dpstats._lanes import aligned_zeros, padded
 from dpstats._privacy.sensitivity import ROUNDOFF
 
 _WIDE = 48  # From this many coordinates on, distances come from a matrix product.

@@ -9,8 +9,8 @@ import numpy as np
 
 from dpstats._data.deal import draw_sample
 from dpstats._data.exchange import Buckets
-from dpstats._data.rows import Rows
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Guarantee

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import fft
 
-from dpstats._data.rows import Rows, spans
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.features import FeatureMap

@@ -9,16 +9,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import fft
 
-from dpstats._compiled import compiled
-from dpstats._data.rows import Rows, spans
+from dpstats._backends.cpu.compiled import compiled
+from dpstats._backends.cpu.correlator import Correlator
+from dpstats._backends.cpu.lanes import load, padded, store, total
+from dpstats._backends.cpu.loops import PANEL
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._kernels.encoding import Points
 from dpstats._kernels.kernel import Kernel
-from dpstats._kernels.loops import PANEL
-from dpstats._lanes import load, padded, store, total
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
-from dpstats._schemes.correlator import Correlator
 from dpstats._schemes.hsic_sums import FixedPairs, row_sums
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle, triangle_pair
 from dpstats._schemes.subgroups import Cycles

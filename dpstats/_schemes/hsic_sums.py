@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._data.rows import Rows
+from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._schemes.scheme import Kernels, triangle, triangle_pair
 

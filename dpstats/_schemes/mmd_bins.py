@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._data.rows import Rows, Stacked
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows, Stacked
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._data.deal import Order
-from dpstats._data.rows import Rows, Stacked, spans
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.features import FeatureMap
 from dpstats._kernels.kernel import Kernel

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._compiled import hot, inlined
-from dpstats._data.rows import Rows, Stacked, spans
+from dpstats._backends.cpu.compiled import hot, inlined
+from dpstats._backends.cpu.lanes import aligned_zeros, load, padded, store, total, zeros
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
-from dpstats._lanes import aligned_zeros, load, padded, store, total, zeros
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._schemes.scheme import Design, Kernels, Scheme, Secrets, root, triangle, triangle_pair
 from dpstats._schemes.uniform import BATCH, WORD, Labels

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._data.deal import Order, deal
-from dpstats._data.rows import Rows
 from dpstats._execution.engine import Resources, Workspace
+from dpstats._execution.rows import Rows
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Rounding

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._compiled import compiled, read_only
-from dpstats._data.rows import spans
+from dpstats._backends.cpu.compiled import compiled, read_only
+from dpstats._backends.cpu.correlator import radices
+from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
-from dpstats._schemes.correlator import radices
 
 _MOST_BINS = 2000
 _WEIGHTS_AT_ONCE = 256  # Rows. So few stay in the cache, and need no fresh pages.

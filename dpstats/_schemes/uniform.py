@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._backends.cpu.lanes import padded
 from dpstats._data.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
-from dpstats._lanes import padded
 from dpstats._privacy.secret import Secret
 from dpstats.errors import OptionError
 

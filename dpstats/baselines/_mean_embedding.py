@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 from dpstats import _values as values
 from dpstats._data.pairing import Pair
-from dpstats._data.rows import Rows
+from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
 from dpstats._ipm.dealt import Dealt, dealt_records
 from dpstats._kernels.encoding import Points

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats._compiled import reordered
-from dpstats._data.rows import Rows, Stacked, Window, spans
+from dpstats._backends.cpu.compiled import reordered
+from dpstats._execution.rows import Rows, Stacked, Window, spans
 from dpstats._execution.threads import ThreadEngine
 from dpstats._execution.work import Sums, Work
 from dpstats._ipm.dealt import Dealt
@@ -74,7 +74,7 @@ class _Subtests(Work):
         return True
 
     def _by_scheme(self, x: Rows, y: Rows, kernels: Kernels, secret: Secret) -> np.ndarray:
-        with ThreadEngine(1)._workspace() as workspace:
+        with ThreadEngine(1).workspace() as workspace:
             resources = replace(workspace.resources, memory=min(workspace.resources.memory, 2**28))
             scheme = replace(self.plan, n=x.count, m=y.count).scheme(resources)
             scheme.stage(workspace, x, y, Secrets(secret, secret))

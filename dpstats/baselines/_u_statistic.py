@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from dpstats import _values as values
-from dpstats._data.rows import Stacked, spans
+from dpstats._execution.rows import Stacked, spans
 from dpstats._ipm.dealt import Dealt, dealt_records
 from dpstats._options import Options
 from dpstats._privacy import privatizer

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from dpstats._lazy import lazy_exports
+from dpstats.extension import lazy_exports
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
 
 __all__ = [
@@ -20,5 +20,5 @@ if TYPE_CHECKING:
     from dpstats_jobs._suite.runner import run
 else:
     __getattr__ = lazy_exports(
-        __name__, {"CheckResult": "_suite.results", "RunResult": "_suite.results", "run": "_suite.runner"}
+        __name__, {"_suite.results": ["CheckResult", "RunResult"], "_suite.runner": ["run"]}
     )

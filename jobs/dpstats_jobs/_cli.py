@@ -10,8 +10,8 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from dpstats._suggestions import suggest
 from dpstats.errors import DPStatsError, InputError, OptionError
+from dpstats.extension import suggest
 
 _COMMANDS = {
     "demo": "run three private tests and a week of nightly audits, on generated data",

@@ -9,11 +9,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from dpstats._execution.engine import Engine
-from dpstats._execution.threads import ThreadEngine
-from dpstats._suggestions import suggest
-from dpstats._values import one_of
 from dpstats.errors import OptionError
+from dpstats.extension import Engine, ThreadEngine, one_of, suggest
 
 _SHARED = ("workers", "scratch", "checkpoint")
 _SETTINGS = {

@@ -7,14 +7,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from dpstats._data.sample import Column, Sample
-from dpstats._execution.engine import Engine, Workspace
 from dpstats.errors import OptionError
+from dpstats.extension import Column, Engine, Sample, Workspace
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline import _tables
-from dpstats_pipeline._arrays import is_plain_npy, open_array
-from dpstats_pipeline._tables.names import NameIndex, fold
-from dpstats_pipeline._tables.options import ReadOptions, name_list
+from dpstats_pipeline import extension as _tables
+from dpstats_pipeline.extension import NameIndex, ReadOptions, fold, is_plain_npy, name_list, open_array
 
 Input: TypeAlias = "_tables.Table | Sample"  # A table that is yet to be staged, or a plain array.
 Names = Sequence[str] | None
@@ -71,7 +68,7 @@ def open_samples(arguments: argparse.Namespace, test: str, engine: Engine) -> It
     if split is None and all(isinstance(each, Sample) for each in inputs):
         yield chosen_columns(inputs[0], chosen[0], unit), chosen_columns(inputs[-1], chosen[1], unit)  # type: ignore[arg-type]
         return
-    with engine._workspace() as workspace:
+    with engine.workspace() as workspace:
         if split is not None:
             x, y = _split(inputs[0], split, mentioned, chosen[0], unit, workspace)
         elif len(inputs) == 1:
@@ -155,7 +152,7 @@ def _split(
     if unit is None or fold(unit) not in map(fold, mentioned):
         return _tables.split_rows(_tables.stage_table(source, workspace, wanted, unit), split, workspace)
     # As in `subject <= 21`: the split reads the column by its own kind, and the test needs it as identifiers.
-    from dpstats_pipeline._tables.staging import beside
+    from dpstats_pipeline.extension import beside
 
     people = _tables.stage_table(source, workspace, [], unit)
     disguised = replace(people, columns=(Column("\0unit", "categorical"),))

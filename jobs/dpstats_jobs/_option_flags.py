@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from dpstats._options import Option
+from dpstats.extension import Option
 
 
 def add_option_flags(parser: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:

@@ -5,8 +5,8 @@ import json
 from typing import Any
 
 import dpstats
-from dpstats._options import Option, Options, options_of
 from dpstats.errors import OptionError
+from dpstats.extension import Option, Options, options_of
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_jobs._inputs import add_input_arguments, open_samples
 from dpstats_jobs._option_flags import add_option_flags, given_options

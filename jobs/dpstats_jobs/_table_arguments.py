@@ -6,7 +6,7 @@ from dataclasses import Field, fields
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats_pipeline._tables.options import ReadOptions
+from dpstats_pipeline.extension import ReadOptions
 
 
 def add_reading_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:

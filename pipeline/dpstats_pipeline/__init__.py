@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from dpstats._lazy import lazy_exports
+from dpstats.extension import lazy_exports
 
 __all__ = ["DaskEngine", "SparkEngine"]
 
 if TYPE_CHECKING:
-    from dpstats_pipeline._dask import DaskEngine
-    from dpstats_pipeline._spark import SparkEngine
+    from dpstats_pipeline._engines.dask import DaskEngine
+    from dpstats_pipeline._engines.spark import SparkEngine
 else:
-    __getattr__ = lazy_exports(__name__, {"DaskEngine": "_dask", "SparkEngine": "_spark"})
+    __getattr__ = lazy_exports(__name__, {"_engines.dask": ["DaskEngine"], "_engines.spark": ["SparkEngine"]})

@@ -19,8 +19,8 @@ class Cramped(dpstats.ThreadEngine):
         super().__init__(workers)
         self._limits = {"tile_rows": tile, "memory": 16 * block}
 
-    def _resources(self):
-        return replace(super()._resources(), **self._limits)
+    def resources(self):
+        return replace(super().resources(), **self._limits)
 
 
 def gram(rows, kernel="gaussian", bandwidth=None):

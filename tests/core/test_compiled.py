@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 MODULE = """
-from dpstats._compiled import compiled
+from dpstats._backends.cpu.compiled import compiled
 
 @compiled
 def double(value):

@@ -9,8 +9,8 @@ from dpstats._data import deal as dealing
 from dpstats._data import shuffle
 from dpstats._data.deal import Order, deal, draw_sample
 from dpstats._data.inputs import as_sample
-from dpstats._data.rows import ArrayRows
 from dpstats._execution import local_scratch
+from dpstats._execution.rows import ArrayRows
 from tests.core.direct import Cramped, secret_of
 
 
@@ -46,7 +46,7 @@ def test_the_shuffle_puts_each_row_in_its_place(monkeypatch, block, dtype):
     monkeypatch.setattr(dealing, "_LARGEST_LISTED", 100)
     values = np.random.default_rng(0).integers(256, size=(211, 3)).astype(dtype)
     order = Order(211, secret_of(0), "a")
-    with Cramped(block=block, workers=2)._workspace() as workspace:
+    with Cramped(block=block, workers=2).workspace() as workspace:
         assert (
             deal(workspace, ArrayRows(values), order).read(0, 211)[order.positions(0, 211)] == values
         ).all()
@@ -58,7 +58,7 @@ def test_the_shuffle_puts_each_row_in_its_place(monkeypatch, block, dtype):
 def test_rows_in_memory_are_dealt_without_scratch(monkeypatch):
     monkeypatch.delattr(local_scratch.LocalScratch, "create")
     values, order = np.random.default_rng(0).random((211, 3, 2)), Order(211, secret_of(0), "a")
-    with Cramped(block=900)._workspace() as workspace:
+    with Cramped(block=900).workspace() as workspace:
         dealt = deal(workspace, as_sample(values, "x").rows, order)
     assert (dealt.read(0, 211)[order.positions(0, 211)] == values.reshape(211, 6)).all()
     values[17, 1, 0] = np.nan

@@ -25,7 +25,7 @@ class Cramped(dpstats.ThreadEngine):
         super().__init__(1)
         self.memory = memory
 
-    def _resources(self):
+    def resources(self):
         return Resources(1, self.memory)
 
 

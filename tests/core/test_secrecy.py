@@ -63,9 +63,9 @@ def test_tasks_and_their_errors_show_neither_secret_nor_data(monkeypatch):
     monkeypatch.setattr(Secret, "draw_key", staticmethod(lambda seed=None: key))
 
     class Watching(Cramped):
-        def _total(self, work, tasks, advance):
+        def total(self, work, tasks, advance):
             shown.append(repr(work))
-            return super()._total(work, tasks, advance)
+            return super().total(work, tasks, advance)
 
     x = np.full((40, 2), 123.456)
     for scheme in ("uniform", "subgroup"):

@@ -17,7 +17,7 @@ import dpstats
 from dpstats import nonprivate
 from dpstats._data.frames import frame_sample
 from dpstats._data.people import gather_people
-from dpstats._data.rows import ArrayRows
+from dpstats._execution.rows import ArrayRows
 from dpstats._privacy import scales
 from dpstats._privacy.guarantee import Guarantee
 from tests.core import direct
@@ -212,7 +212,7 @@ def test_private_scales_find_the_spread_whatever_the_units():
     spreads = np.array([1, 1e6, 1e-6, 1, 8])
     values = np.random.default_rng(0).normal(size=(6000, 5)) * spreads + [0, 0, 0, 1e9, 0]
     values[:4000, 4], values[::5, 0] = np.nan, 1e300
-    with Cramped(block=50_000)._workspace() as workspace:
+    with Cramped(block=50_000).workspace() as workspace:
         found = scales.choose_scales(
             workspace, [(ArrayRows(values), np.arange(5))], Guarantee(Fraction(5)), direct.secret_of(0)
         )
@@ -228,7 +228,7 @@ def test_one_record_moves_a_scales_score_by_at_most_one(monkeypatch):
         values = random.choice([0, 0, 1, 1e-200, 5, np.nan, 1.7e308, -1.7e308], size=(9, 2))
         for first in (values[0].copy(), random.choice([np.nan, 0, 1e300, 3], size=2)):
             values[0] = first
-            with Cramped()._workspace() as workspace:
+            with Cramped().workspace() as workspace:
                 scales.choose_scales(
                     workspace,
                     [(ArrayRows(values), np.arange(2))],
@@ -246,7 +246,7 @@ def test_too_few_rows_for_private_scales_suggest_bounds():
 
 
 def people(samples, slots, seed, block=2**20):
-    with Cramped(block=block)._workspace() as workspace:
+    with Cramped(block=block).workspace() as workspace:
         found = gather_people(workspace, list(map(ArrayRows, samples)), slots, direct.secret_of(seed))
         return [rows.read(0, rows.count).copy() for rows in found]
 

@@ -184,7 +184,7 @@ def test_studies_metrics_and_baselines_run_on_dask(tmp_path):
             assert dpstats.ipm_test(x, x + 5, metric=metric, n_permutations=19, **options).reject
         for baseline in (dpstats.baselines.sarrm, dpstats.baselines.u_statistic, dpstats.baselines.tcs_me):
             assert baseline(x, x + 5, **options).reject
-        with engine._workspace() as workspace:
+        with engine.workspace() as workspace:
             shared = pools.staged(pools.images([str(tmp_path / "x.npy"), str(tmp_path / "y.npy")]), workspace)
             assert sum(runs.rounds(workspace, [cell], 3, tallies, {"images": shared})) == 3
     assert tallies == {cell: Tally(3, 3)}

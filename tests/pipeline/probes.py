@@ -60,15 +60,15 @@ class Fatal(Work):
 
 def watch(engine, before):
     """Call `before(work, tasks)` ahead of each set of tasks. It may return other work to run instead."""
-    run = engine._total
-    engine._total = lambda work, tasks, advance: run(before(work, tasks) or work, tasks, advance)
+    run = engine.total
+    engine.total = lambda work, tasks, advance: run(before(work, tasks) or work, tasks, advance)
     return engine
 
 
 def resized(engine, **sizes):
     """The engine, with small tiles or blocks so that small samples take many tasks."""
-    resources = replace(engine._resources(), reserved=0, **sizes)
-    engine._resources = lambda: resources
+    resources = replace(engine.resources(), reserved=0, **sizes)
+    engine.resources = lambda: resources
     return engine
 
 
@@ -79,7 +79,7 @@ def free_port():
 
 
 def total(engine, work):
-    with engine._workspace() as workspace:
+    with engine.workspace() as workspace:
         return workspace.total(work)
 
 

@@ -18,8 +18,8 @@ from dpstats._execution import checkpoint_files
 from dpstats._measurement import measure
 from dpstats._options import Options
 from dpstats_pipeline import DaskEngine
-from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._tables import open_table, stage_table
+from dpstats_pipeline._sources.arrays import open_array
+from dpstats_pipeline.extension import open_table, stage_table
 from tests.pipeline.probes import resized, started, watch
 
 X, Y = np.random.default_rng(4).normal(size=(2, 1100, 2))
@@ -264,7 +264,7 @@ def served(tmp_path, monkeypatch):
 def test_storage_that_gives_only_a_size_binds_a_checkpoint_by_content(served, tmp_path):
     def digest(value):
         (tmp_path / "x.csv").write_text("a\n" + f"{value}\n" * 9)
-        with ThreadEngine()._workspace() as workspace:
+        with ThreadEngine().workspace() as workspace:
             return stage_table(open_table(f"{served}/x.csv"), workspace).rows.digest()
 
     assert digest(1.5) == digest(1.5) != digest(2.5)

@@ -12,7 +12,7 @@ import pytest
 import dpstats
 from dpstats import DataError, nonprivate
 from dpstats_pipeline import SparkEngine
-from dpstats_pipeline._scratch import _ZarrStaged
+from dpstats_pipeline._engines.scratch import _ZarrStaged
 
 RANDOM = np.random.default_rng(5)
 IMAGES = RANDOM.integers(256, size=(400, 2, 3), dtype=np.uint8)

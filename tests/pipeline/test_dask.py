@@ -10,8 +10,9 @@ from distributed import get_task_stream
 
 from dpstats import DataError, OptionError, RunError, nonprivate
 from dpstats._data.zarr_rows import ZarrRows
-from dpstats_pipeline import DaskEngine, _dask_cluster
-from dpstats_pipeline._batches import SealedWork
+from dpstats_pipeline import DaskEngine
+from dpstats_pipeline._engines import dask_cluster as _dask_cluster
+from dpstats_pipeline._engines.batches import SealedWork
 from tests.pipeline.probes import Count, listening_hosts, started, total
 
 X, Y = np.random.default_rng(0).normal(size=(2, 700, 3))
@@ -86,7 +87,7 @@ def test_tasks_in_flight_are_bounded(dask_engine, dask_client):
     def count(_):
         known.append(sum(task.state not in ("memory", "released") for task in list(scheduler.tasks.values())))
 
-    sums = dask_engine._total(Count(6000, seconds=0.0001), range(6000), count)
+    sums = dask_engine.total(Count(6000, seconds=0.0001), range(6000), count)
     assert sums["sum"] == 6000 * 5999 // 2
     assert len(known) > 100
     assert 1 <= max(known) <= 8

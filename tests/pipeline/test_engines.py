@@ -17,7 +17,7 @@ Y = X**2 + RANDOM.normal(size=X.shape)
 
 def test_every_task_runs_once(engine):
     finished = []
-    sums = engine._total(Count(400), range(13, 400), finished.append)
+    sums = engine.total(Count(400), range(13, 400), finished.append)
     assert sums.pop("sum") == sum(range(13, 400))
     assert sum(sums.values()) == sum(finished) == 387
 

@@ -12,7 +12,9 @@ import zarr
 import dpstats
 from dpstats import DataError, RunError, nonprivate
 from dpstats._privacy import privatizer
-from dpstats_pipeline import DaskEngine, _batches, _dask
+from dpstats_pipeline import DaskEngine
+from dpstats_pipeline._engines import batches as _batches
+from dpstats_pipeline._engines import dask as _dask
 from tests.pipeline.probes import Count, Fatal, alive, free_port, resized, started, total, until, watch
 
 X, Y = np.random.default_rng(3).normal(size=(2, 600, 3))
@@ -110,4 +112,4 @@ def test_a_cluster_without_workers_and_then_without_a_scheduler(scratch, tmp_pat
             started([*dask, "worker", address, "--no-nanny", "--nthreads", 1, *common], TMPDIR=tmp_path),
             pytest.raises(RunError, match="scheduler"),
         ):
-            engine._total(Count(50, 0.1), range(50), lambda _: alive([scheduler]) and scheduler.kill())
+            engine.total(Count(50, 0.1), range(50), lambda _: alive([scheduler]) and scheduler.kill())

@@ -19,7 +19,7 @@ from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._preflight import diagnosis
 from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline
-from dpstats_pipeline import _probes
+from dpstats_pipeline._engines import probes as _probes
 from tests.pipeline.probes import resized, watch
 
 X, Y = np.random.default_rng(8).normal(size=(2, 1500, 3))
@@ -59,7 +59,9 @@ def test_the_plan_reads_nothing_and_knows_the_noise(cli, paths, monkeypatch, tes
     options = ["--epsilon", 0.5, "--bounds", "-3:3", "--json"]
     with monkeypatch.context() as patch:
         patch.setattr(ZarrRows, "read", lambda *_: pytest.fail("rows were read"))
-        patch.setattr("dpstats_pipeline._dask_cluster.start_local", lambda *_: pytest.fail("a cluster began"))
+        patch.setattr(
+            "dpstats_pipeline._engines.dask_cluster.start_local", lambda *_: pytest.fail("a cluster began")
+        )
         planned = json.loads(cli("plan", *words, *paths, *options).stdout)
     ran = json.loads(cli(test, *words[1:], *paths, *options, "--engine", "threads").stdout)
     assert planned["fits"]

@@ -10,7 +10,8 @@ import pytest
 from distributed import LocalCluster, Security
 
 from dpstats import OptionError, RunError
-from dpstats_pipeline import DaskEngine, SparkEngine, _dask_cluster, _extras
+from dpstats_pipeline import DaskEngine, SparkEngine, _extras
+from dpstats_pipeline._engines import dask_cluster as _dask_cluster
 from dpstats_pipeline._storage import resolve
 from tests.pipeline.probes import Count, alive, listening_hosts, total, until
 

@@ -11,8 +11,8 @@ from moto.server import ThreadedMotoServer
 
 from dpstats import DataError, RunError, ThreadEngine, nonprivate
 from dpstats_pipeline import DaskEngine
-from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._scratch import zarr_scratch
+from dpstats_pipeline._engines.scratch import zarr_scratch
+from dpstats_pipeline._sources.arrays import open_array
 from tests.pipeline.probes import free_port, watch
 
 X, Y = np.random.default_rng(7).normal(size=(2, 300, 2))

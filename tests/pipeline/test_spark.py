@@ -9,7 +9,9 @@ import pyspark
 import pytest
 
 from dpstats import DataError, OptionError, RunError, nonprivate
-from dpstats_pipeline import SparkEngine, _spark, _spark_session
+from dpstats_pipeline import SparkEngine
+from dpstats_pipeline._engines import spark as _spark
+from dpstats_pipeline._engines import spark_session as _spark_session
 from tests.pipeline.probes import Count, free_port, listening_hosts, started, total
 
 X, Y = np.random.default_rng(6).normal(size=(2, 300, 2))
@@ -60,7 +62,7 @@ def test_other_errors_name_their_cause(spark, scratch):
 
 def test_spark_connect(spark, connect_port, scratch):
     with SparkEngine(f"sc://127.0.0.1:{connect_port}", scratch=scratch) as engine:
-        assert engine._resources().slots == 2
+        assert engine.resources().slots == 2
         frame = engine._session.range(300).selectExpr("sin(id) a", "cos(id) b")
         local = np.sin(np.arange(300)), np.cos(np.arange(300))
         found = nonprivate.hsic_statistics(

@@ -8,16 +8,26 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_options
-from dpstats._data.rows import ArrayRows
-from dpstats._data.sample import Sample
-from dpstats._execution.threads import ThreadEngine
 from dpstats.errors import DataError, OptionError
+from dpstats.extension import (
+    ArrayRows,
+    AuditResult,
+    Sample,
+    ThreadEngine,
+    audit_mechanism,
+    check_audit_options,
+)
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._tables import ReadingWarning, Table, is_table, open_table, stage_tables
-from dpstats_pipeline._tables.formats.delimited import Delimited
-from dpstats_pipeline._tables.options import name_list
+from dpstats_pipeline.extension import (
+    Delimited,
+    ReadingWarning,
+    Table,
+    is_table,
+    name_list,
+    open_array,
+    open_table,
+    stage_tables,
+)
 
 _REFUTED = 4
 
@@ -63,7 +73,7 @@ def _read(arguments: argparse.Namespace) -> list[Any]:
     tables = [open_table(path, options) for path in paths]
     for table in tables:
         _refuse_blank_runs(table)
-    with ThreadEngine()._workspace() as workspace, warnings.catch_warnings():
+    with ThreadEngine().workspace() as workspace, warnings.catch_warnings():
         # As categories no two numbers are alike, so the audit would find nothing, and seem to pass.
         warnings.filterwarnings("error", "(?s).*read as categories", ReadingWarning)
         try:

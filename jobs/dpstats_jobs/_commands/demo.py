@@ -9,7 +9,7 @@ import numpy as np
 import zarr
 
 import dpstats
-from dpstats._execution.engine import Engine
+from dpstats.extension import Engine
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_jobs._suite.week import run_week
 

@@ -11,7 +11,7 @@ from dpstats_jobs._jobfile.draft import dataset_path, draft, with_date_field
 from dpstats_jobs._jobfile.section import check_name
 from dpstats_jobs._suite.sources import is_plain
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline._tables import describe_table, open_table
+from dpstats_pipeline.extension import describe_table, open_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -5,8 +5,7 @@ import json
 import sys
 
 from dpstats_jobs._table_arguments import add_reading_arguments, read_options
-from dpstats_pipeline._tables import Description, describe_table, open_table
-from dpstats_pipeline._tables.options import name_list
+from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
 
 _COLUMNS_SHOWN = 200
 

@@ -6,8 +6,8 @@ import warnings
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 
-from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
+from dpstats.extension import suggest
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.accounting import Cost, in_words
 from dpstats_jobs._ledger.accounts import Payer

@@ -16,9 +16,8 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from dpstats import _values as values
-from dpstats._options import parse_level
-from dpstats._suggestions import suggest
 from dpstats.errors import OptionError, RunError
+from dpstats.extension import parse_level, suggest
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_jobs._reproduce import pools, tables, tallies
 from dpstats_jobs._reproduce.methods import METHODS, can_run, permutations_for
@@ -183,7 +182,7 @@ def _simulate(
     seconds: float,
 ) -> None:
     deadline = time.monotonic() + seconds
-    with open_engine(settings) as engine, engine._workspace() as workspace:
+    with open_engine(settings) as engine, engine.workspace() as workspace:
         engine.progress = False  # One bar for the study, rather than one a round.
         shared = {name: pools.staged(source, workspace) for name, source in sources.items()}
         with tqdm(total=_left(cells, runs, found), unit="test", leave=False, disable=None) as bar:

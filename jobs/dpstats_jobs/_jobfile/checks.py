@@ -5,12 +5,12 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from dpstats._options import OPTIONS, Options, options_of, parse_option
+from dpstats.extension import OPTIONS, Options, options_of, parse_option
 from dpstats_jobs._jobfile.dates import LONGEST_REACH_DAYS
 from dpstats_jobs._jobfile.job import Check, Dataset, Side
 from dpstats_jobs._jobfile.section import Section
 from dpstats_jobs._ledger.accounting import Cost
-from dpstats_pipeline._tables.names import fold
+from dpstats_pipeline.extension import fold
 
 _TESTS = ("mmd", "hsic")
 _OWN_KEYS = ("name", "test", "x", "y")
@@ -87,7 +87,7 @@ def _side(check: Section, key: str, datasets: dict[str, Dataset]) -> Side:
     where = table.get("where")
     with section.blamed():
         if where is not None:
-            from dpstats_pipeline._tables import filter_from_mapping, parse_filter
+            from dpstats_pipeline.extension import filter_from_mapping, parse_filter
 
             where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
     days = section.get("days", list, [0, 0])

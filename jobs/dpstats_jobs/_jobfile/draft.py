@@ -11,7 +11,7 @@ from typing import Any
 import tomlkit
 
 from dpstats_jobs._jobfile.load import FORMAT
-from dpstats_pipeline._tables import Description, ReadOptions
+from dpstats_pipeline.extension import Description, ReadOptions
 
 _BOUNDS_SHOWN = 3
 

@@ -5,10 +5,9 @@ from typing import get_args
 
 import numpy as np
 
-from dpstats._data.rows import ArrayRows
-from dpstats._data.sample import Column, Kind, Sample
 from dpstats.errors import OptionError
-from dpstats_pipeline._tables.filters import TRUE, Comparison, Filter, Joined, Not, _coded
+from dpstats.extension import ArrayRows, Column, Kind, Sample
+from dpstats_pipeline.extension import TRUE, Comparison, Filter, Joined, Not, coded_value
 
 
 def exclusive(first: Filter | None, second: Filter | None) -> bool:
@@ -29,7 +28,9 @@ def exclusive(first: Filter | None, second: Filter | None) -> bool:
 def _meet(first: Filter, second: Filter, column: Column) -> bool:
     """Both filters are constant between the values that they mention, so a few cells stand for all."""
     try:
-        marks = np.array([0.0, *(_coded(value, column) for one in (first, second) for value in _values(one))])
+        marks = np.array(
+            [0.0, *(coded_value(value, column) for one in (first, second) for value in _values(one))]
+        )
         cells = np.concatenate([marks, np.nextafter(marks, np.inf), np.nextafter(marks, -np.inf), [np.nan]])
         sample = Sample(ArrayRows(cells[:, None]), (column,))
         chosen = [one.bind(sample)(cells[:, None]) == TRUE for one in (first, second)]

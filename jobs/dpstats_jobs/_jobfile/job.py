@@ -16,7 +16,7 @@ from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date
 from dpstats_jobs.errors import JobFileError
 
 if TYPE_CHECKING:
-    from dpstats_pipeline._tables import Filter
+    from dpstats_pipeline.extension import Filter
 
 EVENTS = ("reject", "missing", "failed", "budget_low")
 _ENGINE_PATHS = ("scratch", "checkpoint", "tls_ca", "tls_cert", "tls_key")

@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from dpstats._options import parse_option
+from dpstats.extension import parse_option
 from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._jobfile.checks import parse_checks
 from dpstats_jobs._jobfile.job import EVENTS, Dataset, Job, Notify
@@ -16,7 +16,7 @@ from dpstats_jobs._jobfile.section import Section, check_name
 from dpstats_jobs._ledger.accounting import ACCOUNTINGS, Budget
 from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day
 from dpstats_jobs.errors import JobFileError
-from dpstats_pipeline._tables import ReadOptions
+from dpstats_pipeline.extension import ReadOptions
 
 FORMAT = 1
 _LARGEST_BYTES = 2**24

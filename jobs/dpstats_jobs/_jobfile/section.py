@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
-from dpstats._suggestions import suggest
 from dpstats.errors import InputError
+from dpstats.extension import suggest
 from dpstats_jobs.errors import JobFileError
 
 REQUIRED: Any = object()

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 from itertools import product
 
-from dpstats_pipeline._urls import layers, without_secrets
+from dpstats_pipeline.extension import layers, without_secrets
 
 DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
 ONE_DAY = "the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do."

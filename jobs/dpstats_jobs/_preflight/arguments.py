@@ -2,13 +2,12 @@
 
 import argparse
 
-from dpstats._data.sample import Sample
-from dpstats._options import Options
 from dpstats.errors import OptionError
+from dpstats.extension import Options, Sample
 from dpstats_jobs._inputs import chosen_columns, named_inputs
 from dpstats_jobs._preflight.outline import Outline, halves, table_shapes, with_equal_rows
 from dpstats_jobs._single_test import add_test_arguments, checked_options
-from dpstats_pipeline._tables import Table, split_columns
+from dpstats_pipeline.extension import Table, split_columns
 
 _TESTS = ("mmd", "hsic")
 

@@ -5,13 +5,11 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from dpstats._data.rows import Rows
-from dpstats._execution.engine import Engine
 from dpstats.errors import DPStatsError
+from dpstats.extension import Engine, Rows
 from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline
-from dpstats_pipeline._probes import Probe, Roll, software
-from dpstats_pipeline._tables import Table
+from dpstats_pipeline.extension import Probe, Roll, Table, software
 
 _FILES_TRIED = 8  # Of each table, spread evenly over its list.
 
@@ -59,12 +57,12 @@ def diagnose(outlines: Sequence[Outline], engine: Engine) -> Diagnosis:
     ]
     with ExitStack() as held:
         try:
-            workspace = held.enter_context(engine._workspace())
+            workspace = held.enter_context(engine.workspace())
             probe = Probe.of([rows for rows in sources if isinstance(rows, Rows)], files, workspace.scratch)
         except DPStatsError as error:
             return Diagnosis([Finding("scratch", "driver", False, str(error))])
         try:
-            answers = engine._on_every_worker(probe)
+            answers = engine.on_every_worker(probe)
         except DPStatsError as error:
             return Diagnosis([Finding("cluster", "driver", False, str(error))])
         for worker, answer in answers.items():

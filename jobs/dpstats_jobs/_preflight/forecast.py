@@ -5,14 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._cost import Cost, amount, estimate, shortfalls, shuffle_cost
-from dpstats._data.inputs import as_sample
-from dpstats._data.pairing import Pair, pair_up
-from dpstats._data.rows import BLOCK_BYTES
-from dpstats._execution.engine import Engine, Resources
-from dpstats._ipm.cost import estimate_metric
-from dpstats._plan import Plan
-from dpstats._privacy.privatizer import decision_noise_scale
+from dpstats.extension import (
+    BLOCK_BYTES,
+    Cost,
+    Engine,
+    Pair,
+    Plan,
+    Resources,
+    amount,
+    as_sample,
+    decision_noise_scale,
+    estimate,
+    estimate_metric,
+    pair_up,
+    shortfalls,
+    shuffle_cost,
+)
 from dpstats_jobs._preflight.outline import Outline, Shape
 from dpstats_jobs._preflight.prospects import Prospects, prospects
 
@@ -87,7 +95,7 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
     options, notes = outline.options, list(outline.notes)
     x, y = as_sample(outline.x, "x"), as_sample(outline.y, "y")
     pair = pair_up(x, y, options.test == "hsic", options.unit)
-    plan, resources = Plan.of(pair, options), engine._resources()
+    plan, resources = Plan.of(pair, options), engine.resources()
     private_scales = plan.estimates_scales and options.metric is None
     cost, power = _preparation(outline, plan, resources), None if options.metric else prospects(plan)
     plan = plan.with_scales(np.ones(sum(map(len, plan.unknown_scales))))
@@ -104,7 +112,7 @@ def forecast(outline: Outline, engine: Engine) -> Forecast:
         sensitivity = bound
         noise = "Laplace" if options.guarantee.renyi_order is None else "Gaussian"
         noise_scale = decision_noise_scale(sensitivity, options.decision_guarantee(private_scales))
-    room = engine._scratch_room()
+    room = engine.scratch_room()
     return Forecast(
         test=options.test,
         rows=[plan.n] if pair.paired else [plan.n, plan.m],

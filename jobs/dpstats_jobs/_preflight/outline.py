@@ -6,11 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats._data.rows import Rows
-from dpstats._data.sample import Column, Sample
-from dpstats._options import Options
-from dpstats_pipeline._tables import Table
-from dpstats_pipeline._tables.inference import Evidence, decide_kinds
+from dpstats.extension import Column, Options, Rows, Sample
+from dpstats_pipeline.extension import Evidence, Table, decide_kinds
 
 
 @dataclass(frozen=True)

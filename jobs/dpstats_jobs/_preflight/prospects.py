@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass
 
-from dpstats._plan import Plan
-from dpstats._power.forecast import Forecast
-from dpstats._power.planning import smallest_shift
 from dpstats.errors import OptionError
+from dpstats.extension import Forecast, Plan, smallest_shift
 
 _SHIFTS = 0.1, 0.5
 _WANTED = 0.8

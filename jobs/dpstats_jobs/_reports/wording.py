@@ -10,7 +10,7 @@ from dpstats_jobs._ledger.ledger import Entry
 from dpstats_jobs._suite.costs import may_repeat_records
 
 if TYPE_CHECKING:
-    from dpstats._result import Result
+    from dpstats.extension import Result
     from dpstats_jobs._suite.samples import Trial
 
 DOCUMENT_FORMAT = 1

@@ -7,8 +7,8 @@ from typing import Any
 
 import dpstats
 from dpstats import baselines
-from dpstats._result import Result
 from dpstats.baselines._sarrm_design import choose_design
+from dpstats.extension import Result
 from dpstats_jobs._reproduce.panels import Point
 
 ALPHA = 0.05

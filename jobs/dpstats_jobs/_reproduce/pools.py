@@ -8,12 +8,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from dpstats._data.inputs import as_sample
-from dpstats._data.rows import ArrayRows, Rows, spans
-from dpstats._execution.engine import Workspace
 from dpstats.errors import DataError, OptionError
+from dpstats.extension import ArrayRows, Rows, Workspace, as_sample, spans
 from dpstats_jobs._reproduce.sampling import Pools
-from dpstats_pipeline._arrays import open_array
+from dpstats_pipeline.extension import open_array
 
 _SCORES = ("subject#", "motor_UPDRS", "total_UPDRS")
 _HEIGHT, _WIDTH = 218, 178  # Those of CelebA.

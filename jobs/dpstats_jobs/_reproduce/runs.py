@@ -8,10 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._execution.engine import Workspace
-from dpstats._execution.threads import ThreadEngine
-from dpstats._execution.work import Sums, Work
 from dpstats.errors import AssumptionWarning
+from dpstats.extension import Sums, ThreadEngine, Work, Workspace
 from dpstats_jobs._reproduce.methods import ALPHA, METHODS
 from dpstats_jobs._reproduce.sampling import Pools, draw_uniform
 from dpstats_jobs._reproduce.tallies import Cell, Tallies, Tally

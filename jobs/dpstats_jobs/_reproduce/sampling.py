@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._data.rows import Rows
+from dpstats.extension import Rows
 from dpstats_jobs._reproduce.panels import Point
 
 _STRETCH = 4  # The authors test the samples times 4, at the default bandwidth.

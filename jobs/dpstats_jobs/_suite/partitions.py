@@ -13,9 +13,7 @@ from stat import S_ISREG
 
 from dpstats.errors import DataError
 from dpstats_jobs._ledger.locations import as_globs, canonical, covers, fill_date
-from dpstats_pipeline._storage import ZARR_MARKERS
-from dpstats_pipeline._tables import Table
-from dpstats_pipeline._urls import protocols
+from dpstats_pipeline.extension import ZARR_MARKERS, Table, protocols
 
 _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 

@@ -6,9 +6,8 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 
-from dpstats._data.sample import Sample
-from dpstats._options import Options
 from dpstats.errors import OptionError
+from dpstats.extension import Options, Sample
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._preflight.diagnosis import Diagnosis, Finding, diagnose

@@ -12,8 +12,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from dpstats._execution.engine import Engine
 from dpstats.errors import AssumptionWarning, InputError
+from dpstats.extension import Engine
 from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.dates import parse_date, today
 from dpstats_jobs._jobfile.job import Check, Job
@@ -30,7 +30,7 @@ from dpstats_jobs._suite.costs import charges_of, may_repeat_records, payers_of,
 from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs._suite.results import CheckResult, RunResult
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
-from dpstats_pipeline._spawning import require_main_guard
+from dpstats_pipeline.extension import require_main_guard
 
 _log = logging.getLogger("dpstats_jobs")
 _STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
@@ -178,7 +178,7 @@ class Runner:
             sources = open_sources(list(pending), day)
             claims = claims_of(sources, payers, day)
             ledger.claim(claims, on_trial=True)  # A run that fails on its rows must claim nothing.
-            with self._engine._workspace() as workspace:
+            with self._engine.workspace() as workspace:
                 trials = stage_samples(sources, workspace)
                 ledger.claim(claims)
                 for note in [*notes, *self._changed_checks(day, pending)]:

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._data.cell_counts import count_missing
-from dpstats._data.pairing import pair_up
-from dpstats._data.rows import Stacked
-from dpstats._data.sample import Kind, Sample
-from dpstats._execution.engine import Engine, Workspace
-from dpstats._options import Options
-from dpstats._result import Result
 from dpstats.errors import AssumptionWarning, DataError, OptionError
+from dpstats.extension import (
+    Engine,
+    Kind,
+    Options,
+    Result,
+    Sample,
+    Stacked,
+    Workspace,
+    count_missing,
+    pair_up,
+)
 from dpstats_jobs._jobfile.job import Check, Dataset, Side
 from dpstats_jobs._preflight.forecast import forecast
 from dpstats_jobs._preflight.outline import Outline
 from dpstats_jobs._suite.bounds import options_for
 from dpstats_jobs._suite.sources import Source, about, discreet
-from dpstats_pipeline._tables import filter_rows, stage_tables
+from dpstats_pipeline.extension import filter_rows, stage_tables
 
 Sources = Mapping[Check, tuple[Source, Source]]
 

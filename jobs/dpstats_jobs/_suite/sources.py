@@ -7,18 +7,24 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 from datetime import date
 
-from dpstats._data.sample import Kind, Sample
 from dpstats.errors import DataError, DPStatsError, InputError
+from dpstats.extension import Kind, Sample
 from dpstats_jobs._jobfile.job import Check, Dataset, Side, expand
 from dpstats_jobs._ledger.claims import Claim
 from dpstats_jobs._ledger.locations import canonical
 from dpstats_jobs._suite.costs import Payers, part_of
 from dpstats_jobs._suite.partitions import Partitions
 from dpstats_jobs.errors import DataNotArrivedError
-from dpstats_pipeline._storage import is_local
-from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, Table, is_table, open_table
-from dpstats_pipeline._tables.files import File
-from dpstats_pipeline._urls import layers
+from dpstats_pipeline.extension import (
+    File,
+    PathNotFoundError,
+    ReadOptions,
+    Table,
+    is_local,
+    is_table,
+    layers,
+    open_table,
+)
 
 _QUOTED_CELL = re.compile(
     r"""(?<=: )(['"]).*\1(?= is not | in column )|(?<=starts with )(['"]).*\2(?=, so )"""

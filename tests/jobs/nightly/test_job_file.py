@@ -10,7 +10,7 @@ from dpstats._options import options_of
 from dpstats_jobs._jobfile.filters import exclusive
 from dpstats_jobs._jobfile.job import file_name
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_pipeline._tables import parse_filter
+from dpstats_pipeline.extension import parse_filter
 
 VISITS = {"dataset": "visits"}
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from dpstats._execution.threads import ThreadEngine
-from dpstats_pipeline._tables import ReadOptions, open_table, stage_table
+from dpstats_pipeline.extension import ReadOptions, open_table, stage_table
 
 
 @pytest.fixture
 def workspace():
-    with ThreadEngine(2)._workspace() as space:
+    with ThreadEngine(2).workspace() as space:
         yield space
 
 

@@ -15,8 +15,9 @@ import zarr
 
 from dpstats._data.inputs import as_sample
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._arrays import open_array
-from dpstats_pipeline._tables import (
+from dpstats_pipeline._sources import delimited, parquet
+from dpstats_pipeline._sources.arrays import open_array
+from dpstats_pipeline.extension import (
     PathNotFoundError,
     ReadingWarning,
     ReadOptions,
@@ -26,10 +27,9 @@ from dpstats_pipeline._tables import (
     stage_table,
     stage_tables,
 )
-from dpstats_pipeline._tables.formats import delimited, parquet
 
 pytestmark = pytest.mark.filterwarnings(
-    "error::dpstats_pipeline._tables.ReadingWarning", "ignore:Consolidated metadata", "ignore:The data type"
+    "error::dpstats_pipeline.extension.ReadingWarning", "ignore:Consolidated metadata", "ignore:The data type"
 )
 
 FRAME = pd.DataFrame(

@@ -4,8 +4,8 @@ import fsspec
 import pandas as pd
 import pytest
 
-from dpstats_pipeline._tables import PathNotFoundError, ReadOptions, is_table, open_table
-from dpstats_pipeline._tables.formats import text
+from dpstats_pipeline._sources import text
+from dpstats_pipeline.extension import PathNotFoundError, ReadOptions, is_table, open_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from dpstats.errors import DataError
-from dpstats_pipeline._tables import ReadingWarning, ReadOptions, open_table, stage_table
-from dpstats_pipeline._tables.formats import delimited, text
+from dpstats_pipeline._sources import delimited, text
+from dpstats_pipeline.extension import ReadingWarning, ReadOptions, open_table, stage_table
 
-pytestmark = pytest.mark.filterwarnings("error::dpstats_pipeline._tables.ReadingWarning")
+pytestmark = pytest.mark.filterwarnings("error::dpstats_pipeline.extension.ReadingWarning")
 
 ROWS = [
     ["age", "cost", "ward", "seen", "smoker"],

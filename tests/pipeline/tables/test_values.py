@@ -8,8 +8,8 @@ import pyarrow as pa
 import pytest
 
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._tables import ReadingWarning, ReadOptions
-from dpstats_pipeline._tables.values.coding import Coder, Rule
+from dpstats_pipeline._cells.coding import Coder, Rule
+from dpstats_pipeline.extension import ReadingWarning, ReadOptions
 
 
 def read(cells, rule, **options):
@@ -51,7 +51,7 @@ def test_a_cell_reads_the_same_alone_and_beside_any_others(rule, starts, alphabe
     np.testing.assert_array_equal(read(cells, rule), alone)
 
 
-@pytest.mark.filterwarnings("ignore::dpstats_pipeline._tables.ReadingWarning")
+@pytest.mark.filterwarnings("ignore::dpstats_pipeline.extension.ReadingWarning")
 @pytest.mark.parametrize("decimal", [".", ","])
 @pytest.mark.parametrize(
     "neighbour", ["0,5;13/01/2024;é", "0.5;01/13/2024;1", "x;y;", "NA;;", '1; "a";"b\nc"']

@@ -1,0 +1,89 @@
+"""What the other two packages, and a new design, statistic or engine, import beyond the public names.
+
+docs/architecture.md describes these interfaces. Unlike the public names, they may change in any release.
+Each is imported on first use, so that a command loads only the libraries that it needs.
+"""
+
+from typing import TYPE_CHECKING
+
+from dpstats._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_options
+    from dpstats._backends.cpu.compiled import hot
+    from dpstats._cost import Cost, amount, estimate, shortfalls, shuffle_cost
+    from dpstats._data.cell_counts import count_missing
+    from dpstats._data.cells import code_table, kind_of
+    from dpstats._data.frames import arrow_table, frame_sample, is_row_label
+    from dpstats._data.inputs import as_sample
+    from dpstats._data.listing import file_version, files_below, joint_version
+    from dpstats._data.packing import Packing, number_rows
+    from dpstats._data.pairing import Pair, pair_up
+    from dpstats._data.sample import Column, Kind, Sample
+    from dpstats._data.zarr_rows import ZarrRows
+    from dpstats._execution.blas import single_threaded_blas
+    from dpstats._execution.engine import (
+        Engine,
+        Resources,
+        Role,
+        Scratch,
+        Staged,
+        Workspace,
+        checkpoint_folder,
+    )
+    from dpstats._execution.progress import Advance
+    from dpstats._execution.rows import BLOCK_BYTES, ArrayRows, Paired, Rows, Stacked, Window, spans
+    from dpstats._execution.threads import ThreadEngine, usable_cores
+    from dpstats._execution.version import source_digest
+    from dpstats._execution.work import Sums, Work, add_up
+    from dpstats._ipm.cost import estimate_metric
+    from dpstats._options import OPTIONS, Option, Options, options_of, parse_level, parse_option
+    from dpstats._plan import Plan
+    from dpstats._power.forecast import Forecast
+    from dpstats._power.planning import smallest_shift
+    from dpstats._privacy.privatizer import decision_noise_scale
+    from dpstats._result import Result
+    from dpstats._suggestions import suggest
+    from dpstats._values import one_of, whole
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "_audit.mechanism": ["AuditResult", "audit_mechanism", "check_audit_options"],
+            "_backends.cpu.compiled": ["hot"],
+            "_cost": ["Cost", "amount", "estimate", "shortfalls", "shuffle_cost"],
+            "_data.cell_counts": ["count_missing"],
+            "_data.cells": ["code_table", "kind_of"],
+            "_data.frames": ["arrow_table", "frame_sample", "is_row_label"],
+            "_data.inputs": ["as_sample"],
+            "_data.listing": ["file_version", "files_below", "joint_version"],
+            "_data.packing": ["Packing", "number_rows"],
+            "_data.pairing": ["Pair", "pair_up"],
+            "_data.sample": ["Column", "Kind", "Sample"],
+            "_data.zarr_rows": ["ZarrRows"],
+            "_execution.blas": ["single_threaded_blas"],
+            "_execution.engine": [
+                "Engine",
+                "Resources",
+                "Role",
+                "Scratch",
+                "Staged",
+                "Workspace",
+                "checkpoint_folder",
+            ],
+            "_execution.progress": ["Advance"],
+            "_execution.rows": ["ArrayRows", "BLOCK_BYTES", "Paired", "Rows", "Stacked", "Window", "spans"],
+            "_execution.threads": ["ThreadEngine", "usable_cores"],
+            "_execution.version": ["source_digest"],
+            "_execution.work": ["Sums", "Work", "add_up"],
+            "_ipm.cost": ["estimate_metric"],
+            "_options": ["OPTIONS", "Option", "Options", "options_of", "parse_level", "parse_option"],
+            "_plan": ["Plan"],
+            "_power.forecast": ["Forecast"],
+            "_power.planning": ["smallest_shift"],
+            "_privacy.privatizer": ["decision_noise_scale"],
+            "_result": ["Result"],
+            "_suggestions": ["suggest"],
+            "_values": ["one_of", "whole"],
+        },
+    )

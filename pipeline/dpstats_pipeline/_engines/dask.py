@@ -1,0 +1,222 @@
+"""The Dask engine: a bounded stream of tasks, added up in a tree on the workers."""
+
+import itertools
+import os
+import queue
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from distributed import Client, Future, KilledWorker
+from distributed.client import ClosedClientError
+from distributed.comm import CommClosedError
+from distributed.system import MEMORY_LIMIT
+
+from dpstats.errors import OptionError, RunError
+from dpstats.extension import Advance, Resources, Role, Sums, Work, Workspace, add_up, usable_cores, whole
+from dpstats_pipeline._engines import dask_cluster as _dask_cluster
+from dpstats_pipeline._engines.batches import SealedWork, batches, self_contained
+from dpstats_pipeline._engines.cluster_engine import PROCESS_BYTES, ClusterEngine, memory_size
+from dpstats_pipeline._engines.jobqueue import JobQueue
+from dpstats_pipeline._storage import Location, StorageOptions
+
+_FAN_IN = 4
+_IN_FLIGHT_PER_SLOT = 3
+_INLINE_BYTES = 2**17  # Larger work is sent once, not with every task.
+_WORKER_SECONDS = 60
+_UNLIMITED_MEMORY = 2**31  # Assumed for a slot whose worker states no limit.
+_LOST = "The Dask scheduler was lost, or cancelled the job. Nothing was released."
+
+
+class DaskEngine(ClusterEngine):
+    """Run tests on a Dask cluster.
+
+    `client` is a `distributed.Client`, or a scheduler's address with the PEM files `tls_ca`, `tls_cert` and
+    `tls_key` if it uses TLS. Without one, the engine starts a cluster when it is first used: `workers`
+    processes (default: one per core) on loopback, each within `memory_limit`, or the SLURM or PBS jobs that
+    `jobqueue` describes. It stops them on `close()` or at the end of a `with` block. A client that you pass
+    stays open.
+
+    `scratch` is a folder or URL that the driver and all workers share (default: the temporary folder, which
+    suits one machine). It holds copies of the data while a test runs. With the folder `checkpoint`, a test
+    that was stopped goes on from where it was when it is run again. docs/clusters.md has the details.
+    """
+
+    task_seconds, work_seconds = 0.002, 0.03
+
+    def __init__(
+        self,
+        client: Client | str | None = None,
+        *,
+        workers: int | None = None,
+        memory_limit: int | str | None = None,
+        jobqueue: Mapping[str, Any] | None = None,
+        tls_ca: Location | None = None,
+        tls_cert: Location | None = None,
+        tls_key: Location | None = None,
+        scratch: Location | None = None,
+        storage_options: StorageOptions = None,
+        checkpoint: Location | None = None,
+        progress: bool = False,
+    ) -> None:
+        super().__init__(scratch, storage_options, checkpoint, progress)
+        if not isinstance(client, Client | str | None):
+            raise OptionError("client must be a distributed.Client, a scheduler's address, or None.")
+        if client is not None and jobqueue is not None:
+            raise OptionError("A jobqueue starts a scheduler of its own; drop it, or the scheduler.")
+        if (client, jobqueue) != (None, None) and (workers, memory_limit) != (None, None):
+            raise OptionError(
+                "workers and memory_limit size a new local cluster; drop them, or the scheduler or jobqueue."
+            )
+        self._target, self._security = client, _dask_cluster.TLS(tls_ca, tls_cert, tls_key).security()
+        if self._security is not None and not isinstance(client, str) and jobqueue is None:
+            raise OptionError("tls_ca, tls_cert and tls_key go with a scheduler's address or a jobqueue.")
+        self._queue = None if jobqueue is None else JobQueue.from_mapping(jobqueue)
+        self._workers = usable_cores() if workers is None else whole(1)("workers", workers)
+        self._memory = MEMORY_LIMIT // self._workers
+        if memory_limit not in (None, "auto"):
+            self._memory = min(memory_size("memory_limit", memory_limit), MEMORY_LIMIT)
+        if self._queue is not None:
+            self._workers, self._memory = self._queue.jobs * self._queue.cores, self._queue.worker_memory
+            self._key_folder = self._queue.key_directory or os.fspath(scratch or "")
+            if scratch is None or not os.path.isdir(self._key_folder):
+                raise OptionError(
+                    "A jobqueue needs scratch that the compute nodes share: a folder that exists, or a URL "
+                    "together with such a folder as jobqueue.key_directory."
+                )
+
+    @property
+    def _client(self) -> Client:
+        if self._connected is None:
+            if self._queue is not None:
+                self._connected = self._queue.start(self._owned, self._key_folder, self._security)
+            elif self._target is None:
+                self._connected = _dask_cluster.start_local(self._owned, self._workers, self._memory)
+            elif isinstance(self._target, str):
+                self._connected = _dask_cluster.connect(self._owned, self._target, self._security)
+            else:
+                self._connected = self._target
+        if self._connected.status != "running":
+            raise RunError("The Dask client is closed, or has lost its scheduler.")
+        return self._connected
+
+    def _present_workers(self) -> list[dict[str, Any]]:
+        """Waits for at least one."""
+        patience = _WORKER_SECONDS if self._queue is None else self._queue.wait
+        deadline, client = time.monotonic() + patience, self._client
+        while True:
+            with _as_run_error("looking for workers"):
+                if client.scheduler is None or client.status != "running":
+                    raise RunError(_LOST)
+                if workers := client.sync(client.scheduler.identity, n_workers=-1)["workers"]:
+                    return list(workers.values())
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"The Dask cluster had no worker for {patience} s. Start some, or see their logs."
+                )
+            time.sleep(0.1)
+
+    def resources(self) -> Resources:
+        if self._target is None:  # Known without starting anything.
+            return Resources(self._workers, self._memory, reserved=PROCESS_BYTES)
+        workers = [(worker["memory_limit"] or 0, worker["nthreads"]) for worker in self._present_workers()]
+        memory, threads = min((limit // threads or _UNLIMITED_MEMORY, threads) for limit, threads in workers)
+        return Resources(sum(threads for _, threads in workers), memory, reserved=PROCESS_BYTES // threads)
+
+    def on_every_worker(self, probe: Callable[[], Any]) -> dict[str, Any]:
+        self._present_workers()
+        answers = self._client.run(self_contained(probe), on_error="return")
+        return {name: repr(said) if isinstance(said, Exception) else said for name, said in answers.items()}
+
+    def adopt(self, data: Any, workspace: Workspace, role: Role) -> Any:
+        if not type(data).__module__.startswith(("dask.array", "dask.dataframe")):
+            return data
+        from dpstats_pipeline._engines.dask_inputs import stage_collection
+
+        self._present_workers()
+        with _as_run_error(f"staging {role.name}"), self._client.as_current():
+            return stage_collection(data, self._client, workspace.scratch, role)
+
+    def total(self, work: Work, tasks: range, advance: Advance) -> Sums:
+        running: dict[Future, tuple[int, int]] = {}  # Each one's level in the tree, and its tasks.
+        try:
+            with _as_run_error(work.label):
+                return self._reduce(SealedWork(work), tasks, advance, running)
+        finally:
+            if running:  # Dask cannot stop a started task, and these may still be writing to scratch.
+                deadline = time.monotonic() + 2
+                while time.monotonic() < deadline and not all(future.done() for future in running):
+                    time.sleep(0.02)
+                with suppress(Exception, CancelledError):
+                    self._client.cancel(list(running))
+
+    def _reduce(
+        self, work: SealedWork, tasks: range, advance: Advance, running: dict[Future, tuple[int, int]]
+    ) -> Sums:
+        slots = sum(worker["nthreads"] for worker in self._present_workers())
+        client, slots = self._client, self._workers if self._target is None else slots
+        shipped = work if work.size < _INLINE_BYTES else client.submit(_ship, work, pure=False)
+        waiting = batches(tasks, slots)
+        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+        levels: defaultdict[int, list[Future]] = defaultdict(list)
+
+        def track(future: Future, level: int, count: int) -> None:
+            running[future] = level, count
+            future.add_done_callback(finished.put)
+
+        def fill() -> None:
+            for batch in itertools.islice(waiting, max(0, _IN_FLIGHT_PER_SLOT * slots - len(running))):
+                track(client.submit(SealedWork.total, shipped, batch, pure=False), 0, len(batch))
+
+        fill()
+        while running:
+            try:
+                future = finished.get(timeout=2)
+            except queue.Empty:
+                self._present_workers()
+                continue
+            level, count = running.pop(future)
+            if future.status in ("error", "cancelled"):
+                future.result()
+            advance(count)
+            levels[level].append(future)
+            if len(levels[level]) == _FAN_IN:
+                track(client.submit(add_up, levels.pop(level), pure=False, priority=1), level + 1, 0)
+            fill()
+        return add_up(self._fetch(future) for level in levels.values() for future in level)
+
+    def _fetch(self, future: Future) -> Sums:
+        while not future.done():  # Its worker was lost, and it is being computed again.
+            self._present_workers()
+            time.sleep(0.1)
+        return future.result()
+
+
+def _ship(work: SealedWork) -> SealedWork:
+    """A task rather than scattered data, so that it outlives the worker that holds it."""
+    return work
+
+
+@contextmanager
+def _as_run_error(label: str) -> Iterator[None]:
+    try:
+        yield
+    except KilledWorker:
+        raise RunError(
+            f"A task ({label}) killed every worker that tried it. Give the workers more memory, and check "
+            "them with `dpstats doctor`."
+        ) from None
+    except (CancelledError, ClosedClientError, CommClosedError):
+        raise RunError(_LOST) from None
+    except OSError as error:
+        if "Timed out" in str(error):  # Dask has no class for a connection that fails.
+            raise RunError(_LOST) from None
+        raise
+    except ModuleNotFoundError as error:
+        raise RunError(
+            f"The Dask cluster cannot import {error.name}. Install the same dpstats on the scheduler and on "
+            "every worker."
+        ) from None

@@ -1,0 +1,142 @@
+"""Dask workers as SLURM or PBS jobs.
+
+Compute nodes must reach the scheduler, so it cannot be on loopback. It listens on one named interface, and
+admits only those who hold this job's TLS key.
+"""
+
+import logging
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import psutil
+from distributed import Client, Security
+
+from dpstats.errors import OptionError, RunError
+from dpstats.extension import one_of, suggest, whole
+from dpstats_pipeline._engines.cluster_engine import memory_size
+from dpstats_pipeline._extras import require
+
+_QUEUES = {"slurm": ("SLURMCluster", "sbatch"), "pbs": ("PBSCluster", "qsub")}
+_PASSED_ON = (
+    "queue",
+    "account",
+    "python",
+    "log_directory",
+    "local_directory",
+    "job_extra_directives",
+    "job_script_prologue",
+)
+
+
+@dataclass(frozen=True)
+class JobQueue:
+    kind: str
+    interface: str
+    cores: int  # Of each job, with one worker on each.
+    memory: str  # Of each job.
+    jobs: int = 1
+    walltime: str = "01:00:00"
+    wait: int = 3600  # Seconds that the queue may leave us without any worker.
+    key_directory: str | None = None
+    queue: str | None = None
+    account: str | None = None
+    python: str | None = None
+    log_directory: str | None = None
+    local_directory: str | None = None
+    job_extra_directives: list[str] = field(default_factory=list)
+    job_script_prologue: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_mapping(cls, table: Mapping[str, Any]) -> "JobQueue":
+        if not isinstance(table, Mapping):
+            raise OptionError("jobqueue must be a table with at least kind, interface, cores and memory.")
+        known = [each.name for each in fields(cls)]
+        for key in table.keys() - set(known):
+            raise OptionError(f"There is no jobqueue setting {key!r}. {suggest(key, known)}")
+        if not table.get("interface"):
+            raise OptionError(
+                "jobqueue needs interface: the network that the compute nodes reach, such as ib0."
+            )
+        for key in {"kind", "cores", "memory"} - table.keys():
+            raise OptionError(f"jobqueue needs {key}.")
+        return cls(**table)
+
+    def __post_init__(self) -> None:
+        one_of(*_QUEUES)("jobqueue.kind", self.kind)
+        for name in ("cores", "jobs", "wait"):
+            whole(1)(f"jobqueue.{name}", getattr(self, name))
+        for name in ("job_extra_directives", "job_script_prologue"):
+            lines = getattr(self, name)
+            if not isinstance(lines, list | tuple) or not all(isinstance(line, str) for line in lines):
+                raise OptionError(f"jobqueue.{name} must be a list of lines.")
+        self.worker_memory, self._seconds  # noqa: B018  (bad ones are errors, now)
+
+    @property
+    def worker_memory(self) -> int:
+        return memory_size("jobqueue.memory", self.memory) // self.cores
+
+    @property
+    def _seconds(self) -> int:
+        if not (parts := re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", str(self.walltime))):
+            raise OptionError(f'jobqueue.walltime must look like "02:00:00", not {self.walltime!r}.')
+        return sum(int(n or 0) * unit for n, unit in zip(parts.groups(), (86400, 3600, 60, 1), strict=True))
+
+    def start(self, owned: ExitStack, shared_folder: str, security: Security | None) -> Client:
+        """A client of a new cluster; closing `owned` cancels its jobs and removes its keys."""
+        require("jobqueue", "A jobqueue", "dask_jobqueue", "cryptography")
+        import dask_jobqueue
+
+        cluster_class, command = _QUEUES[self.kind]
+        if shutil.which(command) is None:
+            raise RunError(f"There is no {command} here. Run dpstats on a node that can submit jobs.")
+        if self.interface not in (interfaces := list(psutil.net_if_addrs())):
+            raise OptionError(
+                f"There is no interface {self.interface!r}. {suggest(self.interface, interfaces)}"
+            )
+        keys = owned.enter_context(tempfile.TemporaryDirectory(prefix="dpstats-keys-", dir=shared_folder))
+        # Workers retire before the queue kills them, and not all at once; new jobs take their place.
+        lifetime = f"--lifetime {self._seconds * 9 // 10}s --lifetime-stagger {self._seconds // 20}s"
+        cluster = getattr(dask_jobqueue, cluster_class)(
+            cores=self.cores,
+            processes=self.cores,
+            memory=str(self.worker_memory * self.cores),
+            walltime=self.walltime,
+            interface=self.interface,
+            job_name="dpstats",
+            security=security or Security.temporary(),
+            shared_temp_directory=keys,
+            scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            worker_extra_args=f"--no-dashboard --dashboard-address 127.0.0.1:0 {lifetime}".split(),
+            silence_logs=logging.ERROR,
+            **{name: getattr(self, name) for name in _PASSED_ON if getattr(self, name)},
+        )
+        for value in vars(cluster).values():  # dask-jobqueue leaves its key files to the garbage collector.
+            if isinstance(value, tempfile._TemporaryFileWrapper):
+                owned.callback(value.close)
+        owned.callback(_close, cluster)
+        try:
+            cluster.sync(_submit, cluster, self.jobs)
+        except RuntimeError as error:
+            said = str(error).rpartition("stderr:")[2].strip()
+            raise RunError(f"{command} refused the workers' job: {said}") from None
+        cluster.adapt(minimum_jobs=self.jobs, maximum_jobs=self.jobs)
+        client = Client(cluster, set_as_default=False)
+        owned.callback(client.close)
+        return client
+
+
+def _close(cluster: Any) -> None:
+    """Dask asserts that each job still in memory is marked closed, which dask-jobqueue never does."""
+    getattr(cluster, "_created", set()).clear()
+    cluster.close()
+
+
+async def _submit(cluster: Any, jobs: int) -> None:
+    """Awaited, since `scale` alone would only log a refusal."""
+    cluster.scale(jobs=jobs)
+    await cluster

@@ -1,0 +1,1 @@
+"""Choosing rows and columns of a table: filters and splits."""

@@ -1,0 +1,165 @@
+"""Filters and splits of a staged sample. Their outcomes are public, so the results are marked `selected`."""
+
+import hashlib
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dpstats.errors import DataError, OptionError
+from dpstats.extension import BLOCK_BYTES, Rows, Sample, Sums, Work, Workspace, spans
+from dpstats_pipeline._selection.filter_parser import parse_filter
+from dpstats_pipeline._selection.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
+from dpstats_pipeline._sources.names import NameIndex
+from dpstats_pipeline._sources.source import ReadingWarning
+from dpstats_pipeline._staging.runs import Runs
+
+
+class _OverRows(Work):
+    def __init__(self, rows: Rows) -> None:
+        self._rows, self.spans = rows, list(spans(rows.count, rows.rows_within(BLOCK_BYTES))) or [(0, 0)]
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def _block(self, index: int) -> np.ndarray:
+        return self._rows.read(*self.spans[index]).astype(np.float64, copy=False)
+
+
+class _Levels(_OverRows):
+    """The distinct values of a column, as keys; three are enough to know that there are too many."""
+
+    label = "finding the groups"
+
+    def run(self, index: int) -> Sums:
+        cells = self._block(index)[:, 0]
+        return {float(level): np.ones(1) for level in np.unique(cells[~np.isnan(cells)])[:3]}
+
+
+class _Level:
+    """Stands in for a filter: the rows in which a column has one coded value."""
+
+    def __init__(self, at: int, level: float) -> None:
+        self._at, self._level = at, level
+
+    def __str__(self) -> str:
+        return f"the first level of column {self._at}"
+
+    def bind(self, sample: Sample) -> Truth:
+        at = self._at
+        return lambda rows: np.where(np.isnan(rows[:, at]), UNKNOWN, TRUE * (rows[:, at] == self._level))
+
+
+class _Sorting(_OverRows):
+    """Copies the rows of each wanted outcome, with some of their columns, to that outcome's runs."""
+
+    label = "selecting rows"
+
+    def __init__(
+        self,
+        sample: Sample,
+        rule: Filter | _Level,
+        kept: list[int],
+        outcomes: Sequence[int],
+        space: Workspace,
+    ) -> None:
+        super().__init__(sample.rows)
+        self._sample, self._rule, self._kept = sample, rule, kept
+        self.equalities = list(equalities(rule)) if isinstance(rule, Filter) else []
+        room = [stop - start for start, stop in self.spans]
+        self.runs = {outcome: Runs(space.scratch, room, len(kept)) for outcome in outcomes}
+
+    def run(self, index: int) -> Sums:
+        block = self._block(index)
+        truth = self._rule.bind(self._sample)(block)
+        for outcome, runs in self.runs.items():
+            runs.write(index, [block[np.ix_(truth == outcome, self._kept)]])
+        seen = [(one.bind(self._sample)(block) == TRUE).sum() for one in self.equalities]
+        return {index: np.bincount(truth, minlength=3), "seen": np.array(seen)}
+
+
+def _sort(
+    sample: Sample, rule: Filter | _Level, kept: list[int], outcomes: Sequence[int], workspace: Workspace
+) -> tuple[list[Sample], int]:
+    """A sample for each outcome, and the number of rows whose outcome is unknown."""
+    rule.bind(sample)
+    snapshot = sample.rows.snapshot()
+    work = _Sorting(replace(sample, rows=workspace.share(sample.rows)), rule, kept, outcomes, workspace)
+    sums = workspace.total(work)
+    counts = np.array([sums[index] for index in range(len(work))])
+    for one, seen in zip(work.equalities, sums["seen"], strict=True):
+        if not seen and counts[:, list(outcomes)].sum(axis=0).all():  # An empty sample gets an error instead.
+            message = f"No row has {one.values[0]!r} in column {one.column!r}. Check its spelling and case."
+            warnings.warn(message, ReadingWarning, stacklevel=2)
+    samples = []
+    for outcome, runs in work.runs.items():
+        token = snapshot and hashlib.sha256(repr((snapshot, str(rule), kept, outcome)).encode()).hexdigest()
+        samples.append(replace(sample.take(kept), rows=runs.rows(counts[:, outcome].tolist(), token)))
+    return [replace(each, selected=True) for each in samples], int(counts[:, UNKNOWN].sum())
+
+
+def filter_rows(sample: Sample, filter: Filter, workspace: Workspace) -> Sample:
+    """The rows for which a filter is true, with all their columns."""
+    (chosen,), _ = _sort(sample, filter, list(range(sample.rows.width)), [TRUE], workspace)
+    if not chosen.rows.count:
+        raise DataError(f"No row passes the filter {filter}. Check its values; their letter case counts.")
+    return chosen
+
+
+def _parse_split(split: str, index: NameIndex) -> Filter | int:
+    """The position of the column that `split` names, or else its filter."""
+    if (at := index.get(split)) is not None:
+        return at
+    if not re.search(r"[<>=]|\b(in|is)\b", split, re.IGNORECASE):
+        return index.find(split.strip().strip("'\"`"))
+    return parse_filter(split)
+
+
+def split_columns(split: str, names: Sequence[str]) -> list[str]:
+    """The columns that a split mentions, as `names` spells them. They must be staged with the others."""
+    index = NameIndex(names, "the table")
+    rule = _parse_split(split, index)
+    found = [rule] if isinstance(rule, int) else map(index.find, rule.columns)
+    return [names[at] for at in dict.fromkeys(found)]
+
+
+def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample, Sample]:
+    """The rows for which a filter is true, and the rest; or the two groups of a two-valued column.
+
+    Every row goes to one side, and the columns that the split mentions to neither.
+    """
+    names = sample.names
+    mentioned = split_columns(split, names)
+    if not (kept := [at for at, name in enumerate(names) if name not in mentioned]):
+        raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
+    parsed = _parse_split(split, NameIndex(names, "the table"))
+    rule: Filter | _Level
+    if isinstance(parsed, int):
+        levels = list(workspace.total(_Levels(workspace.share(sample.take([parsed]).rows))))
+        example = f"{quoted(names[parsed])} == VALUE"
+        if len(levels) != 2:
+            found = ("no value", "only one value")[len(levels)] if len(levels) < 2 else "more than two values"
+            raise DataError(
+                f"Column {names[parsed]!r} has {found}, but a split needs two. "
+                f'Choose another, or write a filter such as --split "{example}".'
+            )
+        # By value, so that the sides do not depend on the order of the rows.
+        rule = _Level(parsed, min(levels))
+    else:
+        rule, example = parsed, f"({split})"
+    (first, second), unknown = _sort(sample, rule, kept, [TRUE, FALSE], workspace)
+    if unknown:
+        present = " and ".join(f"{quoted(name)} is not missing" for name in mentioned)
+        raise DataError(
+            f"The split puts {unknown:,} row{'s' * (unknown > 1)} on neither side, because "
+            f"{' or '.join(map(repr, mentioned))} is missing there. No row is dropped, so say where "
+            f'they go: --split "{example} and {present}" puts them in the second sample.'
+        )
+    if not first.rows.count or not second.rows.count:
+        raise DataError(
+            f"The split {split!r} holds for {'every' if first.rows.count else 'no'} row, which leaves one "
+            "sample empty. Check its values; their letter case counts."
+        )
+    return first, second

@@ -1,0 +1,136 @@
+"""From paths, folders, globs and URLs to the files of a table."""
+
+import glob
+import posixpath
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import IO, Any
+from urllib.parse import unquote
+
+import fsspec
+
+from dpstats.errors import DataError, OptionError
+from dpstats.extension import file_version, files_below, joint_version
+from dpstats_pipeline._storage import ZARR_MARKERS, reaching, resolve
+from dpstats_pipeline._urls import without_secrets
+
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
+_TRANSACTION_LOGS = ("_delta_log", ".hoodie")
+
+
+class PathNotFoundError(DataError):
+    """Nothing is stored at a path, or not yet."""
+
+
+@dataclass(frozen=True)
+class File:
+    """One file, or one Zarr store, as it was when it was listed."""
+
+    fs: fsspec.AbstractFileSystem = field(repr=False)
+    path: str
+    size: int
+    version: str | None  # None if the storage cannot show that it was rewritten.
+    partition: Mapping[str, str | None] = field(default_factory=dict)  # From folders named `key=value`.
+    is_store: bool = False
+
+    def __str__(self) -> str:
+        return posixpath.join(*without_secrets(self.path).split("/")[-1 - len(self.partition) :])
+
+    @property
+    def compression(self) -> str | None:
+        return _COMPRESSIONS.get(posixpath.splitext(self.path)[1].lower())
+
+    @property
+    def suffix(self) -> str:
+        """The ending that tells the format, under any for compression."""
+        stem, suffix = posixpath.splitext(self.path.lower())
+        return ".zarr" if self.is_store else posixpath.splitext(stem)[1] if self.compression else suffix
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The content, decompressed."""
+        with self.fs.open(self.path, "rb") as raw:
+            if self.compression is None:
+                yield raw
+            else:
+                with fsspec.compression.compr[self.compression](raw, mode="rb") as content:
+                    yield content
+
+
+def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[File], bool]) -> list[File]:
+    """The files at `url`, in name order. Within a folder, only those that pass `is_data`."""
+    shown = without_secrets(url)
+    if not url:
+        raise OptionError("The path of a table is empty. Name a file, a folder or a glob.")
+    with reaching(shown):
+        return _matching(*resolve(url, settings), shown, is_data)
+
+
+def _matching(
+    fs: fsspec.AbstractFileSystem, path: str, shown: str, is_data: Callable[[File], bool]
+) -> list[File]:
+    fs.invalidate_cache()
+    try:
+        root, matches = path, {path: fs.info(path)}
+    except (FileNotFoundError, NotADirectoryError):
+        root = posixpath.dirname(re.split(r"[*?\[]", path)[0])
+        found = fs.glob(path, detail=True) if glob.has_magic(path) else {}
+        matches = {name: details for name, details in found.items() if not _is_hidden(name, root)}
+    files: dict[str, File] = {}
+    for name, details in sorted(matches.items()):
+        if details["type"] == "directory" or (details.get("islink") and fs.isdir(name)):
+            inside = _folder(fs, name.rstrip("/"), root)
+            files |= {file.path: file for file in inside if is_data(file)}
+            if inside and not files and len(matches) == 1:
+                raise DataError(f"{shown} holds no file of a known format. Name the files, as in '*.log'.")
+        elif details["type"] == "other" and not details.get("islink"):
+            raise DataError(f"{shown} is a pipe or a device, which cannot be read twice. Save it to a file.")
+        else:
+            files[name] = _file(fs, name, details, root)
+    if not files:
+        raise PathNotFoundError(f"There is no data at {shown}. Check the path.")
+    return list(files.values())
+
+
+def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], root: str) -> File:
+    if details.get("islink"):
+        details = fs.info(posixpath.join(posixpath.dirname(name), details["destination"]))
+    return File(fs, name, details["size"] or 0, file_version(details), _partition(name, root))
+
+
+def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]:
+    listing = dict(sorted(files_below(fs, folder).items()))
+    if any(f"/{log}/" in name[len(folder) :] for name in listing for log in _TRANSACTION_LOGS):
+        raise DataError(
+            f"{posixpath.basename(folder)} holds a Delta or Hudi table, whose files repeat records that were "
+            "replaced or deleted. Export its current rows, or pass it as a Spark DataFrame."
+        )
+    marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in ZARR_MARKERS}
+    stores: dict[str, dict[str, str | None]] = {}
+    files = []
+    for name, details in listing.items():
+        parents = (name[: slash.start()] for slash in re.finditer("/", name))
+        if (store := next((parent for parent in parents if parent in marked), None)) is not None:
+            stores.setdefault(store, {})[name] = file_version(details)
+        elif not _is_hidden(name, folder):
+            files.append(_file(fs, name, details, root))
+    for store, keys in stores.items():
+        if not _is_hidden(store, folder):
+            files.append(File(fs, store, 0, joint_version(keys), _partition(store, root), is_store=True))
+    return files
+
+
+def _is_hidden(name: str, root: str) -> bool:
+    """Markers, unfinished output and lock files: `_SUCCESS`, `_temporary/`, `.part.crc`, `~$book.xlsx`."""
+    parts = name[len(root) :].split("/")
+    return any(part.startswith((".", "~$")) or (part.startswith("_") and "=" not in part) for part in parts)
+
+
+def _partition(name: str, root: str) -> dict[str, str | None]:
+    pairs = (part.split("=", 1) for part in name[len(root) :].split("/")[:-1] if "=" in part)
+    return {
+        unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+        for key, value in pairs
+    }

@@ -1,0 +1,94 @@
+"""JSON Lines: one object a line. Arrow's reader is not used, as one cell's type can fail a whole column."""
+
+import functools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from dpstats.errors import DataError
+from dpstats_pipeline._sources.files import File
+from dpstats_pipeline._sources.mixed import mixed_cells
+from dpstats_pipeline._sources.names import NameIndex, check_width, fold
+from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import MAX_CELL, Batch, Piece, Source
+from dpstats_pipeline._sources.text import HEAD_BYTES, Text, decode
+
+_BLOCK_BYTES = 2**20
+
+
+class JsonLines(Source):
+    format = "JSON Lines"
+
+    def __init__(self, file: File, options: ReadOptions) -> None:
+        super().__init__(file, options)
+        self._text = Text.detect(file, options.encoding)
+        head = self._text.head(1000)[0]
+        objects = self._objects(head, Piece(0), 0).values()
+        only = next(iter(objects)) if len(objects) == 1 else {}
+        if only and all(isinstance(cell, dict | list) for cell in only.values()):
+            raise DataError(
+                f"{file} is one JSON document of whole columns. Save one object a line: in pandas, "
+                "to_json(orient='records', lines=True)."
+            )
+        keys: dict[str, list[str]] = {}
+        for record in dict.fromkeys(map(tuple, objects)):
+            # Spellings of a key are one column, unless one record holds them side by side.
+            spellings: dict[str, list[str]] = {}
+            for key in record:
+                spellings.setdefault(fold(key), []).append(key.strip())
+            keys |= {name: found for name, found in spellings.items() if len(found) > len(keys.get(name, ()))}
+        # Keys have no order, so --names chooses among them and does not rename them.
+        self.names = list(options.names or (key for found in keys.values() for key in found))
+        if not self.names:
+            raise DataError(f"{file} has no records. Check that its export finished.")
+        check_width(len(self.names), file)
+        self.kinds = [None] * len(self.names)
+        self.details = {"encoding": self._text.encoding or "utf-8"}
+        self._row_bytes, self._divisible = len(head) / max(len(objects), 1), b"\n" in head[:-1]
+
+    def pieces(self) -> list[Piece]:
+        return self._text.pieces(0, self._row_bytes, self._divisible)
+
+    def head(self, wanted: Sequence[int]) -> Batch | None:
+        return next(self._batches(Piece(0), wanted, HEAD_BYTES, strict=False), None)
+
+    def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
+        strict = self.options.names is None and len(wanted) == len(self.names)
+        return self._batches(piece, wanted, _BLOCK_BYTES, strict)
+
+    def _batches(self, piece: Piece, wanted: Sequence[int], size: int, strict: bool) -> Iterator[Batch]:
+        column_of, lines = functools.cache(NameIndex(self.names, self.file).get), 0
+        for block in self._text.blocks(piece.start, piece.stop, size):
+            objects = self._objects(block, piece, lines)
+            rows = [{column_of(key): cell for key, cell in record.items()} for record in objects.values()]
+            for line, row in zip(objects, rows, strict=True):
+                if strict and None in row:
+                    key = next(key for key in objects[line] if column_of(key) is None)
+                    raise self._error(piece, line, f"the key {key!r} is new. List the keys with --names.")
+            if rows:
+                cells = mixed_cells([row.get(index) for index in wanted for row in rows])
+                yield Batch.of_block(cells, len(rows), functools.partial(self._place, piece, list(objects)))
+            lines += len(block.splitlines())
+
+    def _objects(self, block: bytes, piece: Piece, lines: int) -> dict[int, dict[str, Any]]:
+        objects = {}
+        for line, raw in enumerate(block.splitlines(), lines):
+            if not (text := decode(raw).lstrip("\ufeff").strip()):
+                continue
+            try:
+                record = json.loads(text)
+            except (ValueError, RecursionError):
+                record = None
+            if not isinstance(record, dict):
+                cause = "an array" if text.startswith("[") else "no whole JSON object"
+                raise self._error(piece, line, f"found {cause}. Save one object a line (JSON Lines).")
+            if len(text) > MAX_CELL and any(len(str(cell)) > MAX_CELL for cell in record.values()):
+                raise self._error(piece, line, f"a cell is over the limit of {MAX_CELL:,} characters.")
+            objects[line] = record
+        return objects
+
+    def _place(self, piece: Piece, lines: Sequence[int], row: int) -> str:
+        return f"line {self._text.lines_before(piece) + lines[row] + 1}"
+
+    def _error(self, piece: Piece, line: int, cause: str) -> DataError:
+        return DataError(f"{self.file}, {self._place(piece, [line], 0)}: {cause}")

@@ -1,0 +1,148 @@
+"""The reading overrides. Each field is a command-line flag and a dataset key of the job file."""
+
+import codecs
+import csv
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, get_args
+
+from dpstats.errors import OptionError
+from dpstats.extension import Kind, suggest
+
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+
+
+def name_list(key: str, value: Any) -> tuple[str, ...]:
+    """A list, or comma-separated text in which an item with a comma stands in double quotes."""
+    if isinstance(value, str):
+        value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True))
+    if not isinstance(value, list | tuple) or not all(isinstance(item, str | int | float) for item in value):
+        raise OptionError(f"{key} must be a list of words, not {value!r}.")
+    return tuple(str(item).strip() for item in value)
+
+
+def _switch(key: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise OptionError(f"{key} must be true or false, not {value!r}.")
+    return value
+
+
+def _one_of(*choices: str) -> Callable[[str, Any], str]:
+    def parse(key: str, value: Any) -> str:
+        if value not in choices:
+            raise OptionError(f"{key} cannot be {value!r}. {suggest(value, choices)}")
+        return str(value)
+
+    return parse
+
+
+def _delimiter(key: str, value: Any) -> str:
+    mark = _DELIMITERS.get(value.lower(), value) if isinstance(value, str) else ""
+    if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
+        raise OptionError(f"{key} must be one ASCII character, 'tab' or 'space', not {value!r}.")
+    return mark
+
+
+def _kinds(key: str, value: Any) -> dict[str, str]:
+    if isinstance(value, str):
+        value = dict(pair.rpartition("=")[::2] for pair in name_list(key, value))
+    if not isinstance(value, Mapping) or "" in value:
+        raise OptionError(f"{key} must give each column a kind, as in age=numeric,ward=categorical.")
+    return {str(name): _one_of(*get_args(Kind))(f"The kind of {name!r}", value[name]) for name in value}
+
+
+def _encoding(key: str, value: Any) -> str:
+    try:
+        "a".encode(value)
+    except (LookupError, TypeError, ValueError):
+        raise OptionError(f"{key} {value!r} is unknown. Try 'utf-8', 'utf-16' or 'cp1252'.") from None
+    return codecs.lookup(value).name
+
+
+def _count(key: str, value: Any) -> int:
+    if not str(value).isdecimal():
+        raise OptionError(f"{key} must be a whole number of at least 0, not {value!r}.")
+    return int(value)
+
+
+def _settings(key: str, value: Any) -> dict[str, Any]:
+    import json
+
+    try:
+        return dict(json.loads(value) if isinstance(value, str) else value)
+    except (TypeError, ValueError):
+        # The value may hold a password, so it is not shown.
+        raise OptionError(f'{key} must be a table of fsspec settings, such as {{"anon": true}}.') from None
+
+
+def _about(parse: Callable[[str, Any], Any], metavar: str | None, summary: str) -> dict[str, Any]:
+    return {"parse": parse, "metavar": metavar, "help": summary}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the operator declares about a table. Whatever is left out is detected."""
+
+    names: tuple[str, ...] | None = field(
+        default=None, metadata=_about(name_list, "A,B", "column names, in place of any in the file")
+    )
+    no_header: bool = field(default=False, metadata=_about(_switch, None, "the first row is data"))
+    delimiter: str | None = field(
+        default=None, metadata=_about(_delimiter, "CHAR", "what separates cells: a character, tab or space")
+    )
+    na_values: tuple[str, ...] = field(
+        default=(), metadata=_about(name_list, "A,B", "more spellings of a missing cell")
+    )
+    categorical: tuple[str, ...] = field(
+        default=(), metadata=_about(name_list, "A,B", "columns to compare as categories")
+    )
+    kinds: Mapping[str, Kind] = field(
+        default_factory=dict,
+        metadata=_about(_kinds, "A=KIND,B=KIND", "declare columns numeric, categorical or datetime"),
+    )
+    decimal: str | None = field(
+        default=None, metadata=_about(_one_of(".", ","), "MARK", "the decimal mark: . or ,")
+    )
+    date_order: str | None = field(
+        default=None, metadata=_about(_one_of("dmy", "mdy"), "ORDER", "how to read 01/02/2024: dmy or mdy")
+    )
+    encoding: str | None = field(default=None, metadata=_about(_encoding, "NAME", "the encoding of text"))
+    sheet: str | None = field(
+        default=None,
+        metadata=_about(lambda _, value: str(value), "NAME", "a workbook's sheet, by name or number from 1"),
+    )
+    skip_rows: int | None = field(
+        default=None, metadata=_about(_count, "N", "lines above the header; 0 makes the first one the header")
+    )
+    storage_options: Mapping[str, Any] | None = field(
+        default=None, repr=False, metadata=_about(_settings, "JSON", "fsspec settings for remote paths")
+    )
+    allow_missing_chunks: bool = field(
+        default=False, metadata=_about(_switch, None, "read absent Zarr chunks as the fill value")
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            if (value := getattr(self, option.name)) is not None:
+                object.__setattr__(self, option.name, option.metadata["parse"](option.name, value))
+        for name in self.categorical:
+            if self.kinds.get(name, "categorical") != "categorical":
+                raise OptionError(f"{name!r} is declared both categorical and {self.kinds[name]}. Keep one.")
+
+    @classmethod
+    def from_mapping(cls, mapping: Mapping[str, Any]) -> "ReadOptions":
+        """Options from flags or dataset keys. A value of None leaves its option out."""
+        known = [option.name for option in fields(cls)]
+        for key in mapping:
+            if key not in known:
+                raise OptionError(f"There is no reading option {key!r}. {suggest(key, known)}")
+        return cls(**{key: value for key, value in mapping.items() if value is not None})
+
+    @property
+    def declared(self) -> dict[str, Kind]:
+        """The kind of every column that has one declared."""
+        return {**self.kinds, **dict.fromkeys(self.categorical, "categorical")}
+
+    def identity(self) -> str:
+        """All that bears on the values read. Credentials do not, and may rotate."""
+        return repr(replace(self, kinds=dict(sorted(self.kinds.items()))))

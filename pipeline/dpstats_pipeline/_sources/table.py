@@ -1,0 +1,168 @@
+"""A table: the files at some paths, whose columns are matched by name."""
+
+import functools
+import hashlib
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dpstats.errors import DataError, OptionError
+from dpstats.extension import Kind, source_digest
+from dpstats_pipeline._sources import format_of, open_source, source_type
+from dpstats_pipeline._sources.files import File, list_files
+from dpstats_pipeline._sources.names import NameIndex
+from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import Batch, Piece, Source, reading
+from dpstats_pipeline._storage import is_local, resolve
+
+Path = str | os.PathLike[str]
+
+
+def _names(source: Source) -> list[str]:
+    """A file's columns, and then those that only its folders give."""
+    return [*source.names, *(key for key in source.file.partition if key not in source.names)]
+
+
+class Part:
+    """Some columns of one file, in the table's order."""
+
+    def __init__(self, source: Source, columns: Sequence[str]) -> None:
+        self.source, names = source, _names(source)
+        index = NameIndex(names, source.file)
+        found = np.array([index.find(name) for name in columns], np.intp)
+        stored = found < len(source.names)
+        self._positions, self._wanted = np.flatnonzero(stored), found[stored].tolist()
+        self._constants = {at: source.file.partition[names[found[at]]] for at in np.flatnonzero(~stored)}
+        self.kinds = [source.kinds[at] if at < len(source.names) else None for at in found.tolist()]
+
+    def batches(self, piece: Piece) -> Iterator[Batch]:
+        with reading(self.source.file):
+            yield from map(self._arranged, self.source.batches(piece, self._wanted or [0]))
+
+    def head(self) -> Batch | None:
+        with reading(self.source.file):
+            batch = self.source.head(self._wanted or [0])
+        return batch and self._arranged(batch)
+
+    def _arranged(self, batch: Batch) -> Batch:
+        blocks = [(self._positions[at], cells) for at, cells in batch.blocks if self._wanted]
+        for position, value in self._constants.items():
+            blocks.append((np.array([position]), pa.repeat(pa.scalar(value, pa.string()), batch.count)))
+        return replace(batch, blocks=blocks)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Made by `open_table`. It holds no cells, and has read only the start of its first file."""
+
+    paths: tuple[str, ...]
+    options: ReadOptions
+    files: list[File]
+    first: Source
+
+    def __str__(self) -> str:
+        more = len(self.files) - 1
+        return f"{self.files[0]}" + (f" and {more} more file{'s' * (more > 1)}" if more else "")
+
+    __repr__ = __str__
+
+    @functools.cached_property
+    def names(self) -> list[str]:
+        return _names(self.first)
+
+    @functools.cached_property
+    def index(self) -> NameIndex:
+        return NameIndex(self.names, self.files[0])
+
+    @functools.cached_property
+    def declared(self) -> dict[int, Kind]:
+        """The declared kinds, by position."""
+        found = {self.index.get(name): kind for name, kind in self.options.declared.items()}
+        return {at: kind for at, kind in found.items() if at is not None}
+
+    @functools.cached_property
+    def sources(self) -> list[Source]:
+        return [self.first, *(open_source(file, self.options) for file in self.files[1:])]
+
+    def parts(self, columns: Sequence[str]) -> list[Part]:
+        """Every file's share of some columns. To read all the columns, every file must have the same."""
+        for source in self.sources[1:] if len(columns) == len(self.names) else ():
+            if extra := [name for name in _names(source) if self.index.get(name) is None]:
+                raise DataError(
+                    f"{source.file} has a column {extra[0]!r} that {self.files[0]} lacks. "
+                    "Choose columns that every file has with --columns."
+                )
+        return [Part(source, columns) for source in self.sources]
+
+    def snapshot(self) -> str:
+        """A token of the files as they are now, and of the options."""
+        return self._token(_list(self.paths, self.options))
+
+    def opened_snapshot(self) -> str:
+        """The token as it was when the table was opened."""
+        return self._token(self.files)
+
+    def _token(self, files: Sequence[File]) -> str:
+        marks = [(file.fs.unstrip_protocol(file.path), file.size, file.version) for file in files]
+        code = source_digest("dpstats_pipeline")  # Other code may read the same files otherwise.
+        return hashlib.sha256(repr((code, marks, self.options.identity())).encode()).hexdigest()
+
+    def estimated_rows(self) -> int:
+        """From the first file's metadata or first lines, and the sizes of the others."""
+        with reading(self.files[0]):
+            rows = sum(piece.rows for piece in self.first.pieces())
+        if not rows or not self.files[0].size:
+            return sum(piece.rows for source in self.sources for piece in source.pieces())
+        return round(rows * sum(file.size for file in self.files) / self.files[0].size)
+
+
+def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
+    def is_data(file: File) -> bool:
+        is_readme = file.path.rpartition("/")[2].lower().startswith(("readme", "license"))
+        return not is_readme and format_of(file) is not None
+
+    listed = (file for path in paths for file in list_files(path, options.storage_options, is_data))
+    files: dict[str, File] = {}
+    for file in listed:
+        place = os.path.realpath(file.path) if is_local(file.fs) else file.fs.unstrip_protocol(file.path)
+        if (first := files.setdefault(place, file)) is not file:
+            twice = (
+                f"{file} is listed twice" if first.path == file.path else f"{first} and {file} are one file"
+            )
+            raise OptionError(f"{twice}, which would repeat its records. Choose a path that lists it once.")
+    # Spark leaves an empty file for each empty partition.
+    kept = [file for file in files.values() if file.size or file.is_store or "/part-" not in file.path]
+    return kept or list(files.values())
+
+
+def open_table(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Table:
+    """The table in some files, folders, globs or URLs."""
+    return open_tables([paths], options or ReadOptions())[0]
+
+
+def open_tables(sources: Sequence[Path | Sequence[Path]], options: ReadOptions) -> list[Table]:
+    """Tables under one set of options. A declared column must be in at least one of them."""
+    tables = []
+    for paths in sources:
+        urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
+        if not urls:
+            raise OptionError("A table needs at least one path.")
+        files = _list(urls, options)
+        tables.append(Table(urls, options, files, open_source(files[0], options)))
+    indexes = [table.index for table in tables]
+    for name in options.declared:
+        if all(index.get(name) is None for index in indexes):
+            indexes[0].find(name)
+    return tables
+
+
+def is_table(path: Path, storage_options: Mapping[str, Any] | None = None) -> bool:
+    """Whether `path` is anything but one plain Zarr or .npy array."""
+    options = ReadOptions(storage_options=storage_options)
+    first, *others = _list([os.fspath(path)], options)
+    named = first.path == resolve(path, storage_options)[1].rstrip("/")
+    return bool(others) or not named or not source_type(first).is_array(first, options)

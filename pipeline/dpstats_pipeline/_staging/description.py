@@ -1,0 +1,72 @@
+"""How a table is read, for its operator. Nothing here is private, and none of it may be published."""
+
+import datetime
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from dpstats.extension import Kind, ThreadEngine
+from dpstats_pipeline._cells.spellings import DATES, NUMBERS, Seen
+from dpstats_pipeline._sources.table import Table
+from dpstats_pipeline._staging.inference import Evidence
+from dpstats_pipeline._staging.staging import read_tables
+
+
+@dataclass(frozen=True)
+class ColumnSummary:
+    name: str
+    kind: Kind
+    missing: int
+    mean: float | str | None  # A date's is in ISO 8601, UTC. Categories and empty columns have none.
+    kind_from: str  # "declared", "schema" or "inferred".
+
+
+@dataclass(frozen=True)
+class Description:
+    rows: int
+    columns: list[ColumnSummary]
+    # The format and what was detected. `decimal` and `date_order` appear where text needed them.
+    reading: dict[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def describe_table(table: Table, columns: list[str] | None = None, progress: bool = False) -> Description:
+    """Read a table, or a plain array, exactly as a test would, and keep only counts and means."""
+    with ThreadEngine(progress=progress).workspace() as workspace:
+        (evidence,), verdict = read_tables([table], workspace, columns, None, keep=False)
+    counts, rows = evidence.scan.counts, evidence.scan.count
+    looks = {"numeric": NUMBERS, "datetime": DATES, "categorical": [Seen.WORD]}
+    totals = {kind: counts[:, among].sum(axis=1).tolist() for kind, among in looks.items()}
+    present = [totals[kind][at] for at, kind in enumerate(verdict.kinds)]
+    means = evidence.scan.means(np.array(present)).tolist()
+    summaries = []
+    for at, kind in enumerate(verdict.kinds):
+        mean = None if kind == "categorical" or not present[at] else means[at]
+        basis = "declared" if verdict.fixed[at] else "inferred" if None in evidence.stored[at] else "schema"
+        shown = _instant(mean) if kind == "datetime" and mean is not None else mean
+        summaries.append(ColumnSummary(evidence.names[at], kind, rows - present[at], shown, basis))
+    reading = {"format": table.first.format, "files": len(table.files), **table.first.details}
+    return Description(rows, summaries, reading | _conventions(evidence))
+
+
+def _instant(days: float) -> str | float:
+    try:
+        return (datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=round(days * 86_400))).isoformat()
+    except OverflowError:
+        return days
+
+
+def _conventions(evidence: Evidence) -> dict[str, str]:
+    """The decimal mark and the date order, where one of each serves every column that needs it."""
+    counts, rules = evidence.counts, list(enumerate(evidence.rules))
+    marked = counts[:, Seen.POINT : Seen.DATE].sum(axis=1)
+    ordered = counts[:, Seen.DAY_FIRST : Seen.WORD].sum(axis=1)
+    found = {
+        "decimal": {rule.decimal for at, rule in rules if rule.thorough and marked[at]},
+        "date_order": {rule.date_order for at, rule in rules if rule.kind == "datetime" and ordered[at]},
+    }
+    declared = {key: value for key in found if (value := getattr(evidence.options, key))}
+    return {key: values.pop() for key, values in found.items() if len(values) == 1} | declared

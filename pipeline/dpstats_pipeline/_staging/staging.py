@@ -1,0 +1,120 @@
+"""From tables to samples in scratch."""
+
+import hashlib
+import itertools
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dpstats.errors import DataError, OptionError
+from dpstats.extension import Column, Paired, Sample, Workspace
+from dpstats_pipeline._sources.files import PathNotFoundError
+from dpstats_pipeline._sources.names import fold
+from dpstats_pipeline._sources.source import ReadingWarning
+from dpstats_pipeline._sources.table import Table
+from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds
+
+_DOUBTS_SHOWN = 8
+
+
+def stage_table(
+    table: Table, workspace: Workspace, columns: Sequence[str] | None = None, unit: str | None = None
+) -> Sample:
+    """A table's rows, coded in scratch. The column `unit` is read too, and as categories."""
+    return stage_tables([table], workspace, columns, unit)[0]
+
+
+def stage_tables(
+    tables: Sequence[Table],
+    workspace: Workspace,
+    columns: Sequence[str] | None = None,
+    unit: str | None = None,
+) -> list[Sample]:
+    """Samples with the same columns, under the first table's names, each of one kind in all of them.
+
+    Only the `unit` column may be absent from some tables, such as a public reference.
+    """
+    if unit is not None and 0 < sum(t.index.get(unit) is None for t in tables) < len(tables):
+        plain = next(table for table in tables if table.index.get(unit) is None)
+        samples = stage_tables(
+            tables, workspace, [n for n in columns or plain.names if fold(n) != fold(unit)]
+        )
+        return [
+            sample
+            if table.index.get(unit) is None
+            else beside(sample, stage_table(table, workspace, [], unit))
+            for table, sample in zip(tables, samples, strict=True)
+        ]
+    found, verdict = read_tables(tables, workspace, columns, unit, keep=True)
+    described = tuple(map(Column, found[0].names, verdict.kinds))
+    samples = []
+    for evidence in found:
+        if not evidence.scan.count:
+            raise DataError(f"{evidence.table} has no rows below its header. Check that its export finished.")
+        identity = evidence.table.opened_snapshot(), evidence.names, evidence.rules
+        versioned = all(file.version for file in evidence.table.files)
+        rows = evidence.scan.rows(hashlib.sha256(repr(identity).encode()).hexdigest() if versioned else None)
+        samples.append(Sample(rows, described, inferred=verdict.inferred))
+    return samples
+
+
+def beside(sample: Sample, more: Sample) -> Sample:
+    """A sample with more columns of the same rows."""
+    columns = (*(sample.columns or ()), *(more.columns or ()))
+    return replace(sample, rows=Paired(sample.rows, more.rows), columns=columns)
+
+
+def read_tables(
+    tables: Sequence[Table], workspace: Workspace, columns: Sequence[str] | None, unit: str | None, keep: bool
+) -> tuple[list[Evidence], Verdict]:
+    """Read under rules guessed from the first rows, and again only where the rest prove a guess wrong."""
+    names = _columns(tables, columns, unit)
+    try:
+        found = [Evidence(table, names, unit) for table in tables]
+        while True:
+            verdict = decide_kinds(found)
+            proposals = [(each, each.propose(verdict.kinds, verdict.fixed)) for each in found]
+            if not (stale := [(each, rules) for each, rules in proposals if rules != each.rules]):
+                break
+            for evidence, rules in stale:
+                evidence.scan.run(rules, workspace, keep)
+                evidence.learn(rules)
+                _refuse_changes([evidence.table])
+    except (DataError, FileNotFoundError):
+        _refuse_changes(tables)  # A file that is being rewritten looks damaged.
+        raise
+    for evidence in found:
+        evidence.refuse_ambiguity(verdict.fixed)
+    cautions = (caution for table in tables for source in table.sources for caution in source.cautions)
+    doubts = itertools.chain(*(each.doubts(verdict.fixed) for each in found), verdict.doubts, cautions)
+    for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
+        warnings.warn(doubt, ReadingWarning, stacklevel=3)
+    _refuse_changes(tables)
+    return found, verdict
+
+
+def _columns(tables: Sequence[Table], columns: Sequence[str] | None, unit: str | None) -> list[str]:
+    first = tables[0]
+    if columns is None:
+        for one, other in itertools.chain(*(((first, t), (t, first)) for t in tables[1:])):
+            if lacking := [name for name in one.names if other.index.get(name) is None]:
+                raise DataError(
+                    f"{one} has a column {lacking[0]!r} that {other} lacks. "
+                    "Choose columns that both have with --columns."
+                )
+    wanted = [*(first.names if columns is None else columns), *([] if unit is None else [unit])]
+    if not wanted:
+        raise OptionError("No columns are chosen. Name at least one.")
+    return [first.names[at] for at in dict.fromkeys(map(first.index.find, wanted))]
+
+
+def _refuse_changes(tables: Sequence[Table]) -> None:
+    for table in tables:
+        try:
+            same = table.snapshot() == table.opened_snapshot()
+        except PathNotFoundError:
+            same = False
+        if not same:
+            raise DataError(
+                f"{table} changed while it was being read. Run again once it is written."
+            ) from None

@@ -1,0 +1,67 @@
+"""What `dpstats_jobs` and a new source of data import beyond the public names.
+
+docs/architecture.md describes these interfaces. Unlike the public names, they may change in any release.
+Each is imported on first use, so that a test of two arrays starts without Arrow.
+"""
+
+from typing import TYPE_CHECKING
+
+from dpstats.extension import lazy_exports
+
+if TYPE_CHECKING:
+    from dpstats_pipeline._engines.probes import Probe, Roll, software
+    from dpstats_pipeline._engines.spawning import require_main_guard
+    from dpstats_pipeline._selection.filter_parser import parse_filter
+    from dpstats_pipeline._selection.filters import (
+        TRUE,
+        Comparison,
+        Filter,
+        Joined,
+        Not,
+        coded_value,
+        filter_from_mapping,
+    )
+    from dpstats_pipeline._selection.rows import filter_rows, split_columns, split_rows
+    from dpstats_pipeline._sources.arrays import is_plain_npy, open_array
+    from dpstats_pipeline._sources.delimited import Delimited
+    from dpstats_pipeline._sources.files import File, PathNotFoundError
+    from dpstats_pipeline._sources.names import NameIndex, fold
+    from dpstats_pipeline._sources.options import ReadOptions, name_list
+    from dpstats_pipeline._sources.source import ReadingWarning
+    from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
+    from dpstats_pipeline._staging.description import Description, describe_table
+    from dpstats_pipeline._staging.inference import Evidence, decide_kinds
+    from dpstats_pipeline._staging.staging import beside, stage_table, stage_tables
+    from dpstats_pipeline._storage import ZARR_MARKERS, is_local
+    from dpstats_pipeline._urls import layers, protocols, without_secrets
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "_engines.probes": ["Probe", "Roll", "software"],
+            "_engines.spawning": ["require_main_guard"],
+            "_selection.filter_parser": ["parse_filter"],
+            "_selection.filters": [
+                "Comparison",
+                "Filter",
+                "Joined",
+                "Not",
+                "TRUE",
+                "coded_value",
+                "filter_from_mapping",
+            ],
+            "_selection.rows": ["filter_rows", "split_columns", "split_rows"],
+            "_sources.arrays": ["is_plain_npy", "open_array"],
+            "_sources.delimited": ["Delimited"],
+            "_sources.files": ["File", "PathNotFoundError"],
+            "_sources.names": ["NameIndex", "fold"],
+            "_sources.options": ["ReadOptions", "name_list"],
+            "_sources.source": ["ReadingWarning"],
+            "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
+            "_staging.description": ["Description", "describe_table"],
+            "_staging.inference": ["Evidence", "decide_kinds"],
+            "_staging.staging": ["beside", "stage_table", "stage_tables"],
+            "_storage": ["ZARR_MARKERS", "is_local"],
+            "_urls": ["layers", "protocols", "without_secrets"],
+        },
+    )
