@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 import dpstats
-from dpstats._measurement import measure
-from dpstats._options import Options
+from dpstats._procedure.procedure import Procedure
 
 RANDOM = np.random.default_rng(0)
 
@@ -39,11 +38,12 @@ def papers_samples(test, n, amplitude, bumps=1, columns=1):
 
 def chance(test, x, y, **options):
     """The chance of rejecting these very samples, averaged over the noise. That saves many runs."""
-    parsed = Options.parse(test, options)
-    with measure(x, y, parsed) as measurement:
+    engine, procedure = options.pop("engine", None), Procedure.parse(test, options)
+    parsed = procedure.options
+    with procedure.measure(x, y, engine) as measurement:
         sensitivity = measurement.tested.sensitivity
         values = sensitivity.cautious(measurement.tested.values) / sensitivity.delta[:, None]
-    scale = 2 / float(parsed.decision_guarantee(measurement.private_scales).xi)
+    scale = 2 / float(parsed.split(measurement.private_scales).decision.xi)
     noisy = values + RANDOM.laplace(0, scale, (200, 1, values.shape[1]))
     ranks = 1 + (noisy[:, :, 1:] >= noisy[:, :, :1]).sum(axis=2)
     return (ranks <= parsed.level.ranks(values.shape[1] - 1, len(values))).any(axis=1).mean()

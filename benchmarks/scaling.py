@@ -21,10 +21,10 @@ import numpy as np
 import zarr
 
 import dpstats
-from dpstats._cost import amount
 from dpstats._data.inputs import as_sample
 from dpstats._data.sample import Sample
 from dpstats._options import Options
+from dpstats._statistics.cost import amount
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._preflight.forecast import Forecast, forecast
 from dpstats_jobs._preflight.outline import Outline, Shape

@@ -41,9 +41,9 @@ if TYPE_CHECKING:
     from dpstats._audit.mechanism import AuditResult, audit_mechanism
     from dpstats._custom import permutation_test, privatize
     from dpstats._execution.threads import ThreadEngine
-    from dpstats._ipm import ipm_test
     from dpstats._kernel_tests import hsic_test, mmd_test
-    from dpstats._power.planning import power, required_epsilon, required_rows
+    from dpstats._metric_tests import ipm_test
+    from dpstats._planning import power, required_epsilon, required_rows
     from dpstats._privacy.guarantee import Charge
     from dpstats._result import Effect, Result
 else:
@@ -53,9 +53,9 @@ else:
             "_audit.mechanism": ["AuditResult", "audit_mechanism"],
             "_custom": ["permutation_test", "privatize"],
             "_execution.threads": ["ThreadEngine"],
-            "_ipm": ["ipm_test"],
+            "_metric_tests": ["ipm_test"],
             "_kernel_tests": ["hsic_test", "mmd_test"],
-            "_power.planning": ["power", "required_epsilon", "required_rows"],
+            "_planning": ["power", "required_epsilon", "required_rows"],
             "_privacy.guarantee": ["Charge"],
             "_result": ["Effect", "Result"],
             "baselines": ["baselines"],

@@ -12,7 +12,7 @@ from dpstats._data.pairing import pair_up
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats._options import parse_guarantee, parse_level
 from dpstats._privacy.secret import Secret
-from dpstats._release import decision
+from dpstats._procedure.release import decision
 from dpstats._result import Result
 from dpstats.errors import DataError, OptionError
 

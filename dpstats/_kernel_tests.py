@@ -6,9 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from dpstats._execution.engine import Engine
-from dpstats._measurement import measure
-from dpstats._options import Options
-from dpstats._release import release
+from dpstats._procedure.procedure import Procedure
 from dpstats._result import Result
 
 Bandwidth = float | Sequence[float] | str | None
@@ -102,11 +100,5 @@ def hsic_test(
     return _run("hsic", **locals())
 
 
-def _run(test: str, x: Any, y: Any, **given: Any) -> Result:
-    options = Options.parse(test, given)
-    if options.metric is not None:
-        from dpstats._ipm import run_metric
-
-        return run_metric(x, y, options)
-    with measure(x, y, options) as measurement:
-        return release(measurement)
+def _run(test: str, x: Any, y: Any, engine: Engine | None, **given: Any) -> Result:
+    return Procedure.parse(test, given).run(x, y, engine)

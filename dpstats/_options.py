@@ -7,10 +7,10 @@ from fractions import Fraction
 from typing import Any
 
 from dpstats import _values as values
-from dpstats._execution.engine import Engine
+from dpstats._designs.design import Design
 from dpstats._kernels.families import FAMILIES
-from dpstats._privacy.guarantee import MOST_PERMUTATIONS, Charge, Guarantee, Level
-from dpstats._suggestions import suggest
+from dpstats._privacy.guarantee import MOST_PERMUTATIONS, Guarantee, Level
+from dpstats._privacy.split import Split
 from dpstats.errors import OptionError
 
 
@@ -21,8 +21,8 @@ class Option:
     parse: values.Parser
     help: str
     private: bool | None = None  # True: of private tests only. False: of non-private ones only.
-    sided: bool = False  # HSIC also takes it with the suffixes _x and _y.
-    two_sample: bool = False  # HSIC does not take it.
+    sided: bool = False  # It is also taken with each of the design's suffixes, such as _x.
+    two_sample: bool = False  # A paired design does not take it.
 
 
 _EPSILON = values.exact("a finite number of at least 1e-9", lambda v: v >= Fraction(1, 10**9))
@@ -103,17 +103,6 @@ OPTIONS = {
 }
 
 
-def options_of(test: str, private: bool) -> dict[str, Option]:
-    """The options of "mmd" or "hsic", by every name that they go by."""
-    found = {name: option for name, option in OPTIONS.items() if option.private in (None, private)}
-    if test == "hsic":
-        found = {name: option for name, option in found.items() if not option.two_sample}
-        found |= {
-            name + side: option for name, option in found.items() if option.sided for side in ("_x", "_y")
-        }
-    return found
-
-
 def parse_option(name: str, value: Any, spelled: str | None = None) -> Any:
     """One checked value. None stands for the default."""
     option = OPTIONS[name]
@@ -146,10 +135,10 @@ class Options:
     """All the options of one test, checked as far as they can be without the data."""
 
     test: str
+    design: Design
     guarantee: Guarantee | None  # None: not private.
     level: Level
     sides: tuple[KernelOptions, ...]
-    engine: Engine | None
     scale_share: Fraction
     permutations: str
     method: str
@@ -167,25 +156,12 @@ class Options:
     norm: float | None
 
     @classmethod
-    def parse(cls, test: str, given: Mapping[str, Any], private: bool = True) -> "Options":
-        known = options_of(test, private)
-        for name in given.keys() - known.keys() - {"engine"}:
-            if name in OPTIONS and OPTIONS[name].two_sample and test == "hsic":
-                raise OptionError(f"{name} does not apply: it compares two samples. Use the MMD test.")
-            if name in OPTIONS:
-                reason = "a private test cannot be seeded" if private else "this test is not private"
-                remedy = "" if private else ", or run the private test with an epsilon"
-                raise OptionError(f"{name} does not apply: {reason}. Drop it{remedy}.")
-            raise OptionError(f"There is no option {name!r}. {suggest(name, known)}")
-        engine = given.get("engine")
-        if engine is not None and not isinstance(engine, Engine):
-            raise OptionError(
-                "engine must be None or an engine, such as dpstats_pipeline.DaskEngine(client)."
-            )
+    def parse(cls, test: str, design: Design, given: Mapping[str, Any], private: bool) -> "Options":
+        """`given` holds only options that the test takes."""
         plain = {name: parse_option(name, given.get(name)) for name in cls.__annotations__ if name in OPTIONS}
-        sides = tuple(_parse_side(given, suffix) for suffix in (("_x", "_y") if test == "hsic" else ("",)))
+        sides = parse_sides(design, given)
         options = cls(
-            test, parse_guarantee(given) if private else None, parse_level(given), sides, engine, **plain
+            test, design, parse_guarantee(given) if private else None, parse_level(given), sides, **plain
         )
         options._check()
         return options
@@ -197,7 +173,7 @@ class Options:
             self._check_metric()
         if self.min_effect is not None and self.effect_epsilon is None:
             raise OptionError("min_effect needs effect_epsilon, which pays for the effect's interval.")
-        if self.rows_per_unit > 1 and (self.unit is None or self.test != "mmd"):
+        if self.rows_per_unit > 1 and (self.unit is None or self.design.paired):
             raise OptionError("rows_per_unit above 1 needs a unit column, and works for MMD only.")
         if self.n_features is not None and self.method == "exact":
             raise OptionError('n_features has no meaning with method="exact". Drop one of them.')
@@ -225,23 +201,10 @@ class Options:
             else len(ADAPTIVE_GRID if side.bandwidth == "adaptive" else side.bandwidth)
         )
 
-    def charges(self, private_scales: bool = False) -> tuple[Charge, ...]:
-        """What the test costs. Without `private_scales`, ε and δ are the same and ρ is no smaller."""
-        if self.guarantee is None:
-            return ()
-        parts = {"decision": self.decision_guarantee(private_scales)}
-        if private_scales:
-            parts["scales"] = self.guarantee.part(self.guarantee.epsilon * self.scale_share)
-        for purpose, epsilon in (("explanation", self.explain_epsilon), ("effect", self.effect_epsilon)):
-            if epsilon is not None:
-                parts[purpose] = self.guarantee.part(epsilon)
-        return tuple(part.charge(purpose) for purpose, part in parts.items())
-
-    def decision_guarantee(self, private_scales: bool) -> Guarantee:
+    def split(self, private_scales: bool) -> Split:
         assert self.guarantee is not None
-        return self.guarantee.less(
-            self.guarantee.part(self.guarantee.epsilon * self.scale_share * private_scales)
-        )
+        share = self.scale_share if private_scales else Fraction(0)
+        return Split.of(self.guarantee, share, self.explain_epsilon, self.effect_epsilon)
 
 
 _KERNEL_OPTIONS = (
@@ -251,6 +214,10 @@ _KERNEL_OPTIONS = (
 
 # Multiples of the default bandwidth. Each kernel is a power of the one before, so one exp serves all three.
 ADAPTIVE_GRID = (2.0, 0.5, 0.125)
+
+
+def parse_sides(design: Design, given: Mapping[str, Any]) -> tuple[KernelOptions, ...]:
+    return tuple(_parse_side(given, suffix) for suffix in design.suffixes)
 
 
 def _parse_side(given: Mapping[str, Any], suffix: str) -> KernelOptions:

@@ -4,39 +4,21 @@ import html
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from dpstats._designs import DESIGNS
+from dpstats._privacy.effect import Effect
 from dpstats._privacy.guarantee import Charge
 
-_FINDINGS = {
-    "two_sample": (
-        "The samples differ.",
-        "No difference was found. That is no proof that the samples are equal: a difference may be too "
-        "small to detect at this size and privacy.",
-    ),
-    "independence": (
-        "The variables are dependent.",
-        "No dependence was found. That is no proof of independence: a dependence may be too weak to detect "
-        "at this size and privacy.",
-    ),
-    "any": (
-        "The null hypothesis is rejected.",
-        "The null hypothesis is not rejected. That is no proof that it holds.",
-    ),
-}
+_BARE_FINDINGS = (
+    "The null hypothesis is not rejected. That is no proof that it holds.",
+    "The null hypothesis is rejected.",
+)
 
 
-def finding(kind: str, reject: bool) -> str:
+def verdict(kind: str, reject: bool) -> str:
     """The decision in plain words."""
-    return _FINDINGS[kind][0 if reject else 1]
-
-
-@dataclass(frozen=True)
-class Effect:
-    """A private estimate of the population statistic, which lies in [low, high] with this confidence."""
-
-    estimate: float
-    low: float
-    high: float
-    confidence: float
+    if (design := DESIGNS.get(kind)) is None:
+        return _BARE_FINDINGS[reject]
+    return design.findings[True] if reject else f"{design.findings[False]} {design.caveat}"
 
 
 @dataclass(frozen=True)
@@ -48,7 +30,7 @@ class Result:
     """
 
     test: str
-    kind: str  # "two_sample", "independence", or "any" for bare statistics.
+    kind: str  # The design, "two_sample" or "independence"; or "any" for bare statistics.
     reject: bool
     alpha: float
     n_permutations: int
@@ -103,7 +85,7 @@ class Result:
         return f"<p><strong>{html.escape(self._headline())}</strong></p><table>{rows}</table>"
 
     def _headline(self) -> str:
-        words = finding(self.kind, self.reject)
+        words = verdict(self.kind, self.reject)
         if self.min_effect is not None and not self.reject:
             words = f"No effect above {self.min_effect:g} was shown. That is no proof that there is none."
         return f"{'Rejected' if self.reject else 'Not rejected'}. {words}"
@@ -112,7 +94,7 @@ class Result:
         return f"scale {self.noise_scale:.3g}, for a sensitivity of {self.sensitivity:.3g}"
 
     def _lines(self) -> list[tuple[str, str]]:
-        how = [self.test.upper() if self.test in ("mmd", "hsic") else self.test.replace("_", " ")]
+        how = [self.test.upper() if self.method else self.test.replace("_", " ")]
         how += [{"exact": "exact kernel", "features": "random features"}[self.method]] if self.method else []
         how += [f"{self.n_permutations:,} {self.permutations or ''} permutations".replace("  ", " ")]
         how += [f"{self.n_statistics} statistics together"] if self.n_statistics > 1 else []

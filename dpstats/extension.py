@@ -11,7 +11,6 @@ from dpstats._lazy import lazy_exports
 if TYPE_CHECKING:
     from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_options
     from dpstats._backends.cpu.compiled import hot
-    from dpstats._cost import Cost, amount, estimate, shortfalls, shuffle_cost
     from dpstats._data.cell_counts import count_missing
     from dpstats._data.cells import code_table, kind_of
     from dpstats._data.frames import arrow_table, frame_sample, is_row_label
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
     from dpstats._data.pairing import Pair, pair_up
     from dpstats._data.sample import Column, Kind, Sample
     from dpstats._data.zarr_rows import ZarrRows
+    from dpstats._designs import DESIGNS
+    from dpstats._designs.design import Design
     from dpstats._execution.blas import single_threaded_blas
     from dpstats._execution.engine import (
         Engine,
@@ -32,26 +33,30 @@ if TYPE_CHECKING:
         checkpoint_folder,
     )
     from dpstats._execution.progress import Advance
-    from dpstats._execution.rows import BLOCK_BYTES, ArrayRows, Paired, Rows, Stacked, Window, spans
+    from dpstats._execution.rows import BLOCK_BYTES, ArrayRows, Paired, Rows, Shape, Stacked, Window, spans
     from dpstats._execution.threads import ThreadEngine, usable_cores
     from dpstats._execution.version import source_digest
     from dpstats._execution.work import Sums, Work, add_up
-    from dpstats._ipm.cost import estimate_metric
-    from dpstats._options import OPTIONS, Option, Options, options_of, parse_level, parse_option
-    from dpstats._plan import Plan
-    from dpstats._power.forecast import Forecast
-    from dpstats._power.planning import smallest_shift
+    from dpstats._options import OPTIONS, Option, Options, parse_level, parse_option
     from dpstats._privacy.privatizer import decision_noise_scale
+    from dpstats._privacy.secret import Secret
+    from dpstats._privacy.sensitivity import Rounding, Sensitivity
+    from dpstats._procedure.plan import Plan
+    from dpstats._procedure.procedure import Procedure
+    from dpstats._procedure.tests import TESTS, Test, options_of
     from dpstats._result import Result
+    from dpstats._statistics import STATISTICS
+    from dpstats._statistics.cost import Cost, amount, shortfalls, shuffle_cost
+    from dpstats._statistics.statistic import Statistic
     from dpstats._suggestions import suggest
     from dpstats._values import one_of, whole
+    from dpstats.baselines._sarrm_rule import choose_rule
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
             "_audit.mechanism": ["AuditResult", "audit_mechanism", "check_audit_options"],
             "_backends.cpu.compiled": ["hot"],
-            "_cost": ["Cost", "amount", "estimate", "shortfalls", "shuffle_cost"],
             "_data.cell_counts": ["count_missing"],
             "_data.cells": ["code_table", "kind_of"],
             "_data.frames": ["arrow_table", "frame_sample", "is_row_label"],
@@ -61,6 +66,8 @@ else:
             "_data.pairing": ["Pair", "pair_up"],
             "_data.sample": ["Column", "Kind", "Sample"],
             "_data.zarr_rows": ["ZarrRows"],
+            "_designs": ["DESIGNS"],
+            "_designs.design": ["Design"],
             "_execution.blas": ["single_threaded_blas"],
             "_execution.engine": [
                 "Engine",
@@ -72,18 +79,32 @@ else:
                 "checkpoint_folder",
             ],
             "_execution.progress": ["Advance"],
-            "_execution.rows": ["ArrayRows", "BLOCK_BYTES", "Paired", "Rows", "Stacked", "Window", "spans"],
+            "_execution.rows": [
+                "ArrayRows",
+                "BLOCK_BYTES",
+                "Paired",
+                "Rows",
+                "Shape",
+                "Stacked",
+                "Window",
+                "spans",
+            ],
             "_execution.threads": ["ThreadEngine", "usable_cores"],
             "_execution.version": ["source_digest"],
             "_execution.work": ["Sums", "Work", "add_up"],
-            "_ipm.cost": ["estimate_metric"],
-            "_options": ["OPTIONS", "Option", "Options", "options_of", "parse_level", "parse_option"],
-            "_plan": ["Plan"],
-            "_power.forecast": ["Forecast"],
-            "_power.planning": ["smallest_shift"],
+            "_options": ["OPTIONS", "Option", "Options", "parse_level", "parse_option"],
             "_privacy.privatizer": ["decision_noise_scale"],
+            "_privacy.secret": ["Secret"],
+            "_privacy.sensitivity": ["Rounding", "Sensitivity"],
+            "_procedure.plan": ["Plan"],
+            "_procedure.procedure": ["Procedure"],
+            "_procedure.tests": ["TESTS", "Test", "options_of"],
             "_result": ["Result"],
+            "_statistics": ["STATISTICS"],
+            "_statistics.cost": ["Cost", "amount", "shortfalls", "shuffle_cost"],
+            "_statistics.statistic": ["Statistic"],
             "_suggestions": ["suggest"],
             "_values": ["one_of", "whole"],
+            "baselines._sarrm_rule": ["choose_rule"],
         },
     )

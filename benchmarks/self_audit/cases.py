@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._measurement import measure
-from dpstats._options import Options
+from dpstats._procedure.procedure import Procedure
 
 FAR = 1e40  # Also at the largest scale that can be estimated.
 GUESSED_SEED = 0
@@ -128,8 +127,9 @@ def two_gaps():
 def scale_is_one(x, y, *, epsilon, **options):
     """The private scale is never shown, but it has a charge of its own: half of twice `epsilon`."""
     given = {**options, "epsilon": 2 * epsilon, "scale_share": 0.5, "scale": "private"}
-    with measure(x, y, Options.parse("mmd", given)) as measurement:
-        return bool(measurement.plan.encodings[0].scale[0] == 1)
+    engine = given.pop("engine", None)
+    with Procedure.parse("mmd", given).measure(x, y, engine) as measurement:
+        return bool(measurement.tested.statistic.encodings[0].scale[0] == 1)
 
 
 UNIFORM, SUBGROUP = {"permutations": "uniform"}, {"permutations": "subgroup"}

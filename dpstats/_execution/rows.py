@@ -77,6 +77,16 @@ class ArrayRows(Rows):
         return self._array.take(rows, axis=0).reshape(len(rows), self.width)
 
 
+class Shape(Rows):
+    """Rows that are yet to be staged."""
+
+    def __init__(self, count: int, width: int) -> None:
+        self.count, self.width, self.dtype = count, width, np.dtype(np.float64)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        raise TypeError("A shape has no values.")
+
+
 class Derived(Rows):
     """Rows computed from other sources, whose portability and snapshots they inherit."""
 

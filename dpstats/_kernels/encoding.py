@@ -4,26 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._backends.backend import MISMATCH, Points
 from dpstats._backends.cpu.compiled import compiled, read_only
-from dpstats._backends.cpu.loops import MISMATCH
 
 CLAMP = 1e150  # No coordinate is larger, so no squared distance overflows.
-
-
-@dataclass(frozen=True, repr=False)
-class Points:
-    coordinates: np.ndarray  # (points, k) float64.
-    categories: np.ndarray  # (points, c) int64, compared for equality.
-    owners: np.ndarray  # The record, counted within the block, that each point belongs to. Sorted.
-    weights: np.ndarray  # A record's weights add up to 1.
-
-    def __len__(self) -> int:
-        return len(self.owners)
-
-    def take(self, index: slice | np.ndarray) -> "Points":
-        return Points(
-            self.coordinates[index], self.categories[index], self.owners[index], self.weights[index]
-        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)

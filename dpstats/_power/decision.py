@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
-from dpstats._power.statistic import Statistic
+from dpstats._power.law import Law
 from dpstats._privacy.sensitivity import Sensitivity
 
 _THRESHOLDS = 16
@@ -28,7 +28,7 @@ class Noise:
 
 
 @dataclass(frozen=True)
-class Decision:
+class DecisionLaw:
     """Statistics are measured in sensitivities here, as in the privatizer, and so is the noise."""
 
     sensitivity: Sensitivity
@@ -37,7 +37,7 @@ class Decision:
     ranks: int
     kept: tuple[float, float]  # The mean and variance of the share of the signal that a permutation keeps.
 
-    def chance(self, groups: Sequence[tuple[Statistic, int]]) -> float:
+    def chance(self, groups: Sequence[tuple[Law, int]]) -> float:
         """That any statistic rejects. Each group of bandwidths comes in that many independent copies."""
         if self.ranks < 1:
             return 0.0
@@ -56,7 +56,7 @@ class Decision:
         smallest = -np.diff(unmet, axis=1, prepend=1.0)
         return float((smallest * self.noise.above(np.take_along_axis(gaps, order, 1))).sum(axis=1).mean())
 
-    def _thresholds(self, statistic: Statistic) -> np.ndarray:
+    def _thresholds(self, statistic: Law) -> np.ndarray:
         """Equally likely values of the permuted noisy statistic to be beaten, whose tail has a beta law."""
         levels = (np.arange(_THRESHOLDS) + 0.5) / _THRESHOLDS
         tails = betaincinv(self.ranks, self.permutations + 1 - self.ranks, levels)
@@ -72,7 +72,7 @@ class Decision:
         return self.sensitivity.floored(values) / self.sensitivity.delta[:, None]
 
 
-def observed(statistic: Statistic) -> np.ndarray:
+def observed(statistic: Law) -> np.ndarray:
     """The J observed statistics at the nodes of a lattice rule, joined by a Gaussian copula."""
     variances, axes = np.linalg.eigh(statistic.correlation)
     axes *= np.where(axes[0] < 0, -1, 1)

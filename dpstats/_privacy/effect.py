@@ -1,23 +1,23 @@
 """An effect size: the largest observed statistic with noise, and an interval for its population value."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.sensitivity import Sensitivity
-from dpstats._result import Effect
 
 
-def mmd_sampling_error(diameter: float, n: int, m: int, chance: float) -> float:
-    """The embeddings' error has mean at most D√((1/n + 1/m)/2); McDiarmid's inequality gives the rest."""
-    return diameter * math.sqrt((1 / n + 1 / m) / 2) * (1 + math.sqrt(math.log(1 / chance)))
+@dataclass(frozen=True)
+class Effect:
+    """A private estimate of the population statistic, which lies in [low, high] with this confidence."""
 
-
-def hsic_sampling_error(diameters: float, n: int, chance: float) -> float:
-    """Likewise for the cross-covariance, which one record moves by at most 2 D_x D_y / n."""
-    return diameters * (math.sqrt(1 / (2 * n)) + 1 / (2 * n) + math.sqrt(2 * math.log(1 / chance) / n))
+    estimate: float
+    low: float
+    high: float
+    confidence: float
 
 
 def release_effect(

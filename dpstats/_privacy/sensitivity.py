@@ -1,6 +1,7 @@
 """How far one record can move a statistic as we compute it, rounding included."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,6 +26,15 @@ class Sensitivity:
     floor: np.ndarray  # τ.
     error: np.ndarray  # The most that `floored(T)` is off by.
 
+    @classmethod
+    def of_one(cls, exact: float, error: float) -> "Sensitivity":
+        """For a single statistic that takes no root."""
+        return cls(np.array([exact]), np.zeros(1), np.array([error]))
+
+    @classmethod
+    def stacked(cls, parts: Iterable["Sensitivity"]) -> "Sensitivity":
+        return cls(*np.hstack([(part.exact, part.floor, part.error) for part in parts]))
+
     @property
     def delta(self) -> np.ndarray:
         return (self.exact + 2 * self.error) * _OWN_ROUNDING
@@ -48,6 +58,43 @@ def mmd_sensitivity(diameter: np.ndarray, n: int, m: int, rounding: Rounding) ->
 def hsic_sensitivity(diameters: np.ndarray, n: int, rounding: Rounding) -> Sensitivity:
     """Δ = 2 D_x D_y (n - 1) / n², where `diameters` is D_x D_y."""
     return _with_rounding(2 * diameters * ((n - 1) / n**2), diameters, n, rounding)
+
+
+def metric_sensitivity(diameter: float, n: int, m: int, roundoffs: float) -> Sensitivity:
+    """Of sup |mean of f on x − mean of f on y|, where no f differs between two records by over `diameter`.
+
+    One record enters one of the two means, under any permutation.
+    """
+    return Sensitivity.of_one(diameter / min(n, m), roundoffs * ROUNDOFF * diameter)
+
+
+def vote_sensitivity() -> Sensitivity:
+    """Of a count of disjoint subsets: one record is in one of them."""
+    return Sensitivity.of_one(1.0, 0.0)
+
+
+# The paper shows that a U-statistic's sensitivity is c / min(n, m), for some c in these ranges.
+UNBIASED_MMD = {"lower": 4, "upper": 8}
+UNBIASED_HSIC = {"lower": 2, "upper": 24}
+
+
+def unbiased_sensitivity(constant: int, n: int, m: int, error: float) -> Sensitivity:
+    return Sensitivity.of_one(constant / min(n, m), error)
+
+
+def nominal_hotelling_sensitivity(locations: int, pairs: int, ridge: float) -> Sensitivity:
+    """The formula that TCS-ME was published with. One record can exceed it."""
+    return Sensitivity.of_one(4 * locations**1.5 * (1 + locations / pairs) / (pairs * ridge), 0.0)
+
+
+def mmd_sampling_error(diameter: float, n: int, m: int, chance: float) -> float:
+    """The embeddings' error has mean at most D√((1/n + 1/m)/2); McDiarmid's inequality gives the rest."""
+    return diameter * math.sqrt((1 / n + 1 / m) / 2) * (1 + math.sqrt(math.log(1 / chance)))
+
+
+def hsic_sampling_error(diameters: float, n: int, chance: float) -> float:
+    """Likewise for the cross-covariance, which one record moves by at most 2 D_x D_y / n."""
+    return diameters * (math.sqrt(1 / (2 * n)) + 1 / (2 * n) + math.sqrt(2 * math.log(1 / chance) / n))
 
 
 def _with_rounding(exact: np.ndarray, diameter: np.ndarray, n: int, rounding: Rounding) -> Sensitivity:

@@ -11,16 +11,20 @@ import numpy as np
 from scipy import optimize, special
 
 from dpstats import _values as values
-from dpstats._data.pairing import Pair
+from dpstats._backends.backend import Points
+from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
-from dpstats._ipm.dealt import Dealt, dealt_records
-from dpstats._kernels.encoding import Points
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.secret import Secret
+from dpstats._privacy.sensitivity import Sensitivity, nominal_hotelling_sensitivity
+from dpstats._procedure.tests import TESTS
 from dpstats._result import Result
+from dpstats._statistics.cost import Cost, shuffle_cost
+from dpstats._statistics.kernel.statistic import KernelStatistic
+from dpstats._statistics.statistic import Secrets
 from dpstats.baselines import _setup
 from dpstats.baselines._locations import RIDGE, choose_locations
 from dpstats.errors import AssumptionWarning, DataError, OptionError
@@ -60,29 +64,27 @@ def tcs_me(
     asymptotic only, and in Kim and Schrab's runs it **does not hold its level in high dimension** (about 0.5
     for α = 0.05 at d = 100). This implementation has no such excess; docs/paper.md says why.
     """
-    if test == "hsic":
+    if test in TESTS and TESTS[test].design.paired:
         raise OptionError('TCS-ME is a two-sample test only. Use test="mmd", or another baseline.')
-    parsed = _setup.parse("tcs_me", test, {**options, "epsilon": epsilon, "delta": delta}, ("delta",))
+    parsed, engine = _setup.parse("tcs_me", test, {**options, "epsilon": epsilon, "delta": delta}, ("delta",))
     assert parsed.guarantee is not None
     if not parsed.guarantee.delta:
         raise OptionError("TCS-ME adds Gaussian noise, so it needs a delta above 0, such as 1e-5.")
     count = values.whole(1, 100)("locations", locations)
     sigma = analytic_sigma(float(parsed.guarantee.epsilon), float(parsed.guarantee.delta))
 
-    def kernel_of(pair: Pair) -> Kernel:
-        ((kernel,),) = _setup.public_plan(pair, parsed).kernels(per_column=False)
-        if len(kernel.encoding.categorical):
+    def build(main: KernelStatistic) -> Hotelling:
+        if len(main.encodings[0].categorical):
             raise DataError("TCS-ME places its locations among numbers. Leave the categorical columns out.")
-        return kernel
+        return Hotelling.like(main, count)
 
-    with dealt_records(x, y, parsed, kernel_of) as dealt:
-        statistic, tested = hotelling_statistic(dealt, kernel_of(dealt.pair), count)
+    with _setup.measured(build, parsed, x, y, engine) as measurement:
         warnings.warn(f"TCS-ME assumes that {_CAVEATS[0]}", AssumptionWarning, stacklevel=2)
-        sensitivity = 4 * count**1.5 * (1 + count / tested) / (tested * RIDGE)
+        sensitivity = float(measurement.tested.sensitivity.exact[0])
         # The privatizer's Gaussian has σ² = Δ²/(2ρ), and ρ = ε/2 at order 2.
         gaussian = Guarantee(1 / Fraction(sigma) ** 2, renyi_order=Fraction(2))
-        noisy = privatizer.noisy_values(np.array([statistic]), sensitivity, gaussian)[0]
-        facts = _setup.facts("tcs_me", parsed, dealt.pair, dealt.x.count, dealt.y.count, _CAVEATS)
+        noisy = privatizer.noisy_values(measurement.tested.values[0], sensitivity, gaussian)[0]
+        facts = _setup.facts("tcs_me", parsed, measurement, _CAVEATS)
         facts["charges"] = (replace(facts["charges"][0], rho=gaussian.rho),)
         return _NominalResult(
             reject=bool(null_tail(noisy, count, sigma * sensitivity) <= float(parsed.level.alpha)),
@@ -114,21 +116,38 @@ def null_tail(value: float, degrees: int, sigma: float) -> float:
     return float(special.chdtrc(degrees, np.maximum(value - sigma * special.ndtri(chances), 0)).mean())
 
 
-def hotelling_statistic(dealt: Dealt, kernel: Kernel, count: int) -> tuple[float, int]:
-    """n wᵀ(Σ + ridge)⁻¹w, which is not safe to publish, and the n pairs that it is made of."""
-    pairs = min(dealt.x.count, dealt.y.count)
-    if pairs < 10:
-        raise DataError("TCS-ME needs at least 10 records in each sample, to set a fifth of them aside.")
-    step = max(2, dealt.workspace.resources.block_bytes // max(kernel.encoding.record_bytes, 8 * count))
-    held_out, sides = pairs // 5, (dealt.x, dealt.y)
-    training = min(held_out, _MOST_TRAINING_ROWS, step)
-    chosen = dealt.workspace.total(_Choice(sides, kernel, training, count, dealt.secret))
-    kernel = replace(kernel, bandwidths=(float(chosen["bandwidth"]),))
-    sums = dealt.workspace.total(_Moments(sides, kernel, chosen["locations"], range(held_out, pairs), step))
-    tested = pairs - held_out
-    mean = sums["z"] / tested
-    covariance = sums["zz"] / tested - np.outer(mean, mean) + RIDGE * np.eye(count)
-    return tested * float(mean @ np.linalg.solve(covariance, mean)), tested
+@dataclass(frozen=True, eq=False, repr=False)
+class Hotelling(_setup.BaselineStatistic):
+    """n wᵀ(Σ + ridge)⁻¹w, over the n pairs that are not set aside."""
+
+    locations: int
+
+    @property
+    def tested(self) -> range:
+        pairs = min(self.n, self.m)
+        return range(pairs // 5, pairs)
+
+    def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
+        ((kernel,),), count, tested = self.main.kernels(), self.locations, self.tested
+        if tested.stop < 10:
+            raise DataError("TCS-ME needs at least 10 records in each sample, to set a fifth of them aside.")
+        step = max(2, workspace.resources.block_bytes // max(kernel.encoding.record_bytes, 8 * count))
+        sides, training = (
+            secrets.dealt(workspace, x, y, paired=False),
+            min(tested.start, _MOST_TRAINING_ROWS, step),
+        )
+        chosen = workspace.total(_Choice(sides, kernel, training, count, secrets.deal))
+        kernel = replace(kernel, bandwidths=(float(chosen["bandwidth"]),))
+        sums = workspace.total(_Moments(sides, kernel, chosen["locations"], tested, step))
+        mean = sums["z"] / len(tested)
+        covariance = sums["zz"] / len(tested) - np.outer(mean, mean) + RIDGE * np.eye(count)
+        return np.array([[len(tested) * mean @ np.linalg.solve(covariance, mean)]])
+
+    def sensitivity(self, resources: Resources) -> Sensitivity:
+        return nominal_hotelling_sensitivity(self.locations, len(self.tested), RIDGE)
+
+    def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
+        return shuffle_cost(x, resources) + shuffle_cost(y, resources)
 
 
 @dataclass(frozen=True, repr=False)

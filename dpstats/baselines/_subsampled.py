@@ -10,14 +10,14 @@ import numpy as np
 from scipy import stats
 
 from dpstats import _values as values
-from dpstats._ipm.dealt import dealt_records
+from dpstats._execution.engine import Engine
 from dpstats._options import Options
 from dpstats._privacy import votes
 from dpstats._privacy.guarantee import Level
 from dpstats._result import Result
 from dpstats.baselines import _setup
-from dpstats.baselines._sarrm_design import Design, choose_design
-from dpstats.baselines._subtests import count_rejections
+from dpstats.baselines._sarrm_rule import VotingRule, choose_rule
+from dpstats.baselines._subtests import Rejections
 from dpstats.errors import DataError, OptionError
 
 
@@ -41,7 +41,7 @@ def tot(
     It is ε-private and holds its level for any `subsets` and `sub_alpha` chosen without the data. The
     defaults are the paper's heuristics, √min(n, m) and 5α (but at most 1/2).
     """
-    parsed = _parse("tot", test, epsilon, options)
+    parsed, engine = _parse("tot", test, epsilon, options)
     count = None if subsets is None else values.whole(1)("subsets", subsets)
     level = min(5 * parsed.level.alpha, Fraction(1, 2))
     if sub_alpha is not None:
@@ -49,7 +49,7 @@ def tot(
     vote = _Vote(
         lambda size: count or min(round(math.sqrt(size)), size // 2), level, None, "Use fewer subsets."
     )
-    return _run("tot", x, y, parsed, vote)
+    return _run("tot", x, y, engine, parsed, vote)
 
 
 def sarrm(
@@ -61,17 +61,17 @@ def sarrm(
     about 7/ε at small ε. Each needs two records of each sample, so on less data SARRM **cannot run**, and
     raises `DataError`. The result's `noise_scale` is the chance that a vote is flipped.
     """
-    parsed = _parse("sarrm", test, epsilon, options)
-    design = _design(parsed, fewest_subsets)
-    return _run("sarrm", x, y, parsed, _Vote.of(design, design.flip))
+    parsed, engine = _parse("sarrm", test, epsilon, options)
+    rule = _rule(parsed, fewest_subsets)
+    return _run("sarrm", x, y, engine, parsed, _Vote.of(rule, rule.flip))
 
 
 def tot_sarrm(
     x: Any, y: Any, test: str = "mmd", *, epsilon: float, fewest_subsets: int = 3, **options: Any
 ) -> Result:
     """`tot`, with the subsets and the sub-test level of `sarrm`. It cannot run where that cannot."""
-    parsed = _parse("tot_sarrm", test, epsilon, options)
-    return _run("tot_sarrm", x, y, parsed, _Vote.of(_design(parsed, fewest_subsets), None))
+    parsed, engine = _parse("tot_sarrm", test, epsilon, options)
+    return _run("tot_sarrm", x, y, engine, parsed, _Vote.of(_rule(parsed, fewest_subsets), None))
 
 
 def tulap_pvalue(noisy: Fraction, subsets: int, sub_alpha: float, epsilon: float) -> float:
@@ -92,22 +92,24 @@ class _Vote:
     advice: str
 
     @classmethod
-    def of(cls, design: Design, flip: Fraction | None) -> "_Vote":
+    def of(cls, rule: VotingRule, flip: Fraction | None) -> "_Vote":
         advice = "SARRM's rule asks for that many at this epsilon and alpha: raise one of them, or use tot."
-        return cls(lambda _: design.subsets, Fraction(design.sub_alpha), flip, advice)
+        return cls(lambda _: rule.subsets, Fraction(rule.sub_alpha), flip, advice)
 
 
-def _parse(baseline: str, test: str, epsilon: float, options: dict[str, Any]) -> Options:
+def _parse(
+    baseline: str, test: str, epsilon: float, options: dict[str, Any]
+) -> tuple[Options, Engine | None]:
     return _setup.parse(baseline, test, {**options, "epsilon": epsilon}, _setup.PERMUTED_KERNEL)
 
 
-def _design(options: Options, fewest_subsets: int) -> Design:
+def _rule(options: Options, fewest_subsets: int) -> VotingRule:
     assert options.guarantee is not None
     fewest = values.whole(3, 10**6)("fewest_subsets", fewest_subsets)
-    return choose_design(float(options.guarantee.epsilon), float(options.level.alpha), fewest)
+    return choose_rule(float(options.guarantee.epsilon), float(options.level.alpha), fewest)
 
 
-def _run(baseline: str, x: Any, y: Any, options: Options, vote: _Vote) -> Result:
+def _run(baseline: str, x: Any, y: Any, engine: Engine | None, options: Options, vote: _Vote) -> Result:
     assert options.guarantee is not None
     epsilon, level = options.guarantee.epsilon, Level(vote.sub_alpha, options.level.permutations())
     if level.ranks(options.level.permutations(), 1) < 1:
@@ -115,15 +117,24 @@ def _run(baseline: str, x: Any, y: Any, options: Options, vote: _Vote) -> Result
             f"The sub-tests have a level of {float(level.alpha):.3g}, and could never reject. "
             f"Use at least {math.ceil(1 / level.alpha) - 1} permutations."
         )
-    with dealt_records(x, y, options, lambda pair: _setup.public_plan(pair, options)) as dealt:
-        n, m = dealt.x.count, dealt.y.count
-        subsets = vote.subsets(min(n, m))
-        if min(n, m) < 2 * subsets:
+
+    def subsets_for(size: int) -> int:
+        subsets = vote.subsets(size)
+        if size < 2 * subsets:
             raise DataError(
-                f"{baseline.upper().replace('_', '-')} cannot run on {min(n, m):,} records: its {subsets:,} "
+                f"{baseline.upper().replace('_', '-')} cannot run on {size:,} records: its {subsets:,} "
                 f"subsets need at least {2 * subsets:,} in each sample. {vote.advice}"
             )
-        rejections = count_rejections(dealt, _setup.public_plan(dealt.pair, options), subsets, level)
+        return subsets
+
+    with _setup.measured(
+        lambda main: Rejections.like(main, subsets_for, level), options, x, y, engine
+    ) as measurement:
+        tested = measurement.tested
+        rejections, subsets = (
+            int(tested.values.item()),
+            vote.subsets(min(tested.statistic.n, tested.statistic.m)),
+        )
         if vote.flip is None:
             noisy = votes.tulap_count(rejections, epsilon)
             reject = tulap_pvalue(noisy, subsets, float(level.alpha), float(epsilon)) <= options.level.alpha
@@ -132,7 +143,7 @@ def _run(baseline: str, x: Any, y: Any, options: Options, vote: _Vote) -> Result
         return (Result if vote.flip is None else _FlippedResult)(
             reject=reject,
             n_permutations=level.permutations(),
-            sensitivity=1.0,
+            sensitivity=float(tested.sensitivity.exact[0]),
             noise_scale=float(1 / epsilon if vote.flip is None else vote.flip),
-            **_setup.facts(baseline, options, dealt.pair, n, m),
+            **_setup.facts(baseline, options, measurement),
         )

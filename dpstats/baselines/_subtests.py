@@ -9,16 +9,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats._backends.cpu.compiled import reordered
+from dpstats._backends.cpu.products import dense_products
+from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, Stacked, Window, spans
 from dpstats._execution.threads import ThreadEngine
 from dpstats._execution.work import Sums, Work
-from dpstats._ipm.dealt import Dealt
 from dpstats._kernels.kernel import Kernel
-from dpstats._plan import Plan
 from dpstats._privacy.guarantee import Level
 from dpstats._privacy.secret import Secret
-from dpstats._schemes.scheme import Kernels, Secrets
+from dpstats._privacy.sensitivity import Sensitivity, vote_sensitivity
+from dpstats._statistics.kernel.scheme import Kernels
+from dpstats._statistics.kernel.statistic import KernelStatistic
+from dpstats._statistics.statistic import Secrets
+from dpstats.baselines._setup import BaselineStatistic
 
 _DENSE_RECORDS = 256  # Up to here a subset's Gram matrices are quicker whole than through a scheme.
 _RECORDS_A_TASK = 2048
@@ -26,10 +29,19 @@ _AT_ONCE = 128
 _TIE = 1e-12  # Squared statistics this close are equal but for rounding.
 
 
-def count_rejections(dealt: Dealt, plan: Plan, subsets: int, level: Level) -> int:
-    options = replace(plan.options, guarantee=None, level=level, engine=None)
-    work = _Subtests(dealt.x, dealt.y, replace(plan, options=options), subsets, dealt.secret)
-    return int(dealt.workspace.total(work)["rejections"])
+@dataclass(frozen=True, eq=False, repr=False)
+class Rejections(BaselineStatistic):
+    subsets: Callable[[int], int]  # For the size of the smaller sample.
+    level: Level  # Of each sub-test.
+
+    def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
+        subsets = self.subsets(min(self.n, self.m))
+        ordinary = replace(self.main, options=replace(self.options, guarantee=None, level=self.level))
+        x, y = secrets.dealt(workspace, x, y, self.options.design.paired)
+        return workspace.total(_Subtests(x, y, ordinary, subsets, secrets.deal))["rejections"].reshape(1, 1)
+
+    def sensitivity(self, resources: Resources) -> Sensitivity:
+        return vote_sensitivity()
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,7 +49,7 @@ class _Subtests(Work):
     label = "sub-tests"
     x: Rows
     y: Rows
-    plan: Plan
+    statistic: KernelStatistic
     subsets: int
     secret: Secret
 
@@ -49,7 +61,7 @@ class _Subtests(Work):
         return -(-self.subsets // self._per_task)
 
     def run(self, index: int) -> Sums:
-        (kernels,) = self.plan.kernels(per_column=False)
+        (kernels,) = self.statistic.kernels()
         own = range(self.subsets)[index * self._per_task :][: self._per_task]
         return {"rejections": np.array(sum(self._rejects(subset, kernels) for subset in own))}
 
@@ -58,8 +70,8 @@ class _Subtests(Work):
             Window(rows, subset * rows.count // self.subsets, (subset + 1) * rows.count // self.subsets)
             for rows in (self.x, self.y)
         )
-        random, permutations = self.secret.stream("sub-test", subset), self.plan.n_permutations
-        ranks = self.plan.options.level.ranks(permutations, 1)
+        random, permutations = self.secret.stream("sub-test", subset), self.statistic.n_permutations
+        ranks = self.statistic.options.level.ranks(permutations, 1)
         if x.count + y.count > _DENSE_RECORDS:
             squares = self._by_scheme(x, y, kernels, Secret(np.frombuffer(random.bytes(32), np.uint8)))
             return bool((squares >= squares[0] - _TIE).sum() <= ranks)
@@ -76,7 +88,7 @@ class _Subtests(Work):
     def _by_scheme(self, x: Rows, y: Rows, kernels: Kernels, secret: Secret) -> np.ndarray:
         with ThreadEngine(1).workspace() as workspace:
             resources = replace(workspace.resources, memory=min(workspace.resources.memory, 2**28))
-            scheme = replace(self.plan, n=x.count, m=y.count).scheme(resources)
+            scheme = replace(self.statistic, n=x.count, m=y.count).scheme(resources)
             scheme.stage(workspace, x, y, Secrets(secret, secret))
             return scheme.statistics(kernels)[0] ** 2
 
@@ -102,18 +114,4 @@ def _dense_mmd(x: Rows, y: Rows, kernel: Kernel) -> tuple[int, Squares]:
 def _dense_hsic(x: Rows, y: Rows, kernels: Kernels) -> tuple[int, Squares]:
     of_x, of_y = _gram(kernels[0], x), _gram(kernels[1], y)
     centred = (of_x - of_x.mean(axis=0) - of_x.mean(axis=1)[:, None] + of_x.mean()) / x.count**2
-    return x.count, lambda orders: _products(centred, of_y, orders.astype(np.uint16))
-
-
-@reordered
-def _products(centred: np.ndarray, gram: np.ndarray, orders: np.ndarray) -> np.ndarray:
-    out = np.zeros(len(orders))
-    for index in range(len(orders)):
-        order = orders[index]
-        for i in range(len(order)):
-            of_k, of_l = centred[i], gram[order[i]]
-            total = 0.0
-            for j in range(i):
-                total += of_k[j] * of_l[order[j]]
-            out[index] += 2 * total + of_k[i] * of_l[order[i]]
-    return out
+    return x.count, lambda orders: dense_products(centred, of_y, orders.astype(np.uint16))

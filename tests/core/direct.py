@@ -8,8 +8,8 @@ import numpy as np
 import dpstats
 from dpstats._data.deal import Order
 from dpstats._privacy.secret import Secret
-from dpstats._schemes.subgroups import Binning, Cycles
-from dpstats._schemes.uniform import draw_batch
+from dpstats._statistics.subgroups import Binning, Cycles
+from dpstats._statistics.uniform import draw_batch
 
 
 class Cramped(dpstats.ThreadEngine):

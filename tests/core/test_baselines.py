@@ -13,16 +13,16 @@ from scipy.spatial.distance import cdist
 
 import dpstats
 from dpstats import baselines
-from dpstats._ipm.dealt import dealt_records
-from dpstats._options import Options
 from dpstats._privacy import privatizer, votes
 from dpstats._privacy.guarantee import Level
-from dpstats._schemes.subgroups import Cycles
+from dpstats._privacy.secret import Secret
+from dpstats._procedure.procedure import Procedure
+from dpstats._statistics.subgroups import Cycles
 from dpstats.baselines import _locations, _mean_embedding, _setup
-from dpstats.baselines._sarrm_design import choose_design, design_at
+from dpstats.baselines._sarrm_rule import choose_rule, rule_at
 from dpstats.baselines._subsampled import tulap_pvalue
-from dpstats.baselines._subtests import count_rejections
-from dpstats.baselines._u_statistic import unbiased_statistics
+from dpstats.baselines._subtests import Rejections
+from dpstats.baselines._u_statistic import UNBIASED
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 ONE = dpstats.ThreadEngine(1)
@@ -34,9 +34,16 @@ def gram(a, b=None, bandwidth=1.0):
     return np.exp(-cdist(a, b, "sqeuclidean") / bandwidth**2)
 
 
-def dealt_for(test, x, y, **given):
-    options = Options.parse(test, {"epsilon": 1, "method": "exact", "engine": ONE, **given})
-    return options, dealt_records(x, y, options, lambda pair: None)
+def computed(build, test, x, y, **given):
+    """A baseline's raw statistics, with their sensitivity."""
+    options = Procedure.parse(test, {"epsilon": 1, "method": "exact", **given}).options
+    with _setup.measured(build, options, x, y, ONE) as measurement:
+        return measurement.tested
+
+
+def unbiased(test, x, y, **given):
+    found = computed(lambda main: UNBIASED[test].like(main, "upper"), test, x, y, **given)
+    return found.values[0], found.sensitivity.error[0]
 
 
 def unbiased_mmd(x, y):
@@ -103,25 +110,19 @@ def test_rounding_cannot_favour_the_observed_statistic(name, privatized):
 
 def test_u_statistics_of_mmd_match_their_definition():
     pooled = np.random.default_rng(1).normal(size=6)
-    options, records = dealt_for("mmd", pooled[:2], pooled[2:], n_permutations=499)
-    with records as dealt:
-        found, _ = unbiased_statistics(dealt, options)
+    found, _ = unbiased("mmd", pooled[:2], pooled[2:], n_permutations=499)
     splits = itertools.combinations(range(6), 2)
     every = [unbiased_mmd(pooled[list(split)], np.delete(pooled, split)) for split in splits]
     assert found[0] == pytest.approx(every[0])
     assert set(found.round(9)) == set(np.round(every, 9))
     x, y = np.random.default_rng(2).normal(size=(2, 701))
-    options, records = dealt_for("mmd", x, y[:333], n_permutations=19)
-    with records as dealt:
-        found, error = unbiased_statistics(dealt, options)
+    found, error = unbiased("mmd", x, y[:333], n_permutations=19)
     assert abs(found[0] - unbiased_mmd(x, y[:333])) < error < 1e-9
 
 
 def test_u_statistics_of_hsic_match_the_sums_over_tuples():
     x, y = np.random.default_rng(3).normal(size=(2, 4))
-    options, records = dealt_for("hsic", x, y, n_permutations=499)
-    with records as dealt:
-        found, _ = unbiased_statistics(dealt, options)
+    found, _ = unbiased("hsic", x, y, n_permutations=499)
     k, orders = gram(x), list(itertools.permutations(range(4)))
     every = [
         np.mean([k[a, b] * (other[a, b] + other[c, d] - 2 * other[a, c]) for a, b, c, d in orders])
@@ -131,16 +132,14 @@ def test_u_statistics_of_hsic_match_the_sums_over_tuples():
     assert set(found.round(9)) == set(np.round(every, 9))
 
 
-def test_u_statistics_of_hsic_under_shifts():
+def test_u_statistics_of_hsic_under_shifts(monkeypatch, dealt):
     n, x = 1031, np.random.default_rng(4).normal(size=1031)
-    options, records = dealt_for("hsic", x, np.sin(3 * x), n_permutations=19)
-    with records as dealt:
-        found, error = unbiased_statistics(dealt, options)
-        secrets, cycles = dealt.scheme_secrets(), Cycles.of(n, 19)
-        order = np.argsort(secrets.order("x", n).positions(0, n))
-        k, other = (gram(side.read(0, n)[order]) for side in (dealt.x, dealt.y))
+    key = Secret.draw_key(4)
+    monkeypatch.setattr(Secret, "draw_key", staticmethod(lambda seed=None: key))
+    found, error = unbiased("hsic", x, np.sin(3 * x), n_permutations=19)
+    cycles, (k, other) = Cycles.of(n, 19), map(gram, dealt)
     assert cycles.moving < n
-    for value, shift in zip(found[:3], cycles.shifts(19, secrets.deal), strict=False):
+    for value, shift in zip(found[:3], cycles.shifts(19, Secret(key)), strict=False):
         moved = np.roll(np.arange(cycles.moving).reshape(-1, cycles.length), -shift, axis=1)
         moved = np.append(moved, np.arange(cycles.moving, n))
         assert abs(value - unbiased_hsic(k, other[np.ix_(moved, moved)])) < error < 1e-7
@@ -163,10 +162,12 @@ def test_sub_tests_reject_at_their_level_on_sorted_data(test, size, subsets):
     samples = {"null": (np.sort(x), np.sort(y) if test == "mmd" else y), "apart": (x, x + 5)}
     counts = {}
     for name, (first, second) in samples.items():
-        options, records = dealt_for(test, first, second)
-        with records as dealt:
-            plan = _setup.public_plan(dealt.pair, options)
-            counts[name] = count_rejections(dealt, plan, subsets, Level(Fraction(2, 5), 4))
+        counts[name] = computed(
+            lambda main: Rejections.like(main, lambda _: subsets, Level(Fraction(2, 5), 4)),
+            test,
+            first,
+            second,
+        ).values.item()
     assert stats.binomtest(counts["null"], subsets, 0.4).pvalue > 1e-7
     assert counts["apart"] > 0.95 * subsets
 
@@ -212,20 +213,20 @@ def majority_chances(voters, flip):
 
 @pytest.mark.parametrize("epsilon", [0.3, 1.0, 5.0, 70.0])
 def test_sarrm_spends_its_epsilon_and_alpha_and_no_more(epsilon):
-    design = choose_design(epsilon, 0.05, 3)
-    chances = majority_chances(design.subsets, design.flip)
+    rule = choose_rule(epsilon, 0.05, 3)
+    chances = majority_chances(rule.subsets, rule.flip)
     ratios = [max(b / a, (1 - a) / (1 - b)) for a, b in itertools.pairwise(chances)]
     assert epsilon * (1 - 1e-6) < math.log(max(ratios)) <= epsilon
-    weights = stats.binom.pmf(np.arange(design.subsets + 1), design.subsets, design.sub_alpha)
+    weights = stats.binom.pmf(np.arange(rule.subsets + 1), rule.subsets, rule.sub_alpha)
     assert 0.05 - 1e-7 < weights @ np.array(chances, float) <= 0.05
-    assert design.sub_alpha >= 0.0025
-    assert all(design_at(k, epsilon, 0.05).sub_alpha < 0.0025 for k in range(1, design.subsets // 2))
+    assert rule.sub_alpha >= 0.0025
+    assert all(rule_at(k, epsilon, 0.05).sub_alpha < 0.0025 for k in range(1, rule.subsets // 2))
 
 
 @pytest.mark.parametrize("epsilon", [1e-4, 1e-2])
 def test_sarrm_spends_its_epsilon_on_many_subsets(epsilon):
-    design = choose_design(epsilon, 0.05, 3)
-    k, flip = design.subsets // 2, float(design.flip)
+    rule = choose_rule(epsilon, 0.05, 3)
+    k, flip = rule.subsets // 2, float(rule.flip)
     one_vote = stats.binom.sf(k, 2 * k, flip) + (1 - flip) * stats.binom.pmf(k, 2 * k, flip)
     assert math.log(one_vote / stats.binom.sf(k, 2 * k + 1, flip)) == pytest.approx(epsilon, rel=1e-6)
 
@@ -261,16 +262,14 @@ def test_the_gradient_that_moves_the_locations():
     np.testing.assert_allclose(criterion(settings)[1], numeric, atol=1e-3)
 
 
-def test_tcs_me_tests_the_rows_that_did_not_choose_its_locations(monkeypatch):
+def test_tcs_me_tests_the_rows_that_did_not_choose_its_locations(monkeypatch, dealt):
     locations, seen = np.array([[0.0, 1], [1, -1]]), []
     monkeypatch.setattr(_mean_embedding, "choose_locations", lambda x, *_: seen.append(x) or (locations, 2.0))
     x, y = np.random.default_rng(8).normal(size=(2, 120, 2))
-    options, records = dealt_for("mmd", x, y[:100])
-    with records as dealt:
-        ((kernel,),) = _setup.public_plan(dealt.pair, options).kernels(per_column=False)
-        statistic, tested = _mean_embedding.hotelling_statistic(dealt, kernel, 2)
-        z = gram(dealt.x.read(20, 100), locations, 2) - gram(dealt.y.read(20, 100), locations, 2)
-        np.testing.assert_array_equal(seen[0], dealt.x.read(0, 20))
+    found = computed(lambda main: _mean_embedding.Hotelling.like(main, 2), "mmd", x, y[:100])
+    statistic, tested = found.values.item(), len(found.statistic.tested)
+    z = gram(dealt[0][20:100], locations, 2) - gram(dealt[1][20:100], locations, 2)
+    np.testing.assert_array_equal(seen[0], dealt[0][:20])
     inverse = np.linalg.inv(np.cov(z.T, bias=True) + 1e-5 * np.eye(2))
     assert tested == 80 and statistic == pytest.approx(80 * z.mean(axis=0) @ inverse @ z.mean(axis=0))
 

@@ -7,7 +7,7 @@ import pytest
 import dpstats
 from dpstats import nonprivate
 from dpstats._kernels.features import FeatureMap
-from dpstats._schemes.subgroups import Cycles
+from dpstats._statistics.subgroups import Cycles
 from tests.core import direct
 from tests.core.direct import Cramped
 from tests.core.test_kernels import kernel_on

@@ -10,7 +10,7 @@ import zarr
 
 import dpstats
 from dpstats import nonprivate
-from dpstats._options import options_of
+from dpstats._procedure.tests import options_of
 from tests.core import direct
 
 X, Y = np.random.default_rng(0).normal(size=(2, 30, 3))

@@ -11,11 +11,10 @@ from scipy import stats
 
 import dpstats
 from dpstats._execution.engine import Resources
-from dpstats._ipm import walks
-from dpstats._ipm.dealt import dealt_records
-from dpstats._ipm.procedure import measure_metric
-from dpstats._options import METRICS, Options
+from dpstats._options import METRICS
 from dpstats._privacy import privatizer
+from dpstats._procedure.procedure import Procedure
+from dpstats._statistics.metrics import walks
 
 ONE = dpstats.ThreadEngine(1)
 
@@ -31,12 +30,10 @@ class Cramped(dpstats.ThreadEngine):
 
 def measured(x, y, metric, engine=ONE, **given):
     """The raw statistics and their sensitivity, under one fixed deal and set of permutations."""
-    options = Options.parse("mmd", {"epsilon": 1, "metric": metric, "n_permutations": 63, **given})
-    object.__setattr__(options, "engine", engine)
-    object.__setattr__(options, "seed", 5)
-    with dealt_records(x, y, options, lambda pair: None) as dealt:
-        statistics, sensitivity = measure_metric(dealt, options)
-    return statistics, float(sensitivity.delta[0])
+    procedure = Procedure.parse("mmd", {"epsilon": 1, "metric": metric, "n_permutations": 63, **given})
+    object.__setattr__(procedure.options, "seed", 5)
+    with procedure.measure(x, y, engine) as measurement:
+        return measurement.tested.values[0], float(measurement.tested.sensitivity.delta[0])
 
 
 def total_variation(x, y):
@@ -210,13 +207,12 @@ def test_refusals_of_kinds_and_tests():
     with pytest.raises(dpstats.OptionError, match="metric is required"):
         dpstats.ipm_test([1, 2], [1, 2], metric=None, epsilon=1)
     with pytest.raises(dpstats.OptionError, match="compares two samples"):
-        Options.parse("hsic", {"epsilon": 1, "metric": "mean"})
+        Procedure.parse("hsic", {"epsilon": 1, "metric": "mean"})
 
 
-def test_every_private_test_has_a_deal_of_its_own():
-    options, rows = Options.parse("mmd", {"epsilon": 1}), np.arange(100.0)
-    orders = []
+def test_every_private_test_has_a_deal_of_its_own(dealt):
+    rows = np.arange(100.0)
     for _ in range(2):
-        with dealt_records(rows, rows, options, lambda pair: None) as dealt:
-            orders += [tuple(side.read(0, 100)[:, 0]) for side in (dealt.x, dealt.y)]
+        dpstats.ipm_test(rows, rows, metric="kolmogorov", epsilon=1)
+    orders = [tuple(side[:, 0]) for side in dealt]
     assert len({*orders, tuple(rows)}) == 5

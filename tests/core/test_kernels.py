@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from dpstats._backends import load_backend
 from dpstats._kernels import features
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.families import FAMILIES
@@ -85,7 +86,9 @@ def test_features_approximate_the_kernel_on_mixed_columns(name):
 
 def test_no_feature_vector_is_longer_than_half_the_diameter():
     turns = np.concatenate([np.linspace(-0.5, 0.5, 2**21 + 1), [1e15 + 0.375, -1e150, 1e300]])
-    mapping = features.FeatureMap(np.ones((1, 1)), np.empty((0, 1), np.uint32), 1.0, np.ones(1))
+    mapping = features.FeatureMap(
+        np.ones((1, 1)), np.empty((0, 1), np.uint32), 1.0, np.ones(1), load_backend("cpu")
+    )
     values = mapping.of(kernel_on("gaussian", 1, [1]).encoding.points(turns[:, None]))
     assert np.linalg.norm(values, axis=1).max() < features.DIAMETER / 2 - 5e-6
     angles = 2 * np.pi * turns[:-3]

@@ -9,8 +9,7 @@ from scipy.stats import norm
 import dpstats
 from benchmarks.self_audit import cases
 from benchmarks.self_audit.trial import RENYI_DELTA, audit, renyi_epsilon
-from dpstats import _plan
-from dpstats._privacy import privatizer
+from dpstats._privacy import privatizer, sensitivity
 from dpstats._privacy.secret import Secret
 
 CASES = {case.name: case for case in cases.CASES}
@@ -41,9 +40,11 @@ def test_hsic_without_noise_is_caught(monkeypatch):
 
 
 def test_a_sensitivity_that_is_too_small_is_caught(monkeypatch):
-    right = _plan.mmd_sensitivity
+    right = sensitivity.mmd_sensitivity
     # D / (n + m) in place of D / min(n, m).
-    monkeypatch.setattr(_plan, "mmd_sensitivity", lambda d, n, m, rounding: right(d, n + m, n + m, rounding))
+    monkeypatch.setattr(
+        sensitivity, "mmd_sensitivity", lambda d, n, m, rounding: right(d, n + m, n + m, rounding)
+    )
     assert audit(CASES["MMD"], **DEEP).violated
 
 

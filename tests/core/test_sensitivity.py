@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import dpstats
-from dpstats._measurement import measure
-from dpstats._options import Options
+from dpstats._procedure.procedure import Procedure
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 
@@ -16,8 +15,8 @@ PATHS = [(s, m) for s in ("subgroup", "uniform") for m in ("exact", "features")]
 
 def privatizer_input(test, x, y, **options):
     """The statistics in units of their stated sensitivity, under one fixed secret."""
-    options = Options.parse(test, {"seed": 3, "n_permutations": 12, **options}, private=False)
-    with measure(x, y, options) as measurement:
+    procedure = Procedure.parse(test, {"seed": 3, "n_permutations": 12, **options}, private=False)
+    with procedure.measure(x, y) as measurement:
         tested = measurement.tested
         return tested.sensitivity.floored(tested.values) / tested.sensitivity.delta[:, None]
 

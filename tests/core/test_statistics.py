@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from dpstats import nonprivate
-from dpstats._schemes.subgroups import Binning, Cycles
+from dpstats._statistics.subgroups import Binning, Cycles
 from tests.core import direct
 from tests.core.direct import Cramped
 

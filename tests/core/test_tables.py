@@ -20,6 +20,7 @@ from dpstats._data.people import gather_people
 from dpstats._execution.rows import ArrayRows
 from dpstats._privacy import scales
 from dpstats._privacy.guarantee import Guarantee
+from dpstats._procedure.scales import choose_scales
 from tests.core import direct
 from tests.core.direct import Cramped
 
@@ -213,7 +214,7 @@ def test_private_scales_find_the_spread_whatever_the_units():
     values = np.random.default_rng(0).normal(size=(6000, 5)) * spreads + [0, 0, 0, 1e9, 0]
     values[:4000, 4], values[::5, 0] = np.nan, 1e300
     with Cramped(block=50_000).workspace() as workspace:
-        found = scales.choose_scales(
+        found = choose_scales(
             workspace, [(ArrayRows(values), np.arange(5))], Guarantee(Fraction(5)), direct.secret_of(0)
         )
     assert (np.abs(np.log2(found / spreads)) < 1.6).all()
@@ -229,7 +230,7 @@ def test_one_record_moves_a_scales_score_by_at_most_one(monkeypatch):
         for first in (values[0].copy(), random.choice([np.nan, 0, 1e300, 3], size=2)):
             values[0] = first
             with Cramped().workspace() as workspace:
-                scales.choose_scales(
+                choose_scales(
                     workspace,
                     [(ArrayRows(values), np.arange(2))],
                     Guarantee(Fraction(1)),

@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 
-from dpstats._backends.cpu.compiled import hot, inlined, read_only
+from dpstats._backends.cpu.compiled import compiled, hot, inlined, read_only
 from dpstats._backends.cpu.lanes import Lanes, load, store, total, zeros
 from dpstats._backends.cpu.loops import PANEL
 
@@ -166,3 +166,22 @@ def _add_spectra(
                 br, bi = load(b, row * PANEL, _HALF), load(b, row * PANEL + _HALF, _HALF)
                 sums[index, row, 0] += total(ar * br + ai * bi)
                 sums[index, row, 1] += total(ar * bi - ai * br)
+
+
+@compiled
+def add_row_sums(
+    band: np.ndarray, weights: np.ndarray, first: int, of_down: np.ndarray, of_across: np.ndarray
+) -> None:
+    """Add the weighted sums of a band's rows, and of the columns that its diagonals cross."""
+    bandwidths, panels, rows, _ = band.shape
+    for index in range(bandwidths):
+        for panel in range(panels):
+            scale = load(weights, panel * PANEL, PANEL)
+            # Rows a panel apart come in turn: a load that overlapped the last store would stall.
+            for low in range(0, rows, 16 * PANEL):
+                for phase in range(PANEL):
+                    for row in range(low + phase, min(low + 16 * PANEL, rows), PANEL):
+                        values = load(band, ((index * panels + panel) * rows + row) * PANEL, PANEL) * scale
+                        of_down[index, np.uint64(row)] += total(values)
+                        place = index * of_across.shape[1] + first + panel * PANEL + row
+                        store(of_across, place, load(of_across, place, PANEL) + values)

@@ -6,22 +6,19 @@ processor at hand. Lanes take + - * / << < > != with each other and with scalars
 callers pad their arrays to whole vectors.
 """
 
-import math
 import operator
 import sys
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import config, extending, types
 from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import lower_builtin, models, register_model, type_callable
-from numpy.typing import DTypeLike
 
 Lanes = Any  # A value of `_LanesType`, in annotations.
-_LINE_BYTES = 64
+
 # Four registers of independent work hide an operation's latency.
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 CPU_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
@@ -42,19 +39,6 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(
             manager, kind, ir.VectorType(manager.lookup(kind.element).get_value_type(), kind.count)
         )
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
-    """An array that starts on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _LINE_BYTES, np.uint8)
-    return np.ndarray(shape, dtype, memory, offset=-memory.ctypes.data % _LINE_BYTES)
-
-
-def padded(array: np.ndarray, lanes: int, spare: int = 0) -> np.ndarray:
-    """A copy whose rows are zero-filled to whole vectors, and then by `spare` entries more."""
-    out = aligned_zeros((*array.shape[:-1], -(-array.shape[-1] // lanes) * lanes + spare), array.dtype)
-    out[..., : array.shape[-1]] = array
-    return out
 
 
 def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, wanted: _LanesType) -> Any:

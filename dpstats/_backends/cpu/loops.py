@@ -1,12 +1,13 @@
 """The compiled loops of the exact method: one row against a panel of others, all in registers.
 
 `left` and `right` are (coordinates, categories). Those of `right` are transposed and padded by a wide panel.
-`profile` is (squared, exponential, rates, squarings), as `Kernel` makes it. `known`, unless it is empty,
-holds the coordinates' distances, padded likewise.
+`profile` is (squared, exponential, rates, squarings), as `tiles.operands` makes it. `known`, unless it is
+empty, holds the coordinates' distances, padded likewise.
 """
 
 import numpy as np
 
+from dpstats._backends.backend import MISMATCH
 from dpstats._backends.cpu.compiled import hot, inlined, reordered
 from dpstats._backends.cpu.lanes import (
     BUSY_BYTES,
@@ -22,7 +23,6 @@ from dpstats._backends.cpu.lanes import (
 
 PANEL = 16
 WIDE_PANEL = BUSY_BYTES // 8  # Where values are only added up, and so take no room in the cache.
-MISMATCH = 2.0  # What two different categories add to a distance, as their one-hot codes would.
 _ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
 _DEEPEST = 120.0  # Values stay above 2⁻¹²⁰, so that their products never become subnormal and slow.
 # 2ʳ interpolated at the 11 Chebyshev points of [-1/2, 1/2]: within 8 roundoffs as evaluated here.
@@ -41,7 +41,7 @@ _EXP2 = (
 )
 
 Side = tuple[np.ndarray, np.ndarray]
-Profile = tuple[bool, bool, np.ndarray, np.ndarray]
+Rates = tuple[bool, bool, np.ndarray, np.ndarray]
 
 
 @inlined
@@ -78,7 +78,7 @@ def _distances(
 
 
 @inlined
-def _values(distances: Lanes, profile: Profile, index: int, previous: Lanes) -> Lanes:
+def _values(distances: Lanes, profile: Rates, index: int, previous: Lanes) -> Lanes:
     """The kernel at one bandwidth, given its values at the one before."""
     _, exponential, rates, squarings = profile
     if not exponential:
@@ -93,7 +93,7 @@ def _values(distances: Lanes, profile: Profile, index: int, previous: Lanes) -> 
 
 @hot
 def fill_panels(
-    left: Side, right: Side, known: np.ndarray, profile: Profile, first: int, band: bool, out: np.ndarray
+    left: Side, right: Side, known: np.ndarray, profile: Rates, first: int, band: bool, out: np.ndarray
 ) -> None:
     """For a tile, set `out[:, i, p, j]` to k(left i, right first + PANEL·p + j).
 
@@ -117,7 +117,7 @@ def add_groups(
     left: Side,
     right: Side,
     known: np.ndarray,
-    profile: Profile,
+    profile: Rates,
     groups: Side,
     weights: Side,
     same: bool,

@@ -7,8 +7,7 @@ from typing import Any
 
 import dpstats
 from dpstats import baselines
-from dpstats.baselines._sarrm_design import choose_design
-from dpstats.extension import Result
+from dpstats.extension import Result, choose_rule
 from dpstats_jobs._reproduce.panels import Point
 
 ALPHA = 0.05
@@ -54,4 +53,4 @@ def permutations_for(method: str, wanted: int) -> int:
 def can_run(method: str, point: Point) -> bool:
     if method not in ("sarrm", "tot_sarrm"):
         return True
-    return 2 * choose_design(point.epsilon, ALPHA, _FEWEST_SUBSETS).subsets <= min(point.n, point.m)
+    return 2 * choose_rule(point.epsilon, ALPHA, _FEWEST_SUBSETS).subsets <= min(point.n, point.m)

@@ -1,0 +1,7 @@
+"""What is permuted, and what one record can move. A new design is a file here, and an entry in the table."""
+
+from dpstats._designs.design import Design
+from dpstats._designs.independence import Independence
+from dpstats._designs.two_samples import TwoSamples
+
+DESIGNS: dict[str, Design] = {design.name: design for design in (TwoSamples(), Independence())}

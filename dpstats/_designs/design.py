@@ -1,0 +1,38 @@
+"""What a design answers: how its samples are arranged and permuted, and what one record can move."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from dpstats._execution.rows import Rows
+from dpstats._privacy.sensitivity import Rounding, Sensitivity
+
+
+class Design(ABC):
+    """It has no default sensitivity: each design names its own, from `dpstats._privacy`."""
+
+    name: str  # A result's `kind`.
+    paired: bool  # Row i of x belongs with row i of y, and the two are dealt together.
+    suffixes: tuple[str, ...] = ("",)  # Of the options of each set of columns that has a kernel of its own.
+    subject: str  # What was asked, with the fields {x} and {y}.
+    findings: tuple[str, str]  # Without a rejection, and with one.
+    caveat: str  # What the lack of a rejection does not show.
+
+    @abstractmethod
+    def sensitivity(self, diameter: np.ndarray, n: int, m: int, rounding: Rounding) -> Sensitivity:
+        """Of the design's kernel statistics, under any of its permutations."""
+
+    @abstractmethod
+    def sampling_error(self, diameter: float, n: int, m: int, chance: float) -> float:
+        """How far such a statistic is from its population value, but for that chance."""
+
+    @abstractmethod
+    def pooled(self, x: Rows, y: Rows) -> list[Rows]:
+        """For each suffix, rows whose multiset no permutation changes. Private scales come from them."""
+
+    def sizes(self, n: int, m: int) -> tuple[int, ...]:
+        """The numbers of records, as a result gives them."""
+        return (n,) if self.paired else (n, m)
+
+    def __repr__(self) -> str:
+        return f"<design {self.name}>"

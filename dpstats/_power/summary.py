@@ -1,0 +1,56 @@
+"""What a planned test can be expected to find."""
+
+from dataclasses import dataclass
+
+from dpstats._power.model import MODELS
+from dpstats._power.search import least_enough, within_a_thousandth
+from dpstats._statistics.statistic import Statistic
+from dpstats.errors import OptionError
+
+_SHIFTS = 0.1, 0.5
+_WANTED = 0.8
+_LARGE_SHIFT = 1.0
+_LARGEST_SHIFT = 100.0
+_HOPELESS = 0.1  # A power that is no further than this above alpha.
+
+
+@dataclass(frozen=True)
+class PowerSummary:
+    """By the model of `dpstats.power`, with the effect in every column and each column's scale as its sd."""
+
+    by_shift: dict[str, float]  # Empty where the model does not apply.
+    smallest_shift: float | None  # That is found with a power of 0.8.
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        if not self.by_shift:
+            return "unknown: the bandwidth is outside the range of the model"
+        shown = ", ".join(f"{chance:.0%} at {shift}" for shift, chance in self.by_shift.items())
+        least = "never" if self.smallest_shift is None else f"from {self.smallest_shift:.2g}"
+        return f"{shown}, {_WANTED:.0%} {least} (shift of every column, in scales; normal data)"
+
+
+def summarize_power(statistic: Statistic) -> PowerSummary | None:
+    if statistic.options.guarantee is None or statistic.name not in MODELS:
+        return None
+    model, warnings = MODELS[statistic.name].of(statistic), []
+    try:
+        best = model.power(_LARGE_SHIFT)
+    except OptionError:
+        return PowerSummary({}, None, [])
+    if best < min(float(statistic.options.level.alpha) + _HOPELESS, _WANTED):
+        tolerance = "" if statistic.options.min_effect is None else ", or lower min_effect"
+        warnings.append(
+            f"This test has almost no chance to reject: {best:.0%}, even if every column shifts by a whole "
+            f"standard deviation. Use more records or a larger epsilon{tolerance}."
+        )
+    if not model.scales_are_reliable:
+        warnings.append(
+            "There are too few records to estimate the scales privately, so the power may be far lower than "
+            "shown. Declare bounds (or scale), which cost nothing."
+        )
+    by_shift = {str(shift): model.power(shift) for shift in _SHIFTS}
+    smallest = least_enough(
+        lambda shift: model.power(shift) >= _WANTED, 1e-6, _LARGEST_SHIFT, within_a_thousandth
+    )
+    return PowerSummary(by_shift, smallest, warnings)

@@ -1,0 +1,68 @@
+"""The steps that every test takes with its input: open it, bind it to any checkpoint, see it unchanged."""
+
+import hashlib
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from dpstats._data.inputs import as_sample
+from dpstats._data.pairing import Pair, pair_up
+from dpstats._data.sample import Sample
+from dpstats._execution.engine import Identity, Role, Workspace
+from dpstats._options import Options
+from dpstats.errors import AssumptionWarning, DataError
+
+
+class Inputs:
+    """A test's two inputs. No value is read until a checkpoint asks for their identity."""
+
+    def __init__(self, x: Any, y: Any, options: Options, workspace: Workspace) -> None:
+        self._workspace, self._options, paired = workspace, options, options.design.paired
+        self._samples: list[Sample] = []
+        for name, data in (("x", x), ("y", y)):
+            adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired))
+            self._samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
+        self.pair: Pair = pair_up(self._samples[0], self._samples[1], paired, options.unit)
+        if paired and _in_different_orders(x, y):
+            warnings.warn(
+                "x and y have the same index in different orders, but rows are paired by position. Align "
+                "them first, or reset both indexes if that is right.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+        self._snapshots: Sequence[str | None] = ()
+
+    def bind(self, statistic: str) -> None:
+        """From here on the data must not change."""
+        self._snapshots = [sample.rows.snapshot() for sample in self._samples]
+        self._workspace.bind(lambda: self._identity(statistic))
+
+    def require_unchanged(self) -> None:
+        for name, sample, snapshot in zip("xy", self._samples, self._snapshots, strict=True):
+            if sample.rows.snapshot() != snapshot:
+                raise DataError(f"{name} changed during the test, so nothing was released. Test it at rest.")
+
+    def _identity(self, statistic: str) -> Identity:
+        options = self._options
+        settings = {**vars(options), "sides": [_plain(vars(side)) for side in options.sides]}
+        job = statistic, settings, self.pair.x.columns, self.pair.y.columns
+        # The same cells under other names are other data: columns are matched, and the unit found, by name.
+        data = [
+            (s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.rows.digest()) for s in self._samples
+        ]
+        return Identity(*(hashlib.sha256(repr(part).encode()).hexdigest() for part in (job, data)))
+
+
+def _in_different_orders(x: Any, y: Any) -> bool:
+    from_pandas = all(type(one).__module__.startswith("pandas") and hasattr(one, "iloc") for one in (x, y))
+    comparable = from_pandas and x.index.nlevels == y.index.nlevels
+    return comparable and not x.index.equals(y.index) and bool(x.index.isin(y.index).all())
+
+
+def _plain(value: Any) -> Any:
+    """The same value with a repr that is whole and stable, which those of arrays and sets are not."""
+    if isinstance(value, dict):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, tuple | frozenset):
+        return [_plain(entry) for entry in (value if isinstance(value, tuple) else sorted(value))]
+    return value.tolist() if hasattr(value, "tolist") else value

@@ -1,0 +1,1 @@
+"""MMD and HSIC, with one scheme for each method and family of permutations."""

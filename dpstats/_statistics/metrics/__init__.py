@@ -1,0 +1,1 @@
+"""Integral probability metrics other than the MMD."""

@@ -1,0 +1,130 @@
+"""What a statistic provides: its values under every permutation, their sensitivity, and their cost."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from dpstats._data.deal import Order, deal
+from dpstats._data.pairing import Pair
+from dpstats._execution.engine import Resources, Workspace
+from dpstats._execution.rows import Rows
+from dpstats._kernels.encoding import Encoding
+from dpstats._options import Options
+from dpstats._privacy.secret import Secret
+from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._statistics.cost import Cost
+from dpstats._statistics.declared import declared_encoding
+
+
+@dataclass(frozen=True)
+class Secrets:
+    deal: Secret  # Also the permutations.
+    features: Secret  # The same, unless `feature_seed` fixes it.
+
+    def order(self, side: str, count: int) -> Order:
+        return Order(count, self.deal, f"deal {side}")
+
+    def dealt(self, workspace: Workspace, x: Rows, y: Rows, paired: bool) -> tuple[Rows, Rows]:
+        """The rows in their secret order; paired rows stay together."""
+        return (
+            deal(workspace, x, self.order("x", x.count)),
+            deal(workspace, y, self.order("x" if paired else "y", y.count)),
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Statistic(ABC):
+    """J statistics that are tested together. It holds public values only, and no record."""
+
+    memory_advice: ClassVar[str] = (
+        "Use fewer or larger workers, smaller Zarr chunks, or the default method, n_features and "
+        "permutations."
+    )
+
+    options: Options
+    encodings: tuple[Encoding, ...]  # One for each of `options.sides`. A scale of NaN is not yet known.
+    names: tuple[list[str], ...]
+    n: int  # Rows, until people have been counted.
+    m: int
+
+    @classmethod
+    def of(cls, pair: Pair, options: Options) -> Self:
+        """For these columns, or an error if it cannot take them. No value is read."""
+        samples = (pair.x, pair.y)[: len(options.sides)]
+        names = tuple(sample.names for sample in samples)
+        everything = [name for side in names for name in side]
+        sides = zip(samples, options.sides, strict=True)
+        encodings = tuple(declared_encoding(s, side, options.rows_per_unit, everything) for s, side in sides)
+        statistic = cls(options, encodings, names, pair.x.rows.count, pair.y.rows.count)
+        statistic.n_permutations  # noqa: B018  (too few are an error, now)
+        return statistic
+
+    @staticmethod
+    def as_input(data: Any) -> Any:
+        """What a user passed as x or y, in a form that the readers take."""
+        return data
+
+    @abstractmethod
+    def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
+        """Shape (J, B + 1), observed first, from records in their stored order. Not safe to publish."""
+
+    @abstractmethod
+    def sensitivity(self, resources: Resources) -> Sensitivity:
+        """Of what `compute` gives on those resources, rounding included."""
+
+    @abstractmethod
+    def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
+        """Of `compute`. Only the shapes of `x` and `y` are used."""
+
+    def by_column(self) -> Self:
+        """Each column's observed statistic, if the test takes `explain_epsilon`."""
+        raise NotImplementedError
+
+    @property
+    def name(self) -> str:
+        return self.options.metric or self.options.test
+
+    @property
+    def count(self) -> int:
+        """J."""
+        return 1
+
+    @property
+    def method(self) -> str | None:
+        """How a kernel is computed, if there is one."""
+        return None
+
+    @property
+    def n_features(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def permutations(self) -> str:
+        return "uniform" if self.options.permutations == "uniform" else "subgroup"
+
+    @cached_property
+    def n_permutations(self) -> int:
+        level = self.options.level
+        if self.options.guarantee is None and level.n_permutations is not None:
+            return level.n_permutations
+        return level.permutations(self.count)
+
+    @property
+    def unknown_scales(self) -> list[np.ndarray]:
+        """For each side, the positions of the columns whose scale must be estimated."""
+        return []
+
+    @property
+    def private_scales(self) -> int:
+        """How many scales are yet to be estimated."""
+        return sum(map(len, self.unknown_scales))
+
+    def with_scales(self, scales: np.ndarray) -> Self:
+        encodings, estimated = [], iter(scales)
+        for encoding in self.encodings:
+            filled = [next(estimated) if np.isnan(scale) else scale for scale in encoding.scale]
+            encodings.append(replace(encoding, scale=np.array(filled, float)))
+        return replace(self, encodings=tuple(encodings))
