@@ -12,10 +12,14 @@ if TYPE_CHECKING:
     from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_options
     from dpstats._backends.cpu.compiled import hot
     from dpstats._data.cell_counts import count_missing
-    from dpstats._data.cells import code_table, kind_of
+    from dpstats._data.cell_text import DATES, MISSING, NUMBERS, WORDS, Seen, decode
+    from dpstats._data.cells import MIXED, Coder, Rule, category_codes, code_table, kind_of, plain_cells
+    from dpstats._data.date_text import read_dates
     from dpstats._data.frames import arrow_table, frame_sample, is_row_label
     from dpstats._data.inputs import as_sample
     from dpstats._data.listing import file_version, files_below, joint_version
+    from dpstats._data.names import NameIndex, fold
+    from dpstats._data.number_text import read_numbers
     from dpstats._data.packing import Packing, number_rows
     from dpstats._data.pairing import Pair, pair_up
     from dpstats._data.sample import Column, Kind, Sample
@@ -58,10 +62,22 @@ else:
             "_audit.mechanism": ["AuditResult", "audit_mechanism", "check_audit_options"],
             "_backends.cpu.compiled": ["hot"],
             "_data.cell_counts": ["count_missing"],
-            "_data.cells": ["code_table", "kind_of"],
+            "_data.cell_text": ["DATES", "MISSING", "NUMBERS", "Seen", "WORDS", "decode"],
+            "_data.cells": [
+                "Coder",
+                "MIXED",
+                "Rule",
+                "category_codes",
+                "code_table",
+                "kind_of",
+                "plain_cells",
+            ],
+            "_data.date_text": ["read_dates"],
             "_data.frames": ["arrow_table", "frame_sample", "is_row_label"],
             "_data.inputs": ["as_sample"],
             "_data.listing": ["file_version", "files_below", "joint_version"],
+            "_data.names": ["NameIndex", "fold"],
+            "_data.number_text": ["read_numbers"],
             "_data.packing": ["Packing", "number_rows"],
             "_data.pairing": ["Pair", "pair_up"],
             "_data.sample": ["Column", "Kind", "Sample"],

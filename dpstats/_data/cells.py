@@ -1,20 +1,42 @@
-"""Arrow cells as float64, each coded without looking at any other cell.
+"""The one coder of cells, for frames and files. Under its column's rule, no cell depends on another.
 
-Numbers stay as they are, dates become days since 1970, and a category becomes a 61-bit hash of its text,
-which is only ever compared for equality. A missing cell, or a number that is not finite, becomes NaN.
+Numbers stay as they are, dates become days since 1970, and a category becomes a 61-bit hash of its
+spelling, which is only compared for equality. A missing cell, or a number that is not finite, becomes NaN.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from dpstats._backends.cpu.compiled import compiled
+from dpstats._data.cell_text import Seen, as_mask, cast_or_none, is_text, tidy
+from dpstats._data.date_text import read_dates
+from dpstats._data.number_text import read_numbers
 from dpstats._data.sample import Column, Kind
 from dpstats._data.spelling import spell_cells
 from dpstats.errors import DataError
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
+
+# Cells of formats in which each has its own type: its text, and its value if it is stored as a number.
+MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
+
+# Values, and what each cell looked like; None if each is missing or plainly of its kind.
+Coded = tuple[np.ndarray, np.ndarray | None]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How one column's cells are read."""
+
+    kind: Kind
+    decimal: str = "."
+    date_order: str = "dmy"
+    # Tell 1.5 from 1.234. That is slower, and matters only beside numbers with commas.
+    thorough: bool = False
 
 
 def kind_of(field: pa.Field) -> Kind:
@@ -33,21 +55,108 @@ def kind_of(field: pa.Field) -> Kind:
     return "categorical"
 
 
+def plain_cells(cells: pa.Array) -> pa.Array:
+    """The same values, without the wrappers in which one writer or another stores them."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if isinstance(cells, pa.ExtensionArray) and not isinstance(cells.type, pa.UuidType):
+        cells = cells.storage
+    if cells.type == pa.binary(16):  # How writers without the type store a UUID.
+        return pa.ExtensionArray.from_storage(pa.uuid(), cells)
+    return cells.cast(pa.large_string()) if cells.type == pa.string_view() else cells
+
+
+class Coder:
+    """Codes cells as float64. Its arguments are what the operator has declared about a table's text."""
+
+    def __init__(
+        self, na_values: Sequence[str] = (), decimal: str | None = None, date_order: str | None = None
+    ) -> None:
+        self._na_values, self._decimal, self._date_order = na_values, decimal, date_order
+        self._na_text = pa.array(na_values, pa.string())
+        self._na_numbers = np.empty(0)
+        if na_values:
+            self._na_numbers = read_numbers(self._na_text, decimal or ".", strict=False)[0]
+
+    def read(self, cells: pa.Array, rule: Rule) -> Coded:
+        """One array of cells under one rule."""
+        if cells.type == MIXED:
+            return self._mixed(cells.field("text"), cells.field("number"), rule)
+        if rule.kind == "categorical":
+            codes = category_codes(cells)
+            if self._na_values:
+                codes[np.isin(codes, category_codes(self._na_text))] = np.nan
+            return codes, None
+        cells = plain_cells(cells)
+        if not is_text(cells):
+            is_date = pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type)
+            if is_date != (rule.kind == "datetime") or "binary" in str(cells.type):
+                absent = as_mask(cells.is_null())
+                return np.full(len(cells), np.nan), np.where(absent, Seen.MISSING, Seen.WORD)
+            values, seen = _typed_numbers(cells), None
+        else:
+            cells = cells.cast(pa.string())
+            if self._na_values:
+                cells = pc.if_else(pc.is_in(tidy(cells, "NFC"), value_set=self._na_text), None, cells)
+            values, seen = self._numbers(cells, rule) if rule.kind == "numeric" else self._dates(cells, rule)
+        absent = np.isinf(values)
+        if rule.kind == "numeric" and self._na_values:
+            absent |= np.isin(values, self._na_numbers)
+        values[absent] = np.nan
+        if seen is not None:
+            seen[absent] = Seen.MISSING
+        return values, seen
+
+    def _mixed(self, text: pa.Array, numbers: pa.Array, rule: Rule) -> Coded:
+        """Cells that are numbers in the file stay numbers, whatever the decimal mark of its text."""
+        if rule.kind != "numeric":
+            return self.read(text, rule)
+        values, seen = self.read(pc.if_else(numbers.is_valid(), None, text), rule)
+        stored = self.read(numbers, rule)[0]
+        if seen is not None:
+            seen[~np.isnan(stored)] = Seen.NUMBER
+        return np.where(np.isnan(stored), values, stored), seen
+
+    def _numbers(self, text: pa.Array, rule: Rule) -> Coded:
+        if rule.decimal == "." and not rule.thorough:
+            numbers = cast_or_none(text, pa.float64())
+            if numbers is None:
+                numbers = cast_or_none(pc.ascii_trim_whitespace(text), pa.float64())
+            if numbers is not None:
+                return numbers.to_numpy(zero_copy_only=False, writable=True), None
+        distinct, indices = _distinct(text)
+        values, seen = read_numbers(distinct, rule.decimal, strict=self._decimal is not None)
+        if (words := seen == Seen.WORD).any():
+            strict = self._date_order is not None
+            seen[words] = read_dates(distinct.filter(words), rule.date_order, strict)[1]
+        return values[indices], seen[indices]
+
+    def _dates(self, text: pa.Array, rule: Rule) -> Coded:
+        for zone in (None, "UTC"):
+            if (instants := cast_or_none(text, pa.timestamp("us", zone))) is not None:
+                return _typed_numbers(instants), None
+        distinct, indices = _distinct(text)
+        values, seen = read_dates(distinct, rule.date_order, strict=self._date_order is not None)
+        return values[indices], seen[indices]
+
+
 def code_table(table: pa.Table | pa.RecordBatch, columns: Sequence[Column]) -> np.ndarray:
     """The cells of `table`, whose columns are `columns` in order, with shape `(rows, columns)`."""
-    coded = np.empty((len(columns), table.num_rows))
+    coder, coded = Coder(), np.empty((len(columns), table.num_rows))
     for index, column in enumerate(columns):
         cells, start = table.column(index), 0
         for chunk in cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]:
-            code = _categories if column.kind == "categorical" else _numbers
-            coded[index, start : start + len(chunk)] = code(chunk)
+            coded[index, start : start + len(chunk)] = coder.read(chunk, Rule(column.kind))[0]
             start += len(chunk)
     return coded.T
 
 
-def _numbers(cells: pa.Array) -> np.ndarray:
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
+def _distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    encoded = text.dictionary_encode(null_encoding="encode")
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _typed_numbers(cells: pa.Array) -> np.ndarray:
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
     ticks = 1.0
@@ -59,11 +168,18 @@ def _numbers(cells: pa.Array) -> np.ndarray:
     return values
 
 
-def _categories(cells: pa.Array) -> np.ndarray:
-    if pa.types.is_dictionary(cells.type):
-        codes = np.append(_categories(cells.dictionary), np.nan)
-        return codes[cells.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
-    text = spell_cells(cells)
+def category_codes(cells: pa.Array) -> np.ndarray:
+    """The code of each cell as a category, or NaN."""
+    if not pa.types.is_dictionary(cells.type):
+        cells = plain_cells(cells)
+        if not is_text(cells):
+            return _hashed(spell_cells(cells))
+        cells = cells.dictionary_encode()  # So that each distinct text is spelled once.
+    codes = np.append(_hashed(spell_cells(plain_cells(cells.dictionary))), np.nan)
+    return codes[cells.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+
+
+def _hashed(text: pa.Array) -> np.ndarray:
     if not len(text):
         return np.empty(0)
     _, offsets, content = text.buffers()

@@ -4,15 +4,16 @@ import datetime
 import numbers
 import re
 import warnings
-from collections import Counter
-from collections.abc import Callable
+from collections.abc import Collection
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.cell_text import decode
 from dpstats._data.cells import code_table, kind_of
+from dpstats._data.names import NameIndex
 from dpstats._data.sample import Column, Sample
 from dpstats._data.spelling import in_utc, spell_objects
 from dpstats._execution.rows import Rows
@@ -32,17 +33,17 @@ class _FrameRows(Rows):
 
 def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     """Kinds come from the frame's types, but the `unit` column always holds identifiers."""
-    table, inferred = arrow_table(frame, lambda column: _is_unit(column, unit))
-    repeated = [column for column, count in Counter(table.column_names).items() if count > 1]
-    if repeated:
-        raise DataError(f"{name} has more than one column named {repeated[0]!r}. Rename or drop one.")
+    table, inferred = arrow_table(frame, [] if unit is None else [unit])
+    index = NameIndex(table.column_names, name)
+    index.require_distinct("Rename or drop one.")
+    unit_at = None if unit is None else index.get(unit)
     columns = tuple(
-        Column(field.name, "categorical" if _is_unit(field.name, unit) else kind_of(field))
-        for field in table.schema
+        Column(field.name, "categorical" if at == unit_at else kind_of(field))
+        for at, field in enumerate(table.schema)
     )
-    for column, cells in zip(columns, table.columns, strict=True):
-        if column.kind == "categorical" and not _is_unit(column.name, unit):
-            _doubt_text(cells, f"Column {column.name!r} of {name}")
+    for at, column in enumerate(columns):
+        if column.kind == "categorical" and at != unit_at:
+            _doubt_text(table.column(at), f"Column {column.name!r} of {name}")
     return Sample(_FrameRows(table, columns), columns, inferred=inferred)
 
 
@@ -60,15 +61,18 @@ def _doubt_text(cells: pa.ChunkedArray, column: str) -> None:
         )
 
 
-def arrow_table(frame: Any, is_category: Callable[[str], bool]) -> tuple[pa.Table, bool]:
-    """The frame in Arrow, and whether any column's kind had to be guessed from its values."""
+def arrow_table(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, bool]:
+    """The frame in Arrow, and whether any column's kind had to be guessed from its values.
+
+    In the columns that `categorical` names, Python objects are categories whatever their type.
+    """
     if isinstance(frame, np.ndarray):
         names = list(frame.dtype.names or ())
-        return _by_column([frame[name] for name in names], names, is_category)
+        return _by_column([frame[name] for name in names], names, categorical)
     if hasattr(frame, "iloc"):
         series = [frame] if frame.ndim == 1 else [frame.iloc[:, index] for index in range(frame.shape[1])]
         names = ["value"] if frame.ndim == 1 else [str(name) for name in frame.columns]
-        return _by_column(series, names, is_category)
+        return _by_column(series, names, categorical)
     if hasattr(frame, "to_arrow"):
         try:
             frame = frame.to_arrow()
@@ -85,14 +89,9 @@ def is_row_label(name: str) -> bool:
     return re.fullmatch(r"__index_level_\d+__", name) is not None
 
 
-def _is_unit(name: str, unit: str | None) -> bool:
-    return unit is not None and name.strip().casefold() == unit.strip().casefold()
-
-
-def _by_column(
-    columns: list[Any], names: list[str], is_category: Callable[[str], bool]
-) -> tuple[pa.Table, bool]:
-    known = list(map(is_category, names))
+def _by_column(columns: list[Any], names: list[str], categorical: Collection[str]) -> tuple[pa.Table, bool]:
+    declared = set(map(NameIndex(names, "the frame").get, categorical))
+    known = [at in declared for at in range(len(names))]
     guessed = any(c.dtype == object and not fixed for c, fixed in zip(columns, known, strict=True))
     return pa.Table.from_arrays(list(map(_cells, columns, names, known)), names), guessed
 
@@ -101,12 +100,14 @@ def _cells(column: Any, name: str, is_category: bool) -> pa.Array:
     """A pandas column, or a field of a structured array, whose masked cells are missing."""
     if column.dtype.name == "category":
         codes = column.cat.codes.to_numpy()
-        categories = spell_objects(column.cat.categories.array)
+        categories = spell_objects(list(column.cat.categories.array))
         return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
     if column.dtype == object:
         missing = np.ma.getmaskarray(column) if isinstance(column, np.ndarray) else column.isna()
         cells = [None if gone or _is_gap(cell) else cell for cell, gone in zip(column, missing, strict=True)]
         return _objects(cells, name, is_category)
+    if isinstance(column, np.ndarray) and column.dtype.kind == "S":  # NumPy's older type for text.
+        return pa.array([None if cell is None else decode(cell) for cell in column.tolist()], pa.string())
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, TypeError):

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpstats._data.cell_counts import count_unequal
+from dpstats._data.names import NameIndex, fold
 from dpstats._data.people import gather_people
 from dpstats._data.sample import Column, Sample, find_column
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Derived, Paired, Projected, Rows
 from dpstats._privacy.secret import Secret
-from dpstats._suggestions import suggest
 from dpstats.errors import DataError
 
 
@@ -79,7 +79,7 @@ def _require_two(n: int, m: int, what: str) -> None:
 
 
 def _has_unit(sample: Sample, unit: str) -> bool:
-    return any(known.strip().casefold() == unit.strip().casefold() for known in sample.names)
+    return fold(unit) in map(fold, sample.names)
 
 
 def _require_same_units(x: Sample, y: Sample, unit: str) -> None:
@@ -90,8 +90,10 @@ def _require_same_units(x: Sample, y: Sample, unit: str) -> None:
             kinds.add(sample.columns and sample.columns[find_column(unit, sample.names, name)].kind)
         elif not sample.row_is_person:
             raise DataError(
-                f"The unit column {unit!r} is not in {name}. {suggest(unit, sample.names)} If each of its "
-                "rows is a different person, add the column with identifiers that the other sample lacks."
+                f"The unit column {unit!r} is not in {name}. ",
+                NameIndex(sample.names, name).hint(unit),
+                " If each of its rows is a different person, add the column with identifiers that the other "
+                "sample lacks.",
             )
     if len(kinds) > 1:
         raise DataError(
@@ -162,16 +164,11 @@ def _same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
 
 
 def _match(sample: Sample, other: Sample, name: str, other_name: str) -> list[int]:
-    exact = {known: index for index, known in enumerate(other.names)}
-    folded = {known.strip().casefold(): index for known, index in exact.items()}
-    order = []
+    index, order = NameIndex(other.names, other_name), []
     for column in sample.names:
-        index = exact.get(column, folded.get(column.strip().casefold()))
-        if index is None:
-            raise DataError(
-                f"Column {column!r} is in {name} but not in {other_name}. {suggest(column, exact)}"
-            )
-        order.append(index)
+        if (at := index.get(column)) is None:
+            raise DataError(f"Column {column!r} is in {name} but not in {other_name}. ", index.hint(column))
+        order.append(at)
     return order
 
 

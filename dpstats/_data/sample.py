@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from dpstats._data.names import NameIndex
 from dpstats._execution.rows import Projected, Rows
-from dpstats._suggestions import suggest
-from dpstats.errors import DataError
 
 Kind = Literal["numeric", "categorical", "datetime"]
 
@@ -18,14 +17,7 @@ class Column:
 
 
 def find_column(name: str, names: Sequence[str], where: str = "the table") -> int:
-    """The position of a column, by its exact name or else regardless of letter case and padding."""
-    if name in names:
-        return names.index(name)
-    folded = name.strip().casefold()
-    matches = [index for index, known in enumerate(names) if known.strip().casefold() == folded]
-    if len(matches) != 1:
-        raise DataError(f"There is no column {name!r} in {where}. {suggest(name, names)}")
-    return matches[0]
+    return NameIndex(names, where).find(name)
 
 
 @dataclass(frozen=True)
@@ -58,5 +50,4 @@ class Sample:
 
     def select(self, names: Sequence[str], where: str = "the table") -> "Sample":
         """The sample with only these columns."""
-        known = self.names
-        return self.take([find_column(name, known, where) for name in names])
+        return self.take(list(map(NameIndex(self.names, where).find, names)))

@@ -6,6 +6,7 @@ of the same categories would differ.
 
 import datetime
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -13,16 +14,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dpstats._data.cell_text import MISSING, is_text, spelled, tidy
+
 _DAY = datetime.timedelta(1)
 _NEEDLESS_TIME = r"(?: 00:00:00)?(?:\.0+)?$|(\.\d*[1-9])0+$"
+# In text, those that a typed number or time does not keep.
+_NEEDLESS_ZEROS = (
+    r"^(?:(\d{4}-\d\d-\d\d) 00:00:00(?:\.0+)?|(-?\d+|\d{4}-\d\d-\d\d [\d:]{8})(?:\.0+|(\.\d*[1-9])0+))$"
+)
 
 
 def spell_cells(cells: pa.Array) -> pa.Array:
-    """Each cell's spelling, as bytes."""
+    """The spelling of each of some plain cells, as bytes. Null stands for a missing one."""
     kind, types = cells.type, pa.types
-    if isinstance(kind, pa.BaseExtensionType) and kind.extension_name != "arrow.uuid":
-        return spell_cells(cells.storage)
-    if types.is_floating(kind):
+    if is_text(cells):
+        cells = _spell_text(cells)
+    elif types.is_floating(kind):
         cells = _spell_floats(cells)
     elif types.is_timestamp(kind):
         text = cells.cast(pa.timestamp(kind.unit)).cast(pa.string())
@@ -37,10 +44,22 @@ def spell_cells(cells: pa.Array) -> pa.Array:
     return cells.cast(pa.large_binary())
 
 
-def spell_objects(cells: Any) -> pa.Array:
-    """The same for Python objects, of which None is missing."""
-    spelled = (cell if cell is None or isinstance(cell, bytes) else _spell(cell) for cell in cells)
-    return pa.array(spelled, pa.large_binary())
+def spell_objects(cells: Sequence[Any]) -> pa.Array:
+    """Python objects, of which None is missing, as Arrow cells that have the same spellings."""
+    words = [None if cell is None or isinstance(cell, bytes) else _spell(cell) for cell in cells]
+    text = pa.array(words, pa.large_string())
+    if not any(isinstance(cell, bytes) for cell in cells):
+        return text
+    # Bytes are their own spelling, so the text beside them must be spelled before it joins them.
+    raw = pa.array([cell if isinstance(cell, bytes) else None for cell in cells], pa.large_binary())
+    return pc.coalesce(raw, spell_cells(text))
+
+
+def _spell_text(text: pa.Array) -> pa.Array:
+    """The text 1.0 is spelled as the integer 1 is, and the text TRUE as a boolean."""
+    text = pc.replace_substring_regex(tidy(text, "NFC"), _NEEDLESS_ZEROS, r"\1\2\3")
+    text = pc.if_else(spelled(text, ("true", "false")), pc.ascii_lower(text), text)
+    return pc.if_else(spelled(text, MISSING), None, text)
 
 
 def _spell_floats(cells: pa.Array) -> pa.Array:
@@ -67,7 +86,7 @@ def _spell(cell: Any) -> bytes:
         cell = f"{cell / _DAY!r} days"
     elif isinstance(cell, datetime.datetime):
         cell = re.sub(_NEEDLESS_TIME, r"\1", str(in_utc(cell)))
-    return str(cell).encode(errors="surrogatepass")
+    return str(cell).encode(errors="backslashreplace")  # Half of a surrogate pair is not UTF-8.
 
 
 def in_utc(moment: datetime.datetime) -> datetime.datetime:

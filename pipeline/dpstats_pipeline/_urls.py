@@ -1,11 +1,13 @@
 """The text of URLs: their layers, and their spelling without secrets for messages and the ledger."""
 
+import os
 import re
 
 # Up to the last @ of the authority. A password may hold a slash, unless what precedes that is a port.
 _USER = re.compile(r"(\w+)://([^/\n]*@|[^\s/@:]*:(?!\d+/)[^\s@]*@)")
 _QUERY = re.compile(r"\?[\w.%-]+=[^\s'\"]*")
 _WITH_CONTAINERS = ("abfs", "abfss", "az", "wasb", "wasbs", "oci")  # Their container@account is an address.
+_SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "https": "http"}
 
 
 def layers(url: str) -> list[str]:
@@ -21,6 +23,20 @@ def protocols(url: str) -> list[str]:
 def without_secrets(text: str) -> str:
     """`text`, less the user, password and query of any URL in it. A glob's `?` stays."""
     return _QUERY.sub("", _USER.sub(_without_user, text)) if "://" in text else text
+
+
+def canonical(path: str) -> str:
+    """One spelling for an absolute path or URL, with links resolved and credentials left out."""
+    path = layers(path)[-1]
+    scheme, is_url, rest = path.partition("://")
+    if not is_url or scheme in ("file", "local"):
+        # As the readers do, take `..` by the text before following links.
+        local = os.path.abspath(os.path.expanduser(rest if is_url else path))
+        return os.path.realpath(local).replace(os.sep, "/")
+    scheme = _SCHEME_SYNONYMS.get(scheme.lower(), scheme.lower())
+    rest = without_secrets(f"{scheme}://{rest}").partition("://")[2]
+    host, _, key = (rest.partition("?")[0] if scheme == "http" else rest).partition("/")
+    return "/".join([f"{scheme}:/", host, *(part for part in key.split("/") if part not in ("", "."))])
 
 
 def _without_user(start: re.Match[str]) -> str:

@@ -27,13 +27,21 @@ if TYPE_CHECKING:
     from dpstats_pipeline._sources.files import File, PathNotFoundError
     from dpstats_pipeline._sources.names import NameIndex, fold
     from dpstats_pipeline._sources.options import ReadOptions, name_list
-    from dpstats_pipeline._sources.source import ReadingWarning
+    from dpstats_pipeline._sources.registry import SOURCES, SourceEntry
+    from dpstats_pipeline._sources.source import (
+        Batch,
+        FileSource,
+        Piece,
+        ReadingWarning,
+        Source,
+        numbered_from,
+    )
     from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
     from dpstats_pipeline._staging.description import Description, describe_table
     from dpstats_pipeline._staging.inference import Evidence, decide_kinds
     from dpstats_pipeline._staging.staging import beside, stage_table, stage_tables
     from dpstats_pipeline._storage import ZARR_MARKERS, is_local
-    from dpstats_pipeline._urls import layers, protocols, without_secrets
+    from dpstats_pipeline._urls import canonical, layers, protocols, without_secrets
 else:
     __getattr__ = lazy_exports(
         __name__,
@@ -56,12 +64,13 @@ else:
             "_sources.files": ["File", "PathNotFoundError"],
             "_sources.names": ["NameIndex", "fold"],
             "_sources.options": ["ReadOptions", "name_list"],
-            "_sources.source": ["ReadingWarning"],
+            "_sources.registry": ["SOURCES", "SourceEntry"],
+            "_sources.source": ["Batch", "FileSource", "Piece", "ReadingWarning", "Source", "numbered_from"],
             "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
             "_staging.description": ["Description", "describe_table"],
             "_staging.inference": ["Evidence", "decide_kinds"],
             "_staging.staging": ["beside", "stage_table", "stage_tables"],
             "_storage": ["ZARR_MARKERS", "is_local"],
-            "_urls": ["layers", "protocols", "without_secrets"],
+            "_urls": ["canonical", "layers", "protocols", "without_secrets"],
         },
     )

@@ -10,7 +10,13 @@ from distributed import Client
 
 from dpstats.errors import DataError
 from dpstats.extension import BLOCK_BYTES, Column, Role, Sample, Scratch, arrow_table, frame_sample, spans
-from dpstats_pipeline._engines.pieces import Assembled, Piece, coded_blocks, unordered_error, write_pieces
+from dpstats_pipeline._engines.partitions import (
+    Assembled,
+    StoredBlock,
+    coded_blocks,
+    unordered_error,
+    write_blocks,
+)
 
 
 def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) -> Sample:
@@ -41,23 +47,21 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
         if isinstance(outcome, Exception):
             raise outcome
     return Sample(
-        Assembled([p for pieces in outcomes for p in pieces], role.name), columns, inferred=inferred
+        Assembled([block for stored in outcomes for block in stored], role.name), columns, inferred=inferred
     )
 
 
-def _stage(part: Any, scratch: Scratch, columns: Sequence[Column] | None) -> list[Piece] | Exception:
+def _stage(part: Any, scratch: Scratch, columns: Sequence[Column] | None) -> list[StoredBlock] | Exception:
     try:
         if columns is not None:
             # The kinds are settled. A partition must not judge its own cells, or one would recode the rest.
             categories = {column.name for column in columns if column.kind == "categorical"}
-            return write_pieces(
-                scratch, coded_blocks([arrow_table(part, categories.__contains__)[0]], columns)
-            )
+            return write_blocks(scratch, coded_blocks([arrow_table(part, categories)[0]], columns))
         if np.ma.is_masked(part) and isinstance(part, np.ndarray):
             raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
         values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)
         values = values.reshape(len(values), math.prod(values.shape[1:]))
         step = max(1, BLOCK_BYTES // (values.itemsize * values.shape[1]))
-        return write_pieces(scratch, (values[start:stop] for start, stop in spans(len(values), step)))
+        return write_blocks(scratch, (values[start:stop] for start, stop in spans(len(values), step)))
     except Exception as error:  # Returned, since a worker logs the arguments of a task that raises.
         return error

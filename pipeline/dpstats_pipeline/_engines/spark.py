@@ -154,7 +154,12 @@ class SparkEngine(ClusterEngine):
         if not type(data).__module__.startswith("pyspark."):
             return data
         from dpstats.extension import Sample, frame_sample
-        from dpstats_pipeline._engines.pieces import Assembled, coded_blocks, unordered_error, write_pieces
+        from dpstats_pipeline._engines.partitions import (
+            Assembled,
+            coded_blocks,
+            unordered_error,
+            write_blocks,
+        )
 
         frame = data.to_spark() if hasattr(type(data), "to_spark") else data
         if not hasattr(type(frame), "mapInArrow") or frame.isStreaming or not frame.columns:
@@ -164,8 +169,8 @@ class SparkEngine(ClusterEngine):
             raise unordered_error(role.name, "localCheckpoint()")
         scratch = workspace.scratch
         plain = frame.toDF(*(f"c{index}" for index in range(len(columns))))  # Spark would parse their dots.
-        written = map_partitions(plain, lambda batches: write_pieces(scratch, coded_blocks(batches, columns)))
-        return Sample(Assembled([piece for part in collect(written) for piece in part], role.name), columns)
+        written = map_partitions(plain, lambda batches: write_blocks(scratch, coded_blocks(batches, columns)))
+        return Sample(Assembled([block for part in collect(written) for block in part], role.name), columns)
 
 
 def _local_memory(slots: int) -> int:

@@ -11,12 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats.errors import OptionError
-from dpstats.extension import Column, Sample
-from dpstats_pipeline._cells.categories import read_categories
-from dpstats_pipeline._cells.dates import read_dates
-from dpstats_pipeline._cells.spellings import Seen
+from dpstats.extension import Column, NameIndex, Sample, Seen, category_codes, read_dates
 from dpstats_pipeline._sources.mixed import cell_text
-from dpstats_pipeline._sources.names import NameIndex
 
 # In this order, `and` is the minimum, `or` the maximum, and `not` the mirror image.
 FALSE, UNKNOWN, TRUE = 0, 1, 2
@@ -50,7 +46,7 @@ def _locate(name: str, sample: Sample) -> tuple[int, Column]:
 def coded_value(value: str, column: Column) -> float:
     text, code = pa.array([value], pa.string()), np.nan
     if column.kind == "categorical":
-        code = read_categories(text)[0]
+        code = category_codes(text)[0]
     elif column.kind == "datetime":
         values, seen = read_dates(text, "dmy", strict=False)
         code = np.nan if seen[0] == Seen.EITHER_ORDER else values[0]

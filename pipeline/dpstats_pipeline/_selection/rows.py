@@ -9,10 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import BLOCK_BYTES, Rows, Sample, Sums, Work, Workspace, spans
+from dpstats.extension import BLOCK_BYTES, NameIndex, Rows, Sample, Sums, Work, Workspace, spans
 from dpstats_pipeline._selection.filter_parser import parse_filter
 from dpstats_pipeline._selection.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
-from dpstats_pipeline._sources.names import NameIndex
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._staging.runs import Runs
 
@@ -153,7 +152,7 @@ def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample
     if unknown:
         present = " and ".join(f"{quoted(name)} is not missing" for name in mentioned)
         raise DataError(
-            f"The split puts {unknown:,} row{'s' * (unknown > 1)} on neither side, because "
+            f"The split puts {unknown:,} {'row' if unknown == 1 else 'rows'} on neither side, because "
             f"{' or '.join(map(repr, mentioned))} is missing there. No row is dropped, so say where "
             f'they go: --split "{example} and {present}" puts them in the second sample.'
         )

@@ -1,6 +1,5 @@
 """Stored arrays, Zarr or .npy, opened read-only as samples whose rows the workers read for themselves."""
 
-import math
 import os
 
 import fsspec
@@ -8,6 +7,7 @@ import numpy as np
 
 from dpstats.errors import DataError
 from dpstats.extension import Rows, Sample, file_version, joint_version
+from dpstats_pipeline._sources.npy_layout import NpyLayout
 from dpstats_pipeline._storage import ZARR_MARKERS, Location, StorageOptions, is_local, reaching, resolve
 from dpstats_pipeline._urls import without_secrets
 
@@ -62,37 +62,21 @@ class _NpyRows(Rows):
         self._files, self._path, self._shown = files, path, without_secrets(path)
         try:
             with files.open(path, "rb") as file:
-                first_version = np.lib.format.read_magic(file) == (1, 0)
-                read = (
-                    np.lib.format.read_array_header_1_0
-                    if first_version
-                    else np.lib.format.read_array_header_2_0
-                )
-                self._shape, self._fortran, self.dtype = read(file)
-                self._offset = file.tell()
+                self._layout = layout = NpyLayout(file)
         except ValueError:
             raise DataError(f"{self._shown} is not a .npy file or a Zarr store.") from None
-        if self.dtype.hasobject or not self._shape:
+        if layout.dtype.hasobject or not layout.shape:
             raise DataError(f"{self._shown} does not hold an array of numbers with one record per row.")
-        self.count, self.width = self._shape[0], math.prod(self._shape[1:])
-        if files.size(path) < self._offset + self.count * self.width * self.dtype.itemsize:
-            raise DataError(f"{self._shown} is truncated: it is too short for its shape {self._shape}.")
+        self.count, self.width, self.dtype = layout.shape[0], layout.width, layout.dtype
+        if files.size(path) < layout.offset + self.count * self.width * self.dtype.itemsize:
+            raise DataError(f"{self._shown} is truncated: it is too short for its shape {layout.shape}.")
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        rows = stop - start
         try:
             with self._files.open(self._path, "rb") as file:
-
-                def values(first: int, count: int) -> np.ndarray:
-                    file.seek(self._offset + first * self.dtype.itemsize)
-                    return np.frombuffer(file.read(count * self.dtype.itemsize), self.dtype, count)
-
-                if not self._fortran:
-                    return values(start * self.width, rows * self.width).reshape(rows, self.width)
-                columns = np.array([values(k * self.count + start, rows) for k in range(self.width)])
-        except (OSError, ValueError):
+                return self._layout.read(file, start, stop)
+        except (OSError, ValueError, EOFError):
             raise DataError(f"{self._shown} is gone, truncated, or out of a worker's reach.") from None
-        return columns.reshape(*self._shape[:0:-1], rows).T.reshape(rows, self.width)
 
     def snapshot(self) -> str | None:
         self._files.invalidate_cache()

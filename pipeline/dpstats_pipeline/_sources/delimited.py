@@ -13,14 +13,13 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from dpstats.errors import DataError
-from dpstats.extension import hot
-from dpstats_pipeline._cells.spellings import MISSING
+from dpstats.extension import MISSING, decode, hot
 from dpstats_pipeline._sources.dialect import OpenQuoteError, RecordError, detect_dialect, records
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.header import refuse_totals
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import MAX_CELL, MAX_LINE, Batch, Piece, Source, UnsafeCutError
-from dpstats_pipeline._sources.text import BLOCK_BYTES, HEAD_BYTES, Text, decode
+from dpstats_pipeline._sources.source import MAX_CELL, MAX_LINE, Batch, FileSource, Piece, UnsafeCutError
+from dpstats_pipeline._sources.text import BLOCK_BYTES, HEAD_BYTES, Text
 
 _WIDE = 2000
 _NULLS = sorted({"NaN", "NaT", *MISSING, *map(str.upper, MISSING)})
@@ -29,14 +28,14 @@ _SLOW_BYTES = 2**20  # Python's strings take many times the room of their text.
 Place = Callable[[int], str]
 
 
-class Delimited(Source):
+class Delimited(FileSource):
     format = "delimited text"
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
         self._text = Text.detect(file, options.encoding)
         self._dialect = dialect = detect_dialect(self._text, options)
-        self._name_columns(dialect.layout.names)
+        self.name_columns(dialect.layout.names)
         self.kinds = [None] * len(self.names)
         self.details = {"encoding": dialect.encoding, "delimiter": dialect.delimiter}
         self.cautions += dialect.cautions
@@ -158,8 +157,8 @@ class Delimited(Source):
 def _ragged(found: int, width: int, delimiter: str) -> str:
     advice = f"Quote any cell that holds {delimiter!r}" if found > width else "Complete or delete the line"
     return (
-        f"found {found} cell{'s' * (found != 1)} where the table has {width} column{'s' * (width != 1)}. "
-        f"{advice}, or set --delimiter, --names or --skip-rows."
+        f"found {found} {'cell' if found == 1 else 'cells'} where the table has {width} "
+        f"{'column' if width == 1 else 'columns'}. {advice}, or set --delimiter, --names or --skip-rows."
     )
 
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dpstats.errors import DataError
+from dpstats.extension import decode
 from dpstats_pipeline._sources.header import HEAD_ROWS, Layout, Row, cautions_about, find_layout
-from dpstats_pipeline._sources.names import MAX_COLUMNS, check_width
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import MAX_CELL
-from dpstats_pipeline._sources.text import Text, decode
+from dpstats_pipeline._sources.source import MAX_CELL, MAX_COLUMNS, check_width
+from dpstats_pipeline._sources.text import Text
 
 _CANDIDATES = "\t;,|"  # In order of preference: 1,5;2,5 is two cells.
 _NUMERIC_LINE = re.compile(r"(?:[-+.\deE \t]|nan|NaN|NA)*")
@@ -120,7 +120,9 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     layout = find_layout(rows, options, f"{text.file}, line")
     body = rows[layout.first_row :]
     first = body[0][0] - 1 if body else len(raw) if complete else rows[-1][0]
-    start = sum(map(len, raw[:first])) or len(codecs.BOM_UTF8) * head.startswith(codecs.BOM_UTF8)
+    start = sum(map(len, raw[:first]))
+    if not start and head.startswith(codecs.BOM_UTF8):
+        start = len(codecs.BOM_UTF8)
     fields = Counter(len(cells) for _, cells in body).most_common(1)[0][0] if body else 0
     multiline = any("\n" in cell for _, cells in body for cell in cells)
     return Dialect(

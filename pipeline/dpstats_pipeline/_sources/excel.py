@@ -9,16 +9,15 @@ from typing import Any
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from dpstats.errors import DataError
-from dpstats.extension import suggest
+from dpstats.extension import NameIndex, suggest
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.header import HEAD_ROWS, find_layout, refuse_totals
 from dpstats_pipeline._sources.mixed import cell_text, mixed_cells
-from dpstats_pipeline._sources.names import NameIndex
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source
+from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece
 
 
-class Excel(Source):
+class Excel(FileSource):
     format = "workbook"
 
     def __init__(self, file: File, options: ReadOptions) -> None:
@@ -30,7 +29,7 @@ class Excel(Source):
         self._sheet, self._layout = sheet.name, find_layout(rows, options, f"{file}, row")
         self._skipped = rows[self._layout.first_row - 1][0] if self._layout.first_row else rows[0][0] - 1
         self._estimate = (sheet.end or (0, 0))[0] + 1 - self._skipped
-        self._name_columns(self._layout.names)
+        self.name_columns(self._layout.names)
         self.kinds = [None] * len(self.names)
         self.details = {"sheet": sheet.name, **self._layout.details()}
 

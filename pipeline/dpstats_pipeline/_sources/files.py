@@ -5,7 +5,7 @@ import posixpath
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import IO, Any
 from urllib.parse import unquote
 
@@ -13,8 +13,8 @@ import fsspec
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import file_version, files_below, joint_version
-from dpstats_pipeline._storage import ZARR_MARKERS, reaching, resolve
-from dpstats_pipeline._urls import without_secrets
+from dpstats_pipeline._storage import ZARR_MARKERS, is_local, reaching, resolve
+from dpstats_pipeline._urls import canonical, layers, without_secrets
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
 _TRANSACTION_LOGS = ("_delta_log", ".hoodie")
@@ -34,9 +34,24 @@ class File:
     version: str | None  # None if the storage cannot show that it was rewritten.
     partition: Mapping[str, str | None] = field(default_factory=dict)  # From folders named `key=value`.
     is_store: bool = False
+    listed_by: str = field(default="", repr=False)  # The path or URL that led to it, which may hold secrets.
 
     def __str__(self) -> str:
         return posixpath.join(*without_secrets(self.path).split("/")[-1 - len(self.partition) :])
+
+    def identity(self) -> str:
+        """What a budget knows the file by. Ledgers store digests of this text, so it must not change."""
+        # fsspec's name for a file leaves out an archive that holds it, and for some protocols the host.
+        if len(layers(self.listed_by)) > 1:
+            return f"{canonical(self.listed_by)}/{self.path}"
+        if is_local(self.fs):
+            return canonical(self.path)
+        name = self.fs.unstrip_protocol(self.path)
+        scheme, hostless, path = name.partition(":///")
+        host = canonical(self.listed_by).partition("://")[2].partition("/")[0]
+        if hostless and not path.startswith(f"{host}/"):
+            name = f"{scheme}://{host}/{path}"
+        return canonical(name)
 
     @property
     def compression(self) -> str | None:
@@ -65,7 +80,7 @@ def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[
     if not url:
         raise OptionError("The path of a table is empty. Name a file, a folder or a glob.")
     with reaching(shown):
-        return _matching(*resolve(url, settings), shown, is_data)
+        return [replace(file, listed_by=url) for file in _matching(*resolve(url, settings), shown, is_data)]
 
 
 def _matching(

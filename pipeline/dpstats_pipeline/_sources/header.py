@@ -7,12 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dpstats.errors import DataError
-from dpstats_pipeline._cells.dates import read_dates
-from dpstats_pipeline._cells.numbers import read_numbers
-from dpstats_pipeline._cells.spellings import Seen
-from dpstats_pipeline._sources.names import check_width, fold
+from dpstats.errors import DataError, Quote
+from dpstats.extension import Seen, fold, read_dates, read_numbers
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import check_width
 
 HEAD_ROWS = 100
 _TITLE_ROWS = 30
@@ -74,8 +72,10 @@ def refuse_totals(
     )
     if _TOTALS.fullmatch(label) and fold(name) not in map(fold, options.declared):
         raise DataError(
-            f"{where()}: the last row starts with {label!r}, so it looks like totals or a note. "
-            f"Delete it, or keep it by declaring the column with --categorical {name!r}."
+            f"{where()}: the last row starts with ",
+            Quote.of_cell(label),
+            ", so it looks like totals or a note. "
+            f"Delete it, or keep it by declaring the column with --categorical {name!r}.",
         )
 
 

@@ -6,17 +6,17 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from dpstats.errors import DataError
+from dpstats.extension import NameIndex, decode, fold
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.mixed import mixed_cells
-from dpstats_pipeline._sources.names import NameIndex, check_width, fold
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import MAX_CELL, Batch, Piece, Source
-from dpstats_pipeline._sources.text import HEAD_BYTES, Text, decode
+from dpstats_pipeline._sources.source import MAX_CELL, Batch, FileSource, Piece, check_width
+from dpstats_pipeline._sources.text import HEAD_BYTES, Text
 
 _BLOCK_BYTES = 2**20
 
 
-class JsonLines(Source):
+class JsonLines(FileSource):
     format = "JSON Lines"
 
     def __init__(self, file: File, options: ReadOptions) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dpstats_pipeline._sources.source import MIXED
+from dpstats.extension import MIXED
 
 
 def cell_text(cell: Any) -> str | None:

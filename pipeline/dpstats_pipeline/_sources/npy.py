@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import IO
 
 import numpy as np
 import pyarrow as pa
-from numpy.lib import format as npy_format
 
 from dpstats.errors import DataError
-from dpstats.extension import Kind, spans
+from dpstats.extension import Kind, decode, spans
 from dpstats_pipeline._sources.files import File
-from dpstats_pipeline._sources.names import check_width
+from dpstats_pipeline._sources.npy_layout import NpyLayout
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
-from dpstats_pipeline._sources.text import decode
+from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, check_width, numbered_from
 
 
 def kind_of_dtype(dtype: np.dtype, where: str) -> Kind:
@@ -41,28 +38,25 @@ def row_pieces(count: int, width: int, grain: int = 1) -> list[Piece]:
     return [Piece(stop - start, start, stop) for start, stop in spans(count, step)] or [Piece(0, 0, 0)]
 
 
-def _header(file: File) -> tuple[tuple[int, ...], bool, np.dtype, int]:
-    """The shape, whether it is in Fortran order, the type, and where the values start."""
+def _layout(file: File) -> NpyLayout:
     with file.open() as content:
         try:
-            old = npy_format.read_magic(content) == (1, 0)
-            read = npy_format.read_array_header_1_0 if old else npy_format.read_array_header_2_0
-            return *read(content, max_header_size=2**24), content.tell()
+            return NpyLayout(content)
         except ValueError:
             raise DataError(f"{file} is not a .npy file, or is damaged. Save it again.") from None
 
 
-class Npy(Source):
+class Npy(FileSource):
     format = "NumPy"
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
-        self._shape, self._by_column, self._dtype, self._offset = _header(file)
-        dtype, width = self._dtype, math.prod(self._shape[1:])
-        if dtype.hasobject or not self._shape or not width or (dtype.names and width > 1):
+        self._layout = layout = _layout(file)
+        dtype, width = layout.dtype, layout.width
+        if dtype.hasobject or not layout.shape or not width or (dtype.names and width > 1):
             raise DataError(f"{file} holds Python objects, or no rows of cells. Save a plain array or table.")
         check_width(width, file)
-        self._name_columns(dtype.names or [str(index) for index in range(width)])
+        self.name_columns(dtype.names or [str(index) for index in range(width)])
         if dtype.names:
             self.kinds = [kind_of_dtype(dtype[name], f"{name!r} in {file}") for name in dtype.names]
         else:
@@ -70,31 +64,17 @@ class Npy(Source):
 
     @classmethod
     def is_array(cls, file: File, options: ReadOptions) -> bool:
-        return not file.compression and _header(file)[2].kind in "biuf"
+        return not file.compression and _layout(file).dtype.kind in "biuf"
 
     def pieces(self) -> list[Piece]:
-        return row_pieces(self._shape[0], len(self.names))
+        return row_pieces(self._layout.shape[0], len(self.names))
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         with self.file.open() as content:
             for start, stop in spans(piece.stop or 0, max(BATCH_CELLS // len(self.names), 1), piece.start):
-                rows, place = self._read(content, start, stop), numbered_from(start)
-                if fields := self._dtype.names:
+                rows, place = self._layout.read(content, start, stop), numbered_from(start)
+                if fields := self._layout.dtype.names:
                     columns = [arrow_cells(rows[fields[index]].ravel()) for index in wanted]
                     yield Batch.of_columns(columns, stop - start, place)
                 else:
                     yield Batch.of_block(arrow_cells(rows.T[list(wanted)].ravel()), stop - start, place)
-
-    def _read(self, content: IO[bytes], start: int, stop: int) -> np.ndarray:
-        def run(first: int, count: int) -> np.ndarray:
-            content.seek(self._offset + first * self._dtype.itemsize)
-            raw = content.read(count * self._dtype.itemsize)
-            if len(raw) < count * self._dtype.itemsize:
-                raise EOFError("it ends before its last row")
-            return np.frombuffer(raw, self._dtype)
-
-        width = math.prod(self._shape[1:])
-        if not self._by_column:
-            return run(start * width, (stop - start) * width).reshape(-1, width)
-        stored = np.arange(width).reshape(self._shape[1:], order="F").ravel()
-        return np.stack([run(int(at) * self._shape[0] + start, stop - start) for at in stored], axis=1)

@@ -75,7 +75,7 @@ def _settings(key: str, value: Any) -> dict[str, Any]:
         raise OptionError(f'{key} must be a table of fsspec settings, such as {{"anon": true}}.') from None
 
 
-def _about(parse: Callable[[str, Any], Any], metavar: str | None, summary: str) -> dict[str, Any]:
+def _flag(parse: Callable[[str, Any], Any], metavar: str | None, summary: str) -> dict[str, Any]:
     return {"parse": parse, "metavar": metavar, "help": summary}
 
 
@@ -84,41 +84,41 @@ class ReadOptions:
     """What the operator declares about a table. Whatever is left out is detected."""
 
     names: tuple[str, ...] | None = field(
-        default=None, metadata=_about(name_list, "A,B", "column names, in place of any in the file")
+        default=None, metadata=_flag(name_list, "A,B", "column names, in place of any in the file")
     )
-    no_header: bool = field(default=False, metadata=_about(_switch, None, "the first row is data"))
+    no_header: bool = field(default=False, metadata=_flag(_switch, None, "the first row is data"))
     delimiter: str | None = field(
-        default=None, metadata=_about(_delimiter, "CHAR", "what separates cells: a character, tab or space")
+        default=None, metadata=_flag(_delimiter, "CHAR", "what separates cells: a character, tab or space")
     )
     na_values: tuple[str, ...] = field(
-        default=(), metadata=_about(name_list, "A,B", "more spellings of a missing cell")
+        default=(), metadata=_flag(name_list, "A,B", "more spellings of a missing cell")
     )
     categorical: tuple[str, ...] = field(
-        default=(), metadata=_about(name_list, "A,B", "columns to compare as categories")
+        default=(), metadata=_flag(name_list, "A,B", "columns to compare as categories")
     )
     kinds: Mapping[str, Kind] = field(
         default_factory=dict,
-        metadata=_about(_kinds, "A=KIND,B=KIND", "declare columns numeric, categorical or datetime"),
+        metadata=_flag(_kinds, "A=KIND,B=KIND", "declare columns numeric, categorical or datetime"),
     )
     decimal: str | None = field(
-        default=None, metadata=_about(_one_of(".", ","), "MARK", "the decimal mark: . or ,")
+        default=None, metadata=_flag(_one_of(".", ","), "MARK", "the decimal mark: . or ,")
     )
     date_order: str | None = field(
-        default=None, metadata=_about(_one_of("dmy", "mdy"), "ORDER", "how to read 01/02/2024: dmy or mdy")
+        default=None, metadata=_flag(_one_of("dmy", "mdy"), "ORDER", "how to read 01/02/2024: dmy or mdy")
     )
-    encoding: str | None = field(default=None, metadata=_about(_encoding, "NAME", "the encoding of text"))
+    encoding: str | None = field(default=None, metadata=_flag(_encoding, "NAME", "the encoding of text"))
     sheet: str | None = field(
         default=None,
-        metadata=_about(lambda _, value: str(value), "NAME", "a workbook's sheet, by name or number from 1"),
+        metadata=_flag(lambda _, value: str(value), "NAME", "a workbook's sheet, by name or number from 1"),
     )
     skip_rows: int | None = field(
-        default=None, metadata=_about(_count, "N", "lines above the header; 0 makes the first one the header")
+        default=None, metadata=_flag(_count, "N", "lines above the header; 0 makes the first one the header")
     )
     storage_options: Mapping[str, Any] | None = field(
-        default=None, repr=False, metadata=_about(_settings, "JSON", "fsspec settings for remote paths")
+        default=None, repr=False, metadata=_flag(_settings, "JSON", "fsspec settings for remote paths")
     )
     allow_missing_chunks: bool = field(
-        default=False, metadata=_about(_switch, None, "read absent Zarr chunks as the fill value")
+        default=False, metadata=_flag(_switch, None, "read absent Zarr chunks as the fill value")
     )
 
     def __post_init__(self) -> None:

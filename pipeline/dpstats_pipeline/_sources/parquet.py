@@ -8,7 +8,7 @@ import pyarrow.parquet as pq
 from dpstats.extension import Kind, is_row_label, kind_of
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
+from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, numbered_from
 
 
 def _kind(field: pa.Field) -> Kind | None:
@@ -17,7 +17,7 @@ def _kind(field: pa.Field) -> Kind | None:
     return kind_of(field)
 
 
-class Parquet(Source):
+class Parquet(FileSource):
     format = "Parquet"
 
     def __init__(self, file: File, options: ReadOptions) -> None:
@@ -29,7 +29,7 @@ class Parquet(Source):
         if len(self._fields) < len(schema):
             self.details["left_out"] = "the unnamed index, as row labels"
         self._groups = [metadata.row_group(index).num_rows for index in range(metadata.num_row_groups)]
-        self._name_columns([field.name for field in self._fields])
+        self.name_columns([field.name for field in self._fields])
         self.kinds = [_kind(field) for field in self._fields]
 
     def pieces(self) -> list[Piece]:

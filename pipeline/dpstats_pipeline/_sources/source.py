@@ -1,9 +1,9 @@
-"""What every format provides: names, pieces that tasks can read apart, and batches of Arrow cells."""
+"""What every source provides: a schema, pieces, batches of Arrow cells, a version and an identity."""
 
 import lzma
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -11,28 +11,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dpstats.errors import DataError
-from dpstats.extension import Kind
+from dpstats.errors import DataError, Redactable
+from dpstats.extension import Kind, plain_cells
 from dpstats_pipeline._sources.files import File
-from dpstats_pipeline._sources.names import check_width
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._urls import without_secrets
 
 BATCH_CELLS = 2**19
 PIECE_BYTES = 2**25
 MAX_CELL = 2**20
 MAX_LINE = 2**26
-
-# Cells of formats in which each has its own type: its text, and its value if it is stored as a number.
-MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
+MAX_COLUMNS = 1_000_000
 
 
-class ReadingWarning(UserWarning):
-    """A file was read in a way that the operator should check. It may quote cells: never publish it."""
+class ReadingWarning(Redactable, UserWarning):
+    """A table was read in a way that the operator should check. Log only its `redacted` text."""
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A part of a file, in the format's own units. Without `stop` it runs to the end."""
+    """Rows that one task can read, marked in the source's own units. Without `stop` it runs to the end."""
 
     rows: int
     start: int = 0
@@ -49,11 +47,11 @@ class Batch:
 
     count: int
     blocks: list[tuple[np.ndarray, pa.Array]]
-    place: Callable[[int], str]  # Where a row is in its file, for messages.
+    place: Callable[[int], str]  # Where a row is in its source, for messages.
 
     @classmethod
     def of_columns(cls, columns: Sequence[pa.Array], count: int, place: Callable[[int], str]) -> "Batch":
-        columns = [_plain(cells) for cells in columns]
+        columns = [plain_cells(cells) for cells in columns]
         if count > 4096:
             return cls(count, [(np.array([index]), cells) for index, cells in enumerate(columns)], place)
         alike: dict[pa.DataType, list[int]] = {}
@@ -67,14 +65,12 @@ class Batch:
         return cls(count, [(np.arange(len(cells) // count), cells)], place)
 
 
-def _plain(cells: pa.Array) -> pa.Array:
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    if isinstance(cells, pa.ExtensionArray) and not isinstance(cells.type, pa.UuidType):
-        cells = cells.storage
-    if cells.type == pa.binary(16):  # How writers without the type store a UUID.
-        return pa.ExtensionArray.from_storage(pa.uuid(), cells)
-    return cells.cast(pa.string()) if cells.type in (pa.large_string(), pa.string_view()) else cells
+def check_width(width: int, where: object) -> None:
+    if width > MAX_COLUMNS:
+        raise DataError(
+            f"{where} has {width:,} columns; the limit is {MAX_COLUMNS:,}. "
+            "Check --delimiter, and that each record has a line of its own."
+        )
 
 
 def numbered_from(first: int) -> Callable[[int], str]:
@@ -82,29 +78,38 @@ def numbered_from(first: int) -> Callable[[int], str]:
 
 
 class Source(ABC):
-    """One file. It pickles small, and holds no cells."""
+    """Rows that are stored somewhere. It pickles small and holds no cells, since every task gets a copy.
 
-    format: str
+    A subclass sets the schema and the version when it is opened, and raises `PathNotFoundError` if its data
+    is not there yet. Files are checked for changes after they are read. Any other source must itself give
+    the rows of that one version, on every worker and in every pass, or raise an error.
+    """
+
+    format: str  # For `inspect`.
     names: list[str]
-    kinds: list[Kind | None]  # None where the file does not say.
+    kinds: list[Kind | None]  # None where the source does not say.
+    version: str | None  # It changes whenever the rows do. With None, no checkpoint trusts it.
 
-    def __init__(self, file: File, options: ReadOptions) -> None:
-        self.file, self.options = file, options
+    def __init__(self, location: str, options: ReadOptions) -> None:
+        self._shown, self.options = without_secrets(location), options
+        self.partition: Mapping[str, str | None] = {}  # More columns, each with one value in every row.
         self.details: dict[str, Any] = {}  # What was detected, for `inspect`.
-        self.cautions: list[str] = []  # Choices that the operator is warned of.
+        self.cautions: list[str] = []  # Choices that the operator is warned of. They quote no cell.
 
-    @classmethod
-    def is_array(cls, file: File, options: ReadOptions) -> bool:
-        """Whether the file is a plain array of numbers, which the tests can take as it is."""
-        return False
+    def __str__(self) -> str:
+        return self._shown
 
-    def _name_columns(self, names: Sequence[str]) -> None:
-        """Take the file's names, or the operator's in their place."""
+    def name_columns(self, names: Sequence[str]) -> None:
+        """Take the stored names, or the operator's in their place."""
         given = self.options.names
-        check_width(len(names), self.file)
+        check_width(len(names), self)
         if given is not None and len(given) != len(names):
-            raise DataError(f"--names lists {len(given)} columns, but {self.file} has {len(names)}.")
+            raise DataError(f"--names lists {len(given)} columns, but {self} has {len(names)}.")
         self.names = list(given or names)
+
+    @abstractmethod
+    def identity(self) -> str:
+        """What a budget knows these rows by: a path or URL without secrets, however it was spelled."""
 
     @abstractmethod
     def pieces(self) -> list[Piece]:
@@ -115,8 +120,24 @@ class Source(ABC):
         """The columns at `wanted`, in batches of at least one row and about `BATCH_CELLS` cells."""
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
-        """The first rows, for a first guess at kinds that the file does not say."""
+        """The first rows, for a first guess at kinds that the source does not say."""
         return next(self.batches(self.pieces()[0], wanted), None)
+
+
+class FileSource(Source):
+    """One file of a table, in the format that a subclass reads."""
+
+    def __init__(self, file: File, options: ReadOptions) -> None:
+        super().__init__(str(file), options)
+        self.file, self.version, self.partition = file, file.version, file.partition
+
+    @classmethod
+    def is_array(cls, file: File, options: ReadOptions) -> bool:
+        """Whether the file is a plain array of numbers, which the tests can take as it is."""
+        return False
+
+    def identity(self) -> str:
+        return self.file.identity()
 
 
 class UnsafeCutError(Exception):
@@ -124,16 +145,16 @@ class UnsafeCutError(Exception):
 
 
 @contextmanager
-def reading(file: File) -> Iterator[None]:
-    """Turn the complaints of decoders into errors that name the file."""
+def reading(source: File | Source) -> Iterator[None]:
+    """Turn the complaints of decoders into errors that name what was being read."""
     try:
         yield
     except UnicodeError:
-        raise DataError(f"{file} is not text in the encoding it was read with. Set --encoding.") from None
+        raise DataError(f"{source} is not text in the encoding it was read with. Set --encoding.") from None
     except (EOFError, zlib.error, lzma.LZMAError, pa.ArrowException, OSError) as error:
         if isinstance(error, MemoryError) or (isinstance(error, OSError) and error.errno is not None):
             raise
         if isinstance(error, PermissionError | FileNotFoundError | ConnectionError | TimeoutError):
             raise
         cause = str(error).partition(" (b")[0]  # gzip would quote the first bytes.
-        raise DataError(f"{file} is damaged or cut short: {cause}. Export it again.") from None
+        raise DataError(f"{source} is damaged or cut short: {cause}. Export it again.") from None

@@ -1,4 +1,4 @@
-"""A table: the files at some paths, whose columns are matched by name."""
+"""A table: the files at some paths, whose columns are matched by name, or one source that is no file."""
 
 import functools
 import hashlib
@@ -11,40 +11,44 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Kind, source_digest
-from dpstats_pipeline._sources import format_of, open_source, source_type
+from dpstats.extension import Kind, NameIndex, source_digest
 from dpstats_pipeline._sources.files import File, list_files
-from dpstats_pipeline._sources.names import NameIndex
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file
 from dpstats_pipeline._sources.source import Batch, Piece, Source, reading
-from dpstats_pipeline._storage import is_local, resolve
-
-Path = str | os.PathLike[str]
+from dpstats_pipeline._storage import Location, is_local, reaching, resolve
+from dpstats_pipeline._urls import without_secrets
 
 
 def _names(source: Source) -> list[str]:
-    """A file's columns, and then those that only its folders give."""
-    return [*source.names, *(key for key in source.file.partition if key not in source.names)]
+    """A source's columns, and then those that only its folders give."""
+    return [*source.names, *(key for key in source.partition if key not in source.names)]
+
+
+def _index(source: Source) -> NameIndex:
+    index = NameIndex(_names(source), str(source))
+    index.require_distinct("Name the columns with --names.")
+    return index
 
 
 class Part:
-    """Some columns of one file, in the table's order."""
+    """Some columns of one source, in the table's order."""
 
     def __init__(self, source: Source, columns: Sequence[str]) -> None:
         self.source, names = source, _names(source)
-        index = NameIndex(names, source.file)
+        index = _index(source)
         found = np.array([index.find(name) for name in columns], np.intp)
         stored = found < len(source.names)
         self._positions, self._wanted = np.flatnonzero(stored), found[stored].tolist()
-        self._constants = {at: source.file.partition[names[found[at]]] for at in np.flatnonzero(~stored)}
+        self._constants = {at: source.partition[names[found[at]]] for at in np.flatnonzero(~stored)}
         self.kinds = [source.kinds[at] if at < len(source.names) else None for at in found.tolist()]
 
     def batches(self, piece: Piece) -> Iterator[Batch]:
-        with reading(self.source.file):
+        with reading(self.source):
             yield from map(self._arranged, self.source.batches(piece, self._wanted or [0]))
 
     def head(self) -> Batch | None:
-        with reading(self.source.file):
+        with reading(self.source):
             batch = self.source.head(self._wanted or [0])
         return batch and self._arranged(batch)
 
@@ -57,16 +61,18 @@ class Part:
 
 @dataclass(frozen=True)
 class Table:
-    """Made by `open_table`. It holds no cells, and has read only the start of its first file."""
+    """Made by `open_table`. It holds no cells, and has read only the start of its first source."""
 
     paths: tuple[str, ...]
     options: ReadOptions
-    files: list[File]
+    files: list[File]  # Empty if `first` is no file, and so the only source.
     first: Source
 
     def __str__(self) -> str:
-        more = len(self.files) - 1
-        return f"{self.files[0]}" + (f" and {more} more file{'s' * (more > 1)}" if more else "")
+        more = len(self.files[1:])
+        if not more:
+            return str(self.first)
+        return f"{self.first} and {more} more {'file' if more == 1 else 'files'}"
 
     __repr__ = __str__
 
@@ -76,7 +82,7 @@ class Table:
 
     @functools.cached_property
     def index(self) -> NameIndex:
-        return NameIndex(self.names, self.files[0])
+        return _index(self.first)
 
     @functools.cached_property
     def declared(self) -> dict[int, Kind]:
@@ -85,22 +91,32 @@ class Table:
         return {at: kind for at, kind in found.items() if at is not None}
 
     @functools.cached_property
-    def sources(self) -> list[Source]:
-        return [self.first, *(open_source(file, self.options) for file in self.files[1:])]
+    def sources(self) -> list[Any]:
+        """Every `Source`, opened. Those of files are each a `FileSource`."""
+        return [self.first, *(open_file(file, self.options) for file in self.files[1:])]
 
     def parts(self, columns: Sequence[str]) -> list[Part]:
-        """Every file's share of some columns. To read all the columns, every file must have the same."""
+        """Every source's share of some columns. To read all the columns, every file must have the same."""
         for source in self.sources[1:] if len(columns) == len(self.names) else ():
             if extra := [name for name in _names(source) if self.index.get(name) is None]:
                 raise DataError(
-                    f"{source.file} has a column {extra[0]!r} that {self.files[0]} lacks. "
+                    f"{source} has a column {extra[0]!r} that {self.first} lacks. "
                     "Choose columns that every file has with --columns."
                 )
         return [Part(source, columns) for source in self.sources]
 
+    def identities(self) -> list[str]:
+        """What a budget knows each source by. No further file is opened."""
+        return [file.identity() for file in self.files] or [self.first.identity()]
+
+    @property
+    def is_versioned(self) -> bool:
+        """Whether any change of the rows would show in the snapshot."""
+        return bool(self.first.version) and all(file.version for file in self.files)
+
     def snapshot(self) -> str:
-        """A token of the files as they are now, and of the options."""
-        return self._token(_list(self.paths, self.options))
+        """A token of the files as they are now, and of the options. Another source stays at its version."""
+        return self._token(_list(self.paths, self.options) if self.files else [])
 
     def opened_snapshot(self) -> str:
         """The token as it was when the table was opened."""
@@ -108,13 +124,17 @@ class Table:
 
     def _token(self, files: Sequence[File]) -> str:
         marks = [(file.fs.unstrip_protocol(file.path), file.size, file.version) for file in files]
-        code = source_digest("dpstats_pipeline")  # Other code may read the same files otherwise.
-        return hashlib.sha256(repr((code, marks, self.options.identity())).encode()).hexdigest()
+        state = marks or (self.first.identity(), self.first.version)
+        # Other code may read the same rows otherwise.
+        code = source_digest("dpstats"), source_digest("dpstats_pipeline")
+        return hashlib.sha256(repr((code, state, self.options.identity())).encode()).hexdigest()
 
     def estimated_rows(self) -> int:
         """From the first file's metadata or first lines, and the sizes of the others."""
-        with reading(self.files[0]):
+        with reading(self.first):
             rows = sum(piece.rows for piece in self.first.pieces())
+        if not self.files:
+            return rows
         if not rows or not self.files[0].size:
             return sum(piece.rows for source in self.sources for piece in source.pieces())
         return round(rows * sum(file.size for file in self.files) / self.files[0].size)
@@ -123,7 +143,7 @@ class Table:
 def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
     def is_data(file: File) -> bool:
         is_readme = file.path.rpartition("/")[2].lower().startswith(("readme", "license"))
-        return not is_readme and format_of(file) is not None
+        return not is_readme and entry_for_file(file) is not None
 
     listed = (file for path in paths for file in list_files(path, options.storage_options, is_data))
     files: dict[str, File] = {}
@@ -139,20 +159,30 @@ def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
     return kept or list(files.values())
 
 
-def open_table(paths: Path | Sequence[Path], options: ReadOptions | None = None) -> Table:
+def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
+    for url in urls:
+        if (entry := entry_for_url(url)) is not None:
+            if len(urls) > 1:
+                raise OptionError(f"{without_secrets(url)} is a whole table. Name no other path beside it.")
+            with reaching(url):
+                return Table(urls, options, [], entry.load()(url, options))
+    files = _list(urls, options)
+    return Table(urls, options, files, open_file(files[0], options))
+
+
+def open_table(paths: Location | Sequence[Location], options: ReadOptions | None = None) -> Table:
     """The table in some files, folders, globs or URLs."""
     return open_tables([paths], options or ReadOptions())[0]
 
 
-def open_tables(sources: Sequence[Path | Sequence[Path]], options: ReadOptions) -> list[Table]:
+def open_tables(sources: Sequence[Location | Sequence[Location]], options: ReadOptions) -> list[Table]:
     """Tables under one set of options. A declared column must be in at least one of them."""
     tables = []
     for paths in sources:
         urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
         if not urls:
             raise OptionError("A table needs at least one path.")
-        files = _list(urls, options)
-        tables.append(Table(urls, options, files, open_source(files[0], options)))
+        tables.append(_open(urls, options))
     indexes = [table.index for table in tables]
     for name in options.declared:
         if all(index.get(name) is None for index in indexes):
@@ -160,9 +190,11 @@ def open_tables(sources: Sequence[Path | Sequence[Path]], options: ReadOptions) 
     return tables
 
 
-def is_table(path: Path, storage_options: Mapping[str, Any] | None = None) -> bool:
+def is_table(path: Location, storage_options: Mapping[str, Any] | None = None) -> bool:
     """Whether `path` is anything but one plain Zarr or .npy array."""
+    if entry_for_url(os.fspath(path)) is not None:
+        return True
     options = ReadOptions(storage_options=storage_options)
     first, *others = _list([os.fspath(path)], options)
     named = first.path == resolve(path, storage_options)[1].rstrip("/")
-    return bool(others) or not named or not source_type(first).is_array(first, options)
+    return bool(others) or not named or not file_format(first).is_array(first, options)

@@ -22,20 +22,6 @@ _MARKS = (
 )
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    stray = error.object[error.start : error.start + 1]
-    return stray.decode("cp1252", "ignore") or stray.decode("latin-1"), error.start + 1
-
-
-codecs.register_error("dpstats.cp1252", _as_windows_1252)
-
-
-def decode(content: bytes) -> str:
-    """UTF-8, with any byte that is not UTF-8 read as Windows-1252: the first accent may come late."""
-    return content.decode("utf-8", "dpstats.cp1252")
-
-
 def count_lines(block: bytes) -> int:
     return block.count(b"\n") + (block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0)
 

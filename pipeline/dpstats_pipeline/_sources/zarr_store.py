@@ -11,12 +11,11 @@ import zarr
 from fsspec.implementations.local import LocalFileSystem
 
 from dpstats.errors import DataError
-from dpstats.extension import Kind, Packing, ZarrRows, number_rows, spans
-from dpstats_pipeline._cells.dates import read_dates
+from dpstats.extension import Kind, Packing, ZarrRows, number_rows, read_dates, spans
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.npy import arrow_cells, kind_of_dtype, row_pieces
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
+from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, numbered_from
 
 _MICROSECONDS = {"day": 86_400e6, "hour": 3600e6, "minute": 60e6, "second": 1e6}
 _MICROSECONDS |= {"millisecond": 1e3, "microsecond": 1.0, "nanosecond": 1e-3}
@@ -68,7 +67,7 @@ class _Variable:
         return pc.if_else(absent, None, cells) if absent.any() else cells
 
 
-class ZarrStore(Source):
+class ZarrStore(FileSource):
     format = "Zarr"
 
     def __init__(self, file: File, options: ReadOptions) -> None:
@@ -79,7 +78,7 @@ class ZarrStore(Source):
             if not node.shape or node.dtype.kind not in "biuf" or not math.prod(node.shape[1:]):
                 raise DataError(f"{file} holds no rows of numbers. Save columns of other types as a group.")
             self._rows = number_rows(node, options.allow_missing_chunks)
-            self._name_columns([str(index) for index in range(self._rows.width)])
+            self.name_columns([str(index) for index in range(self._rows.width)])
             self.kinds = ["numeric"] * len(self.names)
             self._count, self._grain = self._rows.count, self._rows.grain
             return
@@ -98,7 +97,7 @@ class ZarrStore(Source):
             if set(others) != {"index"}:
                 self.cautions.append(f"{file}: left out {', '.join(others)}, which are not columns.")
         self._variables = [_Variable(arrays[name], f"{name!r} in {file}", options) for name in names]
-        self._name_columns(names)
+        self.name_columns(names)
         self.kinds = [variable.kind for variable in self._variables]
         self._count = next(arrays[name].shape[0] for name in axes if axes[name] == ranking[0][0])
         self._grain = max((variable.rows.grain for variable in self._variables), default=1)

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dpstats.extension import Kind, ThreadEngine
-from dpstats_pipeline._cells.spellings import DATES, NUMBERS, Seen
+from dpstats.extension import DATES, NUMBERS, Kind, Seen, ThreadEngine
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.inference import Evidence
 from dpstats_pipeline._staging.staging import read_tables
@@ -48,7 +47,7 @@ def describe_table(table: Table, columns: list[str] | None = None, progress: boo
         basis = "declared" if verdict.fixed[at] else "inferred" if None in evidence.stored[at] else "schema"
         shown = _instant(mean) if kind == "datetime" and mean is not None else mean
         summaries.append(ColumnSummary(evidence.names[at], kind, rows - present[at], shown, basis))
-    reading = {"format": table.first.format, "files": len(table.files), **table.first.details}
+    reading = {"format": table.first.format, "files": len(table.sources), **table.first.details}
     return Description(rows, summaries, reading | _conventions(evidence))
 
 

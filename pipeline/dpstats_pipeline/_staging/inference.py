@@ -9,11 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats.errors import DataError
-from dpstats.extension import Kind
-from dpstats_pipeline._cells.coding import Coder, Rule
-from dpstats_pipeline._cells.spellings import DATES, NUMBERS, WORDS, Seen
+from dpstats.errors import DataError, Quote
+from dpstats.extension import DATES, NUMBERS, WORDS, Kind, Rule, Seen
+from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Part, Table
+from dpstats_pipeline._staging.coding import BatchCoder
 from dpstats_pipeline._staging.scan import Scan
 
 _NOUNS = {"numeric": "a number", "datetime": "a date"}
@@ -43,7 +43,7 @@ class Evidence:
         first = Part(table.first, table.names)
         if None in first.kinds and (batch := first.head()) is not None:
             rules = [self._survey_rule if kind is None else Rule(kind) for kind in first.kinds]
-            Coder(rules, self.options).code(batch, head)
+            BatchCoder(rules, self.options).code(batch, head)
         usable = head[:, WORDS].sum(axis=1) == 0
         usable[[at for at, kind in declared.items() if kind == "categorical"]] = False
         self._house = head[usable].any(axis=0)
@@ -89,19 +89,24 @@ class Evidence:
             if rule.kind == "numeric":
                 # Semicolons suggest decimal commas, where no number shows either mark.
                 unsure = (fixed[column] or point) if comma else not point and self._has_semicolons
-                looks += [Seen.EITHER_COMMA] * bool(commas and (fixed[column] or point == comma))
-                looks += [Seen.EITHER_POINT] * bool(points and unsure)
+                if commas and (fixed[column] or point == comma):
+                    looks.append(Seen.EITHER_COMMA)
+                if points and unsure:
+                    looks.append(Seen.EITHER_POINT)
                 advice = "a decimal or thousands. Pass --decimal . or --decimal , (the decimal mark)."
             elif rule.kind == "datetime":
-                looks += [Seen.EITHER_ORDER] * bool(dates and (fixed[column] or day == month))
+                if dates and (fixed[column] or day == month):
+                    looks.append(Seen.EITHER_ORDER)
                 advice = "day first or month first. Pass --date-order dmy or --date-order mdy."
             if looks:
                 cell = self.scan.example(column, looks, rule)
                 raise DataError(
-                    f"{cell.place}: {cell.text!r} in column {self.names[column]!r} may be {advice}"
+                    f"{cell.place}: ",
+                    Quote.of_cell(cell.text),
+                    f" in column {self.names[column]!r} may be {advice}",
                 )
 
-    def doubts(self, fixed: Sequence[bool]) -> Iterator[str]:
+    def doubts(self, fixed: Sequence[bool]) -> Iterator[ReadingWarning]:
         """Readings that are allowed, but that the operator should hear of."""
         numbers, dates, words = (self.counts[:, looks].sum(axis=1) for looks in (NUMBERS, DATES, WORDS))
         for column, rule in enumerate(self.rules):
@@ -110,9 +115,11 @@ class Evidence:
                 looks = [*WORDS, *(DATES if rule.kind == "numeric" else NUMBERS)]
                 if lost := counts[looks].sum():
                     cell = self.scan.example(column, looks, rule)
-                    yield (
-                        f"{cell.place}: {cell.text!r} in column {name!r} is not {_NOUNS[rule.kind]}, so it "
-                        f"is missing ({lost:,} such in all). If that is right, list it in --na-values."
+                    yield ReadingWarning(
+                        f"{cell.place}: ",
+                        Quote(f"{cell.text!r} in column {name!r}", "a cell", (cell.text,)),
+                        f" is not {_NOUNS[rule.kind]}, so it is missing ({lost:,} such in all). "
+                        "If that is right, list it in --na-values.",
                     )
             elif not fixed[column] and rule.kind == "categorical":
                 kind = "numeric" if numbers[column] >= dates[column] else "datetime"
@@ -124,9 +131,11 @@ class Evidence:
                     remedy = f"Pass --kinds '{name}={kind}' to read such cells as missing"
                     if 2 * counts[Seen.MEASURE] > odd:
                         remedy = "Move the unit from the cells to the header"
-                    yield (
-                        f"{cell.place}: {cell.text!r} is not {_NOUNS[kind]}, so column {name!r} is read as "
-                        f"categories. {remedy}, or pass --categorical {name!r} if that is right."
+                    yield ReadingWarning(
+                        f"{cell.place}: ",
+                        Quote.of_cell(cell.text),
+                        f" is not {_NOUNS[kind]}, so column {name!r} is read as "
+                        f"categories. {remedy}, or pass --categorical {name!r} if that is right.",
                     )
 
 

@@ -1,16 +1,15 @@
-"""One pass over a table's files, with a task for each piece."""
+"""One pass over a table's sources, with a task for each piece."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats.extension import Rows, Sums, Work, Workspace
-from dpstats_pipeline._cells.coding import Coder, Rule
-from dpstats_pipeline._cells.spellings import Seen
+from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import MIXED, Batch, Piece, UnsafeCutError, reading
+from dpstats_pipeline._sources.source import Batch, Piece, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part
+from dpstats_pipeline._staging.coding import BatchCoder
 from dpstats_pipeline._staging.runs import Runs
 
 _SUM_SCALE = 2.0**-48  # Keeps a sum of huge numbers finite.
@@ -19,7 +18,7 @@ _SUM_SCALE = 2.0**-48  # Keeps a sum of huge numbers finite.
 class _Reading(Work):
     label = "reading"
 
-    def __init__(self, tasks: Sequence[tuple[Part, Piece]], coder: Coder, runs: Runs | None) -> None:
+    def __init__(self, tasks: Sequence[tuple[Part, Piece]], coder: BatchCoder, runs: Runs | None) -> None:
         self._tasks, self._coder, self._runs = tasks, coder, runs
 
     def __len__(self) -> int:
@@ -58,12 +57,12 @@ class Scan:
         self._options = options
         self._tasks: list[tuple[Part, Piece]] = []
         for part in parts:
-            with reading(part.source.file):
+            with reading(part.source):
                 self._tasks += [(part, piece) for piece in part.source.pieces()]
 
     def run(self, rules: Sequence[Rule], workspace: Workspace, keep: bool) -> None:
         """Read every row. Without `keep`, only counts and means are left."""
-        self._rules, coder = rules, Coder(rules, self._options)
+        self._rules, coder = rules, BatchCoder(rules, self._options)
         while True:
             # Room that is never written takes no space, so estimates get plenty.
             room = [piece.rows if piece.exact else 3 * piece.rows + 64 for _, piece in self._tasks]
@@ -102,18 +101,18 @@ class Scan:
 
     def example(self, column: int, looks: Sequence[Seen], rule: Rule) -> Example:
         """The first cell of a column that has one of some looks under `rule`. Only messages need one."""
-        coder, tasks = Coder([rule], self._options), self._tasks
+        coder, tasks = BatchCoder([rule], self._options), self._tasks
         if rule == self._rules[column]:
             tasks = [task for at, task in enumerate(tasks) if self._sums["piece", at][list(looks)].any()]
         for part, piece in tasks:
             for batch in part.batches(piece):
                 if (found := _find(batch, column, looks, rule, coder)) is not None:
-                    return Example(f"{part.source.file}, {batch.place(found[0])}", found[1])
-        return Example(str(self._tasks[0][0].source.file), "")
+                    return Example(f"{part.source}, {batch.place(found[0])}", found[1])
+        return Example(str(self._tasks[0][0].source), "")
 
 
 def _find(
-    batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: Coder
+    batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: BatchCoder
 ) -> tuple[int, str] | None:
     positions, cells = next(block for block in batch.blocks if column in block[0])
     cells = cells.slice(positions.tolist().index(column) * batch.count, batch.count)

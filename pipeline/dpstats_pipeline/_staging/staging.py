@@ -7,9 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Column, Paired, Sample, Workspace
+from dpstats.extension import Column, Paired, Sample, Workspace, fold
 from dpstats_pipeline._sources.files import PathNotFoundError
-from dpstats_pipeline._sources.names import fold
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds
@@ -52,8 +51,8 @@ def stage_tables(
         if not evidence.scan.count:
             raise DataError(f"{evidence.table} has no rows below its header. Check that its export finished.")
         identity = evidence.table.opened_snapshot(), evidence.names, evidence.rules
-        versioned = all(file.version for file in evidence.table.files)
-        rows = evidence.scan.rows(hashlib.sha256(repr(identity).encode()).hexdigest() if versioned else None)
+        token = hashlib.sha256(repr(identity).encode()).hexdigest()
+        rows = evidence.scan.rows(token if evidence.table.is_versioned else None)
         samples.append(Sample(rows, described, inferred=verdict.inferred))
     return samples
 
@@ -86,9 +85,11 @@ def read_tables(
     for evidence in found:
         evidence.refuse_ambiguity(verdict.fixed)
     cautions = (caution for table in tables for source in table.sources for caution in source.cautions)
-    doubts = itertools.chain(*(each.doubts(verdict.fixed) for each in found), verdict.doubts, cautions)
+    doubts = itertools.chain(
+        *(each.doubts(verdict.fixed) for each in found), map(ReadingWarning, [*verdict.doubts, *cautions])
+    )
     for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
-        warnings.warn(doubt, ReadingWarning, stacklevel=3)
+        warnings.warn(doubt, stacklevel=3)
     _refuse_changes(tables)
     return found, verdict
 

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from dpstats._data.cells import Coder, Rule
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._cells.coding import Coder, Rule
 from dpstats_pipeline.extension import ReadingWarning, ReadOptions
 
 
 def read(cells, rule, **options):
-    return Coder([rule], ReadOptions(**options)).read(pa.array(cells, pa.string()), rule)[0]
+    return Coder(**options).read(pa.array(cells, pa.string()), rule)[0]
 
 
 def test_dates_agree_with_the_standard_library():

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpstats_pipeline._cells.spellings import NO_VALUE, Seen, as_mask, matching, spelled, tidy
+from dpstats._data.cell_text import NO_VALUE, Seen, as_mask, matching, spelled, tidy
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),

@@ -1,5 +1,6 @@
 """What a cell of text can look like, and the spellings of a missing one."""
 
+import codecs
 import unicodedata
 from collections.abc import Collection
 from enum import IntEnum
@@ -40,6 +41,24 @@ NO_VALUE = MISSING | {
     *(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "nan")),
     *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
 }
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    stray = error.object[error.start : error.start + 1]
+    return stray.decode("cp1252", "ignore") or stray.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("dpstats.cp1252", _as_windows_1252)
+
+
+def decode(content: bytes) -> str:
+    """UTF-8, with any byte that is not UTF-8 read as Windows-1252: the first accent may come late."""
+    return content.decode("utf-8", "dpstats.cp1252")
+
+
+def is_text(cells: pa.Array) -> bool:
+    return pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
 
 
 def as_mask(flags: pa.Array) -> np.ndarray:

@@ -15,18 +15,18 @@ from dpstats.errors import DataError
 from dpstats.extension import BLOCK_BYTES, Column, Rows, Scratch, Stacked, code_table, spans
 
 
-class Piece(NamedTuple):
+class StoredBlock(NamedTuple):
     rows: Rows
     digest: str
 
 
-def write_pieces(scratch: Scratch, blocks: Iterable[np.ndarray]) -> list[Piece]:
-    pieces = []
+def write_blocks(scratch: Scratch, blocks: Iterable[np.ndarray]) -> list[StoredBlock]:
+    stored = []
     for block in _regrouped(blocks):
         staged = scratch.create(len(block), block.shape[1], block.dtype, len(block))
         staged.write(0, block)
-        pieces.append(Piece(staged, hashlib.sha256(np.ascontiguousarray(block).data).hexdigest()))
-    return pieces
+        stored.append(StoredBlock(staged, hashlib.sha256(np.ascontiguousarray(block).data).hexdigest()))
+    return stored
 
 
 def coded_blocks(
@@ -50,11 +50,11 @@ def _regrouped(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
 
 
 class Assembled(Stacked):
-    def __init__(self, pieces: Sequence[Piece], name: str) -> None:
-        if not pieces:
+    def __init__(self, stored: Sequence[StoredBlock], name: str) -> None:
+        if not stored:
             raise DataError(f"{name} is empty: it has no rows.")
-        super().__init__(*(piece.rows for piece in pieces))
-        self._digest = hashlib.sha256("".join(piece.digest for piece in pieces).encode()).hexdigest()
+        super().__init__(*(block.rows for block in stored))
+        self._digest = hashlib.sha256("".join(block.digest for block in stored).encode()).hexdigest()
 
     def snapshot(self) -> str:
         return self._digest
