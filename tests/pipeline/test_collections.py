@@ -13,6 +13,7 @@ import dpstats
 from dpstats import DataError, nonprivate
 from dpstats_pipeline import SparkEngine
 from dpstats_pipeline._engines.scratch import _ZarrStaged
+from dpstats_pipeline.extension import open_table, stage_table
 
 RANDOM = np.random.default_rng(5)
 IMAGES = RANDOM.integers(256, size=(400, 2, 3), dtype=np.uint8)
@@ -108,3 +109,24 @@ def test_one_cell_does_not_recode_its_partition(dask_engine):
             for cells in (days, days.mask(days.index == 0, "n/a"))
         )
         assert nonprivate.mmd_statistics(x, y, engine=dask_engine)[0] < 2**0.5 / 100
+
+
+def test_workers_spell_categories_as_the_driver_does(dask_engine, spark, scratch):
+    clean = TABLE[["ward"]]
+    padded = clean.assign(ward=clean.ward + " ")
+    for frame, engine in (
+        (dd.from_pandas(padded, npartitions=2), dask_engine),
+        (
+            spark.createDataFrame([(ward,) for ward in padded.ward], ["WARD"]),
+            SparkEngine(spark, scratch=scratch),
+        ),
+    ):
+        assert nonprivate.mmd_statistics(frame, clean, engine=engine, **OPTIONS)[0] < 1e-3
+
+
+def test_a_workers_error_keeps_its_cell_apart(engine, tmp_path):
+    # Below the rows that the driver looks at.
+    (tmp_path / "t.csv").write_text("a,b\n" + "x,2\n" * 50_000 + "Note: Zoë,6\n")
+    with engine.workspace() as workspace, pytest.raises(DataError, match="Zoë") as caught:
+        stage_table(open_table(tmp_path / "t.csv"), workspace)
+    assert caught.value.cells == ("Note: Zoë",) and "starts with a cell, so" in caught.value.redacted
