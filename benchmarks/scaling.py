@@ -23,11 +23,9 @@ import zarr
 import dpstats
 from dpstats._data.inputs import as_sample
 from dpstats._data.sample import Sample
-from dpstats._options import Options
 from dpstats._statistics.cost import amount
+from dpstats.extension import Plan, Procedure, Shape
 from dpstats_jobs._engines import EngineSettings, open_engine
-from dpstats_jobs._preflight.forecast import Forecast, forecast
-from dpstats_jobs._preflight.outline import Outline, Shape
 
 GIB = 2**30
 DASK = EngineSettings("dask", workers=2, memory_limit="1GiB")
@@ -54,7 +52,7 @@ class Run:
     tasks: int
     driver_peak: int
     worker_peak: int
-    planned: Forecast
+    planned: Plan
 
 
 def peak_memory() -> tuple[int, int]:
@@ -90,8 +88,7 @@ def drive(job: Job, paths: list[Path]) -> Run:
     x, y = (zarr.open_array(path, mode="r") for path in paths)
     test, options = getattr(dpstats, f"{job.test}_test"), {"epsilon": 1, **job.options}
     with open_engine(job.engine) as engine:
-        outline = Outline(Options.parse(job.test, options), as_sample(x, "x"), as_sample(y, "y"), [])
-        planned = forecast(outline, engine)
+        planned = Procedure.parse(job.test, options).plan(as_sample(x, "x"), as_sample(y, "y"), engine)
         few = min(job.rows // 20, 4000)
         warm_up = options | {
             "method": planned.method,
@@ -183,10 +180,10 @@ def model(folder: Path, _: float) -> Targets:
         yield forecast_target(job, measure(job, folder))
 
 
-def planned_for(job: Job) -> Forecast:
+def planned_for(job: Job) -> Plan:
     x, y = (Sample(Shape(job.rows, int(np.prod(shape)))) for shape in job.shapes)
     with open_engine(job.engine) as engine:
-        return forecast(Outline(Options.parse(job.test, {"epsilon": 1, **job.options}), x, y, []), engine)
+        return Procedure.parse(job.test, {"epsilon": 1, **job.options}).plan(x, y, engine)
 
 
 def projection(*_: object) -> Targets:

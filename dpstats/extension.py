@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dpstats._data.names import NameIndex, fold
     from dpstats._data.number_text import read_numbers
     from dpstats._data.packing import Packing, number_rows
-    from dpstats._data.pairing import Pair, pair_up
+    from dpstats._data.pairing import pair_up
     from dpstats._data.sample import Column, Kind, Sample
     from dpstats._data.zarr_rows import ZarrRows
     from dpstats._designs import DESIGNS
@@ -41,8 +41,8 @@ if TYPE_CHECKING:
     from dpstats._execution.threads import ThreadEngine, usable_cores
     from dpstats._execution.version import source_digest
     from dpstats._execution.work import Sums, Work, add_up
-    from dpstats._options import OPTIONS, Option, Options, parse_level, parse_option
-    from dpstats._privacy.privatizer import decision_noise_scale
+    from dpstats._options import OPTIONS, Option, parse_level, parse_option
+    from dpstats._privacy.guarantee import Charge
     from dpstats._privacy.secret import Secret
     from dpstats._privacy.sensitivity import Rounding, Sensitivity
     from dpstats._procedure.plan import Plan
@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from dpstats._procedure.tests import TESTS, Test, options_of
     from dpstats._result import Result
     from dpstats._statistics import STATISTICS
-    from dpstats._statistics.cost import Cost, amount, shortfalls, shuffle_cost
+    from dpstats._statistics.cost import Cost, amount
     from dpstats._statistics.statistic import Statistic
     from dpstats._suggestions import suggest
     from dpstats._values import one_of, whole
@@ -79,7 +79,7 @@ else:
             "_data.names": ["NameIndex", "fold"],
             "_data.number_text": ["read_numbers"],
             "_data.packing": ["Packing", "number_rows"],
-            "_data.pairing": ["Pair", "pair_up"],
+            "_data.pairing": ["pair_up"],
             "_data.sample": ["Column", "Kind", "Sample"],
             "_data.zarr_rows": ["ZarrRows"],
             "_designs": ["DESIGNS"],
@@ -108,8 +108,8 @@ else:
             "_execution.threads": ["ThreadEngine", "usable_cores"],
             "_execution.version": ["source_digest"],
             "_execution.work": ["Sums", "Work", "add_up"],
-            "_options": ["OPTIONS", "Option", "Options", "parse_level", "parse_option"],
-            "_privacy.privatizer": ["decision_noise_scale"],
+            "_options": ["OPTIONS", "Option", "parse_level", "parse_option"],
+            "_privacy.guarantee": ["Charge"],
             "_privacy.secret": ["Secret"],
             "_privacy.sensitivity": ["Rounding", "Sensitivity"],
             "_procedure.plan": ["Plan"],
@@ -117,7 +117,7 @@ else:
             "_procedure.tests": ["TESTS", "Test", "options_of"],
             "_result": ["Result"],
             "_statistics": ["STATISTICS"],
-            "_statistics.cost": ["Cost", "amount", "shortfalls", "shuffle_cost"],
+            "_statistics.cost": ["Cost", "amount"],
             "_statistics.statistic": ["Statistic"],
             "_suggestions": ["suggest"],
             "_values": ["one_of", "whole"],

@@ -16,9 +16,9 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dpstats_jobs._suite.results import CheckResult, RunResult
-    from dpstats_jobs._suite.runner import run
+    from dpstats_jobs._nightly.results import CheckResult, RunResult
+    from dpstats_jobs._nightly.runner import run
 else:
     __getattr__ = lazy_exports(
-        __name__, {"_suite.results": ["CheckResult", "RunResult"], "_suite.runner": ["run"]}
+        __name__, {"_nightly.results": ["CheckResult", "RunResult"], "_nightly.runner": ["run"]}
     )

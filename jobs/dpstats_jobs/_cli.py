@@ -8,15 +8,17 @@ import re
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 from dpstats.errors import DPStatsError, InputError, OptionError
 from dpstats.extension import suggest
 
+# Listed here as well as in the table of tests, which `--help` must not wait for.
+_TEST_COMMANDS = {"mmd": "do two samples differ?", "hsic": "are two sets of variables dependent?"}
 _COMMANDS = {
     "demo": "run three private tests and a week of nightly audits, on generated data",
-    "mmd": "do two samples differ?",
-    "hsic": "are two sets of variables dependent?",
+    **_TEST_COMMANDS,
     "reproduce": "rerun the paper's experiments, and write tables and figures",
     "plan": "what a test will take: tasks, memory, scratch, time and noise; spends nothing",
     "doctor": "can every worker run a test, and reach its storage?",
@@ -51,33 +53,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     # argparse would take a value such as -3:3 for a flag, but not with a space in front.
     words = [re.sub(r"^(-\.?\d.*[:,e])", r" \1", word) for word in (sys.argv[1:] if argv is None else argv)]
-    parser = argparse.ArgumentParser(
-        prog="dpstats", description="Differentially private two-sample and independence tests."
-    )
-    parser.add_argument("--version", action="store_true", help="print the version and exit")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     # Schedulers stop jobs with SIGTERM: unwind as for Ctrl-C, so that scratch and workers go too.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        for name, summary in _COMMANDS.items():
-            command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-            if words[:1] == [name]:
-                module = importlib.import_module(f"dpstats_jobs._commands.{name}")
-                module.add_arguments(command)
-                command.set_defaults(run=module.run)
-        arguments, unknown = parser.parse_known_args(words)
-        if unknown:
-            raise _unexpected(unknown[0], commands.choices.get(arguments.command, parser))
-        if arguments.version:
-            from dpstats import __version__
-
-            print(f"dpstats {__version__}")
-            return 0
-        if arguments.command is None:
-            parser.error(f"choose a command: {', '.join(_COMMANDS)}")
+        command = _parse(words)
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
-            return int(arguments.run(arguments))
+            return int(command())
     except (DPStatsError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return getattr(error, "exit_status", 2 if isinstance(error, InputError) else 1)
@@ -88,8 +70,53 @@ def main(argv: Sequence[str] | None = None) -> int:
         signal.signal(signal.SIGTERM, previous)
 
 
+def _parse(words: list[str]) -> Callable[[], int]:
+    """The command that the words ask for, ready to run."""
+    parser = argparse.ArgumentParser(
+        prog="dpstats", description="Differentially private two-sample and independence tests."
+    )
+    parser.add_argument("--version", action="store_true", help="print the version and exit")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    asked, summaries = words[0] if words else "", dict(_COMMANDS)
+    if asked not in summaries and asked.isidentifier():
+        from dpstats.extension import TESTS
+
+        summaries |= {name: TESTS[name].summary for name in TESTS if name not in summaries}
+    for name, summary in summaries.items():
+        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if name != asked:
+            continue
+        if name in _TEST_COMMANDS or name not in _COMMANDS:
+            module = importlib.import_module("dpstats_jobs._commands.single_test")
+            module.add_test_arguments(command, name)
+        else:
+            module = importlib.import_module(f"dpstats_jobs._commands.{name}")
+            if hasattr(module, "run_words"):
+                return partial(module.run_words, command.prog, words[1:])
+            module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    arguments, unknown = parser.parse_known_args(words)
+    if unknown:
+        raise _unexpected(unknown[0], commands.choices.get(arguments.command, parser))
+    if arguments.version:
+        return _print_version
+    if arguments.command is None:
+        parser.error(f"choose a command: {', '.join(_COMMANDS)}")
+    return partial(arguments.run, arguments)
+
+
+def _print_version() -> int:
+    from dpstats import __version__
+
+    print(f"dpstats {__version__}")
+    return 0
+
+
 def _unexpected(word: str, parser: argparse.ArgumentParser) -> OptionError:
     if not word.startswith("-"):
         return OptionError(f"{word!r} is one argument too many. Write lists with commas, as in a,b.")
     flag = word.partition("=")[0]
-    return OptionError(f"{parser.prog} has no flag {flag}. {suggest(flag, parser._option_string_actions)}")
+    # The help starts each flag's entry two spaces in, and sets its description off by two more.
+    entries = re.findall(r"(?m)^  (\S.*?)(?:  |$)", parser.format_help())
+    known = re.findall(r"--[\w-]+", " ".join(entries))
+    return OptionError(f"{parser.prog} has no flag {flag}. {suggest(flag, known)}")

@@ -21,11 +21,12 @@ if TYPE_CHECKING:
         coded_value,
         filter_from_mapping,
     )
-    from dpstats_pipeline._selection.rows import filter_rows, split_columns, split_rows
+    from dpstats_pipeline._selection.rows import filter_rows, split_rows
+    from dpstats_pipeline._selection.selection import Selection, StagedTables, halves
     from dpstats_pipeline._sources.arrays import is_plain_npy, open_array
     from dpstats_pipeline._sources.delimited import Delimited
     from dpstats_pipeline._sources.files import File, PathNotFoundError
-    from dpstats_pipeline._sources.names import NameIndex, fold
+    from dpstats_pipeline._sources.names import fold
     from dpstats_pipeline._sources.options import ReadOptions, name_list
     from dpstats_pipeline._sources.registry import SOURCES, SourceEntry
     from dpstats_pipeline._sources.source import (
@@ -38,8 +39,7 @@ if TYPE_CHECKING:
     )
     from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
     from dpstats_pipeline._staging.description import Description, describe_table
-    from dpstats_pipeline._staging.inference import Evidence, decide_kinds
-    from dpstats_pipeline._staging.staging import beside, stage_table, stage_tables
+    from dpstats_pipeline._staging.staging import stage_table, stage_tables
     from dpstats_pipeline._storage import ZARR_MARKERS, is_local
     from dpstats_pipeline._urls import canonical, layers, protocols, without_secrets
 else:
@@ -58,18 +58,18 @@ else:
                 "coded_value",
                 "filter_from_mapping",
             ],
-            "_selection.rows": ["filter_rows", "split_columns", "split_rows"],
+            "_selection.rows": ["filter_rows", "split_rows"],
+            "_selection.selection": ["Selection", "StagedTables", "halves"],
             "_sources.arrays": ["is_plain_npy", "open_array"],
             "_sources.delimited": ["Delimited"],
             "_sources.files": ["File", "PathNotFoundError"],
-            "_sources.names": ["NameIndex", "fold"],
+            "_sources.names": ["fold"],
             "_sources.options": ["ReadOptions", "name_list"],
             "_sources.registry": ["SOURCES", "SourceEntry"],
             "_sources.source": ["Batch", "FileSource", "Piece", "ReadingWarning", "Source", "numbered_from"],
             "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
             "_staging.description": ["Description", "describe_table"],
-            "_staging.inference": ["Evidence", "decide_kinds"],
-            "_staging.staging": ["beside", "stage_table", "stage_tables"],
+            "_staging.staging": ["stage_table", "stage_tables"],
             "_storage": ["ZARR_MARKERS", "is_local"],
             "_urls": ["canonical", "layers", "protocols", "without_secrets"],
         },

@@ -10,7 +10,6 @@ import pytest
 import tomlkit
 
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._suite.keys import run_key
 
 TEXT_FILTERS = r"""
 c171e94d0870b590 age < 65
@@ -262,7 +261,7 @@ def key(tmp_path):
         settings = merged({"name": "nightly", "datasets": datasets, "checks": checks}, job or {})
         (tmp_path / "job.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
         loaded = load_job(tmp_path / "job.toml")
-        return run_key(loaded.name, loaded.checks[0], day, revision)
+        return loaded.checks[0].key(loaded.name, day, revision)
 
     return compute
 

@@ -17,7 +17,7 @@ from dpstats.extension import (
     audit_mechanism,
     check_audit_options,
 )
-from dpstats_jobs._table_arguments import add_reading_arguments, read_options
+from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_pipeline.extension import (
     Delimited,
     ReadingWarning,

@@ -1,25 +1,64 @@
-"""`dpstats doctor`: can every worker run a test, and reach its storage?"""
+"""`dpstats doctor`: can every worker run a test or a job, and reach its storage?"""
 
-import argparse
 import json
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
+from dpstats_jobs._checks.messages import without_cells
+from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
+from dpstats_jobs._commands.diagnosis import Diagnosis, Diagnostic, diagnose
 from dpstats_jobs._engines import EngineSettings, open_engine
-from dpstats_jobs._preflight.arguments import names_job_file, outline_of, parse_test, take_test_words
-from dpstats_jobs._preflight.diagnosis import diagnose
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError
+
+if TYPE_CHECKING:
+    from dpstats_jobs._jobfile.job import Job
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    take_test_words(parser)
+def run_words(prog: str, words: Sequence[str]) -> int:
+    return _examine_job(prog, words) if names_job_file(words) else _examine_test(prog, words)
 
 
-def run(words: argparse.Namespace) -> int:
-    if names_job_file(words):
-        from dpstats_jobs._suite.preflight import doctor_job
-
-        return doctor_job(words.prog, words.words)
-    test, arguments = parse_test(words, "Check every worker's software, input and scratch for a test.")
-    outline = outline_of(arguments, test)
+def _examine_test(prog: str, words: Sequence[str]) -> int:
+    summary = "Check every worker's software, input and scratch for a test."
+    arguments, workload = preview_test(prog, words, summary)
     with open_engine(EngineSettings.from_arguments(arguments)) as engine:
-        found = diagnose([outline], engine)
+        found = diagnose([workload], engine)
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
     return 0 if found.ok else 1
+
+
+def _examine_job(prog: str, words: Sequence[str]) -> int:
+    arguments, night = preview_job(prog, words, "Check a job's ledger, and every worker that will run it.")
+    job = night.job
+    with open_engine(job.engine_settings(vars(arguments))) as engine, without_cells():
+        cluster = diagnose(list(night.workloads().values()), engine)
+    missing = [Diagnostic("input", check.name, False, why) for check, why in night.missing.items()]
+    own = [Diagnostic("ledger", "driver", True, "can be used"), _output(job), _webhook(job)]
+    budgets = [
+        Diagnostic("budget", one.dataset, one.nights_left != 0, one.forecast) for one in night.balances
+    ]
+    found = Diagnosis([*own, *budgets, *missing, *cluster.checks])
+    print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
+    if not (cluster.ok and all(diagnostic.ok for diagnostic in own)):
+        return 1
+    if not all(diagnostic.ok for diagnostic in budgets):
+        return BudgetExhaustedError.exit_status
+    return DataNotArrivedError.exit_status if missing else 0
+
+
+def _output(job: "Job") -> Diagnostic:
+    nearest = next(folder for folder in (job.folder, *job.folder.parents) if folder.exists())
+    usable = nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+    fault = f"cannot write in {nearest}. Choose another output"
+    return Diagnostic("output", "driver", usable, "can be written" if usable else fault)
+
+
+def _webhook(job: "Job") -> Diagnostic:
+    from dpstats_jobs._reports.webhook import Webhook  # A single test need not wait for the ledger.
+
+    try:
+        Webhook(job)
+    except JobFileError as error:
+        return Diagnostic("notify", "driver", False, str(error))
+    return Diagnostic("notify", "driver", True, "the settings are valid; nothing was sent")

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 from dpstats.errors import DataError, OptionError
+from dpstats_jobs._checks.open_side import is_plain
+from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_jobs._jobfile.draft import dataset_path, draft, with_date_field
-from dpstats_jobs._jobfile.section import check_name
-from dpstats_jobs._suite.sources import is_plain
-from dpstats_jobs._table_arguments import add_reading_arguments, read_options
+from dpstats_jobs._settings.section import check_name
 from dpstats_pipeline.extension import describe_table, open_table
 
 

@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 
-from dpstats_jobs._table_arguments import add_reading_arguments, read_options
+from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
 
 _COLUMNS_SHOWN = 200

@@ -8,13 +8,13 @@ from fractions import Fraction
 
 from dpstats.errors import OptionError
 from dpstats.extension import suggest
+from dpstats_jobs._budgets.balances import Balance, balances
+from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._ledger.accounting import Cost, in_words
-from dpstats_jobs._ledger.accounts import Payer
+from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
+from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
-from dpstats_jobs._suite.budgets import Standing, standings
-from dpstats_jobs._suite.costs import Payers, payers_of
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,11 +43,11 @@ def run(arguments: argparse.Namespace) -> int:
         require_known_releases(job, ledger)
         if grants:
             ledger.grant(grants, reason)
-        found, label = standings(job, ledger), ledger.database.label
-    for note in dict.fromkeys(note for standing in found for note in standing.account.notes):
+        found, label = balances(job, ledger), ledger.database.label
+    for note in dict.fromkeys(note for balance in found for note in balance.account.notes):
         warnings.warn(note, stacklevel=1)
     if arguments.json:
-        print(json.dumps({"job": job.name, "datasets": [standing.to_dict() for standing in found]}, indent=2))
+        print(json.dumps({"job": job.name, "datasets": [balance.to_dict() for balance in found]}, indent=2))
     else:
         body = "\n\n".join(map(_describe, found)) or "This job has no private dataset."
         print(f"Ledger {label}\n\n{body}")
@@ -71,16 +71,16 @@ def _parse_grant(text: str, payers: Payers) -> tuple[Payer, Fraction, Fraction]:
     return payers[name], Fraction(epsilon), Fraction(delta)
 
 
-def _describe(standing: Standing) -> str:
-    account = standing.account
+def _describe(balance: Balance) -> str:
+    account = balance.account
     lines = [
-        f"{standing.dataset} ({account.budget.accounting} accounting)",
-        f"{standing.summary} Left: {in_words(standing.remaining)}.",
-        standing.forecast,
+        f"{balance.dataset} ({account.budget.accounting} accounting)",
+        f"{balance.summary} Left: {in_words(balance.remaining)}.",
+        balance.forecast,
     ]
-    if standing.shared_with:
-        lines.append(f"Shared with {', '.join(standing.shared_with)}.")
-    if account.held != Cost():
+    if balance.shared_with:
+        lines.append(f"Shared with {', '.join(balance.shared_with)}.")
+    if account.held != PrivacyLoss():
         lines.append(
             f"Of that spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
             "Running their dates again, with the checks as they were, costs nothing more."

@@ -1,28 +1,48 @@
-"""`dpstats plan`: what a test will take, from shapes alone."""
+"""`dpstats plan`: what a test, or a night of a job, will take, from shapes alone."""
 
-import argparse
 import json
+from collections.abc import Sequence
 
 from dpstats.errors import OptionError
+from dpstats_jobs._checks.messages import in_check
+from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
-from dpstats_jobs._preflight.arguments import names_job_file, outline_of, parse_test, take_test_words
-from dpstats_jobs._preflight.forecast import forecast
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    take_test_words(parser)
-
-
-def run(words: argparse.Namespace) -> int:
-    if names_job_file(words):
-        from dpstats_jobs._suite.preflight import plan_job
-
-        return plan_job(words.prog, words.words)
-    test, arguments = parse_test(words, "The method, tasks, memory, scratch, time and noise of a test.")
-    outline = outline_of(arguments, test)
-    with open_engine(EngineSettings.from_arguments(arguments)) as engine:
-        found = forecast(outline, engine)
-    print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
-    if not found.fits:
-        raise OptionError(" ".join(found.refusals))
+def run_words(prog: str, words: Sequence[str]) -> int:
+    if refusals := _plan_job(prog, words) if names_job_file(words) else _plan_test(prog, words):
+        raise OptionError(" ".join(refusals))
     return 0
+
+
+def _plan_test(prog: str, words: Sequence[str]) -> Sequence[str]:
+    summary = "The method, tasks, memory, scratch, time and noise of a test."
+    arguments, workload = preview_test(prog, words, summary)
+    with open_engine(EngineSettings.from_arguments(arguments)) as engine:
+        plan = workload.plan(engine)
+    print(json.dumps(plan.to_dict(), indent=2) if arguments.json else plan, flush=True)
+    return plan.refusals
+
+
+def _plan_job(prog: str, words: Sequence[str]) -> Sequence[str]:
+    arguments, night = preview_job(prog, words, "What a night of a job takes, and how long budgets last.")
+    job, workloads = night.job, night.workloads()
+    checks, paragraphs, refusals = [], [f"{job.name}, {night.date}"], []
+    with open_engine(job.engine_settings(vars(arguments))) as engine:
+        for check in job.checks:
+            details, text = {}, "This kind of check has no model of its cost."
+            if check in night.missing:
+                details = {"missing": night.missing[check]}
+                text = f"{night.missing[check]} To plan on another date's data, pass --date."
+            elif check in workloads:
+                with in_check(check.name):
+                    plan = workloads[check].plan(engine)
+                    details, text = plan.to_dict(), str(plan)
+                refusals += [f"In check {check.name!r}: {refusal}" for refusal in plan.refusals]
+            checks.append({"name": check.name, "test": check.test, "alpha": float(check.alpha)} | details)
+            paragraphs.append(f"{check.name} (α = {float(check.alpha):.3g}): {text}")
+    paragraphs += [f"Budget of {one.dataset}: {one.summary} {one.forecast}" for one in night.balances]
+    datasets = [balance.to_dict() for balance in night.balances]
+    document = {"job": job.name, "date": str(night.date), "checks": checks, "datasets": datasets}
+    print(json.dumps(document, indent=2) if arguments.json else "\n\n".join(paragraphs), flush=True)
+    return refusals

@@ -7,10 +7,10 @@ from datetime import date, timedelta
 
 from dpstats.errors import OptionError
 from dpstats_jobs._engines import add_engine_flags
-from dpstats_jobs._jobfile.dates import parse_date, parse_range
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._suite.results import RunResult
-from dpstats_jobs._suite.runner import Runner
+from dpstats_jobs._nightly.results import RunResult
+from dpstats_jobs._nightly.runner import Runner
+from dpstats_jobs._settings.dates import parse_date, parse_range
 from dpstats_jobs.errors import DataNotArrivedError
 
 _REJECTED = 4

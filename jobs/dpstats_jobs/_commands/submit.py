@@ -25,6 +25,8 @@ _SETTINGS = {
     "namespace": ("kubernetes", "NAME", "default: that of the context"),
     "context": ("kubernetes", "NAME", "default: kubectl's current one"),
 }
+# The flags of `run` that are not spelled like their values' names.
+_FLAGS = {"first": "--from", "last": "--to", "kind": "--engine", "address": "--scheduler"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,15 +103,17 @@ def _run_flags(arguments: argparse.Namespace) -> list[str]:
     values |= {"date": dates[0]} if arguments.first is None else {"first": dates[0], "last": dates[-1]}
     parser = argparse.ArgumentParser(add_help=False)
     run_command.add_arguments(parser)
+    defaults = vars(parser.parse_args(["JOB.toml"]))
     flags = []
-    for action in parser._actions:
-        if action.option_strings and (value := values[action.dest]) != action.default:
-            flag = action.option_strings[-1]
-            text = json.dumps(value) if isinstance(value, dict) else str(value)
-            if URL_PASSWORD.search(text) or (isinstance(value, dict) and any(secret_values(value))):
-                raise OptionError(
-                    f"{flag} holds a secret, which others could read in the submitted job. "
-                    "Put the setting in the job file, with ${NAME} in place of the secret."
-                )
-            flags.append(flag if action.nargs == 0 else f"{flag}={text}")
+    for name, default in defaults.items():
+        if name == "job" or (value := values[name]) == default:
+            continue
+        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
+        text = json.dumps(value) if isinstance(value, dict) else str(value)
+        if URL_PASSWORD.search(text) or (isinstance(value, dict) and any(secret_values(value))):
+            raise OptionError(
+                f"{flag} holds a secret, which others could read in the submitted job. "
+                "Put the setting in the job file, with ${NAME} in place of the secret."
+            )
+        flags.append(flag if value is True else f"{flag}={text}")
     return flags

@@ -85,7 +85,7 @@ def draft(
         lines.append("[datasets.data.kinds]")
         for column in found.columns:
             unsure = column.missing == found.rows and column.kind_from == "inferred"
-            note = "  # A guess: no value to tell from." * unsure
+            note = "  # A guess: no value to tell from." if unsure else ""
             lines.append(f"{_key(column.name)} = {_value(kinds[column.name])}{note}")
     tested = {name: kind for name, kind in kinds.items() if name != unit}
     check = _daily_check(tested) if "{date}" in path else _dependence_check(list(tested))
@@ -110,11 +110,11 @@ def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
 def _daily_check(kinds: Mapping[str, str]) -> list[str]:
     timeless = [name for name, kind in kinds.items() if kind != "datetime"]
     columns = f", columns = {_value(timeless)}" if 0 < len(timeless) < len(kinds) else ""
+    left_out = "# Columns of dates are left out: one that follows the file's date always differs."
     return [
         "# Does each date's data differ from that of the day before? A record may be in both, which",
         "# doubles the charge, unless the data has a unit or partitioned = true (nobody on two dates).",
-        *["# Columns of dates are left out: one that follows the file's date always differs."]
-        * bool(columns),
+        *([left_out] if columns else []),
         "[[checks]]",
         'name = "day-on-day"',
         'test = "mmd"',

@@ -1,35 +1,54 @@
 """What a charge costs and whether a budget can pay it, in exact rationals."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dpstats.extension import Charge
 
 ACCOUNTINGS = ("sum", "zcdp")
 _MARGIN = 1e-12  # Relative; far above the rounding of the few float operations in the conversion.
 
 
 @dataclass(frozen=True)
-class Cost:
+class PrivacyLoss:
     """A privacy loss in both currencies. A Rényi check has only `rho`, and leaves the others at zero."""
 
     epsilon: Fraction = Fraction(0)
     delta: Fraction = Fraction(0)
     rho: Fraction = Fraction(0)
 
-    def __add__(self, other: "Cost") -> "Cost":
-        return Cost(self.epsilon + other.epsilon, self.delta + other.delta, self.rho + other.rho)
+    @classmethod
+    def total(cls, charges: "Iterable[Charge]", renyi: bool) -> "PrivacyLoss":
+        """What some mechanisms cost together. A Rényi ε is not the ε of (ε, δ), so it is left out."""
+        total = sum((cls(charge.epsilon, charge.delta, charge.rho) for charge in charges), cls())
+        return cls(rho=total.rho) if renyi else total
 
-    def repeated(self, times: int) -> "Cost":
-        return Cost(self.epsilon * times, self.delta * times, self.rho * times)
+    def covers(self, spent: "PrivacyLoss") -> bool:
+        """Whether `spent` is no larger, in any currency. No ε covers a loss that has a ρ alone."""
+        if self.epsilon and spent.rho and not spent.epsilon:
+            return False
+        return spent.epsilon <= self.epsilon and spent.delta <= self.delta and spent.rho <= self.rho
 
-    def doubled_sensitivity(self) -> "Cost":
+    def to_dict(self) -> dict[str, float]:
+        return {name: float(amount) for name, amount in vars(self).items()}
+
+    def __add__(self, other: "PrivacyLoss") -> "PrivacyLoss":
+        return PrivacyLoss(self.epsilon + other.epsilon, self.delta + other.delta, self.rho + other.rho)
+
+    def repeated(self, times: int) -> "PrivacyLoss":
+        return PrivacyLoss(self.epsilon * times, self.delta * times, self.rho * times)
+
+    def doubled_sensitivity(self) -> "PrivacyLoss":
         """The cost to a record that may be in both samples, and so moves each statistic by 2Δ.
 
         Laplace noise is then pure 2ξ-DP, and 2ξ = 2ε + log(1/(1 - δ)²) with (1 - δ)² ≥ 1 - 2δ.
         """
-        return Cost(2 * self.epsilon, 2 * self.delta, 4 * self.rho)
+        return PrivacyLoss(2 * self.epsilon, 2 * self.delta, 4 * self.rho)
 
 
 @dataclass(frozen=True)
@@ -39,7 +58,7 @@ class Budget:
     accounting: str = "sum"
     partitioned: bool = False  # Each date's data has this budget to itself.
 
-    def times_affordable(self, spent: Cost, cost: Cost) -> int | None:
+    def times_affordable(self, spent: PrivacyLoss, cost: PrivacyLoss) -> int | None:
         """How many more times `cost` can be paid; None if it is free."""
         if self.accounting == "zcdp":
             rooms = [(largest_rho(self.epsilon, self.delta) - spent.rho, cost.rho)]
@@ -47,14 +66,14 @@ class Budget:
             rooms = [(self.epsilon - spent.epsilon, cost.epsilon), (self.delta - spent.delta, cost.delta)]
         return min((max(room // price, 0) for room, price in rooms if price), default=None)
 
-    def express(self, cost: Cost) -> dict[str, float]:
+    def express(self, cost: PrivacyLoss) -> dict[str, float]:
         """A cost in this budget's terms, for display."""
         if self.accounting == "zcdp":
             epsilon = zcdp_epsilon(float(cost.rho), float(self.delta))
             return {"epsilon": epsilon, "delta": float(self.delta if cost.rho else 0), "rho": float(cost.rho)}
         return {"epsilon": float(cost.epsilon), "delta": float(cost.delta)}
 
-    def remaining(self, spent: Cost) -> dict[str, float]:
+    def remaining(self, spent: PrivacyLoss) -> dict[str, float]:
         if self.accounting == "zcdp":
             return {
                 "epsilon": max(float(self.epsilon) - self.express(spent)["epsilon"], 0.0),
@@ -65,11 +84,11 @@ class Budget:
             "delta": max(float(self.delta - spent.delta), 0.0),
         }
 
-    def size(self, cost: Cost) -> tuple[Fraction, ...]:
+    def size(self, cost: PrivacyLoss) -> tuple[Fraction, ...]:
         """Orders costs by how much of this budget they take."""
         return (cost.rho,) if self.accounting == "zcdp" else (cost.epsilon, cost.delta)
 
-    def price(self, cost: Cost) -> dict[str, float]:
+    def price(self, cost: PrivacyLoss) -> dict[str, float]:
         """A cost in the currency that this budget adds up."""
         return {"rho": float(cost.rho)} if self.accounting == "zcdp" else self.express(cost)
 

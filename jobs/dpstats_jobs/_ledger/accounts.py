@@ -8,12 +8,12 @@ import json
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from fractions import Fraction
 
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger.accounting import Budget, Cost, in_words
+from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
 from dpstats_jobs._ledger.locations import overlap
 from dpstats_jobs._ledger.schema import aliases, budgets, charges, claims, grants, runs, units
 from dpstats_jobs.errors import JobFileError
@@ -33,6 +33,13 @@ class Payer:
     budget: Budget
     unit: str | None = None  # The column that identifies a person.
     sharers: tuple[str, ...] = ()  # The names of the job's other datasets that it pays for.
+
+    def part(self, day: date) -> str:
+        """Which part of its budget pays for a date's data."""
+        return day.isoformat() if self.budget.partitioned else ""
+
+
+Payers = dict[str, Payer]  # By the name of each private dataset.
 
 
 @dataclass(frozen=True)
@@ -56,13 +63,13 @@ class Account:
     budget: Budget  # Grants included.
     grants: tuple[Grant, ...] = ()
     notes: tuple[str, ...] = ()  # What the operator should hear about how it was found.
-    spent: dict[str, Cost] = field(default_factory=dict)  # By part; reservations included.
-    held: Cost = field(default_factory=Cost)  # Reserved by runs that have released nothing yet.
+    spent: dict[str, PrivacyLoss] = field(default_factory=dict)  # By part; reservations included.
+    held: PrivacyLoss = field(default_factory=PrivacyLoss)  # Reserved by runs that have released nothing yet.
 
     @property
-    def most_spent(self) -> Cost:
+    def most_spent(self) -> PrivacyLoss:
         """The loss of the record that has lost most."""
-        return max(self.spent.values(), key=self.budget.size, default=Cost())
+        return max(self.spent.values(), key=self.budget.size, default=PrivacyLoss())
 
 
 def covering(connection: sa.Connection, locations: Iterable[str]) -> dict[int, str]:
@@ -168,23 +175,27 @@ def close_unused_accounts(connection: sa.Connection) -> None:
     connection.execute(budgets.delete().where(budgets.c.id.in_(unused)))
 
 
-def _totals(connection: sa.Connection, number: int | None, *conditions: sa.ColumnElement) -> dict[str, Cost]:
+def _totals(
+    connection: sa.Connection, number: int | None, *conditions: sa.ColumnElement
+) -> dict[str, PrivacyLoss]:
     # Nightly charges repeat, so the database counts them, and few amounts are left to add exactly.
     columns = (charges.c.part, charges.c.epsilon, charges.c.delta, charges.c.rho)
     query = sa.select(*columns, sa.func.count()).where(charges.c.budget_id == number, *conditions)
-    totals: dict[str, Cost] = defaultdict(Cost)
+    totals: dict[str, PrivacyLoss] = defaultdict(PrivacyLoss)
     for part, epsilon, delta, rho, count in connection.execute(query.group_by(*columns)):
-        totals[part] += Cost(epsilon, delta, rho).repeated(count)
+        totals[part] += PrivacyLoss(epsilon, delta, rho).repeated(count)
     return dict(totals)
 
 
-def spent_on(connection: sa.Connection, account: Account, part: str) -> Cost:
-    return _totals(connection, account.number, charges.c.part == part).get(part, Cost())
+def spent_on(connection: sa.Connection, account: Account, part: str) -> PrivacyLoss:
+    return _totals(connection, account.number, charges.c.part == part).get(part, PrivacyLoss())
 
 
 def with_charges(connection: sa.Connection, account: Account) -> Account:
     unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state != "released"))
     held = max(
-        _totals(connection, account.number, unreleased).values(), key=account.budget.size, default=Cost()
+        _totals(connection, account.number, unreleased).values(),
+        key=account.budget.size,
+        default=PrivacyLoss(),
     )
     return replace(account, spent=_totals(connection, account.number), held=held)

@@ -31,7 +31,7 @@ class Claim:
     files: Sequence[str]  # Canonical too.
 
 
-def stake(connection: sa.Connection, claim: Claim) -> None:
+def record_claim(connection: sa.Connection, claim: Claim) -> None:
     """Record the files as this budget's, unless another budget, or another date's, pays for one of them."""
     number = None if claim.payer is None else accounts.find_account(connection, claim.payer).number
     linked = [file for file in claim.files if not overlap(file, claim.location)]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._ledger.schema import deliveries, runs, setbacks
+from dpstats_jobs._ledger.schema import deliveries, runs, stops
 
 
-class Decision(NamedTuple):
+class StoredDecision(NamedTuple):
     key: str
     check: str
     date: date
@@ -17,7 +17,9 @@ class Decision(NamedTuple):
     reject: bool
 
 
-def decisions(ledger: Ledger, job: str, first: date = date.min, last: date = date.max) -> list[Decision]:
+def decisions(
+    ledger: Ledger, job: str, first: date = date.min, last: date = date.max
+) -> list[StoredDecision]:
     """A job's decisions, by date and then in the order of their release."""
     query = (
         sa.select(runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject)
@@ -25,7 +27,7 @@ def decisions(ledger: Ledger, job: str, first: date = date.min, last: date = dat
         .order_by(runs.c.date, runs.c.updated_at)
     )
     with ledger.database.transaction() as connection:
-        return [Decision(*row) for row in connection.execute(query)]
+        return [StoredDecision(*row) for row in connection.execute(query)]
 
 
 def last_date(ledger: Ledger, job: str) -> date | None:
@@ -52,16 +54,16 @@ def unfinished_dates(ledger: Ledger, job: str) -> list[date]:
 
 def stopped_nights(ledger: Ledger, job: str, first: date, last: date) -> dict[date, str]:
     """The dates whose last attempt ended as "missing", "failed" or "exhausted"."""
-    query = sa.select(setbacks).where(setbacks.c.job == job, setbacks.c.date.between(first, last))
+    query = sa.select(stops).where(stops.c.job == job, stops.c.date.between(first, last))
     with ledger.database.transaction() as connection:
         return {row.date: row.status for row in connection.execute(query)}
 
 
 def record_status(ledger: Ledger, job: str, day: date, status: str) -> None:
     with ledger.database.transaction(write=True) as connection:
-        connection.execute(setbacks.delete().filter_by(job=job, date=day))
+        connection.execute(stops.delete().filter_by(job=job, date=day))
         if status != "finished":
-            connection.execute(setbacks.insert().values(job=job, date=day, status=status))
+            connection.execute(stops.insert().values(job=job, date=day, status=status))
 
 
 def is_delivered(ledger: Ledger, notice: str) -> bool:

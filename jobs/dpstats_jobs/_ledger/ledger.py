@@ -19,19 +19,19 @@ from typing import Any, Self
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger import accounts
-from dpstats_jobs._ledger.accounting import Cost, in_words
+from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer, now
-from dpstats_jobs._ledger.claims import Claim, stake
+from dpstats_jobs._ledger.claims import Claim, record_claim
 from dpstats_jobs._ledger.database import Database
 from dpstats_jobs._ledger.schema import charges, grants, runs
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
 
 
 @dataclass(frozen=True)
-class Charge:
+class BudgetCharge:
     payer: Payer
     part: str  # The data's date under a partitioned budget, and otherwise empty.
-    cost: Cost
+    loss: PrivacyLoss
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Entry:
     check: str
     date: date
     revision: str
-    charges: tuple[Charge, ...]
+    charges: tuple[BudgetCharge, ...]
 
 
 @dataclass(frozen=True)
@@ -88,19 +88,19 @@ class Ledger:
         with self.database.transaction(write=True) as connection:
             payers = dict.fromkeys(charge.payer for entry in entries for charge in entry.charges)
             opened = {payer: accounts.open_account(connection, payer) for payer in payers}
-            wanted: dict[tuple[Payer, str], Cost] = defaultdict(Cost)
+            wanted: dict[tuple[Payer, str], PrivacyLoss] = defaultdict(PrivacyLoss)
             for entry in entries:
                 payers_here = {charge.payer for charge in entry.charges}
                 if len({opened[payer].number for payer in payers_here}) < len(payers_here):
                     raise LedgerError("Another job has just joined this job's budgets. Run the job again.")
                 for charge in self._write(connection, entry, opened):
-                    wanted[charge.payer, charge.part] += charge.cost
+                    wanted[charge.payer, charge.part] += charge.loss
             for (payer, part), cost in wanted.items():
                 self._require_room(connection, payer, opened[payer], part, cost)
         return [note for account in opened.values() for note in account.notes]
 
     @staticmethod
-    def _write(connection: sa.Connection, entry: Entry, opened: dict[Payer, Account]) -> list[Charge]:
+    def _write(connection: sa.Connection, entry: Entry, opened: dict[Payer, Account]) -> list[BudgetCharge]:
         """Add the run and those of its charges that it lacks, and return the latter."""
         state = connection.scalar(sa.select(runs.c.state).filter_by(key=entry.key))
         if state == "released":
@@ -113,7 +113,7 @@ class Ledger:
         added = []
         for charge in entry.charges:
             row = {"run_key": entry.key, "budget_id": opened[charge.payer].number, "part": charge.part}
-            row |= vars(charge.cost)
+            row |= vars(charge.loss)
             if row in present:
                 present.remove(row)
             else:
@@ -123,16 +123,16 @@ class Ledger:
 
     @staticmethod
     def _require_room(
-        connection: sa.Connection, payer: Payer, account: Account, part: str, cost: Cost
+        connection: sa.Connection, payer: Payer, account: Account, part: str, cost: PrivacyLoss
     ) -> None:
         budget, total = account.budget, accounts.spent_on(connection, account, part)
-        if budget.times_affordable(Cost(), total) != 0:
+        if budget.times_affordable(PrivacyLoss(), total) != 0:
             return
         before = total + cost.repeated(-1)
         amounts = "EPSILON,DELTA" if "delta" in budget.price(cost) and cost.delta else "EPSILON"
         remedy = (
             f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}={amounts} --reason TEXT`"
-            if account.grants or before != Cost()
+            if account.grants or before != PrivacyLoss()
             else "give the dataset a larger budget"
         )
         lacking = "drop the checks' delta, as the budget has none" if cost.delta and not budget.delta else ""
@@ -143,13 +143,13 @@ class Ledger:
             f"left of {in_words(budget.to_dict())}. Nothing was read or charged. To go on, {remedy}."
         )
 
-    def claim(self, claims: Iterable[Claim], on_trial: bool = False) -> None:
-        """Tie files to the budgets that are reserved for them, or `on_trial` only see that they can be."""
-        with self.database.transaction(write=True) as connection, connection.begin_nested() as staked:
+    def claim(self, claims: Iterable[Claim], dry_run: bool = False) -> None:
+        """Tie files to the budgets that are reserved for them, or `dry_run` only see that they can be."""
+        with self.database.transaction(write=True) as connection, connection.begin_nested() as savepoint:
             for claim in claims:
-                stake(connection, claim)
-            if on_trial:
-                staked.rollback()
+                record_claim(connection, claim)
+            if dry_run:
+                savepoint.rollback()
 
     def start(self, key: str) -> bool:
         """Record that a mechanism is about to run, which ends refunds. True if none has run before."""

@@ -106,7 +106,7 @@ charges = sa.Table(
 )
 
 # Why a date's last attempt stopped: one word, since an error's text may quote the data.
-setbacks = sa.Table(
+stops = sa.Table(
     "dpstats_setbacks",
     metadata,
     _required("job", primary_key=True),
@@ -132,7 +132,7 @@ claims = sa.Table(
 
 
 def _create_tables(connection: sa.Connection) -> None:
-    first = [versions, budgets, aliases, grants, runs, charges, setbacks, deliveries, units, claims]
+    first = [versions, budgets, aliases, grants, runs, charges, stops, deliveries, units, claims]
     metadata.create_all(connection, first, checkfirst=False)
     connection.execute(versions.insert().values(version=0))
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
-from dpstats_jobs._ledger.history import Decision
+from dpstats_jobs._ledger.history import StoredDecision
 
 STATES = {
     "reject": "rejected",
@@ -43,16 +43,18 @@ class Calendar:
 
 
 def calendars(
-    checks: Sequence[str], decisions: Sequence[Decision], stops: Mapping[date, str]
+    checks: Sequence[str], decisions: Sequence[StoredDecision], stops: Mapping[date, str]
 ) -> list[Calendar]:
     """One for each of `checks`, and for each retired check that has decisions."""
-    by_check: dict[str, dict[date, list[Decision]]] = {check: {} for check in checks}
+    by_check: dict[str, dict[date, list[StoredDecision]]] = {check: {} for check in checks}
     for decision in decisions:
         by_check.setdefault(decision.check, {}).setdefault(decision.date, []).append(decision)
     return [_calendar(check, days, stops if check in checks else {}) for check, days in by_check.items()]
 
 
-def _calendar(check: str, decided: Mapping[date, list[Decision]], stops: Mapping[date, str]) -> Calendar:
+def _calendar(
+    check: str, decided: Mapping[date, list[StoredDecision]], stops: Mapping[date, str]
+) -> Calendar:
     known: dict[tuple[int, int], dict[int, Day]] = defaultdict(dict)
     for day, status in stops.items():
         known[day.year, day.month][day.day] = Day(day.day, status, f"{day}: {STATES[status]}")

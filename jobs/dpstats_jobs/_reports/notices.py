@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from datetime import date
 
+from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.ledger import Ledger, Release
 from dpstats_jobs._reports.webhook import Webhook
-from dpstats_jobs._reports.wording import SETBACKS
-from dpstats_jobs._suite.budgets import standings
+from dpstats_jobs._reports.wording import STOP_REASONS
 
 
 def after_night(
@@ -18,22 +18,22 @@ def after_night(
         checks = [{"name": one.check, "reject": True, "revision": one.revision or None} for one in rejected]
         webhook.send(ledger, "reject", day, [one.key for one in rejected], text, checks=checks)
     if status in ("missing", "failed"):
-        webhook.send(ledger, status, day, status, SETBACKS[status])
+        webhook.send(ledger, status, day, status, STOP_REASONS[status])
     elif status == "exhausted" and not webhook.wants("budget_low"):
-        webhook.send(ledger, "failed", day, status, SETBACKS[status])
+        webhook.send(ledger, "failed", day, status, STOP_REASONS[status])
 
 
 def after_run(
     webhook: Webhook, job: Job, ledger: Ledger, day: date, exhausted: bool, tell: Callable[[str], None]
 ) -> None:
     """Budgets are reported once, as they stand after the last date of a backfill."""
-    low = [standing for standing in standings(job, ledger) if standing.low]
-    lines = [f"The budget of {standing.dataset} is low. {standing.forecast}" for standing in low]
+    low = [balance for balance in balances(job, ledger) if balance.low]
+    lines = [f"The budget of {balance.dataset} is low. {balance.forecast}" for balance in low]
     if not exhausted:
         for line in lines:
             tell(line)
     if low or exhausted:
         shown = ("name", "spent", "remaining", "nights_left", "runs_out")
-        datasets = [{key: standing.to_dict()[key] for key in shown} for standing in low]
-        text = " ".join([SETBACKS["exhausted"]] * exhausted + lines)
+        datasets = [{key: balance.to_dict()[key] for key in shown} for balance in low]
+        text = " ".join([STOP_REASONS["exhausted"], *lines] if exhausted else lines)
         webhook.send(ledger, "budget_low", day, text, text, datasets=datasets, exhausted=exhausted)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import jinja2
 
-from dpstats_jobs._jobfile.dates import today
+from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger, Release
 from dpstats_jobs._reports.calendar import STATES, calendars
 from dpstats_jobs._reports.files import write_whole
-from dpstats_jobs._reports.wording import SETBACKS, rounded_up
-from dpstats_jobs._suite.budgets import standings
+from dpstats_jobs._reports.wording import STOP_REASONS, rounded_up
+from dpstats_jobs._settings.dates import today
 
 
 @cache
@@ -38,19 +38,19 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
     text = _template().render(
         job=job.name,
         period=period,
-        setback=stopped and f"{stopped}: {SETBACKS[stops[stopped]]}",
+        last_stop=stopped and f"{stopped}: {STOP_REASONS[stops[stopped]]}",
         latest=latest,
-        headline=f"{rejected} of {len(latest)} check{'s' * (len(latest) != 1)} rejected",
+        headline=f"{rejected} of {len(latest)} check{'' if len(latest) == 1 else 's'} rejected",
         false_alarms=_false_alarms(latest),
         calendars=calendars(names, decisions, stops),
         states=STATES,
-        standings=standings(job, ledger),
+        balances=balances(job, ledger),
         public=dict.fromkeys(item for release in latest for item in release.document["treated_as_public"]),
     )
     return write_whole(job.folder / f"{'-'.join(['report', *period.split()])}.html", text)
 
 
-def _latest(ledger: Ledger, decisions: list[history.Decision], names: list[str]) -> list[Release]:
+def _latest(ledger: Ledger, decisions: list[history.StoredDecision], names: list[str]) -> list[Release]:
     """Each check's last decision on the last date, in the job file's order."""
     keys = {one.check: one.key for one in decisions if one.date == decisions[-1].date}
     stored = ledger.releases(keys.values())

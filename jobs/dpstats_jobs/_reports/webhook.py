@@ -2,31 +2,21 @@
 
 import hashlib
 import html
-import http.client
 import json
-import time
-import urllib.error
-import urllib.request
 import warnings
 from contextlib import suppress
 from datetime import date
 from typing import Any
 from urllib.parse import urlsplit
 
-from dpstats_jobs._jobfile.job import Job, expand
+from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._reports.posting import post_json
+from dpstats_jobs._settings.environment import expand
 from dpstats_jobs.errors import JobFileError, LedgerError
 
 NOTICE_FORMAT = 1
-_FIRST_PAUSE_SECONDS = 0.5
-
-
-class _NoRedirect(urllib.request.HTTPRedirectHandler):
-    """A followed redirect would drop the body and still look like success."""
-
-    def redirect_request(self, *_: Any) -> None:
-        return None
 
 
 class Webhook:
@@ -67,7 +57,9 @@ class Webhook:
         }
         # Chat services read <…> in `text` as links and mentions.
         body["text"] = html.escape(f"{self._job.name}, {day}: {text}", quote=False)
-        fault = self._post(json.dumps(body | more).encode())
+        # A backfill does not sit out the retries of a dead webhook for every night.
+        retries = 0 if self._down else self._job.notify.retries
+        fault = post_json(self._url, json.dumps(body | more).encode(), self._job.notify.timeout, retries)
         self._down = fault is not None
         if fault:
             warnings.warn(
@@ -78,25 +70,3 @@ class Webhook:
         elif ledger:
             with suppress(LedgerError):  # At worst the notice goes out twice, with the same id.
                 history.record_delivery(ledger, notice)
-
-    def _post(self, body: bytes) -> str | None:
-        """None once delivered, and otherwise why not."""
-        settings, fault = self._job.notify, None
-        headers = {"Content-Type": "application/json", "User-Agent": "dpstats"}
-        # A backfill does not sit out the retries of a dead webhook for every night.
-        for attempt in range(1 if self._down else settings.retries + 1):
-            if attempt:
-                time.sleep(_FIRST_PAUSE_SECONDS * 2 ** (attempt - 1))
-            try:
-                request = urllib.request.Request(self._url, body, headers)
-                urllib.request.build_opener(_NoRedirect).open(request, timeout=settings.timeout).close()
-                return None
-            except urllib.error.HTTPError as error:
-                error.close()
-                fault = f"it answered {error.code}"
-                if error.code < 500 and error.code not in (408, 429):
-                    break
-            except (OSError, ValueError, http.client.HTTPException) as error:
-                cause = getattr(error, "reason", error)
-                fault = getattr(cause, "strerror", None) or type(cause).__name__
-        return fault

@@ -1,115 +1,14 @@
-"""A decision as it is stored and published, with its plain words."""
+"""Words that pages and notices share."""
 
-from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
-from typing import TYPE_CHECKING, Any
 
-from dpstats_jobs._jobfile.job import Side
-from dpstats_jobs._ledger.accounting import in_words
-from dpstats_jobs._ledger.ledger import Entry
-from dpstats_jobs._suite.costs import may_repeat_records
-
-if TYPE_CHECKING:
-    from dpstats.extension import Result
-    from dpstats_jobs._suite.samples import Trial
-
-DOCUMENT_FORMAT = 1
-SETBACKS = {
+STOP_REASONS = {
     "missing": "The data had not arrived. Nothing was charged.",
     "failed": "The run failed. Its log says why.",
     "exhausted": "The budget could not pay for the run. Nothing was charged.",
 }
-_FINDINGS = {
-    "two_sample": ("No difference was found.", "The samples differ."),
-    "independence": ("No dependence was found.", "The variables are dependent."),
-}
-_COLUMNS_NAMED = 8
 
 
 def rounded_up(loss: float) -> str:
     """A privacy loss in six digits, never understated."""
     return f"{float(Context(6, ROUND_CEILING).create_decimal(repr(loss))):g}"
-
-
-def release_document(trial: "Trial", entry: Entry, result: "Result") -> dict[str, Any]:
-    """Made of the job file, the columns' names and the test's publishable result. It holds no path."""
-    check = trial.check
-    x, y = (
-        _side_in_words(side, names, entry) for side, names in zip(check.sides, trial.columns, strict=True)
-    )
-    subject = f"Compared {x} with {y}." if check.test == "mmd" else f"Tested {x} for independence of {y}."
-    charged = [
-        {
-            "dataset": charge.payer.dataset,
-            "partition": charge.part or None,
-            "doubled": charge.cost != check.cost,
-            **charge.payer.budget.price(charge.cost),
-        }
-        for charge in entry.charges
-    ]
-    return {
-        "format": DOCUMENT_FORMAT,
-        "name": check.name,
-        "reject": bool(result.reject),
-        "test": check.test,
-        "date": entry.date.isoformat(),
-        "revision": entry.revision or None,
-        "alpha": result.alpha,
-        "finding": _finding(result),
-        "subject": subject,
-        "guarantee": _guarantee(trial, result, charged),
-        "treated_as_public": _treated_as_public(trial),
-        "charged": charged,
-        "result": result.to_dict(),
-    }
-
-
-def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
-    columns = ", ".join(names) if len(names) <= _COLUMNS_NAMED else f"{len(names):,} columns"
-    first, last = side.dates(entry.date)[0], side.dates(entry.date)[-1]
-    dates = "" if not side.dataset.dated else f" of {first}" if first == last else f" of {first} to {last}"
-    return f"{side.dataset.name}{dates}{f' where {side.where}' if side.where else ''} ({columns})"
-
-
-def _finding(result: "Result") -> str:
-    words = [_FINDINGS[result.kind][bool(result.reject)]]
-    if result.min_effect is not None and not result.reject:
-        words = [f"No effect above {result.min_effect:g} was shown."]
-    if result.column is not None and result.reject:
-        words.append(f"Column {result.column} stands out most.")
-    if effect := result.effect:
-        interval = f"{100 * effect.confidence:.4g}% interval {effect.low:.3g} to {effect.high:.3g}"
-        words.append(f"The effect is about {effect.estimate:.3g} ({interval}).")
-    return " ".join(words)
-
-
-def _guarantee(trial: "Trial", result: "Result", charged: list[dict[str, Any]]) -> str:
-    if not charged:
-        return "All of its data is public, so nothing was charged."
-    unit = trial.options.get("unit")
-    words = [f"Each {f'person ({unit})' if unit else 'row'} has {result.guarantee}."]
-    if may_repeat_records(trial.check):
-        words.append("Someone with rows on several dates of the window counts as several rows.")
-    if any(charge["doubled"] for charge in charged):
-        words.append("For a record that is in both samples, ε and δ are twice that, and ρ four times.")
-    prices = (
-        f"{in_words({key: charge[key] for key in ('epsilon', 'delta', 'rho') if key in charge})} to "
-        f"{'each date of ' * bool(charge['partition'])}{charge['dataset']}"
-        for charge in charged
-    )
-    return " ".join([*words, f"Charged {' and '.join(dict.fromkeys(prices))}."])
-
-
-def _treated_as_public(trial: "Trial") -> list[str]:
-    sides, unit = trial.check.sides, trial.options.get("unit")
-    items = [f"all of dataset {side.dataset.name}" for side in sides if side.dataset.budget is None]
-    items += [
-        f"which rows of {side.dataset.name} have {side.where} (an independence test can protect such a label)"
-        for side in sides
-        if side.where and side.dataset.budget
-    ]
-    if unit:
-        items.append(f"which rows belong to one person ({unit})")
-    if trial.x.inferred or trial.y.inferred:
-        items.append("the kinds of some columns, although they were inferred from their values")
-    return list(dict.fromkeys(items))

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dpstats.extension import TESTS
+
 REGIMES = ("high", "mid", "low")
 _EPSILON: dict[str, Callable[[int], float]] = {
     "high": lambda n: 10 / math.sqrt(n),
@@ -26,6 +28,10 @@ class Point:
     d: int  # 0: as many columns as the source has.
     signal: float  # The perturbation's amplitude, or the corruption.
     epsilon: float
+
+    @property
+    def paired(self) -> bool:
+        return TESTS[self.test].design.paired
 
 
 @dataclass(frozen=True)
@@ -66,9 +72,9 @@ def _panel(
     if epsilon is not None:
         points = [replace(point, epsilon=epsilon(point.n)) for point in points]
     # As in the paper, TCS-ME is left out of the real data's power and of unequal sizes.
-    with_me = base.test == "mmd" and varied != "m" and (base.source == "uniform" or "_level_" in name)
+    with_me = not base.paired and varied != "m" and (base.source == "uniform" or "_level_" in name)
     rounded = tuple(replace(point, epsilon=float(f"{point.epsilon:.6g}")) for point in points)
-    return Panel(name, varied, rounded, _COMPARED + ("tcs_me",) * with_me)
+    return Panel(name, varied, rounded, (*_COMPARED, "tcs_me") if with_me else _COMPARED)
 
 
 def _six(first: float, last: float) -> list[float]:
@@ -92,7 +98,8 @@ def _regimes(
 
 
 def _uniform(test: str) -> Iterator[Panel]:
-    mmd, base = test == "mmd", Point("uniform", test, 3000, 3000, 1, 0.0, 1.0)
+    base = Point("uniform", test, 3000, 3000, 1, 0.0, 1.0)
+    mmd = not base.paired
     power, level = f"{test}_power_vary", f"{test}_level_vary"
     yield from _privacy(test, base, (0.2, 0.15, 0.1) if mmd else (0.4, 0.2, 0.15))
     yield from _regimes(f"{power}_n", base, "n", _THOUSANDS, (0.1, 0.1, 0.1) if mmd else (0.4, 0.2, 0.1))

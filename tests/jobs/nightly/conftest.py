@@ -109,21 +109,23 @@ def hook(monkeypatch):
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
+            server.headers = self.headers
             server.bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
             if (status := server.answers.pop(0) if server.answers else 200) is None:
                 stopping.wait()
                 return
             self.send_response(status)
             self.send_header("Location", server.url)
+            self.send_header("Retry-After", server.retry_after)
             self.end_headers()
 
         def log_message(self, *_):
             pass
 
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr("dpstats_jobs._reports.webhook._FIRST_PAUSE_SECONDS", 0.01)
+    monkeypatch.setattr("dpstats_jobs._reports.posting._BACKOFF_SECONDS", 0.01)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.bodies, server.answers = [], []
+        server.bodies, server.answers, server.retry_after = [], [], "0"
         server.url = f"http://127.0.0.1:{server.server_port}/secret-token"
         threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
         yield server

@@ -20,9 +20,9 @@ from pathlib import Path
 import psycopg  # noqa: F401
 import sqlalchemy.dialects.postgresql  # noqa: F401
 
+from dpstats_jobs._checks import procedure_check
 from dpstats_jobs._cli import main
 from dpstats_jobs._ledger.database import Database
-from dpstats_jobs._suite import runner, samples
 
 
 def child(order, output, barrier):
@@ -34,9 +34,9 @@ def child(order, output, barrier):
             os.kill(os.getpid(), signal.SIGKILL)
 
     def stepped(function, name):
-        def wrapper(*arguments):
+        def wrapper(*arguments, **keywords):
             step(f"before {name}")
-            result = function(*arguments)
+            result = function(*arguments, **keywords)
             step(name)
             return result
 
@@ -51,10 +51,10 @@ def child(order, output, barrier):
         if write:
             step("commit")
 
-    document = runner.release_document
-    runner.release_document = lambda *arguments: document(*arguments) | {"drawn_by": os.getpid()}
+    document = procedure_check.release_document
+    procedure_check.release_document = lambda *arguments: document(*arguments) | {"drawn_by": os.getpid()}
     Database.transaction, os.replace = transaction, stepped(os.replace, "file")
-    samples.Trial.run = stepped(samples.Trial.run, "draw")
+    procedure_check.ProcedureCheck.run = stepped(procedure_check.ProcedureCheck.run, "draw")
     barrier.wait()
     with redirect_stdout(io.StringIO()) as printed:
         status = main(order["words"])

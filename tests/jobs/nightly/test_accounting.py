@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpstats_jobs._ledger.accounting import Budget, Cost, largest_rho, zcdp_epsilon
+from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, largest_rho, zcdp_epsilon
 from dpstats_jobs._ledger.locations import canonical, covers, overlap
 
 
@@ -35,9 +35,9 @@ def test_the_largest_rho_fits_and_wastes_nothing(epsilon, delta):
 
 
 def test_delta_can_run_out_before_epsilon():
-    budget, cost = Budget(Fraction(10), Fraction("1e-5")), Cost(Fraction(1), Fraction("4e-6"))
+    budget, cost = Budget(Fraction(10), Fraction("1e-5")), PrivacyLoss(Fraction(1), Fraction("4e-6"))
     assert [budget.times_affordable(cost.repeated(n), cost) for n in range(4)] == [2, 1, 0, 0]
-    assert budget.times_affordable(cost, Cost()) is None
+    assert budget.times_affordable(cost, PrivacyLoss()) is None
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zarr
 
-from dpstats_jobs._suite import sources
+from dpstats_jobs._checks import opening
 
 
 def use_stores(project, *nights, zarr_format=3):
@@ -120,7 +120,7 @@ def test_links_that_arrive_while_a_window_is_opened_are_seen(project, monkeypatc
     project.nights(1)
     project.table("late.csv")
     os.link(project.folder / "visits/2026-03-01.csv", project.folder / "backup.csv")
-    open_table = sources.open_table
+    open_table = opening.open_table
 
     def arriving(path, options):
         if path.endswith("2026-03-02.csv") and not os.path.exists(path):
@@ -128,7 +128,7 @@ def test_links_that_arrive_while_a_window_is_opened_are_seen(project, monkeypatc
                 os.link(project.folder / "late.csv", project.folder / f"visits/{project.day(night)}.csv")
         return open_table(path, options)
 
-    monkeypatch.setattr(sources, "open_table", arriving)
+    monkeypatch.setattr(opening, "open_table", arriving)
     project.visits["partitioned"] = True
     project.drift["y"]["days"] = [-2, 0]
     done = project.run(3)

@@ -141,6 +141,6 @@ def test_two_parts_of_one_budget_may_hold_the_same_record(project):
         datasets[name] = {**project.visits, "path": f"visits/{project.day(night)}.csv"}
     project.drift |= {"x": "first", "y": "second"}
     (charge,) = project.run().checks[0]["charged"]
-    standing = project.ledger()
-    assert (charge["doubled"], charge["rho"], standing["per_night"]["rho"]) == (True, 2, 2)
-    assert (standing["spent"]["rho"], standing["shared_with"]) == (2.5, ["second"])
+    balance = project.ledger()
+    assert (charge["doubled"], charge["rho"], balance["per_night"]["rho"]) == (True, 2, 2)
+    assert (balance["spent"]["rho"], balance["shared_with"]) == (2.5, ["second"])

@@ -7,7 +7,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from dpstats_jobs._suite.week import run_week
+from dpstats_jobs._nightly.week import run_week
 
 
 def run_json(cli, job, *flags):

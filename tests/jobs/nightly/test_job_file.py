@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpstats._options import options_of
-from dpstats_jobs._jobfile.filters import exclusive
+from dpstats.extension import options_of
+from dpstats_jobs._checks.filters import exclusive
 from dpstats_jobs._jobfile.job import file_name
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_pipeline.extension import parse_filter

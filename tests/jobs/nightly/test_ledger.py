@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
 from dpstats_jobs._ledger import history, schema
-from dpstats_jobs._ledger.accounting import Budget, Cost
+from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer
-from dpstats_jobs._ledger.ledger import Charge, Entry, Ledger
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
 
 DAY = date(2026, 3, 1)
@@ -22,8 +22,8 @@ VISITS = Payer("nightly", "visits", ("/data/visits/{date}.csv",), Budget(Fractio
 
 
 def entry(key, epsilon, payer=VISITS, part="", rho=None):
-    cost = Cost(Fraction(epsilon), rho=Fraction(epsilon) ** 2 / 2 if rho is None else Fraction(rho))
-    return Entry(str(key), payer.job, "drift", DAY, "", (Charge(payer, part, cost),))
+    cost = PrivacyLoss(Fraction(epsilon), rho=Fraction(epsilon) ** 2 / 2 if rho is None else Fraction(rho))
+    return Entry(str(key), payer.job, "drift", DAY, "", (BudgetCharge(payer, part, cost),))
 
 
 def spend(ledger, *arguments, **options):
@@ -188,7 +188,9 @@ class LedgerAgainstModel(RuleBasedStateMachine):
     @invariant()
     def agrees(self):
         account = self.ledger.account(self.payer)
-        assert {part: account.spent.get(part, Cost()).epsilon for part in "01"} == self.totals(self.states)
+        assert {part: account.spent.get(part, PrivacyLoss()).epsilon for part in "01"} == self.totals(
+            self.states
+        )
         assert account.held.epsilon == max(self.totals(self.states.keys() - self.decisions).values())
         assert account.most_spent.epsilon <= account.budget.epsilon == self.limit
         assert {

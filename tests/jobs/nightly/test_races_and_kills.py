@@ -89,6 +89,6 @@ def test_a_run_killed_at_any_step_is_decided_and_charged_once(at_once, new_proje
         assert retry.returncode == 0, retry.stderr
         assert before.items() <= shown(retry.checks).items() == stored(project).items()
         assert sum(check["replayed"] for check in retry.checks) == len(before)
-        standing = project.ledger()
-        assert (standing["spent"]["epsilon"], standing["held"]["epsilon"]) == (2, 0)
+        balance = project.ledger()
+        assert (balance["spent"]["epsilon"], balance["held"]["epsilon"]) == (2, 0)
     assert survivors == {0, 1, 2}

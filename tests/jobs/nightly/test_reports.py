@@ -26,7 +26,7 @@ def events(hook):
 
 
 def test_the_page_shows_decisions_budget_and_guarantee(project, cli, monkeypatch):
-    monkeypatch.setattr("dpstats_jobs._suite.budgets.today", lambda: project.day(4))
+    monkeypatch.setattr("dpstats_jobs._budgets.balances.today", lambda: project.day(4))
     project.nights(1, 3, shift=40)
     project.run(1, 3)
     page = Page(project.folder / "reports/nightly/report.html")

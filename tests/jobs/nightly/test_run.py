@@ -14,9 +14,8 @@ import zarr
 
 import dpstats_jobs
 from dpstats.errors import RunError
+from dpstats_jobs._checks.procedure_check import ProcedureCheck
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._suite import samples
-from dpstats_jobs._suite.keys import run_key
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
 
 
@@ -25,7 +24,7 @@ def without_replayed(checks):
 
 
 def test_a_backfill_flags_drift_stops_with_its_budget_and_replays(project, monkeypatch):
-    monkeypatch.setattr("dpstats_jobs._suite.budgets.today", lambda: project.day(26))
+    monkeypatch.setattr("dpstats_jobs._budgets.balances.today", lambda: project.day(26))
     project.visits["budget"] = {"epsilon": 25}
     project.nights(*range(1, 20))
     project.nights(*range(20, 31), shift=40)
@@ -106,7 +105,7 @@ def test_only_a_revision_or_a_changed_option_decides_again(project):
 def test_a_key_never_changes(project):
     """If it did, an upgrade would charge every stored date again."""
     project.drift["y"]["where"] = {"ward": "north"}
-    assert run_key("nightly", load_job(project.file).checks[0], project.day(1), "")[:16] == "24c393fb9b2badc4"
+    assert load_job(project.file).checks[0].key("nightly", project.day(1), "")[:16] == "24c393fb9b2badc4"
 
 
 def test_renaming_or_moving_gives_no_fresh_budget(project):
@@ -123,7 +122,7 @@ def test_renaming_or_moving_gives_no_fresh_budget(project):
 
 
 def test_a_bad_ledger_stops_the_run_before_any_data_is_read(project, monkeypatch, closed_port):
-    monkeypatch.setattr("dpstats_jobs._suite.sources.open_sources", pytest.fail)
+    monkeypatch.setattr("dpstats_jobs._checks.opening.open_checks", pytest.fail)
     monkeypatch.setenv("LEDGER_PASSWORD", "hunter2")
     project.nights(1)
     (project.folder / "damaged.db").write_text("not a database" * 100)
@@ -169,15 +168,15 @@ def test_a_failure_keeps_only_the_charges_of_mechanisms_that_ran(project, monkey
     project.nights(1)
     project.add_check("second")
     project.add_check("third")
-    original = samples.Trial.run
+    original = ProcedureCheck.run
 
-    def failing(trial, engine):
-        if trial.check.name == "second":
+    def failing(check, *arguments, **keywords):
+        if check.name == "second":
             raise RunError("The cluster is gone.")
-        return original(trial, engine)
+        return original(check, *arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(samples.Trial, "run", failing)
+        patch.setattr(ProcedureCheck, "run", failing)
         done = project.run()
     assert (done.returncode, len(done.checks)) == (1, 1)
     assert (project.spent, project.ledger()["held"]["epsilon"]) == (2, 1)
@@ -217,9 +216,14 @@ def test_permutations_follow_the_share_of_alpha(project):
 
 
 def test_windows_read_each_file_once_and_every_row(project, monkeypatch):
-    sizes, original = [], samples.Trial.run
+    sizes, original = [], ProcedureCheck.run
     monkeypatch.setattr(
-        samples.Trial, "run", lambda t, e: sizes.append((t.x.rows.count, t.y.rows.count)) or original(t, e)
+        ProcedureCheck,
+        "run",
+        lambda check, inputs, entry, engine: (
+            sizes.append(tuple(one.rows.count for one in inputs.samples))
+            or original(check, inputs, entry, engine)
+        ),
     )
     for night in (1, 2, 3):
         project.nights(night, rows=100 * night)
@@ -373,7 +377,7 @@ def test_a_replay_says_when_its_path_now_leads_elsewhere(project, monkeypatch):
 
 
 def test_the_forecast_of_a_paused_job_starts_now(project, monkeypatch):
-    monkeypatch.setattr("dpstats_jobs._suite.budgets.today", lambda: date(2027, 1, 2))
+    monkeypatch.setattr("dpstats_jobs._budgets.balances.today", lambda: date(2027, 1, 2))
     project.visits["budget"] = {"epsilon": 4}
     project.nights(1)
     project.run()

@@ -1,0 +1,1 @@
+"""Who pays for each dataset, and where each budget stands."""

@@ -1,0 +1,80 @@
+"""Which budget pays for each dataset, from the job file alone."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger.accounts import Payer, Payers
+from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day, overlap
+from dpstats_jobs._settings.datasets import Dataset
+from dpstats_jobs.errors import JobFileError
+
+
+def payers_of(job: Job) -> Payers:
+    """The payer of each private dataset. Datasets that may share a file have one payer between them."""
+    groups: list[list[Dataset]] = []
+    for dataset in job.datasets.values():
+        _check_dates(job, dataset)
+        meeting = [group for group in groups if any(overlap(dataset.location, one.location) for one in group)]
+        groups = [group for group in groups if group not in meeting]
+        groups.append([*(one for group in meeting for one in group), dataset])
+    payers: Payers = {}
+    for group in groups:
+        first = group[0]
+        for other in group[1:]:
+            if (other.budget, other.unit) != (first.budget, first.unit) and (first.budget or other.budget):
+                raise JobFileError(
+                    f"Datasets {first.name!r} and {other.name!r} may hold the same records, so they share "
+                    "a budget. Give them the same budget, public, partitioned and unit, or separate paths."
+                )
+        if first.budget is not None:
+            locations = tuple(one.location for one in group)
+            payer = Payer(
+                job.name,
+                first.name,
+                locations,
+                first.budget,
+                first.unit,
+                tuple(one.name for one in group[1:]),
+            )
+            payers |= {one.name: payer for one in group}
+    return payers
+
+
+def pooled(payers: Payers, ledger: Ledger) -> Payers:
+    """One payer for datasets that have separate paths, but one budget in the ledger.
+
+    They are parts of one body of data, or its old and new place, so a record may be in both.
+    """
+    groups: dict[int | Payer, list[Payer]] = defaultdict(list)
+    for payer in dict.fromkeys(payers.values()):
+        groups[ledger.account_number(payer) or payer].append(payer)
+    joint: dict[Payer, Payer] = {}
+    for group in groups.values():
+        epsilon, delta = min(one.budget.epsilon for one in group), min(one.budget.delta for one in group)
+        locations = tuple(path for one in group for path in one.locations)
+        budget = replace(group[0].budget, epsilon=epsilon, delta=delta)
+        names = [name for one in group for name in (one.dataset, *one.sharers)]
+        joint |= dict.fromkeys(
+            group, replace(group[0], locations=locations, budget=budget, sharers=tuple(names[1:]))
+        )
+    return {name: joint[payer] for name, payer in payers.items()}
+
+
+def _check_dates(job: Job, dataset: Dataset) -> None:
+    # The environment, or a `..`, can make a path that the job file's text does not show.
+    partitioned = dataset.budget is not None and dataset.budget.partitioned
+    if not names_one_day(dataset.template) or (partitioned and not names_one_day(dataset.location)):
+        raise JobFileError(f"In dataset {dataset.name!r}: {ONE_DAY}")
+    if partitioned and not DATE_FIELD.search(dataset.location):
+        raise JobFileError(
+            f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
+            "read the same records. Add {date} to the path, or remove partitioned."
+        )
+    for check in () if dataset.dated else job.checks:
+        if any(side.dataset is dataset and side.days != (0, 0) for side in check.sides):
+            raise JobFileError(
+                f"Check {check.name!r} gives days for dataset {dataset.name!r}, whose path has no {{date}}. "
+                "Add {date} to the path, or remove days."
+            )

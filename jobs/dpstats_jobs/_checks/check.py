@@ -1,0 +1,104 @@
+"""What the nightly runner, `plan` and `doctor` ask of a check, whatever its kind."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Self
+
+from dpstats_jobs._checks.keys import run_key
+from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
+from dpstats_jobs._settings.datasets import Dataset, Side
+from dpstats_jobs._settings.section import Section
+
+if TYPE_CHECKING:
+    from dpstats.extension import Engine, Kind, Sample, Workspace
+    from dpstats_jobs._checks.open_side import OpenSide
+    from dpstats_jobs._checks.workload import Workload
+    from dpstats_pipeline.extension import Table
+
+
+@dataclass(frozen=True, repr=False)
+class CheckInputs:
+    """A date's data, with one entry in each field for each side of the check."""
+
+    sides: "Sequence[OpenSide]"
+    samples: "Sequence[Sample]"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A decision that is drawn, and not yet stored."""
+
+    reject: bool
+    spent: PrivacyLoss  # As the mechanisms themselves report it.
+    document: dict[str, Any]  # Public and released values only. `release_document` shows its keys.
+
+
+@dataclass(frozen=True, eq=False)
+class Check(ABC):
+    """One `[[checks]]` table of a job file. A kind that reads no dataset needs only the abstract methods."""
+
+    name: str
+    test: str
+    alpha: Fraction  # Its share of the job's.
+    loss: PrivacyLoss  # The most that a run takes from a record that it reads once.
+
+    @classmethod
+    @abstractmethod
+    def tests(cls) -> Iterable[str]:
+        """The values of the key `test` that choose this kind."""
+
+    @classmethod
+    @abstractmethod
+    def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
+        """The keys that its table may have, besides `name` and `test`."""
+
+    @classmethod
+    @abstractmethod
+    def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self: ...
+
+    @abstractmethod
+    def identity(self) -> list[Any]:
+        """The settings that make it this check, in the job file's own words. They are a stored format."""
+
+    @abstractmethod
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
+        """Draw the decision. Raise `InputError` only before any noise is drawn, since that is refunded."""
+
+    def key(self, job: str, day: date, revision: str = "") -> str:
+        return run_key([job, self.name, day, revision, self.test, *self.identity()])
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        """The data that it reads."""
+        return ()
+
+    def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
+        """One charge for each budget, or each date of a partitioned budget, that the check draws on."""
+        parts = [part for side in self.sides for part in side.budget_parts(day, payers)]
+        return tuple(BudgetCharge(payer, part, self.loss) for payer, part in dict.fromkeys(parts))
+
+    @property
+    def may_repeat_records(self) -> bool:
+        """Whether one sample spans several dates that the same person may be on, as several records."""
+        return False
+
+    def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
+        """Choose each side's columns, given the tables of its dates."""
+        return ()
+
+    def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":
+        """The kinds that columns of `dataset` take from the check's other data."""
+        return {}
+
+    def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
+        """Refuse input that `run` would. Every check of a night is verified before any of them runs."""
+        return
+
+    def workload(self, sides: "Sequence[OpenSide]") -> "Workload | None":
+        """What a run would compute, judged without reading a row. None if there is no model of that."""
+        return None

@@ -1,0 +1,42 @@
+"""What makes two runs the same run.
+
+A key holds the job file's own words and no default, so it is the same on every machine and in every
+version. Changing what goes into it would charge each stored date again.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from dpstats_jobs._settings.datasets import Side
+
+
+def run_key(parts: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(_plain(parts), sort_keys=True).encode()).hexdigest()
+
+
+def side_identity(side: Side) -> list[Any]:
+    reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
+    return [
+        side.dataset.path.removeprefix("./"),
+        reading,
+        side.dataset.bounds,
+        side.columns,
+        side.where,
+        side.days,
+    ]
+
+
+def _plain(value: Any) -> Any:
+    """JSON values, in which 1, 1.0 and 1e0 are spelled alike."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, Fraction) or (isinstance(value, float) and not value.is_integer()):
+        value = float(value)
+    return int(value) if isinstance(value, int | float) and value % 1 == 0 else str(value)

@@ -1,0 +1,43 @@
+"""Errors and warnings as a job shows them: they say where the fault is, and quote no cell."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+
+from dpstats.errors import DataError, InputError
+from dpstats_jobs._checks.redaction import redacted
+from dpstats_jobs._settings.datasets import Dataset
+
+
+@contextmanager
+def in_dataset(dataset: Dataset) -> Iterator[None]:
+    """For public datasets too: a link may lead one to private data, which is refused only later."""
+
+    def reworded(message: Exception | str) -> str:
+        text = redacted(message)
+        flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
+        return f"In dataset {dataset.name!r}: {text}{flags}"
+
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            yield
+    except InputError as error:
+        fault = DataError(reworded(error))
+    else:
+        for warning in caught:
+            warnings.warn(reworded(warning.message), warning.category, stacklevel=3)
+        return
+    raise fault from None
+
+
+@contextmanager
+def without_cells(opening: str = "") -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{opening}{redacted(error)}") from None
+
+
+def in_check(name: str) -> AbstractContextManager[None]:
+    return without_cells(f"In check {name!r}: ")

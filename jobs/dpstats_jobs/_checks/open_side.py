@@ -1,0 +1,86 @@
+"""One side of a check on one date: its files, opened but not read, and the columns that it takes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from dpstats.extension import Kind, Sample
+from dpstats_jobs._settings.datasets import Dataset, Side
+from dpstats_pipeline.extension import Selection, Table, is_table
+
+
+@dataclass(frozen=True)
+class OpenSide:
+    """Names are spelled as the dataset's files spell them."""
+
+    side: Side
+    tables: tuple[Table, ...]  # One for each date of the window.
+    plain: bool  # Arrays of numbers, whose scale is 1 unless declared, and which may have no gaps.
+    columns: tuple[str, ...]  # Those to test.
+    unit: str | None
+    filtered: tuple[str, ...]  # Those that the filter reads.
+
+    @classmethod
+    def of(
+        cls, side: Side, tables: tuple[Table, ...], unit: str | None, left_out: Sequence[str] = ()
+    ) -> Self:
+        """A side that names no columns has all but the unit and those that are `left_out`."""
+        table = tables[0]
+
+        def spelled(names: Sequence[str]) -> tuple[str, ...]:
+            return tuple(dict.fromkeys(table.names[table.index.find(name)] for name in names))
+
+        unit = None if unit is None else spelled([unit])[0]
+        skipped = spelled([name for name in left_out if table.index.get(name) is not None])
+        columns = spelled(side.columns) if side.columns else [n for n in table.names if n not in skipped]
+        tested = tuple(name for name in columns if name != unit)
+        filtered = spelled(side.where.columns if side.where else ())
+        return cls(side, tables, is_plain(table, unit), tested, unit, filtered)
+
+    @property
+    def dataset(self) -> Dataset:
+        return self.side.dataset
+
+    @property
+    def table(self) -> Table:
+        return self.tables[0]
+
+    @property
+    def declared(self) -> dict[str, Kind]:
+        return {self.table.names[at]: kind for at, kind in self.table.declared.items()}
+
+    @property
+    def header_is_a_guess(self) -> bool:
+        """Whether the names come from a private file's first row, and the job file confirms none of them."""
+        bounded = self.dataset.bounds if isinstance(self.dataset.bounds, dict) else ()
+        named = [*self.declared, *self.filtered, *bounded, *filter(None, [self.unit])]
+        if self.dataset.budget is None or self.table.options.names or self.confirms_header(named):
+            return False
+        return self.table.first.details.get("header_line") is not None
+
+    def confirms_header(self, names: Sequence[str]) -> bool:
+        """Whether one of these is a column of the file itself, and not one that its folders give."""
+        return any(self.table.index.find(name) < len(self.table.first.names) for name in names)
+
+    def selection(self, kinds: Mapping[str, Kind]) -> Selection:
+        """Its rows and columns, read as `kinds`.
+
+        The checks of one dataset may name different units, so each is read as a column of categories.
+        """
+        tables = (
+            replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in self.tables
+        )
+        columns = self.columns if self.unit is None else (*self.columns, self.unit)
+        return Selection(tuple(tables), columns, where=self.side.where)
+
+    def as_tested(self, sample: Sample) -> Sample:
+        """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
+        anonymous = self.unit is None and self.dataset.budget is None
+        return replace(sample, columns=None if self.plain else sample.columns, row_is_person=anonymous)
+
+
+def is_plain(table: Table, unit: str | None) -> bool:
+    """An array stays an array unless a setting speaks of its cells or its columns' names."""
+    options = table.options
+    spoken_of = options.declared or options.names or options.na_values or unit
+    return not (spoken_of or is_table(table.paths[0], options.storage_options))

@@ -1,0 +1,101 @@
+"""A date's files, opened but not read, and who pays for each."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from dpstats.errors import DPStatsError
+from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.messages import in_check, in_dataset
+from dpstats_jobs._checks.open_side import OpenSide
+from dpstats_jobs._checks.partitions import Partitions
+from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.claims import Claim
+from dpstats_jobs._ledger.locations import canonical
+from dpstats_jobs._settings.datasets import Dataset
+from dpstats_jobs._settings.environment import expand
+from dpstats_jobs.errors import DataNotArrivedError
+from dpstats_pipeline.extension import (
+    File,
+    PathNotFoundError,
+    ReadOptions,
+    Table,
+    is_local,
+    layers,
+    open_table,
+)
+
+
+def open_checks(checks: Sequence[Check], day: date) -> dict[Check, Sequence[OpenSide]]:
+    opened: dict[tuple[Dataset, str], Table] = {}
+    sides = [side for check in checks for side in check.sides]
+    datasets = {side.dataset for side in sides}
+    partitions = {one: Partitions(one.location) for one in datasets if one.budget and one.budget.partitioned}
+    # A mistyped fixed path comes first: waiting for the date's data would not cure it.
+    for side in sorted(sides, key=lambda side: side.dataset.dated):
+        for one, path in zip(side.dates(day), side.paths(day), strict=True):
+            if (side.dataset, path) not in opened:
+                opened[side.dataset, path] = _open(side.dataset, path, one, partitions.get(side.dataset))
+    found = {}
+    for check in checks:
+        tables = [tuple(opened[side.dataset, path] for path in side.paths(day)) for side in check.sides]
+        with in_check(check.name):
+            found[check] = check.open_sides(tables)
+    return found
+
+
+def require_arrived(checks: Sequence[Check], day: date) -> None:
+    """Raise `DataNotArrivedError` if that is so. Any other fault waits until the data is wanted."""
+    try:
+        open_checks(checks, day)
+    except DataNotArrivedError:
+        raise
+    except DPStatsError:
+        pass
+
+
+def claims_of(checks: Mapping[Check, Sequence[OpenSide]], payers: Payers, day: date) -> list[Claim]:
+    """The files that were opened, by who pays for them. Private ones come first, to keep public ones off."""
+    tables = {
+        (opened.dataset, one): table
+        for sides in checks.values()
+        for opened in sides
+        for one, table in zip(opened.side.dates(day), opened.tables, strict=True)
+    }
+    claims = []
+    for (dataset, one), table in tables.items():
+        files = [_real_path(file, dataset.path_on(one)) for file in table.files]
+        payer = payers.get(dataset.name)
+        claims.append(Claim(dataset.name, dataset.location, payer, payer.part(one) if payer else "", files))
+    return sorted(claims, key=lambda claim: claim.payer is None)
+
+
+def _real_path(file: File, url: str) -> str:
+    """fsspec's name for a file leaves out an archive that holds it, and for some protocols the host."""
+    if len(layers(url)) > 1:
+        return f"{canonical(url)}/{file.path}"
+    if is_local(file.fs):
+        return canonical(file.path)
+    scheme, hostless, path = (name := file.fs.unstrip_protocol(file.path)).partition(":///")
+    host = canonical(url).partition("://")[2].partition("/")[0]
+    return canonical(f"{scheme}://{host}/{path}" if hostless and not path.startswith(f"{host}/") else name)
+
+
+def _open(dataset: Dataset, path: str, day: date, partitions: Partitions | None) -> Table:
+    storage = expand(dataset.reading["storage_options"]) if "://" in path else None
+    settings = {**dataset.reading, "storage_options": storage}
+    with in_dataset(dataset):
+        try:
+            table = open_table(path, ReadOptions.from_mapping(settings))
+        except PathNotFoundError as error:
+            if not dataset.dated:
+                raise
+            absence = str(error).removesuffix(" Check the path.")
+            raise DataNotArrivedError(
+                f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If "
+                "that path is right, run again once the data is there."
+            ) from None
+        if partitions is not None:
+            partitions.require_own_data(day, table)
+        for name in dataset.bounds if isinstance(dataset.bounds, dict) else ():
+            table.index.find(name)
+    return table

@@ -1,0 +1,247 @@
+"""The check that runs one of the registered tests on two sides, x and y.
+
+A replay needs only keys and charges, so whatever reads tables is imported by the methods that need it.
+"""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Self
+
+from dpstats.errors import AssumptionWarning, DataError, OptionError
+from dpstats.extension import OPTIONS, TESTS, Procedure, options_of, parse_option
+from dpstats_jobs._checks.bounds import bounds_for
+from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
+from dpstats_jobs._checks.document import release_document
+from dpstats_jobs._checks.headers import stand_ins, unconfirmed_headers
+from dpstats_jobs._checks.keys import side_identity
+from dpstats_jobs._checks.messages import in_check
+from dpstats_jobs._checks.sides import is_split, parse_sides
+from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
+from dpstats_jobs._settings.datasets import Dataset, Side
+from dpstats_jobs._settings.section import Section
+
+if TYPE_CHECKING:
+    from dpstats.extension import Engine, Kind, Sample, Workspace
+    from dpstats_jobs._checks.open_side import OpenSide
+    from dpstats_jobs._checks.workload import Workload
+    from dpstats_pipeline.extension import Table
+
+_NOT_OPTIONS = ("name", "test", "x", "y")
+
+
+@dataclass(frozen=True, eq=False)
+class ProcedureCheck(Check):
+    x: Side
+    y: Side
+    options: dict[str, Any]  # As written, with the unit and this check's share of α.
+    procedure: Procedure  # Gives both the charge and the noise.
+    split: bool  # No row can pass the filters of both sides.
+
+    @classmethod
+    def tests(cls) -> Iterable[str]:
+        return TESTS
+
+    @classmethod
+    def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
+        # A non-private option passes here, so that the options' parser can say why it does not apply.
+        return ["x", "y", *options_of(test, private=True), *(OPTIONS.keys() & given.keys())]
+
+    @classmethod
+    def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
+        test = section.get("test", str)
+        x, y = parse_sides(section, datasets, TESTS[test].design.paired)
+        options = {key: value for key, value in section.values.items() if key not in _NOT_OPTIONS}
+        options["alpha"] = alpha
+        with section.blamed():
+            named = (x.dataset.unit, y.dataset.unit, parse_option("unit", options.get("unit")))
+        units = {unit for unit in named if unit is not None}
+        if len(units) > 1:
+            raise section.error(
+                f"it has more than one unit ({', '.join(sorted(units))}). Name the same column."
+            )
+        if units:
+            options["unit"] = units.pop()
+        with section.blamed():
+            procedure = Procedure.parse(test, options)
+        loss = _largest_loss(section, procedure, (x.dataset, y.dataset))
+        return cls(section.name(), test, alpha, loss, x, y, options, procedure, is_split(section, x, y))
+
+    @property
+    def sides(self) -> tuple[Side, Side]:
+        return self.x, self.y
+
+    @property
+    def paired(self) -> bool:
+        return self.procedure.design.paired
+
+    @property
+    def unit(self) -> str | None:
+        return self.procedure.options.unit
+
+    def identity(self) -> list[Any]:
+        return [self.options, side_identity(self.x), side_identity(self.y)]
+
+    def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
+        """A budget whose records may be in both samples pays for twice the sensitivity."""
+        charges = super().charges(day, payers)
+        if self._counts_records_once():
+            return charges
+        in_both = set(self.x.budget_parts(day, payers)) & set(self.y.budget_parts(day, payers))
+        doubled = self.loss.doubled_sensitivity()
+        return tuple(
+            replace(one, loss=doubled) if (one.payer, one.part) in in_both else one for one in charges
+        )
+
+    def _counts_records_once(self) -> bool:
+        """Whether a record of data that feeds both sides is sure to be one record of the test."""
+        x, y = self.sides
+        if x.dataset is not y.dataset:
+            return False  # Two readings of one file may number, filter or identify its rows differently.
+        if self.paired:
+            return replace(x, columns=None) == replace(y, columns=None)  # Both halves of one pair.
+        if self.unit is not None:
+            return True  # The test gives a person who is in both samples to just one.
+        # A record keeps its filtered value only within one date's file; a partitioned one has no other date.
+        partitioned = x.dataset.budget is not None and x.dataset.budget.partitioned
+        one_file = x.days == y.days and x.days[0] == x.days[1]
+        return (one_file or partitioned) and self.split
+
+    @property
+    def may_repeat_records(self) -> bool:
+        return self.unit is None and any(
+            side.days[0] < side.days[1] and side.dataset.budget and not side.dataset.budget.partitioned
+            for side in self.sides
+        )
+
+    def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
+        from dpstats_jobs._checks.open_side import OpenSide
+
+        filtered = [name for side in self.sides if side.where for name in side.where.columns]
+        x, y = (
+            OpenSide.of(side, own, self._unit_of(side, own[0]), filtered)
+            for side, own in zip(self.sides, tables, strict=True)
+        )
+        if (
+            self.paired and x.dataset is y.dataset
+        ):  # Where one half names its columns, the other has the rest.
+            if self.x.columns is None and self.y.columns:
+                x = replace(x, columns=tuple(name for name in x.columns if name not in y.columns))
+            elif self.y.columns is None and self.x.columns:
+                y = replace(y, columns=tuple(name for name in y.columns if name not in x.columns))
+        for name, side in (("x", x), ("y", y)):
+            if not side.columns:
+                raise DataError(f"{name} has no column left to test. Name some with columns = [...].")
+        return x, y
+
+    def _unit_of(self, side: Side, table: "Table") -> str | None:
+        """Only a public sample, or one half of a pair, may do without the unit: its rows are then counted."""
+        optional = side.dataset.unit is None and (side.dataset.budget is None or self.paired)
+        if optional and self.unit is not None and table.index.get(self.unit) is None:
+            return None
+        return self.unit
+
+    def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":
+        """Two samples need the same kinds, so it is enough to declare them for one."""
+        kinds = {}
+        for own, other in (sides, sides[::-1]):
+            if not self.paired and own.dataset is dataset and not own.plain:
+                for name, kind in other.declared.items():
+                    if name in other.columns and (at := own.table.index.get(name)) is not None:
+                        kinds[own.table.names[at]] = kind
+        return kinds
+
+    def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
+        from dpstats.extension import pair_up
+
+        self._warn_of_dates(inputs.sides, inputs.samples)
+        for name in dict.fromkeys(
+            side.dataset.name for side in unconfirmed_headers(inputs.sides, self.paired)
+        ):
+            warnings.warn(
+                f"The first row of dataset {name!r} may be a header or a record, so the release gives its "
+                "columns by position. Declare their kinds, or set no_header = true.",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+        procedure, (x, y) = self._with_bounds(inputs.sides), inputs.samples
+        if self.paired:
+            pair_up(x, y, True, self.unit).require_same_people(workspace)
+        refusals = procedure.plan(x, y, workspace.engine).refusals
+        if refusals and self.unit is None:  # People may be far fewer than the rows that it counts.
+            raise OptionError(" ".join(refusals))
+
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
+        x, y = inputs.samples
+        with in_check(self.name):
+            result = self._with_bounds(inputs.sides).run(x, y, engine)
+        positions = stand_ins(inputs.sides, self.paired)
+        result = replace(result, column=positions.get(result.column, result.column))
+        columns = [[positions.get(name, name) for name in side.columns] for side in inputs.sides]
+        document = release_document(self, entry, result, columns, x.inferred or y.inferred)
+        spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
+        return Outcome(bool(result.reject), spent, document)
+
+    def workload(self, sides: "Sequence[OpenSide]") -> "Workload":
+        from dpstats_jobs._checks.staging import shapes_of
+        from dpstats_jobs._checks.workload import Workload
+        from dpstats_pipeline.extension import halves
+
+        work = Workload.of(self._with_bounds(sides), shapes_of(self, sides))
+        x, y, notes = work.x, work.y, list(work.notes)
+        self._warn_of_dates(sides, (x, y))
+        same_rows = self.x.dataset is self.y.dataset and self.x.days == self.y.days
+        if not self.paired and same_rows and self.x.where and self.y.where:
+            x, y = halves(x)[0], halves(y)[1]
+            notes.append("The two filters are taken to keep half the rows each. Fewer rows get more noise.")
+        elif self.x.where or self.y.where:
+            notes.append(
+                "Filters are taken to keep every row. Fewer rows take less time, and get more noise."
+            )
+        if not self.paired and x.columns and y.columns and x.inferred != y.inferred:
+            x, y = (_with_kinds_of(y, x), y) if x.inferred else (x, _with_kinds_of(x, y))
+        return replace(work, x=x, y=y, notes=tuple(notes))
+
+    def _with_bounds(self, sides: "Sequence[OpenSide]") -> Procedure:
+        """A dataset's bounds are matched to columns only once its files are opened."""
+        return self.procedure.with_bounds(**bounds_for(self.options, self.paired, *sides))
+
+    def _warn_of_dates(self, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]") -> None:
+        """Daily files often carry their own date, by which two days are sure to differ."""
+        windows = {side.days if side.dataset.dated else None for side in self.sides}
+        if self.paired or len(windows) == 1 or self.x.columns or self.y.columns:
+            return
+        columns = [column for sample in samples for column in sample.columns or ()]
+        if dates := [one.name for one in columns if one.kind == "datetime" and one.name != self.unit]:
+            may_be_a_cell = any(side.header_is_a_guess for side in sides)
+            column = "a date column" if may_be_a_cell else f"the date column {dates[0]!r}"
+            warnings.warn(
+                f"Check {self.name!r} compares data of different dates, and tests {column}. "
+                "If that follows the file's date, it will reject every night. Name the columns to test with "
+                "columns = [...].",
+                AssumptionWarning,
+                stacklevel=2,
+            )
+
+
+def _largest_loss(section: Section, procedure: Procedure, datasets: Sequence[Dataset]) -> PrivacyLoss:
+    guarantee = procedure.options.guarantee
+    renyi = guarantee is not None and guarantee.renyi_order is not None
+    for dataset in datasets:
+        if renyi and dataset.budget and dataset.budget.accounting == "sum":
+            raise section.error(
+                f"a Rényi guarantee cannot be added to the `sum` budget of dataset {dataset.name!r}. Drop "
+                'renyi_order, or open the budget with accounting = "zcdp".'
+            )
+    return PrivacyLoss.total(procedure.charges(), renyi)
+
+
+def _with_kinds_of(known: "Sample", guessed: "Sample") -> "Sample":
+    """Kinds that are certain say more than a guess from the first lines of the other sample."""
+    kinds = {column.name.casefold(): column.kind for column in known.columns or ()}
+    columns = (replace(one, kind=kinds.get(one.name.casefold(), one.kind)) for one in guessed.columns or ())
+    return replace(guessed, columns=tuple(columns))

@@ -1,0 +1,66 @@
+"""The `x` and `y` of a check's table."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from dpstats_jobs._settings.datasets import Dataset, Side
+from dpstats_jobs._settings.dates import LONGEST_REACH_DAYS
+from dpstats_jobs._settings.section import Section
+from dpstats_pipeline.extension import fold
+
+
+def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -> tuple[Side, Side]:
+    """Two samples have the same columns, so it is enough to name them for one."""
+    x, y = (parse_side(check, key, datasets) for key in "xy")
+    if paired:
+        _check_pairs(check, x, y)
+        return x, y
+    return replace(x, columns=x.columns or y.columns), replace(y, columns=y.columns or x.columns)
+
+
+def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:
+    given = check.values.get(key)
+    table = {"dataset": given} if isinstance(given, str) else check.get(key, dict)
+    section = Section(table, f"{key} of {check.place}", ("dataset", "columns", "where", "days"))
+    dataset, columns = datasets[section.choice("dataset", datasets)], section.texts("columns", None)
+    if columns is not None and (not columns or len(set(columns)) < len(columns)):
+        raise section.error("columns must name at least one column, and each once.")
+    where = table.get("where")
+    with section.blamed():
+        if where is not None:
+            from dpstats_pipeline.extension import filter_from_mapping, parse_filter
+
+            where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
+    days = section.get("days", list, [0, 0])
+    within = all(type(day) is int and abs(day) <= LONGEST_REACH_DAYS for day in days)
+    if len(days) != 2 or not within or days[0] > days[1]:
+        raise section.error(
+            f"days must be [first, last], within {LONGEST_REACH_DAYS} days of the run's date: "
+            "[-7, -1] is the week before."
+        )
+    return Side(dataset, columns, where, tuple(days))
+
+
+def is_split(section: Section, x: Side, y: Side) -> bool:
+    """Whether no row can pass the filters of both sides."""
+    if x.where is None or y.where is None or x.where == y.where:
+        return False
+    from dpstats_jobs._checks.filters import exclusive  # Heavy, like all that reads cells.
+
+    if not exclusive(x.where, y.where):
+        return False
+    splitting = set(map(fold, x.where.columns)) & set(map(fold, y.where.columns))
+    for column in (*(x.columns or ()), *(y.columns or ())):
+        if fold(column) in splitting:
+            raise section.error(f"{column!r} splits the samples, so it cannot be tested. Leave it out.")
+    return True
+
+
+def _check_pairs(section: Section, x: Side, y: Side) -> None:
+    if (x.where or y.where) and replace(x, columns=None) != replace(y, columns=None):
+        raise section.error(
+            f"{section.values['test']} pairs x and y row by row, so a filter needs the same dataset, days "
+            "and where on both sides."
+        )
+    if x == y and x.columns is None:
+        raise section.error("x and y are the same. Give one of them columns; the other takes the rest.")

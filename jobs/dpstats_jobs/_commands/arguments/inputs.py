@@ -1,0 +1,110 @@
+"""The two samples that a command's arguments name: two arrays or tables, or two parts of one."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dpstats.errors import OptionError
+from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
+from dpstats_pipeline import extension as readers
+from dpstats_pipeline.extension import ReadOptions, Selection, is_plain_npy, name_list, open_array
+
+Names = Sequence[str] | None
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, paired: bool) -> None:
+    parser.add_argument("x", metavar="X", help="a table or an array: a file, folder, glob or URL")
+    other = "the same records' other values" if paired else "the other sample"
+    parser.add_argument("y", metavar="Y", nargs="?", help=f"{other}, unless X holds both")
+    if not paired:
+        parser.add_argument(
+            "--split",
+            metavar="RULE",
+            help="cut X in two by a two-valued column, or a filter such as 'age>65'",
+        )
+    for flag in ["--x-columns", "--y-columns"] if paired else ["--columns"]:
+        parser.add_argument(
+            flag,
+            type=lambda text: name_list("columns", text),
+            action="extend",
+            metavar="A,B",
+            help="the columns to test (default: all the others)",
+        )
+    add_reading_arguments(parser, without=["allow_missing_chunks"])
+
+
+def named_selections(arguments: argparse.Namespace, paired: bool) -> list[list[Selection]]:
+    """The selections that give x and y, in groups that are read together.
+
+    Nothing is staged, so mistyped names fail before a cluster starts.
+    """
+    paths = [path for path in (arguments.x, arguments.y) if path is not None]
+    return _paired(arguments, paths) if paired else _two_samples(arguments, paths)
+
+
+def _two_samples(arguments: argparse.Namespace, paths: Sequence[str]) -> list[list[Selection]]:
+    columns, split = arguments.columns, arguments.split
+    if (split is None) == (len(paths) == 1):
+        raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
+    opened = _open(paths, read_options(arguments), arguments.unit, chooses_columns=bool(split or columns))
+    chosen = [replace(one, columns=_spelled(one, columns), split=split) for one in opened]
+    if all(one.tables for one in chosen):  # They need one kind, and one name, for each column.
+        return [[replace(one, columns=chosen[0].columns) for one in chosen]]
+    return [[one] for one in chosen]
+
+
+def _paired(arguments: argparse.Namespace, paths: Sequence[str]) -> list[list[Selection]]:
+    columns = [arguments.x_columns, arguments.y_columns]
+    if len(paths) == 1 and columns == [None, None]:
+        raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
+    opened = _open(paths, read_options(arguments), arguments.unit, chooses_columns=any(columns))
+    if len(opened) == 2:
+        return [
+            [replace(one, columns=_spelled(one, names))] for one, names in zip(opened, columns, strict=True)
+        ]
+    x, y = _both_sides(opened[0], *columns)
+    return [[replace(opened[0], columns=x), replace(opened[0], columns=y, unit=None)]]
+
+
+def _open(
+    paths: Sequence[str], options: ReadOptions, unit: str | None, chooses_columns: bool
+) -> list[Selection]:
+    """Plain arrays stay so, unless an option speaks of their cells or a column must keep its name."""
+    settings = options.storage_options
+    needs_names = unit is not None and chooses_columns
+    tabular = [path for path in paths if not is_plain_npy(path) and readers.is_table(path, settings)]
+    if not tabular and (needs_names or options.names or options.declared or options.na_values):
+        tabular = list(paths)
+    tables = dict(zip(tabular, readers.open_tables(tabular, options) if tabular else [], strict=True))
+    opened = [
+        Selection(
+            (tables[path],) if path in tables else open_array(path, settings, options.allow_missing_chunks),
+            unit=unit,
+        )
+        for path in paths
+    ]
+    if unit is not None and all(one.index.get(unit) is None for one in opened):
+        opened[0].index.find(unit)  # Raises, with a suggestion.
+    return opened
+
+
+def _spelled(whole: Selection, names: Names) -> list[str] | None:
+    """Names as the data spells them, once each."""
+    if names is None:
+        return None
+    if not names:
+        raise OptionError("The list of columns is empty. Name at least one, or leave the flag out.")
+    known = whole.names
+    return [known[at] for at in dict.fromkeys(map(whole.index.find, names))]
+
+
+def _both_sides(whole: Selection, x: Names, y: Names) -> tuple[list[str], list[str]]:
+    """The two sides of one table. A side that is not named is all the other columns."""
+    x, y = _spelled(whole, x) or [], _spelled(whole, y) or []
+    if shared := sorted(set(x) & set(y)):
+        raise OptionError(f"Column {shared[0]!r} is in both --x-columns and --y-columns. Keep it in one.")
+    taken = {*x, *y, *(_spelled(whole, None if whole.unit is None else [whole.unit]) or ())}
+    rest = [name for name in whole.names if name not in taken]
+    if not (x or rest) or not (y or rest):
+        raise OptionError("No column is left for the other side. Name fewer, or give a second table.")
+    return x or rest, y or rest

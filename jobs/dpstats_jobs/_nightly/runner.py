@@ -1,0 +1,222 @@
+"""Running a job: replay, reserve, read, decide, store, and only then tell anyone."""
+
+import logging
+import os
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Self
+
+from dpstats.errors import AssumptionWarning
+from dpstats.extension import Engine
+from dpstats_jobs._budgets.payers import payers_of
+from dpstats_jobs._checks.check import Check
+from dpstats_jobs._engines import open_engine
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._nightly.results import CheckResult, RunResult
+from dpstats_jobs._reports import notices
+from dpstats_jobs._reports.files import require_known_releases, write_release
+from dpstats_jobs._reports.page import write_page
+from dpstats_jobs._reports.webhook import Webhook
+from dpstats_jobs._session import Session
+from dpstats_jobs._settings.dates import parse_date, today
+from dpstats_jobs._settings.section import check_name
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
+from dpstats_pipeline.extension import require_main_guard
+
+_log = logging.getLogger("dpstats_jobs")
+_STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
+
+
+def run(
+    job: str | os.PathLike[str], date: date | str | None = None, *, revision: str | None = None
+) -> RunResult:
+    """Run a job file's checks for one date, charge its ledger, and write its release and report.
+
+    `date` is a date, ISO text, "yesterday" or "today" (the default, in UTC). Running a date again replays
+    its decisions at no charge; a new `revision` name decides again, for a new charge. The errors of
+    `dpstats_jobs.errors` say when the budget is exhausted or the data has not arrived.
+    """
+    require_main_guard()  # A worker that ran the job too would wait for this process's lock for ever.
+    day = parse_date(date)
+    with Runner(load_job(job), revision) as runner:
+        result, error = runner.attempt(day)
+    if error:
+        raise error
+    return replace(result, report=runner.page)
+
+
+class Runner:
+    """Runs dates of one job on one engine, started when first needed. Leaving it writes the report."""
+
+    def __init__(
+        self,
+        job: Job,
+        revision: str | None = None,
+        tell: Callable[[str], None] = _log.info,
+        engine_flags: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.page: Path | None = None
+        self._job, self._tell = job, tell
+        self._revision = "" if revision is None else check_name(revision, "The revision")
+        self._payers, self._webhook = payers_of(job), Webhook(job)
+        self._engine_settings = job.engine_settings(engine_flags)
+        for check in (check for check in job.checks if check.may_repeat_records):
+            warnings.warn(
+                f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as "
+                "k records, and loses k times the ε. Give the dataset a unit, or declare it partitioned.",
+                AssumptionWarning,
+                stacklevel=3,
+            )
+        self._resources = ExitStack()
+        self._last: RunResult | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, interruption: object, *_: object) -> None:
+        with self._resources:
+            if interruption or self._last is None or "_ledger" not in vars(self):
+                return
+            try:
+                exhausted = self._last.status == "exhausted"
+                notices.after_run(
+                    self._webhook, self._job, self._ledger, self._last.date, exhausted, self._tell
+                )
+                with self._ledger.database.lock(f"report {self._job.name}"):
+                    self.page = write_page(self._job, self._ledger)
+            except (LedgerError, JobFileError, OSError):
+                if self._last.status != "failed":  # Otherwise the first fault is the one to show.
+                    raise
+
+    @cached_property
+    def _ledger(self) -> Ledger:
+        job = self._job
+        ledger = self._resources.enter_context(Ledger(job.ledger))
+        for dataset in job.datasets.values():
+            if dataset.budget is None:
+                ledger.require_public(dataset.name, dataset.location)
+        require_known_releases(job, ledger)
+        return ledger
+
+    def attempt(self, day: date) -> tuple[RunResult, Exception | None]:
+        """Run one date. Whatever stops it comes back beside the decisions that were stored before."""
+        job = self._job
+        keys = {check: check.key(job.name, day, self._revision) for check in job.checks}
+        stored: dict[str, Release] = {}
+        drawn: set[str] = set()
+        error, status, release_file = None, "finished", None
+        try:
+            with self._ledger.database.lock(
+                f"run {job.name} {day}", lambda: self._tell(f"Waiting for another run of {day} to finish.")
+            ):
+                try:
+                    stored |= self._ledger.releases(keys.values())
+                    if stored:
+                        self._doubt_replays(day)
+                    if pending := [check for check, key in keys.items() if key not in stored]:
+                        self._decide(day, pending, stored, drawn)
+                    current = [stored[key] for key in keys.values()]
+                    release_file = write_release(job, self._ledger, day, self._revision, current)
+                except Exception as fault:
+                    if drawn:  # They are about to be shown, and their file is what betrays a lost ledger.
+                        with suppress(LedgerError, OSError):
+                            so_far = [stored[key] for key in keys.values() if key in stored]
+                            release_file = write_release(job, self._ledger, day, self._revision, so_far)
+                    with suppress(LedgerError):
+                        history.record_status(
+                            self._ledger, job.name, day, _STATUSES.get(type(fault), "failed")
+                        )
+                    raise
+                history.record_status(self._ledger, job.name, day, status)
+        except Exception as fault:
+            error, status = fault, _STATUSES.get(type(fault), "failed")
+        releases = [stored[key] for key in keys.values() if key in stored]
+        notices.after_night(self._webhook, vars(self).get("_ledger"), day, status, releases)
+        checks = (CheckResult(one.check, one.reject, one.key not in drawn, one.document) for one in releases)
+        self._last = RunResult(job.name, day, status, tuple(checks), release_file)
+        return self._last, error
+
+    def _decide(self, day: date, pending: list[Check], stored: dict[str, Release], drawn: set[str]) -> None:
+        # Imported here, so that a replay does not wait for the numerical libraries.
+        from dpstats_jobs._checks.opening import claims_of, open_checks, require_arrived
+        from dpstats_jobs._checks.staging import stage_checks
+
+        job, ledger = self._job, self._ledger
+        self._require_output()
+        if day > today() + timedelta(1):  # A day's grace, for time zones.
+            self._tell(f"{day} is in the future. Its checks are charged like any others.")
+        with Session(ledger, job.name, self._payers, day, self._revision) as session:
+            for other in history.unfinished_dates(ledger, job.name):
+                if other != day:
+                    self._tell(
+                        f"A run of {other} is unfinished, and holds budget. If it has died, run it again."
+                    )
+            try:
+                notes = session.reserve(pending)
+            except BudgetExhaustedError:
+                last = history.last_date(ledger, job.name)
+                if last is not None and day < last:  # A gap must not hold up the replays after it.
+                    require_arrived(pending, day)
+                raise
+            opened = open_checks(pending, day)
+            claims = claims_of(opened, session.payers, day)
+            ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
+            with self._engine.workspace() as workspace:
+                inputs = stage_checks(opened, workspace)
+                ledger.claim(claims)
+                for note in [*notes, *self._changed_checks(day, pending)]:
+                    self._tell(note)
+                for check in pending:
+                    release, is_new = session.decide(
+                        check, partial(check.run, inputs[check], engine=self._engine)
+                    )
+                    stored[release.key] = release
+                    if is_new:
+                        drawn.add(release.key)
+
+    def _doubt_replays(self, day: date) -> None:
+        """A key has a path as it is written, so another folder or variable leads to the same decisions."""
+        for name, payer in self._payers.items():
+            dataset = self._job.datasets[name]
+            is_read = any(side.dataset is dataset for check in self._job.checks for side in check.sides)
+            if is_read and not self._ledger.knows(payer.locations):
+                warnings.warn(
+                    f"Dataset {name!r} now leads to {dataset.location}, but the decisions that are "
+                    f"replayed for {day} were drawn from another place. If this is other data, give the job "
+                    "another name.",
+                    AssumptionWarning,
+                    stacklevel=2,
+                )
+
+    def _require_output(self) -> None:
+        folder = self._job.folder
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise JobFileError(
+                f"Cannot write to {folder}: {error.strerror}. Choose another output."
+            ) from None
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return self._resources.enter_context(open_engine(self._engine_settings))
+
+    def _changed_checks(self, day: date, pending: list[Check]) -> list[str]:
+        earlier = history.decisions(self._ledger, self._job.name, day, day)
+        decided = {decision.check for decision in earlier if decision.revision == self._revision}
+        return [
+            f"Check {check.name!r} was decided for {day} under other settings or another share of α, so "
+            "this is a new release, with a new charge."
+            for check in pending
+            if check.name in decided
+        ]

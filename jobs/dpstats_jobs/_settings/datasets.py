@@ -1,0 +1,62 @@
+"""A job's datasets, and the part of one that a check reads."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from dpstats_jobs._ledger.accounting import Budget
+from dpstats_jobs._ledger.accounts import Payer, Payers
+from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date
+from dpstats_jobs._settings.environment import resolve
+
+if TYPE_CHECKING:
+    from dpstats_pipeline.extension import Filter
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    name: str
+    path: str  # As written.
+    base: Path
+    budget: Budget | None  # None for public data.
+    unit: str | None
+    bounds: Any
+    reading: dict[str, Any]  # The keys that say how a file is read.
+
+    @cached_property
+    def template(self) -> str:
+        return resolve(self.path, self.base)
+
+    @cached_property
+    def location(self) -> str:
+        return canonical(self.template)
+
+    @property
+    def dated(self) -> bool:
+        return DATE_FIELD.search(self.template) is not None
+
+    def path_on(self, day: date) -> str:
+        return fill_date(self.template, day)
+
+
+@dataclass(frozen=True)
+class Side:
+    """Where one of a check's samples comes from."""
+
+    dataset: Dataset
+    columns: tuple[str, ...] | None = None
+    where: "Filter | None" = None
+    days: tuple[int, int] = (0, 0)
+
+    def dates(self, day: date) -> list[date]:
+        return [day + timedelta(offset) for offset in range(self.days[0], self.days[1] + 1)]
+
+    def paths(self, day: date) -> tuple[str, ...]:
+        return tuple(self.dataset.path_on(one) for one in self.dates(day))
+
+    def budget_parts(self, day: date, payers: Payers) -> list[tuple[Payer, str]]:
+        """Who pays for each of its dates, and from which part of the budget. Public data has no payer."""
+        payer = payers.get(self.dataset.name)
+        return [] if payer is None else [(payer, payer.part(one)) for one in self.dates(day)]

@@ -1,1 +1,0 @@
-"""Running the checks of a job."""
