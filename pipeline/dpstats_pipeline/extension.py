@@ -25,8 +25,7 @@ if TYPE_CHECKING:
     from dpstats_pipeline._selection.selection import Selection, StagedTables, halves
     from dpstats_pipeline._sources.arrays import is_plain_npy, open_array
     from dpstats_pipeline._sources.delimited import Delimited
-    from dpstats_pipeline._sources.files import File, PathNotFoundError
-    from dpstats_pipeline._sources.names import fold
+    from dpstats_pipeline._sources.files import PathNotFoundError
     from dpstats_pipeline._sources.options import ReadOptions, name_list
     from dpstats_pipeline._sources.registry import SOURCES, SourceEntry
     from dpstats_pipeline._sources.source import (
@@ -40,8 +39,8 @@ if TYPE_CHECKING:
     from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
     from dpstats_pipeline._staging.description import Description, describe_table
     from dpstats_pipeline._staging.staging import stage_table, stage_tables
-    from dpstats_pipeline._storage import ZARR_MARKERS, is_local
-    from dpstats_pipeline._urls import canonical, layers, protocols, without_secrets
+    from dpstats_pipeline._storage import ZARR_MARKERS
+    from dpstats_pipeline._urls import canonical, protocols
 else:
     __getattr__ = lazy_exports(
         __name__,
@@ -62,15 +61,14 @@ else:
             "_selection.selection": ["Selection", "StagedTables", "halves"],
             "_sources.arrays": ["is_plain_npy", "open_array"],
             "_sources.delimited": ["Delimited"],
-            "_sources.files": ["File", "PathNotFoundError"],
-            "_sources.names": ["fold"],
+            "_sources.files": ["PathNotFoundError"],
             "_sources.options": ["ReadOptions", "name_list"],
             "_sources.registry": ["SOURCES", "SourceEntry"],
             "_sources.source": ["Batch", "FileSource", "Piece", "ReadingWarning", "Source", "numbered_from"],
             "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
             "_staging.description": ["Description", "describe_table"],
             "_staging.staging": ["stage_table", "stage_tables"],
-            "_storage": ["ZARR_MARKERS", "is_local"],
-            "_urls": ["canonical", "layers", "protocols", "without_secrets"],
+            "_storage": ["ZARR_MARKERS"],
+            "_urls": ["canonical", "protocols"],
         },
     )

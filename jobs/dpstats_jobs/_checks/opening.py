@@ -10,17 +10,13 @@ from dpstats_jobs._checks.open_side import OpenSide
 from dpstats_jobs._checks.partitions import Partitions
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.claims import Claim
-from dpstats_jobs._ledger.locations import canonical
 from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs._settings.environment import expand
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline.extension import (
-    File,
     PathNotFoundError,
     ReadOptions,
     Table,
-    is_local,
-    layers,
     open_table,
 )
 
@@ -63,21 +59,11 @@ def claims_of(checks: Mapping[Check, Sequence[OpenSide]], payers: Payers, day: d
     }
     claims = []
     for (dataset, one), table in tables.items():
-        files = [_real_path(file, dataset.path_on(one)) for file in table.files]
         payer = payers.get(dataset.name)
-        claims.append(Claim(dataset.name, dataset.location, payer, payer.part(one) if payer else "", files))
+        claims.append(
+            Claim(dataset.name, dataset.location, payer, payer.part(one) if payer else "", table.identities())
+        )
     return sorted(claims, key=lambda claim: claim.payer is None)
-
-
-def _real_path(file: File, url: str) -> str:
-    """fsspec's name for a file leaves out an archive that holds it, and for some protocols the host."""
-    if len(layers(url)) > 1:
-        return f"{canonical(url)}/{file.path}"
-    if is_local(file.fs):
-        return canonical(file.path)
-    scheme, hostless, path = (name := file.fs.unstrip_protocol(file.path)).partition(":///")
-    host = canonical(url).partition("://")[2].partition("/")[0]
-    return canonical(f"{scheme}://{host}/{path}" if hostless and not path.startswith(f"{host}/") else name)
 
 
 def _open(dataset: Dataset, path: str, day: date, partitions: Partitions | None) -> Table:

@@ -12,8 +12,8 @@ from datetime import date
 from stat import S_ISREG
 
 from dpstats.errors import DataError
-from dpstats_jobs._ledger.locations import as_globs, canonical, covers, fill_date
-from dpstats_pipeline.extension import ZARR_MARKERS, Table, protocols
+from dpstats_jobs._ledger.locations import as_globs, covers, fill_date
+from dpstats_pipeline.extension import ZARR_MARKERS, Table, canonical, protocols
 
 _TWO_DIGIT_YEARS = range(1969, 2069)  # As POSIX reads %y.
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from dpstats.extension import fold
 from dpstats_jobs._settings.datasets import Dataset, Side
 from dpstats_jobs._settings.dates import LONGEST_REACH_DAYS
 from dpstats_jobs._settings.section import Section
-from dpstats_pipeline.extension import fold
 
 
 def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -> tuple[Side, Side]:

@@ -53,7 +53,7 @@ def diagnose(workloads: Sequence[Workload], engine: Engine) -> Diagnosis:
     files = [
         file
         for table in inputs
-        if isinstance(table, Table)
+        if isinstance(table, Table) and table.files
         for file in table.files[:: -(-len(table.files) // _FILES_TRIED)]
     ]
     with ExitStack() as held:

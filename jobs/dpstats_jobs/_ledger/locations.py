@@ -1,19 +1,15 @@
 """Whether two dataset paths can name the same file. A budget belongs to the data, whatever it is called."""
 
 import glob
-import os
 import re
 from datetime import date
 from fnmatch import fnmatchcase
 from functools import cache, lru_cache
 from itertools import product
 
-from dpstats_pipeline.extension import layers, without_secrets
-
 DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
 ONE_DAY = "the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do."
 _DIGIT, _ANY, _RUN = "<digit>", "<any>", "<run>"
-_SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "https": "http"}
 
 
 def fill_date(template: str, day: date) -> str:
@@ -29,20 +25,6 @@ def names_one_day(template: str) -> bool:
         return False
     days = [date(2001, 1, 1), date(2002, 1, 1), date(2001, 2, 1), date(2001, 1, 2)]
     return not fields or len({fill_date(template, day) for day in days}) == len(days)
-
-
-def canonical(path: str) -> str:
-    """One spelling for an absolute path or URL, with links resolved and credentials left out."""
-    path = layers(path)[-1]
-    scheme, is_url, rest = path.partition("://")
-    if not is_url or scheme in ("file", "local"):
-        # As the readers do, take `..` by the text before following links.
-        local = os.path.abspath(os.path.expanduser(rest if is_url else path))
-        return os.path.realpath(local).replace(os.sep, "/")
-    scheme = _SCHEME_SYNONYMS.get(scheme.lower(), scheme.lower())
-    rest = without_secrets(f"{scheme}://{rest}").partition("://")[2]
-    host, _, key = (rest.partition("?")[0] if scheme == "http" else rest).partition("/")
-    return "/".join([f"{scheme}:/", host, *(part for part in key.split("/") if part not in ("", "."))])
 
 
 def overlap(first: str, second: str) -> bool:

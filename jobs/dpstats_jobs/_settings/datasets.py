@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 from dpstats_jobs._ledger.accounting import Budget
 from dpstats_jobs._ledger.accounts import Payer, Payers
-from dpstats_jobs._ledger.locations import DATE_FIELD, canonical, fill_date
+from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
 from dpstats_jobs._settings.environment import resolve
+from dpstats_pipeline.extension import canonical
 
 if TYPE_CHECKING:
     from dpstats_pipeline.extension import Filter

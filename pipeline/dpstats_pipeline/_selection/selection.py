@@ -9,8 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from dpstats.errors import OptionError
-from dpstats.extension import Column, Sample, Shape, Stacked, Workspace
-from dpstats_pipeline._sources.names import NameIndex, fold
+from dpstats.extension import Column, NameIndex, Sample, Shape, Stacked, Workspace, fold
 
 if TYPE_CHECKING:
     from dpstats_pipeline._selection.filters import Filter

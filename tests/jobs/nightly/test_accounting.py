@@ -6,7 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, largest_rho, zcdp_epsilon
-from dpstats_jobs._ledger.locations import canonical, covers, overlap
+from dpstats_jobs._ledger.locations import covers, overlap
+from dpstats_pipeline.extension import canonical
 
 
 def opendp_epsilon(rho, delta):
