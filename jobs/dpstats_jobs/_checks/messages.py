@@ -3,14 +3,17 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
+from typing import TYPE_CHECKING
 
 from dpstats.errors import DataError, InputError
 from dpstats_jobs._checks.redaction import redacted
-from dpstats_jobs._settings.datasets import Dataset
+
+if TYPE_CHECKING:
+    from dpstats_jobs._settings.datasets import Dataset
 
 
 @contextmanager
-def in_dataset(dataset: Dataset) -> Iterator[None]:
+def in_dataset(dataset: "Dataset") -> Iterator[None]:
     """For public datasets too: a link may lead one to private data, which is refused only later."""
 
     def reworded(message: Exception | str) -> str:
