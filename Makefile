@@ -16,6 +16,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	PYTHONPATH=.:pipeline:jobs $(BIN)/lint-imports --no-cache
 
 # The peers need a C++ compiler. See docs/performance.md.
 bench: $(VENV)/.bench

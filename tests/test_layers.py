@@ -1,4 +1,3 @@
-import ast
 import importlib
 import subprocess
 import sys
@@ -7,17 +6,6 @@ from pathlib import Path
 import pytest
 
 LAYERS = ["dpstats", "dpstats_pipeline", "dpstats_jobs"]
-
-
-@pytest.mark.parametrize("depth", range(2))
-def test_imports_point_upwards_only(depth):
-    paths = list(Path(importlib.import_module(LAYERS[depth]).__file__).parent.rglob("*.py"))
-    assert len(paths) > 3
-    for path in paths:
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
-                assert not {name.partition(".")[0] for name in names} & set(LAYERS[depth + 1 :]), path
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -87,8 +87,10 @@ def _parse(words: list[str]) -> Callable[[], int]:
         if name != asked:
             continue
         if name in _TEST_COMMANDS or name not in _COMMANDS:
+            from dpstats_jobs._commands.arguments.procedure import add_test_arguments
+
             module = importlib.import_module("dpstats_jobs._commands.single_test")
-            module.add_test_arguments(command, name)
+            add_test_arguments(command, name)
         else:
             module = importlib.import_module(f"dpstats_jobs._commands.{name}")
             if hasattr(module, "run_words"):

@@ -15,9 +15,8 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from tqdm import tqdm
 
-from dpstats import _values as values
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import parse_level, suggest
+from dpstats.extension import one_of, parse_level, suggest, whole
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_jobs._reproduce import pools, tables, tallies
 from dpstats_jobs._reproduce.methods import METHODS, can_run, permutations_for
@@ -73,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps({"panels": listed}, indent=2) if arguments.json else "\n".join(lines))
         return 0
     runs, permutations = (10, 199) if arguments.quick else (200, 1999)
-    runs = values.whole(0, 10**5)("--runs", runs if arguments.runs is None else arguments.runs)
+    runs = whole(0, 10**5)("--runs", runs if arguments.runs is None else arguments.runs)
     if arguments.n_permutations is not None:
         permutations = parse_level({"n_permutations": arguments.n_permutations}).permutations()
     if not arguments.max_seconds > 0:
@@ -102,9 +101,7 @@ def _chosen_panels(arguments: argparse.Namespace) -> list[Panel]:
         known = {name: known[name] for name in names}
     panels = list(known.values())
     if arguments.methods is not None:
-        methods = [
-            values.one_of(*METHODS)("--methods", name.strip()) for name in arguments.methods.split(",")
-        ]
+        methods = [one_of(*METHODS)("--methods", name.strip()) for name in arguments.methods.split(",")]
         panels = [replace(p, methods=tuple(name for name in p.methods if name in methods)) for p in panels]
     if arguments.points is not None:
         words = [word.strip() for word in arguments.points.split(",")]
