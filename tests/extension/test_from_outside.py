@@ -1,11 +1,34 @@
 """A design, a statistic and a source that the packages know nothing of, each one file and one entry."""
 
+import json
+
 import numpy as np
 import pytest
 
 from dpstats import ThreadEngine, extension
 from dpstats.extension import DESIGNS, STATISTICS, TESTS, Procedure, Shape, options_of
+from tests.extension import toy_source  # noqa: F401  (importing it registers it)
 from tests.extension.toy_design import Swaps
+
+JOB = """
+name = "toys"
+engine = { kind = "threads" }
+
+[datasets.before]
+path = "toy://low/400"
+public = true
+
+[datasets.after]
+path = "toy://high/400/{date}"
+budget = { epsilon = 5 }
+
+[[checks]]
+name = "rise"
+test = "signs"
+x = { dataset = "after", columns = ["value"] }
+y = { dataset = "before", columns = ["value"] }
+epsilon = 2
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -29,3 +52,35 @@ def test_it_takes_only_its_own_options():
     assert "kernel" not in options_of("signs", private=True)
     with pytest.raises(ValueError, match="kernel does not apply to the signs test"):
         Procedure.parse("signs", {"epsilon": 1, "kernel": "laplace"})
+
+
+def test_all_three_run_through_a_job_file(cli, tmp_path):
+    job = tmp_path / "job.toml"
+    job.write_text(JOB)
+
+    def answer(command, *flags):
+        done = cli(command, job, "--json", *flags)
+        assert done.returncode == 0, done.stderr + done.stdout
+        return json.loads(done.stdout)
+
+    def spent():
+        (budget,) = answer("ledger")["datasets"]
+        return budget["spent"]["epsilon"]
+
+    (planned,) = answer("plan", "--date=2026-03-01")["checks"]
+    assert planned["fits"]
+    diagnosis = answer("doctor", "--date=2026-03-01")
+    assert diagnosis["ok"] and {"input", "fit"} <= {one["check"] for one in diagnosis["checks"]}
+    assert not (tmp_path / "ledger.db").exists()
+
+    # The mean sign is near 0.97, the permuted ones near 0.04, and the noise has scale 0.005.
+    (first,) = answer("run", "--date=2026-03-01")["checks"]
+    assert first["reject"] and not first["replayed"] and first["finding"] == "One half is the larger."
+    assert first["result"]["sensitivity"] == pytest.approx(2 / 400)
+    assert first["result"]["noise_scale"] == planned["noise_scale"]
+    assert spent() == 2
+
+    assert answer("run", "--date=2026-03-01")["checks"] == [first | {"replayed": True}]
+    assert spent() == 2
+    assert not answer("run", "--date=2026-03-02")["checks"][0]["replayed"] and spent() == 4
+    assert cli("run", job, "--date=2026-03-03").returncode == 3 and spent() == 4
