@@ -57,7 +57,7 @@ def _digest(*parts: object) -> int:
     return int(hashlib.sha256(repr(parts).encode()).hexdigest()[:12], 16)
 
 
-class _Files(IndexDataCacheFile):
+class _CacheFiles(IndexDataCacheFile):
     def save(self, key: Any, data: Any) -> None:
         # Numba takes the next free number, and lists it before writing. After a race or a failed write, the
         # file would hold another signature's code.
@@ -75,7 +75,7 @@ class _Cache(FunctionCache):
         stamp = self._impl.locator.get_source_stamp()
         numbers = {name: value for name, value in function.__globals__.items() if isinstance(value, Number)}
         built_from = _digest(stamp, numbers, _SHARED_SOURCE, BUSY_BYTES, CPU_FEATURES, numba.__version__)
-        self._cache_file = _Files(self._cache_path, f"{self._impl.filename_base}.{built_from:x}", stamp)
+        self._cache_file = _CacheFiles(self._cache_path, f"{self._impl.filename_base}.{built_from:x}", stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         # Numba would first import all that compiling needs, SciPy's linear algebra too: half a second.
@@ -92,7 +92,7 @@ def _cached(function: _Function, flags: dict[str, Any]) -> _Function:
     internals = ("_guard_against_spurious_io_errors", "_load_overload", "_impl", "_cache_path", "_cache_file")
     cache = getattr(dispatcher, "_cache", None)
     if all(hasattr(cache, name) for name in internals) and all(
-        hasattr(_Files, name) for name in ("_data_name", "_save_data", "_save_index", "_load_index")
+        hasattr(_CacheFiles, name) for name in ("_data_name", "_save_data", "_save_index", "_load_index")
     ):
         dispatcher._cache = _Cache(function)
     return cast(_Function, dispatcher)

@@ -121,7 +121,7 @@ class _CrossSpectra(Work):
     def run(self, index: int) -> Sums:
         cycles = self.cycles
         x, y = (
-            _Side(self.sides[side], self.block.kernels[side].encoding, self.block.draw(side), cycles)
+            _CycleFeatures(self.sides[side], self.block.kernels[side].encoding, self.block.draw(side), cycles)
             for side in (0, 1)
         )
         spectra = np.zeros((cycles.length // 2 + 1, len(x.total), len(y.total)), complex)
@@ -141,7 +141,7 @@ class _CrossSpectra(Work):
         return list(spans(high, step, low))
 
 
-class _Side:
+class _CycleFeatures:
     """One side's features, and the `total` of those given out so far.
 
     The arrays are reused. Dask's workers hand freed memory straight back, and fresh pages would take longer

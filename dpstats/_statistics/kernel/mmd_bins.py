@@ -28,7 +28,7 @@ class Bins(Scheme):
     def bin_sums(self, kernel: Kernel) -> np.ndarray:
         """For each bandwidth, a matrix whose quadratic forms are those of the sums between bins."""
         sums = np.zeros((len(kernel), self.binning.groups, self.binning.groups))
-        patches = self.workspace.total(_BinSums(Stacked(self.x, self.y), kernel, self.binning, self.tile))
+        patches = self.workspace.total(_TileSums(Stacked(self.x, self.y), kernel, self.binning, self.tile))
         for (top, bottom, left, right), patch in patches.items():
             sums[:, top:bottom, left:right] += patch
         return sums
@@ -52,7 +52,7 @@ class Bins(Scheme):
 
 
 @dataclass(frozen=True, repr=False)
-class _BinSums(Work):
+class _TileSums(Work):
     label = "tiles"
     resumable = True
     rows: Rows

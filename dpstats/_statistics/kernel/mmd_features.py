@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._data.deal import Order
-from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.features import FeatureMap
@@ -14,8 +13,8 @@ from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import DRAW, GATHER, INPUT_BYTE, PRODUCT, Cost
 from dpstats._statistics.kernel.costs import feature_seconds, map_bytes
+from dpstats._statistics.kernel.mmd_uniform import LabelledScheme
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes
-from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import Binning
 from dpstats._statistics.uniform import BATCH, Labels, batches
 
@@ -37,7 +36,7 @@ class FeatureBins(Scheme):
         sides = []
         for name, rows, first in (("x", self.x, 0), ("y", self.y, sizes.n)):
             step = self.step - self.step % rows.grain or self.step  # At least half of `self.step`.
-            sides.append(_Side(rows, self.secrets.order(name, rows.count), first, step))
+            sides.append(_BinnedSample(rows, self.secrets.order(name, rows.count), first, step))
         work = _FeatureSums(
             sides[0], sides[1], kernel, self.binning, sizes.features[0], self.secrets.features
         )
@@ -73,7 +72,7 @@ class FeatureBins(Scheme):
 
 
 @dataclass(frozen=True, repr=False)
-class _Side:
+class _BinnedSample:
     rows: Rows
     order: Order
     first: int  # Its first position in the pooled sample.
@@ -88,8 +87,8 @@ class _Side:
 class _FeatureSums(Work):
     label = "features"
     resumable = True
-    x: _Side
-    y: _Side
+    x: _BinnedSample
+    y: _BinnedSample
     kernel: Kernel
     binning: Binning
     size: int
@@ -121,15 +120,10 @@ class _FeatureSums(Work):
         return {"sums": sums}
 
 
-class FeatureUniformMMD(Scheme):
+class FeatureUniformMMD(LabelledScheme):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         self.tile = sizes.tile(sizes.n + sizes.m)
-
-    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
-        super().stage(workspace, x, y, secrets)
-        self.labels = Labels.stage(workspace, x.count, y.count, self.sizes.permutations, secrets.deal)
-        self.deal(paired=False)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         (kernel,), size, pooled = kernels, self.sizes.features[0], Stacked(self.x, self.y)
@@ -164,11 +158,6 @@ class FeatureUniformMMD(Scheme):
         held = self.tile * (2 * sizes.record_bytes + 16 * part) + map_bytes(kernels[0], size)
         one = Cost(tasks, 1, seconds, rows * (row_bytes + count // 8), 0, 0, held, 24 * count * part)
         return one.times(sizes.bandwidths * -(-size // part))
-
-    def staging_cost(self, x: Rows, y: Rows, bytes_read: int) -> Cost:
-        return super().staging_cost(x, y, bytes_read) + Labels.cost(
-            x.count + y.count, self.sizes.permutations
-        )
 
 
 @dataclass(frozen=True, repr=False)

@@ -18,16 +18,25 @@ from dpstats._statistics.uniform import BATCH, WORD, Labels, batches
 _BATCHES_AT_ONCE = 64
 
 
-class UniformMMD(Scheme):
-    def __init__(self, sizes: Sizes) -> None:
-        super().__init__(sizes)
-        self.tile = min(sizes.tile(sizes.n + sizes.m, 8 * sizes.bandwidths + sizes.distance_bytes), 768)
-        self.tile -= self.tile % WORD if self.tile > WORD else 0
+class LabelledScheme(Scheme):
+    """Uniform permutations of two samples, staged as one label a record for each permutation."""
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
         self.labels = Labels.stage(workspace, x.count, y.count, self.sizes.permutations, secrets.deal)
         self.deal(paired=False)
+
+    def staging_cost(self, x: Rows, y: Rows, bytes_read: int) -> Cost:
+        return super().staging_cost(x, y, bytes_read) + Labels.cost(
+            x.count + y.count, self.sizes.permutations
+        )
+
+
+class UniformMMD(LabelledScheme):
+    def __init__(self, sizes: Sizes) -> None:
+        super().__init__(sizes)
+        self.tile = min(sizes.tile(sizes.n + sizes.m, 8 * sizes.bandwidths + sizes.distance_bytes), 768)
+        self.tile -= self.tile % WORD if self.tile > WORD else 0
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         squares = self.workspace.total(_Forms(Stacked(self.x, self.y), kernels[0], self.labels, self.tile))
@@ -44,11 +53,6 @@ class UniformMMD(Scheme):
         forms = rows**2 / 2 * count * (sizes.bandwidths * TABLED + 6 * GATHER / self.tile)
         tiles = self._tile_cost(kernels, rows, self.tile, row_bytes + count // 8, 8 * sizes.bandwidths)
         return tiles + Cost(core_seconds=forms, driver_bytes=8 * sizes.bandwidths * count)
-
-    def staging_cost(self, x: Rows, y: Rows, bytes_read: int) -> Cost:
-        return super().staging_cost(x, y, bytes_read) + Labels.cost(
-            x.count + y.count, self.sizes.permutations
-        )
 
 
 @dataclass(frozen=True, repr=False)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dpstats.errors import OptionError
+from dpstats.extension import fold
 
 if TYPE_CHECKING:
     from dpstats_jobs._checks.open_side import OpenSide
@@ -19,8 +20,8 @@ def bounds_for(written: Mapping[str, Any], paired: bool, x: "OpenSide", y: "Open
     options = {key: written[key] for key in ("bounds", "bounds_x", "bounds_y") if key in written}
     for key, side, other in (("bounds_x", x, y), ("bounds_y", y, x)):
         if key not in options and isinstance(own, dict):  # Keep unknown names, for the test to refuse.
-            theirs = {name.casefold() for name in other.columns} - {name.casefold() for name in side.columns}
-            options[key] = {name: pair for name, pair in own.items() if name.casefold() not in theirs}
+            theirs = set(map(fold, other.columns)) - set(map(fold, side.columns))
+            options[key] = {name: pair for name, pair in own.items() if fold(name) not in theirs}
         options[key] = _overridden(_declared(side), options.get(key, own))
     return options
 

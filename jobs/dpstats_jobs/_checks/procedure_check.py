@@ -11,7 +11,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.errors import AssumptionWarning, DataError, OptionError
-from dpstats.extension import OPTIONS, TESTS, Procedure, options_of, parse_option
+from dpstats.extension import OPTIONS, TESTS, Procedure, fold, options_of, parse_option
 from dpstats_jobs._checks.bounds import bounds_for
 from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
 from dpstats_jobs._checks.document import release_document
@@ -242,6 +242,6 @@ def _largest_loss(section: Section, procedure: Procedure, datasets: Sequence[Dat
 
 def _with_kinds_of(known: "Sample", guessed: "Sample") -> "Sample":
     """Kinds that are certain say more than a guess from the first lines of the other sample."""
-    kinds = {column.name.casefold(): column.kind for column in known.columns or ()}
-    columns = (replace(one, kind=kinds.get(one.name.casefold(), one.kind)) for one in guessed.columns or ())
+    kinds = {fold(column.name): column.kind for column in known.columns or ()}
+    columns = (replace(one, kind=kinds.get(fold(one.name), one.kind)) for one in guessed.columns or ())
     return replace(guessed, columns=tuple(columns))

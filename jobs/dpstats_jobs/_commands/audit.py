@@ -79,14 +79,14 @@ def _read(arguments: argparse.Namespace) -> list[Any]:
         try:
             samples = stage_tables(tables, workspace, columns)
         except ReadingWarning as doubt:
-            raise DataError(str(doubt)) from None
+            raise DataError(doubt) from None
         return [Sample(ArrayRows(_whole(sample)), sample.columns) for sample in samples]
 
 
 def _refuse_blank_runs(table: Table) -> None:
     """The reader passes over blank lines. In a single column they may be runs that gave no answer."""
     for source in table.sources if len(table.names) == 1 else ():
-        if source.format == Delimited.format:
+        if isinstance(source, Delimited):
             with source.file.open() as content:
                 lines = content.read().replace(b"\0", b"").rstrip().splitlines()
             first = source.details.get("header_line") or 0

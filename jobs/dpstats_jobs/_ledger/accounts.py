@@ -13,6 +13,7 @@ from fractions import Fraction
 
 import sqlalchemy as sa
 
+from dpstats.extension import fold
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
 from dpstats_jobs._ledger.locations import overlap
 from dpstats_jobs._ledger.schema import aliases, budgets, charges, claims, grants, runs, units
@@ -118,7 +119,7 @@ def find_account(connection: sa.Connection, payer: Payer) -> Account:
             f"partitioned = {str(first.partitioned).lower()}, which cannot change. Put those in the job file."
         )
     unit = connection.scalar(sa.select(units.c.unit).filter_by(budget_id=number))
-    if unit is not None and unit.casefold() != (payer.unit or "").casefold():
+    if unit is not None and fold(unit) != fold(payer.unit or ""):
         # A row's ε, or that of a smaller unit, is less than what its person loses.
         raise JobFileError(
             f"The budget of dataset {payer.dataset!r} was opened with unit = {unit!r}, which cannot change. "

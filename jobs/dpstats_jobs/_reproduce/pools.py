@@ -74,13 +74,13 @@ def _open_images(path: str) -> Rows:
     folder = Path(path)
     files = sorted(file for file in folder.glob("*") if file.suffix.lower() in _SUFFIXES)
     if files:
-        return _Files(files[:_MOST_IMAGES])
+        return _ImageFiles(files[:_MOST_IMAGES])
     if folder.is_dir() and not any(folder.glob("zarr.json")) and not any(folder.glob(".z*")):
         raise DataError(f"{path} holds no pictures ({', '.join(sorted(_SUFFIXES))}), and is no Zarr store.")
     return as_sample(open_array(path), path).rows
 
 
-class _Files(Rows):
+class _ImageFiles(Rows):
     def __init__(self, files: list[Path]) -> None:
         self._files, self._shape = files, _pixels(files[0]).shape
         self.count, self.width, self.dtype = len(files), int(np.prod(self._shape)), np.dtype(np.uint8)

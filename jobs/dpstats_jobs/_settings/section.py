@@ -39,8 +39,8 @@ class Section:
         for key in values:
             self.require_among("the key", key, names)
 
-    def error(self, message: str) -> JobFileError:
-        return JobFileError(f"In {self.place}: {message}")
+    def error(self, message: str | Exception) -> JobFileError:
+        return JobFileError(f"In {self.place}: ", message)
 
     def get(self, key: str, kind: type, default: Any = REQUIRED) -> Any:
         """A value of the given type. An error never quotes it, since it may be a secret."""
@@ -70,7 +70,7 @@ class Section:
         try:
             yield
         except InputError as error:
-            raise self.error(str(error)) from None
+            raise self.error(error) from None
 
     def amount(self, key: str, default: Any = REQUIRED, below: float = 1e100) -> Fraction:
         """A number from zero up, exactly as its decimal text reads. Only a default of 0 allows zero."""

@@ -91,8 +91,8 @@ class Table:
         return {at: kind for at, kind in found.items() if at is not None}
 
     @functools.cached_property
-    def sources(self) -> list[Any]:
-        """Every `Source`, opened. Those of files are each a `FileSource`."""
+    def sources(self) -> list[Source]:
+        """Every source, opened. Those of files are each a `FileSource`."""
         return [self.first, *(open_file(file, self.options) for file in self.files[1:])]
 
     def parts(self, columns: Sequence[str]) -> list[Part]:
