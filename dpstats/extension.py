@@ -53,7 +53,7 @@ if TYPE_CHECKING:
     from dpstats._statistics.cost import Cost, amount
     from dpstats._statistics.statistic import Statistic
     from dpstats._suggestions import suggest
-    from dpstats._values import one_of, whole
+    from dpstats._values import one_of, switch, whole
     from dpstats.baselines._sarrm_rule import choose_rule
 else:
     __getattr__ = lazy_exports(
@@ -120,7 +120,7 @@ else:
             "_statistics.cost": ["Cost", "amount"],
             "_statistics.statistic": ["Statistic"],
             "_suggestions": ["suggest"],
-            "_values": ["one_of", "whole"],
+            "_values": ["one_of", "switch", "whole"],
             "baselines._sarrm_rule": ["choose_rule"],
         },
     )

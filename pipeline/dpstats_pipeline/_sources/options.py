@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, get_args
 
 from dpstats.errors import OptionError
-from dpstats.extension import Kind, suggest
+from dpstats.extension import Kind, one_of, suggest, switch
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
@@ -19,21 +19,6 @@ def name_list(key: str, value: Any) -> tuple[str, ...]:
     if not isinstance(value, list | tuple) or not all(isinstance(item, str | int | float) for item in value):
         raise OptionError(f"{key} must be a list of words, not {value!r}.")
     return tuple(str(item).strip() for item in value)
-
-
-def _switch(key: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise OptionError(f"{key} must be true or false, not {value!r}.")
-    return value
-
-
-def _one_of(*choices: str) -> Callable[[str, Any], str]:
-    def parse(key: str, value: Any) -> str:
-        if value not in choices:
-            raise OptionError(f"{key} cannot be {value!r}. {suggest(value, choices)}")
-        return str(value)
-
-    return parse
 
 
 def _delimiter(key: str, value: Any) -> str:
@@ -48,7 +33,7 @@ def _kinds(key: str, value: Any) -> dict[str, str]:
         value = dict(pair.rpartition("=")[::2] for pair in name_list(key, value))
     if not isinstance(value, Mapping) or "" in value:
         raise OptionError(f"{key} must give each column a kind, as in age=numeric,ward=categorical.")
-    return {str(name): _one_of(*get_args(Kind))(f"The kind of {name!r}", value[name]) for name in value}
+    return {str(name): one_of(*get_args(Kind))(f"The kind of {name!r}", value[name]) for name in value}
 
 
 def _encoding(key: str, value: Any) -> str:
@@ -86,7 +71,7 @@ class ReadOptions:
     names: tuple[str, ...] | None = field(
         default=None, metadata=_flag(name_list, "A,B", "column names, in place of any in the file")
     )
-    no_header: bool = field(default=False, metadata=_flag(_switch, None, "the first row is data"))
+    no_header: bool = field(default=False, metadata=_flag(switch, None, "the first row is data"))
     delimiter: str | None = field(
         default=None, metadata=_flag(_delimiter, "CHAR", "what separates cells: a character, tab or space")
     )
@@ -101,10 +86,10 @@ class ReadOptions:
         metadata=_flag(_kinds, "A=KIND,B=KIND", "declare columns numeric, categorical or datetime"),
     )
     decimal: str | None = field(
-        default=None, metadata=_flag(_one_of(".", ","), "MARK", "the decimal mark: . or ,")
+        default=None, metadata=_flag(one_of(".", ","), "MARK", "the decimal mark: . or ,")
     )
     date_order: str | None = field(
-        default=None, metadata=_flag(_one_of("dmy", "mdy"), "ORDER", "how to read 01/02/2024: dmy or mdy")
+        default=None, metadata=_flag(one_of("dmy", "mdy"), "ORDER", "how to read 01/02/2024: dmy or mdy")
     )
     encoding: str | None = field(default=None, metadata=_flag(_encoding, "NAME", "the encoding of text"))
     sheet: str | None = field(
@@ -118,7 +103,7 @@ class ReadOptions:
         default=None, repr=False, metadata=_flag(_settings, "JSON", "fsspec settings for remote paths")
     )
     allow_missing_chunks: bool = field(
-        default=False, metadata=_flag(_switch, None, "read absent Zarr chunks as the fill value")
+        default=False, metadata=_flag(switch, None, "read absent Zarr chunks as the fill value")
     )
 
     def __post_init__(self) -> None:
