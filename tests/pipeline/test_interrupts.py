@@ -1,9 +1,12 @@
+import logging
 import os
 import signal
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
+from dpstats_pipeline._engines.spark_session import _without_py4j_tracebacks
 from tests.pipeline.probes import alive, started, until
 
 
@@ -39,3 +42,22 @@ def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, request, k
     assert (process.returncode, output) == (130, "")
     assert stop is hang_up or "Traceback" not in errors  # That kills Python's resource tracker too.
     until(lambda: not alive(family), seconds=10)
+
+
+def test_ctrl_c_within_a_call_to_the_jvm_logs_no_traceback(caplog):
+    from py4j.java_gateway import GatewayClient
+
+    client, connection = Mock(), Mock(socket=None)
+    client._get_connection.return_value = connection
+    connection.send_command.side_effect = KeyboardInterrupt
+
+    def interrupt():
+        with pytest.raises(KeyboardInterrupt):
+            GatewayClient.send_command(client, "call")
+
+    with _without_py4j_tracebacks():
+        interrupt()
+        logging.warning("another library's")
+    assert caplog.messages == ["another library's"]
+    interrupt()
+    assert "Traceback" in caplog.text

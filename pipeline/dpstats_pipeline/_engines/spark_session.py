@@ -1,5 +1,6 @@
 """Start a Spark session, or connect to one. A local one listens on loopback only, and has no web page."""
 
+import logging
 import os
 import re
 import shutil
@@ -46,6 +47,7 @@ def open_session(owned: ExitStack, master: str | None, workers: int) -> Any:
         session: Any = RemoteSession(master)
         owned.callback(session.stop)
         return session
+    owned.enter_context(_without_py4j_tracebacks())
     if (context := SparkContext._active_spark_context) is not None:
         if master not in (None, context.master):
             raise OptionError(f"This process already runs Spark on {context.master}. Pass that session.")
@@ -138,6 +140,20 @@ def _stop_jvm() -> None:
 def _quietly(stop: Any) -> None:
     with suppress(Exception):  # The JVM may have gone first.
         stop()
+
+
+@contextmanager
+def _without_py4j_tracebacks() -> Iterator[None]:
+    """If Ctrl-C falls within a call to the JVM, Py4J logs a traceback on the root logger before it raises."""
+
+    def from_elsewhere(record: logging.LogRecord) -> bool:
+        return Path(record.pathname).parent.name != "py4j"
+
+    logging.root.addFilter(from_elsewhere)
+    try:
+        yield
+    finally:
+        logging.root.removeFilter(from_elsewhere)
 
 
 @contextmanager
