@@ -1,6 +1,7 @@
 """Kernel permutation tests with an exact false-alarm rate and a differentially private decision.
 
 `mmd_test` asks whether two samples differ, and `hsic_test` whether two sets of variables are dependent.
+`drift_test` says which column moved, and a `Watch` asks any of them again and again for one ε.
 """
 
 from typing import TYPE_CHECKING
@@ -17,13 +18,16 @@ __all__ = [
     "DPStatsError",
     "DataError",
     "Effect",
+    "Finding",
     "InputError",
     "OptionError",
     "Result",
     "RunError",
     "ThreadEngine",
+    "Watch",
     "audit_mechanism",
     "baselines",
+    "drift_test",
     "hsic_test",
     "ipm_test",
     "mmd_test",
@@ -40,12 +44,15 @@ if TYPE_CHECKING:
     from dpstats import baselines, nonprivate, theory
     from dpstats._audit.mechanism import AuditResult, audit_mechanism
     from dpstats._custom import permutation_test, privatize
+    from dpstats._drift_test import drift_test
     from dpstats._execution.threads import ThreadEngine
     from dpstats._kernel_tests import hsic_test, mmd_test
     from dpstats._metric_tests import ipm_test
     from dpstats._planning import power, required_epsilon, required_rows
+    from dpstats._privacy.finding import Finding
     from dpstats._privacy.guarantee import Charge
     from dpstats._result import Effect, Result
+    from dpstats._watch import Watch
 else:
     __getattr__ = lazy_exports(
         __name__,
@@ -57,6 +64,9 @@ else:
             "_kernel_tests": ["hsic_test", "mmd_test"],
             "_planning": ["power", "required_epsilon", "required_rows"],
             "_privacy.guarantee": ["Charge"],
+            "_drift_test": ["drift_test"],
+            "_privacy.finding": ["Finding"],
+            "_watch": ["Watch"],
             "_result": ["Effect", "Result"],
             "baselines": ["baselines"],
             "nonprivate": ["nonprivate"],

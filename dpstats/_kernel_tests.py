@@ -41,6 +41,7 @@ def mmd_test(
     explain_epsilon: float | None = None,
     effect_epsilon: float | None = None,
     min_effect: float | None = None,
+    size: int | Sequence[int] | None = None,
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
@@ -89,6 +90,7 @@ def hsic_test(
     explain_epsilon: float | None = None,
     effect_epsilon: float | None = None,
     min_effect: float | None = None,
+    size: int | Sequence[int] | None = None,
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:

@@ -1,5 +1,6 @@
 """Private two-sample tests of integral probability metrics other than the MMD."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from dpstats._execution.engine import Engine
@@ -25,6 +26,7 @@ def ipm_test(
     norm: float | None = None,
     permutations: str = "auto",
     unit: str | int | None = None,
+    size: int | Sequence[int] | None = None,
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
@@ -40,6 +42,11 @@ def ipm_test(
     for the others. The other options are those of `mmd_test`, and all are public.
     """
     given = {name: value for name, value in locals().items() if name not in ("x", "y", "engine")}
+    require_metric(metric)
+    return Procedure.parse("mmd", given).run(x, y, engine)
+
+
+def require_metric(metric: str | None) -> str:
     if metric is None:
         raise OptionError(f"metric is required: one of {', '.join(METRICS)}.")
-    return Procedure.parse("mmd", given).run(x, y, engine)
+    return metric

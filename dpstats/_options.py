@@ -10,7 +10,7 @@ from dpstats import _values as values
 from dpstats._designs.design import Design
 from dpstats._kernels.families import FAMILIES
 from dpstats._privacy.guarantee import MOST_PERMUTATIONS, Guarantee, Level
-from dpstats._privacy.split import Split
+from dpstats._privacy.split import RoundSplit, Split
 from dpstats.errors import OptionError
 
 
@@ -97,6 +97,24 @@ OPTIONS = {
             "reject only if the effect's interval lies above this",
             private=True,
         ),
+        Option(
+            "size", None, values.sizes, "a public number of records for each sample, which protects presence"
+        ),
+        Option(
+            "tolerance",
+            0,
+            values.exact("in [0, 1)", lambda v: 0 <= v < 1),
+            "a change that raises no alarm: a share of records, or in a watch a size of the statistic",
+            private=True,
+        ),
+        Option("by", None, values.segments, "public segments to test too: site=north,south", private=True),
+        Option(
+            "volume",
+            None,
+            values.exact("a share above 0, and at most 1000", lambda v: 0 < v <= 1000),
+            "also reject if the number of records changes by more than this share",
+            private=True,
+        ),
         Option("allow_missing_chunks", False, values.switch, "read absent Zarr chunks as the fill value"),
         Option("seed", None, values.whole(0), "fixes the permutations of a non-private test", private=False),
     )
@@ -154,19 +172,38 @@ class Options:
     seed: int | None
     metric: str | None
     norm: float | None
+    size: tuple[int, int] | None
+    tolerance: Fraction
+    by: tuple[str, tuple[Any, ...]] | None
+    volume: Fraction | None
+    permutes: bool
+    watched: bool  # The guarantee is that of a whole round.
 
     @classmethod
-    def parse(cls, test: str, design: Design, given: Mapping[str, Any], private: bool) -> "Options":
+    def parse(
+        cls, test: str, design: Design, given: Mapping[str, Any], private: bool, permutes: bool, watched: bool
+    ) -> "Options":
         """`given` holds only options that the test takes."""
         plain = {name: parse_option(name, given.get(name)) for name in cls.__annotations__ if name in OPTIONS}
         sides = parse_sides(design, given)
         options = cls(
-            test, design, parse_guarantee(given) if private else None, parse_level(given), sides, **plain
+            test,
+            design,
+            parse_guarantee(given) if private else None,
+            parse_level(given),
+            sides,
+            **plain,
+            permutes=permutes,
+            watched=watched,
         )
         options._check()
         return options
 
     def _check(self) -> None:
+        if self.size is not None and self.design.paired and self.size[0] != self.size[1]:
+            raise OptionError("The rows of x and y are pairs, so size must be one number.")
+        if self.watched and any(isinstance(side.scale, str) for side in self.sides):
+            raise OptionError(UNSCALED_IN_A_WATCH)
         if self.norm is not None and self.metric != "mean":
             raise OptionError('norm applies to metric="mean" only.')
         if self.metric is not None:
@@ -180,8 +217,6 @@ class Options:
         lengths = {self.grid_length(side) for side in self.sides} - {1}
         if len(lengths) > 1:
             raise OptionError("bandwidth_x and bandwidth_y pair up in order, so the grids need one length.")
-        if self.guarantee is not None:
-            self.level.permutations(max(lengths, default=1))
 
     def _check_metric(self) -> None:
         given = vars(self) | vars(self.sides[0])
@@ -201,12 +236,30 @@ class Options:
             else len(ADAPTIVE_GRID if side.bandwidth == "adaptive" else side.bandwidth)
         )
 
-    def split(self, private_scales: bool) -> Split:
+    @property
+    def protects_presence(self) -> bool:
+        """Whether the guarantee covers adding and removing a record, and not only changing its values."""
+        return self.size is not None or not self.permutes
+
+    def split(self, private_scales: bool) -> Split | RoundSplit:
+        """With `private_scales`, ε and δ add up to the same, and ρ to no more."""
         assert self.guarantee is not None
+        if self.watched:
+            return RoundSplit(self.guarantee.epsilon)
+        if not self.permutes:
+            return Split.with_finding(self.guarantee)
         share = self.scale_share if private_scales else Fraction(0)
         return Split.of(self.guarantee, share, self.explain_epsilon, self.effect_epsilon)
 
+    @property
+    def bandwidths(self) -> int:
+        return max(map(self.grid_length, self.sides))
 
+
+UNSCALED_IN_A_WATCH = (
+    "A watch cannot estimate scales, which would be paid for every night. Give every numeric column bounds "
+    "or a scale, or use the drift test, which needs neither."
+)
 _KERNEL_OPTIONS = (
     *("kernel", "bandwidth", "scale_share", "method", "n_features", "feature_seed", "rows_per_unit"),
     *("per_column", "explain_epsilon", "effect_epsilon", "min_effect"),

@@ -21,6 +21,7 @@ _POWER = values.exact("between 0 and 1, such as 0.8", lambda v: 0 < v < 1)
 _NOT_MODELLED = {
     "metric": "It covers the kernel tests only",
     "bounds": "Bounds act as a scale of a quarter of their range: give that as scale, in standard deviations",
+    "size": "Give the sizes as n and m",
     "unit": "Give the numbers of people as n and m",
     "rows_per_unit": "Give the numbers of people as n and m; the answer is for one row each",
 }

@@ -6,6 +6,7 @@ from typing import Any
 
 from dpstats._designs import DESIGNS
 from dpstats._privacy.effect import Effect
+from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Charge
 
 _BARE_FINDINGS = (
@@ -25,8 +26,9 @@ def verdict(kind: str, reject: bool) -> str:
 class Result:
     """A private decision, what it cost, and the public facts behind it.
 
-    `to_dict()` and the text are fit to publish. Where a split, a filter or a unit column decided the sizes,
-    they leave out `sizes`, `sensitivity` and `noise_scale`, which stay here for the operator.
+    `to_dict()` and the text are fit to publish. In a watch, and where a split, a filter or a unit column
+    decided the sizes, they leave out all that follows from those: `sizes`, `sensitivity`, `noise_scale`,
+    `method` and `permutations`, which stay here for the operator.
     """
 
     test: str
@@ -43,13 +45,17 @@ class Result:
     sizes: tuple[int, ...] = field(default=(), repr=False)
     sizes_withheld: bool = False
     randomized: bool = False
-    method: str | None = None
-    permutations: str | None = None
+    method: str | None = field(default=None, repr=False)
+    permutations: str | None = field(default=None, repr=False)
     n_statistics: int = 1
     column: str | None = None
     effect: Effect | None = None
     min_effect: float | None = None
     assumptions: tuple[str, ...] = ()
+    finding: Finding | None = None  # Of the drift test, after a rejection.
+    tolerance: float | None = None
+    watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
+    protects_presence: bool = False
 
     @property
     def total_epsilon(self) -> float:
@@ -61,7 +67,8 @@ class Result:
         if self.renyi_order is not None:
             return f"Rényi differential privacy of order {self.renyi_order:g} with ε = {self.total_epsilon:g}"
         delta = f", δ = {self.delta:g}" if self.delta else ""
-        return f"differential privacy with ε = {self.total_epsilon:g}{delta}"
+        shared = ", for all the questions of its round together" if self.watched else ""
+        return f"differential privacy with ε = {self.total_epsilon:g}{delta}{shared}"
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that JSON can hold."""
@@ -72,7 +79,10 @@ class Result:
             "effect": None if self.effect is None else asdict(self.effect),
             "assumptions": list(self.assumptions),
             "total_epsilon": self.total_epsilon,
+            "finding": self.finding and self.finding.to_dict(),
         }
+        if self.sizes_withheld:
+            found |= {"method": None, "permutations": None}
         withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
         return {name: value for name, value in found.items() if name not in withheld}
 
@@ -88,22 +98,35 @@ class Result:
         words = verdict(self.kind, self.reject)
         if self.min_effect is not None and not self.reject:
             words = f"No effect above {self.min_effect:g} was shown. That is no proof that there is none."
+        if self.tolerance is not None and not self.reject:
+            words = f"No change above {self.tolerance:g} was shown. That is no proof that there is none."
+        if self.finding is not None:
+            words = str(self.finding)
         return f"{'Rejected' if self.reject else 'Not rejected'}. {words}"
 
     def _noise_in_words(self) -> str:
         return f"scale {self.noise_scale:.3g}, for a sensitivity of {self.sensitivity:.3g}"
 
-    def _lines(self) -> list[tuple[str, str]]:
+    def _test_in_words(self) -> str:
         how = [self.test.upper() if self.method else self.test.replace("_", " ")]
-        how += [{"exact": "exact kernel", "features": "random features"}[self.method]] if self.method else []
-        how += [f"{self.n_permutations:,} {self.permutations or ''} permutations".replace("  ", " ")]
-        how += [f"{self.n_statistics} statistics together"] if self.n_statistics > 1 else []
+        if self.method and not self.sizes_withheld:
+            how.append({"exact": "exact kernel", "features": "random features"}[self.method])
+        if self.n_permutations:
+            family = f" {self.permutations}" if self.permutations and not self.sizes_withheld else ""
+            how.append(f"{self.n_permutations:,}{family} permutations")
+        if self.n_statistics > 1:
+            how.append(f"{self.n_statistics} statistics together")
+        return ", ".join(how)
+
+    def _lines(self) -> list[tuple[str, str]]:
         lines = [("Guarantee", self.guarantee), ("False alarms", f"at most {100 * self.alpha:g}% of tests")]
         if len(self.charges) > 1:
             lines.append(
                 ("Spent", ", ".join(f"{float(c.epsilon):g} on the {c.purpose}" for c in self.charges))
             )
-        lines.append(("Test", ", ".join(how)))
+        if self.protects_presence:
+            lines.append(("Protects", "each record's values, and whether it is there at all"))
+        lines.append(("Test", self._test_in_words()))
         if self.sizes_withheld:
             lines.append(("Records", "not shown, nor is the noise, since the data decided their number"))
         else:

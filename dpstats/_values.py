@@ -4,7 +4,7 @@ import datetime
 import math
 import numbers
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -15,6 +15,7 @@ from dpstats._suggestions import suggest
 from dpstats.errors import AssumptionWarning, OptionError
 
 Parser = Callable[[str, Any], Any]
+MOST_SEGMENTS = 1000
 
 
 def exact(wanted: str, accept: Callable[[Fraction], bool]) -> Parser:
@@ -67,6 +68,31 @@ def column_name(name: str, value: Any) -> str:
     if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
         return str(value)
     raise OptionError(f"{name} must be the name of a column, not a value of type {type(value).__name__}.")
+
+
+def sizes(name: str, value: Any) -> tuple[int, int]:
+    """One size for both samples, or one for each."""
+    given = list(value) if isinstance(value, list | tuple) else [value]
+    if len(given) not in (1, 2):
+        raise OptionError(f"{name} must be one number of records, or one for each sample.")
+    return whole(2, 10**10)(name, given[0]), whole(2, 10**10)(name, given[-1])
+
+
+def segments(name: str, value: Any) -> tuple[str, tuple[Any, ...]]:
+    """A column, and its public values."""
+    if isinstance(value, Mapping) and len(value) == 1:
+        ((column, listed),) = value.items()
+        if isinstance(listed, Iterable) and not isinstance(listed, str | bytes | Mapping):
+            plain = tuple(
+                one.item() if isinstance(one, np.number | np.bool_ | np.str_) else one for one in listed
+            )
+            if not 1 <= len(plain) <= MOST_SEGMENTS:
+                raise OptionError(f"{name} must list from 1 to {MOST_SEGMENTS:,} values, not {len(plain):,}.")
+            return column_name(name, column), plain
+    raise OptionError(
+        f'{name} must name one column and list its values, such as {{"site": ["north", "south"]}} '
+        "(--by site=north,south). They are public, so they are never taken from the data."
+    )
 
 
 def bandwidth(name: str, value: Any) -> str | tuple[float, ...]:

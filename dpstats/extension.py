@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from dpstats._backends.cpu.compiled import hot
     from dpstats._data.cell_counts import count_missing
     from dpstats._data.cell_text import DATES, MISSING, NUMBERS, WORDS, Seen, decode
-    from dpstats._data.cells import MIXED, Coder, Rule, category_codes, code_table, kind_of, plain_cells
+    from dpstats._data.cells import MIXED, Coder, Rule, code_table, coded_value, kind_of, plain_cells
     from dpstats._data.date_text import read_dates
     from dpstats._data.frames import arrow_table, frame_sample, is_row_label
     from dpstats._data.inputs import as_sample
@@ -63,15 +63,7 @@ else:
             "_backends.cpu.compiled": ["hot"],
             "_data.cell_counts": ["count_missing"],
             "_data.cell_text": ["DATES", "MISSING", "NUMBERS", "Seen", "WORDS", "decode"],
-            "_data.cells": [
-                "Coder",
-                "MIXED",
-                "Rule",
-                "category_codes",
-                "code_table",
-                "kind_of",
-                "plain_cells",
-            ],
+            "_data.cells": ["Coder", "MIXED", "Rule", "code_table", "coded_value", "kind_of", "plain_cells"],
             "_data.date_text": ["read_dates"],
             "_data.frames": ["arrow_table", "frame_sample", "is_row_label"],
             "_data.inputs": ["as_sample"],

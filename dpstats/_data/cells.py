@@ -17,7 +17,7 @@ from dpstats._data.date_text import read_dates
 from dpstats._data.number_text import read_numbers
 from dpstats._data.sample import Column, Kind
 from dpstats._data.spelling import spell_cells
-from dpstats.errors import DataError
+from dpstats.errors import DataError, OptionError
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 
@@ -149,6 +149,29 @@ def code_table(table: pa.Table | pa.RecordBatch, columns: Sequence[Column]) -> n
             coded[index, start : start + len(chunk)] = coder.read(chunk, Rule(column.kind))[0]
             start += len(chunk)
     return coded.T
+
+
+def coded_value(value: str, column: Column, asker: str = "a filter") -> float:
+    """The code of a value that a user wrote, to compare with a column's cells."""
+    text, code = pa.array([value], pa.string()), np.nan
+    if column.kind == "categorical":
+        code = category_codes(text)[0]
+    elif column.kind == "datetime":
+        values, seen = read_dates(text, "dmy", strict=False)
+        code = np.nan if seen[0] == Seen.EITHER_ORDER else values[0]
+    else:
+        try:
+            code = float(value)
+        except ValueError:
+            code = np.nan
+    if np.isnan(code):
+        other = ", or `is missing`" if asker == "a filter" else ""
+        example = {"numeric": "a number such as 2.5", "datetime": "a date such as 2024-01-31"}
+        raise OptionError(
+            f"Column {column.name!r} is {column.kind}, so {asker} cannot compare it with {value!r}. "
+            f"Write {example.get(column.kind, 'a category')}{other}."
+        )
+    return float(code)
 
 
 def _distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:

@@ -13,7 +13,13 @@ from dpstats.errors import DataError
 _EPOCH = np.datetime64("1970-01-01")
 
 
-def as_sample(data: Any, name: str, unit: str | None = None, allow_missing_chunks: bool = False) -> Sample:
+def as_sample(
+    data: Any,
+    name: str,
+    unit: str | None = None,
+    allow_missing_chunks: bool = False,
+    may_be_empty: bool = False,
+) -> Sample:
     """Look at the shape and types of `data`. Its values are checked later, by the tasks that read them."""
     _refuse_distributed(data, name)
     if isinstance(data, Sample):
@@ -24,7 +30,7 @@ def as_sample(data: Any, name: str, unit: str | None = None, allow_missing_chunk
         sample = frame_sample(data, name, unit)
     else:
         sample = Sample(_array_rows(data, name, allow_missing_chunks))
-    if sample.rows.count == 0 or sample.rows.width == 0:
+    if (sample.rows.count == 0 and not may_be_empty) or sample.rows.width == 0:
         raise DataError(f"{name} is empty: it has no {'columns' if sample.rows.count else 'rows'}.")
     if sample.columns is not None:
         return sample
@@ -34,6 +40,17 @@ def as_sample(data: Any, name: str, unit: str | None = None, allow_missing_chunk
             "Pass a data frame to test categories or dates."
         )
     return replace(sample, rows=_Finite(sample.rows, name))
+
+
+def labels_as_table(data: Any) -> Any:
+    """A plain list or array of strings is a categorical column."""
+    if not (isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)):
+        return data
+    if not all(isinstance(label, str) for label in data):
+        return data
+    import pyarrow as pa
+
+    return pa.array(list(map(str, data)), pa.string())
 
 
 def _refuse_distributed(data: Any, name: str) -> None:

@@ -14,6 +14,13 @@ from dpstats._privacy.secret import Secret
 from dpstats.errors import DataError
 
 
+@dataclass(frozen=True, repr=False)
+class Records:
+    x: Rows
+    y: Rows
+    per_date: tuple[float, float]  # The mean number on one date, before anyone was given to one sample.
+
+
 @dataclass(frozen=True)
 class Pair:
     """The columns to test, and for each sample the column that identifies its people, if it has one."""
@@ -22,28 +29,28 @@ class Pair:
     y: Sample
     units: tuple[Rows | None, Rows | None]
     paired: bool  # Row i of x belongs with row i of y.
+    may_be_empty: bool = False  # Presence is protected, so no error may depend on the sizes.
 
-    def records(self, workspace: Workspace, slots: int, secret: Secret) -> tuple[Rows, Rows]:
+    def records(self, workspace: Workspace, slots: int, secret: Secret) -> Records:
         """One record a row, where tasks can read them."""
         x, y = self.x.rows, self.y.rows
-        if self.units == (None, None):
-            return workspace.share(x), workspace.share(y)
-        if self.paired:
+        dates = self.x.dates or (x.count,), self.y.dates or (y.count,)
+        appearances = [x.count, y.count]
+        if self.units == (None, None) or x.count + y.count == 0:
+            x, y = workspace.share(x), workspace.share(y)
+        elif self.paired:
             self.require_same_people(workspace)
             rows = Paired(
                 *map(workspace.share, (x, y, next(unit for unit in self.units if unit is not None)))
             )
-            (people,) = gather_people(workspace, [rows], 1, secret)
+            (people,), _ = gather_people(workspace, [rows], 1, secret)
             x, y = Projected(people, range(x.width)), Projected(people, range(x.width, people.width))
         else:
-            x, y = gather_people(
-                workspace,
-                [_with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)],
-                slots,
-                secret,
-            )
-        _require_two(x.count, y.count, "people")
-        return x, y
+            sides = [_with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)]
+            (x, y), appearances = gather_people(workspace, sides, slots, secret, dates)
+        if not self.may_be_empty:
+            _require_two(x.count, y.count, "people")
+        return Records(x, y, (appearances[0] / len(dates[0]), appearances[1] / len(dates[1])))
 
     def require_same_people(self, workspace: Workspace) -> None:
         """Pairs are grouped by one unit column, so a person of the other could be in many records."""
@@ -55,7 +62,7 @@ class Pair:
             )
 
 
-def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None) -> Pair:
+def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None, may_be_empty: bool = False) -> Pair:
     units: list[Rows | None] = [None, None]
     if unit is not None:
         find_column(unit, list(dict.fromkeys(x.names + y.names)), "x or y to serve as the unit")
@@ -69,8 +76,9 @@ def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None) -> Pair:
             f"x has {x.rows.count} rows and y has {y.rows.count}. An independence test needs one row of "
             "each for every record."
         )
-    _require_two(x.rows.count, y.rows.count, "rows")
-    return Pair(x, y, (units[0], units[1]), paired)
+    if not may_be_empty:
+        _require_two(x.rows.count, y.rows.count, "rows")
+    return Pair(x, y, (units[0], units[1]), paired, may_be_empty)
 
 
 def _require_two(n: int, m: int, what: str) -> None:

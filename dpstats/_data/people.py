@@ -9,44 +9,54 @@ import numpy as np
 from dpstats._data.deal import block_rows
 from dpstats._data.exchange import Buckets, exchange
 from dpstats._execution.engine import Staged, Workspace
-from dpstats._execution.rows import Rows, Stacked, Window
+from dpstats._execution.rows import Paired, Rows, Stacked, Window
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 from dpstats.errors import AssumptionWarning, DataError
 
+_DATE_BITS = 2**16 - 1  # Of a row's key. The others are its random priority.
 
-def gather_people(workspace: Workspace, samples: Sequence[Rows], slots: int, secret: Secret) -> list[Rows]:
+
+def gather_people(
+    workspace: Workspace,
+    samples: Sequence[Rows],
+    slots: int,
+    secret: Secret,
+    dates: Sequence[Sequence[int]] = (),
+) -> tuple[list[Rows], list[int]]:
     """One record per person, for one or two samples whose last column is the unit.
 
     With one slot a record is a random row of the person's. With more it is that many rows side by side,
-    followed by how many of them are real. A person in both samples goes to one by a secret coin.
+    followed by how many of them are real. A person in both samples goes to that of a random one of their
+    rows: a fair coin would leave a short window with more than its share of regulars.
+
+    `dates` has each sample's rows on each of its dates. The people of every date are counted too, and their
+    sum for each sample is returned.
     """
-    rows = Stacked(*samples)
+    rows, dates = Stacked(*samples), dates or [(sample.count,) for sample in samples]
     width = rows.width - 1 if slots == 1 else slots * (rows.width - 1) + 1
     step = block_rows(workspace, rows)
-    route = _ByPerson(-(-rows.count * slots // step), samples[0].count, slots, secret)
+    ends = np.cumsum([count for sample in dates for count in sample])
+    route = _ByPerson(-(-rows.count * slots // step), ends, slots, secret)
     buckets = exchange(workspace, rows, route, step, step)
     room = max(buckets.largest, 1)
     staged = [workspace.scratch.create(buckets.count * room, width, np.dtype(float), room) for _ in samples]
-    found = workspace.total(_Gather(buckets, slots, staged))
-    if len(samples) == 2:
-        _warn(int(found["in both"]), found["row counts", 0], found["row counts", 1])
-    return [
+    one_date = len(dates[0]) != len(dates[-1])
+    found = workspace.total(_Gather(buckets, slots, staged, len(dates[0]), one_date))
+    if len(samples) == 2 and not one_date:
+        _doubt_row_counts(found["row counts", 0], found["row counts", 1])
+    people: list[Rows] = [
         Stacked(*(Window(out, b * room, b * room + int(found[side, b])) for b in range(buckets.count)))
         for side, out in enumerate(staged)
     ]
+    return people, [int(found["appearances", side]) for side in range(len(samples))]
 
 
-def _warn(in_both: int, counts_x: np.ndarray, counts_y: np.ndarray) -> None:
-    if in_both:
-        warnings.warn(
-            f"People in both samples: {in_both}. Each went to one of them by a secret coin. The "
-            "false-alarm rate holds only if being in both is unrelated to their values. That fails, for "
-            "example, if one sample covers a longer time than the other.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-    if (counts_x * counts_y.sum() != counts_y * counts_x.sum()).any():
+def _doubt_row_counts(of_x: np.ndarray, of_y: np.ndarray) -> None:
+    """Each has the number of people with 0, 1, 2, … rows. Chance alone sets this off once in a million."""
+    n, m = of_x.sum(), of_y.sum()
+    gap = np.abs(m * np.cumsum(of_x) - n * np.cumsum(of_y)).max() / max(n * m, 1)
+    if 2 * gap**2 * n * m > np.log(2e6) * (n + m):
         warnings.warn(
             "The samples differ in their numbers of rows per person, and with rows_per_unit above 1 that "
             "counts as a difference. Use rows_per_unit=1 to compare the values alone.",
@@ -78,21 +88,21 @@ def _ranks(starts: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False)
 class _ByPerson:
-    """A row's key is a random priority; its bit 1 is a coin and its bit 0 the row's sample."""
+    """A row's key is a random priority, and the number of its date among those of both samples."""
 
     buckets: int
-    first_sample: int
+    ends: np.ndarray  # The row at which each date ends.
     slots: int
     secret: Secret
 
     def __call__(self, start: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         people = _identities(block)
-        sides = np.arange(start, start + len(block)) >= self.first_sample
+        dates = np.searchsorted(self.ends, np.arange(start, start + len(block)), side="right")
         draws = self.secret.stream("rows of a person", skip=start).bit_generator.random_raw(len(block))
-        keys = (draws.view(np.int64) & ~1) | sides
+        keys = (draws.view(np.int64) & ~_DATE_BITS) | dates
         # Only a person's first few rows can be chosen, so one person's many rows never flood a bucket.
-        order = np.lexsort((keys, sides, people))
-        chosen = order[_ranks(_starts(people[order], sides[order])) < self.slots]
+        order = np.lexsort((keys, dates, people))
+        chosen = order[_ranks(_starts(people[order], dates[order])) < self.slots]
         # Buckets follow the order of the identities, so the records' order does not depend on the tiling.
         buckets = ((people[chosen] >> np.uint64(32)) * np.uint64(self.buckets)) >> np.uint64(32)
         return chosen, buckets.astype(np.int64), keys[chosen]
@@ -104,6 +114,8 @@ class _Gather(Work):
     buckets: Buckets
     slots: int
     staged: Sequence[Staged]
+    dates_of_x: int
+    one_date: bool  # A longer window has more rows a person, so a record keeps to the date of its first.
 
     def __len__(self) -> int:
         return self.buckets.count
@@ -113,13 +125,15 @@ class _Gather(Work):
         people = _identities(rows)
         order = np.lexsort((keys, people))
         keys, starts = keys[order], _starts(people[order])
-        person, sides = np.cumsum(starts) - 1, keys & 1
-        in_second = np.bincount(person, weights=sides)
-        in_both = (in_second > 0) & (in_second < np.bincount(person))
-        assigned = np.where(in_both, (keys[starts] >> 1) & 1, sides[starts])
-        found: Sums = {"in both": np.array(in_both.sum())}
+        person, dates = np.cumsum(starts) - 1, keys & _DATE_BITS
+        sides = (dates >= self.dates_of_x).astype(np.int64)
+        appearances = np.unique(person * (_DATE_BITS + 1) + dates) & _DATE_BITS
+        groups = dates if self.one_date else sides
+        with_first = groups == groups[starts][person]
+        found: Sums = {}
         for side, staged in enumerate(self.staged):
-            mine = (sides == side) & (assigned[person] == side)
+            found["appearances", side] = np.array(((appearances >= self.dates_of_x) == side).sum())
+            mine = (sides == side) & with_first
             records, counts = self._records(rows[order[mine], :-1], _starts(person[mine]))
             staged.write(index, records)
             found[side, index] = np.array(len(records))
@@ -134,3 +148,15 @@ class _Gather(Work):
         records[person[kept], rank[kept]] = rows[kept]
         flat = records.reshape(len(counts), self.slots * rows.shape[1])
         return flat if self.slots == 1 else np.column_stack([flat, counts]), counts
+
+
+def anyone_returns(workspace: Workspace, units: Sequence[Rows]) -> bool:
+    """Whether a person is on more than one date, given each date's unit column."""
+    rows = Stacked(*map(workspace.share, units))
+    if not rows.count:
+        return False
+    dates = [[one.count for one in units]]
+    (people,), (appearances,) = gather_people(
+        workspace, [Paired(rows, rows)], 1, Secret(Secret.draw_key()), dates
+    )
+    return appearances > people.count

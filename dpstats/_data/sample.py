@@ -33,6 +33,7 @@ class Sample:
     selected: bool = False  # A split or a filter chose the rows, so their number is not published.
     inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
     row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
+    dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
 
     @property
     def names(self) -> list[str]:

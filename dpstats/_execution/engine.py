@@ -142,6 +142,14 @@ class Workspace:
         with progress_bar(work.label, len(work), self.engine.progress) as advance:
             return self.engine.total(work, range(len(work)), advance)
 
+    @contextmanager
+    def nested(self) -> Iterator["Workspace"]:
+        """For a step that is repeated: its scratch goes when the block ends, and it keeps no checkpoint."""
+        with self.engine.open_scratch() as scratch:
+            inner = Workspace(self.engine, scratch)
+            inner.resources = self.resources
+            yield inner
+
     def share(self, rows: Rows) -> Rows:
         """The same rows where tasks can read them, copied block by block if they are the driver's own."""
         if rows.portable or self.engine.in_process:

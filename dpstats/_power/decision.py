@@ -8,6 +8,7 @@ from scipy.special import betaincinv, ndtr, ndtri
 
 from dpstats._power.law import Law
 from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._privacy.split import RoundSplit, Split
 
 _THRESHOLDS = 16
 _OBSERVED_SCORES = np.linspace(-6, 6, 2048)
@@ -36,6 +37,7 @@ class DecisionLaw:
     permutations: int
     ranks: int
     kept: tuple[float, float]  # The mean and variance of the share of the signal that a permutation keeps.
+    lowered: np.ndarray  # Equally likely amounts that come off the observed statistic.
 
     def chance(self, groups: Sequence[tuple[Law, int]]) -> float:
         """That any statistic rejects. Each group of bandwidths comes in that many independent copies."""
@@ -54,7 +56,10 @@ class DecisionLaw:
             own = np.where(order // len(mass) == index, mass[order % len(mass)], 0.0)
             unmet *= np.maximum(1 - own.cumsum(axis=1), 0) ** copies
         smallest = -np.diff(unmet, axis=1, prepend=1.0)
-        return float((smallest * self.noise.above(np.take_along_axis(gaps, order, 1))).sum(axis=1).mean())
+        return float((smallest * self._passes(np.take_along_axis(gaps, order, 1))).sum(axis=1).mean())
+
+    def _passes(self, gaps: np.ndarray) -> np.ndarray:
+        return np.mean([self.noise.above(gaps + amount) for amount in self.lowered], axis=0)
 
     def _thresholds(self, statistic: Law) -> np.ndarray:
         """Equally likely values of the permuted noisy statistic to be beaten, whose tail has a beta law."""
@@ -90,3 +95,10 @@ def observed_mean(values: np.ndarray) -> float:
 def _mass(scores: np.ndarray) -> np.ndarray:
     density = np.exp(-(scores**2) / 2)
     return density / density.sum()
+
+
+def handicaps(split: Split | RoundSplit) -> np.ndarray:
+    """Equally likely values of a round's handicap, in margins; or just 0, outside a watch."""
+    if not isinstance(split, RoundSplit):
+        return np.zeros(1)
+    return -np.log((np.arange(16) + 0.5) / 16) / float(split.handicap.epsilon)

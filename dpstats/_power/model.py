@@ -11,12 +11,12 @@ import numpy as np
 from dpstats._execution.engine import Resources
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
-from dpstats._power.decision import DecisionLaw, Noise, observed, observed_mean
+from dpstats._power.decision import DecisionLaw, Noise, handicaps, observed, observed_mean
 from dpstats._power.law import Law
 from dpstats._power.moments import NormalKernels, Spectrum, normal_kernels
 from dpstats._privacy import privatizer
 from dpstats._privacy.scales import is_reliable
-from dpstats._privacy.split import Split, each_of
+from dpstats._privacy.split import RoundSplit, Split, each_of
 from dpstats._statistics.kernel.hsic import HSIC
 from dpstats._statistics.kernel.mmd import MMD
 from dpstats._statistics.kernel.scheme import Kernels, Scheme
@@ -74,7 +74,7 @@ class PowerModel(ABC):
         )
 
     @cached_property
-    def _split(self) -> Split:
+    def _split(self) -> Split | RoundSplit:
         return self.options.split(self.private_scales > 0)
 
     @cached_property
@@ -129,7 +129,8 @@ class PowerModel(ABC):
         count = self._distinct_permutations()
         ranks = self.options.level.ranks(count, self._statistic.count)
         sensitivity = self._statistic.sensitivity_of(self._scheme, self._kernels)
-        return DecisionLaw(sensitivity, noise, count, ranks, self._kept())
+        lowered = 2 * handicaps(self._split) + float(self.options.tolerance) / sensitivity.delta.max()
+        return DecisionLaw(sensitivity, noise, count, ranks, self._kept(), lowered)
 
     def _beyond_tolerance(self, law: Law) -> float:
         """The chance that the effect's interval lies above `min_effect`."""
@@ -180,7 +181,8 @@ class _HSICModel(PowerModel):
     def _distinct_permutations(self) -> int:
         # Repeats of a shift add nothing where sampling decides, but each has noise of its own.
         count = self._statistic.n_permutations
-        if self._statistic.permutations == "subgroup" and self._split.decision.rho * self.n > 9:
+        repeats = self._statistic.permutations == "subgroup" and not self.options.watched
+        if repeats and self._split.decision.rho * self.n > 9:
             return min(count, Cycles.of(self.n, count).length - 1)
         return count
 

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from dpstats._power.drift import DriftSummary, summarize_drift
 from dpstats._power.model import MODELS
 from dpstats._power.search import least_enough, within_a_thousandth
+from dpstats._statistics.drift.statistic import Drift
 from dpstats._statistics.statistic import Statistic
 from dpstats.errors import OptionError
 
@@ -30,7 +32,9 @@ class PowerSummary:
         return f"{shown}, {_WANTED:.0%} {least} (shift of every column, in scales; normal data)"
 
 
-def summarize_power(statistic: Statistic) -> PowerSummary | None:
+def summarize_power(statistic: Statistic) -> PowerSummary | DriftSummary | None:
+    if isinstance(statistic, Drift):
+        return summarize_drift(statistic)
     if statistic.options.guarantee is None or statistic.name not in MODELS:
         return None
     model, warnings = MODELS[statistic.name].of(statistic), []

@@ -8,6 +8,7 @@ import math
 import secrets
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -23,17 +24,20 @@ _LARGEST_SCALE = 2.0**52  # Noise then stays 2,048 scales clear of where int64 s
 _DRAWS_FOR_A_THREAD = 250
 
 
-def decide(statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarantee, level: Level) -> bool:
+def decide(
+    statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarantee, level: Level, handicap: int = 0
+) -> bool:
     """Whether any row of `statistics`, of shape (J, B + 1), ranks its first entry near the top.
 
     All rows share one noise vector. Given ζ₁…ζ_B the answer is whether ζ₀ passes a threshold, which one
-    record moves by at most 2 steps; so J rows cost what one does.
+    record moves by at most 2 steps; so J rows cost what one does. A round's `handicap` comes off the first
+    entries.
     """
     rows, count = statistics.shape
     ranks = level.ranks(count - 1, rows)
     units = [_units(row, float(bound)) for row, bound in zip(statistics, sensitivities, strict=True)]
     noisy = np.array(units) + _noise(count, _scale(2 * _STEP, guarantee), guarantee)
-    at_least_as_large = (noisy[:, 1:] >= noisy[:, :1]).sum(axis=1)
+    at_least_as_large = (noisy[:, 1:] >= noisy[:, :1] - handicap).sum(axis=1)
     if (1 + at_least_as_large <= ranks).any():
         return True
     if not level.randomized:
@@ -41,6 +45,33 @@ def decide(statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarant
     attained = Fraction(rows * ranks, count)
     top_up = (level.alpha - attained) / (1 - attained)
     return secrets.randbelow(top_up.denominator) < top_up.numerator
+
+
+def exceeds(score: float, sensitivity: float, guarantee: Guarantee, chance: float, handicap: int = 0) -> bool:
+    """Whether a noisy score is above 0 by more than the noise alone is with that chance.
+
+    The score counts double, so that one record moves it by 2 steps, as it does the threshold of `decide`.
+    A handicap then means the same to both.
+    """
+    scale = _scale(2 * _STEP, guarantee)
+    noisy = 2 * int(_units(np.array([score]), sensitivity)[0]) + int(_noise(1, scale, guarantee)[0])
+    return noisy - handicap > math.ceil(scale * _upper_quantile(guarantee, chance) * (1 + 2**-40))
+
+
+def score_noise(sensitivity: float, guarantee: Guarantee, chance: float) -> tuple[float, float]:
+    """The noise scale of `exceeds`, and what the noisy score must exceed, both in the score's own units."""
+    scale = decision_noise_scale(sensitivity, guarantee) / 2
+    return scale, scale * _upper_quantile(guarantee, chance)
+
+
+def _upper_quantile(guarantee: Guarantee, chance: float) -> float:
+    """In scales, for a chance up to 1/2. Beyond a whole number, a discrete tail is below the smooth one."""
+    return -math.log(2 * chance) if guarantee.renyi_order is None else -NormalDist().inv_cdf(chance)
+
+
+def draw_handicap(guarantee: Guarantee) -> int:
+    """|Laplace| for one margin, which is 2 steps. It is never negative, so it only makes alarms rarer."""
+    return abs(int(_noise(1, _scale(2 * _STEP, guarantee), guarantee)[0]))
 
 
 def decision_noise_scale(sensitivity: float, guarantee: Guarantee) -> float:

@@ -16,8 +16,13 @@ def pairs_wanted(each: Guarantee | None) -> int:
     return max(2**15, math.ceil(2000 * _score_noise(each)))
 
 
+def signal(pairs: int, each: Guarantee | None) -> float:
+    """How clearly so many pairs show the median: from 0, up to 1 where they are enough."""
+    return 1.0 if each is None else min(pairs / 2 / (_ENOUGH_SIGNAL * _score_noise(each)), 1.0)
+
+
 def is_reliable(pairs: int, each: Guarantee | None) -> bool:
-    return pairs / 2 >= _ENOUGH_SIGNAL * _score_noise(each)
+    return signal(pairs, each) == 1
 
 
 def _score_noise(each: Guarantee | None) -> float:
@@ -26,7 +31,7 @@ def _score_noise(each: Guarantee | None) -> float:
     return float(2 / each.epsilon) if each.renyi_order is None else 1 / math.sqrt(2 * each.rho)
 
 
-def median_gap(counts: np.ndarray, each: Guarantee | None, reliable: bool) -> float:
+def median_gap(counts: np.ndarray, each: Guarantee | None, pairs: int) -> float:
     """From the number of gaps nearest to each of `POWERS`; the exact median if `each` is None.
 
     One record changes one gap, so it moves both counts, and the score, by at most 1.
@@ -35,7 +40,8 @@ def median_gap(counts: np.ndarray, each: Guarantee | None, reliable: bool) -> fl
     above = counts.sum() - counts - below
     scores = -np.maximum(below, above).astype(np.float64)
     # Too large a scale only mutes its column; too small a one sets all records apart and mutes the test.
-    log_prior = np.where(POWERS < 0, POWERS * (0.15 if reliable else 1.0), -np.log1p(POWERS**2 / 16))
+    # The lean fades smoothly as pairs are added, since a jump would tell a size that is withheld.
+    log_prior = np.where(POWERS < 0, POWERS * 0.15 ** signal(pairs, each), -np.log1p(POWERS**2 / 16))
     if each is None:
         return 2.0 ** POWERS[np.lexsort((log_prior, scores))[-1]]
     return 2.0 ** POWERS[privatizer.noisy_argmax(scores, 1.0, each, log_prior)]

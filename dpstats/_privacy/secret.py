@@ -24,5 +24,9 @@ class Secret:
         bits = np.random.PCG64DXSM(np.random.SeedSequence(np.frombuffer(entropy, np.uint32), pool_size=8))
         return np.random.Generator(bits.advance(skip))
 
+    def derived(self, name: str, number: int) -> "Secret":
+        """An independent secret for each name and number."""
+        return Secret(np.frombuffer(self.stream(name, number).bytes(32), np.uint8))
+
     def __repr__(self) -> str:
         return "<secret>"

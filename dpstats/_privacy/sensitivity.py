@@ -68,6 +68,28 @@ def metric_sensitivity(diameter: float, n: int, m: int, roundoffs: float) -> Sen
     return Sensitivity.of_one(diameter / min(n, m), roundoffs * ROUNDOFF * diameter)
 
 
+MOST_DRIFT_RECORDS = 2**31
+_SCORE_ERROR = 2.0**-17  # A few roundoffs of a number of records below that limit.
+
+
+def share_sensitivity(tolerance: float) -> Sensitivity:
+    """Of a drift score, when a record is added, removed or changed.
+
+    kS moves by at most 1, k · tolerance by the tolerance, and the allowance for sampling by 1/4.
+    """
+    return Sensitivity.of_one(1.25 + tolerance, _SCORE_ERROR)
+
+
+def volume_sensitivity(weight_of_mean: float) -> Sensitivity:
+    """Of ±(weight · mean − count), for two numbers of records a date. A person raises each by at most 1."""
+    return Sensitivity.of_one(max(weight_of_mean, 1.0), _SCORE_ERROR * max(weight_of_mean, 1.0))
+
+
+def count_sensitivity() -> Sensitivity:
+    """Of kS, of k, of a number of records a date, and of the difference of two such numbers."""
+    return Sensitivity.of_one(1.0, _SCORE_ERROR)
+
+
 def vote_sensitivity() -> Sensitivity:
     """Of a count of disjoint subsets: one record is in one of them."""
     return Sensitivity.of_one(1.0, 0.0)

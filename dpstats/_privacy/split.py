@@ -5,6 +5,9 @@ from fractions import Fraction
 
 from dpstats._privacy.guarantee import Charge, Guarantee
 
+_AFTER_AN_ALARM = Fraction(1, 3)
+_HANDICAP = Fraction(1, 4)  # Of what is left for the alarm itself.
+
 
 @dataclass(frozen=True)
 class Split:
@@ -14,6 +17,7 @@ class Split:
     scales: Guarantee | None = None
     explanation: Guarantee | None = None
     effect: Guarantee | None = None
+    finding: Guarantee | None = None
 
     @classmethod
     def of(
@@ -24,8 +28,50 @@ class Split:
         extras = (None if epsilon is None else whole.part(epsilon) for epsilon in (explanation, effect))
         return cls(whole.less(scales), scales if scale_share else None, *extras)
 
+    @classmethod
+    def with_finding(cls, whole: Guarantee) -> "Split":
+        """For the drift test, whose ε covers what follows a rejection too."""
+        finding = whole.part(whole.epsilon * _AFTER_AN_ALARM)
+        return cls(whole.less(finding), finding=finding)
+
     def charges(self) -> tuple[Charge, ...]:
         return tuple(part.charge(purpose) for purpose, part in vars(self).items() if part is not None)
+
+
+@dataclass(frozen=True)
+class RoundSplit:
+    """One round of a watch: ε₁ for the handicap, ε₂ for the alarm, and the rest for what follows it."""
+
+    epsilon: Fraction
+    scales = explanation = effect = None
+
+    @property
+    def finding(self) -> Guarantee:
+        return Guarantee(self.epsilon * _AFTER_AN_ALARM)
+
+    @property
+    def handicap(self) -> Guarantee:
+        return Guarantee((self.epsilon - self.finding.epsilon) * _HANDICAP)
+
+    @property
+    def decision(self) -> Guarantee:
+        """A question's noise hides a move of two margins for ε₂: it is that of one decision at ε₂/2."""
+        return Guarantee((self.epsilon - self.finding.epsilon - self.handicap.epsilon) / 2)
+
+    def charges(self) -> tuple[Charge, ...]:
+        return (Guarantee(self.epsilon).charge("round"),)
+
+
+@dataclass(frozen=True)
+class FindingSplit:
+    choice: Guarantee  # Of the column, the segment and the change.
+    numerator: Guarantee  # Of the share.
+    denominator: Guarantee
+    breadth: Guarantee  # Whether many columns moved.
+
+    @classmethod
+    def of(cls, budget: Guarantee) -> "FindingSplit":
+        return cls(*(budget.part(budget.epsilon * fifteenths / 15) for fifteenths in (10, 2, 1, 2)))
 
 
 def each_of(budget: Guarantee, mechanisms: int) -> Guarantee:

@@ -21,8 +21,14 @@ class Inputs:
         self._samples: list[Sample] = []
         for name, data in (("x", x), ("y", y)):
             adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired))
-            self._samples.append(as_sample(adopted, name, options.unit, options.allow_missing_chunks))
-        self.pair: Pair = pair_up(self._samples[0], self._samples[1], paired, options.unit)
+            self._samples.append(
+                as_sample(
+                    adopted, name, options.unit, options.allow_missing_chunks, options.protects_presence
+                )
+            )
+        self.pair: Pair = pair_up(
+            self._samples[0], self._samples[1], paired, options.unit, options.protects_presence
+        )
         if paired and _in_different_orders(x, y):
             warnings.warn(
                 "x and y have the same index in different orders, but rows are paired by position. Align "
@@ -48,7 +54,8 @@ class Inputs:
         job = statistic, settings, self.pair.x.columns, self.pair.y.columns
         # The same cells under other names are other data: columns are matched, and the unit found, by name.
         data = [
-            (s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.rows.digest()) for s in self._samples
+            (s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.dates, s.rows.digest())
+            for s in self._samples
         ]
         return Identity(*(hashlib.sha256(repr(part).encode()).hexdigest() for part in (job, data)))
 

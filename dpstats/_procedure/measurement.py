@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._data.pairing import Pair
+from dpstats._data.sizing import of_size
 from dpstats._execution.engine import Engine, Resources, Workspace
 from dpstats._execution.rows import Projected, Rows
 from dpstats._execution.threads import ThreadEngine
@@ -33,6 +34,7 @@ class Computed:
 class Measurement:
     pair: Pair
     resources: Resources
+    per_date: tuple[float, float]
     private_scales: bool
     tested: Computed
     by_column: Computed | None  # For an explanation.
@@ -67,7 +69,13 @@ def _measure(workspace: Workspace, pair: Pair, statistic: Statistic) -> Measurem
     secrets = Secrets(
         secret, secret if options.feature_seed is None else Secret(Secret.draw_key(options.feature_seed))
     )
-    x, y = pair.records(workspace, options.rows_per_unit, secret)
+    records = pair.records(workspace, options.rows_per_unit, secret)
+    x, y = records.x, records.y
+    if options.size is not None:
+        sides = zip((x, y), options.size, "xx" if pair.paired else "xy", strict=True)
+        x, y = (
+            of_size(workspace, rows, size, options.rows_per_unit, secret, side) for rows, size, side in sides
+        )
     statistic = replace(statistic, n=x.count, m=y.count)
     private_scales = statistic.private_scales > 0
     if private_scales:
@@ -85,7 +93,7 @@ def _measure(workspace: Workspace, pair: Pair, statistic: Statistic) -> Measurem
     tested, by_column = compute(statistic), None
     if options.explain_epsilon is not None:
         by_column = tested if options.per_column else compute(statistic.by_column())
-    return Measurement(pair, workspace.resources, private_scales, tested, by_column)
+    return Measurement(pair, workspace.resources, records.per_date, private_scales, tested, by_column)
 
 
 def _scales(workspace: Workspace, x: Rows, y: Rows, statistic: Statistic, secret: Secret) -> np.ndarray:

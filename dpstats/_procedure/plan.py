@@ -17,6 +17,7 @@ from dpstats._statistics.cost import Cost, amount, shortfalls, shuffle_cost
 from dpstats._statistics.statistic import Statistic
 
 if TYPE_CHECKING:
+    from dpstats._power.drift import DriftSummary
     from dpstats._power.summary import PowerSummary
 
 _CELL_SECONDS = 30e-9  # To read one cell of a table, and stage it.
@@ -53,7 +54,7 @@ class Plan:
     _statistic: Statistic = field(repr=False)
 
     @cached_property
-    def power(self) -> "PowerSummary | None":
+    def power(self) -> "PowerSummary | DriftSummary | None":
         """None where the test is not private, or has no model. It takes longer than all the rest."""
         from dpstats._power.summary import summarize_power
 
@@ -73,8 +74,11 @@ class Plan:
         noise = "none: without --epsilon the test is not private"
         if self.noise is not None:
             noise = f"{self.noise}, of scale {self.noise_scale:.3g} (sensitivity {self.sensitivity:.3g})"
+        compared = f"{self.n_permutations:,} {self.permutations} permutations"
+        if self.permutations == "no":
+            compared = f"{self.n_statistics:,} score{'s' if self.n_statistics > 1 else ''}, no permutations"
         lines = {
-            "Method": f"{self.method}{features}, {self.n_permutations:,} {self.permutations} permutations",
+            "Method": f"{self.method}{features}, {compared}",
             "Tasks": f"{self.tasks:,}, on {self.workers:,} worker{'s' * (self.workers > 1)}",
             "Memory": f"{amount(self.memory_per_worker)} per worker, of {amount(self.memory_limit)}",
             "Scratch": f"{amount(self.scratch)}{free}",
@@ -103,16 +107,24 @@ def plan(
     notes: Sequence[str],
 ) -> Plan:
     """Starts no cluster of our own; a user's is asked for its size."""
-    x, y, notes = as_sample(x, "x"), as_sample(y, "y"), list(notes)
-    pair = pair_up(x, y, options.design.paired, options.unit)
+    presence, notes = options.protects_presence, list(notes)
+    x, y = as_sample(x, "x", may_be_empty=presence), as_sample(y, "y", may_be_empty=presence)
+    pair = pair_up(x, y, options.design.paired, options.unit, presence)
+    tested = [pair.x.rows, pair.y.rows]
+    if options.size is not None:
+        if any(rows.count < size for rows, size in zip(tested, options.size, strict=True)):
+            notes.append(
+                "A sample seems smaller than size. It would be padded, which voids the false-alarm rate."
+            )
+        tested = [Shape(size, rows.width) for rows, size in zip(tested, options.size, strict=True)]
     unscaled, resources = kind.of(pair, options), engine.resources()
     statistic = (
         unscaled.with_scales(np.ones(unscaled.private_scales)) if unscaled.private_scales else unscaled
     )
     cost = _preparation(unscaled, (x.rows, y.rows), staged_cells, resources)
-    cost += statistic.cost(pair.x.rows, pair.y.rows, resources)
+    cost += statistic.cost(tested[0], tested[1], resources)
     if options.explain_epsilon is not None and not options.per_column:
-        cost += statistic.by_column().cost(pair.x.rows, pair.y.rows, resources)
+        cost += statistic.by_column().cost(tested[0], tested[1], resources)
     if options.unit is not None:
         notes.append("Every row is counted as a person. Fewer people take less time, and get more noise.")
     if options.metric is not None:
@@ -122,6 +134,7 @@ def plan(
         sensitivity = float(statistic.sensitivity(resources).delta.max())
         noise = "Laplace" if options.guarantee.renyi_order is None else "Gaussian"
         noise_scale = decision_noise_scale(sensitivity, options.split(unscaled.private_scales > 0).decision)
+        noise_scale /= 1 if options.permutes else 2  # One score is compared with a constant.
     room = engine.scratch_room()
     return Plan(
         test=options.test,
@@ -161,6 +174,8 @@ def _preparation(
         cost += Cost(-(-size // BLOCK_BYTES), 1, staged_cells * _CELL_SECONDS, size, 0, size)
     for side in (shuffle_cost(Shape(rows.count, rows.width), resources) for rows in sides):
         if statistic.options.unit is not None:
+            cost += side
+        if statistic.options.size is not None:
             cost += side
         if statistic.private_scales:
             cost += Cost(-(-side.tasks // 2), 1, side.core_seconds / 4, side.bytes_read - side.bytes_shuffled)

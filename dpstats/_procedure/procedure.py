@@ -3,18 +3,22 @@
 Planning and running import the numerical libraries only when they are called, so that a replay is quick.
 """
 
+import pkgutil
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats._designs.design import Design
 from dpstats._execution.engine import Engine
 from dpstats._options import Options, parse_sides
 from dpstats._privacy.guarantee import Charge
+from dpstats._privacy.watch import Question
 from dpstats._procedure.tests import TESTS, require_known
 from dpstats._statistics import load_statistic
 from dpstats._values import one_of
+from dpstats.errors import OptionError
 
 if TYPE_CHECKING:
     from dpstats._procedure.measurement import Measurement
@@ -28,10 +32,19 @@ class Procedure:
     given: Mapping[str, Any]  # The options as they were written.
 
     @classmethod
-    def parse(cls, test: str, given: Mapping[str, Any], private: bool = True) -> Self:
-        """Everything is checked that can be without the data."""
-        require_known(one_of(*TESTS)("test", test), given, private)
-        return cls(Options.parse(test, TESTS[test].design, given, private), dict(given))
+    def parse(
+        cls, test: str, given: Mapping[str, Any], private: bool = True, watch: Fraction | None = None
+    ) -> Self:
+        """Everything is checked that can be without the data. `watch` is the ε of the round that asks it."""
+        entry, watched = TESTS[one_of(*TESTS)("test", test)], watch is not None
+        if not (private or entry.permutes):
+            raise OptionError(f"The {test} test is always private. Give it an epsilon.")
+        require_known(test, given, private, watched)
+        given = {**given, "epsilon": watch} if watched else dict(given)
+        options = Options.parse(test, entry.design, given, private, permutes=entry.permutes, watched=watched)
+        if private and entry.permutes:
+            options.level.permutations(options.bandwidths)
+        return cls(options, given)
 
     @property
     def test(self) -> str:
@@ -53,7 +66,7 @@ class Procedure:
         )
 
     def charges(self) -> tuple[Charge, ...]:
-        """What `run` may spend. If it estimates scales, ε and δ are the same and ρ is no larger."""
+        """What `run` may spend; in a watch, the price of the round."""
         return () if self.options.guarantee is None else self.options.split(private_scales=False).charges()
 
     def plan(
@@ -71,11 +84,20 @@ class Procedure:
         kind = self.statistic
         return measure(kind.of, self.options, kind.as_input(x), kind.as_input(y), engine)
 
-    def run(self, x: Any, y: Any, engine: Engine | None = None) -> Any:
-        """A `dpstats.Result`; or, without a guarantee, a `dpstats.nonprivate.Result`."""
-        from dpstats._procedure import nonprivate, release
+    def run(self, x: Any, y: Any, engine: Engine | None = None, question: Question | None = None) -> Any:
+        """A `dpstats.Result`; or, without a guarantee, a `dpstats.nonprivate.Result`.
 
-        if self.options.guarantee is None:
-            self.options.level.permutations(max(map(self.options.grid_length, self.options.sides)))
+        A watched test needs a `question`, to a round of the price that it was parsed with.
+        """
+        options = self.options
+        price = options.guarantee.epsilon if options.watched and options.guarantee else None
+        if price != (question.round.epsilon if question else None):
+            raise OptionError("A watched test runs in a round of its own price, and no other test does.")
+        if options.guarantee is None:
+            from dpstats._procedure import nonprivate
+
+            options.level.permutations(options.bandwidths)
+            with self.measure(x, y, engine) as measurement:
+                return nonprivate.release(measurement)
         with self.measure(x, y, engine) as measurement:
-            return (nonprivate.release if self.options.guarantee is None else release.release)(measurement)
+            return pkgutil.resolve_name(TESTS[self.test].release)(measurement, question)

@@ -54,12 +54,11 @@ def choose_scales(
         if len(columns):
             sample = draw_sample(workspace, rows, 2 * pairs, secret, f"pairs {side}")
             counts.extend(workspace.total(_CountGaps(sample, columns))["gaps"])
-    reliable = is_reliable(pairs, each)
-    if not reliable:
+    if not is_reliable(pairs, each):
         warnings.warn(
             f"There are too few records to estimate {total} column scale(s) privately at this epsilon, so "
             "the test may miss real effects. Declare bounds (or scale), which cost nothing.",
             AssumptionWarning,
             stacklevel=2,
         )
-    return np.array([median_gap(column, each, reliable) for column in counts])
+    return np.array([median_gap(column, each, pairs) for column in counts])

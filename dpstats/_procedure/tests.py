@@ -9,6 +9,24 @@ from dpstats._options import OPTIONS, Option
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 
+_OF_DRIFT = (
+    "epsilon",
+    "delta",
+    "renyi_order",
+    "alpha",
+    "tolerance",
+    "by",
+    "volume",
+    "unit",
+    "allow_missing_chunks",
+)
+_OF_PERMUTATIONS = tuple(name for name in OPTIONS if name not in ("tolerance", "by", "volume"))
+# A round has one price, which covers what follows its alarm.
+_NOT_IN_A_WATCH = (
+    *("epsilon", "delta", "renyi_order", "randomized", "scale_share"),
+    *("explain_epsilon", "effect_epsilon", "min_effect"),
+)
+
 
 @dataclass(frozen=True)
 class Test:
@@ -16,37 +34,50 @@ class Test:
 
     design: Design
     summary: str
-    options: Collection[str] = tuple(OPTIONS)
+    options: Collection[str] = _OF_PERMUTATIONS
+    release: str = "dpstats._procedure.release:release"  # From a measurement to a result.
+    permutes: bool = True  # If not, it gives a finding, protects presence, and is always private.
 
 
 TESTS = {
+    "drift": Test(
+        DESIGNS["two_sample"],
+        "which column moved, which way, where, and in what share of records?",
+        _OF_DRIFT,
+        "dpstats._procedure.drift:release",
+        permutes=False,
+    ),
     "mmd": Test(DESIGNS["two_sample"], "do two samples differ?"),
     "hsic": Test(DESIGNS["independence"], "are two sets of variables dependent?"),
 }
 
 
-def options_of(test: str, private: bool) -> dict[str, Option]:
+def options_of(test: str, private: bool, watched: bool = False) -> dict[str, Option]:
     """A test's options, by every name that they go by."""
-    design = TESTS[test].design
+    design, names = TESTS[test].design, set(TESTS[test].options)
+    if watched:
+        names = (names | {"tolerance"}) - set(_NOT_IN_A_WATCH)
     found = {
         name: option
         for name, option in OPTIONS.items()
-        if name in TESTS[test].options
-        and option.private in (None, private)
-        and not (option.two_sample and design.paired)
+        if name in names and option.private in (None, private) and not (option.two_sample and design.paired)
     }
     return found | {
         name + end: option for name, option in found.items() if option.sided for end in design.suffixes
     }
 
 
-def require_known(test: str, names: Iterable[str], private: bool) -> None:
-    known = options_of(test, private)
+def require_known(test: str, names: Iterable[str], private: bool, watched: bool) -> None:
+    known = options_of(test, private, watched)
     for name in (name for name in names if name not in known):
         if name not in OPTIONS:
             raise OptionError(f"There is no option {name!r}. {suggest(name, known)}")
         if OPTIONS[name].two_sample and TESTS[test].design.paired:
             raise OptionError(f"{name} does not apply: it compares two samples. Use the MMD test.")
+        if watched and name in _NOT_IN_A_WATCH:
+            raise OptionError(
+                f"{name} does not apply in a watch, whose own epsilon pays for an alarm. Drop it."
+            )
         if name not in TESTS[test].options:
             raise OptionError(f"{name} does not apply to the {test} test. Drop it.")
         if private:

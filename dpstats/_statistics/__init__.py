@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 STATISTICS = {
     "mmd": f"{__name__}.kernel.mmd:MMD",
     "hsic": f"{__name__}.kernel.hsic:HSIC",
+    "drift": f"{__name__}.drift.statistic:Drift",
     "mean": f"{__name__}.metrics.means:MeanDifference",
     "wasserstein": f"{__name__}.metrics.walks:Wasserstein",
     "total_variation": f"{__name__}.metrics.walks:TotalVariation",

@@ -55,6 +55,8 @@ class Cost:
 
 def shuffle_cost(rows: Rows, resources: Resources) -> Cost:
     """Every row once through the exchange: for the deal, or to bring each person's rows together."""
+    if not rows.count:
+        return Cost()
     step = min(rows.rows_within(resources.block_bytes * rows.width // (rows.width + 4)), rows.count)
     blocks, size = -(-rows.count // step), stored_bytes(rows)
     spilled = 0 if blocks == 1 else size + 8 * rows.count

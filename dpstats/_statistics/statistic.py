@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,11 +11,12 @@ from dpstats._data.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._kernels.encoding import Encoding
-from dpstats._options import Options
+from dpstats._options import UNSCALED_IN_A_WATCH, Options
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity
 from dpstats._statistics.cost import Cost
 from dpstats._statistics.declared import declared_encoding
+from dpstats.errors import OptionError
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class Statistic(ABC):
         everything = [name for side in names for name in side]
         sides = zip(samples, options.sides, strict=True)
         encodings = tuple(declared_encoding(s, side, options.rows_per_unit, everything) for s, side in sides)
-        statistic = cls(options, encodings, names, pair.x.rows.count, pair.y.rows.count)
+        statistic = cls(options, encodings, names, *(options.size or (pair.x.rows.count, pair.y.rows.count)))
+        if options.watched and statistic.private_scales:
+            raise OptionError(UNSCALED_IN_A_WATCH)
         statistic.n_permutations  # noqa: B018  (too few are an error, now)
         return statistic
 
@@ -93,6 +95,11 @@ class Statistic(ABC):
         return 1
 
     @property
+    def columns(self) -> list[str]:
+        """Those that it tests one at a time, each with an equal run of its J statistics; if it does."""
+        return []
+
+    @property
     def method(self) -> str | None:
         """How a kernel is computed, if there is one."""
         return None
@@ -105,7 +112,7 @@ class Statistic(ABC):
     def permutations(self) -> str:
         return "uniform" if self.options.permutations == "uniform" else "subgroup"
 
-    @cached_property
+    @property
     def n_permutations(self) -> int:
         level = self.options.level
         if self.options.guarantee is None and level.n_permutations is not None:

@@ -47,17 +47,14 @@ def facts(
 ) -> dict[str, Any]:
     """The fields of a result that say which test ran on what, and what was asked of it."""
     assert options.guarantee is not None
-    public, statistic = public_facts(measurement.pair), measurement.tested.statistic
-    return {
+    public = public_facts(measurement)
+    return public | {
         "test": f"{baseline}_{options.test}",
-        "kind": options.design.name,
-        "sizes": options.design.sizes(statistic.n, statistic.m),
         "alpha": float(options.level.alpha),
         "epsilon": float(options.guarantee.epsilon),
         "delta": float(options.guarantee.delta),
         "renyi_order": None,
         "charges": options.split(private_scales=False).charges(),
-        "sizes_withheld": public["sizes_withheld"],
         "assumptions": public["assumptions"] + caveats,
     }
 

@@ -15,7 +15,11 @@ from dpstats.errors import DPStatsError, InputError, OptionError
 from dpstats.extension import suggest
 
 # Listed here as well as in the table of tests, which `--help` must not wait for.
-_TEST_COMMANDS = {"mmd": "do two samples differ?", "hsic": "are two sets of variables dependent?"}
+_TEST_COMMANDS = {
+    "drift": "which column moved, which way, where, and in what share of records?",
+    "mmd": "do two samples differ?",
+    "hsic": "are two sets of variables dependent?",
+}
 _COMMANDS = {
     "demo": "run three private tests and a week of nightly audits, on generated data",
     **_TEST_COMMANDS,
@@ -25,6 +29,7 @@ _COMMANDS = {
     "inspect": "show how a table is read (for the operator; not private)",
     "init": "write a job file for a table, to review",
     "run": "run a job's checks for a date, and charge its ledger",
+    "ack": "acknowledge a watched check's incident, so that what it named is watched again",
     "ledger": "show a job's privacy budgets, or raise one",
     "report": "write a job's HTML report",
     "submit": "hand a job's run to this machine, SLURM, Spark or Kubernetes",

@@ -12,15 +12,7 @@ if TYPE_CHECKING:
     from dpstats_pipeline._engines.probes import Probe, Roll, software
     from dpstats_pipeline._engines.spawning import require_main_guard
     from dpstats_pipeline._selection.filter_parser import parse_filter
-    from dpstats_pipeline._selection.filters import (
-        TRUE,
-        Comparison,
-        Filter,
-        Joined,
-        Not,
-        coded_value,
-        filter_from_mapping,
-    )
+    from dpstats_pipeline._selection.filters import TRUE, Comparison, Filter, Joined, Not, filter_from_mapping
     from dpstats_pipeline._selection.rows import filter_rows, split_rows
     from dpstats_pipeline._selection.selection import Selection, StagedTables, halves
     from dpstats_pipeline._sources.arrays import is_plain_npy, open_array
@@ -48,15 +40,7 @@ else:
             "_engines.probes": ["Probe", "Roll", "software"],
             "_engines.spawning": ["require_main_guard"],
             "_selection.filter_parser": ["parse_filter"],
-            "_selection.filters": [
-                "Comparison",
-                "Filter",
-                "Joined",
-                "Not",
-                "TRUE",
-                "coded_value",
-                "filter_from_mapping",
-            ],
+            "_selection.filters": ["Comparison", "Filter", "Joined", "Not", "TRUE", "filter_from_mapping"],
             "_selection.rows": ["filter_rows", "split_rows"],
             "_selection.selection": ["Selection", "StagedTables", "halves"],
             "_sources.arrays": ["is_plain_npy", "open_array"],

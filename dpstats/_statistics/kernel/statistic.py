@@ -64,6 +64,10 @@ class KernelStatistic(Statistic):
         return total + scheme.staging_cost(x, y, total.bytes_read) + decoding_cost(x, y)
 
     @property
+    def scheme_permutations(self) -> int:
+        return self.n_permutations
+
+    @property
     def records(self) -> int:
         return sum(self.options.design.sizes(self.n, self.m))
 
@@ -78,11 +82,15 @@ class KernelStatistic(Statistic):
 
     @property
     def bandwidths(self) -> int:
-        return max(map(self.options.grid_length, self.options.sides))
+        return self.options.bandwidths
 
     @property
     def count(self) -> int:
-        return self.bandwidths * (len(self.names[self.split_side]) if self.options.per_column else 1)
+        return self.bandwidths * (len(self.columns) if self.options.per_column else 1)
+
+    @property
+    def columns(self) -> list[str]:
+        return self.names[self.split_side] if self.options.per_column or self.explains else []
 
     @property
     def method(self) -> str:
@@ -103,9 +111,7 @@ class KernelStatistic(Statistic):
 
     def kernels(self) -> list[Kernels]:
         """The kernels on all the columns together, or on each in turn."""
-        if not (self.options.per_column or self.explains):
-            return [self._kernels(self.encodings)]
-        return [self.column_kernels(position) for position in range(len(self.names[self.split_side]))]
+        return list(map(self.column_kernels, range(len(self.columns)))) or [self._kernels(self.encodings)]
 
     def column_kernels(self, position: int) -> Kernels:
         sides = enumerate(self.encodings)
@@ -121,7 +127,7 @@ class KernelStatistic(Statistic):
         sizes = Sizes(
             self.n,
             self.m,
-            0 if self.explains else self.n_permutations,
+            0 if self.explains else self.scheme_permutations,
             resources,
             record_bytes=sum(encoding.record_bytes for encoding in self.encodings),
             distance_bytes=16 * self.options.rows_per_unit**2 if wide else 0,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, read_only
+from dpstats._data.inputs import labels_as_table
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
@@ -106,14 +107,7 @@ class TotalVariation(_Walk):
 
     @staticmethod
     def as_input(data: Any) -> Any:
-        """A plain list or array of strings is a categorical column."""
-        if not (isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)):
-            return data
-        if not all(isinstance(label, str) for label in data):
-            return data
-        import pyarrow as pa
-
-        return pa.array(list(map(str, data)), pa.string())
+        return labels_as_table(data)
 
     @property
     def diameter(self) -> float:

@@ -6,8 +6,8 @@ from typing import get_args
 import numpy as np
 
 from dpstats.errors import OptionError
-from dpstats.extension import ArrayRows, Column, Kind, Sample
-from dpstats_pipeline.extension import TRUE, Comparison, Filter, Joined, Not, coded_value
+from dpstats.extension import ArrayRows, Column, Kind, Sample, coded_value
+from dpstats_pipeline.extension import TRUE, Comparison, Filter, Joined, Not
 
 
 def exclusive(first: Filter | None, second: Filter | None) -> bool:

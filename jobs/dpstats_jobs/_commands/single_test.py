@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> int:
     procedure = procedure_of(arguments)
     with (
         open_engine(EngineSettings.from_arguments(arguments)) as engine,
-        _staged(named_selections(arguments, procedure.design.paired), engine) as (x, y),
+        _staged(named_selections(arguments, procedure), engine) as (x, y),
     ):
         result = procedure.run(x, y, engine)
         print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)

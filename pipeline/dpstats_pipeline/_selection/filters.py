@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from dpstats.errors import OptionError
-from dpstats.extension import Column, NameIndex, Sample, Seen, category_codes, read_dates
+from dpstats.extension import Column, NameIndex, Sample, coded_value
 from dpstats_pipeline._sources.mixed import cell_text
 
 # In this order, `and` is the minimum, `or` the maximum, and `not` the mirror image.
@@ -41,27 +40,6 @@ def quoted(word: str) -> str:
 def _locate(name: str, sample: Sample) -> tuple[int, Column]:
     at = NameIndex(sample.names, "the table").find(name)
     return at, sample.columns[at] if sample.columns else Column(name, "numeric")
-
-
-def coded_value(value: str, column: Column) -> float:
-    text, code = pa.array([value], pa.string()), np.nan
-    if column.kind == "categorical":
-        code = category_codes(text)[0]
-    elif column.kind == "datetime":
-        values, seen = read_dates(text, "dmy", strict=False)
-        code = np.nan if seen[0] == Seen.EITHER_ORDER else values[0]
-    else:
-        try:
-            code = float(value)
-        except ValueError:
-            code = np.nan
-    if np.isnan(code):
-        example = {"numeric": "a number such as 2.5", "datetime": "a date such as 2024-01-31"}
-        raise OptionError(
-            f"Column {column.name!r} is {column.kind}, so a filter cannot compare it with {value!r}. "
-            f"Write {example.get(column.kind, 'a category')}, or `is missing`."
-        )
-    return float(code)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Filters and splits of a staged sample. Their outcomes are public, so the results are marked `selected`."""
 
 import hashlib
+import itertools
 import re
 import warnings
 from collections.abc import Sequence
@@ -17,8 +18,14 @@ from dpstats_pipeline._staging.runs import Runs
 
 
 class _OverRows(Work):
-    def __init__(self, rows: Rows) -> None:
-        self._rows, self.spans = rows, list(spans(rows.count, rows.rows_within(BLOCK_BYTES))) or [(0, 0)]
+    def __init__(self, rows: Rows, dates: Sequence[int] = ()) -> None:
+        """No task has rows of two dates."""
+        ends, step = [0, *itertools.accumulate(dates or [rows.count])], rows.rows_within(BLOCK_BYTES)
+        of_dates = [
+            list(spans(stop, step, start)) or [(start, stop)] for start, stop in itertools.pairwise(ends)
+        ]
+        self._rows, self.spans = rows, [span for some in of_dates for span in some]
+        self.first_tasks = [0, *itertools.accumulate(map(len, of_dates[:-1]))]
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -64,7 +71,7 @@ class _Sorting(_OverRows):
         outcomes: Sequence[int],
         space: Workspace,
     ) -> None:
-        super().__init__(sample.rows)
+        super().__init__(sample.rows, sample.dates)
         self._sample, self._rule, self._kept = sample, rule, kept
         self.equalities = list(equalities(rule)) if isinstance(rule, Filter) else []
         room = [stop - start for start, stop in self.spans]
@@ -95,14 +102,17 @@ def _sort(
     samples = []
     for outcome, runs in work.runs.items():
         token = snapshot and hashlib.sha256(repr((snapshot, str(rule), kept, outcome)).encode()).hexdigest()
-        samples.append(replace(sample.take(kept), rows=runs.rows(counts[:, outcome].tolist(), token)))
+        dates = tuple(np.add.reduceat(counts[:, outcome], work.first_tasks).tolist())
+        samples.append(
+            replace(sample.take(kept), rows=runs.rows(counts[:, outcome].tolist(), token), dates=dates)
+        )
     return [replace(each, selected=True) for each in samples], int(counts[:, UNKNOWN].sum())
 
 
-def filter_rows(sample: Sample, filter: Filter, workspace: Workspace) -> Sample:
+def filter_rows(sample: Sample, filter: Filter, workspace: Workspace, may_be_empty: bool = False) -> Sample:
     """The rows for which a filter is true, with all their columns."""
     (chosen,), _ = _sort(sample, filter, list(range(sample.rows.width)), [TRUE], workspace)
-    if not chosen.rows.count:
+    if not (chosen.rows.count or may_be_empty):
         raise DataError(f"No row passes the filter {filter}. Check its values; their letter case counts.")
     return chosen
 
@@ -124,7 +134,9 @@ def split_columns(split: str, names: Sequence[str]) -> list[str]:
     return [names[at] for at in dict.fromkeys(found)]
 
 
-def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample, Sample]:
+def split_rows(
+    sample: Sample, split: str, workspace: Workspace, may_be_empty: bool = False
+) -> tuple[Sample, Sample]:
     """The rows for which a filter is true, and the rest; or the two groups of a two-valued column.
 
     Every row goes to one side, and the columns that the split mentions to neither.
@@ -135,6 +147,11 @@ def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample
         raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
     parsed = _parse_split(split, NameIndex(names, "the table"))
     rule: Filter | _Level
+    if isinstance(parsed, int) and may_be_empty:
+        raise OptionError(
+            "A test that protects presence cannot take its two groups from the data. Say which is the first: "
+            f'--split "{quoted(names[parsed])} == VALUE".'
+        )
     if isinstance(parsed, int):
         levels = list(workspace.total(_Levels(workspace.share(sample.take([parsed]).rows))))
         example = f"{quoted(names[parsed])} == VALUE"
@@ -156,7 +173,7 @@ def split_rows(sample: Sample, split: str, workspace: Workspace) -> tuple[Sample
             f"{' or '.join(map(repr, mentioned))} is missing there. No row is dropped, so say where "
             f'they go: --split "{example} and {present}" puts them in the second sample.'
         )
-    if not first.rows.count or not second.rows.count:
+    if not (may_be_empty or (first.rows.count and second.rows.count)):
         raise DataError(
             f"The split {split!r} holds for {'every' if first.rows.count else 'no'} row, which leaves one "
             "sample empty. Check its values; their letter case counts."

@@ -27,6 +27,7 @@ class Selection:
     unit: str | None = None  # Comes along, as categories, if the data has it.
     where: "Filter | None" = None
     split: str | None = None  # A two-valued column or a filter. The columns that it mentions are left out.
+    may_be_empty: bool = False  # The test protects presence, so no error may depend on the number of rows.
 
     @property
     def tables(self) -> "tuple[Table, ...]":
@@ -84,7 +85,7 @@ class Selection:
         if self.split is not None:
             return self._stage_split(self.split, workspace)
         if isinstance(self.data, Sample):
-            rows = _filtered(self.data, self.where, workspace)
+            rows = _filtered(self.data, self, workspace)
         else:
             rows = (staged or StagedTables.read([self], workspace)).rows_of(self, workspace)
         return [_with_columns(rows, self.columns, self.unit)]
@@ -119,19 +120,21 @@ class Selection:
             (whole,) = Selection(named, [*self._tested_columns(), *mentioned], where=self.where).stage(
                 workspace
             )
-            return [replace(side, columns=None) for side in split_rows(whole, split, workspace)]
+            return [
+                replace(side, columns=None) for side in split_rows(whole, split, workspace, self.may_be_empty)
+            ]
         unsplit = replace(
             self, split=None, columns=None if self.columns is None else [*self.columns, *mentioned]
         )
         if self.unit is None or fold(self.unit) not in map(fold, mentioned):
-            return list(split_rows(unsplit.stage(workspace)[0], split, workspace))
+            return list(split_rows(unsplit.stage(workspace)[0], split, workspace, self.may_be_empty))
         # As in `subject <= 21`: the split reads the column by its own kind, the test as identifiers.
         (people,) = replace(unsplit, columns=[]).stage(workspace)
         (values,) = replace(unsplit, unit=None).stage(workspace)
         disguised = replace(people, columns=(Column("\0unit", "categorical"),))
         return [
             replace(side, columns=(*(side.columns or ())[:-1], *(people.columns or ())))
-            for side in split_rows(beside(values, disguised), split, workspace)
+            for side in split_rows(beside(values, disguised), split, workspace, self.may_be_empty)
         ]
 
 
@@ -155,7 +158,13 @@ class StagedTables:
             columns = []
             for one in selections:
                 columns += [*(one.columns or ()), *(one.where.columns if one.where else ())]
-        samples = stage_tables(tables, workspace, columns and list(dict.fromkeys(columns)), unit)
+        samples = stage_tables(
+            tables,
+            workspace,
+            columns and list(dict.fromkeys(columns)),
+            unit,
+            all(one.may_be_empty for one in selections),
+        )
         return cls({table.paths: sample for table, sample in zip(tables, samples, strict=True)})
 
     def rows_of(self, selection: Selection, workspace: Workspace) -> Sample:
@@ -164,8 +173,9 @@ class StagedTables:
         if (paths, where) not in self._filtered:
             whole, *more = (self._samples[one] for one in paths)
             if more:
-                whole = replace(whole, rows=Stacked(whole.rows, *(one.rows for one in more)))
-            self._filtered[paths, where] = _filtered(whole, where, workspace)
+                parts = [one.rows for one in (whole, *more)]
+                whole = replace(whole, rows=Stacked(*parts), dates=tuple(rows.count for rows in parts))
+            self._filtered[paths, where] = _filtered(whole, selection, workspace)
         return self._filtered[paths, where]
 
 
@@ -178,12 +188,12 @@ def halves(sample: Sample) -> tuple[Sample, Sample]:
     return first, second
 
 
-def _filtered(sample: Sample, where: "Filter | None", workspace: Workspace) -> Sample:
-    if where is None:
+def _filtered(sample: Sample, selection: Selection, workspace: Workspace) -> Sample:
+    if selection.where is None:
         return sample
     from dpstats_pipeline._selection.rows import filter_rows
 
-    return filter_rows(sample, where, workspace)
+    return filter_rows(sample, selection.where, workspace, selection.may_be_empty)
 
 
 def _distinct_tables(selections: Sequence[Selection]) -> "list[Table]":

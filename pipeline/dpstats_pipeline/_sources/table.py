@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Kind, NameIndex, source_digest
+from dpstats.extension import Kind, NameIndex, fold, source_digest
 from dpstats_pipeline._sources.files import File, list_files
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file
@@ -94,6 +95,11 @@ class Table:
     def sources(self) -> list[Source]:
         """Every source, opened. Those of files are each a `FileSource`."""
         return [self.first, *(open_file(file, self.options) for file in self.files[1:])]
+
+    @functools.cached_property
+    def stored_kinds(self) -> dict[str, Kind | None]:
+        """By folded name: the kind that the first source gives each column, if it gives one."""
+        return dict(itertools.zip_longest(map(fold, self.names), self.first.kinds))
 
     def parts(self, columns: Sequence[str]) -> list[Part]:
         """Every source's share of some columns. To read all the columns, every file must have the same."""

@@ -28,6 +28,7 @@ def stage_tables(
     workspace: Workspace,
     columns: Sequence[str] | None = None,
     unit: str | None = None,
+    may_be_empty: bool = False,
 ) -> list[Sample]:
     """Samples with the same columns, under the first table's names, each of one kind in all of them.
 
@@ -36,19 +37,23 @@ def stage_tables(
     if unit is not None and 0 < sum(t.index.get(unit) is None for t in tables) < len(tables):
         plain = next(table for table in tables if table.index.get(unit) is None)
         samples = stage_tables(
-            tables, workspace, [n for n in columns or plain.names if fold(n) != fold(unit)]
+            tables,
+            workspace,
+            [n for n in columns or plain.names if fold(n) != fold(unit)],
+            None,
+            may_be_empty,
         )
         return [
             sample
             if table.index.get(unit) is None
-            else beside(sample, stage_table(table, workspace, [], unit))
+            else beside(sample, stage_tables([table], workspace, [], unit, may_be_empty)[0])
             for table, sample in zip(tables, samples, strict=True)
         ]
     found, verdict = read_tables(tables, workspace, columns, unit, keep=True)
     described = tuple(map(Column, found[0].names, verdict.kinds))
     samples = []
     for evidence in found:
-        if not evidence.scan.count:
+        if not (evidence.scan.count or may_be_empty):
             raise DataError(f"{evidence.table} has no rows below its header. Check that its export finished.")
         identity = evidence.table.opened_snapshot(), evidence.names, evidence.rules
         token = hashlib.sha256(repr(identity).encode()).hexdigest()

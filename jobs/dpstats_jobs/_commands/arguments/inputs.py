@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dpstats.errors import OptionError
+from dpstats.extension import Procedure
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import ReadOptions, Selection, is_plain_npy, name_list, open_array
@@ -33,17 +34,25 @@ def add_input_arguments(parser: argparse.ArgumentParser, paired: bool) -> None:
     add_reading_arguments(parser, without=["allow_missing_chunks"])
 
 
-def named_selections(arguments: argparse.Namespace, paired: bool) -> list[list[Selection]]:
+def named_selections(arguments: argparse.Namespace, procedure: Procedure) -> list[list[Selection]]:
     """The selections that give x and y, in groups that are read together.
 
     Nothing is staged, so mistyped names fail before a cluster starts.
     """
     paths = [path for path in (arguments.x, arguments.y) if path is not None]
-    return _paired(arguments, paths) if paired else _two_samples(arguments, paths)
+    options = procedure.options
+    groups = (
+        _paired(arguments, paths) if procedure.design.paired else _two_samples(arguments, paths, options.by)
+    )
+    return [[replace(one, may_be_empty=options.protects_presence) for one in group] for group in groups]
 
 
-def _two_samples(arguments: argparse.Namespace, paths: Sequence[str]) -> list[list[Selection]]:
+def _two_samples(
+    arguments: argparse.Namespace, paths: Sequence[str], by: tuple[str, object] | None
+) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
+    if columns and by is not None:
+        columns = [*columns, by[0]]
     if (split is None) == (len(paths) == 1):
         raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     opened = _open(paths, read_options(arguments), arguments.unit, chooses_columns=bool(split or columns))

@@ -58,6 +58,14 @@ def _bounds(words: list[str]) -> Any:
     return pairs[0] if len(pairs) == 1 else list(zip(*pairs, strict=True))
 
 
+def _segments(words: list[str]) -> Any:
+    """`site=north,south`, or JSON where a value holds a comma."""
+    if len(words) > 1 or words[0].lstrip().startswith("{") or "=" not in words[0]:
+        return _value(words[0]) if len(words) == 1 else words
+    name, _, values = words[0].partition("=")
+    return {name.strip(): [value.strip() for value in values.split(",")]}
+
+
 def _listed(words: list[str]) -> Any:
     return _value(",".join(words))
 
@@ -65,6 +73,7 @@ def _listed(words: list[str]) -> Any:
 # A list may come in parts, and keeping only the last would silently drop the rest.
 _REPEATABLE: dict[str, dict[str, Any]] = {
     "bounds": {"action": "extend", "nargs": "+"},
+    "by": {"action": "append"},
     "scale": {"action": "append"},
     "bandwidth": {"action": "append"},
 }
@@ -72,5 +81,6 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "bounds": _bounds,
     "scale": _listed,
     "bandwidth": _listed,
+    "by": _segments,
     "unit": str,
 }

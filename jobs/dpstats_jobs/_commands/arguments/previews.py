@@ -28,10 +28,10 @@ def preview_test(prog: str, words: Sequence[str], summary: str) -> tuple[argpars
     add_test_arguments(parser, test)
     parser.usage = f"%(prog)s [{'|'.join(TESTS)}] X [Y] [the options of that test]\n       %(prog)s JOB.toml"
     arguments = parser.parse_intermixed_args(words)
-    if arguments.epsilon is None:
+    if arguments.epsilon is None and TESTS[test].permutes:
         arguments.nonprivate = True
     procedure = procedure_of(arguments)
-    groups = named_selections(arguments, procedure.design.paired)
+    groups = named_selections(arguments, procedure)
     return arguments, Workload.of(procedure, {one: one.shapes(group) for group in groups for one in group})
 
 

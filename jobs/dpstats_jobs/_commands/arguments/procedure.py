@@ -12,12 +12,14 @@ REJECTED = 4
 
 
 def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
-    parser.usage = "%(prog)s X [Y] (--epsilon V | --nonprivate) [options]"
-    parser.set_defaults(test=test)
+    spending = "(--epsilon V | --nonprivate)" if TESTS[test].permutes else "--epsilon V"
+    parser.usage = f"%(prog)s X [Y] {spending} [options]"
+    parser.set_defaults(test=test, nonprivate=False)
     add_input_arguments(parser, TESTS[test].design.paired)
-    parser.add_argument(
-        "--nonprivate", action="store_true", help="no privacy: give the statistic and p-value"
-    )
+    if TESTS[test].permutes:
+        parser.add_argument(
+            "--nonprivate", action="store_true", help="no privacy: give the statistic and p-value"
+        )
     parser.add_argument("--json", action="store_true", help="print the result as one JSON document")
     parser.add_argument("--fail-on-reject", action="store_true", help=f"exit with {REJECTED} on a rejection")
     add_option_flags(parser, _flags(test))
@@ -27,7 +29,7 @@ def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
 def procedure_of(arguments: argparse.Namespace) -> Procedure:
     """A bad option is refused here, before anything is read or started."""
     given = given_options(arguments, _flags(arguments.test))
-    if arguments.nonprivate == ("epsilon" in given):
+    if TESTS[arguments.test].permutes and arguments.nonprivate == ("epsilon" in given):
         raise OptionError("Give either --epsilon, the privacy loss to spend, or --nonprivate.")
     return Procedure.parse(arguments.test, given, private=not arguments.nonprivate)
 

@@ -1,0 +1,61 @@
+"""The smallest change that a planned drift test can be expected to find."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpstats._power.decision import Noise, handicaps
+from dpstats._power.search import least_enough, within_a_thousandth
+from dpstats._privacy import privatizer
+from dpstats._privacy.drift import allowance, categories_bound, numbers_bound
+from dpstats._privacy.sensitivity import share_sensitivity
+from dpstats._statistics.drift.statistic import Drift
+
+_WANTED = 0.8
+
+
+@dataclass(frozen=True)
+class DriftSummary:
+    """Shares of records whose change is found four times in five. None: not even a change in all of them."""
+
+    smallest_share: float | None  # In a column of numbers if there is one; categories need a little more.
+    smallest_share_in_segment: float | None  # If the segments are of one size.
+    segments: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        if self.smallest_share is None:
+            return "it would miss even a change in every record"
+        words = f"finds a change in {self.smallest_share:.1%} of records, {_WANTED:.0%} of the time"
+        if not self.segments:
+            return words
+        if self.smallest_share_in_segment is None:
+            return f"{words}; within one of {self.segments} equal segments, none"
+        return (
+            f"{words}; within one of {self.segments} equal segments, in {self.smallest_share_in_segment:.0%}"
+        )
+
+
+def summarize_drift(drift: Drift) -> DriftSummary:
+    segments, whole = drift.segments.count - 1, _smallest_share(drift, drift.n, drift.m)
+    in_segment = _smallest_share(drift, drift.n // segments, drift.m // segments) if segments else None
+    hopeless = "This test has almost no chance to reject. Use more records or a larger epsilon."
+    return DriftSummary(whole, in_segment, segments, [hopeless] if whole is None else [])
+
+
+def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
+    """The sample's share is taken to be the true one. It tends to be larger, so this is cautious."""
+    options, split = drift.options, drift.options.split(private_scales=False)
+    alpha, tolerance = float(options.level.alpha), float(options.tolerance)
+    bound = categories_bound if drift.categorical.all() else numbers_bound
+    allowed = float(
+        allowance(bound(alpha / (2 * len(drift.columns) * drift.segments.count)), np.array(n), np.array(m))
+    )
+    scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
+    noise, delta = Noise(scale, split.decision.renyi_order is not None), share_sensitivity(tolerance).delta[0]
+
+    def is_found(share: float) -> bool:
+        score = (min(n, m) * (share - tolerance) - allowed) / delta
+        return bool(noise.above(threshold + handicaps(split) - score).mean() >= _WANTED)
+
+    return least_enough(is_found, 1e-6, 1.0, within_a_thousandth)

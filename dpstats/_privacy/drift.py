@@ -1,0 +1,169 @@
+"""The drift test's scores, and the mechanisms that turn them into a decision and a finding.
+
+Every score is divided by its own sensitivity, so one record that is added, removed or changed moves each by
+at most 1, and their maximum too. docs/privacy.md has the proofs.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dpstats._privacy import privatizer
+from dpstats._privacy.finding import Finding
+from dpstats._privacy.guarantee import Guarantee
+from dpstats._privacy.sensitivity import Sensitivity, count_sensitivity, share_sensitivity, volume_sensitivity
+from dpstats._privacy.split import FindingSplit
+
+_MANY = 3  # A fault in so many columns is widespread.
+_FALSELY_WIDESPREAD = 0.015  # The noise's chance of lifting a score of 0 that far; most lie well below.
+_CHANGES = "higher", "lower", "categories", "more missing", "fewer missing"
+
+
+@dataclass(frozen=True, repr=False)
+class Gaps:
+    """Exact differences between two samples' shares. The last axis is the whole table, then each segment.
+
+    A gap is nm times a difference of shares, for sizes n and m: a whole number.
+    """
+
+    sizes: np.ndarray  # (2, segments): the records of x, and of y.
+    largest: np.ndarray  # (columns, segments): over all the column's events, a missing cell included.
+    present: np.ndarray  # (2, columns, segments): the records that have a value.
+    among_present: np.ndarray  # (2, columns, segments): the most that x leads y by, and that y leads x by.
+    per_date: tuple[float, float]  # The mean number of records on one date of x, and of y.
+
+
+def numbers_bound(chance: float) -> float:
+    """√(u/2 + log 2), where (1 + u)e⁻ᵘ is that chance. The iterates fall to u, so each is an upper bound."""
+    u = 2 * (1 - math.log(chance))
+    for _ in range(40):
+        u = math.log1p(u) - math.log(chance)
+    return math.sqrt(u / 2 + math.log(2))
+
+
+def categories_bound(chance: float) -> float:
+    return 1 + math.sqrt(-math.log(chance) / 2)
+
+
+def allowance(z: np.ndarray | float, n: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """For sampling error, in records. The 36z² keeps its steps under 1/4."""
+    k, larger = np.minimum(n, m).astype(float), np.maximum(np.maximum(n, m), 1)
+    return z * np.sqrt(k + k * k / larger + 36 * z * z)
+
+
+def _in_units(scores: np.ndarray | float, sensitivity: Sensitivity) -> np.ndarray:
+    """Lowered by their rounding error, so that rounding cannot raise an alarm."""
+    return (scores - sensitivity.error[0]) / sensitivity.delta[0]
+
+
+@dataclass(frozen=True, repr=False)
+class Scores:
+    gaps: Gaps
+    categorical: np.ndarray  # For each column.
+    tolerance: float
+    volume: float | None
+    alpha: float
+    watched: np.ndarray  # For each column: whether it may raise an alarm.
+
+    @cached_property
+    def _chance(self) -> float:
+        """Half of α is the noise's, and the scores share the rest."""
+        return self.alpha / (2 * self.gaps.largest.size)
+
+    @cached_property
+    def _z(self) -> np.ndarray:
+        return np.where(self.categorical, categories_bound(self._chance), numbers_bound(self._chance))[
+            :, None
+        ]
+
+    def _score(self, gap: np.ndarray, sizes: np.ndarray, z: np.ndarray | float) -> np.ndarray:
+        n, m = sizes
+        raw = _moved(gap, n, m) - self.tolerance * np.minimum(n, m) - allowance(z, n, m)
+        return _in_units(raw, share_sensitivity(self.tolerance))
+
+    @cached_property
+    def of_columns(self) -> np.ndarray:
+        """(watched columns, segments)."""
+        return self._score(self.gaps.largest, self.gaps.sizes, self._z)[self.watched]
+
+    @cached_property
+    def of_volume(self) -> np.ndarray:
+        """For fewer records, and for more."""
+        if self.volume is None:
+            return np.empty(0)
+        (usual, now), low, high = self.gaps.per_date, 1 - self.volume, 1 + self.volume
+        fewer = _in_units(low * usual - now, volume_sensitivity(low))
+        return np.array([fewer, _in_units(now - high * usual, volume_sensitivity(high))])
+
+    def decide(self, guarantee: Guarantee, copies: int, handicap: int) -> bool:
+        largest = float(np.append(self.of_columns, self.of_volume).max())
+        return privatizer.exceeds(largest, copies, guarantee, self.alpha / 2, handicap)
+
+    @cached_property
+    def candidates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each change in each column and segment: its score, its kS and its k.
+
+        A shift is judged among the values that are present, so missing cells never pass for one. They are
+        one event, with a smaller allowance, so they win where they explain as much.
+        """
+        gaps = self.gaps
+        (n, m), (absent_x, absent_y) = gaps.sizes, gaps.sizes[:, None] - gaps.present
+        more, sizes = absent_y * n - absent_x * m, np.broadcast_to(gaps.sizes[:, None], gaps.present.shape)
+        one_event = math.sqrt(math.log(2 / self._chance) / 2)
+        changes: list[tuple[np.ndarray, np.ndarray, np.ndarray | float]]
+        changes = [
+            (gap, gaps.present, self._z) for gap in (*gaps.among_present, gaps.among_present.max(axis=0))
+        ]
+        changes += [(more, sizes, one_event), (-more, sizes, one_event)]
+        found = [
+            (self._score(gap, counts, z), _moved(gap, *counts), np.minimum(*counts))
+            for gap, counts, z in changes
+        ]
+        scores, moved, records = map(np.array, zip(*found, strict=True))
+        return scores, moved, records
+
+    def find(
+        self, budget: Guarantee, copies: int, names: Sequence[str], segments: Sequence[object]
+    ) -> Finding:
+        split, (scores, moved, records) = FindingSplit.of(budget), self.candidates
+        numeric, either = ~self.categorical, np.ones_like(self.categorical)
+        possible = np.array([numeric, numeric, self.categorical, either, either]) & self.watched
+        places = np.argwhere(np.broadcast_to(possible[:, :, None], scores.shape))
+        # Beforehand, the whole table is as likely as all its segments together.
+        log_prior = np.where(places[:, 2] > 0, -math.log(max(len(segments), 1)), 0.0)
+        every, log_prior = (
+            np.append(scores[tuple(places.T)], self.of_volume),
+            np.pad(log_prior, (0, len(self.of_volume))),
+        )
+        best = privatizer.noisy_argmax(every, copies, split.choice, log_prior)
+        if best < len(places):
+            kind, position, at = places[best]
+            column, segment, change = names[position], (None, *segments)[at], _CHANGES[kind]
+            top, bottom = moved[kind, position, at], records[kind, position, at]
+        else:
+            usual, now = self.gaps.per_date
+            fewer = best == len(places)
+            column, segment, change = None, None, "fewer records" if fewer else "more records"
+            top, bottom = usual - now if fewer else now - usual, usual
+        bound = copies * float(count_sensitivity().delta[0])
+        top = privatizer.noisy_values(np.array([top]), bound, split.numerator)[0]
+        bottom = privatizer.noisy_values(np.array([bottom]), bound, split.denominator)[0]
+        share = min(max(top / max(bottom, 1), 0), math.inf if change == "more records" else 1)
+        return Finding(
+            column, segment, change, round(float(share), 3), self._is_widespread(split.breadth, copies)
+        )
+
+    def _is_widespread(self, budget: Guarantee, copies: int) -> bool:
+        """An order statistic moves no further than its entries do."""
+        if len(self.of_columns) < _MANY:
+            return False
+        third = float(np.sort(self.of_columns.max(axis=1))[-_MANY])
+        return privatizer.exceeds(third, copies, budget, _FALSELY_WIDESPREAD)
+
+
+def _moved(gap: np.ndarray, n: np.ndarray, m: np.ndarray) -> np.ndarray:
+    """kS: the difference of shares, in records of the smaller sample."""
+    return gap / np.maximum(np.maximum(n, m), 1)

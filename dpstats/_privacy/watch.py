@@ -1,0 +1,36 @@
+"""A round of a watch: the sparse vector technique. docs/privacy.md has the proof."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from dpstats._privacy.split import RoundSplit
+
+
+@dataclass(frozen=True, repr=False)
+class Round:
+    """It answers questions, one at a time, until one raises an alarm. Whoever holds it must then drop it."""
+
+    epsilon: Fraction
+    handicap: int  # In the privatizer's units. It is secret: with it, quiet answers would not be free.
+
+    @classmethod
+    def open(cls, epsilon: Fraction) -> "Round":
+        from dpstats._privacy import privatizer  # A job that only replays needs no OpenDP.
+
+        return cls(epsilon, privatizer.draw_handicap(RoundSplit(epsilon).handicap))
+
+    def __repr__(self) -> str:
+        return f"<round of ε = {float(self.epsilon):g}>"
+
+
+@dataclass(frozen=True)
+class Question:
+    """How a test is put to a round. All but the round is public."""
+
+    round: Round
+    doubled: bool = False  # A record may be in both samples, and so moves a statistic twice as far.
+    muted: frozenset[str | None] = frozenset()  # Columns that may raise no alarm; None is the volume.
+
+    @property
+    def copies(self) -> int:
+        return 2 if self.doubled else 1

@@ -1,0 +1,1 @@
+"""The largest differences between two samples' shares, in every column and segment."""

@@ -1,0 +1,76 @@
+"""One round of a watch, in memory."""
+
+import os
+import threading
+from typing import Any, NoReturn
+
+from dpstats._metric_tests import require_metric
+from dpstats._options import parse_option
+from dpstats._privacy.watch import Question, Round
+from dpstats._procedure.procedure import Procedure
+from dpstats._result import Result
+from dpstats.errors import InputError
+
+
+class Watch:
+    """Any number of tests for one `epsilon`, until the first of them rejects.
+
+    Each method takes the options of the function of its name, less those about privacy. Each test keeps its
+    own `alpha`, so a year of them needs a small one. The kernel tests need bounds or scales, and also take a
+    `tolerance`, which comes off their statistic. As for those functions, a record that may be in both samples
+    of one test loses twice the ε, unless `unit` identifies it.
+
+    A watch lives in one process and cannot be copied. A job file keeps one from night to night.
+    """
+
+    def __init__(self, epsilon: float) -> None:
+        self._epsilon = parse_option("epsilon", epsilon)
+        self._round: Round | None = Round.open(self._epsilon)
+        self._process, self._turn = os.getpid(), threading.Lock()
+
+    @property
+    def epsilon(self) -> float:
+        """The price of the whole round, with what follows its alarm."""
+        return float(self._epsilon)
+
+    @property
+    def ended(self) -> bool:
+        """True after an alarm. A further question needs a new watch, and spends its ε."""
+        return self._round is None
+
+    def drift_test(self, x: Any, y: Any, **options: Any) -> Result:
+        return self._ask("drift", x, y, options)
+
+    def mmd_test(self, x: Any, y: Any, **options: Any) -> Result:
+        return self._ask("mmd", x, y, options)
+
+    def hsic_test(self, x: Any, y: Any, **options: Any) -> Result:
+        return self._ask("hsic", x, y, options)
+
+    def ipm_test(self, x: Any, y: Any, *, metric: str, **options: Any) -> Result:
+        return self._ask("mmd", x, y, {**options, "metric": require_metric(metric)})
+
+    def _ask(self, test: str, x: Any, y: Any, options: dict[str, Any]) -> Result:
+        engine = options.pop("engine", None)
+        procedure = Procedure.parse(test, options, watch=self._epsilon)
+        if os.getpid() != self._process:
+            raise InputError(
+                "This watch belongs to another process. A copy of it could raise a second alarm."
+            )
+        with self._turn:
+            if self._round is None:
+                raise InputError(
+                    "This watch has raised its alarm, and has ended. A new one spends its ε again."
+                )
+            result = procedure.run(x, y, engine, Question(self._round))
+            if result.reject:
+                self._round = None
+        return result
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "A watch cannot be copied or pickled: it holds a secret, and may raise one alarm only."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Watch of ε = {self.epsilon:g}, {'ended' if self.ended else 'open'}>"
