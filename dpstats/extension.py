@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dpstats._data.number_text import read_numbers
     from dpstats._data.packing import Packing, number_rows
     from dpstats._data.pairing import pair_up
+    from dpstats._data.people import anyone_returns
     from dpstats._data.sample import Column, Kind, Sample
     from dpstats._data.zarr_rows import ZarrRows
     from dpstats._designs import DESIGNS
@@ -45,6 +46,8 @@ if TYPE_CHECKING:
     from dpstats._privacy.guarantee import Charge
     from dpstats._privacy.secret import Secret
     from dpstats._privacy.sensitivity import Rounding, Sensitivity
+    from dpstats._privacy.split import RoundSplit
+    from dpstats._privacy.watch import Question, Round
     from dpstats._procedure.plan import Plan
     from dpstats._procedure.procedure import Procedure
     from dpstats._procedure.tests import TESTS, Test, options_of
@@ -72,6 +75,7 @@ else:
             "_data.number_text": ["read_numbers"],
             "_data.packing": ["Packing", "number_rows"],
             "_data.pairing": ["pair_up"],
+            "_data.people": ["anyone_returns"],
             "_data.sample": ["Column", "Kind", "Sample"],
             "_data.zarr_rows": ["ZarrRows"],
             "_designs": ["DESIGNS"],
@@ -104,6 +108,8 @@ else:
             "_privacy.guarantee": ["Charge"],
             "_privacy.secret": ["Secret"],
             "_privacy.sensitivity": ["Rounding", "Sensitivity"],
+            "_privacy.split": ["RoundSplit"],
+            "_privacy.watch": ["Question", "Round"],
             "_procedure.plan": ["Plan"],
             "_procedure.procedure": ["Procedure"],
             "_procedure.tests": ["TESTS", "Test", "options_of"],

@@ -1,16 +1,22 @@
 """The only way from a check to a stored decision: reserve, start, release."""
 
+import secrets
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 from dpstats.errors import InputError
+from dpstats.extension import Question
 from dpstats_jobs._budgets.payers import pooled
 from dpstats_jobs._checks.check import Check, Outcome
-from dpstats_jobs._ledger.accounting import in_words
+from dpstats_jobs._checks.document import charged
+from dpstats_jobs._checks.watched_check import WatchedCheck
+from dpstats_jobs._ledger import rounds
+from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payers
-from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger, Release
+from dpstats_jobs._ledger.rounds import RoundTerms
 from dpstats_jobs.errors import LedgerError
 
 
@@ -24,6 +30,7 @@ class Session:
         self.payers = pooled(payers, ledger)
         self._ledger, self._job, self._day, self._revision = ledger, job, day, revision
         self._reserved: dict[Check, Entry] = {}
+        self._rounds: dict[RoundTerms, Entry] = {}  # Reserved, and not yet opened.
         self._refused: list[str] = []
 
     def __enter__(self) -> Self:
@@ -34,8 +41,11 @@ class Session:
         with suppress(LedgerError):  # An unrefunded reservation only waits for the next try.
             self._ledger.refund(self._job, self._day, self._refused)
 
-    def reserve(self, checks: Iterable[Check]) -> list[str]:
-        """Charge all of these or none, before any data is read. Returns notes for the operator."""
+    def reserve(self, checks: Iterable[Check], watches: Iterable[RoundTerms] = ()) -> list[str]:
+        """Charge all of these or none, before any data is read. Returns notes for the operator.
+
+        Of `watches`, only those without an open round are charged.
+        """
         job, day, revision = self._job, self._day, self._revision
         entries = {
             one: Entry(
@@ -43,7 +53,13 @@ class Session:
             )
             for one in checks
         }
-        notes = self._ledger.reserve(list(entries.values()))
+        new_rounds = {
+            terms: Entry(f"round {secrets.token_hex(16)}", job, "", day, revision, _charges(terms))
+            for terms in dict.fromkeys(watches)
+            if terms not in self._rounds and not rounds.is_open(self._ledger, terms)
+        }
+        notes = self._ledger.reserve([*entries.values(), *new_rounds.values()])
+        self._rounds |= new_rounds
         self._reserved |= entries
         return notes
 
@@ -58,11 +74,42 @@ class Session:
                 self._refused.append(entry.key)
             raise
         # A doubled charge pays for a record in both samples, so it leaves the mechanisms no more to spend.
-        for limit in (check.loss, *(charge.loss for charge in entry.charges)):
-            if not limit.covers(outcome.spent):
-                raise LedgerError(
-                    f"Check {check.name!r} spent {in_words(outcome.spent.to_dict())}, but only "
-                    f"{in_words(limit.to_dict())} was reserved, so its decision was neither stored nor "
-                    f"shown. This is a fault of the test {check.test!r}: report it to its authors."
-                )
+        _require_covered(check, outcome, [check.loss, *(charge.loss for charge in entry.charges)])
         return self._ledger.release(entry.key, outcome.reject, outcome.document)
+
+    def ask(
+        self,
+        check: WatchedCheck,
+        terms: RoundTerms,
+        muted: frozenset[str | None],
+        draw: Callable[[Entry, Question], Outcome],
+    ) -> tuple[Release, bool]:
+        """As `decide`, for a question to the open round; or, if the last has ended, to a new one."""
+        entry = self._reserved[check]
+        paid: tuple[BudgetCharge, ...] = ()
+        if (asked := rounds.current(self._ledger, terms)) is None:
+            self.reserve([], [terms])
+            asked, paid = rounds.begin(self._ledger, terms, self._rounds.pop(terms).key), _charges(terms)
+        outcome = draw(entry, Question(asked.round, check.is_doubled(self.payers), muted))
+        _require_covered(check, outcome, [terms.loss])
+        document = outcome.document | {"charged": charged(paid, terms.loss)}
+        incident = check.incident(entry, outcome) if outcome.reject else None
+        return rounds.answer(self._ledger, asked, entry.key, document, incident)
+
+    def pass_over(self, check: Check, document: dict[str, Any]) -> tuple[Release, bool]:
+        """Store that a reserved check, which has no charge, was not asked."""
+        return self._ledger.release(self._reserved[check].key, False, document)
+
+
+def _charges(terms: RoundTerms) -> tuple[BudgetCharge, ...]:
+    return tuple(BudgetCharge(payer, "", terms.loss) for payer in terms.payers)
+
+
+def _require_covered(check: Check, outcome: Outcome, limits: Iterable[PrivacyLoss]) -> None:
+    for limit in limits:
+        if not limit.covers(outcome.spent):
+            raise LedgerError(
+                f"Check {check.name!r} spent {in_words(outcome.spent.to_dict())}, but only "
+                f"{in_words(limit.to_dict())} was reserved, so its decision was neither stored nor shown. "
+                f"This is a fault of the test {check.test!r}: report it to its authors."
+            )

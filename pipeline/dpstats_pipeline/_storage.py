@@ -59,3 +59,11 @@ def reaching(location: Location) -> Iterator[None]:
 
 def is_local(files: fsspec.AbstractFileSystem) -> bool:
     return isinstance(files, LocalFileSystem)
+
+
+def exists(location: str, storage_options: Mapping[str, Any] | None = None) -> bool:
+    """Whether a file or folder is there now, whatever an earlier listing said."""
+    files, path = resolve(location, storage_options)
+    with reaching(location):
+        files.invalidate_cache()
+        return bool(files.exists(path))

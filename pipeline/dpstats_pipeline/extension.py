@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
     from dpstats_pipeline._staging.description import Description, describe_table
     from dpstats_pipeline._staging.staging import stage_table, stage_tables
-    from dpstats_pipeline._storage import ZARR_MARKERS
-    from dpstats_pipeline._urls import canonical, protocols
+    from dpstats_pipeline._storage import ZARR_MARKERS, exists
+    from dpstats_pipeline._urls import canonical, protocols, without_secrets
 else:
     __getattr__ = lazy_exports(
         __name__,
@@ -52,7 +52,7 @@ else:
             "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
             "_staging.description": ["Description", "describe_table"],
             "_staging.staging": ["stage_table", "stage_tables"],
-            "_storage": ["ZARR_MARKERS"],
-            "_urls": ["canonical", "protocols"],
+            "_storage": ["ZARR_MARKERS", "exists"],
+            "_urls": ["canonical", "protocols", "without_secrets"],
         },
     )

@@ -6,12 +6,31 @@ from datetime import date, timedelta
 from typing import Any
 
 from dpstats_jobs._budgets.payers import payers_of, pooled
+from dpstats_jobs._budgets.watches import round_terms
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
-from dpstats_jobs._ledger.accounts import Account, Payer
+from dpstats_jobs._ledger.accounts import Account, Payer, Payers
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._ledger.rounds import RoundTerms, is_open
 from dpstats_jobs._settings.dates import today
+from dpstats_jobs._settings.schedule import is_due
+
+_LONGEST_FORECAST = 3660  # Nights.
+
+
+@dataclass(frozen=True)
+class WatchBalance:
+    epsilon: float  # The price of one alarm.
+    is_open: bool  # A round is paid for, and has yet to raise its alarm.
+    alarms_left: int  # That one included.
+
+    def __str__(self) -> str:
+        if not self.alarms_left:
+            return f"A round of the watch costs ε = {self.epsilon:g}, which is more than is left."
+        alarms = "1 more alarm" if self.alarms_left == 1 else f"{self.alarms_left:,} more alarms"
+        paid = ", of which the first is paid for" if self.is_open else ""
+        return f"Quiet nights of the watch are free. At ε = {self.epsilon:g} each, it buys {alarms}{paid}."
 
 
 @dataclass(frozen=True)
@@ -25,6 +44,7 @@ class Balance:
     runs_out: date | None  # The first date that it cannot pay for, if the job runs every night.
     shared_with: tuple[str, ...]
     low: bool
+    watch: WatchBalance | None = None
 
     @property
     def spent(self) -> dict[str, float]:
@@ -44,17 +64,33 @@ class Balance:
         )
 
     @property
+    def protects(self) -> str:
+        return "row" if self.account.unit is None else f"person ({self.account.unit})"
+
+    @property
+    def is_exhausted(self) -> bool:
+        return self.nights_left == 0 or (self.watch is not None and not self.watch.alarms_left)
+
+    @property
     def summary(self) -> str:
         budget = self.account.budget
-        each = " for the most used date; each date has its own budget" if budget.partitioned else ""
+        each = ", on the most used date; each date has its own budget" if budget.partitioned else ""
         spent = in_words(
             {"epsilon": self.spent["epsilon"], "delta": 0} if "rho" in self.spent else self.spent
         )
         rho = f" (ρ = {self.spent['rho']:.6g})" if "rho" in self.spent else ""
-        return f"Spent {spent}{rho} of {in_words(budget.to_dict())}{each}."
+        return f"Spent {spent}{rho} of {in_words(budget.to_dict())}, for each {self.protects}{each}."
 
     @property
     def forecast(self) -> str:
+        if self.watch is None:
+            return self._nightly_forecast
+        return (
+            str(self.watch) if self.per_night == PrivacyLoss() else f"{self._nightly_forecast} {self.watch}"
+        )
+
+    @property
+    def _nightly_forecast(self) -> str:
         if self.per_night == PrivacyLoss():
             return "No check of this job uses it."
         price = in_words(self.account.budget.price(self.per_night))
@@ -74,6 +110,8 @@ class Balance:
             "name": self.dataset,
             "accounting": budget.accounting,
             "partitioned": budget.partitioned,
+            "unit": self.account.unit,
+            "watch": self.watch and vars(self.watch),
             "shared_with": list(self.shared_with),
             "budget": budget.to_dict(),
             "spent": self.spent,
@@ -97,6 +135,7 @@ def balances(job: Job, ledger: Ledger) -> list[Balance]:
     for check in job.checks:
         for charge in check.charges(first, payers):
             nightly[charge.payer][charge.part] += charge.loss
+    rounds = {payer: terms for terms in round_terms(job, payers).values() for payer in terms.payers}
     found = []
     for name, payer in payers.items():
         account, parts = ledger.account(payer), nightly[payer]
@@ -104,13 +143,45 @@ def balances(job: Job, ledger: Ledger) -> list[Balance]:
         if account.budget.partitioned:
             nights = _partitioned_nights(account, parts)
         else:
-            nights = account.budget.times_affordable(account.most_spent, per_night)
+            nights = _nights(account, _scheduled(job, payers, payer, first), first)
         start = max(first, today() - timedelta(1))  # A job that has paused goes on from now.
         end = None if nights is None or nights > (date.max - start).days else start + timedelta(nights)
         others = tuple(other for other in payers if other != name and payers[other] == payer)
         low = nights is not None and nights < job.notify.low_budget_nights
-        found.append(Balance(name, account, per_night, nights, end, others, low))
+        watch = _watch_balance(ledger, account, rounds[payer]) if payer in rounds else None
+        low = low or (watch is not None and watch.alarms_left <= 1 and account.most_spent != PrivacyLoss())
+        found.append(Balance(name, account, per_night, nights, end, others, low, watch))
     return found
+
+
+def _watch_balance(ledger: Ledger, account: Account, terms: RoundTerms) -> WatchBalance:
+    paid = is_open(ledger, terms)
+    affordable = account.budget.times_affordable(account.most_spent, terms.loss) or 0
+    return WatchBalance(float(terms.epsilon), paid, affordable + int(paid))
+
+
+def _scheduled(job: Job, payers: Payers, payer: Payer, day: date) -> dict[str, PrivacyLoss]:
+    """What the checks of each schedule cost one payer when they are due."""
+    losses: dict[str, PrivacyLoss] = defaultdict(PrivacyLoss)
+    for check in job.checks:
+        for charge in check.charges(day, payers):
+            if charge.payer == payer:
+                losses[check.every] += charge.loss
+    return losses
+
+
+def _nights(account: Account, losses: dict[str, PrivacyLoss], first: date) -> int | None:
+    budget, spent = account.budget, account.most_spent
+    if set(losses) <= {"day"}:
+        return budget.times_affordable(spent, losses.get("day", PrivacyLoss()))
+    for night in range(_LONGEST_FORECAST):
+        due = sum(
+            (loss for every, loss in losses.items() if is_due(every, first + timedelta(night))), PrivacyLoss()
+        )
+        if budget.times_affordable(spent, due) == 0:
+            return night
+        spent += due
+    return _LONGEST_FORECAST
 
 
 def _partitioned_nights(account: Account, first_night: dict[str, PrivacyLoss]) -> int | None:

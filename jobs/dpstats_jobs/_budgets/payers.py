@@ -73,8 +73,8 @@ def _check_dates(job: Job, dataset: Dataset) -> None:
             "read the same records. Add {date} to the path, or remove partitioned."
         )
     for check in () if dataset.dated else job.checks:
-        if any(side.dataset is dataset and side.days != (0, 0) for side in check.sides):
+        if any(side.dataset is dataset and (side.days != (0, 0) or side.fixed) for side in check.sides):
             raise JobFileError(
                 f"Check {check.name!r} gives days for dataset {dataset.name!r}, whose path has no {{date}}. "
-                "Add {date} to the path, or remove days."
+                "Add {date} to the path, or remove days or dates."
             )

@@ -31,7 +31,11 @@ def _declared(side: "OpenSide") -> Any:
     if bounds is None:
         return None
     if isinstance(bounds, dict):
-        spelled = {table.names[table.index.find(name)]: pair for name, pair in bounds.items()}
+        spelled = {
+            table.names[table.index.find(name)]: pair
+            for name, pair in bounds.items()
+            if table.index.get(name) is not None
+        }
         return {name: spelled[name] for name in side.columns if name in spelled} or None
     positions = [table.index.find(name) for name in side.columns]
     if any(np.ndim(end) and np.size(end) not in (1, len(table.names)) for end in bounds):

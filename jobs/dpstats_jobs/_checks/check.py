@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats_jobs._checks.keys import run_key
+from dpstats_jobs._checks.windows import HasArrived
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._settings.datasets import Dataset, Side
 from dpstats_jobs._settings.section import Section
@@ -46,6 +48,7 @@ class Check(ABC):
     test: str
     alpha: Fraction  # Its share of the job's.
     loss: PrivacyLoss  # The most that a run takes from a record that it reads once.
+    every: str = field(default="day", kw_only=True)
 
     @classmethod
     @abstractmethod
@@ -76,6 +79,15 @@ class Check(ABC):
     def sides(self) -> tuple[Side, ...]:
         """The data that it reads."""
         return ()
+
+    def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
+        """The check with that night's dates chosen, under the same key. Raises `Skipped` if it has too few."""
+        return self
+
+    @property
+    def protects_presence(self) -> bool:
+        """If so, its samples may be empty: no error may depend on how many records there are."""
+        return False
 
     def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
         """One charge for each budget, or each date of a partitioned budget, that the check draws on."""

@@ -1,18 +1,21 @@
 """A test's decision as it is stored and published, with its plain words."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
-from dpstats_jobs._ledger.accounting import in_words
-from dpstats_jobs._ledger.ledger import Entry
+from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._settings.datasets import Side
 
 if TYPE_CHECKING:
     from dpstats.extension import Result
     from dpstats_jobs._checks.procedure_check import ProcedureCheck
 
-DOCUMENT_FORMAT = 1
+# In format 1, `finding` repeats `summary`. In format 2, of drift tests and watches, it is an object or null.
+_SENTENCE, _OBJECT = 1, 2
 _COLUMNS_NAMED = 8
+_DATES_NAMED = 6
 
 
 def release_document(
@@ -21,44 +24,92 @@ def release_document(
     """Made of the job file, the publishable `columns` of each side, and the result. It holds no path."""
     design = check.procedure.design
     x, y = (_side_in_words(side, names, entry) for side, names in zip(check.sides, columns, strict=True))
-    charged = [
-        {
-            "dataset": charge.payer.dataset,
-            "partition": charge.part or None,
-            "doubled": charge.loss != check.loss,
-            **charge.payer.budget.price(charge.loss),
-        }
-        for charge in entry.charges
-    ]
+    paid = charged(entry.charges, check.loss)
+    options, summary = check.procedure.options, _summary(result, design.findings)
+    as_sentence = options.permutes and not options.watched
     return {
-        "format": DOCUMENT_FORMAT,
+        "format": _SENTENCE if as_sentence else _OBJECT,
         "name": check.name,
         "reject": bool(result.reject),
         "test": check.test,
         "date": entry.date.isoformat(),
         "revision": entry.revision or None,
         "alpha": result.alpha,
-        "finding": _finding(result, design.findings),
+        "state": "alarm" if result.reject else "quiet",
+        "summary": summary,
+        "finding": summary if as_sentence else result.finding and result.finding.to_dict(),
         "subject": design.subject.format(x=x, y=y),
-        "guarantee": _guarantee(check, result, charged),
+        "guarantee": _guarantee(check, result, paid),
         "treated_as_public": _treated_as_public(check, inferred),
-        "charged": charged,
+        "assumptions": list(result.assumptions),
+        "charged": paid,
         "result": result.to_dict(),
     }
 
 
+def charged(charges: Sequence[BudgetCharge], once: PrivacyLoss) -> list[dict[str, Any]]:
+    """`once` is the loss of a record that is in one sample only."""
+    return [
+        {
+            "dataset": charge.payer.dataset,
+            "partition": charge.part or None,
+            "doubled": charge.loss != once,
+            **charge.payer.budget.price(charge.loss),
+        }
+        for charge in charges
+    ]
+
+
 def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
     columns = ", ".join(names) if len(names) <= _COLUMNS_NAMED else f"{len(names):,} columns"
-    first, last = side.dates(entry.date)[0], side.dates(entry.date)[-1]
-    dates = "" if not side.dataset.dated else f" of {first}" if first == last else f" of {first} to {last}"
+    dates = f" of {_dates_in_words(side.dates(entry.date))}" if side.dataset.dated else ""
     return f"{side.dataset.name}{dates}{f' where {side.where}' if side.where else ''} ({columns})"
 
 
-def _finding(result: "Result", findings: Sequence[str]) -> str:
+def _dates_in_words(dates: Sequence[date]) -> str:
+    first, last = dates[0], dates[-1]
+    if len(dates) == (last - first).days + 1:
+        return str(first) if first == last else f"{first} to {last}"
+    return (
+        ", ".join(map(str, dates))
+        if len(dates) <= _DATES_NAMED
+        else f"{len(dates)} dates from {first} to {last}"
+    )
+
+
+def unasked_document(
+    name: str, test: str, day: date, revision: str, state: str, summary: str
+) -> dict[str, Any]:
+    """For a check that was skipped, or wholly muted: no mechanism ran."""
+    return {
+        "format": _OBJECT,
+        "name": name,
+        "reject": False,
+        "test": test,
+        "date": day.isoformat(),
+        "revision": revision or None,
+        "alpha": 0.0,
+        "state": state,
+        "summary": summary,
+        "finding": None,
+        "subject": "No data was tested.",
+        "guarantee": "Nothing was released or charged.",
+        "treated_as_public": [],
+        "assumptions": [],
+        "charged": [],
+        "result": None,
+    }
+
+
+def _summary(result: "Result", findings: Sequence[str]) -> str:
     not_rejected, rejected = findings
     words = [rejected if result.reject else not_rejected]
     if result.min_effect is not None and not result.reject:
         words = [f"No effect above {result.min_effect:g} was shown."]
+    if result.tolerance is not None and not result.reject:
+        words = [f"No change above {result.tolerance:g} was shown."]
+    if result.finding is not None:
+        words = [str(result.finding)]
     if result.column is not None and result.reject:
         words.append(f"Column {result.column} stands out most.")
     if effect := result.effect:
@@ -68,14 +119,18 @@ def _finding(result: "Result", findings: Sequence[str]) -> str:
 
 
 def _guarantee(check: "ProcedureCheck", result: "Result", charged: list[dict[str, Any]]) -> str:
-    if not charged:
+    if all(side.dataset.budget is None for side in check.sides):
         return "All of its data is public, so nothing was charged."
     unit = check.unit
     words = [f"Each {f'person ({unit})' if unit else 'row'} has {result.guarantee}."]
+    if result.protects_presence:
+        words.append("That covers whether they are in the data at all, as well as their values.")
     if check.may_repeat_records:
         words.append("Someone with rows on several dates of the window counts as several rows.")
     if any(charge["doubled"] for charge in charged):
         words.append("For a record that is in both samples, ε and δ are twice that, and ρ four times.")
+    if result.watched:
+        return " ".join([*words, "The round was charged when it opened, and an alarm ends it."])
     prices = (
         f"{in_words({key: charge[key] for key in ('epsilon', 'delta', 'rho') if key in charge})} to "
         f"{'each date of ' if charge['partition'] else ''}{charge['dataset']}"
@@ -90,9 +145,9 @@ def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
     items += [
         f"which rows of {side.dataset.name} have {side.where} (an independence test can protect such a label)"
         for side in sides
-        if side.where and side.dataset.budget
+        if side.where and side.dataset.budget and not check.protects_presence
     ]
-    if unit:
+    if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")
     if inferred:
         items.append("the kinds of some columns, although they were inferred from their values")

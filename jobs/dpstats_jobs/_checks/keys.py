@@ -19,6 +19,9 @@ def run_key(parts: list[Any]) -> str:
 
 def side_identity(side: Side) -> list[Any]:
     reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
+    optional = {
+        key: value for key, value in (("step", side.step), ("dates", side.fixed)) if value not in (1, None)
+    }
     return [
         side.dataset.path.removeprefix("./"),
         reading,
@@ -26,6 +29,7 @@ def side_identity(side: Side) -> list[Any]:
         side.columns,
         side.where,
         side.days,
+        *([optional] if optional else []),
     ]
 
 

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
-from dpstats.extension import Kind, Sample
+from dpstats.extension import Kind, Sample, fold
+from dpstats_jobs._checks.schema_changes import SchemaChanges
 from dpstats_jobs._settings.datasets import Dataset, Side
 from dpstats_pipeline.extension import Selection, Table, is_table
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OpenSide:
     """Names are spelled as the dataset's files spell them."""
 
@@ -19,12 +20,19 @@ class OpenSide:
     columns: tuple[str, ...]  # Those to test.
     unit: str | None
     filtered: tuple[str, ...]  # Those that the filter reads.
+    schema_changes: tuple[str, ...] = ()
+    may_be_empty: bool = False
 
     @classmethod
     def of(
-        cls, side: Side, tables: tuple[Table, ...], unit: str | None, left_out: Sequence[str] = ()
+        cls,
+        side: Side,
+        tables: tuple[Table, ...],
+        unit: str | None,
+        left_out: Sequence[str],
+        changes: SchemaChanges,
     ) -> Self:
-        """A side that names no columns has all but the unit and those that are `left_out`."""
+        """A side that names no columns has all but the unit, those `left_out`, and those that changed."""
         table = tables[0]
 
         def spelled(names: Sequence[str]) -> tuple[str, ...]:
@@ -32,10 +40,11 @@ class OpenSide:
 
         unit = None if unit is None else spelled([unit])[0]
         skipped = spelled([name for name in left_out if table.index.get(name) is not None])
-        columns = spelled(side.columns) if side.columns else [n for n in table.names if n not in skipped]
+        wanted = side.columns or [name for name in table.names if name not in skipped]
+        columns = spelled([name for name in wanted if fold(name) not in changes.left_out])
         tested = tuple(name for name in columns if name != unit)
         filtered = spelled(side.where.columns if side.where else ())
-        return cls(side, tables, is_plain(table, unit), tested, unit, filtered)
+        return cls(side, tables, is_plain(table, unit), tested, unit, filtered, changes.notices)
 
     @property
     def dataset(self) -> Dataset:
@@ -47,7 +56,7 @@ class OpenSide:
 
     @property
     def declared(self) -> dict[str, Kind]:
-        return {self.table.names[at]: kind for at, kind in self.table.declared.items()}
+        return {table.names[at]: kind for table in self.tables for at, kind in table.declared.items()}
 
     @property
     def header_is_a_guess(self) -> bool:
@@ -60,7 +69,8 @@ class OpenSide:
 
     def confirms_header(self, names: Sequence[str]) -> bool:
         """Whether one of these is a column of the file itself, and not one that its folders give."""
-        return any(self.table.index.find(name) < len(self.table.first.names) for name in names)
+        positions = (self.table.index.get(name) for name in names)
+        return any(at is not None and at < len(self.table.first.names) for at in positions)
 
     def selection(self, kinds: Mapping[str, Kind]) -> Selection:
         """Its rows and columns, read as `kinds`.
@@ -71,7 +81,7 @@ class OpenSide:
             replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in self.tables
         )
         columns = self.columns if self.unit is None else (*self.columns, self.unit)
-        return Selection(tuple(tables), columns, where=self.side.where)
+        return Selection(tuple(tables), columns, where=self.side.where, may_be_empty=self.may_be_empty)
 
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""

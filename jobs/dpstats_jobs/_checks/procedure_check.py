@@ -13,25 +13,28 @@ from typing import TYPE_CHECKING, Any, Self
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 from dpstats.extension import OPTIONS, TESTS, Procedure, fold, options_of, parse_option
 from dpstats_jobs._checks.bounds import bounds_for
+from dpstats_jobs._checks.cautions import reference_advice, unsettled_assumptions, warn_of_dates
 from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
 from dpstats_jobs._checks.document import release_document
 from dpstats_jobs._checks.headers import stand_ins, unconfirmed_headers
 from dpstats_jobs._checks.keys import side_identity
 from dpstats_jobs._checks.messages import in_check
 from dpstats_jobs._checks.sides import is_split, parse_sides
+from dpstats_jobs._checks.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._settings.datasets import Dataset, Side
 from dpstats_jobs._settings.section import Section
 
 if TYPE_CHECKING:
-    from dpstats.extension import Engine, Kind, Sample, Workspace
+    from dpstats.extension import Engine, Kind, Question, Sample, Workspace
     from dpstats_jobs._checks.open_side import OpenSide
     from dpstats_jobs._checks.workload import Workload
     from dpstats_pipeline.extension import Table
 
-_NOT_OPTIONS = ("name", "test", "x", "y")
+_NOT_OPTIONS = ("name", "test", "x", "y", "every", "watch")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +52,13 @@ class ProcedureCheck(Check):
     @classmethod
     def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
         # A non-private option passes here, so that the options' parser can say why it does not apply.
-        return ["x", "y", *options_of(test, private=True), *(OPTIONS.keys() & given.keys())]
+        return ["x", "y", "watch", *options_of(test, private=True), *(OPTIONS.keys() & given.keys())]
 
     @classmethod
-    def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
-        test = section.get("test", str)
+    def parse(
+        cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction, watch: Fraction | None = None
+    ) -> Self:
+        test = section.choice("test", TESTS)
         x, y = parse_sides(section, datasets, TESTS[test].design.paired)
         options = {key: value for key, value in section.values.items() if key not in _NOT_OPTIONS}
         options["alpha"] = alpha
@@ -67,7 +72,9 @@ class ProcedureCheck(Check):
         if units:
             options["unit"] = units.pop()
         with section.blamed():
-            procedure = Procedure.parse(test, options)
+            procedure = Procedure.parse(test, options, watch=watch)
+        if (by := procedure.options.by) is not None and x.columns and fold(by[0]) not in map(fold, x.columns):
+            x, y = (replace(side, columns=(*(side.columns or ()), by[0])) for side in (x, y))
         loss = _largest_loss(section, procedure, (x.dataset, y.dataset))
         return cls(section.name(), test, alpha, loss, x, y, options, procedure, is_split(section, x, y))
 
@@ -83,13 +90,22 @@ class ProcedureCheck(Check):
     def unit(self) -> str | None:
         return self.procedure.options.unit
 
+    @property
+    def protects_presence(self) -> bool:
+        return self.procedure.options.protects_presence
+
+    def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
+        return replace(
+            self, x=plain_window(self.x, day, has_arrived), y=plain_window(self.y, day, has_arrived)
+        )
+
     def identity(self) -> list[Any]:
         return [self.options, side_identity(self.x), side_identity(self.y)]
 
     def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
         """A budget whose records may be in both samples pays for twice the sensitivity."""
         charges = super().charges(day, payers)
-        if self._counts_records_once():
+        if self.counts_records_once():
             return charges
         in_both = set(self.x.budget_parts(day, payers)) & set(self.y.budget_parts(day, payers))
         doubled = self.loss.doubled_sensitivity()
@@ -97,7 +113,7 @@ class ProcedureCheck(Check):
             replace(one, loss=doubled) if (one.payer, one.part) in in_both else one for one in charges
         )
 
-    def _counts_records_once(self) -> bool:
+    def counts_records_once(self) -> bool:
         """Whether a record of data that feeds both sides is sure to be one record of the test."""
         x, y = self.sides
         if x.dataset is not y.dataset:
@@ -108,23 +124,34 @@ class ProcedureCheck(Check):
             return True  # The test gives a person who is in both samples to just one.
         # A record keeps its filtered value only within one date's file; a partitioned one has no other date.
         partitioned = x.dataset.budget is not None and x.dataset.budget.partitioned
-        one_file = x.days == y.days and x.days[0] == x.days[1]
+        one_file = x.window == y.window and not x.spans_dates
         return (one_file or partitioned) and self.split
 
     @property
     def may_repeat_records(self) -> bool:
         return self.unit is None and any(
-            side.days[0] < side.days[1] and side.dataset.budget and not side.dataset.budget.partitioned
+            side.spans_dates and side.dataset.budget and not side.dataset.budget.partitioned
             for side in self.sides
         )
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
         from dpstats_jobs._checks.open_side import OpenSide
+        from dpstats_jobs._checks.schema_changes import compare_schemas
 
         filtered = [name for side in self.sides if side.where for name in side.where.columns]
+        if self.paired:
+            changes = [
+                compare_schemas([side], [own], self.unit)
+                for side, own in zip(self.sides, tables, strict=True)
+            ]
+        else:
+            changes = [compare_schemas(self.sides, tables, self.unit)] * 2
         x, y = (
-            OpenSide.of(side, own, self._unit_of(side, own[0]), filtered)
-            for side, own in zip(self.sides, tables, strict=True)
+            replace(
+                OpenSide.of(side, own, self._unit_of(side, own[0]), filtered, changed),
+                may_be_empty=self.protects_presence,
+            )
+            for side, own, changed in zip(self.sides, tables, changes, strict=True)
         )
         if (
             self.paired and x.dataset is y.dataset
@@ -158,7 +185,7 @@ class ProcedureCheck(Check):
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
         from dpstats.extension import pair_up
 
-        self._warn_of_dates(inputs.sides, inputs.samples)
+        warn_of_dates(self.name, inputs.sides, inputs.samples, self.unit, self.paired)
         for name in dict.fromkeys(
             side.dataset.name for side in unconfirmed_headers(inputs.sides, self.paired)
         ):
@@ -169,20 +196,30 @@ class ProcedureCheck(Check):
                 stacklevel=2,
             )
         procedure, (x, y) = self._with_bounds(inputs.sides), inputs.samples
+        for caution in unsettled_assumptions(inputs.sides, inputs.samples, self.unit, self.paired):
+            warnings.warn(f"In check {self.name!r}: {caution}", AssumptionWarning, stacklevel=2)
         if self.paired:
-            pair_up(x, y, True, self.unit).require_same_people(workspace)
+            pair_up(x, y, True, self.unit, self.protects_presence).require_same_people(workspace)
         refusals = procedure.plan(x, y, workspace.engine).refusals
         if refusals and self.unit is None:  # People may be far fewer than the rows that it counts.
             raise OptionError(" ".join(refusals))
 
-    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
+    def run(
+        self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question | None" = None
+    ) -> Outcome:
         x, y = inputs.samples
         with in_check(self.name):
-            result = self._with_bounds(inputs.sides).run(x, y, engine)
+            result = self._with_bounds(inputs.sides).run(x, y, engine, question)
         positions = stand_ins(inputs.sides, self.paired)
         result = replace(result, column=positions.get(result.column, result.column))
+        if result.finding is not None:
+            named = positions.get(result.finding.column, result.finding.column)
+            result = replace(result, finding=replace(result.finding, column=named))
         columns = [[positions.get(name, name) for name in side.columns] for side in inputs.sides]
         document = release_document(self, entry, result, columns, x.inferred or y.inferred)
+        document["schema_changes"] = list(
+            dict.fromkeys(text for side in inputs.sides for text in side.schema_changes)
+        )
         spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
         return Outcome(bool(result.reject), spent, document)
 
@@ -193,8 +230,8 @@ class ProcedureCheck(Check):
 
         work = Workload.of(self._with_bounds(sides), shapes_of(self, sides))
         x, y, notes = work.x, work.y, list(work.notes)
-        self._warn_of_dates(sides, (x, y))
-        same_rows = self.x.dataset is self.y.dataset and self.x.days == self.y.days
+        warn_of_dates(self.name, sides, (x, y), self.unit, self.paired)
+        same_rows = self.x.dataset is self.y.dataset and self.x.window == self.y.window
         if not self.paired and same_rows and self.x.where and self.y.where:
             x, y = halves(x)[0], halves(y)[1]
             notes.append("The two filters are taken to keep half the rows each. Fewer rows get more noise.")
@@ -204,28 +241,15 @@ class ProcedureCheck(Check):
             )
         if not self.paired and x.columns and y.columns and x.inferred != y.inferred:
             x, y = (_with_kinds_of(y, x), y) if x.inferred else (x, _with_kinds_of(x, y))
+        notes += [
+            *unsettled_assumptions(sides, (x, y), self.unit, self.paired),
+            *reference_advice(sides, (x, y), self.paired),
+        ]
         return replace(work, x=x, y=y, notes=tuple(notes))
 
     def _with_bounds(self, sides: "Sequence[OpenSide]") -> Procedure:
         """A dataset's bounds are matched to columns only once its files are opened."""
         return self.procedure.with_bounds(**bounds_for(self.options, self.paired, *sides))
-
-    def _warn_of_dates(self, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]") -> None:
-        """Daily files often carry their own date, by which two days are sure to differ."""
-        windows = {side.days if side.dataset.dated else None for side in self.sides}
-        if self.paired or len(windows) == 1 or self.x.columns or self.y.columns:
-            return
-        columns = [column for sample in samples for column in sample.columns or ()]
-        if dates := [one.name for one in columns if one.kind == "datetime" and one.name != self.unit]:
-            may_be_a_cell = any(side.header_is_a_guess for side in sides)
-            column = "a date column" if may_be_a_cell else f"the date column {dates[0]!r}"
-            warnings.warn(
-                f"Check {self.name!r} compares data of different dates, and tests {column}. "
-                "If that follows the file's date, it will reject every night. Name the columns to test with "
-                "columns = [...].",
-                AssumptionWarning,
-                stacklevel=2,
-            )
 
 
 def _largest_loss(section: Section, procedure: Procedure, datasets: Sequence[Dataset]) -> PrivacyLoss:

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 
 from dpstats.extension import fold
 from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_jobs._settings.dates import LONGEST_REACH_DAYS
+from dpstats_jobs._settings.dates import LONGEST_REACH_DAYS, parse_date
 from dpstats_jobs._settings.section import Section
 
 
@@ -21,7 +22,9 @@ def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -
 def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:
     given = check.values.get(key)
     table = {"dataset": given} if isinstance(given, str) else check.get(key, dict)
-    section = Section(table, f"{key} of {check.place}", ("dataset", "columns", "where", "days"))
+    section = Section(
+        table, f"{key} of {check.place}", ("dataset", "columns", "where", "days", "step", "dates", "min_days")
+    )
     dataset, columns = datasets[section.choice("dataset", datasets)], section.texts("columns", None)
     if columns is not None and (not columns or len(set(columns)) < len(columns)):
         raise section.error("columns must name at least one column, and each once.")
@@ -31,14 +34,43 @@ def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Sid
             from dpstats_pipeline.extension import filter_from_mapping, parse_filter
 
             where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
-    days = section.get("days", list, [0, 0])
+    return _with_window(section, Side(dataset, columns, where))
+
+
+def _with_window(section: Section, side: Side) -> Side:
+    days, step = section.get("days", list, [0, 0]), section.get("step", int, 1)
     within = all(type(day) is int and abs(day) <= LONGEST_REACH_DAYS for day in days)
     if len(days) != 2 or not within or days[0] > days[1]:
         raise section.error(
             f"days must be [first, last], within {LONGEST_REACH_DAYS} days of the run's date: "
             "[-7, -1] is the week before."
         )
-    return Side(dataset, columns, where, tuple(days))
+    fixed = _fixed_dates(section) if "dates" in section.values else None
+    span = (fixed[1] - fixed[0]).days if fixed else days[1] - days[0]
+    if step < 1 or (span + 1 < step if fixed else span % step):
+        raise section.error(
+            "step must be a positive number of days that fits the window: days = [-28, -7] with step = 7 is "
+            "the same weekday of the four weeks before."
+        )
+    count, min_days = (span + 1) // step if fixed else span // step + 1, section.get("min_days", int, None)
+    if min_days is not None and not 1 <= min_days <= count:
+        raise section.error(f"min_days must be from 1 to {count}, the number of dates in the window.")
+    return replace(side, days=tuple(days), step=step, fixed=fixed, min_days=min_days)
+
+
+def _fixed_dates(section: Section) -> tuple[date, date]:
+    if "days" in section.values:
+        raise section.error("give days, which move with the run's date, or dates, which stay; not both.")
+    ends = section.get("dates", list)
+    if len(ends) == 2 and not {"today", "yesterday"} & set(map(str, ends)):
+        with section.blamed():
+            first, last = map(parse_date, ends)
+        if 0 <= (last - first).days <= LONGEST_REACH_DAYS:
+            return first, last
+    raise section.error(
+        f'dates must be [first, last], such as ["2026-01-01", "2026-01-28"], at most {LONGEST_REACH_DAYS} '
+        "days apart."
+    )
 
 
 def is_split(section: Section, x: Side, y: Side) -> bool:
@@ -61,6 +93,10 @@ def _check_pairs(section: Section, x: Side, y: Side) -> None:
         raise section.error(
             f"{section.values['test']} pairs x and y row by row, so a filter needs the same dataset, days "
             "and where on both sides."
+        )
+    if (x.min_days or y.min_days) and replace(x, columns=None) != replace(y, columns=None):
+        raise section.error(
+            "x and y are paired row by row, so min_days needs the same dataset and window on both."
         )
     if x == y and x.columns is None:
         raise section.error("x and y are the same. Give one of them columns; the other takes the rest.")

@@ -1,12 +1,14 @@
 """From the opened sides of a night's checks to their samples, or to the shapes of those."""
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dpstats.errors import DataError
-from dpstats.extension import Kind, Sample, Workspace, count_missing
+from dpstats.extension import Kind, Rows, Sample, Stacked, Window, Workspace, anyone_returns, count_missing
 from dpstats_jobs._checks.check import Check, CheckInputs
 from dpstats_jobs._checks.messages import in_check, in_dataset
 from dpstats_jobs._checks.open_side import OpenSide
@@ -20,14 +22,23 @@ def stage_checks(checks: OpenChecks, workspace: Workspace) -> dict[Check, CheckI
     """Stage each dataset once, and make sure of every check's input before any mechanism runs."""
     every_side = [side for sides in checks.values() for side in sides]
     kinds = {dataset: _kinds(dataset, checks) for dataset in dict.fromkeys(one.dataset for one in every_side)}
-    staged = {}
+    staged: dict[OpenSide, StagedTables] = {}
     for dataset in kinds:
-        selections = [side.selection(kinds[dataset]) for side in every_side if side.dataset is dataset]
-        with in_dataset(dataset):
-            staged[dataset] = StagedTables.read(selections, workspace)
+        own = [[side for side in sides if side.dataset is dataset] for sides in checks.values()]
+        schemas = {
+            tuple(sorted(table.stored_kinds.items(), key=str))
+            for some in own
+            for side in some
+            for table in side.tables
+        }
+        # Where the dates' columns differ, one check may need a column that another's dates lack.
+        for group in filter(None, own if len(schemas) > 1 else [[side for some in own for side in some]]):
+            with in_dataset(dataset):
+                tables = StagedTables.read([side.selection(kinds[dataset]) for side in group], workspace)
+            staged |= dict.fromkeys(group, tables)
 
     def sample_of(side: OpenSide) -> Sample:
-        (sample,) = side.selection(kinds[side.dataset]).stage(workspace, staged[side.dataset])
+        (sample,) = side.selection(kinds[side.dataset]).stage(workspace, staged[side])
         _refuse_gaps(sample, side, workspace)
         inferred = sample.inferred and side.dataset.budget is not None  # Public data may show its kinds.
         return side.as_tested(replace(sample, inferred=inferred))
@@ -37,6 +48,8 @@ def stage_checks(checks: OpenChecks, workspace: Workspace) -> dict[Check, CheckI
         with in_check(check.name):
             inputs[check] = CheckInputs(sides, [sample_of(side) for side in sides])
             check.verify(inputs[check], workspace)
+    for dataset in kinds:
+        _refuse_returning_people(dataset, inputs.values(), workspace)
     return inputs
 
 
@@ -56,10 +69,16 @@ def _kinds(dataset: Dataset, checks: OpenChecks) -> dict[str, Kind]:
     kinds: dict[str, Kind] = {}
     for check, sides in checks.items():
         kinds |= check.shared_kinds(sides, dataset)
-    return kinds | own[0].declared | {side.unit: "categorical" for side in own if side.unit is not None}
+    return (
+        kinds
+        | {name: kind for side in own for name, kind in side.declared.items()}
+        | {side.unit: "categorical" for side in own if side.unit is not None}
+    )
 
 
 def _refuse_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> None:
+    if not sample.rows.count:
+        return
     if not side.plain:
         if side.unit is None:
             return
@@ -72,3 +91,23 @@ def _refuse_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> None:
             if side.plain
             else f"the unit {place} has missing cells. Give every row its person's identifier."
         )
+
+
+def _refuse_returning_people(dataset: Dataset, inputs: Iterable[CheckInputs], workspace: Workspace) -> None:
+    """Each date of a partitioned dataset has its own budget, which holds only if nobody is on two."""
+    if dataset.budget is None or not dataset.budget.partitioned:
+        return
+    people: dict[str, dict[tuple[str, ...], list[Rows]]] = defaultdict(lambda: defaultdict(list))
+    for side, sample in (pair for one in inputs for pair in zip(one.sides, one.samples, strict=True)):
+        if side.dataset is dataset and side.unit is not None:
+            units = sample.take([len(side.columns)]).rows
+            ends = [0, *itertools.accumulate(sample.dates or [units.count])]
+            for table, span in zip(side.tables, itertools.pairwise(ends), strict=True):
+                people[side.unit][table.paths].append(Window(units, *span))
+    for unit, dates in people.items():
+        if len(dates) > 1 and anyone_returns(workspace, [Stacked(*parts) for parts in dates.values()]):
+            raise DataError(
+                f"Dataset {dataset.name!r} is partitioned, but some people ({unit}) are on more than one of "
+                "its dates, and would lose its budget again on each. Nothing was charged. Remove "
+                "partitioned, so that one budget covers all dates; a watch makes that affordable."
+            )

@@ -36,7 +36,7 @@ def _examine_job(prog: str, words: Sequence[str]) -> int:
     missing = [Diagnostic("input", check.name, False, why) for check, why in night.missing.items()]
     own = [Diagnostic("ledger", "driver", True, "can be used"), _output(job), _webhook(job)]
     budgets = [
-        Diagnostic("budget", one.dataset, one.nights_left != 0, one.forecast) for one in night.balances
+        Diagnostic("budget", one.dataset, not one.is_exhausted, one.forecast) for one in night.balances
     ]
     found = Diagnosis([*own, *budgets, *missing, *cluster.checks])
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)

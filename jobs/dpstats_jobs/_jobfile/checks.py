@@ -1,13 +1,16 @@
 """The `[[checks]]` of a job file: their names, their shares of α, and the kind that parses each."""
 
 from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from dpstats.extension import OPTIONS
+from dpstats.extension import OPTIONS, parse_option
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.kinds import kinds_by_test
+from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._settings.datasets import Dataset
+from dpstats_jobs._settings.schedule import RUNS_A_YEAR
 from dpstats_jobs._settings.section import Section
 
 
@@ -19,17 +22,45 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
     if uses > 1:
         raise top.error(f"{uses} checks are named {name!r}. Give each its own name.")
     kinds = kinds_by_test()
-    return tuple(
-        kinds[section.choice("test", kinds)].parse(section, datasets, share)
-        for section, share in zip(sections, _shares(top, sections), strict=True)
-    )
+    every = {section: section.choice("every", RUNS_A_YEAR, "day") for section in sections}
+    watched = [section for section in sections if section.get("watch", bool, False)]
+    nightly = [section for section in sections if section not in watched]
+    checks = {
+        section: kinds[section.choice("test", kinds)].parse(section, datasets, share)
+        for section, share in zip(nightly, _shares(top, nightly), strict=True)
+    }
+    if watched or "watch" in top.values:
+        epsilon, false_alarms = _watch(top, watched)
+        share = false_alarms / sum(RUNS_A_YEAR[every[section]] for section in watched)
+        checks |= {one: WatchedCheck.parse(one, datasets, share, epsilon) for one in watched}
+    return tuple(replace(checks[section], every=every[section]) for section in sections)
+
+
+def _watch(top: Section, watched: list[Section]) -> tuple[Fraction, Fraction]:
+    """The price of an alarm, and the false alarms that all the watched checks may expect in a year."""
+    if not watched:
+        raise top.error("[watch] is set, but no check has watch = true. Add that in place of its epsilon.")
+    if "watch" not in top.values:
+        raise watched[0].error(
+            "watch = true needs the price of an alarm. Add [watch], with epsilon = 0.5, say."
+        )
+    section = Section(top.values["watch"], "[watch]", ("epsilon", "false_alarms_per_year"))
+    with section.blamed():
+        epsilon = parse_option("epsilon", section.values.get("epsilon"))
+    return epsilon, section.amount("false_alarms_per_year", 0.1, below=12)
 
 
 def _section(number: int, table: Any) -> Section:
     given, kinds = table if isinstance(table, dict) else {}, kinds_by_test()
     # While the test is unknown, any test's key passes, so that the error is about the test.
     tests = [test for test in kinds if test == given.get("test")] or list(kinds)
-    known = ["name", "test", *(key for test in tests for key in kinds[test].known_keys(test, given)), "alpha"]
+    known = [
+        "name",
+        "test",
+        *(key for test in tests for key in kinds[test].known_keys(test, given)),
+        "alpha",
+        "every",
+    ]
     return Section(table, f"check {given.get('name', number)!r}", dict.fromkeys(known))
 
 

@@ -4,16 +4,18 @@ import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs._settings.environment import expand, resolve
 from dpstats_jobs.errors import JobFileError
 
-EVENTS = ("reject", "missing", "failed", "budget_low")
+EVENTS = ("reject", "missing", "failed", "budget_low", "schema")
 _ENGINE_PATHS = ("scratch", "checkpoint", "tls_ca", "tls_cert", "tls_key")
 _KEYS_OF_EVERY_ENGINE = ("scratch", "checkpoint", "storage_options")
 
@@ -59,6 +61,11 @@ class Job:
         if "://" in output:
             raise JobFileError("output must be a folder, not a URL. Copy the reports on from there.")
         return Path(output)
+
+    def lock_name(self, day: date) -> str:
+        """The questions of a round take turns across dates too."""
+        watches = any(isinstance(check, WatchedCheck) for check in self.checks)
+        return f"run {self.name}" if watches else f"run {self.name} {day}"
 
     @property
     def folder(self) -> Path:

@@ -21,9 +21,9 @@ from dpstats_pipeline.extension import ReadOptions
 
 FORMAT = 1
 _LARGEST_BYTES = 2**24
-_JOB_KEYS = ("format", "name", "ledger", "output", "alpha", "engine", "notify", "datasets", "checks")
+_JOB_KEYS = ("format", "name", "ledger", "output", "alpha", "engine", "notify", "watch", "datasets", "checks")
 _READING_KEYS = tuple(option.name for option in fields(ReadOptions))
-_DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", *_READING_KEYS)
+_DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", "ready", *_READING_KEYS)
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:
@@ -75,16 +75,21 @@ def _dataset(name: str, table: Any, base: Path, storage: dict[str, Any] | None) 
         ReadOptions.from_mapping(reading)
         parse_option("bounds", table.get("bounds"))
         unit = parse_option("unit", table.get("unit"))
-    return Dataset(name, _path(section), base, _budget(section), unit, table.get("bounds"), reading)
+    ready = _path(section, "ready") if "ready" in table else None
+    return Dataset(
+        name, _path(section, "path"), base, _budget(section), unit, table.get("bounds"), reading, ready
+    )
 
 
-def _path(section: Section) -> str:
-    path = section.get("path", str)
+def _path(section: Section, key: str) -> str:
+    path = section.get(key, str)
     if not path or not path.isprintable():
-        raise section.error("path is empty or has a control character. Put a Windows path in single quotes.")
+        raise section.error(
+            f"{key} is empty or has a control character. Put a Windows path in single quotes."
+        )
     plain = re.sub(r"\$\{[^}]*\}", "", path)
     if unknown := re.search(r"\{(date.*?|day|today|year|month|ds)\}", DATE_FIELD.sub("", plain), re.I):
-        raise section.error(f"path has the unknown field {unknown[0]}. Use {{date}} or {{date:%Y/%m/%d}}.")
+        raise section.error(f"{key} has the unknown field {unknown[0]}. Use {{date}} or {{date:%Y/%m/%d}}.")
     if not names_one_day(plain):
         raise section.error(ONE_DAY)
     return path

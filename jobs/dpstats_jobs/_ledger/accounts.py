@@ -4,7 +4,9 @@ A budget is found by the data's path first and by the job's name for the data se
 job or dataset nor moving the data gives a fresh one. No two budgets ever have overlapping paths.
 """
 
+import getpass
 import json
+import os
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
@@ -16,8 +18,15 @@ import sqlalchemy as sa
 from dpstats.extension import fold
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.schema import aliases, budgets, charges, claims, grants, runs, units
+from dpstats_jobs._ledger.schema import UNFINISHED, aliases, budgets, charges, claims, grants, runs, units
 from dpstats_jobs.errors import JobFileError
+
+
+def user() -> str:
+    try:
+        return getpass.getuser()
+    except (KeyError, OSError):  # A container's user often has no name.
+        return f"uid {os.getuid()}"
 
 
 def now() -> str:
@@ -62,6 +71,7 @@ class Account:
 
     number: int | None
     budget: Budget  # Grants included.
+    unit: str | None  # The column of the person whose loss it counts. None: it counts a row's.
     grants: tuple[Grant, ...] = ()
     notes: tuple[str, ...] = ()  # What the operator should hear about how it was found.
     spent: dict[str, PrivacyLoss] = field(default_factory=dict)  # By part; reservations included.
@@ -111,7 +121,7 @@ def find_account(connection: sa.Connection, payer: Payer) -> Account:
     number, notes = _locate(connection, payer)
     declared = payer.budget
     if number is None:
-        return Account(None, declared)
+        return Account(None, declared, payer.unit)
     first = connection.execute(sa.select(budgets).filter_by(id=number)).one()
     if (first.accounting, first.partitioned) != (declared.accounting, declared.partitioned):
         raise JobFileError(
@@ -143,7 +153,7 @@ def find_account(connection: sa.Connection, payer: Payer) -> Account:
             f"The budget of dataset {payer.dataset!r} stays at {in_words(budget.to_dict())}: editing the job "
             "file does not raise it. Use `dpstats ledger --grant`."
         )
-    return Account(number, budget, given, tuple(notes))
+    return Account(number, budget, unit, given, tuple(notes))
 
 
 def open_account(connection: sa.Connection, payer: Payer) -> Account:
@@ -193,7 +203,7 @@ def spent_on(connection: sa.Connection, account: Account, part: str) -> PrivacyL
 
 
 def with_charges(connection: sa.Connection, account: Account) -> Account:
-    unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state != "released"))
+    unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state.in_(UNFINISHED)))
     held = max(
         _totals(connection, account.number, unreleased).values(),
         key=account.budget.size,

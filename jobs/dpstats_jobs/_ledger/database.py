@@ -60,8 +60,11 @@ class Database:
             file.parent.mkdir(parents=True, exist_ok=True)
         url = sa.URL.create("sqlite", database=str(file) if file.exists() or create else None)
         # The driver's own transactions leave out DDL and start too late, so `transaction` begins them.
-        engine = sa.create_engine(url, connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None})
-        for pragma in ("PRAGMA foreign_keys = ON", "PRAGMA synchronous = EXTRA"):
+        engine = sa.create_engine(
+            url, connect_args={"timeout": _BUSY_SECONDS, "isolation_level": None}, hide_parameters=True
+        )
+        # A deleted handicap must not linger in the file's free pages.
+        for pragma in ("PRAGMA foreign_keys = ON", "PRAGMA synchronous = EXTRA", "PRAGMA secure_delete = ON"):
             sa.event.listen(engine, "connect", lambda driver, _, pragma=pragma: driver.execute(pragma))
         return engine
 
@@ -71,7 +74,9 @@ class Database:
         self._secrets = [form for secret in given if secret for form in (str(secret), quote(str(secret)))]
         try:
             # Under a stricter level, a writer would not see what was committed while it awaited the lock.
-            return sa.create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED")
+            return sa.create_engine(
+                url, pool_pre_ping=True, isolation_level="READ COMMITTED", hide_parameters=True
+            )
         except ImportError:
             raise JobFileError(
                 'A PostgreSQL ledger needs psycopg. In the dpstats checkout, run: pip install ".[postgres]"'

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._ledger.schema import deliveries, runs, stops
+from dpstats_jobs._ledger.schema import UNFINISHED, deliveries, runs, stops
 
 
 class StoredDecision(NamedTuple):
@@ -47,7 +47,7 @@ def published_runs(ledger: Ledger, job: str) -> dict[tuple[date, str], int]:
 
 def unfinished_dates(ledger: Ledger, job: str) -> list[date]:
     """The dates whose runs hold a reservation but have stored no decision for it."""
-    query = sa.select(runs.c.date).where(runs.c.job == job, runs.c.state != "released").distinct()
+    query = sa.select(runs.c.date).where(runs.c.job == job, runs.c.state.in_(UNFINISHED)).distinct()
     with ledger.database.transaction() as connection:
         return sorted(connection.scalars(query))
 

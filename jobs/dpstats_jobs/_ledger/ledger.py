@@ -5,9 +5,7 @@ decision is ever without them. A key takes one decision; whoever comes second is
 that was drawn but never stored was never shown either, so a retry uses the same reservation.
 """
 
-import getpass
 import json
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -55,6 +53,16 @@ class Release:
     reject: bool
     released_at: str
     document: dict[str, Any]  # Public and released values only.
+
+    @property
+    def state(self) -> str:
+        """One of "quiet", "alarm", and "open" if an incident muted the whole check."""
+        return self.document.get("state") or ("alarm" if self.reject else "quiet")
+
+    @property
+    def summary(self) -> str:
+        """The decision in words. Documents of format 1 have them as `finding`."""
+        return self.document.get("summary") or self.document["finding"]
 
     @classmethod
     def from_row(cls, row: sa.Row[Any]) -> Self:
@@ -160,11 +168,18 @@ class Ledger:
 
     def release(self, key: str, reject: bool, document: dict[str, Any]) -> tuple[Release, bool]:
         """Store a decision unless there is one. Returns the only one to show, and whether it is this one."""
-        values = {"reject": reject, "document": json.dumps(document, allow_nan=False), "updated_at": now()}
         with self.database.transaction(write=True) as connection:
-            update = runs.update().where(runs.c.key == key, runs.c.state != "released")
-            stored = connection.execute(update.values(state="released", **values)).rowcount == 1
-            return Release.from_row(self._require_run(connection, key)), stored
+            return self.store(connection, key, reject, document)
+
+    @classmethod
+    def store(
+        cls, connection: sa.Connection, key: str, reject: bool, document: dict[str, Any]
+    ) -> tuple[Release, bool]:
+        """`release`, within a larger transaction."""
+        values = {"reject": reject, "document": json.dumps(document, allow_nan=False), "updated_at": now()}
+        update = runs.update().where(runs.c.key == key, runs.c.state != "released")
+        stored = connection.execute(update.values(state="released", **values)).rowcount == 1
+        return Release.from_row(cls._require_run(connection, key)), stored
 
     @staticmethod
     def _require_run(connection: sa.Connection, key: str) -> sa.Row[Any]:
@@ -188,17 +203,15 @@ class Ledger:
 
     def grant(self, given: Sequence[tuple[Payer, Fraction, Fraction]], reason: str) -> None:
         """Raise budgets, each by an ε and a δ, and log who did so and why."""
-        try:
-            user = getpass.getuser()
-        except (KeyError, OSError):  # A container's user often has no name.
-            user = f"uid {os.getuid()}"
         with self.database.transaction(write=True) as connection:
             for payer, epsilon, delta in given:
                 account = accounts.open_account(connection, payer)
                 if account.budget.delta + delta >= 1:
                     raise JobFileError(f"That grant would take δ of dataset {payer.dataset!r} to 1 or more.")
                 row = {"budget_id": account.number, "epsilon": epsilon, "delta": delta, "reason": reason}
-                connection.execute(grants.insert(), {**row, "granted_by": user, "granted_at": now()})
+                connection.execute(
+                    grants.insert(), {**row, "granted_by": accounts.user(), "granted_at": now()}
+                )
 
     def account(self, payer: Payer) -> Account:
         """A dataset's budget, grants and charges."""

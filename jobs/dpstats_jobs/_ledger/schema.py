@@ -39,6 +39,8 @@ def _budget_id() -> sa.Column[int]:
     return _required("budget_id", sa.Integer, sa.ForeignKey("dpstats_budgets.id"))
 
 
+UNFINISHED = "reserved", "started"
+
 metadata = sa.MetaData()
 
 versions = sa.Table("dpstats_schema", metadata, _required("version", sa.Integer))
@@ -76,6 +78,7 @@ grants = sa.Table(
 )
 
 # One check on one date. Its state goes from "reserved" through "started" to "released".
+# A round of a watch is a run too, so that it has charges. Its state goes from "reserved" to "round".
 runs = sa.Table(
     "dpstats_runs",
     metadata,
@@ -131,14 +134,60 @@ claims = sa.Table(
 )
 
 
+# A round is open until `ended_at` is set. It takes one alarm at most.
+rounds = sa.Table(
+    "dpstats_rounds",
+    metadata,
+    _required("key", sa.Text, sa.ForeignKey("dpstats_runs.key"), primary_key=True),
+    _required("job"),
+    _required("scope"),  # The budgets that paid for it, and their units.
+    _required("epsilon", Rational),
+    _required("opened_at"),
+    sa.Column("ended_at", sa.Text),
+    sa.Column("alarm_key", sa.Text, sa.ForeignKey("dpstats_runs.key"), unique=True),
+)
+
+# The ledger's one secret. A row lasts only as long as its round is open.
+handicaps = sa.Table(
+    "dpstats_handicaps",
+    metadata,
+    _required("round_key", sa.Text, sa.ForeignKey("dpstats_rounds.key"), primary_key=True),
+    _required("handicap", sa.BigInteger),
+)
+
+# What an alarm muted, from the date of its run until `last_date`, which an acknowledgement sets.
+incidents = sa.Table(
+    "dpstats_incidents",
+    metadata,
+    _required("key", sa.Text, sa.ForeignKey("dpstats_runs.key"), primary_key=True),
+    _required("job"),
+    _required("check_name"),
+    _required("dataset"),
+    _required("mutes"),
+    sa.Column("column_name", sa.Text),
+    _required("first_date", sa.Date),
+    _required("first_bad_date", sa.Date),
+    _required("lag", sa.Integer),
+    sa.Column("last_date", sa.Date),
+    _required("rebased", sa.Boolean),
+    sa.Column("reason", sa.Text),
+    sa.Column("acknowledged_by", sa.Text),
+    sa.Column("acknowledged_at", sa.Text),
+)
+
+
 def _create_tables(connection: sa.Connection) -> None:
     first = [versions, budgets, aliases, grants, runs, charges, stops, deliveries, units, claims]
     metadata.create_all(connection, first, checkfirst=False)
     connection.execute(versions.insert().values(version=0))
 
 
+def _add_watches(connection: sa.Connection) -> None:
+    metadata.create_all(connection, [rounds, handicaps, incidents], checkfirst=False)
+
+
 # Step i takes a ledger from version i to version i + 1.
-MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables]
+MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables, _add_watches]
 
 
 def stored_version(connection: sa.Connection, label: str) -> int:

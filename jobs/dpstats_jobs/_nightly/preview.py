@@ -7,11 +7,13 @@ from datetime import date
 from dpstats_jobs._budgets.balances import Balance, balances
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.messages import in_check
-from dpstats_jobs._checks.opening import open_checks
+from dpstats_jobs._checks.opening import has_arrived, open_checks
 from dpstats_jobs._checks.staging import OpenChecks
+from dpstats_jobs._checks.windows import Skipped
 from dpstats_jobs._checks.workload import Workload
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.incidents import incidents_of
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._settings.dates import parse_date
@@ -39,11 +41,12 @@ def preview_night(file: str | os.PathLike[str], day: date | str | None = None) -
     job, day = load_job(file), parse_date(day)
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
-        budgets = balances(job, ledger)
+        budgets, incidents = balances(job, ledger), incidents_of(ledger, job.name)
     opened, missing = {}, {}
     for check in job.checks:
         try:
-            opened[check] = open_checks([check], day)[check]
-        except DataNotArrivedError as error:
+            tonight = check.on(day, incidents, has_arrived)
+            opened[check] = open_checks([tonight], day)[tonight]
+        except (DataNotArrivedError, Skipped) as error:
             missing[check] = str(error)
     return NightPreview(job, day, budgets, opened, missing)

@@ -5,6 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from dpstats import Finding
+
+_DECISIONS = {"alarm": "REJECTED", "quiet": "not rejected", "open": "incident open", "skipped": "skipped"}
+
 
 @dataclass(frozen=True)
 class CheckResult:
@@ -15,13 +19,24 @@ class CheckResult:
     replayed: bool
     _document: dict[str, Any] = field(repr=False)
 
+    @property
+    def state(self) -> str:
+        """One of "quiet", "alarm", "open" (wholly muted by an incident) and "skipped"."""
+        return self._document["state"]
+
+    @property
+    def finding(self) -> Finding | None:
+        """What a drift check's alarm named."""
+        found = self._document["finding"]
+        return Finding(**found) if isinstance(found, dict) else None
+
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, "reject": self.reject, "replayed": self.replayed} | self._document
 
     def __str__(self) -> str:
-        decision = "REJECTED" if self.reject else "not rejected"
+        decision = _DECISIONS[self.state]
         replay = " (replayed, no charge)" if self.replayed else ""
-        return f"{self.name}: {decision}{replay}. {self._document['finding']}"
+        return f"{self.name}: {decision}{replay}. {self._document['summary']}"
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import os
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
-from dataclasses import replace
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property, partial
 from pathlib import Path
@@ -16,6 +16,7 @@ from dpstats.errors import AssumptionWarning
 from dpstats.extension import Engine
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.document import unasked_document
 from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
@@ -26,8 +27,8 @@ from dpstats_jobs._reports import notices
 from dpstats_jobs._reports.files import require_known_releases, write_release
 from dpstats_jobs._reports.page import write_page
 from dpstats_jobs._reports.webhook import Webhook
-from dpstats_jobs._session import Session
 from dpstats_jobs._settings.dates import parse_date, today
+from dpstats_jobs._settings.schedule import is_due, schedule_in_words
 from dpstats_jobs._settings.section import check_name
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError
 from dpstats_pipeline.extension import require_main_guard
@@ -52,6 +53,32 @@ def run(
     if error:
         raise error
     return replace(result, report=runner.page)
+
+
+@dataclass
+class _Progress:
+    """What one date has come to so far."""
+
+    keys: dict[Check, str]
+    stored: dict[str, Release] = field(default_factory=dict)
+    drawn: set[str] = field(default_factory=set)  # The keys of those that this run drew.
+    skipped: dict[str, str] = field(default_factory=dict)  # Why, by the name of a check.
+    file: Path | None = None
+
+    @property
+    def releases(self) -> list[Release]:
+        return [self.stored[key] for key in self.keys.values() if key in self.stored]
+
+    def results(self, day: date, revision: str) -> tuple[CheckResult, ...]:
+        results = []
+        for check, key in self.keys.items():
+            if (release := self.stored.get(key)) is not None:
+                document = release.document | {"state": release.state, "summary": release.summary}
+                results.append(CheckResult(check.name, release.reject, key not in self.drawn, document))
+            elif (reason := self.skipped.get(check.name)) is not None:
+                document = unasked_document(check.name, check.test, day, revision, "skipped", reason)
+                results.append(CheckResult(check.name, False, False, document))
+        return tuple(results)
 
 
 class Runner:
@@ -110,78 +137,60 @@ class Runner:
     def attempt(self, day: date) -> tuple[RunResult, Exception | None]:
         """Run one date. Whatever stops it comes back beside the decisions that were stored before."""
         job = self._job
-        keys = {check: check.key(job.name, day, self._revision) for check in job.checks}
-        stored: dict[str, Release] = {}
-        drawn: set[str] = set()
-        error, status, release_file = None, "finished", None
+        progress = _Progress({check: check.key(job.name, day, self._revision) for check in job.checks})
+        error, status = None, "finished"
         try:
-            with self._ledger.database.lock(
-                f"run {job.name} {day}", lambda: self._tell(f"Waiting for another run of {day} to finish.")
-            ):
-                try:
-                    stored |= self._ledger.releases(keys.values())
-                    if stored:
-                        self._doubt_replays(day)
-                    if pending := [check for check, key in keys.items() if key not in stored]:
-                        self._decide(day, pending, stored, drawn)
-                    current = [stored[key] for key in keys.values()]
-                    release_file = write_release(job, self._ledger, day, self._revision, current)
-                except Exception as fault:
-                    if drawn:  # They are about to be shown, and their file is what betrays a lost ledger.
-                        with suppress(LedgerError, OSError):
-                            so_far = [stored[key] for key in keys.values() if key in stored]
-                            release_file = write_release(job, self._ledger, day, self._revision, so_far)
-                    with suppress(LedgerError):
-                        history.record_status(
-                            self._ledger, job.name, day, _STATUSES.get(type(fault), "failed")
-                        )
-                    raise
-                history.record_status(self._ledger, job.name, day, status)
+            waiting = partial(self._tell, f"Waiting for another run of {day} to finish.")
+            with self._ledger.database.lock(job.lock_name(day), waiting):
+                self._run_locked(day, progress)
         except Exception as fault:
             error, status = fault, _STATUSES.get(type(fault), "failed")
-        releases = [stored[key] for key in keys.values() if key in stored]
-        notices.after_night(self._webhook, vars(self).get("_ledger"), day, status, releases)
-        checks = (CheckResult(one.check, one.reject, one.key not in drawn, one.document) for one in releases)
-        self._last = RunResult(job.name, day, status, tuple(checks), release_file)
+        notices.after_night(self._webhook, vars(self).get("_ledger"), day, status, progress.releases)
+        self._last = RunResult(job.name, day, status, progress.results(day, self._revision), progress.file)
         return self._last, error
 
-    def _decide(self, day: date, pending: list[Check], stored: dict[str, Release], drawn: set[str]) -> None:
-        # Imported here, so that a replay does not wait for the numerical libraries.
-        from dpstats_jobs._checks.opening import claims_of, open_checks, require_arrived
-        from dpstats_jobs._checks.staging import stage_checks
-
+    def _run_locked(self, day: date, progress: _Progress) -> None:
         job, ledger = self._job, self._ledger
+
+        def publish() -> None:
+            progress.file = write_release(
+                job, ledger, day, self._revision, progress.releases, progress.skipped
+            )
+
+        try:
+            progress.stored |= ledger.releases(progress.keys.values())
+            if progress.stored:
+                self._doubt_replays(day)
+            pending = [check for check, key in progress.keys.items() if key not in progress.stored]
+            for check in (check for check in pending if not is_due(check.every, day)):
+                progress.skipped[check.name] = f"It runs {schedule_in_words(check.every)}."
+            if due := [check for check in pending if check.name not in progress.skipped]:
+                self._decide(day, due, progress)
+            publish()
+        except Exception as fault:
+            if progress.drawn:  # They are about to be shown, and their file is what betrays a lost ledger.
+                with suppress(LedgerError, OSError):
+                    publish()
+            with suppress(LedgerError):
+                history.record_status(ledger, job.name, day, _STATUSES.get(type(fault), "failed"))
+            raise
+        history.record_status(ledger, job.name, day, "finished")
+
+    def _decide(self, day: date, pending: list[Check], progress: _Progress) -> None:
+        # Imported here, so that a replay does not wait for the numerical libraries.
+        from dpstats_jobs._nightly.night import Night
+
         self._require_output()
         if day > today() + timedelta(1):  # A day's grace, for time zones.
             self._tell(f"{day} is in the future. Its checks are charged like any others.")
-        with Session(ledger, job.name, self._payers, day, self._revision) as session:
-            for other in history.unfinished_dates(ledger, job.name):
-                if other != day:
-                    self._tell(
-                        f"A run of {other} is unfinished, and holds budget. If it has died, run it again."
-                    )
-            try:
-                notes = session.reserve(pending)
-            except BudgetExhaustedError:
-                last = history.last_date(ledger, job.name)
-                if last is not None and day < last:  # A gap must not hold up the replays after it.
-                    require_arrived(pending, day)
-                raise
-            opened = open_checks(pending, day)
-            claims = claims_of(opened, session.payers, day)
-            ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
-            with self._engine.workspace() as workspace:
-                inputs = stage_checks(opened, workspace)
-                ledger.claim(claims)
-                for note in [*notes, *self._changed_checks(day, pending)]:
-                    self._tell(note)
-                for check in pending:
-                    release, is_new = session.decide(
-                        check, partial(check.run, inputs[check], engine=self._engine)
-                    )
-                    stored[release.key] = release
-                    if is_new:
-                        drawn.add(release.key)
+        night = Night(self._job, self._ledger, day, self._revision, self._tell, progress.skipped)
+        with closing(night.decide(pending, self._payers, lambda: self._engine)) as decisions:
+            for release, is_new in decisions:
+                progress.stored[release.key] = release
+                if is_new:
+                    progress.drawn.add(release.key)
+                for change in release.document.get("schema_changes", ()):
+                    self._tell(f"{day}, check {release.check!r}: {change}")
 
     def _doubt_replays(self, day: date) -> None:
         """A key has a path as it is written, so another folder or variable leads to the same decisions."""
@@ -210,13 +219,3 @@ class Runner:
     @cached_property
     def _engine(self) -> Engine:
         return self._resources.enter_context(open_engine(self._engine_settings))
-
-    def _changed_checks(self, day: date, pending: list[Check]) -> list[str]:
-        earlier = history.decisions(self._ledger, self._job.name, day, day)
-        decided = {decision.check for decision in earlier if decision.revision == self._revision}
-        return [
-            f"Check {check.name!r} was decided for {day} under other settings or another share of α, so "
-            "this is a new release, with a new charge."
-            for check in pending
-            if check.name in decided
-        ]

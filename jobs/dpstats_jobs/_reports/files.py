@@ -4,7 +4,7 @@ import json
 import os
 import secrets
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -56,7 +56,14 @@ def _decisions_in(file: Path) -> int:
         return 1
 
 
-def write_release(job: Job, ledger: Ledger, day: date, revision: str, releases: Sequence[Release]) -> Path:
+def write_release(
+    job: Job,
+    ledger: Ledger,
+    day: date,
+    revision: str,
+    releases: Sequence[Release],
+    skipped: Mapping[str, str],
+) -> Path:
     """A run's decisions as JSON. It holds stored values only, so a replay writes the same bytes.
 
     What was published for the date under other settings stays in the file.
@@ -70,7 +77,8 @@ def write_release(job: Job, ledger: Ledger, day: date, revision: str, releases: 
         "job": job.name,
         "date": day.isoformat(),
         "revision": revision or None,
-        "complete": len(releases) == len(job.checks),
+        "complete": len(releases) + len(skipped) == len(job.checks),
+        **({"skipped": dict(skipped)} if skipped else {}),
         "checks": list(map(_published, releases)),
         "under_other_settings": [_published(stored[key]) for key in others],
     }

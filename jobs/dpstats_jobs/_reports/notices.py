@@ -14,9 +14,16 @@ def after_night(
     webhook: Webhook, ledger: Ledger | None, day: date, status: str, releases: Sequence[Release]
 ) -> None:
     if rejected := [release for release in releases if release.reject]:
-        text = " ".join(f"Check {one.check} rejected. {one.document['finding']}" for one in rejected)
+        text = " ".join(f"Check {one.check} rejected. {one.summary}" for one in rejected)
         checks = [{"name": one.check, "reject": True, "revision": one.revision or None} for one in rejected]
         webhook.send(ledger, "reject", day, [one.key for one in rejected], text, checks=checks)
+    if changes := list(
+        dict.fromkeys(text for one in releases for text in one.document.get("schema_changes", ()))
+    ):
+        # A change stays within a window for many nights, and is told once a month at most.
+        webhook.send(
+            ledger, "schema", day, changes, " ".join(changes), once_for=f"{day:%Y-%m}", changes=changes
+        )
     if status in ("missing", "failed"):
         webhook.send(ledger, status, day, status, STOP_REASONS[status])
     elif status == "exhausted" and not webhook.wants("budget_low"):

@@ -37,12 +37,24 @@ class Webhook:
         return bool(self._url) and event in self._job.notify.on
 
     def send(
-        self, ledger: Ledger | None, event: str, day: date, subject: Any, text: str, **more: Any
+        self,
+        ledger: Ledger | None,
+        event: str,
+        day: date,
+        subject: Any,
+        text: str,
+        once_for: str = "",
+        **more: Any,
     ) -> None:
-        """Post a notice, unless the ledger knows that this `event`, `day` and `subject` were delivered."""
+        """Post a notice, unless the ledger knows that this `event`, `day` and `subject` were delivered.
+
+        `once_for` names a longer time than the day, within which it is not repeated.
+        """
         if not self.wants(event):
             return
-        notice = hashlib.sha256(json.dumps([self._job.name, event, str(day), subject]).encode()).hexdigest()
+        notice = hashlib.sha256(
+            json.dumps([self._job.name, event, once_for or str(day), subject]).encode()
+        ).hexdigest()
         try:
             if ledger and history.is_delivered(ledger, notice):
                 return

@@ -1,6 +1,9 @@
 """Words that pages and notices share."""
 
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
+
+from dpstats_jobs._ledger.incidents import Incident
 
 STOP_REASONS = {
     "missing": "The data had not arrived. Nothing was charged.",
@@ -12,3 +15,22 @@ STOP_REASONS = {
 def rounded_up(loss: float) -> str:
     """A privacy loss in six digits, never understated."""
     return f"{float(Context(6, ROUND_CEILING).create_decimal(repr(loss))):g}"
+
+
+def what_is_muted(incident: Incident) -> str:
+    return {
+        "column": f"column {incident.column_name}",
+        "volume": "the number of records",
+        "check": "the whole check",
+        "dataset": f"every watched check of {incident.dataset}",
+    }[incident.mutes]
+
+
+def muted_in_words(muting: Sequence[Incident], wholly: bool) -> str:
+    sentences = ["Not tested."] if wholly else []
+    for one in muting:
+        until = (
+            "until the baseline has caught up" if one.rebased else f"until `dpstats ack JOB {one.check_name}`"
+        )
+        sentences.append(f"The alarm of {one.first_date} mutes {what_is_muted(one)}, {until}.")
+    return " ".join(sentences)

@@ -25,6 +25,7 @@ class Dataset:
     unit: str | None
     bounds: Any
     reading: dict[str, Any]  # The keys that say how a file is read.
+    ready: str | None = None  # As written: a path that exists once a date's data is complete.
 
     @cached_property
     def template(self) -> str:
@@ -50,9 +51,29 @@ class Side:
     columns: tuple[str, ...] | None = None
     where: "Filter | None" = None
     days: tuple[int, int] = (0, 0)
+    step: int = 1
+    fixed: tuple[date, date] | None = None  # In place of `days`.
+    min_days: int | None = None  # None: every date is needed.
+    chosen: tuple[date, ...] | None = None  # One night's dates, once gaps and incidents are allowed for.
+
+    @property
+    def window(self) -> tuple[object, ...]:
+        """Equal for two sides only if they have the same dates on every night."""
+        return self.days, self.step, self.fixed
+
+    @property
+    def spans_dates(self) -> bool:
+        first, last = self.fixed or self.days
+        return first != last
 
     def dates(self, day: date) -> list[date]:
-        return [day + timedelta(offset) for offset in range(self.days[0], self.days[1] + 1)]
+        """With a step, fixed dates are those a whole number of steps from `day`: for 7, of its weekday."""
+        if self.chosen is not None:
+            return list(self.chosen)
+        if self.fixed is None:
+            return [day + timedelta(offset) for offset in range(self.days[0], self.days[1] + 1, self.step)]
+        first, last = ((end - day).days for end in self.fixed)
+        return [day + timedelta(offset) for offset in range(first + -first % self.step, last + 1, self.step)]
 
     def paths(self, day: date) -> tuple[str, ...]:
         return tuple(self.dataset.path_on(one) for one in self.dates(day))

@@ -181,8 +181,10 @@ def open_table(paths: Location | Sequence[Location], options: ReadOptions | None
     return open_tables([paths], options or ReadOptions())[0]
 
 
-def open_tables(sources: Sequence[Location | Sequence[Location]], options: ReadOptions) -> list[Table]:
-    """Tables under one set of options. A declared column must be in at least one of them."""
+def open_tables(
+    sources: Sequence[Location | Sequence[Location]], options: ReadOptions, all_declared: bool = True
+) -> list[Table]:
+    """Tables under one set of options. With `all_declared`, some table must have each declared column."""
     tables = []
     for paths in sources:
         urls = tuple(os.fspath(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths))
@@ -190,7 +192,7 @@ def open_tables(sources: Sequence[Location | Sequence[Location]], options: ReadO
             raise OptionError("A table needs at least one path.")
         tables.append(_open(urls, options))
     indexes = [table.index for table in tables]
-    for name in options.declared:
+    for name in options.declared if all_declared else ():
         if all(index.get(name) is None for index in indexes):
             indexes[0].find(name)
     return tables

@@ -1,0 +1,22 @@
+"""Which watched checks share a round."""
+
+from dpstats_jobs._checks.watched_check import WatchedCheck
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger.accounts import Payer, Payers
+from dpstats_jobs._ledger.rounds import RoundTerms
+
+
+def round_terms(job: Job, payers: Payers) -> dict[str, RoundTerms]:
+    """By the name of each watched check. Budgets that one check reads together pay for one round together."""
+    watched = [check for check in job.checks if isinstance(check, WatchedCheck)]
+    groups: list[set[Payer]] = []
+    for own in (check.payers(payers) for check in watched):
+        meeting = [group for group in groups if group & own]
+        groups = [*(group for group in groups if group not in meeting), own.union(*meeting)]
+    terms = {}
+    for check in watched:
+        group = next((group for group in groups if group & check.payers(payers)), set())
+        terms[check.name] = RoundTerms(
+            job.name, tuple(sorted(group, key=lambda one: one.dataset)), check.loss.epsilon
+        )
+    return terms

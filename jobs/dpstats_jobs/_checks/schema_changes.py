@@ -1,0 +1,55 @@
+"""Columns that were added, lost or retyped. Names and kinds are public, so saying so costs nothing."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dpstats.extension import fold
+from dpstats_jobs._settings.datasets import Side
+from dpstats_pipeline.extension import Table
+
+_NAMED = 10
+
+
+@dataclass(frozen=True)
+class SchemaChanges:
+    left_out: frozenset[str] = frozenset()  # Folded names.
+    notices: tuple[str, ...] = ()
+
+
+def compare_schemas(
+    sides: Sequence[Side], tables: Sequence[Sequence[Table]], unit: str | None
+) -> SchemaChanges:
+    """For sides whose tables all need the same columns, from the earliest table to the latest.
+
+    Tables with no column in common are not one table that changed, and the names of one may be the cells of a
+    lost header. They are left for the readers to refuse, as are tables that never change.
+    """
+    every = [table for some in tables for table in some]
+    schemas = [table.stored_kinds for table in every]
+    if not any(side.dataset.dated for side in sides) or not set.intersection(*map(set, schemas)):
+        return SchemaChanges()
+    declared = {fold(name) for table in every for name in table.options.declared}
+    wanted = {fold(name) for side in sides for name in side.columns or ()}
+    spelled = {
+        fold(name): name for table in every for name in table.names if not wanted or fold(name) in wanted
+    }
+    # The unit and a filter's columns are not tested, and may be in one dataset only.
+    for name in [*(name for side in sides if side.where for name in side.where.columns), unit or ""]:
+        spelled.pop(fold(name), None)
+    left_out, notices = set(), []
+    for key, name in spelled.items():
+        kinds = list(dict.fromkeys(schema[key] for schema in schemas if schema.get(key)))
+        if not all(key in schema for schema in schemas):
+            left_out.add(key)
+            change = (
+                "was lost" if key not in schemas[-1] else "is new" if key not in schemas[0] else "has gaps"
+            )
+            notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
+        elif len(kinds) > 1:
+            if key not in declared:
+                left_out.add(key)
+            outcome = "it was read as declared" if key in declared else "so it was not tested"
+            notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; {outcome}.")
+    if len(notices) > _NAMED:
+        notices[_NAMED:] = [f"{len(notices) - _NAMED:,} more columns changed."]
+    return SchemaChanges(frozenset(left_out), tuple(notices))

@@ -1,0 +1,118 @@
+"""Deciding one date's checks: choose their dates, reserve, read, and then draw each decision in turn."""
+
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import partial
+
+from dpstats.extension import Engine, Question
+from dpstats_jobs._budgets.watches import round_terms
+from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
+from dpstats_jobs._checks.document import unasked_document
+from dpstats_jobs._checks.opening import claims_of, has_arrived, open_checks, require_arrived, require_tonight
+from dpstats_jobs._checks.staging import stage_checks
+from dpstats_jobs._checks.watched_check import WatchedCheck, mutes_wholly
+from dpstats_jobs._checks.windows import Skipped
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.incidents import Incident, incidents_of
+from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
+from dpstats_jobs._reports.wording import muted_in_words
+from dpstats_jobs._session import Session
+from dpstats_jobs.errors import BudgetExhaustedError
+
+
+@dataclass
+class Night:
+    """The caller holds the job's lock for the date."""
+
+    job: Job
+    ledger: Ledger
+    day: date
+    revision: str
+    tell: Callable[[str], None]
+    skipped: dict[str, str] = field(default_factory=dict)  # Why, by the name of a check.
+
+    def decide(
+        self, pending: Sequence[Check], payers: Payers, engine: Callable[[], Engine]
+    ) -> Generator[tuple[Release, bool], None, None]:
+        """Each decision as soon as it is stored, and whether this run drew it."""
+        job, ledger, day = self.job, self.ledger, self.day
+        incidents = incidents_of(ledger, job.name)
+        checks = self._with_dates(pending, incidents)
+        silent = [
+            one
+            for one in checks
+            if isinstance(one, WatchedCheck) and mutes_wholly(one.muting(day, incidents))
+        ]
+        active = [check for check in checks if check not in silent]
+        with Session(ledger, job.name, payers, day, self.revision) as session:
+            notes = self._reserve(session, checks, active)
+            require_arrived(silent, day)
+            opened = open_checks(active, day)
+            claims = claims_of(opened, session.payers, day)
+            ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
+            with engine().workspace() as workspace:
+                inputs = stage_checks(opened, workspace)
+                ledger.claim(claims)
+                for note in [*notes, *self._changed_checks(checks)]:
+                    self.tell(note)
+                for check in checks:
+                    if isinstance(check, WatchedCheck):
+                        yield self._ask(session, check, inputs.get(check), engine())
+                    else:
+                        yield session.decide(check, partial(check.run, inputs[check], engine=engine()))
+
+    def _with_dates(self, pending: Sequence[Check], incidents: Sequence[Incident]) -> list[Check]:
+        checks = []
+        for check in pending:
+            try:
+                checks.append(check.on(self.day, incidents, has_arrived))
+            except Skipped as reason:
+                require_tonight(check, self.day)
+                self.skipped[check.name] = str(reason)
+        return checks
+
+    def _reserve(self, session: Session, checks: Sequence[Check], active: Sequence[Check]) -> list[str]:
+        job, ledger, day = self.job, self.ledger, self.day
+        for other in history.unfinished_dates(ledger, job.name):
+            if other != day:
+                self.tell(f"A run of {other} is unfinished, and holds budget. If it has died, run it again.")
+        terms = round_terms(job, session.payers)
+        try:
+            return session.reserve(checks, [terms[check.name] for check in active if check.name in terms])
+        except BudgetExhaustedError:
+            last = history.last_date(ledger, job.name)
+            if last is not None and day < last:  # A gap must not hold up the replays after it.
+                require_arrived(checks, day)
+            raise
+
+    def _ask(
+        self, session: Session, check: WatchedCheck, inputs: CheckInputs | None, engine: Engine
+    ) -> tuple[Release, bool]:
+        """An earlier check may have raised an alarm tonight, so the incidents are read again."""
+        muting = check.muting(self.day, incidents_of(self.ledger, self.job.name))
+        muted = None if inputs is None else check.muted(muting, inputs.sides)
+        if inputs is None or muted is None:
+            summary = muted_in_words(muting, wholly=True)
+            return session.pass_over(
+                check, unasked_document(check.name, check.test, self.day, self.revision, "open", summary)
+            )
+
+        def draw(entry: Entry, question: Question) -> Outcome:
+            outcome = check.run(inputs, entry, engine, question)
+            summary = " ".join([outcome.document["summary"], muted_in_words(muting, wholly=False)]).strip()
+            return replace(outcome, document=outcome.document | {"summary": summary})
+
+        return session.ask(check, round_terms(self.job, session.payers)[check.name], muted, draw)
+
+    def _changed_checks(self, pending: Sequence[Check]) -> list[str]:
+        earlier = history.decisions(self.ledger, self.job.name, self.day, self.day)
+        decided = {decision.check for decision in earlier if decision.revision == self.revision}
+        return [
+            f"Check {check.name!r} was decided for {self.day} under other settings or another share of α, so "
+            f"this is a new release{'' if isinstance(check, WatchedCheck) else ', with a new charge'}."
+            for check in pending
+            if check.name in decided
+        ]
