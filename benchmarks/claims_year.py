@@ -2,8 +2,8 @@
 
 python -m benchmarks.claims_year [FOLDER]
 
-The extracts come from ../shared/cases/claims.py, beside the checkout. They, the ledger and the report are kept
-in FOLDER if one is given. Each incident is acknowledged on the day after it ends.
+The extracts come from ../shared/cases/claims.py, beside the checkout. They, the ledger and the report are
+kept in FOLDER if one is given. Each incident is acknowledged on the day after it ends.
 """
 
 import contextlib

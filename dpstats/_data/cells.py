@@ -61,8 +61,6 @@ def plain_cells(cells: pa.Array) -> pa.Array:
         cells = cells.dictionary_decode()
     if isinstance(cells, pa.ExtensionArray) and not isinstance(cells.type, pa.UuidType):
         cells = cells.storage
-    if cells.type == pa.binary(16):  # How writers without the type store a UUID.
-        return pa.ExtensionArray.from_storage(pa.uuid(), cells)
     return cells.cast(pa.large_string()) if cells.type == pa.string_view() else cells
 
 

@@ -107,6 +107,8 @@ def _cells(column: Any, name: str, is_category: bool) -> pa.Array:
         cells = [None if gone or _is_gap(cell) else cell for cell, gone in zip(column, missing, strict=True)]
         return _objects(cells, name, is_category)
     if isinstance(column, np.ndarray) and column.dtype.kind == "S":  # NumPy's older type for text.
+        if is_category:  # Identifiers, which may be any bytes.
+            return spell_objects(column.tolist())
         return pa.array([None if cell is None else decode(cell) for cell in column.tolist()], pa.string())
     try:
         return pa.array(column, from_pandas=True)

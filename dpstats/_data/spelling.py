@@ -6,7 +6,9 @@ of the same categories would differ.
 
 import datetime
 import re
+import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -39,6 +41,9 @@ def spell_cells(cells: pa.Array) -> pa.Array:
         cells = spell_objects(cells.cast(micro, safe=False).to_pylist())
     elif types.is_decimal(kind) or isinstance(kind, pa.BaseExtensionType):
         cells = spell_objects(cells.to_pylist())
+    elif "binary" in str(kind):
+        cells = spell_objects(cells.to_pylist())
+        cells = _spell_text(cells) if is_text(cells) else cells
     if "binary" not in str(cells.type):
         cells = cells.cast(pa.large_string())
     return cells.cast(pa.large_binary())
@@ -46,13 +51,22 @@ def spell_cells(cells: pa.Array) -> pa.Array:
 
 def spell_objects(cells: Sequence[Any]) -> pa.Array:
     """Python objects, of which None is missing, as Arrow cells that have the same spellings."""
+    cells = [_as_text(cell) if isinstance(cell, bytes) else cell for cell in cells]
     words = [None if cell is None or isinstance(cell, bytes) else _spell(cell) for cell in cells]
     text = pa.array(words, pa.large_string())
     if not any(isinstance(cell, bytes) for cell in cells):
         return text
-    # Bytes are their own spelling, so the text beside them must be spelled before it joins them.
+    # Other bytes are their own spelling, so the text beside them must be spelled before it joins them.
     raw = pa.array([cell if isinstance(cell, bytes) else None for cell in cells], pa.large_binary())
     return pc.coalesce(raw, spell_cells(text))
+
+
+def _as_text(cell: bytes) -> str | bytes:
+    """Bytes that are text are that text, and any other 16 are a UUID, whichever type holds them."""
+    with suppress(UnicodeDecodeError):
+        if "".join((text := cell.decode()).split()).isprintable():
+            return text
+    return str(uuid.UUID(bytes=cell)) if len(cell) == 16 else cell
 
 
 def _spell_text(text: pa.Array) -> pa.Array:

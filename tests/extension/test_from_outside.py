@@ -84,3 +84,12 @@ def test_all_three_run_through_a_job_file(cli, tmp_path):
     assert spent() == 2
     assert not answer("run", "--date=2026-03-02")["checks"][0]["replayed"] and spent() == 4
     assert cli("run", job, "--date=2026-03-03").returncode == 3 and spent() == 4
+
+
+def test_it_is_a_command_too(cli, tmp_path):
+    paths = [tmp_path / f"{name}.npy" for name in "xy"]
+    for path, offset in zip(paths, (1, 0), strict=True):
+        np.save(path, np.arange(400.0) + offset)
+    words = "signs", *paths, "--epsilon", 2, "--engine", "threads"
+    assert cli(*words).stdout.startswith("Rejected. One half is the larger.")
+    assert "sensitivity 0.005" in cli("plan", *words).stdout

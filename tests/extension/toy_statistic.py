@@ -8,6 +8,8 @@ from dpstats.extension import Cost, Rounding, Rows, Secret, Statistic, Work
 
 
 class MeanSign(Statistic):
+    permutations = "uniform"
+
     def compute(self, workspace, x, y, secrets):
         return np.abs(workspace.total(Signs(x, y, secrets.deal, self.n_permutations))["sums"][None]) / self.n
 

@@ -81,7 +81,7 @@ class Check(ABC):
         return ()
 
     def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
-        """The check with that night's dates chosen, under the same key. Raises `Skipped` if it has too few."""
+        """With that night's dates chosen, and under the same key. Raises `Skipped` if it has too few."""
         return self
 
     @property

@@ -89,7 +89,8 @@ def _refuse_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> None:
         raise DataError(
             f"{place} has NaN or infinite values. Replace them, or use a table, which may have gaps."
             if side.plain
-            else f"the unit {place} has missing cells. Give every row its person's identifier."
+            else f"the unit {place} has missing cells (NA, null and the like count as such). "
+            "Give every row its person's identifier."
         )
 
 

@@ -48,7 +48,7 @@ class WatchedCheck(ProcedureCheck):
         return check
 
     def identity(self) -> list[Any]:
-        """Without the price or the share of α, so that editing [watch] or adding a check replays old dates."""
+        """Without the price or the share of α, so that old dates replay whatever [watch] says."""
         options, *sides = super().identity()
         return [{key: value for key, value in options.items() if key != "alpha"} | {"watch": True}, *sides]
 

@@ -16,6 +16,9 @@ import numpy as np
 import pytest
 import tomlkit
 
+from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.ledger import Ledger
+
 
 class Project:
     """A folder with generated visits and a job file. Change `settings`, and `file` follows."""
@@ -192,3 +195,43 @@ def postgres():
 def address(request, tmp_path):
     """Where a new ledger can be made, of each kind in turn."""
     return tmp_path / "ledger.db" if request.param == "sqlite" else request.getfixturevalue("postgres")()
+
+
+class WatchedProject(Project):
+    """Its one check compares each night with the night before, in a watch.
+
+    Noise alone raises an alarm once in 10⁹ questions, and a shift of 30 years is missed as rarely.
+    """
+
+    def __init__(self, folder, cli):
+        super().__init__(folder, cli)
+        self.visits |= {"unit": "id", "budget": {"epsilon": 50}}
+        self.drift = {"name": "drift", "test": "drift", "watch": True, "y": {"dataset": "visits"}}
+        self.drift["x"] = self.baseline = {"dataset": "visits", "days": [-1, -1]}
+        del self.settings["datasets"]["reference"]
+        self.settings |= {"watch": {"epsilon": 10, "false_alarms_per_year": 1e-7}, "checks": [self.drift]}
+
+    def table(self, name, rows=600, seed=0, **more):
+        super().table(name, rows=rows, seed=seed, **{"id": 10_000 * seed + np.arange(rows), **more})
+
+    def states(self, first, last=None, *flags):
+        done = self.run(first, last, *flags)
+        assert done.returncode == 0, done.stderr
+        return [check["state"] for check in done.checks]
+
+    def ack(self, *flags, check="drift"):
+        return self.cli("ack", self.file, check, *flags)
+
+    def rows(self, table):
+        with Ledger(load_job(self.file).ledger) as ledger, ledger.database.transaction() as connection:
+            return connection.execute(table.select()).all()
+
+
+@pytest.fixture
+def new_watch(tmp_path, cli):
+    return lambda name: WatchedProject(tmp_path / name, cli)
+
+
+@pytest.fixture
+def watch(new_watch):
+    return new_watch("watch")

@@ -1,7 +1,8 @@
 """Run several `dpstats` commands at once, each in a process of its own, after importing only once.
 
 The arguments are a command to rehearse first, which loads all the code.
-Each line of input lists commands as JSON: `words`, and `kill_at` to have one SIGKILL itself at that step.
+Each line of input lists commands as JSON: `words`, `kill_at` to have one SIGKILL itself at that step, and
+`locks`, false to have it take none.
 The steps are the moments before and after every write to the ledger, every test and every file written.
 Each decision is stamped with the process that drew it, so that two can be told apart even when they agree.
 """
@@ -14,7 +15,7 @@ import os
 import signal
 import sys
 import tempfile
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from pathlib import Path
 
 import psycopg  # noqa: F401
@@ -55,6 +56,8 @@ def child(order, output, barrier):
     procedure_check.release_document = lambda *arguments: document(*arguments) | {"drawn_by": os.getpid()}
     Database.transaction, os.replace = transaction, stepped(os.replace, "file")
     procedure_check.ProcedureCheck.run = stepped(procedure_check.ProcedureCheck.run, "draw")
+    if not order.get("locks", True):
+        Database.lock = lambda *_: nullcontext()
     barrier.wait()
     with redirect_stdout(io.StringIO()) as printed:
         status = main(order["words"])

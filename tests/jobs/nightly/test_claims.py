@@ -120,15 +120,16 @@ def test_links_that_arrive_while_a_window_is_opened_are_seen(project, monkeypatc
     project.nights(1)
     project.table("late.csv")
     os.link(project.folder / "visits/2026-03-01.csv", project.folder / "backup.csv")
-    open_table = opening.open_table
+    open_tables = opening.open_tables
 
-    def arriving(path, options):
+    def arriving(paths, options, **more):
+        (path,) = paths
         if path.endswith("2026-03-02.csv") and not os.path.exists(path):
             for night in (2, 3):
                 os.link(project.folder / "late.csv", project.folder / f"visits/{project.day(night)}.csv")
-        return open_table(path, options)
+        return open_tables(paths, options, **more)
 
-    monkeypatch.setattr(opening, "open_table", arriving)
+    monkeypatch.setattr(opening, "open_tables", arriving)
     project.visits["partitioned"] = True
     project.drift["y"]["days"] = [-2, 0]
     done = project.run(3)
@@ -256,8 +257,9 @@ def test_files_of_one_name_in_two_archives_are_two_files(project):
 def test_a_night_that_failed_on_a_stray_link_does_not_keep_its_file(project):
     project.nights(1)
     project.run()
-    project.table("other.csv", extra=range(300))
+    project.table("other.csv")
     (project.folder / "visits/2026-03-02.csv").symlink_to("../other.csv")
+    project.drift["y"] = {"dataset": "visits", "where": "stay > 1000"}
     assert project.run(2).returncode == 2
     project.settings["datasets"]["other"] = {**project.visits, "path": "other.csv"}
     project.drift["y"] = {"dataset": "other", "columns": ["age"]}

@@ -92,3 +92,49 @@ def test_a_run_killed_at_any_step_is_decided_and_charged_once(at_once, new_proje
         balance = project.ledger()
         assert (balance["spent"]["epsilon"], balance["held"]["epsilon"]) == (2, 0)
     assert survivors == {0, 1, 2}
+
+
+def rounds_and_alarms(watch):
+    """Having checked that each round has its one charge, and each alarm a round of its own."""
+    rounds, charged = watch.rows(schema.rounds), [row.run_key for row in watch.rows(schema.charges)]
+    alarms = [row.key for row in watch.rows(schema.runs) if row.reject]
+    assert all(charged.count(row.key) == 1 for row in rounds)
+    assert sorted(alarms) == sorted(row.alarm_key for row in rounds if row.alarm_key)
+    assert sorted(alarms) == sorted(row.key for row in watch.rows(schema.incidents))
+    assert [row.round_key for row in watch.rows(schema.handicaps)] == [
+        row.key for row in rounds if not row.ended_at
+    ]
+    return len(rounds), len(alarms)
+
+
+@pytest.mark.parametrize("locks", [True, False])
+def test_eight_processes_race_for_one_round(at_once, watch, address, locks):
+    """A lock can be lost with its connection, so the transactions alone must keep a round to one alarm."""
+    watch.settings["ledger"], watch.visits["budget"] = str(address), {"epsilon": 10}
+    for night in range(9):
+        watch.nights(night, shift=30 * night)
+    results = at_once([order(watch, night, locks=locks) for night in range(1, 9)])
+    assert rounds_and_alarms(watch) == (1, 1) and watch.spent == 10
+    assert sum(check["reject"] for result in results for check in result.get("checks", ())) == 1
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_a_watch_killed_at_any_step_has_one_round_and_one_alarm(at_once, new_watch, request, kind):
+    def fresh(name):
+        watch = new_watch(name)
+        if kind == "postgres":
+            watch.settings["ledger"] = request.getfixturevalue("postgres")()
+        watch.visits["budget"] = {"epsilon": 10}  # A retry that paid again would not fit.
+        watch.nights(0)
+        watch.nights(1, shift=30)
+        return watch
+
+    (whole,) = at_once([order(fresh("whole"), 1)])
+    watches = [fresh(f"step-{step}") for step in range(len(whole["steps"]))]
+    results = at_once([order(watch, 1, kill_at=step + 1) for step, watch in enumerate(watches)])
+    assert {result["status"] for result in results} == {-signal.SIGKILL}
+    seen = set()
+    for watch in watches:
+        seen.add(rounds_and_alarms(watch))
+        assert watch.states(1) == ["alarm"] and rounds_and_alarms(watch) == (1, 1) and watch.spent == 10
+    assert seen == {(0, 0), (1, 0), (1, 1)}

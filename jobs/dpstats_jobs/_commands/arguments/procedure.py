@@ -14,7 +14,7 @@ REJECTED = 4
 def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
     spending = "(--epsilon V | --nonprivate)" if TESTS[test].permutes else "--epsilon V"
     parser.usage = f"%(prog)s X [Y] {spending} [options]"
-    parser.set_defaults(test=test, nonprivate=False)
+    parser.set_defaults(test=test, nonprivate=False, unit=None, allow_missing_chunks=None)
     add_input_arguments(parser, TESTS[test].design.paired)
     if TESTS[test].permutes:
         parser.add_argument(

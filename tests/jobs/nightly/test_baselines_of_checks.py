@@ -1,0 +1,132 @@
+"""Windows with steps and gaps, data that is late, and columns that change."""
+
+import pandas as pd
+import pytest
+
+
+def test_the_same_weekday_with_gaps(watch):
+    watch.baseline |= {"days": [-28, -7], "step": 7, "min_days": 2}
+    watch.nights(1, 2, 8, 22, 29)
+    (skipped,) = watch.run(8).checks
+    assert skipped["state"] == "skipped" and "1 usable date(s), and needs 2" in skipped["summary"]
+    assert watch.spent == 0 and watch.run(9).returncode == 5
+    assert "visits of 2026-03-01, 2026-03-08, 2026-03-22 " in watch.run(29).checks[0]["subject"]
+
+
+def test_without_min_days_a_gap_is_late_data(watch):
+    watch.baseline["days"] = [-2, -1]
+    watch.nights(1, 3)
+    assert watch.run(3).returncode == 5
+
+
+def test_fixed_dates_keep_the_weekday_and_wait_for_their_end(watch):
+    watch.drift["x"] = {"dataset": "visits", "dates": [watch.day(1), str(watch.day(14))], "step": 7}
+    watch.nights(2, 9, 37)
+    assert watch.states(2) == ["skipped"]
+    assert "visits of 2026-03-02, 2026-03-09 " in watch.run(37).checks[0]["subject"]
+
+
+def test_a_partition_with_gaps_pays_only_for_the_dates_that_it_read(project):
+    project.visits["partitioned"] = True
+    project.drift["x"] = {"dataset": "visits", "days": [-3, -1], "min_days": 1}
+    project.nights(2, 4)
+    assert [one["partition"] for one in project.run(4).checks[0]["charged"]] == ["2026-03-02", "2026-03-04"]
+
+
+def test_data_has_not_arrived_until_it_is_ready(project):
+    project.visits["ready"] = "visits/{date}.done"
+    project.nights(1)
+    done = project.run(1)
+    assert done.returncode == 5 and "2026-03-01.done does not exist" in done.stderr and project.spent == 0
+    (project.folder / "visits/2026-03-01.done").touch()
+    assert project.run(1).returncode == 0
+
+
+@pytest.mark.parametrize(("every", "due", "nights"), [("monday", [2], 13), ("month", [1], 60)])
+def test_a_check_runs_and_pays_only_when_it_is_due(project, monkeypatch, every, due, nights):
+    monkeypatch.setattr("dpstats_jobs._budgets.balances.today", lambda: project.day(1))
+    project.drift["every"], project.visits["budget"] = every, {"epsilon": 2}
+    project.nights(*due)
+    done = project.run(1, 3)
+    assert [check["state"] != "skipped" for check in done.checks] == [night in due for night in (1, 2, 3)]
+    assert done.returncode == 0 and project.spent == 1
+    assert project.ledger()["nights_left"] == nights
+
+
+@pytest.mark.parametrize(
+    ("change", "notice", "tested"),
+    [
+        (lambda table: table.assign(cost=1.5), "Column cost is new", "age, stay, ward"),
+        (lambda table: table.drop(columns="ward"), "Column ward was lost", "age, stay"),
+        (
+            lambda table: table.astype({"stay": str}),
+            "Column stay changed from numeric to categorical",
+            "age, ward",
+        ),
+    ],
+)
+def test_a_changed_schema_is_a_free_notice_and_the_rest_is_tested(watch, hook, change, notice, tested):
+    watch.settings["notify"] = {"webhook": hook.url}
+    watch.baseline["days"] = [-2, -1]
+    watch.nights(0, 1, 2)
+    watch.nights(3, shift=30)
+    for night in range(4):
+        table = pd.read_csv(watch.folder / f"visits/{watch.day(night)}.csv")
+        (change(table) if night > 1 else table).to_parquet(
+            watch.folder / f"visits/{watch.day(night)}.parquet"
+        )
+    watch.visits |= {"path": "visits/{date}.parquet", "kinds": {"ward": "categorical"}}
+    done = watch.run(2, 3)
+    assert [check["state"] for check in done.checks] == ["quiet", "alarm"] and watch.spent == 10
+    assert all(
+        notice in check["schema_changes"][0] and f"({tested})" in check["subject"] for check in done.checks
+    )
+    assert notice in done.stderr and [body["event"] for body in hook.bodies] == ["schema", "reject"]
+
+
+def test_a_lost_header_is_no_changed_schema(watch):
+    del watch.visits["unit"], watch.visits["kinds"], watch.visits["bounds"]
+    watch.nights(0)
+    (watch.folder / "visits/2026-03-01.csv").write_text("Ann,flu\nBob,gout\nCy,flu\n")
+    done = watch.run(1)
+    assert (
+        done.returncode == 2
+        and "Ann" not in done.stdout + (watch.folder / "reports/nightly/report.html").read_text()
+    )
+
+
+def test_people_who_return_to_a_partitioned_dataset_are_refused(project):
+    project.visits |= {"partitioned": True, "unit": "id"}
+    project.drift["x"] = {"dataset": "visits", "days": [-1, -1]}
+    project.nights(1, 2, id=range(300))
+    done = project.run(2)
+    assert done.returncode == 2 and "more than one of its dates" in done.stderr and project.spent == 0
+    project.nights(2, id=range(300, 600))
+    assert project.run(2).returncode == 0
+
+
+def test_a_reference_without_the_unit_is_pointed_out_everywhere(project):
+    project.visits["unit"] = "id"
+    project.nights(1, id=range(300))
+    plan = project.cli("plan", project.file, "--date", project.day(1)).stdout
+    log, page = project.run(1).stderr, (project.folder / "reports/nightly/report.html").read_text()
+    assert all("one row a person" in text for text in (plan, log, page))
+    assert "at least 5 times a night's rows" in plan
+
+
+def test_a_total_names_its_unit(project):
+    project.nights(1, 2, id=range(300))
+    project.drift["y"]["columns"] = ["age"]
+    project.run(1)
+    project.visits["unit"] = "id"
+    project.run(2)
+    page = (project.folder / "reports/nightly/report.html").read_text()
+    assert project.ledger()["unit"] is None and "ε = 2 of ε = 100, for each row" in page
+    assert "private for each row" in page
+
+
+def test_kinds_that_are_not_pinned_are_pointed_out(project):
+    project.nights(1)
+    for dataset in project.settings["datasets"].values():
+        del dataset["kinds"]
+    assert "ARE NOT PINNED" in project.run(1).stderr
