@@ -60,11 +60,14 @@ class Watch:
         with self._turn:
             if self._round is None:
                 raise InputError(
-                    "This watch has raised its alarm, and has ended. A new one spends its ε again."
+                    "This watch has ended, with an alarm or a failed answer. A new one spends its ε again."
                 )
-            result = procedure.run(x, y, engine, Question(self._round))
-            if result.reject:
-                self._round = None
+            with procedure.measure(x, y, engine) as measurement:
+                # A failure from here on may have followed an alarm, so only a quiet answer keeps the round.
+                question, self._round = Question(self._round), None
+                result = procedure.release(measurement, question)
+                if not result.reject:
+                    self._round = question.round
         return result
 
     def __reduce__(self) -> NoReturn:

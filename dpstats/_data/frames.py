@@ -44,7 +44,8 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     for at, column in enumerate(columns):
         if column.kind == "categorical" and at != unit_at:
             _doubt_text(table.column(at), f"Column {column.name!r} of {name}")
-    return Sample(_FrameRows(table, columns), columns, inferred=inferred)
+    untyped = frozenset(field.name for field in table.schema if pa.types.is_null(field.type))
+    return Sample(_FrameRows(table, columns), columns, inferred=inferred, untyped=untyped)
 
 
 def _doubt_text(cells: pa.ChunkedArray, column: str) -> None:
@@ -129,7 +130,9 @@ def _objects(cells: list[Any], name: str, is_category: bool) -> pa.Array:
     types = set(map(type, cells)) - {type(None)}
     if any(issubclass(kind, list | tuple | dict | set | np.ndarray) for kind in types):
         raise DataError(f"Column {name!r} holds nested values. Flatten it or leave it out.")
-    if types and not is_category:
+    if not (types or is_category):
+        return pa.nulls(len(cells))
+    if not is_category:
         if all(
             issubclass(kind, numbers.Real | Decimal) and kind not in (bool, np.timedelta64) for kind in types
         ):

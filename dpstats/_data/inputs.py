@@ -46,7 +46,7 @@ def labels_as_table(data: Any) -> Any:
     """A plain list or array of strings is a categorical column."""
     if not (isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)):
         return data
-    if not all(isinstance(label, str) for label in data):
+    if not len(data) or not all(isinstance(label, str) for label in data):
         return data
     import pyarrow as pa
 

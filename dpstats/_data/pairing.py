@@ -6,7 +6,7 @@ import numpy as np
 
 from dpstats._data.cell_counts import count_unequal
 from dpstats._data.names import NameIndex, fold
-from dpstats._data.people import gather_people
+from dpstats._data.people import gather_people, nobody
 from dpstats._data.sample import Column, Sample, find_column
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Derived, Paired, Projected, Rows
@@ -36,8 +36,10 @@ class Pair:
         x, y = self.x.rows, self.y.rows
         dates = self.x.dates or (x.count,), self.y.dates or (y.count,)
         appearances = [x.count, y.count]
-        if self.units == (None, None) or x.count + y.count == 0:
+        if self.units == (None, None):
             x, y = workspace.share(x), workspace.share(y)
+        elif x.count + y.count == 0:
+            x, y = (workspace.share(nobody(rows.width, slots)) for rows in (x, y))
         elif self.paired:
             self.require_same_people(workspace)
             rows = Paired(
@@ -156,9 +158,9 @@ def _same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
     if x.columns is None or y.columns is None:
         if x.rows.width != y.rows.width:
             raise DataError(f"x has {x.rows.width} columns and y has {y.rows.width}. They must be the same.")
-        columns = x.columns or y.columns
+        columns, array = x.columns or y.columns, x if x.columns is None else y
         for column in columns or ():
-            if column.kind != "numeric":
+            if column.kind != "numeric" and array.rows.count:  # An empty list has no type of its own.
                 raise DataError(f"Column {column.name!r} is {column.kind}. Pass both samples as tables.")
         return replace(x, columns=columns), replace(y, columns=columns)
     order = _match(x, y, "x", "y")
@@ -166,9 +168,19 @@ def _same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
     if len(set(order)) != len(order) or len(order) != y.rows.width:
         raise DataError("The columns of x and y differ only in letter case, ambiguously. Rename them.")
     y = y.take(order)
-    for ours, theirs in zip(x.columns, y.columns or (), strict=True):
+    x, y = _typed_like(x, y), _typed_like(y, x)
+    for ours, theirs in zip(x.columns or (), y.columns or (), strict=True):
         _same_kind(ours, theirs)
     return x, y
+
+
+def _typed_like(sample: Sample, other: Sample) -> Sample:
+    """A column of nothing but None is missing under any kind, so it takes that of its counterpart."""
+    columns = (
+        replace(ours, kind=theirs.kind) if ours.name in sample.untyped else ours
+        for ours, theirs in zip(sample.columns or (), other.columns or (), strict=True)
+    )
+    return replace(sample, columns=tuple(columns))
 
 
 def _match(sample: Sample, other: Sample, name: str, other_name: str) -> list[int]:

@@ -9,7 +9,7 @@ import numpy as np
 from dpstats._data.deal import block_rows
 from dpstats._data.exchange import Buckets, exchange
 from dpstats._execution.engine import Staged, Workspace
-from dpstats._execution.rows import Paired, Rows, Stacked, Window
+from dpstats._execution.rows import ArrayRows, Paired, Rows, Stacked, Window
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 from dpstats.errors import AssumptionWarning, DataError
@@ -34,7 +34,7 @@ def gather_people(
     sum for each sample is returned.
     """
     rows, dates = Stacked(*samples), dates or [(sample.count,) for sample in samples]
-    width = rows.width - 1 if slots == 1 else slots * (rows.width - 1) + 1
+    width = _record_width(rows.width - 1, slots)
     step = block_rows(workspace, rows)
     ends = np.cumsum([count for sample in dates for count in sample])
     route = _ByPerson(-(-rows.count * slots // step), ends, slots, secret)
@@ -50,6 +50,15 @@ def gather_people(
         for side, out in enumerate(staged)
     ]
     return people, [int(found["appearances", side]) for side in range(len(samples))]
+
+
+def nobody(columns: int, slots: int) -> Rows:
+    """What `gather_people` would make of no rows."""
+    return ArrayRows(np.empty((0, _record_width(columns, slots))))
+
+
+def _record_width(columns: int, slots: int) -> int:
+    return columns if slots == 1 else slots * columns + 1
 
 
 def _doubt_row_counts(of_x: np.ndarray, of_y: np.ndarray) -> None:

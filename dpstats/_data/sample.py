@@ -34,6 +34,7 @@ class Sample:
     inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
     row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
     dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
+    untyped: frozenset[str] = frozenset()  # A frame's columns that have neither a type nor any value.
 
     @property
     def names(self) -> list[str]:

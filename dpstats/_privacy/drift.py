@@ -94,7 +94,8 @@ class Scores:
         """For fewer records, and for more."""
         if self.volume is None:
             return np.empty(0)
-        (usual, now), low, high = self.gaps.per_date, 1 - self.volume, 1 + self.volume
+        # Under a negative weight, a person in both samples would move the two terms the same way.
+        (usual, now), low, high = self.gaps.per_date, max(1 - self.volume, 0.0), 1 + self.volume
         fewer = _in_units(low * usual - now, volume_sensitivity(low))
         return np.array([fewer, _in_units(now - high * usual, volume_sensitivity(high))])
 

@@ -23,6 +23,7 @@ from dpstats.errors import OptionError
 if TYPE_CHECKING:
     from dpstats._procedure.measurement import Measurement
     from dpstats._procedure.plan import Plan
+    from dpstats._result import Result
     from dpstats._statistics.statistic import Statistic
 
 
@@ -100,4 +101,8 @@ class Procedure:
             with self.measure(x, y, engine) as measurement:
                 return nonprivate.release(measurement)
         with self.measure(x, y, engine) as measurement:
-            return pkgutil.resolve_name(TESTS[self.test].release)(measurement, question)
+            return self.release(measurement, question)
+
+    def release(self, measurement: "Measurement", question: Question | None = None) -> "Result":
+        """The private step of `run`. Each call draws fresh noise, and so spends again."""
+        return pkgutil.resolve_name(TESTS[self.test].release)(measurement, question)

@@ -12,6 +12,7 @@ from dpstats._procedure.measurement import Computed, Measurement
 from dpstats._result import Effect, Result
 from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Statistic
+from dpstats.errors import OptionError
 
 _SELECTED = (
     "which rows the split or filter chose is public. To protect that label too, test it for "
@@ -132,6 +133,8 @@ def release(measurement: Measurement, question: Question | None = None) -> Resul
 def _unmuted(statistic: Statistic, muted: frozenset[str | None]) -> np.ndarray:
     """For each of the J statistics. One that covers all the columns together cannot leave any out."""
     of_columns = [name not in muted for name in statistic.columns] or [True]
+    if not any(of_columns):
+        raise OptionError("Everything that the test covers is muted.")
     return np.repeat(of_columns, statistic.count // len(of_columns))
 
 
