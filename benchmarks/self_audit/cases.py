@@ -28,6 +28,7 @@ class Case:
     neighbours: Callable[[], tuple[Data, Data]]
     options: dict[str, Any] = field(default_factory=dict)
     output: Callable[..., bool] | None = None  # Of (x, y, **options); the decision by default.
+    added: bool = False  # The second neighbour has one more record, in place of a changed one.
 
 
 def two_samples(n=2, far=FAR, columns=1):
@@ -132,6 +133,21 @@ def scale_is_one(x, y, *, epsilon, **options):
         return bool(measurement.tested.statistic.encodings[0].scale[0] == 1)
 
 
+def ones_among_zeros(ones, count):
+    return (np.arange(count) < ones).astype(float)[:, None]
+
+
+def one_more_one():
+    """The drift score is near its threshold, and the added record lifts kS by 1."""
+    return tuple((np.zeros((1000, 1)), ones_among_zeros(18 + more, 100 + more)) for more in (0, 1))
+
+
+def one_more_far():
+    """With size=2 the padding of y, which sits at 0, gives way to a far record. That is `two_samples`."""
+    _, (x, y) = two_samples()
+    return (x, y[:1]), (x, y)
+
+
 UNIFORM, SUBGROUP = {"permutations": "uniform"}, {"permutations": "subgroup"}
 _GRID = {"bandwidth": [1, 0.5], "alpha": 0.9}
 CASES = [
@@ -155,4 +171,6 @@ CASES = [
     Case("HSIC, features", "hsic", lambda: opposite_features("hsic"), {**SUBGROUP, **_FEATURES}),
     Case("HSIC, grid", "hsic", pairs, {**SUBGROUP, **_GRID}),
     Case("HSIC, people", "hsic", paired_people, {**SUBGROUP, "unit": 1}),
+    Case("Drift, a record added", "drift", one_more_one, added=True),
+    Case("MMD, size, a record added", "mmd", one_more_far, {**UNIFORM, "size": 2}, added=True),
 ]

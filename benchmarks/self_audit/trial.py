@@ -12,7 +12,8 @@ RENYI_DELTA = 0.05
 
 def audit(case: Case, *, epsilon: float, runs: int, confidence: float) -> dpstats.AuditResult:
     """Audit the claim that the case is `epsilon`-private, at its own δ or at the one for Rényi claims."""
-    options = {"alpha": 0.65, "n_permutations": 19, "epsilon": epsilon, **case.options}
+    permutations = {} if case.test == "drift" else {"n_permutations": 19}
+    options = {"alpha": 0.65, "epsilon": epsilon, **permutations, **case.options}
     delta = options.get("delta", 0.0)
     if "renyi_order" in options:
         delta = RENYI_DELTA
@@ -20,7 +21,9 @@ def audit(case: Case, *, epsilon: float, runs: int, confidence: float) -> dpstat
     test, engine = getattr(dpstats, f"{case.test}_test"), dpstats.ThreadEngine(1)
     output = case.output or (lambda x, y, **given: test(x, y, **given).reject)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "There are too few records", dpstats.AssumptionWarning)
+        warnings.filterwarnings(
+            "ignore", "There are too few records|A sample has fewer", dpstats.AssumptionWarning
+        )
         outputs = [
             [output(*data, engine=engine, **options) for _ in range(runs)] for data in case.neighbours()
         ]

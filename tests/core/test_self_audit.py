@@ -78,7 +78,7 @@ def test_the_neighbours_differ_in_one_record(name):
         return sorted(map(tuple, rows))
 
     first, second = (records(*data) for data in case.neighbours())
-    assert len(first) == len(second)
+    assert len(first) + case.added == len(second)
     for row in first:
         if row in second:
             second.remove(row)

@@ -248,7 +248,7 @@ def test_too_few_rows_for_private_scales_suggest_bounds():
 
 def people(samples, slots, seed, block=2**20):
     with Cramped(block=block).workspace() as workspace:
-        found = gather_people(workspace, list(map(ArrayRows, samples)), slots, direct.secret_of(seed))
+        found, _ = gather_people(workspace, list(map(ArrayRows, samples)), slots, direct.secret_of(seed))
         return [rows.read(0, rows.count).copy() for rows in found]
 
 
@@ -269,7 +269,7 @@ def test_each_person_is_one_record_of_their_own_rows_whatever_the_blocks(slots):
             assert len(set(used) & set(own)) == len(used) == (record[-1] if slots > 1 else 1)
 
 
-def test_the_coin_is_fair_and_the_row_is_uniform():
+def test_a_person_goes_with_a_uniform_one_of_their_rows():
     """Everyone has one row in x and three in y."""
     ids = np.arange(8000.0)
     x, y = people(
@@ -278,7 +278,7 @@ def test_the_coin_is_fair_and_the_row_is_uniform():
         0,
     )
     counts = np.bincount(np.append(x, y).astype(int))
-    assert stats.chisquare(counts, np.array([3, 1, 1, 1]) * 8000 / 6).pvalue > 1e-6
+    assert stats.chisquare(counts, np.full(4, 8000 / 4)).pvalue > 1e-6
 
 
 def test_a_person_is_the_mean_embedding_of_their_rows():
@@ -286,19 +286,14 @@ def test_a_person_is_the_mean_embedding_of_their_rows():
     y = pd.DataFrame({"id": list("cddd"), "v": [0.5, 3, 4, 5]})
     weights = np.array([1 / 2, 1 / 2, 1, -1, -1 / 3, -1 / 3, -1 / 3]) / 2
     expected = float(np.sqrt(weights @ direct.gram(np.append(x.v, y.v)) @ weights))
-    with pytest.warns(dpstats.AssumptionWarning, match="numbers of rows per person"):
-        for scheme in ("subgroup", "uniform"):
-            assert observed(x, y, unit="id", rows_per_unit=5, scale=1, permutations=scheme) == pytest.approx(
-                expected
-            )
+    for scheme in ("subgroup", "uniform"):
+        found = observed(x, y, unit="id", rows_per_unit=5, scale=1, permutations=scheme)
+        assert found == pytest.approx(expected)
 
 
 def test_people_are_counted_but_their_number_is_not_published():
     x = pd.DataFrame({"id": np.arange(600) % 137, "v": 1.0})
-    with pytest.warns(dpstats.AssumptionWarning, match="in both samples: 37"):
-        result = dpstats.mmd_test(
-            x, x.assign(id=x.id + 100), unit="id", epsilon=1, scale=1, n_permutations=19
-        )
+    result = dpstats.mmd_test(x, x.assign(id=x.id + 100), unit="id", epsilon=1, scale=1, n_permutations=19)
     assert sum(result.sizes) == 237 and result.sensitivity == pytest.approx(
         2**0.5 / min(result.sizes), rel=1e-3
     )

@@ -8,6 +8,8 @@ import pytest
 
 import dpstats
 from dpstats import DataError, OptionError, ThreadEngine, nonprivate
+from dpstats._procedure.procedure import Procedure
+from tests.core.shares import gaps
 from tests.pipeline.probes import Count, resized, total, watch
 
 RANDOM = np.random.default_rng(1)
@@ -53,6 +55,27 @@ def test_tables_people_and_grids_agree(engine):
     x, y = frame[:300], frame[300:600]
     found = nonprivate.mmd_statistics(x, y, engine=engine, **options)
     np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, y, **options), rtol=0, atol=1e-9)
+
+
+def test_drift_gaps_equal_their_formula_whatever_the_chunking(engine, store):
+    x, y = np.random.default_rng(3).normal(size=(2, 9000, 3)).round(2)
+    x[:, 2], y[:, 2] = x[:, 2] // 2, y[:, 2] // 2
+    stored = store("x", x, chunks=(370, 2)), store("y", y[:7000], chunks=(200, 3))
+    procedure, tasks = Procedure.parse("drift", {"epsilon": 1, "by": {2: [0, -1, 50]}}), {}
+    watch(resized(engine, memory=2**20), lambda work, _: tasks.update({work.label: len(work)}))
+    with procedure.measure(*stored, engine) as measurement:
+        found = measurement.tested.values
+    assert tasks["sort"] > 5 and tasks["shares"] > 5
+    np.testing.assert_array_equal(found, gaps(x, y[:7000], [False, False], [0, -1, 50]))
+
+
+def test_a_watch_of_people_finds_the_column(engine):
+    """The shift is hundreds of noise scales, so another outcome has a chance far below 1e-6."""
+    x = pd.DataFrame({"a": X[:, 0], "b": X[:, 1], "id": np.arange(611)})
+    y, guard = x.assign(b=x.b + 9, id=x.id + 500), dpstats.Watch(20)
+    assert not guard.drift_test(x[:0], y, unit="id", alpha=1e-7, engine=engine).reject
+    finding = guard.drift_test(x, y, unit="id", engine=engine).finding
+    assert (finding.column, finding.change) == ("b", "higher")
 
 
 def test_a_private_test_finds_a_plain_difference(engine):

@@ -1,0 +1,25 @@
+"""The drift test's gaps by their definition, and a check on counts of false alarms."""
+
+import numpy as np
+from scipy import stats
+
+
+def gaps(x, y, categorical, segments=()):
+    """As `measure_gaps`, for coded rows. The column after the tested ones gives the segments."""
+    found = np.zeros((7, len(categorical), 1 + len(segments)), np.int64)
+    parts = [(x, y), *((x[x[:, -1] == code], y[y[:, -1] == code]) for code in segments)]
+    for at, (of_x, of_y) in enumerate(parts):
+        for column, is_category in enumerate(categorical):
+            a, b = of_x[:, column], of_y[:, column]
+            event, values = np.equal if is_category else np.less_equal, np.unique(np.append(a, b))
+            in_a, in_b = (event(one[:, None], values[~np.isnan(values)]).sum(axis=0) for one in (a, b))
+            n, m, n_present, m_present = len(a), len(b), (~np.isnan(a)).sum(), (~np.isnan(b)).sum()
+            every = np.append(in_a * m - in_b * n, (n - n_present) * m - (m - m_present) * n)
+            leads = np.append(in_a * m_present - in_b * n_present, 0)
+            found[:, column, at] = n, m, np.abs(every).max(), n_present, m_present, leads.max(), -leads.min()
+    return found
+
+
+def keeps_level(rejections, alpha):
+    """A test of that level fails this with a chance below 1e-8, and there are fewer than 100 uses."""
+    return stats.binom.sf(sum(rejections) - 1, len(rejections), alpha) > 1e-8
