@@ -1,7 +1,9 @@
 """`dpstats init`: write a job file for a table."""
 
 import argparse
+import math
 import os
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -9,9 +11,12 @@ from pathlib import Path
 from dpstats.errors import DataError, OptionError
 from dpstats_jobs._checks.open_side import is_plain
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
-from dpstats_jobs._jobfile.draft import dataset_path, draft, with_date_field
+from dpstats_jobs._jobfile.draft import draft, unwatched
+from dpstats_jobs._jobfile.draft_paths import dataset_path, dated_path, snapshot_path
 from dpstats_jobs._settings.section import check_name
 from dpstats_pipeline.extension import describe_table, open_table
+
+_BUDGET, _WATCH_BUDGET = 10, 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +28,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--name", help="the job's name (default: its file's, or for job.toml the table's)")
     parser.add_argument("--unit", metavar="COLUMN", help="the column that identifies a person")
+    parser.add_argument(
+        "--budget",
+        type=float,
+        metavar="EPSILON",
+        help=f"the most that the data may ever pay (default: {_BUDGET}, or {_WATCH_BUDGET} with --watch)",
+    )
+    parser.add_argument(
+        "--watch", action="store_true", help="watch for drift every night, and pay only for alarms"
+    )
     parser.add_argument("--force", action="store_true", help="replace the file if it exists")
     add_reading_arguments(parser)
 
@@ -33,26 +47,68 @@ def run(arguments: argparse.Namespace) -> int:
         raise OptionError(f"{arguments.output} exists already. Choose another --output, or pass --force.")
     if not file.parent.is_dir():
         raise OptionError(f"There is no folder {file.parent}. Make it, or choose another --output.")
-    options = read_options(arguments)
+    options, budget, watch = read_options(arguments), _budget(arguments), arguments.watch
     table = open_table(arguments.table, options)
     unit = arguments.unit and table.names[table.index.find(arguments.unit)]
     found = describe_table(table, progress=sys.stderr.isatty())
     if not found.rows:
         raise DataError(f"{table} has no rows to tell the kinds of its columns from. Use a fuller table.")
-    path = with_date_field(dataset_path(arguments.table, file.parent), file.parent)
+    left_out = unwatched(found, unit) if watch else []
+    if watch and all(column.name in (unit, *left_out) for column in found.columns):
+        raise DataError(f"{table} has only identifiers and dates, so there is nothing to watch.")
+    path = dataset_path(arguments.table, file.parent)
+    dated, date_flag = dated_path(path, file.parent), ""
+    if dated and (watch or dated.has_siblings):
+        path, date_flag = dated.template, f" --date {dated.day}"
     # Jobs of one name in one folder would share their ledger's entries and their reports.
     default = _default_name(path) if printed or file.stem == "job" else file.stem
     name = check_name(default if arguments.name is None else arguments.name, "The job's name")
-    text = draft(name, path, options, found, unit, is_plain(table, unit))
+    notes = _watch_notes(unit, left_out) if watch else []
+    if watch and not dated:
+        path = snapshot_path(path)
+        notes.append(
+            "The table's path has no date, and a watch compares each date with earlier ones. Save each "
+            f"night's table as {path}, or set path to where the dates already are."
+        )
+    text = draft(
+        name, path, options, found, unit=unit, plain=is_plain(table, unit), budget=budget, watch=watch
+    )
+    for note in notes:
+        print(note, file=sys.stderr)
     if printed:
         print(text, end="")
         return 0
     file.write_text(text, encoding="utf-8")
     shown = shlex.quote(arguments.output)
-    print(f"Wrote {arguments.output}. Review its budget, kinds and checks, then: dpstats plan {shown}")
+    print(
+        f"Wrote {arguments.output}. Review its budget, kinds and checks, then: dpstats plan "
+        f"{shown}{date_flag}"
+    )
     return 0
 
 
+def _budget(arguments: argparse.Namespace) -> float:
+    if arguments.budget is None:
+        return _WATCH_BUDGET if arguments.watch else _BUDGET
+    if not 0 < arguments.budget < math.inf:
+        raise OptionError("--budget must be a positive ε, such as 3.")
+    return arguments.budget
+
+
+def _watch_notes(unit: str | None, left_out: list[str]) -> list[str]:
+    notes = []
+    if left_out:
+        notes.append(f"Not watched, as identifiers or dates: {', '.join(left_out)}.")
+    if unit is None:
+        notes.append(
+            "No --unit was given, so the budget protects rows, and someone with ten rows loses ten times as "
+            "much. The noise is doubled too. If a column identifies people, pass it as --unit before the "
+            "first run."
+        )
+    return notes
+
+
 def _default_name(path: str) -> str:
-    stems = (part.replace("{date}", "").split(".")[0].strip("-_=* ") for part in reversed(path.split("/")))
-    return next((stem for stem in stems if stem not in ("", "date", "dt")), "audit")
+    undated = re.sub(r"{date[^}]*}", "", path)
+    stems = (part.split(".")[0].strip("-_=* ") for part in reversed(undated.split("/")))
+    return next((stem for stem in stems if stem not in ("", "date", "dt", "year")), "audit")

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 from dpstats.errors import OptionError
 from dpstats_jobs._checks.messages import in_check
@@ -26,23 +27,35 @@ def _plan_test(prog: str, words: Sequence[str]) -> Sequence[str]:
 
 def _plan_job(prog: str, words: Sequence[str]) -> Sequence[str]:
     arguments, night = preview_job(prog, words, "What a night of a job takes, and how long budgets last.")
-    job, workloads = night.job, night.workloads()
+    # A single test need not wait for the ledger.
+    from dpstats_jobs._nightly.forecast import watch_advice, without_baselines
+
+    job, workloads = night.job, night.workloads() | without_baselines(night, or_yesterday=not arguments.date)
     checks, paragraphs, refusals = [], [f"{job.name}, {night.date}"], []
     with open_engine(job.engine_settings(vars(arguments))) as engine:
         for check in job.checks:
-            details, text = {}, "This kind of check has no model of its cost."
+            details: dict[str, Any] = {}
+            text = "This kind of check has no model of its cost."
             if check in night.missing:
                 details = {"missing": night.missing[check]}
                 text = f"{night.missing[check]} To plan on another date's data, pass --date."
-            elif check in workloads:
+            if check in workloads:
                 with in_check(check.name):
                     plan = workloads[check].plan(engine)
-                    details, text = plan.to_dict(), str(plan)
+                    details, text = details | plan.to_dict(), str(plan)
                 refusals += [f"In check {check.name!r}: {refusal}" for refusal in plan.refusals]
             checks.append({"name": check.name, "test": check.test, "alpha": float(check.alpha)} | details)
             paragraphs.append(f"{check.name} (α = {float(check.alpha):.3g}): {text}")
     paragraphs += [f"Budget of {one.dataset}: {one.summary} {one.forecast}" for one in night.balances]
+    advice = watch_advice(night)
+    paragraphs += advice
     datasets = [balance.to_dict() for balance in night.balances]
-    document = {"job": job.name, "date": str(night.date), "checks": checks, "datasets": datasets}
+    document = {
+        "job": job.name,
+        "date": str(night.date),
+        "checks": checks,
+        "datasets": datasets,
+        "advice": advice,
+    }
     print(json.dumps(document, indent=2) if arguments.json else "\n\n".join(paragraphs), flush=True)
     return refusals

@@ -1,11 +1,10 @@
 """A first job file for a table. It pins how the table is read, and holds none of its values."""
 
-import glob
-import os
 import re
+import textwrap
 from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
+from decimal import ROUND_FLOOR, Context, Decimal
 from typing import Any
 
 import tomlkit
@@ -14,6 +13,16 @@ from dpstats_jobs._jobfile.load import FORMAT
 from dpstats_pipeline.extension import Description, ReadOptions
 
 _BOUNDS_SHOWN = 3
+_ALARMS = 6  # That a budget should buy at least.
+_HIGHEST_PRICE = Decimal(1)  # Beyond it, sampling error outweighs the noise, and more alarms are worth more.
+_FIRST_CHECKS = 10  # That a budget should buy at least, without a watch.
+_WIDTH = 110
+
+# Names decide what is left out, since a choice made from the values would publish something about them.
+_IDENTIFIER_ENDINGS = {"id", "uuid", "guid", "key", "pk", "no", "nr", "number", "ssn", "mrn", "email"}
+_IDENTIFIER_NAMES = {"index", "row", "rowid", "unnamed 0", "index level 0", "null dask index"}
+_DATE_ENDINGS = {"date", "datetime", "timestamp", "dt", "ds", "ts"}
+_DATE_NAMES = {"day", "week", "month", "quarter", "year"}
 
 
 def _value(value: Any) -> str:
@@ -24,28 +33,44 @@ def _key(name: str) -> str:
     return tomlkit.key(name).as_string()
 
 
-def dataset_path(table: str, folder: Path) -> str:
-    """The table's path as a job file in `folder` must give it."""
-    if "://" in table:
-        return table
-    path = Path(os.path.abspath(table))
-    near = path.is_relative_to(folder.parent)
-    return Path(os.path.relpath(path, folder) if near else path).as_posix()
+def alarm_price(budget: float) -> float:
+    """A round figure of which the budget buys a year's likely incidents."""
+    return float(min(_share(budget, _ALARMS), _HIGHEST_PRICE))
 
 
-def with_date_field(path: str, folder: Path) -> str:
-    """The path with `{date}` for the last date in it, if the table is one of a dated series."""
-    dates = re.findall(r"(?<!\d)\d{4}-[01]\d-[0-3]\d(?!\d)", path)
-    if not dates:
-        return path
-    series = path.replace(dates[-1], "????-??-??")
-    if "://" in path or len(glob.glob(series, root_dir=folder)) > len(glob.glob(path, root_dir=folder)):
-        return path.replace(dates[-1], "{date}")
-    return path
+def _share(budget: float, parts: int) -> Decimal:
+    return Context(2, ROUND_FLOOR).divide(Decimal(str(budget)), parts)
+
+
+def _amount(value: float | Decimal) -> str:
+    return repr(float(value)).removesuffix(".0")
+
+
+def unwatched(found: Description, unit: str | None) -> list[str]:
+    """Identifiers and dates, which differ from one day to the next when nothing is wrong."""
+
+    def follows_the_day(name: str, kind: str) -> bool:
+        words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
+        return (
+            kind == "datetime"
+            or words[-1] in _IDENTIFIER_ENDINGS | _DATE_ENDINGS
+            or words[0] == "id"
+            or " ".join(words) in _IDENTIFIER_NAMES | _DATE_NAMES
+        )
+
+    return [one.name for one in found.columns if one.name != unit and follows_the_day(one.name, one.kind)]
 
 
 def draft(
-    name: str, path: str, options: ReadOptions, found: Description, unit: str | None, plain: bool
+    name: str,
+    path: str,
+    options: ReadOptions,
+    found: Description,
+    *,
+    unit: str | None,
+    plain: bool,
+    budget: float,
+    watch: bool,
 ) -> str:
     kinds = {column.name: "categorical" if column.name == unit else column.kind for column in found.columns}
     numbers = [name for name, kind in kinds.items() if kind == "numeric"][:_BOUNDS_SHOWN]
@@ -59,16 +84,16 @@ def draft(
         f"name = {_value(name)}",
         'ledger = "ledger.db"  # Back it up: it is the only record of what was spent.',
         'output = "reports"',
-        "alpha = 0.05  # The chance of any false alarm in one run.",
+        *(_watch(budget) if watch else ["alpha = 0.05  # The chance of any false alarm in one run."]),
         "",
         "[datasets.data]",
         f"path = {_value(path)}  # {{date}} in a path stands for the run's date.",
-        "budget = { epsilon = 10 }  # For all runs together. The first run fixes it.",
+        f"budget = {{ epsilon = {_amount(budget)} }}  # For all runs together. The first run fixes it.",
         f"unit = {_value(unit)}"
         if unit
-        else '# unit = "COLUMN"  # Who a row is about, if people have several.',
+        else '# unit = "COLUMN"  # Who a row is about. Without it, only rows are protected, and not people.',
     ]
-    if numbers:
+    if numbers and not watch:
         lines += [
             "# Limits known from outside the data are free. Without them, part of each ε buys scales."
             if not plain
@@ -88,7 +113,13 @@ def draft(
             note = "  # A guess: no value to tell from." if unsure else ""
             lines.append(f"{_key(column.name)} = {_value(kinds[column.name])}{note}")
     tested = {name: kind for name, kind in kinds.items() if name != unit}
-    check = _daily_check(tested) if "{date}" in path else _dependence_check(list(tested))
+    epsilon = min(_share(budget, _FIRST_CHECKS), _HIGHEST_PRICE)
+    if watch:
+        check = _watched_check(list(tested), unwatched(found, unit), plain)
+    elif "{date" in path:
+        check = _daily_check(tested, epsilon / 2)
+    else:
+        check = _dependence_check(list(tested), epsilon)
     return "\n".join([*lines, "", *check, ""])
 
 
@@ -107,7 +138,43 @@ def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:
     return pinned
 
 
-def _daily_check(kinds: Mapping[str, str]) -> list[str]:
+def _watch(budget: float) -> list[str]:
+    return [
+        "",
+        "[watch]",
+        f"epsilon = {_amount(alarm_price(budget))}  # The price of one alarm. Quiet nights are free.",
+        "false_alarms_per_year = 0.1",
+    ]
+
+
+def _watched_check(columns: list[str], left_out: list[str], plain: bool) -> list[str]:
+    tonight = ['y = { dataset = "data" }']
+    if left_out:
+        names = textwrap.wrap(", ".join(map(_value, left_out)), _WIDTH - 2)
+        tonight = [
+            "# Identifiers and dates differ every night, so these columns are left out:",
+            *(f"# {line}" for line in names),
+            'y.dataset = "data"',
+            "y.columns = [",
+            *(f"    {_value(name)}," for name in columns if name not in left_out),
+            "]",
+        ]
+    segments = '# by = { COLUMN = ["A", "B"] }  # Also watch each site or region. List only public values.'
+    return [
+        "# Has a column moved since the same weekday of the four weeks before? It starts once two are there.",
+        "[[checks]]",
+        'name = "drift"',
+        'test = "drift"',
+        "watch = true",
+        "tolerance = 0.03  # A change in up to 3% of records is normal.",
+        "volume = 0.5  # So are up to 50% more or fewer records.",
+        *([] if plain else [segments]),
+        'x = { dataset = "data", days = [-28, -7], step = 7, min_days = 2 }',
+        *tonight,
+    ]
+
+
+def _daily_check(kinds: Mapping[str, str], epsilon: Decimal) -> list[str]:
     timeless = [name for name, kind in kinds.items() if kind != "datetime"]
     columns = f", columns = {_value(timeless)}" if 0 < len(timeless) < len(kinds) else ""
     left_out = "# Columns of dates are left out: one that follows the file's date always differs."
@@ -120,11 +187,11 @@ def _daily_check(kinds: Mapping[str, str]) -> list[str]:
         'test = "mmd"',
         f'x = {{ dataset = "data", days = [-1, -1]{columns} }}',
         f'y = {{ dataset = "data"{columns} }}',
-        "epsilon = 0.5",
+        f"epsilon = {_amount(epsilon)}",
     ]
 
 
-def _dependence_check(columns: list[str]) -> list[str]:
+def _dependence_check(columns: list[str], epsilon: Decimal) -> list[str]:
     comparison = [
         "# To compare the table with a public one:",
         "# [datasets.reference]",
@@ -136,7 +203,7 @@ def _dependence_check(columns: list[str]) -> list[str]:
         '# test = "mmd"',
         '# x = { dataset = "reference" }',
         '# y = { dataset = "data" }',
-        "# epsilon = 1",
+        f"# epsilon = {_amount(epsilon)}",
     ]
     if len(columns) < 2:
         return comparison
@@ -147,7 +214,7 @@ def _dependence_check(columns: list[str]) -> list[str]:
         'test = "hsic"',
         'x = { dataset = "data" }  # Every other column, unless you add columns = [...].',
         f'y = {{ dataset = "data", columns = {_value(columns[-1:])} }}',
-        "epsilon = 1",
+        f"epsilon = {_amount(epsilon)}",
         "",
         *comparison,
     ]
