@@ -1,7 +1,6 @@
 """Write the made-up data of the example jobs into data/, beside this file.
 
-Visits cover the 30 days up to --date, and a week before those for windows. Patients are older on the last
-five days.
+Visits cover the five weeks up to --date. Patients are older on the last five days.
 """
 
 import argparse
@@ -23,6 +22,7 @@ def write(name: str, columns: dict[str, np.ndarray]) -> None:
 
 def visits(random: np.random.Generator, rows: int, older: float = 0) -> dict[str, np.ndarray]:
     return {
+        "site": random.choice(["north", "south"], rows),
         "age": random.normal(48 + older, 14, rows).clip(0, 105).round(),
         "wait": random.gamma(3, 12, rows).round(),
         "ward": random.choice(["medical", "surgical", "emergency"], rows),
@@ -47,17 +47,16 @@ def main() -> None:
     parser.add_argument("--date", type=date.fromisoformat, default=today, help="default: today, in UTC")
     last = parser.parse_args().date
     random = np.random.default_rng(0)
-    write("reference.csv", visits(random, 5000))
     write("loans.csv", loans(random, 5000))
     source = census(random, 5000)
     write("census.csv", source)
     # A poor synthesizer: each column is right on its own, but they are shuffled apart.
     write("synthetic.csv", {name: random.permutation(cells) for name, cells in source.items()})
-    for back in range(37):
+    for back in range(35):
         day = last - timedelta(back)
         random = np.random.default_rng(day.toordinal())
-        patients = {"patient_id": random.integers(1, 50_000, 1500)}
-        write(f"visits/{day}.csv", patients | visits(random, 1500, older=15 * (back < 5)))
+        patients = {"patient_id": random.integers(1, 500_000, 3000)}
+        write(f"visits/{day}.csv", patients | visits(random, 3000, older=15 * (back < 5)))
     print(f"Wrote {DATA}, with visits up to {last}.")
 
 

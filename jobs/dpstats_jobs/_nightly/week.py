@@ -1,4 +1,4 @@
-"""A week of nightly audits on generated data, for `dpstats demo`."""
+"""A week of a nightly watch on generated data, for `dpstats demo`."""
 
 from collections.abc import Callable
 from datetime import timedelta
@@ -8,76 +8,77 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.incidents import acknowledge, incidents_of
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._nightly.runner import Runner
 from dpstats_jobs._settings.dates import today
 
-_NIGHTS, _FIRST_DRIFTED, _ROWS = 7, 5, 1500
+_NIGHTS, _HISTORY, _ROWS = 7, 28, 5000
+_FAULTY = 3, 4  # Nights.
+_REASON = "The north site sent seconds."
 _JOB = """\
 name = "hospital-visits"
-alpha = 0.005
 
 [engine]
 kind = "threads"
 
-[datasets.reference]
-path = "reference.parquet"
-public = true
+[watch]
+epsilon = 0.5
+false_alarms_per_year = 0.1
 
 [datasets.visits]
 path = "visits/{date}.parquet"
-bounds = { age = [0, 100], wait = [0, 120] }
-budget = { epsilon = 45 }
+unit = "patient_id"
+budget = { epsilon = 3 }
 
 [[checks]]
 name = "drift"
-test = "mmd"
-x = { dataset = "reference", columns = ["age", "wait", "ward"] }
+test = "drift"
+watch = true
+x = { dataset = "visits", days = [-28, -7], step = 7, min_days = 2 }
 y = { dataset = "visits" }
-epsilon = 0.5
-explain_epsilon = 0.5
-
-[[checks]]
-name = "equal-waits"
-test = "hsic"
-x = { dataset = "visits", columns = ["sex"] }
-y = { dataset = "visits", columns = ["wait"] }
-epsilon = 0.5
+tolerance = 0.03
+volume = 0.5
+by = { site = ["north", "south", "east"] }
 """
 
 
 def run_week(folder: Path, tell: Callable[[str], None] = print) -> Path:
-    """Audit the last seven dates, of which the last three have older patients. Returns the report's path.
+    """Watch the last seven dates, of which two have a fault. Returns the report's path.
 
     `folder` must be new or empty. It keeps the data, the job file and the ledger, to try other commands on.
     """
     (folder / "visits").mkdir(parents=True)
     (folder / "job.toml").write_text(_JOB, encoding="utf-8")
-    random = np.random.default_rng()
-    pq.write_table(_visits(random, 4 * _ROWS, 0), folder / "reference.parquet")
-    with Runner(load_job(folder / "job.toml")) as runner:
+    job, random, start = load_job(folder / "job.toml"), np.random.default_rng(), today() - timedelta(_NIGHTS)
+    for night in range(1 - _HISTORY, _NIGHTS + 1):
+        visits = _visits(random, faulty=night in _FAULTY)
+        pq.write_table(visits, folder / "visits" / f"{start + timedelta(night)}.parquet")
+    with Runner(job) as runner, Ledger(job.ledger) as ledger:
         for night in range(1, _NIGHTS + 1):
-            day = today() - timedelta(_NIGHTS - night)
-            visits = _visits(random, _ROWS, 15 if night >= _FIRST_DRIFTED else 0)
-            pq.write_table(visits, folder / "visits" / f"{day}.parquet")
-            result, error = runner.attempt(day)
+            result, error = runner.attempt(start + timedelta(night))
             if error:
                 raise error
-            words = (
-                f"{check.name}: {'REJECTED' if check.reject else 'not rejected':<12}"
-                for check in result.checks
-            )
-            tell(f"  {day}  {'  '.join(words)}".rstrip())
+            tell(f"  {result}")
+            if night == _FAULTY[-1]:
+                tell(f'  $ dpstats ack job.toml drift --reason "{_REASON}"')
+                acknowledge(ledger, incidents_of(ledger, job.name), result.date, rebase=False, reason=_REASON)
+        for balance in balances(job, ledger):
+            tell(f"{balance.summary} {balance.forecast}")
     assert runner.page is not None
     return runner.page
 
 
-def _visits(random: np.random.Generator, rows: int, older: float) -> pa.Table:
+def _visits(random: np.random.Generator, faulty: bool) -> pa.Table:
+    site, wait = random.choice(["north", "south", "east"], _ROWS), random.gamma(3, 12, _ROWS).round()
     return pa.table(
         {
-            "age": random.normal(48 + older, 14, rows).round(),
-            "wait": random.gamma(3, 12, rows).round(),
-            "ward": random.choice(["medical", "surgical", "emergency"], rows),
-            "sex": random.choice(["female", "male"], rows),
+            "patient_id": random.integers(1, 500_000, _ROWS),
+            "site": site,
+            "age": random.normal(48, 14, _ROWS).clip(0, 105).round(),
+            "wait": np.where(faulty & (site == "north"), 60 * wait, wait),
+            "ward": random.choice(["medical", "surgical", "emergency"], _ROWS),
         }
     )

@@ -7,6 +7,8 @@ import tomllib
 import numpy as np
 import pytest
 
+from dpstats_jobs._jobfile.draft import alarm_price
+from dpstats_jobs._jobfile.draft_paths import dated_path, snapshot_path
 from dpstats_jobs._nightly.week import run_week
 
 
@@ -82,17 +84,19 @@ def test_the_examples_find_what_was_planted(tmp_path, cli, pytestconfig, monkeyp
         if file.suffix in (".toml", ".py"):
             shutil.copy(file, tmp_path)
     subprocess.run([sys.executable, tmp_path / "generate.py", "--date", "2032-03-01"], check=True)
-    planted = {"drift": "against-reference", "independence": "approval", "synthetic": "all-columns-together"}
+    planted = {"drift": "drift", "independence": "approval", "synthetic": "all-columns-together"}
     for job, check in planted.items():
         assert run_json(cli, tmp_path / f"{job}.toml", "--date", "2032-03-01")[check]["reject"]
 
 
 def test_the_demo_week(tmp_path):
-    """The drift is over 30 noise scales, and so is missed less often than 1e-6."""
+    """Every night is over 18 noise scales from another outcome, which is rarer than 1e-6."""
     lines = []
     page = run_week(tmp_path, tell=lines.append)
-    assert len(lines) == 7 and all("drift: REJECTED" in line for line in lines[4:])
-    assert "of 7 nights" in page.read_text(encoding="utf-8")
+    assert ["REJECTED" in line for line in lines] == [at == 2 for at in range(9)]
+    assert "Column wait has higher values" in lines[2] and "mutes column wait" in lines[3]
+    assert "dpstats ack" in lines[4] and "mutes" not in lines[5]
+    assert "Spent ε = 1 of ε = 3" in lines[-1] and page.exists()
 
 
 def test_two_job_files_for_tables_of_one_name_are_two_jobs(project, cli):
@@ -101,3 +105,91 @@ def test_two_job_files_for_tables_of_one_name_are_two_jobs(project, cli):
         job = project.folder / f"{site}.toml"
         cli("init", project.folder / site / "visits.csv", "-o", job)
         assert tomllib.loads(job.read_text("utf-8"))["name"] == site
+
+
+def write_claims(file, day, heavier=0):
+    random = np.random.default_rng(day)
+    rows = [
+        f"{10_000 * day + n},{n + 7000 * day},2026-03-{day:02},{weight + heavier:.1f},SECRET{n % 3}"
+        for n, weight in enumerate(random.normal(70, 10, 3000))
+    ]
+    file.write_text("\n".join(["claimId,member,paid,weight,site", *rows]))
+
+
+def test_init_writes_a_watch_that_is_good_as_it_stands(tmp_path, cli, monkeypatch):
+    """Both nights are over 20 noise scales from another outcome, which is rarer than 1e-6."""
+    monkeypatch.chdir(tmp_path)
+    write_claims(tmp_path / "claims_20260301.csv", 1)
+    done = cli("init", "claims_20260301.csv", "--budget", "3", "--watch", "--unit", "member")
+    assert (
+        "--date 2026-03-01" in done.stdout and "claimId, paid" in done.stderr and "--unit" not in done.stderr
+    )
+    text = (tmp_path / "job.toml").read_text(encoding="utf-8")
+    job = tomllib.loads(text)
+    assert (job["name"], job["watch"]["epsilon"]) == ("claims", 0.5)
+    assert job["checks"][0]["y"]["columns"] == ["weight", "site"]
+    assert not any(value in text for value in ("SECRET", "2026", "3000"))
+
+    def plan(day):
+        return json.loads(cli("plan", "job.toml", "--date", day, "--engine", "threads", "--json").stdout)
+
+    early = plan("2026-03-01")
+    assert early["datasets"][0]["watch"]["alarms_left"] == 6 and not early["advice"]
+    assert run_json(cli, "job.toml", "--date", "2026-03-01")["drift"]["state"] == "skipped"
+    for day in (8, 15, 22, 29):
+        write_claims(tmp_path / f"claims_202603{day:02}.csv", day, heavier=20 * (day == 29))
+    forecast, later = (one["checks"][0]["power"]["smallest_share"] for one in (early, plan("2026-03-29")))
+    assert forecast == pytest.approx(later, rel=0.1)
+    assert run_json(cli, "job.toml", "--date", "2026-03-15")["drift"]["state"] == "quiet"
+    assert run_json(cli, "job.toml", "--date", "2026-03-29")["drift"]["finding"]["column"] == "weight"
+
+
+def test_init_tells_where_to_keep_the_dates_of_a_table_without_one(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_claims(tmp_path / "claims.csv", 1)
+    done = cli("init", "claims.csv", "--watch")
+    assert "snapshots/{date}/claims.csv" in done.stderr and "No --unit" in done.stderr
+    assert "6 more alarms" in cli("plan", "job.toml", "--engine", "threads").stdout
+    (tmp_path / "snapshots/2026-03-01").mkdir(parents=True)
+    shutil.copy("claims.csv", "snapshots/2026-03-01")
+    assert run_json(cli, "job.toml", "--date", "2026-03-01")["drift"]["state"] == "skipped"
+
+
+def test_plan_suggests_a_watch_to_a_job_that_runs_dry(project, cli, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    project.nights(1, 2)
+    cli("init", "visits/2026-03-01.csv", "--budget", "3")
+    plan = ("plan", "job.toml", "--engine", "threads")
+    assert "add [watch] with epsilon = 0.5" in cli(*plan).stdout
+    cli("init", "visits/2026-03-01.csv", "--budget", "1000", "--force")
+    assert "[watch]" not in cli(*plan).stdout
+
+
+@pytest.mark.parametrize("budget", ["0", "-1", "nan", "inf"])
+def test_init_refuses_a_budget_that_is_no_epsilon(cli, budget):
+    done = cli("init", "any.csv", "-o", "-", f"--budget={budget}")
+    assert done.returncode == 2 and "--budget" in done.stderr
+
+
+@pytest.mark.parametrize(("budget", "price"), [(3, 0.5), (1, 0.16), (0.3, 0.05), (10, 1)])
+def test_a_budget_buys_six_alarms_at_least(budget, price):
+    assert alarm_price(budget) == price
+
+
+@pytest.mark.parametrize(
+    ("path", "template"),
+    [
+        ("dt=2026-03-01/a_20260301.csv", "dt={date}/a_{date:%Y%m%d}.csv"),
+        ("2025-01-01/2026/03/01/*.csv", "2025-01-01/{date:%Y/%m/%d}/*.csv"),
+        ("year=2026/month=03/day=01", "year={date:%Y/month=%m/day=%d}"),
+        ("batch-20261399.csv", None),
+    ],
+)
+def test_the_spellings_of_a_date(tmp_path, path, template):
+    dated = dated_path(path, tmp_path)
+    assert (dated and dated.template) == template
+
+
+def test_snapshots_lie_outside_a_tables_own_pattern():
+    assert snapshot_path("data/claims/**/*.csv") == "data/snapshots/{date}/claims/**/*.csv"
+    assert snapshot_path("s3://bucket/*.csv") == "s3://bucket/snapshots/{date}/*.csv"
