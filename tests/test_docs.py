@@ -20,7 +20,12 @@ BLOCK = re.compile(r'^```(\w*)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re
 
 def examples(page):
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
-    return [b for b in blocks if b[1] != "not run" and (b[1] or b[0] in ("python", "console"))]
+    return [b for b in blocks if b[1] != "not run" and (b[1] or b[0] in ("python", "console", "text"))]
+
+
+def without_noise(text):
+    """A finding's share is noisy."""
+    return re.sub(r"about [\d.]+%", "about N%", text).splitlines()
 
 
 def name(page):
@@ -30,17 +35,22 @@ def name(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=name)
 def test_examples_run(page, tmp_path, monkeypatch, cli):
     monkeypatch.chdir(tmp_path)
-    namespace = {}
+    namespace, printed = {}, []
     for language, file, text in examples(page):
         if file:
             Path(file).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(compile(text, name(page), "exec"), namespace)
+        elif language == "text":  # Straight after commands, it is some of what they print.
+            assert not printed or set(without_noise(text)) <= set(printed)
+            printed = []
         else:
+            printed = []
             for line in text.replace("\\\n", "").splitlines():
                 program, *words = shlex.split(line, comments=True)
                 done = cli(*words)
                 assert (program, done.returncode) == ("dpstats", 0), done.stderr
+                printed += without_noise(done.stdout)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
