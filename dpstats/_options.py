@@ -103,7 +103,7 @@ OPTIONS = {
         Option(
             "tolerance",
             0,
-            values.exact("in [0, 1)", lambda v: 0 <= v < 1),
+            values.exact("finite and not negative", lambda v: v >= 0),
             "a change that raises no alarm: a share of records, or in a watch a size of the statistic",
             private=True,
         ),
@@ -200,6 +200,8 @@ class Options:
         return options
 
     def _check(self) -> None:
+        if self.tolerance >= 1 and not self.permutes:
+            raise OptionError("tolerance must be a share of records in [0, 1), such as 0.03.")
         if self.size is not None and self.design.paired and self.size[0] != self.size[1]:
             raise OptionError("The rows of x and y are pairs, so size must be one number.")
         if self.watched and any(isinstance(side.scale, str) for side in self.sides):

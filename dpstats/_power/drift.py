@@ -7,7 +7,7 @@ import numpy as np
 from dpstats._power.decision import Noise, handicaps
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._privacy import privatizer
-from dpstats._privacy.drift import allowance, categories_bound, numbers_bound
+from dpstats._privacy.drift import decision_allowance
 from dpstats._privacy.sensitivity import share_sensitivity
 from dpstats._statistics.drift.statistic import Drift
 
@@ -47,12 +47,10 @@ def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
     """The sample's share is taken to be the true one. It tends to be larger, so this is cautious."""
     options, split = drift.options, drift.options.split(private_scales=False)
     alpha, tolerance = float(options.level.alpha), float(options.tolerance)
-    bound = categories_bound if drift.categorical.all() else numbers_bound
-    allowed = float(
-        allowance(bound(alpha / (2 * len(drift.columns) * drift.segments.count)), np.array(n), np.array(m))
-    )
+    delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], drift.segments.count, axis=1)
+    allowed = decision_allowance(drift.categorical, sizes, alpha, delta, split.decision).min()
     scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
-    noise, delta = Noise(scale, split.decision.renyi_order is not None), share_sensitivity(tolerance).delta[0]
+    noise = Noise(scale, split.decision.renyi_order is not None)
 
     def is_found(share: float) -> bool:
         score = (min(n, m) * (share - tolerance) - allowed) / delta

@@ -19,6 +19,7 @@ from dpstats._privacy.split import FindingSplit
 
 _MANY = 3  # A fault in so many columns is widespread.
 _FALSELY_WIDESPREAD = 0.015  # The noise's chance of lifting a score of 0 that far; most lie well below.
+_NOISE_MOMENT = 1.6  # Above the mean of exp(ν⁺/2b), which is 3/2 for Laplace noise ν of scale b.
 _CHANGES = "higher", "lower", "categories", "more missing", "fewer missing"
 
 
@@ -37,21 +38,43 @@ class Gaps:
 
 
 def numbers_bound(chance: float) -> float:
-    """√(u/2 + log 2), where (1 + u)e⁻ᵘ is that chance. The iterates fall to u, so each is an upper bound."""
-    u = 2 * (1 - math.log(chance))
+    """√(u/2), where 2(2 + u)e⁻ᵘ is that chance. The iterates fall to u, so each is an upper bound."""
+    u = 2 * (2 - math.log(chance))
     for _ in range(40):
-        u = math.log1p(u) - math.log(chance)
-    return math.sqrt(u / 2 + math.log(2))
+        u = math.log(2 * (2 + u) / chance)
+    return math.sqrt(u / 2)
 
 
 def categories_bound(chance: float) -> float:
     return 1 + math.sqrt(-math.log(chance) / 2)
 
 
-def allowance(z: np.ndarray | float, n: np.ndarray, m: np.ndarray) -> np.ndarray:
+def bounds_of(categorical: np.ndarray, chance: float) -> np.ndarray:
+    """z for each column, with an axis for the segments."""
+    return np.where(categorical, categories_bound(chance), numbers_bound(chance))[:, None]
+
+
+def allowance(z: np.ndarray | float, n: np.ndarray, m: np.ndarray, least: float = 0.0) -> np.ndarray:
     """For sampling error, in records. The 36z² keeps its steps under 1/4."""
     k, larger = np.minimum(n, m).astype(float), np.maximum(np.maximum(n, m), 1)
-    return z * np.sqrt(k + k * k / larger + 36 * z * z)
+    return z * np.sqrt(k + k * k / larger + np.maximum(36 * z * z, least))
+
+
+def decision_allowance(
+    categorical: np.ndarray, sizes: np.ndarray, alpha: float, sensitivity: float, guarantee: Guarantee
+) -> np.ndarray:
+    """For each column and segment, beyond the noise's own threshold.
+
+    Sampling error and Laplace noise are seldom both large. So one bound on their sum can be less than the two
+    apart, and each score takes whichever is.
+    """
+    (n, m), chance = sizes, alpha / (2 * len(categorical) * sizes.shape[1])
+    apart = allowance(bounds_of(categorical, chance), n, m)
+    if guarantee.renyi_order is not None:
+        return apart
+    scale, threshold = privatizer.score_noise(sensitivity, guarantee, alpha / 2)
+    together = allowance(bounds_of(categorical, chance / _NOISE_MOMENT), n, m, 4 * threshold * scale)
+    return np.minimum(apart, together - threshold)
 
 
 def _in_units(scores: np.ndarray | float, sensitivity: Sensitivity) -> np.ndarray:
@@ -75,19 +98,19 @@ class Scores:
 
     @cached_property
     def _z(self) -> np.ndarray:
-        return np.where(self.categorical, categories_bound(self._chance), numbers_bound(self._chance))[
-            :, None
-        ]
+        return bounds_of(self.categorical, self._chance)
 
-    def _score(self, gap: np.ndarray, sizes: np.ndarray, z: np.ndarray | float) -> np.ndarray:
+    def _score(self, gap: np.ndarray, sizes: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         n, m = sizes
-        raw = _moved(gap, n, m) - self.tolerance * np.minimum(n, m) - allowance(z, n, m)
+        raw = _moved(gap, n, m) - self.tolerance * np.minimum(n, m) - allowed
         return _in_units(raw, share_sensitivity(self.tolerance))
 
     @cached_property
     def of_columns(self) -> np.ndarray:
         """(watched columns, segments)."""
-        return self._score(self.gaps.largest, self.gaps.sizes, self._z)[self.watched]
+        return self._score(self.gaps.largest, self.gaps.sizes, allowance(self._z, *self.gaps.sizes))[
+            self.watched
+        ]
 
     @cached_property
     def of_volume(self) -> np.ndarray:
@@ -99,8 +122,16 @@ class Scores:
         fewer = _in_units(low * usual - now, volume_sensitivity(low))
         return np.array([fewer, _in_units(now - high * usual, volume_sensitivity(high))])
 
+    def for_decision(self, guarantee: Guarantee, copies: int) -> np.ndarray:
+        """Those of the watched columns, with the allowance that this noise calls for, and those of the
+        volume.
+        """
+        gaps, sensitivity = self.gaps, copies * float(share_sensitivity(self.tolerance).delta[0])
+        allowed = decision_allowance(self.categorical, gaps.sizes, self.alpha, sensitivity, guarantee)
+        return np.append(self._score(gaps.largest, gaps.sizes, allowed)[self.watched], self.of_volume)
+
     def decide(self, guarantee: Guarantee, copies: int, handicap: int) -> bool:
-        largest = float(np.append(self.of_columns, self.of_volume).max())
+        largest = float(self.for_decision(guarantee, copies).max())
         return privatizer.exceeds(largest, copies, guarantee, self.alpha / 2, handicap)
 
     @cached_property
@@ -120,7 +151,7 @@ class Scores:
         ]
         changes += [(more, sizes, one_event), (-more, sizes, one_event)]
         found = [
-            (self._score(gap, counts, z), _moved(gap, *counts), np.minimum(*counts))
+            (self._score(gap, counts, allowance(z, *counts)), _moved(gap, *counts), np.minimum(*counts))
             for gap, counts, z in changes
         ]
         scores, moved, records = map(np.array, zip(*found, strict=True))

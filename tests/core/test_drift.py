@@ -15,7 +15,7 @@ from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Resources
 from dpstats._execution.rows import ArrayRows
 from dpstats._privacy import privatizer
-from dpstats._privacy.drift import Gaps, Scores, categories_bound, numbers_bound
+from dpstats._privacy.drift import Gaps, Scores, categories_bound, decision_allowance, numbers_bound
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._procedure.procedure import Procedure
 from dpstats._statistics.drift.walk import Segments, Tiling, measure_gaps
@@ -97,10 +97,39 @@ def test_numbers_and_dates_have_the_kolmogorov_smirnov_statistic(seeded):
     assert measured(*frames).tested.values[2, :, 0] / 60_000 == pytest.approx(stats.ks_2samp(*days).statistic)
 
 
+def worst_numbers_tail(w):
+    """Of W, where 2W² is the sum of two independent max(E, log 2), in either of two directions."""
+    beyond = 2 * np.square(w) - 2 * np.log(2)  # Each term is at its floor half the time.
+    tail = stats.expon.sf(beyond) / 2 + stats.gamma.sf(beyond, 2) / 4
+    return np.where((w > 0) & (beyond >= 0), np.minimum(2 * tail, 1), 1)
+
+
+def worst_categories_tail(w):
+    return np.exp(-2 * np.maximum(w - 1, 0) ** 2)
+
+
 @pytest.mark.parametrize("chance", [0.4, 1e-3, 1e-12, 1e-100])
 def test_the_bounds_solve_their_equations(chance):
-    assert stats.gamma.sf(2 * (numbers_bound(chance) ** 2 - np.log(2)), 2) == pytest.approx(chance, rel=1e-6)
-    assert np.exp(-2 * (categories_bound(chance) - 1) ** 2) == pytest.approx(chance, rel=1e-6)
+    assert 0.9 * chance < worst_numbers_tail(numbers_bound(chance)) <= chance
+    assert worst_categories_tail(categories_bound(chance)) == pytest.approx(chance, rel=1e-6)
+
+
+@pytest.mark.parametrize("categorical", [False, True])
+@pytest.mark.parametrize("epsilon", ["0.01", "0.25", "10"])
+@pytest.mark.parametrize("alpha", [0.5, 1e-4, 1e-9])
+def test_sampling_error_and_noise_together_keep_the_level(categorical, epsilon, alpha):
+    """By integration over the noise, under the heaviest tails that the inequalities allow."""
+    guarantee, tail = (
+        Guarantee(Fraction(epsilon)),
+        worst_categories_tail if categorical else worst_numbers_tail,
+    )
+    n, m = sizes = np.array([[1, 30, 900, 5000, 10**6, 10**9], [1, 3000, 3600, 5000, 10**6, 10**9]])
+    (allowed,) = decision_allowance(np.array([categorical]), sizes, alpha, 1.25, guarantee)
+    scale, threshold = privatizer.score_noise(1.25, guarantee, alpha / 2)
+    edges = np.linspace(-30 * scale, threshold, 20_001)
+    # Each step of the noise counts at its upper end.
+    passes = tail((allowed + threshold - edges[1:, None]) / np.sqrt(n + n * (n / m)))
+    assert (np.diff(stats.laplace.cdf(edges, scale=scale)) @ passes <= alpha / (2 * len(n))).all()
 
 
 def visits(random, count=3000):
@@ -237,6 +266,7 @@ def released(scores):
     usual, now = scores.gaps.per_date
     return {
         "scores": scores.of_columns,
+        "decision": scores.for_decision(Guarantee(Fraction(50)), 1),
         "volume": scores.of_volume,
         "candidates": candidates,
         "numerators": np.append(numerators, usual - now),

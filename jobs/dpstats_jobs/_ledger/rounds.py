@@ -78,6 +78,7 @@ def current(ledger: Ledger, terms: RoundTerms) -> OpenRound | None:
 def begin(ledger: Ledger, terms: RoundTerms, key: str) -> OpenRound:
     """Turn the reservation `key` into a round, which ends its refunds."""
     drawn = Round.open(terms.epsilon)
+    ledger.database.hide_from_others()
     with ledger.database.transaction(write=True) as connection:
         paid = runs.update().filter_by(key=key, state="reserved").values(state="round", updated_at=now())
         if connection.execute(paid).rowcount != 1:

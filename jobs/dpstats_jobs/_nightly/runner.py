@@ -99,7 +99,7 @@ class Runner:
         for check in (check for check in job.checks if check.may_repeat_records):
             warnings.warn(
                 f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as "
-                "k records, and loses k times the ε. Give the dataset a unit, or declare it partitioned.",
+                "k records, and loses k times the ε. Give the dataset a unit.",
                 AssumptionWarning,
                 stacklevel=3,
             )

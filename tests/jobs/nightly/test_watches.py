@@ -157,6 +157,7 @@ def test_the_handicap_is_in_no_output_and_leaves_the_file_with_its_alarm(watch, 
     outputs = [watch.run(1), *(watch.cli(name, watch.file) for name in ("ledger", "plan", "report"))]
     stored = secret.to_bytes(3)
     assert stored in (watch.folder / "ledger.db").read_bytes()
+    assert (watch.folder / "ledger.db").stat().st_mode & 0o007 == 0
     outputs.append(watch.run(2))
     files = [file.read_text() for file in (watch.folder / "reports/nightly").iterdir()]
     assert str(secret) not in repr((outputs, files, hook.bodies, caplog.text))
