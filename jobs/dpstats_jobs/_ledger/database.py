@@ -92,7 +92,7 @@ class Database:
             schema.migrate(connection, self.label)
 
     def hide_from_others(self) -> None:
-        """Before a secret is stored. The file's group keeps its rights, since operators may share a ledger."""
+        """Before a secret is stored. The group keeps its rights, since operators may share a ledger."""
         if self._file is not None:
             with suppress(PermissionError):  # Only its owner can.
                 self._file.chmod(self._file.stat().st_mode & 0o7770)
