@@ -125,7 +125,8 @@ class Result:
                 ("Spent", ", ".join(f"{float(c.epsilon):g} on the {c.purpose}" for c in self.charges))
             )
         if self.protects_presence:
-            lines.append(("Protects", "each record's values, and whether it is there at all"))
+            proviso = " (if every question of the round does)" if self.watched else ""
+            lines.append(("Protects", f"each record's values, and whether it is there at all{proviso}"))
         lines.append(("Test", self._test_in_words()))
         if self.sizes_withheld:
             lines.append(("Records", "not shown, nor is the noise, since the data decided their number"))

@@ -1,9 +1,11 @@
 """Which watched checks share a round."""
 
+from dpstats.extension import fold
 from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.rounds import RoundTerms
+from dpstats_jobs.errors import JobFileError
 
 
 def round_terms(job: Job, payers: Payers) -> dict[str, RoundTerms]:
@@ -13,6 +15,15 @@ def round_terms(job: Job, payers: Payers) -> dict[str, RoundTerms]:
     for own in (check.payers(payers) for check in watched):
         meeting = [group for group in groups if group & own]
         groups = [*(group for group in groups if group not in meeting), own.union(*meeting)]
+    for group in groups:
+        units = {
+            check.name: check.unit and fold(check.unit) for check in watched if group & check.payers(payers)
+        }
+        if None in units.values() and any(units.values()):
+            raise JobFileError(
+                f"The watched checks {', '.join(map(repr, units))} share a round, but only some have a unit, "
+                "so it would protect no person. Give the unit to their dataset."
+            )
     terms = {}
     for check in watched:
         group = next((group for group in groups if group & check.payers(payers)), set())

@@ -23,6 +23,8 @@ def release_document(
 ) -> dict[str, Any]:
     """Made of the job file, the publishable `columns` of each side, and the result. It holds no path."""
     design = check.procedure.design
+    if check.protects_presence:  # The order of a JSON file's keys is that of its first records.
+        columns = [sorted(names) for names in columns]
     x, y = (_side_in_words(side, names, entry) for side, names in zip(check.sides, columns, strict=True))
     paid = charged(entry.charges, check.loss)
     options, summary = check.procedure.options, _summary(result, design.findings)
@@ -124,7 +126,8 @@ def _guarantee(check: "ProcedureCheck", result: "Result", charged: list[dict[str
     unit = check.unit
     words = [f"Each {f'person ({unit})' if unit else 'row'} has {result.guarantee}."]
     if result.protects_presence:
-        words.append("That covers whether they are in the data at all, as well as their values.")
+        proviso = ", as long as every check of the round does" if result.watched else ""
+        words.append(f"That covers whether they are in the data at all, as well as their values{proviso}.")
     if check.may_repeat_records:
         words.append("Someone with rows on several dates of the window counts as several rows.")
     if any(charge["doubled"] for charge in charged):

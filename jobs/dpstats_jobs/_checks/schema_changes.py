@@ -21,12 +21,18 @@ def compare_schemas(
 ) -> SchemaChanges:
     """For sides whose tables all need the same columns, from the earliest table to the latest.
 
-    Tables with no column in common are not one table that changed, and the names of one may be the cells of a
-    lost header. They are left for the readers to refuse, as are tables that never change.
+    Tables that never change, that have no column in common, or whose names may be private, are left for the
+    readers to refuse.
     """
     every = [table for some in tables for table in some]
     schemas = [table.stored_kinds for table in every]
     if not any(side.dataset.dated for side in sides) or not set.intersection(*map(set, schemas)):
+        return SchemaChanges()
+    if not all(
+        _names_are_public(table, side, unit)
+        for side, some in zip(sides, tables, strict=True)
+        for table in some
+    ):
         return SchemaChanges()
     declared = {fold(name) for table in every for name in table.options.declared}
     wanted = {fold(name) for side in sides for name in side.columns or ()}
@@ -53,3 +59,14 @@ def compare_schemas(
     if len(notices) > _NAMED:
         notices[_NAMED:] = [f"{len(notices) - _NAMED:,} more columns changed."]
     return SchemaChanges(frozenset(left_out), tuple(notices))
+
+
+def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:
+    """A first row may be a record, unless it has a name that the job file gives. Keys belong to records."""
+    if side.dataset.budget is None or table.options.names:
+        return True
+    if table.first.names_are_data:
+        return False
+    given = [*table.options.declared, *(side.columns or ()), *([] if unit is None else [unit])]
+    own = set(map(fold, table.first.names))
+    return table.first.details.get("header_line") is None or any(fold(name) in own for name in given)

@@ -18,6 +18,7 @@ _BLOCK_BYTES = 2**20
 
 class JsonLines(FileSource):
     format = "JSON Lines"
+    names_are_data = True
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
@@ -39,6 +40,8 @@ class JsonLines(FileSource):
             keys |= {name: found for name, found in spellings.items() if len(found) > len(keys.get(name, ()))}
         # Keys have no order, so --names chooses among them and does not rename them.
         self.names = list(options.names or (key for found in keys.values() for key in found))
+        if options.names is None:  # Writers leave out null keys, so one record could add or remove a column.
+            self.names += [name for name in options.declared if fold(name) not in keys]
         if not self.names:
             raise DataError(f"{file} has no records. Check that its export finished.")
         check_width(len(self.names), file)

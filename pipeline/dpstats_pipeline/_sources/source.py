@@ -87,6 +87,7 @@ class Source(ABC):
 
     format: str  # For `inspect`.
     names: list[str]
+    names_are_data = False  # They come from the records themselves, unless the options give them.
     kinds: list[Kind | None]  # None where the source does not say.
     version: str | None  # It changes whenever the rows do. With None, no checkpoint trusts it.
 

@@ -1,5 +1,7 @@
 """Windows with steps and gaps, data that is late, and columns that change."""
 
+import json
+
 import pandas as pd
 import pytest
 
@@ -86,13 +88,33 @@ def test_a_changed_schema_is_a_free_notice_and_the_rest_is_tested(watch, hook, c
 
 def test_a_lost_header_is_no_changed_schema(watch):
     del watch.visits["unit"], watch.visits["kinds"], watch.visits["bounds"]
-    watch.nights(0)
-    (watch.folder / "visits/2026-03-01.csv").write_text("Ann,flu\nBob,gout\nCy,flu\n")
+    (watch.folder / "visits").mkdir()
+    for night, first in enumerate(["Ann,F,flu", "Cy,F,gout"]):
+        (watch.folder / f"visits/{watch.day(night)}.csv").write_text(f"{first}\nBo,M,cold\nDi,F,cough\n")
     done = watch.run(1)
-    assert (
-        done.returncode == 2
-        and "Ann" not in done.stdout + (watch.folder / "reports/nightly/report.html").read_text()
+    published = done.stdout + "".join(
+        file.read_text() for file in (watch.folder / "reports/nightly").iterdir()
     )
+    assert done.returncode == 2 and "Ann" not in published and "gout" not in published
+
+
+def test_a_declared_key_that_no_record_has_is_still_a_column(new_watch):
+    published = set()
+    for name, first in (("with", {"rare": "yes"}), ("without", {})):
+        watch = new_watch(name)
+        watch.visits |= {
+            "path": "{date}.jsonl",
+            "kinds": {"age": "numeric", "rare": "categorical"},
+            "bounds": {"age": [0, 99]},
+        }
+        for night, extra in enumerate([{"rare": "yes"}, first]):
+            records = [
+                (extra if row == 0 else {}) | {"id": 100 * night + row, "age": 40} for row in range(50)
+            ]
+            (watch.folder / f"{watch.day(night)}.jsonl").write_text("\n".join(map(json.dumps, records)))
+        (check,) = watch.run(1).checks
+        published.add(json.dumps(check))
+    assert len(published) == 1 and "(age, rare)" in check["subject"]
 
 
 def test_people_who_return_to_a_partitioned_dataset_are_refused(project):

@@ -205,6 +205,7 @@ def test_a_record_that_may_be_in_both_samples_doubles_the_noise(watch, unit):
         (lambda watch: watch.settings.pop("watch"), "needs the price of an alarm"),
         (lambda watch: watch.drift.update(watch=False, epsilon=1), "no check has watch = true"),
         (lambda watch: watch.visits.update(partitioned=True), "Remove partitioned"),
+        (lambda watch: watch.add_check("people", unit=watch.visits.pop("unit")), "only some have a unit"),
         (lambda watch: watch.drift.update(every="weekly"), "'weekly' is unknown"),
         (lambda watch: watch.drift.update(by={"wards": ["north"]}), "Did you mean 'ward'"),
         (lambda watch: watch.drift.update(by=["ward"]), "list its values"),
@@ -223,7 +224,12 @@ def test_a_wrong_watch_is_refused_before_any_charge(watch, change, words):
     change(watch)
     done = watch.run(1)
     assert done.returncode == 2 and words in done.stderr
-    assert not (watch.folder / "ledger.db").exists() or watch.spent == 0
+    assert not (watch.folder / "ledger.db").exists() or not stored_charges(watch)
+
+
+def stored_charges(watch):
+    with Ledger(watch.folder / "ledger.db") as ledger, ledger.database.transaction() as connection:
+        return connection.execute(schema.charges.select()).all()
 
 
 def test_ack_says_what_is_open(watch):
