@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from dpstats.errors import InputError
 from dpstats.extension import Question
+from dpstats_jobs._budgets.disjoint import run_charges
 from dpstats_jobs._budgets.payers import pooled
 from dpstats_jobs._checks.check import Check, Outcome
 from dpstats_jobs._checks.document import charged
@@ -32,9 +33,11 @@ class Session:
         self._reserved: dict[Check, Entry] = {}
         self._rounds: dict[RoundTerms, Entry] = {}  # Reserved, and not yet opened.
         self._refused: list[str] = []
+        self._drawn: set[str] = set()  # The checks whose stored decisions this session drew.
 
     def __enter__(self) -> Self:
         self._ledger.refund(self._job, self._day)  # Under the lock, these can only be a dead run's.
+        rounds.end_outlived(self._ledger, self._job)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -44,14 +47,13 @@ class Session:
     def reserve(self, checks: Iterable[Check], watches: Iterable[RoundTerms] = ()) -> list[str]:
         """Charge all of these or none, before any data is read. Returns notes for the operator.
 
-        Of `watches`, only those without an open round are charged.
+        Of `watches`, only those without an open round are charged. Checks with disjoint filters share a
+        charge, so those that are reserved together must be decided from one reading of their data.
         """
         job, day, revision = self._job, self._day, self._revision
         entries = {
-            one: Entry(
-                one.key(job, day, revision), job, one.name, day, revision, one.charges(day, self.payers)
-            )
-            for one in checks
+            one: Entry(one.key(job, day, revision), job, one.name, day, revision, charges)
+            for one, charges in run_charges(checks, day, self.payers).items()
         }
         new_rounds = {
             terms: Entry(f"round {secrets.token_hex(16)}", job, "", day, revision, _charges(terms))
@@ -65,6 +67,8 @@ class Session:
 
     def decide(self, check: Check, draw: Callable[[Entry], Outcome]) -> tuple[Release, bool]:
         """Draw and store a reserved check's decision. Returns the one to show, and whether it is this one."""
+        if not self._drawn.issuperset(_relied_on(self._reserved[check])):
+            self.reserve([check])  # Their charges could be refunded, or be for another reading of the data.
         entry = self._reserved[check]
         first_start = self._ledger.start(entry.key)
         try:
@@ -75,7 +79,11 @@ class Session:
             raise
         # A doubled charge pays for a record in both samples, so it leaves the mechanisms no more to spend.
         _require_covered(check, outcome, [check.loss, *(charge.loss for charge in entry.charges)])
-        return self._ledger.release(entry.key, outcome.reject, outcome.document)
+        rho_used = entry.rho_used(check.loss, outcome.spent)
+        release, is_new = self._ledger.release(entry.key, outcome.reject, outcome.document, rho_used)
+        if is_new:
+            self._drawn.add(check.name)
+        return release, is_new
 
     def ask(
         self,
@@ -92,13 +100,18 @@ class Session:
             asked, paid = rounds.begin(self._ledger, terms, self._rounds.pop(terms).key), _charges(terms)
         outcome = draw(entry, Question(asked.round, check.is_doubled(self.payers), muted))
         _require_covered(check, outcome, [terms.loss])
-        document = outcome.document | {"charged": charged(paid, terms.loss)}
+        document = outcome.document | {"charged": charged(paid, check.sides)}
         incident = check.incident(entry, outcome) if outcome.reject else None
         return rounds.answer(self._ledger, asked, entry.key, document, incident)
 
     def pass_over(self, check: Check, document: dict[str, Any]) -> tuple[Release, bool]:
         """Store that a reserved check, which has no charge, was not asked."""
         return self._ledger.release(self._reserved[check].key, False, document)
+
+
+def _relied_on(entry: Entry) -> list[str]:
+    """The checks whose charges pay for some of this one."""
+    return [name for one in entry.charges if one.group for name in one.group[: one.group.index(entry.check)]]
 
 
 def _charges(terms: RoundTerms) -> tuple[BudgetCharge, ...]:

@@ -1,22 +1,23 @@
 """Where each budget stands, what a night costs it, and how long it will last."""
 
-from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
+from dpstats_jobs._budgets.forecasts import NightlyCosts
 from dpstats_jobs._budgets.payers import payers_of, pooled
 from dpstats_jobs._budgets.watches import round_terms
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
-from dpstats_jobs._ledger.accounts import Account, Payer, Payers
+from dpstats_jobs._ledger.accounts import Account, Payer
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.rounds import RoundTerms, is_open
 from dpstats_jobs._settings.dates import today
-from dpstats_jobs._settings.schedule import is_due
 
-_LONGEST_FORECAST = 3660  # Nights.
+
+def _counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 @dataclass(frozen=True)
@@ -28,23 +29,71 @@ class WatchBalance:
     def __str__(self) -> str:
         if not self.alarms_left:
             return f"A round of the watch costs ε = {self.epsilon:g}, which is more than is left."
-        alarms = "1 more alarm" if self.alarms_left == 1 else f"{self.alarms_left:,} more alarms"
+        alarms = _counted(self.alarms_left, "more alarm")
         paid = ", of which the first is paid for" if self.is_open else ""
         return f"Quiet nights of the watch are free. At ε = {self.epsilon:g} each, it buys {alarms}{paid}."
 
 
 @dataclass(frozen=True)
 class Balance:
-    """Under a partitioned budget, amounts are those of the date whose data has lost most."""
+    """Amounts are those of the current period. Under a partitioned budget, they are those of the date whose data has lost most."""
 
     dataset: str
     account: Account
     per_night: PrivacyLoss
-    nights_left: int | None  # None: it never runs out.
-    runs_out: date | None  # The first date that it cannot pay for, if the job runs every night.
+    nights_left: int | None  # What the rest pays for, without renewal. None: it never runs out.
+    runs_out: (
+        date | None
+    )  # The first date that it cannot pay for, in this period, if the job runs every night.
     shared_with: tuple[str, ...]
     low: bool
-    watch: WatchBalance | None = None
+    watch: WatchBalance | None
+    payer: Payer
+    nights_a_period: int | None  # What the next period's budget pays for, if that is not all of its nights.
+    advice: str  # On its accounting, or empty.
+
+    @property
+    def budget_name(self) -> str | None:
+        return self.account.budget.name
+
+    @property
+    def datasets(self) -> tuple[str, ...]:
+        """Those of this job that draw on it."""
+        return self.payer.datasets
+
+    @property
+    def renews(self) -> str | None:
+        return self.account.budget.renews
+
+    @property
+    def period(self) -> str | None:
+        return None if self.account.period is None else str(self.account.period)
+
+    @property
+    def renews_on(self) -> date | None:
+        return None if self.account.period is None else self.account.period.next.start
+
+    @property
+    def spent_ever(self) -> dict[str, float]:
+        return self.account.budget.express(self.account.largest(self.account.spent_ever))
+
+    @property
+    def largest_check(self) -> float:
+        return self.account.budget.largest_check(self.account.most_spent)
+
+    @property
+    def purchases(self) -> str:
+        """The ways to spend the rest, each on its own."""
+        ways = [f"one check of ε = {self.largest_check:g}"] if self.largest_check else []
+        if self.nights_left:
+            ways.append(f"{_counted(self.nights_left, 'night')} of this job")
+        if self.watch is not None and self.watch.alarms_left:
+            ways.append(_counted(self.watch.alarms_left, "alarm"))
+        return ", or ".join(ways) or "nothing"
+
+    @property
+    def buys(self) -> str:
+        return f"What is left buys {self.purchases}. {self.advice}".strip()
 
     @property
     def spent(self) -> dict[str, float]:
@@ -75,19 +124,27 @@ class Balance:
     def summary(self) -> str:
         budget = self.account.budget
         each = ", on the most used date; each date has its own budget" if budget.partitioned else ""
-        spent = in_words(
-            {"epsilon": self.spent["epsilon"], "delta": 0} if "rho" in self.spent else self.spent
+        spent, limit = _amount(self.spent), in_words(budget.to_dict())
+        if self.period is None:
+            return f"Spent {spent} of {limit}, for each {self.protects}{each}."
+        return (
+            f"Spent {spent} of {limit} in {self.period}, for each {self.protects}{each}. "
+            f"Over all periods: {_amount(self.spent_ever)}."
         )
-        rho = f" (ρ = {self.spent['rho']:.6g})" if "rho" in self.spent else ""
-        return f"Spent {spent}{rho} of {in_words(budget.to_dict())}, for each {self.protects}{each}."
 
     @property
     def forecast(self) -> str:
-        if self.watch is None:
-            return self._nightly_forecast
-        return (
-            str(self.watch) if self.per_night == PrivacyLoss() else f"{self._nightly_forecast} {self.watch}"
-        )
+        unused = self.watch is not None and self.per_night == PrivacyLoss()
+        words = [] if unused else [self._nightly_forecast]
+        if self.watch is not None:
+            words.append(str(self.watch))
+        if self.renews_on is not None:
+            words.append(
+                f"It renews on {self.renews_on}{', which ends any open round' if self.watch else ''}."
+            )
+        if self.nights_a_period is not None:
+            words.append(f"A whole period's budget lasts only {_counted(self.nights_a_period, 'night')}.")
+        return " ".join(words)
 
     @property
     def _nightly_forecast(self) -> str:
@@ -100,7 +157,9 @@ class Balance:
             price += ", spread over the dates that it reads"
         if self.nights_left == 0:
             return f"A night costs {price}, which is more than is left."
-        nights = "1 more night" if self.nights_left == 1 else f"{self.nights_left:,} more nights"
+        if self.renews_on is not None and self.runs_out is None:
+            return f"A night costs {price}. It lasts for the rest of {self.period}."
+        nights = _counted(self.nights_left, "more night")
         end = f", and runs out on {self.runs_out}" if self.runs_out else ""
         return f"A night costs {price}. It lasts {nights}{end}."
 
@@ -108,6 +167,10 @@ class Balance:
         budget = self.account.budget
         return {
             "name": self.dataset,
+            "budget_name": self.budget_name,
+            "renews": self.renews,
+            "period": self.period,
+            "renews_on": self.renews_on and self.renews_on.isoformat(),
             "accounting": budget.accounting,
             "partitioned": budget.partitioned,
             "unit": self.account.unit,
@@ -115,8 +178,11 @@ class Balance:
             "shared_with": list(self.shared_with),
             "budget": budget.to_dict(),
             "spent": self.spent,
+            "spent_ever": self.spent_ever,
             "held": budget.price(self.account.held),
             "remaining": self.remaining,
+            "largest_check": self.largest_check,
+            "buys": self.buys,
             "per_night": budget.price(self.per_night),
             "nights_left": self.nights_left,
             "runs_out": self.runs_out and self.runs_out.isoformat(),
@@ -124,76 +190,78 @@ class Balance:
                 {**vars(grant), "epsilon": float(grant.epsilon), "delta": float(grant.delta)}
                 for grant in self.account.grants
             ],
+            "joins": [
+                {
+                    **{
+                        key: getattr(one, key)
+                        for key in ("job", "dataset", "reason", "joined_by", "joined_at")
+                    },
+                    "spent": one.former.price(one.spent),
+                }
+                for one in self.account.joins
+            ],
         }
+
+
+def _amount(spent: dict[str, float]) -> str:
+    return f"ε = {spent['epsilon']:.6g} (ρ = {spent['rho']:.6g})" if "rho" in spent else in_words(spent)
 
 
 def balances(job: Job, ledger: Ledger) -> list[Balance]:
     """One for each private dataset. The forecast starts after the job's last decided date, or else today."""
     payers, last = pooled(payers_of(job), ledger), history.last_date(ledger, job.name)
     first = last + timedelta(1) if last else today()
-    nightly: dict[Payer, dict[str, PrivacyLoss]] = defaultdict(lambda: defaultdict(PrivacyLoss))
-    for check in job.checks:
-        for charge in check.charges(first, payers):
-            nightly[charge.payer][charge.part] += charge.loss
+    start = max(first, today() - timedelta(1))  # A job that has paused goes on from now.
+    costs = NightlyCosts(job, payers, first)
     rounds = {payer: terms for terms in round_terms(job, payers).values() for payer in terms.payers}
+    accounts = {payer: ledger.account(payer) for payer in dict.fromkeys(payers.values())}
     found = []
     for name, payer in payers.items():
-        account, parts = ledger.account(payer), nightly[payer]
-        per_night = sum(parts.values(), PrivacyLoss())
-        if account.budget.partitioned:
-            nights = _partitioned_nights(account, parts)
-        else:
-            nights = _nights(account, _scheduled(job, payers, payer, first), first)
-        start = max(first, today() - timedelta(1))  # A job that has paused goes on from now.
+        account, terms = accounts[payer], rounds.get(payer)
+        if payer.budget.name is not None:
+            account = replace(account, unit=job.datasets[name].unit)
+        nights = costs.nights(payer, account.budget, account.spent)
         end = None if nights is None or nights > (date.max - start).days else start + timedelta(nights)
-        others = tuple(other for other in payers if other != name and payers[other] == payer)
         low = nights is not None and nights < job.notify.low_budget_nights
-        watch = _watch_balance(ledger, account, rounds[payer]) if payer in rounds else None
+        if nights and end is not None and account.period is not None and end >= account.period.next.start:
+            end, low = None, False
+        watch = None if terms is None else _watch_balance(ledger, account, terms)
         low = low or (watch is not None and watch.alarms_left <= 1 and account.most_spent != PrivacyLoss())
-        found.append(Balance(name, account, per_night, nights, end, others, low, watch))
+        others = tuple(other for other in payers if other != name and payers[other] == payer)
+        short, advice = _nights_a_period(costs, payer, account), _advice(job, costs, payer, account, terms)
+        found.append(
+            Balance(
+                name, account, costs.dearest(payer), nights, end, others, low, watch, payer, short, advice
+            )
+        )
     return found
+
+
+def _nights_a_period(costs: NightlyCosts, payer: Payer, account: Account) -> int | None:
+    if account.period is None:
+        return None
+    coming, nights = account.period.next, costs.nights(payer, account.next_budget, {})
+    return nights if nights is not None and nights < (coming.next.start - coming.start).days else None
+
+
+def _advice(job: Job, costs: NightlyCosts, payer: Payer, account: Account, terms: RoundTerms | None) -> str:
+    """zCDP gains on many small charges, and loses on a few large ones."""
+    budget = account.budget
+    if budget.accounting != "zcdp" or any(one.loss.rho and not one.loss.epsilon for one in job.checks):
+        return ""
+    both = budget, replace(budget, accounting="sum")
+    counts = {"night": [costs.nights(payer, one, {}) for one in both]}
+    if terms is not None:
+        counts["alarm"] = [one.times_affordable(PrivacyLoss(), terms.loss) for one in both]
+    for noun, (own, summed) in counts.items():
+        if own is not None and summed is not None and summed > own:
+            return (
+                f"The whole budget buys {_counted(own, noun)}, and under sum accounting would buy {summed:,}."
+            )
+    return ""
 
 
 def _watch_balance(ledger: Ledger, account: Account, terms: RoundTerms) -> WatchBalance:
     paid = is_open(ledger, terms)
     affordable = account.budget.times_affordable(account.most_spent, terms.loss) or 0
     return WatchBalance(float(terms.epsilon), paid, affordable + int(paid))
-
-
-def _scheduled(job: Job, payers: Payers, payer: Payer, day: date) -> dict[str, PrivacyLoss]:
-    """What the checks of each schedule cost one payer when they are due."""
-    losses: dict[str, PrivacyLoss] = defaultdict(PrivacyLoss)
-    for check in job.checks:
-        for charge in check.charges(day, payers):
-            if charge.payer == payer:
-                losses[check.every] += charge.loss
-    return losses
-
-
-def _nights(account: Account, losses: dict[str, PrivacyLoss], first: date) -> int | None:
-    budget, spent = account.budget, account.most_spent
-    if set(losses) <= {"day"}:
-        return budget.times_affordable(spent, losses.get("day", PrivacyLoss()))
-    for night in range(_LONGEST_FORECAST):
-        due = sum(
-            (loss for every, loss in losses.items() if is_due(every, first + timedelta(night))), PrivacyLoss()
-        )
-        if budget.times_affordable(spent, due) == 0:
-            return night
-        spent += due
-    return _LONGEST_FORECAST
-
-
-def _partitioned_nights(account: Account, first_night: dict[str, PrivacyLoss]) -> int | None:
-    """Each night moves the charges on by a day, so a date meets each of them once, the latest first."""
-    dates = {date.fromisoformat(part): cost for part, cost in first_night.items()}
-    if not dates:
-        return None
-    spent = defaultdict(PrivacyLoss, {date.fromisoformat(part): cost for part, cost in account.spent.items()})
-    for night in range((max(dates) - min(dates)).days + 1):
-        for day, cost in dates.items():
-            moved = day + timedelta(night)
-            if account.budget.times_affordable(spent[moved], cost) == 0:
-                return night
-            spent[moved] += cost
-    return None

@@ -12,14 +12,14 @@ from dpstats_jobs.errors import JobFileError
 
 
 def payers_of(job: Job) -> Payers:
-    """The payer of each private dataset. Datasets that may share a file have one payer between them."""
+    """The payer of each private dataset. Those that name one budget, or may share a file, have one payer."""
     groups: list[list[Dataset]] = []
     for dataset in job.datasets.values():
         _check_dates(job, dataset)
         meeting = [group for group in groups if any(overlap(dataset.location, one.location) for one in group)]
         groups = [group for group in groups if group not in meeting]
         groups.append([*(one for group in meeting for one in group), dataset])
-    payers: Payers = {}
+    by_budget: dict[str | Dataset, list[Dataset]] = defaultdict(list)
     for group in groups:
         first = group[0]
         for other in group[1:]:
@@ -29,17 +29,26 @@ def payers_of(job: Job) -> Payers:
                     "a budget. Give them the same budget, public, partitioned and unit, or separate paths."
                 )
         if first.budget is not None:
-            locations = tuple(one.location for one in group)
-            payer = Payer(
-                job.name,
-                first.name,
-                locations,
-                first.budget,
-                first.unit,
-                tuple(one.name for one in group[1:]),
-            )
-            payers |= {one.name: payer for one in group}
+            by_budget[first.budget.name or first] += group
+    payers: Payers = {}
+    for group in by_budget.values():
+        payers |= dict.fromkeys((one.name for one in group), _payer(job, group))
     return payers
+
+
+def _payer(job: Job, datasets: list[Dataset]) -> Payer:
+    first, *others = datasets
+    assert first.budget is not None
+    for other in others:
+        if (other.unit is None) != (first.unit is None):
+            raise JobFileError(
+                f"Datasets {first.name!r} and {other.name!r} name the budget {first.budget.name!r}, but only "
+                "one has a unit. Rows and people cannot share a budget, so give both the column that "
+                "identifies a person."
+            )
+    locations, names = tuple(one.location for one in datasets), tuple(one.name for one in others)
+    units = tuple(one.unit for one in others) if first.budget.name else ()
+    return Payer(job.name, first.name, locations, first.budget, first.unit, names, units)
 
 
 def pooled(payers: Payers, ledger: Ledger) -> Payers:
@@ -55,7 +64,7 @@ def pooled(payers: Payers, ledger: Ledger) -> Payers:
         epsilon, delta = min(one.budget.epsilon for one in group), min(one.budget.delta for one in group)
         locations = tuple(path for one in group for path in one.locations)
         budget = replace(group[0].budget, epsilon=epsilon, delta=delta)
-        names = [name for one in group for name in (one.dataset, *one.sharers)]
+        names = [name for one in group for name in one.datasets]
         joint |= dict.fromkeys(
             group, replace(group[0], locations=locations, budget=budget, sharers=tuple(names[1:]))
         )

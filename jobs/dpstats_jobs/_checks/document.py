@@ -26,7 +26,8 @@ def release_document(
     if check.protects_presence:  # The order of a JSON file's keys is that of its first records.
         columns = [sorted(names) for names in columns]
     x, y = (_side_in_words(side, names, entry) for side, names in zip(check.sides, columns, strict=True))
-    paid = charged(entry.charges, check.loss)
+    spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
+    paid = charged(entry.settled(check.loss, spent), check.sides)
     options, summary = check.procedure.options, _summary(result, design.findings)
     as_sentence = options.permutes and not options.watched
     return {
@@ -49,17 +50,23 @@ def release_document(
     }
 
 
-def charged(charges: Sequence[BudgetCharge], once: PrivacyLoss) -> list[dict[str, Any]]:
-    """`once` is the loss of a record that is in one sample only."""
-    return [
-        {
-            "dataset": charge.payer.dataset,
-            "partition": charge.part or None,
-            "doubled": charge.loss != once,
-            **charge.payer.budget.price(charge.loss),
-        }
-        for charge in charges
-    ]
+def charged(charges: Sequence[BudgetCharge], sides: Sequence[Side]) -> list[dict[str, Any]]:
+    """What a check of these sides adds to each budget."""
+    found = []
+    for charge in charges:
+        payer, name = charge.payer, charge.payer.budget.name
+        read = (side.dataset.name for side in sides if name and side.dataset.name in payer.datasets)
+        found.append(
+            {
+                "dataset": next(read, payer.dataset),
+                **({"budget": name} if name else {}),
+                "partition": charge.part or None,
+                "doubled": charge.doubled,
+                **({"disjoint_checks": list(charge.group)} if charge.group else {}),
+                **payer.budget.price(charge.due),
+            }
+        )
+    return found
 
 
 def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
@@ -132,11 +139,13 @@ def _guarantee(check: "ProcedureCheck", result: "Result", charged: list[dict[str
         words.append("Someone with rows on several dates of the window counts as several rows.")
     if any(charge["doubled"] for charge in charged):
         words.append("For a record that is in both samples, ε and δ are twice that, and ρ four times.")
+    if any("disjoint_checks" in charge for charge in charged):
+        words.append("It is one of several checks with no row in common, which together pay for the dearest.")
     if result.watched:
         return " ".join([*words, "The round was charged when it opened, and an alarm ends it."])
     prices = (
         f"{in_words({key: charge[key] for key in ('epsilon', 'delta', 'rho') if key in charge})} to "
-        f"{'each date of ' if charge['partition'] else ''}{charge['dataset']}"
+        f"{'each date of ' if charge['partition'] else ''}{charge.get('budget', charge['dataset'])}"
         for charge in charged
     )
     return " ".join([*words, f"Charged {' and '.join(dict.fromkeys(prices))}."])

@@ -1,6 +1,7 @@
 """Whether two filters can be proved to choose no row in common. If in doubt, they cannot."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import get_args
 
 import numpy as np
@@ -10,6 +11,7 @@ from dpstats.extension import ArrayRows, Column, Kind, Sample, coded_value
 from dpstats_pipeline.extension import TRUE, Comparison, Filter, Joined, Not
 
 
+@lru_cache(maxsize=2**14)  # A backfill asks again each night.
 def exclusive(first: Filter | None, second: Filter | None) -> bool:
     if first is None or second is None:
         return False

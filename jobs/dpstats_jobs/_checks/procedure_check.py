@@ -110,7 +110,8 @@ class ProcedureCheck(Check):
         in_both = set(self.x.budget_parts(day, payers)) & set(self.y.budget_parts(day, payers))
         doubled = self.loss.doubled_sensitivity()
         return tuple(
-            replace(one, loss=doubled) if (one.payer, one.part) in in_both else one for one in charges
+            replace(one, loss=doubled, doubled=True) if (one.payer, one.part) in in_both else one
+            for one in charges
         )
 
     def counts_records_once(self) -> bool:

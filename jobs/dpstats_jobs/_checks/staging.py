@@ -32,7 +32,12 @@ def stage_checks(checks: OpenChecks, workspace: Workspace) -> dict[Check, CheckI
             for table in side.tables
         }
         # Where the dates' columns differ, one check may need a column that another's dates lack.
-        for group in filter(None, own if len(schemas) > 1 else [[side for some in own for side in some]]):
+        # Checks of the same dates still have one reading, on which a shared charge relies.
+        groups: dict[frozenset[tuple[str, ...]], list[OpenSide]] = defaultdict(list)
+        for some in filter(None, own):
+            dates = frozenset(table.paths for side in some for table in side.tables)
+            groups[dates if len(schemas) > 1 else frozenset()] += some
+        for group in groups.values():
             with in_dataset(dataset):
                 tables = StagedTables.read([side.selection(kinds[dataset]) for side in group], workspace)
             staged |= dict.fromkeys(group, tables)

@@ -1,4 +1,4 @@
-"""`dpstats ledger`: show a job's budgets, or raise one."""
+"""`dpstats ledger`: show a job's budgets, raise one, or bring one into a named budget."""
 
 import argparse
 import json
@@ -13,8 +13,10 @@ from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payer, Payers
+from dpstats_jobs._ledger.joining import join
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
+from dpstats_jobs.errors import JobFileError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,32 +26,57 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="DATASET=EPSILON[,DELTA]",
-        help="add this much to a dataset's budget, for good",
+        help="add this much to a dataset's budget, or a named one: for good, or until it renews",
     )
     parser.add_argument(
-        "--reason", metavar="TEXT", help="why; logged with the grant, and shown in the report"
+        "--join",
+        action="append",
+        default=[],
+        metavar="DATASET",
+        help="move the budget that this dataset had, with its spending, into the one that it now names",
+    )
+    parser.add_argument(
+        "--reason", metavar="TEXT", help="why; logged with the grant or join, and shown in the report"
     )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
 
 
 def run(arguments: argparse.Namespace) -> int:
     job, reason = load_job(arguments.job), (arguments.reason or "").strip()
-    if bool(arguments.grant) != bool(reason):
-        raise OptionError("--grant and --reason go together: every grant is logged with its reason.")
+    changes = bool(arguments.grant or arguments.join)
+    if changes != bool(reason):
+        flag = "--join" if arguments.join else "--grant"
+        raise OptionError(f"{flag} and --reason go together: every {flag[2:]} is logged with its reason.")
+    if arguments.grant and arguments.join:
+        raise OptionError("--join and --grant are separate steps. Join first, and see what is left.")
     if not reason.isprintable():
         raise OptionError("--reason must be one line of plain text.")
-    grants = [_parse_grant(text, payers_of(job)) for text in arguments.grant]
+    payers = payers_of(job)
+    grants = [_parse_grant(text, payers) for text in arguments.grant]
+    joining = [(_payer(name, payers), name) for name in arguments.join]
     with Ledger(job.ledger, create=bool(grants)) as ledger:
         require_known_releases(job, ledger)
+        before = balances(job, ledger) if grants else []
         if grants:
             ledger.grant(grants, reason)
-        found, label = balances(job, ledger), ledger.database.label
+        if joining:
+            join(ledger, joining, reason)
+        try:
+            found, label = balances(job, ledger), ledger.database.label
+        except JobFileError as error:
+            if not joining:
+                raise
+            warnings.warn(f"Joined {', '.join(arguments.join)}. {error}", stacklevel=1)
+            print(json.dumps({"job": job.name, "datasets": []}) if arguments.json else "More is left to do.")
+            return 0
     for note in dict.fromkeys(note for balance in found for note in balance.account.notes):
         warnings.warn(note, stacklevel=1)
     if arguments.json:
         print(json.dumps({"job": job.name, "datasets": [balance.to_dict() for balance in found]}, indent=2))
     else:
-        body = "\n\n".join(map(_describe, found)) or "This job has no private dataset."
+        shown = [one for one in found if one.budget_name is None or one.dataset == one.datasets[0]]
+        paragraphs = [*map(_describe, shown), *_gains(before, found)]
+        body = "\n\n".join(paragraphs) or "This job has no private dataset."
         print(f"Ledger {label}\n\n{body}")
     return 0
 
@@ -64,25 +91,49 @@ def _parse_grant(text: str, payers: Payers) -> tuple[Payer, Fraction, Fraction]:
         valid = False
     if not valid:
         raise OptionError(f"--grant takes a dataset and a positive ε, such as visits=2, not {text!r}.")
+    named = {payer.budget.name: payer for payer in payers.values() if payer.budget.name is not None}
+    if name in payers and named.get(name, payers[name]) != payers[name]:
+        raise OptionError(
+            f"{name!r} is both a budget and a dataset with another budget. Rename the dataset, or grant to "
+            f"{named[name].dataset!r} if you mean the budget."
+        )
+    return _payer(name, named | payers), Fraction(epsilon), Fraction(delta)
+
+
+def _payer(name: str, payers: Payers) -> Payer:
     if name not in payers:
         raise OptionError(
             f"The job has no private dataset {name!r}. {suggest(name, payers) if payers else ''}"
         )
-    return payers[name], Fraction(epsilon), Fraction(delta)
+    return payers[name]
+
+
+def _gains(before: list[Balance], after: list[Balance]) -> list[str]:
+    """Under zcdp, twice the ε buys nearly four times the nights, so a grant is told as what it buys."""
+    gains = (
+        f"Before this grant, the rest of the {new.payer.title} bought {old.purchases}. It now buys "
+        f"{new.purchases}.{f' The grant ends with {new.period}.' if new.period else ''}"
+        for old, new in zip(before, after, strict=False)
+        if len(new.account.grants) > len(old.account.grants)
+    )
+    return list(dict.fromkeys(gains))
 
 
 def _describe(balance: Balance) -> str:
     account = balance.account
     lines = [
-        f"{balance.dataset} ({account.budget.accounting} accounting)",
-        f"{balance.summary} Left: {in_words(balance.remaining)}.",
+        f"{balance.budget_name or balance.dataset} ({account.budget.accounting} accounting)",
+        f"{balance.summary} Left: {in_words(account.budget.left(account.most_spent))}.",
+        balance.buys,
         balance.forecast,
     ]
-    if balance.shared_with:
+    if balance.budget_name is not None:
+        lines.append(f"Drawn on by {', '.join(balance.datasets)}, and by any other job that names it.")
+    elif balance.shared_with:
         lines.append(f"Shared with {', '.join(balance.shared_with)}.")
     if account.held != PrivacyLoss():
         lines.append(
             f"Of that spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
             "Running their dates again, with the checks as they were, costs nothing more."
         )
-    return "\n  ".join([*lines, *map(str, account.grants)])
+    return "\n  ".join([*lines, *map(str, account.joins), *map(str, account.grants)])

@@ -4,7 +4,7 @@ import codecs
 import os
 import re
 import tomllib
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from dpstats_jobs._jobfile.checks import parse_checks
 from dpstats_jobs._jobfile.job import EVENTS, Job, Notify
 from dpstats_jobs._ledger.accounting import ACCOUNTINGS, Budget
 from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day
+from dpstats_jobs._ledger.periods import RENEWALS
 from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs._settings.section import Section, check_name
 from dpstats_jobs.errors import JobFileError
@@ -21,7 +22,19 @@ from dpstats_pipeline.extension import ReadOptions
 
 FORMAT = 1
 _LARGEST_BYTES = 2**24
-_JOB_KEYS = ("format", "name", "ledger", "output", "alpha", "engine", "notify", "watch", "datasets", "checks")
+_JOB_KEYS = (
+    "format",
+    "name",
+    "ledger",
+    "output",
+    "alpha",
+    "engine",
+    "notify",
+    "watch",
+    "budgets",
+    "datasets",
+    "checks",
+)
 _READING_KEYS = tuple(option.name for option in fields(ReadOptions))
 _DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", "ready", *_READING_KEYS)
 
@@ -34,8 +47,12 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     name = top.name()
     engine = Section(top.get("engine", dict, {}), "[engine]", (key.name for key in fields(EngineSettings)))
     storage = engine.get("storage_options", dict, None)
+    budgets = {
+        key: _terms(table, f"budget {check_name(key, 'The name of a budget')!r}", key)
+        for key, table in top.get("budgets", dict, {}).items()
+    }
     tables = top.get("datasets", dict)
-    datasets = {key: _dataset(key, table, file.parent, storage) for key, table in tables.items()}
+    datasets = {key: _dataset(key, table, file.parent, storage, budgets) for key, table in tables.items()}
     return Job(
         name=name,
         file=file,
@@ -68,7 +85,9 @@ def _read(file: Path) -> dict[str, Any]:
         raise JobFileError(f"{file} is not valid TOML: {error}.{hint}") from None
 
 
-def _dataset(name: str, table: Any, base: Path, storage: dict[str, Any] | None) -> Dataset:
+def _dataset(
+    name: str, table: Any, base: Path, storage: dict[str, Any] | None, budgets: dict[str, Budget]
+) -> Dataset:
     section = Section(table, f"dataset {check_name(name, 'The name of a dataset')!r}", _DATASET_KEYS)
     reading = {"storage_options": storage} | {key: table[key] for key in _READING_KEYS if key in table}
     with section.blamed():
@@ -77,7 +96,14 @@ def _dataset(name: str, table: Any, base: Path, storage: dict[str, Any] | None) 
         unit = parse_option("unit", table.get("unit"))
     ready = _path(section, "ready") if "ready" in table else None
     return Dataset(
-        name, _path(section, "path"), base, _budget(section), unit, table.get("bounds"), reading, ready
+        name,
+        _path(section, "path"),
+        base,
+        _budget(section, budgets),
+        unit,
+        table.get("bounds"),
+        reading,
+        ready,
     )
 
 
@@ -95,7 +121,7 @@ def _path(section: Section, key: str) -> str:
     return path
 
 
-def _budget(dataset: Section) -> Budget | None:
+def _budget(dataset: Section, budgets: dict[str, Budget]) -> Budget | None:
     partitioned = dataset.get("partitioned", bool, False)
     if dataset.get("public", bool, False):
         if "budget" in dataset.values:
@@ -103,14 +129,28 @@ def _budget(dataset: Section) -> Budget | None:
         return None
     if "budget" not in dataset.values:
         raise dataset.error("add a budget, such as budget = { epsilon = 10 }, or else public = true.")
-    section = Section(
-        dataset.values["budget"], f"the budget of {dataset.place}", ("epsilon", "delta", "accounting")
-    )
+    if not isinstance(name := dataset.values["budget"], str):
+        return replace(_terms(name, f"the budget of {dataset.place}"), partitioned=partitioned)
+    if not budgets:
+        raise dataset.error(
+            f"the budget {name!r} is not declared. Add [budgets.NAME] for it, with its epsilon."
+        )
+    if partitioned:
+        raise dataset.error(
+            "a named budget spans all dates, since its other datasets may have the same people on any of "
+            "them. Remove partitioned, or give the dataset a budget of its own."
+        )
+    return budgets[dataset.choice("budget", budgets)]
+
+
+def _terms(table: Any, place: str, name: str | None = None) -> Budget:
+    section = Section(table, place, ("epsilon", "delta", "accounting", "renews"))
     epsilon, delta = section.amount("epsilon"), section.amount("delta", 0, below=1)
     accounting = section.choice("accounting", ACCOUNTINGS, "sum")
     if accounting == "zcdp" and not delta:
         raise section.error("zcdp accounting converts to (ε, δ), so it needs a δ. Add delta = 1e-6, say.")
-    return Budget(epsilon, delta, accounting, partitioned)
+    renews = section.choice("renews", RENEWALS) if "renews" in section.values else None
+    return Budget(epsilon, delta, accounting, renews=renews, name=name)
 
 
 def _notify(table: dict[str, Any]) -> Notify:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import ROUND_DOWN, Context
 from fractions import Fraction
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
@@ -40,6 +41,11 @@ class PrivacyLoss:
     def __add__(self, other: "PrivacyLoss") -> "PrivacyLoss":
         return PrivacyLoss(self.epsilon + other.epsilon, self.delta + other.delta, self.rho + other.rho)
 
+    def beyond(self, paid: "PrivacyLoss") -> "PrivacyLoss":
+        """What must be added to `paid` for it to be no less than this, in any currency."""
+        amounts = (self.epsilon - paid.epsilon, self.delta - paid.delta, self.rho - paid.rho)
+        return PrivacyLoss(*(max(amount, Fraction(0)) for amount in amounts))
+
     def repeated(self, times: int) -> "PrivacyLoss":
         return PrivacyLoss(self.epsilon * times, self.delta * times, self.rho * times)
 
@@ -57,6 +63,15 @@ class Budget:
     delta: Fraction = Fraction(0)
     accounting: str = "sum"
     partitioned: bool = False  # Each date's data has this budget to itself.
+    renews: str | None = None  # Each period has it anew.
+    name: str | None = None  # Every dataset that names it shares it.
+
+    def raised(self, amounts: Iterable[tuple[Fraction, Fraction]]) -> "Budget":
+        """With each ε and δ added."""
+        budget = self
+        for epsilon, delta in amounts:
+            budget = replace(budget, epsilon=budget.epsilon + epsilon, delta=budget.delta + delta)
+        return budget
 
     def times_affordable(self, spent: PrivacyLoss, cost: PrivacyLoss) -> int | None:
         """How many more times `cost` can be paid; None if it is free."""
@@ -83,6 +98,20 @@ class Budget:
             "epsilon": max(float(self.epsilon - spent.epsilon), 0.0),
             "delta": max(float(self.delta - spent.delta), 0.0),
         }
+
+    def largest_check(self, spent: PrivacyLoss) -> float:
+        """The largest charge of pure ε that can still be paid, rounded down to six digits."""
+        digits = Context(prec=6, rounding=ROUND_DOWN)
+        if self.accounting == "zcdp":
+            room = Fraction(math.sqrt(2 * self.remaining(spent)["rho"]) * (1 - _MARGIN))
+        else:
+            room = max(self.epsilon - spent.epsilon, Fraction(0))
+        return float(digits.divide(room.numerator, room.denominator))
+
+    def left(self, spent: PrivacyLoss) -> dict[str, float]:
+        """What remains, in the currency that adds up. Under zcdp, the ε that remains is no check's price."""
+        remaining = self.remaining(spent)
+        return {"rho": remaining["rho"]} if self.accounting == "zcdp" else remaining
 
     def size(self, cost: PrivacyLoss) -> tuple[Fraction, ...]:
         """Orders costs by how much of this budget they take."""

@@ -1,24 +1,27 @@
-"""Which budget a dataset draws on, and what stands against it.
+"""Which budget a dataset draws on, and on what terms.
 
 A budget is found by the data's path first and by the job's name for the data second. So neither renaming a
-job or dataset nor moving the data gives a fresh one. No two budgets ever have overlapping paths.
+job or dataset nor moving the data gives a fresh one. No two budgets ever have overlapping paths. A budget's
+own name only brings in data that has none yet; other data comes by a logged step (`joining.py`).
 """
 
 import getpass
 import json
 import os
-from collections import defaultdict
+import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime
-from fractions import Fraction
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from dpstats.extension import fold
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
+from dpstats_jobs._ledger.amendments import Grant, Join, first_terms, grants_to
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.schema import UNFINISHED, aliases, budgets, charges, claims, grants, runs, units
+from dpstats_jobs._ledger.periods import Period, ledger_time, period_label
+from dpstats_jobs._ledger.schema import aliases, budgets, charges, claims, grants, joins, units
 from dpstats_jobs.errors import JobFileError
 
 
@@ -33,9 +36,17 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="microseconds")
 
 
+class Member(NamedTuple):
+    """One of the datasets that a payer pays for."""
+
+    dataset: str
+    location: str
+    unit: str | None
+
+
 @dataclass(frozen=True)
 class Payer:
-    """A private dataset as its job file declares it."""
+    """The private datasets of a job that have one budget, as the job file declares them."""
 
     job: str
     dataset: str
@@ -43,6 +54,20 @@ class Payer:
     budget: Budget
     unit: str | None = None  # The column that identifies a person.
     sharers: tuple[str, ...] = ()  # The names of the job's other datasets that it pays for.
+    sharers_units: tuple[str | None, ...] = ()  # Under a named budget, where each has its own.
+
+    @property
+    def datasets(self) -> tuple[str, ...]:
+        return self.dataset, *self.sharers
+
+    @property
+    def members(self) -> list[Member]:
+        own_units = (self.unit, *(self.sharers_units or [self.unit] * len(self.sharers)))
+        return list(map(Member, self.datasets, self.locations, own_units))
+
+    @property
+    def title(self) -> str:
+        return f"budget {self.budget.name!r}" if self.budget.name else f"budget of dataset {self.dataset!r}"
 
     def part(self, day: date) -> str:
         """Which part of its budget pays for a date's data."""
@@ -53,34 +78,37 @@ Payers = dict[str, Payer]  # By the name of each private dataset.
 
 
 @dataclass(frozen=True)
-class Grant:
-    epsilon: Fraction
-    delta: Fraction
-    reason: str
-    granted_by: str
-    granted_at: str
-
-    def __str__(self) -> str:
-        amount = in_words({"epsilon": float(self.epsilon), "delta": float(self.delta)})
-        return f"Granted {amount} on {self.granted_at[:10]} by {self.granted_by}: {self.reason}"
-
-
-@dataclass(frozen=True)
 class Account:
     """A budget as the ledger has it. `number` is None until something is charged or granted."""
 
     number: int | None
-    budget: Budget  # Grants included.
+    budget: Budget  # The current period's grants included.
     unit: str | None  # The column of the person whose loss it counts. None: it counts a row's.
-    grants: tuple[Grant, ...] = ()
+    time: str  # The ledger's, when it was looked up.
+    grants: tuple[Grant, ...] = ()  # Of all periods.
     notes: tuple[str, ...] = ()  # What the operator should hear about how it was found.
-    spent: dict[str, PrivacyLoss] = field(default_factory=dict)  # By part; reservations included.
+    spent: dict[str, PrivacyLoss] = field(default_factory=dict)  # In this period, by part; reserved included.
+    spent_ever: dict[str, PrivacyLoss] = field(default_factory=dict)
     held: PrivacyLoss = field(default_factory=PrivacyLoss)  # Reserved by runs that have released nothing yet.
+    joins: tuple[Join, ...] = ()
+
+    @property
+    def period(self) -> Period | None:
+        return None if self.budget.renews is None else Period.containing(self.time, self.budget.renews)
 
     @property
     def most_spent(self) -> PrivacyLoss:
-        """The loss of the record that has lost most."""
-        return max(self.spent.values(), key=self.budget.size, default=PrivacyLoss())
+        """The loss of the record that has lost most in this period."""
+        return self.largest(self.spent)
+
+    @property
+    def next_budget(self) -> Budget:
+        """What the next period will start with: no grants."""
+        period = period_label(self.time, self.budget.renews)
+        return self.budget.raised((-one.epsilon, -one.delta) for one in self.grants if one.period == period)
+
+    def largest(self, by_part: dict[str, PrivacyLoss]) -> PrivacyLoss:
+        return max(by_part.values(), key=self.budget.size, default=PrivacyLoss())
 
 
 def covering(connection: sa.Connection, locations: Iterable[str]) -> dict[int, str]:
@@ -89,14 +117,38 @@ def covering(connection: sa.Connection, locations: Iterable[str]) -> dict[int, s
     return {row.budget_id: row.alias for path in locations for row in known if overlap(row.alias, path)}
 
 
-def _names(payer: Payer) -> list[str]:
-    return [json.dumps([payer.job, name], ensure_ascii=False) for name in (payer.dataset, *payer.sharers)]
+def _name_alias(job: str, dataset: str) -> str:
+    return json.dumps([job, dataset], ensure_ascii=False)
 
 
-def _locate(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[str]]:
+def aliases_of(connection: sa.Connection, job: str, member: Member) -> list[sa.Row]:
+    """All that the ledger knows a dataset by."""
+    name = _name_alias(job, member.dataset)
+    rows = connection.execute(
+        sa.select(aliases).where((aliases.c.kind == "path") | (aliases.c.alias == name))
+    )
+    return [row for row in rows.all() if row.kind == "name" or overlap(row.alias, member.location)]
+
+
+def unit_of(connection: sa.Connection, number: int) -> str | None:
+    return connection.scalar(sa.select(units.c.unit).filter_by(budget_id=number))
+
+
+def named(connection: sa.Connection, name: str) -> int | None:
+    number = connection.scalar(sa.select(budgets.c.id).filter_by(name=name))
+    if (successor := connection.scalar(sa.select(joins.c.budget_id).filter_by(former_id=number))) is not None:
+        raise JobFileError(
+            f"The budget {name!r} has joined {first_terms(connection, successor).name!r}. Name that one in "
+            "the job file."
+        )
+    return number
+
+
+def _locate_own(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[str]]:
     by_path = covering(connection, payer.locations)
-    named = sa.select(aliases.c.budget_id).where(aliases.c.kind == "name", aliases.c.alias.in_(_names(payer)))
-    by_name = set(connection.scalars(named))
+    names = [_name_alias(payer.job, name) for name in payer.datasets]
+    query = sa.select(aliases.c.budget_id).where(aliases.c.kind == "name", aliases.c.alias.in_(names))
+    by_name = set(connection.scalars(query))
     if len(by_path) > 1:
         raise JobFileError(
             f"Dataset {payer.dataset!r} takes in data with separate budgets in the ledger "
@@ -116,97 +168,129 @@ def _locate(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[s
     return None, []
 
 
-def find_account(connection: sa.Connection, payer: Payer) -> Account:
-    """The dataset's budget, without its charges. Changes nothing."""
-    number, notes = _locate(connection, payer)
-    declared = payer.budget
-    if number is None:
-        return Account(None, declared, payer.unit)
-    first = connection.execute(sa.select(budgets).filter_by(id=number)).one()
-    if (first.accounting, first.partitioned) != (declared.accounting, declared.partitioned):
+def _locate_named(connection: sa.Connection, payer: Payer, name: str) -> tuple[int | None, list[str]]:
+    number = named(connection, name)
+    known = {member: aliases_of(connection, payer.job, member) for member in payer.members}
+    if others := [one.dataset for one, rows in known.items() if any(row.budget_id != number for row in rows)]:
+        flags = " ".join(f"--join {shlex.quote(dataset)}" for dataset in others)
         raise JobFileError(
-            f"The budget of dataset {payer.dataset!r} was opened with accounting = {first.accounting!r} and "
-            f"partitioned = {str(first.partitioned).lower()}, which cannot change. Put those in the job file."
+            f"The ledger has another budget than {name!r} for dataset {' and '.join(map(repr, others))}, and "
+            "editing the job file does not replace it. To bring it in with all that it has spent, run "
+            f"`dpstats ledger JOB {flags} --reason TEXT`."
         )
-    unit = connection.scalar(sa.select(units.c.unit).filter_by(budget_id=number))
-    if unit is not None and fold(unit) != fold(payer.unit or ""):
-        # A row's ε, or that of a smaller unit, is less than what its person loses.
+    for member, rows in known.items():
+        for row in rows:
+            if row.unit is not None:
+                require_unit(member, row.unit)
+    new = [one.dataset for one, rows in known.items() if not rows and number is not None]
+    return number, [
+        f"Dataset {one!r} draws on the budget {name!r} that the ledger already has." for one in new
+    ]
+
+
+def require_unit(member: Member, unit: str) -> None:
+    """A row's ε, or that of a smaller unit, is less than what its person loses."""
+    if fold(unit) != fold(member.unit or ""):
         raise JobFileError(
-            f"The budget of dataset {payer.dataset!r} was opened with unit = {unit!r}, which cannot change. "
+            f"The budget of dataset {member.dataset!r} was opened with unit = {unit!r}, which cannot change. "
             "Put that in the dataset's table in the job file."
         )
+
+
+def require_terms(connection: sa.Connection, payer: Payer, number: int) -> None:
+    """Refuse a job file that differs from the ledger in more than the amounts."""
+    first, declared, unit = first_terms(connection, number), payer.budget, unit_of(connection, number)
+    if first.name != declared.name:
+        raise JobFileError(
+            f"Dataset {payer.dataset!r} draws on the ledger's budget {first.name!r}. Declare that under "
+            "[budgets] in the job file, and give its name as the dataset's budget."
+        )
+    if (first.accounting, first.partitioned) != (declared.accounting, declared.partitioned):
+        raise JobFileError(
+            f"The {payer.title} was opened with accounting = {first.accounting!r} and "
+            f"partitioned = {str(first.partitioned).lower()}, which cannot change. Put those in the job file."
+        )
+    if first.renews != declared.renews:
+        opened = f"with renews = {first.renews!r}" if first.renews else "without renews"
+        raise JobFileError(
+            f"The {payer.title} was opened {opened}, which an edit cannot change. Put that back, or name a new "
+            f"budget and run `dpstats ledger JOB --join {shlex.quote(payer.dataset)} --reason TEXT`."
+        )
+    if first.name is None and unit is not None:
+        require_unit(payer.members[0], unit)
+    if first.name is not None and (unit is None) != (payer.unit is None):
+        counts, remedy = ("rows", "has a unit") if unit is None else ("people", "has no unit")
+        raise JobFileError(
+            f"The {payer.title} counts {counts}, and dataset {payer.dataset!r} {remedy}. Rows and people "
+            "cannot share a budget, so change the dataset's unit or its budget."
+        )
+
+
+def find_account(connection: sa.Connection, payer: Payer) -> Account:
+    """The dataset's budget, without its charges. Changes nothing."""
+    declared, name = payer.budget, payer.budget.name
+    number, notes = _locate_own(connection, payer) if name is None else _locate_named(connection, payer, name)
+    if number is None:
+        return Account(None, declared, payer.unit, ledger_time(connection))
+    require_terms(connection, payer, number)
+    first, unit = first_terms(connection, number), unit_of(connection, number)
     if unit is None and payer.unit is not None:
         notes.append(
-            f"The budget of dataset {payer.dataset!r} was opened without a unit, so it limits the loss of a "
-            "row, and a person may have lost more."
+            f"The {payer.title} was opened without a unit, so it limits the loss of a row, and a person may "
+            "have lost more."
         )
-    rows = connection.execute(sa.select(grants).filter_by(budget_id=number).order_by(grants.c.id))
-    given = tuple(Grant(row.epsilon, row.delta, row.reason, row.granted_by, row.granted_at) for row in rows)
+    time = ledger_time(connection, number if first.renews else None)
+    given, period = grants_to(connection, number, first.renews), period_label(time, first.renews)
     # A job file may hold itself to less than the ledger allows, never to more.
-    budget = replace(
-        declared,
-        epsilon=min(first.epsilon, declared.epsilon) + sum(grant.epsilon for grant in given),
-        delta=min(first.delta, declared.delta) + sum(grant.delta for grant in given),
+    lower = replace(
+        declared, epsilon=min(first.epsilon, declared.epsilon), delta=min(first.delta, declared.delta)
     )
+    budget = lower.raised((one.epsilon, one.delta) for one in given if one.period == period)
     if declared.epsilon > budget.epsilon or declared.delta > budget.delta:
         notes.append(
-            f"The budget of dataset {payer.dataset!r} stays at {in_words(budget.to_dict())}: editing the job "
-            "file does not raise it. Use `dpstats ledger --grant`."
+            f"The {payer.title} stays at {in_words(budget.to_dict())}: editing the job file does not raise "
+            "it. Use `dpstats ledger --grant`."
         )
-    return Account(number, budget, unit, given, tuple(notes))
+    return Account(number, budget, unit, time, given, tuple(notes))
+
+
+def create_budget(connection: sa.Connection, payer: Payer) -> int:
+    insert = budgets.insert().values(**vars(payer.budget), opened_at=now())
+    number = connection.execute(insert.returning(budgets.c.id)).scalar_one()
+    if payer.unit is not None:
+        connection.execute(units.insert().values(budget_id=number, unit=payer.unit))
+    return number
 
 
 def open_account(connection: sa.Connection, payer: Payer) -> Account:
     """The dataset's budget, created if need be, and known from now on by this name and these paths too."""
-    account = find_account(connection, payer)
+    account, budget = find_account(connection, payer), payer.budget
     if account.number is None:
-        insert = budgets.insert().values(**vars(payer.budget), opened_at=now())
-        number = connection.execute(insert.returning(budgets.c.id)).scalar_one()
-        if payer.unit is not None:
-            connection.execute(units.insert().values(budget_id=number, unit=payer.unit))
-        note = f"Opened a budget of {in_words(payer.budget.to_dict())} for dataset {payer.dataset!r}."
-        account = replace(account, number=number, notes=(note,))
-    known_as = [("name", name) for name in _names(payer)] + [("path", path) for path in payer.locations]
-    for kind, alias in dict.fromkeys(known_as):
-        connection.execute(aliases.delete().filter_by(kind=kind, alias=alias))
-        connection.execute(aliases.insert().values(kind=kind, alias=alias, budget_id=account.number))
+        whose = f"named {budget.name!r}" if budget.name else f"for dataset {payer.dataset!r}"
+        renewal = f" It renews {budget.renews}." if budget.renews else ""
+        note = f"Opened a budget of {in_words(budget.to_dict())} {whose}.{renewal}"
+        account = replace(account, number=create_budget(connection, payer), notes=(note,))
+    names = [("name", _name_alias(payer.job, name)) for name in payer.datasets]
+    for kind, alias in dict.fromkeys([*names, *(("path", path) for path in payer.locations)]):
+        if connection.scalar(sa.select(aliases.c.budget_id).filter_by(kind=kind, alias=alias)) is None:
+            connection.execute(aliases.insert().values(kind=kind, alias=alias, budget_id=account.number))
     return account
+
+
+def fix_unit(connection: sa.Connection, payer: Payer, dataset: str) -> None:
+    """Under a named budget, a dataset keeps the unit that it is first read with. A mistyped one never is."""
+    for member in payer.members:
+        if member.dataset == dataset and payer.budget.name is not None:
+            own = aliases.c.alias.in_([_name_alias(payer.job, dataset), member.location])
+            connection.execute(aliases.update().where(own).values(unit=member.unit))
 
 
 def close_unused_accounts(connection: sa.Connection) -> None:
     """Forget budgets and claims that nothing was charged to, so that a run that failed fixes no terms."""
     paid = sa.exists().where(charges.c.budget_id == claims.c.budget_id, charges.c.part == claims.c.part)
     connection.execute(claims.delete().where(~paid))
-    unused = sa.select(budgets.c.id).where(
-        ~sa.exists().where(charges.c.budget_id == budgets.c.id),
-        ~sa.exists().where(grants.c.budget_id == budgets.c.id),
-    )
+    uses = (charges.c.budget_id, grants.c.budget_id, joins.c.budget_id, joins.c.former_id)
+    unused = sa.select(budgets.c.id).where(*(~sa.exists().where(use == budgets.c.id) for use in uses))
     for table in (aliases, units):
         connection.execute(table.delete().where(table.c.budget_id.in_(unused)))
     connection.execute(budgets.delete().where(budgets.c.id.in_(unused)))
-
-
-def _totals(
-    connection: sa.Connection, number: int | None, *conditions: sa.ColumnElement
-) -> dict[str, PrivacyLoss]:
-    # Nightly charges repeat, so the database counts them, and few amounts are left to add exactly.
-    columns = (charges.c.part, charges.c.epsilon, charges.c.delta, charges.c.rho)
-    query = sa.select(*columns, sa.func.count()).where(charges.c.budget_id == number, *conditions)
-    totals: dict[str, PrivacyLoss] = defaultdict(PrivacyLoss)
-    for part, epsilon, delta, rho, count in connection.execute(query.group_by(*columns)):
-        totals[part] += PrivacyLoss(epsilon, delta, rho).repeated(count)
-    return dict(totals)
-
-
-def spent_on(connection: sa.Connection, account: Account, part: str) -> PrivacyLoss:
-    return _totals(connection, account.number, charges.c.part == part).get(part, PrivacyLoss())
-
-
-def with_charges(connection: sa.Connection, account: Account) -> Account:
-    unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state.in_(UNFINISHED)))
-    held = max(
-        _totals(connection, account.number, unreleased).values(),
-        key=account.budget.size,
-        default=PrivacyLoss(),
-    )
-    return replace(account, spent=_totals(connection, account.number), held=held)

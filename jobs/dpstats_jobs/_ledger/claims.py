@@ -51,6 +51,8 @@ def record_claim(connection: sa.Connection, claim: Claim) -> None:
                     f"Dataset {claim.dataset!r} is partitioned, but its path for {claim.part} leads to "
                     f"another date's data: {file} was charged to {row.part}. Give each date files of its own."
                 )
+    if claim.payer is not None:
+        accounts.fix_unit(connection, claim.payer, claim.dataset)
     if files and number is not None:
         rows = [{"file": digest, "budget_id": number, "part": claim.part} for digest in files]
         connection.execute(claims.insert(), rows)

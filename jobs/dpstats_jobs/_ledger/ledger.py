@@ -6,9 +6,10 @@ that was drawn but never stored was never shown either, so a retry uses the same
 """
 
 import json
+import shlex
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
 from pathlib import Path
@@ -16,7 +17,7 @@ from typing import Any, Self
 
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger import accounts
+from dpstats_jobs._ledger import accounts, totals
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer, now
 from dpstats_jobs._ledger.claims import Claim, record_claim
@@ -30,6 +31,13 @@ class BudgetCharge:
     payer: Payer
     part: str  # The data's date under a partitioned budget, and otherwise empty.
     loss: PrivacyLoss
+    doubled: bool = False  # The loss is that of a record in both samples.
+    group: tuple[str, ...] = ()  # Its check and the others of the run that read no row in common, in order.
+    covered: PrivacyLoss = field(default_factory=PrivacyLoss)  # What those before it pay.
+
+    @property
+    def due(self) -> PrivacyLoss:
+        return self.loss.beyond(self.covered)
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,20 @@ class Entry:
     date: date
     revision: str
     charges: tuple[BudgetCharge, ...]
+
+    def rho_used(self, reserved: PrivacyLoss, spent: PrivacyLoss) -> Fraction:
+        """The share of its ρ that a check needed: an ε that is split, as for private scales, takes less.
+
+        The checks of a group rely on each other's charges, and so keep them whole.
+        """
+        same_epsilon = spent.epsilon and replace(spent, rho=reserved.rho) == reserved
+        alone = not any(charge.group for charge in self.charges)
+        return spent.rho / reserved.rho if same_epsilon and alone else Fraction(1)
+
+    def settled(self, reserved: PrivacyLoss, spent: PrivacyLoss) -> tuple[BudgetCharge, ...]:
+        """Its charges as the ledger will have them once it is released."""
+        used = self.rho_used(reserved, spent)
+        return tuple(replace(one, loss=replace(one.loss, rho=one.loss.rho * used)) for one in self.charges)
 
 
 @dataclass(frozen=True)
@@ -101,15 +123,17 @@ class Ledger:
                 payers_here = {charge.payer for charge in entry.charges}
                 if len({opened[payer].number for payer in payers_here}) < len(payers_here):
                     raise LedgerError("Another job has just joined this job's budgets. Run the job again.")
-                for charge in self._write(connection, entry, opened):
-                    wanted[charge.payer, charge.part] += charge.loss
+                for charge, added in self._write(connection, entry, opened):
+                    wanted[charge.payer, charge.part] += added
             for (payer, part), cost in wanted.items():
                 self._require_room(connection, payer, opened[payer], part, cost)
         return [note for account in opened.values() for note in account.notes]
 
     @staticmethod
-    def _write(connection: sa.Connection, entry: Entry, opened: dict[Payer, Account]) -> list[BudgetCharge]:
-        """Add the run and those of its charges that it lacks, and return the latter."""
+    def _write(
+        connection: sa.Connection, entry: Entry, opened: dict[Payer, Account]
+    ) -> list[tuple[BudgetCharge, PrivacyLoss]]:
+        """Add the run and as much of each charge as it lacks, in whichever period, and return the latter."""
         state = connection.scalar(sa.select(runs.c.state).filter_by(key=entry.key))
         if state == "released":
             return []
@@ -117,38 +141,48 @@ class Ledger:
             names = {"job": entry.job, "check_name": entry.check, "revision": entry.revision}
             row = {"key": entry.key, "date": entry.date, "state": "reserved", "updated_at": now(), **names}
             connection.execute(runs.insert(), row)
-        present = [row._asdict() for row in connection.execute(charges.select().filter_by(run_key=entry.key))]
+        present = connection.execute(charges.select().filter_by(run_key=entry.key)).all()
         added = []
         for charge in entry.charges:
-            row = {"run_key": entry.key, "budget_id": opened[charge.payer].number, "part": charge.part}
-            row |= vars(charge.loss)
-            if row in present:
-                present.remove(row)
-            else:
-                connection.execute(charges.insert(), row)
-                added.append(charge)
+            account = opened[charge.payer]
+            own = [row for row in present if (row.budget_id, row.part) == (account.number, charge.part)]
+            lacking = charge.due.beyond(
+                sum((PrivacyLoss(row.epsilon, row.delta, row.rho) for row in own), PrivacyLoss())
+            )
+            if not own or lacking != PrivacyLoss():
+                row = {"run_key": entry.key, "budget_id": account.number, "part": charge.part}
+                connection.execute(charges.insert(), row | vars(lacking) | {"reserved_at": account.time})
+                added.append((charge, lacking))
         return added
 
     @staticmethod
     def _require_room(
         connection: sa.Connection, payer: Payer, account: Account, part: str, cost: PrivacyLoss
     ) -> None:
-        budget, total = account.budget, accounts.spent_on(connection, account, part)
-        if budget.times_affordable(PrivacyLoss(), total) != 0:
+        budget, total = account.budget, totals.spent_on(connection, account, part)
+        if cost == PrivacyLoss() or budget.times_affordable(PrivacyLoss(), total) != 0:
             return
         before = total + cost.repeated(-1)
         amounts = "EPSILON,DELTA" if "delta" in budget.price(cost) and cost.delta else "EPSILON"
         remedy = (
-            f"raise the budget with `dpstats ledger JOB --grant {payer.dataset}={amounts} --reason TEXT`"
+            f"raise the budget with `dpstats ledger JOB --grant {shlex.quote(payer.dataset)}={amounts} --reason TEXT`"
             if account.grants or before != PrivacyLoss()
             else "give the dataset a larger budget"
         )
         lacking = "drop the checks' delta, as the budget has none" if cost.delta and not budget.delta else ""
         remedy = f"{lacking or 'make the checks cheaper'}, or {remedy}"
+        if account.period is not None and before != PrivacyLoss():
+            remedy = f"wait until it renews on {account.period.next.start}, {remedy}"
+        which = " in ".join(map(str, filter(None, [part, account.period])))
+        buys = (
+            f" That buys one check of ε = {budget.largest_check(before):g}."
+            if budget.accounting == "zcdp"
+            else ""
+        )
         raise BudgetExhaustedError(
-            f"The budget of dataset {payer.dataset!r}{f' for {part}' if part else ''} is exhausted: "
-            f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.remaining(before))} is "
-            f"left of {in_words(budget.to_dict())}. Nothing was read or charged. To go on, {remedy}."
+            f"The {payer.title}{f' for {which}' if which else ''} is exhausted: "
+            f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.left(before))} is "
+            f"left of {in_words(budget.to_dict())}.{buys} Nothing was read or charged. To go on, {remedy}."
         )
 
     def claim(self, claims: Iterable[Claim], dry_run: bool = False) -> None:
@@ -166,10 +200,18 @@ class Ledger:
             update = runs.update().filter_by(key=key, state="reserved")
             return connection.execute(update.values(state="started", updated_at=now())).rowcount == 1
 
-    def release(self, key: str, reject: bool, document: dict[str, Any]) -> tuple[Release, bool]:
+    def release(
+        self, key: str, reject: bool, document: dict[str, Any], rho_used: Fraction = Fraction(1)
+    ) -> tuple[Release, bool]:
         """Store a decision unless there is one. Returns the only one to show, and whether it is this one."""
         with self.database.transaction(write=True) as connection:
-            return self.store(connection, key, reject, document)
+            release, is_new = self.store(connection, key, reject, document)
+            if is_new and rho_used < 1:
+                rows = [row._asdict() for row in connection.execute(charges.select().filter_by(run_key=key))]
+                connection.execute(charges.delete().filter_by(run_key=key))
+                for row in rows:
+                    connection.execute(charges.insert(), row | {"rho": row["rho"] * rho_used})
+            return release, is_new
 
     @classmethod
     def store(
@@ -202,7 +244,7 @@ class Ledger:
                 accounts.close_unused_accounts(connection)
 
     def grant(self, given: Sequence[tuple[Payer, Fraction, Fraction]], reason: str) -> None:
-        """Raise budgets, each by an ε and a δ, and log who did so and why."""
+        """Raise budgets, each by an ε and a δ for its current period, and log who did so and why."""
         with self.database.transaction(write=True) as connection:
             for payer, epsilon, delta in given:
                 account = accounts.open_account(connection, payer)
@@ -210,13 +252,18 @@ class Ledger:
                     raise JobFileError(f"That grant would take δ of dataset {payer.dataset!r} to 1 or more.")
                 row = {"budget_id": account.number, "epsilon": epsilon, "delta": delta, "reason": reason}
                 connection.execute(
-                    grants.insert(), {**row, "granted_by": accounts.user(), "granted_at": now()}
+                    grants.insert(), {**row, "granted_by": accounts.user(), "granted_at": account.time}
                 )
 
     def account(self, payer: Payer) -> Account:
         """A dataset's budget, grants and charges."""
         with self.database.transaction() as connection:
-            return accounts.with_charges(connection, accounts.find_account(connection, payer))
+            return totals.with_charges(connection, accounts.find_account(connection, payer))
+
+    def charge_log(self, payer: Payer) -> list[totals.LoggedCharge]:
+        """Every charge to a dataset's budget, by any job, in order of time."""
+        with self.database.transaction() as connection:
+            return totals.charge_log(connection, accounts.find_account(connection, payer))
 
     def account_number(self, payer: Payer) -> int | None:
         """Which budget a dataset draws on, if it has one yet."""

@@ -2,6 +2,9 @@
 
 An answer is stored only if its round is still open, and an alarm ends the round and deletes its handicap in
 the same transaction. So however processes race, a round has one alarm at most, and nothing after it.
+
+A round also ends with the period that paid for it, but only between runs: one that crosses midnight
+finishes on the round that it has.
 """
 
 import json
@@ -18,7 +21,8 @@ from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer, now
 from dpstats_jobs._ledger.incidents import Incident, add_incident
 from dpstats_jobs._ledger.ledger import Ledger, Release
-from dpstats_jobs._ledger.schema import handicaps, rounds, runs
+from dpstats_jobs._ledger.periods import ledger_time, period_label
+from dpstats_jobs._ledger.schema import UNFINISHED, budgets, charges, handicaps, rounds, runs
 from dpstats_jobs.errors import LedgerError
 
 
@@ -42,8 +46,13 @@ class OpenRound:
 
 
 def _scope(connection: sa.Connection, payers: Iterable[Payer]) -> str:
+    found = [(one, accounts.find_account(connection, one)) for one in payers]
+    # A named budget's datasets each have their own name for the one unit.
     return json.dumps(
-        sorted([accounts.find_account(connection, one).number or 0, one.unit or ""] for one in payers)
+        sorted(
+            [account.number or 0, (account.unit if one.budget.name else one.unit) or ""]
+            for one, account in found
+        )
     )
 
 
@@ -59,9 +68,40 @@ def _open_rounds(connection: sa.Connection, terms: RoundTerms, *wanted: sa.Colum
     return connection.execute(query.order_by(rounds.c.opened_at).limit(1))
 
 
-def is_open(ledger: Ledger, terms: RoundTerms) -> bool:
+def _outlived(connection: sa.Connection) -> set[str]:
+    """The unended rounds that some budget paid for in an earlier period than its current one."""
+    unended = sa.select(rounds.c.key).where(rounds.c.ended_at.is_(None))
+    query = (
+        sa.select(charges.c.run_key, charges.c.reserved_at, budgets.c.id, budgets.c.renews)
+        .select_from(charges.join(budgets))
+        .where(charges.c.run_key.in_(unended), budgets.c.renews.is_not(None))
+    )
+    return {
+        key
+        for key, paid_at, number, renews in connection.execute(query).all()
+        if period_label(paid_at, renews) != period_label(ledger_time(connection, number), renews)
+    }
+
+
+def end_outlived(ledger: Ledger, job: str) -> None:
+    """Before a run of `job`. Other jobs' rounds end too, unless a run of theirs may be under way."""
     with ledger.database.transaction() as connection:
-        return _open_rounds(connection, terms).first() is not None
+        if not (keys := _outlived(connection)):
+            return
+    busy = sa.select(runs.c.job).where(runs.c.state.in_(UNFINISHED), runs.c.job != job)
+    with ledger.database.transaction(write=True) as connection:
+        _end(connection, rounds.c.key.in_(keys) & rounds.c.job.not_in(busy))
+
+
+def end_rounds_of(connection: sa.Connection, budget: int) -> None:
+    _end(connection, rounds.c.key.in_(sa.select(charges.c.run_key).filter_by(budget_id=budget)))
+
+
+def is_open(ledger: Ledger, terms: RoundTerms) -> bool:
+    """Whether a run that began now would find a round that is paid for."""
+    with ledger.database.transaction() as connection:
+        key = _open_rounds(connection, terms).scalar()
+        return key is not None and key not in _outlived(connection)
 
 
 def current(ledger: Ledger, terms: RoundTerms) -> OpenRound | None:

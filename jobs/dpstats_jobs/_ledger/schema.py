@@ -1,16 +1,20 @@
 """The ledger's tables, and the steps that bring an older ledger up to date.
 
-To change the schema, append a step to `MIGRATIONS`. The first step must go on making the tables of
-version 1, so give it its own copy of any table that changes.
+To change the schema, append a step to `MIGRATIONS`. Earlier steps must go on making the tables of their
+own version, so a new column is appended to its table only after `_VERSION_1` has copied that.
 """
 
 from collections.abc import Callable
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 import sqlalchemy as sa
 
 from dpstats_jobs.errors import LedgerError
+
+
+_fraction = lru_cache(maxsize=1024)(Fraction)  # Nightly charges repeat.
 
 
 class Rational(sa.TypeDecorator[Fraction]):
@@ -24,7 +28,7 @@ class Rational(sa.TypeDecorator[Fraction]):
 
     def process_result_value(self, value: Any, dialect: Any) -> Fraction:
         try:
-            if (amount := Fraction(value)) >= 0:
+            if (amount := _fraction(value)) >= 0:
                 return amount
         except (TypeError, ValueError, ZeroDivisionError):
             pass
@@ -134,6 +138,11 @@ claims = sa.Table(
 )
 
 
+_VERSION_1 = sa.MetaData()
+for _table in list(metadata.tables.values()):
+    _table.to_metadata(_VERSION_1)
+
+
 # A round is open until `ended_at` is set. It takes one alarm at most.
 rounds = sa.Table(
     "dpstats_rounds",
@@ -176,9 +185,39 @@ incidents = sa.Table(
 )
 
 
+# A budget that has joined a named one. It keeps its terms and grants, as a record; all else has moved.
+joins = sa.Table(
+    "dpstats_joins",
+    metadata,
+    _required("id", sa.Integer, primary_key=True),
+    _budget_id(),
+    _required("former_id", sa.Integer, sa.ForeignKey("dpstats_budgets.id"), unique=True),
+    _required("job"),
+    _required("dataset"),
+    _required("epsilon", Rational),  # What it had spent.
+    _required("delta", Rational),
+    _required("rho", Rational),
+    _required("reason"),
+    _required("joined_by"),
+    _required("joined_at"),
+)
+
+_COLUMNS_OF_VERSION_3 = [
+    (budgets, sa.Column("name", sa.Text)),
+    (budgets, sa.Column("renews", sa.Text)),
+    (aliases, sa.Column("unit", sa.Text)),  # Under a named budget, whose datasets each have their own.
+    (charges, _required("reserved_at", server_default="")),  # By the ledger's clock. It gives the period.
+]
+for _table, _column in _COLUMNS_OF_VERSION_3:
+    _table.append_column(_column)
+_INDEXES_OF_VERSION_3 = [
+    sa.Index("dpstats_budgets_by_name", budgets.c.name, unique=True),
+    sa.Index("dpstats_charges_by_time", charges.c.budget_id, charges.c.reserved_at),
+]
+
+
 def _create_tables(connection: sa.Connection) -> None:
-    first = [versions, budgets, aliases, grants, runs, charges, stops, deliveries, units, claims]
-    metadata.create_all(connection, first, checkfirst=False)
+    _VERSION_1.create_all(connection, checkfirst=False)
     connection.execute(versions.insert().values(version=0))
 
 
@@ -186,8 +225,20 @@ def _add_watches(connection: sa.Connection) -> None:
     metadata.create_all(connection, [rounds, handicaps, incidents], checkfirst=False)
 
 
+def _add_names_and_periods(connection: sa.Connection) -> None:
+    for table, column in _COLUMNS_OF_VERSION_3:
+        definition = sa.schema.CreateColumn(column).compile(connection)
+        connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {definition}")
+    # The nearest that an older ledger has to the time of a reservation, and never before it.
+    last_change = sa.select(runs.c.updated_at).where(runs.c.key == charges.c.run_key).scalar_subquery()
+    connection.execute(charges.update().values(reserved_at=last_change))
+    for index in _INDEXES_OF_VERSION_3:
+        index.create(connection)
+    joins.create(connection)
+
+
 # Step i takes a ledger from version i to version i + 1.
-MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables, _add_watches]
+MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables, _add_watches, _add_names_and_periods]
 
 
 def stored_version(connection: sa.Connection, label: str) -> int:

@@ -53,6 +53,8 @@ def watch_advice(night: NightPreview) -> list[str]:
         # A watch cannot use a partitioned budget.
         if not names or budget.partitioned or balance.nights_left is None or balance.nights_left >= _YEAR:
             continue
+        if balance.renews and balance.runs_out is None and balance.nights_a_period is None:
+            continue
         steps = f"put watch = true in place of epsilon in {', '.join(names)}"
         if balance.watch is None:
             steps = f"add [watch] with epsilon = {alarm_price(float(budget.epsilon)):g}, and {steps}"

@@ -1,0 +1,54 @@
+"""The periods of a budget that renews, and the only clock that chooses between them."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Self
+
+import sqlalchemy as sa
+
+from dpstats_jobs._ledger.schema import charges, grants
+
+RENEWALS = {"yearly": 12, "quarterly": 3, "monthly": 1}  # In months.
+
+
+@dataclass(frozen=True)
+class Period:
+    renews: str
+    start: date
+
+    @classmethod
+    def containing(cls, time: str, renews: str) -> Self:
+        """`time` is in UTC, as ISO text."""
+        day = date.fromisoformat(time[:10])
+        return cls(renews, date(day.year, day.month - (day.month - 1) % RENEWALS[renews], 1))
+
+    @property
+    def next(self) -> "Period":
+        years, month = divmod(self.start.month - 1 + RENEWALS[self.renews], 12)
+        return Period(self.renews, date(self.start.year + years, month + 1, 1))
+
+    def __str__(self) -> str:
+        year, month = self.start.year, self.start.month
+        labels = {"yearly": "", "quarterly": f"-Q{(month + 2) // 3}", "monthly": f"-{month:02}"}
+        return f"{year}{labels[self.renews]}"
+
+
+def period_label(time: str, renews: str | None) -> str | None:
+    return None if renews is None else str(Period.containing(time, renews))
+
+
+def clock(connection: sa.Connection) -> datetime:
+    """A server has its own, so that its clients cannot disagree."""
+    if connection.dialect.name == "postgresql":
+        return connection.execute(sa.select(sa.func.clock_timestamp())).scalar_one()
+    return datetime.now(UTC)
+
+
+def ledger_time(connection: sa.Connection, renewing: int | None = None) -> str:
+    """The time as ISO text. For the budget `renewing`, it is never before its last charge or grant."""
+    times = [clock(connection).astimezone(UTC).isoformat(timespec="microseconds")]
+    if renewing is not None:
+        for column in (charges.c.reserved_at, grants.c.granted_at):
+            latest = sa.select(sa.func.max(column)).where(column.table.c.budget_id == renewing)
+            times.append(connection.scalar(latest) or "")
+    return max(times)
