@@ -36,7 +36,9 @@ class WatchBalance:
 
 @dataclass(frozen=True)
 class Balance:
-    """Amounts are those of the current period. Under a partitioned budget, they are those of the date whose data has lost most."""
+    """Amounts are those of the current period. Under a partitioned budget, they are those of the date whose
+    data has lost most.
+    """
 
     dataset: str
     account: Account

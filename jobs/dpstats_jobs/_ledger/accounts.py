@@ -213,8 +213,8 @@ def require_terms(connection: sa.Connection, payer: Payer, number: int) -> None:
     if first.renews != declared.renews:
         opened = f"with renews = {first.renews!r}" if first.renews else "without renews"
         raise JobFileError(
-            f"The {payer.title} was opened {opened}, which an edit cannot change. Put that back, or name a new "
-            f"budget and run `dpstats ledger JOB --join {shlex.quote(payer.dataset)} --reason TEXT`."
+            f"The {payer.title} was opened {opened}, which an edit cannot change. Put that back, or name a "
+            f"new budget and run `dpstats ledger JOB --join {shlex.quote(payer.dataset)} --reason TEXT`."
         )
     if first.name is None and unit is not None:
         require_unit(payer.members[0], unit)

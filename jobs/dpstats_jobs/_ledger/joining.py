@@ -35,7 +35,8 @@ def _moves(
 ) -> list[tuple[int, tuple[Payer, Member, int]]]:
     if payer.budget.name is None:
         raise JobFileError(
-            f'Dataset {dataset!r} names no budget to join. Declare [budgets.NAME], and give it budget = "NAME".'
+            f"Dataset {dataset!r} names no budget to join. Declare [budgets.NAME], and give it budget = "
+            '"NAME".'
         )
     target = accounts.named(connection, payer.budget.name) or accounts.create_budget(connection, payer)
     accounts.require_terms(connection, payer, target)

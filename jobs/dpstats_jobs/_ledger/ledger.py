@@ -165,7 +165,8 @@ class Ledger:
         before = total + cost.repeated(-1)
         amounts = "EPSILON,DELTA" if "delta" in budget.price(cost) and cost.delta else "EPSILON"
         remedy = (
-            f"raise the budget with `dpstats ledger JOB --grant {shlex.quote(payer.dataset)}={amounts} --reason TEXT`"
+            f"raise the budget with `dpstats ledger JOB --grant {shlex.quote(payer.dataset)}={amounts} "
+            "--reason TEXT`"
             if account.grants or before != PrivacyLoss()
             else "give the dataset a larger budget"
         )

@@ -13,7 +13,6 @@ import sqlalchemy as sa
 
 from dpstats_jobs.errors import LedgerError
 
-
 _fraction = lru_cache(maxsize=1024)(Fraction)  # Nightly charges repeat.
 
 

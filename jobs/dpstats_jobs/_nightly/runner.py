@@ -194,10 +194,10 @@ class Runner:
 
     def _doubt_replays(self, day: date) -> None:
         """A key has a path as it is written, so another folder or variable leads to the same decisions."""
-        for name, payer in self._payers.items():
+        for name in self._payers:
             dataset = self._job.datasets[name]
             is_read = any(side.dataset is dataset for check in self._job.checks for side in check.sides)
-            if is_read and not self._ledger.knows(payer.locations):
+            if is_read and not self._ledger.knows([dataset.location]):
                 warnings.warn(
                     f"Dataset {name!r} now leads to {dataset.location}, but the decisions that are "
                     f"replayed for {day} were drawn from another place. If this is other data, give the job "

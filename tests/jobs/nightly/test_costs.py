@@ -144,3 +144,46 @@ def test_two_parts_of_one_budget_may_hold_the_same_record(project):
     balance = project.ledger()
     assert (charge["doubled"], charge["rho"], balance["per_night"]["rho"]) == (True, 2, 2)
     assert (balance["spent"]["rho"], balance["shared_with"]) == (2.5, ["second"])
+
+
+ZCDP = {"epsilon": 3, "delta": 1e-6, "accounting": "zcdp"}
+
+
+@pytest.mark.parametrize("budget", [ZCDP, {"epsilon": 0.7}])
+def test_the_largest_check_that_is_shown_can_be_bought(project, budget):
+    project.nights(1, 2)
+    project.visits["budget"], project.drift["epsilon"] = budget, 0.1
+    project.run(1)
+    largest = project.ledger()["largest_check"]
+    assert f"buys one check of ε = {largest:g}, or " in project.cli("ledger", project.file).stdout
+    project.drift["epsilon"] = largest * 1.0001
+    refused = project.run(2)
+    assert refused.returncode == 3 and f"ε = {largest:g}" in refused.stderr
+    project.drift["epsilon"] = largest
+    assert project.run(2).returncode == 0
+
+
+@pytest.mark.parametrize(("epsilon", "advised"), [(0.5, True), (0.01, False)])
+def test_zcdp_says_when_sum_would_buy_more(project, epsilon, advised):
+    project.visits["budget"], project.drift["epsilon"] = ZCDP, epsilon
+    assert ("under sum accounting would buy" in project.ledger()["buys"]) == advised
+
+
+def test_a_grant_says_what_it_buys(project):
+    project.visits["budget"], project.drift["epsilon"] = ZCDP, 0.03
+    before = project.ledger()["nights_left"]
+    printed = project.cli("ledger", project.file, "--grant", "visits=3", "--reason", "why").stdout
+    old, new = printed.splitlines()[-1].split("It now buys")
+    assert f"{before:,} nights" in old and f"{project.ledger()['nights_left']:,} nights" in new
+
+
+@pytest.mark.parametrize(("x", "multiple"), [({"dataset": "reference"}, 1), (LAST_WEEK, 4)])
+def test_with_private_scales_the_ledger_takes_what_the_result_spent(project, x, multiple):
+    project.nights(1, 8)
+    for dataset in project.settings["datasets"].values():
+        del dataset["bounds"]
+    project.visits["budget"] = ZCDP | {"epsilon": 10}
+    project.drift |= {"x": x, "epsilon": 0.5, "scale": "private", "scale_share": 0.5}
+    (check,) = project.run(8).checks
+    assert sum(charge["rho"] for charge in check["result"]["charges"]) == 0.0625
+    assert check["charged"][0]["rho"] == project.ledger()["spent"]["rho"] == 0.0625 * multiple

@@ -53,6 +53,17 @@ def test_eight_processes_race_for_a_budget_of_three(at_once, project, address):
     assert project.spent == 0.3
 
 
+def test_two_jobs_on_two_tables_race_for_one_named_budget(at_once, new_project, address):
+    projects = [new_project(name) for name in ("claims", "bills")]
+    for project in projects:
+        project.settings |= {"name": project.folder.name, "ledger": str(address)}
+        project.settings["budgets"], project.visits["budget"] = {"members": {"epsilon": 3}}, "members"
+        project.nights(*range(1, 5))
+    results = at_once([order(project, night) for project in projects for night in range(1, 5)])
+    assert sorted(result["status"] for result in results) == [0] * 3 + [3] * 5
+    assert [project.spent for project in projects] == [3, 3]
+
+
 def test_eight_processes_race_for_one_run(at_once, project, address):
     project.settings["ledger"] = str(address)
     project.nights(1)
