@@ -1,7 +1,7 @@
 # From the top of the checkout: docker build -f deploy/Dockerfile -t dpstats:0.1.0 .
 # One image serves as driver, Dask scheduler and worker, so that their versions always match.
 FROM python:3.12-slim AS build
-ARG EXTRAS=postgres,s3
+ARG EXTRAS=notify,postgres,s3
 WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY dpstats dpstats

@@ -12,13 +12,20 @@ __all__ = [
     "JobFileError",
     "LedgerError",
     "RunResult",
+    "Session",
     "run",
 ]
 
 if TYPE_CHECKING:
+    from dpstats_jobs._nightly.ad_hoc import Session
     from dpstats_jobs._nightly.results import CheckResult, RunResult
     from dpstats_jobs._nightly.runner import run
 else:
     __getattr__ = lazy_exports(
-        __name__, {"_nightly.results": ["CheckResult", "RunResult"], "_nightly.runner": ["run"]}
+        __name__,
+        {
+            "_nightly.ad_hoc": ["Session"],
+            "_nightly.results": ["CheckResult", "RunResult"],
+            "_nightly.runner": ["run"],
+        },
     )

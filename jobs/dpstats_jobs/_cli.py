@@ -100,7 +100,7 @@ def _parse(words: list[str]) -> Callable[[], int]:
             module = importlib.import_module(f"dpstats_jobs._commands.{name}")
             if hasattr(module, "run_words"):
                 return partial(module.run_words, command.prog, words[1:])
-            module.add_arguments(command)
+        module.add_arguments(command)
         command.set_defaults(run=module.run)
     arguments, unknown = parser.parse_known_args(words)
     if unknown:

@@ -11,9 +11,10 @@ from dpstats.extension import lazy_exports
 if TYPE_CHECKING:
     from dpstats_pipeline._engines.probes import Probe, Roll, software
     from dpstats_pipeline._engines.spawning import require_main_guard
+    from dpstats_pipeline._extras import require
     from dpstats_pipeline._selection.filter_parser import parse_filter
     from dpstats_pipeline._selection.filters import TRUE, Comparison, Filter, Joined, Not, filter_from_mapping
-    from dpstats_pipeline._selection.rows import filter_rows, split_rows
+    from dpstats_pipeline._selection.rows import filter_rows, split_columns, split_rows
     from dpstats_pipeline._selection.selection import Selection, StagedTables, halves
     from dpstats_pipeline._sources.arrays import is_plain_npy, open_array
     from dpstats_pipeline._sources.delimited import Delimited
@@ -39,9 +40,10 @@ else:
         {
             "_engines.probes": ["Probe", "Roll", "software"],
             "_engines.spawning": ["require_main_guard"],
+            "_extras": ["require"],
             "_selection.filter_parser": ["parse_filter"],
             "_selection.filters": ["Comparison", "Filter", "Joined", "Not", "TRUE", "filter_from_mapping"],
-            "_selection.rows": ["filter_rows", "split_rows"],
+            "_selection.rows": ["filter_rows", "split_columns", "split_rows"],
             "_selection.selection": ["Selection", "StagedTables", "halves"],
             "_sources.arrays": ["is_plain_npy", "open_array"],
             "_sources.delimited": ["Delimited"],

@@ -7,7 +7,7 @@ from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
-from dpstats_jobs._checks.keys import run_key
+from dpstats_jobs._checks.keys import AD_HOC, run_key
 from dpstats_jobs._checks.windows import HasArrived
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
@@ -49,6 +49,7 @@ class Check(ABC):
     alpha: Fraction  # Its share of the job's.
     loss: PrivacyLoss  # The most that a run takes from a record that it reads once.
     every: str = field(default="day", kw_only=True)
+    ad_hoc: bool = field(default=False, kw_only=True)  # Asked once, and not by the job file.
 
     @classmethod
     @abstractmethod
@@ -73,7 +74,11 @@ class Check(ABC):
         """Draw the decision. Raise `InputError` only before any noise is drawn, since that is refunded."""
 
     def key(self, job: str, day: date, revision: str = "") -> str:
-        return run_key([job, self.name, day, revision, self.test, *self.identity()])
+        if not self.ad_hoc:
+            return run_key([job, self.name, day, revision, self.test, *self.identity()])
+        # Where the data has no dates, the same question tomorrow is the same question.
+        when = day if any(side.dataset.dated for side in self.sides) else None
+        return AD_HOC + run_key([job, self.name, when, revision, self.test, *self.identity()])
 
     @property
     def sides(self) -> tuple[Side, ...]:

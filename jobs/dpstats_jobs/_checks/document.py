@@ -72,7 +72,10 @@ def charged(charges: Sequence[BudgetCharge], sides: Sequence[Side]) -> list[dict
 def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
     columns = ", ".join(names) if len(names) <= _COLUMNS_NAMED else f"{len(names):,} columns"
     dates = f" of {_dates_in_words(side.dates(entry.date))}" if side.dataset.dated else ""
-    return f"{side.dataset.name}{dates}{f' where {side.where}' if side.where else ''} ({columns})"
+    rows = f" where {side.where}" if side.where else ""
+    if side.half is not None:
+        rows = f", {('first', 'second')[side.half[1]]} group by {side.half[0]}"
+    return f"{side.dataset.name}{dates}{rows} ({columns})"
 
 
 def _dates_in_words(dates: Sequence[date]) -> str:
@@ -158,6 +161,11 @@ def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
         f"which rows of {side.dataset.name} have {side.where} (an independence test can protect such a label)"
         for side in sides
         if side.where and side.dataset.budget and not check.protects_presence
+    ]
+    items += [
+        f"which rows of {side.dataset.name} are in each group by {side.half[0]}"
+        for side in sides
+        if side.half and side.dataset.budget and not check.protects_presence
     ]
     if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")

@@ -12,6 +12,8 @@ from typing import Any
 
 from dpstats_jobs._settings.datasets import Side
 
+AD_HOC = "ad-hoc-"  # Opens the key of a check that is in no job file.
+
 
 def run_key(parts: list[Any]) -> str:
     return hashlib.sha256(json.dumps(_plain(parts), sort_keys=True).encode()).hexdigest()
@@ -20,7 +22,9 @@ def run_key(parts: list[Any]) -> str:
 def side_identity(side: Side) -> list[Any]:
     reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
     optional = {
-        key: value for key, value in (("step", side.step), ("dates", side.fixed)) if value not in (1, None)
+        key: value
+        for key, value in (("step", side.step), ("dates", side.fixed), ("half", side.half))
+        if value not in (1, None)
     }
     return [
         side.dataset.path.removeprefix("./"),

@@ -18,7 +18,8 @@ def in_dataset(dataset: "Dataset") -> Iterator[None]:
 
     def reworded(message: Exception | str) -> str:
         text = redacted(message)
-        flags = " In a job file, each such flag is a key of the dataset." if " --" in text else ""
+        names_flag = " --" in text.replace(" --split", "")  # That one is a key of the check.
+        flags = " In a job file, each such flag is a key of the dataset." if names_flag else ""
         return f"In dataset {dataset.name!r}: {text}{flags}"
 
     try:

@@ -7,7 +7,7 @@ from typing import Self
 from dpstats.extension import Kind, Sample, fold
 from dpstats_jobs._checks.schema_changes import SchemaChanges
 from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_pipeline.extension import Selection, Table, is_table
+from dpstats_pipeline.extension import Selection, Table, is_table, split_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,8 @@ class OpenSide:
         skipped = spelled([name for name in left_out if table.index.get(name) is not None])
         wanted = side.columns or [name for name in table.names if name not in skipped]
         columns = spelled([name for name in wanted if fold(name) not in changes.left_out])
-        tested = tuple(name for name in columns if name != unit)
+        splitting = split_columns(side.half[0], table.names) if side.half else []
+        tested = tuple(name for name in columns if name != unit and name not in splitting)
         filtered = spelled(side.where.columns if side.where else ())
         return cls(side, tables, is_plain(table, unit), tested, unit, filtered, changes.notices)
 
@@ -81,7 +82,14 @@ class OpenSide:
             replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in self.tables
         )
         columns = self.columns if self.unit is None else (*self.columns, self.unit)
-        return Selection(tuple(tables), columns, where=self.side.where, may_be_empty=self.may_be_empty)
+        split = self.side.half[0] if self.side.half else None
+        return Selection(
+            tuple(tables), columns, where=self.side.where, split=split, may_be_empty=self.may_be_empty
+        )
+
+    def own(self, samples: Sequence[Sample]) -> Sample:
+        """Its sample, among those that its selection gives: a split gives two."""
+        return samples[self.side.half[1] if self.side.half else 0]
 
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""

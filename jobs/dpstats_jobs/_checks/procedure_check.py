@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from dpstats_jobs._checks.workload import Workload
     from dpstats_pipeline.extension import Table
 
-_NOT_OPTIONS = ("name", "test", "x", "y", "every", "watch")
+_NOT_OPTIONS = ("name", "test", "x", "y", "every", "watch", "split")
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,8 @@ class ProcedureCheck(Check):
     @classmethod
     def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
         # A non-private option passes here, so that the options' parser can say why it does not apply.
-        return ["x", "y", "watch", *options_of(test, private=True), *(OPTIONS.keys() & given.keys())]
+        own = ["x", "y", "watch", *([] if TESTS[test].design.paired else ["split"])]
+        return [*own, *options_of(test, private=True), *(OPTIONS.keys() & given.keys())]
 
     @classmethod
     def parse(

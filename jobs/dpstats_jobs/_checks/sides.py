@@ -16,7 +16,14 @@ def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -
     if paired:
         _check_pairs(check, x, y)
         return x, y
-    return replace(x, columns=x.columns or y.columns), replace(y, columns=y.columns or x.columns)
+    x, y = replace(x, columns=x.columns or y.columns), replace(y, columns=y.columns or x.columns)
+    if (rule := check.get("split", str, None)) is None:
+        return x, y
+    if x != y or x.where or x.spans_dates or check.values.get("watch"):
+        raise check.error(
+            "split cuts one sample in two, so it needs the same x and y, of one date, and no where or watch."
+        )
+    return replace(x, half=(rule, 0)), replace(y, half=(rule, 1))
 
 
 def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:
@@ -75,6 +82,8 @@ def _fixed_dates(section: Section) -> tuple[date, date]:
 
 def is_split(section: Section, x: Side, y: Side) -> bool:
     """Whether no row can pass the filters of both sides."""
+    if x.half is not None:
+        return True
     if x.where is None or y.where is None or x.where == y.where:
         return False
     from dpstats_jobs._checks.filters import exclusive  # Heavy, like all that reads cells.

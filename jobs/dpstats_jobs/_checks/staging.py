@@ -3,6 +3,7 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -43,7 +44,9 @@ def stage_checks(checks: OpenChecks, workspace: Workspace) -> dict[Check, CheckI
             staged |= dict.fromkeys(group, tables)
 
     def sample_of(side: OpenSide) -> Sample:
-        (sample,) = side.selection(kinds[side.dataset]).stage(workspace, staged[side])
+        # A split reads its tables anew, and the readers' warnings quote cells.
+        with in_dataset(side.dataset) if side.side.half else nullcontext():
+            sample = side.own(side.selection(kinds[side.dataset]).stage(workspace, staged[side]))
         _refuse_gaps(sample, side, workspace)
         inferred = sample.inferred and side.dataset.budget is not None  # Public data may show its kinds.
         return side.as_tested(replace(sample, inferred=inferred))
@@ -64,7 +67,7 @@ def shapes_of(check: Check, sides: Sequence[OpenSide]) -> dict[Selection, list[S
     for side in sides:
         selection = side.selection(_kinds(side.dataset, {check: sides}))
         with in_dataset(side.dataset):
-            shapes[selection] = [side.as_tested(shape) for shape in selection.shapes()]
+            shapes[selection] = [side.as_tested(side.own(selection.shapes()))]
     return shapes
 
 

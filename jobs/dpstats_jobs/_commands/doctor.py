@@ -5,11 +5,12 @@ import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from dpstats.errors import InputError
 from dpstats_jobs._checks.messages import without_cells
 from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
 from dpstats_jobs._commands.diagnosis import Diagnosis, Diagnostic, diagnose
 from dpstats_jobs._engines import EngineSettings, open_engine
-from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFileError
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
 
 if TYPE_CHECKING:
     from dpstats_jobs._jobfile.job import Job
@@ -34,7 +35,7 @@ def _examine_job(prog: str, words: Sequence[str]) -> int:
     with open_engine(job.engine_settings(vars(arguments))) as engine, without_cells():
         cluster = diagnose(list(night.workloads().values()), engine)
     missing = [Diagnostic("input", check.name, False, why) for check, why in night.missing.items()]
-    own = [Diagnostic("ledger", "driver", True, "can be used"), _output(job), _webhook(job)]
+    own = [Diagnostic("ledger", "driver", True, "can be used"), _output(job), _notify(job)]
     budgets = [
         Diagnostic("budget", one.dataset, not one.is_exhausted, one.forecast) for one in night.balances
     ]
@@ -54,11 +55,11 @@ def _output(job: "Job") -> Diagnostic:
     return Diagnostic("output", "driver", usable, "can be written" if usable else fault)
 
 
-def _webhook(job: "Job") -> Diagnostic:
-    from dpstats_jobs._reports.webhook import Webhook  # A single test need not wait for the ledger.
+def _notify(job: "Job") -> Diagnostic:
+    from dpstats_jobs._reports.notifier import Notifier  # A single test need not wait for the ledger.
 
     try:
-        Webhook(job)
-    except JobFileError as error:
+        Notifier(job)
+    except InputError as error:
         return Diagnostic("notify", "driver", False, str(error))
     return Diagnostic("notify", "driver", True, "the settings are valid; nothing was sent")

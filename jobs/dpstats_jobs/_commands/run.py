@@ -4,10 +4,12 @@ import argparse
 import json
 import sys
 from datetime import date, timedelta
+from pathlib import Path
 
 from dpstats.errors import OptionError
 from dpstats_jobs._engines import add_engine_flags
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._nightly.junit import write_junit
 from dpstats_jobs._nightly.results import RunResult
 from dpstats_jobs._nightly.runner import Runner
 from dpstats_jobs._settings.dates import parse_date, parse_range
@@ -26,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--fail-on-reject", action="store_true", help="exit with status 4 if a check rejects")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
+    parser.add_argument("--junit", metavar="FILE", help="also write the decisions there, as JUnit XML")
     add_engine_flags(parser)
 
 
@@ -55,6 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps({"job": job.name, "nights": nights, "checks": checks, "report": page}, indent=2))
     elif runner.page:
         print(f"Report: {runner.page}")
+    if arguments.junit:
+        write_junit(Path(arguments.junit), results)
     if error and not (isinstance(error, DataNotArrivedError) and len(dates) > 1):
         raise error
     if any(result.status == "missing" for result in results):

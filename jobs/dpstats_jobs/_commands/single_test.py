@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from dpstats.errors import OptionError
 from dpstats.extension import Engine, Sample
 from dpstats_jobs._commands.arguments.inputs import named_selections
 from dpstats_jobs._commands.arguments.procedure import REJECTED, procedure_of
@@ -14,7 +15,25 @@ from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, StagedTables
 
 
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Those that `plan` and `doctor` do not share."""
+    add = parser.add_argument_group("charging a budget").add_argument
+    add(
+        "--job", metavar="JOB.toml", help="charge this job's ledger; X and Y are its datasets' paths or names"
+    )
+    add("--date", help="the date of a dataset that is given by name (default: today, in UTC)")
+    add("--revision", metavar="NAME", help="decide again, for a new charge")
+
+
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.job is not None:
+        from dpstats_jobs._commands import charged_test  # Other tests need not wait for the ledger.
+
+        if not arguments.nonprivate:
+            return charged_test.run(arguments)
+        arguments = charged_test.on_public_data(arguments)
+    elif arguments.date is not None or arguments.revision is not None:
+        raise OptionError("--date and --revision are for a test with --job. Add that, or leave them out.")
     procedure = procedure_of(arguments)
     with (
         open_engine(EngineSettings.from_arguments(arguments)) as engine,

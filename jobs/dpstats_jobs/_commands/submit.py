@@ -53,6 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.kind = "spark"
     settings, flags = _settings(arguments), _run_flags(arguments)
     job = load_job(arguments.job)
+    job.require_checks()
     submission = Submission.new(Path(arguments.job), arguments.via)
     request = Request(job, submission, flags, arguments.client_option, settings)
     via = system(arguments.via)

@@ -1,6 +1,7 @@
 """The `[[checks]]` of a job file: their names, their shares of α, and the kind that parses each."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -15,6 +16,8 @@ from dpstats_jobs._settings.section import Section
 
 
 def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...]:
+    if "checks" not in top.values and "watch" not in top.values:
+        return ()  # Its datasets serve ad-hoc checks.
     if isinstance(top.values.get("checks"), dict) or not (tables := top.get("checks", list, [])):
         raise top.error("a job needs at least one check, each under a heading [[checks]].")
     sections = [_section(number, table) for number, table in enumerate(tables, 1)]
@@ -34,6 +37,24 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
         share = false_alarms / sum(RUNS_A_YEAR[every[section]] for section in watched)
         checks |= {one: WatchedCheck.parse(one, datasets, share, epsilon) for one in watched}
     return tuple(replace(checks[section], every=every[section]) for section in sections)
+
+
+def parse_ad_hoc(keys: Mapping[str, Any], datasets: dict[str, Dataset]) -> Check:
+    """A check that stands alone, and so has an α of its own."""
+    section, kinds = _section(1, _as_in_toml(keys)), kinds_by_test()
+    if section.get("watch", bool, False) or "every" in section.values:
+        raise section.error("watch and every are for the checks of a job file. Give this one an epsilon.")
+    alpha = section.amount("alpha", OPTIONS["alpha"].default, below=1)
+    return replace(kinds[section.choice("test", kinds)].parse(section, datasets, alpha), ad_hoc=True)
+
+
+def _as_in_toml(value: Any) -> Any:
+    """Tuples and NumPy's values as lists and numbers, and without the keys that are None."""
+    if isinstance(value, Mapping):
+        return {key: _as_in_toml(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_as_in_toml(item) for item in value]
+    return _as_in_toml(value.tolist()) if hasattr(value, "tolist") else value
 
 
 def _watch(top: Section, watched: list[Section]) -> tuple[Fraction, Fraction]:

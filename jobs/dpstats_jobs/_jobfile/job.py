@@ -26,13 +26,16 @@ def file_name(name: str) -> str:
     return name if safe == name else f"{safe or 'unnamed'}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Notify:
     webhook: str = ""  # As written.
     on: tuple[str, ...] = EVENTS
     low_budget_nights: int = 7
     timeout: float = 10.0
     retries: int = 2
+    urls: tuple[str, ...] = ()  # As written, like the two below.
+    report_url: str = ""
+    metrics: str = ""
 
 
 @dataclass(frozen=True, repr=False)  # Its settings may hold passwords.
@@ -61,6 +64,23 @@ class Job:
         if "://" in output:
             raise JobFileError("output must be a folder, not a URL. Copy the reports on from there.")
         return Path(output)
+
+    @property
+    def metrics(self) -> Path | None:
+        """The file for Prometheus, if the job has one."""
+        if not expand(self.notify.metrics):
+            return None
+        path = resolve(self.notify.metrics, self.file.parent)
+        if "://" in path or not path.endswith(".prom"):
+            raise JobFileError("In [notify]: metrics must be a local file whose name ends in .prom.")
+        return Path(path)
+
+    def require_checks(self) -> None:
+        if not self.checks:
+            raise JobFileError(
+                f"In {self.file.name}: to be run, a job needs at least one check, each under a heading "
+                "[[checks]]."
+            )
 
     def lock_name(self, day: date) -> str:
         """The questions of a round take turns across dates too."""

@@ -163,4 +163,5 @@ def _notify(table: dict[str, Any]) -> Notify:
     if nights < 0 or not 0 <= retries <= 10:
         raise section.error("low_budget_nights must not be negative, and retries must be from 0 to 10.")
     timeout = float(section.amount("timeout", default.timeout, below=3600))
-    return Notify(section.get("webhook", str, ""), events, nights, timeout, retries)
+    webhook, report_url, metrics = (section.get(key, str, "") for key in ("webhook", "report_url", "metrics"))
+    return Notify(webhook, events, nights, timeout, retries, section.texts("urls", ()), report_url, metrics)

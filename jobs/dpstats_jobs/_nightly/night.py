@@ -9,6 +9,7 @@ from dpstats.extension import Engine, Question
 from dpstats_jobs._budgets.watches import round_terms
 from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
 from dpstats_jobs._checks.document import unasked_document
+from dpstats_jobs._checks.keys import AD_HOC
 from dpstats_jobs._checks.opening import claims_of, has_arrived, open_checks, require_arrived, require_tonight
 from dpstats_jobs._checks.staging import stage_checks
 from dpstats_jobs._checks.watched_check import WatchedCheck, mutes_wholly
@@ -18,6 +19,7 @@ from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.incidents import Incident, incidents_of
 from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
+from dpstats_jobs._reports import scheduled
 from dpstats_jobs._reports.wording import muted_in_words
 from dpstats_jobs._session import Session
 from dpstats_jobs.errors import BudgetExhaustedError
@@ -62,7 +64,7 @@ class Night:
                     if isinstance(check, WatchedCheck):
                         yield self._ask(session, check, inputs.get(check), engine())
                     else:
-                        yield session.decide(check, partial(check.run, inputs[check], engine=engine()))
+                        yield session.decide(check, partial(_draw, check, inputs[check], engine()))
 
     def _with_dates(self, pending: Sequence[Check], incidents: Sequence[Incident]) -> list[Check]:
         checks = []
@@ -83,7 +85,7 @@ class Night:
         try:
             return session.reserve(checks, [terms[check.name] for check in active if check.name in terms])
         except BudgetExhaustedError:
-            last = history.last_date(ledger, job.name)
+            last = scheduled.last_date(ledger, job.name)
             if last is not None and day < last:  # A gap must not hold up the replays after it.
                 require_arrived(checks, day)
             raise
@@ -109,10 +111,17 @@ class Night:
 
     def _changed_checks(self, pending: Sequence[Check]) -> list[str]:
         earlier = history.decisions(self.ledger, self.job.name, self.day, self.day)
-        decided = {decision.check for decision in earlier if decision.revision == self.revision}
+        decided = {
+            one.check for one in earlier if one.revision == self.revision and not one.key.startswith(AD_HOC)
+        }
         return [
             f"Check {check.name!r} was decided for {self.day} under other settings or another share of α, so "
             f"this is a new release{'' if isinstance(check, WatchedCheck) else ', with a new charge'}."
             for check in pending
-            if check.name in decided
+            if check.name in decided and not check.ad_hoc
         ]
+
+
+def _draw(check: Check, inputs: CheckInputs, engine: Engine, entry: Entry) -> Outcome:
+    outcome = check.run(inputs, entry, engine)
+    return replace(outcome, document=outcome.document | {"ad_hoc": True}) if check.ad_hoc else outcome

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import tempfile
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
@@ -12,7 +10,6 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Self
 
-from dpstats.errors import AssumptionWarning
 from dpstats.extension import Engine
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._checks.check import Check
@@ -22,11 +19,13 @@ from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._nightly import guards
 from dpstats_jobs._nightly.results import CheckResult, RunResult
 from dpstats_jobs._reports import notices
-from dpstats_jobs._reports.files import require_known_releases, write_release
+from dpstats_jobs._reports.files import write_release
+from dpstats_jobs._reports.metrics import LastRun, write_metrics
+from dpstats_jobs._reports.notifier import Notifier
 from dpstats_jobs._reports.page import write_page
-from dpstats_jobs._reports.webhook import Webhook
 from dpstats_jobs._settings.dates import parse_date, today
 from dpstats_jobs._settings.schedule import is_due, schedule_in_words
 from dpstats_jobs._settings.section import check_name
@@ -34,6 +33,7 @@ from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, JobFi
 from dpstats_pipeline.extension import require_main_guard
 
 _log = logging.getLogger("dpstats_jobs")
+_STOPS = (Exception, KeyboardInterrupt)  # The command turns SIGTERM into the latter.
 _STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
 
 
@@ -94,15 +94,10 @@ class Runner:
         self.page: Path | None = None
         self._job, self._tell = job, tell
         self._revision = "" if revision is None else check_name(revision, "The revision")
-        self._payers, self._webhook = payers_of(job), Webhook(job)
+        job.require_checks()
+        self._payers, self._notifier = payers_of(job), Notifier(job)
         self._engine_settings = job.engine_settings(engine_flags)
-        for check in (check for check in job.checks if check.may_repeat_records):
-            warnings.warn(
-                f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as "
-                "k records, and loses k times the ε. Give the dataset a unit.",
-                AssumptionWarning,
-                stacklevel=3,
-            )
+        guards.warn_of_repeated_records(job)
         self._resources = ExitStack()
         self._last: RunResult | None = None
 
@@ -111,30 +106,30 @@ class Runner:
 
     def __exit__(self, interruption: object, *_: object) -> None:
         with self._resources:
-            if interruption or self._last is None or "_ledger" not in vars(self):
+            if interruption or self._last is None:
+                return
+            job, last, ledger = self._job, self._last, vars(self).get("_ledger")
+            alarms = {check.name: check.reject for check in last.checks}
+            write_metrics(job, ledger, LastRun(last.date, last.status, alarms))
+            if ledger is None:
                 return
             try:
-                exhausted = self._last.status == "exhausted"
                 notices.after_run(
-                    self._webhook, self._job, self._ledger, self._last.date, exhausted, self._tell
+                    self._notifier, job, ledger, last.date, last.status == "exhausted", self._tell
                 )
-                with self._ledger.database.lock(f"report {self._job.name}"):
-                    self.page = write_page(self._job, self._ledger)
+                with ledger.database.lock(f"report {job.name}"):
+                    self.page = write_page(job, ledger)
             except (LedgerError, JobFileError, OSError):
-                if self._last.status != "failed":  # Otherwise the first fault is the one to show.
+                if last.status != "failed":  # Otherwise the first fault is the one to show.
                     raise
 
     @cached_property
     def _ledger(self) -> Ledger:
-        job = self._job
-        ledger = self._resources.enter_context(Ledger(job.ledger))
-        for dataset in job.datasets.values():
-            if dataset.budget is None:
-                ledger.require_public(dataset.name, dataset.location)
-        require_known_releases(job, ledger)
+        ledger = self._resources.enter_context(Ledger(self._job.ledger))
+        guards.require_agreement(self._job, ledger)
         return ledger
 
-    def attempt(self, day: date) -> tuple[RunResult, Exception | None]:
+    def attempt(self, day: date) -> tuple[RunResult, BaseException | None]:
         """Run one date. Whatever stops it comes back beside the decisions that were stored before."""
         job = self._job
         progress = _Progress({check: check.key(job.name, day, self._revision) for check in job.checks})
@@ -143,9 +138,9 @@ class Runner:
             waiting = partial(self._tell, f"Waiting for another run of {day} to finish.")
             with self._ledger.database.lock(job.lock_name(day), waiting):
                 self._run_locked(day, progress)
-        except Exception as fault:
+        except _STOPS as fault:
             error, status = fault, _STATUSES.get(type(fault), "failed")
-        notices.after_night(self._webhook, vars(self).get("_ledger"), day, status, progress.releases)
+        notices.after_night(self._notifier, vars(self).get("_ledger"), day, status, progress.releases)
         self._last = RunResult(job.name, day, status, progress.results(day, self._revision), progress.file)
         return self._last, error
 
@@ -157,17 +152,23 @@ class Runner:
                 job, ledger, day, self._revision, progress.releases, progress.skipped
             )
 
+        due: list[Check] = []
         try:
             progress.stored |= ledger.releases(progress.keys.values())
             if progress.stored:
-                self._doubt_replays(day)
+                guards.doubt_replays(job, ledger, self._payers, day)
             pending = [check for check, key in progress.keys.items() if key not in progress.stored]
             for check in (check for check in pending if not is_due(check.every, day)):
                 progress.skipped[check.name] = f"It runs {schedule_in_words(check.every)}."
             if due := [check for check in pending if check.name not in progress.skipped]:
                 self._decide(day, due, progress)
             publish()
-        except Exception as fault:
+        except _STOPS as fault:
+            if due and isinstance(fault, KeyboardInterrupt):  # It may come just as a decision is stored.
+                with suppress(LedgerError):
+                    unseen = ledger.releases(progress.keys[check] for check in due)
+                    progress.stored |= unseen
+                    progress.drawn |= set(unseen)
             if progress.drawn:  # They are about to be shown, and their file is what betrays a lost ledger.
                 with suppress(LedgerError, OSError):
                     publish()
@@ -180,7 +181,7 @@ class Runner:
         # Imported here, so that a replay does not wait for the numerical libraries.
         from dpstats_jobs._nightly.night import Night
 
-        self._require_output()
+        guards.require_output(self._job)
         if day > today() + timedelta(1):  # A day's grace, for time zones.
             self._tell(f"{day} is in the future. Its checks are charged like any others.")
         night = Night(self._job, self._ledger, day, self._revision, self._tell, progress.skipped)
@@ -191,30 +192,6 @@ class Runner:
                     progress.drawn.add(release.key)
                 for change in release.document.get("schema_changes", ()):
                     self._tell(f"{day}, check {release.check!r}: {change}")
-
-    def _doubt_replays(self, day: date) -> None:
-        """A key has a path as it is written, so another folder or variable leads to the same decisions."""
-        for name in self._payers:
-            dataset = self._job.datasets[name]
-            is_read = any(side.dataset is dataset for check in self._job.checks for side in check.sides)
-            if is_read and not self._ledger.knows([dataset.location]):
-                warnings.warn(
-                    f"Dataset {name!r} now leads to {dataset.location}, but the decisions that are "
-                    f"replayed for {day} were drawn from another place. If this is other data, give the job "
-                    "another name.",
-                    AssumptionWarning,
-                    stacklevel=2,
-                )
-
-    def _require_output(self) -> None:
-        folder = self._job.folder
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-        except OSError as error:
-            raise JobFileError(
-                f"Cannot write to {folder}: {error.strerror}. Choose another output."
-            ) from None
 
     @cached_property
     def _engine(self) -> Engine:

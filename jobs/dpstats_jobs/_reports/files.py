@@ -9,12 +9,15 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from dpstats_jobs._checks.keys import AD_HOC
 from dpstats_jobs._jobfile.job import Job, file_name
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._reports import scheduled
 from dpstats_jobs.errors import LedgerError
 
 RELEASE_FORMAT = 1
+_AD_HOC_FOLDER = "ad-hoc"
 
 
 def write_whole(path: Path, text: str) -> Path:
@@ -38,9 +41,11 @@ def require_known_releases(job: Job, ledger: Ledger) -> None:
     # Read first, since a file is written only after its decisions are stored.
     files = job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json")
     published = Counter({file.name: _decisions_in(file) for file in files})
-    runs = history.published_runs(ledger, job.name)
+    asked = {file.stem for file in (job.folder / _AD_HOC_FOLDER).glob(f"{AD_HOC}*.json")}
+    runs = scheduled.published_runs(ledger, job.name)
     known = Counter({release_path(job, *run).name: count for run, count in runs.items()})
-    if unknown := published - known:
+    lost = asked - scheduled.ad_hoc_keys(ledger, job.name) if asked else ()
+    if unknown := [*(published - known), *(f"{_AD_HOC_FOLDER}/{key}.json" for key in lost)]:
         raise LedgerError(
             f"{job.folder} holds a release, {max(unknown)}, that the ledger {ledger.database.label} does not "
             "know, so what was spent is not being counted. Restore the ledger. If those releases are of "
@@ -69,7 +74,7 @@ def write_release(
     What was published for the date under other settings stays in the file.
     """
     current = {release.key for release in releases}
-    decided = history.decisions(ledger, job.name, day, day)
+    decided = [one for one in history.decisions(ledger, job.name, day, day) if not one.key.startswith(AD_HOC)]
     others = [one.key for one in decided if one.revision == revision and one.key not in current]
     stored = ledger.releases(others)
     document = {
@@ -84,6 +89,13 @@ def write_release(
     }
     text = json.dumps(document, indent=2, ensure_ascii=False)
     return write_whole(release_path(job, day, revision), f"{text}\n")
+
+
+def write_ad_hoc(job: Job, release: Release) -> None:
+    """Each ad-hoc decision has a file to itself, named by its key."""
+    document = {"format": RELEASE_FORMAT, "job": job.name, "checks": [_published(release)]}
+    text = json.dumps(document, indent=2, ensure_ascii=False)
+    write_whole(job.folder / _AD_HOC_FOLDER / f"{release.key}.json", f"{text}\n")
 
 
 def _published(release: Release) -> dict[str, Any]:

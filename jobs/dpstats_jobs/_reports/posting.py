@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from urllib.parse import unquote, urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -12,7 +12,13 @@ import urllib3
 _BACKOFF_SECONDS = 0.5
 _LONGEST_RETRY_AFTER_SECONDS = 60  # A server must not hold up the night's run at will.
 _RETRIED_STATUSES = frozenset([408, 429, *range(500, 600)])
-_LOGGERS = ("urllib3.connection", "urllib3.connectionpool", "urllib3.response", "urllib3.util.retry")
+HTTP_LOGGERS = (
+    "urllib3.poolmanager",
+    "urllib3.connection",
+    "urllib3.connectionpool",
+    "urllib3.response",
+    "urllib3.util.retry",
+)
 
 
 def post_json(url: str, body: bytes, timeout: float, retries: int) -> str | None:
@@ -25,8 +31,12 @@ def post_json(url: str, body: bytes, timeout: float, retries: int) -> str | None
         backoff_factor=_BACKOFF_SECONDS,
         retry_after_max=_LONGEST_RETRY_AFTER_SECONDS,
     )
+    poster = threading.get_ident()
     try:
-        with _unlogged(), _connections(url) as pool:
+        with (
+            unlogged(HTTP_LOGGERS, keep=lambda _: threading.get_ident() != poster),
+            _connections(url) as pool,
+        ):
             response = pool.request(
                 "POST",
                 url,
@@ -58,18 +68,13 @@ def _connections(url: str) -> urllib3.PoolManager:
 
 
 @contextmanager
-def _unlogged() -> Iterator[None]:
+def unlogged(names: Iterable[str], keep: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
     """urllib3 logs the path of each request and retry, and a scheduler keeps what is logged."""
-    poster = threading.get_ident()
-
-    def from_another_thread(_: logging.LogRecord) -> bool:
-        return threading.get_ident() != poster
-
-    loggers = [logging.getLogger(name) for name in _LOGGERS]
+    loggers = [logging.getLogger(name) for name in names]
     for logger in loggers:
-        logger.addFilter(from_another_thread)
+        logger.addFilter(keep)
     try:
         yield
     finally:
         for logger in loggers:
-            logger.removeFilter(from_another_thread)
+            logger.removeFilter(keep)

@@ -1,84 +1,73 @@
-"""Tell a webhook what happened. A notice goes out at least once, and its failure stops nothing."""
+"""A notice as one JSON object, posted to a URL."""
 
-import hashlib
 import html
 import json
-import warnings
-from contextlib import suppress
-from datetime import date
+import re
 from typing import Any
 from urllib.parse import urlsplit
 
-from dpstats_jobs._jobfile.job import Job
-from dpstats_jobs._ledger import history
-from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._reports.notice import Notice
 from dpstats_jobs._reports.posting import post_json
 from dpstats_jobs._settings.environment import expand
-from dpstats_jobs.errors import JobFileError, LedgerError
+from dpstats_jobs.errors import JobFileError
 
 NOTICE_FORMAT = 1
+_TEAMS = re.compile(r"/workflows/[^/]+/triggers/[^/]+/paths/invoke|\.webhook\.office\.com/", re.IGNORECASE)
+
+
+def web_address(key: str, written: str) -> str:
+    """The URL under a key of `[notify]`, which may be empty. An error never quotes it."""
+    url = expand(written).strip()
+    try:
+        parts = urlsplit(url)
+        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        valid = False
+    if url and (not valid or parts.username):
+        raise JobFileError(f"In [notify]: {key} must be an http:// or https:// URL without a user name.")
+    return url
 
 
 class Webhook:
     """The URL is a secret, and appears in no message."""
 
-    def __init__(self, job: Job) -> None:
-        self._job, self._url = job, expand(job.notify.webhook).strip()
-        self._down = False
-        try:
-            parts = urlsplit(self._url)
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-        except ValueError:
-            valid = False
-        if self._url and (not valid or parts.username):
-            raise JobFileError("In [notify]: webhook must be an http:// or https:// URL without a user name.")
+    label = "The webhook"
 
-    def wants(self, event: str) -> bool:
-        return bool(self._url) and event in self._job.notify.on
+    def __init__(self, url: str, timeout: float) -> None:
+        self._url, self._timeout = url, timeout
 
-    def send(
-        self,
-        ledger: Ledger | None,
-        event: str,
-        day: date,
-        subject: Any,
-        text: str,
-        once_for: str = "",
-        **more: Any,
-    ) -> None:
-        """Post a notice, unless the ledger knows that this `event`, `day` and `subject` were delivered.
+    def receipt(self, notice: Notice) -> str:
+        return notice.id
 
-        `once_for` names a longer time than the day, within which it is not repeated.
-        """
-        if not self.wants(event):
-            return
-        notice = hashlib.sha256(
-            json.dumps([self._job.name, event, once_for or str(day), subject]).encode()
-        ).hexdigest()
-        try:
-            if ledger and history.is_delivered(ledger, notice):
-                return
-        except LedgerError:
-            ledger = None
+    def deliver(self, notice: Notice, retries: int) -> str | None:
+        link = f" Report: {notice.report_url}" if notice.report_url else ""
         body = {
             "format": NOTICE_FORMAT,
-            "id": notice,
-            "event": event,
-            "job": self._job.name,
-            "date": str(day),
+            "id": notice.id,
+            "event": notice.event,
+            "job": notice.job,
+            "date": str(notice.date),
+            "text": html.escape(notice.text + link, quote=False),  # Chat reads <…> as links and mentions.
+            "report_url": notice.report_url or None,
+            **notice.details,
         }
-        # Chat services read <…> in `text` as links and mentions.
-        body["text"] = html.escape(f"{self._job.name}, {day}: {text}", quote=False)
-        # A backfill does not sit out the retries of a dead webhook for every night.
-        retries = 0 if self._down else self._job.notify.retries
-        fault = post_json(self._url, json.dumps(body | more).encode(), self._job.notify.timeout, retries)
-        self._down = fault is not None
-        if fault:
-            warnings.warn(
-                f"The webhook did not take the {event!r} notice for {day}: {fault}. Running that date again "
-                "resends it, and stored decisions are not charged again.",
-                stacklevel=2,
-            )
-        elif ledger:
-            with suppress(LedgerError):  # At worst the notice goes out twice, with the same id.
-                history.record_delivery(ledger, notice)
+        if _TEAMS.search(self._url):
+            body |= _teams_message(notice)
+        return post_json(self._url, json.dumps(body).encode(), self._timeout, retries)
+
+
+def _teams_message(notice: Notice) -> dict[str, Any]:
+    """Teams accepts any JSON, and drops what has no card. A TextRun, unlike a TextBlock, is not Markdown."""
+    link = {"type": "Action.OpenUrl", "title": "Open the report", "url": notice.report_url}
+    card = {
+        "type": "AdaptiveCard",
+        "version": "1.2",
+        "body": [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": notice.text}]}],
+        "actions": [link] if notice.report_url else [],
+    }
+    attachment = {
+        "contentType": "application/vnd.microsoft.card.adaptive",
+        "contentUrl": None,
+        "content": card,
+    }
+    return {"type": "message", "attachments": [attachment]}

@@ -17,6 +17,11 @@ def rounded_up(loss: float) -> str:
     return f"{float(Context(6, ROUND_CEILING).create_decimal(repr(loss))):g}"
 
 
+def printable(text: str) -> str:
+    """With control characters and the like spelled out, since a column's name may hold any."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def what_is_muted(incident: Incident) -> str:
     return {
         "column": f"column {incident.column_name}",

@@ -92,6 +92,7 @@ def _check(text: str) -> None:
     for dataset in job.get("datasets", {}).values():
         secrets += secret_values(dataset.get("storage_options", {}))
     secrets.append(job.get("notify", {}).get("webhook", ""))
+    secrets += job.get("notify", {}).get("urls", [])
     if any(secret and not _REFERENCE.search(secret) for secret in secrets):
         raise InputError(
             "The job file holds a password, a key or a webhook's address, which anyone who may list pods "

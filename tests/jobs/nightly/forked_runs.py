@@ -2,7 +2,7 @@
 
 The arguments are a command to rehearse first, which loads all the code.
 Each line of input lists commands as JSON: `words`, `kill_at` to have one SIGKILL itself at that step, and
-`locks`, false to have it take none.
+`locks`, false to have it take none. In place of `words`, `job` and `check` ask a `Session` for that check.
 The steps are the moments before and after every write to the ledger, every test and every file written.
 Each decision is stamped with the process that drew it, so that two can be told apart even when they agree.
 """
@@ -21,9 +21,19 @@ from pathlib import Path
 import psycopg  # noqa: F401
 import sqlalchemy.dialects.postgresql  # noqa: F401
 
+from dpstats_jobs import BudgetExhaustedError, Session
 from dpstats_jobs._checks import procedure_check
 from dpstats_jobs._cli import main
 from dpstats_jobs._ledger.database import Database
+
+
+def in_a_notebook(job, check):
+    try:
+        with Session(job) as session:
+            print(json.dumps(session.check(**check).to_dict()))
+    except BudgetExhaustedError as error:
+        return error.exit_status
+    return 0
 
 
 def child(order, output, barrier):
@@ -60,8 +70,8 @@ def child(order, output, barrier):
         Database.lock = lambda *_: nullcontext()
     barrier.wait()
     with redirect_stdout(io.StringIO()) as printed:
-        status = main(order["words"])
-    output.write_text(json.dumps({"steps": steps, **json.loads(printed.getvalue())}))
+        status = main(order["words"]) if "words" in order else in_a_notebook(order["job"], order["check"])
+    output.write_text(json.dumps({"steps": steps, **json.loads(printed.getvalue() or "{}")}))
     sys.exit(status)
 
 

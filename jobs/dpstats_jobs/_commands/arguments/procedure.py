@@ -1,6 +1,7 @@
 """The arguments of one test, and the procedure that they name. `plan` and `doctor` take the same ones."""
 
 import argparse
+from typing import Any
 
 from dpstats.errors import OptionError
 from dpstats.extension import TESTS, Option, Procedure, options_of
@@ -26,9 +27,13 @@ def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
     add_engine_flags(parser)
 
 
+def options_given(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given_options(arguments, _flags(arguments.test))
+
+
 def procedure_of(arguments: argparse.Namespace) -> Procedure:
     """A bad option is refused here, before anything is read or started."""
-    given = given_options(arguments, _flags(arguments.test))
+    given = options_given(arguments)
     if TESTS[arguments.test].permutes and arguments.nonprivate == ("epsilon" in given):
         raise OptionError("Give either --epsilon, the privacy loss to spend, or --nonprivate.")
     return Procedure.parse(arguments.test, given, private=not arguments.nonprivate)

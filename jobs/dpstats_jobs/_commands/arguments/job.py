@@ -1,0 +1,107 @@
+"""A single test's arguments as the keys of a check on a job's datasets."""
+
+import argparse
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from datetime import date, datetime
+from typing import Any
+
+from dpstats.errors import OptionError
+from dpstats.extension import TESTS
+from dpstats_jobs._commands.arguments.procedure import options_given
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger.locations import DATE_FIELD, covers, fill_date
+from dpstats_jobs._settings.datasets import Dataset
+from dpstats_jobs._settings.dates import parse_date
+from dpstats_pipeline.extension import ReadOptions, canonical, without_secrets
+
+_DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%j": 3}
+_NOT_ONLY_FOR_READING = ("storage_options", "allow_missing_chunks")
+
+
+@dataclass(frozen=True)
+class NamedData:
+    """What X or Y stands for."""
+
+    dataset: Dataset
+    date: date | None  # None if the dataset has no dates.
+
+
+def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
+    for option in fields(ReadOptions):
+        given = getattr(arguments, option.name)
+        if option.name not in _NOT_ONLY_FOR_READING and given is not None and given is not False:
+            raise OptionError(
+                "With --job, the job file says how a dataset is read. Drop "
+                f"--{option.name.replace('_', '-')}, and set {option.name} in the dataset's table."
+            )
+    day = parse_date(arguments.date)
+    return [_find(word, job, day) for word in (arguments.x, arguments.y) if word is not None]
+
+
+def check_keys(arguments: argparse.Namespace, data: list[NamedData]) -> tuple[dict[str, Any], date | None]:
+    """The check, and its date: the latest of its data's."""
+    keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
+    if TESTS[arguments.test].design.paired:
+        columns = [arguments.x_columns, arguments.y_columns]
+        if len(data) == 1 and columns == [None, None]:
+            raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
+    else:
+        columns, keys["split"] = [arguments.columns] * 2, arguments.split
+        if (arguments.split is None) == (len(data) == 1):
+            raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
+    day = max((one.date for one in data if one.date), default=None)
+    for key, one, names in zip("xy", (data[0], data[-1]), columns, strict=True):
+        offset = (one.date - day).days if one.date and day else 0
+        keys[key] = {"dataset": one.dataset.name, "columns": names, "days": [offset, offset]}
+    return keys, day
+
+
+def _find(word: str, job: Job, day: date) -> NamedData:
+    if (dataset := job.datasets.get(word)) is not None:
+        return NamedData(dataset, day if dataset.dated else None)
+    found = [one for dataset in job.datasets.values() if (one := _at_path(word, dataset))]
+    if len(found) == 1:
+        return found[0]
+    shown = without_secrets(word)
+    if found:
+        names = " and ".join(repr(one.dataset.name) for one in found)
+        raise OptionError(f"{shown} is the path of datasets {names}. Give one of those names in its place.")
+    for dataset in job.datasets.values():
+        if covers(dataset.location, canonical(word)):
+            raise OptionError(
+                f"{shown} is only a part of dataset {dataset.name!r}. Give that name, or add the part to the "
+                "job file as a dataset with the same budget, which the two then share."
+            )
+    raise OptionError(
+        f"{shown} is none of the datasets of {job.file.name} ({', '.join(job.datasets)}), so no budget would "
+        "pay for it. Give a dataset's name or path, or add it to the job file."
+    )
+
+
+def _at_path(path: str, dataset: Dataset) -> NamedData | None:
+    real = canonical(path)
+    if not dataset.dated:
+        return NamedData(dataset, None) if real == dataset.location else None
+    # A date's file may itself be a link to a file elsewhere.
+    for template, spelled in ((dataset.location, real), (dataset.template, os.path.abspath(path))):
+        if (day := _date_in(spelled, template)) and canonical(dataset.path_on(day)) == real:
+            return NamedData(dataset, day)
+    return None
+
+
+def _date_in(path: str, template: str) -> date | None:
+    """The date for which `template` gives this path."""
+    marked = DATE_FIELD.sub(lambda field: re.sub("%.", "\0\\g<0>\0", field[1] or "%Y-%m-%d"), template)
+    pieces = marked.split("\0")  # Text and directives take turns.
+    pattern = "".join(
+        rf"(\d{{{_DIGITS.get(piece, 0)}}})" if at % 2 else re.escape(piece) for at, piece in enumerate(pieces)
+    )
+    if match := re.fullmatch(pattern, path):
+        values = dict(zip(pieces[1::2], match.groups(), strict=True))
+        with suppress(ValueError):
+            day = datetime.strptime(" ".join(values.values()), " ".join(values)).date()
+            return day if fill_date(template, day) == path else None
+    return None

@@ -1,0 +1,48 @@
+"""A single test with `--job`: an ad-hoc check on that job's datasets, charged to its ledger."""
+
+import argparse
+import json
+import sys
+from contextlib import closing
+
+from dpstats.errors import OptionError
+from dpstats_jobs._commands.arguments.job import check_keys, named_data
+from dpstats_jobs._commands.arguments.procedure import REJECTED
+from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._nightly.ad_hoc import AdHocRunner
+from dpstats_jobs._settings.dates import today
+from dpstats_jobs._settings.environment import expand
+from dpstats_pipeline.extension import canonical
+
+
+def run(arguments: argparse.Namespace) -> int:
+    job = load_job(arguments.job)
+    keys, day = check_keys(arguments, named_data(arguments, job))
+    with closing(AdHocRunner(job, lambda note: print(note, file=sys.stderr), vars(arguments))) as runner:
+        result = runner.ask(keys, day or arguments.date, arguments.revision)
+        document = result.to_dict()
+        text = json.dumps(document, indent=2) if arguments.json else f"{result}\n{document['guarantee']}"
+        print(text, flush=True)
+    return REJECTED if arguments.fail_on_reject and result.reject else 0
+
+
+def on_public_data(arguments: argparse.Namespace) -> argparse.Namespace:
+    """The arguments of `--nonprivate --job` as those of a test without a job, if all its data is public."""
+    job = load_job(arguments.job)
+    data = named_data(arguments, job)
+    paths = [one.dataset.path_on(one.date or today()) for one in data]
+    with Ledger(job.ledger, create=False) as ledger:
+        for one, path in zip(data, paths, strict=True):
+            if one.dataset.budget is not None:
+                raise OptionError(
+                    f"Dataset {one.dataset.name!r} is private, so --nonprivate cannot test it. Give "
+                    "--epsilon."
+                )
+            ledger.require_public(one.dataset.name, canonical(path))
+    first, last = data[0].dataset, data[-1].dataset
+    if (first.reading, first.unit) != (last.reading, last.unit):
+        raise OptionError("--nonprivate reads both datasets alike, but their keys differ. Leave out --job.")
+    reading = first.reading | {"storage_options": expand(first.reading["storage_options"])}
+    inputs = dict(zip("xy", paths, strict=False)) | {"unit": first.unit or arguments.unit}
+    return argparse.Namespace(**vars(arguments) | reading | inputs)
