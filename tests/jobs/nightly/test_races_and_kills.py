@@ -149,3 +149,24 @@ def test_a_watch_killed_at_any_step_has_one_round_and_one_alarm(at_once, new_wat
         seen.add(rounds_and_alarms(watch))
         assert watch.states(1) == ["alarm"] and rounds_and_alarms(watch) == (1, 1) and watch.spent == 10
     assert seen == {(0, 0), (1, 0), (1, 1)}
+
+
+def test_two_tables_two_jobs_a_notebook_and_a_command_race_for_one_budget(at_once, new_project, address):
+    jobs, orders = [new_project("claims"), new_project("payments")], []
+    for job in jobs:
+        job.settings |= {"name": job.folder.name, "ledger": str(address)}
+        job.settings["budgets"] = {"members": {"epsilon": 0.5}}
+        job.visits |= {"budget": "members", "unit": "id"}
+        job.drift["epsilon"] = 0.1
+        job.nights(1, 2, id=range(300))
+        table = str(job.folder / f"visits/{job.day(2)}.csv")
+        orders += [
+            order(job, 1),
+            order(job, 2),
+            {"job": str(job.file), "check": job.drift | {"date": str(job.day(1))}},
+            {"words": ["mmd", "reference", table, "--epsilon=0.1", "--json", "--job", str(job.file)]},
+        ]
+    results = at_once(orders)
+    assert sorted(result["status"] for result in results) == [0] * 5 + [3] * 3
+    assert sum(result["steps"].count("draw") for result in results) == 5
+    assert [job.spent for job in jobs] == [0.5, 0.5]
