@@ -42,10 +42,10 @@ def warn_of_repeated_records(job: Job) -> None:
 
 def doubt_replays(job: Job, ledger: Ledger, payers: Payers, day: date) -> None:
     """A key has a path as it is written, so another folder or variable leads to the same decisions."""
-    for name, payer in payers.items():
+    for name in payers:
         dataset = job.datasets[name]
         is_read = any(side.dataset is dataset for check in job.checks for side in check.sides)
-        if is_read and not ledger.knows(payer.locations):
+        if is_read and not ledger.knows([dataset.location]):
             warnings.warn(
                 f"Dataset {name!r} now leads to {dataset.location}, but the decisions that are "
                 f"replayed for {day} were drawn from another place. If this is other data, give the job "
