@@ -81,7 +81,11 @@ def _of_ledger(job: Job, ledger: Ledger) -> Iterator["Metric"]:
     found = balances(job, ledger)
     for name, meaning, values in (
         ("spent_epsilon", "The epsilon spent in this period.", [one.spent["epsilon"] for one in found]),
-        ("spent_ever_epsilon", "The epsilon spent in all periods.", [one.spent_ever["epsilon"] for one in found]),
+        (
+            "spent_ever_epsilon",
+            "The epsilon spent in all periods.",
+            [one.spent_ever["epsilon"] for one in found],
+        ),
         ("left_epsilon", "The epsilon that is left.", [one.remaining["epsilon"] for one in found]),
         ("spent_ratio", "The share of the budget that is spent.", [one.share_spent for one in found]),
         ("low", "1 if the budget is low or exhausted.", [one.low or one.is_exhausted for one in found]),
