@@ -111,7 +111,7 @@ OPTIONS = {
         Option(
             "volume",
             None,
-            values.exact("a share above 0, and at most 1000", lambda v: 0 < v <= 1000),
+            values.exact("a share above 0 and at most 10, such as 0.5 for 50%", lambda v: 0 < v <= 10),
             "also reject if the number of records changes by more than this share",
             private=True,
         ),

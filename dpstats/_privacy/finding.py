@@ -34,6 +34,8 @@ class Finding:
     def __str__(self) -> str:
         share = f"about {100 * self.share:.2g}%" if self.share < 0.995 else f"about {self.share:,.0%}"
         others = " Several other columns changed too." if self.widespread else ""
+        if self.share < 0.005:
+            others += " So small a share suggests that the noise has named the wrong change."
         if self.column is None:
             return f"There are {share} {self.change} than in the baseline.{others}"
         where = "" if self.segment is None else f" in segment {self.segment}"

@@ -307,7 +307,7 @@ def test_no_record_moves_anything_by_more_than_its_sensitivity(seeded, tolerance
     assert min(largest["volume"], largest["numerators"], largest["denominators"]) > 0.99
 
 
-@pytest.mark.parametrize("volume", [0.2, 1, 3, 1000])
+@pytest.mark.parametrize("volume", [0.2, 1, 3, 10])
 def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, volume):
     """One person, with any rows on three dates, among others who have one row each and so no choice."""
     largest, kinds = {}, ("numeric", "categorical", "categorical")
@@ -346,9 +346,16 @@ def test_the_mechanisms_of_a_rejection_spend_just_what_is_charged(monkeypatch, g
         ({"by": {"c": [1]}}, "'c'"),
         ({"tolerance": 1}, "tolerance"),
         ({"volume": 0}, "volume"),
+        ({"volume": 50}, "0.5 for 50%"),
     ],
 )
 def test_bad_options_are_refused(options, words):
     frame = pd.DataFrame({"a": [1, 2], "b": [1, 2]})
     with pytest.raises(dpstats.InputError, match=words):
         dpstats.drift_test(frame, frame, epsilon=1, **options)
+
+
+def test_segments_that_match_no_record_are_pointed_out_to_the_operator():
+    x = pd.DataFrame({"site": pd.Categorical(["North"] * 9), "v": 1.0})
+    with pytest.warns(dpstats.AssumptionWarning, match="No record has any of the values"):
+        dpstats.drift_test(x, x, epsilon=1, by={"site": ["north"]})

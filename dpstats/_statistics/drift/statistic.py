@@ -1,5 +1,6 @@
 """The drift test's statistic: which columns and segments it covers, and what that takes."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from dpstats._privacy.sensitivity import MOST_DRIFT_RECORDS, Sensitivity, share_
 from dpstats._statistics.cost import INPUT_BYTE, SCRATCH_BYTE, Cost, decoding_cost, stored_bytes
 from dpstats._statistics.drift.walk import Segments, Tiling, measure_gaps
 from dpstats._statistics.statistic import Secrets, Statistic
-from dpstats.errors import DataError, OptionError
+from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 _CELL_SECONDS = 50e-9  # To sort one cell, merge it and walk past it.
 
@@ -74,7 +75,13 @@ class Drift(Statistic):
 
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
         """Whole numbers, for `scores`. They do not depend on the order of the rows, so there is no deal."""
-        return measure_gaps(workspace, x, y, self.positions, self.categorical, self.segments)
+        gaps = measure_gaps(workspace, x, y, self.positions, self.categorical, self.segments)
+        if self.options.by is not None and gaps[:2, 0, 0].any() and not gaps[:2, 0, 1:].any():
+            message = (
+                f"No record has any of the values that by lists for {self.options.by[0]!r}. Check their case."
+            )
+            warnings.warn(message, AssumptionWarning, stacklevel=2)
+        return gaps
 
     def scores(
         self, values: np.ndarray, per_date: tuple[float, float], muted: frozenset[str | None]

@@ -21,11 +21,8 @@ def run_key(parts: list[Any]) -> str:
 
 def side_identity(side: Side) -> list[Any]:
     reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
-    optional = {
-        key: value
-        for key, value in (("step", side.step), ("dates", side.fixed), ("half", side.half))
-        if value not in (1, None)
-    }
+    optional = {"step": side.step, "dates": side.fixed, "exclude": side.exclude}
+    optional = {key: value for key, value in optional.items() if value not in (1, None, ())}
     return [
         side.dataset.path.removeprefix("./"),
         reading,

@@ -39,8 +39,12 @@ def compare_schemas(
     spelled = {
         fold(name): name for table in every for name in table.names if not wanted or fold(name) in wanted
     }
-    # The unit and a filter's columns are not tested, and may be in one dataset only.
-    for name in [*(name for side in sides if side.where for name in side.where.columns), unit or ""]:
+    # The unit, and excluded or filtered columns, are not tested, and may be in one dataset only.
+    for name in [
+        *(name for side in sides if side.where for name in side.where.columns),
+        *sides[0].exclude,
+        unit or "",
+    ]:
         spelled.pop(fold(name), None)
     left_out, notices = set(), []
     for key, name in spelled.items():

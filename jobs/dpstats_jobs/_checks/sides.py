@@ -13,6 +13,11 @@ from dpstats_jobs._settings.section import Section
 def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -> tuple[Side, Side]:
     """Two samples have the same columns, so it is enough to name them for one."""
     x, y = (parse_side(check, key, datasets) for key in "xy")
+    exclude = tuple(dict.fromkeys(x.exclude + y.exclude))
+    x, y = replace(x, exclude=exclude), replace(y, exclude=exclude)
+    for name in (*(x.columns or ()), *(y.columns or ())):
+        if fold(name) in map(fold, exclude):
+            raise check.error(f"{name!r} is in both columns and exclude. Keep it in one.")
     if paired:
         _check_pairs(check, x, y)
         return x, y
@@ -30,7 +35,9 @@ def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Sid
     given = check.values.get(key)
     table = {"dataset": given} if isinstance(given, str) else check.get(key, dict)
     section = Section(
-        table, f"{key} of {check.place}", ("dataset", "columns", "where", "days", "step", "dates", "min_days")
+        table,
+        f"{key} of {check.place}",
+        ("dataset", "columns", "exclude", "where", "days", "step", "dates", "min_days"),
     )
     dataset, columns = datasets[section.choice("dataset", datasets)], section.texts("columns", None)
     if columns is not None and (not columns or len(set(columns)) < len(columns)):
@@ -41,7 +48,7 @@ def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Sid
             from dpstats_pipeline.extension import filter_from_mapping, parse_filter
 
             where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
-    return _with_window(section, Side(dataset, columns, where))
+    return _with_window(section, Side(dataset, columns, where, exclude=section.texts("exclude", ())))
 
 
 def _with_window(section: Section, side: Side) -> Side:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from dpstats.errors import OptionError
+from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
 from dpstats_jobs._commands.arguments.inputs import named_selections
 from dpstats_jobs._commands.arguments.procedure import REJECTED, procedure_of
@@ -39,6 +39,12 @@ def run(arguments: argparse.Namespace) -> int:
         open_engine(EngineSettings.from_arguments(arguments)) as engine,
         _staged(named_selections(arguments, procedure), engine) as (x, y),
     ):
+        for name, sample in (("first", x), ("second", y)):
+            if not sample.rows.count and procedure.options.protects_presence:
+                message = (
+                    f"The {name} sample is empty, which the result will not show. Check its file or filter."
+                )
+                warnings.warn(message, AssumptionWarning, stacklevel=2)
         result = procedure.run(x, y, engine)
         print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)
     return REJECTED if arguments.fail_on_reject and result.reject else 0

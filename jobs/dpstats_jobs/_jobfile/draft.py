@@ -1,7 +1,6 @@
 """A first job file for a table. It pins how the table is read, and holds none of its values."""
 
 import re
-import textwrap
 from collections.abc import Mapping
 from dataclasses import fields
 from decimal import ROUND_FLOOR, Context, Decimal
@@ -16,7 +15,6 @@ _BOUNDS_SHOWN = 3
 _ALARMS = 6  # That a budget should buy at least.
 _HIGHEST_PRICE = Decimal(1)  # Beyond it, sampling error outweighs the noise, and more alarms are worth more.
 _FIRST_CHECKS = 10  # That a budget should buy at least, without a watch.
-_WIDTH = 110
 
 # Names decide what is left out, since a choice made from the values would publish something about them.
 _IDENTIFIER_ENDINGS = {"id", "uuid", "guid", "key", "pk", "no", "nr", "number", "ssn", "mrn", "email"}
@@ -115,7 +113,7 @@ def draft(
     tested = {name: kind for name, kind in kinds.items() if name != unit}
     epsilon = min(_share(budget, _FIRST_CHECKS), _HIGHEST_PRICE)
     if watch:
-        check = _watched_check(list(tested), unwatched(found, unit), plain)
+        check = _watched_check(unwatched(found, unit), plain)
     elif "{date" in path:
         check = _daily_check(tested, epsilon / 2)
     else:
@@ -147,17 +145,12 @@ def _watch(budget: float) -> list[str]:
     ]
 
 
-def _watched_check(columns: list[str], left_out: list[str], plain: bool) -> list[str]:
+def _watched_check(left_out: list[str], plain: bool) -> list[str]:
     tonight = ['y = { dataset = "data" }']
     if left_out:
-        names = textwrap.wrap(", ".join(map(_value, left_out)), _WIDTH - 2)
         tonight = [
-            "# Identifiers and dates differ every night, so these columns are left out:",
-            *(f"# {line}" for line in names),
-            'y.dataset = "data"',
-            "y.columns = [",
-            *(f"    {_value(name)}," for name in columns if name not in left_out),
-            "]",
+            "# Identifiers and dates differ every night, so they are left out.",
+            f'y = {{ dataset = "data", exclude = {_value(left_out)} }}',
         ]
     segments = '# by = { COLUMN = ["A", "B"] }  # Also watch each site or region. List only public values.'
     return [

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 from dpstats.extension import Engine, Question
@@ -22,6 +22,7 @@ from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
 from dpstats_jobs._reports import scheduled
 from dpstats_jobs._reports.wording import muted_in_words
 from dpstats_jobs._session import Session
+from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs.errors import BudgetExhaustedError
 
 
@@ -67,10 +68,16 @@ class Night:
                         yield session.decide(check, partial(_draw, check, inputs[check], engine()))
 
     def _with_dates(self, pending: Sequence[Check], incidents: Sequence[Incident]) -> list[Check]:
+        stops = history.stopped_nights(self.ledger, self.job.name, date.min, self.day - timedelta(1))
+
+        def is_usable(dataset: Dataset, day: date) -> bool:
+            """A date whose own run failed may be damaged. Where gaps are allowed, it is one."""
+            return stops.get(day) != "failed" and has_arrived(dataset, day)
+
         checks = []
         for check in pending:
             try:
-                checks.append(check.on(self.day, incidents, has_arrived))
+                checks.append(check.on(self.day, incidents, is_usable))
             except Skipped as reason:
                 require_tonight(check, self.day)
                 self.skipped[check.name] = str(reason)

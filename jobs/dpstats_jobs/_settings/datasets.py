@@ -54,6 +54,7 @@ class Side:
     step: int = 1
     fixed: tuple[date, date] | None = None  # In place of `days`.
     min_days: int | None = None  # None: every date is needed.
+    exclude: tuple[str, ...] = ()  # Columns that neither side of the check tests.
     chosen: tuple[date, ...] | None = None  # One night's dates, once gaps and incidents are allowed for.
     half: tuple[str, int] | None = None  # A check's `split`, and which of its two groups this is: 0 or 1.
 

@@ -164,3 +164,20 @@ def test_a_slip_is_named(frame, cli, words, said):
     frame.to_json("columns.json")
     frame.to_csv("t.csv.zip")
     assert said in cli("mmd", *words, "--nonprivate", "--engine", "threads").stderr
+
+
+@pytest.mark.filterwarnings("always::dpstats.AssumptionWarning")
+def test_drift_names_a_segment_and_warns_of_an_empty_side(cli, tmp_path):
+    rows = [f"{arm},{site},{9 * (arm + site == 'bn')}" for arm in "ab" for site in "ns" for _ in range(300)]
+    (tmp_path / "t.csv").write_text("\n".join(["arm,site,v", *rows]))
+    words = "drift", tmp_path / "t.csv", "--epsilon", 50, "--engine", "threads", "--columns", "v"
+    done = cli(*words, "--split", "arm==a", "--by", "site=n,s", "--json", "--fail-on-reject")
+    finding = json.loads(done.stdout)["finding"]
+    assert (done.returncode, finding["column"], finding["segment"], finding["change"]) == (
+        4,
+        "v",
+        "n",
+        "higher",
+    )
+    assert "first sample is empty" in cli(*words, "--split", "arm==A").stderr
+    assert '"arm == VALUE"' in cli(*words, "--split", "arm").stderr.replace("'", "")

@@ -152,3 +152,22 @@ def test_kinds_that_are_not_pinned_are_pointed_out(project):
     for dataset in project.settings["datasets"].values():
         del dataset["kinds"]
     assert "ARE NOT PINNED" in project.run(1).stderr
+
+
+def test_an_excluded_column_is_not_tested_and_a_new_one_is_still_noticed(watch):
+    watch.drift["y"]["exclude"] = ["AGE"]
+    watch.nights(0)
+    watch.nights(1, shift=30, cost=range(600))
+    (check,) = watch.run(1).checks
+    assert check["state"] == "quiet" and "cost is new" in check["schema_changes"][0]
+    watch.drift["y"]["exclude"] = ["aeg"]
+    assert "Did you mean 'age'" in watch.run(1).stderr
+
+
+def test_a_date_whose_own_run_failed_is_a_gap(watch):
+    watch.baseline |= {"days": [-2, -1], "min_days": 1}
+    watch.nights(0, 1, 2)
+    with (watch.folder / "visits/2026-03-01.csv").open("a") as file:
+        file.write("41.5,3")
+    assert watch.run(1).returncode == 2
+    assert "visits of 2026-02-28 " in watch.run(2).checks[0]["subject"]

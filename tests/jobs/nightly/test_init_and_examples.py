@@ -127,7 +127,11 @@ def test_init_writes_a_watch_that_is_good_as_it_stands(tmp_path, cli, monkeypatc
     text = (tmp_path / "job.toml").read_text(encoding="utf-8")
     job = tomllib.loads(text)
     assert (job["name"], job["watch"]["epsilon"]) == ("claims", 0.5)
-    assert job["checks"][0]["y"]["columns"] == ["weight", "site"]
+    (dataset,), left_out = job["datasets"].values(), job["checks"][0]["y"]["exclude"]
+    assert [name for name in dataset["kinds"] if name not in (*left_out, dataset["unit"])] == [
+        "weight",
+        "site",
+    ]
     assert not any(value in text for value in ("SECRET", "2026", "3000"))
 
     def plan(day):
