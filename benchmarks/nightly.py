@@ -1,6 +1,6 @@
 """How the `ledger` and `report` commands grow with history.
 
-Both sides of each ratio are measured in this run, warm, in one process, on SQLite. The history repeats one
+Both sides of each ratio are processor time in this run, warm, on SQLite. The history repeats one
 real night's rows under other dates.
 """
 
@@ -40,12 +40,12 @@ epsilon = 0.1
 
 
 def seconds(*words: object) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()) as errors:
         status = command(list(map(str, words)))
     if status:
         raise SystemExit(errors.getvalue())
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def job_with_history(folder: Path, checks: int, nights: int) -> Path:

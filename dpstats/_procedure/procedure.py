@@ -21,6 +21,8 @@ from dpstats._values import one_of
 from dpstats.errors import OptionError
 
 if TYPE_CHECKING:
+    from dpstats._data.sample import Sample
+    from dpstats._power.detectable import Detectable
     from dpstats._procedure.measurement import Measurement
     from dpstats._procedure.plan import Plan
     from dpstats._result import Result
@@ -77,6 +79,17 @@ class Procedure:
         from dpstats._procedure.plan import plan
 
         return plan(self.statistic, self.options, x, y, engine, staged_cells, notes)
+
+    def detectable(
+        self, x: "Sample", y: "Sample", sizes: Sequence[tuple[int, int]], copies: int = 1
+    ) -> "list[Detectable]":
+        """What it would find in samples with these columns, at each of `sizes`. No row is read."""
+        from dpstats._data.pairing import pair_up
+        from dpstats._power.detectable import detectable
+
+        options = self.options
+        pair = pair_up(x, y, self.design.paired, options.unit, options.protects_presence)
+        return detectable(self.statistic.of(pair, options), sizes, copies)
 
     def measure(self, x: Any, y: Any, engine: Engine | None = None) -> "AbstractContextManager[Measurement]":
         """The raw statistics, which are as sensitive as the data."""

@@ -15,6 +15,7 @@ from dpstats.extension import OPTIONS, TESTS, Procedure, fold, options_of, parse
 from dpstats_jobs._checks.bounds import bounds_for
 from dpstats_jobs._checks.cautions import reference_advice, unsettled_assumptions, warn_of_dates
 from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
+from dpstats_jobs._checks.detection import detection
 from dpstats_jobs._checks.document import release_document
 from dpstats_jobs._checks.headers import stand_ins, unconfirmed_headers
 from dpstats_jobs._checks.keys import side_identity
@@ -215,7 +216,8 @@ class ProcedureCheck(Check):
     ) -> Outcome:
         x, y = inputs.samples
         with in_check(self.name):
-            result = self._with_bounds(inputs.sides).run(x, y, engine, question)
+            procedure = self._with_bounds(inputs.sides)
+            result = procedure.run(x, y, engine, question)
         positions = stand_ins(inputs.sides, self.paired)
         result = replace(result, column=positions.get(result.column, result.column))
         if result.finding is not None:
@@ -226,6 +228,7 @@ class ProcedureCheck(Check):
         document["schema_changes"] = list(
             dict.fromkeys(text for side in inputs.sides for text in side.schema_changes)
         )
+        document["detects"] = detection(procedure, (x, y), result, question.copies if question else 1)
         spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
         return Outcome(bool(result.reject), spent, document)
 

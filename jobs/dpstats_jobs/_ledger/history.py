@@ -1,12 +1,21 @@
 """What reports and notices need from the ledger. Nothing here touches a budget."""
 
+from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._ledger.ledger import Ledger, Release
 from dpstats_jobs._ledger.schema import UNFINISHED, deliveries, runs, stops
+
+
+def _has(field: str) -> sa.ColumnElement[bool]:
+    """Whether a document has this JSON field. Users' text cannot pass for it: its quotes are escaped."""
+    return runs.c.document.contains(field, autoescape=True)
+
+
+_AD_HOC = _has('"ad_hoc": true')
 
 
 class StoredDecision(NamedTuple):
@@ -17,22 +26,34 @@ class StoredDecision(NamedTuple):
     reject: bool
 
 
+def _released(job: str, first: date = date.min, last: date = date.max) -> sa.ColumnElement[bool]:
+    return (runs.c.job == job) & (runs.c.state == "released") & runs.c.date.between(first, last)
+
+
 def decisions(
     ledger: Ledger, job: str, first: date = date.min, last: date = date.max
 ) -> list[StoredDecision]:
-    """A job's decisions, by date and then in the order of their release."""
+    """The decisions of a job's runs, by date and then in the order of their release."""
     query = (
         sa.select(runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject)
-        .where(runs.c.job == job, runs.c.state == "released", runs.c.date.between(first, last))
+        .where(_released(job, first, last), ~_AD_HOC)
         .order_by(runs.c.date, runs.c.updated_at)
     )
     with ledger.database.transaction() as connection:
         return [StoredDecision(*row) for row in connection.execute(query)]
 
 
+def releases_of(ledger: Ledger, job: str) -> Iterator[Release]:
+    """All that is stored under a job's name, ad-hoc decisions included, in the order of `decisions`."""
+    query = sa.select(runs).where(_released(job)).order_by(runs.c.date, runs.c.updated_at)
+    with ledger.database.transaction() as connection:
+        rows = connection.execute(query).all()
+    return map(Release.from_row, rows)
+
+
 def last_date(ledger: Ledger, job: str) -> date | None:
-    """The latest date with a decision."""
-    query = sa.select(runs.c.date).filter_by(job=job, state="released").order_by(runs.c.date.desc()).limit(1)
+    """The latest date on which a run decided something."""
+    query = sa.select(runs.c.date).where(_released(job), ~_AD_HOC).order_by(runs.c.date.desc()).limit(1)
     with ledger.database.transaction() as connection:
         return connection.scalar(query)
 

@@ -112,7 +112,7 @@ class Night:
         def draw(entry: Entry, question: Question) -> Outcome:
             outcome = check.run(inputs, entry, engine, question)
             summary = " ".join([outcome.document["summary"], muted_in_words(muting, wholly=False)]).strip()
-            return replace(outcome, document=outcome.document | {"summary": summary})
+            return replace(outcome, document=outcome.document | {"summary": summary, "muted": bool(muting)})
 
         return session.ask(check, round_terms(self.job, session.payers)[check.name], muted, draw)
 

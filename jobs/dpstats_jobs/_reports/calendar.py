@@ -1,78 +1,82 @@
-"""A check's decisions, laid out as months of days."""
+"""A check's nights, laid out as years of weeks."""
 
 import calendar
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import NamedTuple
 
-from dpstats_jobs._ledger.history import StoredDecision
+from dpstats_jobs._reports.digest import Answer
 
 STATES = {
     "reject": "rejected",
     "clear": "not rejected",
+    "partly": "partly muted",
+    "muted": "muted",
+    "skipped": "skipped",
     "missing": "data missing",
     "failed": "run failed",
     "exhausted": "no budget",
     "none": "not run",
 }
-_OPEN_MONTHS = 12
 
 
-@dataclass(frozen=True)
-class Day:
-    number: int
+class Day(NamedTuple):
     state: str
     label: str
 
 
+_NOT_RUN = Day("none", "")
+
+
 @dataclass(frozen=True)
-class Month:
-    label: str
+class Year:
+    number: int
+    first_weekday: int  # Monday is 0.
+    months: list[tuple[str, int]]  # Each one's name, and the week that it starts in, from 1.
     days: list[Day]
 
 
 @dataclass(frozen=True)
 class Calendar:
     check: str
-    nights: int
+    nights: int  # On which it was tested.
     rejections: int
     replaced: list[bool]  # The decisions that a later one of the same date replaced.
-    recent: list[Month]  # Newest first.
-    earlier: list[Month]
+    recent: list[Year]  # Those that the last twelve months touch. Newest first.
+    earlier: list[Year]
 
 
-def calendars(
-    checks: Sequence[str], decisions: Sequence[StoredDecision], stops: Mapping[date, str]
-) -> list[Calendar]:
-    """One for each of `checks`, and for each retired check that has decisions."""
-    by_check: dict[str, dict[date, list[StoredDecision]]] = {check: {} for check in checks}
-    for decision in decisions:
-        by_check.setdefault(decision.check, {}).setdefault(decision.date, []).append(decision)
-    return [_calendar(check, days, stops if check in checks else {}) for check, days in by_check.items()]
-
-
-def _calendar(
-    check: str, decided: Mapping[date, list[StoredDecision]], stops: Mapping[date, str]
+def calendar_of(
+    check: str, answered: Mapping[date, Sequence[Answer]], skipped: Iterable[date], stops: Mapping[date, str]
 ) -> Calendar:
-    known: dict[tuple[int, int], dict[int, Day]] = defaultdict(dict)
-    for day, status in stops.items():
-        known[day.year, day.month][day.day] = Day(day.day, status, f"{day}: {STATES[status]}")
-    for day, decisions in decided.items():
+    undecided = {**stops, **dict.fromkeys(skipped, "skipped")}
+    known = {day: Day(state, f"{day}: {STATES[state]}") for day, state in undecided.items()}
+    for day, answers in answered.items():
         # The last decision colours the day; those that it replaced stay in the label.
-        states = ["reject" if decision.reject else "clear" for decision in decisions]
         story = ", then ".join(
-            STATES[state] + (f" (revision {decision.revision})" if decision.revision else "")
-            for state, decision in zip(states, decisions, strict=True)
+            STATES[state] + (f" (revision {revision})" if revision else "") for state, revision in answers
         )
-        known[day.year, day.month][day.day] = Day(day.day, states[-1], f"{day}: {story}")
+        known[day] = Day(answers[-1].state, f"{day}: {story}")
+    years = [_year(number, known) for number in sorted({day.year for day in known}, reverse=True)]
+    last = max(answered, default=date.min)
+    since = last.year - (last.month < 12)
+    final = [answers[-1].state for answers in answered.values()]
+    return Calendar(
+        check,
+        len(final) - final.count("muted"),
+        final.count("reject"),
+        [one.state == "reject" for answers in answered.values() for one in answers[:-1]],
+        [year for year in years if year.number >= since],
+        [year for year in years if year.number < since],
+    )
+
+
+def _year(number: int, known: Mapping[date, Day]) -> Year:
+    first, last = date(number, 1, 1), date(number, 12, 31)
     months = [
-        Month(
-            f"{calendar.month_abbr[month]} {year}",
-            [days.get(n) or Day(n, "none", "") for n in range(1, calendar.monthrange(year, month)[1] + 1)],
-        )
-        for (year, month), days in sorted(known.items(), reverse=True)
+        (calendar.month_abbr[month], ((date(number, month, 1) - first).days + first.weekday()) // 7 + 1)
+        for month in range(1, 13)
     ]
-    rejections = sum(decisions[-1].reject for decisions in decided.values())
-    replaced = [decision.reject for decisions in decided.values() for decision in decisions[:-1]]
-    return Calendar(check, len(decided), rejections, replaced, months[:_OPEN_MONTHS], months[_OPEN_MONTHS:])
+    days = map(date.fromordinal, range(first.toordinal(), last.toordinal() + 1))
+    return Year(number, first.weekday(), months, [known.get(day, _NOT_RUN) for day in days])

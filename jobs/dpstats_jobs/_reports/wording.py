@@ -22,6 +22,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def percent(share: float) -> str:
+    """In two digits, and never with an exponent."""
+    return f"{share:,.0%}" if share >= 0.0995 else f"{100 * share:.2g}%" if share >= 1e-6 else "0%"
+
+
 def what_is_muted(incident: Incident) -> str:
     return {
         "column": f"column {incident.column_name}",
