@@ -7,12 +7,13 @@ from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
-from dpstats_jobs._checks.keys import AD_HOC, run_key
+from dpstats_jobs._checks.keys import run_key
 from dpstats_jobs._checks.windows import HasArrived
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
+from dpstats_jobs._ledger.schema import AD_HOC
 from dpstats_jobs._settings.datasets import Dataset, Side
 from dpstats_jobs._settings.section import Section
 

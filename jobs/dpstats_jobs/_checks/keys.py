@@ -12,8 +12,6 @@ from typing import Any
 
 from dpstats_jobs._settings.datasets import Side
 
-AD_HOC = "ad-hoc-"  # Opens the key of a check that is in no job file.
-
 
 def run_key(parts: list[Any]) -> str:
     return hashlib.sha256(json.dumps(_plain(parts), sort_keys=True).encode()).hexdigest()

@@ -7,9 +7,9 @@ from dpstats.errors import OptionError
 from dpstats.extension import fold, suggest
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.incidents import Incident, acknowledge, incidents_of
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._reports import scheduled
 from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs._reports.wording import what_is_muted
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
         require_known_releases(job, ledger)
         chosen = _chosen(job, incidents_of(ledger, job.name), arguments)
         with ledger.database.lock(job.lock_name(today())):
-            through = parse_date(arguments.through or scheduled.last_date(ledger, job.name))
+            through = parse_date(arguments.through or history.last_date(ledger, job.name))
             if through < chosen[-1].first_date:
                 raise OptionError(f"--through {through} is before the alarm of {chosen[-1].first_date}.")
             closed = acknowledge(ledger, chosen, through, arguments.rebase, reason or None)

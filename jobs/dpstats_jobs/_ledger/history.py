@@ -7,15 +7,9 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger.ledger import Ledger, Release
-from dpstats_jobs._ledger.schema import UNFINISHED, deliveries, runs, stops
+from dpstats_jobs._ledger.schema import AD_HOC, UNFINISHED, deliveries, runs, stops
 
-
-def _has(field: str) -> sa.ColumnElement[bool]:
-    """Whether a document has this JSON field. Users' text cannot pass for it: its quotes are escaped."""
-    return runs.c.document.contains(field, autoescape=True)
-
-
-_AD_HOC = _has('"ad_hoc": true')
+_AD_HOC = runs.c.key.startswith(AD_HOC)
 
 
 class StoredDecision(NamedTuple):
@@ -61,9 +55,14 @@ def last_date(ledger: Ledger, job: str) -> date | None:
 def published_runs(ledger: Ledger, job: str) -> dict[tuple[date, str], int]:
     """The number of decisions for each date and revision."""
     run = runs.c.date, runs.c.revision
-    query = sa.select(*run, sa.func.count()).filter_by(job=job, state="released").group_by(*run)
+    query = sa.select(*run, sa.func.count()).where(_released(job), ~_AD_HOC).group_by(*run)
     with ledger.database.transaction() as connection:
         return {(day, revision): count for day, revision, count in connection.execute(query)}
+
+
+def ad_hoc_keys(ledger: Ledger, job: str) -> set[str]:
+    with ledger.database.transaction() as connection:
+        return set(connection.scalars(sa.select(runs.c.key).where(_released(job), _AD_HOC)))
 
 
 def unfinished_dates(ledger: Ledger, job: str) -> list[date]:

@@ -42,6 +42,7 @@ def _budget_id() -> sa.Column[int]:
     return _required("budget_id", sa.Integer, sa.ForeignKey("dpstats_budgets.id"))
 
 
+AD_HOC = "ad-hoc-"  # Opens the key of a check that is in no job file.
 UNFINISHED = "reserved", "started"
 
 metadata = sa.MetaData()

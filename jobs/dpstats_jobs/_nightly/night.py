@@ -9,7 +9,6 @@ from dpstats.extension import Engine, Question
 from dpstats_jobs._budgets.watches import round_terms
 from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
 from dpstats_jobs._checks.document import unasked_document
-from dpstats_jobs._checks.keys import AD_HOC
 from dpstats_jobs._checks.opening import claims_of, has_arrived, open_checks, require_arrived, require_tonight
 from dpstats_jobs._checks.staging import stage_checks
 from dpstats_jobs._checks.watched_check import WatchedCheck, mutes_wholly
@@ -19,10 +18,9 @@ from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.incidents import Incident, incidents_of
 from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
-from dpstats_jobs._reports import scheduled
 from dpstats_jobs._reports.wording import muted_in_words
-from dpstats_jobs._session import Session
 from dpstats_jobs._settings.datasets import Dataset
+from dpstats_jobs._spending import Spending
 from dpstats_jobs.errors import BudgetExhaustedError
 
 
@@ -50,11 +48,11 @@ class Night:
             if isinstance(one, WatchedCheck) and mutes_wholly(one.muting(day, incidents))
         ]
         active = [check for check in checks if check not in silent]
-        with Session(ledger, job.name, payers, day, self.revision) as session:
-            notes = self._reserve(session, checks, active)
+        with Spending(ledger, job.name, payers, day, self.revision) as spending:
+            notes = self._reserve(spending, checks, active)
             require_arrived(silent, day)
             opened = open_checks(active, day)
-            claims = claims_of(opened, session.payers, day)
+            claims = claims_of(opened, spending.payers, day)
             ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
             with engine().workspace() as workspace:
                 inputs = stage_checks(opened, workspace)
@@ -63,9 +61,9 @@ class Night:
                     self.tell(note)
                 for check in checks:
                     if isinstance(check, WatchedCheck):
-                        yield self._ask(session, check, inputs.get(check), engine())
+                        yield self._ask(spending, check, inputs.get(check), engine())
                     else:
-                        yield session.decide(check, partial(_draw, check, inputs[check], engine()))
+                        yield spending.decide(check, partial(_draw, check, inputs[check], engine()))
 
     def _with_dates(self, pending: Sequence[Check], incidents: Sequence[Incident]) -> list[Check]:
         stops = history.stopped_nights(self.ledger, self.job.name, date.min, self.day - timedelta(1))
@@ -83,29 +81,29 @@ class Night:
                 self.skipped[check.name] = str(reason)
         return checks
 
-    def _reserve(self, session: Session, checks: Sequence[Check], active: Sequence[Check]) -> list[str]:
+    def _reserve(self, spending: Spending, checks: Sequence[Check], active: Sequence[Check]) -> list[str]:
         job, ledger, day = self.job, self.ledger, self.day
         for other in history.unfinished_dates(ledger, job.name):
             if other != day:
                 self.tell(f"A run of {other} is unfinished, and holds budget. If it has died, run it again.")
-        terms = round_terms(job, session.payers)
+        terms = round_terms(job, spending.payers)
         try:
-            return session.reserve(checks, [terms[check.name] for check in active if check.name in terms])
+            return spending.reserve(checks, [terms[check.name] for check in active if check.name in terms])
         except BudgetExhaustedError:
-            last = scheduled.last_date(ledger, job.name)
+            last = history.last_date(ledger, job.name)
             if last is not None and day < last:  # A gap must not hold up the replays after it.
                 require_arrived(checks, day)
             raise
 
     def _ask(
-        self, session: Session, check: WatchedCheck, inputs: CheckInputs | None, engine: Engine
+        self, spending: Spending, check: WatchedCheck, inputs: CheckInputs | None, engine: Engine
     ) -> tuple[Release, bool]:
         """An earlier check may have raised an alarm tonight, so the incidents are read again."""
         muting = check.muting(self.day, incidents_of(self.ledger, self.job.name))
         muted = None if inputs is None else check.muted(muting, inputs.sides)
         if inputs is None or muted is None:
             summary = muted_in_words(muting, wholly=True)
-            return session.pass_over(
+            return spending.pass_over(
                 check, unasked_document(check.name, check.test, self.day, self.revision, "open", summary)
             )
 
@@ -114,13 +112,11 @@ class Night:
             summary = " ".join([outcome.document["summary"], muted_in_words(muting, wholly=False)]).strip()
             return replace(outcome, document=outcome.document | {"summary": summary, "muted": bool(muting)})
 
-        return session.ask(check, round_terms(self.job, session.payers)[check.name], muted, draw)
+        return spending.ask(check, round_terms(self.job, spending.payers)[check.name], muted, draw)
 
     def _changed_checks(self, pending: Sequence[Check]) -> list[str]:
         earlier = history.decisions(self.ledger, self.job.name, self.day, self.day)
-        decided = {
-            one.check for one in earlier if one.revision == self.revision and not one.key.startswith(AD_HOC)
-        }
+        decided = {one.check for one in earlier if one.revision == self.revision}
         return [
             f"Check {check.name!r} was decided for {self.day} under other settings or another share of α, so "
             f"this is a new release{'' if isinstance(check, WatchedCheck) else ', with a new charge'}."

@@ -9,11 +9,10 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from dpstats_jobs._checks.keys import AD_HOC
 from dpstats_jobs._jobfile.job import Job, file_name
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger, Release
-from dpstats_jobs._reports import scheduled
+from dpstats_jobs._ledger.schema import AD_HOC
 from dpstats_jobs.errors import LedgerError
 
 RELEASE_FORMAT = 1
@@ -42,9 +41,9 @@ def require_known_releases(job: Job, ledger: Ledger) -> None:
     files = job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json")
     published = Counter({file.name: _decisions_in(file) for file in files})
     asked = {file.stem for file in (job.folder / _AD_HOC_FOLDER).glob(f"{AD_HOC}*.json")}
-    runs = scheduled.published_runs(ledger, job.name)
+    runs = history.published_runs(ledger, job.name)
     known = Counter({release_path(job, *run).name: count for run, count in runs.items()})
-    lost = asked - scheduled.ad_hoc_keys(ledger, job.name) if asked else ()
+    lost = asked - history.ad_hoc_keys(ledger, job.name) if asked else ()
     if unknown := [*(published - known), *(f"{_AD_HOC_FOLDER}/{key}.json" for key in lost)]:
         raise LedgerError(
             f"{job.folder} holds a release, {max(unknown)}, that the ledger {ledger.database.label} does not "
@@ -74,7 +73,7 @@ def write_release(
     What was published for the date under other settings stays in the file.
     """
     current = {release.key for release in releases}
-    decided = [one for one in history.decisions(ledger, job.name, day, day) if not one.key.startswith(AD_HOC)]
+    decided = history.decisions(ledger, job.name, day, day)
     others = [one.key for one in decided if one.revision == revision and one.key not in current]
     stored = ledger.releases(others)
     document = {

@@ -10,7 +10,7 @@ from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._checks.check import Outcome
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._session import Session
+from dpstats_jobs._spending import Spending
 
 
 @pytest.fixture
@@ -91,9 +91,9 @@ def test_a_check_that_goes_out_of_turn_pays_for_itself(sites):
     job = load_job(sites.file)
     payers, last = payers_of(job), job.checks[-1]
     with Ledger(job.ledger) as ledger:
-        with Session(ledger, job.name, payers, sites.day(1)) as session:
-            session.reserve(job.checks)
-            session.decide(last, lambda _: Outcome(False, last.loss, {}))
+        with Spending(ledger, job.name, payers, sites.day(1)) as spending:
+            spending.reserve(job.checks)
+            spending.decide(last, lambda _: Outcome(False, last.loss, {}))
         assert ledger.account(payers["visits"]).most_spent.epsilon == Fraction(1, 2)
 
 

@@ -21,7 +21,7 @@ from dpstats_jobs._ledger.rounds import RoundTerms
 from dpstats_jobs.errors import LedgerError
 
 
-class Session:
+class Spending:
     """Spends a job's budgets on one date. Leaving it refunds whatever no mechanism has run on.
 
     The caller must hold the lock of that job and date, since a refund takes in all of their reservations.
@@ -33,7 +33,7 @@ class Session:
         self._reserved: dict[Check, Entry] = {}
         self._rounds: dict[RoundTerms, Entry] = {}  # Reserved, and not yet opened.
         self._refused: list[str] = []
-        self._drawn: set[str] = set()  # The checks whose stored decisions this session drew.
+        self._drawn: set[str] = set()  # The checks whose stored decisions this spending drew.
 
     def __enter__(self) -> Self:
         self._ledger.refund(self._job, self._day)  # Under the lock, these can only be a dead run's.
