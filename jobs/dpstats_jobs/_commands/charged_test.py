@@ -6,6 +6,7 @@ import sys
 from contextlib import closing
 
 from dpstats.errors import OptionError
+from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._commands.arguments.job import check_keys, named_data
 from dpstats_jobs._commands.arguments.procedure import REJECTED
 from dpstats_jobs._jobfile.load import load_job
@@ -30,6 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
 def on_public_data(arguments: argparse.Namespace) -> argparse.Namespace:
     """The arguments of `--nonprivate --job` as those of a test without a job, if all its data is public."""
     job = load_job(arguments.job)
+    payers_of(job)  # Refuses public datasets that overlap private ones.
     data = named_data(arguments, job)
     paths = [one.dataset.path_on(one.date or today()) for one in data]
     with Ledger(job.ledger, create=False) as ledger:

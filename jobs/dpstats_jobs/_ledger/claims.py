@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
+from dpstats.extension import fold
 from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.schema import claims
+from dpstats_jobs._ledger.schema import aliases, claims
 from dpstats_jobs.errors import JobFileError
 
 _LOOKED_UP_AT_ONCE = 500
@@ -38,6 +39,8 @@ def record_claim(connection: sa.Connection, claim: Claim) -> None:
     for other, path in accounts.covering(connection, linked).items():
         if other != number:
             raise _taken(claim, path)
+    if claim.payer is not None and linked:
+        _require_own_unit(connection, claim, claim.payer, linked)
     # Digests, since a folder's name can be a value of the data.
     files = {hashlib.sha256(file.encode(errors="surrogatepass")).hexdigest(): file for file in claim.files}
     digests = iter(list(files))
@@ -56,6 +59,23 @@ def record_claim(connection: sa.Connection, claim: Claim) -> None:
     if files and number is not None:
         rows = [{"file": digest, "budget_id": number, "part": claim.part} for digest in files]
         connection.execute(claims.insert(), rows)
+
+
+def _require_own_unit(connection: sa.Connection, claim: Claim, payer: Payer, linked: Sequence[str]) -> None:
+    """The datasets of a named budget each have a unit. A link must not read one's files by another's."""
+    known = connection.execute(sa.select(aliases.c.alias, aliases.c.unit).filter_by(kind="path")).all()
+    own = next((one.unit for one in payer.members if one.dataset == claim.dataset), None)
+    declared = ((one.location, one.unit) for one in payer.members)
+    for location, unit in (*declared, *known):
+        if (
+            unit is not None
+            and fold(unit) != fold(own or "")
+            and any(overlap(location, file) for file in linked)
+        ):
+            raise JobFileError(
+                f"Dataset {claim.dataset!r} leads to {location}, whose unit is {unit!r}. Remove the link, or "
+                "give it that unit."
+            )
 
 
 def _taken(claim: Claim, path: str) -> JobFileError:

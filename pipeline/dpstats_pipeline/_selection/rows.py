@@ -139,7 +139,8 @@ def split_rows(
 ) -> tuple[Sample, Sample]:
     """The rows for which a filter is true, and the rest; or the two groups of a two-valued column.
 
-    Every row goes to one side, and the columns that the split mentions to neither.
+    Every row goes to one side, and the columns that the split mentions to neither. With `may_be_empty`, no
+    error depends on the rows, so one whose outcome is unknown is left out.
     """
     names = sample.names
     mentioned = split_columns(split, names)
@@ -166,7 +167,7 @@ def split_rows(
     else:
         rule, example = parsed, f"({split})"
     (first, second), unknown = _sort(sample, rule, kept, [TRUE, FALSE], workspace)
-    if unknown:
+    if unknown and not may_be_empty:
         present = " and ".join(f"{quoted(name)} is not missing" for name in mentioned)
         raise DataError(
             f"The split puts {unknown:,} {'row' if unknown == 1 else 'rows'} on neither side, because "

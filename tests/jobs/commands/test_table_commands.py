@@ -1,6 +1,7 @@
 """`mmd` and `hsic` on files give what the Python functions give on the same rows as data frames."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -166,10 +167,9 @@ def test_a_slip_is_named(frame, cli, words, said):
     assert said in cli("mmd", *words, "--nonprivate", "--engine", "threads").stderr
 
 
-@pytest.mark.filterwarnings("always::dpstats.AssumptionWarning")
 def test_drift_names_a_segment_and_warns_of_an_empty_side(cli, tmp_path):
     rows = [f"{arm},{site},{9 * (arm + site == 'bn')}" for arm in "ab" for site in "ns" for _ in range(300)]
-    (tmp_path / "t.csv").write_text("\n".join(["arm,site,v", *rows]))
+    (tmp_path / "t.csv").write_text("\n".join(["arm,site,v", *rows, ",n,0"]))
     words = "drift", tmp_path / "t.csv", "--epsilon", 50, "--engine", "threads", "--columns", "v"
     done = cli(*words, "--split", "arm==a", "--by", "site=n,s", "--json", "--fail-on-reject")
     finding = json.loads(done.stdout)["finding"]
@@ -179,5 +179,6 @@ def test_drift_names_a_segment_and_warns_of_an_empty_side(cli, tmp_path):
         "n",
         "higher",
     )
-    assert "first sample is empty" in cli(*words, "--split", "arm==A").stderr
+    with warnings.catch_warnings(action="always"):
+        assert "first sample is empty" in cli(*words, "--split", "arm==A").stderr
     assert '"arm == VALUE"' in cli(*words, "--split", "arm").stderr.replace("'", "")

@@ -207,3 +207,22 @@ def test_public_data_may_be_tested_without_privacy(project):
 
 def test_a_date_needs_a_job(cli):
     assert "--job" in cli("mmd", "a.csv", "b.csv", "--epsilon=1", "--date=today").stderr
+
+
+def test_private_files_are_not_public_under_another_name(project):
+    project.nights(1)
+    project.settings["datasets"]["reference"]["path"] = "visits/*.csv"
+    done = single(project, "mmd", "reference", "--split=ward", "--nonprivate", "--engine=threads")
+    assert (done.returncode, done.stdout) == (2, "") and "may hold the same records" in done.stderr
+
+
+def test_a_link_cannot_read_a_named_budgets_files_by_a_smaller_unit(project):
+    project.nights(1, member=[row // 10 for row in range(300)], id=range(300))
+    (project.folder / "view").symlink_to("elsewhere")
+    (project.folder / "elsewhere").mkdir()
+    (project.folder / "elsewhere/2026-03-01.csv").symlink_to("../visits/2026-03-01.csv")
+    project.settings["budgets"] = {"members": {"epsilon": 9}}
+    project.visits |= {"budget": "members", "unit": "member"}
+    project.settings["datasets"]["view"] = project.visits | {"path": "view/{date}.csv", "unit": "id"}
+    done = single(project, "mmd", "view", "--split=ward", "--columns=age", "--epsilon=1", "--date=2026-03-01")
+    assert (done.returncode, project.spent) == (2, 0) and "whose unit is 'member'" in done.stderr

@@ -1,4 +1,3 @@
-import json
 import re
 import shlex
 import subprocess
@@ -8,8 +7,9 @@ from html import unescape
 import pytest
 
 import dpstats
+import dpstats_jobs
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._ledger import history, schema
+from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger
 
 
@@ -115,12 +115,10 @@ def test_ad_hoc_decisions_are_listed_apart(project, address):
     project.settings["ledger"] = str(address)
     project.drift["name"] = '"ad_hoc": true'
     project.nights(1, 2)
-    project.run(1, 2)
+    project.run(1)
+    with dpstats_jobs.Session(project.file) as session:
+        session.check(**project.drift, date=project.day(2))
     with Ledger(load_job(project.file).ledger) as ledger:
-        with ledger.database.transaction(write=True) as connection:
-            row = connection.execute(schema.runs.select().filter_by(date=project.day(2))).one()
-            document = json.dumps(json.loads(row.document) | {"ad_hoc": True})
-            connection.execute(schema.runs.update().filter_by(key=row.key).values(document=document))
         assert history.last_date(ledger, "nightly") == project.day(1)
         assert len(history.decisions(ledger, "nightly")) == 1
     page = text(project)

@@ -21,7 +21,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, paired: bool) -> None:
         parser.add_argument(
             "--split",
             metavar="RULE",
-            help="cut X in two by a filter such as 'age>65', or (not for drift or --size) a two-valued column",
+            help="cut X in two by a filter such as 'age>65', or a two-valued column (not drift, --size)",
         )
     for flag in ["--x-columns", "--y-columns"] if paired else ["--columns"]:
         parser.add_argument(
