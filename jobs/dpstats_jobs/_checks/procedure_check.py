@@ -112,9 +112,18 @@ class ProcedureCheck(Check):
         in_both = set(self.x.budget_parts(day, payers)) & set(self.y.budget_parts(day, payers))
         doubled = self.loss.doubled_sensitivity()
         return tuple(
-            replace(one, loss=doubled, doubled=True) if (one.payer, one.part) in in_both else one
+            replace(one, loss=doubled, doubled=True)
+            if (one.payer, one.part) in in_both or self.moves_people
+            else one
             for one in charges
         )
+
+    @property
+    def moves_people(self) -> bool:
+        """Whether adding a person to one dataset can also take them out of the other dataset's sample."""
+        datasets = [side.dataset for side in self.sides]
+        have_people = self.unit is not None and all(one.budget is not None or one.unit for one in datasets)
+        return self.protects_presence and not self.paired and have_people and datasets[0] is not datasets[1]
 
     def counts_records_once(self) -> bool:
         """Whether a record of data that feeds both sides is sure to be one record of the test."""
@@ -177,6 +186,12 @@ class ProcedureCheck(Check):
         optional = side.dataset.unit is None and (side.dataset.budget is None or self.paired)
         if optional and self.unit is not None and table.index.get(self.unit) is None:
             return None
+        if optional and self.unit is not None and self.protects_presence and not self.paired:
+            raise DataError(
+                f"The public dataset {side.dataset.name!r} has the column {self.unit!r} too. Declare that as "
+                "its unit: its people are then matched with the private ones, which doubles the cost of "
+                "presence."
+            )
         return self.unit
 
     def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":

@@ -62,7 +62,7 @@ class WatchedCheck(ProcedureCheck):
     def is_doubled(self, payers: Payers) -> bool:
         """Whether a record may be in both samples."""
         x, y = (payers.get(side.dataset.name) for side in self.sides)
-        return x is not None and x == y and not self.counts_records_once()
+        return self.moves_people or (x is not None and x == y and not self.counts_records_once())
 
     @property
     def recent(self) -> Side:

@@ -171,3 +171,16 @@ def test_a_date_whose_own_run_failed_is_a_gap(watch):
         file.write("41.5,3")
     assert watch.run(1).returncode == 2
     assert "visits of 2026-02-28 " in watch.run(2).checks[0]["subject"]
+
+
+def test_presence_costs_double_where_a_person_can_be_taken_from_another_datasets_sample(project):
+    project.settings["checks"] = [
+        {"name": "drift", "test": "drift", "x": "reference", "y": "visits", "epsilon": 1}
+    ]
+    project.visits["unit"] = "id"
+    project.nights(1, 2, id=range(300))
+    assert project.run(1).returncode == 0 and project.spent == 1
+    project.table("reference.csv", id=range(300))
+    assert "Declare that as its unit" in project.run(2).stderr and project.spent == 1
+    project.settings["datasets"]["reference"]["unit"] = "id"
+    assert project.run(2).checks[0]["charged"][0]["doubled"] and project.spent == 3
