@@ -53,6 +53,7 @@ class Balance:
     payer: Payer
     nights_a_period: int | None  # What the next period's budget pays for, if that is not all of its nights.
     advice: str  # On its accounting, or empty.
+    daily: bool  # Every night costs the same.
 
     @property
     def budget_name(self) -> str | None:
@@ -62,6 +63,16 @@ class Balance:
     def datasets(self) -> tuple[str, ...]:
         """Those of this job that draw on it."""
         return self.payer.datasets
+
+    @property
+    def title(self) -> str:
+        return self.budget_name or self.dataset
+
+    @property
+    def covers(self) -> list[str]:
+        """The datasets that draw on it: this job's, and those that the ledger knows of other jobs."""
+        others = [f"{dataset} (job {job})" for job, dataset in self.account.readers if job != self.payer.job]
+        return [*self.datasets, *others]
 
     @property
     def renews(self) -> str | None:
@@ -157,6 +168,8 @@ class Balance:
             return f"The checks cost each date's data {price} in all, so it never runs out."
         if self.account.budget.partitioned:
             price += ", spread over the dates that it reads"
+        if not self.daily:
+            price += " when all its checks are due"
         if self.nights_left == 0:
             return f"A night costs {price}, which is more than is left."
         if self.renews_on is not None and self.runs_out is None:
@@ -214,7 +227,7 @@ def balances(job: Job, ledger: Ledger) -> list[Balance]:
     payers, last = pooled(payers_of(job), ledger), history.last_date(ledger, job.name)
     first = last + timedelta(1) if last else today()
     start = max(first, today() - timedelta(1))  # A job that has paused goes on from now.
-    costs = NightlyCosts(job, payers, first)
+    costs = NightlyCosts(job, payers, first, start)
     rounds = {payer: terms for terms in round_terms(job, payers).values() for payer in terms.payers}
     accounts = {payer: ledger.account(payer) for payer in dict.fromkeys(payers.values())}
     found = []
@@ -233,7 +246,18 @@ def balances(job: Job, ledger: Ledger) -> list[Balance]:
         short, advice = _nights_a_period(costs, payer, account), _advice(job, costs, payer, account, terms)
         found.append(
             Balance(
-                name, account, costs.dearest(payer), nights, end, others, low, watch, payer, short, advice
+                name,
+                account,
+                costs.dearest(payer),
+                nights,
+                end,
+                others,
+                low,
+                watch,
+                payer,
+                short,
+                advice,
+                costs.is_daily(payer),
             )
         )
     return found

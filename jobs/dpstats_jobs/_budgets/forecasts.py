@@ -14,10 +14,12 @@ _Costs = dict[Payer, dict[str, PrivacyLoss]]  # By part.
 
 
 class NightlyCosts:
-    """The nights of one job, from `first` on."""
+    """The nights of one job. It charges the dates from `first` on, but a job that has paused runs from
+    `start`.
+    """
 
-    def __init__(self, job: Job, payers: Payers, first: date) -> None:
-        self._checks, self._payers, self._first = job.checks, payers, first
+    def __init__(self, job: Job, payers: Payers, first: date, start: date) -> None:
+        self._checks, self._payers, self._first, self._start = job.checks, payers, first, start
         self._schedules = frozenset(check.every for check in job.checks)
         self._known: dict[frozenset[str], _Costs] = {}
 
@@ -25,15 +27,18 @@ class NightlyCosts:
         """What a night costs if every check is due."""
         return self._total(payer, self._schedules)
 
+    def is_daily(self, payer: Payer) -> bool:
+        return self._total(payer, self._schedules & {"day"}) == self.dearest(payer)
+
     def nights(self, payer: Payer, budget: Budget, spent: dict[str, PrivacyLoss]) -> int | None:
         """How many a budget pays for, if it does not renew meanwhile. None: it never runs out."""
         if budget.partitioned:
             return _partitioned_nights(budget, spent, self._costs(self._schedules)[payer])
-        total, daily = spent.get("", PrivacyLoss()), self._total(payer, self._schedules & {"day"})
-        if daily == self.dearest(payer):
-            return budget.times_affordable(total, daily)
+        total = spent.get("", PrivacyLoss())
+        if self.is_daily(payer):
+            return budget.times_affordable(total, self.dearest(payer))
         for night in range(_LONGEST_FORECAST):
-            day = self._first + timedelta(night)
+            day = self._start + timedelta(night)
             due = self._total(payer, frozenset(every for every in self._schedules if is_due(every, day)))
             if budget.times_affordable(total, due) == 0:
                 return night

@@ -23,7 +23,10 @@ def run(arguments: argparse.Namespace) -> int:
     with closing(AdHocRunner(job, lambda note: print(note, file=sys.stderr), vars(arguments))) as runner:
         result = runner.ask(keys, day or arguments.date, arguments.revision)
         document = result.to_dict()
-        text = json.dumps(document, indent=2) if arguments.json else f"{result}\n{document['guarantee']}"
+        when = "When it was first asked: " if result.replayed else ""
+        text = (
+            json.dumps(document, indent=2) if arguments.json else f"{result}\n{when}{document['guarantee']}"
+        )
         print(text, flush=True)
     return REJECTED if arguments.fail_on_reject and result.reject else 0
 

@@ -16,6 +16,7 @@ from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.joining import join
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
+from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs.errors import JobFileError
 
 
@@ -69,6 +70,8 @@ def run(arguments: argparse.Namespace) -> int:
             warnings.warn(f"Joined {', '.join(arguments.join)}. {error}", stacklevel=1)
             print(json.dumps({"job": job.name, "datasets": []}) if arguments.json else "More is left to do.")
             return 0
+        if changes and job.folder.exists():
+            write_overview(job, ledger)
     for note in dict.fromkeys(note for balance in found for note in balance.account.notes):
         warnings.warn(note, stacklevel=1)
     if arguments.json:
@@ -122,13 +125,13 @@ def _gains(before: list[Balance], after: list[Balance]) -> list[str]:
 def _describe(balance: Balance) -> str:
     account = balance.account
     lines = [
-        f"{balance.budget_name or balance.dataset} ({account.budget.accounting} accounting)",
+        f"{balance.title} ({account.budget.accounting} accounting)",
         f"{balance.summary} Left: {in_words(account.budget.left(account.most_spent))}.",
         balance.buys,
         balance.forecast,
     ]
     if balance.budget_name is not None:
-        lines.append(f"Drawn on by {', '.join(balance.datasets)}, and by any other job that names it.")
+        lines.append(f"Drawn on by {', '.join(balance.covers)}, and by any other job that names it.")
     elif balance.shared_with:
         lines.append(f"Shared with {', '.join(balance.shared_with)}.")
     if account.held != PrivacyLoss():

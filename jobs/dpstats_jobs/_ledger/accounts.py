@@ -90,6 +90,7 @@ class Account:
     spent: dict[str, PrivacyLoss] = field(default_factory=dict)  # In this period, by part; reserved included.
     spent_ever: dict[str, PrivacyLoss] = field(default_factory=dict)
     held: PrivacyLoss = field(default_factory=PrivacyLoss)  # Reserved by runs that have released nothing yet.
+    readers: tuple[tuple[str, ...], ...] = ()  # Each job and dataset that has drawn on it.
     joins: tuple[Join, ...] = ()
 
     @property

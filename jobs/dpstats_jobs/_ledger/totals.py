@@ -1,5 +1,6 @@
 """Reading a budget's charges: their sums, and their log. A charge is in the period of its reservation."""
 
+import json
 from collections import defaultdict
 from dataclasses import replace
 from datetime import date
@@ -11,7 +12,7 @@ from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Account
 from dpstats_jobs._ledger.amendments import joins_to
 from dpstats_jobs._ledger.periods import period_label
-from dpstats_jobs._ledger.schema import UNFINISHED, charges, runs
+from dpstats_jobs._ledger.schema import UNFINISHED, aliases, charges, runs
 
 
 class LoggedCharge(NamedTuple):
@@ -51,12 +52,14 @@ def with_charges(connection: sa.Connection, account: Account) -> Account:
     number, current = account.number, _in_period(account)
     unreleased = charges.c.run_key.in_(sa.select(runs.c.key).where(runs.c.state.in_(UNFINISHED)))
     spent = totals(connection, number, *current)
+    names = sa.select(aliases.c.alias).filter_by(kind="name", budget_id=number)
     return replace(
         account,
         spent=spent,
         spent_ever=totals(connection, number) if current else spent,
         held=account.largest(totals(connection, number, unreleased, *current)),
         joins=joins_to(connection, number),
+        readers=tuple(tuple(json.loads(alias)) for alias in sorted(connection.scalars(names))),
     )
 
 

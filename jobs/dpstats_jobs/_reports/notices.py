@@ -47,7 +47,7 @@ def after_run(
 ) -> None:
     """Budgets are reported once, as they stand after the last date of a backfill."""
     low = [balance for balance in balances(job, ledger) if balance.low]
-    lines = [f"The budget of {balance.dataset} is low. {balance.forecast}" for balance in low]
+    lines = [f"The budget of {balance.title} is low. {balance.forecast}" for balance in low]
     if not exhausted:
         for line in lines:
             tell(line)

@@ -56,6 +56,7 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
     raised = ledger.releases(one.key for one in unclosed)  # They may be from before the period.
     text = _template().render(
         job=job.name,
+        written=today(),
         period=period,
         last_stop=_last_stop(stops, tonight),
         watches=any(isinstance(check, WatchedCheck) for check in job.checks),

@@ -7,6 +7,7 @@ from typing import Any
 
 from dpstats_jobs._reports.notice import Notice
 from dpstats_jobs._reports.posting import HTTP_LOGGERS, unlogged
+from dpstats_jobs._reports.wording import without_mentions
 from dpstats_jobs._settings.environment import expand
 from dpstats_jobs.errors import JobFileError
 from dpstats_pipeline.extension import require
@@ -22,7 +23,6 @@ _TITLES = {
 _URGENT = ("reject", "failed")
 _RETRY_SECONDS = 1.0
 _SHORTEST_TEXT = 80
-_CALLS_EVERYONE = re.compile(r"@(?=all|channel|everyone|here)", re.IGNORECASE)
 _MARKDOWN = re.compile(r"[\\`*_{}\[\]<>#|~&]")
 
 
@@ -75,7 +75,7 @@ class Service:
     def _body(self, notice: Notice) -> tuple[str, str]:
         """The text, cut so that the link fits too, and its format. Apprise escapes plain text itself."""
         link = f"\nReport: {notice.report_url}" if notice.report_url else ""
-        text = _CALLS_EVERYONE.sub("@\N{WORD JOINER}", notice.text)
+        text = without_mentions(notice.text)
         room = max(self._plugin.body_maxlen - len(f"{_TITLES[notice.event]}\r\n{link}"), _SHORTEST_TEXT)
         if len(text) > room:
             text = f"{text[: room - 1]}…"

@@ -30,14 +30,14 @@ class Statement:
 
     @property
     def name(self) -> str:
-        return self.balance.budget_name or self.balance.dataset
+        return self.balance.title
 
     @property
     def terms(self) -> str:
         balance = self.balance
         terms = [f"{balance.account.budget.accounting} accounting"]
-        if list(balance.datasets) != [self.name]:
-            terms.insert(0, f"covers {', '.join(balance.datasets)}")
+        if balance.covers != [self.name]:
+            terms.insert(0, f"covers {', '.join(balance.covers)}")
         if balance.renews:
             terms.append(f"renews {balance.renews}")
         return "; ".join(terms)

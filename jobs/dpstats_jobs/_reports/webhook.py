@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from dpstats_jobs._reports.notice import Notice
 from dpstats_jobs._reports.posting import post_json
+from dpstats_jobs._reports.wording import without_mentions
 from dpstats_jobs._settings.environment import expand
 from dpstats_jobs.errors import JobFileError
 
@@ -47,7 +48,9 @@ class Webhook:
             "event": notice.event,
             "job": notice.job,
             "date": str(notice.date),
-            "text": html.escape(notice.text + link, quote=False),  # Chat reads <…> as links and mentions.
+            "text": html.escape(
+                without_mentions(notice.text) + link, quote=False
+            ),  # Chat reads <…> as links and mentions.
             "report_url": notice.report_url or None,
             **notice.details,
         }

@@ -1,5 +1,7 @@
 """Words that pages and notices share."""
 
+import re
+import shlex
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
@@ -10,6 +12,13 @@ STOP_REASONS = {
     "failed": "The run failed. Its log says why.",
     "exhausted": "The budget could not pay for the run. Nothing was charged.",
 }
+
+
+_CALLS_EVERYONE = re.compile(r"@(?=all|channel|everyone|here)", re.IGNORECASE)
+
+
+def without_mentions(text: str) -> str:
+    return _CALLS_EVERYONE.sub("@\N{WORD JOINER}", text)
 
 
 def rounded_up(loss: float) -> str:
@@ -40,7 +49,9 @@ def muted_in_words(muting: Sequence[Incident], wholly: bool) -> str:
     sentences = ["Not tested."] if wholly else []
     for one in muting:
         until = (
-            "until the baseline has caught up" if one.rebased else f"until `dpstats ack JOB {one.check_name}`"
+            "until the baseline has caught up"
+            if one.rebased
+            else f"until `dpstats ack JOB {shlex.quote(one.check_name)}`"
         )
         sentences.append(f"The alarm of {one.first_date} mutes {what_is_muted(one)}, {until}.")
     return " ".join(sentences)

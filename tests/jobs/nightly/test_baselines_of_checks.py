@@ -1,6 +1,7 @@
 """Windows with steps and gaps, data that is late, and columns that change."""
 
 import json
+from datetime import date
 
 import pandas as pd
 import pytest
@@ -184,3 +185,22 @@ def test_presence_costs_double_where_a_person_can_be_taken_from_another_datasets
     assert "Declare that as its unit" in project.run(2).stderr and project.spent == 1
     project.settings["datasets"]["reference"]["unit"] = "id"
     assert project.run(2).checks[0]["charged"][0]["doubled"] and project.spent == 3
+
+
+def test_a_paused_weekly_check_runs_out_on_its_weekday(project, monkeypatch):
+    monkeypatch.setattr("dpstats_jobs._budgets.balances.today", lambda: date(2026, 12, 25))
+    project.drift["every"], project.visits["budget"] = "monday", {"epsilon": 1.5}
+    project.nights(2)
+    project.run(2)
+    assert project.ledger()["runs_out"] == "2026-12-28"
+
+
+def test_a_shared_budget_lists_other_jobs_tables_and_a_grant_reaches_the_report(project):
+    project.settings["budgets"], project.visits["budget"] = {"members": {"epsilon": 3}}, "members"
+    project.nights(1)
+    project.run(1)
+    project.settings["name"] = "other"
+    project.run(1)
+    done = project.cli("ledger", project.file, "--grant", "members=1", "--reason", "Approved")
+    page = (project.folder / "reports/other/report.html").read_text()
+    assert all("visits, visits (job nightly)" in text and "of ε = 4" in text for text in (done.stdout, page))
