@@ -132,6 +132,7 @@ def _arrays(x: Any, y: Any, paired: bool) -> tuple[np.ndarray, np.ndarray]:
     first, second = np.asarray(x), np.asarray(y)
     if not paired:
         if second.ndim == 2 and samples[1].columns is not None:
-            second = second[:, [samples[1].names.index(name) for name in pair.y.names]]
+            stored = list(dict.fromkeys(samples[1].names))
+            second = second[:, [stored.index(name) for name in dict.fromkeys(pair.y.names)]]
         second = second.reshape(len(second), *first.shape[1:])
     return first, second

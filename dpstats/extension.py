@@ -11,19 +11,33 @@ from dpstats._lazy import lazy_exports
 if TYPE_CHECKING:
     from dpstats._audit.mechanism import AuditResult, audit_mechanism, check_audit_options
     from dpstats._backends.cpu.compiled import hot
+    from dpstats._data.bookkeeping import is_bookkeeping, is_row_label
     from dpstats._data.cell_counts import count_missing
     from dpstats._data.cell_text import DATES, MISSING, NUMBERS, WORDS, Seen, decode
-    from dpstats._data.cells import MIXED, Coder, Rule, code_table, coded_value, kind_of, plain_cells
+    from dpstats._data.cells import (
+        MIXED,
+        Coder,
+        Rule,
+        code_table,
+        coded_value,
+        first_length,
+        kind_of,
+        plain_cells,
+    )
     from dpstats._data.date_text import read_dates
-    from dpstats._data.frames import arrow_table, frame_sample, is_row_label
+    from dpstats._data.embeddings import is_embedding
+    from dpstats._data.frames import arrow_table, frame_sample
     from dpstats._data.inputs import as_sample
     from dpstats._data.listing import file_version, files_below, joint_version
     from dpstats._data.names import NameIndex, fold
     from dpstats._data.number_text import read_numbers
+    from dpstats._data.ordered_text import LOOKED_AT, ordered_votes
     from dpstats._data.packing import Packing, number_rows
     from dpstats._data.pairing import pair_up
     from dpstats._data.people import anyone_returns
+    from dpstats._data.periods import periods_as_dates
     from dpstats._data.sample import Column, Kind, Sample
+    from dpstats._data.spelling import whole_float_text
     from dpstats._data.zarr_rows import ZarrRows
     from dpstats._designs import DESIGNS
     from dpstats._designs.design import Design
@@ -64,19 +78,33 @@ else:
         {
             "_audit.mechanism": ["AuditResult", "audit_mechanism", "check_audit_options"],
             "_backends.cpu.compiled": ["hot"],
+            "_data.bookkeeping": ["is_bookkeeping", "is_row_label"],
             "_data.cell_counts": ["count_missing"],
             "_data.cell_text": ["DATES", "MISSING", "NUMBERS", "Seen", "WORDS", "decode"],
-            "_data.cells": ["Coder", "MIXED", "Rule", "code_table", "coded_value", "kind_of", "plain_cells"],
+            "_data.cells": [
+                "Coder",
+                "MIXED",
+                "Rule",
+                "code_table",
+                "coded_value",
+                "first_length",
+                "kind_of",
+                "plain_cells",
+            ],
             "_data.date_text": ["read_dates"],
-            "_data.frames": ["arrow_table", "frame_sample", "is_row_label"],
+            "_data.embeddings": ["is_embedding"],
+            "_data.frames": ["arrow_table", "frame_sample"],
             "_data.inputs": ["as_sample"],
             "_data.listing": ["file_version", "files_below", "joint_version"],
             "_data.names": ["NameIndex", "fold"],
             "_data.number_text": ["read_numbers"],
+            "_data.ordered_text": ["LOOKED_AT", "ordered_votes"],
             "_data.packing": ["Packing", "number_rows"],
             "_data.pairing": ["pair_up"],
             "_data.people": ["anyone_returns"],
+            "_data.periods": ["periods_as_dates"],
             "_data.sample": ["Column", "Kind", "Sample"],
+            "_data.spelling": ["whole_float_text"],
             "_data.zarr_rows": ["ZarrRows"],
             "_designs": ["DESIGNS"],
             "_designs.design": ["Design"],

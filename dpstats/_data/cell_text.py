@@ -25,6 +25,7 @@ class Seen(IntEnum):
     EITHER_ORDER = 9  # 01/02/2024
     WORD = 10
     MEASURE = 11  # 12 kg
+    LIST = 12  # [1, 2] in a column of single numbers, or what has another length in a column of lists
 
 
 NUMBERS = list(Seen)[Seen.NUMBER : Seen.DATE]
@@ -37,7 +38,8 @@ MISSING = frozenset(
 )
 # Missing among numbers and dates, but a possible category: "none" is an answer.
 NO_VALUE = MISSING | {
-    *("none", "nil", "missing", "(null)", ".", "..", "-", "--", "---", "–", "—", "0000-00-00"),
+    *("none", "nil", "missing", "(null)", ".", "..", "-", "--", "---", "–", "—"),
+    *("0000-00-00", "0000-00-00 00:00:00"),
     *(sign + word for sign in ("", "+", "-") for word in ("inf", "infinity", "nan")),
     *("#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"),
 }

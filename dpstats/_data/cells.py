@@ -14,7 +14,10 @@ import pyarrow.compute as pc
 from dpstats._backends.cpu.compiled import compiled
 from dpstats._data.cell_text import Seen, as_mask, cast_or_none, is_text, tidy
 from dpstats._data.date_text import read_dates
+from dpstats._data.embeddings import are_lists, is_embedding, list_lengths, read_lists
+from dpstats._data.identifiers import require_exact
 from dpstats._data.number_text import read_numbers
+from dpstats._data.periods import frequency_of
 from dpstats._data.sample import Column, Kind
 from dpstats._data.spelling import spell_cells
 from dpstats.errors import DataError, OptionError
@@ -37,6 +40,8 @@ class Rule:
     date_order: str = "dmy"
     # Tell 1.5 from 1.234. That is slower, and matters only beside numbers with commas.
     thorough: bool = False
+    length: int = 0  # Of an embedding, whose values have a row for each cell.
+    is_unit: bool = False
 
 
 def kind_of(field: pa.Field) -> Kind:
@@ -44,6 +49,10 @@ def kind_of(field: pa.Field) -> Kind:
     kind, types = field.type, pa.types
     stored = kind.value_type if types.is_dictionary(kind) else kind
     stored = getattr(stored, "storage_type", stored)
+    if frequency_of(field) is not None:
+        return "datetime"
+    if is_embedding(kind):
+        return "numeric"
     if types.is_nested(stored) or types.is_interval(stored):
         raise DataError(f"Column {field.name!r} holds nested values ({kind}). Flatten it or leave it out.")
     if types.is_timestamp(kind) or types.is_date(kind):
@@ -81,21 +90,35 @@ class Coder:
         if cells.type == MIXED:
             return self._mixed(cells.field("text"), cells.field("number"), rule)
         if rule.kind == "categorical":
+            if is_embedding(cells.type):
+                raise DataError("A column of nested lists cannot be read as categories or as the unit.")
+            if rule.is_unit:
+                require_exact(plain_cells(cells.unique() if pa.types.is_dictionary(cells.type) else cells))
             codes = category_codes(cells)
             if self._na_values:
                 codes[np.isin(codes, category_codes(self._na_text))] = np.nan
             return codes, None
+        if pa.types.is_dictionary(cells.type):  # Decoded, one long text that is repeated could fill memory.
+            distinct, indices = _distinct(cells.indices)
+            values, seen = self.read(cells.dictionary.take(distinct), rule)
+            return values[indices], None if seen is None else seen[indices]
         cells = plain_cells(cells)
+        if is_text(cells) and self._na_values:
+            cells = pc.if_else(pc.is_in(tidy(cells, "NFC"), value_set=self._na_text), None, cells)
+        if rule.length:
+            values, seen = read_lists(cells, rule.length)
+            values[np.isin(values, self._na_numbers)] = np.nan
+            return values, seen
+        if is_embedding(cells.type):
+            return np.full(len(cells), np.nan), read_lists(cells, 0)[1]
         if not is_text(cells):
             is_date = pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type)
             if is_date != (rule.kind == "datetime") or "binary" in str(cells.type):
-                absent = as_mask(cells.is_null())
+                absent = as_mask(cells.is_null(nan_is_null=True))
                 return np.full(len(cells), np.nan), np.where(absent, Seen.MISSING, Seen.WORD)
             values, seen = _typed_numbers(cells), None
         else:
             cells = cells.cast(pa.string())
-            if self._na_values:
-                cells = pc.if_else(pc.is_in(tidy(cells, "NFC"), value_set=self._na_text), None, cells)
             values, seen = self._numbers(cells, rule) if rule.kind == "numeric" else self._dates(cells, rule)
         absent = np.isinf(values)
         if rule.kind == "numeric" and self._na_values:
@@ -107,7 +130,7 @@ class Coder:
 
     def _mixed(self, text: pa.Array, numbers: pa.Array, rule: Rule) -> Coded:
         """Cells that are numbers in the file stay numbers, whatever the decimal mark of its text."""
-        if rule.kind != "numeric":
+        if rule.kind != "numeric" or rule.length:
             return self.read(text, rule)
         values, seen = self.read(pc.if_else(numbers.is_valid(), None, text), rule)
         stored = self.read(numbers, rule)[0]
@@ -127,6 +150,7 @@ class Coder:
         if (words := seen == Seen.WORD).any():
             strict = self._date_order is not None
             seen[words] = read_dates(distinct.filter(words), rule.date_order, strict)[1]
+            seen[words & are_lists(distinct)] = Seen.LIST
         return values[indices], seen[indices]
 
     def _dates(self, text: pa.Array, rule: Rule) -> Coded:
@@ -138,19 +162,36 @@ class Coder:
         return values[indices], seen[indices]
 
 
+def first_length(cells: pa.Array) -> int:
+    """How many numbers the first list among some cells has, or 0 if there is none."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.unique()
+    lengths = list_lengths(cells.field("text") if cells.type == MIXED else plain_cells(cells))
+    return int(lengths[np.argmax(lengths > 0)]) if len(lengths) else 0
+
+
 def code_table(table: pa.Table | pa.RecordBatch, columns: Sequence[Column]) -> np.ndarray:
     """The cells of `table`, whose columns are `columns` in order, with shape `(rows, columns)`."""
-    coder, coded = Coder(), np.empty((len(columns), table.num_rows))
-    for index, column in enumerate(columns):
-        cells, start = table.column(index), 0
+    coder, coded, at = Coder(), np.empty((len(columns), table.num_rows)), 0
+    for cells in table.columns:
+        column, start = columns[at], 0
+        rule, width = Rule(column.kind, length=column.length, is_unit=column.is_unit), max(column.length, 1)
         for chunk in cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]:
-            coded[index, start : start + len(chunk)] = coder.read(chunk, Rule(column.kind))[0]
+            values, seen = coder.read(chunk, rule)
+            if seen is not None and (seen == Seen.LIST).any():
+                raise DataError(
+                    f"Column {column.name!r} holds nested lists that are not known to have one length. Give "
+                    "it a type of lists of a fixed size, or leave it out."
+                )
+            coded[at : at + width, start : start + len(chunk)] = values.T
             start += len(chunk)
+        at += width
     return coded.T
 
 
 def coded_value(value: str, column: Column, asker: str = "a filter") -> float:
     """The code of a value that a user wrote, to compare with a column's cells."""
+    column.require_single(asker)
     text, code = pa.array([value], pa.string()), np.nan
     if column.kind == "categorical":
         code = category_codes(text)[0]

@@ -25,6 +25,15 @@ _LAYOUTS = (
     rf"{_WEEKDAY}(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- /]?{_NAME},?[- /]?(?P<year>\d{{4}}|\d\d)",
     rf"{_WEEKDAY}{_NAME}[- ](?P<day>\d\d?)(?:st|nd|rd|th)?,?[- ](?P<year>\d{{4}})",
 )
+# The timestamps of other systems, and how to put each in one of those layouts.
+_RESPELLINGS = (
+    (r"^(\d{4})(\d\d)(\d\d)t(\d{4})", r"\1-\2-\3t\4"),  # ISO 8601's basic format
+    (r"^(\d\d?/?[a-z]{3}/?\d{2,4}):", r"\1 "),  # SAS, and web servers' logs
+    (r"(\d)[ -](\d\d?)\.(\d\d)\.(\d\d)\b", r"\1 \2:\3:\4"),  # Oracle and Db2
+    (r"^(\d\d?:\d\d:\d\d) +(.+)$", r"\2 \1"),  # The time first
+    (r"^([a-z]{3} [a-z]{3}) +(\d\d?) ([\d:]{8}(?: utc| gmt| [+-]\d{4})?) (\d{4})$", r"\1 \2 \4 \3"),  # ctime
+    (r"([+-]\d{4}) utc$", r"\1"),  # Go
+)
 
 
 def read_dates(text: pa.Array, order: str, strict: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -35,12 +44,23 @@ def read_dates(text: pa.Array, order: str, strict: bool) -> tuple[np.ndarray, np
     text = pc.ascii_lower(tidy(text))
     values = np.full(len(text), np.nan)
     seen = np.where(spelled(text, NO_VALUE), Seen.MISSING, Seen.WORD).astype(np.uint8)
+    _read_layouts(text, np.arange(len(text)), values, seen, order, strict)
+    if len(rest := np.flatnonzero((seen == Seen.WORD) & matching(text, r".*\d[:.t]\d\d.*"))):
+        text = text.take(rest)
+        for pattern, replacement in _RESPELLINGS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+        _read_layouts(text, rest, values, seen, order, strict)
+    return values, seen
+
+
+def _read_layouts(
+    text: pa.Array, places: np.ndarray, values: np.ndarray, seen: np.ndarray, order: str, strict: bool
+) -> None:
     for layout in _LAYOUTS:
         pattern = f"^{layout}{_TIME}$"
         if (found := matching(text, pattern)).any():
             parts = pc.extract_regex(text.filter(found), pattern)
-            values[found], seen[found] = _instants(parts, order, strict)
-    return values, seen
+            values[places[found]], seen[places[found]] = _instants(parts, order, strict)
 
 
 def _instants(parts: pa.StructArray, order: str, strict: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -2,24 +2,27 @@
 
 import datetime
 import numbers
-import re
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.bookkeeping import is_bookkeeping, is_row_label
 from dpstats._data.cell_text import decode
-from dpstats._data.cells import code_table, kind_of
+from dpstats._data.cells import code_table, first_length, kind_of, plain_cells
+from dpstats._data.embeddings import is_embedding
 from dpstats._data.names import NameIndex
+from dpstats._data.ordered_text import LOOKED_AT, ordered_votes
+from dpstats._data.periods import frequency_of, periods_as_dates
 from dpstats._data.sample import Column, Sample
 from dpstats._data.spelling import in_utc, spell_objects
+from dpstats._data.tensors import without_tensor
 from dpstats._execution.rows import Rows
 from dpstats.errors import AssumptionWarning, DataError
-
-_DATE_OR_DECIMAL = re.compile(rb"\s*(\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d\d.*|[-+]?\d*[.,]\d+)\s*")
 
 
 class _FrameRows(Rows):
@@ -35,31 +38,46 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
     """Kinds come from the frame's types, but the `unit` column always holds identifiers."""
     table, inferred = arrow_table(frame, [] if unit is None else [unit])
     index = NameIndex(table.column_names, name)
-    index.require_distinct("Rename or drop one.")
+    index.require_distinct("Rename or drop one.", table.column_names)
     unit_at = None if unit is None else index.get(unit)
-    columns = tuple(
-        Column(field.name, "categorical" if at == unit_at else kind_of(field))
-        for at, field in enumerate(table.schema)
-    )
-    for at, column in enumerate(columns):
-        if column.kind == "categorical" and at != unit_at:
-            _doubt_text(table.column(at), f"Column {column.name!r} of {name}")
-    untyped = frozenset(field.name for field in table.schema if pa.types.is_null(field.type))
-    return Sample(_FrameRows(table, columns), columns, inferred=inferred, untyped=untyped)
+    columns: list[Column] = []
+    for at, (field, cells) in enumerate(zip(table.schema, table.columns, strict=True)):
+        if at == unit_at:
+            columns.append(Column(field.name, "categorical", is_unit=True))
+        else:
+            columns += Column(field.name, kind_of(field), _length(cells)).repeated()
+            _doubt(columns[-1], cells, name)
+    return Sample(_FrameRows(table, tuple(columns)), tuple(columns), inferred=inferred)
 
 
-def _doubt_text(cells: pa.ChunkedArray, column: str) -> None:
-    """As categories, unparsed dates or numbers would set all records apart, and blind the test."""
-    if pa.types.is_dictionary(cells.type) or not re.search("string|binary", str(cells.type)):
-        return
-    first = cells[:200].cast(pa.large_binary()).drop_null().to_pylist()
-    if 2 * sum(_DATE_OR_DECIMAL.fullmatch(cell) is not None for cell in first) > len(first):
-        warnings.warn(
-            f"{column} holds dates or numbers as text, so they are tested as categories. Convert it to dates "
-            "or numbers, or to a categorical if that is right.",
-            AssumptionWarning,
-            stacklevel=2,
+def _length(cells: pa.ChunkedArray) -> int:
+    """That of an embedding, from its type or else its first list. Any other length will be an error."""
+    if not is_embedding(cells.type):
+        return 0
+    fixed = getattr(getattr(cells.type, "storage_type", cells.type), "list_size", 0)
+    return fixed or next(filter(None, map(first_length, cells.chunks)), 0)
+
+
+def _doubt(column: Column, cells: pa.ChunkedArray, name: str) -> None:
+    if is_bookkeeping(column.name):
+        doubt = "looks like its writer's own, by which any two exports differ. Drop it, or rename it."
+    elif column.kind == "categorical" and _looks_ordered(cells):
+        doubt = (
+            "holds dates or numbers as text, so they are tested as categories. Convert it to dates or "
+            "numbers, or to a categorical if that is right."
         )
+    else:
+        return
+    warnings.warn(f"Column {column.name!r} of {name} {doubt}", AssumptionWarning, stacklevel=2)
+
+
+def _looks_ordered(cells: pa.ChunkedArray) -> bool:
+    if pa.types.is_dictionary(cells.type):
+        return False
+    rows = range(0, len(cells), len(cells) // LOOKED_AT + 1)
+    # Arrow cannot take from string views, and would join all the chunks to take from the other types.
+    spread = [cells.slice(row, 1).chunk(0) for row in rows]
+    return bool(spread) and ordered_votes(plain_cells(pa.concat_arrays(spread))).sum() > 0
 
 
 def arrow_table(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, bool]:
@@ -67,6 +85,19 @@ def arrow_table(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, boo
 
     In the columns that `categorical` names, Python objects are categories whatever their type.
     """
+    table, guessed = _converted(frame, categorical)
+    for at, field in enumerate(table.schema):
+        if frequency_of(field) is not None:
+            table = table.set_column(
+                at, field.name, periods_as_dates(field, table.column(at).combine_chunks())
+            )
+    names = table.column_names
+    return table.select(
+        [at for at, n in enumerate(names) if n in categorical or not is_row_label(n)]
+    ), guessed
+
+
+def _converted(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, bool]:
     if isinstance(frame, np.ndarray):
         names = list(frame.dtype.names or ())
         return _by_column([frame[name] for name in names], names, categorical)
@@ -74,36 +105,40 @@ def arrow_table(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, boo
         series = [frame] if frame.ndim == 1 else [frame.iloc[:, index] for index in range(frame.shape[1])]
         names = ["value"] if frame.ndim == 1 else [str(name) for name in frame.columns]
         return _by_column(series, names, categorical)
-    if hasattr(frame, "to_arrow"):
-        try:
-            frame = frame.to_arrow()
-        except Exception as error:  # Polars and Arrow each have errors of their own.
-            raise DataError(f"A column has a type that cannot be tested ({error}). Convert it.") from None
+    if hasattr(frame, "to_arrow") and hasattr(frame, "get_columns"):
+        return _by_column(frame.get_columns(), frame.columns, categorical)
+    if hasattr(frame, "to_arrow") and hasattr(frame, "dtype"):
+        return _by_column([frame], ["value"], categorical)
     if isinstance(frame, pa.Array | pa.ChunkedArray):
         return pa.table({"value": frame}), False
-    table = pa.table(frame)
-    return table.select([at for at, name in enumerate(table.column_names) if not is_row_label(name)]), False
-
-
-def is_row_label(name: str) -> bool:
-    """Arrow keeps a pandas frame's unnamed index as a column, by which any two slices would differ."""
-    return re.fullmatch(r"__index_level_\d+__", name) is not None
+    return pa.table(frame.to_arrow() if hasattr(frame, "to_arrow") else frame), False
 
 
 def _by_column(columns: list[Any], names: list[str], categorical: Collection[str]) -> tuple[pa.Table, bool]:
     declared = set(map(NameIndex(names, "the frame").get, categorical))
     known = [at in declared for at in range(len(names))]
-    guessed = any(c.dtype == object and not fixed for c, fixed in zip(columns, known, strict=True))
+    guessed = any(_holds_objects(column) and not fixed for column, fixed in zip(columns, known, strict=True))
     return pa.Table.from_arrays(list(map(_cells, columns, names, known)), names), guessed
 
 
+def _holds_objects(column: Any) -> bool:
+    return str(column.dtype).lower() == "object"
+
+
 def _cells(column: Any, name: str, is_category: bool) -> pa.Array:
-    """A pandas column, or a field of a structured array, whose masked cells are missing."""
+    """A column of pandas or Polars, or a field of a structured array, whose masked cells are missing."""
+    if hasattr(type(column), "to_arrow"):
+        return _polars_cells(column, name, is_category)
+    if column.dtype.name.startswith("Sparse"):
+        column = column.sparse.to_dense()
     if column.dtype.name == "category":
-        codes = column.cat.codes.to_numpy()
-        categories = spell_objects(list(column.cat.categories.array))
+        codes, levels = column.cat.codes.to_numpy(), column.cat.categories
+        # Floats keep their type, which says how many digits they have.
+        categories = pa.array(levels) if levels.dtype.kind == "f" else spell_objects(list(levels.array))
         return pa.DictionaryArray.from_arrays(pa.array(codes, mask=codes < 0), categories)
-    if column.dtype == object:
+    if column.ndim > 1:
+        return _lists(list(np.ma.filled(column.astype(float), np.nan)), name)
+    if _holds_objects(column):
         missing = np.ma.getmaskarray(column) if isinstance(column, np.ndarray) else column.isna()
         cells = [None if gone or _is_gap(cell) else cell for cell, gone in zip(column, missing, strict=True)]
         return _objects(cells, name, is_category)
@@ -114,9 +149,34 @@ def _cells(column: Any, name: str, is_category: bool) -> pa.Array:
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, TypeError):
-        raise DataError(
-            f"Column {name!r} has a type that cannot be tested, {column.dtype}. Convert it or leave it out."
-        ) from None
+        raise _untestable(column, name) from None
+
+
+def _polars_cells(column: Any, name: str, is_category: bool) -> pa.Array:
+    if _holds_objects(column):  # Polars would give Arrow their addresses in memory.
+        return _objects([None if _is_gap(cell) else cell for cell in column.to_list()], name, is_category)
+    try:
+        return column.to_arrow()
+    except Exception:  # Polars and Arrow each have errors of their own.
+        raise _untestable(column, name) from None
+
+
+def _untestable(column: Any, name: str) -> DataError:
+    return DataError(
+        f"Column {name!r} has a type that cannot be tested, {column.dtype}. Convert it or leave it out."
+    )
+
+
+def _lists(cells: list[Any], name: str) -> pa.Array:
+    with suppress(pa.ArrowException, TypeError, ValueError, OverflowError):
+        lists = [None if cell is None else np.asarray(without_tensor(cell)) for cell in cells]
+        if all(one is None or (one.ndim == 1 and one.dtype.kind in "iufO") for one in lists):
+            return pa.array(
+                [None if one is None else one.astype(float) for one in lists], pa.large_list(pa.float64())
+            )
+    raise DataError(
+        f"Column {name!r} holds nested values that are not lists of numbers. Flatten it or leave it out."
+    )
 
 
 def _is_gap(cell: Any) -> bool:
@@ -128,8 +188,10 @@ def _is_gap(cell: Any) -> bool:
 def _objects(cells: list[Any], name: str, is_category: bool) -> pa.Array:
     """Python objects are converted one at a time. Arrow would let one of them decide how all are read."""
     types = set(map(type, cells)) - {type(None)}
-    if any(issubclass(kind, list | tuple | dict | set | np.ndarray) for kind in types):
-        raise DataError(f"Column {name!r} holds nested values. Flatten it or leave it out.")
+    if any(
+        issubclass(kind, list | tuple | dict | set | np.ndarray) or hasattr(kind, "detach") for kind in types
+    ):
+        return _lists(cells, name)
     if not (types or is_category):
         return pa.nulls(len(cells))
     if not is_category:
@@ -143,6 +205,10 @@ def _objects(cells: list[Any], name: str, is_category: bool) -> pa.Array:
             return pa.array(
                 [None if cell is None else cell / datetime.timedelta(1) for cell in cells], pa.float64()
             )
+        if all(issubclass(kind, datetime.time) for kind in types):
+            return pa.array(cells, pa.time64("us"))
+        if all(hasattr(kind, "start_time") for kind in types):  # pandas' periods.
+            return _objects([None if cell is None else cell.start_time for cell in cells], name, False)
     return spell_objects(cells)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._data.sample import Sample
+from dpstats._data.tensors import SparseRows, without_tensor
 from dpstats._execution.rows import ArrayRows, Derived, Rows
 from dpstats.errors import DataError
 
@@ -95,12 +96,13 @@ def _array_rows(data: Any, name: str, allow_missing_chunks: bool) -> Rows:
     if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
         raise DataError(f"{name} has masked values. Fill them, or pass a data frame, which may have gaps.")
     if type(data).__module__.startswith("scipy.sparse"):
-        raise DataError(f"{name} is a sparse matrix. Pass {name}.toarray(), or store it in Zarr.")
+        return SparseRows(data)
     if hasattr(data, "data_vars") or hasattr(data, "array_keys"):
         raise DataError(
             f"{name} is a group of arrays. Pass one of them, or a data frame of its columns, such as "
             "xarray's to_dataframe() makes."
         )
+    data = without_tensor(data)
     lazy = hasattr(data, "shape") and isinstance(getattr(data, "dtype", None), np.dtype)
     if not lazy or hasattr(data, "iloc") or data.dtype.kind in "OM":
         data = _convert(data, name)
@@ -115,7 +117,8 @@ def _array_rows(data: Any, name: str, allow_missing_chunks: bool) -> Rows:
 
 def _convert(data: Any, name: str) -> np.ndarray:
     try:
-        array = np.asarray(data)
+        of_tensors = isinstance(data, list | tuple) and data and hasattr(data[0], "detach")
+        array = np.asarray(list(map(without_tensor, data)) if of_tensors else data)
         if array.dtype.kind == "M":
             return (array - _EPOCH) / np.timedelta64(1, "D")
         if array.dtype != object:

@@ -1,10 +1,11 @@
-"""Numbers as people write them: 1.5, 1,5, 1 234,5, (12), 12-, −12, $12 and 12%."""
+"""Numbers as people write them: 1.5, 1,5, 1 234,5, (12), 12-, −12, $12, 12%, and durations."""
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpstats._data.cell_text import NO_VALUE, Seen, matching, spelled, tidy
+from dpstats._data.duration_text import read_durations
 
 
 def _written_with(mark: str, separator: str) -> str:
@@ -30,7 +31,7 @@ def read_numbers(text: pa.Array, decimal: str, strict: bool) -> tuple[np.ndarray
 
     `decimal` settles cells such as 1,234. If `strict`, cells that need the other mark are words.
     """
-    text = tidy(text)
+    text = written = tidy(text)
     missing = spelled(text, NO_VALUE)
     point, comma = matching(text, _WITH_POINT), matching(text, _WITH_COMMA)
     seen = np.where(missing, Seen.MISSING, Seen.WORD).astype(np.uint8)
@@ -57,4 +58,7 @@ def read_numbers(text: pa.Array, decimal: str, strict: bool) -> tuple[np.ndarray
         for old, new in ((separator, ""), (" ", ""), ("'", ""), (",", ".")):
             digits = pc.replace_substring(digits, old, new)
         values[chosen] = digits.cast(pa.float64()).to_numpy()
+    if (words := seen >= Seen.WORD).any():
+        values[words] = read_durations(written.filter(words))
+        seen[words & ~np.isnan(values)] = Seen.NUMBER
     return values, seen

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpstats._data.cell_counts import count_unequal
+from dpstats._data.matching import match_columns
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.people import gather_people, nobody
-from dpstats._data.sample import Column, Sample, find_column
+from dpstats._data.sample import Sample, find_column
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Derived, Paired, Projected, Rows
 from dpstats._privacy.secret import Secret
@@ -127,10 +128,11 @@ class _NumberedUnits(Derived):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         units = self.parts[0].read(start, stop)
-        if (np.abs(units.astype(np.float64)) >= 2**53).any():
+        digits = 24 if units.dtype == np.float32 else 53
+        if (np.abs(units.astype(np.float64)) >= 2**digits).any():
             raise DataError(
-                "The unit column has identifiers of 2**53 or more, which an array cannot tell apart. "
-                "Number the people afresh, or pass a table."
+                f"The unit column has identifiers of 2**{digits} or more, which this array cannot tell "
+                "apart. Number the people afresh, or pass a table."
             )
         return units
 
@@ -163,37 +165,4 @@ def _same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
             if column.kind != "numeric" and array.rows.count:  # An empty list has no type of its own.
                 raise DataError(f"Column {column.name!r} is {column.kind}. Pass both samples as tables.")
         return replace(x, columns=columns), replace(y, columns=columns)
-    order = _match(x, y, "x", "y")
-    _match(y, x, "y", "x")
-    if len(set(order)) != len(order) or len(order) != y.rows.width:
-        raise DataError("The columns of x and y differ only in letter case, ambiguously. Rename them.")
-    y = y.take(order)
-    x, y = _typed_like(x, y), _typed_like(y, x)
-    for ours, theirs in zip(x.columns or (), y.columns or (), strict=True):
-        _same_kind(ours, theirs)
-    return x, y
-
-
-def _typed_like(sample: Sample, other: Sample) -> Sample:
-    """A column of nothing but None is missing under any kind, so it takes that of its counterpart."""
-    columns = (
-        replace(ours, kind=theirs.kind) if ours.name in sample.untyped else ours
-        for ours, theirs in zip(sample.columns or (), other.columns or (), strict=True)
-    )
-    return replace(sample, columns=tuple(columns))
-
-
-def _match(sample: Sample, other: Sample, name: str, other_name: str) -> list[int]:
-    index, order = NameIndex(other.names, other_name), []
-    for column in sample.names:
-        if (at := index.get(column)) is None:
-            raise DataError(f"Column {column!r} is in {name} but not in {other_name}. ", index.hint(column))
-        order.append(at)
-    return order
-
-
-def _same_kind(ours: Column, theirs: Column) -> None:
-    if ours.kind != theirs.kind:
-        raise DataError(
-            f"Column {ours.name!r} is {ours.kind} in x but {theirs.kind} in y. Give it one type in both."
-        )
+    return match_columns(x, y)

@@ -1,19 +1,32 @@
 """A sample: rows, and what is publicly known about their columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from dpstats._data.names import NameIndex
 from dpstats._execution.rows import Projected, Rows
+from dpstats.errors import OptionError
 
 Kind = Literal["numeric", "categorical", "datetime"]
 
 
 @dataclass(frozen=True)
 class Column:
+    """One number of a row. An embedding is `length` of these side by side, all under its name."""
+
     name: str
     kind: Kind
+    length: int = 0  # 0 for a column of single cells.
+    is_unit: bool = field(default=False, compare=False)
+
+    def repeated(self) -> list["Column"]:
+        """Once for each place that it takes in a row."""
+        return [self] * max(self.length, 1)
+
+    def require_single(self, asker: str) -> None:
+        if self.length:
+            raise OptionError(f"Column {self.name!r} holds lists of numbers, which {asker} cannot compare.")
 
 
 def find_column(name: str, names: Sequence[str], where: str = "the table") -> int:
@@ -34,7 +47,9 @@ class Sample:
     inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
     row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
     dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
-    untyped: frozenset[str] = frozenset()  # A frame's columns that have neither a type nor any value.
+    is_empty: Callable[[str], bool] | None = (
+        None  # If the rows are only a shape: whether a column has no value.
+    )
 
     @property
     def names(self) -> list[str]:
@@ -52,4 +67,5 @@ class Sample:
 
     def select(self, names: Sequence[str], where: str = "the table") -> "Sample":
         """The sample with only these columns."""
-        return self.take(list(map(NameIndex(self.names, where).find, names)))
+        index = NameIndex(self.names, where)
+        return self.take([at for name in names for at in index.every(name)])

@@ -16,8 +16,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpstats._data.cell_text import MISSING, is_text, spelled, tidy
+from dpstats._data.cell_text import MISSING, is_text, matching, spelled, tidy
 
+SCIENTIFIC = r"-?\d(?:\.\d+[eE][+-]?|[eE][+-])\d\d?"  # Not 1e5, which may be a code.
+_UUID = r"(?i)\{?[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}\}?"
 _DAY = datetime.timedelta(1)
 _NEEDLESS_TIME = r"(?: 00:00:00)?(?:\.0+)?$|(\.\d*[1-9])0+$"
 # In text, those that a typed number or time does not keep.
@@ -70,8 +72,13 @@ def _as_text(cell: bytes) -> str | bytes:
 
 
 def _spell_text(text: pa.Array) -> pa.Array:
-    """The text 1.0 is spelled as the integer 1 is, and the text TRUE as a boolean."""
+    """The text 1.0 or 1e+00 is spelled as the integer 1 is, TRUE as a boolean, and a UUID in lower case."""
     text = pc.replace_substring_regex(tidy(text, "NFC"), _NEEDLESS_ZEROS, r"\1\2\3")
+    if (found := matching(text, SCIENTIFIC)).any():
+        numbers = _spell_floats(text.filter(found).cast(pa.float64()))
+        text = pc.replace_with_mask(text, pa.array(found), numbers.cast(text.type))
+    if (found := matching(text, _UUID)).any():
+        text = pc.if_else(found, pc.ascii_trim(pc.ascii_lower(text), "{}"), text)
     text = pc.if_else(spelled(text, ("true", "false")), pc.ascii_lower(text), text)
     return pc.if_else(spelled(text, MISSING), None, text)
 
@@ -93,7 +100,7 @@ def _spell(cell: Any) -> bytes:
     elif isinstance(cell, float | np.floating):
         number = float(cell)
         whole = abs(number) < 2**63 and number.is_integer()
-        cell = int(number) if whole else pa.scalar(float(str(cell))).cast(pa.string())
+        cell = whole_float_text(number) if whole else pa.scalar(float(str(cell))).cast(pa.string())
     elif isinstance(cell, Decimal):
         cell = re.sub(r"\.0+$|(\.\d*[1-9])0+$", r"\1", f"{cell:zf}")
     elif isinstance(cell, datetime.timedelta):
@@ -101,6 +108,11 @@ def _spell(cell: Any) -> bytes:
     elif isinstance(cell, datetime.datetime):
         cell = re.sub(_NEEDLESS_TIME, r"\1", str(in_utc(cell)))
     return str(cell).encode(errors="backslashreplace")  # Half of a surrogate pair is not UTF-8.
+
+
+def whole_float_text(number: float) -> str:
+    """As an integer. One that may have lost digits keeps its `.0`, by which it is refused as a unit."""
+    return str(int(number)) + (".0" if abs(number) >= 2**53 else "")
 
 
 def in_utc(moment: datetime.datetime) -> datetime.datetime:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._data.names import NameIndex
 from dpstats._data.sample import Sample, find_column
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import KernelOptions
@@ -26,18 +27,18 @@ def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names
         name = option if option in side.shared else option + side.suffix
         out = np.array(np.broadcast_to(default, width), float)
         if isinstance(declared, dict):
-            names = sample.names
+            index = NameIndex(sample.names, f"the tested columns, for {name}")
             for column, value in declared.items():
                 try:
-                    position = find_column(column, names, f"the tested columns, for {name}")
+                    positions = index.every(column)
                 except DataError:
                     if option not in side.shared:
                         raise
                     find_column(column, all_names, f"the tested columns, for {name}")
                     continue
-                if not is_number[position]:
+                if not is_number[positions[0]]:
                     raise OptionError(f"{name} names column {column!r}, which is categorical and needs none.")
-                out[position] = value
+                out[positions] = value
         elif declared is not None:
             if declared.size not in (1, width, is_number.sum()):
                 raise OptionError(

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     )
     from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
     from dpstats_pipeline._staging.description import Description, describe_table
+    from dpstats_pipeline._staging.emptiness import is_empty
     from dpstats_pipeline._staging.staging import stage_table, stage_tables
     from dpstats_pipeline._storage import ZARR_MARKERS, exists
     from dpstats_pipeline._urls import canonical, protocols, without_secrets
@@ -53,6 +54,7 @@ else:
             "_sources.source": ["Batch", "FileSource", "Piece", "ReadingWarning", "Source", "numbered_from"],
             "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
             "_staging.description": ["Description", "describe_table"],
+            "_staging.emptiness": ["is_empty"],
             "_staging.staging": ["stage_table", "stage_tables"],
             "_storage": ["ZARR_MARKERS", "exists"],
             "_urls": ["canonical", "protocols", "without_secrets"],

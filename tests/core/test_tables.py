@@ -107,7 +107,7 @@ TIMES = [datetime.time(hour) for hour in (0, 1, 20)]
     [
         ([0, 10, -7], pa.array(map(Decimal, (0, 10, -7)), pa.decimal128(38, 10))),
         ([Decimal("-0.0"), Decimal("1E+2"), Decimal("2.50")], pa.array([0, 100, 2.5])),
-        ([0.1, 2.0, 123456792], pa.array(np.float32([0.1, 2, 123456792]))),
+        ([0.1, 2.0, 16777215], pa.array(np.float32([0.1, 2, 16777215]))),
         (KEYS, pa.array([key.bytes for key in KEYS], pa.uuid())),
         (KEYS, pa.array(map(str, KEYS))),
         ([b"a", b"\xff", b""], pa.array([b"a", b"\xff", b""])),

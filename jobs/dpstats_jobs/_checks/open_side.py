@@ -81,10 +81,15 @@ class OpenSide:
         tables = (
             replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in self.tables
         )
-        columns = self.columns if self.unit is None else (*self.columns, self.unit)
+        units = () if self.unit is None else (self.unit,)
         split = self.side.half[0] if self.side.half else None
         return Selection(
-            tuple(tables), columns, where=self.side.where, split=split, may_be_empty=self.may_be_empty
+            tuple(tables),
+            (*self.columns, *units),
+            where=self.side.where,
+            split=split,
+            may_be_empty=self.may_be_empty,
+            identifiers=units,
         )
 
     def own(self, samples: Sequence[Sample]) -> Sample:

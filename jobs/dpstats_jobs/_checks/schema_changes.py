@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dpstats.extension import fold
+from dpstats.extension import Kind, fold
 from dpstats_jobs._settings.datasets import Side
-from dpstats_pipeline.extension import Table
+from dpstats_pipeline.extension import Table, is_empty
 
 _NAMED = 10
 
@@ -34,7 +34,7 @@ def compare_schemas(
         for table in some
     ):
         return SchemaChanges()
-    declared = {fold(name) for table in every for name in table.options.declared}
+    declared = {fold(name): kind for table in every for name, kind in table.options.declared.items()}
     wanted = {fold(name) for side in sides for name in side.columns or ()}
     spelled = {
         fold(name): name for table in every for name in table.names if not wanted or fold(name) in wanted
@@ -48,14 +48,13 @@ def compare_schemas(
         spelled.pop(fold(name), None)
     left_out, notices = set(), []
     for key, name in spelled.items():
-        kinds = list(dict.fromkeys(schema[key] for schema in schemas if schema.get(key)))
         if not all(key in schema for schema in schemas):
             left_out.add(key)
             change = (
                 "was lost" if key not in schemas[-1] else "is new" if key not in schemas[0] else "has gaps"
             )
             notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
-        elif len(kinds) > 1:
+        elif len(kinds := _stored_kinds(every, name, declared.get(key))) > 1:
             if key not in declared:
                 left_out.add(key)
             outcome = "it was read as declared" if key in declared else "so it was not tested"
@@ -63,6 +62,19 @@ def compare_schemas(
     if len(notices) > _NAMED:
         notices[_NAMED:] = [f"{len(notices) - _NAMED:,} more columns changed."]
     return SchemaChanges(frozenset(left_out), tuple(notices))
+
+
+def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> list[Kind]:
+    """A column's kinds, but for those that a writer made up because the column had no value.
+
+    Under a declared kind no cell may decide a notice, so there floats, which NaN brings, are never counted.
+    """
+    stored = [(table, kind) for table in tables if (kind := table.stored_kinds[fold(name)])]
+    if declared is not None:
+        stored = [(table, kind) for table, kind in stored if kind != "numeric" or kind == declared]
+    elif len({kind for _, kind in stored}) > 1:
+        stored = [(table, kind) for table, kind in stored if not is_empty([table.first], name)]
+    return list(dict.fromkeys(kind for _, kind in stored))
 
 
 def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:

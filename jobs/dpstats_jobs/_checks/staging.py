@@ -90,7 +90,7 @@ def _refuse_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> None:
     if not side.plain:
         if side.unit is None:
             return
-        sample = sample.take([len(side.columns)])
+        sample = sample.take([sample.rows.width - 1])
     gaps = np.flatnonzero(count_missing(workspace, sample.rows))
     if gaps.size:
         place = f"column {sample.names[gaps[0]]} of dataset {side.dataset.name!r}"
@@ -109,7 +109,7 @@ def _refuse_returning_people(dataset: Dataset, inputs: Iterable[CheckInputs], wo
     people: dict[str, dict[tuple[str, ...], list[Rows]]] = defaultdict(lambda: defaultdict(list))
     for side, sample in (pair for one in inputs for pair in zip(one.sides, one.samples, strict=True)):
         if side.dataset is dataset and side.unit is not None:
-            units = sample.take([len(side.columns)]).rows
+            units = sample.take([sample.rows.width - 1]).rows
             ends = [0, *itertools.accumulate(sample.dates or [units.count])]
             for table, span in zip(side.tables, itertools.pairwise(ends), strict=True):
                 people[side.unit][table.paths].append(Window(units, *span))

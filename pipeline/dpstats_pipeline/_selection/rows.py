@@ -154,6 +154,8 @@ def split_rows(
             f'--split "{quoted(names[parsed])} == VALUE".'
         )
     if isinstance(parsed, int):
+        if sample.columns:
+            sample.columns[parsed].require_single("a split")
         levels = list(workspace.total(_Levels(workspace.share(sample.take([parsed]).rows))))
         example = f"{quoted(names[parsed])} == VALUE"
         if len(levels) != 2:

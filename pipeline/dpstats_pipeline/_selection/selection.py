@@ -28,6 +28,7 @@ class Selection:
     where: "Filter | None" = None
     split: str | None = None  # A two-valued column or a filter. The columns that it mentions are left out.
     may_be_empty: bool = False  # The test protects presence, so no error may depend on the number of rows.
+    identifiers: tuple[str, ...] = ()  # Those of `columns` that will serve as units.
 
     @property
     def tables(self) -> "tuple[Table, ...]":
@@ -95,6 +96,7 @@ class Selection:
         return [name for name in self.columns or self.names if name not in left_out]
 
     def _table_shape(self, columns: Sequence[str] | None, together: "Sequence[Table]") -> Sample:
+        from dpstats_pipeline._staging.emptiness import is_empty
         from dpstats_pipeline._staging.inference import Evidence, decide_kinds
 
         first = together[0]
@@ -102,12 +104,17 @@ class Selection:
         names = [first.names[at] for at in map(first.index.find, columns or first.names) if at != unit_at]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            verdict = decide_kinds([Evidence(table, names, None) for table in together])
-        described = list(map(Column, names, verdict.kinds))
+            verdict = decide_kinds([Evidence(table, names) for table in together])
+        described = verdict.columns(names)
         if self.unit is not None and self.index.get(self.unit) is not None:
             described.append(Column(self.unit, "categorical"))
         count = sum(table.estimated_rows() for table in self.tables)
-        return Sample(Shape(count, len(described)), tuple(described), inferred=verdict.inferred)
+        return Sample(
+            Shape(count, len(described)),
+            tuple(described),
+            inferred=verdict.inferred,
+            is_empty=lambda name: all(is_empty(table.sources, name) for table in self.tables),
+        )
 
     def _stage_split(self, split: str, workspace: Workspace) -> list[Sample]:
         from dpstats_pipeline._selection.rows import split_rows
@@ -164,6 +171,7 @@ class StagedTables:
             columns and list(dict.fromkeys(columns)),
             unit,
             all(one.may_be_empty for one in selections),
+            [name for one in selections for name in one.identifiers],
         )
         return cls({table.paths: sample for table, sample in zip(tables, samples, strict=True)})
 
@@ -205,7 +213,7 @@ def _with_columns(sample: Sample, names: Sequence[str] | None, unit: str | None)
     if names is None:
         return sample
     index = NameIndex(sample.names, "the array")
-    chosen = {index.find(name): name for name in names}
+    chosen = {at: name for name in names for at in index.every(name)}
     if unit is not None and (at := index.get(unit)) is not None:
         chosen.setdefault(at, sample.names[at])
     taken = sample.take(list(chosen))

@@ -19,7 +19,7 @@ from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.header import refuse_totals
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import MAX_CELL, MAX_LINE, Batch, FileSource, Piece, UnsafeCutError
-from dpstats_pipeline._sources.text import BLOCK_BYTES, HEAD_BYTES, Text
+from dpstats_pipeline._sources.text import BLOCK_BYTES, HEAD_BYTES, Text, count_lines
 
 _WIDE = 2000
 _NULLS = sorted({"NaN", "NaT", *MISSING, *map(str.upper, MISSING)})
@@ -63,6 +63,9 @@ class Delimited(FileSource):
         try:
             for block in self._text.blocks(piece.start, piece.stop, size):
                 block = unfinished + (block if block.isascii() else decode(block).encode())
+                if not (unfinished or block.lstrip(f" \t\r\n{self._dialect.delimiter}".encode())):
+                    lines += count_lines(block)
+                    continue
                 place = functools.partial(self._place, piece, lines)
                 batch = self._regular(block, fields, place) if self._suits_arrow else None
                 if batch is not None:
@@ -136,7 +139,8 @@ class Delimited(FileSource):
         width, raw = self._dialect.layout.width, block.splitlines(keepends=True)
         used, starts, cells = len(raw), [], []
         try:
-            for start, record in records([line.decode() for line in raw], self._dialect.delimiter):
+            lines = [line.decode() for line in raw]
+            for start, record in records(lines, self._dialect.delimiter, self.options.multiline):
                 if len(record) == 1 < width and record[0].strip() in ("", "\x1a"):
                     continue
                 if len(record) < width or any(map(str.strip, record[width:])):

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from dpstats.errors import DataError
-from dpstats.extension import decode
+from dpstats.extension import MISSING, decode
 from dpstats_pipeline._sources.header import HEAD_ROWS, Layout, Row, cautions_about, find_layout
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import MAX_CELL, MAX_COLUMNS, check_width
@@ -22,7 +22,11 @@ csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
 
 _SWALLOWED = (
     "a quote opens here and closes on a later line, yet both lines look like whole rows. "
-    "Remove or double the stray quotes, or take the line break out of the cell."
+    "Remove or double the stray quotes, or pass --multiline if the line break belongs to the cell."
+)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[-\d.,:/ eET]*")
+_PACKED = re.compile(
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x04\x22\x4d\x18|7z\xbc\xaf|\xff\x06\0\0sNaPpY"
 )
 
 
@@ -40,7 +44,7 @@ class OpenQuoteError(RecordError):
         super().__init__(line, "a quote opens here and is never closed. Close it, or remove it.")
 
 
-def records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def records(lines: Sequence[str], delimiter: str, multiline: bool = False) -> Iterator[tuple[int, list[str]]]:
     """Each record that is not blank, with the position of its first line."""
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
@@ -54,7 +58,9 @@ def records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[st
                     raise OpenQuoteError(start)
                 _check_quotes(lines[start : reader.line_num], delimiter, start)
                 # Two stray quotes would make one cell of all the rows between them.
-                if min(lines[at].count(delimiter) for at in (start, reader.line_num - 1)) >= len(cells) - 1:
+                if not multiline and _are_rows(
+                    lines[start], lines[reader.line_num - 1], delimiter, len(cells)
+                ):
                     raise RecordError(start, _SWALLOWED)
             # A lone "" is how a missing cell of a single column is saved.
             if any(map(str.strip, cells)) or (len(cells) == 1 and '"' in lines[start]):
@@ -62,6 +68,20 @@ def records(lines: Sequence[str], delimiter: str) -> Iterator[tuple[int, list[st
             start = reader.line_num
     except csv.Error:
         raise RecordError(start, _long_cell()) from None
+
+
+def _are_rows(first: str, last: str, delimiter: str, width: int) -> bool:
+    """Whether two lines each have a row's cells, with no number in one where the other has a word."""
+    rows = [[cell.strip() for cell in line.split(delimiter)] for line in (first, last)]
+    if min(map(len, rows)) < width:
+        return False
+    if max(map(len, rows)) > width:  # Other quotes may account for the extra delimiters.
+        return any(line.count('"') > 1 for line in (first, last))
+    return all(
+        bool(_NUMBER.fullmatch(one)) == bool(_NUMBER.fullmatch(other))
+        for one, other in zip(*rows, strict=True)
+        if '"' not in one + other and not MISSING & {one.lower(), other.lower()}
+    )
 
 
 def _long_cell() -> str:
@@ -93,7 +113,12 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     skipped = options.skip_rows or 0
     head, complete = text.head(skipped + HEAD_ROWS)
     raw = head.splitlines(keepends=True)
-    if head[:512].count(0) > 8 or head.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x1f\x8b", b"\x93NUMPY")):
+    if _PACKED.match(head):
+        raise DataError(
+            f"{text.file} is compressed, so it is not delimited text as it stands. Give it the ending of its "
+            "compression (.gz, .bz2, .xz, .zst, .lz4), or unpack it."
+        )
+    if head[:512].count(0) > 8 or head.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
         raise DataError(
             f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "
             ".csv.gz), or set --encoding."
@@ -107,10 +132,10 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     for line in lines[skipped : skipped + 3]:
         if len(line) > MAX_COLUMNS and '"' not in line:
             check_width(1 + max(map(line.count, delimiter or _CANDIDATES)), text.file)
-    delimiter = delimiter or _detect_delimiter(lines)
+    delimiter = delimiter or _detect_delimiter(lines, options.multiline)
     rows: list[Row] = []
     try:
-        for index, cells in itertools.islice(records(lines, delimiter), HEAD_ROWS):
+        for index, cells in itertools.islice(records(lines, delimiter, options.multiline), HEAD_ROWS):
             if delimiter == " " and cells[0] == "#" and not rows:  # As `numpy.savetxt` writes a header.
                 cells[:2] = [" ".join(cells[:2])]
             rows.append((index + 1, [cell.strip() for cell in cells]))
@@ -133,11 +158,11 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
         row_bytes=max((len(head) - start) / max(len(raw) - first, 1), 1),
         divisible=b"\n" in head[:-1] and not multiline,
         encoding=text.encoding or ("utf-8" if decode(head).encode() == head else "cp1252"),
-        cautions=cautions_about(body, options, f"{text.file}, line"),
+        cautions=[*text.cautions(head), *cautions_about(body, options, f"{text.file}, line")],
     )
 
 
-def _detect_delimiter(lines: Sequence[str]) -> str:
+def _detect_delimiter(lines: Sequence[str], multiline: bool) -> str:
     """The mark that cuts most lines into one number of cells, from the earliest line on."""
     filled = [line.strip() for line in lines[:HEAD_ROWS] if line.strip()]
     aligned = sum(bool(re.search(r"\S +\S", line) and _NUMERIC_LINE.fullmatch(line)) for line in filled)
@@ -149,7 +174,7 @@ def _detect_delimiter(lines: Sequence[str]) -> str:
             continue
         widths: dict[int, int] = {}
         try:
-            for index, cells in itertools.islice(records(lines, mark), HEAD_ROWS):
+            for index, cells in itertools.islice(records(lines, mark, multiline), HEAD_ROWS):
                 if not cells[0].startswith("# "):
                     widths[index] = len(cells)
         except RecordError:

@@ -2,14 +2,16 @@
 
 import functools
 import itertools
+import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from dpstats.errors import DataError
 from dpstats.extension import NameIndex, suggest
+from dpstats_pipeline._sources.expansion import check_expansion
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.header import HEAD_ROWS, find_layout, refuse_totals
 from dpstats_pipeline._sources.mixed import cell_text, mixed_cells
@@ -22,6 +24,9 @@ class Excel(FileSource):
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
+        with file.open() as content, suppress(zipfile.BadZipFile), zipfile.ZipFile(content) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+            check_expansion(unpacked, file.size, file, "save it as CSV")
         with self._workbook() as workbook:
             sheet = self._choose(workbook)
         head = itertools.islice(_rows(sheet, options.skip_rows or 0), HEAD_ROWS)

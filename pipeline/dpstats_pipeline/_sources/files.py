@@ -16,7 +16,7 @@ from dpstats.extension import file_version, files_below, joint_version
 from dpstats_pipeline._storage import ZARR_MARKERS, is_local, reaching, resolve
 from dpstats_pipeline._urls import canonical, layers, without_secrets
 
-_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz"}
+_COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd", ".lz4": "lz4"}
 _TRANSACTION_LOGS = ("_delta_log", ".hoodie")
 
 
@@ -66,25 +66,38 @@ class File:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The content, decompressed."""
-        with self.fs.open(self.path, "rb") as raw:
-            if self.compression is None:
-                yield raw
-            else:
-                with fsspec.compression.compr[self.compression](raw, mode="rb") as content:
-                    yield content
+        with self.fs.open(self.path, "rb") as raw, self.unpacked(raw) as content:
+            yield content
+
+    def unpacked(self, raw: IO[bytes]) -> IO[bytes]:
+        if self.compression in ("zstd", "lz4"):  # fsspec would need a further package for each.
+            import pyarrow as pa
+
+            return pa.CompressedInputStream(raw, self.compression)
+        return fsspec.compression.compr[self.compression](raw, mode="rb") if self.compression else raw
 
 
-def list_files(url: str, settings: Mapping[str, Any] | None, is_data: Callable[[File], bool]) -> list[File]:
-    """The files at `url`, in name order. Within a folder, only those that pass `is_data`."""
+def list_files(
+    url: str,
+    settings: Mapping[str, Any] | None,
+    is_data: Callable[[File], bool],
+    passed_over: list[str] | None = None,
+) -> list[File]:
+    """The files at `url`, in name order. A folder's hidden ones, and non-data, go to `passed_over`."""
     shown = without_secrets(url)
     if not url:
         raise OptionError("The path of a table is empty. Name a file, a folder or a glob.")
     with reaching(shown):
-        return [replace(file, listed_by=url) for file in _matching(*resolve(url, settings), shown, is_data)]
+        files = _matching(*resolve(url, settings), shown, is_data, [] if passed_over is None else passed_over)
+        return [replace(file, listed_by=url) for file in files]
 
 
 def _matching(
-    fs: fsspec.AbstractFileSystem, path: str, shown: str, is_data: Callable[[File], bool]
+    fs: fsspec.AbstractFileSystem,
+    path: str,
+    shown: str,
+    is_data: Callable[[File], bool],
+    passed_over: list[str],
 ) -> list[File]:
     fs.invalidate_cache()
     try:
@@ -93,11 +106,13 @@ def _matching(
         root = posixpath.dirname(re.split(r"[*?\[]", path)[0])
         found = fs.glob(path, detail=True) if glob.has_magic(path) else {}
         matches = {name: details for name, details in found.items() if not _is_hidden(name, root)}
+        passed_over += [name[len(root) :] for name in sorted(found.keys() - matches.keys())]
     files: dict[str, File] = {}
     for name, details in sorted(matches.items()):
         if details["type"] == "directory" or (details.get("islink") and fs.isdir(name)):
-            inside = _folder(fs, name.rstrip("/"), root)
+            inside = _folder(fs, name.rstrip("/"), root, passed_over)
             files |= {file.path: file for file in inside if is_data(file)}
+            passed_over += [file.path[len(root) :] for file in inside if file.path not in files]
             if inside and not files and len(matches) == 1:
                 raise DataError(f"{shown} holds no file of a known format. Name the files, as in '*.log'.")
         elif details["type"] == "other" and not details.get("islink"):
@@ -115,7 +130,7 @@ def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], 
     return File(fs, name, details["size"] or 0, file_version(details), _partition(name, root))
 
 
-def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]:
+def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str, hidden: list[str]) -> list[File]:
     listing = dict(sorted(files_below(fs, folder).items()))
     if any(f"/{log}/" in name[len(folder) :] for name in listing for log in _TRANSACTION_LOGS):
         raise DataError(
@@ -131,9 +146,13 @@ def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str) -> list[File]
             stores.setdefault(store, {})[name] = file_version(details)
         elif not _is_hidden(name, folder):
             files.append(_file(fs, name, details, root))
+        else:
+            hidden.append(name[len(root) :])
     for store, keys in stores.items():
         if not _is_hidden(store, folder):
             files.append(File(fs, store, 0, joint_version(keys), _partition(store, root), is_store=True))
+        else:
+            hidden.append(store[len(root) :])
     return files
 
 

@@ -28,7 +28,7 @@ class Layout:
     names: list[str]
     header_line: int | None
     first_row: int  # The position of the first record among the rows looked at.
-    offset: int = 0  # 1 if an unnamed first column of row labels is left out.
+    offset: int = 0  # How many first columns are row labels, and left out.
 
     @property
     def width(self) -> int:
@@ -59,7 +59,11 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, where: str) -> Layout
     width = max(min(_extent(row), len(cells)) for _, row in rows[header:])
     names = [" ".join(name.split()) or f"column_{index + 1}" for index, name in enumerate(cells[:width])]
     names[0] = names[0].removeprefix("# ")  # As `numpy.savetxt` writes a header.
-    offset = int(not cells[0] and width > 1 and len(options.names or ()) != width)
+    offset = 0
+    while offset + 1 < width and len(options.names or ()) != width - offset:
+        if not (options.leaves_out(cells[offset]) if cells[offset] else offset == 0):
+            break
+        offset += 1
     return Layout(names[offset:], line, header + 1, offset)
 
 
@@ -176,11 +180,21 @@ class _Head:
                 )
 
     def _is_numbering(self, top: int) -> bool:
-        """Whether the row reads 0, 1, 2, as a frame without names is saved. Years are not so clear."""
+        """Whether the row reads 0, 1, 2, as a frame without names is saved, or has years above fractions."""
         labels = self._numbers[top][self._typed & (self._cells[top] != "")]
         below = self._numbers[top + 1 :, self._typed]
-        if len(labels) > 1 and _are_years(labels).all() and not _are_years(below).any():
-            raise self._unclear(top, "holds years, and no row below does")
+        years = labels[~np.isnan(labels)]
+        if len(years) and _are_years(years).all():
+            under = self._numbers[top + 1 :, self._typed & _are_years(self._numbers[top])]
+            in_turn = len(years) > 1 and (np.abs(np.diff(years)) == 1).all()
+            if in_turn and (under % 1 > 0).any() and _are_years(under).mean() < 0.1:
+                return True
+            words = self._cells[top:, ~self._typed & (self._cells[top] != "")]
+            names_words = words.size > 0 and not (words[1:] == words[0]).any()
+            if (len(labels) > 1 and not _are_years(below).any()) or (
+                names_words and under.size and _are_years(under).mean() < 0.1
+            ):
+                raise self._unclear(top, "holds years, unlike the rows below")
         if not len(labels) or (np.diff(labels) != 1).any():
             return False
         whole = all(cell.isdigit() for cell in self._cells[top] if cell)

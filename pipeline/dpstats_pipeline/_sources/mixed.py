@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from dpstats.extension import MIXED
+from dpstats.extension import MIXED, whole_float_text
 
 
 def cell_text(cell: Any) -> str | None:
@@ -15,7 +15,7 @@ def cell_text(cell: Any) -> str | None:
     if cell is None or isinstance(cell, str):
         return cell
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 2**63:
-        return str(int(cell))
+        return whole_float_text(cell)
     if isinstance(cell, list | dict):
         return json.dumps(cell, sort_keys=True)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():

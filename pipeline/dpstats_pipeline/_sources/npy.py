@@ -8,10 +8,19 @@ import pyarrow as pa
 
 from dpstats.errors import DataError
 from dpstats.extension import Kind, decode, spans
+from dpstats_pipeline._sources.expansion import check_expansion
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.npy_layout import NpyLayout
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, check_width, numbered_from
+from dpstats_pipeline._sources.source import (
+    BATCH_BYTES,
+    BATCH_CELLS,
+    Batch,
+    FileSource,
+    Piece,
+    check_width,
+    numbered_from,
+)
 
 
 def kind_of_dtype(dtype: np.dtype, where: str) -> Kind:
@@ -56,6 +65,9 @@ class Npy(FileSource):
         if dtype.hasobject or not layout.shape or not width or (dtype.names and width > 1):
             raise DataError(f"{file} holds Python objects, or no rows of cells. Save a plain array or table.")
         check_width(width, file)
+        self._row_bytes = max(width * dtype.itemsize, 1)
+        if file.compression:
+            check_expansion(layout.shape[0] * self._row_bytes, file.size, file, "decompress it first")
         self.name_columns(dtype.names or [str(index) for index in range(width)])
         if dtype.names:
             self.kinds = [kind_of_dtype(dtype[name], f"{name!r} in {file}") for name in dtype.names]
@@ -71,7 +83,8 @@ class Npy(FileSource):
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         with self.file.open() as content:
-            for start, stop in spans(piece.stop or 0, max(BATCH_CELLS // len(self.names), 1), piece.start):
+            step = max(min(BATCH_CELLS // len(self.names), BATCH_BYTES // self._row_bytes), 1)
+            for start, stop in spans(piece.stop or 0, step, piece.start):
                 rows, place = self._layout.read(content, start, stop), numbered_from(start)
                 if fields := self._layout.dtype.names:
                     columns = [arrow_cells(rows[fields[index]].ravel()) for index in wanted]

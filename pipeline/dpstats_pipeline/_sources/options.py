@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any, get_args
 
 from dpstats.errors import OptionError
-from dpstats.extension import Kind, one_of, suggest, switch
+from dpstats.extension import Kind, is_row_label, one_of, suggest, switch
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
@@ -72,6 +72,9 @@ class ReadOptions:
         default=None, metadata=_flag(name_list, "A,B", "column names, in place of any in the file")
     )
     no_header: bool = field(default=False, metadata=_flag(switch, None, "the first row is data"))
+    multiline: bool = field(
+        default=False, metadata=_flag(switch, None, "quoted cells may hold lines that look like whole rows")
+    )
     delimiter: str | None = field(
         default=None, metadata=_flag(_delimiter, "CHAR", "what separates cells: a character, tab or space")
     )
@@ -127,6 +130,10 @@ class ReadOptions:
     def declared(self) -> dict[str, Kind]:
         """The kind of every column that has one declared."""
         return {**self.kinds, **dict.fromkeys(self.categorical, "categorical")}
+
+    def leaves_out(self, name: str) -> bool:
+        """Whether a stored column is a frame's row labels, and has no declared kind to keep it."""
+        return is_row_label(name) and name not in self.declared
 
     def identity(self) -> str:
         """All that bears on the values read. Credentials do not, and may rotate."""

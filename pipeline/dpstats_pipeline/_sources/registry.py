@@ -32,7 +32,7 @@ SOURCES = {
         f"{__package__}.parquet:Parquet", suffixes=(".parquet", ".parq", ".pq"), magic=(b"PAR1\x15",)
     ),
     "json_lines": SourceEntry(
-        f"{__package__}.json_lines:JsonLines", suffixes=(".jsonl", ".ndjson", ".json"), magic=(b'{"',)
+        f"{__package__}.json_lines:JsonLines", suffixes=(".jsonl", ".ndjson", ".json"), magic=(b'{"', b'[{"')
     ),
     "excel": SourceEntry(
         f"{__package__}.excel:Excel",

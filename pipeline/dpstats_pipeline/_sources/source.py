@@ -18,6 +18,7 @@ from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._urls import without_secrets
 
 BATCH_CELLS = 2**19
+BATCH_BYTES = 2**24
 PIECE_BYTES = 2**25
 MAX_CELL = 2**20
 MAX_LINE = 2**26
@@ -51,8 +52,8 @@ class Batch:
 
     @classmethod
     def of_columns(cls, columns: Sequence[pa.Array], count: int, place: Callable[[int], str]) -> "Batch":
-        columns = [plain_cells(cells) for cells in columns]
-        if count > 4096:
+        columns = [cells if _stays_encoded(cells) else plain_cells(cells) for cells in columns]
+        if count > 4096 or any(pa.types.is_dictionary(cells.type) for cells in columns):
             return cls(count, [(np.array([index]), cells) for index, cells in enumerate(columns)], place)
         alike: dict[pa.DataType, list[int]] = {}
         for index, cells in enumerate(columns):
@@ -63,6 +64,11 @@ class Batch:
     @classmethod
     def of_block(cls, cells: pa.Array, count: int, place: Callable[[int], str]) -> "Batch":
         return cls(count, [(np.arange(len(cells) // count), cells)], place)
+
+
+def _stays_encoded(cells: pa.Array) -> bool:
+    """Whether a dictionary, once decoded, might take much room."""
+    return pa.types.is_dictionary(cells.type) and cells.dictionary.nbytes * len(cells) > 2**20
 
 
 def check_width(width: int, where: object) -> None:
@@ -87,6 +93,8 @@ class Source(ABC):
 
     format: str  # For `inspect`.
     names: list[str]
+    has_embeddings = False  # If so, `head` is asked for their lengths, which saves a pass.
+    nested: Sequence[str] = ()  # Columns that cannot be read, and that `inspect` leaves out.
     names_are_data = False  # They come from the records themselves, unless the options give them.
     kinds: list[Kind | None]  # None where the source does not say.
     version: str | None  # It changes whenever the rows do. With None, no checkpoint trusts it.

@@ -15,6 +15,7 @@ from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind, NameIndex, fold, source_digest
 from dpstats_pipeline._sources.files import File, list_files
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.passed_over import is_note, tell_of
 from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file
 from dpstats_pipeline._sources.source import Batch, Piece, Source, reading
 from dpstats_pipeline._storage import Location, is_local, reaching, resolve
@@ -27,9 +28,7 @@ def _names(source: Source) -> list[str]:
 
 
 def _index(source: Source) -> NameIndex:
-    index = NameIndex(_names(source), str(source))
-    index.require_distinct("Name the columns with --names.")
-    return index
+    return NameIndex(_names(source), str(source))
 
 
 class Part:
@@ -38,6 +37,7 @@ class Part:
     def __init__(self, source: Source, columns: Sequence[str]) -> None:
         self.source, names = source, _names(source)
         index = _index(source)
+        index.require_distinct("Name the columns with --names, or choose others with --columns.", columns)
         found = np.array([index.find(name) for name in columns], np.intp)
         stored = found < len(source.names)
         self._positions, self._wanted = np.flatnonzero(stored), found[stored].tolist()
@@ -146,12 +146,12 @@ class Table:
         return round(rows * sum(file.size for file in self.files) / self.files[0].size)
 
 
-def _list(paths: Sequence[str], options: ReadOptions) -> list[File]:
+def _list(paths: Sequence[str], options: ReadOptions, passed_over: list[str] | None = None) -> list[File]:
     def is_data(file: File) -> bool:
-        is_readme = file.path.rpartition("/")[2].lower().startswith(("readme", "license"))
-        return not is_readme and entry_for_file(file) is not None
+        return not is_note(file.path) and entry_for_file(file) is not None
 
-    listed = (file for path in paths for file in list_files(path, options.storage_options, is_data))
+    settings = options.storage_options
+    listed = (file for path in paths for file in list_files(path, settings, is_data, passed_over))
     files: dict[str, File] = {}
     for file in listed:
         place = os.path.realpath(file.path) if is_local(file.fs) else file.fs.unstrip_protocol(file.path)
@@ -172,8 +172,11 @@ def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
                 raise OptionError(f"{without_secrets(url)} is a whole table. Name no other path beside it.")
             with reaching(url):
                 return Table(urls, options, [], entry.load()(url, options))
-    files = _list(urls, options)
-    return Table(urls, options, files, open_file(files[0], options))
+    passed_over: list[str] = []
+    files = _list(urls, options, passed_over)
+    first = open_file(files[0], options)
+    tell_of(passed_over, first)
+    return Table(urls, options, files, first)
 
 
 def open_table(paths: Location | Sequence[Location], options: ReadOptions | None = None) -> Table:

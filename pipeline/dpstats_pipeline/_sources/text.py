@@ -2,13 +2,14 @@
 
 import codecs
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
 from typing import IO
 
-import fsspec
-
 from dpstats.errors import DataError
+from dpstats_pipeline._sources.expansion import check_expansion, expands_too_far
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.source import MAX_LINE, PIECE_BYTES, Piece
 
@@ -20,6 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Bytes that are not UTF-8, in runs that Western languages' accents do not make.
+_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|(?:[\udc80-\udcff][@-~]){4}")
 
 
 def count_lines(block: bytes) -> int:
@@ -53,6 +56,14 @@ class Text:
             head += block
         return head, True
 
+    def cautions(self, head: bytes) -> list[str]:
+        if head.isascii() or not _OTHER_SCRIPT.search(head.decode(errors="surrogateescape")):
+            return []
+        return [
+            f"{self.file} is not UTF-8, and was read as Windows-1252, which it does not look like. Set "
+            "--encoding, for example to cp1251, cp1253, shift_jis or gbk."
+        ]
+
     def pieces(self, start: int, row_bytes: float, divisible: bool) -> list[Piece]:
         """Byte ranges from `start`. Each holds the lines that begin within it."""
         size = self._estimated_size()
@@ -68,19 +79,13 @@ class Text:
         size = self.file.size
         if self.file.compression:
             with self.file.fs.open(self.file.path, "rb") as raw:
-                content = fsspec.compression.compr[self.file.compression](raw, mode="rb")
-                size = size * len(content.read(BLOCK_BYTES)) // max(raw.tell(), 1)
+                _, unpacked, stored = next(self._unpacked(raw, BLOCK_BYTES))
+                size = size * unpacked // max(stored, 1)
         return size // {"utf-16": 2, "utf-32": 4}.get((self.encoding or "")[:6], 1)
 
     def blocks(self, start: int, stop: int | None, size: int = BLOCK_BYTES) -> Iterator[bytes]:
         """The lines of a piece. With `stop`, `start` may lie within a line, which is the last piece's."""
-        with self.file.open() as content:
-            if stop is None:
-                chunks = self._recoded(content, start, size)
-            else:
-                start, stop = self._next_line(content, start), self._next_line(content, stop)
-                content.seek(start)
-                chunks = (content.read(min(size, stop - at)) for at in range(start, stop, size))
+        with closing(self.chunks(start, size) if stop is None else self._range(start, stop, size)) as chunks:
             waiting: list[bytes] = []
             for chunk in chunks:
                 # A last CR may be half of a CRLF.
@@ -95,14 +100,35 @@ class Text:
             if rest := b"".join(waiting):
                 yield rest + b"\n"
 
-    def _recoded(self, content: IO[bytes], skip: int, size: int) -> Iterator[bytes]:
+    def _range(self, start: int, stop: int, size: int) -> Generator[bytes, None, None]:
+        with self.file.open() as content:
+            start, stop = self._next_line(content, start), self._next_line(content, stop)
+            content.seek(start)
+            yield from (content.read(min(size, stop - at)) for at in range(start, stop, size))
+
+    def chunks(self, skip: int, size: int) -> Generator[bytes, None, None]:
+        """The whole text after `skip` bytes, cut anywhere."""
         decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
+        with self.file.fs.open(self.file.path, "rb") as raw:
+            for part in (part for parts, _, _ in self._unpacked(raw, size) for part in parts):
+                chunk = decoder.decode(part, final=not part).encode() if decoder else part
+                yield chunk[skip:]
+                skip = max(skip - len(chunk), 0)
+
+    def _unpacked(self, raw: IO[bytes], size: int) -> Iterator[tuple[list[bytes], int, int]]:
+        """Stretches of the content, with their bytes unpacked and stored. The last part is empty.
+
+        A stretch that expands too far is held back, so that it is refused before any of it is parsed.
+        """
+        content, parts, unpacked, start = self.file.unpacked(raw), [], 0, 0
         while True:
-            raw = content.read(size)
-            chunk = decoder.decode(raw, final=not raw).encode() if decoder else raw
-            yield chunk[skip:]
-            skip = max(skip - len(chunk), 0)
-            if not raw:
+            parts.append(part := content.read(size))
+            unpacked, stored = unpacked + len(part), raw.tell() - start
+            check_expansion(unpacked, stored, self.file, "decompress it first")
+            if not (part and expands_too_far(unpacked, stored)):
+                yield parts, unpacked, stored
+                parts, unpacked, start = [], 0, start + stored
+            if not part:
                 return
 
     def _next_line(self, content: IO[bytes], offset: int) -> int:
@@ -127,8 +153,8 @@ class Text:
 
     def _lines_up_to(self, offset: int) -> int:
         lines, last = 0, b""
-        with self.file.open() as content:
-            for chunk in self._recoded(content, 0, min(BLOCK_BYTES, offset + 4)):
+        with closing(self.chunks(0, min(BLOCK_BYTES, offset + 4))) as chunks:
+            for chunk in chunks:
                 lines += count_lines(last + chunk[:offset]) - count_lines(last)
                 offset, last = offset - len(chunk), chunk[-1:]
                 if offset <= 0:

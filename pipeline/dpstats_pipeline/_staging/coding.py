@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from dpstats.extension import Coder, Rule, Seen
+from dpstats.extension import LOOKED_AT, MIXED, Coder, Rule, Seen, ordered_votes
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import Batch
+from dpstats_pipeline._sources.source import BATCH_BYTES, Batch
 
 
 class BatchCoder(Coder):
@@ -15,17 +15,40 @@ class BatchCoder(Coder):
 
     def __init__(self, rules: Sequence[Rule], options: ReadOptions) -> None:
         super().__init__(options.na_values, options.decimal, options.date_order)
-        self.width = len(rules)
+        edges = np.cumsum([0, *(max(rule.length, 1) for rule in rules)])
+        self.columns, self.starts, self.width = len(rules), edges[:-1], int(edges[-1])
         numbering: dict[Rule, int] = {}
         self._rule_of = np.array([numbering.setdefault(rule, len(numbering)) for rule in rules])
         self._rules = list(numbering)
 
+    def blocks(self, batch: Batch, counts: np.ndarray) -> Iterator[np.ndarray]:
+        """The batch's rows. A missing embedding takes no room until it is coded, so they may be many."""
+        step = max(2 * BATCH_BYTES // (8 * self.width), 1) if self.width > self.columns else batch.count
+        for start in range(0, batch.count, step):
+            rows = np.arange(start, min(start + step, batch.count))
+            yield self.code(batch if len(rows) == batch.count else _taken(batch, rows), counts).T
+
+    def votes(self, batch: Batch) -> np.ndarray:
+        """For each categorical column: how many more of some rows look ordered than not."""
+        votes = np.zeros(self.columns, np.int64)
+        if any(rule.kind == "categorical" for rule in self._rules):
+            some = _taken(batch, np.arange(0, batch.count, batch.count // LOOKED_AT + 1))
+            for positions, rule, cells in self._groups(some):
+                if rule.kind == "categorical" and not rule.is_unit:
+                    text = cells.field("text") if cells.type == MIXED else cells
+                    votes[positions] = ordered_votes(text).reshape(len(positions), -1).sum(axis=1)
+        return votes
+
     def code(self, batch: Batch, counts: np.ndarray) -> np.ndarray:
-        """The batch with shape `(columns, rows)`. Adds to `counts`, of shape `(columns, len(Seen))`."""
+        """The batch with shape `(width, rows)`. Adds to `counts`, of shape `(columns, len(Seen))`."""
         coded = np.empty((self.width, batch.count))
         for positions, rule, cells in self._groups(batch):
             values, seen = self.read(cells, rule)
-            coded[positions] = values = values.reshape(len(positions), batch.count)
+            if rule.length:
+                places = np.add.outer(self.starts[positions], np.arange(rule.length))
+                coded[places] = values.reshape(len(positions), batch.count, -1).transpose(0, 2, 1)
+            else:
+                coded[self.starts[positions]] = values = values.reshape(len(positions), batch.count)
             if seen is None:
                 missing = np.isnan(values).sum(axis=1)
                 plain = {"numeric": Seen.NUMBER, "datetime": Seen.DATE, "categorical": Seen.WORD}[rule.kind]
@@ -45,3 +68,11 @@ class BatchCoder(Coder):
                 if not chosen.all():
                     part = cells.filter(np.repeat(chosen, batch.count))
                 yield positions[chosen], self._rules[rule], part
+
+
+def _taken(batch: Batch, rows: np.ndarray) -> Batch:
+    blocks = [
+        (positions, cells.take(np.add.outer(batch.count * np.arange(len(positions)), rows).ravel()))
+        for positions, cells in batch.blocks
+    ]
+    return Batch(len(rows), blocks, lambda row: batch.place(int(rows[row])))

@@ -34,6 +34,9 @@ class Description:
 
 def describe_table(table: Table, columns: list[str] | None = None, progress: bool = False) -> Description:
     """Read a table, or a plain array, exactly as a test would, and keep only counts and means."""
+    nested = table.first.nested if columns is None else ()
+    if nested and len(nested) < len(table.names):
+        columns = [name for name in table.names if name not in nested]
     with ThreadEngine(progress=progress).workspace() as workspace:
         (evidence,), verdict = read_tables([table], workspace, columns, None, keep=False)
     counts, rows = evidence.scan.counts, evidence.scan.count
@@ -43,11 +46,15 @@ def describe_table(table: Table, columns: list[str] | None = None, progress: boo
     means = evidence.scan.means(np.array(present)).tolist()
     summaries = []
     for at, kind in enumerate(verdict.kinds):
-        mean = None if kind == "categorical" or not present[at] else means[at]
+        mean = None if kind == "categorical" or verdict.lengths[at] or not present[at] else means[at]
         basis = "declared" if verdict.fixed[at] else "inferred" if None in evidence.stored[at] else "schema"
         shown = _instant(mean) if kind == "datetime" and mean is not None else mean
         summaries.append(ColumnSummary(evidence.names[at], kind, rows - present[at], shown, basis))
     reading = {"format": table.first.format, "files": len(table.sources), **table.first.details}
+    if nested:
+        reading["nested_and_left_out"] = ", ".join(nested)
+    if lists := [f"{name} ({n})" for name, n in zip(evidence.names, verdict.lengths, strict=True) if n]:
+        reading["embeddings"] = ", ".join(lists)
     return Description(rows, summaries, reading | _conventions(evidence))
 
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
-from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace
+from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace, first_length
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import Batch, Piece, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part
@@ -27,10 +28,11 @@ class _Reading(Work):
     def run(self, index: int) -> Sums:
         part, piece = self._tasks[index]
         counts, sums = (
-            np.zeros((self._coder.width, len(Seen)), np.int64),
+            np.zeros((self._coder.columns, len(Seen)), np.int64),
             np.zeros(self._coder.width, np.longdouble),
         )
-        blocks = (self._coder.code(batch, counts).T for batch in part.batches(piece))
+        found: Sums = {"votes": np.zeros(self._coder.columns, np.int64)}
+        blocks = self._blocks(part.batches(piece), counts, found)
         try:
             if self._runs is not None:
                 self._runs.write(index, blocks)
@@ -39,7 +41,16 @@ class _Reading(Work):
                     sums += np.nansum(block * _SUM_SCALE, axis=0, dtype=np.longdouble)
         except UnsafeCutError:
             return {("uncut", index): np.ones(1)}
-        return {"counts": counts, "sums": sums, ("piece", index): counts.sum(axis=0)}
+        return found | {"counts": counts, "sums": sums, ("piece", index): counts.sum(axis=0)}
+
+    def _blocks(self, batches: Iterator[Batch], counts: np.ndarray, found: Sums) -> Iterator[np.ndarray]:
+        for number, batch in enumerate(batches):
+            if number.bit_count() <= 1:  # Ever fewer of them, since it only serves a warning.
+                found["votes"] += self._coder.votes(batch)
+            yield from self._coder.blocks(batch, counts)
+            for column in np.flatnonzero(counts[:, Seen.LIST]).tolist():
+                if length := list_length(batch, column):
+                    found["length", column, length] = np.ones(1)
 
 
 @dataclass(frozen=True)
@@ -66,7 +77,7 @@ class Scan:
         while True:
             # Room that is never written takes no space, so estimates get plenty.
             room = [piece.rows if piece.exact else 3 * piece.rows + 64 for _, piece in self._tasks]
-            self._runs = Runs(workspace.scratch, room, len(rules)) if keep else None
+            self._runs = Runs(workspace.scratch, room, coder.width) if keep else None
             self._sums = sums = workspace.total(_Reading(self._tasks, coder, self._runs))
             if uncut := {part for at, (part, _) in enumerate(self._tasks) if ("uncut", at) in sums}:
                 self._tasks = list(self._joined(uncut))
@@ -91,13 +102,23 @@ class Scan:
     def count(self) -> int:
         return sum(self._found)
 
+    @property
+    def looks_ordered(self) -> np.ndarray:
+        return self._sums["votes"] > 0
+
+    @property
+    def lengths(self) -> dict[int, int]:
+        """By column: the length of some list that its rule did not expect."""
+        return {key[1]: key[2] for key in self._sums if isinstance(key, tuple) and key[0] == "length"}
+
     def rows(self, token: str | None) -> Rows:
         assert self._runs is not None
         return self._runs.rows(self._found, token)
 
     def means(self, present: np.ndarray) -> np.ndarray:
         # Added in extended precision, so that how a file is cut into blocks seldom shows in a last digit.
-        return (self._sums["sums"] / np.maximum(present, 1) / _SUM_SCALE).astype(np.float64)
+        sums = self._sums["sums"][BatchCoder(self._rules, self._options).starts]
+        return (sums / np.maximum(present, 1) / _SUM_SCALE).astype(np.float64)
 
     def example(self, column: int, looks: Sequence[Seen], rule: Rule) -> Example:
         """The first cell of a column that has one of some looks under `rule`. Only messages need one."""
@@ -111,11 +132,19 @@ class Scan:
         return Example(str(self._tasks[0][0].source), "")
 
 
+def _cells(batch: Batch, column: int) -> pa.Array:
+    positions, cells = next(block for block in batch.blocks if column in block[0])
+    return cells.slice(positions.tolist().index(column) * batch.count, batch.count)
+
+
+def list_length(batch: Batch, column: int) -> int:
+    return first_length(_cells(batch, column))
+
+
 def _find(
     batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: BatchCoder
 ) -> tuple[int, str] | None:
-    positions, cells = next(block for block in batch.blocks if column in block[0])
-    cells = cells.slice(positions.tolist().index(column) * batch.count, batch.count)
+    cells = _cells(batch, column)
     values, seen = coder.read(cells, rule)
     if seen is None:
         seen = np.where(np.isnan(values), Seen.MISSING, Seen.NUMBER if rule.kind == "numeric" else Seen.DATE)

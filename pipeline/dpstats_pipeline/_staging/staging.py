@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Column, Paired, Sample, Workspace, fold
+from dpstats.extension import Paired, Sample, Workspace, fold
 from dpstats_pipeline._sources.files import PathNotFoundError
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Table
@@ -29,10 +29,12 @@ def stage_tables(
     columns: Sequence[str] | None = None,
     unit: str | None = None,
     may_be_empty: bool = False,
+    identifiers: Sequence[str] = (),
 ) -> list[Sample]:
     """Samples with the same columns, under the first table's names, each of one kind in all of them.
 
-    Only the `unit` column may be absent from some tables, such as a public reference.
+    Only the `unit` column may be absent from some tables, such as a public reference. `identifiers`
+    are more of the columns that will serve as units.
     """
     if unit is not None and 0 < sum(t.index.get(unit) is None for t in tables) < len(tables):
         plain = next(table for table in tables if table.index.get(unit) is None)
@@ -42,6 +44,7 @@ def stage_tables(
             [n for n in columns or plain.names if fold(n) != fold(unit)],
             None,
             may_be_empty,
+            identifiers,
         )
         return [
             sample
@@ -49,8 +52,8 @@ def stage_tables(
             else beside(sample, stage_tables([table], workspace, [], unit, may_be_empty)[0])
             for table, sample in zip(tables, samples, strict=True)
         ]
-    found, verdict = read_tables(tables, workspace, columns, unit, keep=True)
-    described = tuple(map(Column, found[0].names, verdict.kinds))
+    found, verdict = read_tables(tables, workspace, columns, unit, True, identifiers)
+    described = tuple(verdict.columns(found[0].names))
     samples = []
     for evidence in found:
         if not (evidence.scan.count or may_be_empty):
@@ -69,15 +72,20 @@ def beside(sample: Sample, more: Sample) -> Sample:
 
 
 def read_tables(
-    tables: Sequence[Table], workspace: Workspace, columns: Sequence[str] | None, unit: str | None, keep: bool
+    tables: Sequence[Table],
+    workspace: Workspace,
+    columns: Sequence[str] | None,
+    unit: str | None,
+    keep: bool,
+    identifiers: Sequence[str] = (),
 ) -> tuple[list[Evidence], Verdict]:
     """Read under rules guessed from the first rows, and again only where the rest prove a guess wrong."""
     names = _columns(tables, columns, unit)
     try:
-        found = [Evidence(table, names, unit) for table in tables]
+        found = [Evidence(table, names, [*identifiers, *filter(None, [unit])]) for table in tables]
         while True:
             verdict = decide_kinds(found)
-            proposals = [(each, each.propose(verdict.kinds, verdict.fixed)) for each in found]
+            proposals = [(each, each.propose(verdict)) for each in found]
             if not (stale := [(each, rules) for each, rules in proposals if rules != each.rules]):
                 break
             for evidence, rules in stale:
@@ -89,9 +97,15 @@ def read_tables(
         raise
     for evidence in found:
         evidence.refuse_ambiguity(verdict.fixed)
+        for error in evidence.ragged_lists():
+            if keep:
+                raise error
+            warnings.warn(ReadingWarning(error), stacklevel=3)
     cautions = (caution for table in tables for source in table.sources for caution in source.cautions)
     doubts = itertools.chain(
-        *(each.doubts(verdict.fixed) for each in found), map(ReadingWarning, [*verdict.doubts, *cautions])
+        map(ReadingWarning, itertools.islice(cautions, _DOUBTS_SHOWN // 2)),
+        *(each.doubts(verdict.fixed) for each in found),
+        map(ReadingWarning, itertools.chain(verdict.doubts, cautions)),
     )
     for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
         warnings.warn(doubt, stacklevel=3)

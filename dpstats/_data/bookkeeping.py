@@ -1,0 +1,21 @@
+"""Columns that a writer adds for itself. Any two exports differ by them."""
+
+import re
+
+_ROW_LABELS = re.compile(r"__index_level_\d+__|__null_dask_index__|Unnamed: 0(\.\d+)*|\.\.\.1")
+_LOADERS = re.compile(
+    r"_(hoodie|airbyte|ab_cdc|fivetran|dlt|sdc|peerdb)_.+|__(index|row|source|fragment|batch)_.+|__filename"
+    r"|_(commit_version|commit_timestamp|row_id|rowid|last_updated_sequence_number|partitiontime|file_name)"
+    r"|metadata\$.+|row_nr|level_0",
+    re.IGNORECASE,
+)
+
+
+def is_row_label(name: str) -> bool:
+    """Whether this is what pandas, Dask or R call a frame's unnamed index once it is saved."""
+    return _ROW_LABELS.fullmatch(name) is not None
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether it is a row label or a loader's stamp. Stamps are kept, as they may serve in a filter."""
+    return is_row_label(name) or _LOADERS.fullmatch(name) is not None

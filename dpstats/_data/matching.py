@@ -1,0 +1,100 @@
+"""The columns of two tables, matched by name, with one kind and one length in both."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from dpstats._data.names import NameIndex
+from dpstats._data.sample import Column, Sample
+from dpstats._execution.rows import BLOCK_BYTES, Derived, Rows, Shape, spans
+from dpstats.errors import AssumptionWarning, DataError, Quote
+
+_FIRST_ROWS = 200
+
+
+def match_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
+    """Both tables with x's order of columns. A column without any value takes the form of the other."""
+    ours, theirs = NameIndex(x.names, "x"), NameIndex(y.names, "y")
+    names = list(dict.fromkeys(x.names))
+    matched = _counterparts(names, theirs, "x", "y")
+    _counterparts(y.names, ours, "y", "x")
+    if len(set(matched)) != len(matched) or len(matched) != len(set(y.names)):
+        raise DataError("The columns of x and y differ only in letter case, ambiguously. Rename them.")
+    assert x.columns is not None and y.columns is not None
+    positions: tuple[list[int], list[int]] = ([], [])
+    forms: list[Column] = []
+    adapted = False
+    for name, other in zip(names, matched, strict=True):
+        in_x, in_y = ours.every(name), theirs.every(y.columns[other].name)
+        of_x, of_y = [x.columns[at] for at in in_x], [y.columns[at] for at in in_y]
+        if _form(of_x) != _form(of_y):
+            adapted = True
+            if _is_empty(y, in_y):
+                in_y = in_y[:1] * len(in_x)
+            elif _is_empty(x, in_x):
+                in_x, of_x = in_x[:1] * len(in_y), of_y
+            else:
+                raise DataError(
+                    f"Column {name!r} is {_form(of_x)} in x but {_form(of_y)} in y. Give it one type in both."
+                )
+        positions[0].extend(in_x)
+        positions[1].extend(in_y)
+        forms += of_x
+    x, y = x.take(positions[0]), y.take(positions[1])
+    return (_in_forms(x, forms), _in_forms(y, forms)) if adapted else (x, y)
+
+
+def _counterparts(names: list[str], index: NameIndex, name: str, other_name: str) -> list[int]:
+    order = []
+    for column in names:
+        if (at := index.get(column)) is None:
+            raise DataError(f"Column {column!r} is in {name} but not in {other_name}. ", index.hint(column))
+        order.append(at)
+    return order
+
+
+def _form(columns: list[Column]) -> str:
+    return f"nested lists of length {len(columns)}" if columns[0].length else columns[0].kind
+
+
+def _is_empty(sample: Sample, positions: list[int]) -> bool:
+    if _is_shape(sample.rows):
+        return sample.is_empty is not None and sample.is_empty(sample.names[positions[0]])
+    blocks = spans(sample.rows.count, sample.rows.rows_within(BLOCK_BYTES))
+    return all(np.isnan(sample.rows.read(*span)[:, positions]).all() for span in blocks)
+
+
+def _is_shape(rows: Rows) -> bool:
+    return isinstance(rows, Shape) or (isinstance(rows, Derived) and any(map(_is_shape, rows.parts)))
+
+
+def _in_forms(sample: Sample, forms: list[Column]) -> Sample:
+    """Which of two kinds holds was decided by the cells, so it counts as inferred."""
+    columns = (replace(form, name=name) for form, name in zip(forms, sample.names, strict=True))
+    return replace(sample, columns=tuple(columns), inferred=True)
+
+
+def doubt_booleans(x: Sample, y: Sample) -> None:
+    """Warn of booleans against another spelling of them, such as t and f, by the first matched rows."""
+    positions = [at for at, column in enumerate(x.columns or ()) if column.kind == "categorical"]
+    if not (positions and x.rows.count and y.rows.count):
+        return
+    import pyarrow as pa
+
+    from dpstats._data.cells import category_codes
+
+    booleans = category_codes(pa.array(["true", "false"]))
+    heads = [one.rows.read(0, min(one.rows.count, _FIRST_ROWS))[:, positions] for one in (x, y)]
+    some = [np.isin(head, booleans).any(axis=0) for head in heads]
+    others = [(~np.isin(head, booleans) & ~np.isnan(head)).any(axis=0) for head in heads]
+    for at in np.flatnonzero((some[0] != some[1]) & (others[0] == some[1]) & (others[1] == some[0]))[:1]:
+        name = x.names[positions[at]]
+        warnings.warn(
+            AssumptionWarning(
+                Quote(f"Column {name!r}", "A column", (name,)),
+                " holds true and false in one sample and other words in the other, which counts as a "
+                "difference. If those are booleans too, such as t and f, spell them true and false.",
+            ),
+            stacklevel=2,
+        )
