@@ -91,7 +91,10 @@ class Coder:
             return self._mixed(cells.field("text"), cells.field("number"), rule)
         if rule.kind == "categorical":
             if is_embedding(cells.type):
-                raise DataError("A column of nested lists cannot be read as categories or as the unit.")
+                raise DataError(
+                    "A column of nested lists cannot be the unit or categories. It is tested only as an "
+                    "embedding, whose lists have one length and a stored type. Convert it or leave it out."
+                )
             if rule.is_unit:
                 require_exact(plain_cells(cells.unique() if pa.types.is_dictionary(cells.type) else cells))
             codes = category_codes(cells)

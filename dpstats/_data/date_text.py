@@ -58,7 +58,7 @@ def _read_layouts(
 ) -> None:
     for layout in _LAYOUTS:
         pattern = f"^{layout}{_TIME}$"
-        if (found := matching(text, pattern)).any():
+        if (found := matching(text, pattern) & (seen[places] != Seen.MISSING)).any():
             parts = pc.extract_regex(text.filter(found), pattern)
             values[places[found]], seen[places[found]] = _instants(parts, order, strict)
 

@@ -39,13 +39,13 @@ def list_lengths(cells: pa.Array) -> np.ndarray:
 def read_lists(cells: pa.Array, length: int) -> tuple[np.ndarray, np.ndarray]:
     """The coordinates of plain cells, with shape `(cells, length)`, and what each cell looked like.
 
-    An empty list is missing. A list of another length, or a number by itself, is a `Seen.LIST`.
+    An empty list is missing. A list of another length, or any other cell with a digit, is a `Seen.LIST`.
     """
     values, seen = np.full((len(cells), length), np.nan), np.full(len(cells), Seen.MISSING, np.uint8)
     if is_text(cells):
         text = pc.utf8_trim_whitespace(cells)
         seen[~spelled(text, NO_VALUE | {"[]", "{}"})] = Seen.WORD
-        seen[matching(text, f"(?i){_NUMBER}")] = Seen.LIST
+        seen[matching(text, r"(?s).*\pN.*")] = Seen.LIST
         cells = _split(text)
     elif not is_embedding(cells.type):
         seen[~cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)] = Seen.LIST

@@ -25,9 +25,6 @@ _SWALLOWED = (
     "Remove or double the stray quotes, or pass --multiline if the line break belongs to the cell."
 )
 _NUMBER = re.compile(r"[-+]?[.,]?\d[-\d.,:/ eET]*")
-_PACKED = re.compile(
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x04\x22\x4d\x18|7z\xbc\xaf|\xff\x06\0\0sNaPpY"
-)
 
 
 class RecordError(Exception):
@@ -113,11 +110,6 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     skipped = options.skip_rows or 0
     head, complete = text.head(skipped + HEAD_ROWS)
     raw = head.splitlines(keepends=True)
-    if _PACKED.match(head):
-        raise DataError(
-            f"{text.file} is compressed, so it is not delimited text as it stands. Give it the ending of its "
-            "compression (.gz, .bz2, .xz, .zst, .lz4), or unpack it."
-        )
     if head[:512].count(0) > 8 or head.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
         raise DataError(
             f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "

@@ -21,6 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PACKED = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x04\x22\x4d\x18|7z\xbc\xaf|.{4}sNaPpY")
 # Bytes that are not UTF-8, in runs that Western languages' accents do not make.
 _OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|(?:[\udc80-\udcff][@-~]){4}")
 
@@ -40,6 +41,11 @@ class Text:
     def detect(cls, file: File, declared: str | None) -> "Text":
         with file.open() as content:
             start = content.read(512)
+        if _PACKED.match(start):
+            raise DataError(
+                f"{file} is compressed, so it is not delimited text as it stands. Give it the ending of its "
+                "compression (.gz, .bz2, .xz, .zst, .lz4), or unpack it."
+            )
         encoding = declared or next((name for mark, name in _MARKS if start.startswith(mark)), None)
         if encoding is None and start.count(0) > len(start) / 4:
             even, odd = start[::2].count(0), start[1::2].count(0)

@@ -241,7 +241,7 @@ def decide_kinds(tables: Sequence[Evidence]) -> Verdict:
             kind = "categorical" if mixed else "datetime" if dates else "numeric"
             inferred |= None in stored
             if mixed and len(tables[0].stored[column]) + len(tables) > 2:
-                doubts += _disagreement(tables, column)
+                doubts += _disagreement(tables, column, stored)
         kinds.append(kind)
         lengths.append(length if kind == "numeric" else 0)
     return Verdict(kinds, fixed, lengths, inferred, doubts)
@@ -260,10 +260,10 @@ def _may_clash(stored: set[Kind | None], shown: tuple[bool, bool, bool]) -> bool
     )
 
 
-def _disagreement(tables: Sequence[Evidence], column: int) -> list[str]:
+def _disagreement(tables: Sequence[Evidence], column: int, filled: set[Kind | None]) -> list[str]:
     """A doubt if a column that is now categories holds only numbers, or only dates, in some table or file."""
     for table in tables:
-        counts, stored = table.counts[column], table.stored[column]
+        counts, stored = table.counts[column], table.stored[column] & filled
         parsed = counts[NUMBERS].any() != counts[DATES].any() and not counts[WORDS].any()
         if stored & {"numeric", "datetime"} or (stored == {None} and parsed):
             name = table.names[column]

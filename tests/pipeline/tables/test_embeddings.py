@@ -44,7 +44,7 @@ def test_sparse_matrices_and_tensors_are_arrays():
 
 def test_the_drift_test_names_the_embedding():
     x, y = np.random.default_rng(0).normal(size=(2, 600, 3))
-    x, y = (pd.DataFrame({"a": 1.0, "e": list(values)}) for values in (x, y + [0, 9, 0]))
+    x, y = (pd.DataFrame({"a": 1.0, "e": list(values)}) for values in (x, y + np.array([0, 9, 0])))
     assert dpstats.drift_test(x, y, epsilon=50).finding.column == "e"
     with pytest.raises(dpstats.OptionError, match="lists of numbers"):
         dpstats.drift_test(x, y, epsilon=1, by={"e": [1]})
@@ -77,7 +77,7 @@ def test_no_cell_decides_the_length_of_the_others(tmp_path, write, load):
     assert "[1, 2]" not in caught.value.redacted
     with pytest.warns(ReadingWarning, match="one length"):
         assert describe_table(open_table(path)).reading["nested_and_left_out"] == "s"
-    text = write("a;e\n1;[1,2]\n2;5\n3;6\n")
+    text = write("a;e\n1;[1,2]\n2;$5\n3;$6\n")
     with pytest.raises(dpstats.DataError, match="one length"):
         load(text, kinds={"e": "numeric"})
     with pytest.warns(ReadingWarning, match="compared as categories"):

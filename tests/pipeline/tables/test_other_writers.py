@@ -43,6 +43,10 @@ def test_far_dates_of_spark(tmp_path, load):
     assert load(tmp_path / "t")["t"] == [2_932_896, -719_162]
 
 
+def test_the_zero_date_of_mysql_is_missing(write, load):
+    assert load(write("t\n1970-01-02\n0000-00-00\n0000-00-00 00:00:00\n"))["t"] == [1, None, None]
+
+
 def test_timestamps_and_durations_in_text(write, load):
     stamps = [
         "05JAN2024:18:00:00",
