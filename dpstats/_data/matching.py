@@ -1,6 +1,5 @@
 """The columns of two tables, matched by name, with one kind and one length in both."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +7,7 @@ import numpy as np
 from dpstats._data.names import NameIndex
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.rows import BLOCK_BYTES, Derived, Rows, Shape, spans
-from dpstats.errors import AssumptionWarning, DataError, Quote
-
-_FIRST_ROWS = 200
+from dpstats.errors import DataError
 
 
 def match_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
@@ -73,28 +70,3 @@ def _in_forms(sample: Sample, forms: list[Column]) -> Sample:
     """Which of two kinds holds was decided by the cells, so it counts as inferred."""
     columns = (replace(form, name=name) for form, name in zip(forms, sample.names, strict=True))
     return replace(sample, columns=tuple(columns), inferred=True)
-
-
-def doubt_booleans(x: Sample, y: Sample) -> None:
-    """Warn of booleans against another spelling of them, such as t and f, by the first matched rows."""
-    positions = [at for at, column in enumerate(x.columns or ()) if column.kind == "categorical"]
-    if not (positions and x.rows.count and y.rows.count):
-        return
-    import pyarrow as pa
-
-    from dpstats._data.cells import category_codes
-
-    booleans = category_codes(pa.array(["true", "false"]))
-    heads = [one.rows.read(0, min(one.rows.count, _FIRST_ROWS))[:, positions] for one in (x, y)]
-    some = [np.isin(head, booleans).any(axis=0) for head in heads]
-    others = [(~np.isin(head, booleans) & ~np.isnan(head)).any(axis=0) for head in heads]
-    for at in np.flatnonzero((some[0] != some[1]) & (others[0] == some[1]) & (others[1] == some[0]))[:1]:
-        name = x.names[positions[at]]
-        warnings.warn(
-            AssumptionWarning(
-                Quote(f"Column {name!r}", "A column", (name,)),
-                " holds true and false in one sample and other words in the other, which counts as a "
-                "difference. If those are booleans too, such as t and f, spell them true and false.",
-            ),
-            stacklevel=2,
-        )

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from dpstats._data.inputs import as_sample
-from dpstats._data.matching import doubt_booleans
 from dpstats._data.pairing import Pair, pair_up
 from dpstats._data.sample import Sample
 from dpstats._execution.engine import Identity, Role, Workspace
@@ -43,8 +42,6 @@ class Inputs:
         """From here on the data must not change."""
         self._snapshots = [sample.rows.snapshot() for sample in self._samples]
         self._workspace.bind(lambda: self._identity(statistic))
-        if not self.pair.paired:
-            doubt_booleans(self.pair.x, self.pair.y)
 
     def require_unchanged(self) -> None:
         for name, sample, snapshot in zip("xy", self._samples, self._snapshots, strict=True):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._data.booleans import doubt_booleans
 from dpstats._data.pairing import Pair
 from dpstats._data.sizing import of_size
 from dpstats._execution.engine import Engine, Resources, Workspace
@@ -71,6 +72,8 @@ def _measure(workspace: Workspace, pair: Pair, statistic: Statistic) -> Measurem
     )
     records = pair.records(workspace, options.rows_per_unit, secret)
     x, y = records.x, records.y
+    if not pair.paired:
+        doubt_booleans(workspace, pair.x.columns or (), x, y)
     if options.size is not None:
         sides = zip((x, y), options.size, "xx" if pair.paired else "xy", strict=True)
         x, y = (
