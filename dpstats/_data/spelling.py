@@ -66,7 +66,7 @@ def spell_objects(cells: Sequence[Any]) -> pa.Array:
 def _as_text(cell: bytes) -> str | bytes:
     """Bytes that are text are that text, and any other 16 are a UUID, whichever type holds them."""
     with suppress(UnicodeDecodeError):
-        if "".join((text := cell.decode()).split()).isprintable():
+        if cell and "".join((text := cell.decode()).split()).isprintable():
             return text
     return str(uuid.UUID(bytes=cell)) if len(cell) == 16 else cell
 
