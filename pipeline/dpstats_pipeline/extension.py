@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from dpstats_pipeline._selection.filters import TRUE, Comparison, Filter, Joined, Not, filter_from_mapping
     from dpstats_pipeline._selection.rows import filter_rows, split_columns, split_rows
     from dpstats_pipeline._selection.selection import Selection, StagedTables, halves
+    from dpstats_pipeline._sources.addresses import anchored, is_database, place_of
     from dpstats_pipeline._sources.arrays import is_plain_npy, open_array
+    from dpstats_pipeline._sources.calendar import Calendar
     from dpstats_pipeline._sources.delimited import Delimited
     from dpstats_pipeline._sources.files import PathNotFoundError
     from dpstats_pipeline._sources.options import ReadOptions, name_list
@@ -46,7 +48,9 @@ else:
             "_selection.filters": ["Comparison", "Filter", "Joined", "Not", "TRUE", "filter_from_mapping"],
             "_selection.rows": ["filter_rows", "split_columns", "split_rows"],
             "_selection.selection": ["Selection", "StagedTables", "halves"],
+            "_sources.addresses": ["anchored", "is_database", "place_of"],
             "_sources.arrays": ["is_plain_npy", "open_array"],
+            "_sources.calendar": ["Calendar"],
             "_sources.delimited": ["Delimited"],
             "_sources.files": ["PathNotFoundError"],
             "_sources.options": ["ReadOptions", "name_list"],

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from dpstats_pipeline._selection.filters import Filter
     from dpstats_pipeline._sources.table import Table
 
-_Paths = tuple[str, ...]  # Tells the tables of one reading apart.
+_Key = tuple[str, ...]  # Tells the tables of one reading apart.
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,8 +149,8 @@ class Selection:
 class StagedTables:
     """The tables of several selections, each read once, and with one kind for a column in all of them."""
 
-    _samples: dict[_Paths, Sample]
-    _filtered: "dict[tuple[tuple[_Paths, ...], Filter | None], Sample]" = field(default_factory=dict)
+    _samples: dict[_Key, Sample]
+    _filtered: "dict[tuple[tuple[_Key, ...], Filter | None], Sample]" = field(default_factory=dict)
 
     @classmethod
     def read(cls, selections: Sequence[Selection], workspace: Workspace) -> "StagedTables":
@@ -173,18 +173,18 @@ class StagedTables:
             all(one.may_be_empty for one in selections),
             [name for one in selections for name in one.identifiers],
         )
-        return cls({table.paths: sample for table, sample in zip(tables, samples, strict=True)})
+        return cls({table.key: sample for table, sample in zip(tables, samples, strict=True)})
 
     def rows_of(self, selection: Selection, workspace: Workspace) -> Sample:
         """A selection's rows, with every staged column. Equal filters of equal tables share their pass."""
-        paths, where = tuple(table.paths for table in selection.tables), selection.where
-        if (paths, where) not in self._filtered:
-            whole, *more = (self._samples[one] for one in paths)
+        keys, where = tuple(table.key for table in selection.tables), selection.where
+        if (keys, where) not in self._filtered:
+            whole, *more = (self._samples[one] for one in keys)
             if more:
                 parts = [one.rows for one in (whole, *more)]
                 whole = replace(whole, rows=Stacked(*parts), dates=tuple(rows.count for rows in parts))
-            self._filtered[paths, where] = _filtered(whole, selection, workspace)
-        return self._filtered[paths, where]
+            self._filtered[keys, where] = _filtered(whole, selection, workspace)
+        return self._filtered[keys, where]
 
 
 def halves(sample: Sample) -> tuple[Sample, Sample]:
@@ -205,7 +205,7 @@ def _filtered(sample: Sample, selection: Selection, workspace: Workspace) -> Sam
 
 
 def _distinct_tables(selections: Sequence[Selection]) -> "list[Table]":
-    return list({table.paths: table for one in selections for table in one.tables}.values())
+    return list({table.key: table for one in selections for table in one.tables}.values())
 
 
 def _with_columns(sample: Sample, names: Sequence[str] | None, unit: str | None) -> Sample:

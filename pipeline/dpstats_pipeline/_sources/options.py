@@ -44,6 +44,27 @@ def _encoding(key: str, value: Any) -> str:
     return codecs.lookup(value).name
 
 
+def _name(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.isprintable():
+        raise OptionError(f"{key} must be a name, not {value!r}.")
+    return value
+
+
+def _zone(key: str, value: Any) -> str:
+    from zoneinfo import ZoneInfo, available_timezones
+
+    try:
+        if value != "localtime":  # It differs between machines.
+            return ZoneInfo(value).key
+    except (LookupError, OSError, TypeError, ValueError):
+        pass
+    spelled = next(
+        (zone for zone in available_timezones() - {"localtime"} if zone.lower() == str(value).lower()),
+        "Europe/Paris",
+    )
+    raise OptionError(f"{key} {value!r} is unknown. Give a name such as 'UTC' or {spelled!r}.")
+
+
 def _count(key: str, value: Any) -> int:
     if not str(value).isdecimal():
         raise OptionError(f"{key} must be a whole number of at least 0, not {value!r}.")
@@ -108,11 +129,22 @@ class ReadOptions:
     allow_missing_chunks: bool = field(
         default=False, metadata=_flag(switch, None, "read absent Zarr chunks as the fill value")
     )
+    table: str | None = field(
+        default=None, metadata=_flag(_name, "NAME", "a database's table or view, as NAME or SCHEMA.NAME")
+    )
+    date_column: str | None = field(
+        default=None, metadata=_flag(_name, "COLUMN", "the column that gives each row its date")
+    )
+    time_zone: str | None = field(
+        default=None, metadata=_flag(_zone, "ZONE", "where the date column's days begin (default: UTC)")
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
             if (value := getattr(self, option.name)) is not None:
                 object.__setattr__(self, option.name, option.metadata["parse"](option.name, value))
+        if self.time_zone is not None and self.date_column is None:
+            raise OptionError("time_zone says where the days of date_column begin. Name that column too.")
         for name in self.categorical:
             if self.kinds.get(name, "categorical") != "categorical":
                 raise OptionError(f"{name!r} is declared both categorical and {self.kinds[name]}. Keep one.")
@@ -134,6 +166,10 @@ class ReadOptions:
     def leaves_out(self, name: str) -> bool:
         """Whether a stored column is a frame's row labels, and has no declared kind to keep it."""
         return is_row_label(name) and name not in self.declared
+
+    @property
+    def zone(self) -> str:
+        return self.time_zone or "UTC"
 
     def identity(self) -> str:
         """All that bears on the values read. Credentials do not, and may rotate."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from dpstats.errors import DataError
+from dpstats_pipeline._sources.addresses import POSTGRES_SCHEMES
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import FileSource, Source, reading
@@ -41,6 +42,11 @@ SOURCES = {
     ),
     "npy": SourceEntry(f"{__package__}.npy:Npy", suffixes=(".npy",), magic=(b"\x93NUMPY",)),
     "zarr": SourceEntry(f"{__package__}.zarr_store:ZarrStore", suffixes=(".zarr",)),
+    "postgres": SourceEntry(f"{__package__}.postgres:PostgresTable", schemes=POSTGRES_SCHEMES),
+    "sqlite": SourceEntry(f"{__package__}.sqlite:SqliteTable", schemes=("sqlite",)),
+    # lakes.py knows these two by their folders.
+    "delta": SourceEntry(f"{__package__}.delta:DeltaSource"),
+    "iceberg": SourceEntry(f"{__package__}.iceberg:IcebergSource"),
 }
 
 

@@ -6,13 +6,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from dpstats.errors import DataError, Redactable
 from dpstats.extension import Kind, plain_cells
+from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._urls import without_secrets
@@ -98,6 +99,8 @@ class Source(ABC):
     names_are_data = False  # They come from the records themselves, unless the options give them.
     kinds: list[Kind | None]  # None where the source does not say.
     version: str | None  # It changes whenever the rows do. With None, no checkpoint trusts it.
+    aliases: tuple[str, ...] = ()  # More identities, which only opening it reveals.
+    stays_on_driver = False  # It holds a connection, so it is never pickled, and the driver reads it.
 
     def __init__(self, location: str, options: ReadOptions) -> None:
         self._shown, self.options = without_secrets(location), options
@@ -131,6 +134,14 @@ class Source(ABC):
     def head(self, wanted: Sequence[int]) -> Batch | None:
         """The first rows, for a first guess at kinds that the source does not say."""
         return next(self.batches(self.pieces()[0], wanted), None)
+
+    def within(self, column: int, dates: Dates) -> Self:
+        """The same source, less any rows that it can cheaply tell are not of these dates."""
+        return self
+
+    def close(self) -> None:
+        """Let go of whatever holds the snapshot."""
+        return
 
 
 class FileSource(Source):

@@ -14,6 +14,7 @@ import pyarrow as pa
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind, NameIndex, fold, source_digest
 from dpstats_pipeline._sources.files import File, list_files
+from dpstats_pipeline._sources.lakes import entry_for_lake, refuse_files_of_lakes
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.passed_over import is_note, tell_of
 from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file
@@ -77,6 +78,11 @@ class Table:
 
     __repr__ = __str__
 
+    @property
+    def key(self) -> tuple[str, ...]:
+        """Tells the tables of one reading apart. It may hold a password."""
+        return *self.paths, self.options.table or ""
+
     @functools.cached_property
     def names(self) -> list[str]:
         return _names(self.first)
@@ -113,7 +119,7 @@ class Table:
 
     def identities(self) -> list[str]:
         """What a budget knows each source by. No further file is opened."""
-        return [file.identity() for file in self.files] or [self.first.identity()]
+        return [file.identity() for file in self.files] or [self.first.identity(), *self.first.aliases]
 
     @property
     def is_versioned(self) -> bool:
@@ -122,7 +128,10 @@ class Table:
 
     def snapshot(self) -> str:
         """A token of the files as they are now, and of the options. Another source stays at its version."""
-        return self._token(_list(self.paths, self.options) if self.files else [])
+        return self._token(self.files_now())
+
+    def files_now(self) -> list[File]:
+        return _list(self.paths, self.options) if self.files else []
 
     def opened_snapshot(self) -> str:
         """The token as it was when the table was opened."""
@@ -167,13 +176,14 @@ def _list(paths: Sequence[str], options: ReadOptions, passed_over: list[str] | N
 
 def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
     for url in urls:
-        if (entry := entry_for_url(url)) is not None:
+        if (entry := entry_for_url(url) or entry_for_lake(url, options.storage_options)) is not None:
             if len(urls) > 1:
                 raise OptionError(f"{without_secrets(url)} is a whole table. Name no other path beside it.")
             with reaching(url):
                 return Table(urls, options, [], entry.load()(url, options))
     passed_over: list[str] = []
     files = _list(urls, options, passed_over)
+    refuse_files_of_lakes(files)
     first = open_file(files[0], options)
     tell_of(passed_over, first)
     return Table(urls, options, files, first)
@@ -203,7 +213,7 @@ def open_tables(
 
 def is_table(path: Location, storage_options: Mapping[str, Any] | None = None) -> bool:
     """Whether `path` is anything but one plain Zarr or .npy array."""
-    if entry_for_url(os.fspath(path)) is not None:
+    if entry_for_url(os.fspath(path)) or entry_for_lake(os.fspath(path), storage_options):
         return True
     options = ReadOptions(storage_options=storage_options)
     first, *others = _list([os.fspath(path)], options)

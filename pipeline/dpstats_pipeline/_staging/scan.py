@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace, first_length
+from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace, add_up, first_length
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import Batch, Piece, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part
@@ -78,7 +78,11 @@ class Scan:
             # Room that is never written takes no space, so estimates get plenty.
             room = [piece.rows if piece.exact else 3 * piece.rows + 64 for _, piece in self._tasks]
             self._runs = Runs(workspace.scratch, room, coder.width) if keep else None
-            self._sums = sums = workspace.total(_Reading(self._tasks, coder, self._runs))
+            work = _Reading(self._tasks, coder, self._runs)
+            on_driver = any(part.source.stays_on_driver for part, _ in self._tasks)
+            self._sums = sums = (
+                add_up(map(work.run, range(len(work)))) if on_driver else workspace.total(work)
+            )
             if uncut := {part for at, (part, _) in enumerate(self._tasks) if ("uncut", at) in sums}:
                 self._tasks = list(self._joined(uncut))
                 continue
