@@ -67,9 +67,10 @@ def _rows_filtered(check: Check, sides: list[Side], day: date) -> Hashable | Non
         return None  # A person can have rows under two filters.
     if check.protects_presence:
         return None  # Its filter is not public, so a changed row can leave one check and enter another.
-    dataset, paths = sides[0].dataset, frozenset(path for side in sides for path in side.paths(day))
+    dataset = sides[0].dataset
+    dates = frozenset(one for side in sides for one in side.dates(day) if dataset.dated)
     if any(side.dataset is not dataset for side in sides):
         return None  # Two tables, or two readings of one, can disagree about a record.
-    if len(paths) > 1 and not (dataset.budget and dataset.budget.partitioned):
+    if len(dates) > 1 and not (dataset.budget and dataset.budget.partitioned):
         return None  # A record can change its filtered value between dates.
-    return dataset, paths, bool(check.loss.epsilon)  # No ε covers a Rényi loss.
+    return dataset, dates, bool(check.loss.epsilon)  # No ε covers a Rényi loss.

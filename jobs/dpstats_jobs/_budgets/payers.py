@@ -76,14 +76,18 @@ def _check_dates(job: Job, dataset: Dataset) -> None:
     partitioned = dataset.budget is not None and dataset.budget.partitioned
     if not names_one_day(dataset.template) or (partitioned and not names_one_day(dataset.location)):
         raise JobFileError(f"In dataset {dataset.name!r}: {ONE_DAY}")
-    if partitioned and not DATE_FIELD.search(dataset.location):
+    if dataset.date_column and DATE_FIELD.search(dataset.template):
+        raise JobFileError(
+            f"Dataset {dataset.name!r} has both {{date}} in its path and a date_column. Keep one."
+        )
+    if partitioned and not (dataset.date_column or DATE_FIELD.search(dataset.location)):
         raise JobFileError(
             f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
-            "read the same records. Add {date} to the path, or remove partitioned."
+            "read the same records. Add {date} to the path or a date_column, or remove partitioned."
         )
     for check in () if dataset.dated else job.checks:
         if any(side.dataset is dataset and (side.days != (0, 0) or side.fixed) for side in check.sides):
             raise JobFileError(
                 f"Check {check.name!r} gives days for dataset {dataset.name!r}, whose path has no {{date}}. "
-                "Add {date} to the path, or remove days or dates."
+                "Add {date} to the path or a date_column, or remove days or dates."
             )

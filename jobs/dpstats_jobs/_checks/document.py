@@ -167,6 +167,10 @@ def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
         for side in sides
         if side.half and side.dataset.budget and not check.protects_presence
     ]
+    for dataset in (side.dataset for side in sides if side.dataset.date_column and side.dataset.budget):
+        items.append(f"which dates of {dataset.name} have any rows")
+        if not check.protects_presence:
+            items.append(f"the date of each row of {dataset.name} ({dataset.date_column})")
     if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")
     if inferred:

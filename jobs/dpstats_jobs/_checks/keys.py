@@ -6,11 +6,13 @@ version. Changing what goes into it would charge each stored date again.
 
 import hashlib
 import json
+import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 from dpstats_jobs._settings.datasets import Side
+from dpstats_pipeline.extension import without_secrets
 
 
 def run_key(parts: list[Any]) -> str:
@@ -21,8 +23,9 @@ def side_identity(side: Side) -> list[Any]:
     reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
     optional = {"step": side.step, "dates": side.fixed, "exclude": side.exclude}
     optional = {key: value for key, value in optional.items() if value not in (1, None, ())}
+    path = side.dataset.path.removeprefix("./")
     return [
-        side.dataset.path.removeprefix("./"),
+        without_secrets(path) if re.search(r"\bpostgres[\w+]*://", path, re.IGNORECASE) else path,
         reading,
         side.dataset.bounds,
         side.columns,

@@ -4,50 +4,56 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 
 from dpstats.errors import DPStatsError
+from dpstats.extension import fold
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.messages import in_check, in_dataset
 from dpstats_jobs._checks.open_side import OpenSide
 from dpstats_jobs._checks.partitions import Partitions
+from dpstats_jobs._checks.snapshots import Snapshots, marker_of
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.claims import Claim
-from dpstats_jobs._ledger.locations import fill_date
+from dpstats_jobs._ledger.schema import BY_COLUMN
 from dpstats_jobs._settings.datasets import Dataset
-from dpstats_jobs._settings.environment import expand, resolve
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline.extension import (
     PathNotFoundError,
     ReadOptions,
     Table,
-    exists,
-    open_tables,
     without_secrets,
 )
 
 
-def open_checks(checks: Sequence[Check], day: date) -> dict[Check, Sequence[OpenSide]]:
-    opened: dict[tuple[Dataset, str], Table] = {}
+def open_checks(
+    checks: Sequence[Check], day: date, snapshots: Snapshots | None = None
+) -> dict[Check, Sequence[OpenSide]]:
+    snapshots = snapshots or Snapshots()
+    opened: dict[tuple[Dataset, date], Table] = {}
     sides = [side for check in checks for side in check.sides]
     datasets = {side.dataset for side in sides}
-    partitions = {one: Partitions(one.location) for one in datasets if one.budget and one.budget.partitioned}
+    partitions = {
+        one: Partitions(one.location)
+        for one in datasets
+        if one.budget and one.budget.partitioned and not one.date_column
+    }
     # A mistyped fixed path comes first: waiting for the date's data would not cure it.
     for side in sorted(sides, key=lambda side: side.dataset.dated):
-        for one, path in zip(side.dates(day), side.paths(day), strict=True):
-            if (side.dataset, path) not in opened:
-                opened[side.dataset, path] = _open(side.dataset, path, one, partitions.get(side.dataset))
+        for one in side.dates(day):
+            if (side.dataset, one) not in opened:
+                opened[side.dataset, one] = _open(side.dataset, one, snapshots, partitions.get(side.dataset))
     for dataset in datasets:
         _require_named_columns(dataset, [table for (own, _), table in opened.items() if own is dataset])
     found = {}
     for check in checks:
-        tables = [tuple(opened[side.dataset, path] for path in side.paths(day)) for side in check.sides]
+        tables = [tuple(opened[side.dataset, one] for one in side.dates(day)) for side in check.sides]
         with in_check(check.name):
             found[check] = check.open_sides(tables)
     return found
 
 
-def require_arrived(checks: Sequence[Check], day: date) -> None:
+def require_arrived(checks: Sequence[Check], day: date, snapshots: Snapshots) -> None:
     """Raise `DataNotArrivedError` if that is so. Any other fault waits until the data is wanted."""
     try:
-        open_checks(checks, day)
+        open_checks(checks, day, snapshots)
     except DataNotArrivedError:
         raise
     except DPStatsError:
@@ -65,34 +71,41 @@ def claims_of(checks: Mapping[Check, Sequence[OpenSide]], payers: Payers, day: d
     claims = []
     for (dataset, one), table in tables.items():
         payer = payers.get(dataset.name)
-        claims.append(
-            Claim(dataset.name, dataset.location, payer, payer.part(one) if payer else "", table.identities())
-        )
+        part, files = payer.part(one) if payer else "", table.identities()
+        if payer and payer.budget.partitioned and dataset.date_column:
+            part, files = _dating(table.options), [*files, dataset.location]
+        claims.append(Claim(dataset.name, dataset.location, payer, part, files))
     return sorted(claims, key=lambda claim: claim.payer is None)
 
 
-def require_tonight(check: Check, day: date) -> None:
+def _dating(options: ReadOptions) -> str:
+    """The dates of one table share its files. They stay disjoint for as long as this rule stays the same."""
+    order = f" ({options.date_order})" if options.date_order else ""
+    return f"{BY_COLUMN}{fold(options.date_column or '')}{order} in {options.zone}"
+
+
+def require_tonight(check: Check, day: date, snapshots: Snapshots) -> None:
     """A check that lacks a baseline is skipped, but the date's own data is late whatever else is missing."""
     for side in check.sides:
         if side.dataset.dated and side.min_days is None and side.fixed is None and day in side.dates(day):
-            _open(side.dataset, side.dataset.path_on(day), day, None)
+            _open(side.dataset, day, snapshots)
 
 
-def has_arrived(dataset: Dataset, day: date) -> bool:
+def has_arrived(dataset: Dataset, day: date, snapshots: Snapshots | None = None) -> bool:
     try:
-        _open(dataset, dataset.path_on(day), day, None)
+        _open(dataset, day, snapshots or Snapshots())
     except DataNotArrivedError:
         return False
     return True
 
 
-def _open(dataset: Dataset, path: str, day: date, partitions: Partitions | None) -> Table:
-    storage = expand(dataset.reading["storage_options"]) if "://" in path else None
+def _open(dataset: Dataset, day: date, snapshots: Snapshots, partitions: Partitions | None = None) -> Table:
     with in_dataset(dataset):
-        _require_ready(dataset, day)
-        options = ReadOptions.from_mapping({**dataset.reading, "storage_options": storage})
+        if not snapshots.is_ready(dataset, day):
+            marker = without_secrets(marker_of(dataset, day))
+            raise _not_arrived(dataset, day, f"It is not ready: {marker} does not exist.")
         try:
-            (table,) = open_tables([path], options, all_declared=False)
+            table = snapshots.table(dataset, day)
         except PathNotFoundError as error:
             if not dataset.dated:
                 raise
@@ -100,15 +113,6 @@ def _open(dataset: Dataset, path: str, day: date, partitions: Partitions | None)
         if partitions is not None:
             partitions.require_own_data(day, table)
     return table
-
-
-def _require_ready(dataset: Dataset, day: date) -> None:
-    if dataset.ready is None:
-        return
-    marker = fill_date(resolve(dataset.ready, dataset.base), day)
-    storage = expand(dataset.reading["storage_options"]) if "://" in marker else None
-    if not exists(marker, storage):
-        raise _not_arrived(dataset, day, f"It is not ready: {without_secrets(marker)} does not exist.")
 
 
 def _not_arrived(dataset: Dataset, day: date, absence: str) -> DataNotArrivedError:

@@ -151,6 +151,7 @@ class ProcedureCheck(Check):
         from dpstats_jobs._checks.schema_changes import compare_schemas
 
         filtered = [name for side in self.sides if side.where for name in side.where.columns]
+        filtered += [side.dataset.date_column for side in self.sides if side.dataset.date_column]
         for name in self.x.exclude:
             if all(table.index.get(name) is None for some in tables for table in some):
                 tables[0][0].index.find(name)  # Raises, with a suggestion.

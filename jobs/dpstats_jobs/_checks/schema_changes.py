@@ -46,6 +46,8 @@ def compare_schemas(
         unit or "",
     ]:
         spelled.pop(fold(name), None)
+    for name in {fold(side.dataset.date_column) for side in sides if side.dataset.date_column} - wanted:
+        spelled.pop(name, None)
     left_out, notices = set(), []
     for key, name in spelled.items():
         if not all(key in schema for schema in schemas):

@@ -36,7 +36,7 @@ def stage_checks(checks: OpenChecks, workspace: Workspace) -> dict[Check, CheckI
         # Checks of the same dates still have one reading, on which a shared charge relies.
         groups: dict[frozenset[tuple[str, ...]], list[OpenSide]] = defaultdict(list)
         for some in filter(None, own):
-            dates = frozenset(table.paths for side in some for table in side.tables)
+            dates = frozenset(table.key for side in some for table in side.tables)
             groups[dates if len(schemas) > 1 else frozenset()] += some
         for group in groups.values():
             with in_dataset(dataset):
@@ -112,7 +112,7 @@ def _refuse_returning_people(dataset: Dataset, inputs: Iterable[CheckInputs], wo
             units = sample.take([sample.rows.width - 1]).rows
             ends = [0, *itertools.accumulate(sample.dates or [units.count])]
             for table, span in zip(side.tables, itertools.pairwise(ends), strict=True):
-                people[side.unit][table.paths].append(Window(units, *span))
+                people[side.unit][table.key].append(Window(units, *span))
     for unit, dates in people.items():
         if len(dates) > 1 and anyone_returns(workspace, [Stacked(*parts) for parts in dates.values()]):
             raise DataError(

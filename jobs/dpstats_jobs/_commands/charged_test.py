@@ -14,7 +14,7 @@ from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._nightly.ad_hoc import AdHocRunner
 from dpstats_jobs._settings.dates import today
 from dpstats_jobs._settings.environment import expand
-from dpstats_pipeline.extension import canonical
+from dpstats_pipeline.extension import place_of
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,10 +44,12 @@ def on_public_data(arguments: argparse.Namespace) -> argparse.Namespace:
                     f"Dataset {one.dataset.name!r} is private, so --nonprivate cannot test it. Give "
                     "--epsilon."
                 )
-            ledger.require_public(one.dataset.name, canonical(path))
+            ledger.require_public(one.dataset.name, place_of(path, one.dataset.reading.get("table")))
     first, last = data[0].dataset, data[-1].dataset
     if (first.reading, first.unit) != (last.reading, last.unit):
         raise OptionError("--nonprivate reads both datasets alike, but their keys differ. Leave out --job.")
     reading = first.reading | {"storage_options": expand(first.reading["storage_options"])}
     inputs = dict(zip("xy", paths, strict=False)) | {"unit": first.unit or arguments.unit}
+    if first.date_column:
+        inputs["dates"] = str(data[0].date)
     return argparse.Namespace(**vars(arguments) | reading | inputs)

@@ -6,22 +6,23 @@ import os
 import re
 import shlex
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 from dpstats.errors import DataError, OptionError
 from dpstats_jobs._checks.open_side import is_plain
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_jobs._jobfile.draft import draft, unwatched
-from dpstats_jobs._jobfile.draft_paths import dataset_path, dated_path, snapshot_path
+from dpstats_jobs._jobfile.draft_paths import DATABASE_VARIABLE, dataset_path, dated_path, snapshot_path
 from dpstats_jobs._settings.section import check_name
-from dpstats_pipeline.extension import describe_table, open_table
+from dpstats_pipeline.extension import describe_table, is_database, open_table
 
 _BUDGET, _WATCH_BUDGET = 10, 3
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "table", metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many"
+        "path", metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many"
     )
     parser.add_argument(
         "-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"
@@ -48,7 +49,12 @@ def run(arguments: argparse.Namespace) -> int:
     if not file.parent.is_dir():
         raise OptionError(f"There is no folder {file.parent}. Make it, or choose another --output.")
     options, budget, watch = read_options(arguments), _budget(arguments), arguments.watch
-    table = open_table(arguments.table, options)
+    in_database = is_database(arguments.path)
+    if watch and in_database and not options.date_column:
+        raise OptionError("A watch compares dates. Name the column that holds them with --date-column.")
+    table = open_table(arguments.path, options)
+    if options.date_column:
+        options = replace(options, date_column=table.names[table.index.find(options.date_column)])
     unit = arguments.unit and table.names[table.index.find(arguments.unit)]
     found = describe_table(table, progress=sys.stderr.isatty())
     if not found.rows:
@@ -56,15 +62,23 @@ def run(arguments: argparse.Namespace) -> int:
     left_out = unwatched(found, unit) if watch else []
     if watch and all(column.name in (unit, *left_out) for column in found.columns):
         raise DataError(f"{table} has only identifiers and dates, so there is nothing to watch.")
-    path = dataset_path(arguments.table, file.parent)
-    dated, date_flag = dated_path(path, file.parent), ""
+    path = dataset_path(arguments.path, file.parent)
+    dated, date_flag = None if in_database or options.date_column else dated_path(path, file.parent), ""
     if dated and (watch or dated.has_siblings):
         path, date_flag = dated.template, f" --date {dated.day}"
     # Jobs of one name in one folder would share their ledger's entries and their reports.
-    default = _default_name(path) if printed or file.stem == "job" else file.stem
+    default = (
+        _default_name(options.table.rpartition(".")[2] if in_database and options.table else path)
+        if printed or file.stem == "job"
+        else file.stem
+    )
     name = check_name(default if arguments.name is None else arguments.name, "The job's name")
     notes = _watch_notes(unit, left_out) if watch else []
-    if watch and not dated:
+    if path == DATABASE_VARIABLE:
+        notes.append(
+            "The job reads the database's URL from DATABASE_URL, so that its file holds no password."
+        )
+    if watch and not (dated or options.date_column):
         path = snapshot_path(path)
         notes.append(
             "The table's path has no date, and a watch compares each date with earlier ones. Save each "

@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 
+from dpstats_jobs._commands.arguments.rows import add_row_arguments, on_dates
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
 
@@ -14,12 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("paths", nargs="+", metavar="TABLE", help="a file, folder, glob or URL; or several")
     parser.add_argument("--columns", metavar="A,B", help="show only these columns")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
+    add_row_arguments(parser, with_y=False)
     add_reading_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     columns = None if arguments.columns is None else list(name_list("columns", arguments.columns))
-    table = open_table(arguments.paths, read_options(arguments))
+    table = on_dates(open_table(arguments.paths, read_options(arguments)), arguments.dates)
     description = describe_table(table, columns, progress=sys.stderr.isatty())
     if arguments.json:
         print(json.dumps({"private": False, **description.to_dict()}, indent=2))

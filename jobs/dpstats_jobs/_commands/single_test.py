@@ -66,4 +66,6 @@ def _staged(groups: Sequence[Sequence[Selection]], engine: Engine) -> Iterator[l
         for group in groups:
             tables = StagedTables.read(group, workspace) if len(group) > 1 else None
             samples += [sample for selection in group for sample in selection.stage(workspace, tables)]
+        for table in (table for selection in selections for table in selection.tables):
+            table.first.close()
         yield samples

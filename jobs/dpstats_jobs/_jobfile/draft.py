@@ -110,11 +110,11 @@ def draft(
             unsure = column.missing == found.rows and column.kind_from == "inferred"
             note = "  # A guess: no value to tell from." if unsure else ""
             lines.append(f"{_key(column.name)} = {_value(kinds[column.name])}{note}")
-    tested = {name: kind for name, kind in kinds.items() if name != unit}
+    tested = {name: kind for name, kind in kinds.items() if name not in (unit, options.date_column)}
     epsilon = min(_share(budget, _FIRST_CHECKS), _HIGHEST_PRICE)
     if watch:
         check = _watched_check(unwatched(found, unit), plain)
-    elif "{date" in path:
+    elif "{date" in path or options.date_column:
         check = _daily_check(tested, epsilon / 2)
     else:
         check = _dependence_check(list(tested), epsilon)

@@ -7,6 +7,10 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+from dpstats_pipeline.extension import anchored, is_database
+
+DATABASE_VARIABLE = "${DATABASE_URL}"
+
 # 2026-03-01, 20260301, 2026_03_01, 2026/03/01 and year=2026/month=03/day=01.
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?|/month=)([01]\d)(\2|/day=)([0-3]\d)(?!\d)")
 
@@ -20,6 +24,8 @@ class DatedPath:
 
 def dataset_path(table: str, folder: Path) -> str:
     """The table's path as a job file in `folder` must give it."""
+    if is_database(table):
+        return anchored(table, os.getcwd()) if table.lower().startswith("sqlite") else DATABASE_VARIABLE
     if "://" in table:
         return table
     path = Path(os.path.abspath(table))

@@ -21,7 +21,7 @@ from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
 from dpstats_jobs._ledger.amendments import Grant, Join, first_terms, grants_to
 from dpstats_jobs._ledger.locations import overlap
 from dpstats_jobs._ledger.periods import Period, ledger_time, period_label
-from dpstats_jobs._ledger.schema import aliases, budgets, charges, claims, grants, joins, units
+from dpstats_jobs._ledger.schema import BY_COLUMN, aliases, budgets, charges, claims, grants, joins, units
 from dpstats_jobs.errors import JobFileError
 
 
@@ -288,7 +288,8 @@ def fix_unit(connection: sa.Connection, payer: Payer, dataset: str) -> None:
 
 def close_unused_accounts(connection: sa.Connection) -> None:
     """Forget budgets and claims that nothing was charged to, so that a run that failed fixes no terms."""
-    paid = sa.exists().where(charges.c.budget_id == claims.c.budget_id, charges.c.part == claims.c.part)
+    same_part = (charges.c.part == claims.c.part) | claims.c.part.startswith(BY_COLUMN)
+    paid = sa.exists().where(charges.c.budget_id == claims.c.budget_id, same_part)
     connection.execute(claims.delete().where(~paid))
     uses = (charges.c.budget_id, grants.c.budget_id, joins.c.budget_id, joins.c.former_id)
     unused = sa.select(budgets.c.id).where(*(~sa.exists().where(use == budgets.c.id) for use in uses))

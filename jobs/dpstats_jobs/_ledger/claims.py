@@ -15,7 +15,7 @@ from dpstats.extension import fold
 from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.schema import aliases, claims
+from dpstats_jobs._ledger.schema import BY_COLUMN, aliases, claims
 from dpstats_jobs.errors import JobFileError
 
 _LOOKED_UP_AT_ONCE = 500
@@ -49,6 +49,12 @@ def record_claim(connection: sa.Connection, claim: Claim) -> None:
             file = files.pop(row.file)
             if row.budget_id != number:
                 raise _taken(claim, file)
+            if row.part != claim.part and BY_COLUMN in row.part + claim.part:
+                before = row.part if row.part.startswith(BY_COLUMN) else "its path"
+                raise JobFileError(
+                    f"Dataset {claim.dataset!r} is partitioned, and earlier runs took its dates from "
+                    f"{before}. Under another rule a row could be charged to two dates, so keep that one."
+                )
             if row.part != claim.part:
                 raise JobFileError(
                     f"Dataset {claim.dataset!r} is partitioned, but its path for {claim.part} leads to "

@@ -133,6 +133,7 @@ units = sa.Table(
 
 
 # The digest of each file that a budget, or one date's part of it, has paid for.
+BY_COLUMN = "the column "  # Opens the part of a claim that serves all the dates of a date column.
 claims = sa.Table(
     "dpstats_claims", metadata, _required("file", primary_key=True), _budget_id(), _required("part")
 )

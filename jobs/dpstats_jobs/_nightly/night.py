@@ -1,6 +1,7 @@
 """Deciding one date's checks: choose their dates, reserve, read, and then draw each decision in turn."""
 
 from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import partial
@@ -10,6 +11,7 @@ from dpstats_jobs._budgets.watches import round_terms
 from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
 from dpstats_jobs._checks.document import unasked_document
 from dpstats_jobs._checks.opening import claims_of, has_arrived, open_checks, require_arrived, require_tonight
+from dpstats_jobs._checks.snapshots import Snapshots
 from dpstats_jobs._checks.staging import stage_checks
 from dpstats_jobs._checks.watched_check import WatchedCheck, mutes_wholly
 from dpstats_jobs._checks.windows import Skipped
@@ -34,11 +36,19 @@ class Night:
     revision: str
     tell: Callable[[str], None]
     skipped: dict[str, str] = field(default_factory=dict)  # Why, by the name of a check.
+    _snapshots: Snapshots = field(default_factory=Snapshots, init=False)
 
     def decide(
         self, pending: Sequence[Check], payers: Payers, engine: Callable[[], Engine]
     ) -> Generator[tuple[Release, bool], None, None]:
         """Each decision as soon as it is stored, and whether this run drew it."""
+        with closing(self._snapshots):
+            self._snapshots.look_at_markers((side for check in pending for side in check.sides), self.day)
+            yield from self._decide(pending, payers, engine)
+
+    def _decide(
+        self, pending: Sequence[Check], payers: Payers, engine: Callable[[], Engine]
+    ) -> Generator[tuple[Release, bool], None, None]:
         job, ledger, day = self.job, self.ledger, self.day
         incidents = incidents_of(ledger, job.name)
         checks = self._with_dates(pending, incidents)
@@ -50,12 +60,13 @@ class Night:
         active = [check for check in checks if check not in silent]
         with Spending(ledger, job.name, payers, day, self.revision) as spending:
             notes = self._reserve(spending, checks, active)
-            require_arrived(silent, day)
-            opened = open_checks(active, day)
+            require_arrived(silent, day, self._snapshots)
+            opened = open_checks(active, day, self._snapshots)
             claims = claims_of(opened, spending.payers, day)
             ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
             with engine().workspace() as workspace:
                 inputs = stage_checks(opened, workspace)
+                self._snapshots.close()
                 ledger.claim(claims)
                 for note in [*notes, *self._changed_checks(checks)]:
                     self.tell(note)
@@ -70,14 +81,14 @@ class Night:
 
         def is_usable(dataset: Dataset, day: date) -> bool:
             """A date whose own run failed may be damaged. Where gaps are allowed, it is one."""
-            return stops.get(day) != "failed" and has_arrived(dataset, day)
+            return stops.get(day) != "failed" and has_arrived(dataset, day, self._snapshots)
 
         checks = []
         for check in pending:
             try:
                 checks.append(check.on(self.day, incidents, is_usable))
             except Skipped as reason:
-                require_tonight(check, self.day)
+                require_tonight(check, self.day, self._snapshots)
                 self.skipped[check.name] = str(reason)
         return checks
 
@@ -92,7 +103,7 @@ class Night:
         except BudgetExhaustedError:
             last = history.last_date(ledger, job.name)
             if last is not None and day < last:  # A gap must not hold up the replays after it.
-                require_arrived(checks, day)
+                require_arrived(checks, day, self._snapshots)
             raise
 
     def _ask(

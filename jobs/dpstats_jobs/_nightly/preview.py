@@ -3,11 +3,13 @@
 import os
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 from dpstats_jobs._budgets.balances import Balance, balances
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.messages import in_check
 from dpstats_jobs._checks.opening import has_arrived, open_checks
+from dpstats_jobs._checks.snapshots import Snapshots
 from dpstats_jobs._checks.staging import OpenChecks
 from dpstats_jobs._checks.windows import Skipped
 from dpstats_jobs._checks.workload import Workload
@@ -42,11 +44,11 @@ def preview_night(file: str | os.PathLike[str], day: date | str | None = None) -
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
         budgets, incidents = balances(job, ledger), incidents_of(ledger, job.name)
-    opened, missing = {}, {}
+    opened, missing, snapshots = {}, {}, Snapshots()
     for check in job.checks:
         try:
-            tonight = check.on(day, incidents, has_arrived)
-            opened[check] = open_checks([tonight], day)[tonight]
+            tonight = check.on(day, incidents, partial(has_arrived, snapshots=snapshots))
+            opened[check] = open_checks([tonight], day, snapshots)[tonight]
         except (DataNotArrivedError, Skipped) as error:
             missing[check] = str(error)
     return NightPreview(job, day, budgets, opened, missing)

@@ -10,7 +10,7 @@ from dpstats_jobs._ledger.accounting import Budget
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
 from dpstats_jobs._settings.environment import resolve
-from dpstats_pipeline.extension import canonical
+from dpstats_pipeline.extension import anchored, place_of
 
 if TYPE_CHECKING:
     from dpstats_pipeline.extension import Filter
@@ -29,15 +29,19 @@ class Dataset:
 
     @cached_property
     def template(self) -> str:
-        return resolve(self.path, self.base)
+        return anchored(resolve(self.path, self.base), self.base)
 
     @cached_property
     def location(self) -> str:
-        return canonical(self.template)
+        return place_of(self.template, self.reading.get("table"))
+
+    @property
+    def date_column(self) -> str | None:
+        return self.reading.get("date_column")
 
     @property
     def dated(self) -> bool:
-        return DATE_FIELD.search(self.template) is not None
+        return self.date_column is not None or DATE_FIELD.search(self.template) is not None
 
     def path_on(self, day: date) -> str:
         return fill_date(self.template, day)
@@ -76,9 +80,6 @@ class Side:
             return [day + timedelta(offset) for offset in range(self.days[0], self.days[1] + 1, self.step)]
         first, last = ((end - day).days for end in self.fixed)
         return [day + timedelta(offset) for offset in range(first + -first % self.step, last + 1, self.step)]
-
-    def paths(self, day: date) -> tuple[str, ...]:
-        return tuple(self.dataset.path_on(one) for one in self.dates(day))
 
     def budget_parts(self, day: date, payers: Payers) -> list[tuple[Payer, str]]:
         """Who pays for each of its dates, and from which part of the budget. Public data has no payer."""

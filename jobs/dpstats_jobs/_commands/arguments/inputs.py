@@ -6,9 +6,10 @@ from dataclasses import replace
 
 from dpstats.errors import OptionError
 from dpstats.extension import Procedure
+from dpstats_jobs._commands.arguments.rows import add_row_arguments, open_samples, sample_paths
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_pipeline import extension as readers
-from dpstats_pipeline.extension import ReadOptions, Selection, is_plain_npy, name_list, open_array
+from dpstats_pipeline.extension import Selection, is_plain_npy, name_list, open_array
 
 Names = Sequence[str] | None
 
@@ -31,6 +32,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, paired: bool) -> None:
             metavar="A,B",
             help="the columns to test (default: all the others)",
         )
+    add_row_arguments(parser, with_y=True)
     add_reading_arguments(parser, without=["allow_missing_chunks"])
 
 
@@ -39,7 +41,7 @@ def named_selections(arguments: argparse.Namespace, procedure: Procedure) -> lis
 
     Nothing is staged, so mistyped names fail before a cluster starts.
     """
-    paths = [path for path in (arguments.x, arguments.y) if path is not None]
+    paths = sample_paths(arguments)
     options = procedure.options
     groups = (
         _paired(arguments, paths) if procedure.design.paired else _two_samples(arguments, paths, options.by)
@@ -55,8 +57,8 @@ def _two_samples(
         columns = [*columns, by[0]]
     if (split is None) == (len(paths) == 1):
         raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
-    opened = _open(paths, read_options(arguments), arguments.unit, chooses_columns=bool(split or columns))
-    chosen = [replace(one, columns=_spelled(one, columns), split=split) for one in opened]
+    opened = _open(arguments, paths, chooses_columns=bool(split or columns))
+    chosen = [replace(one, columns=_spelled(one, columns) or one.columns, split=split) for one in opened]
     if all(one.tables for one in chosen):  # They need one kind, and one name, for each column.
         return [[replace(one, columns=chosen[0].columns) for one in chosen]]
     return [[one] for one in chosen]
@@ -66,35 +68,41 @@ def _paired(arguments: argparse.Namespace, paths: Sequence[str]) -> list[list[Se
     columns = [arguments.x_columns, arguments.y_columns]
     if len(paths) == 1 and columns == [None, None]:
         raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
-    opened = _open(paths, read_options(arguments), arguments.unit, chooses_columns=any(columns))
+    opened = _open(arguments, paths, chooses_columns=any(columns))
     if len(opened) == 2:
         return [
-            [replace(one, columns=_spelled(one, names))] for one, names in zip(opened, columns, strict=True)
+            [replace(one, columns=_spelled(one, names) or one.columns)]
+            for one, names in zip(opened, columns, strict=True)
         ]
     x, y = _both_sides(opened[0], *columns)
     return [[replace(opened[0], columns=x), replace(opened[0], columns=y, unit=None)]]
 
 
-def _open(
-    paths: Sequence[str], options: ReadOptions, unit: str | None, chooses_columns: bool
-) -> list[Selection]:
+def _open(arguments: argparse.Namespace, paths: Sequence[str], chooses_columns: bool) -> list[Selection]:
     """Plain arrays stay so, unless an option speaks of their cells or a column must keep its name."""
+    options, unit = read_options(arguments), arguments.unit
     settings = options.storage_options
     needs_names = unit is not None and chooses_columns
     tabular = [path for path in paths if not is_plain_npy(path) and readers.is_table(path, settings)]
     if not tabular and (needs_names or options.names or options.declared or options.na_values):
         tabular = list(paths)
-    tables = dict(zip(tabular, readers.open_tables(tabular, options) if tabular else [], strict=True))
+    tables = open_samples(arguments, paths, tabular, options)
     opened = [
         Selection(
-            (tables[path],) if path in tables else open_array(path, settings, options.allow_missing_chunks),
+            (table,) if table else open_array(path, settings, options.allow_missing_chunks),
             unit=unit,
         )
-        for path in paths
+        for path, table in zip(paths, tables, strict=True)
     ]
     if unit is not None and all(one.index.get(unit) is None for one in opened):
         opened[0].index.find(unit)  # Raises, with a suggestion.
-    return opened
+    return opened if options.date_column is None else [_undated(one, options.date_column) for one in opened]
+
+
+def _undated(whole: Selection, date_column: str) -> Selection:
+    """The date column is tested only where it is named."""
+    left_out = {whole.index.get(name) for name in (date_column, whole.unit) if name is not None}
+    return replace(whole, columns=[name for at, name in enumerate(whole.names) if at not in left_out])
 
 
 def _spelled(whole: Selection, names: Names) -> list[str] | None:
@@ -113,7 +121,7 @@ def _both_sides(whole: Selection, x: Names, y: Names) -> tuple[list[str], list[s
     if shared := sorted(set(x) & set(y)):
         raise OptionError(f"Column {shared[0]!r} is in both --x-columns and --y-columns. Keep it in one.")
     taken = {*x, *y, *(_spelled(whole, None if whole.unit is None else [whole.unit]) or ())}
-    rest = [name for name in whole.names if name not in taken]
+    rest = [name for name in whole.columns or whole.names if name not in taken]
     if not (x or rest) or not (y or rest):
         raise OptionError("No column is left for the other side. Name fewer, or give a second table.")
     return x or rest, y or rest

@@ -11,11 +11,12 @@ from typing import Any
 from dpstats.errors import OptionError
 from dpstats.extension import TESTS
 from dpstats_jobs._commands.arguments.procedure import options_given
+from dpstats_jobs._commands.arguments.rows import ROW_FLAGS
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.locations import DATE_FIELD, covers, fill_date
 from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs._settings.dates import parse_date
-from dpstats_pipeline.extension import ReadOptions, canonical, without_secrets
+from dpstats_pipeline.extension import ReadOptions, canonical, is_database, place_of, without_secrets
 
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%j": 3}
 _NOT_ONLY_FOR_READING = ("storage_options", "allow_missing_chunks")
@@ -37,6 +38,11 @@ def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
                 "With --job, the job file says how a dataset is read. Drop "
                 f"--{option.name.replace('_', '-')}, and set {option.name} in the dataset's table."
             )
+    if any(getattr(arguments, flag) for flag in ROW_FLAGS):
+        raise OptionError(
+            "With --job, name datasets and give --date, in place of --dates, --y-dates and --y-table. To "
+            "compare dates of one table, use a check with days."
+        )
     day = parse_date(arguments.date)
     return [_find(word, job, day) for word in (arguments.x, arguments.y) if word is not None]
 
@@ -62,7 +68,7 @@ def check_keys(arguments: argparse.Namespace, data: list[NamedData]) -> tuple[di
 def _find(word: str, job: Job, day: date) -> NamedData:
     if (dataset := job.datasets.get(word)) is not None:
         return NamedData(dataset, day if dataset.dated else None)
-    found = [one for dataset in job.datasets.values() if (one := _at_path(word, dataset))]
+    found = [one for dataset in job.datasets.values() if (one := _at_path(word, dataset, day))]
     if len(found) == 1:
         return found[0]
     shown = without_secrets(word)
@@ -81,10 +87,13 @@ def _find(word: str, job: Job, day: date) -> NamedData:
     )
 
 
-def _at_path(path: str, dataset: Dataset) -> NamedData | None:
-    real = canonical(path)
-    if not dataset.dated:
-        return NamedData(dataset, None) if real == dataset.location else None
+def _at_path(path: str, dataset: Dataset, tonight: date) -> NamedData | None:
+    table = dataset.reading.get("table")
+    if is_database(path) and table is None:
+        return None
+    real = place_of(path, table)
+    if dataset.date_column or not dataset.dated:
+        return NamedData(dataset, tonight if dataset.dated else None) if real == dataset.location else None
     # A date's file may itself be a link to a file elsewhere.
     for template, spelled in ((dataset.location, real), (dataset.template, os.path.abspath(path))):
         if (day := _date_in(spelled, template)) and canonical(dataset.path_on(day)) == real:

@@ -1,0 +1,60 @@
+"""The flags that choose a table's dates, and another table of the same database for Y."""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import replace
+
+from dpstats.errors import OptionError
+from dpstats_jobs._settings.dates import parse_date
+from dpstats_pipeline import extension as readers
+from dpstats_pipeline.extension import ReadOptions, is_database
+
+ROW_FLAGS = ("dates", "y_dates", "y_table")
+
+
+def add_row_arguments(parser: argparse.ArgumentParser, with_y: bool) -> None:
+    group = parser.add_argument_group("choosing dates and tables")
+    group.add_argument("--dates", metavar="FIRST[..LAST]", help="read only these dates of --date-column")
+    if with_y:
+        group.add_argument(
+            "--y-dates", metavar="FIRST[..LAST]", help="other dates for Y, which defaults to X"
+        )
+        group.add_argument("--y-table", metavar="NAME", help="another table for Y, which defaults to X")
+
+
+def sample_paths(arguments: argparse.Namespace) -> list[str]:
+    if arguments.y is None and (arguments.y_dates or arguments.y_table):
+        return [arguments.x] * 2
+    return [path for path in (arguments.x, arguments.y) if path is not None]
+
+
+def open_samples(
+    arguments: argparse.Namespace, paths: Sequence[str], tabular: Sequence[str], options: ReadOptions
+) -> "list[readers.Table | None]":
+    """The table of each path that is `tabular`. Two samples of one table share its snapshot."""
+    if arguments.y_table and not is_database(paths[-1]):
+        raise OptionError(
+            "--y-table names a table of a database, but Y is no postgresql:// or sqlite:// URL."
+        )
+    if (arguments.dates or arguments.y_dates) and paths[-1] not in tabular:
+        raise OptionError("A plain array has no dates. Leave out --dates and --y-dates.")
+    tables: list[readers.Table | None] = [None] * len(paths)
+    if arguments.y_table:
+        tables[1] = readers.open_table(paths[1], replace(options, table=arguments.y_table))
+    shared = list(
+        dict.fromkeys(path for path, own in zip(paths, tables, strict=True) if path in tabular and not own)
+    )
+    opened = readers.open_tables(shared, options, all_declared=not arguments.y_table) if shared else []
+    by_path = dict(zip(shared, opened, strict=True))
+    tables = [own or by_path.get(path) for path, own in zip(paths, tables, strict=True)]
+    chosen = arguments.dates, arguments.y_dates or arguments.dates
+    return [table and on_dates(table, dates) for table, dates in zip(tables, chosen, strict=False)]
+
+
+def on_dates(table: "readers.Table", dates: str | None) -> "readers.Table":
+    if dates is None:
+        return table
+    first, last = parse_date(dates.partition("..")[0]), parse_date(dates.rpartition("..")[2])
+    if first > last:
+        raise OptionError(f"{first} is after {last}. Write the dates as FIRST..LAST.")
+    return readers.Calendar(table).on(first, last)
