@@ -13,7 +13,10 @@ from dpstats import DataError, RunError, ThreadEngine, nonprivate
 from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._engines.scratch import zarr_scratch
 from dpstats_pipeline._sources.arrays import open_array
+from dpstats_pipeline.extension import ReadOptions, open_table
 from tests.pipeline.probes import free_port, watch
+from tests.sources.generated import staged_rows
+from tests.sources.stores import Delta, payments
 
 X, Y = np.random.default_rng(7).normal(size=(2, 300, 2))
 
@@ -108,3 +111,14 @@ def test_an_unreachable_server(cli):
     assert outcome.returncode in (1, 2)
     assert outcome.stderr.startswith("error:")
     assert "s3://a/x.zarr" in outcome.stderr
+
+
+def test_a_delta_table_is_read_through_its_log(bucket, options, tmp_path):
+    (url, files), lake = bucket, Delta(tmp_path / "t")
+    lake.append(payments([1]))
+    lake.delete("id < 40")
+    files.put(lake.path, f"{url}/t", recursive=True)
+    reading = ReadOptions(storage_options=options)
+    assert len(staged_rows(open_table(f"{url}/t", reading))[1]) == 60
+    with pytest.raises(DataError, match="leads into the Delta table"):
+        open_table(f"{url}/t/*.parquet", reading)

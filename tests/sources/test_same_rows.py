@@ -1,0 +1,61 @@
+"""The same rows are the same sample, wherever they are stored."""
+
+import json
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+
+from dpstats_pipeline.extension import open_table
+from tests.sources.generated import assert_same, frame_rows, generate, staged_rows
+from tests.sources.stores import TRANSACTIONAL
+
+SEEDS = range(2)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_every_store_gives_the_frames_cells(store, seed):
+    rows = generate(seed)
+    if hasattr(store, "overwrite"):
+        store.append(generate(seed + 100))
+        store.overwrite(rows)
+        store.delete("id < 20")
+        rows = rows.filter(pc.field("id") >= 20)
+    else:
+        store.append(rows)
+    assert_same(staged_rows(store.open()), frame_rows(rows))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("writer", ["pandas", "polars", "dask"])
+def test_every_writers_parquet_gives_the_frames_cells(writer, seed, tmp_path):
+    rows, path = generate(seed), tmp_path / "t.parquet"
+    if writer == "polars":
+        pytest.importorskip("polars").from_arrow(rows).write_parquet(path)
+    else:
+        frame = rows.to_pandas(types_mapper=pytest.importorskip("pandas").ArrowDtype)
+        if writer == "dask":
+            pytest.importorskip("dask.dataframe").from_pandas(frame, 3).to_parquet(path, write_index=False)
+        else:
+            frame.to_parquet(path)
+    assert_same(staged_rows(open_table(path)), frame_rows(rows))
+
+
+@pytest.mark.parametrize("kind", TRANSACTIONAL)
+def test_a_command_gives_the_statistic_of_a_file(kind, new_store, cli, tmp_path):
+    store, rows = new_store(kind), generate(7).sort_by("id")
+    store.append(rows)
+    pq.write_table(rows, tmp_path / "t.parquet")
+    flags = "--table", "t", "--split", "id < 60", "--nonprivate", "--seed", 1, "--engine", "threads", "--json"
+    done = [cli("mmd", path, *flags) for path in (store.path, tmp_path / "t.parquet")]
+    assert [one.returncode for one in done] == [0, 0], done[0].stderr
+    found, expected = (json.loads(one.stdout) for one in done)
+    assert found["statistic"] and found == expected
+
+
+@pytest.mark.parametrize("kind", TRANSACTIONAL)
+def test_long_identifiers_stay_apart(kind, new_store):
+    store = new_store(kind)
+    store.append(pa.table({"id": [2**62 + at for at in range(50)]}))
+    assert len(set(staged_rows(store.open(categorical=["id"]))[1][:, 0])) == 50
