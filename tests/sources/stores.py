@@ -69,7 +69,7 @@ class Sqlite(Store):
         columns = ", ".join(f'"{one.name}" {types.get(str(one.type), "TIMESTAMP")}' for one in rows.schema)
         self.execute(f"CREATE TABLE IF NOT EXISTS t ({columns})")
         cells = (
-            [str(cell) if isinstance(cell, date) else cell for cell in own.to_pylist()]
+            [str(cell) if isinstance(cell, date | list) else cell for cell in own.to_pylist()]
             for own in rows.columns
         )
         self.execute(f"INSERT INTO t VALUES ({', '.join('?' * rows.num_columns)})", zip(*cells, strict=True))

@@ -2,16 +2,49 @@
 
 import json
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
-from dpstats_pipeline.extension import open_table
+from dpstats_pipeline.extension import open_table, stage_tables
+from tests.pipeline.tables.test_same_rows import generated, statistics
 from tests.sources.generated import assert_same, frame_rows, generate, staged_rows
 from tests.sources.stores import TRANSACTIONAL
 
 SEEDS = range(2)
+# The columns for which a store has no type. Its users keep them as numbers, and times as days.
+AS_NUMBERS = {
+    "sqlite": ["wait", "clock", "money"],
+    "postgres": [],
+    "delta": ["wait", "clock"],
+    "iceberg": ["wait"],
+}
+
+
+def as_stored(rows, kind):
+    for name in AS_NUMBERS[kind]:
+        cells = rows[name]
+        numbers = cells.cast(pa.float64()) if name == "money" else pc.divide(cells.cast(pa.int64()), 86_400e6)
+        rows = rows.set_column(rows.column_names.index(name), name, numbers)
+    return rows
+
+
+@pytest.mark.filterwarnings("error::dpstats_pipeline.extension.ReadingWarning")
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", TRANSACTIONAL)
+def test_every_kind_of_column_gives_the_frames_statistics(kind, seed, new_store, workspace):
+    tables, opened = generated(seed), []
+    for name, table in zip("xy", tables, strict=True):
+        store, rows = new_store(kind, name), as_stored(table, kind)
+        doomed = rows[:5].set_column(rows.column_names.index("whole"), "whole", pa.array([99] * 5))
+        store.append(rows[5:])
+        store.overwrite(pa.concat_tables([rows, doomed]).combine_chunks())
+        store.delete("whole = 99")
+        opened.append(store.open())
+    found = statistics(*stage_tables(opened, workspace, unit="id"))
+    np.testing.assert_allclose(found, statistics(*tables), rtol=1e-6)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

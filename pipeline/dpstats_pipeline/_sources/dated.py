@@ -24,6 +24,7 @@ class DatedSource(Source):
         self.version, self.partition, self.aliases = source.version, source.partition, source.aliases
         self.details, self.cautions = source.details, source.cautions
         self.names_are_data, self.stays_on_driver = source.names_are_data, source.stays_on_driver
+        self.has_embeddings, self.nested = source.has_embeddings, source.nested
         self._source, self._column, self._dates, self._counts = source, column, dates, counts
 
     def identity(self) -> str:

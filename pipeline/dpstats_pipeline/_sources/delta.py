@@ -12,9 +12,11 @@ from dpstats.errors import DataError, RunError
 from dpstats.extension import kind_of
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.dates import Dates
-from dpstats_pipeline._sources.lakes import s3_settings, schema_kinds
+from dpstats_pipeline._sources.lakes import s3_settings
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.parquet_sizes import bounded_batches, leaves_of
 from dpstats_pipeline._sources.row_groups import groups_within
+from dpstats_pipeline._sources.schemas import head_of_embeddings, take_schema
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
 from dpstats_pipeline._storage import is_local, resolve
 from dpstats_pipeline._urls import canonical
@@ -67,8 +69,7 @@ class DeltaSource(Source):
             f"{table.metadata().id} {table.version()}",
             str(table.version()),
         )
-        self.name_columns(self._schema.names)
-        self.kinds = schema_kinds(self._schema)
+        take_schema(self, self._schema)
         self._range: tuple[str, Dates] | None = None
 
     def _refuse_features(self, table: Any) -> None:
@@ -115,7 +116,7 @@ class DeltaSource(Source):
         return pieces or [Piece(0, 0, 0)]
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
-        return None
+        return head_of_embeddings(self._schema, wanted, lambda lists: self.batches(self.pieces()[0], lists))
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         fields = [self._schema.field(at) for at in wanted]
@@ -132,9 +133,7 @@ class DeltaSource(Source):
 
     def _batches_of(self, content: Any, file: dict[str, Any], fields: list[pa.Field]) -> Iterator[Batch]:
         """A partition's value comes from the log. A column that is newer than the file is missing in it."""
-        reader = pq.ParquetFile(
-            content, buffer_size=2**16, pre_buffer=False, coerce_int96_timestamp_unit="us"
-        )
+        reader = pq.ParquetFile(content, coerce_int96_timestamp_unit="us")
         stored = {name.lower(): name for name in reader.schema_arrow.names if f"partition.{name}" not in file}
         names = [stored[field.name.lower()] for field in fields if field.name.lower() in stored]
         groups = list(range(reader.num_row_groups))
@@ -142,14 +141,23 @@ class DeltaSource(Source):
             own, declared = (schema.field(self._range[0]) for schema in (reader.schema_arrow, self._schema))
             if own.type == declared.type:  # Otherwise a file may store instants without their zone.
                 groups = groups_within(reader.metadata, *self._range)
-        first, step = 0, max(BATCH_CELLS // len(fields), 64)
-        for batch in reader.iter_batches(step, groups, names, use_threads=False) if groups else ():
+        first, most, every = 0, max(BATCH_CELLS // len(fields), 64), leaves_of(reader.schema_arrow)
+        leaves = {name: every[name] for name in names}
+        for batch in bounded_batches(
+            content, reader.metadata, groups, leaves, most, file["size_bytes"], self
+        ):
             columns = [
-                batch[stored[field.name.lower()]].cast(field.type, safe=False)
+                _as_declared(batch[stored[field.name.lower()]], field.type)
                 if field.name.lower() in stored
                 else pa.repeat(pa.scalar(file.get(f"partition.{field.name}"), field.type), len(batch))
                 for field in fields
             ]
-            if len(batch):
-                yield Batch.of_columns(columns, len(batch), numbered_from(first))
+            yield Batch.of_columns(columns, len(batch), numbered_from(first))
             first += len(batch)
+
+
+def _as_declared(cells: pa.Array, declared: pa.DataType) -> pa.Array:
+    """A dictionary stays one, since a repeated text would take its room in each row."""
+    if pa.types.is_dictionary(cells.type):
+        declared = pa.dictionary(cells.type.index_type, declared)
+    return cells.cast(declared, safe=False)

@@ -17,7 +17,11 @@ from dpstats_pipeline._storage import ZARR_MARKERS, is_local, reaching, resolve
 from dpstats_pipeline._urls import canonical, layers, without_secrets
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd", ".lz4": "lz4"}
-_TRANSACTION_LOGS = ("_delta_log", ".hoodie")
+# By the folder of a table's log: what to do in place of reading its files.
+_TRANSACTION_LOGS = {
+    "_delta_log": "Give that table's own folder as the only path",
+    ".hoodie": "Export its current rows, or pass it as a Spark DataFrame",
+}
 
 
 class PathNotFoundError(DataError):
@@ -132,11 +136,13 @@ def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], 
 
 def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str, hidden: list[str]) -> list[File]:
     listing = dict(sorted(files_below(fs, folder).items()))
-    if any(f"/{log}/" in name[len(folder) :] for name in listing for log in _TRANSACTION_LOGS):
-        raise DataError(
-            f"{posixpath.basename(folder)} holds a Delta or Hudi table, whose files repeat records that were "
-            "replaced or deleted. Export its current rows, or pass it as a Spark DataFrame."
-        )
+    for log, remedy in _TRANSACTION_LOGS.items():
+        if (name := next((name for name in listing if f"/{log}/" in name[len(folder) :]), None)) is not None:
+            table = without_secrets(name.rpartition(f"/{log}/")[0])
+            raise DataError(
+                f"{table} is a Delta or Hudi table, whose files repeat records that were replaced or "
+                f"deleted. {remedy}."
+            )
     marked = {posixpath.dirname(name) for name in listing if posixpath.basename(name) in ZARR_MARKERS}
     stores: dict[str, dict[str, str | None]] = {}
     files = []

@@ -2,12 +2,14 @@
 
 import copy
 import functools
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import fsspec
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from dpstats.errors import DataError, RunError
 from dpstats.extension import kind_of
@@ -15,9 +17,11 @@ from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA, place_of
 from dpstats_pipeline._sources.dates import Dates, not_dates
 from dpstats_pipeline._sources.files import PathNotFoundError
-from dpstats_pipeline._sources.lakes import s3_settings, schema_kinds
+from dpstats_pipeline._sources.lakes import s3_settings
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from, reading
+from dpstats_pipeline._sources.parquet_sizes import check_groups, leaves_of, plan_group
+from dpstats_pipeline._sources.schemas import head_of_embeddings, take_schema
+from dpstats_pipeline._sources.source import Batch, Piece, Source, cut_into_batches, reading
 from dpstats_pipeline._storage import is_local, resolve
 from dpstats_pipeline._urls import canonical, without_secrets
 
@@ -29,6 +33,11 @@ _S3_NAMES = {
     "region_name": "s3.region",
     "anon": "s3.anonymous",
 }
+
+# pyiceberg would log this for each column of each file that it is asked to leave encoded.
+logging.getLogger("pyiceberg.io.pyarrow").addFilter(
+    lambda record: not str(record.msg).startswith("Iceberg does not have a dictionary type")
+)
 
 
 class IcebergSource(Source):
@@ -67,8 +76,7 @@ class IcebergSource(Source):
         self._schema = metadata.schema().as_arrow()
         self.version = f"{metadata.table_uuid} {metadata.current_snapshot_id} {metadata.current_schema_id}"
         self.details["snapshot"] = str(metadata.current_snapshot_id)
-        self.name_columns(self._schema.names)
-        self.kinds = schema_kinds(self._schema)
+        take_schema(self, self._schema)
         self._range: tuple[str, Any, Any] | None = None
 
     def _newest_metadata(self, fs: fsspec.AbstractFileSystem, folder: str) -> str:
@@ -132,7 +140,7 @@ class IcebergSource(Source):
         return pieces or [Piece(0, 0, 0)]
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
-        return None
+        return head_of_embeddings(self._schema, wanted, lambda lists: self.batches(self.pieces()[0], lists))
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         from pyiceberg.io.pyarrow import ArrowScan
@@ -141,14 +149,35 @@ class IcebergSource(Source):
         for at in wanted:
             kind_of(self._schema.field(at))
         fields = self._metadata.schema().fields
-        scan = ArrowScan(self._metadata, self._io, Schema(*(fields[at] for at in wanted)), self._filter())
-        first, step = 0, max(BATCH_CELLS // len(wanted), 64)
+        schema, first = Schema(*(fields[at] for at in wanted)), 0
         try:
-            for batch in scan.to_record_batches(self._tasks[piece.start : piece.stop]):
-                for cut in (batch.slice(start, step) for start in range(0, len(batch), step)):
-                    yield Batch.of_columns(cut.columns, len(cut), numbered_from(first))
-                    first += len(cut)
+            for task in self._tasks[piece.start : piece.stop]:
+                encoded = self._dictionaries(task.file, schema.fields)
+                scan = ArrowScan(self._metadata, self._io, schema, self._filter(), dictionary_columns=encoded)
+                for batch in scan.to_record_batches([task]):
+                    yield from cut_into_batches(batch.columns, first)
+                    first += len(batch)
         except FileNotFoundError:
             raise RunError(
                 f"A file of the Iceberg table {self} is gone. If its snapshot expired meanwhile, run again."
             ) from None
+
+    def _dictionaries(self, file: Any, fields: Sequence[Any]) -> tuple[str, ...]:
+        """A file's own names for the columns to leave encoded. One that expands too far is refused."""
+        if file.file_format.name != "PARQUET":
+            return ()
+        numbers, names = {field.field_id for field in fields}, {field.name for field in fields}
+
+        def is_wanted(stored: pa.Field) -> bool:
+            number = (stored.metadata or {}).get(b"PARQUET:field_id")
+            return stored.name in names if number is None else int(number) in numbers
+
+        content: Any  # pyiceberg declares less of a file than its streams offer.
+        with self._io.new_input(file.file_path).open() as content:
+            reader, size = pq.ParquetFile(content), file.file_size_in_bytes
+            footer, every = reader.metadata, leaves_of(reader.schema_arrow)
+            leaves = {stored.name: every[stored.name] for stored in filter(is_wanted, reader.schema_arrow)}
+            check_groups(footer, list(leaves.values()), size, self)
+            groups = [at for at in range(footer.num_row_groups) if footer.row_group(at).num_rows]
+            plans = [plan_group(content, footer, group, leaves, size, self) for group in groups]
+        return tuple(name for name in leaves if all(name in plan.dictionaries for plan in plans))

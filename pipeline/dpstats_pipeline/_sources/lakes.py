@@ -9,10 +9,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import fsspec
-import pyarrow as pa
 
 from dpstats.errors import DataError
-from dpstats.extension import Kind, kind_of
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.registry import SOURCES, SourceEntry
@@ -66,11 +64,6 @@ def refuse_files_of_lakes(files: Sequence[File]) -> None:
                     f"The path leads into the {found} table {without_secrets(folder)}, whose files also hold "
                     f"rows that were replaced or deleted. {remedy}."
                 )
-
-
-def schema_kinds(schema: pa.Schema) -> list[Kind | None]:
-    """A nested column is an error only if it is read."""
-    return [None if pa.types.is_nested(field.type) else kind_of(field) for field in schema]
 
 
 def s3_settings(settings: Mapping[str, Any] | None, names: Mapping[str, str]) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """How to read a Parquet row group in batches of bounded bytes. Its footer gives only the encoded sizes."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import IO
 
@@ -69,6 +70,35 @@ def plan_group(
         else:  # Mostly distinct cells, which Arrow would gather in one growing dictionary.
             row_bytes += max(longest, encoded // rows)
     return GroupPlan(max(BATCH_BYTES // row_bytes, 1), dictionaries)
+
+
+def bounded_batches(
+    content: IO[bytes],
+    footer: pq.FileMetaData,
+    groups: Sequence[int],
+    leaves: dict[str, int],
+    most: int,
+    size: int,
+    where: object,
+) -> Iterator[pa.RecordBatch]:
+    """Some columns of some row groups, at `most` that many rows at a time. Text may stay a dictionary."""
+    groups = [at for at in groups if footer.row_group(at).num_rows]
+    check_groups(footer, list(leaves.values()), size, where)
+    plans = [plan_group(content, footer, group, leaves, size, where) for group in groups]
+    for dictionaries, alike in itertools.groupby(
+        zip(groups, plans, strict=True), lambda pair: pair[1].dictionaries
+    ):
+        run, own = zip(*alike, strict=True)
+        reader = pq.ParquetFile(
+            content,
+            metadata=footer,
+            read_dictionary=dictionaries,
+            buffer_size=2**16,  # So that a large row group is not held whole.
+            pre_buffer=False,
+            coerce_int96_timestamp_unit="us",  # Nanoseconds would wrap around after 2262.
+        )
+        step = min(most, *(plan.rows for plan in own))
+        yield from filter(len, reader.iter_batches(step, run, list(leaves), use_threads=False))
 
 
 def _longest(content: IO[bytes], footer: pq.FileMetaData, group: int, name: str, in_dictionary: bool) -> int:

@@ -11,11 +11,14 @@ from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import PostgresAddress
 from dpstats_pipeline._sources.dates import not_dates
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import BATCH_BYTES
 from dpstats_pipeline._sources.sql import SqlTable, Transaction, identifier
 
-_BATCH_BYTES = 2**22
+_BATCH_BYTES = BATCH_BYTES // 4  # The driver holds a batch more than once.
 _TEXT = "{}::text", pa.string()
-_ARRAY = pa.list_(pa.null())  # It stands for any array.
+_ARRAY = pa.list_(pa.string())  # It stands for any array but one of numbers.
+_EMBEDDING = "{}::float8[]", pa.list_(pa.float64())
+_NUMBERS = ("int2send", "int4send", "int8send", "float4send", "float8send", "numeric_send")
 # By a type's send function, which a domain has from its base: what to select, and what the cells are.
 _TYPES = {
     "boolsend": ("{}::bool", pa.bool_()),
@@ -39,8 +42,10 @@ _RELATIONS = """
     JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
     WHERE n.nspname::text = $1 AND c.relkind IN ('r', 'p', 'v', 'm', 'f')"""
 _COLUMNS = """
-    SELECT a.attname::text, t.typsend::text FROM pg_catalog.pg_attribute a
+    SELECT a.attname::text, t.typsend::text, e.typsend::text FROM pg_catalog.pg_attribute a
     JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
+    LEFT JOIN pg_catalog.pg_type base ON base.oid = t.typbasetype
+    LEFT JOIN pg_catalog.pg_type e ON e.oid = coalesce(base.typelem, t.typelem)
     WHERE a.attrelid = $1::text::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"""
 
 
@@ -74,11 +79,18 @@ class PostgresTable(SqlTable):
         if relation in "rpv":  # Before the snapshot, from which a TRUNCATE would take the rows away.
             database.run(f"LOCK TABLE {self._relation} IN ACCESS SHARE MODE")
         columns = database.rows(_COLUMNS, self._relation)
-        self._columns = [f"t.{identifier(name)}" for name, _ in columns]
-        self._types = [_TYPES.get(send, _TEXT) for _, send in columns]
+        self._columns = [f"t.{identifier(name)}" for name, *_ in columns]
+        self._types = [
+            _EMBEDDING if send == "array_send" and entry in _NUMBERS else _TYPES.get(send, _TEXT)
+            for _, send, entry in columns
+        ]
         self._order = "t.tableoid, t.ctid" if relation in "rpm" else 'ROW(t.*)::text COLLATE "C"'
-        self.name_columns([name for name, _ in columns])
+        self.name_columns([name for name, *_ in columns])
         self.kinds = [_kind(stored) for _, stored in self._types]
+        self.has_embeddings = _EMBEDDING in self._types
+        self.nested = [
+            name for name, (_, stored) in zip(self.names, self._types, strict=True) if stored == _ARRAY
+        ]
         if database.rows("SELECT has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE')")[0][0]:
             # The server's own number is the same under each of its host names, and on its replicas.
             (server,) = database.rows(

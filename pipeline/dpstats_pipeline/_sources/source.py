@@ -84,6 +84,15 @@ def numbered_from(first: int) -> Callable[[int], str]:
     return lambda row: f"row {first + row + 1}"
 
 
+def cut_into_batches(columns: Sequence[pa.Array], first: int) -> Iterator[Batch]:
+    """Rows that a library gave in a size of its own, within `BATCH_CELLS` and about `BATCH_BYTES`."""
+    count, size = len(columns[0]), sum(getattr(cells, "indices", cells).nbytes for cells in columns)
+    step = min(max(BATCH_CELLS // len(columns), 64), max(BATCH_BYTES * count // max(size, 1), 1))
+    for start in range(0, count, step):
+        cut = [cells.slice(start, step) for cells in columns]
+        yield Batch.of_columns(cut, len(cut[0]), numbered_from(first + start))
+
+
 class Source(ABC):
     """Rows that are stored somewhere. It pickles small and holds no cells, since every task gets a copy.
 

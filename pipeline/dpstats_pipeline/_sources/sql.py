@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from dpstats.errors import RunError
 from dpstats_pipeline._sources.dates import Dates
-from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
+from dpstats_pipeline._sources.source import Batch, Piece, Source, cut_into_batches
 
 # The classes of SQLSTATE whose messages are about the connection or the statement, and quote no cell.
 _WITHOUT_CELLS = ("08", "25", "28", "3D", "40", "42", "53", "55", "57", "58")
@@ -102,11 +102,9 @@ class SqlTable(Source):
         return None
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
-        first, step = 0, max(BATCH_CELLS // len(wanted), 64)
+        first = 0
         for columns in self._stream(wanted):
-            for start in range(0, len(columns[0]), step):
-                cut = [cells.slice(start, step) for cells in columns]
-                yield Batch.of_columns(cut, len(cut[0]), numbered_from(first + start))
+            yield from cut_into_batches(columns, first)
             first += len(columns[0])
 
     @abstractmethod

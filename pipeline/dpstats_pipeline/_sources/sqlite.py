@@ -16,12 +16,18 @@ from dpstats_pipeline._sources.addresses import SqliteAddress
 from dpstats_pipeline._sources.dates import ISO_DATE, Dates, not_dates
 from dpstats_pipeline._sources.files import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import BATCH_BYTES
 from dpstats_pipeline._sources.sql import SqlTable, Transaction, identifier
 
 _BATCH_ROWS = 8192
 _TEXT = "CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN quote({0}) ELSE CAST({0} AS TEXT) END"
 _TRUTH = f"CASE {{0}} WHEN 0 THEN 'false' WHEN 1 THEN 'true' ELSE {_TEXT} END"
 _NUMBER = "CASE WHEN typeof({0}) IN ('integer', 'real') THEN CAST({0} AS REAL) END"
+# The bytes of a cell's text and number, at most. A blob is read as hexadecimal digits.
+_LONGEST = (
+    "32 + coalesce(max(CASE typeof({0}) WHEN 'text' THEN length(CAST({0} AS BLOB)) "
+    "WHEN 'blob' THEN 2 * length({0}) END), 0)"
+)
 
 
 class SqliteTable(SqlTable):
@@ -90,12 +96,20 @@ class SqliteTable(SqlTable):
         rows = f"SELECT {chosen} FROM {self._relation} {condition} ORDER BY {order} LIMIT -1"
         # ADBC takes its types from the first rows, so a row of our own leads. The LIMIT keeps the order.
         lead = ", ".join(["'', 0.5"] * len(wanted))
+        step = self._batch_rows(wanted)
         with self._transaction.cursor() as cursor:
-            cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(_BATCH_ROWS)})
+            cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(step)})
             cursor.execute(f"SELECT {lead} UNION ALL SELECT * FROM ({rows})", parameters or None)
             for number, batch in enumerate(cursor.fetch_record_batch()):
                 columns = batch.slice(0 if number else 1).columns
                 yield list(map(_mixed, columns[::2], columns[1::2]))
+
+    def _batch_rows(self, wanted: Sequence[int]) -> int:
+        """ADBC sizes a batch only in rows, so the longest cells decide how many fit."""
+        condition, parameters = self._condition()
+        longest = ", ".join(_LONGEST.format(self._columns[at]) for at in wanted)
+        (sizes,) = self._transaction.rows(f"SELECT {longest} FROM {self._relation} {condition}", *parameters)
+        return min(max(BATCH_BYTES // sum(sizes), 1), _BATCH_ROWS)
 
     def _condition(self) -> tuple[str, tuple[str, ...]]:
         """Of the neighbouring dates, only a cell with an offset can be wanted."""
