@@ -42,6 +42,7 @@ def mmd_test(
     effect_epsilon: float | None = None,
     min_effect: float | None = None,
     size: int | Sequence[int] | None = None,
+    public: str | None = None,
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
@@ -51,6 +52,8 @@ def mmd_test(
     decision is (`epsilon`, `delta`)-differentially private, and a false alarm has a chance of at most
     `alpha`. Every option is public: never choose `bandwidth`, `scale` or `bounds` by looking at the data.
     docs/reference.md describes them all. With `metric`, this is `ipm_test`.
+
+    `public="x"` or `"y"` gives up the protection of that sample, and saves noise if it is the smaller.
 
     Raises `InputError`, a `ValueError`, for bad options or data; nothing is released then.
     """

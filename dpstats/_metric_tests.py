@@ -27,6 +27,7 @@ def ipm_test(
     permutations: str = "auto",
     unit: str | int | None = None,
     size: int | Sequence[int] | None = None,
+    public: str | None = None,
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:

@@ -101,6 +101,14 @@ OPTIONS = {
             "size", None, values.sizes, "a public number of records for each sample, which protects presence"
         ),
         Option(
+            "public",
+            None,
+            values.one_of("x", "y"),
+            "x or y: that sample needs no protection, which saves noise if it is the smaller",
+            private=True,
+            two_sample=True,
+        ),
+        Option(
             "tolerance",
             0,
             values.exact("finite and not negative", lambda v: v >= 0),
@@ -178,6 +186,7 @@ class Options:
     volume: Fraction | None
     permutes: bool
     watched: bool  # The guarantee is that of a whole round.
+    public: str | None = None
 
     @classmethod
     def parse(
@@ -206,6 +215,8 @@ class Options:
             raise OptionError("The rows of x and y are pairs, so size must be one number.")
         if self.watched and any(isinstance(side.scale, str) for side in self.sides):
             raise OptionError(UNSCALED_IN_A_WATCH)
+        if self.public is not None and (reason := self.why_no_public_sample):
+            raise OptionError(f"public does not apply: {reason}. Drop it.")
         if self.norm is not None and self.metric != "mean":
             raise OptionError('norm applies to metric="mean" only.')
         if self.metric is not None:
@@ -242,6 +253,17 @@ class Options:
     def protects_presence(self) -> bool:
         """Whether the guarantee covers adding and removing a record, and not only changing its values."""
         return self.size is not None or not self.permutes
+
+    @property
+    def why_no_public_sample(self) -> str | None:
+        """None where it is proven that a private record leaves the other sample's observed mean alone."""
+        if self.design.name != "two_sample" or self.test != "mmd":
+            return "it is for MMD and the metrics on two plain samples"
+        if self.protects_presence and self.unit is not None:
+            return (
+                "with size and unit, a person who joins the private sample may thereby leave the public one"
+            )
+        return None
 
     def split(self, private_scales: bool) -> Split | RoundSplit:
         """With `private_scales`, ε and δ add up to the same, and ρ to no more."""

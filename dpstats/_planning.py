@@ -50,7 +50,7 @@ def power(
       noise for each standard deviation of the partner: a correlation of `shift / √(1 + shift²)`.
 
     `options` are those of the test, such as `alpha`, `delta`, `renyi_order`, `n_permutations`, `kernel`,
-    `bandwidth`, `method`, `per_column` and `scale` (one number, or "private"). The answer is an
+    `bandwidth`, `method`, `per_column`, `public` and `scale` (one number, or "private"). The answer is an
     approximation, for 20 records or more; docs/theory.md gives its accuracy.
     """
     model = _model(test, n, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})

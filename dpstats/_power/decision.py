@@ -74,7 +74,7 @@ class DecisionLaw:
         return (low + high) / 2
 
     def _units(self, values: np.ndarray) -> np.ndarray:
-        return self.sensitivity.floored(values) / self.sensitivity.delta[:, None]
+        return self.sensitivity.floored(values) / self.sensitivity.decision[:, None]
 
 
 def observed(statistic: Law) -> np.ndarray:

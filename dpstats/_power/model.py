@@ -129,14 +129,14 @@ class PowerModel(ABC):
         count = self._distinct_permutations()
         ranks = self.options.level.ranks(count, self._statistic.count)
         sensitivity = self._statistic.sensitivity_of(self._scheme, self._kernels)
-        lowered = 2 * handicaps(self._split) + float(self.options.tolerance) / sensitivity.delta.max()
+        lowered = 2 * handicaps(self._split) + float(self.options.tolerance) / sensitivity.decision.max()
         return DecisionLaw(sensitivity, noise, count, ranks, self._kept(), lowered)
 
     def _beyond_tolerance(self, law: Law) -> float:
         """The chance that the effect's interval lies above `min_effect`."""
         options, sensitivity, budget = self.options, self._decision.sensitivity, self._split.effect
         assert budget is not None and options.min_effect is not None
-        alpha, delta = float(options.level.alpha), float(sensitivity.delta.max())
+        alpha, delta = float(options.level.alpha), float(sensitivity.observed.max())
         margin = self._statistic.sampling_error([self._kernels], alpha / 2)
         margin += privatizer.noise_margin(delta, budget, alpha / 2) + sensitivity.floor.max()
         # One value has half the noise of a comparison of two.

@@ -1,9 +1,9 @@
 """What a planned test can be expected to find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from dpstats._power.drift import DriftSummary, summarize_drift
-from dpstats._power.model import MODELS
+from dpstats._power.model import MODELS, PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._statistics.drift.statistic import Drift
 from dpstats._statistics.statistic import Statistic
@@ -18,18 +18,32 @@ _HOPELESS = 0.1  # A power that is no further than this above alpha.
 
 @dataclass(frozen=True)
 class PowerSummary:
-    """By the model of `dpstats.power`, with the effect in every column and each column's scale as its sd."""
+    """By the model of `dpstats.power`, with each column's scale as its sd. The effect is in every column, or
+    in one.
+    """
 
     by_shift: dict[str, float]  # Empty where the model does not apply.
     smallest_shift: float | None  # That is found with a power of 0.8.
     warnings: list[str]
+    by_shift_in_one_column: dict[str, float] = field(default_factory=dict)  # Empty if only one can shift.
+    smallest_shift_in_one_column: float | None = None
 
     def __str__(self) -> str:
         if not self.by_shift:
             return "unknown: the bandwidth is outside the range of the model"
-        shown = ", ".join(f"{chance:.0%} at {shift}" for shift, chance in self.by_shift.items())
-        least = "never" if self.smallest_shift is None else f"from {self.smallest_shift:.2g}"
-        return f"{shown}, {_WANTED:.0%} {least} (shift of every column, in scales; normal data)"
+        text = (
+            f"{_in_words(self.by_shift, self.smallest_shift)} (shift of every column, in scales; normal data)"
+        )
+        if self.by_shift_in_one_column:
+            in_one = _in_words(self.by_shift_in_one_column, self.smallest_shift_in_one_column)
+            text += f"\n{in_one} (shift of one column alone)"
+        return text
+
+
+def _in_words(by_shift: dict[str, float], smallest: float | None) -> str:
+    shown = ", ".join(f"{chance:.0%} at {shift}" for shift, chance in by_shift.items())
+    least = "never" if smallest is None else f"from {smallest:.2g}"
+    return f"{shown}, {_WANTED:.0%} {least}"
 
 
 def summarize_power(statistic: Statistic) -> PowerSummary | DriftSummary | None:
@@ -53,8 +67,13 @@ def summarize_power(statistic: Statistic) -> PowerSummary | DriftSummary | None:
             "There are too few records to estimate the scales privately, so the power may be far lower than "
             "shown. Declare bounds (or scale), which cost nothing."
         )
+    in_one = _curve(replace(model, shifted_columns=1)) if model.shifted_columns > 1 else ({}, None)
+    return PowerSummary(*_curve(model), warnings, *in_one)
+
+
+def _curve(model: PowerModel) -> tuple[dict[str, float], float | None]:
     by_shift = {str(shift): model.power(shift) for shift in _SHIFTS}
     smallest = least_enough(
         lambda shift: model.power(shift) >= _WANTED, 1e-6, _LARGEST_SHIFT, within_a_thousandth
     )
-    return PowerSummary(by_shift, smallest, warnings)
+    return by_shift, smallest

@@ -25,7 +25,7 @@ def release_effect(
 ) -> Effect:
     """`sampling_error` holds for all the statistics but for a chance of α/2; the noise has the other half."""
     floored = sensitivity.floored(observed[:, None])
-    delta = float(sensitivity.delta.max())  # A maximum moves no further than its furthest-moving entry.
+    delta = float(sensitivity.observed.max())  # A maximum moves no further than its furthest-moving entry.
     estimate = float(privatizer.noisy_values(floored.max(axis=0), delta, budget)[0])
     margin = sampling_error + privatizer.noise_margin(delta, budget, alpha / 2) + sensitivity.error.max()
     return Effect(

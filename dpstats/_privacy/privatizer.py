@@ -31,7 +31,7 @@ def decide(
 
     All rows share one noise vector. Given ζ₁…ζ_B the answer is whether ζ₀ passes a threshold, which one
     record moves by at most 2 steps; so J rows cost what one does. A round's `handicap` comes off the first
-    entries.
+    entries. Each of `sensitivities` bounds every move in its row, or is a `Sensitivity.decision`.
     """
     rows, count = statistics.shape
     ranks = level.ranks(count - 1, rows)

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 ROUNDOFF = 2.0**-53
 _OWN_ROUNDING = 1 + 2.0**-30  # Covers the arithmetic of the bounds themselves.
+_UNEVEN_ROUNDING = 1 + 2.0**-20  # Rounding two unequal moves to units can add three units in all, not two.
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Sensitivity:
     exact: np.ndarray  # Δ in exact arithmetic.
     floor: np.ndarray  # τ.
     error: np.ndarray  # The most that `floored(T)` is off by.
+    observed_share: np.ndarray | float = (
+        1.0  # Δ₀/Δ in exact arithmetic, where Δ₀ is for the observed T alone.
+    )
 
     @classmethod
     def of_one(cls, exact: float, error: float) -> "Sensitivity":
@@ -33,11 +37,22 @@ class Sensitivity:
 
     @classmethod
     def stacked(cls, parts: Iterable["Sensitivity"]) -> "Sensitivity":
-        return cls(*np.hstack([(part.exact, part.floor, part.error) for part in parts]))
+        fields = (np.broadcast_arrays(one.exact, one.floor, one.error, one.observed_share) for one in parts)
+        return cls(*np.hstack(list(fields)))
 
     @property
     def delta(self) -> np.ndarray:
         return (self.exact + 2 * self.error) * _OWN_ROUNDING
+
+    @property
+    def observed(self) -> np.ndarray:
+        """Δ₀: like `delta`, for the observed statistic alone."""
+        return (self.exact * self.observed_share + 2 * self.error) * _OWN_ROUNDING
+
+    @property
+    def decision(self) -> np.ndarray:
+        """What `decide` is given: half of Δ₀ + Δ, by which its threshold moves. Δ itself is always enough."""
+        return np.minimum((self.observed + self.delta) / 2 * _UNEVEN_ROUNDING, self.delta)
 
     def floored(self, statistics: np.ndarray) -> np.ndarray:
         """√(T² + τ²): it keeps the ranking and Δ, and stops the root from magnifying errors near zero."""
@@ -56,8 +71,21 @@ def mmd_sensitivity(diameter: np.ndarray, n: int, m: int, rounding: Rounding) ->
 
 
 def hsic_sensitivity(diameters: np.ndarray, n: int, rounding: Rounding) -> Sensitivity:
-    """Δ = 2 D_x D_y (n - 1) / n², where `diameters` is D_x D_y."""
-    return _with_rounding(2 * diameters * ((n - 1) / n**2), diameters, n, rounding)
+    """Δ = 2 D_x D_y (n - 1) / n², where `diameters` is D_x D_y.
+
+    A record is in two pairs of a permuted statistic, but in one of the observed. So Δ₀ has √1.5 for 2.
+    """
+    bound = _with_rounding(2 * diameters * ((n - 1) / n**2), diameters, n, rounding)
+    return replace(bound, observed_share=math.sqrt(1.5) / 2)
+
+
+def with_public_sample(bound: Sensitivity, n: int, m: int, public: str | None) -> Sensitivity:
+    """For two samples with Δ = D / min(n, m), of which "x" or "y" never changes: Δ₀ is D over the other's
+    size.
+    """
+    if public is None:
+        return bound
+    return replace(bound, observed_share=min(n, m) / {"x": m, "y": n}[public])
 
 
 def metric_sensitivity(diameter: float, n: int, m: int, roundoffs: float) -> Sensitivity:

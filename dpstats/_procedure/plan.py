@@ -87,7 +87,7 @@ class Plan:
             "Noise": noise,
         }
         if self.power is not None:
-            lines["Power"] = str(self.power)
+            lines["Power"] = str(self.power).replace("\n", "\n" + " " * 16)
         title = (
             f"{self.test.upper()} of {' + '.join(f'{count:,}' for count in self.rows)} rows, "
             f"{' + '.join(f'{count:,}' for count in self.columns)} column{'s' * (self.columns != [1])}"
@@ -131,9 +131,10 @@ def plan(
         notes.append("The model of power covers the kernel tests only, and a metric's time is rough.")
     sensitivity = noise = noise_scale = None
     if options.guarantee is not None:
-        sensitivity = float(statistic.sensitivity(resources).delta.max())
+        bound, budget = statistic.sensitivity(resources), options.split(unscaled.private_scales > 0).decision
+        sensitivity = float(bound.delta.max())
         noise = "Laplace" if options.guarantee.renyi_order is None else "Gaussian"
-        noise_scale = decision_noise_scale(sensitivity, options.split(unscaled.private_scales > 0).decision)
+        noise_scale = decision_noise_scale(float(bound.decision.max()), budget)
         noise_scale /= 1 if options.permutes else 2  # One score is compared with a constant.
     room = engine.scratch_room()
     return Plan(

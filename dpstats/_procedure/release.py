@@ -34,6 +34,7 @@ _ROW_IS_PERSON = (
 )
 _ROW_COUNTS = "people have as many rows in one sample as in the other, or that counts as a difference."
 _LARGE_ENOUGH = "each sample has at least `size` records. The false-alarm rate rests on that."
+_PUBLIC = "sample {} is public. The guarantee covers the records of the other sample only."
 _ROUGH_SIZE = "the rough number of records is public: the width of the effect's interval shows it."
 
 
@@ -81,6 +82,7 @@ def public_facts(measurement: Measurement) -> dict[str, Any]:
         _ROW_COUNTS: options.rows_per_unit > 1,
         _LARGE_ENOUGH: options.size is not None,
         _ROUGH_SIZE: withheld and options.effect_epsilon is not None,
+        _PUBLIC.format(options.public): options.public is not None,
         _INFERRED: pair.x.inferred or pair.y.inferred,
     }
     return {
@@ -106,7 +108,7 @@ def release(measurement: Measurement, question: Question | None = None) -> Resul
     asked = _unmuted(statistic, muted)
     result = decision(
         values[asked],
-        copies * tested.sensitivity.delta[asked],
+        copies * tested.sensitivity.decision[asked],
         split.decision,
         options.level,
         question.round.handicap if question else 0,
@@ -114,6 +116,7 @@ def release(measurement: Measurement, question: Question | None = None) -> Resul
         permutations=statistic.permutations,
         **public_facts(measurement),
     )
+    result = replace(result, sensitivity=copies * float(tested.sensitivity.delta[asked].max()))
     if question and result.reject and statistic.columns:
         assert split.finding is not None
         result = replace(result, column=_explain(tested, split.finding, muted, copies))
@@ -143,7 +146,7 @@ def _explain(computed: Computed, budget: Guarantee, muted: frozenset[str | None]
     scores = sensitivity.floored(computed.values[:, :1]).reshape(len(names), -1).max(axis=1)
     asked = [at for at, name in enumerate(names) if name not in muted]
     return names[
-        asked[privatizer.noisy_argmax(scores[asked], copies * float(sensitivity.delta.max()), budget)]
+        asked[privatizer.noisy_argmax(scores[asked], copies * float(sensitivity.observed.max()), budget)]
     ]
 
 

@@ -12,7 +12,7 @@ from dpstats.baselines import _setup
 def naive(x: Any, y: Any, test: str = "mmd", *, epsilon: float, **options: Any) -> Result:
     """Split (ε, δ) evenly over the B + 1 statistics, by basic composition.
 
-    The guarantee and the level are both proven, but the noise is (B + 1)/2 times that of the main test.
+    The guarantee and the level are both proven, but the noise is (B + 1)/2 times that of the paper's test.
     It also takes `delta`, `permutations` and `randomized`.
     """
     also = (*_setup.PERMUTED_KERNEL, "delta", "permutations", "randomized")
@@ -22,4 +22,11 @@ def naive(x: Any, y: Any, test: str = "mmd", *, epsilon: float, **options: Any) 
     # The number of bins follows the noise that is really added, and a checkpoint follows the bins.
     planned = replace(parsed, guarantee=equivalent)
     with _setup.measured(lambda statistic: statistic, planned, x, y, engine) as measurement:
-        return replace(release(measurement), method=None, **_setup.facts("naive", parsed, measurement))
+        # The paper pays Δ for every statistic, the observed one included.
+        tested = measurement.tested
+        tested = replace(tested, sensitivity=replace(tested.sensitivity, observed_share=1.0))
+        return replace(
+            release(replace(measurement, tested=tested)),
+            method=None,
+            **_setup.facts("naive", parsed, measurement),
+        )

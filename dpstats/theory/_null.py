@@ -16,7 +16,13 @@ from dpstats._kernels.families import FAMILIES
 from dpstats._options import parse_guarantee, parse_option
 from dpstats._power.decision import Noise
 from dpstats._privacy.privatizer import decision_noise_scale
-from dpstats._privacy.sensitivity import Rounding, Sensitivity, hsic_sensitivity, mmd_sensitivity
+from dpstats._privacy.sensitivity import (
+    Rounding,
+    Sensitivity,
+    hsic_sensitivity,
+    mmd_sensitivity,
+    with_public_sample,
+)
 from dpstats.errors import DataError, OptionError
 
 _MOST_ROWS = 5000
@@ -118,16 +124,19 @@ def mmd_null(
     epsilon: float | None = None,
     delta: float = 0.0,
     renyi_order: float | None = None,
+    public: str | None = None,
 ) -> NullLaw:
     """The large-sample law of the noisy MMD when both samples have one distribution.
 
     `eigenvalues` are those of the centred kernel under it. Without `epsilon` there is no noise. The noise
-    is that of the exact test without `bounds`.
+    is that of the exact test without `bounds`, and `public` is that test's option.
     """
     n = _ROWS("n", n)
     m = n if m is None else _ROWS("m", m)
     weights = _eigenvalues("eigenvalues", eigenvalues) * (1 / n + 1 / m)
-    return _law(weights, mmd_sensitivity(np.sqrt([2]), n, m, Rounding()), epsilon, delta, renyi_order)
+    sensitivity = mmd_sensitivity(np.sqrt([2]), n, m, Rounding())
+    sensitivity = with_public_sample(sensitivity, n, m, parse_option("public", public))
+    return _law(weights, sensitivity, epsilon, delta, renyi_order)
 
 
 def hsic_null(
@@ -152,7 +161,8 @@ def _law(
     if epsilon is None and not delta and order is None:
         return NullLaw(weights, 0.0)
     guarantee = parse_guarantee({"epsilon": epsilon, "delta": delta, "renyi_order": order})
-    return NullLaw(weights, decision_noise_scale(float(sensitivity.exact[0]), guarantee), order is not None)
+    half_the_move = sensitivity.exact * (1 + sensitivity.observed_share) / 2
+    return NullLaw(weights, decision_noise_scale(float(half_the_move[0]), guarantee), order is not None)
 
 
 def _eigenvalues(name: str, given: ArrayLike) -> np.ndarray:

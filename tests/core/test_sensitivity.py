@@ -14,17 +14,20 @@ PATHS = [(s, m) for s in ("subgroup", "uniform") for m in ("exact", "features")]
 
 
 def privatizer_input(test, x, y, **options):
-    """The statistics in units of their stated sensitivity, under one fixed secret."""
+    """The statistics in units of their stated sensitivity, under one fixed secret. Then the observed ones
+    again, in units of their own.
+    """
     procedure = Procedure.parse(test, {"seed": 3, "n_permutations": 12, **options}, private=False)
     with procedure.measure(x, y) as measurement:
         tested = measurement.tested
-        return tested.sensitivity.floored(tested.values) / tested.sensitivity.delta[:, None]
+        bound, floored = tested.sensitivity, tested.sensitivity.floored(tested.values)
+        return floored / bound.delta[:, None], floored[:, 0] / bound.observed
 
 
 def move(test, before, after, **options):
-    return np.abs(
-        privatizer_input(test, *before, **options) - privatizer_input(test, *after, **options)
-    ).max()
+    first, second = (privatizer_input(test, *data, **options) for data in (before, after))
+    assert np.abs(first[1] - second[1]).max() <= 1
+    return np.abs(first[0] - second[0]).max()
 
 
 def awkward(random, rows, columns):

@@ -66,10 +66,11 @@ def test_equal_eigenvalues_give_a_chi_law(terms):
 
 def test_noise_is_convolved_in():
     law = theory.hsic_null([0.5], [0.4, 0.4], n=100, epsilon=2)
-    assert law.noise_scale == pytest.approx(8 * 99 / 100**2 / 2, rel=1e-5)
+    scale = 2 * (2 + math.sqrt(1.5)) * 99 / 100**2 / 2
+    assert law.noise_scale == pytest.approx(scale, rel=1e-5)
     chi = stats.chi(2, scale=math.sqrt(0.2 / 100))
     for value in (-0.05, 0.03, 0.2):
-        exact = integrate.quad(lambda t, v=value: chi.pdf(t) * stats.laplace.cdf((v - t) / 0.0396), 0, 1)[0]
+        exact = integrate.quad(lambda t, v=value: chi.pdf(t) * stats.laplace.cdf((v - t) / scale), 0, 1)[0]
         assert law.cdf(value) == pytest.approx(exact, abs=1e-4)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import dpstats
+from dpstats.extension import Procedure
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 RELEASED = Path(__file__).with_name("v0_1_0") / "seeded.json"
@@ -86,6 +87,13 @@ def noise(name):
     return {"sensitivity": result.sensitivity, "noise_scale": result.noise_scale, "charges": charges}
 
 
+def exact_sensitivity(name):
+    """The largest Δ, without the allowance for rounding."""
+    test, samples, options = KERNELS[name]
+    with Procedure.parse(test, options | {"n_permutations": 199, "epsilon": 0.7}).measure(*samples) as found:
+        return found.tested.sensitivity.exact.max()
+
+
 @pytest.mark.parametrize("name", KERNELS)
 def test_a_seed_gives_the_same_statistics(name):
     expected = np.array(json.loads(RELEASED.read_text())["statistics"][name])
@@ -96,4 +104,9 @@ def test_a_seed_gives_the_same_statistics(name):
 def test_the_noise_and_the_charges_are_the_same(name):
     found, expected = noise(name), json.loads(RELEASED.read_text())["noise"][name]
     assert found.pop("charges") == expected.pop("charges")
+    if name.startswith("hsic"):
+        # The noise hides Δ₀ + Δ in place of 2Δ. Both hold the same allowance for rounding.
+        exact = exact_sensitivity(name)
+        saved = (1 - 1.5**0.5 / 2) * exact / (2 * expected["sensitivity"])
+        expected["noise_scale"] *= (1 - saved) * (1 + 2**-20)
     assert found == pytest.approx(expected, rel=1e-6)

@@ -16,7 +16,7 @@ from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.families import FAMILIES
 from dpstats._kernels.kernel import Kernel
 from dpstats._options import ADAPTIVE_GRID
-from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._privacy.sensitivity import Sensitivity, with_public_sample
 from dpstats._statistics.cost import Cost, decoding_cost, stored_bytes
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._statistics.statistic import Secrets, Statistic
@@ -47,9 +47,10 @@ class KernelStatistic(Statistic):
         return Sensitivity.stacked(self.sensitivity_of(scheme, kernels) for kernels in self.kernels())
 
     def sensitivity_of(self, scheme: Scheme, kernels: Kernels) -> Sensitivity:
-        return self.options.design.sensitivity(
+        bound = self.options.design.sensitivity(
             self.diameters(kernels), self.n, self.m, scheme.rounding(kernels)
         )
+        return with_public_sample(bound, self.n, self.m, self.options.public)
 
     def sampling_error(self, all_kernels: Sequence[Kernels], chance: float) -> float:
         """No statistic is further from its population value, but for that chance."""

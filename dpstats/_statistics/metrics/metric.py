@@ -11,7 +11,7 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, Stacked
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
-from dpstats._privacy.sensitivity import Sensitivity, metric_sensitivity
+from dpstats._privacy.sensitivity import Sensitivity, metric_sensitivity, with_public_sample
 from dpstats._statistics.cost import Cost, decoding_cost, shuffle_cost
 from dpstats._statistics.declared import declared_encoding
 from dpstats._statistics.metrics.relabelling import Relabelling, binning_of
@@ -86,7 +86,8 @@ class Metric(Statistic):
         )[None]
 
     def sensitivity(self, resources: Resources) -> Sensitivity:
-        return metric_sensitivity(self.diameter, self.n, self.m, self.roundoffs)
+        bound = metric_sensitivity(self.diameter, self.n, self.m, self.roundoffs)
+        return with_public_sample(bound, self.n, self.m, self.options.public)
 
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         tasks, groups = batches(self.n_permutations), self.binning.groups

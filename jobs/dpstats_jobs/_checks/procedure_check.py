@@ -63,6 +63,11 @@ class ProcedureCheck(Check):
         test = section.choice("test", TESTS)
         x, y = parse_sides(section, datasets, TESTS[test].design.paired)
         options = {key: value for key, value in section.values.items() if key not in _NOT_OPTIONS}
+        if "public" in options:
+            raise section.error(
+                "a check cannot call a sample public. Drop public: the job sets it for a side whose dataset "
+                "has public = true."
+            )
         options["alpha"] = alpha
         with section.blamed():
             named = (x.dataset.unit, y.dataset.unit, parse_option("unit", options.get("unit")))
@@ -75,6 +80,8 @@ class ProcedureCheck(Check):
             options["unit"] = units.pop()
         with section.blamed():
             procedure = Procedure.parse(test, options, watch=watch)
+            if side := _public_side(procedure, x, y):  # It stays out of `options`, which make the run key.
+                procedure = Procedure.parse(test, options | {"public": side}, watch=watch)
         if (by := procedure.options.by) is not None and x.columns and fold(by[0]) not in map(fold, x.columns):
             x, y = (replace(side, columns=(*(side.columns or ()), by[0])) for side in (x, y))
         loss = _largest_loss(section, procedure, (x.dataset, y.dataset))
@@ -275,6 +282,12 @@ class ProcedureCheck(Check):
     def _with_bounds(self, sides: "Sequence[OpenSide]") -> Procedure:
         """A dataset's bounds are matched to columns only once its files are opened."""
         return self.procedure.with_bounds(**bounds_for(self.options, self.paired, *sides))
+
+
+def _public_side(procedure: Procedure, x: Side, y: Side) -> str | None:
+    """The one side that no budget protects, if the test can make use of that."""
+    public = [name for name, side in (("x", x), ("y", y)) if side.dataset.budget is None]
+    return public[0] if len(public) == 1 and not procedure.options.why_no_public_sample else None
 
 
 def _largest_loss(section: Section, procedure: Procedure, datasets: Sequence[Dataset]) -> PrivacyLoss:

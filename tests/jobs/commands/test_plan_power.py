@@ -31,6 +31,18 @@ def test_plan_shows_the_power(plan, test):
     assert f"Power:        {power(0.1):.0%} at 0.1" in plan(test, 800, "--epsilon", 1)
 
 
+@pytest.mark.parametrize("test", ["mmd", "hsic"])
+def test_plan_shows_the_power_for_one_column_of_many(plan, test):
+    found = plan(test, 800, "--epsilon", 1, "--json")
+
+    def power(shift):
+        return dpstats.power(test=test, n=800, columns=3, shifted_columns=1, shift=shift, epsilon=1)
+
+    assert found["by_shift_in_one_column"] == pytest.approx({"0.1": power(0.1), "0.5": power(0.5)})
+    assert power(found["smallest_shift_in_one_column"]) == pytest.approx(0.8, abs=0.005)
+    assert "(shift of one column alone)" in plan(test, 800, "--epsilon", 1)
+
+
 def test_plan_warns_of_a_hopeless_test(plan):
     shown = plan("mmd", 30, "--epsilon", 0.05)
     assert "almost no chance to reject" in shown and "80% never" in shown

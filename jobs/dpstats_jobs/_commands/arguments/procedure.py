@@ -36,6 +36,11 @@ def procedure_of(arguments: argparse.Namespace) -> Procedure:
     given = options_given(arguments)
     if TESTS[arguments.test].permutes and arguments.nonprivate == ("epsilon" in given):
         raise OptionError("Give either --epsilon, the privacy loss to spend, or --nonprivate.")
+    if "public" in given and "size" in given and arguments.split is not None:
+        raise OptionError(
+            "--public does not apply with --split and --size: a private record could be added to either "
+            "sample. Drop --public."
+        )
     return Procedure.parse(arguments.test, given, private=not arguments.nonprivate)
 
 
