@@ -2,8 +2,10 @@
 
 python -m benchmarks.power subgroups|features|adaptive [--runs N]
 python -m benchmarks.power tables|defaults|people --data FOLDER [--runs N]
+python -m benchmarks.power margin --data FOLDER [--runs N]
 
-FOLDER holds parkinsons_updrs.data, adult.data and student-por.csv from the UCI repository.
+FOLDER holds parkinsons_updrs.data, adult.data and student-por.csv from the UCI repository. For `margin`
+it holds published_power.csv: the authors' rates, in the form that `dpstats reproduce --published` takes.
 """
 
 import argparse
@@ -15,6 +17,8 @@ import pandas as pd
 
 import dpstats
 from dpstats._procedure.procedure import Procedure
+from dpstats_jobs._reproduce.panels import all_panels
+from dpstats_jobs._reproduce.sampling import draw_uniform
 
 RANDOM = np.random.default_rng(0)
 
@@ -42,7 +46,7 @@ def chance(test, x, y, **options):
     parsed = procedure.options
     with procedure.measure(x, y, engine) as measurement:
         sensitivity = measurement.tested.sensitivity
-        values = sensitivity.cautious(measurement.tested.values) / sensitivity.delta[:, None]
+        values = sensitivity.cautious(measurement.tested.values) / sensitivity.decision[:, None]
     scale = 2 / float(parsed.split(measurement.private_scales).decision.xi)
     noisy = values + RANDOM.laplace(0, scale, (200, 1, values.shape[1]))
     ranks = 1 + (noisy[:, :, 1:] >= noisy[:, :, :1]).sum(axis=2)
@@ -89,6 +93,40 @@ def adaptive(runs, _):
             (None, "adaptive"),
             epsilon=epsilon,
         )
+
+
+def margin(runs, folder):
+    """The paper's high-privacy HSIC panel. Each sample is measured once, for every ε and for both noises."""
+    panel, procedure = all_panels()["hsic_power_vary_privacy_high"], Procedure.parse("hsic", {"epsilon": 1})
+    epsilons = np.array([point.epsilon for point in panel.points])
+    table = pd.read_csv(folder / "published_power.csv")
+    table = table[table.panel == panel.name].sort_values("epsilon")
+    np.testing.assert_allclose(table.epsilon, epsilons, rtol=1e-4)
+    published = table.dp.to_numpy()
+    errors = np.sqrt(published * (1 - published) / 200)
+
+    def chances():
+        with procedure.measure(*draw_uniform(panel.points[0], RANDOM)) as measurement:
+            sensitivity = measurement.tested.sensitivity
+            (values,) = sensitivity.cautious(measurement.tested.values)
+        scales = 2 * np.array([sensitivity.decision, sensitivity.delta]) / epsilons
+        noisy = values + scales[:, :, None, None] * RANDOM.laplace(size=(50, len(values)))
+        ranks = 1 + (noisy[..., 1:] >= noisy[..., :1]).sum(axis=-1)
+        return (ranks <= procedure.options.level.ranks(len(values) - 1, 1)).mean(axis=-1)
+
+    ours, papers = np.moveaxis([chances() for _ in range(runs)], 0, -1)
+    for epsilon, own, plain, theirs, error in zip(epsilons, ours, papers, published, errors, strict=True):
+        print(
+            f"ε = {epsilon:.3g}: ours {estimate(own)}, with the paper's noise {estimate(plain)}, "
+            f"published {theirs:.3f} ± {error:.3f}"
+        )
+    own_error = ours.mean(axis=0).std(ddof=1) / np.sqrt(runs)
+    print(
+        f"Mean margin over the published curve, {runs} runs: {ours.mean() - published.mean():.3f} "
+        f"± {np.hypot(own_error, np.linalg.norm(errors) / len(errors)):.3f}, "
+        f"or ± {np.hypot(own_error, errors.mean()):.3f} if its points err together"
+    )
+    print(f"Over the paper's noise on the same samples: {estimate((ours - papers).mean(axis=0))}")
 
 
 def real_splits(folder):
@@ -163,7 +201,9 @@ def people(runs, folder):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (subgroups, features, adaptive, tables, defaults, people)}
+    studies = {
+        study.__name__: study for study in (subgroups, features, adaptive, margin, tables, defaults, people)
+    }
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

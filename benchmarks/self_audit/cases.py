@@ -29,6 +29,7 @@ class Case:
     options: dict[str, Any] = field(default_factory=dict)
     output: Callable[..., bool] | None = None  # Of (x, y, **options); the decision by default.
     added: bool = False  # The second neighbour has one more record, in place of a changed one.
+    known_secret: bool = False  # Every run has the permutations of `GUESSED_SEED`.
 
 
 def two_samples(n=2, far=FAR, columns=1):
@@ -47,6 +48,12 @@ def pairs(n=40, far=(FAR, FAR)):
     x, y = np.zeros((2, n, 1))
     x[0], y[0] = far
     return (np.zeros((n, 1)), np.zeros((n, 1))), (x, y)
+
+
+def small_public_sample():
+    """Two public records and three private. The observed MMD rises by Δ₀, and most permuted ones fall."""
+    x = np.zeros((2, 1))
+    return tuple((x, FAR * ones_among_zeros(far, 3)) for far in (1, 2))
 
 
 def outside_bounds():
@@ -84,7 +91,48 @@ def opposite_features(test):
     return pairs(far=(far_x, best(lambda gap: pairs(far=(far_x, gap)))))
 
 
-_SORTED = {"scale": [1e9, 1], "n_permutations": 1, "alpha": 0.5}
+_ONE_PERMUTATION = {"n_permutations": 1, "alpha": 0.5}
+
+
+@cache
+def against_a_permutation(permutations, features=False, n=90, outliers=9):
+    """Some pairs are far in x, and as many others in y. Then one more becomes far on both sides.
+
+    That cancels the slight negative dependence, so the observed HSIC falls by nearly Δ/2. The known
+    permutation joins each changed value to an outlier, so that its HSIC rises by nearly Δ.
+    """
+    options = {"n_permutations": 1, "permutations": permutations, "seed": GUESSED_SEED}
+    options |= _FEATURES if features else {}
+    far_x, far_y = (side[0] for side in (opposite_features("hsic") if features else pairs())[1])
+    delta, random = (8 if features else 4) * (n - 1) / n**2, np.random.default_rng(0)
+    engine = dpstats.ThreadEngine(1)
+
+    def lead(x, y):
+        observed, permuted = dpstats.nonprivate.hsic_statistics(x, y, engine=engine, **options)
+        return (permuted - observed) / delta
+
+    alone = np.eye(n)[:, :, None]
+    in_x = next(row for row in range(1, n) if lead(far_x * alone[row], far_y * alone[0]) > 0.25)
+    in_y = next(row for row in range(1, n) if lead(far_x * alone[0], far_y * alone[row]) > 0.25)
+    for _ in range(200):
+        rows, before = random.permutation(np.setdiff1d(range(1, n), [in_x, in_y])), np.zeros((2, n, 1))
+        before[0, [in_x, *rows[: outliers - 1]]], before[1, [in_y, *rows[1 - outliers :]]] = far_x, far_y
+        after = before.copy()
+        after[:, 0] = far_x, far_y
+        # Without a lead to start from, the two decisions would lie either side of the noise's flat middle.
+        if 0 < (first := lead(*before)) < 0.5 and lead(*after) - first > 1.25:
+            return tuple(before), tuple(after)
+    raise RuntimeError("No outliers were found that the known permutation joins to the changed pair.")
+
+
+def _known(name, permutations, features=False):
+    options = {**_ONE_PERMUTATION, "permutations": permutations, **(_FEATURES if features else {})}
+    return Case(
+        name, "hsic", lambda: against_a_permutation(permutations, features), options, known_secret=True
+    )
+
+
+_SORTED = {"scale": [1e9, 1], **_ONE_PERMUTATION}
 
 
 @cache
@@ -171,6 +219,10 @@ CASES = [
     Case("HSIC, features", "hsic", lambda: opposite_features("hsic"), {**SUBGROUP, **_FEATURES}),
     Case("HSIC, grid", "hsic", pairs, {**SUBGROUP, **_GRID}),
     Case("HSIC, people", "hsic", paired_people, {**SUBGROUP, "unit": 1}),
+    _known("HSIC, known permutation", "uniform"),
+    _known("HSIC, known shift", "subgroup"),
+    _known("HSIC, known shift, features", "subgroup", features=True),
+    Case("MMD, a public sample", "mmd", small_public_sample, {**UNIFORM, "public": "x"}),
     Case("Drift, a record added", "drift", one_more_one, added=True),
     Case("MMD, size, a record added", "mmd", one_more_far, {**UNIFORM, "size": 2}, added=True),
 ]

@@ -2,10 +2,13 @@
 
 import math
 import warnings
+from contextlib import nullcontext
+from unittest import mock
 
 import dpstats
+from dpstats._privacy.secret import Secret
 
-from .cases import Case
+from .cases import GUESSED_SEED, Case
 
 RENYI_DELTA = 0.05
 
@@ -20,7 +23,9 @@ def audit(case: Case, *, epsilon: float, runs: int, confidence: float) -> dpstat
         options["epsilon"] = renyi_epsilon(epsilon, delta, options["renyi_order"])
     test, engine = getattr(dpstats, f"{case.test}_test"), dpstats.ThreadEngine(1)
     output = case.output or (lambda x, y, **given: test(x, y, **given).reject)
-    with warnings.catch_warnings():
+    key = Secret.draw_key(GUESSED_SEED)
+    known = mock.patch.object(Secret, "draw_key", staticmethod(lambda seed=None: key))
+    with warnings.catch_warnings(), known if case.known_secret else nullcontext():
         warnings.filterwarnings(
             "ignore", "There are too few records|A sample has fewer", dpstats.AssumptionWarning
         )

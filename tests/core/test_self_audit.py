@@ -1,4 +1,4 @@
-"""The quick audit of dpstats itself, and three planted faults that it must catch."""
+"""The quick audit of dpstats itself, and the planted faults that it must catch."""
 
 from dataclasses import replace
 
@@ -46,6 +46,12 @@ def test_a_sensitivity_that_is_too_small_is_caught(monkeypatch):
         sensitivity, "mmd_sensitivity", lambda d, n, m, rounding: right(d, n + m, n + m, rounding)
     )
     assert audit(CASES["MMD"], **DEEP).violated
+
+
+def test_a_quarter_of_the_hsic_sensitivity_is_caught(monkeypatch):
+    case, right = CASES["HSIC, known shift"], sensitivity.hsic_sensitivity
+    monkeypatch.setattr(sensitivity, "hsic_sensitivity", lambda d, n, rounding: right(d / 4, n, rounding))
+    assert audit(case, epsilon=1.0, runs=800, confidence=0.99).violated
 
 
 @pytest.mark.parametrize("name", ["MMD, sorted file", "MMD, sorted file, bins"])
