@@ -38,7 +38,7 @@ def moves(monkeypatch):
     monkeypatch.setattr(Secret, "draw_key", staticmethod(lambda seed=None: key))
 
     def between(test, before, after, **options):
-        procedure, found = Procedure.parse(test, {"epsilon": 1, "n_permutations": 39, **options}), []
+        procedure, found = Procedure.parse(test, {"epsilon": 1, "n_permutations": 59, **options}), []
         for data in (before, after):
             with procedure.measure(*data, dpstats.ThreadEngine(1)) as measurement:
                 bound = measurement.tested.sensitivity
