@@ -41,6 +41,7 @@ def test_examples_run(page, tmp_path, monkeypatch, cli):
             Path(file).write_text(text, encoding="utf-8")
         elif language == "python":
             exec(compile(text, name(page), "exec"), namespace)
+            printed = []
         elif language == "text":  # Straight after commands, it is some of what they print.
             assert not printed or set(without_noise(text)) <= set(printed)
             printed = []

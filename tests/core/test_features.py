@@ -1,5 +1,6 @@
 """The linear-time schemes equal the direct formulas on the Gram matrix of their own features."""
 
+import warnings
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +53,7 @@ def test_people_and_tables_come_near_the_exact_statistic():
     )
     y.loc[::3, "b"], x.loc[::9, "a"] = "v", np.nan
     options = {"unit": "id", "rows_per_unit": 3, "scale": 1, "seed": 1, "n_permutations": 9}
-    with pytest.warns(dpstats.AssumptionWarning):
+    with warnings.catch_warnings(action="error"):  # The numbers of rows differ by chance alone.
         exact = nonprivate.mmd_statistics(x, y, **options)
         approximate = nonprivate.mmd_statistics(x, y, method="features", n_features=4096, **options)
     np.testing.assert_allclose(approximate, exact, rtol=0.05)

@@ -44,9 +44,10 @@ def test_a_stopped_command_leaves_nothing(program, tmp_path, scratch, request, k
     until(lambda: not alive(family), seconds=10)
 
 
-def test_ctrl_c_within_a_call_to_the_jvm_logs_no_traceback(caplog):
+def test_ctrl_c_within_a_call_to_the_jvm_logs_no_traceback(caplog, monkeypatch):
     from py4j.java_gateway import GatewayClient
 
+    monkeypatch.setattr(logging.root, "filters", [])  # Another test's Spark engine may still be open.
     client, connection = Mock(), Mock(socket=None)
     client._get_connection.return_value = connection
     connection.send_command.side_effect = KeyboardInterrupt
