@@ -90,6 +90,27 @@ def overheads():
     )
 
 
+def designs():
+    """Each against the plain test on the same rows, with exact tiles and then with features."""
+    for method, rows, pairs in (("exact", 10_000, 10_000), ("features", 200_000, 50_000)):
+        x, y = samples(rows)
+        plain = whole_test("mmd", x, y, method=method)
+        jobs = {"paired MMD": (whole_test("mmd", x, y, method=method, paired=True), plain)}
+        for parts in (4, 100):
+            groups = np.split(np.vstack([x, y]), parts)
+            strata = [np.column_stack([one, np.arange(rows) % parts]) for one in (x, y)]
+            options = {"method": method, "epsilon": 1, "n_permutations": PERMUTATIONS}
+            jobs[f"{parts} groups"] = partial(dpstats.groups_test, groups, **options), plain
+            jobs[f"MMD, {parts} strata"] = whole_test("mmd", *strata, method=method, given=10), plain
+            jobs[f"HSIC, {parts} strata"] = (
+                whole_test("hsic", strata[0][:pairs], y[:pairs], method=method, given=10),
+                whole_test("hsic", x[:pairs], y[:pairs], method=method),
+            )
+        for name, runs in jobs.items():
+            size = pairs if "HSIC" in name else 2 * rows
+            report(f"{name}, {size:,} rows, {method} / plain", *in_turns(*runs, 3), most=2)
+
+
 def features():
     x, y = samples(1_000_000)
     slow = baselines.blocked_features(np.vstack([x, y]), 512)
@@ -149,7 +170,10 @@ def memory():
 
 
 if __name__ == "__main__":
-    groups = {group.__name__: group for group in (dense, peers, overheads, features, wide, start_up, memory)}
+    groups = {
+        group.__name__: group
+        for group in (dense, peers, overheads, designs, features, wide, start_up, memory)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}; default: all")
     print(f"{baselines.CORES} cores, {PERMUTATIONS:,} permutations, ten columns. Times are in seconds.")

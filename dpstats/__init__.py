@@ -1,7 +1,8 @@
 """Kernel permutation tests with an exact false-alarm rate and a differentially private decision.
 
 `mmd_test` asks whether two samples differ, and `hsic_test` whether two sets of variables are dependent.
-`drift_test` says which column moved, and a `Watch` asks any of them again and again for one ε.
+`groups_test` compares several samples. `drift_test` says which column moved,
+and a `Watch` asks any of them again and again for one ε.
 """
 
 from typing import TYPE_CHECKING
@@ -28,6 +29,7 @@ __all__ = [
     "audit_mechanism",
     "baselines",
     "drift_test",
+    "groups_test",
     "hsic_test",
     "ipm_test",
     "mmd_test",
@@ -46,7 +48,7 @@ if TYPE_CHECKING:
     from dpstats._custom import permutation_test, privatize
     from dpstats._drift_test import drift_test
     from dpstats._execution.threads import ThreadEngine
-    from dpstats._kernel_tests import hsic_test, mmd_test
+    from dpstats._kernel_tests import groups_test, hsic_test, mmd_test
     from dpstats._metric_tests import ipm_test
     from dpstats._planning import power, required_epsilon, required_rows
     from dpstats._privacy.finding import Finding
@@ -61,7 +63,7 @@ else:
             "_custom": ["permutation_test", "privatize"],
             "_execution.threads": ["ThreadEngine"],
             "_metric_tests": ["ipm_test"],
-            "_kernel_tests": ["hsic_test", "mmd_test"],
+            "_kernel_tests": ["groups_test", "hsic_test", "mmd_test"],
             "_planning": ["power", "required_epsilon", "required_rows"],
             "_privacy.guarantee": ["Charge"],
             "_drift_test": ["drift_test"],

@@ -1,10 +1,11 @@
-"""The private MMD and HSIC tests."""
+"""The private MMD, HSIC and groups tests."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from dpstats._data.grouping import Samples
 from dpstats._execution.engine import Engine
 from dpstats._procedure.procedure import Procedure
 from dpstats._result import Result
@@ -12,6 +13,7 @@ from dpstats._result import Result
 Bandwidth = float | Sequence[float] | str | None
 Scale = ArrayLike | Mapping[str, float] | str | None
 Bounds = tuple[Any, Any] | Mapping[str, tuple[Any, Any]] | None
+Strata = str | int | Sequence[Any] | Mapping[Any, Sequence[Any] | None] | None
 
 
 def mmd_test(
@@ -37,6 +39,8 @@ def mmd_test(
     feature_seed: int | None = None,
     unit: str | int | None = None,
     rows_per_unit: int = 1,
+    paired: bool = False,
+    given: Strata = None,
     per_column: bool = False,
     explain_epsilon: float | None = None,
     effect_epsilon: float | None = None,
@@ -54,6 +58,9 @@ def mmd_test(
     docs/reference.md describes them all. With `metric`, this is `ipm_test`.
 
     `public="x"` or `"y"` gives up the protection of that sample, and saves noise if it is the smaller.
+
+    With `paired`, the samples are the same people, matched by `unit` or else by position. `given` names
+    columns of both samples that make public strata, and the samples are compared within those.
 
     Raises `InputError`, a `ValueError`, for bad options or data; nothing is released then.
     """
@@ -89,6 +96,7 @@ def hsic_test(
     feature_seed: int | None = None,
     unit: str | int | None = None,
     rows_per_unit: int = 1,
+    given: Strata = None,
     per_column: bool = False,
     explain_epsilon: float | None = None,
     effect_epsilon: float | None = None,
@@ -101,9 +109,35 @@ def hsic_test(
 
     The options are those of `mmd_test`. `kernel`, `bandwidth`, `scale` and `bounds` apply to both sides,
     unless one with the suffix `_x` or `_y` replaces them; two grids of bandwidths pair up in order.
+    `given` names columns of `x` that make public strata, and asks about dependence within those.
     """
     return _run("hsic", **locals())
 
 
-def _run(test: str, x: Any, y: Any, engine: Engine | None, **given: Any) -> Result:
-    return Procedure.parse(test, given).run(x, y, engine)
+def groups_test(
+    samples: Sequence[Any] | Mapping[Any, Any],
+    *,
+    epsilon: float,
+    delta: float = 0.0,
+    renyi_order: float | None = None,
+    alpha: float = 0.05,
+    n_permutations: int | None = None,
+    randomized: bool = False,
+    engine: Engine | None = None,
+    **options: Any,
+) -> Result:
+    """Do several samples all come from one distribution? Only the private decision is returned.
+
+    `samples` is a list, or a mapping from each group's public name to its sample. The `options` are those of
+    `mmd_test` about the kernel, the method and `unit`, and `per_column`. With `explain_epsilon`,
+    `result.group` names the group that stands out most.
+    """
+    privacy = {
+        name: value for name, value in locals().items() if name not in ("samples", "engine", "options")
+    }
+    groups = Samples.of(samples)
+    return Procedure.parse("groups", groups.named(privacy | options)).run(groups, None, engine)
+
+
+def _run(test: str, x: Any, y: Any, engine: Engine | None, **options: Any) -> Result:
+    return Procedure.parse(test, options).run(x, y, engine)

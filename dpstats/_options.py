@@ -83,9 +83,22 @@ OPTIONS = {
         Option("feature_seed", None, values.whole(0), "fixes the random features, and nothing else"),
         Option("unit", None, values.column_name, "the column that identifies a person"),
         Option("rows_per_unit", 1, values.whole(1, 1000), "rows of each person to use (MMD)"),
+        Option(
+            "paired",
+            False,
+            values.switch,
+            "x and y are the same people, matched by unit or else by position",
+            two_sample=True,
+        ),
+        Option("given", None, values.strata, "public strata to test within: site, or hours=20,35,45"),
+        Option("groups", None, values.groups, "the public values of the split's column to compare: a,b,c"),
         Option("per_column", False, values.switch, "test each column on its own, for one ε"),
         Option(
-            "explain_epsilon", None, _EPSILON, "extra ε, to name the column that stands out", private=True
+            "explain_epsilon",
+            None,
+            _EPSILON,
+            "extra ε, to name the column, group or stratum that stands out",
+            private=True,
         ),
         Option(
             "effect_epsilon", None, _EPSILON, "extra ε, for an effect size with its interval", private=True
@@ -161,6 +174,7 @@ class Options:
     """All the options of one test, checked as far as they can be without the data."""
 
     test: str
+    statistic: str  # Its entry in the table of statistics, unless `metric` names another.
     design: Design
     guarantee: Guarantee | None  # None: not private.
     level: Level
@@ -172,6 +186,9 @@ class Options:
     feature_seed: int | None
     unit: str | None
     rows_per_unit: int
+    paired: bool
+    given: tuple[tuple[str, tuple[Any, ...] | None], ...] | None
+    groups: tuple[Any, ...] | None
     per_column: bool
     explain_epsilon: Fraction | None
     effect_epsilon: Fraction | None
@@ -190,13 +207,21 @@ class Options:
 
     @classmethod
     def parse(
-        cls, test: str, design: Design, given: Mapping[str, Any], private: bool, permutes: bool, watched: bool
+        cls,
+        test: str,
+        statistic: str,
+        design: Design,
+        given: Mapping[str, Any],
+        private: bool,
+        permutes: bool,
+        watched: bool,
     ) -> "Options":
         """`given` holds only options that the test takes."""
         plain = {name: parse_option(name, given.get(name)) for name in cls.__annotations__ if name in OPTIONS}
         sides = parse_sides(design, given)
         options = cls(
             test,
+            statistic,
             design,
             parse_guarantee(given) if private else None,
             parse_level(given),
@@ -209,6 +234,7 @@ class Options:
         return options
 
     def _check(self) -> None:
+        self._check_design()
         if self.tolerance >= 1 and not self.permutes:
             raise OptionError("tolerance must be a share of records in [0, 1), such as 0.03.")
         if self.size is not None and self.design.paired and self.size[0] != self.size[1]:
@@ -231,6 +257,24 @@ class Options:
         if len(lengths) > 1:
             raise OptionError("bandwidth_x and bandwidth_y pair up in order, so the grids need one length.")
 
+    def _check_design(self) -> None:
+        chosen = "paired" if self.paired else "given" if self.given else f"the {self.test} test"
+        for name in self.design.refuses:
+            if getattr(self, name) != parse_option(name, None):
+                raise OptionError(f"{name} cannot be combined with {chosen}. Drop one of them.")
+        if self.permutations == "uniform" and not self.design.has_uniform:
+            raise OptionError(
+                f'permutations="uniform" cannot be combined with {chosen}, which moves whole bins. Drop it.'
+            )
+        if self.design.labelled and self.groups is None:
+            raise OptionError("groups is required: the public values to compare, such as --groups a,b,c.")
+        unnamed = [name for name, listed in self.given or () if listed is None]
+        if unnamed and self.explain_epsilon is not None and not self.per_column:
+            raise OptionError(
+                "explain_epsilon names a stratum by public values only, so given must list the cut points "
+                f"or categories of {unnamed[0]!r}."
+            )
+
     def _check_metric(self) -> None:
         given = vars(self) | vars(self.sides[0])
         for name in _KERNEL_OPTIONS:
@@ -248,6 +292,11 @@ class Options:
             if side.bandwidth is None
             else len(ADAPTIVE_GRID if side.bandwidth == "adaptive" else side.bandwidth)
         )
+
+    @property
+    def untested(self) -> list[str]:
+        """The columns that make segments or strata. They are read with the tested ones."""
+        return [name for name, _ in self.given or ([self.by] if self.by else ())]
 
     @property
     def protects_presence(self) -> bool:

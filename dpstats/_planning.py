@@ -8,7 +8,8 @@ from typing import Any
 
 from dpstats import _values as values
 from dpstats._options import Options
-from dpstats._power.model import MODELS, PowerModel
+from dpstats._power.designs import MODELS, PairedModel
+from dpstats._power.model import PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._procedure.procedure import Procedure
 from dpstats.errors import AssumptionWarning, OptionError
@@ -18,6 +19,7 @@ _EPSILONS = 1e-6, 1e3
 _ROWS, _COLUMNS = values.whole(2, _MOST_ROWS), values.whole(1, 10**6)
 _SHIFT = values.exact("a number from -1e6 to 1e6", lambda v: abs(v) <= 10**6)
 _POWER = values.exact("between 0 and 1, such as 0.8", lambda v: 0 < v < 1)
+_CORRELATION = values.exact("at least 0 and below 1", lambda v: 0 <= v < 1)
 _NOT_MODELLED = {
     "metric": "It covers the kernel tests only",
     "bounds": "Bounds act as a scale of a quarter of their range: give that as scale, in standard deviations",
@@ -48,6 +50,9 @@ def power(
     - `test="hsic"`: `n` pairs, and y has `columns_y` columns (default: `columns`). Each column of y that has
       a partner in x, or only `shifted_columns` of them, moves by `shift` standard deviations of its own
       noise for each standard deviation of the partner: a correlation of `shift / √(1 + shift²)`.
+    - `paired=True`: `n` people, whose two values in a column have a `correlation` (default: 0).
+    - `test="groups"`: `groups`, a number or their names, of `n` records each. One of them is shifted.
+    - `given`, with cut points or categories: the records fall evenly into its strata, each with that effect.
 
     `options` are those of the test, such as `alpha`, `delta`, `renyi_order`, `n_permutations`, `kernel`,
     `bandwidth`, `method`, `per_column`, `public` and `scale` (one number, or "private"). The answer is an
@@ -136,17 +141,24 @@ def required_epsilon(
 def _model(
     test: str, n: Any, m: Any, columns: Any, columns_y: Any, shifted: Any, given: dict[str, Any]
 ) -> PowerModel:
-    model = MODELS[values.one_of(*MODELS)("test", test)]
-    options = _parse(test, given)
+    options = _parse(values.one_of("mmd", "hsic", "groups")("test", test), given)
+    if given.get("correlation") is not None and not options.paired:
+        raise OptionError("correlation is that of a person's two values, so it needs paired=True.")
+    if any(listed is None for _, listed in options.given or ()):
+        raise OptionError(
+            "The model of power counts the strata, so given must list cut points or categories."
+        )
     for name, value in given.items():
         advice = _NOT_MODELLED.get(name.removesuffix("_x").removesuffix("_y"))
         if advice and value is not None and not (name == "rows_per_unit" and value == 1):
             raise OptionError(f"The model of power has no {name}. {advice}.")
     n, widths = _ROWS("n", n), [_COLUMNS("columns", columns)]
-    if options.design.paired:
+    if len(options.sides) == 2:
         widths.append(widths[0] if columns_y is None else _COLUMNS("columns_y", columns_y))
         if m is not None and m != n:
             raise OptionError("An independence test has n pairs and no second size. Drop m.")
+    elif options.design.paired and m is not None:
+        raise OptionError("Paired samples, and the groups of the model, have one size, n. Drop m.")
     elif columns_y is not None:
         raise OptionError('columns_y is for test="hsic": two samples have the same columns.')
     shifted = min(widths) if shifted is None else values.whole(1, min(widths))("shifted_columns", shifted)
@@ -160,12 +172,18 @@ def _model(
         else:
             scales.append(side.scale.item())
     m = n if m is None else _ROWS("m", m)
-    return model(options, n, m, tuple(widths), shifted, private, tuple(scales))
+    model = MODELS[options.statistic](options, n, m, tuple(widths), shifted, private, tuple(scales))
+    if isinstance(model, PairedModel):
+        return replace(model, correlation=float(_CORRELATION("correlation", given.get("correlation") or 0)))
+    return model
 
 
 def _parse(test: str, given: dict[str, Any]) -> Options:
     """A test's own keyword arguments can be passed on whole, though no engine is used."""
-    return Procedure.parse(test, {name: value for name, value in given.items() if name != "engine"}).options
+    given = {name: value for name, value in given.items() if name not in ("engine", "correlation")}
+    if isinstance(given.get("groups"), int):
+        given["groups"] = range(values.whole(2, values.MOST_GROUPS)("groups", given["groups"]))
+    return Procedure.parse(test, given).options
 
 
 def _size(shift: Any) -> float:

@@ -32,7 +32,7 @@ class Result:
     """
 
     test: str
-    kind: str  # The design, "two_sample" or "independence"; or "any" for bare statistics.
+    kind: str  # The design, such as "two_sample" or "independence"; or "any" for bare statistics.
     reject: bool
     alpha: float
     n_permutations: int
@@ -56,6 +56,7 @@ class Result:
     tolerance: float | None = None
     watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
     protects_presence: bool = False
+    group: str | None = None  # The group or stratum that an explanation names.
 
     @property
     def total_epsilon(self) -> float:
@@ -81,6 +82,8 @@ class Result:
             "total_epsilon": self.total_epsilon,
             "finding": self.finding and self.finding.to_dict(),
         }
+        if self.group is None:
+            del found["group"]
         if self.sizes_withheld:
             found |= {"method": None, "permutations": None}
         withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
@@ -134,9 +137,13 @@ class Result:
             if self.sizes:
                 lines.append(("Records", " + ".join(f"{size:,}" for size in self.sizes)))
             lines.append(("Noise", self._noise_in_words()))
-        if self.column is not None:
-            caveat = "" if self.reject else " (without a rejection, this may be chance)"
-            lines.append(("Column", f"{self.column} stands out most{caveat}"))
+        caveat = "" if self.reject else " (without a rejection, this may be chance)"
+        for label, name in (
+            ("Column", self.column),
+            ("Group" if self.kind == "groups" else "Stratum", self.group),
+        ):
+            if name is not None:
+                lines.append((label, f"{name} stands out most{caveat}"))
         if (effect := self.effect) is not None:
             interval = f"{100 * effect.confidence:g}% interval {effect.low:.3g} to {effect.high:.3g}"
             lines.append(("Effect", f"{effect.estimate:.3g}, {interval}"))

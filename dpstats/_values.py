@@ -16,6 +16,7 @@ from dpstats.errors import AssumptionWarning, OptionError
 
 Parser = Callable[[str, Any], Any]
 MOST_SEGMENTS = 1000
+MOST_GROUPS = 200
 
 
 def exact(wanted: str, accept: Callable[[Fraction], bool]) -> Parser:
@@ -93,6 +94,42 @@ def segments(name: str, value: Any) -> tuple[str, tuple[Any, ...]]:
         f'{name} must name one column and list its values, such as {{"site": ["north", "south"]}} '
         "(--by site=north,south). They are public, so they are never taken from the data."
     )
+
+
+def groups(name: str, value: Any) -> tuple[Any, ...]:
+    """Their public names."""
+    listed = _public_values(value)
+    if not 2 <= len(listed) <= MOST_GROUPS or len(set(map(str, listed))) < len(listed):
+        raise OptionError(
+            f"{name} must name from 2 to {MOST_GROUPS} different groups, such as --groups north,south,east. "
+            "They are public, so they are never taken from the data."
+        )
+    return listed
+
+
+def strata(name: str, value: Any) -> tuple[tuple[str, tuple[Any, ...] | None], ...]:
+    """Columns, each with its cut points or its public categories, if it has any."""
+    if not isinstance(value, Mapping):
+        entries = value if isinstance(value, list | tuple) else [value]
+        named = [one if isinstance(one, Mapping) else {column_name(name, one): None} for one in entries]
+        value = {column: listed for one in named for column, listed in one.items()}
+    found = tuple(
+        (column_name(name, column), None if listed is None else _public_values(listed))
+        for column, listed in value.items()
+    )
+    if not found or any(listed is not None and not 1 <= len(listed) <= MOST_SEGMENTS for _, listed in found):
+        raise OptionError(
+            f"{name} must be a column, a list of columns, or columns with lists of up to {MOST_SEGMENTS:,} "
+            f'cut points or categories, such as {{"hours": [20, 35, 45]}} (--given hours=20,35,45).'
+        )
+    return found
+
+
+def _public_values(listed: Any) -> tuple[Any, ...]:
+    """Empty for anything but a list."""
+    if not isinstance(listed, Iterable) or isinstance(listed, str | bytes | Mapping):
+        return ()
+    return tuple(one.item() if isinstance(one, np.number | np.bool_ | np.str_) else one for one in listed)
 
 
 def bandwidth(name: str, value: Any) -> str | tuple[float, ...]:

@@ -4,6 +4,7 @@ import os
 import threading
 from typing import Any, NoReturn
 
+from dpstats._data.grouping import Samples
 from dpstats._metric_tests import require_metric
 from dpstats._options import parse_option
 from dpstats._privacy.watch import Question, Round
@@ -46,6 +47,10 @@ class Watch:
 
     def hsic_test(self, x: Any, y: Any, **options: Any) -> Result:
         return self._ask("hsic", x, y, options)
+
+    def groups_test(self, samples: Any, **options: Any) -> Result:
+        groups = Samples.of(samples)
+        return self._ask("groups", groups, None, groups.named(options))
 
     def ipm_test(self, x: Any, y: Any, *, metric: str, **options: Any) -> Result:
         return self._ask("mmd", x, y, {**options, "metric": require_metric(metric)})

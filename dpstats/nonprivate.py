@@ -8,10 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._data.grouping import Samples
 from dpstats._procedure.nonprivate import Result, rounded
 from dpstats._procedure.procedure import Procedure
 
-__all__ = ["Result", "hsic_statistics", "hsic_test", "mmd_statistics", "mmd_test"]
+__all__ = [
+    "Result",
+    "groups_statistics",
+    "groups_test",
+    "hsic_statistics",
+    "hsic_test",
+    "mmd_statistics",
+    "mmd_test",
+]
 
 
 def mmd_statistics(x: Any, y: Any, **options: Any) -> np.ndarray:
@@ -32,6 +41,18 @@ def mmd_test(x: Any, y: Any, **options: Any) -> Result:
 def hsic_test(x: Any, y: Any, **options: Any) -> Result:
     """The ordinary HSIC permutation test."""
     return _test("hsic", x, y, options)
+
+
+def groups_statistics(samples: Any, **options: Any) -> np.ndarray:
+    """The observed spread of the groups, then B permuted ones, shaped as those of `mmd_statistics`."""
+    groups = Samples.of(samples)
+    return _statistics("groups", groups, None, groups.named(options))
+
+
+def groups_test(samples: Any, **options: Any) -> Result:
+    """The ordinary permutation test of several groups."""
+    groups = Samples.of(samples)
+    return _test("groups", groups, None, groups.named(options))
 
 
 def _statistics(test: str, x: Any, y: Any, given: dict[str, Any]) -> np.ndarray:

@@ -196,6 +196,34 @@ def one_more_far():
     return (x, y[:1]), (x, y)
 
 
+def swapped(n=2):
+    """Everyone goes from 0 to far but one, who goes the other way. Then that one does so too.
+
+    The observed statistic rises by Δ, and for n = 2 every permuted one that differs from it falls by Δ.
+    """
+    x, y = np.zeros((n, 1)), np.full((n, 1), FAR)
+    return (np.vstack([y[:1], x[1:]]), np.vstack([x[:1], y[1:]])), (x, y)
+
+
+def three_groups():
+    """The neighbours of `two_samples`, and a third group that is like the first."""
+    return tuple((np.vstack([x, x]), y) for x, y in two_samples())
+
+
+def groups_reject(x, y, **options):
+    return dpstats.groups_test([*np.split(x, 2), y], **options).reject
+
+
+def in_a_stratum(neighbours, paired):
+    """The last column is the stratum. A second one holds two equal records of each sample."""
+
+    def labelled(rows, label):
+        both = np.vstack([rows, np.zeros((2, 1))])
+        return np.column_stack([both, np.arange(len(both)) >= len(rows)]) if label else both
+
+    return tuple((labelled(x, True), labelled(y, not paired)) for x, y in neighbours)
+
+
 UNIFORM, SUBGROUP = {"permutations": "uniform"}, {"permutations": "subgroup"}
 _GRID = {"bandwidth": [1, 0.5], "alpha": 0.9}
 CASES = [
@@ -223,6 +251,10 @@ CASES = [
     _known("HSIC, known shift", "subgroup"),
     _known("HSIC, known shift, features", "subgroup", features=True),
     Case("MMD, a public sample", "mmd", small_public_sample, {**UNIFORM, "public": "x"}),
+    Case("Paired MMD", "mmd", swapped, {"paired": True}),
+    Case("Groups", "groups", three_groups, output=groups_reject),
+    Case("MMD given strata", "mmd", lambda: in_a_stratum(two_samples(), False), {"given": 1}),
+    Case("HSIC given strata", "hsic", lambda: in_a_stratum(pairs(), True), {**SUBGROUP, "given": 1}),
     Case("Drift, a record added", "drift", one_more_one, added=True),
     Case("MMD, size, a record added", "mmd", one_more_far, {**UNIFORM, "size": 2}, added=True),
 ]

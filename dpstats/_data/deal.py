@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled
-from dpstats._data.exchange import Buckets, exchange
+from dpstats._data.exchange import Buckets, Route, exchange
 from dpstats._data.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.rows import Derived, Rows
@@ -66,8 +66,13 @@ def deal(workspace: Workspace, rows: Rows, order: Order) -> Rows:
     step = block_rows(workspace, rows)
     if rows.resident and workspace.engine.in_process and step < rows.count <= _LARGEST_LISTED:
         return _Reordered(rows, np.argsort(order.positions(0, rows.count)))
-    buckets = exchange(workspace, rows, _ByPosition(order, step), step, step)
-    dealt = workspace.scratch.create(rows.count, rows.width, rows.dtype, step)
+    return arrange(workspace, rows, _ByPosition(order, step), step, rows.count)
+
+
+def arrange(workspace: Workspace, rows: Rows, route: Route, step: int, count: int) -> Rows:
+    """Stage the `count` rows that `route` sends, each to a chunk of `step` rows and a place within it."""
+    buckets = exchange(workspace, rows, route, step, step)
+    dealt = workspace.scratch.create(count, rows.width, rows.dtype, step)
     workspace.total(_Arrange(buckets, dealt))
     return dealt
 

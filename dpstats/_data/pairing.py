@@ -49,7 +49,7 @@ class Pair:
             (people,), _ = gather_people(workspace, [rows], 1, secret)
             x, y = Projected(people, range(x.width)), Projected(people, range(x.width, people.width))
         else:
-            sides = [_with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)]
+            sides = [with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)]
             (x, y), appearances = gather_people(workspace, sides, slots, secret, dates)
         if not self.may_be_empty:
             _require_two(x.count, y.count, "people")
@@ -73,7 +73,7 @@ def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None, may_be_empty: 
             _require_same_units(x, y, unit)
         (x, units[0]), (y, units[1]) = _without_unit(x, unit, "x"), _without_unit(y, unit, "y")
     if not paired:
-        x, y = _same_columns(x, y)
+        x, y = same_columns(x, y)
     elif x.rows.count != y.rows.count:
         raise DataError(
             f"x has {x.rows.count} rows and y has {y.rows.count}. An independence test needs one row of "
@@ -140,7 +140,7 @@ class _NumberedUnits(Derived):
         return self.parts[0].rows_within(size)
 
 
-def _with_unit(workspace: Workspace, rows: Rows, unit: Rows | None) -> Rows:
+def with_unit(workspace: Workspace, rows: Rows, unit: Rows | None) -> Rows:
     rows = workspace.share(rows)
     return Paired(rows, _Anonymous(rows) if unit is None else workspace.share(unit))
 
@@ -156,7 +156,7 @@ class _Anonymous(Derived):
         return -0.5 - np.arange(start, stop, dtype=np.float64)[:, None]
 
 
-def _same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
+def same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
     if x.columns is None or y.columns is None:
         if x.rows.width != y.rows.width:
             raise DataError(f"x has {x.rows.width} columns and y has {y.rows.width}. They must be the same.")

@@ -9,7 +9,7 @@ import numpy as np
 from dpstats._data.deal import block_rows
 from dpstats._data.exchange import Buckets, exchange
 from dpstats._execution.engine import Staged, Workspace
-from dpstats._execution.rows import ArrayRows, Paired, Rows, Stacked, Window
+from dpstats._execution.rows import ArrayRows, Paired, Projected, Rows, Stacked, Window
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 from dpstats.errors import AssumptionWarning, DataError
@@ -50,6 +50,19 @@ def gather_people(
         for side, out in enumerate(staged)
     ]
     return people, [int(found["appearances", side]) for side in range(len(samples))]
+
+
+def match_people(workspace: Workspace, samples: Sequence[Rows], secret: Secret) -> tuple[Rows, Rows]:
+    """For each person in both samples, whose last column is the unit, a random row of theirs in each."""
+    rows, width = Stacked(*samples), samples[0].width - 1
+    step = block_rows(workspace, rows)
+    route = _ByPerson(-(-rows.count // step), np.cumsum([one.count for one in samples]), 1, secret)
+    buckets = exchange(workspace, rows, route, step, step)
+    room = max(buckets.largest // 2, 1)
+    staged = workspace.scratch.create(buckets.count * room, 2 * width, np.dtype(float), room)
+    found = workspace.total(_Match(buckets, staged))
+    pairs = Stacked(*(Window(staged, b * room, b * room + int(found[b])) for b in range(buckets.count)))
+    return Projected(pairs, range(width)), Projected(pairs, range(width, 2 * width))
 
 
 def nobody(columns: int, slots: int) -> Rows:
@@ -157,6 +170,26 @@ class _Gather(Work):
         records[person[kept], rank[kept]] = rows[kept]
         flat = records.reshape(len(counts), self.slots * rows.shape[1])
         return flat if self.slots == 1 else np.column_stack([flat, counts]), counts
+
+
+@dataclass(frozen=True, repr=False)
+class _Match(Work):
+    label = "people"
+    buckets: Buckets
+    staged: Staged
+
+    def __len__(self) -> int:
+        return self.buckets.count
+
+    def run(self, index: int) -> Sums:
+        keys, rows = self.buckets.read(index)
+        people, sides = _identities(rows), keys & _DATE_BITS
+        order = np.lexsort((keys, sides, people))
+        firsts = order[_starts(people[order], sides[order])]
+        of_y = np.flatnonzero(~_starts(people[firsts]))  # The second of a person's two.
+        pairs = np.hstack([rows[firsts[of_y - 1], :-1], rows[firsts[of_y], :-1]], dtype=float)
+        self.staged.write(index, pairs)
+        return {index: np.array(len(pairs))}
 
 
 def anyone_returns(workspace: Workspace, units: Sequence[Rows]) -> bool:

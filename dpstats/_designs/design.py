@@ -17,6 +17,9 @@ class Design(ABC):
     subject: str  # What was asked, with the fields {x} and {y}.
     findings: tuple[str, str]  # Without a rejection, and with one.
     caveat: str  # What the lack of a rejection does not show.
+    labelled = False  # y is not tested: it is one column, which says what group each row of x is in.
+    refuses: tuple[str, ...] = ()  # Options of its test that it cannot be combined with.
+    has_uniform = True  # Whether it offers uniform permutations, as well as a subgroup.
 
     @abstractmethod
     def sensitivity(self, diameter: np.ndarray, n: int, m: int, rounding: Rounding) -> Sensitivity:

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from dpstats._power.designs import MODELS
 from dpstats._power.drift import summarize_drift
-from dpstats._power.model import MODELS
 from dpstats._power.search import least_enough
 from dpstats._statistics.drift.statistic import Drift
 from dpstats._statistics.statistic import Statistic
@@ -27,7 +27,7 @@ class Detectable:
 def detectable(statistic: Statistic, sizes: Sequence[tuple[int, int]], copies: int) -> list[Detectable]:
     """Empty where there is no model. The statistic's own sizes are not used, since they may be private."""
     options = statistic.options
-    if options.guarantee is None or not (isinstance(statistic, Drift) or statistic.name in MODELS):
+    if options.guarantee is None or not (isinstance(statistic, Drift) or statistic.entry in MODELS):
         return []
     # Noise for `copies` times the sensitivity is the noise of that fraction of ε.
     guarantee = replace(options.guarantee, epsilon=options.guarantee.epsilon / copies)
@@ -42,7 +42,7 @@ def _at_its_size(statistic: Statistic) -> Detectable:
         return Detectable(
             records, "share", drift.smallest_share, drift.segments, drift.smallest_share_in_segment
         )
-    model = MODELS[statistic.name].of(statistic)
+    model = MODELS[statistic.entry].of(statistic)
     # Every run pays for this search, and two digits are shown, so it stops early.
     shift = least_enough(
         lambda one: model.power(one) >= _WANTED, *_SHIFTS, lambda low, high: high <= 1.1 * low

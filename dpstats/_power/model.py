@@ -81,8 +81,12 @@ class PowerModel(ABC):
     def _statistic(self) -> KernelStatistic:
         encodings = self.encodings or tuple(map(_unit_encoding, self.columns))
         return self.statistic(
-            self.options, encodings, tuple([""] * count for count in self.columns), self.n, self.m
+            self.options, encodings, tuple([""] * count for count in self.columns), *self._records
         )
+
+    @property
+    def _records(self) -> tuple[int, int]:
+        return self.n, self.m
 
     @cached_property
     def _scheme(self) -> Scheme:
@@ -145,8 +149,8 @@ class PowerModel(ABC):
         return observed_mean(noise.above(float(options.min_effect) + margin - largest))
 
 
-class _MMDModel(PowerModel):
-    statistic = MMD
+class MMDModel(PowerModel):
+    statistic: ClassVar[type[KernelStatistic]] = MMD
 
     def _law(self, shift: float, moved: int) -> Law:
         (side,) = self._sides
@@ -155,25 +159,32 @@ class _MMDModel(PowerModel):
         return Law(spectrum, 1 / self.n + 1 / self.m, side.shifted(shift, moved)[0], alignment)
 
     def _kept(self) -> tuple[float, float]:
+        return self._kept_by(self._scheme, self.n, self.m)
+
+    @staticmethod
+    def _kept_by(scheme: Scheme, n: int, m: int) -> tuple[float, float]:
         """It falls with each bin that changes sample."""
-        bins = getattr(self._scheme, "binning", None)
-        size, ours, theirs = (bins.size, bins.bins_x, bins.bins_y) if bins else (1, self.n, self.m)
-        swapped, lost = ours * theirs / (ours + theirs), size * (1 / self.n + 1 / self.m)
+        bins = getattr(scheme, "binning", None)
+        size, ours, theirs = (bins.size, bins.bins_x, bins.bins_y) if bins else (1, n, m)
+        swapped, lost = ours * theirs / (ours + theirs), size * (1 / n + 1 / m)
         return 1 - lost * swapped, (lost * swapped) ** 2 / (ours + theirs - 1)
 
 
-class _HSICModel(PowerModel):
-    statistic = HSIC
+class HSICModel(PowerModel):
+    statistic: ClassVar[type[KernelStatistic]] = HSIC
 
     def _law(self, shift: float, moved: int) -> Law:
+        return self._law_of(self.n, shift, moved)
+
+    def _law_of(self, n: int, shift: float, moved: int) -> Law:
         # A weak dependence points, on each side, the way that a small shift does.
         (of_x, along_x), (of_y, along_y) = (
             self._side_law(index, side.spectrum, _SMALL_SHIFT, moved)
             for index, side in enumerate(self._sides)
         )
         # Centring on the sample's own means, and the diagonal terms, take 3/n of the signal.
-        signal = self._sides[0].dependent(self._sides[1], shift, moved) * max(1 - 3 / self.n, 0)
-        return Law(of_x * of_y, (self.n - 1) / self.n**2, signal, along_x * along_y)
+        signal = self._sides[0].dependent(self._sides[1], shift, moved) * max(1 - 3 / n, 0)
+        return Law(of_x * of_y, (n - 1) / n**2, signal, along_x * along_y)
 
     def _kept(self) -> tuple[float, float]:
         return 0.0, 0.0
@@ -185,9 +196,6 @@ class _HSICModel(PowerModel):
         if repeats and self._split.decision.rho * self.n > 9:
             return min(count, Cycles.of(self.n, count).length - 1)
         return count
-
-
-MODELS: dict[str, type[PowerModel]] = {"mmd": _MMDModel, "hsic": _HSICModel}  # By the name of a statistic.
 
 
 def _unit_encoding(columns: int) -> Encoding:

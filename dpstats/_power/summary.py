@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 
+from dpstats._power.designs import MODELS
 from dpstats._power.drift import DriftSummary, summarize_drift
-from dpstats._power.model import MODELS, PowerModel
+from dpstats._power.model import PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._statistics.drift.statistic import Drift
 from dpstats._statistics.statistic import Statistic
@@ -49,9 +50,9 @@ def _in_words(by_shift: dict[str, float], smallest: float | None) -> str:
 def summarize_power(statistic: Statistic) -> PowerSummary | DriftSummary | None:
     if isinstance(statistic, Drift):
         return summarize_drift(statistic)
-    if statistic.options.guarantee is None or statistic.name not in MODELS:
+    if statistic.options.guarantee is None or statistic.entry not in MODELS:
         return None
-    model, warnings = MODELS[statistic.name].of(statistic), []
+    model, warnings = MODELS[statistic.entry].of(statistic), []
     try:
         best = model.power(_LARGE_SHIFT)
     except OptionError:

@@ -1,7 +1,7 @@
 """How far one record can move a statistic as we compute it, rounding included."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -88,6 +88,37 @@ def with_public_sample(bound: Sensitivity, n: int, m: int, public: str | None) -
     return replace(bound, observed_share=min(n, m) / {"x": m, "y": n}[public])
 
 
+def paired_sensitivity(diameter: np.ndarray, n: int, rounding: Rounding) -> Sensitivity:
+    """Δ = 2D / n: a person's φ(x) − φ(y) has a norm of at most D, before and after a change."""
+    return _with_rounding(2 * diameter / n, diameter, n, rounding)
+
+
+def groups_sensitivity(diameter: np.ndarray, total: int, smallest: int, rounding: Rounding) -> Sensitivity:
+    """Δ = D / √(N · min n_g)."""
+    return _with_rounding(diameter / math.sqrt(total * smallest), diameter, total, rounding)
+
+
+def stratified_mmd_sensitivity(diameter: np.ndarray, total: int, rounding: Rounding) -> Sensitivity:
+    """Δ = w_s D / min(n_s, m_s) in every stratum, which is D over the `total` of those minima."""
+    return _with_rounding(diameter / total, diameter, total, rounding)
+
+
+def stratified_hsic_sensitivity(
+    diameters: np.ndarray, total: int, largest: int, rounding: Rounding
+) -> Sensitivity:
+    """Δ = max (n_s / N) · 2 D_x D_y (n_s - 1) / n_s², which the largest stratum attains."""
+    return _with_rounding(2 * diameters * ((largest - 1) / (largest * total)), diameters, total, rounding)
+
+
+def stratified_rounding(strata: Sequence[tuple[float, Rounding]]) -> Rounding:
+    """Of √(Σ w² T²), from each weight and the rounding of its T. No T is above 4, and the weights add up to
+    1.
+    """
+    linear = math.hypot(*(weight * one.linear for weight, one in strata))
+    squared = math.fsum(weight**2 * one.squared for weight, one in strata)
+    return Rounding(squared, linear + 4 * (len(strata) + 8) * ROUNDOFF)
+
+
 def metric_sensitivity(diameter: float, n: int, m: int, roundoffs: float) -> Sensitivity:
     """Of sup |mean of f on x − mean of f on y|, where no f differs between two records by over `diameter`.
 
@@ -145,6 +176,11 @@ def mmd_sampling_error(diameter: float, n: int, m: int, chance: float) -> float:
 def hsic_sampling_error(diameters: float, n: int, chance: float) -> float:
     """Likewise for the cross-covariance, which one record moves by at most 2 D_x D_y / n."""
     return diameters * (math.sqrt(1 / (2 * n)) + 1 / (2 * n) + math.sqrt(2 * math.log(1 / chance) / n))
+
+
+def paired_sampling_error(diameter: float, n: int, chance: float) -> float:
+    """Likewise for a mean of n vectors of norm at most D."""
+    return diameter / math.sqrt(n) * (1 + math.sqrt(2 * math.log(1 / chance)))
 
 
 def _with_rounding(exact: np.ndarray, diameter: np.ndarray, n: int, rounding: Rounding) -> Sensitivity:

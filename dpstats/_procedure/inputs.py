@@ -5,30 +5,45 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from dpstats._data.grouping import Samples, stack_groups
 from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import Pair, pair_up
+from dpstats._data.same_people import match_up
 from dpstats._data.sample import Sample
 from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._options import Options
 from dpstats.errors import AssumptionWarning, DataError
 
 
+def pair_of(x: Sample, y: Sample, options: Options) -> Pair:
+    if options.paired:
+        return match_up(x, y, options.unit)
+    return pair_up(x, y, options.design.paired, options.unit, options.protects_presence)
+
+
 class Inputs:
     """A test's two inputs. No value is read until a checkpoint asks for their identity."""
 
     def __init__(self, x: Any, y: Any, options: Options, workspace: Workspace) -> None:
-        self._workspace, self._options, paired = workspace, options, options.design.paired
+        self._workspace, self._options = workspace, options
+        several = isinstance(x, Samples)
+        paired = options.design.paired and not several and not (options.paired and options.unit)
+        named = (
+            zip((f"group {name}" for name in x.names), x.data, strict=True)
+            if several
+            else zip("xy", (x, y), strict=True)
+        )
         self._samples: list[Sample] = []
-        for name, data in (("x", x), ("y", y)):
+        for name, data in named:
             adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired))
             self._samples.append(
                 as_sample(
                     adopted, name, options.unit, options.allow_missing_chunks, options.protects_presence
                 )
             )
-        self.pair: Pair = pair_up(
-            self._samples[0], self._samples[1], paired, options.unit, options.protects_presence
-        )
+        if several:
+            self._samples = stack_groups(self._samples, x.names)
+        self.pair = pair_of(self._samples[0], self._samples[1], options)
         if paired and _in_different_orders(x, y):
             warnings.warn(
                 "x and y have the same index in different orders, but rows are paired by position. Align "

@@ -79,7 +79,7 @@ def _measure(workspace: Workspace, pair: Pair, statistic: Statistic) -> Measurem
         x, y = (
             of_size(workspace, rows, size, options.rows_per_unit, secret, side) for rows, size, side in sides
         )
-    statistic = replace(statistic, n=x.count, m=y.count)
+    statistic, x, y = replace(statistic, n=x.count, m=y.count).arranged(workspace, x, y, secret)
     private_scales = statistic.private_scales > 0
     if private_scales:
         statistic = statistic.with_scales(

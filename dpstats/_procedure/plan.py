@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from dpstats._data.inputs import as_sample
-from dpstats._data.pairing import pair_up
 from dpstats._execution.engine import Engine, Resources
 from dpstats._execution.rows import BLOCK_BYTES, Rows, Shape
 from dpstats._options import Options
 from dpstats._privacy.privatizer import decision_noise_scale
+from dpstats._procedure.inputs import pair_of
 from dpstats._statistics.cost import Cost, amount, shortfalls, shuffle_cost
 from dpstats._statistics.statistic import Statistic
 
@@ -109,7 +109,7 @@ def plan(
     """Starts no cluster of our own; a user's is asked for its size."""
     presence, notes = options.protects_presence, list(notes)
     x, y = as_sample(x, "x", may_be_empty=presence), as_sample(y, "y", may_be_empty=presence)
-    pair = pair_up(x, y, options.design.paired, options.unit, presence)
+    pair = pair_of(x, y, options)
     tested = [pair.x.rows, pair.y.rows]
     if options.size is not None:
         if any(rows.count < size for rows, size in zip(tested, options.size, strict=True)):
@@ -127,6 +127,7 @@ def plan(
         cost += statistic.by_column().cost(tested[0], tested[1], resources)
     if options.unit is not None:
         notes.append("Every row is counted as a person. Fewer people take less time, and get more noise.")
+    notes += statistic.notes
     if options.metric is not None:
         notes.append("The model of power covers the kernel tests only, and a metric's time is rough.")
     sensitivity = noise = noise_scale = None

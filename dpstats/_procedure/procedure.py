@@ -15,7 +15,7 @@ from dpstats._execution.engine import Engine
 from dpstats._options import Options, parse_sides
 from dpstats._privacy.guarantee import Charge
 from dpstats._privacy.watch import Question
-from dpstats._procedure.tests import TESTS, require_known
+from dpstats._procedure.tests import TESTS, require_known, variant_of
 from dpstats._statistics import load_statistic
 from dpstats._values import one_of
 from dpstats.errors import OptionError
@@ -44,7 +44,9 @@ class Procedure:
             raise OptionError(f"The {test} test is always private. Give it an epsilon.")
         require_known(test, given, private, watched)
         given = {**given, "epsilon": watch} if watched else dict(given)
-        options = Options.parse(test, entry.design, given, private, permutes=entry.permutes, watched=watched)
+        options = Options.parse(
+            test, *variant_of(test, given), given, private, permutes=entry.permutes, watched=watched
+        )
         if private and entry.permutes:
             options.level.permutations(options.bandwidths)
         return cls(options, given)
@@ -59,7 +61,7 @@ class Procedure:
 
     @property
     def statistic(self) -> "type[Statistic]":
-        return load_statistic(self.options.metric or self.test)
+        return load_statistic(self.options.metric or self.options.statistic)
 
     def with_bounds(self, **bounds: Any) -> Self:
         """The same test, at the same price, with `bounds`, `bounds_x` or `bounds_y` replaced."""
@@ -84,11 +86,11 @@ class Procedure:
         self, x: "Sample", y: "Sample", sizes: Sequence[tuple[int, int]], copies: int = 1
     ) -> "list[Detectable]":
         """What it would find in samples with these columns, at each of `sizes`. No row is read."""
-        from dpstats._data.pairing import pair_up
         from dpstats._power.detectable import detectable
+        from dpstats._procedure.inputs import pair_of
 
         options = self.options
-        pair = pair_up(x, y, self.design.paired, options.unit, options.protects_presence)
+        pair = pair_of(x, y, options)
         return detectable(self.statistic.of(pair, options), sizes, copies)
 
     def measure(self, x: Any, y: Any, engine: Engine | None = None) -> "AbstractContextManager[Measurement]":

@@ -72,7 +72,7 @@ def public_facts(measurement: Measurement) -> dict[str, Any]:
     options, presence = statistic.options, statistic.options.protects_presence
     assert options.guarantee is not None
     selected, people = pair.x.selected or pair.y.selected, pair.units != (None, None)
-    withheld = (selected or people or options.watched) and not presence
+    withheld = (selected or people or options.watched or statistic.withholds_sizes) and not presence
     assumed = {
         _SELECTED: selected and not presence,
         _SPLIT: pair.x.selected and pair.y.selected and presence and not pair.paired,
@@ -93,9 +93,9 @@ def public_facts(measurement: Measurement) -> dict[str, Any]:
         "tolerance": float(options.tolerance) or None,
         "watched": options.watched,
         "protects_presence": presence,
-        "sizes": options.design.sizes(statistic.n, statistic.m) if options.permutes else (),
+        "sizes": statistic.sizes if options.permutes else (),
         "sizes_withheld": withheld,
-        "assumptions": tuple(text for text, applies in assumed.items() if applies),
+        "assumptions": (*(text for text, applies in assumed.items() if applies), *statistic.assumptions),
     }
 
 
@@ -122,7 +122,9 @@ def release(measurement: Measurement, question: Question | None = None) -> Resul
         result = replace(result, column=_explain(tested, split.finding, muted, copies))
     if split.explanation is not None:
         assert measurement.by_column is not None
-        result = replace(result, column=_explain(measurement.by_column, split.explanation, muted, copies))
+        name = _explain(measurement.by_column, split.explanation, muted, copies)
+        of_part = measurement.by_column.statistic.names_a_part
+        result = replace(result, group=name) if of_part else replace(result, column=name)
     if split.effect is not None:
         size = _effect(tested, split.effect)
         size = effect.coarsened(size) if result.sizes_withheld else size

@@ -1,11 +1,12 @@
 """The tests that a function, a command or a job can name, and the options that each takes."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 from dpstats._designs import DESIGNS
 from dpstats._designs.design import Design
-from dpstats._options import OPTIONS, Option
+from dpstats._options import OPTIONS, Option, parse_option
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 
@@ -20,7 +21,9 @@ _OF_DRIFT = (
     "unit",
     "allow_missing_chunks",
 )
-_OF_PERMUTATIONS = tuple(name for name in OPTIONS if name not in ("tolerance", "by", "volume"))
+_OF_PERMUTATIONS = tuple(name for name in OPTIONS if name not in ("tolerance", "by", "volume", "groups"))
+_NOT_OF_GROUPS = "paired", "given", "size", "rows_per_unit", "effect_epsilon", "min_effect"
+_OF_GROUPS = (*(name for name in _OF_PERMUTATIONS if name not in _NOT_OF_GROUPS), "groups")
 # A round has one price, which covers what follows its alarm.
 _NOT_IN_A_WATCH = (
     *("epsilon", "delta", "renyi_order", "randomized", "scale_share"),
@@ -37,6 +40,9 @@ class Test:
     options: Collection[str] = _OF_PERMUTATIONS
     release: str = "dpstats._procedure.release:release"  # From a measurement to a result.
     permutes: bool = True  # If not, it gives a finding, protects presence, and is always private.
+    variants: Mapping[str, tuple[str, Design]] = field(
+        default_factory=dict
+    )  # By the option that selects one.
 
 
 TESTS = {
@@ -47,9 +53,30 @@ TESTS = {
         "dpstats._procedure.drift:release",
         permutes=False,
     ),
-    "mmd": Test(DESIGNS["two_sample"], "do two samples differ?"),
-    "hsic": Test(DESIGNS["independence"], "are two sets of variables dependent?"),
+    "mmd": Test(
+        DESIGNS["two_sample"],
+        "do two samples differ?",
+        variants={
+            "paired": ("paired_mmd", DESIGNS["paired"]),
+            "given": ("mmd_given", DESIGNS["two_sample_given"]),
+        },
+    ),
+    "hsic": Test(
+        DESIGNS["independence"],
+        "are two sets of variables dependent?",
+        variants={"given": ("hsic_given", DESIGNS["independence_given"])},
+    ),
+    "groups": Test(DESIGNS["groups"], "do several groups differ?", _OF_GROUPS),
 }
+
+
+def variant_of(test: str, given: Mapping[str, Any]) -> tuple[str, Design]:
+    """The statistic and the design that these options select."""
+    entry = TESTS[test]
+    chosen = [name for name in entry.variants if parse_option(name, given.get(name))]
+    if len(chosen) > 1:
+        raise OptionError(f"{chosen[0]} cannot be combined with {chosen[1]}. Drop one of them.")
+    return entry.variants[chosen[0]] if chosen else (test, entry.design)
 
 
 def options_of(test: str, private: bool, watched: bool = False) -> dict[str, Option]:

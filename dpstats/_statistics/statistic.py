@@ -69,6 +69,10 @@ class Statistic(ABC):
         """What a user passed as x or y, in a form that the readers take."""
         return data
 
+    def arranged(self, workspace: Workspace, x: Rows, y: Rows, secret: Secret) -> tuple[Self, Rows, Rows]:
+        """The records as `compute` takes them, and itself with any public sizes that it had to count."""
+        return self, x, y
+
     @abstractmethod
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
         """Shape (J, B + 1), observed first, from records in their stored order. Not safe to publish."""
@@ -88,6 +92,36 @@ class Statistic(ABC):
     @property
     def name(self) -> str:
         return self.options.metric or self.options.test
+
+    @property
+    def entry(self) -> str:
+        """Its key in the table of statistics, which tells a test's variants apart."""
+        return self.options.metric or self.options.statistic
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The numbers of records, as a result gives them."""
+        return self.options.design.sizes(self.n, self.m)
+
+    @property
+    def withholds_sizes(self) -> bool:
+        """Whether cells of the data decide its sizes or its sensitivity."""
+        return False
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """Its own, for a result."""
+        return ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a plan has to guess."""
+        return ()
+
+    @property
+    def names_a_part(self) -> bool:
+        """Whether its `columns` are groups or strata."""
+        return False
 
     @property
     def count(self) -> int:

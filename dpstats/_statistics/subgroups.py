@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,10 +11,25 @@ from dpstats._backends.cpu.correlator import radices
 from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
 
-_MOST_BINS = 2000
-_WEIGHTS_AT_ONCE = 256  # Rows. So few stay in the cache, and need no fresh pages.
+MOST_BINS = 2000
+WEIGHTS_AT_ONCE = 256  # Rows. So few stay in the cache, and need no fresh pages.
 _COSTLIEST_FFT = 120
 _SHORTEST_CYCLE = 512  # Shorter ones would make tiles too small to be worth a task.
+
+
+class Binned(Protocol):
+    """Dealt records, cut into groups whose kernel sums are all that any permutation needs."""
+
+    @property
+    def groups(self) -> int: ...
+
+    @property
+    def largest_group(self) -> int: ...
+
+    def group(self, positions: np.ndarray) -> np.ndarray:
+        """It never falls as the position rises."""
+
+    def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]: ...
 
 
 @dataclass(frozen=True)
@@ -27,9 +43,9 @@ class Binning:
     bins_y: int
 
     @classmethod
-    def of(cls, n: int, m: int, fewest: int) -> "Binning":
+    def of(cls, n: int, m: int, fewest: int, most: int = MOST_BINS) -> "Binning":
         size = max(1, min(n, m) // fewest)
-        most = max(_MOST_BINS, 2 * fewest)
+        most = max(most, 2 * fewest)
         return cls(n, m, size, min(n // size, most), min(m // size, most))
 
     @property
@@ -47,7 +63,7 @@ class Binning:
         """Blocks of rows, B + 1 in all, of each group's weight: 1/n in the first sample, else -1/m."""
         of_x, of_y, random = 1 / self.n, -1 / self.m, secret.stream("bins")
         observed = np.repeat([of_x, of_y], [self.bins_x, self.bins_y])
-        for start, stop in spans(permutations + 1, _WEIGHTS_AT_ONCE):
+        for start, stop in spans(permutations + 1, WEIGHTS_AT_ONCE):
             bins = np.tile(observed, (stop - start, 1))
             moved = bins[1:] if start == 0 else bins
             random.permuted(moved, axis=1, out=moved)

@@ -19,6 +19,7 @@ _TEST_COMMANDS = {
     "drift": "which column moved, which way, where, and in what share of records?",
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
+    "groups": "do several groups differ?",
 }
 _COMMANDS = {
     "demo": "run three private tests and a week of nightly audits, on generated data",

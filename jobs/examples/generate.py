@@ -36,6 +36,14 @@ def loans(random: np.random.Generator, rows: int) -> dict[str, np.ndarray]:
     return {"group": group, "approved": np.where(approved, "yes", "no"), "days": random.poisson(9, rows)}
 
 
+def staff(random: np.random.Generator, rows: int) -> dict[str, np.ndarray]:
+    """Men work longer. Output follows the hours alone; the rating also favours men at the same hours."""
+    male = random.random(rows) < 0.5
+    hours = random.choice([20, 30, 40], rows) + 10 * male
+    output, rating = (hours / 10 + random.normal(size=(2, rows))).round(2)
+    return {"sex": np.where(male, "m", "f"), "hours": hours, "output": output, "rating": rating + male}
+
+
 def census(random: np.random.Generator, rows: int) -> dict[str, np.ndarray]:
     age = random.uniform(18, 70, rows).round()
     return {"age": age, "income": (1200 * age + random.normal(0, 5000, rows)).round(-2)}
@@ -52,6 +60,7 @@ def main() -> None:
     write("census.csv", source)
     # A poor synthesizer: each column is right on its own, but they are shuffled apart.
     write("synthetic.csv", {name: random.permutation(cells) for name, cells in source.items()})
+    write("staff.csv", staff(random, 8000))
     for back in range(35):
         day = last - timedelta(back)
         random = np.random.default_rng(day.toordinal())

@@ -102,3 +102,18 @@ def test_a_job_that_cannot_fit_is_refused_before_any_task(engine):
         OptionError, match=r"needs [\d.]+ MiB of memory for each task, and a task has 1.0 MiB"
     ):
         dpstats.mmd_test(X, Y, epsilon=1, method="features", n_features=2**12, engine=engine)
+
+
+@pytest.mark.parametrize("method", ["exact", "features"])
+def test_pairs_groups_and_strata_agree(engine, method):
+    options = {"method": method, "n_permutations": 30, "seed": 5}
+    options["n_features"] = 8 if method == "features" else None
+    people = [np.column_stack([one, np.arange(611) // 2]) for one in (X, Y)]
+    for statistics, data, design in (
+        (nonprivate.mmd_statistics, people, {"paired": True, "unit": 3}),
+        (nonprivate.groups_statistics, [[X[:50], X[50:], Y]], {}),
+        (nonprivate.mmd_statistics, (X, Y), {"given": {0: [0, 1]}}),
+        (nonprivate.hsic_statistics, (X, Y), {"given": {0: [0, 1]}}),
+    ):
+        expected = statistics(*data, engine=ThreadEngine(1), **design, **options)
+        np.testing.assert_allclose(statistics(*data, engine=engine, **design, **options), expected, atol=1e-9)

@@ -12,13 +12,13 @@ from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import PRODUCT, Cost
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes, root, triangle, triangle_pair
 from dpstats._statistics.statistic import Secrets
-from dpstats._statistics.subgroups import Binning
+from dpstats._statistics.subgroups import Binned, Binning
 
 
 class Bins(Scheme):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
-        self.binning = Binning.of(sizes.n, sizes.m, sizes.fewest_bins)
+        self.binning: Binned = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
         self.tile = sizes.tile(sizes.n + sizes.m, sizes.distance_bytes)
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
@@ -57,7 +57,7 @@ class _TileSums(Work):
     resumable = True
     rows: Rows
     kernel: Kernel
-    binning: Binning
+    binning: Binned
     tile: int
 
     def __len__(self) -> int:

@@ -15,7 +15,7 @@ from dpstats._statistics.cost import DRAW, GATHER, INPUT_BYTE, PRODUCT, Cost
 from dpstats._statistics.kernel.costs import feature_seconds, map_bytes
 from dpstats._statistics.kernel.mmd_uniform import LabelledScheme
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes
-from dpstats._statistics.subgroups import Binning
+from dpstats._statistics.subgroups import Binned, Binning
 from dpstats._statistics.uniform import BATCH, Labels, batches
 
 _ROWS_IN_ONE_SUM = 2**14
@@ -27,21 +27,27 @@ class FeatureBins(Scheme):
 
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
-        self.binning = Binning.of(sizes.n, sizes.m, sizes.fewest_bins)
+        self.binning: Binned = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
         share = max(-(-(sizes.n + sizes.m) // (4 * sizes.resources.slots)), 4096)
         self.step = min(sizes.rows_at_once, share, sizes.resources.tile_rows**2)
 
-    def statistics(self, kernels: Kernels) -> np.ndarray:
-        (kernel,), sizes = kernels, self.sizes
-        sides = []
+    def order(self, side: str, count: int) -> Order:
+        return self.secrets.order(side, count)
+
+    def feature_sums(self, kernel: Kernel) -> np.ndarray:
+        """Shape (bandwidths, bins, features)."""
+        sizes, sides = self.sizes, []
         for name, rows, first in (("x", self.x, 0), ("y", self.y, sizes.n)):
             step = self.step - self.step % rows.grain or self.step  # At least half of `self.step`.
-            sides.append(_BinnedSample(rows, self.secrets.order(name, rows.count), first, step))
+            sides.append(_BinnedSample(rows, self.order(name, rows.count), first, step))
         work = _FeatureSums(
             sides[0], sides[1], kernel, self.binning, sizes.features[0], self.secrets.features
         )
-        sums = self.workspace.total(work)["sums"]
-        blocks = self.binning.weights(sizes.permutations, self.secrets.deal)
+        return self.workspace.total(work)["sums"]
+
+    def statistics(self, kernels: Kernels) -> np.ndarray:
+        sums = self.feature_sums(kernels[0])
+        blocks = self.binning.weights(self.sizes.permutations, self.secrets.deal)
         return np.hstack([np.linalg.norm(weights @ sums, axis=2) for weights in blocks])
 
     def rounding(self, kernels: Kernels) -> Rounding:
@@ -90,7 +96,7 @@ class _FeatureSums(Work):
     x: _BinnedSample
     y: _BinnedSample
     kernel: Kernel
-    binning: Binning
+    binning: Binned
     size: int
     secret: Secret
 

@@ -18,6 +18,7 @@ from dpstats._statistics.cost import (
 )
 from dpstats._statistics.kernel.costs import encoding_seconds, pair_seconds
 from dpstats._statistics.statistic import Secrets
+from dpstats._statistics.subgroups import MOST_BINS
 
 Kernels = tuple[Kernel, ...]  # One for MMD; for HSIC one a side, with grids of one length.
 
@@ -35,6 +36,7 @@ class Sizes:
     bandwidths: int = 1
     fewest_bins: int = 128
     features: tuple[int, ...] = ()  # For each side.
+    most_bins: int = MOST_BINS
 
     @property
     def rows_at_once(self) -> int:

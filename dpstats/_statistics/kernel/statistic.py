@@ -73,6 +73,11 @@ class KernelStatistic(Statistic):
         return sum(self.options.design.sizes(self.n, self.m))
 
     @property
+    def tiled_rows(self) -> float:
+        """The exact method takes the square of this."""
+        return self.records * self.options.rows_per_unit
+
+    @property
     def unknown_scales(self) -> list[np.ndarray]:
         return [encoding.numeric[np.isnan(encoding.scale)] for encoding in self.encodings]
 
@@ -97,7 +102,7 @@ class KernelStatistic(Statistic):
     def method(self) -> str:
         if self.options.method != "auto":
             return self.options.method
-        rows = self.records * self.options.rows_per_unit
+        rows = self.tiled_rows
         columns = sum(encoding.columns for encoding in self.encodings) / len(self.encodings)
         # A pair costs about as much for its exp as for ten columns.
         work = columns * (self.bandwidths + 1) * 10 if self.options.per_column else max(columns, 10) + 10
@@ -121,11 +126,15 @@ class KernelStatistic(Statistic):
         )
 
     def scheme(self, resources: Resources) -> Scheme:
+        kind = self.schemes[self.method, "subgroup" if self.explains else self.permutations]
+        return kind(self.scheme_sizes(resources))
+
+    def scheme_sizes(self, resources: Resources) -> Sizes:
         # Permuted bins keep a little of any real difference. That matters where noise outweighs sampling.
         guarantee = self.options.guarantee
         noisy = guarantee is not None and 2 * guarantee.rho * min(self.n, self.m) < 9
         wide = any(kernel.wide for kernel in self._kernels(self.encodings))
-        sizes = Sizes(
+        return Sizes(
             self.n,
             self.m,
             0 if self.explains else self.scheme_permutations,
@@ -136,7 +145,6 @@ class KernelStatistic(Statistic):
             fewest_bins=512 if noisy else 128,
             features=self.n_features,
         )
-        return self.schemes[self.method, "subgroup" if self.explains else self.permutations](sizes)
 
     def diameters(self, kernels: Kernels) -> np.ndarray:
         """D, or D_x D_y, for each bandwidth."""

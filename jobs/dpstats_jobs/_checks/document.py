@@ -124,6 +124,8 @@ def _summary(result: "Result", findings: Sequence[str]) -> str:
         words = [str(result.finding)]
     if result.column is not None and result.reject:
         words.append(f"Column {result.column} stands out most.")
+    if result.group is not None and result.reject:
+        words.append(f"{'Group' if result.kind == 'groups' else 'Stratum'} {result.group} stands out most.")
     if effect := result.effect:
         interval = f"{100 * effect.confidence:.4g}% interval {effect.low:.3g} to {effect.high:.3g}"
         words.append(f"The effect is about {effect.estimate:.3g} ({interval}).")
@@ -171,6 +173,11 @@ def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
         items.append(f"which dates of {dataset.name} have any rows")
         if not check.protects_presence:
             items.append(f"the date of each row of {dataset.name} ({dataset.date_column})")
+    options = check.procedure.options
+    if options.given is not None:
+        items.append(f"which stratum of {' and '.join(options.untested)} each row is in")
+    if options.design.labelled:
+        items.append(f"which group of {(check.y.columns or ())[0]} each row is in")
     if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")
     if inferred:

@@ -20,7 +20,7 @@ from dpstats_jobs._checks.document import release_document
 from dpstats_jobs._checks.headers import stand_ins, unconfirmed_headers
 from dpstats_jobs._checks.keys import side_identity
 from dpstats_jobs._checks.messages import in_check
-from dpstats_jobs._checks.sides import is_split, parse_sides
+from dpstats_jobs._checks.sides import is_split, parse_labelled_sides, parse_sides, with_columns
 from dpstats_jobs._checks.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
@@ -53,7 +53,9 @@ class ProcedureCheck(Check):
     @classmethod
     def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
         # A non-private option passes here, so that the options' parser can say why it does not apply.
-        own = ["x", "y", "watch", *([] if TESTS[test].design.paired else ["split"])]
+        design = TESTS[test].design
+        own = ["x", *([] if design.labelled else ["y"]), "watch"]
+        own += ["split"] if design.labelled or not design.paired else []
         return [*own, *options_of(test, private=True), *(OPTIONS.keys() & given.keys())]
 
     @classmethod
@@ -61,7 +63,12 @@ class ProcedureCheck(Check):
         cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction, watch: Fraction | None = None
     ) -> Self:
         test = section.choice("test", TESTS)
-        x, y = parse_sides(section, datasets, TESTS[test].design.paired)
+        design = TESTS[test].design
+        x, y = (
+            parse_labelled_sides(section, datasets)
+            if design.labelled
+            else parse_sides(section, datasets, design.paired)
+        )
         options = {key: value for key, value in section.values.items() if key not in _NOT_OPTIONS}
         if "public" in options:
             raise section.error(
@@ -84,6 +91,9 @@ class ProcedureCheck(Check):
                 procedure = Procedure.parse(test, options | {"public": side}, watch=watch)
         if (by := procedure.options.by) is not None and x.columns and fold(by[0]) not in map(fold, x.columns):
             x, y = (replace(side, columns=(*(side.columns or ()), by[0])) for side in (x, y))
+        if procedure.options.given is not None:
+            strata = procedure.options.untested
+            x, y = with_columns(x, strata), y if design.paired else with_columns(y, strata)
         loss = _largest_loss(section, procedure, (x.dataset, y.dataset))
         return cls(section.name(), test, alpha, loss, x, y, options, procedure, is_split(section, x, y))
 
@@ -93,7 +103,8 @@ class ProcedureCheck(Check):
 
     @property
     def paired(self) -> bool:
-        return self.procedure.design.paired
+        """Whether its sides are different columns of the same rows. Paired MMD has two samples."""
+        return TESTS[self.test].design.paired
 
     @property
     def unit(self) -> str | None:
@@ -184,6 +195,8 @@ class ProcedureCheck(Check):
                 x = replace(x, columns=tuple(name for name in x.columns if name not in y.columns))
             elif self.y.columns is None and self.x.columns:
                 y = replace(y, columns=tuple(name for name in y.columns if name not in x.columns))
+        if self.procedure.options.given is not None:  # An array's columns must keep their names.
+            x, y = replace(x, plain=False), replace(y, plain=False)
         for name, side in (("x", x), ("y", y)):
             if not side.columns:
                 raise DataError(f"{name} has no column left to test. Name some with columns = [...].")
@@ -281,6 +294,8 @@ class ProcedureCheck(Check):
 
     def _with_bounds(self, sides: "Sequence[OpenSide]") -> Procedure:
         """A dataset's bounds are matched to columns only once its files are opened."""
+        if self.procedure.design.labelled:
+            return self.procedure.with_bounds(**bounds_for(self.options, False, sides[0], sides[0]))
         return self.procedure.with_bounds(**bounds_for(self.options, self.paired, *sides))
 
 

@@ -1,6 +1,6 @@
 """The `x` and `y` of a check's table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -29,6 +29,22 @@ def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -
             "split cuts one sample in two, so it needs the same x and y, of one date, and no where or watch."
         )
     return replace(x, half=(rule, 0)), replace(y, half=(rule, 1))
+
+
+def parse_labelled_sides(check: Section, datasets: Mapping[str, Dataset]) -> tuple[Side, Side]:
+    """The records of x, and beside them the column that `split` names."""
+    x, column = parse_side(check, "x", datasets), check.get("split", str)
+    if fold(column) in map(fold, x.columns or ()):
+        raise check.error(f"{column!r} makes the groups, so it cannot be tested. Leave it out of columns.")
+    return x, replace(x, columns=(column,))
+
+
+def with_columns(side: Side, names: Sequence[str]) -> Side:
+    """A side that lists its columns also reads these."""
+    if side.columns is None:
+        return side
+    listed = set(map(fold, side.columns))
+    return replace(side, columns=(*side.columns, *(name for name in names if fold(name) not in listed)))
 
 
 def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:

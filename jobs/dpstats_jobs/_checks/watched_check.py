@@ -106,12 +106,13 @@ class WatchedCheck(ProcedureCheck):
             return None
         options, positions = self.procedure.options, stand_ins(sides, self.paired)
         named = {fold(one.column_name) for one in muting if one.column_name is not None}
-        by = None if options.by is None else fold(options.by[0])
-        tested = {name for side in sides for name in side.columns if fold(name) != by}
+        untested = set(map(fold, options.untested))
+        own = [[name for name in side.columns if fold(name) not in untested] for side in sides]
+        tested = {*own[0], *own[1]}
         columns = {name for name in tested if {fold(name), positions.get(name)} & named}
         volume = options.volume is not None and all(one.mutes != "volume" for one in muting)
         if options.permutes and options.per_column:
-            one_at_a_time = sides[int(self.paired and len(sides[0].columns) == 1)].columns
+            one_at_a_time = own[int(len(options.sides) == 2 and len(own[0]) == 1)]
             left = set(one_at_a_time) - columns if columns <= set(one_at_a_time) or not self.paired else set()
         else:
             left = set() if options.permutes and columns else tested - columns

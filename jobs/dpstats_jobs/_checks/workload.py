@@ -25,7 +25,7 @@ class Workload:
     def of(cls, procedure: Procedure, shapes: dict[Selection, list[Sample]]) -> Self:
         """From selections that give two samples between them, and their shapes."""
         x, y = (shape for some in shapes.values() for shape in some)
-        if procedure.design.paired:
+        if procedure.design.paired and not (procedure.options.paired and procedure.options.unit):
             x, y = _with_equal_rows([x, y])
         inputs: list[Table | Rows] = []
         for selection in shapes:

@@ -24,9 +24,10 @@ def detection_table(document: dict[str, Any]) -> DetectionTable | None:
     """None where the test has no model of its power, or an earlier version drew the decision."""
     if not (stored := document.get("detects")):
         return None
-    first, paired = stored["smallest"][0], document["result"]["kind"] == "independence"
+    first, kind = stored["smallest"][0], document["result"]["kind"]
+    paired = kind.startswith("independence")
     measure = "correlation" if paired else first["measure"]
-    heads = ["Records" if paired else "Records in each sample", _MEASURES[measure]]
+    heads = ["Records" if paired or kind == "groups" else "Records in each sample", _MEASURES[measure]]
     if first["segments"]:
         heads.append(f"Within one of {first['segments']} equal segments")
     rows = [

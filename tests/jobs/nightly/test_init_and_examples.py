@@ -85,6 +85,7 @@ def test_the_examples_find_what_was_planted(tmp_path, cli, pytestconfig, monkeyp
             shutil.copy(file, tmp_path)
     subprocess.run([sys.executable, tmp_path / "generate.py", "--date", "2032-03-01"], check=True)
     planted = {"drift": "drift", "independence": "approval", "synthetic": "all-columns-together"}
+    planted["fairness"] = "rating"
     for job, check in planted.items():
         assert run_json(cli, tmp_path / f"{job}.toml", "--date", "2032-03-01")[check]["reject"]
 

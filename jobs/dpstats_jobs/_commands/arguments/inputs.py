@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dpstats.errors import OptionError
-from dpstats.extension import Procedure
+from dpstats.extension import TESTS, Design, Procedure
 from dpstats_jobs._commands.arguments.rows import add_row_arguments, open_samples, sample_paths
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_pipeline import extension as readers
@@ -14,11 +14,18 @@ from dpstats_pipeline.extension import Selection, is_plain_npy, name_list, open_
 Names = Sequence[str] | None
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, paired: bool) -> None:
+def add_input_arguments(parser: argparse.ArgumentParser, design: Design) -> None:
     parser.add_argument("x", metavar="X", help="a table or an array: a file, folder, glob or URL")
-    other = "the same records' other values" if paired else "the other sample"
-    parser.add_argument("y", metavar="Y", nargs="?", help=f"{other}, unless X holds both")
-    if not paired:
+    paired = design.paired and not design.labelled
+    if design.labelled:
+        parser.add_argument(
+            "--split", metavar="COLUMN", required=True, help="the column that holds the groups"
+        )
+        parser.set_defaults(y=None, y_dates=None, y_table=None)
+    else:
+        other = "the same records' other values" if paired else "the other sample"
+        parser.add_argument("y", metavar="Y", nargs="?", help=f"{other}, unless X holds both")
+    if not design.paired:
         parser.add_argument(
             "--split",
             metavar="RULE",
@@ -32,7 +39,7 @@ def add_input_arguments(parser: argparse.ArgumentParser, paired: bool) -> None:
             metavar="A,B",
             help="the columns to test (default: all the others)",
         )
-    add_row_arguments(parser, with_y=True)
+    add_row_arguments(parser, with_y=not design.labelled)
     add_reading_arguments(parser, without=["allow_missing_chunks"])
 
 
@@ -43,18 +50,22 @@ def named_selections(arguments: argparse.Namespace, procedure: Procedure) -> lis
     """
     paths = sample_paths(arguments)
     options = procedure.options
-    groups = (
-        _paired(arguments, paths) if procedure.design.paired else _two_samples(arguments, paths, options.by)
-    )
+    design, untested = TESTS[procedure.test].design, options.untested
+    if design.labelled:
+        groups = _paired(arguments, paths, [arguments.columns, [arguments.split]], untested)
+    elif design.paired:
+        groups = _paired(arguments, paths, [arguments.x_columns, arguments.y_columns], untested)
+    else:
+        groups = _two_samples(arguments, paths, untested)
     return [[replace(one, may_be_empty=options.protects_presence) for one in group] for group in groups]
 
 
 def _two_samples(
-    arguments: argparse.Namespace, paths: Sequence[str], by: tuple[str, object] | None
+    arguments: argparse.Namespace, paths: Sequence[str], untested: Sequence[str]
 ) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
-    if columns and by is not None:
-        columns = [*columns, by[0]]
+    if columns:
+        columns = [*columns, *untested]
     if (split is None) == (len(paths) == 1):
         raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     opened = _open(arguments, paths, chooses_columns=bool(split or columns))
@@ -64,8 +75,11 @@ def _two_samples(
     return [[one] for one in chosen]
 
 
-def _paired(arguments: argparse.Namespace, paths: Sequence[str]) -> list[list[Selection]]:
-    columns = [arguments.x_columns, arguments.y_columns]
+def _paired(
+    arguments: argparse.Namespace, paths: Sequence[str], columns: list[Names], untested: Sequence[str]
+) -> list[list[Selection]]:
+    if columns[0]:
+        columns = [[*columns[0], *untested], columns[1]]
     if len(paths) == 1 and columns == [None, None]:
         raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
     opened = _open(arguments, paths, chooses_columns=any(columns))
@@ -74,7 +88,8 @@ def _paired(arguments: argparse.Namespace, paths: Sequence[str]) -> list[list[Se
             [replace(one, columns=_spelled(one, names) or one.columns)]
             for one, names in zip(opened, columns, strict=True)
         ]
-    x, y = _both_sides(opened[0], *columns)
+    flags = "--columns and --split" if "split" in arguments else "--x-columns and --y-columns"
+    x, y = _both_sides(opened[0], columns[0], columns[1], flags)
     return [[replace(opened[0], columns=x), replace(opened[0], columns=y, unit=None)]]
 
 
@@ -86,6 +101,8 @@ def _open(arguments: argparse.Namespace, paths: Sequence[str], chooses_columns: 
     tabular = [path for path in paths if not is_plain_npy(path) and readers.is_table(path, settings)]
     if not tabular and (needs_names or options.names or options.declared or options.na_values):
         tabular = list(paths)
+    if chooses_columns and getattr(arguments, "given", None):
+        tabular = list(paths)  # Another column must never take the place of one that is treated as public.
     tables = open_samples(arguments, paths, tabular, options)
     opened = [
         Selection(
@@ -115,11 +132,11 @@ def _spelled(whole: Selection, names: Names) -> list[str] | None:
     return [known[at] for at in dict.fromkeys(map(whole.index.find, names))]
 
 
-def _both_sides(whole: Selection, x: Names, y: Names) -> tuple[list[str], list[str]]:
+def _both_sides(whole: Selection, x: Names, y: Names, flags: str) -> tuple[list[str], list[str]]:
     """The two sides of one table. A side that is not named is all the other columns."""
     x, y = _spelled(whole, x) or [], _spelled(whole, y) or []
     if shared := sorted(set(x) & set(y)):
-        raise OptionError(f"Column {shared[0]!r} is in both --x-columns and --y-columns. Keep it in one.")
+        raise OptionError(f"Column {shared[0]!r} is in both {flags}. Keep it in one.")
     taken = {*x, *y, *(_spelled(whole, None if whole.unit is None else [whole.unit]) or ())}
     rest = [name for name in whole.columns or whole.names if name not in taken]
     if not (x or rest) or not (y or rest):

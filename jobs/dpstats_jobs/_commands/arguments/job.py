@@ -50,7 +50,10 @@ def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
 def check_keys(arguments: argparse.Namespace, data: list[NamedData]) -> tuple[dict[str, Any], date | None]:
     """The check, and its date: the latest of its data's."""
     keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
-    if TESTS[arguments.test].design.paired:
+    design = TESTS[arguments.test].design
+    if design.labelled:
+        columns, keys["split"] = [arguments.columns], arguments.split
+    elif design.paired:
         columns = [arguments.x_columns, arguments.y_columns]
         if len(data) == 1 and columns == [None, None]:
             raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
@@ -59,7 +62,7 @@ def check_keys(arguments: argparse.Namespace, data: list[NamedData]) -> tuple[di
         if (arguments.split is None) == (len(data) == 1):
             raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     day = max((one.date for one in data if one.date), default=None)
-    for key, one, names in zip("xy", (data[0], data[-1]), columns, strict=True):
+    for key, one, names in zip("xy", (data[0], data[-1]), columns, strict=False):
         offset = (one.date - day).days if one.date and day else 0
         keys[key] = {"dataset": one.dataset.name, "columns": names, "days": [offset, offset]}
     return keys, day

@@ -66,6 +66,34 @@ def _segments(words: list[str]) -> Any:
     return {name.strip(): [value.strip() for value in values.split(",")]}
 
 
+def _strata(words: list[str]) -> Any:
+    """`site`, `site,sex`, `hours=20,35,45`, `site=north,south`, or JSON. Give the flag once for each list."""
+    found: list[Any] = []
+    for word in map(str.strip, words):
+        name, listed, values = word.partition("=")
+        if word[:1] in ("[", "{"):
+            parsed = _value(word)
+            found += parsed if isinstance(parsed, list) else [parsed]
+        elif listed:
+            found.append({name.strip(): [_spelled_number(value) for value in _names([values])]})
+        else:
+            found += _names([word])
+    return found[0] if len(found) == 1 else found
+
+
+def _spelled_number(word: str) -> Any:
+    """A number, unless that would respell it: a category may be 007."""
+    value = _value(word)
+    return value if type(value) in (int, float) and str(value) == word else word
+
+
+def _names(words: list[str]) -> Any:
+    """`a,b,c`, or JSON where a name holds a comma."""
+    if len(words) == 1 and words[0].lstrip().startswith("["):
+        return _value(words[0])
+    return [name.strip() for name in ",".join(words).split(",")]
+
+
 def _listed(words: list[str]) -> Any:
     return _value(",".join(words))
 
@@ -74,6 +102,8 @@ def _listed(words: list[str]) -> Any:
 _REPEATABLE: dict[str, dict[str, Any]] = {
     "bounds": {"action": "extend", "nargs": "+"},
     "by": {"action": "append"},
+    "given": {"action": "append"},
+    "groups": {"action": "append"},
     "scale": {"action": "append"},
     "bandwidth": {"action": "append"},
 }
@@ -82,5 +112,7 @@ _READERS: dict[str, Callable[[Any], Any]] = {
     "scale": _listed,
     "bandwidth": _listed,
     "by": _segments,
+    "given": _strata,
+    "groups": _names,
     "unit": str,
 }

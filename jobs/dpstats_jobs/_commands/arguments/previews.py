@@ -22,6 +22,8 @@ def preview_test(prog: str, words: Sequence[str], summary: str) -> tuple[argpars
     """The test that the first word names, or that the flags imply. Without --epsilon it is not private."""
     if words and words[0] in TESTS:
         test, words = words[0], words[1:]
+    elif any(word.startswith("--groups") for word in words):
+        test = "groups"
     else:
         test = "hsic" if any(word.startswith(("--x-columns", "--y-columns")) for word in words) else "mmd"
     parser = argparse.ArgumentParser(prog, description=summary, allow_abbrev=False)

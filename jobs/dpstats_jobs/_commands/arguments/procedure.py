@@ -14,9 +14,10 @@ REJECTED = 4
 
 def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
     spending = "(--epsilon V | --nonprivate)" if TESTS[test].permutes else "--epsilon V"
-    parser.usage = f"%(prog)s X [Y] {spending} [options]"
+    inputs = "X --split COLUMN --groups A,B,C" if TESTS[test].design.labelled else "X [Y]"
+    parser.usage = f"%(prog)s {inputs} {spending} [options]"
     parser.set_defaults(test=test, nonprivate=False, unit=None, allow_missing_chunks=None)
-    add_input_arguments(parser, TESTS[test].design.paired)
+    add_input_arguments(parser, TESTS[test].design)
     if TESTS[test].permutes:
         parser.add_argument(
             "--nonprivate", action="store_true", help="no privacy: give the statistic and p-value"

@@ -1,0 +1,81 @@
+"""The subgroup of the groups test: bins change places with other bins of their size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpstats._backends.cpu.compiled import compiled
+from dpstats._execution.rows import spans
+from dpstats._privacy.secret import Secret
+from dpstats._statistics.subgroups import WEIGHTS_AT_ONCE
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupBinning:
+    """The dealt groups in turn, each cut into bins. Its leftover rows are one more bin, which never moves."""
+
+    ends: np.ndarray  # The position at which each bin ends.
+    labels: np.ndarray  # Each bin's group.
+    tiers: list[np.ndarray]  # The bins of each size.
+
+    @classmethod
+    def of(cls, counts: Sequence[int], fewest: int) -> "GroupBinning":
+        """Small groups get small bins, and larger ones lend them some to mix with."""
+        wanted = min(1024, round(math.sqrt(128 * fewest * len(counts))))
+        coarse, each = -(-sum(counts) // wanted), max(4, wanted // (8 * len(counts)))
+        left, waiting = np.array(counts), np.ones(len(counts), bool)
+        found: list[tuple[int, int, int]] = []  # The group, tier and size of each bin.
+        tier = 0
+        while waiting.any():
+            size = min(coarse, max(1, int(left[waiting].min()) // each))
+            bins = np.where(waiting, left // size, 0)
+            lenders = (bins >= 2 * each) & (size < coarse)
+            if lenders.any():
+                share = min(0.5, max(2 * bins[~lenders].sum(), wanted // 2) / bins[lenders].sum())
+                bins[lenders] = np.ceil(share * bins[lenders])
+            found += [(group, tier, size) for group, count in enumerate(bins) for _ in range(count)]
+            left, waiting, tier = left - bins * size, lenders, tier + 1
+        found += [(group, -1, size) for group, size in enumerate(left) if size]
+        labels, tiers, sizes = np.array(sorted(found)).T
+        return cls(np.cumsum(sizes), labels.copy(), [np.flatnonzero(tiers == one) for one in range(tier)])
+
+    @property
+    def groups(self) -> int:
+        """The number of bins, which is what the schemes of MMD call groups."""
+        return len(self.ends)
+
+    @property
+    def largest_group(self) -> int:
+        return int(np.diff(self.ends, prepend=0).max())
+
+    def group(self, positions: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.ends, positions, side="right")
+
+    def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
+        """Blocks of rows, B + 1 in all, of each bin's group."""
+        random = secret.stream("bins")
+        for start, stop in spans(permutations + 1, WEIGHTS_AT_ONCE):
+            labels = np.tile(self.labels, (stop - start, 1))
+            moved = labels[1:] if start == 0 else labels
+            for tier in self.tiers:
+                moved[:, tier] = random.permuted(moved[:, tier], axis=1)
+            yield labels
+
+
+@compiled
+def within_groups(triangle: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each row of `labels`, Σ triangle[a, b] / n_g over the bins b ≤ a that share a group g."""
+    out = np.zeros(len(labels))
+    members, filled = np.empty((len(counts), len(triangle)), np.uint32), np.empty(len(counts), np.int64)
+    for index in range(len(labels)):
+        filled[:] = 0
+        for one in range(len(triangle)):
+            group, row, total = labels[index, one], triangle[one], 0.0
+            members[group, filled[group]] = one
+            filled[group] += 1
+            for other in members[group, : filled[group]]:
+                total += row[other]
+            out[index] += total / counts[group]
+    return out
