@@ -1,6 +1,7 @@
 """The linear-time schemes equal the direct formulas on the Gram matrix of their own features."""
 
 import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
