@@ -9,6 +9,7 @@ from dpstats._data.spelling import SCIENTIFIC
 from dpstats.errors import DataError
 
 _EXACT_BELOW = {16: 2**11, 32: 2**24, 64: 2**53}  # By the bits of a float.
+_PRINTF_ROUNDS_FROM = 1e6
 _SPREADSHEETS_ROUND_FROM = 1e11
 
 
@@ -28,7 +29,7 @@ def _spells_rounded(text: pa.Array) -> bool:
     sizes = np.abs(floats.cast(pa.float64()).to_numpy())
     digits = pc.binary_length(pc.replace_substring_regex(floats, r"[eE].*|[-.]", "")).to_numpy()
     # R writes a round number as 1e+08, and loses nothing by it.
-    suspect = sizes >= np.where(digits > 4, _EXACT_BELOW[32], _SPREADSHEETS_ROUND_FROM)
+    suspect = sizes >= np.where(digits > 3, _PRINTF_ROUNDS_FROM, _SPREADSHEETS_ROUND_FROM)
     return bool(((sizes >= _EXACT_BELOW[64]) | (suspect & (sizes >= 10.0 ** np.minimum(digits, 20)))).any())
 
 

@@ -23,6 +23,7 @@ _PEOPLE = (
     "test that label for independence (hsic)."
 )
 _INFERRED = "the kinds of the columns, which were inferred from their values, are public."
+_LENGTHS = "the length of each embedding is public, even where it was read from the first list."
 _SPLIT = "a record that moves from one sample to the other is removed and added, and so loses twice the ε."
 _IN_BOTH = (
     "each row of a person in both samples was as likely to fall on either side, whoever they are. The "
@@ -84,6 +85,7 @@ def public_facts(measurement: Measurement) -> dict[str, Any]:
         _ROUGH_SIZE: withheld and options.effect_epsilon is not None,
         _PUBLIC.format(options.public): options.public is not None,
         _INFERRED: pair.x.inferred or pair.y.inferred,
+        _LENGTHS: any(column.length for sample in (pair.x, pair.y) for column in sample.columns or ()),
     }
     return {
         "test": statistic.name,

@@ -171,6 +171,8 @@ def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
     ]
     for dataset in (side.dataset for side in sides if side.dataset.date_column and side.dataset.budget):
         items.append(f"which dates of {dataset.name} have any rows")
+        if "table" not in dataset.reading:  # The first such file gives a date its columns.
+            items.append(f"which files of {dataset.name} hold rows of each date")
         if not check.protects_presence:
             items.append(f"the date of each row of {dataset.name} ({dataset.date_column})")
     options = check.procedure.options

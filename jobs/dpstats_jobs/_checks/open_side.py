@@ -1,7 +1,7 @@
 """One side of a check on one date: its files, opened but not read, and the columns that it takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 from dpstats.extension import Kind, Sample, fold
@@ -20,7 +20,7 @@ class OpenSide:
     columns: tuple[str, ...]  # Those to test.
     unit: str | None
     filtered: tuple[str, ...]  # Those that the filter reads.
-    schema_changes: tuple[str, ...] = ()
+    changes: SchemaChanges = field(default_factory=SchemaChanges)
     may_be_empty: bool = False
 
     @classmethod
@@ -45,7 +45,7 @@ class OpenSide:
         splitting = split_columns(side.half[0], table.names) if side.half else []
         tested = tuple(name for name in columns if name != unit and name not in splitting)
         filtered = spelled(side.where.columns if side.where else ())
-        return cls(side, tables, is_plain(table, unit), tested, unit, filtered, changes.notices)
+        return cls(side, tables, is_plain(table, unit), tested, unit, filtered, changes)
 
     @property
     def dataset(self) -> Dataset:

@@ -14,6 +14,7 @@ _NAMED = 10
 class SchemaChanges:
     left_out: frozenset[str] = frozenset()  # Folded names.
     notices: tuple[str, ...] = ()
+    looked_into: tuple[str, ...] = ()  # Columns whose fate depended on whether they have any value.
 
 
 def compare_schemas(
@@ -48,7 +49,7 @@ def compare_schemas(
         spelled.pop(fold(name), None)
     for name in {fold(side.dataset.date_column) for side in sides if side.dataset.date_column} - wanted:
         spelled.pop(name, None)
-    left_out, notices = set(), []
+    left_out, notices, looked_into = set(), [], []
     for key, name in spelled.items():
         if not all(key in schema for schema in schemas):
             left_out.add(key)
@@ -56,14 +57,17 @@ def compare_schemas(
                 "was lost" if key not in schemas[-1] else "is new" if key not in schemas[0] else "has gaps"
             )
             notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
-        elif len(kinds := _stored_kinds(every, name, declared.get(key))) > 1:
+            continue
+        if key not in declared and len({schema[key] for schema in schemas} - {None}) > 1:
+            looked_into.append(name)
+        if len(kinds := _stored_kinds(every, name, declared.get(key))) > 1:
             if key not in declared:
                 left_out.add(key)
             outcome = "it was read as declared" if key in declared else "so it was not tested"
             notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; {outcome}.")
     if len(notices) > _NAMED:
         notices[_NAMED:] = [f"{len(notices) - _NAMED:,} more columns changed."]
-    return SchemaChanges(frozenset(left_out), tuple(notices))
+    return SchemaChanges(frozenset(left_out), tuple(notices), tuple(looked_into))
 
 
 def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> list[Kind]:

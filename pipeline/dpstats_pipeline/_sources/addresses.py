@@ -29,10 +29,15 @@ def is_database(url: str) -> bool:
 def place_of(url: str, table: str | None) -> str:
     """What a budget knows a dataset by. Nothing is opened."""
     if not is_database(url):
-        if table is not None and re.search(r"\bpassword\s*=", url):
-            raise OptionError("Give the database as a URL, such as postgresql://USER@HOST/DATABASE.")
+        refuse_connection_string(url, table)
         return canonical(ICEBERG_METADATA.sub("", url))
     return (SqliteAddress if _is_sqlite(url) else PostgresAddress).parse(url, table).place
+
+
+def refuse_connection_string(url: str, table: str | None) -> None:
+    """Before it can be taken for a path, and quoted with its password."""
+    if table is not None and not is_database(url) and re.search(r"\bpassword\s*=", url):
+        raise OptionError("Give the database as a URL, such as postgresql://USER@HOST/DATABASE.")
 
 
 def anchored(url: str, folder: str | os.PathLike[str]) -> str:

@@ -110,6 +110,8 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     skipped = options.skip_rows or 0
     head, complete = text.head(skipped + HEAD_ROWS)
     raw = head.splitlines(keepends=True)
+    if head.startswith(b"SQLite format 3\0"):
+        raise DataError(f"{text.file} is a SQLite database. Name it as sqlite:///PATH, with --table.")
     if head[:512].count(0) > 8 or head.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
         raise DataError(
             f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind, NameIndex, fold, source_digest
+from dpstats_pipeline._sources.addresses import refuse_connection_string
 from dpstats_pipeline._sources.files import File, list_files
 from dpstats_pipeline._sources.lakes import entry_for_lake, refuse_files_of_lakes
 from dpstats_pipeline._sources.options import ReadOptions
@@ -176,6 +177,7 @@ def _list(paths: Sequence[str], options: ReadOptions, passed_over: list[str] | N
 
 def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
     for url in urls:
+        refuse_connection_string(url, options.table)
         if (entry := entry_for_url(url) or entry_for_lake(url, options.storage_options)) is not None:
             if len(urls) > 1:
                 raise OptionError(f"{without_secrets(url)} is a whole table. Name no other path beside it.")

@@ -39,6 +39,8 @@ def test_exact_scientific_notation_is_the_same_person():
         pd.Series([1, 2**24], dtype="float32").astype("category"),
         pd.Series(["a", 2.0**60], dtype=object),
         pd.Series(["1", "1.23457E+11"]),
+        pd.Series(["1", "1.23456e+06"]),
+        pd.Series(["1", "1.235E+08"]),
         pd.Series(["1", "1.2345679e+08"]),
         pd.Series(["1", "9007199254740994.0"]),
     ],

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import date
 
 from dpstats.errors import OptionError
 from dpstats_jobs._settings.dates import parse_date
@@ -38,6 +39,8 @@ def open_samples(
         )
     if (arguments.dates or arguments.y_dates) and paths[-1] not in tabular:
         raise OptionError("A plain array has no dates. Leave out --dates and --y-dates.")
+    if arguments.y_dates and not arguments.y_table and _one_table(paths, options):
+        _require_apart(arguments.dates, arguments.y_dates)
     tables: list[readers.Table | None] = [None] * len(paths)
     if arguments.y_table:
         tables[1] = readers.open_table(paths[1], replace(options, table=arguments.y_table))
@@ -54,7 +57,22 @@ def open_samples(
 def on_dates(table: "readers.Table", dates: str | None) -> "readers.Table":
     if dates is None:
         return table
+    return readers.Calendar(table).on(*_span(dates))
+
+
+def _one_table(paths: Sequence[str], options: ReadOptions) -> bool:
+    return len({readers.place_of(path, options.table) for path in paths}) == 1
+
+
+def _require_apart(x_dates: str | None, y_dates: str) -> None:
+    """A row in both samples would lose twice the ε."""
+    x, y = _span(x_dates) if x_dates else (date.min, date.max), _span(y_dates)
+    if max(x[0], y[0]) <= min(x[1], y[1]):
+        raise OptionError("X would hold rows of Y. Give --dates that do not overlap --y-dates.")
+
+
+def _span(dates: str) -> tuple[date, date]:
     first, last = parse_date(dates.partition("..")[0]), parse_date(dates.rpartition("..")[2])
     if first > last:
         raise OptionError(f"{first} is after {last}. Write the dates as FIRST..LAST.")
-    return readers.Calendar(table).on(first, last)
+    return first, last
