@@ -19,6 +19,7 @@ class Design(ABC):
     caveat: str  # What the lack of a rejection does not show.
     labelled = False  # y is not tested: it is one column, which says what group each row of x is in.
     refuses: tuple[str, ...] = ()  # Options of its test that it cannot be combined with.
+    pooled_rows = 1  # How many rows of each pool one record has.
     has_uniform = True  # Whether it offers uniform permutations, as well as a subgroup.
 
     @abstractmethod

@@ -17,6 +17,7 @@ class Swaps(Design):
         "That is no proof that nothing changed: a change may be too small to detect at this size and privacy."
     )
     refuses = "metric", "size", "rows_per_unit"
+    pooled_rows = 2
     has_uniform = False
 
     def sensitivity(self, diameter: np.ndarray, n: int, m: int, rounding: Rounding) -> Sensitivity:

@@ -105,4 +105,5 @@ def _scales(workspace: Workspace, x: Rows, y: Rows, statistic: Statistic, secret
     if options.rows_per_unit > 1:  # A record's first row is a random one of the person's.
         sides = [Projected(sides[0], range(len(statistic.names[0])))]
     budget = None if options.guarantee is None else options.split(private_scales=True).scales
-    return choose_scales(workspace, list(zip(sides, statistic.unknown_scales, strict=True)), budget, secret)
+    unknown = list(zip(sides, statistic.unknown_scales, strict=True))
+    return choose_scales(workspace, unknown, budget, secret, options.design.pooled_rows)

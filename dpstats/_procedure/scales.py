@@ -40,14 +40,21 @@ class _CountGaps(Work):
 
 
 def choose_scales(
-    workspace: Workspace, sides: Sequence[tuple[Rows, np.ndarray]], budget: Guarantee | None, secret: Secret
+    workspace: Workspace,
+    sides: Sequence[tuple[Rows, np.ndarray]],
+    budget: Guarantee | None,
+    secret: Secret,
+    rows_each: int = 1,
 ) -> np.ndarray:
     """A scale for each of the given columns of each side in turn; exact medians if `budget` is None.
 
     Each side is paired on its own, blind to the labels and to the deal, which keeps the level exact.
+    A record with `rows_each` rows changes as many gaps, which costs that many times ε, or its square times ρ.
     """
     total = sum(len(columns) for _, columns in sides)
-    each = None if budget is None else each_of(budget, total)
+    each = None
+    if budget is not None:
+        each = each_of(budget, total * rows_each ** (1 if budget.renyi_order is None else 2))
     pairs = min(min(rows.count for rows, _ in sides) // 2, pairs_wanted(each))
     counts: list[np.ndarray] = []
     for side, (rows, columns) in enumerate(sides):

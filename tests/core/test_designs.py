@@ -297,3 +297,18 @@ def test_given_counts_an_arrays_columns_as_they_were_passed():
     x = np.c_[np.arange(40), np.arange(40) % 2, np.arange(40) % 5]
     tested = measured("mmd", x, x + np.array([40, 0, 0]), unit=0, given=1)
     assert tested.statistic.counts == ((20, 20), (20, 20))
+
+
+@pytest.mark.filterwarnings("ignore:There are too few records")
+@pytest.mark.parametrize("renyi", [{}, {"renyi_order": 4}])
+def test_private_scales_pay_for_both_rows_of_a_paired_person(monkeypatch, renyi):
+    """Two gaps move a score by 2. At a sensitivity of 1, that is twice the ε, or four times the ρ."""
+    from dpstats._privacy import privatizer
+
+    drawn = []
+    monkeypatch.setattr(privatizer, "noisy_argmax", lambda _, *price: drawn.append(price) or 100)
+    x, y = np.random.default_rng(0).normal(size=(2, 200, 1))
+    for paired in (False, True):
+        dpstats.mmd_test(x, y, epsilon=1, paired=paired, scale="private", **renyi)
+    plain, both = (each.rho / moved**2 if renyi else each.epsilon / moved for moved, each, _ in drawn)
+    assert both == pytest.approx(plain / (4 if renyi else 2))
