@@ -12,6 +12,7 @@ from dpstats import DataError, OptionError, nonprivate
 from dpstats._data.deal import Order
 from dpstats._data.grouping import Samples
 from dpstats._kernels.features import FeatureMap
+from dpstats._privacy import privatizer
 from dpstats._procedure.procedure import Procedure
 from dpstats._statistics.kernel.group_bins import GroupBinning
 from dpstats._statistics.subgroups import Binning, Cycles
@@ -303,8 +304,6 @@ def test_given_counts_an_arrays_columns_as_they_were_passed():
 @pytest.mark.parametrize("renyi", [{}, {"renyi_order": 4}])
 def test_private_scales_pay_for_both_rows_of_a_paired_person(monkeypatch, renyi):
     """Two gaps move a score by 2. At a sensitivity of 1, that is twice the ε, or four times the ρ."""
-    from dpstats._privacy import privatizer
-
     drawn = []
     monkeypatch.setattr(privatizer, "noisy_argmax", lambda _, *price: drawn.append(price) or 100)
     x, y = np.random.default_rng(0).normal(size=(2, 200, 1))
@@ -312,3 +311,14 @@ def test_private_scales_pay_for_both_rows_of_a_paired_person(monkeypatch, renyi)
         dpstats.mmd_test(x, y, epsilon=1, paired=paired, scale="private", **renyi)
     plain, both = (each.rho / moved**2 if renyi else each.epsilon / moved for moved, each, _ in drawn)
     assert both == pytest.approx(plain / (4 if renyi else 2))
+
+
+def test_categories_that_match_no_row_are_refused():
+    table = pd.DataFrame({"site": ["a", "b"] * 20, "v": np.arange(40.0)})
+    with pytest.raises(dpstats.InputError, match="No row has a value that given lists for 'site'"):
+        dpstats.mmd_test(table, table, given={"site": ["A", "B"]}, epsilon=1, scale=1)
+
+
+def test_a_result_says_that_pairs_were_matched_by_position():
+    x, y = np.random.default_rng(0).normal(size=(2, 40))
+    assert "match them with unit" in dpstats.mmd_test(x, y, paired=True, epsilon=1).assumptions[0]

@@ -20,6 +20,7 @@ from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import WEIGHTS_AT_ONCE
 
 _MATCHED = "people who are in only one of the samples are left out, and which those are is public."
+_BY_POSITION = "row i of x and row i of y are one person. If their order may differ, match them with unit."
 
 
 @dataclass(frozen=True)
@@ -94,4 +95,4 @@ class PairedMMD(MMD):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return () if self.options.unit is None else (_MATCHED,)
+        return (_BY_POSITION if self.options.unit is None else _MATCHED,)

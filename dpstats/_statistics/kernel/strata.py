@@ -63,6 +63,7 @@ class Stratified(PartsStatistic):
         """Each sample becomes its strata in turn, less those that no permutation would change."""
         paired = self.options.design.paired
         parts = [Partition(workspace, rows, self.levels) for rows in ([Paired(x, y)] if paired else [x, y])]
+        self._require_listed([key for part in parts for key in part.sizes])
         fewest = 2 if paired else 1
         keys = [key for key in sorted(parts[0].sizes) if all(p.sizes.get(key, 0) >= fewest for p in parts)]
         if not keys:
@@ -80,6 +81,12 @@ class Stratified(PartsStatistic):
             () if self.options.explain_epsilon is None or self.options.per_column else map(self._name, keys)
         )
         return replace(self, n=x.count, m=y.count, counts=counts, part_names=tuple(names)), x, y
+
+    def _require_listed(self, keys: list[Key]) -> None:
+        """Misspelt categories would put every row in one stratum, and so adjust for nothing."""
+        for at, ((name, _), levels) in enumerate(zip(self.options.given or (), self.levels, strict=True)):
+            if levels.listed is not None and all(key[at] == len(levels.listed) for key in keys):
+                raise DataError(f"No row has a value that given lists for {name!r}. Check their spelling.")
 
     def _name(self, key: Key) -> str:
         columns = zip(self.options.given or (), self.levels, key, strict=True)
