@@ -78,9 +78,8 @@ def test_the_neighbours_differ_in_one_record(name):
     case = CASES[name]
 
     def records(x, y):
-        rows = (
-            np.hstack([x, y]).tolist() if case.test == "hsic" else [[*r, 0] for r in x] + [[*r, 1] for r in y]
-        )
+        paired = case.test == "hsic" or case.options.get("paired")
+        rows = np.hstack([x, y]).tolist() if paired else [[*r, 0] for r in x] + [[*r, 1] for r in y]
         return sorted(map(tuple, rows))
 
     first, second = (records(*data) for data in case.neighbours())

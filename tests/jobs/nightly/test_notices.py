@@ -265,7 +265,7 @@ def test_junit_has_a_case_for_each_check_and_each_stop(watch, hook):
     counts = [[int(suite.get(key)) for key in ("tests", "failures", "errors", "skipped")] for suite in suites]
     assert counts == [[2, 1, 0, 1], [2, 0, 0, 1], [2, 0, 1, 1]] and suites[0][0].get("name") == HOSTILE
     assert r"a\x1b[2J\x07\ufffe<b>" in suites[0][0].find("failure").get("message")
-    assert hook.bodies[0]["text"].isprintable()
+    assert hook.bodies[0]["text"].replace("@\u2060", "@").isprintable()  # The joiner disarms a mention.
 
 
 def test_a_marker_in_the_data_reaches_no_other_system(alarmed, services, hook, caplog):
