@@ -81,6 +81,7 @@ OPTIONS = {
         Option("method", "auto", values.one_of("auto", "exact", "features"), "auto, exact or features"),
         Option("n_features", None, values.whole(2, 2**14, even=True), "how many random features a side"),
         Option("feature_seed", None, values.whole(0), "fixes the random features, and nothing else"),
+        Option("device", "cpu", values.one_of("cpu", "gpu"), "cpu or gpu: where the tiles are computed"),
         Option("unit", None, values.column_name, "the column that identifies a person"),
         Option("rows_per_unit", 1, values.whole(1, 1000), "rows of each person to use (MMD)"),
         Option(
@@ -184,6 +185,7 @@ class Options:
     method: str
     n_features: int | None
     feature_seed: int | None
+    device: str
     unit: str | None
     rows_per_unit: int
     paired: bool
@@ -335,7 +337,7 @@ UNSCALED_IN_A_WATCH = (
 )
 _KERNEL_OPTIONS = (
     *("kernel", "bandwidth", "scale_share", "method", "n_features", "feature_seed", "rows_per_unit"),
-    *("per_column", "explain_epsilon", "effect_epsilon", "min_effect"),
+    *("per_column", "explain_epsilon", "effect_epsilon", "min_effect", "device"),
 )
 
 # Multiples of the default bandwidth. Each kernel is a power of the one before, so one exp serves all three.

@@ -160,5 +160,6 @@ class KernelStatistic(Statistic):
             grid = side.bandwidth or (default,)
             if grid == "adaptive":
                 grid = tuple(default * multiple for multiple in ADAPTIVE_GRID)
-            kernels.append(Kernel(family, encoding, grid * math.ceil(self.bandwidths / len(grid))))
+            grid *= math.ceil(self.bandwidths / len(grid))
+            kernels.append(Kernel(family, encoding, grid, self.options.device))
         return tuple(kernels)
