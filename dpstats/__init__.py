@@ -21,13 +21,17 @@ __all__ = [
     "Effect",
     "Finding",
     "InputError",
+    "MembershipResult",
     "OptionError",
     "Result",
     "RunError",
     "ThreadEngine",
     "Watch",
+    "audit_function",
     "audit_mechanism",
+    "audit_membership",
     "baselines",
+    "canary_coins",
     "drift_test",
     "groups_test",
     "hsic_test",
@@ -44,7 +48,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from dpstats import baselines, nonprivate, theory
-    from dpstats._audit.mechanism import AuditResult, audit_mechanism
+    from dpstats._audit.function import audit_function
+    from dpstats._audit.mechanism import audit_mechanism
+    from dpstats._audit.membership import MembershipResult, audit_membership, canary_coins
+    from dpstats._audit.result import AuditResult
     from dpstats._custom import permutation_test, privatize
     from dpstats._drift_test import drift_test
     from dpstats._execution.threads import ThreadEngine
@@ -59,7 +66,10 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "_audit.mechanism": ["AuditResult", "audit_mechanism"],
+            "_audit.function": ["audit_function"],
+            "_audit.mechanism": ["audit_mechanism"],
+            "_audit.membership": ["MembershipResult", "audit_membership", "canary_coins"],
+            "_audit.result": ["AuditResult"],
             "_custom": ["permutation_test", "privatize"],
             "_execution.threads": ["ThreadEngine"],
             "_metric_tests": ["ipm_test"],

@@ -1,1 +1,1 @@
-"""Lower confidence bounds on the epsilon of any mechanism, from its outputs alone."""
+"""Lower confidence bounds on the privacy loss of any mechanism, from its outputs alone."""

@@ -1,48 +1,19 @@
 """`audit_mechanism`: learn an event on some runs, and count it on the others."""
 
-import math
-import numbers
-import warnings
-from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dpstats._audit.bound import Count, epsilon_bound, largest_bound, runs_to_exceed
-from dpstats._audit.events import choose_event
-from dpstats._audit.outputs import Outputs, parse_outputs
-from dpstats.errors import AssumptionWarning, OptionError
+from dpstats._audit.bound import Count
+from dpstats._audit.claims import Claim
+from dpstats._audit.events import choose_event, most_learning_runs
+from dpstats._audit.options import check_audit_options
+from dpstats._audit.outputs import parse_outputs
+from dpstats._audit.result import AuditResult, Counted, conclude
+from dpstats._audit.runs import Key, Runs
+from dpstats._values import switch
 
 _LEARNING_SHARE = 0.3
-
-
-@dataclass(frozen=True)
-class AuditResult:
-    """What an audit found. It describes the outputs given, and is not itself private.
-
-    Attributes:
-        epsilon_lower_bound: With the stated confidence, the mechanism's ε at `delta` is at least this.
-        violated: Whether the bound exceeds `claimed_epsilon`; None without a claim.
-        max_detectable_epsilon: The largest bound that this many runs could give.
-        event: The event behind the bound, in words.
-        hits_a, counted_a: The event occurred in `hits_a` of the `counted_a` runs kept for counting.
-    """
-
-    epsilon_lower_bound: float
-    violated: bool | None
-    max_detectable_epsilon: float
-    claimed_epsilon: float | None
-    delta: float
-    confidence: float
-    event: str
-    hits_a: int
-    counted_a: int
-    hits_b: int
-    counted_b: int
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
-        return asdict(self)
 
 
 def audit_mechanism(
@@ -52,85 +23,76 @@ def audit_mechanism(
     delta: float = 0.0,
     confidence: float = 0.95,
     *,
+    claimed_rho: float | None = None,
+    renyi_order: float | None = None,
+    low_bits: bool = True,
     seed: int | None = None,
 ) -> AuditResult:
-    """Bound a mechanism's ε from below, given independent runs on two neighbouring inputs.
+    """Bound a mechanism's privacy loss from below, given independent runs on two neighbouring inputs.
 
     A mechanism that keeps its claim is reported as `violated` with probability at most `1 - confidence`.
     An audit can refute a claim but never prove it. It warns when the runs are too few to refute it.
 
     Args:
-        outputs_a, outputs_b: One run to a row: numbers, booleans or labels, as arrays or data frames.
+        outputs_a, outputs_b: One run to a row, as arrays, data frames or lists. A run is a number, a label
+            or None, or any list, dict or set of those.
         claimed_epsilon: The ε that the mechanism is said to have.
         delta: The δ of the claim.
         confidence: The probability that the bound holds.
+        claimed_rho: A claim of ρ-zCDP, in place of `claimed_epsilon`.
+        renyi_order: Makes `claimed_epsilon` a claim of Rényi privacy at this order.
+        low_bits: False looks at the values of numbers only, for noise whose rounding is known to leak.
         seed: Fixes the split of the runs. Choose it before seeing any result.
     """
-    check_audit_options(claimed_epsilon, delta, confidence, seed)
-    delta, confidence = float(delta), float(confidence)
-    claim = None if claimed_epsilon is None else float(claimed_epsilon)
-    outputs = parse_outputs(outputs_a, outputs_b)
-
-    if outputs.single_bit:
+    claim = check_audit_options(
+        claimed_epsilon, delta, confidence, seed, claimed_rho=claimed_rho, renyi_order=renyi_order
+    )
+    low_bits = switch("low_bits", low_bits)
+    a, b = parse_outputs(outputs_a, outputs_b)
+    if _is_one_bit(a) and _is_one_bit(b):
         # One bit has only two events, so nothing is learnt and every run counts. Both events, in both
         # directions, rest on the same four limits.
-        error, counted_share = (1 - confidence) / 4, 1.0
-        bound, event, a, b = _audit_bit(outputs, delta, error)
-    else:
-        error, counted_share = (1 - confidence) / 2, 1 - _LEARNING_SHARE
-        bound, event, a, b = _audit_split(outputs, delta, error, np.random.default_rng(seed))
-
-    largest = largest_bound(a.runs, b.runs, delta, error)
-    if claim is not None and largest <= claim:
-        needed = (math.floor(runs_to_exceed(claim, delta, error)) + 2) / counted_share
-        enough = f"{math.ceil(needed):,}" if needed < 1e15 else "10^15"
-        warnings.warn(
-            f"Too few runs to refute epsilon = {claim:g}: even a mechanism with no privacy would get a bound "
-            f"of only {largest:.3g}. Give at least {enough} runs a side, and many more for a subtle fault.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-    violated = None if claim is None else bound > claim
-    return AuditResult(bound, violated, largest, claim, delta, confidence, event, *a, *b)
+        error = (1 - confidence) / 4
+        return conclude([_count_bit(a, b, claim, error)], claim, confidence, error, 1.0)
+    counted = _count_split(a, b, claim, np.random.default_rng(seed), low_bits)
+    return conclude(counted, claim, confidence, (1 - confidence) / 2, 1 - _LEARNING_SHARE)
 
 
-def check_audit_options(claimed_epsilon: Any, delta: Any, confidence: Any, seed: Any) -> None:
-    """Raise OptionError unless every option is in range."""
-
-    def real(value: Any) -> bool:
-        return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-    if claimed_epsilon is not None and not (real(claimed_epsilon) and 0 <= claimed_epsilon < math.inf):
-        raise OptionError(f"claimed_epsilon must be a finite number, 0 or more, not {claimed_epsilon!r}.")
-    if not (real(delta) and 0 <= delta < 1):
-        raise OptionError(f"delta must be at least 0 and below 1, not {delta!r}.")
-    if not (real(confidence) and 0 < confidence < 1):
-        raise OptionError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
-    if seed is not None and not (real(seed) and isinstance(seed, int | np.integer) and seed >= 0):
-        raise OptionError(f"seed must be a whole number, 0 or more, not {seed!r}.")
+def _is_one_bit(runs: Runs) -> bool:
+    key = Key((), "number")
+    return (
+        runs.booleans == {()} and list(runs.cells) == [key] and bool(np.isin(runs.column(key), (0, 1)).all())
+    )
 
 
-def _audit_bit(outputs: Outputs, delta: float, error: float) -> tuple[float, str, Count, Count]:
-    findings = []
+def _count_bit(a: Runs, b: Runs, claim: Claim, error: float) -> Counted:
+    found = []
     for value in (True, False):
-        a, b = (Count(int(np.count_nonzero(side == value)), len(side)) for side in (outputs.a, outputs.b))
-        bound = max(epsilon_bound(a, b, delta, error), epsilon_bound(b, a, delta, error))
-        findings.append((bound, f"the output is {str(value).lower()}", a, b))
-    return max(findings)
+        of_a, of_b = (
+            Count(int(np.sum(side.column(Key((), "number")) == value)), side.count) for side in (a, b)
+        )
+        found += [Counted(f"the output is {str(value).lower()}", of_a, of_b, on_a) for on_a in (True, False)]
+    return max(found, key=lambda event: (event.bound(claim, error), event.bound(Claim(None), error)))
 
 
-def _audit_split(
-    outputs: Outputs, delta: float, error: float, rng: np.random.Generator
-) -> tuple[float, str, Count, Count]:
+def _count_split(a: Runs, b: Runs, claim: Claim, rng: np.random.Generator, low_bits: bool) -> list[Counted]:
     # Stored runs may be sorted, so deal them at random. Sides of one length are dealt alike: runs that
     # share a random seed row by row then never fall on both sides of the split.
-    order_a = rng.permutation(len(outputs.a))
-    order_b = order_a if len(outputs.b) == len(order_a) else rng.permutation(len(outputs.b))
+    order_a = rng.permutation(a.count)
+    order_b = order_a if b.count == a.count else rng.permutation(b.count)
+    most = most_learning_runs(max(a.width, b.width))
     (learn_a, count_a), (learn_b, count_b) = (
-        np.split(side[order], [max(2, int(_LEARNING_SHARE * len(side)))])
-        for side, order in ((outputs.a, order_a), (outputs.b, order_b))
+        np.split(order, [max(2, min(most, int(_LEARNING_SHARE * len(order))))])
+        for order in (order_a, order_b)
     )
-    event = choose_event(replace(outputs, a=learn_a, b=learn_b), delta, rng)
-    a, b = Count(event.hits(count_a), len(count_a)), Count(event.hits(count_b), len(count_b))
-    likelier, rarer = (a, b) if event.likelier_on_a else (b, a)
-    return epsilon_bound(likelier, rarer, delta, error), event.description, a, b
+    events = choose_event(a.take(learn_a), b.take(learn_b), claim, rng, low_bits).events
+
+    def count(side: Runs, rows: np.ndarray) -> list[Count]:
+        blocks = map(side.take, np.array_split(np.sort(rows), -(-len(rows) // most)))
+        hits = np.sum([[event.hits(block) for event in events] for block in blocks], axis=0)
+        return [Count(int(one), len(rows)) for one in hits]
+
+    return [
+        Counted(event.description, on_a, on_b, event.cut.likelier_on_a)
+        for event, on_a, on_b in zip(events, count(a, count_a), count(b, count_b), strict=True)
+    ]

@@ -1,103 +1,122 @@
-"""Learnt scores of a run, each meant to grow with the likelihood ratio of input A to input B.
+"""Scores of a row of numbers, fitted to grow with the likelihood ratio of input A to input B.
 
 A poor score weakens the audit's bound, but cannot make it wrong.
 """
 
-from collections.abc import Callable, Iterator
+import functools
+import importlib.util
+import warnings
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-Score = Callable[[np.ndarray], np.ndarray]
+Fitted = Callable[[np.ndarray], np.ndarray]
+Fitter = Callable[[np.ndarray, np.ndarray, np.random.Generator], Fitted]
 
-_MOST_RUNS = 20_000  # A side, for fitting a witness.
-_MOST_BINS = 64
 _CENTRES = 128
-_BANDWIDTHS = (1.0, 0.25)  # Times the root of the number of columns.
 _WIDEST_COVARIANCE = 512
+_MOST_KERNEL_RUNS = 20_000
 _BLOCK = 8192
 
 
-def learn_scores(
-    a: np.ndarray, b: np.ndarray, names: list[str], rng: np.random.Generator
-) -> Iterator[tuple[str, Score]]:
-    """Scores fitted to the given runs, which are in random order, each with a description."""
-    ratios = [_log_ratio(a[:, index], b[:, index], index) for index in range(a.shape[1])]
-    for name, ratio in zip(names, ratios, strict=True):
-        yield f"the estimated likelihood ratio of {name}", ratio
-
-    a, b = a[:_MOST_RUNS], b[:_MOST_RUNS]
-    pooled = np.concatenate([a, b])
-    standardise = _standardiser(pooled)
-    if len(names) > 1:
-        yield (
-            "the product of the columns' estimated likelihood ratios",
-            lambda runs: sum((ratio(runs) for ratio in ratios), np.zeros(len(runs))),
-        )
-        yield "a linear witness function", _witness(a, b, standardise)
-    centres = standardise(rng.choice(pooled, min(_CENTRES, len(pooled)), replace=False))
-    for bandwidth in _BANDWIDTHS:
-        features = _gaussian_features(standardise, centres, bandwidth**2 * len(names))
-        yield "a kernel witness function", _witness(a, b, features)
+def has_classifiers() -> bool:
+    return importlib.util.find_spec("sklearn") is not None
 
 
-def _log_ratio(a: np.ndarray, b: np.ndarray, index: int) -> Score:
-    """A histogram's log ratio. A value that recurs has a bin to itself, which finds outputs left unnoised."""
-    pooled = np.concatenate([a, b])
-    values, counts = np.unique(pooled, return_counts=True)
-    commonest = np.argsort(-counts, kind="stable")[: 16 * _MOST_BINS]
-    atoms = values[commonest[counts[commonest] >= 3]]
-    levels = np.linspace(0, 1, min(_MOST_BINS, round(len(pooled) ** (1 / 3))) + 1)[1:-1]
-    quantiles = np.quantile(pooled, levels, method="lower")
-    # Cutting on both sides of an atom, through the two searches, isolates it.
-    edges = np.unique(np.concatenate([quantiles, atoms]))
-    atoms.sort()
-
-    def bins(column: np.ndarray) -> np.ndarray:
-        return np.searchsorted(edges, column, side="left") + np.searchsorted(atoms, column, side="right")
-
-    size = len(edges) + len(atoms) + 1
-    share_a, share_b = (np.bincount(bins(side), minlength=size) / len(side) for side in (a, b))
-    prior = 1 / min(len(a), len(b))
-    table = np.log((share_a + prior) / (share_b + prior))
-    return lambda runs: table[bins(runs[:, index])]
-
-
-def _standardiser(pooled: np.ndarray) -> Score:
-    """Centre and scale each column in a way that no outlier can spoil or overflow."""
-    centre = np.quantile(pooled, 0.5, axis=0, method="lower") / 2
-    gaps = np.abs(pooled / 2 - centre)
+def standardiser(pooled: np.ndarray) -> Fitted:
+    """Centre and scale each column in a way that no outlier can spoil or overflow. NaN goes to the centre."""
+    some = pooled[:: max(1, len(pooled) // 4096)]
+    some = np.where(np.isnan(some).all(axis=0), 0, some)
+    quantile = np.nanquantile if np.isnan(some).any() else np.quantile
+    centre = quantile(some, 0.5, axis=0, method="lower") / 2
+    gaps = np.nan_to_num(np.abs(some / 2 - centre))
     scale = np.quantile(gaps, 0.75, axis=0, method="higher")
     scale = np.where(scale > 0, scale, gaps.max(axis=0))
     scale[scale == 0] = 1
 
-    def standardise(runs: np.ndarray) -> np.ndarray:
+    def standardise(rows: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return np.clip((runs / 2 - centre) / scale, -8, 8)
+            rows = np.clip((rows / 2 - centre) / scale, -8, 8)
+        rows[np.isnan(rows)] = 0
+        return rows
 
     return standardise
 
 
-def _gaussian_features(standardise: Score, centres: np.ndarray, squared_bandwidth: float) -> Score:
-    def features(runs: np.ndarray) -> np.ndarray:
-        points = standardise(runs)
-        exponent = 2 * points @ centres.T - (points**2).sum(axis=1)[:, None] - (centres**2).sum(axis=1)
-        return np.exp(np.maximum(exponent / squared_bandwidth, -50))
-
-    return features
-
-
-def _witness(a: np.ndarray, b: np.ndarray, features: Score) -> Score:
-    """The difference of the two mean embeddings, whitened by their regularised covariance."""
-    mapped = [features(a), features(b)]
-    weights = mapped[0].mean(axis=0) - mapped[1].mean(axis=0)
+def linear_witness(a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> Fitted:
+    """The difference of the two means, whitened by the regularised covariance."""
+    means = a.mean(axis=0), b.mean(axis=0)
+    weights = means[0] - means[1]
     if len(weights) <= _WIDEST_COVARIANCE:
-        centred = [side - side.mean(axis=0) for side in mapped]
-        covariance = sum(side.T @ side / len(side) for side in centred)
+        covariance = sum(side.T @ side / len(side) for side in (a - means[0], b - means[1])) / 2
         ridge = np.trace(covariance) / min(len(a), len(b)) + 1e-9
         weights = np.linalg.solve(covariance + ridge * np.eye(len(weights)), weights)
+    offset = (means[0] + means[1]) @ weights / 2
+    return lambda rows: rows @ weights - offset
 
-    def score(runs: np.ndarray) -> np.ndarray:
-        blocks = [features(runs[low : low + _BLOCK]) @ weights for low in range(0, len(runs), _BLOCK)]
-        return np.concatenate(blocks)
 
-    return score
+def kernel_witness(bandwidth: float, a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> Fitted:
+    """The same for Gaussian kernel features. `bandwidth` is a multiple of the root of the rows' width."""
+    a, b = a[:_MOST_KERNEL_RUNS], b[:_MOST_KERNEL_RUNS]
+    centres = rng.choice(np.concatenate([a, b]), min(_CENTRES, len(a) + len(b)), replace=False)
+
+    def features(rows: np.ndarray) -> np.ndarray:
+        exponent = 2 * rows @ centres.T - (rows**2).sum(axis=1)[:, None] - (centres**2).sum(axis=1)
+        return np.exp(np.maximum(exponent / (bandwidth**2 * rows.shape[1]), -50))
+
+    witness = linear_witness(features(a), features(b), rng)
+    return lambda rows: np.concatenate(
+        [witness(features(rows[low : low + _BLOCK])) for low in range(0, len(rows), _BLOCK)]
+    )
+
+
+def logistic(a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> Fitted:
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LogisticRegression
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        model = LogisticRegression(max_iter=50, tol=1e-5).fit(*_labelled(a, b))
+    weights, offset = model.coef_[0], model.intercept_[0]
+    return lambda rows: rows @ weights + offset
+
+
+def boosted_trees(a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> Fitted:
+    from sklearn.ensemble import HistGradientBoostingClassifier
+
+    model = HistGradientBoostingClassifier(
+        learning_rate=0.25,
+        max_iter=40,
+        max_leaf_nodes=12,
+        min_samples_leaf=max(20, len(a) // 200),
+        l2_regularization=10.0,
+        max_bins=63,
+        early_stopping=True,
+        n_iter_no_change=5,
+        validation_fraction=0.15,
+        random_state=int(rng.integers(2**31)),
+    )
+    with _single_threaded():
+        model.fit(*_labelled(a, b))
+    return functools.partial(_decision, model)
+
+
+def _decision(model: Any, rows: np.ndarray) -> np.ndarray:
+    with _single_threaded():
+        return model.decision_function(rows)
+
+
+def _labelled(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return np.concatenate([a, b]), np.arange(len(a) + len(b)) < len(a)
+
+
+@functools.cache
+def _openmp() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="openmp")
+
+
+def _single_threaded() -> AbstractContextManager[Any]:
+    """OpenMP's threads spin while they wait, which is ruinous when tasks already fill the cores."""
+    return _openmp().limit(limits=1)

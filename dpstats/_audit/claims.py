@@ -1,0 +1,77 @@
+"""What a mechanism is said to guarantee, and what one event's two probabilities say against that."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# zCDP bounds every order at once, so the best of these costs no confidence.
+_ORDERS = 1 + np.geomspace(1e-3, 1e3, 49)[:, None]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """(ε, δ)-privacy. `figure` is None when a bound is wanted but nothing is claimed."""
+
+    figure: float | None
+    delta: float = 0.0
+
+    @property
+    def scale(self) -> str:
+        return "ε"
+
+    def loss(self, likelier: np.ndarray, rarer: np.ndarray) -> np.ndarray:
+        """The least figure that allows an event these probabilities on two neighbours.
+
+        It grows with `likelier` and falls with `rarer`, so confidence limits for those give one for it.
+        Where they show nothing it is negative, which still ranks one event against another.
+        """
+        ratio = (likelier - self.delta) / rarer
+        return np.where(ratio > 1, np.log(np.maximum(ratio, 1)), ratio - 1)
+
+    def verdict(self, bound: float, largest: float) -> str | None:
+        """`largest` is the bound that a mechanism with no privacy would have got."""
+        if self.figure is None:
+            return None
+        if bound > self.figure:
+            return "violated"
+        return "consistent" if largest > self.figure else "inconclusive"
+
+
+@dataclass(frozen=True)
+class RenyiClaim(Claim):
+    order: float = 2.0
+
+    @property
+    def scale(self) -> str:
+        return f"Rényi ε of order {self.order:g}"
+
+    def loss(self, likelier: np.ndarray, rarer: np.ndarray) -> np.ndarray:
+        return np.where(likelier > rarer, _divergence(likelier, rarer, self.order), likelier - rarer)
+
+
+@dataclass(frozen=True)
+class ConcentratedClaim(Claim):
+    """ρ-zCDP: the Rényi divergence of each order α is at most ρα."""
+
+    @property
+    def scale(self) -> str:
+        return "ρ"
+
+    def loss(self, likelier: np.ndarray, rarer: np.ndarray) -> np.ndarray:
+        rho = (_divergence(likelier, rarer, _ORDERS) / _ORDERS).max(axis=0)
+        return np.where(likelier > rarer, rho, likelier - rarer)
+
+
+def _divergence(p: np.ndarray, q: np.ndarray, order: float | np.ndarray) -> np.ndarray:
+    """The Rényi divergence between two coins, in the larger direction.
+
+    Whether an event occurred is a function of the output, so the outputs diverge at least as much.
+    """
+
+    def directed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        heads = order * np.log(first) + (1 - order) * np.log(second)
+        tails = order * np.log1p(-first) + (1 - order) * np.log1p(-second)
+        return np.logaddexp(heads, tails) / (order - 1)
+
+    p, q = (np.clip(share, 1e-300, 1 - 1e-16) for share in (p, q))
+    return np.maximum(directed(p, q), directed(q, p))

@@ -1,0 +1,240 @@
+"""`audit_membership`: a bound on ε from one training run (Steinke, Nasr and Jagielski, 2023).
+
+Each canary is put in the training data by a fair coin. Under ε-privacy the number of right guesses out of r
+is then at most Binomial(r, exp(ε) / (1 + exp(ε))) in law, however the guesses are made from the model.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import bdtr, bdtrc, expit
+
+from dpstats._audit.bound import Count
+from dpstats._audit.options import check_membership_options, check_seed
+from dpstats._values import whole
+from dpstats.errors import AssumptionWarning, DataError, OptionError
+
+_FEWEST_GUESSES = 16
+_UNFAIR = 1e-7  # Fair coins are refused this rarely.
+_REPORTED_RATES = (0.001, 0.01, 0.1)
+
+
+@dataclass(frozen=True)
+class MembershipResult:
+    """What one training run gave away about its canaries. It is not private, and `private` says so.
+
+    Attributes:
+        epsilon_lower_bound: With the stated confidence, the training's ε at `delta` is at least this.
+        verdict: "violated", "consistent", or "inconclusive" if so few canaries could not have refuted the
+            claim. None without a claim, as is `violated`.
+        max_detectable_epsilon: The bound if every guess had been right.
+        event: The guesses behind the bound, in words. `right` of the `guesses` were right.
+        auc: The chance that a member scores above a canary that was left out, with a tie counting half.
+    """
+
+    epsilon_lower_bound: float
+    verdict: str | None
+    violated: bool | None
+    max_detectable_epsilon: float
+    claimed_epsilon: float | None
+    delta: float
+    confidence: float
+    event: str
+    right: int
+    guesses: int
+    canaries: int
+    members: int
+    auc: float
+    _roc: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)
+    scale: str = "ε"
+    private: bool = False
+
+    @property
+    def claim(self) -> float | None:
+        return self.claimed_epsilon
+
+    @property
+    def bound(self) -> float:
+        return self.epsilon_lower_bound
+
+    def tpr_at(self, fpr: float) -> float:
+        """The largest share of members that a threshold finds while it flags at most `fpr` of the others."""
+        if isinstance(fpr, bool) or not isinstance(fpr, int | float | np.number) or not 0 <= fpr <= 1:
+            raise OptionError(f"fpr must be a share from 0 to 1, such as 0.01, not {fpr!r}.")
+        false, true = self._roc
+        return float(true[np.searchsorted(false, fpr, side="right") - 1])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, and the true-positive rates that are usually reported, ready for JSON."""
+        names = [*(one.name for one in fields(self) if one.name != "_roc"), "claim", "bound"]
+        rates = {f"{rate:g}": self.tpr_at(rate) for rate in _REPORTED_RATES}
+        return {name: getattr(self, name) for name in names} | {"tpr_at": rates}
+
+
+class _Guesses(NamedTuple):
+    """How many of the highest scores are called members, and how many of the lowest are not."""
+
+    top: int
+    bottom: int
+
+
+def canary_coins(count: int, *, seed: int | None = None) -> np.ndarray:
+    """A fair coin for each canary. Train on those marked True, and give `audit_membership` all of them."""
+    check_seed(seed)
+    return np.random.default_rng(seed).random(int(whole(1, 10**9)("count", count))) < 0.5
+
+
+def audit_membership(
+    scores: Any,
+    member: Any,
+    *,
+    claimed_epsilon: float | None = None,
+    delta: float = 0.0,
+    confidence: float = 0.95,
+    guesses: int | None = None,
+) -> MembershipResult:
+    """Bound the ε of a training procedure from below, from one run of it.
+
+    A procedure that keeps its claim is reported as `violated` with probability at most `1 - confidence`.
+    The result is not private.
+
+    Args:
+        scores: One number for each canary, computed from the model and not from `member`. A higher score
+            guesses "member", so use minus the loss. Scores with only two values are taken as guesses.
+        member: Whether each canary was trained on, as `canary_coins` drew it.
+        claimed_epsilon, delta: The claim, for adding or removing one canary.
+        confidence: The probability that the bound holds.
+        guesses: Guess on this many canaries, half of them from each end. By default several numbers are
+            tried, and share the confidence. Choose it before seeing any result.
+    """
+    claim = check_membership_options(claimed_epsilon=claimed_epsilon, delta=delta, confidence=confidence)
+    scores, member = _parse(scores, member)
+    count = len(member)
+    plans = _plans(scores, claim.delta, None if guesses is None else whole(1, count)("guesses", guesses))
+    error = (1 - confidence) / len(plans)
+
+    # Rows may be sorted by membership, so their order must not settle ties.
+    shuffled = np.random.default_rng(count).permutation(count)
+    ranked = member[shuffled[np.argsort(scores[shuffled], kind="stable")]]
+    counts = [
+        Count(int(ranked[count - top :].sum() + (~ranked[:low]).sum()), top + low) for top, low in plans
+    ]
+    bounds = [guessing_bound(one, count, claim.delta, error) for one in counts]
+    best = int(np.argmax(bounds))
+    most = max(one.runs for one in counts)
+    largest = guessing_bound(Count(most, most), count, claim.delta, error)
+    verdict = claim.verdict(bounds[best], largest)
+    if verdict == "inconclusive":
+        warnings.warn(
+            f"Too few canaries to refute epsilon = {claim.figure:g}: even if every guess were right, the "
+            f"bound would be only {largest:.3g}. The number needed grows as exp(epsilon).",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    false, true = _roc(scores, member)
+    return MembershipResult(
+        bounds[best],
+        verdict,
+        None if verdict is None else verdict == "violated",
+        largest,
+        claim.figure,
+        claim.delta,
+        float(confidence),
+        _describe(plans[best], counts[best]),
+        *counts[best],
+        count,
+        int(member.sum()),
+        float(np.trapezoid(true, false)),
+        (false, true),
+    )
+
+
+def guessing_bound(right: Count, canaries: int, delta: float, error: float) -> float:
+    """The largest ε under which so many right guesses have a chance of at most `error`.
+
+    With W the binomial count and v the right guesses, the chance is at most
+    `P(W ≥ v) + 2 δ canaries max_i P(v - i ≤ W < v) / i`.
+    """
+    share = right.low(error)
+    pure = math.log(share / (1 - share)) if share > 0.5 else 0.0
+    if not delta or not pure:
+        return pure
+    # No count further down is likely enough to matter, since the binomial's mean is at least half its size.
+    steps = np.arange(1, min(right.hits, right.hits - right.runs // 2 + 10 * math.isqrt(right.runs)) + 1)
+
+    def excess(epsilon: float) -> float:
+        tails = bdtrc(right.hits - 1 - np.r_[0, steps], right.runs, expit(epsilon))
+        return float(tails[0] + 2 * delta * canaries * np.max((tails[1:] - tails[0]) / steps)) - error
+
+    if excess(0) >= 0:
+        return 0.0
+    return pure if excess(pure) <= 0 else float(brentq(excess, 0, pure, xtol=1e-9))
+
+
+def _plans(scores: np.ndarray, delta: float, guesses: int | None) -> list[_Guesses]:
+    if guesses is not None:
+        return [_Guesses(guesses - guesses // 2, guesses // 2)]
+    values, counts = np.unique(scores, return_counts=True)
+    # The term for δ needs a number of guesses that is fixed beforehand, which abstaining at 0 is not.
+    if len(values) == 2 or (not delta and values.tolist() == [-1, 0, 1]):
+        return [_Guesses(int(counts[-1]), int(counts[0]))]
+    half = len(scores) // 2
+    plans = [_Guesses(len(scores) - half, half)]
+    while half >= _FEWEST_GUESSES:
+        # A loss often gives away only those that were left out, and a match only those that were not.
+        plans += [_Guesses(half - half // 2, half // 2), _Guesses(half, 0), _Guesses(0, half)]
+        half = half * 2 // 5
+    return plans
+
+
+def _describe(plan: _Guesses, right: Count) -> str:
+    parts = [f"the {plan.top:,} highest scores are members"] if plan.top else []
+    parts += [f"the {plan.bottom:,} lowest scores are not members"] if plan.bottom else []
+    return f"the guess that {' and '.join(parts)} is right for {right.hits:,} of {right.runs:,}"
+
+
+def _roc(scores: np.ndarray, member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The false-positive and true-positive rates of every threshold, from the highest down."""
+    ranks = np.unique(scores, return_inverse=True)[1]
+    false, true = (
+        np.r_[0, np.cumsum(np.bincount(ranks, side)[::-1])] / side.sum() for side in (~member, member)
+    )
+    return false, true
+
+
+def _parse(scores: Any, member: Any) -> tuple[np.ndarray, np.ndarray]:
+    scores, member = _vector("scores", scores), _vector("member", member)
+    if len(scores) != len(member):
+        raise DataError(
+            f"There are {len(scores):,} scores but {len(member):,} values of member. Give one of each for "
+            "every canary."
+        )
+    if not (np.isin(member, (0, 1)).all() or np.isin(member, (-1, 1)).all()):
+        raise DataError("member must be true or false (or 1 or 0) for each canary.")
+    member = member == 1
+    members, count = int(member.sum()), len(member)
+    if members in (0, count) or 2 * bdtr(min(members, count - members), count, 0.5) < _UNFAIR:
+        raise DataError(
+            f"{members:,} of the {count:,} canaries are members. The bound holds only if a fair coin put "
+            "each one in or left it out, and both kinds are scored. Draw the coins with dpstats.canary_coins."
+        )
+    return scores, member
+
+
+def _vector(name: str, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+        array = array.astype(float) if array.dtype == object else array
+    except (TypeError, ValueError):
+        array = np.array("")
+    if array.dtype.kind not in "biuf" or not array.ndim or array.size != len(array):
+        raise DataError(f"{name} must hold one number or boolean for each canary.")
+    if np.isnan(array).any() or np.ma.is_masked(values):
+        raise DataError(
+            f"{name} has a missing value. Every canary needs one, since dropping any would bias the audit."
+        )
+    return array.ravel()

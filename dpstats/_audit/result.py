@@ -1,0 +1,146 @@
+"""What an audit of a mechanism found, from the counts of its events."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, NamedTuple
+
+from dpstats._audit.bound import MOST_RUNS, Count, largest_bound, limits_bound, runs_to_refute
+from dpstats._audit.claims import Claim, ConcentratedClaim
+from dpstats._audit.scores import has_classifiers
+from dpstats.errors import AssumptionWarning
+
+Method = Callable[[Count, Count, Claim, float], float]
+
+_NO_CLASSIFIERS = (
+    "scikit-learn is not installed, so no classifier was fitted. The bound holds, but may be lower than it "
+    "could be. Install dpstats[audit]."
+)
+
+
+@dataclass(frozen=True)
+class AuditResult:
+    """What an audit found. It describes the outputs, and is not itself private.
+
+    Attributes:
+        epsilon_lower_bound: With the stated confidence, the mechanism's ε at `delta` is at least this.
+        verdict: "violated", "consistent", or "inconclusive" if so few runs could not have refuted the claim.
+            None without a claim, as is `violated`.
+        claim, bound, scale: The claimed figure, the lower bound on that figure, and what both measure.
+        max_detectable, max_detectable_epsilon: The largest bounds that this many runs could give.
+        event: The event behind the bound, in words.
+        hits_a, counted_a: The event occurred in `hits_a` of the `counted_a` runs kept for counting.
+        low_bits_only: Whether the leak was found in the numbers' low bits, and not in their values.
+        bound_without_low_bits: The bound from the best event that does not look at low bits.
+        pair: The inputs A and B, if the audit ran the mechanism.
+        notes: What weakened the audit.
+    """
+
+    epsilon_lower_bound: float
+    violated: bool | None
+    max_detectable_epsilon: float
+    claimed_epsilon: float | None
+    delta: float
+    confidence: float
+    event: str
+    hits_a: int
+    counted_a: int
+    hits_b: int
+    counted_b: int
+    verdict: str | None = None
+    claim: float | None = None
+    bound: float = 0.0
+    scale: str = "ε"
+    max_detectable: float = 0.0
+    claimed_rho: float | None = None
+    renyi_order: float | None = None
+    low_bits_only: bool = False
+    bound_without_low_bits: float = 0.0
+    pair: tuple[Any, Any] | None = field(default=None, compare=False)
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, ready for JSON."""
+        return {one.name: _plain(getattr(self, one.name)) for one in fields(self)}
+
+
+class Counted(NamedTuple):
+    """An event's counts. Its direction and its method were chosen before they were seen."""
+
+    description: str
+    a: Count
+    b: Count
+    likelier_on_a: bool
+    method: Method = limits_bound
+
+    def bound(self, claim: Claim, error: float) -> float:
+        likelier, rarer = (self.a, self.b) if self.likelier_on_a else (self.b, self.a)
+        return self.method(likelier, rarer, claim, error)
+
+
+def conclude(
+    counted: Sequence[Counted],
+    claim: Claim,
+    confidence: float,
+    error: float,
+    counted_share: float,
+    pair: tuple[Any, Any] | None = None,
+) -> AuditResult:
+    """The first event alone decides. If it reads low bits, a second follows that does not."""
+    event, plain = counted[0], counted[-1]
+    bound, plain_bound = event.bound(claim, error), plain.bound(claim, error)
+    largest = largest_bound(event.a.runs, event.b.runs, claim, error)
+    verdict = claim.verdict(bound, largest)
+    if verdict == "inconclusive":
+        needed = runs_to_refute(claim, error)
+        enough = f"{math.ceil((needed + 1) / counted_share):,}" if needed < MOST_RUNS else "10^15"
+        warnings.warn(
+            f"Too few runs to refute {ascii_scale(claim.scale)} = {claim.figure:g}: even a mechanism with no "
+            f"privacy would get a bound of only {largest:.3g}. Give at least {enough} runs a side, and many "
+            "more for a subtle fault.",
+            AssumptionWarning,
+            stacklevel=3,
+        )
+    # Without a claim to measure against, the low bits must show far more than the values do.
+    line = bound / 2 if claim.figure is None else claim.figure
+    low_bits_only = event is not plain and plain_bound <= line < bound
+    pure, is_rho = Claim(None, claim.delta), isinstance(claim, ConcentratedClaim)
+    return AuditResult(
+        event.bound(pure, error),
+        None if verdict is None else verdict == "violated",
+        largest_bound(event.a.runs, event.b.runs, pure, error),
+        None if is_rho else claim.figure,
+        claim.delta,
+        float(confidence),
+        event.description + (" (only the low bits leak)" if low_bits_only else ""),
+        *event.a,
+        *event.b,
+        verdict=verdict,
+        claim=claim.figure,
+        bound=bound,
+        scale=claim.scale,
+        max_detectable=largest,
+        claimed_rho=claim.figure if is_rho else None,
+        renyi_order=getattr(claim, "order", None),
+        low_bits_only=low_bits_only,
+        bound_without_low_bits=plain_bound,
+        pair=pair,
+        notes=() if has_classifiers() or counted_share == 1 else (_NO_CLASSIFIERS,),
+    )
+
+
+def ascii_scale(scale: str) -> str:
+    """As the options spell it."""
+    return scale.replace("ε", "epsilon").replace("ρ", "rho").replace("é", "e")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(part) for part in value]
+    is_plain = isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value))
+    return value if is_plain else repr(value)
