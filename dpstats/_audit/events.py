@@ -19,6 +19,7 @@ _MOST_RUNS = 2**19
 _MOST_CELLS = 2**23
 _MOST_FITTED_RUNS = 60_000  # A side and a fold, for scikit-learn.
 _FEWEST_FITTED_RUNS = 400
+_FEW_BINS = 16
 _WIDEST_LINEAR = 4096
 _PLAINER = 0.1  # A less readable event must gain this share of the doubt about a more readable one.
 
@@ -91,7 +92,6 @@ class _Learner:
             keys = [key for key in keys if key in runs.cells]
         self._runs, self._split, self._claim, self._rng = runs, int(on_a.sum()), claim, rng
         self._quick, self.features = quick, features_of(runs, keys)
-        self._caution = math.sqrt(math.log(50 * (1 + len(keys))))
         self._binned: dict[Feature, tuple[FeatureHistogram, np.ndarray]] = {}
         middle_a, middle_b = self._split // 2, (self._split + runs.count) // 2
         self._folds = (
@@ -112,13 +112,18 @@ class _Learner:
             yield Event(nothing, self._cut(np.zeros(self._runs.count)), "none, since every run was the same")
             return
         yield from self._thresholds(own)
-        yield from (self._histogram(*self._bins(feature)) for feature in own)
+        if len(own) == 1 or not self._quick:
+            yield from (self._histogram(*self._bins(feature)) for feature in own)
         yield from self._thresholds(everything[len(own) :])
-        if len(own) > 1:
-            parts, part_bins = zip(*map(self._bins, own), strict=True)
-            if any(part.single[:-1].any() for part in parts):
-                whole = OutputHistogram(parts, part_bins)
+        parts, part_bins = zip(*map(self._bins, own), strict=True)
+        if any(part.single[:-1].any() for part in parts):
+            whole = OutputHistogram(parts, part_bins)
+            if len(own) > 1:
                 yield self._histogram(whole, whole.bins_of(part_bins))
+            is_discrete = all(part.single[bins].all() for part, bins in zip(parts, part_bins, strict=True))
+            if is_discrete and whole.size <= _FEW_BINS and len(own) == len(self._all_keys):
+                return  # Every event is a set of these few outputs, so a fitted score could add only noise.
+        if len(own) > 1:
             yield self._product(own)
             if differences and not self._quick:
                 yield self._product([own[0], *differences])
@@ -141,7 +146,7 @@ class _Learner:
             yield self._fitted("a boosted-tree classifier", [*self.features.own, *bits], scores.boosted_trees)
 
     def _cut(self, values: np.ndarray) -> Cut:
-        return best_cut(values[: self._split], values[self._split :], self._claim, self._caution)
+        return best_cut(values[: self._split], values[self._split :], self._claim, 1 + len(self.features.own))
 
     def _bins(self, feature: Feature) -> tuple[FeatureHistogram, np.ndarray]:
         if feature not in self._binned:
@@ -171,16 +176,16 @@ class _Learner:
         return held_out
 
     def _histogram(self, histogram: Histogram, bins: np.ndarray) -> Event:
-        table, held_out = self._ratios(histogram, bins)
-        cut = self._cut(held_out)
-        # The bins are chosen again from both halves, to hold as many of the likelier side's runs as before.
         a, b = bins[: self._split], bins[self._split :]
-        table = log_ratios(a, b, histogram.size) * (1 if cut.above else -1)
-        order = np.argsort(-table, kind="stable")
+        table, counts = log_ratios(a, b, histogram.size), np.bincount(bins, minlength=histogram.size)
+        # A few bins cannot flatter much, and lose more by being ranked on half the runs.
+        cut = self._cut(table[bins] if np.count_nonzero(counts) <= _FEW_BINS else self._ratios(histogram, bins)[1])
+        # The best bins by all the runs, until they hold as many of the likelier side's as the cut did.
+        order = np.argsort(-table if cut.above else table, kind="stable")
         held = np.cumsum(np.bincount(a if cut.likelier_on_a else b, minlength=histogram.size)[order])
         chosen = np.zeros(histogram.size, bool)
         chosen[order[: np.argmin(np.abs(held - cut.likelier.hits)) + 1]] = True
-        words = histogram.describe(chosen, np.bincount(bins, minlength=histogram.size))
+        words = histogram.describe(chosen, counts)
         return Event(
             lambda runs: chosen[histogram.bins(runs)], cut._replace(threshold=0.5, above=True), words
         )

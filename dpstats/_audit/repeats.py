@@ -17,8 +17,9 @@ from dpstats._audit.hashing import mixed
 from dpstats._audit.runs import Runs
 
 _DOUBLINGS = 7  # A stretch holds 2^7 changes.
-_KEPT_STRETCHES = 4096
+_KEPT_STRETCHES = 2048
 _KEPT_BLOCKS = 4096
+_TASK_BLOCKS = 6
 _DOUBT_BITS = 50  # A repeat is reported only if chance would give it less often than 2^-50.
 
 
@@ -37,7 +38,7 @@ class Fingerprints:
     def add(self, runs: Runs) -> None:
         outputs = _output_hashes(runs)
         blocks: Counter[tuple[int, float]] = Counter()
-        if self.blocks.total() < 8:
+        if self.blocks.total() < _TASK_BLOCKS:
             counts = np.unique(outputs, return_counts=True)[1]
             whole = mixed(outputs + mixed(np.arange(1, runs.count + 1, dtype=np.uint64))).sum()
             blocks[int(whole), float(-counts @ np.log2(counts / runs.count))] = 1
@@ -47,7 +48,8 @@ class Fingerprints:
         if self.blocks.total() < _KEPT_BLOCKS:
             self.blocks.update(other.blocks)
         stretches = np.concatenate([self.stretches, other.stretches])
-        self.repeated |= other.repeated or len(np.unique(stretches[:, 1])) < len(stretches)
+        hashes = np.sort(stretches[:, 1])
+        self.repeated |= other.repeated or bool((hashes[1:] == hashes[:-1]).any())
         self.stretches = _lowest(stretches)
 
     def has_repeats(self) -> bool:
@@ -64,8 +66,9 @@ def _output_hashes(runs: Runs) -> np.ndarray:
     hashes = np.zeros(runs.count, np.uint64)
     for key, (values, rows) in runs.cells.items():
         salt = mixed(np.array([zlib.crc32(ascii(key).encode())], np.uint64))
-        hashes[slice(None) if rows is None else rows] += mixed(values.view(np.uint64) + salt)
-    return hashes
+        bits = values.view(np.uint64)
+        hashes[slice(None) if rows is None else rows] += (bits ^ (bits >> np.uint64(31)) ^ salt) * (salt | 1)
+    return mixed(hashes)
 
 
 def _stretches(outputs: np.ndarray) -> np.ndarray:

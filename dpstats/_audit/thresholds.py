@@ -1,5 +1,6 @@
 """The threshold on a score that promises the largest bound."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,11 @@ class Cut(NamedTuple):
     rarer: Count
 
 
-def best_cut(a: np.ndarray, b: np.ndarray, claim: Claim, caution: float) -> Cut:
+def best_cut(a: np.ndarray, b: np.ndarray, claim: Claim, rivals: int) -> Cut:
     """Try both tails in both directions.
 
     The best of many events looks better than it is, most of all in a thin tail. So they are ranked by limits
-    that lie `caution` standard deviations out.
+    that lie further out the more thresholds and `rivals` there are, and the fewer runs an event holds.
     """
     sides = [np.sort(side)[: len(side) - np.count_nonzero(np.isnan(side))] for side in (a, b)]
     # Ranks that crowd towards both ends, with the other side's next value below each.
@@ -33,6 +34,7 @@ def best_cut(a: np.ndarray, b: np.ndarray, claim: Claim, caution: float) -> Cut:
     below = np.array([np.searchsorted(side, marks, side="right") for side in sides])
     hits = np.stack([below, np.array([[len(side)] for side in sides]) - below], axis=1)  # Side, tail, mark.
     runs = np.array([len(a), len(b)])[:, None, None]
+    caution = math.sqrt(0.7 * math.log(len(marks) * math.sqrt(rivals))) + 6 / (50 + hits.max(axis=0)) ** 0.4
     low, high = _wilson(hits / runs, runs, caution)
     promises = claim.loss(low.ravel(), high[::-1].ravel()).reshape(hits.shape)
     side, tail, mark = np.unravel_index(np.argmax(promises), hits.shape)
@@ -58,7 +60,7 @@ def _marks(values: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.concatenate([chosen, others[before[before >= 0]]])
 
 
-def _wilson(share: np.ndarray, runs: np.ndarray, z: float) -> tuple[np.ndarray, np.ndarray]:
+def _wilson(share: np.ndarray, runs: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Wilson's interval: close to the exact one, and cheap enough for every threshold."""
     pull = z**2 / runs
     radius = np.sqrt(pull * share * (1 - share) + pull**2 / 4)

@@ -14,7 +14,8 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import dpstats
-from dpstats._audit.bound import Count, epsilon_bound
+from dpstats._audit.bound import Count, limits_bound, odds_bound
+from dpstats._audit.claims import Claim
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 
@@ -35,7 +36,7 @@ def test_bound_uses_the_exact_binomial_limits(likelier, rarer, delta):
     low = stats.binomtest(*likelier).proportion_ci(0.95, method="exact").low
     high = stats.binomtest(*rarer).proportion_ci(0.95, method="exact").high
     expected = math.log((low - delta) / high)
-    assert epsilon_bound(Count(*likelier), Count(*rarer), delta, 0.025) == pytest.approx(expected)
+    assert limits_bound(Count(*likelier), Count(*rarer), Claim(None, delta), 0.025) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(3))
