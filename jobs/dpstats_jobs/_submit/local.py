@@ -5,6 +5,7 @@ import os
 import shlex
 import signal
 import socket
+import time
 from collections.abc import Mapping, Sequence
 
 import psutil
@@ -38,6 +39,11 @@ def start(submission: Submission, command: Sequence[str], variables: Mapping[str
         ],
         setsid=True,
     )
+    # A run is known by its arguments, which Linux shows only a moment after the spawn has returned.
+    with contextlib.suppress(psutil.Error):
+        process = psutil.Process(pid)
+        while not process.cmdline() and process.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.001)
     return {"host": socket.gethostname(), "pid": str(pid)}
 
 

@@ -124,6 +124,13 @@ def test_exit_status_comes_back(cli, job, status, instead, code, state):
     assert (status()["state"], status()["exit_status"]) == (state, code)
 
 
+def test_a_run_whose_arguments_show_late_is_not_lost(cli, job, instead, monkeypatch):
+    instead("import time; time.sleep(0.3); raise SystemExit(4)")
+    real, late = psutil.Process.cmdline, iter([[]] * 3)
+    monkeypatch.setattr(psutil.Process, "cmdline", lambda self: next(late, real(self)))
+    assert cli("submit", job, "--via=local", "--wait").returncode == 4
+
+
 def test_cancel_lets_the_run_clean_up(cli, job, status, instead):
     instead(
         "import signal, time\n"
