@@ -32,6 +32,7 @@ __all__ = [
     "groups_test",
     "hsic_test",
     "ipm_test",
+    "memorization_test",
     "mmd_test",
     "nonprivate",
     "permutation_test",
@@ -49,6 +50,7 @@ if TYPE_CHECKING:
     from dpstats._drift_test import drift_test
     from dpstats._execution.threads import ThreadEngine
     from dpstats._kernel_tests import groups_test, hsic_test, mmd_test
+    from dpstats._memorization_test import memorization_test
     from dpstats._metric_tests import ipm_test
     from dpstats._planning import power, required_epsilon, required_rows
     from dpstats._privacy.finding import Finding
@@ -62,6 +64,7 @@ else:
             "_audit.mechanism": ["AuditResult", "audit_mechanism"],
             "_custom": ["permutation_test", "privatize"],
             "_execution.threads": ["ThreadEngine"],
+            "_memorization_test": ["memorization_test"],
             "_metric_tests": ["ipm_test"],
             "_kernel_tests": ["groups_test", "hsic_test", "mmd_test"],
             "_planning": ["power", "required_epsilon", "required_rows"],

@@ -25,7 +25,7 @@ def match_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
     for name, other in zip(names, matched, strict=True):
         in_x, in_y = ours.every(name), theirs.every(y.columns[other].name)
         of_x, of_y = [x.columns[at] for at in in_x], [y.columns[at] for at in in_y]
-        if _form(of_x) != _form(of_y):
+        if form_of(of_x) != form_of(of_y):
             adapted = True
             if _is_empty(y, in_y):
                 in_y = in_y[:1] * len(in_x)
@@ -33,7 +33,8 @@ def match_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
                 in_x, of_x = in_x[:1] * len(in_y), of_y
             else:
                 raise DataError(
-                    f"Column {name!r} is {_form(of_x)} in x but {_form(of_y)} in y. Give it one type in both."
+                    f"Column {name!r} is {form_of(of_x)} in x but {form_of(of_y)} in y. Give it one type in "
+                    "both."
                 )
         positions[0].extend(in_x)
         positions[1].extend(in_y)
@@ -51,7 +52,7 @@ def _counterparts(names: list[str], index: NameIndex, name: str, other_name: str
     return order
 
 
-def _form(columns: list[Column]) -> str:
+def form_of(columns: list[Column]) -> str:
     return f"nested lists of length {len(columns)}" if columns[0].length else columns[0].kind
 
 

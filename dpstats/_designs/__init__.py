@@ -2,6 +2,7 @@
 
 from dpstats._designs.design import Design
 from dpstats._designs.groups import Groups
+from dpstats._designs.holdout import Holdout
 from dpstats._designs.independence import Independence
 from dpstats._designs.strata import ConditionalIndependence, StratifiedSamples
 from dpstats._designs.swaps import Swaps
@@ -14,6 +15,7 @@ DESIGNS: dict[str, Design] = {
         Independence(),
         Swaps(),
         Groups(),
+        Holdout(),
         StratifiedSamples(),
         ConditionalIndependence(),
     )

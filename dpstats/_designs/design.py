@@ -17,6 +17,7 @@ class Design(ABC):
     subject: str  # What was asked, with the fields {x} and {y}.
     findings: tuple[str, str]  # Without a rejection, and with one.
     caveat: str  # What the lack of a rejection does not show.
+    roles = "x", "y"  # What a command and a job file call its samples.
     labelled = False  # y is not tested: it is one column, which says what group each row of x is in.
     refuses: tuple[str, ...] = ()  # Options of its test that it cannot be combined with.
     pooled_rows = 1  # How many rows of each pool one record has.

@@ -77,7 +77,7 @@ def decision_allowance(
     return np.minimum(apart, together - threshold)
 
 
-def _in_units(scores: np.ndarray | float, sensitivity: Sensitivity) -> np.ndarray:
+def in_units(scores: np.ndarray | float, sensitivity: Sensitivity) -> np.ndarray:
     """Lowered by their rounding error, so that rounding cannot raise an alarm."""
     return (scores - sensitivity.error[0]) / sensitivity.delta[0]
 
@@ -102,8 +102,8 @@ class Scores:
 
     def _score(self, gap: np.ndarray, sizes: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         n, m = sizes
-        raw = _moved(gap, n, m) - self.tolerance * np.minimum(n, m) - allowed
-        return _in_units(raw, share_sensitivity(self.tolerance))
+        raw = records_moved(gap, n, m) - self.tolerance * np.minimum(n, m) - allowed
+        return in_units(raw, share_sensitivity(self.tolerance))
 
     @cached_property
     def of_columns(self) -> np.ndarray:
@@ -119,8 +119,8 @@ class Scores:
             return np.empty(0)
         # Under a negative weight, a person in both samples would move the two terms the same way.
         (usual, now), low, high = self.gaps.per_date, max(1 - self.volume, 0.0), 1 + self.volume
-        fewer = _in_units(low * usual - now, volume_sensitivity(low))
-        return np.array([fewer, _in_units(now - high * usual, volume_sensitivity(high))])
+        fewer = in_units(low * usual - now, volume_sensitivity(low))
+        return np.array([fewer, in_units(now - high * usual, volume_sensitivity(high))])
 
     def for_decision(self, guarantee: Guarantee, copies: int) -> np.ndarray:
         """Those of the watched columns, with the allowance that this noise calls for, and those of the
@@ -151,7 +151,11 @@ class Scores:
         ]
         changes += [(more, sizes, one_event), (-more, sizes, one_event)]
         found = [
-            (self._score(gap, counts, allowance(z, *counts)), _moved(gap, *counts), np.minimum(*counts))
+            (
+                self._score(gap, counts, allowance(z, *counts)),
+                records_moved(gap, *counts),
+                np.minimum(*counts),
+            )
             for gap, counts, z in changes
         ]
         scores, moved, records = map(np.array, zip(*found, strict=True))
@@ -180,10 +184,7 @@ class Scores:
             fewer = best == len(places)
             column, segment, change = None, None, "fewer records" if fewer else "more records"
             top, bottom = usual - now if fewer else now - usual, usual
-        bound = copies * float(count_sensitivity().delta[0])
-        top = privatizer.noisy_values(np.array([top]), bound, split.numerator)[0]
-        bottom = privatizer.noisy_values(np.array([bottom]), bound, split.denominator)[0]
-        share = min(max(top / max(bottom, 1), 0), math.inf if change == "more records" else 1)
+        share = min(noisy_share(top, bottom, copies, split), math.inf if change == "more records" else 1)
         return Finding(
             column, segment, change, round(float(share), 3), self._is_widespread(split.breadth, copies)
         )
@@ -196,6 +197,14 @@ class Scores:
         return privatizer.exceeds(third, copies, budget, _FALSELY_WIDESPREAD)
 
 
-def _moved(gap: np.ndarray, n: np.ndarray, m: np.ndarray) -> np.ndarray:
+def noisy_share(records: float, among: float, copies: int, split: FindingSplit) -> float:
+    """The ratio of two numbers that a record moves by at most 1 each. It is never negative."""
+    bound = copies * float(count_sensitivity().delta[0])
+    top = privatizer.noisy_values(np.array([records]), bound, split.numerator)[0]
+    bottom = privatizer.noisy_values(np.array([among]), bound, split.denominator)[0]
+    return float(max(top / max(bottom, 1), 0))
+
+
+def records_moved(gap: np.ndarray, n: np.ndarray, m: np.ndarray) -> np.ndarray:
     """kS: the difference of shares, in records of the smaller sample."""
     return gap / np.maximum(np.maximum(n, m), 1)

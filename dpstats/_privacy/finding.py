@@ -18,7 +18,7 @@ class Finding:
 
     `column` is None for "more records" and "fewer records", and `segment` is None for the whole table.
     `share` is the share of records that moved, or the relative change in their number. `widespread` says
-    that at least three columns changed.
+    that at least three columns changed. The memorization test's `change` is "closer", with no column.
     """
 
     column: str | None
@@ -33,6 +33,11 @@ class Finding:
 
     def __str__(self) -> str:
         share = f"about {100 * self.share:.2g}%" if self.share < 0.995 else f"about {self.share:,.0%}"
+        if self.change == "closer":
+            return (
+                "The synthetic table is closer to its training records than to others: it has a row near "
+                f"{share} more of them."
+            )
         others = " Several other columns changed too." if self.widespread else ""
         if self.share < 0.005:
             others += " So small a share suggests that the noise has named the wrong change."

@@ -3,11 +3,13 @@
 import hashlib
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from dpstats._data.grouping import Samples, stack_groups
 from dpstats._data.inputs import as_sample
 from dpstats._data.pairing import Pair, pair_up
+from dpstats._data.reference import WithReference, narrowed
 from dpstats._data.same_people import match_up
 from dpstats._data.sample import Sample
 from dpstats._execution.engine import Identity, Role, Workspace
@@ -16,6 +18,8 @@ from dpstats.errors import AssumptionWarning, DataError
 
 
 def pair_of(x: Sample, y: Sample, options: Options) -> Pair:
+    if x.reference is not None:
+        x, y = narrowed(x, y, options.unit)
     if options.paired:
         return match_up(x, y, options.unit)
     return pair_up(x, y, options.design.paired, options.unit, options.protects_presence)
@@ -28,21 +32,19 @@ class Inputs:
         self._workspace, self._options = workspace, options
         several = isinstance(x, Samples)
         paired = options.design.paired and not several and not (options.paired and options.unit)
-        named = (
-            zip((f"group {name}" for name in x.names), x.data, strict=True)
-            if several
-            else zip("xy", (x, y), strict=True)
-        )
-        self._samples: list[Sample] = []
-        for name, data in named:
+
+        def opened(data: Any, name: str, may_be_empty: bool = options.protects_presence) -> Sample:
             adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired))
-            self._samples.append(
-                as_sample(
-                    adopted, name, options.unit, options.allow_missing_chunks, options.protects_presence
-                )
-            )
+            return as_sample(adopted, name, options.unit, options.allow_missing_chunks, may_be_empty)
+
         if several:
-            self._samples = stack_groups(self._samples, x.names)
+            groups = [opened(data, f"group {name}") for name, data in zip(x.names, x.data, strict=True)]
+            self._samples = stack_groups(groups, x.names)
+        elif isinstance(x, WithReference):
+            reference = opened(x.reference, "synthetic", may_be_empty=False)
+            self._samples = [replace(opened(x.data, "train"), reference=reference), opened(y, "holdout")]
+        else:
+            self._samples = [opened(x, "x"), opened(y, "y")]
         self.pair = pair_of(self._samples[0], self._samples[1], options)
         if paired and _in_different_orders(x, y):
             warnings.warn(
@@ -70,7 +72,7 @@ class Inputs:
         # The same cells under other names are other data: columns are matched, and the unit found, by name.
         data = [
             (s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.dates, s.rows.digest())
-            for s in self._samples
+            for s in (*self._samples, *filter(None, [self._samples[0].reference]))
         ]
         return Identity(*(hashlib.sha256(repr(part).encode()).hexdigest() for part in (job, data)))
 

@@ -43,6 +43,7 @@ class Test:
     variants: Mapping[str, tuple[str, Design]] = field(
         default_factory=dict
     )  # By the option that selects one.
+    has_reference: bool = False  # Its x comes with a public table, as `Sample.reference`.
 
 
 TESTS = {
@@ -67,6 +68,14 @@ TESTS = {
         variants={"given": ("hsic_given", DESIGNS["independence_given"])},
     ),
     "groups": Test(DESIGNS["groups"], "do several groups differ?", _OF_GROUPS),
+    "memorization": Test(
+        DESIGNS["memorization"],
+        "is a synthetic table closer to its training records than to others?",
+        tuple(name for name in _OF_DRIFT if name not in ("by", "volume")),
+        "dpstats._procedure.memorization:release",
+        permutes=False,
+        has_reference=True,
+    ),
 }
 
 
@@ -95,6 +104,8 @@ def options_of(test: str, private: bool, watched: bool = False) -> dict[str, Opt
 
 
 def require_known(test: str, names: Iterable[str], private: bool, watched: bool) -> None:
+    if watched and TESTS[test].has_reference:
+        raise OptionError(f"The {test} test cannot be watched. Give it an epsilon in place of watch.")
     known = options_of(test, private, watched)
     for name in (name for name in names if name not in known):
         if name not in OPTIONS:

@@ -16,6 +16,7 @@ STATISTICS = {
     "mmd_given": f"{__name__}.kernel.strata:StratifiedMMD",
     "hsic_given": f"{__name__}.kernel.strata:StratifiedHSIC",
     "drift": f"{__name__}.drift.statistic:Drift",
+    "memorization": f"{__name__}.memorization:Memorization",
     "mean": f"{__name__}.metrics.means:MeanDifference",
     "wasserstein": f"{__name__}.metrics.walks:Wasserstein",
     "total_variation": f"{__name__}.metrics.walks:TotalVariation",

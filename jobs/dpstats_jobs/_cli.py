@@ -20,6 +20,7 @@ _TEST_COMMANDS = {
     "mmd": "do two samples differ?",
     "hsic": "are two sets of variables dependent?",
     "groups": "do several groups differ?",
+    "memorization": "is a synthetic table closer to its training records than to others?",
 }
 _COMMANDS = {
     "demo": "run three private tests and a week of nightly audits, on generated data",

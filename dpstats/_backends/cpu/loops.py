@@ -164,3 +164,17 @@ def add_wide_distances(
                             u = a[k] - b[k]
                             total += u * u if squared else abs(u)
                         out[i, j] += total
+
+
+@hot
+def keep_nearest(left: Side, right: Side, known: np.ndarray, least: np.ndarray) -> None:
+    """Lower `least[j]` to the squared distance from right j to its nearest row of `left`.
+
+    Each right point has a lane to itself, so its result does not depend on the others, or on its place.
+    """
+    for start in range(0, len(least), WIDE_PANEL):
+        nearest = load(least, start, WIDE_PANEL)
+        for row in range(len(left[0])):
+            distances = _distances(left, row, right, start, known, True, zeros(WIDE_PANEL))
+            nearest = where(distances < nearest, distances, nearest)
+        store(least, start, nearest)

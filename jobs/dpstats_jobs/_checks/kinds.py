@@ -1,11 +1,12 @@
 """The kinds of check. A new one is a `Check` in a file of its own, and an entry here."""
 
 from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.memorization_check import MemorizationCheck
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
 
-KINDS: list[type[Check]] = [ProcedureCheck]
+KINDS: list[type[Check]] = [ProcedureCheck, MemorizationCheck]
 
 
 def kinds_by_test() -> dict[str, type[Check]]:
-    """Made on each call, since tests and kinds can be registered at any time."""
+    """Made on each call, since tests and kinds can be registered at any time. A later kind wins."""
     return {test: kind for kind in KINDS for test in kind.tests()}

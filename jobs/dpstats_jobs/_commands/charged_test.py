@@ -19,7 +19,7 @@ from dpstats_pipeline.extension import place_of
 
 def run(arguments: argparse.Namespace) -> int:
     job = load_job(arguments.job)
-    keys, day = check_keys(arguments, named_data(arguments, job))
+    keys, day = check_keys(arguments, job)
     with closing(AdHocRunner(job, lambda note: print(note, file=sys.stderr), vars(arguments))) as runner:
         result = runner.ask(keys, day or arguments.date, arguments.revision)
         document = result.to_dict()

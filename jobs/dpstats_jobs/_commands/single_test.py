@@ -4,12 +4,14 @@ import argparse
 import json
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
 from dpstats_jobs._commands.arguments.inputs import named_selections
 from dpstats_jobs._commands.arguments.procedure import REJECTED, procedure_of
+from dpstats_jobs._commands.arguments.reference import like_reference, reference_selection
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, StagedTables
@@ -35,17 +37,19 @@ def run(arguments: argparse.Namespace) -> int:
     elif arguments.date is not None or arguments.revision is not None:
         raise OptionError("--date and --revision are for a test with --job. Add that, or leave them out.")
     procedure = procedure_of(arguments)
-    with (
-        open_engine(EngineSettings.from_arguments(arguments)) as engine,
-        _staged(named_selections(arguments, procedure), engine) as (x, y),
-    ):
+    with ExitStack() as stack:
+        engine, reference = stack.enter_context(open_engine(EngineSettings.from_arguments(arguments))), None
+        if "synthetic" in arguments:
+            (reference,) = stack.enter_context(_staged([[reference_selection(arguments)]], engine))
+            arguments = like_reference(arguments, reference)
+        x, y = stack.enter_context(_staged(named_selections(arguments, procedure), engine))
         for name, sample in (("first", x), ("second", y)):
             if not sample.rows.count and procedure.options.protects_presence:
                 message = (
                     f"The {name} sample is empty, which the result will not show. Check its file or filter."
                 )
                 warnings.warn(message, AssumptionWarning, stacklevel=2)
-        result = procedure.run(x, y, engine)
+        result = procedure.run(replace(x, reference=reference), y, engine)
         print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)
     return REJECTED if arguments.fail_on_reject and result.reject else 0
 

@@ -15,7 +15,8 @@ Names = Sequence[str] | None
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, design: Design) -> None:
-    parser.add_argument("x", metavar="X", help="a table or an array: a file, folder, glob or URL")
+    first, second = design.roles
+    parser.add_argument("x", metavar=first.upper(), help="a table or an array: a file, folder, glob or URL")
     paired = design.paired and not design.labelled
     if design.labelled:
         parser.add_argument(
@@ -24,7 +25,9 @@ def add_input_arguments(parser: argparse.ArgumentParser, design: Design) -> None
         parser.set_defaults(y=None, y_dates=None, y_table=None)
     else:
         other = "the same records' other values" if paired else "the other sample"
-        parser.add_argument("y", metavar="Y", nargs="?", help=f"{other}, unless X holds both")
+        parser.add_argument(
+            "y", metavar=second.upper(), nargs="?", help=f"{other}, unless the first holds both"
+        )
     if not design.paired:
         parser.add_argument(
             "--split",

@@ -47,8 +47,9 @@ def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
     return [_find(word, job, day) for word in (arguments.x, arguments.y) if word is not None]
 
 
-def check_keys(arguments: argparse.Namespace, data: list[NamedData]) -> tuple[dict[str, Any], date | None]:
+def check_keys(arguments: argparse.Namespace, job: Job) -> tuple[dict[str, Any], date | None]:
     """The check, and its date: the latest of its data's."""
+    data = named_data(arguments, job)
     keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
     design = TESTS[arguments.test].design
     if design.labelled:
@@ -61,8 +62,11 @@ def check_keys(arguments: argparse.Namespace, data: list[NamedData]) -> tuple[di
         columns, keys["split"] = [arguments.columns] * 2, arguments.split
         if (arguments.split is None) == (len(data) == 1):
             raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
-    day = max((one.date for one in data if one.date), default=None)
-    for key, one, names in zip("xy", (data[0], data[-1]), columns, strict=False):
+    sides = list(zip(design.roles, (data[0], data[-1]), columns, strict=False))
+    if "synthetic" in arguments:
+        sides.append(("synthetic", _find(arguments.synthetic, job, parse_date(arguments.date)), None))
+    day = max((one.date for _, one, _ in sides if one.date), default=None)
+    for key, one, names in sides:
         offset = (one.date - day).days if one.date and day else 0
         keys[key] = {"dataset": one.dataset.name, "columns": names, "days": [offset, offset]}
     return keys, day

@@ -2,12 +2,14 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from dpstats.extension import TESTS
 from dpstats_jobs._checks.workload import Workload
 from dpstats_jobs._commands.arguments.inputs import named_selections
 from dpstats_jobs._commands.arguments.procedure import add_test_arguments, procedure_of
+from dpstats_jobs._commands.arguments.reference import like_reference, reference_selection
 from dpstats_jobs._engines import add_engine_flags
 
 if TYPE_CHECKING:
@@ -32,9 +34,13 @@ def preview_test(prog: str, words: Sequence[str], summary: str) -> tuple[argpars
     arguments = parser.parse_intermixed_args(words)
     if arguments.epsilon is None and TESTS[test].permutes:
         arguments.nonprivate = True
-    procedure = procedure_of(arguments)
+    procedure, reference = procedure_of(arguments), None
+    if "synthetic" in arguments:
+        (reference,) = reference_selection(arguments).shapes()
+        arguments = like_reference(arguments, reference)
     groups = named_selections(arguments, procedure)
-    return arguments, Workload.of(procedure, {one: one.shapes(group) for group in groups for one in group})
+    work = Workload.of(procedure, {one: one.shapes(group) for group in groups for one in group})
+    return arguments, replace(work, x=replace(work.x, reference=reference))
 
 
 def preview_job(prog: str, words: Sequence[str], summary: str) -> tuple[argparse.Namespace, "NightPreview"]:

@@ -7,6 +7,7 @@ from dpstats.errors import OptionError
 from dpstats.extension import TESTS, Option, Procedure, options_of
 from dpstats_jobs._commands.arguments.inputs import add_input_arguments
 from dpstats_jobs._commands.arguments.options import add_option_flags, given_options
+from dpstats_jobs._commands.arguments.reference import add_reference_arguments
 from dpstats_jobs._engines import add_engine_flags
 
 REJECTED = 4
@@ -15,6 +16,9 @@ REJECTED = 4
 def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
     spending = "(--epsilon V | --nonprivate)" if TESTS[test].permutes else "--epsilon V"
     inputs = "X --split COLUMN --groups A,B,C" if TESTS[test].design.labelled else "X [Y]"
+    if TESTS[test].has_reference:
+        inputs = "SYNTHETIC TRAIN HOLDOUT"
+        add_reference_arguments(parser)
     parser.usage = f"%(prog)s {inputs} {spending} [options]"
     parser.set_defaults(test=test, nonprivate=False, unit=None, allow_missing_chunks=None)
     add_input_arguments(parser, TESTS[test].design)

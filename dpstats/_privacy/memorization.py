@@ -1,0 +1,63 @@
+"""The memorization test's scores, and the mechanisms that turn them into a decision and a finding.
+
+As in the drift test, one record that is added, removed or changed moves each score by at most 1.
+docs/synthetic.md has the proofs.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dpstats._privacy import privatizer
+from dpstats._privacy.drift import allowance, in_units, noisy_share, numbers_bound, records_moved
+from dpstats._privacy.finding import Finding
+from dpstats._privacy.guarantee import Guarantee
+from dpstats._privacy.sensitivity import share_sensitivity
+from dpstats._privacy.split import FindingSplit
+
+
+@dataclass(frozen=True, repr=False)
+class Closeness:
+    within: np.ndarray  # (2, distances): the training and holdout records within each. The last has them all.
+    radii: np.ndarray  # The positions, among those distances, that get a score of their own.
+    tolerance: float
+    alpha: float
+
+    @cached_property
+    def gaps(self) -> np.ndarray:
+        """For each score, nm times the training records' lead in share: the largest, then at each radius."""
+        (train, holdout), (n, m) = self.within, self.within[:, -1]
+        lead = train * m - holdout * n
+        return np.append(lead.max(), lead[self.radii])
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Half of α is the noise's. The radii, if there are any, take half of the rest."""
+        n, m = self.within[:, -1]
+        chance = self.alpha / (4 if len(self.radii) else 2)
+        allowed = self.tolerance * min(n, m) + allowance(numbers_bound(chance), n, m)
+        overall = records_moved(self.gaps[0], n, m) - allowed
+        return in_units(np.append(overall, self._of_radii(chance)), share_sensitivity(self.tolerance))
+
+    def _of_radii(self, chance: float) -> np.ndarray:
+        """The training records within a radius, less what a random split of those within it would give.
+
+        That count is hypergeometric, so a few copies stand out however large the tables are.
+        """
+        n, m = map(float, self.within[:, -1])
+        total, near = max(n + m, 1.0), self.within[:, self.radii].sum(axis=0)
+        spread = (near / total) * (total - near) * (n / total) * (m / total)
+        surprise = math.log(max(len(self.radii), 1) / chance)
+        # Bernstein's inequality. The last term keeps the root's steps under 1/4.
+        return self.gaps[1:] / total - surprise / 3 - np.sqrt(2 * surprise * spread + 4 * surprise**2)
+
+    def decide(self, guarantee: Guarantee) -> bool:
+        return privatizer.exceeds(float(self.scores.max()), 1, guarantee, self.alpha / 2)
+
+    def find(self, budget: Guarantee) -> Finding:
+        split, (n, m) = FindingSplit.of(budget), self.within[:, -1]
+        best = privatizer.noisy_argmax(self.scores, 1, split.choice)
+        share = noisy_share(float(records_moved(self.gaps[best], n, m)), float(min(n, m)), 1, split)
+        return Finding(None, None, "closer", float(f"{min(share, 1):.3g}"))

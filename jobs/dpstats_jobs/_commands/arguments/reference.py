@@ -1,0 +1,37 @@
+"""The synthetic table of `dpstats memorization`. It is public, so it gives the other two their kinds."""
+
+import argparse
+from dataclasses import replace
+
+from dpstats.extension import Sample
+from dpstats_jobs._commands.arguments.tables import read_options
+from dpstats_pipeline import extension as readers
+from dpstats_pipeline.extension import Selection, is_database, is_plain_npy, open_array
+
+
+def add_reference_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("synthetic", metavar="SYNTHETIC", help="the synthetic table, which counts as public")
+    parser.add_argument("--synthetic-table", metavar="NAME", help="its name in a database (default: --table)")
+
+
+def reference_selection(arguments: argparse.Namespace) -> Selection:
+    path, options = arguments.synthetic, read_options(arguments)
+    named = options.names or options.declared or options.na_values or arguments.columns
+    if not named and (is_plain_npy(path) or not readers.is_table(path, options.storage_options)):
+        return Selection(open_array(path, options.storage_options, options.allow_missing_chunks))
+    name = arguments.synthetic_table or (options.table if is_database(path) else None)
+    own = replace(options, table=name, date_column=None, time_zone=None)
+    (table,) = readers.open_tables([path], own, all_declared=False)
+    untested = {table.index.get(one) for one in (arguments.unit, options.date_column) if one is not None}
+    chosen = map(table.index.find, arguments.columns or table.names)
+    return Selection((table,), [table.names[at] for at in dict.fromkeys(chosen) if at not in untested])
+
+
+def like_reference(arguments: argparse.Namespace, reference: Sample) -> argparse.Namespace:
+    """The arguments that read the private samples with the reference's columns and kinds."""
+    if reference.columns is None:
+        return arguments
+    kinds = {column.name: column.kind for column in reference.columns if not column.length}
+    kinds |= read_options(arguments).declared
+    reading = {"columns": list(dict.fromkeys(reference.names)), "kinds": kinds, "categorical": None}
+    return argparse.Namespace(**vars(arguments) | reading)

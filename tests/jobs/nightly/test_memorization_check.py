@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+
+@pytest.fixture
+def generator(project):
+    """The synthetic table of night 2 is the training table."""
+    kinds = {"kinds": project.visits["kinds"], "unit": "id", "budget": "people"}
+    project.table("train.csv", rows=500, seed=1, id=range(500))
+    project.table("holdout.csv", rows=500, seed=2, id=range(500, 1000))
+    for night, seed in ((1, 3), (2, 1)):
+        project.table(f"made/{project.day(night)}.csv", rows=500, seed=seed)
+    project.settings["budgets"] = {"people": {"epsilon": 5}}
+    project.settings["datasets"] = {
+        "train": {"path": "train.csv", **kinds},
+        "holdout": {"path": "holdout.csv", **kinds},
+        "made": {"path": "made/{date}.csv", "public": True},
+    }
+    check = {"name": "copies", "test": "memorization", "epsilon": 1, "alpha": 1e-7}
+    project.settings["checks"] = [check | {"synthetic": "made", "train": "train", "holdout": "holdout"}]
+    return project
+
+
+def test_a_job_finds_the_night_of_the_copies_and_charges_the_real_data(generator):
+    done = generator.run(1, 2)
+    assert [check["reject"] for check in done.checks] == [False, True], done.stderr
+    assert done.checks[1]["finding"]["share"] > 0.5
+    assert "all of dataset made" in done.checks[1]["treated_as_public"]
+    # A person may be in both datasets, and presence is protected.
+    assert generator.spent == 4 and all(check["replayed"] for check in generator.run(1, 2).checks)
+    assert "closer to its training records" in (generator.folder / "reports/nightly/report.html").read_text()
+    planned = generator.cli("plan", generator.file, "--date", generator.day(1), "--json")
+    assert json.loads(planned.stdout)["checks"][0]["columns"] == [3], planned.stderr
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"synthetic": "holdout"}, "public = true"),
+        ({"holdout": "train"}, "are the same"),
+        ({"watch": True}, "'watch'"),
+        ({"holdout": "hold"}, "holdout of check"),
+    ],
+)
+def test_a_bad_check_is_refused(generator, change, cause):
+    generator.settings["checks"][0] |= change
+    done = generator.run()
+    assert done.returncode == 2 and cause in done.stderr
+
+
+def test_the_command_takes_the_kinds_of_the_synthetic_table(generator, monkeypatch):
+    monkeypatch.chdir(generator.folder)
+    flags = ["train.csv", "holdout.csv", "--epsilon=1", "--alpha=1e-7", "--engine=threads"]
+    for night, status in ((1, 0), (2, 4)):
+        made = f"made/{generator.day(night)}.csv"
+        done = generator.cli("memorization", made, *flags, "--unit=id", "--fail-on-reject")
+        assert done.returncode == status and "inferred" not in done.stdout + done.stderr, done.stderr
+    for command in ("plan", "doctor"):
+        assert generator.cli(command, "memorization", made, *flags).returncode == 0
+    charged = generator.cli("memorization", made, *flags, "--job", generator.file)
+    assert "REJECTED" in charged.stdout and generator.spent == 2, charged.stderr
