@@ -15,7 +15,7 @@ from dpstats_jobs._nightly.runner import Runner
 from dpstats_jobs._settings.dates import parse_date, parse_range
 from dpstats_jobs.errors import DataNotArrivedError
 
-_REJECTED = 4
+_REJECTED, _INCONCLUSIVE = 4, 6
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +27,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--revision", metavar="NAME", help="decide again, on corrected data, for a new charge"
     )
     parser.add_argument("--fail-on-reject", action="store_true", help="exit with status 4 if a check rejects")
+    parser.add_argument(
+        "--fail-on-inconclusive",
+        action="store_true",
+        help="exit with status 6 if an audit was too small to refute its claim",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON document")
     parser.add_argument("--junit", metavar="FILE", help="also write the decisions there, as JUnit XML")
     add_engine_flags(parser)
@@ -64,7 +69,10 @@ def run(arguments: argparse.Namespace) -> int:
         raise error
     if any(result.status == "missing" for result in results):
         return DataNotArrivedError.exit_status
-    return _REJECTED if arguments.fail_on_reject and any(result.reject for result in results) else 0
+    if arguments.fail_on_reject and any(result.reject for result in results):
+        return _REJECTED
+    verdicts = {check.verdict for result in results for check in result.checks}
+    return _INCONCLUSIVE if arguments.fail_on_inconclusive and "inconclusive" in verdicts else 0
 
 
 def _dates(arguments: argparse.Namespace) -> list[date]:

@@ -4,9 +4,11 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from dpstats.extension import OPTIONS, parse_option
+from dpstats_jobs._checks.audit_check import AuditCheck
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.kinds import kinds_by_test
 from dpstats_jobs._checks.watched_check import WatchedCheck
@@ -20,28 +22,33 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
         return ()  # Its datasets serve ad-hoc checks.
     if isinstance(top.values.get("checks"), dict) or not (tables := top.get("checks", list, [])):
         raise top.error("a job needs at least one check, each under a heading [[checks]].")
-    sections = [_section(number, table) for number, table in enumerate(tables, 1)]
+    sections = [_section(number, table, top.folder) for number, table in enumerate(tables, 1)]
     name, uses = Counter(section.name() for section in sections).most_common(1)[0]
     if uses > 1:
         raise top.error(f"{uses} checks are named {name!r}. Give each its own name.")
     kinds = kinds_by_test()
     every = {section: section.choice("every", RUNS_A_YEAR, "day") for section in sections}
     watched = [section for section in sections if section.get("watch", bool, False)]
-    nightly = [section for section in sections if section not in watched]
+    kind = {section: kinds[section.choice("test", kinds)] for section in sections}
+    audits = [section for section in sections if issubclass(kind[section], AuditCheck)]
+    nightly = [section for section in sections if section not in watched and section not in audits]
     checks = {
-        section: kinds[section.choice("test", kinds)].parse(section, datasets, share)
+        section: kind[section].parse(section, datasets, share)
         for section, share in zip(nightly, _shares(top, nightly), strict=True)
     }
     if watched or "watch" in top.values:
         epsilon, false_alarms = _watch(top, watched)
         share = false_alarms / sum(RUNS_A_YEAR[every[section]] for section in watched)
         checks |= {one: WatchedCheck.parse(one, datasets, share, epsilon) for one in watched}
+    if audits or "audits" in top.values:
+        share = _false_accusations(top, audits) / sum(RUNS_A_YEAR[every[section]] for section in audits)
+        checks |= {one: kind[one].parse(one, datasets, share) for one in audits}
     return tuple(replace(checks[section], every=every[section]) for section in sections)
 
 
-def parse_ad_hoc(keys: Mapping[str, Any], datasets: dict[str, Dataset]) -> Check:
+def parse_ad_hoc(keys: Mapping[str, Any], datasets: dict[str, Dataset], folder: Path) -> Check:
     """A check that stands alone, and so has an α of its own."""
-    section, kinds = _section(1, _as_in_toml(keys)), kinds_by_test()
+    section, kinds = _section(1, _as_in_toml(keys), folder), kinds_by_test()
     if section.get("watch", bool, False) or "every" in section.values:
         raise section.error("watch and every are for the checks of a job file. Give this one an epsilon.")
     alpha = section.amount("alpha", OPTIONS["alpha"].default, below=1)
@@ -71,7 +78,17 @@ def _watch(top: Section, watched: list[Section]) -> tuple[Fraction, Fraction]:
     return epsilon, section.amount("false_alarms_per_year", 0.1, below=12)
 
 
-def _section(number: int, table: Any) -> Section:
+def _false_accusations(top: Section, audits: list[Section]) -> Fraction:
+    """How many all the audits of claims may expect in a year."""
+    if not audits:
+        raise top.error('[audits] is set, but no check has test = "mechanism" or "membership".')
+    for audit in (audit for audit in audits if "alpha" in audit.values):
+        raise audit.error("an audit takes its α from false_alarms_per_year in [audits]. Drop alpha.")
+    section = Section(top.get("audits", dict, {}), "[audits]", ["false_alarms_per_year"])
+    return section.amount("false_alarms_per_year", 0.01, below=12)
+
+
+def _section(number: int, table: Any, folder: Path) -> Section:
     given, kinds = table if isinstance(table, dict) else {}, kinds_by_test()
     # While the test is unknown, any test's key passes, so that the error is about the test.
     tests = [test for test in kinds if test == given.get("test")] or list(kinds)
@@ -82,7 +99,7 @@ def _section(number: int, table: Any) -> Section:
         "alpha",
         "every",
     ]
-    return Section(table, f"check {given.get('name', number)!r}", dict.fromkeys(known))
+    return Section(table, f"check {given.get('name', number)!r}", dict.fromkeys(known), folder)
 
 
 def _shares(top: Section, sections: list[Section]) -> list[Fraction]:

@@ -31,6 +31,7 @@ _JOB_KEYS = (
     "engine",
     "notify",
     "watch",
+    "audits",
     "budgets",
     "datasets",
     "checks",
@@ -41,7 +42,7 @@ _DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", "r
 
 def load_job(path: str | os.PathLike[str]) -> Job:
     file = Path(os.path.abspath(path))
-    top = Section(_read(file), file.name, _JOB_KEYS)
+    top = Section(_read(file), file.name, _JOB_KEYS, file.parent)
     if top.get("format", int, FORMAT) != FORMAT:
         raise top.error(f"this dpstats reads job files of format {FORMAT} only. Upgrade it.")
     name = top.name()
@@ -51,7 +52,7 @@ def load_job(path: str | os.PathLike[str]) -> Job:
         key: _terms(table, f"budget {check_name(key, 'The name of a budget')!r}", key)
         for key, table in top.get("budgets", dict, {}).items()
     }
-    tables = top.get("datasets", dict)
+    tables = top.get("datasets", dict, {})
     datasets = {key: _dataset(key, table, file.parent, storage, budgets) for key, table in tables.items()}
     return Job(
         name=name,

@@ -77,7 +77,7 @@ class AdHocRunner:
     def ask(self, keys: Mapping[str, Any], when: date | str | None, revision: str | None) -> CheckResult:
         job, day = self._job, parse_date(when)
         revision = "" if revision is None else check_name(revision, "The revision")
-        check = parse_ad_hoc(keys, job.datasets)
+        check = parse_ad_hoc(keys, job.datasets, job.file.parent)
         with Ledger(job.ledger) as ledger:
             guards.require_agreement(job, ledger)
             guards.require_output(job)

@@ -17,7 +17,8 @@ def write_junit(path: Path, results: Sequence[RunResult]) -> None:
     for result in results:
         suite = ElementTree.SubElement(root, "testsuite", name=printable(f"{result.job} {result.date}"))
         for check in result.checks:
-            _add_case(suite, check.name, _ELEMENTS.get(check.state), check.to_dict()["summary"])
+            outcome = "skipped" if check.verdict == "inconclusive" else _ELEMENTS.get(check.state)
+            _add_case(suite, check.name, outcome, check.to_dict()["summary"])
         if result.status != "finished":  # The error's own text may quote the data.
             _add_case(suite, "(run)", "error", STOP_REASONS[result.status])
         for count, element in _COUNTS.items():

@@ -30,11 +30,16 @@ class CheckResult:
         found = self._document["finding"]
         return Finding(**found) if isinstance(found, dict) else None
 
+    @property
+    def verdict(self) -> str | None:
+        """Of an audit of a claim: "violated", "consistent" or "inconclusive". None for other checks."""
+        return self._document.get("audit", {}).get("verdict")
+
     def to_dict(self) -> dict[str, Any]:
         return {"name": self.name, "reject": self.reject, "replayed": self.replayed} | self._document
 
     def __str__(self) -> str:
-        decision = _DECISIONS[self.state]
+        decision = "inconclusive" if self.verdict == "inconclusive" else _DECISIONS[self.state]
         replay = " (replayed, no charge)" if self.replayed else ""
         return f"{self.name}: {decision}{replay}. {self._document['summary']}"
 

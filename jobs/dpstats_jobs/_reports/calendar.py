@@ -11,6 +11,7 @@ from dpstats_jobs._reports.digest import Answer
 STATES = {
     "reject": "rejected",
     "clear": "not rejected",
+    "inconclusive": "inconclusive",
     "partly": "partly muted",
     "muted": "muted",
     "skipped": "skipped",

@@ -38,7 +38,8 @@ class Digest:
         self.premises: dict[str, Premises] = defaultdict(Premises)
         self.answers: dict[str, dict[date, list[Answer]]] = {}
         self.latest: dict[str, Release] = {}
-        self.last_tested: dict[str, Release] = {}  # Muted nights aside.
+        self.last_tested: dict[str, Release] = {}  # Muted nights and audits aside.
+        self.audits: dict[str, dict[date, dict[str, Any]]] = {}  # Each date's last bound and claim.
         self.alarms: list[Release] = []
         self.ad_hoc: list[Release] = []
         for release in releases:
@@ -59,7 +60,9 @@ class Digest:
         days = self.answers.setdefault(release.check, {})
         days.setdefault(release.date, []).append(Answer(shown_state(release), release.revision))
         self.latest[release.check] = release
-        if release.state != "open":
+        if audit := release.document.get("audit"):
+            self.audits.setdefault(release.check, {})[release.date] = audit
+        elif release.state != "open":
             self.last_tested[release.check] = release
         if release.reject:
             self.alarms.append(release)
@@ -70,4 +73,6 @@ def shown_state(release: Release) -> str:
         return "reject"
     if release.state == "open":
         return "muted"
+    if release.document.get("audit", {}).get("verdict") == "inconclusive":
+        return "inconclusive"
     return "partly" if release.document.get("muted") else "clear"

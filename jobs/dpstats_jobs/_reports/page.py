@@ -13,6 +13,7 @@ from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.incidents import incidents_of
 from dpstats_jobs._ledger.ledger import Ledger, Release
 from dpstats_jobs._reports.alarms import Alarm, ack_command
+from dpstats_jobs._reports.bounds_chart import bounds_chart
 from dpstats_jobs._reports.calendar import STATES, calendar_of
 from dpstats_jobs._reports.detection import detection_table
 from dpstats_jobs._reports.digest import Digest, shown_state
@@ -69,6 +70,7 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
         calendars=[one for one in calendars if one.recent or one.earlier],
         states=STATES,
         alarms=[Alarm(release, incidents.get(release.key)) for release in reversed(digest.alarms)],
+        audits=[bounds_chart(name, digest.audits[name]) for name in names if name in digest.audits],
         ad_hoc=digest.ad_hoc[::-1],
         budgets=statements(job, ledger, digest),
         tested=_last_tested(digest, names),
@@ -83,5 +85,5 @@ def _last_stop(stops: Mapping[date, str], tonight: date) -> str | None:
 
 
 def _last_tested(digest: Digest, names: Sequence[str]) -> list[Release]:
-    ad_hoc = {release.check: release for release in digest.ad_hoc}
+    ad_hoc = {release.check: release for release in digest.ad_hoc if "audit" not in release.document}
     return [*(digest.last_tested[name] for name in names if name in digest.last_tested), *ad_hoc.values()]

@@ -4,6 +4,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from fractions import Fraction
+from pathlib import Path
 from typing import Any
 
 from dpstats.errors import InputError
@@ -31,8 +32,9 @@ def check_name(name: str, what: str) -> str:
 
 
 class Section:
-    def __init__(self, values: Any, place: str, known: Iterable[str]) -> None:
-        self.values, self.place = values, place
+    def __init__(self, values: Any, place: str, known: Iterable[str], folder: Path = Path()) -> None:
+        """`folder` is the job file's."""
+        self.values, self.place, self.folder = values, place, folder
         names = list(known)
         if not isinstance(values, dict):
             raise self.error(f"this must be a table of keys and values, such as {{ {names[0]} = … }}.")
