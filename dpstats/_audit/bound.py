@@ -59,7 +59,7 @@ def _odds_ratio_limit(first: Count, second: Count, error: float) -> float:
         return 1.0
     total = first.hits + second.hits
     # At the limit the law's mean is a few deviations below the count, and a deviation is below √total / 2.
-    reach = 200 + 20 * math.isqrt(total)
+    reach = 200 + 8 * math.isqrt(total)
     least, most = max(0, total - second.runs, first.hits - reach), min(first.runs, total, first.hits + reach)
     hits = np.arange(least, most + 1.0)
     k = hits[:-1]

@@ -21,7 +21,7 @@ _MOST_FITTED_RUNS = 60_000  # A side and a fold, for scikit-learn.
 _FEWEST_FITTED_RUNS = 400
 _FEW_BINS = 16
 _WIDEST_LINEAR = 4096
-_PLAINER = 0.1  # A less readable event must gain this share of the doubt about a more readable one.
+_PLAINER = 0.15  # A less readable event must gain this share of the doubt about a more readable one.
 
 
 @dataclass(frozen=True)
@@ -158,10 +158,10 @@ class _Learner:
         for feature in features:
             if feature.ordered:
                 cut = self._cut(feature.read(self._runs))
-                words = "present"
+                words = "a number"
                 if math.isfinite(cut.threshold):
                     words = f"{'above' if cut.above else 'at most'} {feature.spell(cut.threshold)}"
-                yield Event(feature.read, cut, f"{feature.name} is {words}")
+                yield Event(feature.read, cut, f"{feature.name} is {words}{feature.contrast}")
 
     def _ratios(self, histogram: Histogram, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each bin's log ratio, and each run's from the other half."""
@@ -179,7 +179,9 @@ class _Learner:
         a, b = bins[: self._split], bins[self._split :]
         table, counts = log_ratios(a, b, histogram.size), np.bincount(bins, minlength=histogram.size)
         # A few bins cannot flatter much, and lose more by being ranked on half the runs.
-        cut = self._cut(table[bins] if np.count_nonzero(counts) <= _FEW_BINS else self._ratios(histogram, bins)[1])
+        cut = self._cut(
+            table[bins] if np.count_nonzero(counts) <= _FEW_BINS else self._ratios(histogram, bins)[1]
+        )
         # The best bins by all the runs, until they hold as many of the likelier side's as the cut did.
         order = np.argsort(-table if cut.above else table, kind="stable")
         held = np.cumsum(np.bincount(a if cut.likelier_on_a else b, minlength=histogram.size)[order])
@@ -234,9 +236,12 @@ class _Learner:
         most = None if fitter is scores.linear_witness else _MOST_FITTED_RUNS
         fits = [fitter(rows[a][:most], rows[b][:most], self._rng) for a, b in self._folds]
 
+        # Trees take longer than most mechanisms do, so only one of their fits is kept.
+        kept = fits[:1] if fitter is scores.boosted_trees else fits
+
         def score(runs: Runs) -> np.ndarray:
             rows = standardise(matrix(runs))
-            return (fits[0](rows) + fits[1](rows)) / 2
+            return np.mean([fit(rows) for fit in kept], axis=0)
 
         return self._event(name, features, score, self._crossed(fits, rows))
 

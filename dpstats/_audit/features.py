@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -9,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from dpstats._audit.runs import Key, Runs
-from dpstats._audit.wording import number, title
+from dpstats._audit.wording import listing, number, title
 
 MOST_COLUMNS = 64
 _MOST_DISCRETE = 32
@@ -26,7 +27,12 @@ class Feature:
     read: Score
     spell: Callable[[float], str] = number
     ordered: bool = True  # Whether a threshold on it means anything.
-    absent: str = "absent"
+    absent: str = "absent"  # What NaN stands for.
+
+    @property
+    def contrast(self) -> str:
+        """It ends the words for an event of numbers, where a run may hold a label in place of one."""
+        return f", rather than {self.absent}" if self.ordered and self.absent != "absent" else ""
 
 
 @dataclass(frozen=True)
@@ -94,9 +100,11 @@ def _own(runs: Runs, key: Key) -> Feature:
     is_boolean = key.aspect == "member" or (key.aspect == "number" and key.path in runs.booleans)
     if is_boolean and np.isin(runs.cells[key].values, (0, 1)).all():
         return Feature(title(key), read, lambda value: "true" if value else "false", False)
-    return Feature(
-        title(key), read, absent="not a number" if Key(key.path, "label") in runs.cells else "absent"
-    )
+    if Key(key.path, "label") not in runs.cells:
+        return Feature(title(key), read)
+    others = Counter(runs.column(Key(key.path, "label"))[np.isnan(read(runs))].tolist()).most_common(3)
+    named = [words[code] for code, _ in others if code in words]
+    return Feature(title(key), read, absent=listing(named, "or") or "absent")
 
 
 def _is_fine(values: np.ndarray) -> bool:

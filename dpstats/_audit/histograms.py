@@ -8,7 +8,7 @@ import numpy as np
 from dpstats._audit.features import Feature
 from dpstats._audit.hashing import mixed
 from dpstats._audit.runs import Runs
-from dpstats._audit.wording import listing
+from dpstats._audit.wording import listing, place
 
 _MOST_BINS = 64
 _MOST_ATOMS = 1024
@@ -73,6 +73,10 @@ class FeatureHistogram(Histogram):
         words = [self._stretch(one[0], one[-1]) for one in stretches if len(one) and chosen[one[0]]]
         return words + ([self.feature.absent] if chosen[-1] and counts[-1] else [])
 
+    def describe(self, chosen: np.ndarray, counts: np.ndarray) -> str:
+        words = super().describe(chosen, counts)
+        return words if self.feature.absent in words else words + self.feature.contrast
+
     def _stretch(self, first: int, last: int) -> str:
         if first == last and self.single[first]:
             return self.value(first)
@@ -120,7 +124,15 @@ class OutputHistogram(Histogram):
     def _output(self, index: int) -> str:
         if index == self.size - 1:
             return "a rare one"
-        return f"({', '.join(map(FeatureHistogram.value, self._parts, self._examples[index]))})"
+        values = list(map(FeatureHistogram.value, self._parts, self._examples[index]))
+        names = [part.name for part in self._parts]
+        if names != [
+            place((at,)) for at in range(len(names))
+        ]:  # Their order alone would not say what they are.
+            values = [
+                f"{name}: {value}" for name, value in zip(names, values, strict=True) if value != "absent"
+            ]
+        return f"({', '.join(values)})"
 
 
 def log_ratios(bins_a: np.ndarray, bins_b: np.ndarray, size: int) -> np.ndarray:

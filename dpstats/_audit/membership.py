@@ -104,7 +104,8 @@ def audit_membership(
 
     Args:
         scores: One number for each canary, computed from the model and not from `member`. A higher score
-            guesses "member", so use minus the loss. Scores with only two values are taken as guesses.
+            guesses "member", so use minus the loss. Scores with only two values are taken as guesses, and so
+            are 1, -1 and 0 for no guess.
         member: Whether each canary was trained on, as `canary_coins` drew it.
         claimed_epsilon, delta: The claim, for adding or removing one canary.
         confidence: The probability that the bound holds.
@@ -114,8 +115,10 @@ def audit_membership(
     claim = check_membership_options(claimed_epsilon=claimed_epsilon, delta=delta, confidence=confidence)
     scores, member = _parse(scores, member)
     count = len(member)
-    plans = _plans(scores, claim.delta, None if guesses is None else whole(1, count)("guesses", guesses))
-    error = (1 - confidence) / len(plans)
+    plans, adaptive = _plans(scores, None if guesses is None else whole(1, count)("guesses", guesses))
+    # Where the number of guesses varies, the binomial tail and the term for δ may each be at their largest
+    # for different scores. Half the error then covers each.
+    error = (1 - confidence) / len(plans) / (2 if adaptive and claim.delta else 1)
 
     # Rows may be sorted by membership, so their order must not settle ties.
     shuffled = np.random.default_rng(count).permutation(count)
@@ -175,20 +178,24 @@ def guessing_bound(right: Count, canaries: int, delta: float, error: float) -> f
     return pure if excess(pure) <= 0 else float(brentq(excess, 0, pure, xtol=1e-9))
 
 
-def _plans(scores: np.ndarray, delta: float, guesses: int | None) -> list[_Guesses]:
+def _plans(scores: np.ndarray, guesses: int | None) -> tuple[list[_Guesses], bool]:
+    """What to try, and whether the scores had a say in how many guesses that makes."""
     if guesses is not None:
-        return [_Guesses(guesses - guesses // 2, guesses // 2)]
+        return [_Guesses(guesses - guesses // 2, guesses // 2)], False
     values, counts = np.unique(scores, return_counts=True)
-    # The term for δ needs a number of guesses that is fixed beforehand, which abstaining at 0 is not.
-    if len(values) == 2 or (not delta and values.tolist() == [-1, 0, 1]):
-        return [_Guesses(int(counts[-1]), int(counts[0]))]
+    if len(values) == 2 or values.tolist() == [-1, 0, 1]:
+        top, bottom = int(counts[-1]), int(counts[0])
+        if min(top, bottom) >= (top + bottom) / 5:
+            return [_Guesses(top, bottom)], len(values) == 3
+        # Half of the canaries are members, so the commoner guess is little better than a coin.
+        return [_Guesses(top, bottom), _Guesses(top, 0) if top < bottom else _Guesses(0, bottom)], True
     half = len(scores) // 2
     plans = [_Guesses(len(scores) - half, half)]
     while half >= _FEWEST_GUESSES:
         # A loss often gives away only those that were left out, and a match only those that were not.
         plans += [_Guesses(half - half // 2, half // 2), _Guesses(half, 0), _Guesses(0, half)]
         half = half * 2 // 5
-    return plans
+    return plans, False
 
 
 def _describe(plan: _Guesses, right: Count) -> str:

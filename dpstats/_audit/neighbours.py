@@ -62,6 +62,8 @@ def _moved(data: Any, rule: str, bounds: Any, rng: np.random.Generator) -> Itera
 
 def _step(value: Any, step: int, low: float, high: float) -> Any:
     """A whole number stays whole, and nothing leaves its bounds or its type's range."""
+    if not step:
+        return value
     kind = type(value)
     if isinstance(value, bool | np.bool_):
         low, high = max(low, 0), min(high, 1)

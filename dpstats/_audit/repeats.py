@@ -18,8 +18,9 @@ from dpstats._audit.runs import Runs
 
 _DOUBLINGS = 7  # A stretch holds 2^7 changes.
 _KEPT_STRETCHES = 2048
-_KEPT_BLOCKS = 4096
-_TASK_BLOCKS = 6
+_KEPT_BLOCKS = 2**14
+_TASK_BLOCKS = 12
+_OPENINGS = 16, 64  # Blocks of different lengths are compared by their first runs.
 _DOUBT_BITS = 50  # A repeat is reported only if chance would give it less often than 2^-50.
 
 
@@ -38,10 +39,11 @@ class Fingerprints:
     def add(self, runs: Runs) -> None:
         outputs = _output_hashes(runs)
         blocks: Counter[tuple[int, float]] = Counter()
-        if self.blocks.total() < _TASK_BLOCKS:
-            counts = np.unique(outputs, return_counts=True)[1]
-            whole = mixed(outputs + mixed(np.arange(1, runs.count + 1, dtype=np.uint64))).sum()
-            blocks[int(whole), float(-counts @ np.log2(counts / runs.count))] = 1
+        lengths = {min(length, runs.count) for length in (*_OPENINGS, runs.count)}
+        for opening in (outputs[:length] for length in lengths if self.blocks.total() < _TASK_BLOCKS):
+            counts = np.unique(opening, return_counts=True)[1]
+            whole = mixed(opening + mixed(np.arange(1, len(opening) + 1, dtype=np.uint64))).sum()
+            blocks[int(whole), float(-counts @ np.log2(counts / len(opening)))] = 1
         self.merge(Fingerprints(blocks, _stretches(outputs)))
 
     def merge(self, other: "Fingerprints") -> None:

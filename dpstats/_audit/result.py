@@ -105,6 +105,7 @@ def conclude(
     # Without a claim to measure against, the low bits must show far more than the values do.
     line = bound / 2 if claim.figure is None else claim.figure
     low_bits_only = event is not plain and plain_bound <= line < bound
+    aside = f" (only the low bits leak this much; the values alone give {plain_bound:.3g})"
     pure, is_rho = Claim(None, claim.delta), isinstance(claim, ConcentratedClaim)
     return AuditResult(
         event.bound(pure, error),
@@ -113,7 +114,7 @@ def conclude(
         None if is_rho else claim.figure,
         claim.delta,
         float(confidence),
-        event.description + (" (only the low bits leak)" if low_bits_only else ""),
+        event.description + (aside if low_bits_only else ""),
         *event.a,
         *event.b,
         verdict=verdict,

@@ -18,7 +18,7 @@ from dpstats._audit.runs import Runs, read_runs
 from dpstats._execution.engine import Engine
 from dpstats._execution.progress import progress_bar
 from dpstats._execution.work import Sums, Work
-from dpstats.errors import DataError, DPStatsError, OptionError, Quote, RunError
+from dpstats.errors import DataError, DPStatsError, OptionError, RunError
 
 _MOST_TASKS = 256
 _TASK_RUNS = {False: 1024, True: 2**15}  # The fewest of each input, by whether the mechanism is batched.
@@ -35,7 +35,8 @@ class Mechanism:
     def name(self) -> str:
         if isinstance(self.function, str):
             return self.function
-        return getattr(self.function, "__qualname__", type(self.function).__name__)
+        function = getattr(self.function, "func", self.function)  # Of a `partial`.
+        return str(getattr(function, "__qualname__", getattr(function, "name", type(function).__name__)))
 
     def load(self) -> Callable[..., Any]:
         if not isinstance(self.function, str):
@@ -65,10 +66,8 @@ class Mechanism:
             where = "" if frame.filename == __file__ else f" at {Path(frame.filename).name}:{frame.lineno}"
             shown = repr(data) if len(repr(data)) <= 80 else f"{repr(data)[:79]}…"
             raise RunError(
-                f"The mechanism {self.name} raised {type(error).__name__}{where}, when called with (",
-                Quote(shown, "its input"),
-                f", {count}): " if self.batched else "): ",
-                Quote(str(error), "its message is withheld"),
+                f"The mechanism {self.name} raised {type(error).__name__}{where}, when called with "
+                f"({shown}{f', {count}' if self.batched else ''}): {error}"
             ) from error
         runs = read_runs(outputs, f"The result of {self.name}")
         if runs.count != count:

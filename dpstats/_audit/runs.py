@@ -189,7 +189,7 @@ class _Reader:
         elif value is None or type(value).__name__ in ("NAType", "NaTType"):
             self._put(row, path, "label", "missing")
         elif isinstance(value, np.datetime64 | np.timedelta64):
-            self._value(row, path, value.item())
+            self._value(row, path, value.astype(f"{value.dtype.kind}8[us]").item())
         elif isinstance(value, numbers.Integral):
             self._number(row, path, int(value))
         elif isinstance(value, numbers.Real | Decimal):
@@ -237,8 +237,6 @@ class _Reader:
             return dict(enumerate(value.tolist()))
         if hasattr(value, "_asdict"):
             return value._asdict()
-        if names := column_names(value):
-            return {str(name): value[name] for name in names}
         if isinstance(value, Mapping) or hasattr(value, "iloc"):
             named = {key if isinstance(key, str) else _spelt(key): part for key, part in value.items()}
             return named if len(named) == len(value) else dict(enumerate(value.items()))
@@ -246,6 +244,8 @@ class _Reader:
             return {"real": value.real, "imag": value.imag}
         if dataclasses.is_dataclass(value):
             return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        if names := column_names(value):
+            return {str(name): value[name] for name in names}
         if hasattr(value, "__array__") and (array := np.asarray(value)).ndim:
             return dict(enumerate(array.tolist()))
         if hasattr(value, "item"):

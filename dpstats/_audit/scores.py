@@ -23,7 +23,11 @@ _BLOCK = 8192
 
 
 def has_classifiers() -> bool:
-    return importlib.util.find_spec("sklearn") is not None
+    """Without importing scikit-learn, which takes longer than a small audit."""
+    try:
+        return importlib.util.find_spec("sklearn") is not None
+    except ImportError:
+        return False
 
 
 def standardiser(pooled: np.ndarray) -> Fitted:
@@ -87,8 +91,8 @@ def boosted_trees(a: np.ndarray, b: np.ndarray, rng: np.random.Generator) -> Fit
     from sklearn.ensemble import HistGradientBoostingClassifier
 
     model = HistGradientBoostingClassifier(
-        learning_rate=0.25,
-        max_iter=40,
+        learning_rate=0.3,
+        max_iter=30,
         max_leaf_nodes=12,
         min_samples_leaf=max(20, len(a) // 200),
         l2_regularization=10.0,

@@ -34,7 +34,7 @@ def best_cut(a: np.ndarray, b: np.ndarray, claim: Claim, rivals: int) -> Cut:
     below = np.array([np.searchsorted(side, marks, side="right") for side in sides])
     hits = np.stack([below, np.array([[len(side)] for side in sides]) - below], axis=1)  # Side, tail, mark.
     runs = np.array([len(a), len(b)])[:, None, None]
-    caution = math.sqrt(0.7 * math.log(len(marks) * math.sqrt(rivals))) + 6 / (50 + hits.max(axis=0)) ** 0.4
+    caution = math.sqrt(0.9 * math.log(len(marks) * rivals)) + 6 / (50 + hits.max(axis=0)) ** 0.4
     low, high = _wilson(hits / runs, runs, caution)
     promises = claim.loss(low.ravel(), high[::-1].ravel()).reshape(hits.shape)
     side, tail, mark = np.unravel_index(np.argmax(promises), hits.shape)

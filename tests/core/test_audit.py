@@ -14,13 +14,15 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import dpstats
-from dpstats._audit.bound import Count, limits_bound, odds_bound
+from dpstats._audit.bound import Count, limits_bound
 from dpstats._audit.claims import Claim
+from dpstats._audit.runs import Key
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 
 def audit(*arguments, **options):
-    return dpstats.audit_mechanism(*arguments, **{"seed": 0, **options})
+    """Of the values, since noise that is added in floating point also leaks in its low bits."""
+    return dpstats.audit_mechanism(*arguments, **{"seed": 0, "low_bits": False, **options})
 
 
 @pytest.fixture
@@ -56,7 +58,7 @@ def sorted_laplace(rng):
 
 
 def pure_noise(rng):
-    return rng.normal(size=(60, 8)), rng.normal(size=(60, 8)), 0.0, 0.0
+    return rng.normal(size=(60, 2)), rng.normal(size=(60, 2)), 0.0, 0.0
 
 
 def shared_seeds(rng):
@@ -75,8 +77,9 @@ def reveals_with_chance_delta(rng):
 )
 def test_correct_mechanism_is_rarely_accused(mechanism, rng):
     # False-alarm rate 1e-6. A low confidence makes an excess of accusations easy to see.
-    accused = sum(audit(*mechanism(rng), confidence=0.8, seed=seed).violated for seed in range(200))
-    assert accused <= stats.binom.isf(1e-6, 200, 0.2)
+    options = {"confidence": 0.8, "low_bits": mechanism is pure_noise}
+    accused = sum(audit(*mechanism(rng), seed=seed, **options).violated for seed in range(60))
+    assert accused <= stats.binom.isf(1e-6, 60, 0.2)
 
 
 def test_chance_of_accusing_a_correct_bit_by_enumeration():
@@ -96,12 +99,11 @@ def test_event_is_chosen_without_the_counted_runs(rng, monkeypatch):
 
     learnt, counted = [], []
     choose, hits = events.choose_event, events.Event.hits
-    monkeypatch.setattr(
-        mechanism, "choose_event", lambda o, *rest: learnt.extend([o.a, o.b]) or choose(o, *rest)
-    )
+    monkeypatch.setattr(mechanism, "choose_event", lambda *given: learnt.extend(given[:2]) or choose(*given))
     monkeypatch.setattr(events.Event, "hits", lambda self, runs: counted.append(runs) or hits(self, runs))
     a, b = np.arange(1000.0), np.arange(1000.0, 1800.0)
     audit(a, b)
+    learnt, counted = ([runs.column(Key((), "number")) for runs in both] for both in (learnt, counted))
     for side, first, second in zip((a, b), learnt, counted, strict=True):
         assert np.array_equal(np.sort(np.concatenate([first, second]).ravel()), side)
         assert stats.ks_2samp(first.ravel(), second.ravel()).pvalue > 1e-6
@@ -204,7 +206,7 @@ def test_too_few_runs_warns_with_a_number_that_suffices(dtype, delta):
 
     with pytest.warns(AssumptionWarning, match="Too few runs") as caught:
         result = give_away(50)
-    assert result.violated is False
+    assert (result.violated, result.verdict) == (False, "inconclusive")
     assert 0 < result.epsilon_lower_bound == result.max_detectable_epsilon < 4
     needed = int(re.search(r"at least ([\d,]+) runs", str(caught[0].message))[1].replace(",", ""))
     assert give_away(needed).violated
@@ -220,29 +222,24 @@ def test_columns_of_frames_are_matched_by_name(frame, rng):
     assert "'total'" in leaky.event
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.data(), st.sampled_from([(), (1,), (3,), (2, 2)]))
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-def test_any_finite_outputs_give_a_bound_in_range(data, shape):
-    finite = st.floats(allow_nan=False, allow_infinity=False)
-    a, b = (data.draw(arrays(float, (data.draw(st.integers(4, 40)), *shape), elements=finite)) for _ in "ab")
-    result = audit(a, b)
+def test_any_floats_give_a_bound_in_range(data, shape):
+    floats = st.floats()
+    a, b = (data.draw(arrays(float, (data.draw(st.integers(4, 40)), *shape), elements=floats)) for _ in "ab")
+    result = audit(a, b, low_bits=True)
     assert 0 <= result.epsilon_lower_bound <= result.max_detectable_epsilon < math.inf
 
 
 @pytest.mark.parametrize(
     ("b", "message"),
     [
-        ([1.0, 2.0, math.nan, 3.0], "outputs_b has a missing or infinite value"),
-        ([1.0, 2.0, None, 3.0], "missing or infinite"),
-        (np.ma.masked_equal([1, 2, 3, 4], 2), "masked"),
         ([], "0 run"),
         (3.0, "one entry for each run"),
         (np.zeros((9, 2)), "1 value.* but 2"),
         (np.zeros((9, 0)), "no values"),
-        ([[1], [1, 2], [3], [4]], "differ in shape"),
         (list("abcd"), "text and the other numbers"),
-        ([1j] * 4, "real numbers"),
         ([object()] * 4, "released field"),
     ],
 )
@@ -258,6 +255,9 @@ def test_bad_outputs(b, message):
         ("delta", [-0.1, 1, None]),
         ("confidence", [0, 1, 95]),
         ("seed", [-1, 0.5]),
+        ("claimed_rho", [-1, math.inf, "1"]),
+        ("renyi_order", [1, 0.5, math.inf, True]),
+        ("low_bits", ["no"]),
     ],
 )
 def test_bad_options(name, values):

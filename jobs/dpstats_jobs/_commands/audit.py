@@ -1,122 +1,141 @@
-"""`dpstats audit`: bound any mechanism's epsilon from its outputs on two neighbouring inputs."""
+"""`dpstats audit`: check a privacy claim against stored outputs, a function, or one training run."""
 
 import argparse
 import json
-import math
-import warnings
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from dpstats.errors import DataError, OptionError
-from dpstats.extension import (
-    ArrayRows,
-    AuditResult,
-    Sample,
-    ThreadEngine,
-    audit_mechanism,
-    check_audit_options,
-)
+from dpstats import audit_function, audit_mechanism, audit_membership
+from dpstats.errors import OptionError
+from dpstats.extension import DEFAULT_RUNS, check_audit_options
+from dpstats_jobs._checks.named_function import NamedFunction
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
-from dpstats_pipeline.extension import (
-    Delimited,
-    ReadingWarning,
-    Table,
-    is_table,
-    name_list,
-    open_array,
-    open_table,
-    stage_tables,
-)
+from dpstats_jobs._commands.audit_tables import read_canaries, read_outputs
+from dpstats_jobs._commands.audit_text import audit_text
+from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_pipeline.extension import name_list
 
 _REFUTED = 4
+_INCONCLUSIVE = 6
+_CLAIM = "claimed_epsilon", "delta", "confidence"
+_OF_MECHANISMS = "claimed_rho", "renyi_order", "low_bits", "seed"
+_OF_FUNCTIONS = "runs", "neighbours", "bounds", "batched"
+# The flags that only some of the three audits take.
+_FLAGS = {
+    "two files of outputs": (*_OF_MECHANISMS, "columns"),
+    "--function": (*_OF_MECHANISMS, *_OF_FUNCTIONS, "data", "kind", "address", "master", "workers"),
+    "--membership": ("score", "member", "guesses"),
+}
+_SPELLINGS = {"low_bits": "no-low-bits", "kind": "engine", "address": "scheduler"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("a", metavar="A", help="outputs on one input, a run to a row: .npy, Zarr or a table")
-    parser.add_argument("b", metavar="B", help="outputs on a neighbouring input")
-    parser.add_argument("--claimed-epsilon", type=float, metavar="EPSILON", help="the claim to check")
-    parser.add_argument("--delta", type=float, default=0.0, help="the claim's delta (default: 0)")
-    parser.add_argument("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)")
-    parser.add_argument(
-        "--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)"
+    parser.usage = "%(prog)s (A B | --function MODULE:NAME --data JSON | --membership TABLE) [options]"
+    add = parser.add_argument
+    # With nargs="?", a flag could not stand between the two.
+    add("a", metavar="A", help="outputs on one input, a run to a row: .npy, Zarr or a table").required = False
+    add("b", metavar="B", help="outputs on a neighbouring input").required = False
+    add("--claimed-epsilon", type=float, metavar="EPSILON", help="the claim to check")
+    add("--delta", type=float, default=0.0, help="the claim's delta (default: 0)")
+    add("--renyi-order", type=float, metavar="ORDER", help="makes --claimed-epsilon a Renyi claim")
+    add("--claimed-rho", type=float, metavar="RHO", help="a zCDP claim to check")
+    add("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)")
+    add("--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)")
+    add("--no-low-bits", dest="low_bits", action="store_false", default=None, help="look at values only")
+    add("--seed", type=int, help="fixes the split of the runs")
+    add("--fail-on-reject", action="store_true", help="exit with status 4 if the claim is violated")
+    add("--fail-on-inconclusive", action="store_true", help="exit with status 6 if it could not be refuted")
+    add("--json", action="store_true", help="print one JSON document")
+
+    add = parser.add_argument_group("running a function").add_argument
+    add(
+        "--function",
+        metavar="MODULE:NAME",
+        help="import this, from here or where it is installed, and run it",
     )
-    parser.add_argument("--seed", type=int, help="fixes the split of the runs")
-    parser.add_argument(
-        "--fail-on-reject", action="store_true", help="exit with status 4 if the claim is violated"
+    add("--data", type=_json, metavar="JSON", help="its input, such as [1,1,1]; make one up")
+    add("--neighbours", type=_neighbours, help="one (default), all, records, or a JSON list of inputs")
+    add("--bounds", type=_bounds, metavar="LOW:HIGH", help="the range of the input's values")
+    add("--runs", type=float, help=f"a side (default: {DEFAULT_RUNS})")
+    add(
+        "--batched", action="store_true", default=None, help="it takes (data, count) and gives that many runs"
     )
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
+
+    add = parser.add_argument_group("one training run").add_argument
+    add("--membership", metavar="TABLE", help="a row for each canary; the result is not private")
+    add("--score", metavar="COLUMN", help="higher for a likely member (default: score)")
+    add("--member", metavar="COLUMN", help="its fair coin: true if it was trained on (default: member)")
+    add("--guesses", type=int, help="how many canaries to guess on (default: try several numbers)")
     add_reading_arguments(parser)
+    add_engine_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    claim = arguments.claimed_epsilon, arguments.delta, arguments.confidence
-    check_audit_options(*claim, arguments.seed)
-    if arguments.fail_on_reject and arguments.claimed_epsilon is None:
-        raise OptionError("--fail-on-reject needs a claim to check. Add --claimed-epsilon.")
-    a, b = _read(arguments)
-    result = audit_mechanism(a, b, *claim, seed=arguments.seed)
-    print(json.dumps(result.to_dict(), indent=2) if arguments.json else _text(result))
+    _check(arguments)
+    if arguments.function is not None:
+        result: Any = _audit_function(arguments)
+    elif arguments.membership is not None:
+        columns = arguments.score or "score", arguments.member or "member"
+        canaries = read_canaries(arguments.membership, read_options(arguments), *columns)
+        result = audit_membership(*canaries, **_given(arguments, *_CLAIM, "guesses"))
+    else:
+        chosen = None if arguments.columns is None else name_list("columns", arguments.columns)
+        a, b = read_outputs((arguments.a, arguments.b), read_options(arguments), chosen)
+        result = audit_mechanism(a, b, **_given(arguments, *_CLAIM, *_OF_MECHANISMS))
+    print(json.dumps(result.to_dict(), indent=2) if arguments.json else audit_text(result))
+    if arguments.fail_on_inconclusive and result.verdict == "inconclusive":
+        return _INCONCLUSIVE
     return _REFUTED if arguments.fail_on_reject and result.violated else 0
 
 
-def _read(arguments: argparse.Namespace) -> list[Any]:
-    paths, options = (arguments.a, arguments.b), read_options(arguments)
-    columns = None if arguments.columns is None else name_list("columns", arguments.columns)
-    if (
-        columns is None
-        and not options.declared
-        and not any(is_table(p, options.storage_options) for p in paths)
-    ):
-        # Arrays keep their own type: booleans get a tighter bound than the numbers 0 and 1.
-        return [_whole(open_array(p, options.storage_options, options.allow_missing_chunks)) for p in paths]
-    tables = [open_table(path, options) for path in paths]
-    for table in tables:
-        _refuse_blank_runs(table)
-    with ThreadEngine().workspace() as workspace, warnings.catch_warnings():
-        # As categories no two numbers are alike, so the audit would find nothing, and seem to pass.
-        warnings.filterwarnings("error", "(?s).*read as categories", ReadingWarning)
-        try:
-            samples = stage_tables(tables, workspace, columns)
-        except ReadingWarning as doubt:
-            raise DataError(doubt) from None
-        return [Sample(ArrayRows(_whole(sample)), sample.columns) for sample in samples]
+def _check(arguments: argparse.Namespace) -> None:
+    subjects = arguments.a, arguments.function, arguments.membership
+    asked = [name for name, subject in zip(_FLAGS, subjects, strict=True) if subject is not None]
+    if len(asked) != 1 or (arguments.a is None) != (arguments.b is None):
+        raise OptionError("Give one thing to audit: two files of outputs, --function or --membership.")
+    for subject, names in _FLAGS.items():
+        for name in _given(arguments, *names).keys() - set(_FLAGS[asked[0]]):
+            flag = _SPELLINGS.get(name, name.replace("_", "-"))
+            raise OptionError(f"--{flag} goes with {subject}, not with {asked[0]}.")
+    if arguments.checkpoint is not None:
+        raise OptionError("An audit keeps no checkpoint, since its runs must be fresh. Drop --checkpoint.")
+    claim = check_audit_options(**_given(arguments, *_CLAIM, "claimed_rho", "renyi_order", "seed"))
+    for flag in ("reject", "inconclusive"):
+        if getattr(arguments, f"fail_on_{flag}") and claim.figure is None:
+            raise OptionError(f"--fail-on-{flag} needs a claim to check. Add --claimed-epsilon.")
 
 
-def _refuse_blank_runs(table: Table) -> None:
-    """The reader passes over blank lines. In a single column they may be runs that gave no answer."""
-    for source in table.sources if len(table.names) == 1 else ():
-        if isinstance(source, Delimited):
-            with source.file.open() as content:
-                lines = content.read().replace(b"\0", b"").rstrip().splitlines()
-            first = source.details.get("header_line") or 0
-            blank = next((at for at, line in enumerate(lines, 1) if at > first and not line.strip()), None)
-            if blank is not None:
-                raise DataError(
-                    f"{source.file}, line {blank} is blank. If a run gave no answer, code that as a number "
-                    "of its own, since dropping it would bias the audit. Otherwise remove the line."
-                )
+def _audit_function(arguments: argparse.Namespace) -> Any:
+    if arguments.data is None:
+        raise OptionError("--function needs an input to run on. Make up a small one, as in --data [1,1,1].")
+    function = NamedFunction(arguments.function, Path.cwd()).for_one_run()
+    function.load()  # A wrong name should not wait for a cluster to start.
+    options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
+    with open_engine(EngineSettings.from_arguments(arguments)) as engine:
+        return audit_function(function, arguments.data, engine=engine, **options)
 
 
-def _whole(sample: Sample) -> np.ndarray:
-    return np.array(sample.rows.read(0, sample.rows.count))
+def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
 
 
-def _text(result: AuditResult) -> str:
-    claim, bound = result.claimed_epsilon, math.floor(1000 * result.epsilon_lower_bound) / 1000
-    lines = [
-        f"epsilon >= {bound:g} at delta = {result.delta:g}, with {100 * result.confidence:g}% confidence."
-    ]
-    if result.violated:
-        lines.append(f"The claim of epsilon = {claim:g} is violated.")
-    elif claim is not None and result.max_detectable_epsilon <= claim:
-        lines.append(f"Inconclusive: there are too few runs to check the claim of epsilon = {claim:g}.")
-    elif claim is not None:
-        lines.append(f"No violation of epsilon = {claim:g} was found. That does not prove the claim.")
-    lines += [
-        f"Event: {result.event}.",
-        f"It occurred in {result.hits_a:,} of {result.counted_a:,} counted runs of A, "
-        f"and {result.hits_b:,} of {result.counted_b:,} of B.",
-        f"This many runs can show an epsilon of at most {result.max_detectable_epsilon:.3g}.",
-    ]
-    return "\n".join(lines)
+def _json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError("give JSON, such as 3 or [1,1,1]") from None
+
+
+def _neighbours(text: str) -> Any:
+    return text if text.isalpha() else _json(text)
+
+
+def _bounds(text: str) -> tuple[Any, Any]:
+    """One range, or one for each value of a record."""
+    try:
+        lows, highs = zip(*(map(float, one.split(":")) for one in text.split(",")), strict=True)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            "give a range such as 0:1, or one for each value: 0:1,0:99"
+        ) from None
+    return (lows, highs) if len(lows) > 1 else (lows[0], highs[0])

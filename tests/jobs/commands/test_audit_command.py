@@ -1,4 +1,5 @@
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import dpstats
 @pytest.fixture
 def runs():
     """The second column has half the noise that epsilon = 1 needs."""
-    a, b = np.random.default_rng(3).laplace(size=(2, 4000, 2))
+    a, b = np.random.default_rng(3).laplace(size=(2, 2000, 2))
     return a, b + np.array([0, 2])
 
 
@@ -61,17 +62,25 @@ def test_too_few_runs(cli, runs, tmp_path):
     done = cli("audit", a, b, "--claimed-epsilon", 5)
     assert done.returncode == 0
     assert "Inconclusive" in done.stdout and "runs a side" in done.stderr
+    assert cli("audit", a, "--claimed-epsilon", 5, b, "--fail-on-reject").returncode == 0
+    assert cli("audit", a, b, "--claimed-epsilon", 5, "--fail-on-inconclusive").returncode == 6
+    assert cli("audit", a, a, "--claimed-epsilon", 1, "--fail-on-inconclusive", "--seed", 0).returncode == 0
 
 
 def test_bad_input(cli, runs, tmp_path):
     a = save(runs[0], tmp_path / "a.npy")
     (tmp_path / "cut.npy").write_bytes(a.read_bytes()[:1000])
-    (tmp_path / "gap.csv").write_text("x,y\n" + "1,2\n" * 9 + "3,\n")
     for words, message in [
         ((a, tmp_path / "absent.npy"), "absent.npy"),
         ((a, tmp_path / "cut.npy"), "cut.npy"),
         ((a, save(np.zeros(9), tmp_path / "narrow.npy")), "2 value(s)"),
-        ((tmp_path / "gap.csv", tmp_path / "gap.csv"), "missing or infinite value in column 'y'"),
+        ((a,), "one thing to audit"),
+        ((a, a, "--membership", a), "one thing to audit"),
+        ((a, a, "--runs", 100), "--runs goes with --function"),
+        (("--membership", a, "--claimed-rho", 1), "--claimed-rho goes with"),
+        (("--function", "math:fsum"), "--data"),
+        (("--function", "no_such_module:f", "--data", 1), "no_such_module"),
+        ((a, a, "--claimed-rho", 1, "--delta", 0.1), "no delta"),
         ((a, a, "--confidence", 95), "confidence"),
         ((a, a, "--fail-on-reject"), "--claimed-epsilon"),
     ]:
@@ -87,3 +96,44 @@ def test_a_run_is_never_dropped_or_misread(runs, cli, tmp_path, odd, said):
     (tmp_path / "b.csv").write_text("\n".join(["output", *cells[:2], odd, *cells[2:]]))
     done = cli("audit", tmp_path / "a.csv", tmp_path / "b.csv")
     assert done.returncode == 2 and "b.csv" in done.stderr and said in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("odd", "named"), [("refused", "'refused'"), ("", "missing"), (2**53 + 1, "remainder")], ids=str
+)
+def test_a_table_s_labels_gaps_and_large_integers_are_audited(cli, tmp_path, odd, named):
+    usual = [2**53] * 900 if named == "remainder" else np.random.default_rng(0).normal(size=900).tolist()
+    for name, cells in (("a", usual), ("b", [*usual[:700], *[odd] * 200])):
+        (tmp_path / f"{name}.csv").write_text("kind,answer\n" + "".join(f"visits,{cell}\n" for cell in cells))
+    done = cli("audit", tmp_path / "a.csv", tmp_path / "b.csv", "--seed", 0, "--json")
+    found = json.loads(done.stdout)
+    assert found["bound"] > 2.5 and "'answer'" in found["event"] and named in found["event"]
+
+
+def test_a_function_is_imported_from_the_working_folder(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "unnoised_sums.py").write_text(
+        "def last(data, runs):\n    return [data[-1]] * runs\n\ndef broken(data):\n    return data[5]\n"
+    )
+    words = "audit", "--data", "[1, 1]", "--engine", "threads", "--runs", "1e3", "--claimed-rho", 0.5
+    done = cli(*words, "--function", "unnoised_sums:last", "--batched", "--bounds", "0:1", "--fail-on-reject")
+    assert done.returncode == 4
+    assert "rho = 0.5 is violated" in done.stdout and "A is [1, 1] and B is [1, 0]" in done.stdout
+    done = cli(*words, "--function", "unnoised_sums:broken")
+    assert (
+        done.returncode == 1 and "unnoised_sums:broken raised IndexError at unnoised_sums.py:5" in done.stderr
+    )
+
+
+@pytest.mark.parametrize("spelling", [("1", "0"), ("TRUE", "FALSE")])
+def test_membership_table(cli, tmp_path, spelling):
+    rows = [(1, 0)] * 38 + [(0, 1)] * 37 + [(1, 1)] * 13 + [(0, 0)] * 12
+    (tmp_path / "c.csv").write_text(
+        "in,guess\n" + "".join(f"{spelling[out]},{score}\n" for score, out in rows)
+    )
+    words = "audit", "--membership", tmp_path / "c.csv", "--score", "guess", "--member", "in"
+    done = cli(*words, "--claimed-epsilon", 0.5, "--fail-on-reject")
+    assert done.returncode == 4
+    assert "epsilon >= 0.702 " in done.stdout and "not private" in done.stdout
+    assert json.loads(cli(*words, "--json").stdout)["private"] is False

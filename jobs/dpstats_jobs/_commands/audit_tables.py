@@ -1,0 +1,143 @@
+"""The files that `dpstats audit` reads: a mechanism's outputs, or the canaries of a training run."""
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dpstats.errors import DataError, OptionError
+from dpstats.extension import MIXED, ArrayRows, Coder, Rule, Sample, ThreadEngine
+from dpstats_jobs._checks.membership_check import scores_and_coins
+from dpstats_pipeline.extension import (
+    Delimited,
+    ReadingWarning,
+    ReadOptions,
+    Table,
+    is_table,
+    open_array,
+    open_table,
+    stage_tables,
+)
+
+_PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+def read_outputs(paths: Sequence[str], options: ReadOptions, columns: Sequence[str] | None) -> list[Any]:
+    """An array for each path. That of a table has a named field for each column, with labels as text."""
+    if (
+        columns is None
+        and not options.declared
+        and not any(is_table(p, options.storage_options) for p in paths)
+    ):
+        # Arrays keep their own type: booleans get a tighter bound than the numbers 0 and 1.
+        return [_whole(open_array(p, options.storage_options, options.allow_missing_chunks)) for p in paths]
+    tables = [open_table(path, options) for path in paths]
+    for table in tables:
+        _refuse_blank_runs(table)
+    samples, doubts = _staged(tables, columns)
+    described = samples[0].columns or ()
+    labels = {one.name: _labels(tables, one.name) for one in described if one.kind == "categorical"}
+    # Words among numbers are answers such as "refused". But a number that cannot be read would be a label
+    # like no other, so the audit would find nothing, and seem to pass.
+    texts = (text for words in labels.values() for text in words.values())
+    if doubts and any(re.search(r"\d", text) and not _PLAIN_NUMBER.fullmatch(text) for text in texts):
+        raise DataError(doubts[0])
+    return [_records(table, sample, labels) for table, sample in zip(tables, samples, strict=True)]
+
+
+def read_canaries(path: str, options: ReadOptions, score: str, member: str) -> tuple[np.ndarray, np.ndarray]:
+    if score == member:
+        raise OptionError("--score and --member must name two different columns.")
+    (sample,), doubts = _staged([open_table(path, options)], [score, member])
+    if doubts:
+        raise DataError(doubts[0])
+    return scores_and_coins(sample)
+
+
+def _staged(tables: Sequence[Table], columns: Sequence[str] | None) -> tuple[list[Sample], list[Warning]]:
+    """In memory, with the warnings that a column of numbers was read as categories."""
+    with ThreadEngine().workspace() as workspace, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ReadingWarning)
+        samples = [
+            Sample(ArrayRows(_whole(one)), one.columns) for one in stage_tables(tables, workspace, columns)
+        ]
+    doubts = []
+    for warning in (one.message for one in caught if isinstance(one.message, Warning)):
+        if isinstance(warning, ReadingWarning) and "read as categories" in str(warning):
+            doubts.append(warning)
+        else:
+            warnings.warn(warning, stacklevel=1)
+    return samples, list(doubts)
+
+
+def _records(table: Table, sample: Sample, labels: dict[str, dict[float, str]]) -> np.ndarray:
+    cells, fields = _whole(sample), {}
+    for at, column in enumerate(sample.columns or ()):
+        if column.name in fields:
+            continue
+        values = cells[:, at : at + column.length] if column.length else cells[:, at]
+        if column.kind == "categorical":
+            values = np.array([labels[column.name].get(code) for code in values.tolist()], object)
+        elif not column.length and (np.abs(values) >= 2**53).any():
+            values = _exact(table, column.name, values)
+        fields[column.name] = values
+    records = np.empty(len(cells), [(name, one.dtype, one.shape[1:]) for name, one in fields.items()])
+    for name, values in fields.items():
+        records[name] = values
+    return records
+
+
+def _labels(tables: Sequence[Table], name: str) -> dict[float, str]:
+    """The text behind each code. Spellings that share a code get one text, in every table."""
+    words: dict[float, str] = {}
+    for table in tables:
+        coder = Coder(table.options.na_values)
+        for cells in _cells(table, name):
+            distinct = cells.unique()
+            codes = coder.read(distinct, Rule("categorical"))[0]
+            for code, cell in zip(codes.tolist(), distinct.to_pylist(), strict=True):
+                if code == code:
+                    words.setdefault(code, str(cell).strip())
+    return words
+
+
+def _exact(table: Table, name: str, values: np.ndarray) -> np.ndarray:
+    """Whole numbers with the last digits that a float has lost."""
+    stored = [str(cell).strip() for cells in _cells(table, name) for cell in cells.to_pylist()]
+    exact = [
+        int(text) if abs(value) >= 2**53 and re.fullmatch(r"[-+]?\d+", text) else value
+        for text, value in zip(stored, values.tolist(), strict=True)
+    ]
+    return np.array(exact, object)
+
+
+def _cells(table: Table, name: str) -> Iterator[pa.Array]:
+    """One column as it is stored."""
+    for part in table.parts([name]):
+        for piece in part.source.pieces():
+            for batch in part.batches(piece):
+                yield from (
+                    cells.field("text") if cells.type == MIXED else cells for _, cells in batch.blocks
+                )
+
+
+def _refuse_blank_runs(table: Table) -> None:
+    """The reader passes over blank lines. In a single column they may be runs that gave no answer."""
+    for source in table.sources if len(table.names) == 1 else ():
+        if isinstance(source, Delimited):
+            with source.file.open() as content:
+                lines = content.read().replace(b"\0", b"").rstrip().splitlines()
+            first = source.details.get("header_line") or 0
+            blank = next((at for at, line in enumerate(lines, 1) if at > first and not line.strip()), None)
+            if blank is not None:
+                raise DataError(
+                    f"{source.file}, line {blank} is blank. If a run gave no answer, write a word for that, "
+                    "since dropping it would bias the audit. Otherwise remove the line."
+                )
+
+
+def _whole(sample: Sample) -> np.ndarray:
+    return np.array(sample.rows.read(0, sample.rows.count))
