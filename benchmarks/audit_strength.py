@@ -1,6 +1,7 @@
 """The bounds that the audits give: python -m benchmarks.audit_strength [PART [NAME ...]]
 
-PART is `given`, `searched`, `level`, `libraries` or `membership`; without one, all are run. NAME picks lines.
+PART is `given`, `searched`, `level`, `libraries` or `membership`, and NAME picks lines of it. Without a PART,
+all are run but `searched`, which takes a quarter of an hour.
 `given` and `searched` read the mechanisms of ../shared/cases/mechanisms.py. `libraries` needs diffprivlib.
 """
 
@@ -74,7 +75,7 @@ def searched(names, seed):
     print(f"{sum(reached)} of {len(reached)} reach 90% of DP-Sniper's bound (target: 15 of 19)")
 
 
-def level(names, seed, audits=300):
+def level(names, seed, audits=200):
     """Every claim is exactly true for every neighbour, which is when a false accusation is likeliest."""
     rng, keep = np.random.default_rng(seed), 1 - math.exp(-1)
 
@@ -126,7 +127,7 @@ def libraries(names, seed):
         print(f"{name}: {found.verdict}, {figures}; {found.event} (target: {target})", flush=True)
 
 
-def membership(names, seed, audits=2000):
+def membership(names, seed, audits=1000):
     from sklearn.datasets import load_digits
     from sklearn.ensemble import RandomForestClassifier
 
@@ -162,7 +163,7 @@ def main():
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
-    for name, part in chosen(parts, arguments.part and [arguments.part]):
+    for name, part in chosen(parts, [arguments.part] if arguments.part else parts.keys() - {"searched"}):
         if part in (given, searched) and not CASES.exists():
             print(f"{name}: not measured, since there is no {CASES}")
             continue

@@ -19,7 +19,7 @@ from dpstats.errors import OptionError
 
 _SEARCH_SHARE = 0.25
 _LEARNING_SHARE = 0.3  # Of the rest.
-_FIRST_RUNS = 16
+_FIRST_RUNS, _FIRST_SHARE = 16, 0.1
 _FEWEST_SEARCH_RUNS = 8
 
 
@@ -79,7 +79,7 @@ def audit_function(
     runner = Runner(Mechanism(mechanism, options.batched), engine or ThreadEngine())
 
     # A few runs show how large an output is, and fail early if the mechanism does.
-    first = min(_FIRST_RUNS, runs // 10)
+    first = min(_FIRST_RUNS, int(_FIRST_SHARE * runs))
     runner.draw("first runs", [data], first)
     with single_threaded_blas():
         neighbour, searched = _search(runner, data, options, rng)
@@ -98,8 +98,8 @@ def audit_function(
         )
         for event, (on_a, on_b), method in zip(events, hits, methods, strict=True)
     ]
-    # With more runs the first few weigh less, so this is enough at any size.
-    share = (1 - _SEARCH_SHARE * bool(searched)) * (1 - _LEARNING_SHARE) - 0.06
+    # The least share that is counted at any size, for the advice on how many runs would do.
+    share = (1 - _SEARCH_SHARE * bool(searched)) * (1 - _LEARNING_SHARE) - _FIRST_SHARE
     return conclude(counted, claim, confidence, error, share, (data, neighbour))
 
 

@@ -166,6 +166,11 @@ def _boxed(value: Any) -> np.ndarray:
     return box
 
 
+def _block_runs(width: int) -> int:
+    """Small enough for the processor's cache; but each column costs a few calls, so wide blocks are larger."""
+    return max(4, min(512, 16 * _BLOCK_CELLS // width), min(2**16, _BLOCK_CELLS // width))
+
+
 class Runner:
     """All the runs of one audit. Raises RunError as soon as some of them repeat others."""
 
@@ -187,7 +192,7 @@ class Runner:
     def _total(
         self, label: str, inputs: Sequence[Any], runs: int, events: Sequence[Event] | None
     ) -> tuple[np.ndarray, list[list[list[Runs]]]]:
-        engine, block = self._engine, max(16, min(2**16, _BLOCK_CELLS // self.width))
+        engine, block = self._engine, _block_runs(self.width)
         tasks = max(1, min(_MOST_TASKS, runs // min(block, _TASK_RUNS[self._mechanism.batched])))
         work = _Running(label, _Order(self._mechanism, inputs, runs, tasks, block, events), engine.in_process)
         with progress_bar(label, tasks, engine.progress) as advance:
