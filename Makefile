@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 
 # The peers need a C++ compiler. See docs/performance.md.
 bench: $(VENV)/.bench
-	status=0; for name in speed staging sources nightly claims_year; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+	status=0; for name in speed staging sources nightly claims_year methods real_tables; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # The full privacy audit of the tests themselves; see docs/self-audit.md.
 audit: $(VENV)/.runtime
@@ -36,9 +36,9 @@ check-install: $(VENV)/.dev
 		(cd "$$away" && env -u PYTHONPATH TMPDIR="$$away" venv/bin/dpstats demo); \
 	done
 
-# Needs SLURM, Java, systemd-analyze and micromamba; see the top of the script.
+# Needs SLURM, Java, systemd-analyze, micromamba, and root with iproute2; see the top of the script.
 check-deploy: $(VENV)/.dev
-	PYTHON=$(BIN)/python deploy/check.sh $(CHECKS)
+	PYTHON=$(BIN)/python UV=$(BIN)/uv deploy/check.sh $(CHECKS)
 
 clean:
 	rm -rf $(VENV) dist

@@ -11,7 +11,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from airflow.sdk import BaseOperator
-from airflow.sdk.exceptions import AirflowException, AirflowFailException
+
+try:
+    from airflow.sdk.exceptions import AirflowException, AirflowFailException
+except ImportError:  # They moved there in Airflow 3.2.
+    from airflow.exceptions import AirflowException, AirflowFailException
 
 # Fixed for a DAG run, however late a retry comes. A manual run may have no logical date.
 DAY_BEFORE_THE_RUN = "{{ ((dag_run.logical_date or dag_run.run_after) - macros.timedelta(days=1)) | ds }}"

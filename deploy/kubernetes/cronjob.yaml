@@ -15,9 +15,10 @@ spec:
       backoffLimit: 6
       podFailurePolicy:
         rules:
-          # Bad input, an exhausted budget, or a rejection: a retry would end the same way.
+          # Bad input, an exhausted budget, or a rejection: a retry would end the same way. Retries come within
+          # minutes, so the run itself waits for late data (5).
           - action: FailJob
-            onExitCodes: { operator: In, values: [2, 3, 4] }
+            onExitCodes: { operator: In, values: [2, 3, 4, 5] }
       template:
         metadata:
           labels: { app.kubernetes.io/name: dpstats, app.kubernetes.io/component: driver }
@@ -34,7 +35,7 @@ spec:
           containers:
             - name: dpstats
               image: dpstats:0.1.0
-              command: [dpstats, run, /audit/job.toml, --date=yesterday]
+              command: [dpstats, run, /audit/job.toml, --date=yesterday, --wait-for-data=90]
               envFrom:
                 - configMapRef: { name: dpstats }
                 - secretRef: { name: dpstats }

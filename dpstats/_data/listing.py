@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from dpstats.errors import DataError
+from dpstats.errors import DataError, RunError
 
 # `created` is a local file's ctime, which moves even if a copy restores the size and the mtime.
 _CHANGE_MARKS = ("mtime", "created", "ETag", "etag", "last_modified", "generation")
@@ -25,6 +25,12 @@ def joint_version(versions: Mapping[str, str | None]) -> str | None:
     if None in versions.values():
         return None
     return hashlib.sha256(repr(sorted(versions.items())).encode()).hexdigest()
+
+
+def storage_failure(place: str, error: BaseException) -> RunError:
+    """Not a fault of the data, so schedulers try again. An error's full text may hold a signed URL."""
+    cause = getattr(error, "strerror", None) or type(error).__name__
+    return RunError(f"The storage of {place} failed ({cause}). Run again once it can be read.")
 
 
 def files_below(files: Any, folder: str, _entered: tuple[str, ...] = ()) -> dict[str, dict[str, Any]]:

@@ -10,9 +10,10 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.core.sync import collect_aiterator
 from zarr.storage import FsspecStore, LocalStore
 
-from dpstats._data.listing import file_version, files_below, joint_version
+from dpstats._data.listing import file_version, files_below, joint_version, storage_failure
+from dpstats._data.zarr_stores import blocking_files, with_storage_errors
 from dpstats._execution.rows import ArrayRows
-from dpstats.errors import DataError
+from dpstats.errors import DataError, DPStatsError, RunError
 
 
 class ZarrRows(ArrayRows):
@@ -21,7 +22,8 @@ class ZarrRows(ArrayRows):
         if isinstance(array.store, LocalStore):  # Workers need not share our working folder.
             store = LocalStore(os.path.abspath(array.store.root), read_only=True)
             array = zarr.open_array(store, path=array.path, mode="r", zarr_format=array.metadata.zarr_format)
-        super().__init__(array)
+        super().__init__(with_storage_errors(array, self._place))
+        self._stored = array
         self.grain = array.chunks[0]
         self.chunk_bytes = math.prod(array.chunks) * self.dtype.itemsize  # Decoded whole, to read any row.
         self.portable = isinstance(array.store, LocalStore | FsspecStore)
@@ -29,20 +31,16 @@ class ZarrRows(ArrayRows):
         self._listing()
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        if (
-            self.portable
-            and isinstance(self._array.store, LocalStore)
-            and not self._array.store.root.exists()
-        ):
+        if isinstance(self._stored.store, LocalStore) and not self._stored.store.root.exists():
             raise DataError(f"{self._place} is not there. Every worker must be able to read the input.")
         try:
             return super().read(start, stop)
-        except MemoryError:
+        except (MemoryError, RunError):
             raise
         except Exception as error:  # Each codec has errors of its own, and some quote the bytes.
             raise DataError(
                 f"Rows {start} to {stop} of {self._place} cannot be read ({type(error).__name__}): a chunk "
-                "is corrupt, truncated or out of reach. Restore or rewrite the store."
+                "is corrupt or truncated. Restore or rewrite the store."
             ) from None
 
     def snapshot(self) -> str | None:
@@ -52,14 +50,21 @@ class ZarrRows(ArrayRows):
 
     def _listing(self) -> dict[str, str | None]:
         """Every stored key with its version, once it is certain that no chunk is absent."""
-        array, store = self._array, self._array.store
+        array, store = self._stored, self._stored.store
         if isinstance(store, LocalStore | FsspecStore):
             local = isinstance(store, LocalStore)
-            files = LocalFileSystem() if isinstance(store, LocalStore) else _blocking(store)
+            files = LocalFileSystem() if isinstance(store, LocalStore) else blocking_files(store)
             root = files._strip_protocol(f"{store.root if local else store.path}/{array.path}").rstrip("/")  # type: ignore[union-attr]
             files.invalidate_cache()
-            found = files_below(files, root)
-            listing = {path[len(root) + 1 :]: file_version(details) for path, details in found.items()}
+            try:
+                found = files_below(files, root)
+            except DPStatsError:
+                raise
+            except Exception as error:  # Each storage service has errors of its own.
+                raise storage_failure(self._place, error) from None
+            listing = {
+                path[len(root) :].lstrip("/"): file_version(details) for path, details in found.items()
+            }
         else:
             prefix = f"{array.path}/" if array.path else ""
             listing = {key[len(prefix) :]: None for key in collect_aiterator(store.list_prefix(prefix))}
@@ -74,10 +79,3 @@ class ZarrRows(ArrayRows):
                         "allow_missing_chunks=True (--allow-missing-chunks)."
                     )
         return listing
-
-
-def _blocking(store: FsspecStore) -> LocalFileSystem:
-    """A twin of the store's asynchronous file system that ordinary code can call."""
-    if (wrapped := getattr(store.fs, "sync_fs", None)) is not None:
-        return wrapped
-    return type(store.fs)(*store.fs.storage_args, **{**store.fs.storage_options, "asynchronous": False})

@@ -91,10 +91,11 @@ class _Resumable(Workspace):
         if stored is None and (self._folder.path / name).exists():
             _warn("The checkpoint is damaged, or is of other code or larger workers. Its work is done again.")
         done, sums = stored or (0, {})
-        slots, waves = self.engine.resources().slots, 1
+        waves = 1
         with progress_bar(work.label, len(work), self.engine.progress) as advance:
             advance(done)
             while done < len(work):
+                slots = self.engine.resources().slots  # A cluster may have grown.
                 tasks, began = range(done, min(done + waves * slots, len(work))), time.monotonic()
                 sums, done = add_up([sums, self.engine.total(work, tasks, advance)]), tasks.stop
                 ended = time.monotonic()

@@ -3,7 +3,6 @@
 A record is a SHA-256 digest of the rest, one line of JSON, and the bytes of its arrays.
 """
 
-import fcntl
 import hashlib
 import json
 import math
@@ -17,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._execution.owned_folders import lock
 from dpstats._execution.work import Sums
 from dpstats.errors import RunError
 
@@ -38,7 +38,7 @@ class CheckpointFolder:
                     raise RunError(f"The checkpoint {path} is not a folder of yours alone. Remove it.")
                 self._lock = os.open(path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
             try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                lock(self._lock)
             except OSError:
                 self.release()
                 raise

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from dpstats._execution.owned_folders import has_locks
 from dpstats._execution.progress import Advance, progress_bar
 from dpstats._execution.rows import BLOCK_BYTES, Rows, spans
 from dpstats._execution.work import Sums, Work
@@ -50,6 +51,8 @@ def checkpoint_folder(location: str | os.PathLike[str] | None) -> Path | None:
         return None
     if not isinstance(location, str | os.PathLike) or "://" in os.fspath(location) or not os.fspath(location):
         raise OptionError("checkpoint must be a folder on a disk of the driver's, since it has to be locked.")
+    if not has_locks():
+        raise OptionError("checkpoint needs the file locks of Linux or macOS. Leave it out.")
     folder = Path(location).expanduser().absolute()
     if folder.exists() and not folder.is_dir():
         raise OptionError(f"checkpoint must be a folder, and {folder} is a file.")

@@ -3,7 +3,8 @@
 import os
 import tempfile
 import threading
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 
 import numpy as np
 
@@ -47,26 +48,35 @@ class _InFile(Staged):
     """
 
     def __init__(self, files: ExitStack, folder: str | os.PathLike[str] | None) -> None:
-        self._file = files.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
-        self._folder = folder or tempfile.gettempdir()
-        self._lock = threading.Lock()
+        self._folder, self._lock = folder or tempfile.gettempdir(), threading.Lock()
+        with self._as_run_error("write"):
+            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        files.callback(self._close)
 
     def write(self, chunk: int, values: np.ndarray) -> None:
         content = np.ascontiguousarray(values, self.dtype)
-        try:
-            with self._lock:
-                self._file.seek(chunk * self.chunk_rows * self.width * self.dtype.itemsize)
-                self._file.write(content.data)
-                self._file.flush()
-        except OSError as error:
-            raise RunError(
-                f"Cannot write scratch in {self._folder}: {error.strerror}. "
-                "Free some space, or choose another folder with `scratch`."
-            ) from None
+        with self._as_run_error("write"), self._lock:
+            self._file.seek(chunk * self.chunk_rows * self.width * self.dtype.itemsize)
+            self._file.write(content.data)
+            self._file.flush()
 
     def read(self, start: int, stop: int) -> np.ndarray:
         values = np.zeros((stop - start, self.width), self.dtype)
-        with self._lock:
+        with self._as_run_error("read"), self._lock:
             self._file.seek(start * self.width * self.dtype.itemsize)
             self._file.readinto(values.reshape(-1).view(np.uint8).data)
         return values
+
+    def _close(self) -> None:
+        with suppress(OSError):  # It tries a failed write again, and would hide that write's error.
+            self._file.close()
+
+    @contextmanager
+    def _as_run_error(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"Cannot {action} scratch in {self._folder}: {error.strerror}. "
+                "Free some space, or choose another folder with scratch (--scratch)."
+            ) from None

@@ -8,15 +8,20 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import cache
 
 import psutil
 
 from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Engine, Resources, Scratch, checkpoint_folder
 from dpstats._execution.local_scratch import MEMORY_BYTES, LocalScratch
+from dpstats._execution.owned_folders import sweep
 from dpstats._execution.progress import Advance
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats.errors import OptionError
+
+# For what a cluster's killed driver left. Listing a folder before every test would slow the smallest ones.
+_sweep_once = cache(sweep)
 
 
 def usable_cores() -> int:
@@ -55,6 +60,9 @@ class ThreadEngine(Engine):
 
     @contextmanager
     def open_scratch(self) -> Iterator[Scratch]:
+        for parent in (tempfile.gettempdir(), self._folder):
+            if parent is not None:
+                _sweep_once(os.path.abspath(parent))
         with ExitStack() as files:
             yield LocalScratch(files, self._folder)
 

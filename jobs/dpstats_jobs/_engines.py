@@ -14,7 +14,7 @@ from dpstats.extension import Engine, ThreadEngine, one_of, suggest
 
 _SHARED = ("workers", "scratch", "checkpoint")
 _SETTINGS = {
-    "dask": (*_SHARED, "address", "memory_limit", "jobqueue", "tls_ca", "tls_cert", "tls_key"),
+    "dask": (*_SHARED, "address", "memory_limit", "jobqueue", "worker_wait", "tls_ca", "tls_cert", "tls_key"),
     "threads": _SHARED,
     "spark": (*_SHARED, "master", "memory_limit"),
 }
@@ -34,6 +34,7 @@ class EngineSettings:
     tls_cert: str | None = None
     tls_key: str | None = None
     jobqueue: Mapping[str, Any] | None = None
+    worker_wait: int | None = None
 
     def __post_init__(self) -> None:
         one_of(*_SETTINGS)("engine", self.kind)
@@ -42,7 +43,7 @@ class EngineSettings:
                 continue
             if name in ("storage_options", "jobqueue") and not isinstance(value, Mapping):
                 raise OptionError(f"The engine's {name} must be a table of settings.")
-            is_text = name not in ("storage_options", "jobqueue", "workers", "memory_limit")
+            is_text = name not in ("storage_options", "jobqueue", "workers", "memory_limit", "worker_wait")
             if is_text and not isinstance(value, str | os.PathLike):
                 raise OptionError(f"The engine's {name} must be text.")
             # The input may be remote whatever the engine is.
@@ -80,6 +81,7 @@ def add_engine_flags(parser: argparse.ArgumentParser) -> None:
     add("--tls-cert", metavar="FILE", help="this client's certificate")
     add("--tls-key", metavar="FILE", help="its private key")
     add("--jobqueue", type=_table, metavar="JSON", help="start Dask workers as SLURM or PBS jobs")
+    add("--worker-wait", type=int, metavar="SECONDS", help="how long Dask may have no worker (default: 60)")
     with suppress(argparse.ArgumentError):  # The flags for reading tables include it.
         add("--storage-options", type=_table, metavar="JSON", help="fsspec settings for remote paths")
 

@@ -13,6 +13,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from dpstats_pipeline import DaskEngine
+from tests.pipeline.probes import Count, total
+
 CONFIGURATION = """\
 ClusterName=check
 SlurmctldHost={host}(127.0.0.1)
@@ -137,3 +140,15 @@ def test_dask_workers_as_slurm_jobs(cli, job, spent, tmp_path, until):
     assert any("tls://127.0.0.1" in log.read_text() for log in logs.iterdir())
     until(lambda: not output("squeue", "--noheader"))
     assert not list(scratch.iterdir())
+
+
+def test_a_stage_that_outlasts_its_two_core_jobs(tmp_path, until):
+    """The workers retire after 54 s, give or take 3, and two of them need 70 s for these tasks."""
+    queue = {"kind": "slurm", "interface": "lo", "cores": 2, "memory": "2GiB", "walltime": "00:01:00"}
+    queue |= {"wait": 120, "log_directory": str(tmp_path / "logs"), "local_directory": str(tmp_path)}
+    with DaskEngine(jobqueue=queue, scratch=tmp_path) as engine:
+        sums = total(engine, Count(280, seconds=0.5))
+    assert sums.pop("sum") == 280 * 279 // 2
+    assert sum(sums.values()) == 280
+    assert len(sums) > 2  # Each key is a worker's process.
+    until(lambda: not output("squeue", "--noheader"))

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 import re
 import tomllib
 
@@ -107,6 +108,25 @@ def test_every_scheduled_command_is_one_that_run_accepts(deploy, pods, compose):
     run.add_arguments(parser)
     for words in commands:
         assert words[1] == "run" and parser.parse_args(words[2:]).date == "yesterday"
+
+
+def test_every_schedule_waits_as_long_for_late_data(deploy, objects, pods):
+    def product(file, *patterns):
+        return math.prod(int(re.search(pattern, (deploy / file).read_text())[1]) for pattern in patterns)
+
+    airflow = product("airflow/nightly_audit.py", r"retries=(\d+)", r"retry_delay=timedelta\(minutes=(\d+)")
+    starts, pause = (
+        product("systemd/dpstats-audit.service", pattern)
+        for pattern in (r"StartLimitBurst=(\d+)", r"RestartSec=(\d+)min")
+    )
+    parser = argparse.ArgumentParser()
+    run.add_arguments(parser)
+    cron = parser.parse_args(pods["driver"]["spec"]["containers"][0]["command"][2:]).wait_for_data
+    assert airflow == (starts - 1) * pause == cron == 90
+    job = next(found for found in objects if found["kind"] == "CronJob")["spec"]["jobTemplate"]["spec"]
+    assert (
+        5 in job["podFailurePolicy"]["rules"][0]["onExitCodes"]["values"]
+    )  # Or each retry would wait again.
 
 
 def test_the_job_file_runs(cli, job, spent):

@@ -1,3 +1,4 @@
+import math
 import os
 import pickle
 import socket
@@ -12,6 +13,7 @@ from dpstats import DataError, OptionError, RunError, nonprivate
 from dpstats._data.zarr_rows import ZarrRows
 from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._engines import dask_cluster as _dask_cluster
+from dpstats_pipeline._engines import dask_sums
 from dpstats_pipeline._engines.batches import SealedWork
 from tests.pipeline.probes import Count, listening_hosts, started, total
 
@@ -66,10 +68,11 @@ def test_reference_statistics(dask_engine, store, real_data, kernel, permutation
 
 
 def test_the_sum_is_a_tree_on_the_workers(dask_engine, dask_client, monkeypatch):
-    from distributed import Future
-
-    fetched, fetch = [], Future.result
-    monkeypatch.setattr(Future, "result", lambda future: fetched.append(future.key) or fetch(future))
+    fetched, fetch = [], dask_sums._fetched
+    monkeypatch.setattr(dask_sums, "_ROUND_SECONDS", math.inf)
+    monkeypatch.setattr(
+        dask_sums, "_fetched", lambda parts: fetched.extend([None] * len(parts)) or fetch(parts)
+    )
     with get_task_stream(dask_client) as stream:
         sums = total(dask_engine, Count(127, seconds=0.005))
     assert sums.pop("sum") == 127 * 126 // 2
@@ -80,7 +83,8 @@ def test_the_sum_is_a_tree_on_the_workers(dask_engine, dask_client, monkeypatch)
     assert len(fetched) == 10
 
 
-def test_tasks_in_flight_are_bounded(dask_engine, dask_client):
+def test_tasks_in_flight_are_bounded(dask_engine, dask_client, monkeypatch):
+    monkeypatch.setattr(dask_sums, "_ROUND_SECONDS", math.inf)
     known = []
     scheduler = dask_client.cluster.scheduler
 
@@ -89,7 +93,7 @@ def test_tasks_in_flight_are_bounded(dask_engine, dask_client):
 
     sums = dask_engine.total(Count(6000, seconds=0.0001), range(6000), count)
     assert sums["sum"] == 6000 * 5999 // 2
-    assert len(known) > 100
+    assert len(known) == math.ceil(6000 / 64)
     assert 1 <= max(known) <= 8
 
 

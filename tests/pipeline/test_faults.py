@@ -3,6 +3,7 @@
 import os
 import resource
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +12,10 @@ import zarr
 
 import dpstats
 from dpstats import DataError, RunError, nonprivate
+from dpstats._execution import local_scratch
 from dpstats._privacy import privatizer
 from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._engines import batches as _batches
-from dpstats_pipeline._engines import dask as _dask
 from tests.pipeline.probes import Count, Fatal, alive, free_port, resized, started, total, until, watch
 
 X, Y = np.random.default_rng(3).normal(size=(2, 600, 3))
@@ -47,7 +48,7 @@ def test_a_deleted_chunk_or_shard(engine, store, tmp_path, undecided, layout, na
 def test_a_truncated_chunk_or_shard(engine, store, tmp_path, undecided, layout):
     x = store("x", X, **layout)
     os.truncate(tmp_path / "x.zarr/c/1/0", 1600)
-    with pytest.raises(DataError, match="corrupt, truncated"):
+    with pytest.raises(DataError, match="corrupt or truncated"):
         dpstats.mmd_test(x, Y, epsilon=1, method="features", engine=engine)
 
 
@@ -88,6 +89,23 @@ def test_a_disk_that_fills_up(dask_engine, dask_client, store, undecided):
         dask_client.run(resource.setrlimit, resource.RLIMIT_FSIZE, limits)
 
 
+@pytest.mark.parametrize("limit", [0, 4096, 28_000])
+def test_a_disk_that_fills_up_on_threads(scratch, monkeypatch, limit):
+    monkeypatch.setattr(local_scratch, "MEMORY_BYTES", 0)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with (
+        pytest.raises(RunError, match=f"Cannot write scratch in {scratch}: File too large"),
+        dpstats.ThreadEngine(scratch=scratch).workspace() as workspace,
+    ):
+        staged = workspace.scratch.create(1200, 3, X.dtype, 100)
+        with ExitStack() as full:  # The disk is still full when the scratch is closed.
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limits[1]))
+            full.callback(resource.setrlimit, resource.RLIMIT_FSIZE, limits)
+            with workspace.scratch._files:
+                for chunk in range(12):
+                    staged.write(chunk, X[:100])
+
+
 def test_workers_with_other_code_are_refused(dask_engine, monkeypatch):
     monkeypatch.setattr(_batches, "code_digest", lambda: "other")
     with pytest.raises(RunError, match="another dpstats than the driver"):
@@ -105,7 +123,7 @@ def test_a_cluster_without_workers_and_then_without_a_scheduler(scratch, tmp_pat
     ):
         until(ready.exists)
         with monkeypatch.context() as patch:
-            patch.setattr(_dask, "_WORKER_SECONDS", 0.2)
+            patch.setattr(engine, "_patience", 0.2)
             with pytest.raises(RunError, match="had no worker"):
                 total(engine, Count(2))
         with (

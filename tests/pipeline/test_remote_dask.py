@@ -5,6 +5,7 @@ import os
 import sys
 from importlib.util import find_spec
 
+import dask
 import psutil
 import pytest
 from distributed import LocalCluster, Security
@@ -95,6 +96,25 @@ def test_a_job_queue(commands, scratch, tmp_path, kind, directive):
         assert all(part in script for part in (directive, f"--tls-key {keys}/", "--lifetime 3240s"))
         assert len(list(commands.iterdir())) == 6  # No key is in the working folder.
     until(lambda: not alive(workers), seconds=20)
+
+
+def test_a_job_of_two_workers_is_replaced_when_they_retire(commands, scratch, tmp_path):
+    """The second submission is refused, as by a queue that is briefly down."""
+    count = f"n=$(ls {tmp_path} | grep -c submission); touch {tmp_path}/submission$n"
+    (commands / "sbatch").write_text(f'#!/bin/sh\n{count}\n[ $n != 1 ] && exec {commands}/qsub "$@"\n')
+    table = QUEUE | {"cores": 2, "memory": "2GiB", "local_directory": str(tmp_path), "wait": 120}
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "0.1s"}),
+        DaskEngine(jobqueue=table, scratch=scratch) as engine,
+    ):
+        client = engine._client
+        client.wait_for_workers(2, timeout=120)
+        first = set(client.run(os.getpid).values())
+        client.retire_workers(list(client.nthreads()), close_workers=True)
+        sums = total(engine, Count(9))
+        assert sums.pop("sum") == 36
+        assert not first & {pid for _, pid in sums}
+        assert len(list(tmp_path.glob("submission*"))) == 3
 
 
 def test_a_queue_that_refuses_the_job(commands, scratch):

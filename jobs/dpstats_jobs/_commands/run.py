@@ -3,19 +3,25 @@
 import argparse
 import json
 import sys
+import time
+from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
 from dpstats.errors import OptionError
+from dpstats_jobs._commands.heartbeat import heartbeat
 from dpstats_jobs._engines import add_engine_flags
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._nightly.junit import write_junit
 from dpstats_jobs._nightly.results import RunResult
 from dpstats_jobs._nightly.runner import Runner
-from dpstats_jobs._settings.dates import parse_date, parse_range
+from dpstats_jobs._settings.dates import LONGEST_REACH_DAYS, parse_date, parse_range
 from dpstats_jobs.errors import DataNotArrivedError
 
 _REJECTED = 4
+_SKIPS_NAMED = 10  # The rest of a backfill's missing dates share one line.
+_MINUTES_BETWEEN_LOOKS = 5
+_LONGEST_WAIT_MINUTES = 24 * 60
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,34 +32,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--revision", metavar="NAME", help="decide again, on corrected data, for a new charge"
     )
+    parser.add_argument(
+        "--wait-for-data", type=int, default=0, metavar="MINUTES", help="keep looking for late data that long"
+    )
     parser.add_argument("--fail-on-reject", action="store_true", help="exit with status 4 if a check rejects")
     parser.add_argument("--json", action="store_true", help="print one JSON document")
     parser.add_argument("--junit", metavar="FILE", help="also write the decisions there, as JUnit XML")
     add_engine_flags(parser)
 
 
+@dataclass
+class _Doing:
+    """What the heartbeat says. It is None during a wait, which has a line of its own."""
+
+    words: str | None = "reading the job file"
+
+
 def run(arguments: argparse.Namespace) -> int:
+    doing = _Doing()
+    with heartbeat(lambda: doing.words):
+        return _run(arguments, doing)
+
+
+def _run(arguments: argparse.Namespace, doing: _Doing) -> int:
     dates = _dates(arguments)
     job = load_job(arguments.job)
     results: list[RunResult] = []
-    nights = []
-    with Runner(
-        job, arguments.revision, lambda note: print(note, file=sys.stderr), vars(arguments)
-    ) as runner:
-        for day in dates:
-            result, error = runner.attempt(day)
+    skipped: list[date] = []
+    with Runner(job, arguments.revision, _tell, vars(arguments)) as runner:
+        for number, day in enumerate(dates, 1):
+            doing.words = f"running the {len(job.checks):,} check(s) of {day}"
+            if len(dates) > 1:
+                doing.words += f", date {number:,} of {len(dates):,}"
+            result, error = _attempt(runner, day, arguments.wait_for_data, doing)
             results.append(result)
-            nights.append({"date": day.isoformat(), "status": result.status})
             if result.checks and not arguments.json:
                 print(result, flush=True)
-            if isinstance(error, DataNotArrivedError) and len(dates) > 1:
-                print(f"error: Skipped {day}. {error}", file=sys.stderr)  # The later dates go on.
+            if isinstance(error, DataNotArrivedError) and len(dates) > 1:  # The later dates go on.
+                skipped.append(day)
+                if len(skipped) <= _SKIPS_NAMED:
+                    _tell(f"error: Skipped {day}. {error}")
             elif error:
                 if len(dates) > 1:
-                    print(f"The backfill stops at {day}.", file=sys.stderr)
+                    _tell(f"The backfill stops at {day}.")
                 break
+        if more := skipped[_SKIPS_NAMED:]:
+            _tell(f"error: Skipped {len(more):,} more for missing data, from {more[0]} to {more[-1]}.")
+        doing.words = "writing the report"
     if arguments.json:
         checks = [check.to_dict() for result in results for check in result.checks]
+        nights = [{"date": result.date.isoformat(), "status": result.status} for result in results]
         page = str(runner.page) if runner.page else None
         print(json.dumps({"job": job.name, "nights": nights, "checks": checks, "report": page}, indent=2))
     elif runner.page:
@@ -67,10 +95,38 @@ def run(arguments: argparse.Namespace) -> int:
     return _REJECTED if arguments.fail_on_reject and any(result.reject for result in results) else 0
 
 
+def _attempt(
+    runner: Runner, day: date, minutes: int, doing: _Doing
+) -> tuple[RunResult, BaseException | None]:
+    """Run one date, and again for up to `minutes` while its data is late. No lock is held in between."""
+    result, error = runner.attempt(day)
+    if minutes and isinstance(error, DataNotArrivedError):
+        _tell(f"{error} Looking again for up to {minutes} min.")
+    while minutes and isinstance(error, DataNotArrivedError):
+        pause, words, doing.words = min(minutes, _MINUTES_BETWEEN_LOOKS), doing.words, None
+        time.sleep(60 * pause)
+        minutes, doing.words = minutes - pause, words
+        result, error = runner.attempt(day)
+    return result, error
+
+
+def _tell(note: str) -> None:
+    print(note, file=sys.stderr)
+
+
 def _dates(arguments: argparse.Namespace) -> list[date]:
+    if not 0 <= arguments.wait_for_data <= _LONGEST_WAIT_MINUTES:
+        raise OptionError(f"--wait-for-data takes from 0 to {_LONGEST_WAIT_MINUTES} minutes.")
     if arguments.first is None and arguments.last is None:
         return [parse_date(arguments.date)]
     if arguments.date is not None or not (arguments.first and arguments.last):
         raise OptionError("Give either --date, or both --from and --to.")
+    if arguments.wait_for_data:
+        raise OptionError("--wait-for-data is for one date. A backfill passes over the dates that lack data.")
     first, last = parse_range(arguments.first, arguments.last)
-    return [first + timedelta(offset) for offset in range((last - first).days + 1)]
+    if (count := (last - first).days + 1) > LONGEST_REACH_DAYS:
+        raise OptionError(
+            f"A backfill takes at most {LONGEST_REACH_DAYS:,} dates, and {first} to {last} is {count:,}. "
+            "Check the years, or run it in parts."
+        )
+    return [first + timedelta(offset) for offset in range(count)]

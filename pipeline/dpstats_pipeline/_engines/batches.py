@@ -2,7 +2,7 @@
 
 import pickle
 import socket
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from dpstats.errors import RunError
@@ -54,7 +54,6 @@ def self_contained(probe: Callable[[], Any]) -> Callable[[], Any]:
     return run
 
 
-def batches(tasks: range, slots: int) -> Iterator[range]:
-    """Long enough to hide a scheduler's overhead, and numerous enough to keep the slots level."""
-    step = min(max(1, len(tasks) // (_BATCHES_PER_SLOT * slots)), _LARGEST_BATCH)
-    return (tasks[start : start + step] for start in range(0, len(tasks), step))
+def batch_size(tasks: int, slots: int) -> int:
+    """Long enough to hide a scheduler's overhead, and short enough to keep the slots level."""
+    return min(max(1, tasks // (_BATCHES_PER_SLOT * slots)), _LARGEST_BATCH)

@@ -1,31 +1,27 @@
-"""The Dask engine: a bounded stream of tasks, added up in a tree on the workers."""
+"""The Dask engine: its settings, its cluster, and what that cluster's failures mean."""
 
 import itertools
 import os
-import queue
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, KilledWorker
 from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 from distributed.system import MEMORY_LIMIT
 
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import Advance, Resources, Role, Sums, Work, Workspace, add_up, usable_cores, whole
+from dpstats.extension import Advance, Resources, Role, Sums, Work, Workspace, usable_cores, whole
 from dpstats_pipeline._engines import dask_cluster as _dask_cluster
-from dpstats_pipeline._engines.batches import SealedWork, batches, self_contained
+from dpstats_pipeline._engines.batches import SealedWork, self_contained
 from dpstats_pipeline._engines.cluster_engine import PROCESS_BYTES, ClusterEngine, memory_size
+from dpstats_pipeline._engines.dask_sums import StreamedSum
 from dpstats_pipeline._engines.jobqueue import JobQueue
 from dpstats_pipeline._storage import Location, StorageOptions
 
-_FAN_IN = 4
-_IN_FLIGHT_PER_SLOT = 3
-_INLINE_BYTES = 2**17  # Larger work is sent once, not with every task.
 _WORKER_SECONDS = 60
 _UNLIMITED_MEMORY = 2**31  # Assumed for a slot whose worker states no limit.
 _LOST = "The Dask scheduler was lost, or cancelled the job. Nothing was released."
@@ -38,7 +34,7 @@ class DaskEngine(ClusterEngine):
     `tls_key` if it uses TLS. Without one, the engine starts a cluster when it is first used: `workers`
     processes (default: one per core) on loopback, each within `memory_limit`, or the SLURM or PBS jobs that
     `jobqueue` describes. It stops them on `close()` or at the end of a `with` block. A client that you pass
-    stays open.
+    stays open. A test fails once the cluster has had no worker for `worker_wait` seconds (default: 60).
 
     `scratch` is a folder or URL that the driver and all workers share (default: the temporary folder, which
     suits one machine). It holds copies of the data while a test runs. With the folder `checkpoint`, a test
@@ -54,6 +50,7 @@ class DaskEngine(ClusterEngine):
         workers: int | None = None,
         memory_limit: int | str | None = None,
         jobqueue: Mapping[str, Any] | None = None,
+        worker_wait: int | None = None,
         tls_ca: Location | None = None,
         tls_cert: Location | None = None,
         tls_key: Location | None = None,
@@ -75,6 +72,9 @@ class DaskEngine(ClusterEngine):
         if self._security is not None and not isinstance(client, str) and jobqueue is None:
             raise OptionError("tls_ca, tls_cert and tls_key go with a scheduler's address or a jobqueue.")
         self._queue = None if jobqueue is None else JobQueue.from_mapping(jobqueue)
+        self._patience = _WORKER_SECONDS if self._queue is None else self._queue.wait
+        if worker_wait is not None:
+            self._patience = whole(1)("worker_wait", worker_wait)
         self._workers = usable_cores() if workers is None else whole(1)("workers", workers)
         self._memory = MEMORY_LIMIT // self._workers
         if memory_limit not in (None, "auto"):
@@ -105,19 +105,26 @@ class DaskEngine(ClusterEngine):
 
     def _present_workers(self) -> list[dict[str, Any]]:
         """Waits for at least one."""
-        patience = _WORKER_SECONDS if self._queue is None else self._queue.wait
-        deadline, client = time.monotonic() + patience, self._client
-        while True:
-            with _as_run_error("looking for workers"):
+        deadline, client = time.monotonic() + self._patience, self._client
+        with _as_run_error("looking for workers"), ExitStack() as waiting:
+            for attempt in itertools.count():
                 if client.scheduler is None or client.status != "running":
                     raise RunError(_LOST)
                 if workers := client.sync(client.scheduler.identity, n_workers=-1)["workers"]:
-                    return list(workers.values())
-            if time.monotonic() > deadline:
-                raise RunError(
-                    f"The Dask cluster had no worker for {patience} s. Start some, or see their logs."
-                )
-            time.sleep(0.1)
+                    break
+                if time.monotonic() > deadline:
+                    raise RunError(
+                        f"The Dask cluster had no worker for {self._patience} s. Start some, see their logs, "
+                        "or wait longer with worker_wait (--worker-wait)."
+                    )
+                if attempt == 0:  # An adaptive cluster starts no worker until it has a task.
+                    waiting.callback(client.submit(int, pure=False).release)
+                time.sleep(0.1)
+        return list(workers.values())
+
+    def _slots(self) -> int:
+        present = sum(worker["nthreads"] for worker in self._present_workers())
+        return self._workers if self._target is None else present
 
     def resources(self) -> Resources:
         if self._target is None:  # Known without starting anything.
@@ -141,63 +148,9 @@ class DaskEngine(ClusterEngine):
             return stage_collection(data, self._client, workspace.scratch, role)
 
     def total(self, work: Work, tasks: range, advance: Advance) -> Sums:
-        running: dict[Future, tuple[int, int]] = {}  # Each one's level in the tree, and its tasks.
-        try:
-            with _as_run_error(work.label):
-                return self._reduce(SealedWork(work), tasks, advance, running)
-        finally:
-            if running:  # Dask cannot stop a started task, and these may still be writing to scratch.
-                deadline = time.monotonic() + 2
-                while time.monotonic() < deadline and not all(future.done() for future in running):
-                    time.sleep(0.02)
-                with suppress(Exception, CancelledError):
-                    self._client.cancel(list(running))
-
-    def _reduce(
-        self, work: SealedWork, tasks: range, advance: Advance, running: dict[Future, tuple[int, int]]
-    ) -> Sums:
-        slots = sum(worker["nthreads"] for worker in self._present_workers())
-        client, slots = self._client, self._workers if self._target is None else slots
-        shipped = work if work.size < _INLINE_BYTES else client.submit(_ship, work, pure=False)
-        waiting = batches(tasks, slots)
-        finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        levels: defaultdict[int, list[Future]] = defaultdict(list)
-
-        def track(future: Future, level: int, count: int) -> None:
-            running[future] = level, count
-            future.add_done_callback(finished.put)
-
-        def fill() -> None:
-            for batch in itertools.islice(waiting, max(0, _IN_FLIGHT_PER_SLOT * slots - len(running))):
-                track(client.submit(SealedWork.total, shipped, batch, pure=False), 0, len(batch))
-
-        fill()
-        while running:
-            try:
-                future = finished.get(timeout=2)
-            except queue.Empty:
-                self._present_workers()
-                continue
-            level, count = running.pop(future)
-            if future.status in ("error", "cancelled"):
-                future.result()
-            advance(count)
-            levels[level].append(future)
-            if len(levels[level]) == _FAN_IN:
-                track(client.submit(add_up, levels.pop(level), pure=False, priority=1), level + 1, 0)
-            fill()
-        return add_up(self._fetch(future) for level in levels.values() for future in level)
-
-    def _fetch(self, future: Future) -> Sums:
-        while not future.done():  # Its worker was lost, and it is being computed again.
-            self._present_workers()
-            time.sleep(0.1)
-        return future.result()
-
-
-def _ship(work: SealedWork) -> SealedWork:
-    """A task rather than scattered data, so that it outlives the worker that holds it."""
-    return work
+        with _as_run_error(work.label):
+            may_adapt = self._target is not None  # The clusters that we start have a fixed size.
+            return StreamedSum(self._client, SealedWork(work), self._slots, may_adapt).total(tasks, advance)
 
 
 @contextmanager

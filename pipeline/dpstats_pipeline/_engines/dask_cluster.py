@@ -10,7 +10,7 @@ from dataclasses import astuple, dataclass
 from distributed import Client, LocalCluster, Security
 
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import amount
+from dpstats.extension import amount, owned_folder
 from dpstats_pipeline._engines.cluster_engine import PROCESS_BYTES
 from dpstats_pipeline._engines.spawning import require_main_guard
 from dpstats_pipeline._storage import Location
@@ -59,9 +59,7 @@ def start_local(owned: ExitStack, workers: int, memory_limit: int) -> Client:
             "Raise memory_limit (--memory-limit), or use fewer workers."
         )
     # Workers would otherwise spill to a folder that all users share.
-    folder = owned.enter_context(
-        tempfile.TemporaryDirectory(prefix="dpstats-dask-", ignore_cleanup_errors=True)
-    )
+    folder = owned.enter_context(owned_folder(tempfile.gettempdir(), "dask-"))
     try:
         cluster = LocalCluster(
             n_workers=workers,

@@ -4,20 +4,24 @@ Compute nodes must reach the scheduler, so it cannot be on loopback. It listens 
 admits only those who hold this job's TLS key.
 """
 
+import asyncio
 import logging
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+import dask
 import psutil
-from distributed import Client, Security
+from dask.utils import parse_timedelta
+from distributed import Client, SchedulerPlugin, Security
 
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import one_of, suggest, whole
+from dpstats.extension import one_of, owned_folder, suggest, whole
 from dpstats_pipeline._engines.cluster_engine import memory_size
 from dpstats_pipeline._extras import require
 
@@ -98,7 +102,7 @@ class JobQueue:
             raise OptionError(
                 f"There is no interface {self.interface!r}. {suggest(self.interface, interfaces)}"
             )
-        keys = owned.enter_context(tempfile.TemporaryDirectory(prefix="dpstats-keys-", dir=shared_folder))
+        keys = owned.enter_context(owned_folder(shared_folder, "keys-"))
         # Workers retire before the queue kills them, and not all at once; new jobs take their place.
         lifetime = f"--lifetime {self._seconds * 9 // 10}s --lifetime-stagger {self._seconds // 20}s"
         cluster = getattr(dask_jobqueue, cluster_class)(
@@ -119,12 +123,14 @@ class JobQueue:
             if isinstance(value, tempfile._TemporaryFileWrapper):
                 owned.callback(value.close)
         owned.callback(_close, cluster)
+        keeper = _Keeper(cluster, self.jobs)
         try:
-            cluster.sync(_submit, cluster, self.jobs)
+            cluster.sync(keeper.submit)
         except RuntimeError as error:
             said = str(error).rpartition("stderr:")[2].strip()
             raise RunError(f"{command} refused the workers' job: {said}") from None
-        cluster.adapt(minimum_jobs=self.jobs, maximum_jobs=self.jobs)
+        cluster.sync(keeper.begin)
+        owned.callback(cluster.sync, keeper.end)
         client = Client(cluster, set_as_default=False)
         owned.callback(client.close)
         return client
@@ -136,7 +142,58 @@ def _close(cluster: Any) -> None:
     cluster.close()
 
 
-async def _submit(cluster: Any, jobs: int) -> None:
-    """Awaited, since `scale` alone would only log a refusal."""
-    cluster.scale(jobs=jobs)
-    await cluster
+class _Keeper(SchedulerPlugin):
+    """Keeps `jobs` jobs in the queue, by replacing each one once all its workers have left.
+
+    Dask's adaptive scaling never notices the end of a job with several workers (distributed issue 9102). All
+    of this runs in the scheduler's event loop.
+    """
+
+    def __init__(self, cluster: Any, jobs: int) -> None:
+        self._cluster, self._jobs = cluster, jobs
+        self._last_seen: dict[str, float] = {}  # By job. One that still waits in the queue is not here.
+        self._ended = asyncio.Event()
+        # A worker that ran out of memory is restarted within its job, which takes a moment.
+        self._grace = parse_timedelta(dask.config.get("distributed.deploy.lost-worker-timeout"))
+
+    async def submit(self) -> None:
+        """Awaited, since `scale` alone would only log a refusal."""
+        self._cluster.scale(jobs=self._jobs)
+        await self._cluster
+
+    async def begin(self) -> None:
+        self._cluster.scheduler.add_plugin(self)
+        self._task = asyncio.create_task(self._keep())
+
+    async def end(self) -> None:
+        """It finishes a submission that is under way, whose job could not be cancelled otherwise."""
+        self._ended.set()
+        await self._task
+
+    def add_worker(self, scheduler: Any, worker: str) -> None:
+        self._note_workers()
+
+    def _note_workers(self) -> None:
+        present = {worker.name for worker in self._cluster.scheduler.workers.values()}
+        for name, spec in self._cluster.worker_spec.items():
+            if any(name + suffix in present for suffix in spec.get("group", [""])):
+                self._last_seen[name] = time.monotonic()
+
+    async def _keep(self) -> None:
+        while not self._ended.is_set():
+            self._note_workers()
+            for name, job in self._cluster.workers.items():
+                if job.job_id is None:  # The queue refused it, perhaps only for now.
+                    self._last_seen.setdefault(name, time.monotonic())
+            if over := [
+                job for job, seen in self._last_seen.items() if time.monotonic() - seen > self._grace
+            ]:
+                # First, so that the new jobs get new names: Dask would take a reused one for the old job.
+                self._cluster.scale(jobs=self._jobs + len(over))
+                for name in over:
+                    del self._last_seen[name]
+                    self._cluster.worker_spec.pop(name, None)  # `submit` then cancels it.
+                with suppress(RuntimeError, OSError):  # Dask logs it, and the job is tried again.
+                    await self.submit()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._ended.wait(), 0.5)

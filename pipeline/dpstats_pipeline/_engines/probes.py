@@ -59,7 +59,10 @@ class Probe:
                 rows.read(0, 1)
                 rows.read(rows.count - 1, rows.count)
             for file in self.files:
-                file.fs.ls(file.path) if file.is_store else file.fs.cat_file(file.path, 0, min(file.size, 1))
+                if file.is_store or not file.size:
+                    file.fs.ls(file.path)
+                else:  # By name, since s3fs takes a version second.
+                    file.fs.cat_file(file.path, start=0, end=1)
         except Exception as error:  # Each storage service has errors of its own.
             return str(error) if isinstance(error, DPStatsError) else f"{type(error).__name__}: {error}"
         return None

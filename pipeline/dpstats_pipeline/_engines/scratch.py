@@ -5,35 +5,30 @@ they need, and an absent or short chunk is an error where Zarr would give its fi
 """
 
 import errno
-import fcntl
-import glob
+import hashlib
 import os
 import secrets
 import shutil
-import socket
 import tempfile
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import BinaryIO
 
 import fsspec
 import numpy as np
 
 from dpstats.errors import AssumptionWarning, DPStatsError, OptionError, RunError
-from dpstats.extension import Staged
+from dpstats.extension import MARKER, Staged, owned_folder, sweep
 from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve
 
 FORMAT_VERSION = 1
-_MARKER = "driver"  # It exists, and on a disk is locked, for as long as the job runs.
 
 
 @contextmanager
 def zarr_scratch(parent: Location | None, storage_options: StorageOptions = None) -> Iterator["ZarrScratch"]:
     """A new folder under `parent` (default: the system's temporary folder), removed on leaving."""
     files, path = resolve(tempfile.gettempdir() if parent is None else parent, storage_options)
-    root = f"{path.rstrip('/')}/dpstats-{secrets.token_hex(8)}"
-    with _local_folder(root) if is_local(files) else _remote_folder(files, root):
+    with _local_folder(path) if is_local(files) else _remote_folder(files, path.rstrip("/")) as root:
         yield ZarrScratch(files, root)
 
 
@@ -47,65 +42,54 @@ def free_bytes(parent: Location | None, storage_options: StorageOptions = None) 
 
 
 @contextmanager
-def _local_folder(root: str) -> Iterator[None]:
-    parent = os.path.dirname(root)
-    _sweep(parent)
-    try:
-        os.mkdir(root, 0o700)
-    except OSError as error:
-        if error.errno in (errno.ENOSPC, errno.EDQUOT):
-            raise RunError(f"There is no room for scratch in {parent}. Free some space.") from None
-        raise OptionError(
-            f"Cannot use {parent} as scratch: {error.strerror}. Choose another folder."
-        ) from None
+def _local_folder(parent: str) -> Iterator[str]:
     with ExitStack() as held:
-        for _ in range(3):  # A cancelled task may still add a file, until its folder is gone.
-            held.callback(shutil.rmtree, root, ignore_errors=True)
-        with _as_run_error("write", root):
-            marker = held.enter_context(open(f"{root}/{_MARKER}", "wb", buffering=0))
-            if _locked(marker):
-                marker.write(socket.gethostname().encode())
-        yield
-
-
-def _sweep(parent: str) -> None:
-    """Remove what killed drivers of this host left. Another host's locks may not be visible from here."""
-    for root in glob.glob(f"{glob.escape(parent)}/dpstats-{'[0-9a-f]' * 16}"):
-        with suppress(OSError):
-            if os.lstat(root).st_uid == os.geteuid():
-                with open(f"{root}/{_MARKER}", "r+b") as marker:
-                    if marker.read() == socket.gethostname().encode() and _locked(marker):
-                        shutil.rmtree(root)
-
-
-def _locked(file: BinaryIO) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError:
-        return False
-    return True
+        try:
+            root = held.enter_context(owned_folder(parent))
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise RunError(f"There is no room for scratch in {parent}. Free some space.") from None
+            raise OptionError(
+                f"Cannot use {parent} as scratch: {error.strerror}. Choose another folder."
+            ) from None
+        yield root
 
 
 @contextmanager
-def _remote_folder(files: fsspec.AbstractFileSystem, root: str) -> Iterator[None]:
-    with reaching(files.unstrip_protocol(root.rpartition("/")[0])):
-        _make_remote_folder(files, root)
-        files.pipe_file(f"{root}/{_MARKER}", b"")
-    try:
-        yield
-    finally:
+def _remote_folder(files: fsspec.AbstractFileSystem, parent: str) -> Iterator[str]:
+    """An object store has no locks, so a local folder with the same token says whether its driver lives."""
+    url, temporary = files.unstrip_protocol(parent), tempfile.gettempdir()
+    kind = f"remote-{hashlib.sha256(url.encode()).hexdigest()[:12]}-"
+
+    def root_of(twin: str) -> str:
+        return f"{parent}/dpstats-{twin.rpartition('-')[2]}"
+
+    with owned_folder(temporary, kind) as twin:
+        root = root_of(twin)
+        with reaching(url):
+            _make_remote_folder(files, root)
+            files.pipe_file(f"{root}/{MARKER}", b"")
         try:
-            files.rm_file(f"{root}/{_MARKER}")  # First, so that a late task removes what it writes.
-            files.invalidate_cache()
-            with suppress(FileNotFoundError):
-                files.rm(root, recursive=True)
-        except Exception as error:  # This must cost neither a decision nor the error that ended the job.
-            warnings.warn(
-                f"The scratch {files.unstrip_protocol(root)} holds copies of the data, and could not be "
-                f"removed ({type(error).__name__}). Remove it.",
-                AssumptionWarning,
-                stacklevel=1,
-            )
+            sweep(temporary, (kind,), lambda left: _remove_remote(files, root_of(left)))
+            yield root
+        finally:
+            _remove_remote(files, root)
+
+
+def _remove_remote(files: fsspec.AbstractFileSystem, root: str) -> None:
+    try:
+        with suppress(FileNotFoundError):
+            files.rm_file(f"{root}/{MARKER}")  # First, so that a late task removes what it writes.
+        files.invalidate_cache()
+        with suppress(FileNotFoundError):
+            files.rm(root, recursive=True)
+    except Exception as error:  # This must cost neither a decision nor the error that ended the job.
+        warnings.warn(
+            f"The scratch {files.unstrip_protocol(root)} holds copies of the data, and could not be "
+            f"removed ({type(error).__name__}). Remove it.",
+            AssumptionWarning,
+            stacklevel=1,
+        )
 
 
 def _make_remote_folder(files: fsspec.AbstractFileSystem, path: str) -> None:
@@ -158,7 +142,7 @@ class _ZarrStaged(Staged):
             if not is_local(self._files):
                 self._files.pipe_file(key, content.tobytes().ljust(size, b"\0"))
                 self._files.invalidate_cache()
-                if not self._files.exists(f"{self.path.rpartition('/')[0]}/{_MARKER}"):
+                if not self._files.exists(f"{self.path.rpartition('/')[0]}/{MARKER}"):
                     self._files.rm(self.path, recursive=True)
                     raise FileNotFoundError(key)
                 return

@@ -19,6 +19,7 @@ from typing import Any
 import psutil
 
 from dpstats.errors import OptionError, RunError
+from dpstats.extension import owned_folder
 
 _CONNECT_SECONDS = 10
 _PORTS = {"spark": 7077, "sc": 15002}
@@ -104,9 +105,7 @@ def _own_jvm(owned: ExitStack) -> dict[str, str]:
     home = os.environ.get("JAVA_HOME")
     if shutil.which(f"{home}/bin/java" if home else "java") is None:
         raise RunError(_JAVA)
-    folder = owned.enter_context(
-        tempfile.TemporaryDirectory(prefix="dpstats-spark-", ignore_cleanup_errors=True)
-    )
+    folder = owned.enter_context(owned_folder(tempfile.gettempdir(), "spark-"))
     if SparkContext._gateway is None:
         owned.callback(_stop_jvm)
     Path(folder, "log4j2.properties").write_text(_NO_LOGS)

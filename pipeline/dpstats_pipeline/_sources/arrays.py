@@ -1,12 +1,13 @@
 """Stored arrays, Zarr or .npy, opened read-only as samples whose rows the workers read for themselves."""
 
 import os
+import posixpath
 
 import fsspec
 import numpy as np
 
 from dpstats.errors import DataError
-from dpstats.extension import Rows, Sample, file_version, joint_version
+from dpstats.extension import Rows, Sample, file_version, joint_version, storage_failure
 from dpstats_pipeline._sources.npy_layout import NpyLayout
 from dpstats_pipeline._storage import ZARR_MARKERS, Location, StorageOptions, is_local, reaching, resolve
 from dpstats_pipeline._urls import without_secrets
@@ -28,23 +29,18 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
     files, path = resolve(location, storage_options)
     shown = without_secrets(os.fspath(location))
     files.invalidate_cache()
-    if not files.exists(path):
+    if (kind := _kind(files, path)) is None:
         raise DataError(f"There is nothing at {shown}. Check the path.")
-    if files.isfile(path):
+    if kind == "file":
         return Sample(_NpyRows(files, path))
-    if not any(files.exists(f"{path}/{marker}") for marker in ZARR_MARKERS):
+    if not any(_kind(files, posixpath.join(path, marker)) for marker in ZARR_MARKERS):
         raise DataError(f"{shown} is a folder, but not a Zarr store.")
     import zarr
 
-    from dpstats.extension import number_rows
+    from dpstats.extension import number_rows, zarr_node
 
     try:
-        if is_local(files):
-            node = zarr.open(path, mode="r")
-        else:
-            node = zarr.open(
-                os.fspath(location), mode="r", storage_options=dict(storage_options or {}) or None
-            )
+        node = zarr_node(files, path)
     except (ValueError, TypeError, KeyError) as error:
         raise DataError(f"The Zarr metadata of {shown} cannot be read: {error}") from None
     if isinstance(node, zarr.Group):
@@ -53,6 +49,16 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
     if not node.shape:
         raise DataError(f"{shown} holds a single value, not one record per row.")
     return Sample(number_rows(node, allow_missing_chunks))
+
+
+def _kind(files: fsspec.AbstractFileSystem, path: str) -> str | None:
+    """Whether `path` is a file or a folder. fsspec's own tests answer no when the storage fails."""
+    if is_local(files):
+        return "file" if os.path.isfile(path) else "directory" if os.path.exists(path) else None
+    try:
+        return files.info(path)["type"]
+    except FileNotFoundError:
+        return None
 
 
 class _NpyRows(Rows):
@@ -75,8 +81,12 @@ class _NpyRows(Rows):
         try:
             with self._files.open(self._path, "rb") as file:
                 return self._layout.read(file, start, stop)
-        except (OSError, ValueError, EOFError):
+        except (FileNotFoundError, ValueError, EOFError):
             raise DataError(f"{self._shown} is gone, truncated, or out of a worker's reach.") from None
+        except MemoryError:
+            raise
+        except Exception as error:  # Each storage service has errors of its own.
+            raise storage_failure(self._shown, error) from None
 
     def snapshot(self) -> str | None:
         self._files.invalidate_cache()
@@ -84,3 +94,5 @@ class _NpyRows(Rows):
             return joint_version({self._path: file_version(self._files.info(self._path))})
         except FileNotFoundError:
             raise DataError(f"{self._shown} is gone.") from None
+        except Exception as error:
+            raise storage_failure(self._shown, error) from None

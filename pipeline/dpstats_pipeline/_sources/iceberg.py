@@ -23,7 +23,7 @@ from dpstats_pipeline._sources.parquet_sizes import check_groups, leaves_of, pla
 from dpstats_pipeline._sources.schemas import head_of_embeddings, take_schema
 from dpstats_pipeline._sources.source import Batch, Piece, Source, cut_into_batches, reading
 from dpstats_pipeline._storage import is_local, resolve
-from dpstats_pipeline._urls import canonical, without_secrets
+from dpstats_pipeline._urls import canonical, with_account, without_secrets
 
 _S3_NAMES = {
     "key": "s3.access-key-id",
@@ -55,7 +55,7 @@ class IcebergSource(Source):
             path = self._newest_metadata(fs, path.rstrip("/"))
         elif not fs.exists(path):
             raise PathNotFoundError(f"There is no data at {without_secrets(url)}. Check the path.")
-        location = path if is_local(fs) else fs.unstrip_protocol(path)
+        location = path if is_local(fs) else with_account(fs.unstrip_protocol(path), url)
         self._io = load_file_io(s3_settings(options.storage_options, _S3_NAMES), location)
         try:
             self._metadata = metadata = FromInputFile.table_metadata(self._io.new_input(location))

@@ -20,6 +20,7 @@ from dpstats_pipeline._sources.source import (
     Piece,
     check_width,
     numbered_from,
+    reading,
 )
 
 
@@ -76,7 +77,8 @@ class Npy(FileSource):
 
     @classmethod
     def is_array(cls, file: File, options: ReadOptions) -> bool:
-        return not file.compression and _layout(file).dtype.kind in "biuf"
+        with reading(file):
+            return not file.compression and _layout(file).dtype.kind in "biuf"
 
     def pieces(self) -> list[Piece]:
         return row_pieces(self._layout.shape[0], len(self.names))

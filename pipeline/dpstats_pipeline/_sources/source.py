@@ -1,6 +1,7 @@
 """What every source provides: a schema, pieces, batches of Arrow cells, a version and an identity."""
 
 import lzma
+import traceback
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from dpstats.errors import DataError, Redactable
-from dpstats.extension import Kind, plain_cells
+from dpstats.errors import DataError, DPStatsError, Redactable
+from dpstats.extension import Kind, plain_cells, storage_failure
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.options import ReadOptions
@@ -174,10 +175,25 @@ class UnsafeCutError(Exception):
 
 
 @contextmanager
-def reading(source: File | Source) -> Iterator[None]:
-    """Turn the complaints of decoders into errors that name what was being read."""
+def _blaming_storage(source: File | Source) -> Iterator[None]:
+    """Each storage service has errors of its own, so they are known by having come through fsspec."""
     try:
         yield
+    except (DPStatsError, MemoryError, FileNotFoundError):
+        raise
+    except Exception as error:
+        modules = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)}
+        if "fsspec.asyn" in modules:
+            raise storage_failure(str(source), error) from None
+        raise
+
+
+@contextmanager
+def reading(source: File | Source) -> Iterator[None]:
+    """Turn the complaints of decoders and of storage into errors that name what was being read."""
+    try:
+        with _blaming_storage(source):
+            yield
     except UnicodeError:
         raise DataError(f"{source} is not text in the encoding it was read with. Set --encoding.") from None
     except (EOFError, zlib.error, lzma.LZMAError, pa.ArrowException, OSError) as error:

@@ -8,28 +8,26 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import zarr
-from fsspec.implementations.local import LocalFileSystem
 
 from dpstats.errors import DataError
-from dpstats.extension import Kind, Packing, ZarrRows, number_rows, read_dates, spans
+from dpstats.extension import Kind, Packing, ZarrRows, number_rows, read_dates, spans, zarr_node
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.npy import arrow_cells, kind_of_dtype, row_pieces
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, numbered_from
+from dpstats_pipeline._storage import reaching
 
 _MICROSECONDS = {"day": 86_400e6, "hour": 3600e6, "minute": 60e6, "second": 1e6}
 _MICROSECONDS |= {"millisecond": 1e3, "microsecond": 1.0, "nanosecond": 1e-3}
 _CALENDARS = ("standard", "gregorian", "proleptic_gregorian")
 
 
-def open_node(file: File, options: ReadOptions) -> zarr.Array | zarr.Group:
-    local = isinstance(file.fs, LocalFileSystem)
-    settings = None if local else dict(options.storage_options or {}) or None
-    try:
-        url = file.path if local else file.fs.unstrip_protocol(file.path)
-        return zarr.open(url, mode="r", storage_options=settings)
-    except (ValueError, KeyError, TypeError) as error:
-        raise DataError(f"{file} is not a readable Zarr store: {error}. Restore or rewrite it.") from None
+def open_node(file: File) -> zarr.Array | zarr.Group:
+    with reaching(file.listed_by):
+        try:
+            return zarr_node(file.fs, file.path)
+        except (ValueError, KeyError, TypeError) as error:
+            raise DataError(f"{file} is not a readable Zarr store: {error}. Restore or rewrite it.") from None
 
 
 def _axis(array: zarr.Array) -> Hashable:
@@ -72,7 +70,7 @@ class ZarrStore(FileSource):
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
-        node = open_node(file, options)
+        node = open_node(file)
         self._is_plain = isinstance(node, zarr.Array)
         if isinstance(node, zarr.Array):
             if not node.shape or node.dtype.kind not in "biuf" or not math.prod(node.shape[1:]):
@@ -82,7 +80,8 @@ class ZarrStore(FileSource):
             self.kinds = ["numeric"] * len(self.names)
             self._count, self._grain = self._rows.count, self._rows.grain
             return
-        arrays = dict(sorted(node.arrays()))
+        with reaching(file.listed_by):
+            arrays = dict(sorted(node.arrays()))
         axes = {name: _axis(array) for name, array in arrays.items() if array.ndim == 1}
         ranking = Counter(axes.values()).most_common(2)
         if not ranking or (len(ranking) == 2 and ranking[0][1] == ranking[1][1]):
@@ -104,7 +103,7 @@ class ZarrStore(FileSource):
 
     @classmethod
     def is_array(cls, file: File, options: ReadOptions) -> bool:
-        return isinstance(open_node(file, options), zarr.Array)
+        return isinstance(open_node(file), zarr.Array)
 
     def pieces(self) -> list[Piece]:
         return row_pieces(self._count, len(self.names), self._grain)
