@@ -12,17 +12,20 @@ from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._engines import dask_sums
 from tests.pipeline.probes import Count, total, until
 
-RUNS = []
+RUNS, NAMES = [], set()
 RELEASED = threading.Event()
 
 
 @dataclass(frozen=True, repr=False)
 class Gated(Count):
-    """Counts each task and each worker's tasks. Those from `gate` on wait to be released."""
+    """Counts each task and each worker's tasks. Those from `gate` on wait for a second worker."""
 
     gate: int = 10**9
 
     def run(self, index):
+        NAMES.add(get_worker().name)
+        if len(NAMES) > 1:
+            RELEASED.set()
         if index >= self.gate:
             assert RELEASED.wait(120)
         RUNS.append(index)
@@ -32,8 +35,9 @@ class Gated(Count):
 
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
-    monkeypatch.setattr(dask_sums, "_ROUND_SECONDS", 0.05)
+    monkeypatch.setattr(dask_sums, "_ROUND_SECONDS", 0.01)
     RUNS.clear()
+    NAMES.clear()
     RELEASED.clear()
     local = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(
@@ -83,14 +87,20 @@ def test_finished_sums_outlive_every_worker(cluster, client, scratch, monkeypatc
     assert min(RUNS) == 8
 
 
-def test_an_adaptive_cluster_starts_from_nothing_and_grows(cluster, client, scratch):
+def test_an_adaptive_cluster_starts_from_nothing_and_grows(cluster, client, scratch, monkeypatch):
+    in_flight, keep = [], dask_sums.StreamedSum._keep
+    monkeypatch.setattr(
+        dask_sums.StreamedSum,
+        "_keep",
+        lambda one, done: in_flight.append(len(one._running)) or keep(one, done),
+    )
     cluster.adapt(minimum=0, maximum=3, interval="50ms", target_duration="0.5s", wait_count=10**6)
     engine = DaskEngine(client, scratch=scratch)
     assert engine.resources().slots >= 1
-    # Three of these batches are less than the target, so only a longer backlog asks for more workers.
-    sums = total(engine, Gated(64, seconds=0.05))
+    sums = total(engine, Gated(64, seconds=0.02, gate=60))
     assert sums.pop("each").tolist() == [1] * 64
     assert len(sums) > 1
+    assert max(in_flight) > 3 * 3 + 3  # Three batches a slot, and their additions, would ask for no more.
 
 
 def test_the_wait_for_a_worker_is_a_setting_and_leaves_no_task(cluster, client, scratch):

@@ -18,7 +18,7 @@ from typing import Any
 import dask
 import psutil
 from dask.utils import parse_timedelta
-from distributed import Client, SchedulerPlugin, Security
+from distributed import Client, SchedulerPlugin, Security, Status
 
 from dpstats.errors import OptionError, RunError
 from dpstats.extension import one_of, owned_folder, suggest, whole
@@ -130,7 +130,7 @@ class JobQueue:
             said = str(error).rpartition("stderr:")[2].strip()
             raise RunError(f"{command} refused the workers' job: {said}") from None
         cluster.sync(keeper.begin)
-        owned.callback(cluster.sync, keeper.end)
+        owned.callback(keeper.end)
         client = Client(cluster, set_as_default=False)
         owned.callback(client.close)
         return client
@@ -145,8 +145,8 @@ def _close(cluster: Any) -> None:
 class _Keeper(SchedulerPlugin):
     """Keeps `jobs` jobs in the queue, by replacing each one once all its workers have left.
 
-    Dask's adaptive scaling never notices the end of a job with several workers (distributed issue 9102). All
-    of this runs in the scheduler's event loop.
+    Dask's adaptive scaling never notices the end of a job with several workers (distributed issue 9102). Its
+    work runs in the scheduler's event loop.
     """
 
     def __init__(self, cluster: Any, jobs: int) -> None:
@@ -165,8 +165,12 @@ class _Keeper(SchedulerPlugin):
         self._cluster.scheduler.add_plugin(self)
         self._task = asyncio.create_task(self._keep())
 
-    async def end(self) -> None:
+    def end(self) -> None:
         """It finishes a submission that is under way, whose job could not be cancelled otherwise."""
+        if self._cluster.status == Status.running:  # At Python's exit, Dask may have stopped its loop first.
+            self._cluster.sync(self._end)
+
+    async def _end(self) -> None:
         self._ended.set()
         await self._task
 
