@@ -33,6 +33,7 @@ def memorization_test(
     `epsilon` protects each training and holdout record (or, with `unit`, each person), and whether it is
     there at all. The synthetic table counts as public. If the two real samples come from one population and
     the generator has learnt nothing particular to `train`, a false alarm has a chance of at most `alpha`.
+    That needs a `unit` wherever a person has several rows.
     """
     given = {name: value for name, value in locals().items() if name not in _INPUTS}
     return Procedure.parse("memorization", given).run(WithReference(train, synthetic), holdout, engine)

@@ -27,9 +27,9 @@ def match_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
         of_x, of_y = [x.columns[at] for at in in_x], [y.columns[at] for at in in_y]
         if form_of(of_x) != form_of(of_y):
             adapted = True
-            if _is_empty(y, in_y):
+            if has_no_value(y, in_y):
                 in_y = in_y[:1] * len(in_x)
-            elif _is_empty(x, in_x):
+            elif has_no_value(x, in_x):
                 in_x, of_x = in_x[:1] * len(in_y), of_y
             else:
                 raise DataError(
@@ -56,7 +56,7 @@ def form_of(columns: list[Column]) -> str:
     return f"nested lists of length {len(columns)}" if columns[0].length else columns[0].kind
 
 
-def _is_empty(sample: Sample, positions: list[int]) -> bool:
+def has_no_value(sample: Sample, positions: list[int]) -> bool:
     if _is_shape(sample.rows):
         return sample.is_empty is not None and sample.is_empty(sample.names[positions[0]])
     blocks = spans(sample.rows.count, sample.rows.rows_within(BLOCK_BYTES))

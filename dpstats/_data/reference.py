@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from dpstats._data.matching import form_of
+from dpstats._data.matching import form_of, has_no_value
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.sample import Sample
 from dpstats.errors import DataError
@@ -18,7 +18,7 @@ class WithReference:
 
 
 def narrowed(x: Sample, y: Sample, unit: str | None) -> tuple[Sample, Sample]:
-    """Both samples with just the columns of x's reference, in its order, and the unit. No value is read."""
+    """Both samples with just the columns of x's reference, in its order, and the unit."""
     assert x.reference is not None
     reference = x.reference
     if any((sample.columns is None) != (reference.columns is None) for sample in (x, y)):
@@ -44,13 +44,15 @@ def _like(reference: Sample, sample: Sample, unit: str | None, role: str) -> Sam
     assert reference.columns is not None and sample.columns is not None
     index, positions = NameIndex(sample.names, f"the {role} table"), []
     for name in dict.fromkeys(reference.names):
-        own = index.every(name)
-        ours = form_of([sample.columns[at] for at in own])
-        theirs = form_of([column for column in reference.columns if column.name == name])
-        if ours != theirs:
-            raise DataError(
-                f"Column {name!r} is {theirs} in the synthetic table but {ours} in the {role} table. Give it "
-                "one type in both."
-            )
+        own, wanted = index.every(name), [column for column in reference.columns if column.name == name]
+        if (ours := form_of([sample.columns[at] for at in own])) != form_of(wanted):
+            if not has_no_value(sample, own):  # A column without any has no type of its own.
+                raise DataError(
+                    f"Column {name!r} is {form_of(wanted)} in the synthetic table but {ours} in the {role} "
+                    "table. Give it one type in both."
+                )
+            own = own[:1] * len(wanted)
         positions += own
-    return sample.take(positions if unit is None else [*positions, index.find(unit)])
+    units = [] if unit is None else [index.find(unit)]
+    columns = *reference.columns, *(sample.columns[at] for at in units)
+    return replace(sample.take(positions + units), columns=columns)

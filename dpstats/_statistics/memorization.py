@@ -29,6 +29,7 @@ _LIKE_TRAINING = (
     "the holdout records come from the same population as the training records, and the generator never saw "
     "them. The false-alarm rate rests on that."
 )
+_ONE_ROW_EACH = "each row is a different person. If not, give a unit, or the false-alarm rate does not hold."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,7 +74,7 @@ class Memorization(Statistic):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return _PUBLISHED, _LIKE_TRAINING
+        return _PUBLISHED, _LIKE_TRAINING, *([] if self.options.unit else [_ONE_ROW_EACH])
 
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
         """The records of x, and of y, in each bin. Their order plays no part, so there is no deal."""

@@ -116,8 +116,8 @@ def test_only_the_synthetic_columns_count_and_a_person_counts_once():
 
 def test_empty_samples_raise_no_error():
     for holdout in (people(0, 0), people(9, 0)):
-        result = dpstats.memorization_test(people(9, 1)[["pay"]], people(0, 0), holdout, **RARE)
-        assert not result.reject
+        for train in (people(0, 0).astype({"ward": object}), people(3, 0).assign(ward=None)):
+            assert not dpstats.memorization_test(people(9, 1), train, holdout, **RARE).reject
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ class MechanismCheck(AuditCheck):
         return f"Ran {self.function.name} on neighbouring inputs."
 
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
-        self.function.for_one_run().load()
+        self.function.for_one_run()
 
     def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
         from dpstats import audit_function

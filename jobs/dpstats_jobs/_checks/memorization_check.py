@@ -104,7 +104,16 @@ class MemorizationCheck(Check):
         return train, holdout, synthetic
 
     def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":
+        """The public table's own kinds serve where none is declared, so that no private cell decides one."""
         kinds: dict[str, Kind] = {}
+        *real, synthetic = sides
+        for side in (side for side in real if side.dataset is dataset and not synthetic.plain):
+            (shape,) = synthetic.selection(synthetic.declared).shapes()
+            kinds |= {
+                side.table.names[side.table.index.find(column.name)]: column.kind
+                for column in shape.columns or ()
+                if not column.length
+            }
         for pair in itertools.combinations(sides, 2):
             kinds |= self.real.shared_kinds(pair, dataset)
         return kinds

@@ -3,6 +3,7 @@
 A cluster's workers may outlive many deployments, and would otherwise go on auditing the code of the first.
 """
 
+import hashlib
 import importlib
 import os
 import pkgutil
@@ -24,24 +25,56 @@ _Stamp = tuple[int, int] | None
 
 
 @dataclass
-class _Imported:
-    """What named functions have brought into this process."""
+class _Modules:
+    """What this process has imported, and how each file stood then."""
 
-    lock: threading.Lock = field(default_factory=threading.Lock)
-    folder: Path | None = None
-    files: dict[str, tuple[str, _Stamp]] = field(default_factory=dict)  # By the name of a module.
-    packages: set[str] = field(default_factory=set)  # Those of the functions themselves.
-    latest: "tuple[NamedFunction, Callable[..., Any]] | None" = None
+    lock: threading.RLock = field(default_factory=threading.RLock)
+    stamps: dict[str, tuple[str, _Stamp]] = field(default_factory=dict)  # By the name of a module.
+    brought: set[str] = field(default_factory=set)  # Those that came with a named function.
+    added_path: str | None = None
+    latest: "tuple[str, Callable[..., Any]] | None" = None  # A run, and its function.
+
+    def note_new(self) -> set[str]:
+        with self.lock:
+            new = set(sys.modules.copy()) - set(self.stamps)
+            for name in new:
+                # An attribute could make a lazy module load.
+                file = getattr(sys.modules.get(name), "__dict__", {}).get("__file__") or ""
+                self.stamps[name] = file, _stamp(file)
+            return new
+
+    def forget(self, package: str, folder: Path) -> None:
+        """The user's own modules are imported afresh. Libraries cannot be, since they hold compiled code."""
+        self.note_new()
+        libraries = sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
+        for name, (file, stamp) in list(self.stamps.items()):
+            top = name.partition(".")[0]
+            if name not in sys.modules:
+                del self.stamps[name]
+            elif top.startswith(("dpstats", "__")):
+                continue
+            elif not file.startswith(libraries) and (
+                top == package or (file and (name in self.brought or file.startswith(f"{folder}{os.sep}")))
+            ):
+                del sys.modules[name], self.stamps[name]
+            elif _stamp(file) not in (stamp, None):
+                raise RunError(
+                    f"The module {name} has changed since this process imported it, so the audit might be "
+                    "of old code. Restart the workers."
+                )
+        if sys.path[-1] == self.added_path:
+            sys.path.pop()
 
 
-_imported = _Imported()
+_modules = _Modules()
 
 
 @dataclass(frozen=True)
 class NamedFunction:
     name: str
     folder: Path  # The job file's. It is searched before the installed packages.
-    run: str = ""  # Each run has its own, so that a worker looks at the files once for each.
+    run: str = ""  # Each run has its own, so that a process imports the function once for each.
+    source: str = ""  # A digest of the module, as the driver has it.
 
     def __post_init__(self) -> None:
         if not _NAME.fullmatch(self.name) or ".py:" in self.name:
@@ -50,21 +83,35 @@ class NamedFunction:
             )
 
     def for_one_run(self) -> Self:
-        return replace(self, run=secrets.token_hex(8))
+        """Import it here, on the driver."""
+        fresh = replace(self, run=secrets.token_hex(8))
+        fresh._load()
+        return replace(fresh, source=self._digest())
 
     def __call__(self, *arguments: Any) -> Any:
-        latest = _imported.latest
-        return (latest[1] if latest and latest[0] == self else self.load())(*arguments)
+        latest = _modules.latest
+        function = latest[1] if latest and latest[0] == self.run else self._load()
+        known = len(sys.modules)
+        try:
+            return function(*arguments)
+        finally:
+            if len(sys.modules) != known:
+                _modules.brought |= _modules.note_new()
 
-    def load(self) -> Callable[..., Any]:
-        with _imported.lock:
-            if _imported.latest is None or _imported.latest[0] != self:
-                _forget_outdated(self.folder)
-                _imported.latest = self, self._import()
-            return _imported.latest[1]
+    def _load(self) -> Callable[..., Any]:
+        with _modules.lock:
+            if _modules.latest is None or _modules.latest[0] != self.run:
+                _modules.forget(re.split("[.:]", self.name)[0], self.folder)
+                function = self._import()
+                if self.source and self.source != self._digest():
+                    raise RunError(
+                        f"A worker's copy of {self.name} is not the driver's. Deploy the same to both."
+                    )
+                _modules.latest = self.run, function
+            return _modules.latest[1]
 
     def _import(self) -> Callable[..., Any]:
-        before, folder = set(sys.modules), str(self.folder)
+        folder = str(self.folder)
         sys.path.insert(0, folder)
         importlib.invalidate_caches()
         # Bytecode is trusted by its source's size and whole second, which a quick edit can leave the same.
@@ -78,40 +125,18 @@ class NamedFunction:
             ) from error
         finally:
             sys.dont_write_bytecode = writes
-            sys.path.remove(folder)
-            _imported.packages.add(re.split("[.:]", self.name)[0])
-            for name in set(sys.modules) - before:
-                file = getattr(sys.modules[name], "__file__", None) or ""
-                _imported.files[name] = file, _stamp(file)
-        if folder not in sys.path:  # For what the function imports when it is called.
-            sys.path.append(folder)
+            sys.path.append(sys.path.pop(sys.path.index(folder)))  # For what it imports when it is called.
+            _modules.added_path = folder
+            _modules.brought |= _modules.note_new()
         if not callable(function):
             raise OptionError(f"{self.name} is not a function.")
         return function
 
-
-def _forget_outdated(folder: Path) -> None:
-    """The user's own modules are imported afresh. Libraries cannot be, since they hold compiled code."""
-    files = _imported.files
-    changed = [name for name, (file, stamp) in files.items() if _stamp(file) != stamp]
-    if not changed and folder == _imported.folder:
-        return
-    libraries = sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()
-    own = [
-        name
-        for name, (file, _) in files.items()
-        if name.partition(".")[0] in _imported.packages or (file and not file.startswith(libraries))
-        if not name.startswith("dpstats")
-    ]
-    if outdated := sorted(set(changed) - set(own)):
-        raise RunError(
-            f"The module {outdated[0]} has changed since this process imported it, so the audit would be of "
-            "old code. Restart the workers."
-        )
-    for name in own:
-        sys.modules.pop(name, None)
-        del files[name]
-    _imported.folder = folder
+    def _digest(self) -> str:
+        file = Path(getattr(sys.modules[self.name.partition(":")[0]], "__file__", None) or "")
+        return hashlib.sha256(
+            file.read_bytes() if file.suffix == ".py" and file.is_file() else b""
+        ).hexdigest()
 
 
 def _stamp(file: str) -> _Stamp:

@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.wait:
         sys.stderr.write(mask(via.logs(submission)))
     print(json.dumps(as_document(submission, status)) if arguments.json else as_line(submission, status))
-    if status.exit_status in (2, 3, 4, 5):
+    if status.exit_status in (2, 3, 4, 5, 6):
         return status.exit_status
     return 0 if status.state in ("submitted", "finished") else 1
 

@@ -70,7 +70,7 @@ def manifest(request: Request) -> dict[str, Any]:
             {"name": "tmp", "emptyDir": {}},
         ],
     }
-    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3, 4, 5]}}
+    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3, 4, 5, 6]}}
     return {
         "apiVersion": "batch/v1",
         "kind": "Job",

@@ -6,7 +6,7 @@ import shlex
 from dpstats.errors import InputError, RunError
 from dpstats_jobs._submit.client import ClientError, call
 from dpstats_jobs._submit.records import Handle, Submission
-from dpstats_jobs._submit.systems import Request, Status, ended
+from dpstats_jobs._submit.systems import FINISHED, Request, Status, ended
 from dpstats_jobs._submit.wrapper import WRAPPER, exit_status, read_log
 
 _WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_FED", "REQUEUE_HOLD", "RESV_DEL_HOLD"}
@@ -28,7 +28,7 @@ def submit(request: Request) -> Handle:
 
 def status(submission: Submission) -> Status:
     code = exit_status(submission)
-    if code in (0, 4):
+    if code in FINISHED:
         return ended(submission, code)
     try:
         listing = call(
@@ -53,7 +53,7 @@ def status(submission: Submission) -> Status:
     if state and state not in _OVER:
         return Status("running")
     code = exit_status(submission)  # It may have been written while SLURM was asked.
-    if code not in (0, 4):
+    if code not in FINISHED:
         if state == "CANCELLED":
             return Status("cancelled", code)
         if state in _BROKEN or (state == "FAILED" and code is None):

@@ -55,12 +55,14 @@ _MEANINGS = {
     3: "the budget is exhausted",
     4: "a check rejected",
     5: "the data has not arrived",
+    6: "an audit was inconclusive",
 }
+FINISHED = 0, 4, 6  # The exit statuses of a run that decided all its checks.
 
 
 def ended(submission: Submission, exit_status: int | None, detail: str = "") -> Status:
     """The status of a run that is over. One that finished before a cancellation came stays finished."""
-    if exit_status in (0, 4):
+    if exit_status in FINISHED:
         return Status("finished", exit_status, _MEANINGS.get(exit_status, ""))
     if submission.cancelled:
         return Status("cancelled", exit_status)

@@ -1,10 +1,13 @@
 import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+import dpstats
 import dpstats_jobs
+from dpstats_jobs._checks.named_function import NamedFunction
 
 MECHANISM = """
 import numpy as np
@@ -116,3 +119,29 @@ def test_a_membership_check_refuses_private_data(trained):
     trained.check["data"] = "visits"
     done = trained.run()
     assert done.returncode == 2 and "cannot read the private dataset 'visits'" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        "def get():\n    import audited_value\n    return audited_value.VALUE",
+        "import pathlib\nTEXT = pathlib.Path(__file__).with_name('audited_value.py').read_text()\n"
+        "def get():\n    return int(TEXT[8:])",
+    ],
+    ids=["imported when called", "read from a file"],
+)
+def test_each_run_sees_the_files_as_they_stand(tmp_path, monkeypatch, module):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "audited.py").write_text(module)
+    for value in (1, 20):
+        (tmp_path / "audited_value.py").write_text(f"VALUE = {value}")
+        assert NamedFunction("audited:get", tmp_path).for_one_run()() == value
+
+
+def test_a_worker_with_other_code_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "audited.py").write_text("get = int")
+    on_driver = NamedFunction("audited:get", tmp_path).for_one_run()
+    (tmp_path / "audited.py").write_text("get = float")
+    with pytest.raises(dpstats.RunError, match="not the driver's"):
+        replace(on_driver, run="in another process")()

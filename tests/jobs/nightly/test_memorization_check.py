@@ -60,3 +60,19 @@ def test_the_command_takes_the_kinds_of_the_synthetic_table(generator, monkeypat
         assert generator.cli(command, "memorization", made, *flags).returncode == 0
     charged = generator.cli("memorization", made, *flags, "--job", generator.file)
     assert "REJECTED" in charged.stdout and generator.spent == 2, charged.stderr
+
+
+def test_no_private_cell_decides_a_kind(generator):
+    for name in ("train", "holdout"):
+        del generator.settings["datasets"][name]["kinds"]
+    generator.table("train.csv", rows=500, id=range(500), age=["unknown", *range(499)])
+    done = generator.run()
+    assert done.returncode == 0 and "NOT PINNED" not in done.stderr, done.stderr
+
+
+def test_another_split_is_another_question(generator):
+    generator.table("train.csv", rows=1000, id=range(1000), part=["a", "b"] * 500)
+    for split in ("part = a", "part = b"):
+        generator.settings["checks"][0] |= {"holdout": "train", "split": split}
+        done = generator.run()
+        assert [check["replayed"] for check in done.checks] == [False], done.stderr

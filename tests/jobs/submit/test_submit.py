@@ -117,7 +117,9 @@ def test_local_run_charges_the_ledger(cli, job, status):
     assert status()["state"] == "finished"
 
 
-@pytest.mark.parametrize(("code", "state"), [(1, "failed"), (3, "failed"), (4, "finished"), (5, "failed")])
+@pytest.mark.parametrize(
+    ("code", "state"), [(1, "failed"), (3, "failed"), (4, "finished"), (5, "failed"), (6, "finished")]
+)
 def test_exit_status_comes_back(cli, job, status, instead, code, state):
     instead(f"raise SystemExit({code})")
     assert cli("submit", job, "--via=local", "--wait").returncode == code
