@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from dpstats._backends.backend import Backend
 
-BACKENDS = {"cpu": "dpstats._backends.cpu.backend:CPU"}
+BACKENDS = {"cpu": "dpstats._backends.cpu.backend:CPU", "gpu": "dpstats._backends.gpu.backend:GPU"}
 
 
 @functools.cache

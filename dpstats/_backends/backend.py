@@ -1,7 +1,7 @@
 """What the statistics ask of a processor: kernel tiles, group sums and features, and their error."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,6 +51,23 @@ class Profile:
             highest = max(highest, power)
         return squarings, highest
 
+    def coordinates(self, left: Points, right: Points) -> tuple[np.ndarray, np.ndarray]:
+        """Those that matter. Most indicators are all zero, and add exactly nothing."""
+        a, b = left.coordinates, right.coordinates
+        if self.gaps:
+            used = a.any(axis=0) | b.any(axis=0)
+            a = a.compress(used, axis=1)
+            b = a if left is right else b.compress(used, axis=1)
+        return a, b
+
+
+@dataclass(frozen=True, repr=False)
+class Block:
+    """Pairs that make up whole cycles of one length."""
+
+    sides: tuple[Points, ...]
+    cycle: int
+
 
 # Adds each point's weighted cosines and sines to the row of the last array that the second one names.
 AddFeatures = Callable[[Points, np.ndarray, np.ndarray], None]
@@ -58,6 +75,14 @@ AddFeatures = Callable[[Points, np.ndarray, np.ndarray], None]
 
 class Backend(ABC):
     """It is sent to the workers, so it holds no device and no data."""
+
+    def fault(self) -> str | None:
+        """Why it cannot compute in this process, if it cannot."""
+        return None
+
+    def group_additions(self, largest: int) -> int:
+        """The longest chain of additions in `group_sums`, where no group has more points than that."""
+        return 2 * largest
 
     @abstractmethod
     def entry_error(self, profile: Profile) -> float:
@@ -76,3 +101,18 @@ class Backend(ABC):
     @abstractmethod
     def features(self, frequencies: np.ndarray, multipliers: np.ndarray, reach: np.ndarray) -> AddFeatures:
         """For the tables of a `FeatureMap`. No cosine and sine may have a norm above 1 + 2e-5."""
+
+
+class Accelerator(Backend):
+    """A processor with memory of its own. It takes large tiles, and gives back only their sums."""
+
+    @abstractmethod
+    def spectrum(self, profiles: Sequence[Profile], down: Block, across: Block) -> np.ndarray:
+        """For each bandwidth, the `rfft` over t of Σ K[i, j] L[i + t, j + t], where + goes round a cycle.
+
+        The cycles `across` are as long as those `down`, or else of one pair.
+        """
+
+    @abstractmethod
+    def spectrum_additions(self, columns: int) -> int:
+        """The longest chain of additions in `spectrum` along a row, with so many pairs across."""

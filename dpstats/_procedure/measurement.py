@@ -17,6 +17,7 @@ from dpstats._execution.threads import ThreadEngine
 from dpstats._options import Options
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._procedure.device import require_device
 from dpstats._procedure.inputs import Inputs
 from dpstats._procedure.scales import choose_scales
 from dpstats._statistics.cost import shortfalls
@@ -58,6 +59,7 @@ def measure(
                 AssumptionWarning,
                 stacklevel=2,
             )
+        require_device(options.device, workspace.engine)
         inputs.bind(type(statistic).__qualname__)
         measurement = _measure(workspace, pair, statistic)
         inputs.require_unchanged()

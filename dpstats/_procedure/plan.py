@@ -130,6 +130,8 @@ def plan(
     notes += statistic.notes
     if options.metric is not None:
         notes.append("The model of power covers the kernel tests only, and a metric's time is rough.")
+    if options.device != "cpu":
+        notes.append("The time is the CPU's: there is no model of a GPU. A plan does not look for one.")
     sensitivity = noise = noise_scale = None
     if options.guarantee is not None:
         bound, budget = statistic.sensitivity(resources), options.split(unscaled.private_scales > 0).decision

@@ -15,6 +15,7 @@ from dpstats._execution.engine import Engine
 from dpstats._options import Options, parse_sides
 from dpstats._privacy.guarantee import Charge
 from dpstats._privacy.watch import Question
+from dpstats._procedure.device import require_device
 from dpstats._procedure.tests import TESTS, require_known, variant_of
 from dpstats._statistics import load_statistic
 from dpstats._values import one_of
@@ -81,6 +82,10 @@ class Procedure:
         from dpstats._procedure.plan import plan
 
         return plan(self.statistic, self.options, x, y, engine, staged_cells, notes)
+
+    def require_device(self, engine: Engine) -> None:
+        """Refuse, as `run` would, a device that some worker cannot use. A plan does not ask."""
+        require_device(self.options.device, engine)
 
     def detectable(
         self, x: "Sample", y: "Sample", sizes: Sequence[tuple[int, int]], copies: int = 1

@@ -30,7 +30,7 @@ def radices(length: int) -> list[int]:
 
 
 @functools.lru_cache(maxsize=4)
-def _tables(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def fourier_tables(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The radices, the roots of unity as (real, imaginary), and the frequency that each row ends up with."""
     angles = -2 * np.pi * ((np.arange(length) + length // 2) % length - length // 2) / length
     passes, frequencies = radices(length), np.zeros(1, np.int64)
@@ -43,9 +43,16 @@ def _tables(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     )
 
 
+def real_spectrum(sums: np.ndarray) -> np.ndarray:
+    """From spectra in the order that the passes leave, to what `rfft` would give for their real parts."""
+    ordered, half = np.empty_like(sums), np.arange(sums.shape[1] // 2 + 1)
+    ordered[:, fourier_tables(sums.shape[1])[2]] = sums
+    return (ordered[:, half] + ordered[:, -half].conj()) / 2
+
+
 class Correlator:
     def __init__(self, length: int, bandwidths: int) -> None:
-        self._radices, self._roots, self._frequencies = _tables(length)
+        self._radices, self._roots, _ = fourier_tables(length)
         self._held = np.empty((self._radices.max(initial=0) + 1, PANEL))
         self._sums = np.zeros((bandwidths, length, 2))
 
@@ -55,11 +62,7 @@ class Correlator:
 
     def spectrum(self) -> np.ndarray:
         """What `rfft` would give for the sum of the correlations."""
-        length = len(self._frequencies)
-        ordered = np.empty((len(self._sums), length), complex)
-        ordered[:, self._frequencies] = self._sums.view(complex)[:, :, 0]
-        half = np.arange(length // 2 + 1)
-        return (ordered[:, half] + ordered[:, -half].conj()) / 2
+        return real_spectrum(self._sums.view(complex)[:, :, 0])
 
 
 @inlined

@@ -23,10 +23,10 @@ from dpstats._backends.cpu.lanes import (
 
 PANEL = 16
 WIDE_PANEL = BUSY_BYTES // 8  # Where values are only added up, and so take no room in the cache.
-_ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
-_DEEPEST = 120.0  # Values stay above 2⁻¹²⁰, so that their products never become subnormal and slow.
+ROUNDER = 1.5 * 2.0**52  # Adding it leaves the nearest integer in the low bits.
+DEEPEST = 120.0  # Values stay above 2⁻¹²⁰, so that their products never become subnormal and slow.
 # 2ʳ interpolated at the 11 Chebyshev points of [-1/2, 1/2]: within 8 roundoffs as evaluated here.
-_EXP2 = (
+EXP2 = (
     1.0,
     0.69314718055995,
     0.24022650695910097,
@@ -47,10 +47,10 @@ Rates = tuple[bool, bool, np.ndarray, np.ndarray]
 @inlined
 def _half_to_the(exponent: Lanes) -> Lanes:
     """2⁻ˣ for x ≥ 0."""
-    exponent = where(exponent < _DEEPEST, exponent, _DEEPEST)
-    shifted = _ROUNDER - exponent
-    r = (_ROUNDER - shifted) - exponent
-    c, s = _EXP2, r * r
+    exponent = where(exponent < DEEPEST, exponent, DEEPEST)
+    shifted = ROUNDER - exponent
+    r = (ROUNDER - shifted) - exponent
+    c, s = EXP2, r * r
     even = (((c[10] * s + c[8]) * s + c[6]) * s + c[4]) * s + c[2]
     odd = (((c[9] * s + c[7]) * s + c[5]) * s + c[3]) * s + c[1]
     mantissa = (even * r + odd) * r + c[0]

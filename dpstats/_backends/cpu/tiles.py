@@ -28,11 +28,7 @@ def entry_error(profile: Profile) -> float:
 
 
 def operands(profile: Profile, left: Points, right: Points) -> Operands:
-    a, b = left.coordinates, right.coordinates
-    if profile.gaps:  # Most indicators are all zero, and add exactly nothing.
-        used = a.any(axis=0) | b.any(axis=0)
-        a = a.compress(used, axis=1)
-        b = a if left is right else b.compress(used, axis=1)
+    a, b = profile.coordinates(left, right)
     known = np.empty((0, 0))
     if a.shape[1] >= WIDE:
         known = padded(_wide_distances(profile, a, b), loops.PANEL, loops.WIDE_PANEL)

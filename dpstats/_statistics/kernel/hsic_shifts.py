@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import fft
 
-from dpstats._backends.backend import Points
+from dpstats._backends.backend import Accelerator, Points
 from dpstats._backends.cpu.arrays import padded
 from dpstats._backends.cpu.correlator import Correlator, add_row_sums
 from dpstats._backends.cpu.loops import PANEL
@@ -21,6 +21,7 @@ from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import FFT, Cost
 from dpstats._statistics.kernel.costs import encoding_seconds, pair_seconds
+from dpstats._statistics.kernel.hsic_blocks import Blocks, BlockSpectra
 from dpstats._statistics.kernel.hsic_sums import FixedPairs, row_sums
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes, root, triangle, triangle_pair
 from dpstats._statistics.statistic import Secrets
@@ -45,9 +46,7 @@ class Shifts(Scheme):
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         cycles, n, bandwidths = self.cycles, self.sizes.n, len(kernels[0])
-        fixed = FixedPairs((self.x, self.y), kernels, cycles.moving, self.tile)
-        at_once = max(1, self.sizes.rows_at_once // 2)
-        sums = self.workspace.total(_Spectra(fixed, cycles, self.parts, self.band, at_once))
+        sums = self.workspace.total(self._work(kernels))
         k, l = row_sums(sums, bandwidths, n)  # noqa: E741
         moving_k, moving_l = (r[:, : cycles.moving].reshape(bandwidths, -1, cycles.length) for r in (k, l))
         spectrum = sums.get("spectrum", 0) - 2 / n * (fft.rfft(moving_k).conj() * fft.rfft(moving_l)).sum(
@@ -61,30 +60,45 @@ class Shifts(Scheme):
         squares = (fft.irfft(spectrum, cycles.length) + constant[:, None]) / n**2
         return root(squares[:, cycles.shifts(self.sizes.permutations, self.secrets.deal)])
 
+    def _work(self, kernels: Kernels) -> Work:
+        if isinstance(backend := kernels[0].backend, Accelerator):
+            return BlockSpectra((self.x, self.y), kernels, Blocks.of(self.sizes, self.cycles), backend)
+        fixed = FixedPairs((self.x, self.y), kernels, self.cycles.moving, self.tile)
+        return _Spectra(fixed, self.cycles, self.parts, self.band, max(1, self.sizes.rows_at_once // 2))
+
+    @property
+    def _tasks(self) -> int:
+        cycles = self.cycles
+        leftover = -(-(self.sizes.n - cycles.moving) // self.tile)
+        return triangle(cycles.count) * self.parts + cycles.count * leftover + triangle(leftover)
+
     def rounding(self, kernels: Kernels) -> Rounding:
         # T² is three means of products of values in [0, 1], one of them doubled: 4 in all.
         cycles, n = self.cycles, self.sizes.n
-        leftover_blocks = -(-(n - cycles.moving) // self.tile)
-        tasks = (
-            triangle(cycles.count) * self.parts + cycles.count * leftover_blocks + triangle(leftover_blocks)
-        )
-        additions = 2 * (2 * cycles.length + 2 * self.tile + tasks) + (n - cycles.moving) + cycles.count + 128
-        roundoffs = additions + cycles.fft_roundoffs
+        if isinstance(backend := kernels[0].backend, Accelerator):
+            in_tasks = Blocks.of(self.sizes, cycles).additions(backend)
+        else:
+            in_tasks = 2 * (2 * cycles.length + 2 * self.tile + self._tasks)
+        roundoffs = in_tasks + (n - cycles.moving) + cycles.count + 128 + cycles.fft_roundoffs
         return Rounding(squared=4 * (sum(kernel.entry_error for kernel in kernels) + roundoffs * ROUNDOFF))
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         sizes, cycles = self.sizes, self.cycles
-        leftover = -(-(sizes.n - cycles.moving) // self.tile)
-        tasks = triangle(cycles.count) * self.parts + cycles.count * leftover + triangle(leftover)
-        read = tasks * 4 * max(cycles.length, self.tile)
+        if isinstance(kernels[0].backend, Accelerator):
+            blocks = Blocks.of(sizes, cycles)
+            tasks, read = blocks.tasks, blocks.tasks * 2 * blocks.rows
+            held = blocks.rows * (6 * sizes.record_bytes + 1024 * sizes.bandwidths)
+        else:
+            tasks, read = self._tasks, self._tasks * 4 * max(cycles.length, self.tile)
+            held = 3 * min(2 * cycles.length, sizes.rows_at_once) * sizes.record_bytes
+            held += 32 * sizes.bandwidths * cycles.length * self.band
         pair = sum(map(pair_seconds, kernels)) + 2 * sizes.bandwidths * FFT
-        held = 3 * min(2 * cycles.length, sizes.rows_at_once) * sizes.record_bytes
         return Cost(
             tasks=tasks,
             stages=1,
             core_seconds=sizes.n**2 / 2 * pair + read * encoding_seconds(kernels),
             bytes_read=read * row_bytes,
-            task_bytes=held + 32 * sizes.bandwidths * cycles.length * self.band,
+            task_bytes=held,
             driver_bytes=64 * sizes.bandwidths * sizes.n,
         )
 

@@ -1,18 +1,22 @@
 """Exact MMD under permutations of whole bins: tiles reduce to a bins-by-bins matrix of kernel sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._backends.backend import Accelerator
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Rows, Stacked
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import PRODUCT, Cost
+from dpstats._statistics.kernel.long_tiles import long_tile
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes, root, triangle, triangle_pair
 from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import Binned, Binning
+
+_LONGER = 16  # An accelerator's tile then has 4 billion pairs, so copies and launches count for little.
 
 
 class Bins(Scheme):
@@ -21,6 +25,18 @@ class Bins(Scheme):
         self.binning: Binned = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
         self.tile = sizes.tile(sizes.n + sizes.m, sizes.distance_bytes)
 
+    def _tile_for(self, kernel: Kernel) -> int:
+        if isinstance(kernel.backend, Accelerator):
+            return long_tile(self.sizes, self.sizes.n + self.sizes.m, _LONGER / kernel.encoding.slots)
+        return self.tile
+
+    def _tile_cost(self, kernels: Kernels, rows: int, tile: int, row_bytes: int, cell_bytes: int) -> Cost:
+        tile = self._tile_for(kernels[0])
+        cost = super()._tile_cost(kernels, rows, tile, row_bytes, cell_bytes)
+        if isinstance(kernels[0].backend, Accelerator):  # Transposed copies of the points, and no distances.
+            return replace(cost, task_bytes=6 * tile * self.sizes.record_bytes)
+        return cost
+
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
         self.deal(paired=False)
@@ -28,8 +44,8 @@ class Bins(Scheme):
     def bin_sums(self, kernel: Kernel) -> np.ndarray:
         """For each bandwidth, a matrix whose quadratic forms are those of the sums between bins."""
         sums = np.zeros((len(kernel), self.binning.groups, self.binning.groups))
-        patches = self.workspace.total(_TileSums(Stacked(self.x, self.y), kernel, self.binning, self.tile))
-        for (top, bottom, left, right), patch in patches.items():
+        work = _TileSums(Stacked(self.x, self.y), kernel, self.binning, self._tile_for(kernel))
+        for (top, bottom, left, right), patch in self.workspace.total(work).items():
             sums[:, top:bottom, left:right] += patch
         return sums
 
@@ -41,8 +57,9 @@ class Bins(Scheme):
     def rounding(self, kernels: Kernels) -> Rounding:
         # The absolute weights of wᵀKw add up to 4. The rest is the longest chain of additions.
         (kernel,), largest = kernels, self.binning.largest_group
-        in_tile = 2 * min(self.tile, largest) * kernel.encoding.slots
-        additions = in_tile + (largest // self.tile + 2) ** 2 + 2 * self.binning.groups + 32
+        tile = self._tile_for(kernel)
+        in_tile = kernel.backend.group_additions(min(tile, largest) * kernel.encoding.slots)
+        additions = in_tile + (largest // tile + 2) ** 2 + 2 * self.binning.groups + 32
         return Rounding(squared=4 * (kernel.entry_error + additions * ROUNDOFF))
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
