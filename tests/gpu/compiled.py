@@ -1,4 +1,4 @@
-"""Compile each kernel for an H100 without one. `python -m tests.gpu.compiled FOLDER` writes their PTX there."""
+"""Compile each kernel for an H100 without one. `python -m tests.gpu.compiled FOLDER` writes their PTX."""
 
 import inspect
 import sys
@@ -28,8 +28,11 @@ def launched():
 
 
 if __name__ == "__main__":
-    # Numba asks NVRTC only for this list, and the library is larger than all else that the test needs.
-    with mock.patch("numba.cuda.cudadrv.nvrtc.get_supported_ccs", return_value=((9, 0),)):
+    with (
+        mock.patch("numba.cuda.dispatcher.get_current_device", lambda: mock.Mock(compute_capability=(9, 0))),
+        # Numba asks NVRTC only for this list, and that library is larger than all else that the test needs.
+        mock.patch("numba.cuda.cudadrv.nvrtc.get_supported_ccs", return_value=((9, 0),)),
+    ):
         for function, signature in launched().items():
             ptx, _ = cuda.compile_ptx(function, signature, cc=(9, 0), device=False)
             (Path(sys.argv[1]) / f"{function.__name__}.ptx").write_text(ptx)

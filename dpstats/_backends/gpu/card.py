@@ -28,7 +28,10 @@ def _checked() -> ModuleType:
     except Exception as error:
         raise OptionError(f"numba-cuda cannot start ({type(error).__name__}: {error})") from error
     if not available:
-        raise OptionError("no NVIDIA GPU was found. Check nvidia-smi and CUDA_VISIBLE_DEVICES")
+        raise OptionError(
+            "no NVIDIA GPU was found, or else no CUDA compiler. Check nvidia-smi and CUDA_VISIBLE_DEVICES, "
+            "and that the extra dpstats[gpu] is installed"
+        )
 
     from dpstats._backends.gpu import launches, self_check
 

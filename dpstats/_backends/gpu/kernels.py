@@ -7,6 +7,9 @@ Arrays are flat. A side is its `numbers` (a row for each coordinate, then one of
 for each category) and the `stride` of those rows. Indices are unsigned, which saves a test for negative ones.
 """
 
+# Numba annotates `cuda.grid` with an argument that only its compiler passes.
+# mypy: disable-error-code="call-arg"
+
 import math
 
 import numpy as np
@@ -27,7 +30,7 @@ _SINE, _COSINE = (tuple(map(float, series)) for series in (waves._SINE, waves._C
 _WAVE_ROUNDER, _SHORT_TURNS = float(waves._ROUNDER), waves._SHORT_TURNS
 _LAST_COSINE = float(waves._COSINE[0] + waves._ROUNDER)
 
-_inlined = cuda.jit(device=True, forceinline=True)
+_inlined = cuda.jit(device=True)
 
 
 @_inlined
@@ -160,7 +163,10 @@ def fill_band(
         if column < stop:
             other, distance = column - column % cycle + (column + row) % cycle, 0.0
             for k in range(dimension):
-                u = left_numbers[uint64(k * left_stride + row)] - right_numbers[uint64(k * right_stride + other)]
+                u = (
+                    left_numbers[uint64(k * left_stride + row)]
+                    - right_numbers[uint64(k * right_stride + other)]
+                )
                 distance = distance + u * u if squared else distance + abs(u)
             for k in range(categories):
                 if left_codes[uint64(k * left_stride + row)] != right_codes[uint64(k * right_stride + other)]:
@@ -193,7 +199,7 @@ def fourier_pass(items: int, band: Reals, half: int, size: int, radix: int, root
 
 @cuda.jit
 def add_products(items: int, first: Reals, second: Reals, half: int, fresh: bool, out: Reals) -> None:
-    """Add Σ conj(first) · second along each row to the complex out[row, lane]. The lanes share the columns."""
+    """Add Σ conj(first) · second along each row to the complex out[row, lane]. Lanes share the columns."""
     for item in range(cuda.grid(1), items, cuda.gridsize(1)):
         start, real, imaginary = item // WARP * 2 * half, 0.0, 0.0
         for at in range(start + item % WARP, start + half, WARP):
@@ -209,6 +215,13 @@ def add_products(items: int, first: Reals, second: Reals, half: int, fresh: bool
 def _single(value: float) -> float:
     """Rounded to float32. A product of two such numbers is exact, so a·b + c rounds as a fused step does."""
     return float64(float32(value))
+
+
+@_inlined
+def _fraction(turns: float) -> float:
+    """Less the nearest whole number, with ties to the even one. From 2⁵² on, all numbers are whole."""
+    rounder = math.copysign(2.0**52, turns)
+    return turns - ((turns + rounder) - rounder) if abs(turns) < 2.0**52 else 0.0
 
 
 @cuda.jit
@@ -250,7 +263,7 @@ def feature_sums(
                 hashed = int64(folded * uint64(multipliers[uint64(k * count + f)]) & uint64(0xFFFFFFFF))
                 phase = ((hashed ^ 2**31) - 2**31) * 2.0**-32
                 turns = _single(_single(phase) + turns) if short else phase + turns
-            x = _single(turns - np.rint(turns))
+            x = _single(_fraction(turns))
             y = _single(x * x)
             cosine, sine = c[5], s[4]
             for k in range(4):

@@ -50,7 +50,9 @@ def _flat(array: np.ndarray, dtype: type = np.float64) -> np.ndarray:
 
 def _side(points: Points, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
     """Transposed, and padded so that a thread may read all its rows or columns from any point on."""
-    stride = -(-(len(points) + max(kernels.WARP * kernels.ROWS, kernels.COLUMNS)) // kernels.WARP) * kernels.WARP
+    stride = (
+        -(-(len(points) + max(kernels.WARP * kernels.ROWS, kernels.COLUMNS)) // kernels.WARP) * kernels.WARP
+    )
     numbers = np.zeros((coordinates.shape[1] + 1, stride))
     numbers[:-1, : len(points)], numbers[-1, : len(points)] = coordinates.T, points.weights
     codes = np.zeros((points.categories.shape[1], stride), np.int64)
@@ -139,7 +141,9 @@ def spectrum(profiles: Sequence[Profile], down: Block, across: Block) -> np.ndar
                     band, size, where = bands[index], length, (first, stop, across.cycle, 2 * used)
                     _launch(kernels.fill_band, 2 * used * rows, *side, rate, *where, band)
                     for radix in radices.tolist():
-                        _launch(kernels.fourier_pass, used * rows // radix, band, used, size, radix, roots, spare)
+                        _launch(
+                            kernels.fourier_pass, used * rows // radix, band, used, size, radix, roots, spare
+                        )
                         band, spare, size = spare, band, size // radix
                     bands[index] = band
                 _launch(kernels.add_products, kernels.WARP * rows, *bands, used, first == 0, sums)

@@ -67,7 +67,9 @@ class BlockSpectra(Work):
         return add_up(parts)
 
     def _read(self, start: int, stop: int) -> Block:
-        sides = (kernel.read(rows, start, stop) for kernel, rows in zip(self.kernels, self.sides, strict=True))
+        sides = (
+            kernel.read(rows, start, stop) for kernel, rows in zip(self.kernels, self.sides, strict=True)
+        )
         return Block(tuple(sides), self.blocks.cycles.length if start < self.blocks.cycles.moving else 1)
 
     def _row_sums(self, down: Block, across: Block) -> np.ndarray:

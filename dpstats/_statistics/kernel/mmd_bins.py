@@ -16,7 +16,7 @@ from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes, root, tria
 from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import Binned, Binning
 
-_LONGER = 16  # An accelerator's tile then has 4 billion pairs, so copies and launches count for little.
+_LONGER = 32  # An accelerator's tile then has 17 billion pairs, so copies and launches count for little.
 
 
 class Bins(Scheme):

@@ -243,6 +243,7 @@ class ProcedureCheck(Check):
             warnings.warn(f"In check {self.name!r}: {caution}", AssumptionWarning, stacklevel=2)
         if self.paired:
             pair_up(x, y, True, self.unit, self.protects_presence).require_same_people(workspace)
+        procedure.require_device(workspace.engine)
         refusals = procedure.plan(x, y, workspace.engine).refusals
         if refusals and self.unit is None:  # People may be far fewer than the rows that it counts.
             raise OptionError(" ".join(refusals))

@@ -1,6 +1,6 @@
 """Can every worker run a test: the same code, the input in reach, and scratch that all of them share?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -15,7 +15,7 @@ _FILES_TRIED = 8  # Of each table, spread evenly over its list.
 
 @dataclass(frozen=True)
 class Diagnostic:
-    check: str  # "cluster", "software", "input", "scratch", "tasks" or "fit".
+    check: str  # "cluster", "software", "input", "scratch", "tasks", "device" or "fit".
     where: str
     ok: bool
     detail: str
@@ -76,11 +76,23 @@ def diagnose(workloads: Sequence[Workload], engine: Engine) -> Diagnosis:
                 )
             except DPStatsError as error:
                 found.append(Diagnostic("tasks", "cluster", False, str(error)))
+    found += _devices(workloads, engine)
     refusals = [refusal for workload in workloads for refusal in workload.plan(engine).refusals]
     found.append(
         Diagnostic("fit", "cluster", not refusals, " ".join(refusals) or "memory and scratch suffice")
     )
     return Diagnosis(found)
+
+
+def _devices(workloads: Sequence[Workload], engine: Engine) -> Iterator[Diagnostic]:
+    procedures = {workload.procedure.options.device: workload.procedure for workload in workloads}
+    for device in procedures.keys() - {"cpu"}:
+        try:
+            procedures[device].require_device(engine)
+        except DPStatsError as error:
+            yield Diagnostic("device", "cluster", False, str(error))
+        else:
+            yield Diagnostic("device", "cluster", True, f"each worker's {device} passed its self-check")
 
 
 def _diagnostics(worker: str, answer: Any, probe: Probe) -> list[Diagnostic]:
