@@ -28,7 +28,7 @@ SIMULATOR = {"NUMBA_ENABLE_CUDASIM": "1"}
 X, Y = np.random.default_rng(0).normal(size=(2, 5, 2))
 
 needs_extra = pytest.mark.skipif(
-    importlib.util.find_spec("numba_cuda") is None and sys.platform != "linux",
+    importlib.util.find_spec("numba_cuda") is None and not os.environ.get("CI"),
     reason="numba-cuda is not installed",
 )
 

@@ -39,7 +39,7 @@ class Blocks:
         """The longest chain in the tasks and the engine. A product of two row sums has the errors of both."""
         of_rows = backend.group_additions(self.rows) + len(self.spans)
         of_spectra = backend.spectrum_additions(self.rows) + self.rows // self.cycles.length + self.tasks
-        return max(2 * of_rows, of_spectra)
+        return 2 * of_rows + of_spectra
 
 
 @dataclass(frozen=True, repr=False)
