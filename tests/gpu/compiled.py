@@ -30,7 +30,8 @@ def launched():
 if __name__ == "__main__":
     with (
         mock.patch("numba.cuda.dispatcher.get_current_device", lambda: mock.Mock(compute_capability=(9, 0))),
-        # Numba asks NVRTC only for this list, and that library is larger than all else that the test needs.
+        # NVRTC, a large library, compiles none of this. Numba only looks for it, and asks it for a list.
+        mock.patch("numba.cuda.cuda_paths._get_nvrtc_path"),
         mock.patch("numba.cuda.cudadrv.nvrtc.get_supported_ccs", return_value=((9, 0),)),
     ):
         for function, signature in launched().items():
