@@ -18,7 +18,7 @@ from typing import Any
 import dask
 import psutil
 from dask.utils import parse_timedelta
-from distributed import Client, SchedulerPlugin, Security, Status
+from distributed import Client, SchedulerPlugin, Security
 
 from dpstats.errors import OptionError, RunError
 from dpstats.extension import one_of, owned_folder, suggest, whole
@@ -122,6 +122,9 @@ class JobQueue:
         for value in vars(cluster).values():  # dask-jobqueue leaves its key files to the garbage collector.
             if isinstance(value, tempfile._TemporaryFileWrapper):
                 owned.callback(value.close)
+        cluster.shutdown_on_close = (
+            False  # At Python's exit, Dask's way fails as `_close` says, and ours hangs.
+        )
         owned.callback(_close, cluster)
         keeper = _Keeper(cluster, self.jobs)
         try:
@@ -130,7 +133,7 @@ class JobQueue:
             said = str(error).rpartition("stderr:")[2].strip()
             raise RunError(f"{command} refused the workers' job: {said}") from None
         cluster.sync(keeper.begin)
-        owned.callback(keeper.end)
+        owned.callback(cluster.sync, keeper.end)
         client = Client(cluster, set_as_default=False)
         owned.callback(client.close)
         return client
@@ -165,12 +168,8 @@ class _Keeper(SchedulerPlugin):
         self._cluster.scheduler.add_plugin(self)
         self._task = asyncio.create_task(self._keep())
 
-    def end(self) -> None:
+    async def end(self) -> None:
         """It finishes a submission that is under way, whose job could not be cancelled otherwise."""
-        if self._cluster.status == Status.running:  # At Python's exit, Dask may have stopped its loop first.
-            self._cluster.sync(self._end)
-
-    async def _end(self) -> None:
         self._ended.set()
         await self._task
 
