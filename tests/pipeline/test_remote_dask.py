@@ -14,7 +14,7 @@ from dpstats import OptionError, RunError
 from dpstats_pipeline import DaskEngine, SparkEngine, _extras
 from dpstats_pipeline._engines import dask_cluster as _dask_cluster
 from dpstats_pipeline._storage import resolve
-from tests.pipeline.probes import Count, alive, listening_hosts, total, until
+from tests.pipeline.probes import Count, alive, listening_hosts, started, total, until
 
 LOOPBACK = next(name for name, found in psutil.net_if_addrs().items() if found[0].address == "127.0.0.1")
 QUEUE = {"kind": "slurm", "interface": LOOPBACK, "cores": 1, "memory": "1GiB"}
@@ -115,6 +115,15 @@ def test_a_job_of_two_workers_is_replaced_when_they_retire(commands, scratch, tm
         assert sums.pop("sum") == 36
         assert not first & {pid for _, pid in sums}
         assert len(list(tmp_path.glob("submission*"))) == 3
+
+
+def test_an_engine_left_open_at_exit_cancels_its_job(commands, scratch):
+    (commands / "sbatch").write_text("#!/bin/sh\necho 12\n")
+    (commands / "scancel").write_text(f"#!/bin/sh\necho $1 > {commands}/cancelled\n")
+    script = f"from dpstats_pipeline import DaskEngine as E; e = E(jobqueue={QUEUE}, scratch='{scratch}'); e._client"
+    with started([sys.executable, "-c", script]) as process:
+        assert "Traceback" not in process.communicate(timeout=120)[1]
+    assert (commands / "cancelled").read_text() == "12\n"
 
 
 def test_a_queue_that_refuses_the_job(commands, scratch):
