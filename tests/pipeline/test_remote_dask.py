@@ -120,7 +120,8 @@ def test_a_job_of_two_workers_is_replaced_when_they_retire(commands, scratch, tm
 def test_an_engine_left_open_at_exit_cancels_its_job(commands, scratch):
     (commands / "sbatch").write_text("#!/bin/sh\necho 12\n")
     (commands / "scancel").write_text(f"#!/bin/sh\necho $1 > {commands}/cancelled\n")
-    script = f"from dpstats_pipeline import DaskEngine as E; e = E(jobqueue={QUEUE}, scratch='{scratch}'); e._client"
+    script = "from dpstats_pipeline import DaskEngine\n"
+    script += f"engine = DaskEngine(jobqueue={QUEUE}, scratch='{scratch}'); engine._client"
     with started([sys.executable, "-c", script]) as process:
         assert "Traceback" not in process.communicate(timeout=120)[1]
     assert (commands / "cancelled").read_text() == "12\n"
