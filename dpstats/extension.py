@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from dpstats._data.embeddings import is_embedding
     from dpstats._data.frames import arrow_table, frame_sample
     from dpstats._data.inputs import as_sample
-    from dpstats._data.listing import file_version, files_below, joint_version
+    from dpstats._data.listing import file_version, files_below, joint_version, storage_failure
     from dpstats._data.names import NameIndex, fold
     from dpstats._data.number_text import read_numbers
     from dpstats._data.ordered_text import LOOKED_AT, ordered_votes
@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from dpstats._data.sample import Column, Kind, Sample
     from dpstats._data.spelling import whole_float_text
     from dpstats._data.zarr_rows import ZarrRows
+    from dpstats._data.zarr_stores import zarr_node
     from dpstats._designs import DESIGNS
     from dpstats._designs.design import Design
     from dpstats._execution.blas import single_threaded_blas
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
         Workspace,
         checkpoint_folder,
     )
+    from dpstats._execution.owned_folders import MARKER, owned_folder, sweep
     from dpstats._execution.progress import Advance
     from dpstats._execution.rows import BLOCK_BYTES, ArrayRows, Paired, Rows, Shape, Stacked, Window, spans
     from dpstats._execution.threads import ThreadEngine, usable_cores
@@ -99,7 +101,7 @@ else:
             "_data.embeddings": ["is_embedding"],
             "_data.frames": ["arrow_table", "frame_sample"],
             "_data.inputs": ["as_sample"],
-            "_data.listing": ["file_version", "files_below", "joint_version"],
+            "_data.listing": ["file_version", "files_below", "joint_version", "storage_failure"],
             "_data.names": ["NameIndex", "fold"],
             "_data.number_text": ["read_numbers"],
             "_data.ordered_text": ["LOOKED_AT", "ordered_votes"],
@@ -110,6 +112,7 @@ else:
             "_data.sample": ["Column", "Kind", "Sample"],
             "_data.spelling": ["whole_float_text"],
             "_data.zarr_rows": ["ZarrRows"],
+            "_data.zarr_stores": ["zarr_node"],
             "_designs": ["DESIGNS"],
             "_designs.design": ["Design"],
             "_execution.blas": ["single_threaded_blas"],
@@ -122,6 +125,7 @@ else:
                 "Workspace",
                 "checkpoint_folder",
             ],
+            "_execution.owned_folders": ["MARKER", "owned_folder", "sweep"],
             "_execution.progress": ["Advance"],
             "_execution.rows": [
                 "ArrayRows",

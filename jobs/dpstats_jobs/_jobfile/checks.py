@@ -16,12 +16,16 @@ from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs._settings.schedule import RUNS_A_YEAR
 from dpstats_jobs._settings.section import Section
 
+_MOST_CHECKS = 10_000
+
 
 def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...]:
     if "checks" not in top.values and "watch" not in top.values:
         return ()  # Its datasets serve ad-hoc checks.
     if isinstance(top.values.get("checks"), dict) or not (tables := top.get("checks", list, [])):
         raise top.error("a job needs at least one check, each under a heading [[checks]].")
+    if len(tables) > _MOST_CHECKS:
+        raise top.error(f"a job takes at most {_MOST_CHECKS:,} checks, and has {len(tables):,}. Split it.")
     sections = [_section(number, table, top.folder) for number, table in enumerate(tables, 1)]
     name, uses = Counter(section.name() for section in sections).most_common(1)[0]
     if uses > 1:

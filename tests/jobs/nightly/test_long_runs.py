@@ -68,3 +68,10 @@ def test_waiting_for_late_data(project, hook, monkeypatch, arrives, status, minu
 def test_a_wait_is_for_one_date_and_at_most_a_day(project):
     assert "for one date" in project.run(1, 2, "--wait-for-data", 5).stderr
     assert "0 to 1440" in project.run(1, None, "--wait-for-data", 1441).stderr
+
+
+def test_a_job_has_a_limit_of_checks(project, monkeypatch):
+    monkeypatch.setattr("dpstats_jobs._jobfile.checks._MOST_CHECKS", 1)
+    project.add_check("second")
+    done = project.run()
+    assert done.returncode == 2 and "at most 1 checks, and has 2" in done.stderr
