@@ -1,8 +1,8 @@
 """The bounds that the audits give: python -m benchmarks.audit_strength [PART [NAME ...]]
 
-PART is `given`, `searched`, `level`, `libraries` or `membership`, and NAME picks lines of it. Without a PART,
-all are run but `searched`, which takes a quarter of an hour.
-`given` and `searched` read the mechanisms of ../shared/cases/mechanisms.py. `libraries` needs diffprivlib.
+PART is `given`, `searched`, `spread`, `level`, `libraries` or `membership`, and NAME picks lines of it.
+Without a PART, all are run but `searched`, which takes ten minutes.
+The first three read the mechanisms of ../shared/cases/mechanisms.py. `libraries` needs diffprivlib.
 """
 
 import argparse
@@ -73,6 +73,29 @@ def searched(names, seed):
             flush=True,
         )
     print(f"{sum(reached)} of {len(reached)} reach 90% of DP-Sniper's bound (target: 15 of 19)")
+
+
+def spread(names, seed, seeds=10):
+    """The pair whose leak is nearest to the sampling error, stored and then run."""
+    mechanism, a, b, _ = load_cases().BENCHMARKS[names[0] if names else "SVT1"]
+    rng, options = np.random.default_rng(seed), {"confidence": 0.9, "seed": seed}
+    audits = {
+        "audit_mechanism": lambda: dpstats.audit_mechanism(
+            mechanism(rng, a, GIVEN_RUNS), mechanism(rng, b, GIVEN_RUNS), **options
+        ),
+        "audit_function": lambda: dpstats.audit_function(
+            lambda x, count: mechanism(rng, x, count),
+            a,
+            neighbours=[b],
+            runs=GIVEN_RUNS,
+            batched=True,
+            engine=ONE_THREAD,
+            **options,
+        ),
+    }
+    for name, audit in audits.items():
+        bounds = np.sort([audit().bound for _ in range(seeds)]).round(3)
+        print(f"{name}: mean {bounds.mean():.3f} of {bounds} (target for SVT1: 0.058)", flush=True)
 
 
 def level(names, seed, audits=200):
@@ -157,14 +180,14 @@ def membership(names, seed, audits=1000):
 
 
 def main():
-    parts = {part.__name__: part for part in (given, searched, level, libraries, membership)}
+    parts = {part.__name__: part for part in (given, searched, spread, level, libraries, membership)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", nargs="?", choices=parts)
     parser.add_argument("names", nargs="*")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name, part in chosen(parts, [arguments.part] if arguments.part else parts.keys() - {"searched"}):
-        if part in (given, searched) and not CASES.exists():
+        if part in (given, searched, spread) and not CASES.exists():
             print(f"{name}: not measured, since there is no {CASES}")
             continue
         start = time.process_time()

@@ -80,11 +80,16 @@ class FeatureHistogram(Histogram):
     def _stretch(self, first: int, last: int) -> str:
         if first == last and self.single[first]:
             return self.value(first)
-        spell, high = self.feature.spell, float(self._edges[last])
-        low = float(self._edges[first if self.single[first] else first - 1]) if first else None
-        if low is None:
-            return "any number" if high == np.inf else f"at most {spell(high)}"
-        return f"from {spell(low)} up" if high == np.inf else f"from {spell(low)} to {spell(high)}"
+        spell, edges, limits = self.feature.spell, self._edges.tolist(), []
+        if self.single[first]:
+            limits.append(f"at least {spell(edges[first])}")
+        elif first:
+            limits.append(f"above {spell(edges[first - 1])}")
+        if edges[last] < np.inf:
+            # The bin before a recurring value ends one float short of it.
+            short = not self.single[last] and self.single[last + 1]
+            limits.append(f"below {spell(edges[last + 1])}" if short else f"at most {spell(edges[last])}")
+        return " and ".join(limits) or "any number"
 
 
 class OutputHistogram(Histogram):

@@ -240,8 +240,9 @@ def _vector(name: str, values: Any) -> np.ndarray:
         array = np.array("")
     if array.dtype.kind not in "biuf" or not array.ndim or array.size != len(array):
         raise DataError(f"{name} must hold one number or boolean for each canary.")
-    if np.isnan(array).any() or np.ma.is_masked(values):
+    if (missing := np.flatnonzero(np.isnan(array) | np.ma.getmask(values))).size:
         raise DataError(
-            f"{name} has a missing value. Every canary needs one, since dropping any would bias the audit."
+            f"{name} has a missing value, for canary {missing[0] + 1:,}. Every canary needs one, since "
+            "dropping any would bias the audit."
         )
     return array.ravel()

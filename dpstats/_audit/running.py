@@ -167,7 +167,7 @@ def _boxed(value: Any) -> np.ndarray:
 
 
 def _block_runs(width: int) -> int:
-    """Small enough for the processor's cache; but each column costs a few calls, so wide blocks are larger."""
+    """Small enough for the processor's cache, but not so short that the calls for each column dominate."""
     return max(4, min(512, 16 * _BLOCK_CELLS // width), min(2**16, _BLOCK_CELLS // width))
 
 

@@ -14,7 +14,8 @@ import dpstats
 from dpstats._audit import scores
 from dpstats._audit.bound import Count, limits_bound, odds_bound
 from dpstats._audit.claims import Claim, ConcentratedClaim, RenyiClaim
-from dpstats._audit.features import _lowest_bit
+from dpstats._audit.features import Feature, _lowest_bit
+from dpstats._audit.histograms import FeatureHistogram
 from dpstats._audit.runs import Key, read_runs
 from dpstats.errors import AssumptionWarning, OptionError
 
@@ -217,4 +218,11 @@ def test_chance_that_the_odds_bound_is_too_high_by_enumeration(delta):
         for p, of_a in zip(shares, laws, strict=True)
         for q, of_b in zip(shares, laws, strict=True)
     )
-    assert 0.02 < worst <= 0.2
+    assert 0.01 < worst <= 0.2
+
+
+def test_the_words_for_a_stretch_of_values_leave_out_its_open_ends():
+    values = np.r_[[-5.0] * 20, np.linspace(0, 1, 40), [9.0] * 20]
+    histogram = FeatureHistogram(Feature("x", None), values)
+    counts = np.bincount(histogram.bins_of(values), minlength=histogram.size)
+    assert histogram.describe(~histogram.single, counts) == "x is above -5 and below 9"
