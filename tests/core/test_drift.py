@@ -71,17 +71,19 @@ def awkward(random, count):
 
 @pytest.mark.parametrize("engine", [ENGINE, Cramped(1)], ids=["roomy", "cramped"])
 @pytest.mark.parametrize("sizes", [(2500, 1700), (30, 3000), (1, 1), (0, 300), (300, 0), (0, 0)])
-def test_the_gaps_equal_their_formula_and_each_row_is_read_once(seeded, engine, sizes):
+@pytest.mark.parametrize("codes", [[1.0, 9, 0, 2], []], ids=["segments", "whole"])
+def test_the_gaps_equal_their_formula_and_each_row_is_read_once(seeded, engine, sizes, codes):
     x, y = (awkward(seeded, count) for count in sizes)
-    rows, categorical, codes = (Counted(x), Counted(y)), np.arange(7) >= 5, np.array([1.0, 9, 0, 2])
+    rows, categorical, codes = (Counted(x), Counted(y)), np.arange(7) >= 5, np.array(codes)
+    segments = Segments(7, codes) if len(codes) else Segments()
     with engine.workspace() as workspace:
-        found = measure_gaps(workspace, *rows, range(7), categorical, Segments(7, codes))
+        found = measure_gaps(workspace, *rows, range(7), categorical, segments)
     np.testing.assert_array_equal(found, gaps(x, y, categorical, codes))
     assert all((one.reads == 1).all() for one in rows)
 
 
 def test_the_cramped_engine_has_many_blocks_and_stretches():
-    tiling = Tiling.of(4200, 8, Cramped(1).resources())
+    tiling = Tiling.of(2500, 1700, 8, Cramped(1).resources())
     assert tiling.blocks > 30 and 4200 / tiling.stretch > 30
 
 

@@ -20,7 +20,8 @@ from dpstats._statistics.drift.walk import Segments, Tiling, measure_gaps
 from dpstats._statistics.statistic import Secrets, Statistic
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
-_CELL_SECONDS = 50e-9  # To sort one cell, merge it and walk past it.
+_CELL_SECONDS = 15e-9  # To sort one cell, merge it and walk past it.
+_SEGMENTED_SECONDS = 80e-9  # The same where each cell takes its segment along.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,12 +102,13 @@ class Drift(Statistic):
 
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         rows, columns = x.count + y.count, len(self.positions)
-        tiling, stored = Tiling.of(rows, x.width, resources), stored_bytes(x) + stored_bytes(y)
-        spilled = 16 * rows * columns  # Less where values repeat.
+        tiling, stored = Tiling.of(x.count, y.count, x.width, resources), stored_bytes(x) + stored_bytes(y)
+        spilled = 16 * rows * columns  # At most: half if no value repeats, and little if most do.
+        walking = rows * columns * (_CELL_SECONDS if self.segments.count == 1 else _SEGMENTED_SECONDS)
         return decoding_cost(x, y) + Cost(
             tasks=tiling.blocks + columns * -(-rows // tiling.stretch),
             stages=2,
-            core_seconds=rows * columns * _CELL_SECONDS + stored * INPUT_BYTE + 2 * spilled * SCRATCH_BYTE,
+            core_seconds=walking + stored * INPUT_BYTE + 2 * spilled * SCRATCH_BYTE,
             bytes_read=stored + spilled,
             bytes_shuffled=spilled,
             scratch_bytes=spilled,

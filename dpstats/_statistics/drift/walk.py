@@ -3,9 +3,12 @@
 Each block of rows is read once, and each of its columns is sorted into a run in scratch. A task then merges
 one stretch of values from all of a column's runs, and walks through it: up by m at a record of x, and down by
 n at one of y. Heights add up, so the driver joins the stretches.
+
+A run has an entry for each value and tag: the value, and a tally, which is its count · 2³² + the tag.
 """
 
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,8 +16,16 @@ import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, read_only
 from dpstats._execution.engine import Resources, Staged, Workspace
-from dpstats._execution.rows import Rows, Stacked
+from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
+
+_TAG_BITS = 32
+_ONE = 1 << _TAG_BITS  # What a record adds to a tally.
+_COLUMNS_AT_ONCE = 8  # A cache line of float64.
+_ROWS_AT_ONCE = 2048
+_PIECE = 2**15  # Entries of one run that a task aims to read. More would only push its merges out of cache.
+
+_Run = tuple[np.ndarray, np.ndarray]  # Values in ascending order, and their tallies.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +54,15 @@ class Tiling(NamedTuple):
     stride: int  # The driver learns the value of one entry in so many.
 
     @classmethod
-    def of(cls, rows: int, width: int, resources: Resources) -> "Tiling":
-        for_all_slots = max(-(-rows // resources.slots), 2**14)
-        step = max(1, min(resources.block_bytes // (8 * (width + 4)), for_all_slots, rows))
-        blocks, stretch = -(-rows // step), max(resources.block_bytes // 64, 16)
-        return cls(blocks, step, stretch, max(1, stretch // (4 * min(max(blocks, 1), 512))))
+    def of(cls, n: int, m: int, width: int, resources: Resources) -> "Tiling":
+        """No block has rows of both samples."""
+        for_all_slots = max(-(-(n + m) // resources.slots), 2**14)
+        step = max(1, min(resources.block_bytes // (8 * (width + 4)), for_all_slots, max(n, m)))
+        step = max(1, *(-(-rows // -(-rows // step)) for rows in (n, m, 1) if rows))  # Blocks of even size.
+        blocks = -(-n // step) + -(-m // step)
+        runs = min(max(blocks, 1), 512)
+        stretch = min(max(resources.block_bytes // 64, 16), runs * _PIECE)
+        return cls(blocks, step, stretch, min(max(1, stretch // (4 * runs)), _PIECE // 32))
 
     @property
     def longest(self) -> int:
@@ -64,14 +79,13 @@ def measure_gaps(
     segments: Segments,
 ) -> np.ndarray:
     """Shape (7, columns, segments): the fields of `Gaps` in order. Segment 0 is now the whole table."""
-    found, rows = np.zeros((7, len(positions), segments.count), np.int64), Stacked(x, y)
-    if not rows.count:
+    found = np.zeros((7, len(positions), segments.count), np.int64)
+    if not x.count + y.count:
         return found
-    tiling = Tiling.of(rows.count, rows.width, workspace.resources)
-    runs = workspace.scratch.create(
-        tiling.blocks * len(positions) * tiling.step, 2, np.dtype(np.float64), tiling.step
-    )
-    sorted_runs = workspace.total(_Sort(rows, x.count, positions, segments, tiling, runs))
+    tiling = Tiling.of(x.count, y.count, x.width, workspace.resources)
+    room = tiling.blocks * len(positions) * tiling.step
+    runs = _Runs(*(workspace.scratch.create(room, 1, np.dtype(kind), tiling.step) for kind in ("f8", "i8")))
+    sorted_runs = workspace.total(_Sort((x, y), positions, segments, tiling, runs))
     counts = sorted_runs["counts"].reshape(-1, segments.count, 2).transpose(2, 0, 1).copy()
     counts[:, :, 0] = counts.sum(axis=2)
     sizes, present = counts[:, :1], counts[:, 1:]
@@ -92,16 +106,23 @@ def measure_gaps(
     return found
 
 
+class _Runs(NamedTuple):
+    """Each has a chunk for each column and block."""
+
+    values: Staged
+    tallies: Staged  # Not written for a run whose tallies are all the same, as where no value repeats.
+
+
 class _Stretch(NamedTuple):
     column: int
     low: float  # It has the values above this, up to and with `high`.
     high: float
-    spans: np.ndarray  # For each block, entries of its run that include them all.
+    spans: np.ndarray  # For each block, entries of its run that include them all; and its one tally, or 0.
 
 
 def _stretches(column: int, sorted_runs: Sums, tiling: Tiling) -> list[_Stretch]:
     marks = [sorted_runs["marks", block, column] for block in range(tiling.blocks)]
-    lengths = np.array([sorted_runs["lengths", block][column] for block in range(tiling.blocks)])
+    lengths, tallies = np.array([sorted_runs["runs", block][column] for block in range(tiling.blocks)]).T
     every = tiling.stretch // tiling.stride
     edges = np.hstack([-np.inf, np.unique(np.sort(np.concatenate(marks))[every::every]), np.inf])
     passed = np.array([np.searchsorted(of_run, edges, side="right") for of_run in marks]).T
@@ -110,63 +131,90 @@ def _stretches(column: int, sorted_runs: Sums, tiling: Tiling) -> list[_Stretch]
         np.minimum(passed[1:] * tiling.stride, lengths),
     )
     return [
-        _Stretch(column, edges[index], edges[index + 1], np.column_stack([starts[index], stops[index]]))
-        for index in range(len(edges) - 1)
+        _Stretch(column, edges[at], edges[at + 1], np.column_stack([starts[at], stops[at], tallies]))
+        for at in range(len(edges) - 1)
     ]
 
 
 @dataclass(frozen=True, repr=False)
 class _Sort(Work):
     label = "sort"
-    rows: Rows
-    n: int
+    samples: tuple[Rows, Rows]
     positions: Sequence[int]
     segments: Segments
     tiling: Tiling
-    runs: Staged  # A chunk for each column and block.
+    runs: _Runs
 
     def __len__(self) -> int:
         return self.tiling.blocks
 
     def run(self, index: int) -> Sums:
-        start, kinds = index * self.tiling.step, 2 * self.segments.count
-        block = self.rows.read(start, min(start + self.tiling.step, self.rows.count))
-        tags = 2 * self.segments.of(block) + (np.arange(start, start + len(block)) >= self.n)
-        counts, lengths, found = [np.bincount(tags, minlength=kinds)], [], Sums()
-        for column, position in enumerate(self.positions):
-            values = block[:, position].astype(np.float64)
-            present = np.isfinite(values)
-            values, own = (values, tags) if present.all() else (values[present], tags[present])
-            entries = _tally(values, own, np.argsort(values), kinds)
-            if len(entries):
-                self.runs.write(column * len(self) + index, entries)
-            counts.append(np.bincount(own, minlength=kinds))
-            lengths.append(len(entries))
-            found["marks", index, column] = entries[:: self.tiling.stride, 0].copy()
-        return found | {"counts": np.array(counts), ("lengths", index): np.array(lengths)}
+        step, kinds = self.tiling.step, 2 * self.segments.count
+        of_x = -(-self.samples[0].count // step)
+        side, start = (0, index * step) if index < of_x else (1, (index - of_x) * step)
+        block = self.samples[side].read(start, min(start + step, self.samples[side].count))
+        tags = 2 * self.segments.of(block) + side
+        everyone = np.bincount(tags, minlength=kinds)
+        counts, runs, found = [everyone], [], Sums()
+        for column, cells in enumerate(_columns(block, self.positions)):
+            present = np.isfinite(cells)
+            cells, own = (cells, tags) if present.all() else (cells[present], tags[present])
+            counts.append(everyone if own is tags else np.bincount(own, minlength=kinds))
+            values, tallies = _run_of(cells, own, everyone)
+            alike = len(values) and (len(tallies) == 1 or tallies.min() == tallies.max())
+            if len(values):
+                self.runs.values.write(column * len(self) + index, values[:, None])
+                if not alike:
+                    self.runs.tallies.write(column * len(self) + index, tallies[:, None])
+            runs.append((len(values), tallies[0] if alike else 0))
+            found["marks", index, column] = values[:: self.tiling.stride].copy()
+        return found | {"counts": np.array(counts), ("runs", index): np.array(runs)}
+
+
+def _columns(block: np.ndarray, positions: Sequence[int]) -> Iterator[np.ndarray]:
+    """Each as a copy that lasts until the next. Taken one by one, each would load all the block's memory."""
+    copies = np.empty((min(_COLUMNS_AT_ONCE, len(positions)), len(block)))
+    for first, last in spans(len(positions), len(copies)):
+        some, chosen = copies[: last - first], list(positions[first:last])
+        for start, stop in spans(len(block), _ROWS_AT_ONCE):
+            some[:, start:stop] = block[start:stop].T[chosen]
+        yield from some
+
+
+def _run_of(cells: np.ndarray, tags: np.ndarray, tag_counts: np.ndarray) -> _Run:
+    """It overwrites `cells`. One tally may stand for all."""
+    if np.count_nonzero(tag_counts) > 1:
+        order = np.argsort(cells)
+        return _tally(cells[order], tags[order], len(tag_counts))
+    cells.sort()  # Several times as fast as finding their order.
+    if (cells[1:] != cells[:-1]).all():
+        return cells, _ONE + tags[:1]
+    return _tally(cells, tags, len(tag_counts))
 
 
 @compiled
-def _tally(values: np.ndarray, tags: np.ndarray, order: np.ndarray, kinds: int) -> np.ndarray:
-    """One entry for each value and tag, in the order of the values: (value, count · kinds + tag)."""
-    entries, latest = np.empty((len(values), 2)), np.full(kinds, -1)
+def _tally(values: np.ndarray, tags: np.ndarray, kinds: int) -> _Run:
+    """The run of some sorted values, which it overwrites."""
+    tallies, latest = np.empty(len(values), np.int64), np.full(kinds, -1)
     length = first_of_value = 0
-    for row in order:
+    last = np.nan
+    for row in range(len(values)):
         value, tag = values[row], tags[row]
-        if length and value != entries[length - 1, 0]:
-            first_of_value = length
+        if value != last:
+            first_of_value, last = length, value
         if latest[tag] < first_of_value:
-            entries[length, 0], entries[length, 1], latest[tag] = value, tag, length
+            values[length], tallies[length], latest[tag] = value, _ONE + tag, length
             length += 1
-        entries[latest[tag], 1] += kinds
-    return entries[:length]
+        else:
+            tallies[latest[tag]] += _ONE
+    return values[:length], tallies[:length]
 
 
 @dataclass(frozen=True, repr=False)
 class _Walk(Work):
     label = "shares"
     resumable = True
-    runs: Staged
+    runs: _Runs
     blocks: int
     stretches: Sequence[_Stretch]
     weights: np.ndarray  # (2, 2, columns, segments): n and m of all the records, then of those with a value.
@@ -176,42 +224,87 @@ class _Walk(Work):
         return len(self.stretches)
 
     def run(self, index: int) -> Sums:
-        column, low, high, spans = self.stretches[index]
-        pieces = [np.empty((0, 2))]
-        for block, (start, stop) in enumerate(spans.tolist()):
+        column = self.stretches[index].column
+        runs = deque(self._pieces(self.stretches[index]))
+        while len(runs) > 1:
+            runs.append(_merged(*map(read_only, (*runs.popleft(), *runs.popleft()))))
+        values, tallies = map(read_only, runs.pop() if runs else (np.empty(0), np.empty(0, np.int64)))
+        n, m = self.weights[:, :, column].transpose(1, 2, 0)
+        steps, restarts = read_only(np.stack([m, -n], axis=1)), bool(self.categorical[column])
+        found = np.zeros((3, 2, len(steps)), np.int64)
+        found[:, :, 0] = _walk(values, tallies, steps[0], restarts)
+        if len(steps) > 1:
+            found[:, :, 1:] = _walk_segments(values, tallies, steps, restarts)[:, :, 1:]
+        return {index: found}
+
+    def _pieces(self, stretch: _Stretch) -> Iterator[_Run]:
+        for block, (start, stop, tally) in enumerate(stretch.spans.tolist()):
             if stop > start:
-                base = (column * self.blocks + block) * self.runs.chunk_rows
-                piece = self.runs.read(base + start, base + stop)
-                pieces.append(piece[slice(*np.searchsorted(piece[:, 0], [low, high], side="right"))])
-        entries = np.concatenate(pieces)
-        order = np.argsort(entries[:, 0], kind="stable")  # A merge, since the pieces are sorted.
-        return {
-            index: _walk(
-                entries, order, read_only(self.weights[:, :, column]), bool(self.categorical[column])
-            )
-        }
+                base = (stretch.column * self.blocks + block) * self.runs.values.chunk_rows + start
+                values = self.runs.values.read(base, base + stop - start)[:, 0]
+                low, high = np.searchsorted(values, [stretch.low, stretch.high], side="right").tolist()
+                if high > low and tally:
+                    yield values[low:high], np.full(high - low, tally, np.int64)
+                elif high > low:
+                    yield values[low:high], self.runs.tallies.read(base + low, base + high)[:, 0]
 
 
 @compiled
-def _walk(entries: np.ndarray, order: np.ndarray, weights: np.ndarray, restarts: bool) -> np.ndarray:
-    """The last height, the highest and the lowest, under each weighting and in each segment.
+def _merged(a: np.ndarray, of_a: np.ndarray, b: np.ndarray, of_b: np.ndarray) -> _Run:
+    """Two runs, neither empty, as one. Which is next cannot be predicted, so no branch is taken on it."""
+    values, tallies = np.empty(len(a) + len(b)), np.empty(len(a) + len(b), np.int64)
+    one = np.uint64(1)  # With a signed index, each step would also test whether it counts from the end.
+    i = j = np.uint64(0)
+    p, q = np.uint64(len(a) - 1), np.uint64(len(b) - 1)
+    # From both ends at once, since each step waits for the one before it.
+    while i < p and j < q:
+        take, first, second = np.uint64(a[i] <= b[j]), of_a[i], of_b[j]
+        values[i + j], tallies[i + j] = min(a[i], b[j]), second + (first - second) * np.int64(take)
+        i, j = i + take, j + one - take
+        take, first, second = np.uint64(a[p] > b[q]), of_a[p], of_b[q]
+        values[p + q + one], tallies[p + q + one] = max(a[p], b[q]), second + (first - second) * np.int64(take)
+        p, q = p - take, q - one + take
+    while i <= p or j <= q:
+        if j > q or (i <= p and a[i] <= b[j]):
+            values[i + j], tallies[i + j] = a[i], of_a[i]
+            i += one
+        else:
+            values[i + j], tallies[i + j] = b[j], of_b[j]
+            j += one
+    return values, tallies
+
+
+@compiled
+def _walk(values: np.ndarray, tallies: np.ndarray, steps: np.ndarray, restarts: bool) -> np.ndarray:
+    """The whole table's last height, highest and lowest. `steps` is by sample and weighting.
 
     A height counts only once all the records of a value are in it. With `restarts`, each value starts from 0.
     """
-    kinds = 2 * weights.shape[2]
-    found = np.zeros((3, 2, weights.shape[2]), np.int64)
-    first = 0
-    for place in range(len(order)):
-        count, tag = divmod(int(entries[order[place], 1]), kinds)
-        segment, side = divmod(tag, 2)
+    of_all = top = bottom = of_present = present_top = present_bottom = 0
+    for place in range(len(values)):
+        count, side = tallies[place] >> _TAG_BITS, tallies[place] & 1
+        of_all += count * steps[side, 0]
+        of_present += count * steps[side, 1]
+        if place + 1 == len(values) or values[np.uint64(place + 1)] != values[place]:
+            top, bottom = max(top, of_all), min(bottom, of_all)
+            present_top, present_bottom = max(present_top, of_present), min(present_bottom, of_present)
+            if restarts:
+                of_all = of_present = 0
+    return np.array(((of_all, of_present), (top, present_top), (bottom, present_bottom)))
+
+
+@compiled
+def _walk_segments(values: np.ndarray, tallies: np.ndarray, steps: np.ndarray, restarts: bool) -> np.ndarray:
+    """As `_walk`, in each segment. `steps` has the segments first, and the result has them last."""
+    found, first = np.zeros((3, 2, len(steps)), np.int64), 0
+    for place in range(len(values)):
+        count, tag = tallies[place] >> _TAG_BITS, tallies[place] & (_ONE - 1)
         for way in range(2):
-            found[0, way, 0] += (1 - 2 * side) * count * weights[way, 1 - side, 0]
-            if segment:
-                found[0, way, segment] += (1 - 2 * side) * count * weights[way, 1 - side, segment]
-        if place + 1 < len(order) and entries[order[place + 1], 0] == entries[order[place], 0]:
+            found[0, way, tag >> 1] += count * steps[tag >> 1, tag & 1, way]
+        if place + 1 < len(values) and values[place + 1] == values[place]:
             continue
-        for tied in range(first - 1, place + 1):  # The whole table, and then the segments that moved.
-            segment = 0 if tied < first else int(entries[order[tied], 1]) % kinds // 2
+        for tied in range(first, place + 1):  # The segments that moved.
+            segment = (tallies[tied] & (_ONE - 1)) >> 1
             for way in range(2):
                 found[1, way, segment] = max(found[1, way, segment], found[0, way, segment])
                 found[2, way, segment] = min(found[2, way, segment], found[0, way, segment])
