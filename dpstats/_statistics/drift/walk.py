@@ -262,7 +262,10 @@ def _merged(a: np.ndarray, of_a: np.ndarray, b: np.ndarray, of_b: np.ndarray) ->
         values[i + j], tallies[i + j] = min(a[i], b[j]), second + (first - second) * np.int64(take)
         i, j = i + take, j + one - take
         take, first, second = np.uint64(a[p] > b[q]), of_a[p], of_b[q]
-        values[p + q + one], tallies[p + q + one] = max(a[p], b[q]), second + (first - second) * np.int64(take)
+        values[p + q + one], tallies[p + q + one] = (
+            max(a[p], b[q]),
+            second + (first - second) * np.int64(take),
+        )
         p, q = p - take, q - one + take
     while i <= p or j <= q:
         if j > q or (i <= p and a[i] <= b[j]):

@@ -7,7 +7,7 @@ from typing import Self
 from dpstats.extension import Kind, Sample, fold
 from dpstats_jobs._checks.schema_changes import SchemaChanges
 from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_pipeline.extension import Selection, Table, is_table, split_columns
+from dpstats_pipeline.extension import Selection, Table, split_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,4 +106,4 @@ def is_plain(table: Table, unit: str | None) -> bool:
     """An array stays an array unless a setting speaks of its cells or its columns' names."""
     options = table.options
     spoken_of = options.declared or options.names or options.na_values or unit
-    return not (spoken_of or is_table(table.paths[0], options.storage_options))
+    return not spoken_of and table.is_array

@@ -35,6 +35,8 @@ def open_checks(
         for one in datasets
         if one.budget and one.budget.partitioned and not one.date_column
     }
+    for side in sides:
+        snapshots.expect(side, day)
     # A mistyped fixed path comes first: waiting for the date's data would not cure it.
     for side in sorted(sides, key=lambda side: side.dataset.dated):
         for one in side.dates(day):
@@ -101,6 +103,7 @@ def has_arrived(dataset: Dataset, day: date, snapshots: Snapshots | None = None)
 
 def _open(dataset: Dataset, day: date, snapshots: Snapshots, partitions: Partitions | None = None) -> Table:
     with in_dataset(dataset):
+        snapshots.open_expected(dataset)
         if not snapshots.is_ready(dataset, day):
             marker = without_secrets(marker_of(dataset, day))
             raise _not_arrived(dataset, day, f"It is not ready: {marker} does not exist.")

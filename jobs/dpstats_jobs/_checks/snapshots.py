@@ -1,12 +1,23 @@
 """The state of each dataset that one night reads, which stays the same for all of its dates and checks."""
 
+from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import date
 
 from dpstats_jobs._ledger.locations import fill_date
 from dpstats_jobs._settings.datasets import Dataset, Side
 from dpstats_jobs._settings.environment import expand, resolve
-from dpstats_pipeline.extension import Calendar, ReadOptions, Table, exists, is_database, open_tables
+from dpstats_pipeline.extension import (
+    Calendar,
+    ReadOptions,
+    Table,
+    exists,
+    is_database,
+    is_on_service,
+    open_tables,
+    overlapped,
+)
 
 
 class Snapshots:
@@ -16,12 +27,31 @@ class Snapshots:
         self._tables: dict[tuple[Dataset, str], Table] = {}
         self._calendars: dict[Dataset, Calendar] = {}
         self._ready: dict[tuple[Dataset, date], bool] = {}
+        self._expected: dict[Dataset, set[date]] = defaultdict(set)
 
     def look_at_markers(self, sides: Iterable[Side], day: date) -> None:
         """Call this first. A marker that appears after a snapshot was taken says nothing about its rows."""
         for side in sides:
+            self.expect(side, day)
             for one in side.dates(day) if side.dataset.date_column else ():
                 self.is_ready(side.dataset, one)
+
+    def expect(self, side: Side, day: date) -> None:
+        """Note which dates may be asked for. Nothing is opened yet."""
+        if side.dataset.dated and side.dataset.date_column is None:
+            self._expected[side.dataset].update(side.dates(day))
+
+    def open_expected(self, dataset: Dataset) -> None:
+        """On a storage service, all together. A date's fault is left for whoever asks for that date."""
+
+        def attempt(day: date) -> None:
+            with suppress(Exception):
+                if self.is_ready(dataset, day):
+                    self.table(dataset, day)
+
+        dates = sorted(self._expected.pop(dataset, ()))
+        if len(dates) > 1 and is_on_service(path := dataset.path_on(dates[0]), _storage(dataset, path)):
+            overlapped(attempt, dates)
 
     def is_ready(self, dataset: Dataset, day: date) -> bool:
         if dataset.ready is not None and (dataset, day) not in self._ready:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -20,7 +21,7 @@ from dpstats_pipeline._sources.registry import open_file
 from dpstats_pipeline._sources.row_groups import groups_within
 from dpstats_pipeline._sources.source import Piece, Source, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Table
-from dpstats_pipeline._storage import is_local
+from dpstats_pipeline._storage import is_local, overlapped
 
 _Tally = tuple[np.ndarray, np.ndarray]  # Day numbers, and the rows of each.
 
@@ -85,12 +86,13 @@ class Calendar:
         table = self._table
         if not table.files and (source := self._narrowed(table.first, dates)):
             yield None, source
-        for file, may_hold in zip(table.files, self._by_folder(dates), strict=True):
-            if may_hold:
-                if file.path not in self._opened:
-                    self._opened[file.path] = open_file(file, table.options)
-                if source := self._narrowed(self._opened[file.path], dates):
-                    yield file, source
+        files = list(itertools.compress(table.files, self._by_folder(dates)))
+        new = [file for file in files if file.path not in self._opened]
+        sources = overlapped(functools.partial(open_file, options=table.options), new, table.is_remote)
+        self._opened |= {file.path: source for file, source in zip(new, sources, strict=True)}
+        for file in files:
+            if source := self._narrowed(self._opened[file.path], dates):
+                yield file, source
 
     def _by_folder(self, dates: Dates) -> list[bool]:
         """Which files can hold the dates, to judge by a folder such as `paid_on=2026-01-31` above them."""

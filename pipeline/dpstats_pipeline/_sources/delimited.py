@@ -5,7 +5,9 @@ breaks in cells, blank or ragged rows), and very wide ones, for which Arrow's co
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,7 +20,16 @@ from dpstats_pipeline._sources.dialect import OpenQuoteError, RecordError, detec
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.header import refuse_totals
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import MAX_CELL, MAX_LINE, Batch, FileSource, Piece, UnsafeCutError
+from dpstats_pipeline._sources.source import (
+    MAX_CELL,
+    MAX_LINE,
+    Batch,
+    FileSource,
+    Piece,
+    UnsafeCutError,
+    numbered_from,
+    reading,
+)
 from dpstats_pipeline._sources.text import BLOCK_BYTES, HEAD_BYTES, Text, count_lines
 
 _WIDE = 2000
@@ -70,8 +81,7 @@ class Delimited(FileSource):
                 batch = self._regular(block, fields, place) if self._suits_arrow else None
                 if batch is not None:
                     used, unfinished = batch.count, b""
-                    line = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
-                    final = [cell.strip().strip('"') for cell in line.split(self._dialect.delimiter)]
+                    final = self._last_cells(block)
                 else:
                     batch, used, unfinished, final = self._irregular(block, fields, place)
                 lines += used
@@ -88,8 +98,49 @@ class Delimited(FileSource):
                 raise UnsafeCutError from None
             raise DataError(f"{self.file}, {self._place(piece, lines, error.line)}: {error.cause}") from None
         if last is not None and piece.stop in (None, self.file.size):
-            names = [self.names[0]] * self._dialect.layout.offset + self.names
-            refuse_totals(last[0], names, self.options, lambda: f"{self.file}, {last[1](last[2])}")
+            self._refuse_totals(last[0], lambda: last[1](last[2]))
+
+    def _last_cells(self, block: bytes) -> list[str]:
+        line = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
+        return [cell.strip().strip('"') for cell in line.split(self._dialect.delimiter)]
+
+    def _refuse_totals(self, cells: Sequence[str], place: Callable[[], str]) -> None:
+        names = [self.names[0]] * self._dialect.layout.offset + self.names
+        refuse_totals(cells, names, self.options, lambda: f"{self.file}, {place()}")
+
+    @property
+    def line_format(self) -> tuple[str, int, int, int] | None:
+        """Equal for small files whose lines Arrow can read in one call."""
+        dialect = self._dialect
+        if not self._suits_arrow or self.file.size > BLOCK_BYTES:
+            return None
+        return dialect.delimiter, dialect.fields, dialect.layout.width, dialect.layout.offset
+
+    @staticmethod
+    def together(files: "Sequence[Delimited]", wanted: Sequence[int]) -> tuple[Batch, list[int]] | None:
+        """The rows of files of one `line_format`, and how many each has. None unless all are regular.
+
+        Arrow takes longer to set out on a small file than to read it. A fault is left for `batches` to name.
+        """
+        blocks: list[bytes] = []
+        try:
+            for one in files:
+                with reading(one):  # A last line without its line break is a second block.
+                    own = list(itertools.islice(one._text.blocks(one._dialect.start, None), 3))
+                block = b"".join(own)
+                if (
+                    own[2:]
+                    or not block.endswith(b"\n")
+                    or sum(map(len, blocks)) + len(block) > 2 * BLOCK_BYTES
+                ):
+                    return None
+                blocks.append(block if block.isascii() else decode(block).encode())
+                one._refuse_totals(one._last_cells(blocks[-1]), str)
+        except DataError:
+            return None
+        fields = [index + files[0]._dialect.layout.offset for index in wanted]
+        batch = files[0]._regular(b"".join(blocks), fields, numbered_from(0))
+        return None if batch is None else (batch, [block.count(b"\n") for block in blocks])
 
     def _regular(self, block: bytes, fields: Sequence[int], place: Place) -> Batch | None:
         """The block as Arrow reads it, if each of its lines is one whole record."""
@@ -103,26 +154,12 @@ class Delimited(FileSource):
         if b'"' in block and _has_padded_quote(block, dialect.delimiter):
             return None
         spare = range(dialect.layout.width, dialect.fields)
-        included = [str(index) for index in (*fields, *spare)] or ["0"]
+        included = (*fields, *spare) or (0,)
         # An open quote on the last line swallows the extra record, which gives it away.
         block += dialect.delimiter.encode() * (dialect.fields - 1) + b'""\n'
         try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(block),
-                pyarrow.csv.ReadOptions(
-                    column_names=[str(index) for index in range(dialect.fields)],
-                    use_threads=False,
-                    block_size=len(block) + 1,
-                ),
-                pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    check_utf8=False,
-                    column_types=dict.fromkeys(included, pa.string()),
-                    include_columns=included,
-                    null_values=_NULLS,
-                    strings_can_be_null=True,
-                ),
-            )
+            options = _arrow_options(dialect.delimiter, dialect.fields, included, len(block).bit_length())
+            table = pyarrow.csv.read_csv(pa.BufferReader(block), *options)
         except pa.ArrowInvalid:
             return None
         if table.num_rows != len(ends) + 1:
@@ -156,6 +193,25 @@ class Delimited(FileSource):
         text = pc.if_else(pc.is_in(text, value_set=pa.array(_NULLS)), None, text)
         batch = Batch.of_block(text, len(starts), lambda row: place(starts[row]))
         return batch, used, b"".join(raw[used:]), cells[-width:]
+
+
+@functools.lru_cache(16)
+def _arrow_options(delimiter: str, fields: int, included: tuple[int, ...], bits: int) -> tuple[Any, Any, Any]:
+    """To read fewer than 2 ** `bits` bytes as one block, with every cell as text."""
+    names = list(map(str, included))
+    return (
+        pyarrow.csv.ReadOptions(
+            column_names=list(map(str, range(fields))), use_threads=False, block_size=1 << bits
+        ),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True),
+        pyarrow.csv.ConvertOptions(
+            check_utf8=False,
+            column_types=dict.fromkeys(names, pa.string()),
+            include_columns=names,
+            null_values=_NULLS,
+            strings_can_be_null=True,
+        ),
+    )
 
 
 def _ragged(found: int, width: int, delimiter: str) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import itertools
 import re
 from collections import Counter
@@ -12,6 +13,7 @@ from dpstats.errors import DataError
 from dpstats.extension import MISSING, decode
 from dpstats_pipeline._sources.header import HEAD_ROWS, Layout, Row, cautions_about, find_layout
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.plain_head import plain_head
 from dpstats_pipeline._sources.source import MAX_CELL, MAX_COLUMNS, check_width
 from dpstats_pipeline._sources.text import Text
 
@@ -117,6 +119,14 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
             f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "
             ".csv.gz), or set --encoding."
         )
+    row_bytes, where = functools.partial(_row_bytes, head, len(raw)), f"{text.file}, line"
+    encoding = text.encoding or ("utf-8" if head.isascii() or decode(head).encode() == head else "cp1252")
+    if (plain := plain_head(raw[:HEAD_ROWS], _CANDIDATES, options, where)) is not None:
+        mark, layout, cautions = plain
+        start, cautions = len(raw[0]), [*text.cautions(head), *cautions]
+        return Dialect(
+            mark, layout, layout.width, start, row_bytes(start, 1), b"\n" in head[:-1], encoding, cautions
+        )
     lines = [decode(line) for line in raw[: skipped + 10 * HEAD_ROWS]]
     lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
     delimiter = options.delimiter
@@ -136,7 +146,7 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     except RecordError as error:
         if not isinstance(error, OpenQuoteError) or not rows or (complete and len(lines) == len(raw)):
             raise DataError(f"{text.file}, line {error.line + 1}: {error.cause}") from None
-    layout = find_layout(rows, options, f"{text.file}, line")
+    layout = find_layout(rows, options, where)
     body = rows[layout.first_row :]
     first = body[0][0] - 1 if body else len(raw) if complete else rows[-1][0]
     start = sum(map(len, raw[:first]))
@@ -149,11 +159,15 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
         layout,
         fields=max(fields, layout.width),
         start=start,
-        row_bytes=max((len(head) - start) / max(len(raw) - first, 1), 1),
+        row_bytes=row_bytes(start, first),
         divisible=b"\n" in head[:-1] and not multiline,
-        encoding=text.encoding or ("utf-8" if decode(head).encode() == head else "cp1252"),
-        cautions=[*text.cautions(head), *cautions_about(body, options, f"{text.file}, line")],
+        encoding=encoding,
+        cautions=[*text.cautions(head), *cautions_about(body, options, where)],
     )
+
+
+def _row_bytes(head: bytes, lines: int, start: int, first: int) -> float:
+    return max((len(head) - start) / max(lines - first, 1), 1)
 
 
 def _detect_delimiter(lines: Sequence[str], multiline: bool) -> str:

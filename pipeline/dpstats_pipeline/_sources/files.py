@@ -1,10 +1,13 @@
 """From paths, folders, globs and URLs to the files of a table."""
 
+import functools
 import glob
+import io
 import posixpath
 import re
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 from urllib.parse import unquote
@@ -13,7 +16,8 @@ import fsspec
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import file_version, files_below, joint_version
-from dpstats_pipeline._storage import ZARR_MARKERS, is_local, reaching, resolve
+from dpstats_pipeline._sources.fetched import Fetched
+from dpstats_pipeline._storage import ZARR_MARKERS, is_local, is_service, overlapped, reaching, resolve
 from dpstats_pipeline._urls import canonical, layers, without_secrets
 
 _COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd", ".lz4": "lz4"}
@@ -39,6 +43,7 @@ class File:
     partition: Mapping[str, str | None] = field(default_factory=dict)  # From folders named `key=value`.
     is_store: bool = False
     listed_by: str = field(default="", repr=False)  # The path or URL that led to it, which may hold secrets.
+    _fetched: Fetched = field(default_factory=Fetched, repr=False, compare=False)
 
     def __str__(self) -> str:
         return posixpath.join(*without_secrets(self.path).split("/")[-1 - len(self.partition) :])
@@ -57,11 +62,11 @@ class File:
             name = f"{scheme}://{host}/{path}"
         return canonical(name)
 
-    @property
+    @functools.cached_property
     def compression(self) -> str | None:
         return _COMPRESSIONS.get(posixpath.splitext(self.path)[1].lower())
 
-    @property
+    @functools.cached_property
     def suffix(self) -> str:
         """The ending that tells the format, under any for compression."""
         stem, suffix = posixpath.splitext(self.path.lower())
@@ -70,8 +75,21 @@ class File:
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """The content, decompressed."""
-        with self.fs.open(self.path, "rb") as raw, self.unpacked(raw) as content:
+        with self.stored() as raw, self.unpacked(raw) as content:
             yield content
+
+    def stored(self) -> IO[bytes]:
+        """The bytes as they are stored."""
+        if is_local(self.fs):
+            return open(self.path, "rb")
+        content = self.kept()
+        return self.fs.open(self.path, "rb") if content is None else io.BytesIO(content)
+
+    def kept(self) -> bytes | None:
+        """Those of a small remote file. It must have a version, by which a later change is noticed."""
+        if not is_service(self.fs) or self.version is None:
+            return None
+        return self._fetched.get(self.size, lambda: self.fs.cat_file(self.path, start=0, end=self.size))
 
     def unpacked(self, raw: IO[bytes]) -> IO[bytes]:
         if self.compression in ("zstd", "lz4"):  # fsspec would need a further package for each.
@@ -79,6 +97,13 @@ class File:
 
             return pa.CompressedInputStream(raw, self.compression)
         return fsspec.compression.compr[self.compression](raw, mode="rb") if self.compression else raw
+
+
+def fetch_together(files: Sequence[File]) -> None:
+    """Have the small remote ones at hand. A failure comes again, and is named, when its file is opened."""
+    remote = [file for file in files if is_service(file.fs)]
+    with suppress(Exception):
+        overlapped(File.kept, remote if remote[1:] else [])
 
 
 def list_files(
@@ -104,8 +129,14 @@ def _matching(
     passed_over: list[str],
 ) -> list[File]:
     fs.invalidate_cache()
+    below = functools.cache(functools.partial(files_below, fs))
     try:
-        root, matches = path, {path: fs.info(path)}
+        # S3 takes two requests to call a path a folder, so a likely one is listed meanwhile.
+        is_likely_folder = "s3" in fs.protocol and not re.search(r"[*?\[]|\.[^/]*$", path)
+        with ThreadPoolExecutor(1) as beside:
+            if is_likely_folder:
+                beside.submit(below, path.rstrip("/"))  # A failure is not cached.
+            root, matches = path, {path: fs.info(path)}
     except (FileNotFoundError, NotADirectoryError):
         root = posixpath.dirname(re.split(r"[*?\[]", path)[0])
         found = fs.glob(path, detail=True) if glob.has_magic(path) else {}
@@ -114,7 +145,7 @@ def _matching(
     files: dict[str, File] = {}
     for name, details in sorted(matches.items()):
         if details["type"] == "directory" or (details.get("islink") and fs.isdir(name)):
-            inside = _folder(fs, name.rstrip("/"), root, passed_over)
+            inside = _folder(fs, name.rstrip("/"), below(name.rstrip("/")), root, passed_over)
             files |= {file.path: file for file in inside if is_data(file)}
             passed_over += [file.path[len(root) :] for file in inside if file.path not in files]
             if inside and not files and len(matches) == 1:
@@ -134,8 +165,10 @@ def _file(fs: fsspec.AbstractFileSystem, name: str, details: Mapping[str, Any], 
     return File(fs, name, details["size"] or 0, file_version(details), _partition(name, root))
 
 
-def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str, hidden: list[str]) -> list[File]:
-    listing = dict(sorted(files_below(fs, folder).items()))
+def _folder(
+    fs: fsspec.AbstractFileSystem, folder: str, below: Mapping[str, Any], root: str, hidden: list[str]
+) -> list[File]:
+    listing = dict(sorted(below.items()))
     for log, remedy in _TRANSACTION_LOGS.items():
         if (name := next((name for name in listing if f"/{log}/" in name[len(folder) :]), None)) is not None:
             table = without_secrets(name.rpartition(f"/{log}/")[0])
@@ -147,7 +180,7 @@ def _folder(fs: fsspec.AbstractFileSystem, folder: str, root: str, hidden: list[
     stores: dict[str, dict[str, str | None]] = {}
     files = []
     for name, details in listing.items():
-        parents = (name[: slash.start()] for slash in re.finditer("/", name))
+        parents = (name[: slash.start()] for slash in re.finditer("/", name)) if marked else ()
         if (store := next((parent for parent in parents if parent in marked), None)) is not None:
             stores.setdefault(store, {})[name] = file_version(details)
         elif not _is_hidden(name, folder):

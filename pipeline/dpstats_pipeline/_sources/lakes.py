@@ -4,8 +4,10 @@ import functools
 import os
 import posixpath
 import re
+import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import fsspec
@@ -14,7 +16,7 @@ from dpstats.errors import DataError
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA
 from dpstats_pipeline._sources.files import File
 from dpstats_pipeline._sources.registry import SOURCES, SourceEntry
-from dpstats_pipeline._storage import is_local, reaching, resolve
+from dpstats_pipeline._storage import is_local, is_service, overlapped, reaching, resolve
 from dpstats_pipeline._urls import layers, without_secrets
 
 # The folder in which a format lists a table's current files, and how the names in it end.
@@ -42,18 +44,23 @@ def entry_for_lake(url: str, settings: Mapping[str, Any] | None) -> SourceEntry 
 def refuse_files_of_lakes(files: Sequence[File]) -> None:
     """Such a table keeps the files of rows that were replaced or deleted, and only its log tells which."""
     seen: set[str] = set()
+    parents: set[str] = set()
     for file in files:
-        if _has_format(file.path) and file.suffix not in SOURCES["parquet"].suffixes:
+        if file.suffix not in SOURCES["parquet"].suffixes and _has_format(file.path):
             continue
         local, is_first = is_local(file.fs), not seen
-        for folder in _folders_above(file.path, local, seen):
-            if local:
-                found = _format_of(file.fs, folder)
-            elif is_first or "=" not in posixpath.basename(folder):  # Partitions are too many to ask about.
-                with reaching(file.listed_by):
-                    found = _remote_format_of(file.fs, folder, time.monotonic() // _REMEMBERED_SECONDS)
-            else:
+        if not (local and os.path.islink(file.path)):
+            if (parent := posixpath.dirname(file.path)) in parents:
                 continue
+            parents.add(parent)
+        folders = [
+            folder
+            for folder in _folders_above(file.path, local, seen)
+            # Remote partitions are too many to ask about.
+            if local or is_first or "=" not in posixpath.basename(folder)
+        ]
+        formats = overlapped(functools.partial(_format_above, file), folders, is_service(file.fs))
+        for folder, found in zip(folders, formats, strict=True):
             if found:
                 remedy = (
                     "Export its current rows"
@@ -64,6 +71,13 @@ def refuse_files_of_lakes(files: Sequence[File]) -> None:
                     f"The path leads into the {found} table {without_secrets(folder)}, whose files also hold "
                     f"rows that were replaced or deleted. {remedy}."
                 )
+
+
+def _format_above(file: File, folder: str) -> str | None:
+    if is_local(file.fs):
+        return _format_of(file.fs, folder)
+    with reaching(file.listed_by), _lock_of(folder):
+        return _remote_format_of(file.fs, folder, time.monotonic() // _REMEMBERED_SECONDS)
 
 
 def s3_settings(settings: Mapping[str, Any] | None, names: Mapping[str, str]) -> dict[str, str]:
@@ -91,8 +105,13 @@ def _folders_above(path: str, local: bool, seen: set[str]) -> Iterator[str]:
 def _format_of(fs: fsspec.AbstractFileSystem, folder: str) -> str | None:
     if "http" in fs.protocol:  # A web server has no folders to list.
         return None
+    inside = None
+    if "s3" in fs.protocol:  # s3fs would list the folder anyway, after asking in vain for each log.
+        fs.invalidate_cache(folder)
+        with suppress(FileNotFoundError, PermissionError):
+            inside = {posixpath.basename(name.rstrip("/")) for name in fs.ls(folder, detail=False)}
     for name, (log, entry) in _LOGS.items():
-        if is_local(fs) and not os.path.isdir(f"{folder}/{log}"):
+        if (is_local(fs) and not os.path.isdir(f"{folder}/{log}")) or log not in (inside or [log]):
             continue
         try:
             if any(map(entry.search, fs.ls(f"{folder}/{log}", detail=False))):
@@ -100,6 +119,12 @@ def _format_of(fs: fsspec.AbstractFileSystem, folder: str) -> str | None:
         except (FileNotFoundError, NotADirectoryError, PermissionError):
             continue
     return None
+
+
+@functools.lru_cache(1024)
+def _lock_of(folder: str) -> threading.Lock:
+    """Dates that are opened together wait for one answer about a folder that they share."""
+    return threading.Lock()
 
 
 @functools.lru_cache(1024)

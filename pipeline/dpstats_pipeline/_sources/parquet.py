@@ -1,7 +1,10 @@
 """Parquet files, in pieces of whole row groups."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dpstats.extension import kind_of, periods_as_dates
@@ -12,6 +15,15 @@ from dpstats_pipeline._sources.schemas import head_of_embeddings, take_schema
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, numbered_from
 
 _HEAD_ROWS = 64
+_WHOLE_BYTES = 2**16  # Arrow reads so much in search of the footer anyway.
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[IO[bytes]]:
+    """Arrow needs the GIL for each read from a Python file, but not for one from a buffer."""
+    with file.open() as content:
+        is_small = file.size <= _WHOLE_BYTES and not file.compression
+        yield pa.BufferReader(content.read(file.size)) if is_small else content
 
 
 class Parquet(FileSource):
@@ -19,7 +31,7 @@ class Parquet(FileSource):
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
-        with file.open() as content:
+        with _opened(file) as content:
             reader = pq.ParquetFile(content)
             metadata, schema = reader.metadata, reader.schema_arrow
         all_named = len(options.names or ()) == len(schema)
@@ -49,12 +61,13 @@ class Parquet(FileSource):
 
     def _batches(self, piece: Piece, wanted: Sequence[int], most: int) -> Iterator[Batch]:
         fields = [self._fields[index] for index in wanted]
-        for field in fields:
-            kind_of(field)
+        for index in wanted:
+            if self.kinds[index] is None:
+                kind_of(self._fields[index])
         leaves, first = {f.name: self._leaves[f.name] for f in fields}, sum(self._groups[: piece.start])
         if not piece.rows:
             return
-        with self.file.open() as content:
+        with _opened(self.file) as content:
             footer, groups = pq.read_metadata(content), range(piece.start, piece.stop or 0)
             for batch in bounded_batches(content, footer, groups, leaves, most, self.file.size, self.file):
                 stored = dict(zip(batch.schema.names, batch.columns, strict=True))

@@ -63,6 +63,8 @@ def plan_group(
             row_bytes += max(longest, encoded // rows)
         elif not chunk.has_dictionary_page:
             row_bytes += encoded // rows
+        elif encoded * rows <= _SMALL_CHUNK // 2:  # Small even if every row repeats one cell.
+            row_bytes += encoded
         elif encoded <= max(_SMALL_CHUNK, 4 * rows) or encoded <= 64 * (
             longest := _longest(content, footer, group, name, True)
         ):

@@ -5,7 +5,7 @@ import hashlib
 import itertools
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,14 @@ import pyarrow as pa
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind, NameIndex, fold, source_digest
 from dpstats_pipeline._sources.addresses import refuse_connection_string
-from dpstats_pipeline._sources.files import File, list_files
+from dpstats_pipeline._sources.files import File, fetch_together, list_files
 from dpstats_pipeline._sources.lakes import entry_for_lake, refuse_files_of_lakes
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.passed_over import is_note, tell_of
 from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file
 from dpstats_pipeline._sources.source import Batch, Piece, Source, reading
-from dpstats_pipeline._storage import Location, is_local, reaching, resolve
-from dpstats_pipeline._urls import without_secrets
+from dpstats_pipeline._storage import Location, is_local, is_service, overlapped, reaching, resolve
+from dpstats_pipeline._urls import layers, without_secrets
 
 
 def _names(source: Source) -> list[str]:
@@ -55,11 +55,23 @@ class Part:
             batch = self.source.head(self._wanted or [0])
         return batch and self._arranged(batch)
 
+    @property
+    def layout(self) -> tuple[list[int], list[int]]:
+        """The source's own columns that are read, and their positions in the table's order."""
+        return self._wanted, self._positions.tolist()
+
     def _arranged(self, batch: Batch) -> Batch:
-        blocks = [(self._positions[at], cells) for at, cells in batch.blocks if self._wanted]
-        for position, value in self._constants.items():
-            blocks.append((np.array([position]), pa.repeat(pa.scalar(value, pa.string()), batch.count)))
-        return replace(batch, blocks=blocks)
+        return self.arranged([self], batch, [batch.count])
+
+    @staticmethod
+    def arranged(parts: "Sequence[Part]", batch: Batch, counts: Sequence[int]) -> Batch:
+        """A batch with so many rows from each of some parts of one `layout`, in the table's order."""
+        first = parts[0]
+        blocks = [(first._positions[at], cells) for at, cells in batch.blocks if first._wanted]
+        for position in first._constants:
+            values = pa.array([part._constants[position] for part in parts], pa.string())
+            blocks.append((np.array([position]), values.take(np.repeat(np.arange(len(parts)), counts))))
+        return Batch(batch.count, blocks, batch.place)
 
 
 @dataclass(frozen=True)
@@ -101,7 +113,18 @@ class Table:
     @functools.cached_property
     def sources(self) -> list[Source]:
         """Every source, opened. Those of files are each a `FileSource`."""
-        return [self.first, *(open_file(file, self.options) for file in self.files[1:])]
+        opening = functools.partial(open_file, options=self.options)
+        return [self.first, *overlapped(opening, self.files[1:], self.is_remote)]
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether all its files are on a storage service, whose requests can overlap."""
+        return bool(self.files) and all(is_service(file.fs) for file in self.files)
+
+    @property
+    def is_array(self) -> bool:
+        """Whether its path names one plain Zarr or .npy array."""
+        return bool(self.files) and _is_array(self.paths[0], self.files, self.options.storage_options)
 
     @functools.cached_property
     def stored_kinds(self) -> dict[str, Kind | None]:
@@ -163,8 +186,15 @@ def _list(paths: Sequence[str], options: ReadOptions, passed_over: list[str] | N
     settings = options.storage_options
     listed = (file for path in paths for file in list_files(path, settings, is_data, passed_over))
     files: dict[str, File] = {}
+    real_folder = functools.cache(os.path.realpath)
     for file in listed:
-        place = os.path.realpath(file.path) if is_local(file.fs) else file.fs.unstrip_protocol(file.path)
+        if not is_local(file.fs):
+            place = file.fs.unstrip_protocol(file.path)
+        elif os.path.islink(file.path):
+            place = os.path.realpath(file.path)
+        else:
+            folder, name = os.path.split(file.path)
+            place = os.path.join(real_folder(folder), name)
         if (first := files.setdefault(place, file)) is not file:
             twice = (
                 f"{file} is listed twice" if first.path == file.path else f"{first} and {file} are one file"
@@ -186,6 +216,8 @@ def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
     passed_over: list[str] = []
     files = _list(urls, options, passed_over)
     refuse_files_of_lakes(files)
+    if options.date_column is None:  # Otherwise only some files may be wanted.
+        fetch_together(files)
     first = open_file(files[0], options)
     tell_of(passed_over, first)
     return Table(urls, options, files, first)
@@ -213,11 +245,24 @@ def open_tables(
     return tables
 
 
+def is_on_service(url: str, storage_options: Mapping[str, Any] | None) -> bool:
+    """Whether a path leads to files on a storage service. No request is made."""
+    if "://" not in url or len(layers(url)) > 1 or entry_for_url(url):
+        return False
+    with reaching(url):
+        return is_service(resolve(url, storage_options)[0])
+
+
 def is_table(path: Location, storage_options: Mapping[str, Any] | None = None) -> bool:
     """Whether `path` is anything but one plain Zarr or .npy array."""
     if entry_for_url(os.fspath(path)) or entry_for_lake(os.fspath(path), storage_options):
         return True
-    options = ReadOptions(storage_options=storage_options)
-    first, *others = _list([os.fspath(path)], options)
-    named = first.path == resolve(path, storage_options)[1].rstrip("/")
-    return bool(others) or not named or not file_format(first).is_array(first, options)
+    files = _list([os.fspath(path)], ReadOptions(storage_options=storage_options))
+    return not _is_array(path, files, storage_options)
+
+
+def _is_array(path: Location, files: Sequence[File], storage_options: Mapping[str, Any] | None) -> bool:
+    first, *others = files
+    if others or first.path != resolve(path, storage_options)[1].rstrip("/"):
+        return False
+    return file_format(first).is_array(first, ReadOptions(storage_options=storage_options))

@@ -84,7 +84,7 @@ class Text:
     def _estimated_size(self) -> int:
         size = self.file.size
         if self.file.compression:
-            with self.file.fs.open(self.file.path, "rb") as raw:
+            with self.file.stored() as raw:
                 _, unpacked, stored = next(self._unpacked(raw, BLOCK_BYTES))
                 size = size * unpacked // max(stored, 1)
         return size // {"utf-16": 2, "utf-32": 4}.get((self.encoding or "")[:6], 1)
@@ -115,7 +115,7 @@ class Text:
     def chunks(self, skip: int, size: int) -> Generator[bytes, None, None]:
         """The whole text after `skip` bytes, cut anywhere."""
         decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
-        with self.file.fs.open(self.file.path, "rb") as raw:
+        with self.file.stored() as raw:
             for part in (part for parts, _, _ in self._unpacked(raw, size) for part in parts):
                 chunk = decoder.decode(part, final=not part).encode() if decoder else part
                 yield chunk[skip:]

@@ -36,8 +36,8 @@ class Evidence:
         self.declared: list[Kind | None] = [declared.get(at) for at in positions]
         self._parts = parts = table.parts(self.names)
         self.stored = [set(kinds) for kinds in zip(*(part.kinds for part in parts), strict=True)]
-        self.scan = Scan(parts, table.options)
         self._has_semicolons = table.first.details.get("delimiter") == ";"
+        self.scan = Scan(parts, table.options, self._has_semicolons)
         self._survey_rule = Rule(
             "numeric", self.options.decimal or ".", self.options.date_order or "dmy", True
         )

@@ -1,5 +1,6 @@
-"""One pass over a table's sources, with a task for each piece."""
+"""One pass over a table's sources, with a task for each piece, or for several small ones."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -8,49 +9,101 @@ import pyarrow as pa
 
 from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace, add_up, first_length
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import Batch, Piece, UnsafeCutError, reading
+from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part
 from dpstats_pipeline._staging.coding import BatchCoder
+from dpstats_pipeline._staging.joining import joined, manner_of, read_together
 from dpstats_pipeline._staging.runs import Runs
 
 _SUM_SCALE = 2.0**-48  # Keeps a sum of huge numbers finite.
+_SMALL_CELLS = BATCH_CELLS // 16  # Pieces up to this size share tasks.
+_PIECES_A_TASK = 64
+
+_Share = tuple[Part, Piece]
 
 
-class _Reading(Work):
-    label = "reading"
+@dataclass(frozen=True, repr=False)
+class _Task:
+    """Consecutive pieces of one table. Its results have a task's number in their keys, where they need it."""
 
-    def __init__(self, tasks: Sequence[tuple[Part, Piece]], coder: BatchCoder, runs: Runs | None) -> None:
-        self._tasks, self._coder, self._runs = tasks, coder, runs
+    number: int
+    shares: Sequence[_Share]
+    coder: BatchCoder
+    runs: Runs | None
+    joins: bool
 
-    def __len__(self) -> int:
-        return len(self._tasks)
+    def run(self) -> Sums:
+        counts = np.zeros((self.coder.columns, len(Seen)), np.int64)
+        sums, rows = np.zeros(self.coder.width, np.longdouble), np.zeros(len(self.shares), np.int64)
+        found: Sums = {"votes": np.zeros(self.coder.columns, np.int64)}
+        batches = self._batches(rows, found)
+        blocks = self._blocks(joined(batches) if self.joins else batches, counts, found)
+        if self.runs is not None:
+            self.runs.write(self.number, blocks)
+        else:
+            for block in blocks:
+                sums += np.nansum(block * _SUM_SCALE, axis=0, dtype=np.longdouble)
+        own = {("looks", self.number): counts.sum(axis=0), ("rows", self.number): rows}
+        return found | own | {"counts": counts, "sums": sums}
 
-    def run(self, index: int) -> Sums:
-        part, piece = self._tasks[index]
-        counts, sums = (
-            np.zeros((self._coder.columns, len(Seen)), np.int64),
-            np.zeros(self._coder.width, np.longdouble),
-        )
-        found: Sums = {"votes": np.zeros(self._coder.columns, np.int64)}
-        blocks = self._blocks(part.batches(piece), counts, found)
-        try:
-            if self._runs is not None:
-                self._runs.write(index, blocks)
-            else:
-                for block in blocks:
-                    sums += np.nansum(block * _SUM_SCALE, axis=0, dtype=np.longdouble)
-        except UnsafeCutError:
-            return {("uncut", index): np.ones(1)}
-        return found | {"counts": counts, "sums": sums, ("piece", index): counts.sum(axis=0)}
+    def _batches(self, rows: np.ndarray, found: Sums) -> Iterator[Batch]:
+        manners = [manner_of(*share) if self.joins else None for share in self.shares]
+        for manner, alike in itertools.groupby(range(len(manners)), manners.__getitem__):
+            places = list(alike)
+            if manner and places[1:] and (together := read_together([self.shares[at][0] for at in places])):
+                rows[places] = together[1]
+                yield together[0]
+                continue
+            for at in places:
+                part, piece = self.shares[at]
+                try:
+                    for batch in part.batches(piece):
+                        rows[at] += batch.count
+                        yield batch
+                except UnsafeCutError:
+                    found["uncut", self.number, at] = np.ones(1)
 
     def _blocks(self, batches: Iterator[Batch], counts: np.ndarray, found: Sums) -> Iterator[np.ndarray]:
         for number, batch in enumerate(batches):
             if number.bit_count() <= 1:  # Ever fewer of them, since it only serves a warning.
-                found["votes"] += self._coder.votes(batch)
-            yield from self._coder.blocks(batch, counts)
+                found["votes"] += self.coder.votes(batch)
+            yield from self.coder.blocks(batch, counts)
             for column in np.flatnonzero(counts[:, Seen.LIST]).tolist():
                 if length := list_length(batch, column):
                     found["length", column, length] = np.ones(1)
+
+
+@dataclass(frozen=True, repr=False)
+class _Reading(Work):
+    label = "reading"
+    tasks: Sequence[tuple[int, _Task]]  # Each with the number of its scan.
+
+    def __len__(self) -> int:
+        return len(self.tasks)
+
+    def run(self, index: int) -> Sums:
+        scan, task = self.tasks[index]
+        return {(scan, key): values for key, values in task.run().items()}
+
+
+def run_scans(scans: "Sequence[tuple[Scan, Sequence[Rule]]]", workspace: Workspace, keep: bool) -> None:
+    """Read every row of some tables, in one set of tasks. Without `keep`, only counts and means are left."""
+    while scans:
+        tasks = [
+            (at, task)
+            for at, (scan, rules) in enumerate(scans)
+            for task in scan.tasks(rules, workspace, keep)
+        ]
+        for_driver = _Reading([(at, task) for at, task in tasks if scans[at][0].stays_on_driver])
+        for_engine = _Reading([(at, task) for at, task in tasks if not scans[at][0].stays_on_driver])
+        sums = add_up(map(for_driver.run, range(len(for_driver))))
+        sums |= workspace.total(for_engine) if len(for_engine) else {}
+        own: list[Sums] = [{} for _ in scans]
+        for (at, key), values in sums.items():
+            own[at][key] = values
+        scans = [
+            (scan, rules) for (scan, rules), found in zip(scans, own, strict=True) if not scan.take(found)
+        ]
 
 
 @dataclass(frozen=True)
@@ -64,40 +117,44 @@ class Scan:
 
     counts: np.ndarray  # Of the last pass, with shape (columns, len(Seen)).
 
-    def __init__(self, parts: Sequence[Part], options: ReadOptions) -> None:
-        self._options = options
-        self._tasks: list[tuple[Part, Piece]] = []
+    def __init__(self, parts: Sequence[Part], options: ReadOptions, has_semicolons: bool) -> None:
+        self._options, self._has_semicolons = options, has_semicolons
+        self.stays_on_driver = any(part.source.stays_on_driver for part in parts)
+        self._shares: list[_Share] = []
         for part in parts:
             with reading(part.source):
-                self._tasks += [(part, piece) for piece in part.source.pieces()]
+                self._shares += [(part, piece) for piece in part.source.pieces()]
 
-    def run(self, rules: Sequence[Rule], workspace: Workspace, keep: bool) -> None:
-        """Read every row. Without `keep`, only counts and means are left."""
+    def tasks(self, rules: Sequence[Rule], workspace: Workspace, keep: bool) -> list[_Task]:
+        """Those of one pass."""
         self._rules, coder = rules, BatchCoder(rules, self._options)
-        while True:
-            # Room that is never written takes no space, so estimates get plenty.
-            room = [piece.rows if piece.exact else 3 * piece.rows + 64 for _, piece in self._tasks]
-            self._runs = Runs(workspace.scratch, room, coder.width) if keep else None
-            work = _Reading(self._tasks, coder, self._runs)
-            on_driver = any(part.source.stays_on_driver for part, _ in self._tasks)
-            self._sums = sums = (
-                add_up(map(work.run, range(len(work)))) if on_driver else workspace.total(work)
-            )
-            if uncut := {part for at, (part, _) in enumerate(self._tasks) if ("uncut", at) in sums}:
-                self._tasks = list(self._joined(uncut))
-                continue
-            self._found = [int(sums["piece", at].sum()) // len(rules) for at in range(len(room))]
-            self._tasks = [
-                (part, replace(piece, rows=rows, exact=True))
-                for (part, piece), rows in zip(self._tasks, self._found, strict=True)
-            ]
-            if not keep or all(rows <= limit for rows, limit in zip(self._found, room, strict=True)):
-                self.counts = sums["counts"]
-                return
+        self._groups = groups = list(_grouped(self._shares))
+        # Room that is never written takes no space, so estimates get plenty.
+        self._room = [sum(one.rows if one.exact else 3 * one.rows + 64 for _, one in some) for some in groups]
+        self._runs = Runs(workspace.scratch, self._room, coder.width) if keep else None
+        # A word makes its whole batch tell 1.5 from 1.234. Without a comma, only semicolons make that matter.
+        settled = self._options.decimal is not None or any(rule.thorough for rule in rules)
+        joins = settled or not self._has_semicolons
+        return [_Task(at, some, coder, self._runs, joins and len(some) > 1) for at, some in enumerate(groups)]
 
-    def _joined(self, uncut: set[Part]) -> Iterator[tuple[Part, Piece]]:
-        for part in dict.fromkeys(part for part, _ in self._tasks):
-            pieces = [piece for owner, piece in self._tasks if owner is part]
+    def take(self, sums: Sums) -> bool:
+        """The results of `tasks`. False if the pass must be made again, now that the pieces are known."""
+        self._sums, groups = sums, self._groups
+        if uncut := {groups[key[1]][key[2]][0] for key in sums if key[0] == "uncut"}:
+            self._shares = list(self._joined(uncut))
+            return False
+        rows = [sums["rows", at].tolist() for at in range(len(groups))]
+        self._groups = [
+            [(part, replace(piece, rows=n, exact=True)) for (part, piece), n in zip(some, found, strict=True)]
+            for some, found in zip(groups, rows, strict=True)
+        ]
+        self._shares = [share for some in self._groups for share in some]
+        self._found, self.counts = list(map(sum, rows)), sums["counts"]
+        return self._runs is None or all(n <= room for n, room in zip(self._found, self._room, strict=True))
+
+    def _joined(self, uncut: set[Part]) -> Iterator[_Share]:
+        for part, shares in itertools.groupby(self._shares, lambda share: share[0]):
+            pieces = [piece for _, piece in shares]
             if part in uncut:
                 pieces = [Piece(sum(piece.rows for piece in pieces), pieces[0].start, exact=False)]
             yield from ((part, piece) for piece in pieces)
@@ -126,14 +183,29 @@ class Scan:
 
     def example(self, column: int, looks: Sequence[Seen], rule: Rule) -> Example:
         """The first cell of a column that has one of some looks under `rule`. Only messages need one."""
-        coder, tasks = BatchCoder([rule], self._options), self._tasks
+        coder, groups = BatchCoder([rule], self._options), self._groups
         if rule == self._rules[column]:
-            tasks = [task for at, task in enumerate(tasks) if self._sums["piece", at][list(looks)].any()]
-        for part, piece in tasks:
+            groups = [some for at, some in enumerate(groups) if self._sums["looks", at][list(looks)].any()]
+        for part, piece in itertools.chain(*groups):
             for batch in part.batches(piece):
                 if (found := _find(batch, column, looks, rule, coder)) is not None:
                     return Example(f"{part.source}, {batch.place(found[0])}", found[1])
-        return Example(str(self._tasks[0][0].source), "")
+        return Example(str(self._shares[0][0].source), "")
+
+
+def _grouped(shares: Sequence[_Share]) -> Iterator[list[_Share]]:
+    """The pieces of each task. Small ones would each cost more to schedule and to code than to read."""
+    group: list[_Share] = []
+    held = 0
+    for part, piece in shares:
+        cells = piece.rows * len(part.source.names)
+        cells = cells if cells <= _SMALL_CELLS else BATCH_CELLS + 1
+        if group and (held + cells > BATCH_CELLS or len(group) == _PIECES_A_TASK):
+            yield group
+            group, held = [], 0
+        group.append((part, piece))
+        held += cells
+    yield group
 
 
 def _cells(batch: Batch, column: int) -> pa.Array:

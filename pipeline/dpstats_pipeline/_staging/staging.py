@@ -12,6 +12,8 @@ from dpstats_pipeline._sources.files import PathNotFoundError
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds
+from dpstats_pipeline._staging.scan import run_scans
+from dpstats_pipeline._storage import overlapped
 
 _DOUBTS_SHOWN = 8
 
@@ -88,13 +90,14 @@ def read_tables(
             proposals = [(each, each.propose(verdict)) for each in found]
             if not (stale := [(each, rules) for each, rules in proposals if rules != each.rules]):
                 break
+            _refuse_changes([each.table for each, _ in stale if each.rules])  # Before a second pass.
+            run_scans([(each.scan, rules) for each, rules in stale], workspace, keep)
             for evidence, rules in stale:
-                evidence.scan.run(rules, workspace, keep)
                 evidence.learn(rules)
-                _refuse_changes([evidence.table])
     except (DataError, FileNotFoundError):
         _refuse_changes(tables)  # A file that is being rewritten looks damaged.
         raise
+    _refuse_changes(tables)
     for evidence in found:
         evidence.refuse_ambiguity(verdict.fixed)
         for error in evidence.ragged_lists():
@@ -109,7 +112,6 @@ def read_tables(
     )
     for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
         warnings.warn(doubt, stacklevel=3)
-    _refuse_changes(tables)
     return found, verdict
 
 
@@ -129,12 +131,13 @@ def _columns(tables: Sequence[Table], columns: Sequence[str] | None, unit: str |
 
 
 def _refuse_changes(tables: Sequence[Table]) -> None:
-    for table in tables:
-        try:
-            same = table.snapshot() == table.opened_snapshot()
-        except PathNotFoundError:
-            same = False
-        if not same:
-            raise DataError(
-                f"{table} changed while it was being read. Run again once it is written."
-            ) from None
+    overlapped(_refuse_change, tables, all(table.is_remote for table in tables))
+
+
+def _refuse_change(table: Table) -> None:
+    try:
+        same = table.snapshot() == table.opened_snapshot()
+    except PathNotFoundError:
+        same = False
+    if not same:
+        raise DataError(f"{table} changed while it was being read. Run again once it is written.") from None
