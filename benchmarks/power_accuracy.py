@@ -13,7 +13,7 @@ import time
 import numpy as np
 
 import dpstats
-from dpstats._power.moments import normal_kernels
+from dpstats._kernels.moments import normal_kernels
 
 TOLERANCE = 0.07
 MODEL = ("test", "n", "m", "columns", "columns_y", "shifted_columns", "shift")

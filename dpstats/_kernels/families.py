@@ -12,8 +12,8 @@ class Family:
     power: int  # p: 1 or 2.
     exponential: bool  # Whether the profile is exp(-t); the other compiled profile is (1 + t)^(-1/2).
     complement: Callable[[np.ndarray], np.ndarray]  # 1 - profile(t), accurate for small t.
-    # The profile is the mean of exp(-s t) over a law of s. This is that law's quantile function.
-    mixing: Callable[[np.ndarray], np.ndarray]
+    # A power of the profile is the mean of exp(-s t) over a law of s. This gives that law's quantiles.
+    mixing: Callable[[np.ndarray, float], np.ndarray]
 
     def default_bandwidth(self, columns: int) -> float:
         return float(columns ** (1 / self.power))
@@ -26,17 +26,21 @@ def _named(name: str) -> Family:
     return FAMILIES[name]
 
 
-def _half_gamma(quantiles: np.ndarray) -> np.ndarray:
-    from scipy.special import erfinv
+def _constant(quantiles: np.ndarray, power: float) -> np.ndarray:
+    return np.full_like(quantiles, power)
 
-    return erfinv(quantiles) ** 2
+
+def _gamma(quantiles: np.ndarray, power: float) -> np.ndarray:
+    from scipy.special import gammaincinv
+
+    return gammaincinv(power / 2, quantiles)
 
 
 FAMILIES = {
     family.name: family
     for family in (
-        Family("gaussian", 2, True, lambda t: -np.expm1(-t), np.ones_like),
-        Family("laplace", 1, True, lambda t: -np.expm1(-t), np.ones_like),
-        Family("imq", 2, False, lambda t: -np.expm1(-np.log1p(t) / 2), _half_gamma),
+        Family("gaussian", 2, True, lambda t: -np.expm1(-t), _constant),
+        Family("laplace", 1, True, lambda t: -np.expm1(-t), _constant),
+        Family("imq", 2, False, lambda t: -np.expm1(-np.log1p(t) / 2), _gamma),
     )
 }

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from dpstats._kernels.moments import Spectrum
 from dpstats._power.law import Law
 from dpstats._power.model import HSICModel, MMDModel, PowerModel
-from dpstats._power.moments import Spectrum
 from dpstats._statistics.kernel.group_bins import GroupBinning
 from dpstats._statistics.kernel.groups import GroupsMMD
 from dpstats._statistics.kernel.paired import PairedMMD

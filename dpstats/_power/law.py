@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainccinv, ndtr
 
-from dpstats._power.moments import Spectrum
+from dpstats._kernels.moments import Spectrum
 
 _SCORES = np.linspace(-6.5, 6.5, 131)
 _TINY = 1e-100

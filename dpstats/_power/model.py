@@ -10,10 +10,10 @@ import numpy as np
 
 from dpstats._execution.engine import Resources
 from dpstats._kernels.encoding import Encoding
+from dpstats._kernels.moments import NormalKernels, Spectrum, normal_kernels
 from dpstats._options import Options
 from dpstats._power.decision import DecisionLaw, Noise, handicaps, observed, observed_mean
 from dpstats._power.law import Law
-from dpstats._power.moments import NormalKernels, Spectrum, normal_kernels
 from dpstats._privacy import privatizer
 from dpstats._privacy.scales import is_reliable
 from dpstats._privacy.split import RoundSplit, Split, each_of
@@ -80,8 +80,9 @@ class PowerModel(ABC):
     @cached_property
     def _statistic(self) -> KernelStatistic:
         encodings = self.encodings or tuple(map(_unit_encoding, self.columns))
+        names = tuple([""] * count for count in self.columns)
         return self.statistic(
-            self.options, encodings, tuple([""] * count for count in self.columns), *self._records
+            self.options, encodings, names, *self._records, paid_for_scales=self.private_scales > 0
         )
 
     @property

@@ -60,11 +60,14 @@ def test_people_and_tables_come_near_the_exact_statistic():
     np.testing.assert_allclose(approximate, exact, rtol=0.05)
 
 
-def test_features_pay_for_a_diameter_of_two_even_within_bounds():
+def test_features_pay_for_their_own_diameter_even_within_bounds():
     x = np.random.default_rng(0).random((100, 2))
-    options = {"epsilon": 1, "method": "features", "bounds": (0, 1), "n_permutations": 19}
-    assert 2 / 100 < dpstats.mmd_test(x, x, **options).sensitivity < 2.001 / 100
-    assert 8 * 99 / 100**2 < dpstats.hsic_test(x, x, **options).sensitivity < 8.001 * 99 / 100**2
+    options = {"epsilon": 1, "method": "features", "bounds": (0, 1), "bandwidth": 30, "n_permutations": 19}
+    assert 2 / 100 < dpstats.mmd_test(x, x, n_features=2, **options).sensitivity < 2.001 / 100
+    assert 7.92 / 100 < dpstats.hsic_test(x, x, n_features=2, **options).sensitivity < 7.921 / 100
+    # One clique of 23 has D² = 2 · 23/22.
+    exact = (2 * 23 / 22) ** 0.5 / 100
+    assert exact < dpstats.mmd_test(x, x, n_features=506, **options).sensitivity < 1.001 * exact
 
 
 def test_auto_turns_to_features_only_for_large_samples():

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 import dpstats
 from benchmarks.power_accuracy import draw, rejection_rate
 from dpstats._kernels.families import FAMILIES
-from dpstats._power.moments import normal_kernels
+from dpstats._kernels.moments import normal_kernels
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,11 @@ def test_a_seed_gives_the_same_statistics(name):
 def test_the_noise_and_the_charges_are_the_same(name):
     found, expected = noise(name), json.loads(RELEASED.read_text())["noise"][name]
     assert found.pop("charges") == expected.pop("charges")
+    if "features" in name:
+        # Cliques of frequencies lower D from 2, though never to the exact kernel's √2.
+        share = found["sensitivity"] / expected["sensitivity"]
+        assert (0.5 if name.startswith("hsic") else 0.5**0.5) < share < 1
+        expected = {fact: share * value for fact, value in expected.items()}
     if name.startswith("hsic"):
         # The noise hides Δ₀ + Δ in place of 2Δ. Both hold the same allowance for rounding.
         exact = exact_sensitivity(name)

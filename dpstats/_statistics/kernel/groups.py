@@ -75,6 +75,10 @@ class GroupsMMD(PartsStatistic, MMD):
         return self.counts or (max(self.n // groups, 1),) * groups
 
     @property
+    def squared_move(self) -> float:
+        return 1 / min(self.sizes)
+
+    @property
     def withholds_sizes(self) -> bool:
         return self.labelled_by_data
 

@@ -1,19 +1,22 @@
 """The Hilbert-Schmidt independence criterion of paired rows."""
 
+import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from dpstats._data.deal import deal
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
-from dpstats._kernels.encoding import Encoding
 from dpstats._statistics.cost import Cost
+from dpstats._statistics.kernel.feature_blocks import products
 from dpstats._statistics.kernel.hsic_feature_shifts import FeatureShifts
 from dpstats._statistics.kernel.hsic_feature_uniform import FeatureUniformHSIC
 from dpstats._statistics.kernel.hsic_shifts import Shifts
 from dpstats._statistics.kernel.hsic_uniform import UniformHSIC
-from dpstats._statistics.kernel.scheme import Schemes
+from dpstats._statistics.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
+from dpstats._statistics.kernel.scheme import Kernels, Schemes
 from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Secrets
 
@@ -26,14 +29,53 @@ _SCHEMES: Schemes = {
     ("features", "subgroup"): FeatureShifts,
     ("features", "uniform"): FeatureUniformHSIC,
 }
+_MAPS = [(32, 2), (80, 2), *whole_cliques(6, 9, 13, 16, 22, 31)]
+_FEWEST_FEATURES = 128  # A side. Real columns can have longer tails than the normal ones that are modelled.
+
+
+@cache
+def _candidates(fewest_products: int, most_products: int) -> Candidates:
+    return Candidates(
+        [
+            (of_x, of_y)
+            for of_x, of_y in Candidates.of([_MAPS, _MAPS], counts_up_to(400)).layouts
+            if min(of_x.total, of_y.total) >= _FEWEST_FEATURES
+            and fewest_products <= products((of_x, of_y)) <= most_products
+        ]
+    )
 
 
 class HSIC(KernelStatistic):
     schemes = _SCHEMES
-    exact_rows = 50_000
 
-    def default_features(self, encoding: Encoding) -> int:
-        return min(128, 64 * encoding.columns)
+    def candidates(self) -> Candidates:
+        return _candidates(0, 2**24)
+
+    def default_candidates(self) -> Candidates:
+        usual = Candidates.of_sizes([min(128, 64 * encoding.columns) for encoding in self.encodings])
+        if self.permutations == "uniform":  # Each product is then made for every permutation.
+            return usual
+        return Candidates([*usual.layouts, *_candidates(2**15, 2**19).layouts])
+
+    def exact_effort(self, kernels: Kernels) -> Effort:
+        shifts = 0.17 * self.n_permutations if self.permutations == "uniform" else 2.0
+        return Effort(0, 0, self.tiled_rows**2 / 2 * (sum(map(unit_effort, kernels)) + shifts))
+
+    def feature_effort(self, kernels: Kernels, candidates: Candidates) -> Effort:
+        sizes, count = candidates.sizes, self.scheme_permutations + 1
+        entries = candidates.copies * sizes.prod(axis=0)
+        if self.permutations == "uniform":
+            return Effort(0, self.records * entries * count * 0.035)
+        # Each part of one side is computed and transformed again for every part of the other.
+        parts = np.ceil(sizes / max(2, 2 * math.isqrt(3_500_000 // max(count, 512))))
+        each = np.array([[7 + unit_effort(kernel) / 2] for kernel in kernels])
+        transforms = candidates.copies * (sizes * each * parts[::-1]).sum(axis=0)
+        strata = (self.records / self.tiled_rows) ** 2
+        return Effort(strata * entries * count * 8, self.records * (transforms + 0.14 * entries))
+
+    @property
+    def squared_move(self) -> float:
+        return (1 + math.sqrt(1.5) / 2) ** 2 / self.n
 
     @property
     def permutations(self) -> str:

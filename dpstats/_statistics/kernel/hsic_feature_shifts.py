@@ -14,10 +14,10 @@ from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.features import FeatureMap
-from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import FFT, PRODUCT, Cost
 from dpstats._statistics.kernel.costs import feature_seconds, map_bytes
+from dpstats._statistics.kernel.feature_blocks import FeatureBlock, feature_blocks, products
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes
 from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import Cycles
@@ -32,7 +32,7 @@ class FeatureShifts(Scheme):
         self.cycles = Cycles.of(sizes.n, sizes.permutations)
         # The accumulator has q × F_x × F_y numbers, so it is taken one block of frequencies at a time.
         most = max(1, math.isqrt(sizes.resources.block_bytes * 9 // (256 * max(self.cycles.length, 256))))
-        self.steps = [-(-(size // 2) // -(-(size // 2) // most)) for size in sizes.features]
+        self.steps = [-(-(one.size // 2) // -(-(one.size // 2) // most)) for one in sizes.layouts]
         slots, worthwhile = (
             sizes.resources.slots,
             max(1, self.cycles.count // _CYCLES_AT_ONCE, sizes.n >> 15),
@@ -47,14 +47,10 @@ class FeatureShifts(Scheme):
         sizes, at_once = self.sizes, min(self.sizes.rows_at_once, 2**13)
         squares = np.zeros((len(kernels[0]), self.cycles.length))
         for bandwidth, total in enumerate(squares):
-            for of_x in spans(sizes.features[0] // 2, self.steps[0]):
-                for of_y in spans(sizes.features[1] // 2, self.steps[1]):
-                    block = FeatureBlock(
-                        kernels, bandwidth, sizes.features, (of_x, of_y), self.secrets.features
-                    )
-                    work = _CrossSpectra((self.x, self.y), block, self.cycles, self.tasks, at_once)
-                    total += self._squared_norms(self.workspace.total(work))
-        norms = math.sqrt(sizes.features[0] * sizes.features[1]) / 2
+            for block in feature_blocks(kernels, bandwidth, sizes.layouts, self.steps, self.secrets.features):
+                work = _CrossSpectra((self.x, self.y), block, self.cycles, self.tasks, at_once)
+                total += self._squared_norms(self.workspace.total(work))
+        norms = math.sqrt(products(sizes.layouts)) / 2
         return np.sqrt(squares[:, self.cycles.shifts(sizes.permutations, self.secrets.deal)]) / norms
 
     def _squared_norms(self, sums: Sums) -> np.ndarray:
@@ -71,14 +67,12 @@ class FeatureShifts(Scheme):
         cycles, sizes = self.cycles, self.sizes
         at_once, leftover = min(sizes.rows_at_once, 2**13), sizes.n - cycles.moving
         additions = cycles.length + cycles.count + at_once + leftover // at_once + 2 * self.tasks + 32
-        return Rounding(
-            linear=3.1 * (additions + cycles.fft_roundoffs + math.prod(sizes.features)) * ROUNDOFF
-        )
+        return Rounding(linear=3.1 * (additions + cycles.fft_roundoffs + products(sizes.layouts)) * ROUNDOFF)
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         sizes, n, length = self.sizes, self.sizes.n, self.cycles.length
         parts = [2 * step for step in self.steps]
-        blocks = math.prod(-(-whole // size) for whole, size in zip(sizes.features, parts, strict=True))
+        blocks = math.prod(-(-one.size // size) for one, size in zip(sizes.layouts, parts, strict=True))
         seconds = sum(feature_seconds(k, size, n, self.tasks) for k, size in zip(kernels, parts, strict=True))
         seconds += n * (2 * sum(parts) * FFT + 4 * math.prod(parts) * PRODUCT)
         spectra = 8 * length * math.prod(parts)
@@ -87,22 +81,7 @@ class FeatureShifts(Scheme):
         if self.tasks >= 4:  # A worker adds up four results at a time.
             held = max(held, 6 * spectra)
         one = Cost(self.tasks, 1, seconds, n * row_bytes, 0, 0, held, 3 * spectra)
-        return one.times(sizes.bandwidths * blocks)
-
-
-@dataclass(frozen=True, repr=False)
-class FeatureBlock:
-    """Some frequencies of each side, as a recipe: for wide rows the frequencies themselves are large."""
-
-    kernels: Kernels
-    bandwidth: int
-    sizes: tuple[int, ...]
-    frequencies: tuple[tuple[int, int], tuple[int, int]]
-    secret: Secret
-
-    def draw(self, side: int) -> FeatureMap:
-        whole = FeatureMap.draw(self.kernels[side], self.bandwidth, self.sizes[side], self.secret, side)
-        return whole.part(*self.frequencies[side])
+        return one.times(sizes.bandwidths * sizes.layouts[0].copies * blocks)
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,7 +12,7 @@ from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import GATHER, PRODUCT, Cost
 from dpstats._statistics.kernel.costs import feature_seconds
-from dpstats._statistics.kernel.hsic_feature_shifts import FeatureBlock
+from dpstats._statistics.kernel.feature_blocks import FeatureBlock, feature_blocks, products
 from dpstats._statistics.kernel.scheme import Kernels, Scheme
 from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.uniform import BATCH, batches, draw_batch, require_room
@@ -21,31 +21,32 @@ from dpstats._statistics.uniform import BATCH, batches, draw_batch, require_room
 class FeatureUniformHSIC(Scheme):
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
-        require_room(workspace, 16 * x.count * sum(self.sizes.features))
+        require_room(workspace, 16 * x.count * sum(one.size for one in self.sizes.layouts))
         self.deal(paired=True)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         sizes, count = self.sizes, batches(self.sizes.permutations)
-        everything = (0, sizes.features[0] // 2), (0, sizes.features[1] // 2)
-        norms = []
-        for bandwidth in range(len(kernels[0])):
-            block = FeatureBlock(kernels, bandwidth, sizes.features, everything, self.secrets.features)
-            found = self.workspace.total(
-                _Norms((self.x, self.y), block, self.secrets.deal, count, sizes.rows_at_once)
-            )
-            norms.append(np.concatenate([found[batch] for batch in range(count)]))
-        return np.array(norms)[:, : sizes.permutations + 1]
+        steps = [one.size // 2 for one in sizes.layouts]
+        squares = np.zeros((len(kernels[0]), count * BATCH))
+        for bandwidth, total in enumerate(squares):
+            for block in feature_blocks(kernels, bandwidth, sizes.layouts, steps, self.secrets.features):
+                found = self.workspace.total(
+                    _Norms((self.x, self.y), block, self.secrets.deal, count, sizes.rows_at_once)
+                )
+                total += np.concatenate([found[batch] for batch in range(count)]) ** 2
+        return np.sqrt(squares[:, : sizes.permutations + 1] / products(sizes.layouts)) * 2
 
     def rounding(self, kernels: Kernels) -> Rounding:
-        return Rounding(linear=3.1 * (self.sizes.n + math.prod(self.sizes.features) + 32) * ROUNDOFF)
+        return Rounding(linear=3.1 * (self.sizes.n + products(self.sizes.layouts) + 32) * ROUNDOFF)
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         sizes, n, tasks = self.sizes, self.sizes.n, batches(self.sizes.permutations)
-        seconds = sum(feature_seconds(k, size, n, 1) for k, size in zip(kernels, sizes.features, strict=True))
-        seconds += BATCH * n * (math.prod(sizes.features) * PRODUCT + 2 * sizes.features[1] * GATHER)
-        held = 32 * n * sum(sizes.features)
+        parts = [one.size for one in sizes.layouts]
+        seconds = sum(feature_seconds(k, size, n, 1) for k, size in zip(kernels, parts, strict=True))
+        seconds += BATCH * n * (math.prod(parts) * PRODUCT + 2 * parts[1] * GATHER)
+        held = 32 * n * sum(parts)
         one = Cost(tasks, 1, tasks * seconds, tasks * n * row_bytes, 0, 0, held, 8 * BATCH * tasks)
-        return one.times(sizes.bandwidths)
+        return one.times(sizes.bandwidths * sizes.layouts[0].copies)
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,4 +71,4 @@ class _Norms(Work):
     def _features(self, side: int) -> np.ndarray:
         features, kernel, rows = self.block.draw(side), self.block.kernels[side], self.sides[side]
         pieces = [features.of(kernel.read(rows, *piece)) for piece in spans(rows.count, self.at_once)]
-        return np.concatenate(pieces) / features.norm
+        return np.concatenate(pieces)

@@ -7,7 +7,7 @@ import numpy as np
 from dpstats._data.deal import Order
 from dpstats._execution.rows import Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
-from dpstats._kernels.features import FeatureMap
+from dpstats._kernels.features import Layout
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
@@ -40,9 +40,7 @@ class FeatureBins(Scheme):
         for name, rows, first in (("x", self.x, 0), ("y", self.y, sizes.n)):
             step = self.step - self.step % rows.grain or self.step  # At least half of `self.step`.
             sides.append(_BinnedSample(rows, self.order(name, rows.count), first, step))
-        work = _FeatureSums(
-            sides[0], sides[1], kernel, self.binning, sizes.features[0], self.secrets.features
-        )
+        work = _FeatureSums(sides[0], sides[1], kernel, self.binning, sizes.layouts[0], self.secrets.features)
         return self.workspace.total(work)["sums"]
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
@@ -97,7 +95,7 @@ class _FeatureSums(Work):
     y: _BinnedSample
     kernel: Kernel
     binning: Binned
-    size: int
+    layout: Layout
     secret: Secret
 
     def __len__(self) -> int:
@@ -113,9 +111,9 @@ class _FeatureSums(Work):
             [low + groups[low:high].astype(np.uint16).argsort(kind="stable") for low, high in stretches]
         )
         records, groups = np.ascontiguousarray(side.rows.read(start, stop)), groups[by_group]
-        sums = np.zeros((len(self.kernel), self.binning.groups, self.size))
+        sums = np.zeros((len(self.kernel), self.binning.groups, self.layout.total))
         for bandwidth, total in enumerate(sums):
-            features = FeatureMap.draw(self.kernel, bandwidth, self.size, self.secret, 0)
+            features = self.layout.draw(self.kernel, bandwidth, self.secret, 0)
             for low, high in spans(len(records), _ROWS_IN_ONE_SUM):
                 points = self.kernel.encoding.points(records.take(by_group[low:high], axis=0))
                 reached = total[groups[low] : groups[high - 1] + 1]
@@ -132,15 +130,15 @@ class FeatureUniformMMD(LabelledScheme):
         self.tile = sizes.tile(sizes.n + sizes.m)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
-        (kernel,), size, pooled = kernels, self.sizes.features[0], Stacked(self.x, self.y)
+        (kernel,), (layout,), pooled = kernels, self.sizes.layouts, Stacked(self.x, self.y)
         step = max(
             2, min(_FEATURES_AT_ONCE, self.sizes.resources.block_bytes // (16 * BATCH * len(self.labels)))
         )
         squares = np.zeros((len(kernel), len(self.labels) * BATCH))
         for bandwidth in range(len(kernel)):
-            for part in spans(size // 2, step // 2):
+            for part in spans(layout.total // 2, step // 2):
                 work = _Differences(
-                    pooled, kernel, bandwidth, size, part, self.secrets.features, self.labels, self.tile
+                    pooled, kernel, bandwidth, layout, part, self.secrets.features, self.labels, self.tile
                 )
                 differences = self.workspace.total(work)["differences"]
                 squares[bandwidth] += np.vecdot(differences, differences)
@@ -173,7 +171,7 @@ class _Differences(Work):
     rows: Rows
     kernel: Kernel
     bandwidth: int
-    size: int
+    layout: Layout
     frequencies: tuple[int, int]
     secret: Secret
     labels: Labels
@@ -184,9 +182,7 @@ class _Differences(Work):
 
     def run(self, index: int) -> Sums:
         block = index * self.tile, min((index + 1) * self.tile, self.rows.count)
-        features = FeatureMap.draw(self.kernel, self.bandwidth, self.size, self.secret, 0).part(
-            *self.frequencies
-        )
+        features = self.layout.draw(self.kernel, self.bandwidth, self.secret, 0).part(*self.frequencies)
         values = features.of(self.kernel.read(self.rows, *block)) / features.norm
         sums = [self.labels.weights(*block, *some) @ values for some in spans(len(self.labels), 8)]
         return {"differences": np.vstack(sums)}

@@ -90,6 +90,11 @@ class PairedMMD(MMD):
         return 2 * self.n
 
     @property
+    def squared_move(self) -> float:
+        """A person's two records are often alike, which leaves little sampling error. So noise decides."""
+        return 100 * super().squared_move
+
+    @property
     def notes(self) -> tuple[str, ...]:
         return ("The power is for two unrelated values a person. It is higher the more alike they are.",)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
+from dpstats._kernels.features import Layout
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import Rounding
 from dpstats._statistics.cost import (
@@ -35,8 +36,12 @@ class Sizes:
     distance_bytes: int = 0  # For each pair of records in a tile, where wide rows need a distance matrix.
     bandwidths: int = 1
     fewest_bins: int = 128
-    features: tuple[int, ...] = ()  # For each side.
+    layouts: tuple[Layout, ...] = ()  # Of each side's random features.
     most_bins: int = MOST_BINS
+
+    @property
+    def features(self) -> tuple[int, ...]:
+        return tuple(layout.total for layout in self.layouts)
 
     @property
     def rows_at_once(self) -> int:

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -11,27 +12,47 @@ import numpy as np
 from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
-from dpstats._kernels import features
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.families import FAMILIES
 from dpstats._kernels.kernel import Kernel
 from dpstats._options import ADAPTIVE_GRID
 from dpstats._privacy.sensitivity import Sensitivity, with_public_sample
 from dpstats._statistics.cost import Cost, decoding_cost, stored_bytes
+from dpstats._statistics.kernel.methods import Candidates, Effort, Layouts, PowerLoss, choose, quickest
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._statistics.statistic import Secrets, Statistic
 
-_ALWAYS_EXACT_ROWS = 20_000
+_ALWAYS_EXACT_ROWS = {"cpu": 20_000, "gpu": 200_000}
+_ASKED_LOSS = 0.06  # Of power, where features were asked for and their number was not.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class KernelStatistic(Statistic):
     schemes: ClassVar[Schemes]
-    exact_rows: ClassVar[int]  # `method="auto"` is exact up to here at ten columns: some tens of seconds.
     explains: bool = False  # It is each column's observed statistic, for an explanation.
+    paid_for_scales: bool = False  # A share of ε went on scales that it now holds.
 
     @abstractmethod
-    def default_features(self, encoding: Encoding) -> int: ...
+    def candidates(self) -> Candidates:
+        """The features that `method="auto"` chooses from."""
+
+    @abstractmethod
+    def default_candidates(self) -> Candidates:
+        """Those for `method="features"`."""
+
+    @abstractmethod
+    def exact_effort(self, kernels: Kernels) -> Effort: ...
+
+    @abstractmethod
+    def feature_effort(self, kernels: Kernels, candidates: Candidates) -> Effort: ...
+
+    @property
+    def squared_move(self) -> float:
+        """The square of one record's move for D = 1, over the factor of the sampling variance."""
+        return 1 / (min(self.n, self.m) ** 2 * (1 / self.n + 1 / self.m))
+
+    def with_scales(self, scales: np.ndarray) -> Self:
+        return replace(super().with_scales(scales), paid_for_scales=True)
 
     def by_column(self) -> Self:
         return replace(self, explains=True)
@@ -100,20 +121,42 @@ class KernelStatistic(Statistic):
 
     @property
     def method(self) -> str:
-        if self.options.method != "auto":
-            return self.options.method
-        rows = self.tiled_rows
-        columns = sum(encoding.columns for encoding in self.encodings) / len(self.encodings)
-        # A pair costs about as much for its exp as for ten columns.
-        work = columns * (self.bandwidths + 1) * 10 if self.options.per_column else max(columns, 10) + 10
-        affordable = rows <= _ALWAYS_EXACT_ROWS or rows**2 * work <= 20 * self.exact_rows**2
-        return "exact" if affordable else "features"
+        return "features" if self.layouts else "exact"
 
     @property
     def n_features(self) -> tuple[int, ...]:
-        if self.method == "exact":
+        return tuple(layout.total for layout in self.layouts)
+
+    @cached_property
+    def layouts(self) -> Layouts:
+        """Each side's random features, or none for the exact kernel."""
+        options, always_exact = (
+            self.options,
+            _ALWAYS_EXACT_ROWS[self.options.device] / max(self.tiled_rows, 1),
+        )
+        if options.method == "exact" or (options.method == "auto" and always_exact >= 1):
             return ()
-        return tuple(self.options.n_features or self.default_features(one) for one in self.encodings)
+        kernels = self.column_kernels(0) if options.per_column else self._kernels(self.encodings)
+        loss, exact = self._power_loss(kernels), self.exact_effort(kernels)
+        if options.n_features is not None:
+            candidates = Candidates.of_sizes([options.n_features] * len(kernels))
+        elif options.method == "features":
+            candidates = self.default_candidates()
+        else:
+            candidates = self.candidates()
+            return (
+                choose(candidates, loss, exact, self.feature_effort(kernels, candidates), always_exact) or ()
+            )
+        work = self.feature_effort(kernels, candidates).at(1)
+        best = quickest(loss.of(candidates), work, _ASKED_LOSS)
+        return candidates.layouts[best] if options.method == "features" or work[best] < exact.at(1) else ()
+
+    def _power_loss(self, kernels: Kernels) -> PowerLoss:
+        options, noise = self.options, 0.0
+        if options.guarantee is not None:
+            rho = options.split(self.paid_for_scales or self.private_scales > 0).decision.rho
+            noise = 4 * self.squared_move / float(rho)  # Laplace noise of scale 2Δ/ξ, where ρ = ξ²/2.
+        return PowerLoss(kernels, float(options.level.alpha) / self.count, noise)
 
     def kernels(self) -> list[Kernels]:
         """The kernels on all the columns together, or on each in turn."""
@@ -129,10 +172,13 @@ class KernelStatistic(Statistic):
         kind = self.schemes[self.method, "subgroup" if self.explains else self.permutations]
         return kind(self.scheme_sizes(resources))
 
-    def scheme_sizes(self, resources: Resources) -> Sizes:
-        # Permuted bins keep a little of any real difference. That matters where noise outweighs sampling.
+    @property
+    def fewest_bins(self) -> int:
+        """Permuted bins keep a little of any real difference. That matters where noise outweighs sampling."""
         guarantee = self.options.guarantee
-        noisy = guarantee is not None and 2 * guarantee.rho * min(self.n, self.m) < 9
+        return 512 if guarantee is not None and 2 * guarantee.rho * min(self.n, self.m) < 9 else 128
+
+    def scheme_sizes(self, resources: Resources) -> Sizes:
         wide = any(kernel.wide for kernel in self._kernels(self.encodings))
         return Sizes(
             self.n,
@@ -142,14 +188,15 @@ class KernelStatistic(Statistic):
             record_bytes=sum(encoding.record_bytes for encoding in self.encodings),
             distance_bytes=16 * self.options.rows_per_unit**2 if wide else 0,
             bandwidths=self.bandwidths,
-            fewest_bins=512 if noisy else 128,
-            features=self.n_features,
+            fewest_bins=self.fewest_bins,
+            layouts=self.layouts,
         )
 
     def diameters(self, kernels: Kernels) -> np.ndarray:
         """D, or D_x D_y, for each bandwidth."""
-        if self.method == "features":
-            return np.full(self.bandwidths, features.DIAMETER ** len(kernels))
+        if self.layouts:
+            sides = zip(self.layouts, kernels, strict=True)
+            return np.full(self.bandwidths, math.prod(one.diameter(kernel.encoding) for one, kernel in sides))
         return np.prod([kernel.diameter for kernel in kernels], axis=0)
 
     def _kernels(self, encodings: Sequence[Encoding]) -> Kernels:

@@ -110,6 +110,11 @@ class Stratified(PartsStatistic):
         return math.hypot(*(sum(self.options.design.sizes(n, m)) for n, m in self.strata))
 
     @property
+    def squared_move(self) -> float:
+        """The strata's sampling errors average out, and the noise does not."""
+        return super().squared_move * len(self.strata)
+
+    @property
     def withholds_sizes(self) -> bool:
         return True
 

@@ -151,6 +151,13 @@ def normal_kernels(family: Family, bandwidths: tuple[float, ...], columns: int) 
     return NormalKernels(columns, family.power, rates, weights, np.linspace(-_REACH, _REACH, 2 * half + 1))
 
 
+def nearest_spectrum(family: Family, bandwidth: float, columns: int) -> tuple[float, float]:
+    """tr Σ and tr Σ², at the nearest bandwidth that the lattice can resolve."""
+    widest = _WIDEST * family.default_bandwidth(columns)
+    spectrum = normal_kernels(family, (min(max(bandwidth, _NARROWEST), widest),), columns).spectrum
+    return float(spectrum.first[0]), max(float(spectrum.second[0, 0]), 1e-100)
+
+
 def _imq_mixture(wanted: np.ndarray, columns: int) -> tuple[np.ndarray, np.ndarray]:
     """(1 + t)^(-1/2) = ∫ exp(-st) √(s/π) exp(-s) d log s, by the trapezoid rule.
 
