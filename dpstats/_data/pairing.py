@@ -46,11 +46,12 @@ class Pair:
             rows = Paired(
                 *map(workspace.share, (x, y, next(unit for unit in self.units if unit is not None)))
             )
-            (people,), _ = gather_people(workspace, [rows], 1, secret)
+            (people,), _ = gather_people(workspace, [rows], 1, secret, orders=[self.x.by_person])
             x, y = Projected(people, range(x.width)), Projected(people, range(x.width, people.width))
         else:
             sides = [with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)]
-            (x, y), appearances = gather_people(workspace, sides, slots, secret, dates)
+            orders = self.x.by_person, self.y.by_person
+            (x, y), appearances = gather_people(workspace, sides, slots, secret, dates, orders)
         if not self.may_be_empty:
             _require_two(x.count, y.count, "people")
         return Records(x, y, (appearances[0] / len(dates[0]), appearances[1] / len(dates[1])))

@@ -23,6 +23,7 @@ def gather_people(
     slots: int,
     secret: Secret,
     dates: Sequence[Sequence[int]] = (),
+    orders: Sequence[Rows | None] = (),
 ) -> tuple[list[Rows], list[int]]:
     """One record per person, for one or two samples whose last column is the unit.
 
@@ -31,7 +32,7 @@ def gather_people(
     rows: a fair coin would leave a short window with more than its share of regulars.
 
     `dates` has each sample's rows on each of its dates. The people of every date are counted too, and their
-    sum for each sample is returned.
+    sum for each sample is returned. `orders` has any `order_by_person` of each sample, which only saves time.
     """
     rows, dates = Stacked(*samples), dates or [(sample.count,) for sample in samples]
     width = _record_width(rows.width - 1, slots)
@@ -42,7 +43,8 @@ def gather_people(
     room = max(buckets.largest, 1)
     staged = [workspace.scratch.create(buckets.count * room, width, np.dtype(float), room) for _ in samples]
     one_date = len(dates[0]) != len(dates[-1])
-    found = workspace.total(_Gather(buckets, slots, staged, len(dates[0]), one_date))
+    known = _Orders([one.count for one in samples], orders if route.buckets == 1 else ())
+    found = workspace.total(_Gather(buckets, slots, staged, len(dates[0]), one_date, known))
     if len(samples) == 2 and not one_date:
         _doubt_row_counts(found["row counts", 0], found["row counts", 1])
     people: list[Rows] = [
@@ -50,6 +52,22 @@ def gather_people(
         for side, out in enumerate(staged)
     ]
     return people, [int(found["appearances", side]) for side in range(len(samples))]
+
+
+def order_by_person(workspace: Workspace, units: Rows) -> Rows | None:
+    """The numbers of a sample's rows with each person's together, or None if one task cannot hold them.
+
+    Tests of the same rows may share it. It is a function of the unit column alone, and holds no randomness:
+    each test still draws every row's priority from its own secret, by the row's stored position, and so makes
+    the very records that it would have made alone. Which row stands for a person, their sample, the deal and
+    the permutations all stay secret and independent between tests, as composition and the level require.
+    Nor can a stale order split a person, since each test sorts again, which is quick for sorted rows.
+    """
+    if not 0 < units.count <= block_rows(workspace, units):
+        return None
+    order = workspace.scratch.create(units.count, 1, np.dtype(np.int64), units.count)
+    workspace.total(_Order(workspace.share(units), order))
+    return order
 
 
 def match_people(workspace: Workspace, samples: Sequence[Rows], secret: Secret) -> tuple[Rows, Rows]:
@@ -122,12 +140,45 @@ class _ByPerson:
         dates = np.searchsorted(self.ends, np.arange(start, start + len(block)), side="right")
         draws = self.secret.stream("rows of a person", skip=start).bit_generator.random_raw(len(block))
         keys = (draws.view(np.int64) & ~_DATE_BITS) | dates
+        if self.buckets == 1:
+            return np.arange(len(block)), np.zeros(len(block), np.int64), keys
         # Only a person's first few rows can be chosen, so one person's many rows never flood a bucket.
         order = np.lexsort((keys, dates, people))
         chosen = order[_ranks(_starts(people[order], dates[order])) < self.slots]
         # Buckets follow the order of the identities, so the records' order does not depend on the tiling.
         buckets = ((people[chosen] >> np.uint64(32)) * np.uint64(self.buckets)) >> np.uint64(32)
         return chosen, buckets.astype(np.int64), keys[chosen]
+
+
+@dataclass(frozen=True, repr=False)
+class _Order(Work):
+    label = "people"
+    units: Rows
+    order: Staged
+
+    def __len__(self) -> int:
+        return 1
+
+    def run(self, index: int) -> Sums:
+        people = _identities(self.units.read(0, self.units.count))
+        self.order.write(0, np.argsort(people, kind="stable")[:, None])
+        return {}
+
+
+@dataclass(frozen=True, repr=False)
+class _Orders:
+    """What is known of the order of some samples, whose rows reach one bucket as they are stored."""
+
+    counts: Sequence[int]
+    orders: Sequence[Rows | None]
+
+    def sort(self, people: np.ndarray) -> np.ndarray:
+        order, start = np.arange(len(people)), 0
+        for count, known in zip(self.counts, self.orders, strict=False):
+            if known is not None and known.count == count:
+                order[start : start + count] = start + known.read(0, count)[:, 0]
+            start += count
+        return order[np.argsort(people[order], kind="stable")]  # It merges the runs that it finds.
 
 
 @dataclass(frozen=True, repr=False)
@@ -138,6 +189,7 @@ class _Gather(Work):
     staged: Sequence[Staged]
     dates_of_x: int
     one_date: bool  # A longer window has more rows a person, so a record keeps to the date of its first.
+    known: _Orders
 
     def __len__(self) -> int:
         return self.buckets.count
@@ -145,18 +197,24 @@ class _Gather(Work):
     def run(self, index: int) -> Sums:
         keys, rows = self.buckets.read(index)
         people = _identities(rows)
-        order = np.lexsort((keys, people))
+        order = self.known.sort(people)
         keys, starts = keys[order], _starts(people[order])
-        person, dates = np.cumsum(starts) - 1, keys & _DATE_BITS
-        sides = (dates >= self.dates_of_x).astype(np.int64)
-        appearances = np.unique(person * (_DATE_BITS + 1) + dates) & _DATE_BITS
+        person = np.cumsum(starts) - 1
+        visits = np.sort(person * (_DATE_BITS + 1) + (keys & _DATE_BITS), kind="stable")
+        appearances = visits[_starts(visits)] & _DATE_BITS
+        if self.slots == 1 and len(keys):  # Only each person's first row by priority is wanted.
+            ranked = np.flatnonzero(keys == np.minimum.reduceat(keys, np.flatnonzero(starts))[person])
+        else:
+            ranked = np.lexsort((keys, person))
+        order, person, dates = order[ranked], person[ranked], keys[ranked] & _DATE_BITS
+        starts, sides = _starts(person), (dates >= self.dates_of_x).astype(np.int64)
         groups = dates if self.one_date else sides
         with_first = groups == groups[starts][person]
         found: Sums = {}
         for side, staged in enumerate(self.staged):
             found["appearances", side] = np.array(((appearances >= self.dates_of_x) == side).sum())
             mine = (sides == side) & with_first
-            records, counts = self._records(rows[order[mine], :-1], _starts(person[mine]))
+            records, counts = self._records(rows.take(order[mine], axis=0)[:, :-1], _starts(person[mine]))
             staged.write(index, records)
             found[side, index] = np.array(len(records))
             found["row counts", side] = np.bincount(counts, minlength=self.slots + 1)
@@ -166,10 +224,12 @@ class _Gather(Work):
         person, rank = np.cumsum(starts) - 1, _ranks(starts)
         kept = rank < self.slots
         counts = np.bincount(person[kept])
+        if self.slots == 1:
+            return rows if kept.all() else rows[kept], counts
         records = np.zeros((len(counts), self.slots, rows.shape[1]))
         records[person[kept], rank[kept]] = rows[kept]
         flat = records.reshape(len(counts), self.slots * rows.shape[1])
-        return flat if self.slots == 1 else np.column_stack([flat, counts]), counts
+        return np.column_stack([flat, counts]), counts
 
 
 @dataclass(frozen=True, repr=False)

@@ -47,6 +47,7 @@ class Sample:
     inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
     row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
     dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
+    by_person: Rows | None = None  # An `order_by_person` of these rows, which several tests share.
     is_empty: Callable[[str], bool] | None = (
         None  # If the rows are only a shape: whether a column has no value.
     )

@@ -78,9 +78,8 @@ class OpenSide:
 
         The checks of one dataset may name different units, so each is read as a column of categories.
         """
-        tables = (
-            replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in self.tables
-        )
+        options = replace(self.table.options, kinds=kinds, categorical=())  # Those of every date.
+        tables = (replace(one, options=options) for one in self.tables)
         units = () if self.unit is None else (self.unit,)
         split = self.side.half[0] if self.side.half else None
         return Selection(

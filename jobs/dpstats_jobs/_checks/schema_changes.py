@@ -1,4 +1,8 @@
-"""Columns that were added, lost or retyped. Names and kinds are public, so saying so costs nothing."""
+"""Columns that were added, lost or retyped. Names and kinds are public, so saying so costs nothing.
+
+Cells are looked at in one case: where an undeclared column's stored kinds differ, a table in which it has no
+value does not count. A release lists that among what it treats as public.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -58,9 +62,10 @@ def compare_schemas(
             )
             notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
             continue
-        if key not in declared and len({schema[key] for schema in schemas} - {None}) > 1:
+        kinds, has_looked = _stored_kinds(every, name, declared.get(key))
+        if has_looked:
             looked_into.append(name)
-        if len(kinds := _stored_kinds(every, name, declared.get(key))) > 1:
+        if len(kinds) > 1:
             if key not in declared:
                 left_out.add(key)
             outcome = "it was read as declared" if key in declared else "so it was not tested"
@@ -70,17 +75,18 @@ def compare_schemas(
     return SchemaChanges(frozenset(left_out), tuple(notices), tuple(looked_into))
 
 
-def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> list[Kind]:
-    """A column's kinds, but for those that a writer made up because the column had no value.
+def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> tuple[list[Kind], bool]:
+    """A column's kinds, but for those that a writer made up for want of a value; and whether cells decided.
 
     Under a declared kind no cell may decide a notice, so there floats, which NaN brings, are never counted.
     """
     stored = [(table, kind) for table in tables if (kind := table.stored_kinds[fold(name)])]
+    looks = declared is None and len({kind for _, kind in stored}) > 1
     if declared is not None:
         stored = [(table, kind) for table, kind in stored if kind != "numeric" or kind == declared]
-    elif len({kind for _, kind in stored}) > 1:
+    elif looks:
         stored = [(table, kind) for table, kind in stored if not is_empty([table.first], name)]
-    return list(dict.fromkeys(kind for _, kind in stored))
+    return list(dict.fromkeys(kind for _, kind in stored)), looks
 
 
 def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:

@@ -1,7 +1,7 @@
 """From the opened sides of a night's checks to their samples, or to the shapes of those."""
 
 import itertools
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
@@ -9,7 +9,17 @@ from dataclasses import replace
 import numpy as np
 
 from dpstats.errors import DataError
-from dpstats.extension import Kind, Rows, Sample, Stacked, Window, Workspace, anyone_returns, count_missing
+from dpstats.extension import (
+    Kind,
+    Rows,
+    Sample,
+    Stacked,
+    Window,
+    Workspace,
+    anyone_returns,
+    count_missing,
+    order_by_person,
+)
 from dpstats_jobs._checks.check import Check, CheckInputs
 from dpstats_jobs._checks.messages import in_check, in_dataset
 from dpstats_jobs._checks.open_side import OpenSide
@@ -43,11 +53,25 @@ def stage_checks(checks: OpenChecks, workspace: Workspace) -> dict[Check, CheckI
                 tables = StagedTables.read([side.selection(kinds[dataset]) for side in group], workspace)
             staged |= dict.fromkeys(group, tables)
 
+    def people_of(side: OpenSide) -> object:
+        """Equal for sides with the same rows and unit."""
+        dates = tuple(table.key for table in side.tables)
+        return id(staged[side]), dates, side.side.where, side.side.half, side.unit
+
+    readers = Counter(map(people_of, every_side))
+    orders: dict[object, Rows | None] = {}
+
     def sample_of(side: OpenSide) -> Sample:
         # A split reads its tables anew, and the readers' warnings quote cells.
         with in_dataset(side.dataset) if side.side.half else nullcontext():
             sample = side.own(side.selection(kinds[side.dataset]).stage(workspace, staged[side]))
-        _refuse_gaps(sample, side, workspace)
+        if side.unit is None or readers[people := people_of(side)] == 1:
+            _refuse_gaps(sample, side, workspace)
+        else:
+            if people not in orders:
+                _refuse_gaps(sample, side, workspace)
+                orders[people] = order_by_person(workspace, sample.take([sample.rows.width - 1]).rows)
+            sample = replace(sample, by_person=orders[people])
         inferred = sample.inferred and side.dataset.budget is not None  # Public data may show its kinds.
         return side.as_tested(replace(sample, inferred=inferred))
 

@@ -1,6 +1,7 @@
 """Conditions on rows, in three-valued logic: a comparison with a missing cell is neither true nor false."""
 
 import datetime
+import functools
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -37,6 +38,12 @@ def quoted(word: str) -> str:
     return "'" + word.replace("'", "''") + "'"
 
 
+@functools.lru_cache(4096)
+def _coded(value: str, column: Column) -> float:
+    """Every task binds its filter anew, and spelling one value takes as long as filtering many rows."""
+    return coded_value(value, column)
+
+
 def _locate(name: str, sample: Sample) -> tuple[int, Column]:
     at = NameIndex(sample.names, "the table").find(name)
     return at, sample.columns[at] if sample.columns else Column(name, "numeric")
@@ -63,7 +70,7 @@ class Comparison(Filter):
                 f"Column {column.name!r} holds categories, which have no order. Use == or `in`, "
                 f"or declare it with --kinds '{column.name}=numeric'."
             )
-        codes = [coded_value(value, column) for value in self.values]
+        codes = [_coded(value, column) for value in self.values]
 
         def truth(rows: np.ndarray) -> np.ndarray:
             cells = rows[:, at]

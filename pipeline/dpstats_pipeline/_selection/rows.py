@@ -81,7 +81,7 @@ class _Sorting(_OverRows):
         block = self._block(index)
         truth = self._rule.bind(self._sample)(block)
         for outcome, runs in self.runs.items():
-            runs.write(index, [block[np.ix_(truth == outcome, self._kept)]])
+            runs.write(index, [block.compress(truth == outcome, axis=0).take(self._kept, axis=1)])
         seen = [(one.bind(self._sample)(block) == TRUE).sum() for one in self.equalities]
         return {index: np.bincount(truth, minlength=3), "seen": np.array(seen)}
 

@@ -90,7 +90,7 @@ def test_the_dates_of_a_window_are_fetched_together_and_once(settings, days, tmp
         path = "s3://days/visits/{{date}}.csv"
         storage_options = {{ {listed} }}
         kinds = {{ n = "numeric", x = "numeric" }}
-        budget = {{ epsilon = 1 }}
+        budget = {{ epsilon = 2 }}
         [[checks]]
         name = "drift"
         test = "drift"
