@@ -79,6 +79,11 @@ def each_of(budget: Guarantee, mechanisms: int) -> Guarantee:
     return budget.part(budget.epsilon / mechanisms)
 
 
+def each_of_a_group(budget: Guarantee, mechanisms: int, changes: int) -> Guarantee:
+    """An even share, where one record makes so many changes: they cost that many ε, or its square in ρ."""
+    return each_of(budget, mechanisms * changes ** (1 if budget.renyi_order is None else 2))
+
+
 def by_basic_composition(whole: Guarantee, statistics: int) -> Guarantee:
     """The guarantee at which `decide` adds the noise of paying for each statistic on its own.
 

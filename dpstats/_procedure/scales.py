@@ -14,7 +14,7 @@ from dpstats._execution.work import Sums, Work
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.scales import POWERS, is_reliable, median_gap, pairs_wanted
 from dpstats._privacy.secret import Secret
-from dpstats._privacy.split import each_of
+from dpstats._privacy.split import each_of_a_group
 from dpstats.errors import AssumptionWarning
 
 
@@ -49,12 +49,10 @@ def choose_scales(
     """A scale for each of the given columns of each side in turn; exact medians if `budget` is None.
 
     Each side is paired on its own, blind to the labels and to the deal, which keeps the level exact.
-    A record with `rows_each` rows changes as many gaps, which costs that many times ε, or its square times ρ.
+    A record with `rows_each` rows changes as many gaps.
     """
     total = sum(len(columns) for _, columns in sides)
-    each = None
-    if budget is not None:
-        each = each_of(budget, total * rows_each ** (1 if budget.renyi_order is None else 2))
+    each = None if budget is None else each_of_a_group(budget, total, rows_each)
     pairs = min(min(rows.count for rows, _ in sides) // 2, pairs_wanted(each))
     counts: list[np.ndarray] = []
     for side, (rows, columns) in enumerate(sides):

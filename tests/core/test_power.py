@@ -127,7 +127,7 @@ def test_options_act_as_in_the_tests():
     assert at(scale="private") == pytest.approx(at(epsilon=0.1), abs=1e-3)
     assert at(scale=2) == pytest.approx(at(bandwidth=2))
     assert at(shift=-0.2) == at()
-    assert at(method="features") < at() - 0.05
+    assert at(method="features", n_features=8) < at() - 0.05
     assert at(bandwidth=[1, 1], alpha=0.1) == pytest.approx(at(), abs=1e-3)
     assert at(shift=0.5, effect_epsilon=1, min_effect=0.2) < 0.01
     assert at(shift=2, effect_epsilon=1, min_effect=0.2) > 0.99

@@ -1,6 +1,8 @@
 """The spread of several groups' mean embeddings: √(Σ n_g ‖μ_g − μ‖² / N)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -157,8 +159,10 @@ class _Features(_Spread, FeatureBins):
         return _AsStored(count, self.secrets.deal, side)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
-        sums = self.feature_sums(kernels[0])
-        return self.spread(sums @ sums.mT)
+        return self.spread(reduce(np.add, (sums @ sums.mT for sums in self.feature_sums(kernels[0]))))
+
+    def statistics_of_each(self, columns: Sequence[tuple[Self, Kernels]]) -> np.ndarray:
+        return Scheme.statistics_of_each(self, columns)
 
     def rounding(self, kernels: Kernels) -> Rounding:
         # The statistic is a norm of the bins' sums, so their errors stay linear. Their products' do not.

@@ -14,7 +14,7 @@ _SCHEMES: Schemes = {
     ("features", "subgroup"): FeatureBins,
     ("features", "uniform"): FeatureUniformMMD,
 }
-_FEWEST_FEATURES, _MOST_FEATURES = 512, 2**14
+_FEWEST_FEATURES, _MOST_FEATURES = 512, 2**16
 _CANDIDATES = Candidates(
     [
         layouts
@@ -44,6 +44,4 @@ class MMD(KernelStatistic):
         if self.permutations == "uniform":
             return Effort(0, features * self.records * (each + 0.035 * self.n_permutations))
         bins = Binning.of(self.n, self.m, self.fewest_bins).groups
-        return Effort(
-            features * bins * 0.025 * min(self.n_permutations, 2000), features * self.records * each
-        )
+        return Effort(features * bins * 50, features * self.records * each)

@@ -1,12 +1,15 @@
 """What every scheme is given, and what it gives back."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from dpstats._data.transpose import split_columns
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._kernels.features import Layout
@@ -72,6 +75,21 @@ class Scheme(ABC):
     @abstractmethod
     def statistics(self, kernels: Kernels) -> np.ndarray:
         """Shape (bandwidths, B + 1), observed first. Every call uses the same permutations."""
+
+    def by_column(self, split: Sequence[bool], columns: int, slots: int) -> list[Self]:
+        """Once staged: itself on each column alone, of x and of y where `split` says so."""
+        sides = (
+            split_columns(self.workspace, rows, columns, slots) if is_split else [rows] * columns
+            for rows, is_split in zip((self.x, self.y), split, strict=True)
+        )
+        schemes = [copy.copy(self) for _ in range(columns)]
+        for scheme, x, y in zip(schemes, *sides, strict=True):
+            scheme.x, scheme.y = x, y
+        return schemes
+
+    def statistics_of_each(self, columns: Sequence[tuple[Self, Kernels]]) -> np.ndarray:
+        """The statistics of the schemes of `by_column`, one below another."""
+        return np.vstack([scheme.statistics(kernels) for scheme, kernels in columns])
 
     @abstractmethod
     def rounding(self, kernels: Kernels) -> Rounding:

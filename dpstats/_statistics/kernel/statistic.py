@@ -18,6 +18,7 @@ from dpstats._kernels.kernel import Kernel
 from dpstats._options import ADAPTIVE_GRID
 from dpstats._privacy.sensitivity import Sensitivity, with_public_sample
 from dpstats._statistics.cost import Cost, decoding_cost, stored_bytes
+from dpstats._statistics.kernel.costs import copy_cost
 from dpstats._statistics.kernel.methods import Candidates, Effort, Layouts, PowerLoss, choose, quickest
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._statistics.statistic import Secrets, Statistic
@@ -58,10 +59,26 @@ class KernelStatistic(Statistic):
         return replace(self, explains=True)
 
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
-        scheme = self.scheme(workspace.resources)
+        scheme, kernels = self.scheme(workspace.resources), self.kernels()
         scheme.stage(workspace, x, y, secrets)
         with single_threaded_blas():  # The driver's products are small, and on a busy host BLAS threads spin.
-            return np.vstack([scheme.statistics(kernels) for kernels in self.kernels()])
+            if len(kernels) == 1:
+                return scheme.statistics(kernels[0])
+            schemes = scheme.by_column(self._split, len(kernels), self.options.rows_per_unit)
+            return scheme.statistics_of_each(list(zip(schemes, map(self._alone, kernels), strict=True)))
+
+    @property
+    def _split(self) -> tuple[bool, bool]:
+        """Whether x, and y, are taken a column at a time."""
+        both = len(self.encodings) == 1
+        return both or self.split_side == 0, both or self.split_side == 1
+
+    def _alone(self, kernels: Kernels) -> Kernels:
+        """One column's kernels, for rows that hold no other column."""
+        kernel, sides = kernels[self.split_side], list(kernels)
+        first = {kind: 0 * getattr(kernel.encoding, kind) for kind in ("numeric", "categorical")}
+        sides[self.split_side] = replace(kernel, encoding=replace(kernel.encoding, **first))
+        return tuple(sides)
 
     def sensitivity(self, resources: Resources) -> Sensitivity:
         scheme = self.scheme(resources)
@@ -80,10 +97,13 @@ class KernelStatistic(Statistic):
 
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         scheme, kernels = self.scheme(resources), self.kernels()
-        total = scheme.cost(kernels[0], (stored_bytes(x) + stored_bytes(y)) // self.records).times(
-            len(kernels)
-        )
-        return total + scheme.staging_cost(x, y, total.bytes_read) + decoding_cost(x, y)
+        sizes, staging = [stored_bytes(x), stored_bytes(y)], Cost()
+        for side, rows in enumerate((x, y)):
+            if len(kernels) > 1 and self._split[side]:
+                sizes[side] //= len(kernels)
+                staging += copy_cost(rows, resources)
+        total = scheme.cost(kernels[0], sum(sizes) // self.records).times(len(kernels))
+        return total + staging + scheme.staging_cost(x, y, total.bytes_read) + decoding_cost(x, y)
 
     @property
     def scheme_permutations(self) -> int:
@@ -130,10 +150,11 @@ class KernelStatistic(Statistic):
     @cached_property
     def layouts(self) -> Layouts:
         """Each side's random features, or none for the exact kernel."""
-        options, always_exact = (
-            self.options,
-            _ALWAYS_EXACT_ROWS[self.options.device] / max(self.tiled_rows, 1),
-        )
+        options = self.options
+        # Each column is a test of its own, so many of them share the rows that are always tested exactly.
+        shared = min(math.sqrt(len(self.names[self.split_side])), 2) if options.per_column else 1
+        always_exact = _ALWAYS_EXACT_ROWS[options.device] / max(self.tiled_rows, 1)
+        always_exact /= shared if options.device == "cpu" else 1
         if options.method == "exact" or (options.method == "auto" and always_exact >= 1):
             return ()
         kernels = self.column_kernels(0) if options.per_column else self._kernels(self.encodings)
@@ -179,14 +200,14 @@ class KernelStatistic(Statistic):
         return 512 if guarantee is not None and 2 * guarantee.rho * min(self.n, self.m) < 9 else 128
 
     def scheme_sizes(self, resources: Resources) -> Sizes:
-        wide = any(kernel.wide for kernel in self._kernels(self.encodings))
+        kernels = self.kernels()[0]
         return Sizes(
             self.n,
             self.m,
             0 if self.explains else self.scheme_permutations,
             resources,
-            record_bytes=sum(encoding.record_bytes for encoding in self.encodings),
-            distance_bytes=16 * self.options.rows_per_unit**2 if wide else 0,
+            record_bytes=sum(kernel.encoding.record_bytes for kernel in kernels),
+            distance_bytes=16 * self.options.rows_per_unit**2 if any(one.wide for one in kernels) else 0,
             bandwidths=self.bandwidths,
             fewest_bins=self.fewest_bins,
             layouts=self.layouts,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -61,6 +62,14 @@ class WithinStrata(Scheme):
         super().stage(workspace, x, y, secrets)
         large = (one for one in self.strata if not _is_small(one.sizes))
         self._large = [(one, one.staged(self.kind, workspace, x, y, secrets)) for one in large]
+
+    def by_column(self, split: Sequence[bool], columns: int, slots: int) -> list[Self]:
+        # The large strata were staged on their own, so only the small ones read x and y.
+        schemes = super().by_column(split if self._batches() else (False, False), columns, slots)
+        large = [(one, scheme.by_column(split, columns, slots)) for one, scheme in self._large]
+        for column, scheme in enumerate(schemes):
+            scheme._large = [(one, narrow[column]) for one, narrow in large]
+        return schemes
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         found = [stratum.squares(scheme, kernels) for stratum, scheme in self._large]
