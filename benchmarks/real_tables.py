@@ -64,7 +64,7 @@ COLUMN_SETS = [
 ]
 
 
-def visits(rows, people=400_000):
+def visits(rows, people=150_000):
     """Eight mixed columns."""
     return pa.table(
         {
