@@ -28,6 +28,7 @@ from dpstats.extension import Plan, Procedure, Shape
 from dpstats_jobs._engines import EngineSettings, open_engine
 
 GIB = 2**30
+HSIC_FEATURES = {"method": "features", "n_features": 90}
 DASK = EngineSettings("dask", workers=2, memory_limit="1GiB")
 Targets = Iterator[tuple[str, float, float, float]]  # What, its value, and the least and most allowed.
 
@@ -135,11 +136,11 @@ def linear(job: Job, folder: Path) -> Targets:
 
 
 def mmd(folder: Path, _: float) -> Targets:
-    return linear(Job("mmd", 25_000_000), folder)
+    return linear(Job("mmd", 25_000_000, {"method": "features"}), folder)
 
 
 def hsic(folder: Path, _: float) -> Targets:
-    return linear(Job("hsic", 10_000_000, shapes=((10,), (1,))), folder)
+    return linear(Job("hsic", 10_000_000, HSIC_FEATURES, shapes=((10,), (1,))), folder)
 
 
 def engines(folder: Path, seconds: float) -> Targets:

@@ -91,7 +91,10 @@ class GroupsMMD(PartsStatistic, MMD):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return ("The groups are taken to be equal, and to hold every row. A smaller one means more noise.",)
+        return (
+            "The groups are taken to be equal, and to hold every row. A smaller one means more noise.",
+            *super().notes,
+        )
 
     def scheme(self, resources: Resources) -> Scheme:
         sizes = replace(self.scheme_sizes(resources), n=sum(self.sizes), m=0)

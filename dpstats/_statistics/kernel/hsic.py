@@ -58,7 +58,7 @@ class HSIC(KernelStatistic):
         return Candidates([*usual.layouts, *_candidates(2**15, 2**19).layouts])
 
     def exact_effort(self, kernels: Kernels) -> Effort:
-        shifts = 0.17 * self.n_permutations if self.permutations == "uniform" else 2.0
+        shifts = 0.17 * self.n_permutations if self.permutations == "uniform" else 4.0
         return Effort(0, 0, self.tiled_rows**2 / 2 * (sum(map(unit_effort, kernels)) + shifts))
 
     def feature_effort(self, kernels: Kernels, candidates: Candidates) -> Effort:

@@ -75,6 +75,7 @@ class FeatureShifts(Scheme):
         blocks = math.prod(-(-one.size // size) for one, size in zip(sizes.layouts, parts, strict=True))
         seconds = sum(feature_seconds(k, size, n, self.tasks) for k, size in zip(kernels, parts, strict=True))
         seconds += n * (2 * sum(parts) * FFT + 4 * math.prod(parts) * PRODUCT)
+        seconds += 3 * length * math.prod(parts) * FFT  # The inverse transforms, and the norms.
         spectra = 8 * length * math.prod(parts)
         held = 2 * spectra + 8 * length * min(16, self.cycles.count) * sum(parts)
         held += sum(map(map_bytes, kernels, sizes.features))

@@ -96,7 +96,10 @@ class PairedMMD(MMD):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return ("The power is for two unrelated values a person. It is higher the more alike they are.",)
+        return (
+            "The power is for two unrelated values a person. It is higher the more alike they are.",
+            *super().notes,
+        )
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """What MMD and HSIC share: their kernels, the choice of a method, and the scheme that computes them."""
 
 import math
+import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,8 +23,10 @@ from dpstats._statistics.kernel.costs import copy_cost
 from dpstats._statistics.kernel.methods import Candidates, Effort, Layouts, PowerLoss, choose, quickest
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._statistics.statistic import Secrets, Statistic
+from dpstats.errors import AssumptionWarning
 
 _ALWAYS_EXACT_ROWS = {"cpu": 20_000, "gpu": 200_000}
+_LONG_EFFORT = 600e9  # Ten minutes of one core.
 _ASKED_LOSS = 0.06  # Of power, where features were asked for and their number was not.
 
 
@@ -59,6 +62,8 @@ class KernelStatistic(Statistic):
         return replace(self, explains=True)
 
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
+        for advice in self._advice:
+            warnings.warn(advice, AssumptionWarning, stacklevel=2)
         scheme, kernels = self.scheme(workspace.resources), self.kernels()
         scheme.stage(workspace, x, y, secrets)
         with single_threaded_blas():  # The driver's products are small, and on a busy host BLAS threads spin.
@@ -171,6 +176,22 @@ class KernelStatistic(Statistic):
         work = self.feature_effort(kernels, candidates).at(1)
         best = quickest(loss.of(candidates), work, _ASKED_LOSS)
         return candidates.layouts[best] if options.method == "features" or work[best] < exact.at(1) else ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self._advice
+
+    @property
+    def _advice(self) -> tuple[str, ...]:
+        if self.options.method != "auto" or self.layouts or self.options.device != "cpu":
+            return ()
+        kernels = self.kernels()
+        if len(kernels) * self.bandwidths * self.exact_effort(kernels[0]).at(1) < _LONG_EFFORT:
+            return ()
+        return (
+            'method="auto" stays exact, which is slow at this size, because no quicker features keep the '
+            'power. method="features" takes linear time, and method="exact" silences this.',
+        )
 
     def _power_loss(self, kernels: Kernels) -> PowerLoss:
         options, noise = self.options, 0.0

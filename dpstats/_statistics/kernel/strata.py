@@ -124,7 +124,7 @@ class Stratified(PartsStatistic):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (f"The rows are taken to fall evenly into {len(self.strata):,} strata.",)
+        return (f"The rows are taken to fall evenly into {len(self.strata):,} strata.", *super().notes)
 
     def scheme(self, resources: Resources) -> Scheme:
         kind = self.schemes[self.method, "subgroup" if self.explains else self.permutations]
