@@ -1,5 +1,7 @@
 """Frequencies in cliques: they approximate the kernel, and no two records are further apart than D."""
 
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize
@@ -42,6 +44,25 @@ def test_no_two_records_are_further_apart_than_the_diameter(name, layout):
     values = features(layout, kernel, random.normal(size=(800, 4)) * sizes)
     farthest, diameter = np.sqrt(2 - 2 * (values @ values.mT).min()), layout.diameter(kernel.encoding)
     assert 0.98 * diameter < farthest <= diameter < 1.71
+
+
+def test_each_cosine_and_sine_is_within_the_allowance_for_rounding():
+    """The true phases come from rational arithmetic."""
+    random, layout, kernel = np.random.default_rng(0), Layout(12, 4), kernel_on("gaussian", 2, [1.0])
+    mapping = layout.draw(kernel, 0, direct.secret_of(0), 0)
+    rows = random.normal(size=(600, 2)) * 10 ** random.uniform(0, 14, size=(600, 1))
+    rational = np.vectorize(Fraction, otypes=[object])
+    turns = (rational(np.fmod(rows, mapping.periods)) @ rational(mapping.frequencies) % 1).astype(float)
+    cosines, sines = np.hsplit(mapping.of(kernel.encoding.points(rows)), 2)
+    errors = np.abs(cosines + 1j * sines - np.exp(2j * np.pi * turns))
+    assert errors.max() < (layout.diameter(kernel.encoding) - layout.squared_diameter**0.5) / 2
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("bandwidth", [1e-100, 1e100])
+def test_extreme_bandwidths_keep_every_phase_finite(name, bandwidth):
+    values = features(Layout(56, 8), kernel_on(name, 2, [bandwidth]), np.array([[1.7e308, 0], [0, 1]]))
+    assert np.linalg.norm(values, axis=2) == pytest.approx(1, abs=2e-5)
 
 
 def test_a_search_reaches_the_diameter_and_no_more():

@@ -128,8 +128,8 @@ class PowerLoss:
 
 
 def quickest(losses: np.ndarray, work: np.ndarray, allowed: float) -> int:
-    """The quickest candidate that loses no more than is allowed, or else the one that loses least."""
-    return int(np.lexsort((losses, work, np.maximum(losses, allowed)))[0])
+    """The quickest candidate that loses no more than is allowed, or else the best of the quickest."""
+    return int(np.lexsort((losses, work, losses > allowed))[0])
 
 
 def choose(

@@ -162,7 +162,7 @@ class KernelStatistic(Statistic):
         always_exact /= shared if options.device == "cpu" else 1
         if options.method == "exact" or (options.method == "auto" and always_exact >= 1):
             return ()
-        kernels = self.column_kernels(0) if options.per_column else self._kernels(self.encodings)
+        kernels = self.kernels()[0]
         loss, exact = self._power_loss(kernels), self.exact_effort(kernels)
         if options.n_features is not None:
             candidates = Candidates.of_sizes([options.n_features] * len(kernels))
