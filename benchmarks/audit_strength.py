@@ -34,7 +34,9 @@ def chosen(table, names):
 
 def given(names, seed):
     cases = load_cases()
-    print("| Mechanism | Claim | Bound | From values alone | Version 0.1.0 | Best event | Target: 90% of it |")
+    print(
+        "| Mechanism | Claim | Bound | From values alone | Version 0.1.0 | Best event | Target: 90% of it |"
+    )
     for name, (mechanism, a, b, claim) in chosen(cases.BENCHMARKS, names):
         rng = np.random.default_rng(seed)
         outputs = mechanism(rng, a, GIVEN_RUNS), mechanism(rng, b, GIVEN_RUNS)
@@ -65,7 +67,10 @@ def searched(names, seed):
         reached.append(found.bound >= 0.9 * target)
         figures = f"{found.bound:.3f} | {found.bound_without_low_bits:.3f} | {target:g}"
         neighbour = "".join(map(str, found.pair[1]))
-        print(f"| {name} | {neighbour} | {figures} | {'met' if reached[-1] else 'missed'} | {found.event}", flush=True)
+        print(
+            f"| {name} | {neighbour} | {figures} | {'met' if reached[-1] else 'missed'} | {found.event}",
+            flush=True,
+        )
     print(f"{sum(reached)} of {len(reached)} reach 90% of DP-Sniper's bound (target: 15 of 19)")
 
 
@@ -87,8 +92,13 @@ def level(names, seed, audits=300):
     }
     for name, (mechanism, claim) in chosen(lines, names):
         options = {"runs": 2000, "batched": True, "engine": ONE_THREAD, **claim}
-        accused = sum(dpstats.audit_function(mechanism, [1, 1], seed=at, **options).violated for at in range(audits))
-        print(f"{name}, {claim}: accused in {accused} of {audits} audits (target: a rate of at most 5%)", flush=True)
+        accused = sum(
+            dpstats.audit_function(mechanism, [1, 1], seed=at, **options).violated for at in range(audits)
+        )
+        print(
+            f"{name}, {claim}: accused in {accused} of {audits} audits (target: a rate of at most 5%)",
+            flush=True,
+        )
 
 
 def libraries(names, seed):
@@ -128,7 +138,9 @@ def membership(names, seed, audits=2000):
     forest = RandomForestClassifier(50, random_state=seed).fit(images[used], digits[used])
     scores = forest.predict_proba(images[:1000])[np.arange(1000), digits[:1000]]
     found = dpstats.audit_membership(scores, member, claimed_epsilon=1)
-    print(f"A random forest: {found.verdict}, bound {found.bound:.2f}, AUC {found.auc:.3f} (target: violated)")
+    print(
+        f"A random forest: {found.verdict}, bound {found.bound:.2f}, AUC {found.auc:.3f} (target: violated)"
+    )
 
     releases = {
         "Laplace": lambda member: member + rng.laplace(size=1000),
@@ -138,8 +150,8 @@ def membership(names, seed, audits=2000):
         coins = (rng.random(1000) < 0.5 for _ in range(audits))
         bounds = np.array([dpstats.audit_membership(release(one), one).bound for one in coins])
         print(
-            f"{name} at epsilon = 1: median bound {np.median(bounds):.2f}, above 1 in {np.sum(bounds > 1)} of "
-            f"{audits} audits (target: a rate of at most 5%)"
+            f"{name} at epsilon = 1: median bound {np.median(bounds):.2f}, above 1 in {np.sum(bounds > 1)} "
+            f"of {audits} audits (target: a rate of at most 5%)"
         )
 
 

@@ -164,6 +164,19 @@ def bucket(folder, rows=2000):
             report(title, waited, LATENCY * len(arrivals), most=0.25)
 
 
+def time_nights(code, data, sizes):
+    """Nights of so many checks, in a process of its own, after one check that loads and compiles the code."""
+    script = (
+        "import sys, time, dpstats_jobs\n"
+        "for job in sys.argv[2:]:\n"
+        "    t = time.monotonic(); dpstats_jobs.run(job, sys.argv[1]); print(time.monotonic() - t)"
+    )
+    jobs = [write_job(data / f"{checks} by {code.name}", data, checks) for checks in (1, *sizes)]
+    paths = {"PYTHONPATH": os.pathsep.join(str(code / part) for part in (".", "pipeline", "jobs"))}
+    words = [sys.executable, "-W", "ignore", "-c", script, str(DATES[-1]), *jobs]
+    return list(map(float, subprocess.check_output(words, cwd=data, env=os.environ | paths).split()))[1:]
+
+
 def night(folder, rows=20_000):
     for day in DATES:
         pq.write_table(visits(rows), folder / f"{day}.parquet")
@@ -171,25 +184,15 @@ def night(folder, rows=20_000):
     released.mkdir()
     archive = subprocess.check_output(["git", "archive", RELEASED], cwd=ROOT)
     subprocess.run(["tar", "-x", "-C", released], input=archive, check=True)
-    # Each version runs in a process of its own, and first a check that loads and compiles its code.
-    script = (
-        "import sys, time, dpstats_jobs; dpstats_jobs.run(sys.argv[1], sys.argv[3]);"
-        "start = time.perf_counter(); dpstats_jobs.run(sys.argv[2], sys.argv[3]);"
-        "print(time.perf_counter() - start)"
-    )
-    times = []
-    for code in (ROOT, released):
-        jobs = [write_job(folder / f"{len(times)} of {checks}", folder, checks) for checks in (1, 20)]
-        paths = {"PYTHONPATH": os.pathsep.join(str(code / part) for part in (".", "pipeline", "jobs"))}
-        words = [sys.executable, "-W", "ignore", "-c", script, *jobs, str(DATES[-1])]
-        times.append(float(subprocess.check_output(words, cwd=folder, env=os.environ | paths)))
-    report("20 checks on a 30-day window: version 0.1.0 / ours", times[1], times[0], 10)
+    (ours,) = time_nights(ROOT, folder, [20])
+    # The sites are alike, and each has four checks, so two of them give the time of all five.
+    one_site, two_sites = time_nights(released, folder, [4, 8])
+    slow = one_site + 4 * (two_sites - one_site)
+    report("20 checks on a 30-day window: version 0.1.0 / ours", slow, ours, 10)
     words = [sys.executable, "-m", "dpstats_jobs", "plan", write_job(folder / "plan", folder, 20), "--json"]
     plans = json.loads(subprocess.check_output([*words, "--date", str(DATES[-1])]))
     planned = sum(check["plan"]["seconds"] for check in plans["checks"])
-    report(
-        "The same night: the longer of plan and run / the other", *sorted([planned, times[0]])[::-1], most=2
-    )
+    report("The same night: the longer of plan and run / the other", *sorted([planned, ours])[::-1], most=2)
 
 
 if __name__ == "__main__":

@@ -179,7 +179,9 @@ class _Learner:
         a, b = bins[: self._split], bins[self._split :]
         table, counts = log_ratios(a, b, histogram.size), np.bincount(bins, minlength=histogram.size)
         # A few bins cannot flatter much, and lose more by being ranked on half the runs.
-        cut = self._cut(table[bins] if np.count_nonzero(counts) <= _FEW_BINS else self._ratios(histogram, bins)[1])
+        cut = self._cut(
+            table[bins] if np.count_nonzero(counts) <= _FEW_BINS else self._ratios(histogram, bins)[1]
+        )
         # The best bins by all the runs, until they hold as many of the likelier side's as the cut did.
         order = np.argsort(-table if cut.above else table, kind="stable")
         held = np.cumsum(np.bincount(a if cut.likelier_on_a else b, minlength=histogram.size)[order])

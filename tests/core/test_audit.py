@@ -14,7 +14,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import dpstats
-from dpstats._audit.bound import Count, limits_bound, odds_bound
+from dpstats._audit.bound import Count, limits_bound
 from dpstats._audit.claims import Claim
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 

@@ -16,7 +16,7 @@ from scipy import stats
 import dpstats
 from dpstats import nonprivate
 from dpstats._data.frames import frame_sample
-from dpstats._data.people import gather_people
+from dpstats._data.people import gather_people, order_by_person
 from dpstats._execution.rows import ArrayRows
 from dpstats._privacy import scales
 from dpstats._privacy.guarantee import Guarantee
@@ -267,6 +267,22 @@ def test_each_person_is_one_record_of_their_own_rows_whatever_the_blocks(slots):
             own = 1000 * side + np.flatnonzero(ids[side] == record[1])
             used = record[: 2 * min(slots, len(own)) : 2]
             assert len(set(used) & set(own)) == len(used) == (record[-1] if slots > 1 else 1)
+
+
+@pytest.mark.parametrize("slots", [1, 3])
+def test_a_shared_order_of_people_changes_no_record_even_if_it_is_stale(slots):
+    ids = np.random.default_rng(0).integers(40, size=(2, 150)).astype(float)
+    samples = [np.column_stack([1000 * side + np.arange(150), own]) for side, own in enumerate(ids)]
+    with Cramped(block=2**20).workspace() as workspace:
+        right = [order_by_person(workspace, ArrayRows(own[:, None])) for own in ids]
+        for order, own in zip(right, ids, strict=True):
+            assert np.count_nonzero(np.diff(own[order.read(0, 150)[:, 0]])) == len(set(own)) - 1
+        too_short = order_by_person(workspace, ArrayRows(ids[0, :99, None]))
+        for seed, orders in enumerate([right, right[::-1], [too_short, None]]):
+            rows, secret = list(map(ArrayRows, samples)), direct.secret_of(seed)
+            found, _ = gather_people(workspace, rows, slots, secret, orders=orders)
+            for shared, alone in zip(found, people(samples, slots, seed, block=900), strict=True):
+                np.testing.assert_array_equal(shared.read(0, shared.count), alone)
 
 
 def test_a_person_goes_with_a_uniform_one_of_their_rows():

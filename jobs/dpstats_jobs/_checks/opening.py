@@ -1,5 +1,6 @@
 """A date's files, opened but not read, and who pays for each."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 
@@ -70,13 +71,17 @@ def claims_of(checks: Mapping[Check, Sequence[OpenSide]], payers: Payers, day: d
         for opened in sides
         for one, table in zip(opened.side.dates(day), opened.tables, strict=True)
     }
-    claims = []
+    files_of: dict[tuple[Dataset, str], list[str]] = defaultdict(list)  # Each claim takes several queries.
     for (dataset, one), table in tables.items():
         payer = payers.get(dataset.name)
         part, files = payer.part(one) if payer else "", table.identities()
         if payer and payer.budget.partitioned and dataset.date_column:
             part, files = _dating(table.options), [*files, dataset.location]
-        claims.append(Claim(dataset.name, dataset.location, payer, part, files))
+        files_of[dataset, part] += files
+    claims = [
+        Claim(dataset.name, dataset.location, payers.get(dataset.name), part, list(dict.fromkeys(files)))
+        for (dataset, part), files in files_of.items()
+    ]
     return sorted(claims, key=lambda claim: claim.payer is None)
 
 

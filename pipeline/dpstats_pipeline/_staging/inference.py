@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpstats.errors import DataError, Quote
-from dpstats.extension import DATES, NUMBERS, WORDS, Column, Kind, Rule, Seen, is_bookkeeping
+from dpstats.extension import DATES, NUMBERS, WORDS, Column, Kind, Rule, Seen, fold, is_bookkeeping
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Part, Table
 from dpstats_pipeline._staging.coding import BatchCoder
@@ -185,7 +185,7 @@ class Evidence:
                         f" is not {_NOUNS[kind]}, so column {name!r} is read as "
                         f"categories. {remedy}, or pass --categorical {name!r} if that is right.",
                     )
-                elif self.scan.looks_ordered[column]:
+                elif self.scan.looks_ordered[column] and fold(name) != fold(self.options.date_column or ""):
                     yield ReadingWarning(
                         Quote(f"Column {name!r}", "A column", (name,)),
                         f" of {self.table} holds text that looks like numbers, times or lists, but it is "
