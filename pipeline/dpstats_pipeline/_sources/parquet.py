@@ -64,13 +64,17 @@ class Parquet(FileSource):
         for index in wanted:
             if self.kinds[index] is None:
                 kind_of(self._fields[index])
-        leaves, first = {f.name: self._leaves[f.name] for f in fields}, sum(self._groups[: piece.start])
+        names = [field.name for field in fields]
+        dates = [at for at, index in enumerate(wanted) if self.kinds[index] == "datetime"]
+        leaves, first = {name: self._leaves[name] for name in names}, sum(self._groups[: piece.start])
         if not piece.rows:
             return
         with _opened(self.file) as content:
             footer, groups = pq.read_metadata(content), range(piece.start, piece.stop or 0)
             for batch in bounded_batches(content, footer, groups, leaves, most, self.file.size, self.file):
                 stored = dict(zip(batch.schema.names, batch.columns, strict=True))
-                columns = [periods_as_dates(field, stored[field.name]) for field in fields]
+                columns = [stored[name] for name in names]
+                for at in dates:
+                    columns[at] = periods_as_dates(fields[at], columns[at])
                 yield Batch.of_columns(columns, len(batch), numbered_from(first))
                 first += len(batch)
