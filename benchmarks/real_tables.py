@@ -191,7 +191,7 @@ def night(folder, rows=20_000):
     report("20 checks on a 30-day window: version 0.1.0 / ours", slow, ours, 10)
     words = [sys.executable, "-m", "dpstats_jobs", "plan", write_job(folder / "plan", folder, 20), "--json"]
     plans = json.loads(subprocess.check_output([*words, "--date", str(DATES[-1])]))
-    planned = sum(check["plan"]["seconds"] for check in plans["checks"])
+    planned = sum(check["seconds"] for check in plans["checks"])
     report("The same night: the longer of plan and run / the other", *sorted([planned, ours])[::-1], most=2)
 
 
