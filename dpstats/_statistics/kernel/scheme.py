@@ -1,14 +1,18 @@
 """What every scheme is given, and what it gives back."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from dpstats._data.transpose import split_columns
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
+from dpstats._kernels.features import Layout
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import Rounding
 from dpstats._statistics.cost import (
@@ -35,8 +39,12 @@ class Sizes:
     distance_bytes: int = 0  # For each pair of records in a tile, where wide rows need a distance matrix.
     bandwidths: int = 1
     fewest_bins: int = 128
-    features: tuple[int, ...] = ()  # For each side.
+    layouts: tuple[Layout, ...] = ()  # Of each side's random features.
     most_bins: int = MOST_BINS
+
+    @property
+    def features(self) -> tuple[int, ...]:
+        return tuple(layout.total for layout in self.layouts)
 
     @property
     def rows_at_once(self) -> int:
@@ -67,6 +75,21 @@ class Scheme(ABC):
     @abstractmethod
     def statistics(self, kernels: Kernels) -> np.ndarray:
         """Shape (bandwidths, B + 1), observed first. Every call uses the same permutations."""
+
+    def by_column(self, split: Sequence[bool], columns: int, slots: int) -> list[Self]:
+        """Once staged: itself on each column alone, of x and of y where `split` says so."""
+        sides = (
+            split_columns(self.workspace, rows, columns, slots) if is_split else [rows] * columns
+            for rows, is_split in zip((self.x, self.y), split, strict=True)
+        )
+        schemes = [copy.copy(self) for _ in range(columns)]
+        for scheme, x, y in zip(schemes, *sides, strict=True):
+            scheme.x, scheme.y = x, y
+        return schemes
+
+    def statistics_of_each(self, columns: Sequence[tuple[Self, Kernels]]) -> np.ndarray:
+        """The statistics of the schemes of `by_column`, one below another."""
+        return np.vstack([scheme.statistics(kernels) for scheme, kernels in columns])
 
     @abstractmethod
     def rounding(self, kernels: Kernels) -> Rounding:

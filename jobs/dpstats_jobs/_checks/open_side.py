@@ -7,7 +7,7 @@ from typing import Self
 from dpstats.extension import Kind, Sample, fold
 from dpstats_jobs._checks.schema_changes import SchemaChanges
 from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_pipeline.extension import Selection, Table, is_table, split_columns
+from dpstats_pipeline.extension import Selection, Table, split_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +78,8 @@ class OpenSide:
 
         The checks of one dataset may name different units, so each is read as a column of categories.
         """
-        tables = (
-            replace(one, options=replace(one.options, kinds=kinds, categorical=())) for one in self.tables
-        )
+        options = replace(self.table.options, kinds=kinds, categorical=())  # Those of every date.
+        tables = (replace(one, options=options) for one in self.tables)
         units = () if self.unit is None else (self.unit,)
         split = self.side.half[0] if self.side.half else None
         return Selection(
@@ -106,4 +105,4 @@ def is_plain(table: Table, unit: str | None) -> bool:
     """An array stays an array unless a setting speaks of its cells or its columns' names."""
     options = table.options
     spoken_of = options.declared or options.names or options.na_values or unit
-    return not (spoken_of or is_table(table.paths[0], options.storage_options))
+    return not spoken_of and table.is_array
