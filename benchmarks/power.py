@@ -1,6 +1,6 @@
 """Power and false alarms in simulation, behind the figures in the docs.
 
-python -m benchmarks.power subgroups|features|adaptive [--runs N]
+python -m benchmarks.power subgroups|adaptive [--runs N]
 python -m benchmarks.power tables|defaults|people --data FOLDER [--runs N]
 python -m benchmarks.power margin --data FOLDER [--runs N]
 
@@ -70,15 +70,6 @@ def subgroups(runs, _):
     for test, amplitude, times in (("mmd", 0.1, 10), ("hsic", 0.15, 1)):
         draw = lambda _: papers_samples(test, 3000, amplitude)  # noqa: B023, E731
         compare(test, test, draw, times * runs, "permutations", ("uniform", "subgroup"), epsilon=1)
-
-
-def features(runs, _):
-    for test, amplitude, columns in (("mmd", 0.1, 1), ("mmd", 0.13, 10), ("hsic", 0.15, 1), ("hsic", 0.3, 5)):
-        for epsilon in (3000**0.5 / 10, 10 / 3000**0.5)[: 2 if columns == 1 else 1]:
-            strength = amplitude * (1 if epsilon > 1 else 1.4 if test == "mmd" else 2.2)
-            draw = lambda _: papers_samples(test, 3000, strength, 1, columns)  # noqa: B023, E731
-            title = f"{test}, {columns} column(s), amplitude {strength:.2f}, ε = {epsilon:.2f}"
-            compare(title, test, draw, runs, "method", ("exact", "features"), epsilon=epsilon)
 
 
 def adaptive(runs, _):
@@ -201,9 +192,7 @@ def people(runs, folder):
 
 
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study for study in (subgroups, features, adaptive, margin, tables, defaults, people)
-    }
+    studies = {study.__name__: study for study in (subgroups, adaptive, margin, tables, defaults, people)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

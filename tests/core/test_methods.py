@@ -55,11 +55,15 @@ def test_the_chosen_features_have_nearly_the_exact_signal_to_noise(columns):
     assert 0.96 < np.mean(ratios) < 1.01
 
 
-@pytest.mark.parametrize(("test", "rows"), [("mmd", 100_000), ("hsic", 3_000_000)])
-def test_where_noise_decides_there_is_hardly_more_of_it(test, rows):
+@pytest.mark.parametrize(
+    ("test", "rows", "method"),
+    [("mmd", 100_000, "features"), ("hsic", 100_000, "exact"), ("hsic", 1_000_000, "features")],
+)
+def test_where_noise_decides_there_is_hardly_more_of_it(test, rows, method):
+    """At a million pairs, the allowance for rounding makes the exact test the noisier."""
     auto, exact = (planned(test, rows, (2, 2), epsilon=0.001, method=one) for one in ("auto", "exact"))
     assert auto.noise_scale < 1.03 * exact.noise_scale
-    assert auto.method == ("features" if test == "mmd" else "exact")
+    assert auto.method == method
 
 
 def test_it_stays_exact_where_bounds_save_noise_that_features_cannot():

@@ -55,10 +55,10 @@ class HSIC(KernelStatistic):
         usual = Candidates.of_sizes([min(128, 64 * encoding.columns) for encoding in self.encodings])
         if self.permutations == "uniform":  # Each product is then made for every permutation.
             return usual
-        return Candidates([*usual.layouts, *_candidates(2**15, 2**19).layouts])
+        return Candidates([*usual.layouts, *_candidates(2**15, 2**18).layouts])
 
     def exact_effort(self, kernels: Kernels) -> Effort:
-        shifts = 0.17 * self.n_permutations if self.permutations == "uniform" else 4.0
+        shifts = 0.17 * self.n_permutations if self.permutations == "uniform" else 5.5
         return Effort(0, 0, self.tiled_rows**2 / 2 * (sum(map(unit_effort, kernels)) + shifts))
 
     def feature_effort(self, kernels: Kernels, candidates: Candidates) -> Effort:
@@ -71,7 +71,8 @@ class HSIC(KernelStatistic):
         each = np.array([[7 + unit_effort(kernel) / 2] for kernel in kernels])
         transforms = candidates.copies * (sizes * each * parts[::-1]).sum(axis=0)
         strata = (self.records / self.tiled_rows) ** 2
-        return Effort(strata * entries * count * 8, self.records * (transforms + 0.14 * entries))
+        # The inverse transforms count double, since the driver does them alone.
+        return Effort(strata * entries * count * 20, self.records * (transforms + 0.14 * entries))
 
     @property
     def squared_move(self) -> float:

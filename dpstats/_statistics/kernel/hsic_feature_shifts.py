@@ -35,7 +35,7 @@ class FeatureShifts(Scheme):
         self.steps = [-(-(one.size // 2) // -(-(one.size // 2) // most)) for one in sizes.layouts]
         slots, worthwhile = (
             sizes.resources.slots,
-            max(1, self.cycles.count // _CYCLES_AT_ONCE, sizes.n >> 15),
+            max(1, self.cycles.count // _CYCLES_AT_ONCE, sizes.n // 14_000),
         )
         self.tasks = min(slots, worthwhile) * -(-sizes.n // (slots * _LONGEST_TASK))
 

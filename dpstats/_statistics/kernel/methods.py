@@ -6,7 +6,7 @@ Power is judged on independent standard normal columns. docs/scaling.md explains
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import NormalDist
 
@@ -17,7 +17,7 @@ from dpstats._kernels.kernel import Kernel
 from dpstats._kernels.moments import nearest_spectrum
 
 # The model's part of the 0.03 that `auto` may give up. The rest is for the luck of one draw of features.
-AUTO_LOSS = 0.025
+AUTO_LOSS = 0.02
 _GREATEST_SAVING = 1.2  # No larger sample takes less than a smaller one's work over this.
 # Fitted: how much each further member of a clique makes its frequencies resemble each other.
 _OVERLAP, _WHITENED_OVERLAP = 0.2, 0.05
@@ -102,6 +102,7 @@ class PowerLoss:
     kernels: Sequence[Kernel]
     level: float  # Of one statistic.
     noise: float  # The noise's variance for D = 1, over the factor that multiplies a record's covariance.
+    rounding: float = 0.0  # What the exact test's rounding adds to its Δ, as a share. It grows at most as n³.
 
     def of(self, candidates: Candidates, share: np.ndarray | float = 1.0) -> np.ndarray:
         """For each candidate, at the worst bandwidth, and with that share of the records."""
@@ -121,7 +122,8 @@ class PowerLoss:
         noise = self.noise * diameters / share
         noisy = noise / (noise + sampling)
         wider = (1 - noisy) * (1 + (spread - 1) / candidates.copies)
-        wider += noisy * candidates.squared_diameters / diameters
+        allowed = diameters * (1 + self.rounding * share**3) ** 2
+        wider += noisy * np.maximum(candidates.squared_diameters / allowed, 1)
         level = min(self.level, 0.05)
         normal, laplace = 0.4 * (0.25 - NormalDist().inv_cdf(level)), math.log(0.5 / level) / 2
         return (normal + noisy * (laplace - normal)) * (1 - wider**-0.5)
@@ -140,11 +142,13 @@ def choose(
     Where fewer records would need more work than these, that work goes into more accurate features. So the
     time has no cliff.
     """
-    shares = np.geomspace(always_exact, 1, 48)[:, None]
+    shares = np.geomspace(always_exact, 1, 128)[:, None]
     losses, work, of_exact = loss.of(candidates, shares), features.at(shares), exact.at(shares[:, 0])
     needed = np.minimum(np.where(losses <= AUTO_LOSS, work, np.inf).min(axis=1), of_exact)
     if needed[-1] == of_exact[-1]:
         return None
     budget = max(of_exact[0], needed.max()) / _GREATEST_SAVING
     usable = (losses[-1] <= AUTO_LOSS) & (work[-1] <= max(budget, needed[-1]))
-    return candidates.layouts[int(np.where(usable, losses[-1], np.inf).argmin())]
+    return candidates.layouts[
+        int(np.where(usable, replace(loss, rounding=0).of(candidates), np.inf).argmin())
+    ]

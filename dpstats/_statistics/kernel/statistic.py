@@ -26,6 +26,7 @@ from dpstats._statistics.statistic import Secrets, Statistic
 from dpstats.errors import AssumptionWarning
 
 _ALWAYS_EXACT_ROWS = {"cpu": 20_000, "gpu": 200_000}
+_TYPICAL = Resources(slots=1, memory=2**31)  # The choice is the same on every engine.
 _LONG_EFFORT = 600e9  # Ten minutes of one core.
 _ASKED_LOSS = 0.06  # Of power, where features were asked for and their number was not.
 
@@ -169,7 +170,7 @@ class KernelStatistic(Statistic):
         elif options.method == "features":
             candidates = self.default_candidates()
         else:
-            candidates = self.candidates()
+            candidates, loss = self.candidates(), replace(loss, rounding=self._exact_rounding(kernels))
             return (
                 choose(candidates, loss, exact, self.feature_effort(kernels, candidates), always_exact) or ()
             )
@@ -192,6 +193,11 @@ class KernelStatistic(Statistic):
             'method="auto" stays exact, which is slow at this size, because no quicker features keep the '
             'power. method="features" takes linear time, and method="exact" silences this.',
         )
+
+    def _exact_rounding(self, kernels: Kernels) -> float:
+        exact = replace(self, options=replace(self.options, method="exact"))
+        bound = exact.sensitivity_of(exact.scheme(_TYPICAL), kernels)
+        return float((bound.delta / bound.exact).min()) - 1
 
     def _power_loss(self, kernels: Kernels) -> PowerLoss:
         options, noise = self.options, 0.0
