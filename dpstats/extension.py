@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from dpstats._data.ordered_text import LOOKED_AT, ordered_votes
     from dpstats._data.packing import Packing, number_rows
     from dpstats._data.pairing import pair_up
-    from dpstats._data.people import anyone_returns
+    from dpstats._data.people import anyone_returns, order_by_person
     from dpstats._data.periods import periods_as_dates
     from dpstats._data.sample import Column, Kind, Sample
     from dpstats._data.spelling import whole_float_text
@@ -107,7 +107,7 @@ else:
             "_data.ordered_text": ["LOOKED_AT", "ordered_votes"],
             "_data.packing": ["Packing", "number_rows"],
             "_data.pairing": ["pair_up"],
-            "_data.people": ["anyone_returns"],
+            "_data.people": ["anyone_returns", "order_by_person"],
             "_data.periods": ["periods_as_dates"],
             "_data.sample": ["Column", "Kind", "Sample"],
             "_data.spelling": ["whole_float_text"],

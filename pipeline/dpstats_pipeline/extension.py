@@ -31,11 +31,11 @@ if TYPE_CHECKING:
         Source,
         numbered_from,
     )
-    from dpstats_pipeline._sources.table import Table, is_table, open_table, open_tables
+    from dpstats_pipeline._sources.table import Table, is_on_service, is_table, open_table, open_tables
     from dpstats_pipeline._staging.description import Description, describe_table
     from dpstats_pipeline._staging.emptiness import is_empty
     from dpstats_pipeline._staging.staging import stage_table, stage_tables
-    from dpstats_pipeline._storage import ZARR_MARKERS, exists
+    from dpstats_pipeline._storage import ZARR_MARKERS, exists, overlapped
     from dpstats_pipeline._urls import canonical, protocols, without_secrets
 else:
     __getattr__ = lazy_exports(
@@ -56,11 +56,11 @@ else:
             "_sources.options": ["ReadOptions", "name_list"],
             "_sources.registry": ["SOURCES", "SourceEntry"],
             "_sources.source": ["Batch", "FileSource", "Piece", "ReadingWarning", "Source", "numbered_from"],
-            "_sources.table": ["Table", "is_table", "open_table", "open_tables"],
+            "_sources.table": ["Table", "is_on_service", "is_table", "open_table", "open_tables"],
             "_staging.description": ["Description", "describe_table"],
             "_staging.emptiness": ["is_empty"],
             "_staging.staging": ["stage_table", "stage_tables"],
-            "_storage": ["ZARR_MARKERS", "exists"],
+            "_storage": ["ZARR_MARKERS", "exists", "overlapped"],
             "_urls": ["canonical", "protocols", "without_secrets"],
         },
     )

@@ -22,6 +22,7 @@ from dpstats._statistics.kernel.costs import feature_seconds, map_bytes
 from dpstats._statistics.kernel.low_rank import MOST_DIRECTIONS, basis_error, in_few_directions
 from dpstats._statistics.kernel.mmd_uniform import LabelledScheme
 from dpstats._statistics.kernel.scheme import Kernels, Scheme, Sizes
+from dpstats._statistics.lopsided import LopsidedBinning
 from dpstats._statistics.subgroups import Binned, Binning
 from dpstats._statistics.uniform import BATCH, Labels, batches
 
@@ -36,8 +37,11 @@ class FeatureBins(Scheme):
 
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
-        self.binning: Binned = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
-        share = max(-(-(sizes.n + sizes.m) // (4 * sizes.resources.slots)), 4096)
+        binning = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
+        self.binning: Binned = LopsidedBinning.if_suited(binning)
+        # Each task returns sums for every bin, which takes as long as a few rows for each.
+        enough = min(32 * binning.groups, -(-max(sizes.n, sizes.m) // sizes.resources.slots))
+        share = max(-(-(sizes.n + sizes.m) // (4 * sizes.resources.slots)), enough, 4096)
         self.step = min(sizes.rows_at_once, share, sizes.resources.tile_rows**2)
 
     def order(self, side: str, count: int) -> Order:
@@ -82,6 +86,13 @@ class FeatureBins(Scheme):
     def _add_squares(self, held: Sequence[tuple[int, np.ndarray]], squares: np.ndarray) -> None:
         """Add to the given rows of `squares` the squared norms of those sums under every permutation."""
         slots = min(self.sizes.resources.slots, usable_cores())
+        if isinstance(binning := self.binning, LopsidedBinning):
+            with ThreadPoolExecutor(slots) as pool:
+                for row, sums in held:
+                    squares[row] += binning.squared_norms(
+                        sums, self.sizes.permutations, self.secrets.deal, pool
+                    )
+            return
         batches = [held[low:high] for low, high in spans(len(held), _SUMS_AT_ONCE)]
         joined = [np.hstack([sums for _, sums in batch]) for batch in batches]
         edges = [np.cumsum([0, *(sums.shape[1] for _, sums in batch[:-1])]) for batch in batches]
@@ -122,6 +133,8 @@ class FeatureBins(Scheme):
         sums = 8 * sizes.bandwidths * bins * size
         block = min(self.step, max(sizes.n, sizes.m))
         products = bins * sizes.permutations * (MOST_DIRECTIONS if self._left_out(kernels[0]) else size)
+        if isinstance(binning := self.binning, LopsidedBinning):  # An addition takes as long as two products.
+            products = 2 * products * min(binning.bins_x, binning.bins_y) // bins
         seconds = feature_seconds(kernels[0], size, rows, tasks) + products * PRODUCT
         return Cost(
             tasks=tasks,

@@ -10,6 +10,7 @@ from dpstats_jobs._settings.datasets import Side
 
 if TYPE_CHECKING:
     from dpstats.extension import Result
+    from dpstats_jobs._checks.check import CheckInputs
     from dpstats_jobs._checks.procedure_check import ProcedureCheck
 
 # In format 1, `finding` repeats `summary`. In format 2, of drift tests and watches, it is an object or null.
@@ -19,7 +20,11 @@ _DATES_NAMED = 6
 
 
 def release_document(
-    check: "ProcedureCheck", entry: Entry, result: "Result", columns: Sequence[Sequence[str]], inferred: bool
+    check: "ProcedureCheck",
+    entry: Entry,
+    result: "Result",
+    columns: Sequence[Sequence[str]],
+    inputs: "CheckInputs",
 ) -> dict[str, Any]:
     """Made of the job file, the publishable `columns` of each side, and the result. It holds no path."""
     design = check.procedure.design
@@ -43,7 +48,7 @@ def release_document(
         "finding": summary if as_sentence else result.finding and result.finding.to_dict(),
         "subject": design.subject.format(x=x, y=y),
         "guarantee": _guarantee(check, result, paid),
-        "treated_as_public": _treated_as_public(check, inferred),
+        "treated_as_public": _treated_as_public(check, inputs),
         "assumptions": list(result.assumptions),
         "charged": paid,
         "result": result.to_dict(),
@@ -156,7 +161,7 @@ def _guarantee(check: "ProcedureCheck", result: "Result", charged: list[dict[str
     return " ".join([*words, f"Charged {' and '.join(dict.fromkeys(prices))}."])
 
 
-def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
+def _treated_as_public(check: "ProcedureCheck", inputs: "CheckInputs") -> list[str]:
     sides, unit = check.sides, check.unit
     items = [f"all of dataset {side.dataset.name}" for side in sides if side.dataset.budget is None]
     items += [
@@ -182,6 +187,10 @@ def _treated_as_public(check: "ProcedureCheck", inferred: bool) -> list[str]:
         items.append(f"which group of {(check.y.columns or ())[0]} each row is in")
     if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")
-    if inferred:
+    if any(sample.inferred for sample in inputs.samples):
         items.append("the kinds of some columns, although they were inferred from their values")
+    for opened, sample in zip(inputs.sides, inputs.samples, strict=True):
+        if opened.dataset.budget is not None:
+            items += [f"whether column {name} has any value on a date" for name in opened.changes.looked_into]
+            items += ["the length of each embedding" for column in sample.columns or () if column.length]
     return list(dict.fromkeys(items))

@@ -261,11 +261,10 @@ class ProcedureCheck(Check):
             named = positions.get(result.finding.column, result.finding.column)
             result = replace(result, finding=replace(result.finding, column=named))
         columns = [[positions.get(name, name) for name in side.columns] for side in inputs.sides]
-        document = release_document(self, entry, result, columns, x.inferred or y.inferred)
+        document = release_document(self, entry, result, columns, inputs)
         document["schema_changes"] = list(
             dict.fromkeys(text for side in inputs.sides for text in side.changes.notices)
         )
-        document["treated_as_public"] += _read_from_cells(inputs)
         document["detects"] = detection(procedure, (x, y), result, question.copies if question else 1)
         spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
         return Outcome(bool(result.reject), spent, document)
@@ -324,13 +323,3 @@ def _with_kinds_of(known: "Sample", guessed: "Sample") -> "Sample":
     kinds = {fold(column.name): column.kind for column in known.columns or ()}
     columns = (replace(one, kind=kinds.get(fold(one.name), one.kind)) for one in guessed.columns or ())
     return replace(guessed, columns=tuple(columns))
-
-
-def _read_from_cells(inputs: CheckInputs) -> list[str]:
-    """What the cells of private data decided about the columns that were tested."""
-    items = []
-    for side, sample in zip(inputs.sides, inputs.samples, strict=True):
-        if side.dataset.budget is not None:
-            items += [f"whether column {name} has any value on a date" for name in side.changes.looked_into]
-            items += ["the length of each embedding" for column in sample.columns or () if column.length]
-    return list(dict.fromkeys(items))

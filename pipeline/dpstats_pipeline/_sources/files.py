@@ -180,7 +180,7 @@ def _folder(
     stores: dict[str, dict[str, str | None]] = {}
     files = []
     for name, details in listing.items():
-        parents = (name[: slash.start()] for slash in re.finditer("/", name)) if marked else ()
+        parents = ["", *(name[: slash.start()] for slash in re.finditer("/", name))] if marked else ()
         if (store := next((parent for parent in parents if parent in marked), None)) is not None:
             stores.setdefault(store, {})[name] = file_version(details)
         elif not _is_hidden(name, folder):
