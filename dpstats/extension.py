@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING
 from dpstats._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from dpstats._audit.mechanism import audit_mechanism
-    from dpstats._audit.options import check_audit_options, check_function_options, check_membership_options
-    from dpstats._audit.result import AuditResult
+    from dpstats._audit.options import (
+        DEFAULT_RUNS,
+        check_audit_options,
+        check_function_options,
+        check_membership_options,
+    )
+    from dpstats._audit.result import ascii_scale
     from dpstats._backends.cpu.compiled import hot
     from dpstats._data.bookkeeping import is_bookkeeping, is_row_label
     from dpstats._data.cell_counts import count_missing
@@ -80,9 +84,13 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "_audit.mechanism": ["audit_mechanism"],
-            "_audit.options": ["check_audit_options", "check_function_options", "check_membership_options"],
-            "_audit.result": ["AuditResult"],
+            "_audit.options": [
+                "DEFAULT_RUNS",
+                "check_audit_options",
+                "check_function_options",
+                "check_membership_options",
+            ],
+            "_audit.result": ["ascii_scale"],
             "_backends.cpu.compiled": ["hot"],
             "_data.bookkeeping": ["is_bookkeeping", "is_row_label"],
             "_data.cell_counts": ["count_missing"],

@@ -160,10 +160,11 @@ def test_a_zarr_url_keeps_its_archive_or_account(url_of, cli):
     assert json.loads(done.stdout)["statistic"] == pytest.approx(nonprivate.mmd_statistics(X, X)[0], abs=1e-7)
 
 
-def test_an_archive_that_is_itself_the_store(tmp_path):
+def test_an_archive_that_is_itself_the_store(tmp_path, cli):
     archive = shutil.make_archive(tmp_path / "x", "zip", write_inputs(tmp_path / "inputs") / "x.zarr")
     url = f"zip://::file://{archive}"
     np.testing.assert_array_equal(open_array(url).rows.read(0, 60), X)
+    assert cli("mmd", url, url, "--nonprivate", "--engine=threads").returncode == 0
 
 
 def test_a_name_gets_its_account_back():
