@@ -38,7 +38,7 @@ _COMMANDS = {
     "status": "show how a submitted run is doing",
     "logs": "print a submitted run's output",
     "cancel": "stop a submitted run",
-    "audit": "check any mechanism's claimed epsilon against its outputs",
+    "audit": "check a privacy claim against a mechanism's outputs, a function or a training run",
 }
 
 

@@ -108,8 +108,8 @@ def _check(arguments: argparse.Namespace) -> None:
 def _audit_function(arguments: argparse.Namespace) -> Any:
     if arguments.data is None:
         raise OptionError("--function needs an input to run on. Make up a small one, as in --data [1,1,1].")
+    # A wrong name should not wait for a cluster to start.
     function = NamedFunction(arguments.function, Path.cwd()).for_one_run()
-    function.load()  # A wrong name should not wait for a cluster to start.
     options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
     with open_engine(EngineSettings.from_arguments(arguments)) as engine:
         return audit_function(function, arguments.data, engine=engine, **options)
