@@ -65,14 +65,6 @@ class Memorization(Statistic):
         return 1 + len(self.radii)
 
     @property
-    def permutations(self) -> str:
-        return "no"
-
-    @property
-    def n_permutations(self) -> int:
-        return 0
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
         return _PUBLISHED, _LIKE_TRAINING, *([] if self.options.unit else [_ONE_ROW_EACH])
 

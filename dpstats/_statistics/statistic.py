@@ -144,10 +144,14 @@ class Statistic(ABC):
 
     @property
     def permutations(self) -> str:
+        if not self.options.permutes:
+            return "no"
         return "uniform" if self.options.permutations == "uniform" else "subgroup"
 
     @property
     def n_permutations(self) -> int:
+        if not self.options.permutes:
+            return 0
         level = self.options.level
         if self.options.guarantee is None and level.n_permutations is not None:
             return level.n_permutations

@@ -90,7 +90,7 @@ def test_without_a_card_a_test_is_refused_and_a_watch_stays_open(no_card):
 
 def test_without_the_extra_the_error_names_it(no_card, monkeypatch):
     monkeypatch.setitem(sys.modules, "numba_cuda", None)
-    with pytest.raises(OptionError, match=r"Install the extra dpstats\[gpu\]"):
+    with pytest.raises(OptionError, match=r"pip install ..\[gpu\]"):
         dpstats.mmd_test(X, Y, epsilon=1, device="gpu")
 
 

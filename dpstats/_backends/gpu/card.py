@@ -20,7 +20,9 @@ def launches() -> ModuleType:
 def _checked() -> ModuleType:
     # Numba has an older `cuda` of its own, which would import.
     if importlib.util.find_spec("numba_cuda") is None:
-        raise OptionError("numba-cuda is not installed. Install the extra dpstats[gpu]")
+        raise OptionError(
+            'numba-cuda is not installed. In the dpstats source folder, run pip install ".[gpu]"'
+        )
     try:
         from numba import cuda
 
@@ -30,7 +32,7 @@ def _checked() -> ModuleType:
     if not available:
         raise OptionError(
             "no NVIDIA GPU was found, or else no CUDA compiler. Check nvidia-smi and CUDA_VISIBLE_DEVICES, "
-            "and that the extra dpstats[gpu] is installed"
+            "and that the extra gpu is installed"
         )
 
     from dpstats._backends.gpu import launches, self_check

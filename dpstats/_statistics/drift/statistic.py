@@ -66,14 +66,6 @@ class Drift(Statistic):
     def count(self) -> int:
         return len(self.positions) * self.segments.count + (0 if self.options.volume is None else 2)
 
-    @property
-    def permutations(self) -> str:
-        return "no"
-
-    @property
-    def n_permutations(self) -> int:
-        return 0
-
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
         """Whole numbers, for `scores`. They do not depend on the order of the rows, so there is no deal."""
         gaps = measure_gaps(workspace, x, y, self.positions, self.categorical, self.segments)
