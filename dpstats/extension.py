@@ -9,9 +9,13 @@ from typing import TYPE_CHECKING
 from dpstats._lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from dpstats._audit.mechanism import audit_mechanism
-    from dpstats._audit.options import check_audit_options, check_function_options, check_membership_options
-    from dpstats._audit.result import AuditResult
+    from dpstats._audit.options import (
+        DEFAULT_RUNS,
+        check_audit_options,
+        check_function_options,
+        check_membership_options,
+    )
+    from dpstats._audit.result import ascii_scale
     from dpstats._backends.cpu.compiled import hot
     from dpstats._data.bookkeeping import is_bookkeeping, is_row_label
     from dpstats._data.cell_counts import count_missing
@@ -36,7 +40,7 @@ if TYPE_CHECKING:
     from dpstats._data.ordered_text import LOOKED_AT, ordered_votes
     from dpstats._data.packing import Packing, number_rows
     from dpstats._data.pairing import pair_up
-    from dpstats._data.people import anyone_returns
+    from dpstats._data.people import anyone_returns, order_by_person
     from dpstats._data.periods import periods_as_dates
     from dpstats._data.sample import Column, Kind, Sample
     from dpstats._data.spelling import whole_float_text
@@ -80,9 +84,13 @@ else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "_audit.mechanism": ["audit_mechanism"],
-            "_audit.options": ["check_audit_options", "check_function_options", "check_membership_options"],
-            "_audit.result": ["AuditResult"],
+            "_audit.options": [
+                "DEFAULT_RUNS",
+                "check_audit_options",
+                "check_function_options",
+                "check_membership_options",
+            ],
+            "_audit.result": ["ascii_scale"],
             "_backends.cpu.compiled": ["hot"],
             "_data.bookkeeping": ["is_bookkeeping", "is_row_label"],
             "_data.cell_counts": ["count_missing"],
@@ -107,7 +115,7 @@ else:
             "_data.ordered_text": ["LOOKED_AT", "ordered_votes"],
             "_data.packing": ["Packing", "number_rows"],
             "_data.pairing": ["pair_up"],
-            "_data.people": ["anyone_returns"],
+            "_data.people": ["anyone_returns", "order_by_person"],
             "_data.periods": ["periods_as_dates"],
             "_data.sample": ["Column", "Kind", "Sample"],
             "_data.spelling": ["whole_float_text"],

@@ -110,6 +110,11 @@ class Stratified(PartsStatistic):
         return math.hypot(*(sum(self.options.design.sizes(n, m)) for n, m in self.strata))
 
     @property
+    def squared_move(self) -> float:
+        """The strata's sampling errors average out, and the noise does not."""
+        return super().squared_move * len(self.strata)
+
+    @property
     def withholds_sizes(self) -> bool:
         return True
 
@@ -119,7 +124,7 @@ class Stratified(PartsStatistic):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (f"The rows are taken to fall evenly into {len(self.strata):,} strata.",)
+        return (f"The rows are taken to fall evenly into {len(self.strata):,} strata.", *super().notes)
 
     def scheme(self, resources: Resources) -> Scheme:
         kind = self.schemes[self.method, "subgroup" if self.explains else self.permutations]
