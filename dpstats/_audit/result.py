@@ -15,7 +15,7 @@ Method = Callable[[Count, Count, Claim, float], float]
 
 _NO_CLASSIFIERS = (
     "scikit-learn is not installed, so no classifier was fitted. The bound holds, but may be lower than it "
-    "could be. Install dpstats[audit]."
+    "could be. In the dpstats source folder, run: pip install '.[audit]'"
 )
 
 
