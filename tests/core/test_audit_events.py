@@ -159,7 +159,7 @@ def test_trees_find_an_interaction_and_their_absence_is_reported(rng, monkeypatc
     assert "boosted-tree" in fitted.event and fitted.notes == ()
     monkeypatch.setattr(scores.importlib.util, "find_spec", lambda name: None)
     plain = audit(a, b, low_bits=False)
-    assert 0 < plain.bound < fitted.bound and "dpstats[audit]" in plain.notes[0]
+    assert 0 < plain.bound < fitted.bound and ".[audit]" in plain.notes[0]
 
 
 def divergence(p, q, order):

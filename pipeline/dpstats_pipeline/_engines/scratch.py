@@ -142,9 +142,11 @@ class _ZarrStaged(Staged):
             if not is_local(self._files):
                 self._files.pipe_file(key, content.tobytes().ljust(size, b"\0"))
                 self._files.invalidate_cache()
-                if not self._files.exists(f"{self.path.rpartition('/')[0]}/{MARKER}"):
+                try:  # `exists` would take a passing failure for an absence.
+                    self._files.info(f"{self.path.rpartition('/')[0]}/{MARKER}")
+                except FileNotFoundError:
                     self._files.rm(self.path, recursive=True)
-                    raise FileNotFoundError(key)
+                    raise
                 return
             # A repeated task must not truncate a chunk that another is reading.
             descriptor, draft = tempfile.mkstemp(dir=self.path)
