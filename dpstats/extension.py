@@ -15,7 +15,6 @@ if TYPE_CHECKING:
         check_function_options,
         check_membership_options,
     )
-    from dpstats._audit.result import ascii_scale
     from dpstats._backends.cpu.compiled import hot
     from dpstats._data.bookkeeping import is_bookkeeping, is_row_label
     from dpstats._data.cell_counts import count_missing
@@ -90,7 +89,6 @@ else:
                 "check_function_options",
                 "check_membership_options",
             ],
-            "_audit.result": ["ascii_scale"],
             "_backends.cpu.compiled": ["hot"],
             "_data.bookkeeping": ["is_bookkeeping", "is_row_label"],
             "_data.cell_counts": ["count_missing"],

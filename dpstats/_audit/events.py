@@ -15,6 +15,7 @@ from dpstats._audit.runs import Key, Runs
 from dpstats._audit.thresholds import Cut, best_cut
 from dpstats._audit.wording import listing
 
+NOTHING_VARIES = "none, since every run was the same"
 _MOST_RUNS = 2**19
 _MOST_CELLS = 2**23
 _MOST_FITTED_RUNS = 60_000  # A side and a fold, for scikit-learn.
@@ -109,7 +110,7 @@ class _Learner:
         everything = [*own, *differences, *self.features.summaries]
         if not own:
             nothing = partial(Runs.column, key=Key((), "length"))
-            yield Event(nothing, self._cut(np.zeros(self._runs.count)), "none, since every run was the same")
+            yield Event(nothing, self._cut(np.zeros(self._runs.count)), NOTHING_VARIES)
             return
         yield from self._thresholds(own)
         if len(own) == 1 or not self._quick:

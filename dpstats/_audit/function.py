@@ -8,6 +8,7 @@ import numpy as np
 
 from dpstats._audit.bound import Count, limits_bound, odds_bound
 from dpstats._audit.claims import Claim
+from dpstats._audit.doubts import never_recurs
 from dpstats._audit.events import Event, choose_event, most_learning_runs
 from dpstats._audit.options import DEFAULT_RUNS, FunctionOptions, check_function_options, check_mechanism
 from dpstats._audit.result import AuditResult, Counted, Method, conclude
@@ -87,6 +88,7 @@ def audit_function(
         learning = max(2, min(most_learning_runs(runner.width), int(_LEARNING_SHARE * left)))
         a, b = runner.draw("learning", [data, neighbour], learning)
         events = choose_event(a, b, claim, rng, options.low_bits).events
+    opaque = never_recurs(a)
     del a, b
 
     counting, error = left - learning - math.ceil(first / 2), (1 - confidence) / 2
@@ -100,7 +102,7 @@ def audit_function(
     ]
     # The least share that is counted at any size, for the advice on how many runs would do.
     share = (1 - _SEARCH_SHARE * bool(searched)) * (1 - _LEARNING_SHARE) - _FIRST_SHARE
-    return conclude(counted, claim, confidence, error, share, (data, neighbour))
+    return conclude(counted, claim, confidence, error, share, (data, neighbour), opaque)
 
 
 def _search(runner: Runner, data: Any, options: FunctionOptions, rng: np.random.Generator) -> tuple[Any, int]:

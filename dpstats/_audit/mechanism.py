@@ -1,17 +1,21 @@
 """`audit_mechanism`: learn an event on some runs, and count it on the others."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from dpstats._audit.bound import Count
 from dpstats._audit.claims import Claim
+from dpstats._audit.doubts import is_sorted, never_recurs
 from dpstats._audit.events import choose_event, most_learning_runs
 from dpstats._audit.options import check_audit_options
 from dpstats._audit.outputs import parse_outputs
+from dpstats._audit.repeats import Fingerprints
 from dpstats._audit.result import AuditResult, Counted, conclude
 from dpstats._audit.runs import Key, Runs
 from dpstats._values import switch
+from dpstats.errors import AssumptionWarning
 
 _LEARNING_SHARE = 0.3
 
@@ -49,13 +53,28 @@ def audit_mechanism(
     )
     low_bits = switch("low_bits", low_bits)
     a, b = parse_outputs(outputs_a, outputs_b)
+    if any(map(_repeats_itself, (a, b))):
+        warnings.warn(
+            "Long stretches of the runs repeat one another, as when workers share a seed. Such runs are not "
+            "independent, and the bound does not hold for them.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
     if _is_one_bit(a) and _is_one_bit(b):
         # One bit has only two events, so nothing is learnt and every run counts. Both events, in both
         # directions, rest on the same four limits.
         error = (1 - confidence) / 4
         return conclude([_count_bit(a, b, claim, error)], claim, confidence, error, 1.0)
     counted = _count_split(a, b, claim, np.random.default_rng(seed), low_bits)
-    return conclude(counted, claim, confidence, (1 - confidence) / 2, 1 - _LEARNING_SHARE)
+    return conclude(
+        counted, claim, confidence, (1 - confidence) / 2, 1 - _LEARNING_SHARE, opaque=never_recurs(a)
+    )
+
+
+def _repeats_itself(runs: Runs) -> bool:
+    prints = Fingerprints()
+    prints.add(runs)
+    return prints.has_repeats()
 
 
 def _is_one_bit(runs: Runs) -> bool:
@@ -77,9 +96,12 @@ def _count_bit(a: Runs, b: Runs, claim: Claim, error: float) -> Counted:
 
 def _count_split(a: Runs, b: Runs, claim: Claim, rng: np.random.Generator, low_bits: bool) -> list[Counted]:
     # Stored runs may be sorted, so deal them at random. Sides of one length are dealt alike: runs that
-    # share a random seed row by row then never fall on both sides of the split.
+    # share a random seed row by row then never fall on both sides of the split. But sorted sides would so be
+    # paired by rank, and the runs that are learnt from would give away the noise of the others.
     order_a = rng.permutation(a.count)
-    order_b = order_a if b.count == a.count else rng.permutation(b.count)
+    order_b = (
+        order_a if b.count == a.count and not (is_sorted(a) or is_sorted(b)) else rng.permutation(b.count)
+    )
     most = most_learning_runs(max(a.width, b.width))
     (learn_a, count_a), (learn_b, count_b) = (
         np.split(order, [max(2, min(most, int(_LEARNING_SHARE * len(order))))])

@@ -15,6 +15,7 @@ from scipy.special import bdtr, bdtrc, expit
 
 from dpstats._audit.bound import Count
 from dpstats._audit.options import check_membership_options, check_seed
+from dpstats._audit.text import audit_text
 from dpstats._values import whole
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
@@ -31,7 +32,7 @@ class MembershipResult:
         epsilon_lower_bound: With the stated confidence, the training's ε at `delta` is at least this.
         verdict: "violated", "consistent", or "inconclusive" if so few canaries could not have refuted the
             claim. None without a claim, as is `violated`.
-        max_detectable_epsilon: The bound if every guess had been right.
+        max_detectable_epsilon: The bound that perfect scores would get.
         event: The guesses behind the bound, in words. `right` of the `guesses` were right.
         auc: The chance that a member scores above a canary that was left out, with a tie counting half.
     """
@@ -52,6 +53,7 @@ class MembershipResult:
     _roc: tuple[np.ndarray, np.ndarray] = field(repr=False, compare=False)
     scale: str = "ε"
     private: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def claim(self) -> float | None:
@@ -72,7 +74,10 @@ class MembershipResult:
         """The fields, and the true-positive rates that are usually reported, ready for JSON."""
         names = [*(one.name for one in fields(self) if one.name != "_roc"), "claim", "bound"]
         rates = {f"{rate:g}": self.tpr_at(rate) for rate in _REPORTED_RATES}
-        return {name: getattr(self, name) for name in names} | {"tpr_at": rates}
+        return {name: getattr(self, name) for name in names} | {"tpr_at": rates, "notes": list(self.notes)}
+
+    def __str__(self) -> str:
+        return audit_text(self, is_membership=True)
 
 
 class _Guesses(NamedTuple):
@@ -121,24 +126,41 @@ def audit_membership(
     error = (1 - confidence) / len(plans) / (2 if adaptive and claim.delta else 1)
 
     # Rows may be sorted by membership, so their order must not settle ties.
-    shuffled = np.random.default_rng(count).permutation(count)
+    shuffled = np.random.default_rng().permutation(count)
     ranked = member[shuffled[np.argsort(scores[shuffled], kind="stable")]]
-    counts = [
-        Count(int(ranked[count - top :].sum() + (~ranked[:low]).sum()), top + low) for top, low in plans
-    ]
+    counts = _right_guesses(ranked, plans)
     bounds = [guessing_bound(one, count, claim.delta, error) for one in counts]
     best = int(np.argmax(bounds))
-    most = max(one.runs for one in counts)
-    largest = guessing_bound(Count(most, most), count, claim.delta, error)
+    # A plan's numbers of guesses seldom match the coins, so even perfect scores get some wrong.
+    perfect = (
+        [Count(one.runs, one.runs) for one in counts] if adaptive else _right_guesses(np.sort(member), plans)
+    )
+    largest = max(guessing_bound(one, count, claim.delta, error) for one in perfect)
     verdict = claim.verdict(bounds[best], largest)
-    if verdict == "inconclusive":
-        warnings.warn(
-            f"Too few canaries to refute epsilon = {claim.figure:g}: even if every guess were right, the "
-            f"bound would be only {largest:.3g}. The number needed grows as exp(epsilon).",
-            AssumptionWarning,
-            stacklevel=2,
-        )
     false, true = _roc(scores, member)
+    auc, members = float(np.trapezoid(true, false)), int(member.sum())
+    standard_error = math.sqrt((count + 1) / (12 * members * (count - members)))  # Of blind scores' AUC.
+    if verdict != "violated" and auc < 0.5 - 6 * standard_error:
+        raise DataError(
+            f"The members score far lower than the others (the AUC is {auc:.3f}), so the audit would miss "
+            "what the scores give away. A higher score must guess a member: negate a loss."
+        )
+    notes = []
+    if verdict == "inconclusive":
+        advice = "The number needed grows as exp(epsilon)."
+        if claim.verdict(0, max(guessing_bound(one, count, 0, error) for one in perfect)) != verdict:
+            advice = (
+                f"The cause is delta = {claim.delta:g}, which must be far below 1 - confidence. Lower the "
+                "confidence: in a job, raise false_alarms_per_year in [audits], or audit less often."
+            )
+        notes.append(
+            f"These canaries cannot refute epsilon = {claim.figure:g}: even with perfect scores, the bound "
+            f"would be only {largest:.3g}. {advice}"
+        )
+    if (scores == scores[0]).all():
+        notes.append("Every canary has the same score, so the scores can show nothing. Check the attack.")
+    for note in notes:
+        warnings.warn(note, AssumptionWarning, stacklevel=2)
     return MembershipResult(
         bounds[best],
         verdict,
@@ -150,10 +172,18 @@ def audit_membership(
         _describe(plans[best], counts[best]),
         *counts[best],
         count,
-        int(member.sum()),
-        float(np.trapezoid(true, false)),
+        members,
+        auc,
         (false, true),
+        notes=tuple(notes),
     )
+
+
+def _right_guesses(ranked: np.ndarray, plans: list[_Guesses]) -> list[Count]:
+    """`ranked` has the coins, from the lowest score to the highest."""
+    return [
+        Count(int(ranked[len(ranked) - top :].sum() + (~ranked[:low]).sum()), top + low) for top, low in plans
+    ]
 
 
 def guessing_bound(right: Count, canaries: int, delta: float, error: float) -> float:

@@ -88,7 +88,11 @@ def _with_a_record(data: Any, bounds: Any, rng: np.random.Generator) -> Iterator
     elif isinstance(data, np.ndarray):
         sample = np.zeros(data.shape[1:], data.dtype)[()]
     else:
-        sample = np.zeros(np.broadcast(*_pair(bounds)).shape).tolist()
+        ends = list(
+            map(np.asarray, _pair(bounds))
+        )  # With no record to follow, whole bounds mean whole values.
+        is_whole = all(end.dtype.kind in "biuf" and (end == np.round(end)).all() for end in ends)
+        sample = np.zeros(np.broadcast(*ends).shape, int if is_whole else float).tolist()
     template = _entries(sample)
     if not template or any(len(_entries(record)) != len(template) for record in data):
         raise OptionError(f"The records of data must all hold the same number of values. {_LISTED}")

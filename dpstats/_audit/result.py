@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 from dpstats._audit.bound import MOST_RUNS, Count, largest_bound, limits_bound, runs_to_refute
 from dpstats._audit.claims import Claim, ConcentratedClaim
+from dpstats._audit.events import NOTHING_VARIES
 from dpstats._audit.scores import has_classifiers
+from dpstats._audit.text import ascii_scale, audit_text
 from dpstats.errors import AssumptionWarning
 
 Method = Callable[[Count, Count, Claim, float], float]
@@ -16,6 +18,15 @@ Method = Callable[[Count, Count, Claim, float], float]
 _NO_CLASSIFIERS = (
     "scikit-learn is not installed, so no classifier was fitted. The bound holds, but may be lower than it "
     "could be. In the dpstats source folder, run: pip install '.[audit]'"
+)
+_CONSTANT = (
+    "Every run gave the same output on both inputs. Check that the mechanism returns its answer, and that "
+    "the "
+    'inputs differ in what it reads: a count needs neighbours="records".'
+)
+_OPAQUE = (
+    "The outputs hold text, or members of a set, that differ in nearly every run, so a leak in them would go "
+    "unseen. Return the numbers behind them, and leave out identifiers of runs."
 )
 
 
@@ -25,7 +36,7 @@ class AuditResult:
 
     Attributes:
         epsilon_lower_bound: With the stated confidence, the mechanism's ε at `delta` is at least this.
-        verdict: "violated", "consistent", or "inconclusive" if so few runs could not have refuted the claim.
+        verdict: "violated", "consistent", or "inconclusive" if these runs could not have refuted the claim.
             None without a claim, as is `violated`.
         claim, bound, scale: The claimed figure, the lower bound on that figure, and what both measure.
         max_detectable, max_detectable_epsilon: The largest bounds that this many runs could give.
@@ -64,6 +75,9 @@ class AuditResult:
         """The fields, ready for JSON."""
         return {one.name: _plain(getattr(self, one.name)) for one in fields(self)}
 
+    def __str__(self) -> str:
+        return audit_text(self, is_membership=False)
+
 
 class Counted(NamedTuple):
     """An event's counts. Its direction and its method were chosen before they were seen."""
@@ -86,8 +100,12 @@ def conclude(
     error: float,
     counted_share: float,
     pair: tuple[Any, Any] | None = None,
+    opaque: bool = False,
 ) -> AuditResult:
-    """The first event alone decides. If it reads low bits, a second follows that does not."""
+    """The first event alone decides. If it reads low bits, a second follows that does not.
+
+    `opaque` outputs have a part that no event can look into.
+    """
     event, plain = counted[0], counted[-1]
     bound, plain_bound = event.bound(claim, error), plain.bound(claim, error)
     largest = largest_bound(event.a.runs, event.b.runs, claim, error)
@@ -102,6 +120,14 @@ def conclude(
             AssumptionWarning,
             stacklevel=3,
         )
+    notes = [] if has_classifiers() or counted_share == 1 else [_NO_CLASSIFIERS]
+    if opaque and verdict != "violated":
+        verdict = verdict and "inconclusive"
+        notes.append(_OPAQUE)
+        warnings.warn(_OPAQUE, AssumptionWarning, stacklevel=3)
+    if event.description == NOTHING_VARIES:
+        notes.append(_CONSTANT)
+        warnings.warn(_CONSTANT, AssumptionWarning, stacklevel=3)
     # Without a claim to measure against, the low bits must show far more than the values do.
     line = bound / 2 if claim.figure is None else claim.figure
     low_bits_only = event is not plain and plain_bound <= line < bound
@@ -127,13 +153,8 @@ def conclude(
         low_bits_only=low_bits_only,
         bound_without_low_bits=plain_bound,
         pair=pair,
-        notes=() if has_classifiers() or counted_share == 1 else (_NO_CLASSIFIERS,),
+        notes=tuple(notes),
     )
-
-
-def ascii_scale(scale: str) -> str:
-    """As the options spell it."""
-    return scale.replace("ε", "epsilon").replace("ρ", "rho").replace("é", "e")
 
 
 def _plain(value: Any) -> Any:

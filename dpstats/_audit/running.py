@@ -1,9 +1,11 @@
 """Running a mechanism on an engine, in blocks that are either kept or only counted."""
 
 import copy
+import io
 import itertools
 import pickle
 import pkgutil
+import random
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -24,6 +26,10 @@ _MOST_TASKS = 256
 _TASK_RUNS = {False: 1024, True: 2**15}  # The fewest of each input, by whether the mechanism is batched.
 _BLOCK_CELLS = 2**18
 _UNCHANGING = (float, int, str, bytes, type(None), np.number, np.bool_)
+_COPIED_GENERATOR = (
+    "{} holds a random generator. Every {} would get a copy, and they would repeat one another, so no bound "
+    "would be valid. Make an unseeded generator inside the function."
+)
 
 
 @dataclass(frozen=True)
@@ -64,10 +70,12 @@ class Mechanism:
         except (Exception, SystemExit) as error:
             frame = traceback.extract_tb(error.__traceback__)[-1]
             where = "" if frame.filename == __file__ else f" at {Path(frame.filename).name}:{frame.lineno}"
+            at_the_call = isinstance(error, TypeError) and "positional argument" in str(error)
+            hint = ". A mechanism takes (data), or with batched (data, count)." if at_the_call else ""
             shown = repr(data) if len(repr(data)) <= 80 else f"{repr(data)[:79]}…"
             raise RunError(
                 f"The mechanism {self.name} raised {type(error).__name__}{where}, when called with "
-                f"({shown}{f', {count}' if self.batched else ''}): {error}"
+                f"({shown}{f', {count}' if self.batched else ''}): {error}{hint}"
             ) from error
         runs = read_runs(outputs, f"The result of {self.name}")
         if runs.count != count:
@@ -83,7 +91,16 @@ def _copier(data: Any) -> Callable[[], Any]:
         return data.copy
     if type(data) is list and all(isinstance(entry, _UNCHANGING) for entry in data):
         return data.copy
+    copied: dict[int, Any] = {}
+    copy.deepcopy(data, copied)
+    if any(map(_is_generator, copied.values())):
+        raise RunError(_COPIED_GENERATOR.format("The input", "run"))
     return lambda: _snapshot(data)
+
+
+def _is_generator(value: Any) -> bool:
+    kinds = np.random.Generator, np.random.BitGenerator, np.random.RandomState, random.Random
+    return isinstance(value, kinds) and not isinstance(value, random.SystemRandom)
 
 
 def _snapshot(value: Any) -> Any:
@@ -151,8 +168,19 @@ class _Running(Work):
 def _pickled(order: _Order) -> bytes:
     import cloudpickle  # It sends lambdas, and a script's own functions, by value.
 
+    class Inspector(cloudpickle.Pickler):
+        """Outputs that seldom vary would not show that a generator was copied."""
+
+        def reducer_override(self, value: Any) -> Any:
+            if _is_generator(value):
+                raise RunError(_COPIED_GENERATOR.format(f"The mechanism {order.mechanism.name}", "task"))
+            return super().reducer_override(value)
+
     try:
+        Inspector(io.BytesIO()).dump(order.mechanism)
         return cloudpickle.dumps(order)
+    except RunError:
+        raise
     except Exception as error:
         raise OptionError(
             f"The mechanism {order.mechanism.name} or its input cannot be sent to the workers: {error}. Give "

@@ -1,5 +1,6 @@
 """How many training and holdout records lie within each distance of a synthetic table."""
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,12 +17,13 @@ from dpstats._privacy.memorization import Closeness
 from dpstats._privacy.sensitivity import MOST_DRIFT_RECORDS, Sensitivity, share_sensitivity
 from dpstats._statistics.cost import DIFFERENCE, ENCODE, INPUT_BYTE, Cost, decoding_cost, stored_bytes
 from dpstats._statistics.statistic import Secrets, Statistic
-from dpstats.errors import DataError
+from dpstats.errors import AssumptionWarning, DataError
 
 # Squared distances, in the synthetic table's standard deviations, are counted in 128 bins for each doubling.
 _EDGES = 2.0 ** (np.arange(-24 * 128, 24 * 128) / 128)
 _RADII = np.arange(17) * 256  # The bins that end at the distances 2⁻¹², 2⁻¹¹, …, 2⁴.
 _IN_CACHE = 2**19  # Bytes of synthetic rows that are compared at once.
+_FEWEST_IDENTIFIERS = 50
 _PUBLISHED = (
     "the synthetic table is public. What it reveals about its training records is outside this guarantee."
 )
@@ -72,12 +74,28 @@ class Memorization(Statistic):
         """The records of x, and of y, in each bin. Their order plays no part, so there is no deal."""
         (encoding,), rows = self.encodings, Stacked(x, y)
         encoding = replace(encoding, scale=_deviations(self.synthetic, encoding.numeric))
+        self._warn_of_identifiers(encoding.numeric)
         if not rows.count:
             return np.zeros((2, len(_EDGES) + 1), np.int64)
         step = self._step(rows, workspace.resources)
         return workspace.total(_Nearest(rows, x.count, workspace.share(self.synthetic), encoding, step))[
             "bins"
         ]
+
+    def _warn_of_identifiers(self, columns: np.ndarray) -> None:
+        """Fresh row numbers would put even a perfect copy far from its original."""
+        synthetic = self.synthetic
+        cells = synthetic.read(0, min(synthetic.count, synthetic.rows_within(BLOCK_BYTES)))
+        for at in columns if len(cells) >= _FEWEST_IDENTIFIERS else ():
+            values = cells[:, at]
+            if (values == np.round(values)).all() and len(np.unique(values)) == len(values):
+                warnings.warn(
+                    f"Column {self.names[0][at]!r} of the synthetic table has another whole number in every "
+                    "row. If it is an identifier, leave it out or make it the unit, since it can hide "
+                    "copies.",
+                    AssumptionWarning,
+                    stacklevel=2,
+                )
 
     def closeness(self, values: np.ndarray) -> Closeness:
         options = self.options

@@ -96,7 +96,7 @@ def test_auc_and_rates_are_scikit_learn_s(rng):
 
 
 def test_too_few_canaries_are_inconclusive():
-    with pytest.warns(AssumptionWarning, match="Too few canaries"):
+    with pytest.warns(AssumptionWarning, match="cannot refute epsilon = 4"):
         found = dpstats.audit_membership(*guessed(20, 20, 20), claimed_epsilon=4)
     assert found.verdict == "inconclusive" and found.bound == found.max_detectable_epsilon
 

@@ -136,3 +136,9 @@ def test_empty_samples_raise_no_error():
 def test_bad_input_names_its_cause(change, cause):
     with pytest.raises(dpstats.DataError, match=cause):
         dpstats.memorization_test(*change(*(people(20, seed) for seed in range(3))), epsilon=1)
+
+
+def test_a_column_of_row_numbers_draws_a_warning():
+    tables = [people(60, seed).assign(number=range(60)) for seed in range(3)]
+    with pytest.warns(dpstats.AssumptionWarning, match="'number' of the synthetic table"):
+        dpstats.memorization_test(*tables, epsilon=1)

@@ -8,6 +8,7 @@ import sys
 import tempfile
 import threading
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import fsspec
 import numpy as np
@@ -20,7 +21,7 @@ from fsspec.registry import _registry
 from moto.server import DomainDispatcherApplication, create_backend_app
 from werkzeug.serving import make_server
 
-from dpstats import nonprivate
+from dpstats import RunError, nonprivate
 from dpstats_pipeline._engines.probes import Probe
 from dpstats_pipeline._engines.scratch import zarr_scratch
 from dpstats_pipeline._sources.arrays import open_array
@@ -171,3 +172,15 @@ def test_a_name_gets_its_account_back():
     url = "abfss://data@ours.example/t?sig=secret"
     assert with_account("abfs://data/t/v1.json", url) == "abfss://data@ours.example/t/v1.json"
     assert with_account("s3://data/t/v1.json", "s3://me@data/t") == "s3://data/t/v1.json"
+
+
+def test_a_failed_look_at_the_marker_removes_no_scratch(monkeypatch):
+    files = fsspec.filesystem("memory")
+    files.makedirs("/passing", exist_ok=True)
+    with zarr_scratch("memory://passing") as scratch:
+        staged = scratch.create(4, 1, np.dtype(float), 2)
+        staged.write(0, np.ones((2, 1)))
+        with monkeypatch.context() as patch, pytest.raises(RunError):
+            patch.setattr(type(files), "info", Mock(side_effect=TimeoutError))
+            staged.write(1, np.ones((2, 1)))
+        assert staged.read(0, 2).tolist() == [[1], [1]]

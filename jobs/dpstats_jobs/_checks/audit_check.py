@@ -1,6 +1,7 @@
 """What the audits of a claim share: they read nothing private, spend nothing, and publish their bound."""
 
 import math
+import textwrap
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -14,10 +15,12 @@ from dpstats_jobs._ledger.ledger import Entry
 if TYPE_CHECKING:
     from dpstats.extension import Engine
 
+_LONGEST_PAIR = 300  # Letters.
 _VERDICTS = {
-    "violated": "The claim of {claim} is violated: {bound}. Event: {event}.",
-    "consistent": "No violation of {claim} was found: {bound}. That does not prove the claim.",
-    "inconclusive": "Inconclusive: this audit is too small to refute the claim of {claim}.",
+    "violated": "The claim of {claim} is violated: the lower bound is {bound:g}. Event: {event}.",
+    "consistent": "No violation of {claim} was found: the lower bound is {bound:g}. That does not prove the "
+    "claim.",
+    "inconclusive": "This audit could not have refuted the claim of {claim}.",
 }
 
 
@@ -38,11 +41,11 @@ class AuditCheck(Check):
         with in_check(self.name):
             result = self.audit(inputs, engine, float(1 - self.alpha))
         reject = result.verdict == "violated"
-        summary = _VERDICTS[result.verdict].format(
-            claim=f"{result.scale} = {result.claim:g}",
-            bound=f"it is at least {math.floor(1e4 * result.bound) / 1e4:g}",
-            event=result.event,
-        )
+        claim, bound = f"{result.scale} = {result.claim:g}", math.floor(1e4 * result.bound) / 1e4
+        words = [_VERDICTS[result.verdict].format(claim=claim, bound=bound, event=result.event)]
+        if reject and (pair := result.to_dict().get("pair")):
+            words.append(textwrap.shorten("The inputs were {} and {}.".format(*pair), _LONGEST_PAIR))
+        summary = " ".join([*words, *result.notes])
         state = "alarm" if reject else "quiet"
         document = unasked_document(self.name, self.test, entry.date, entry.revision, state, summary) | {
             "reject": reject,

@@ -1,5 +1,6 @@
 """The check of one training run, from a public table of its canaries' scores and coins."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -83,7 +84,9 @@ class MembershipCheck(AuditCheck):
         return [OpenSide.of(self.canaries, tables[0], None, (), SchemaChanges())]
 
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
-        self.audit(inputs, workspace.engine, float(1 - self.alpha))  # It is quick, and draws no noise.
+        with warnings.catch_warnings():  # The run gives them.
+            warnings.simplefilter("ignore")
+            self.audit(inputs, workspace.engine, float(1 - self.alpha))  # It is quick, and draws no noise.
 
     def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
         from dpstats import audit_membership

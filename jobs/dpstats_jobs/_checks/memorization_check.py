@@ -46,8 +46,8 @@ class MemorizationCheck(Check):
         synthetic, train, holdout = (parse_side(section, key, datasets) for key in _SIDES)
         if synthetic.dataset.budget is not None:
             raise section.error(
-                "the test protects the training and holdout records given the synthetic table, which it does "
-                f"not protect. Give dataset {synthetic.dataset.name!r} public = true in place of its budget."
+                f"synthetic names the private dataset {synthetic.dataset.name!r}. It must name the generated "
+                "table, which this test does not protect, and which must so be declared with public = true."
             )
         if train == holdout and "split" not in section.values:
             raise section.error(
@@ -133,7 +133,13 @@ class MemorizationCheck(Check):
     def workload(self, sides: "Sequence[OpenSide]") -> "Workload":
         from dpstats_jobs._checks.staging import shapes_of
 
-        work, (*_, (reference,)) = self.real.workload(sides[:2]), shapes_of(self, sides).values()
+        real = [
+            replace(
+                side, tables=side.selection(self.shared_kinds(sides, side.dataset) | side.declared).tables
+            )
+            for side in sides[:2]
+        ]
+        work, (*_, (reference,)) = self.real.workload(real), shapes_of(self, sides).values()
         return replace(work, x=replace(work.x, reference=reference), inputs=[*work.inputs, *sides[2].tables])
 
 

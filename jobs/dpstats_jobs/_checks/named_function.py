@@ -120,8 +120,8 @@ class NamedFunction:
             function = pkgutil.resolve_name(self.name)
         except Exception as error:
             raise OptionError(
-                f"Cannot import {self.name} ({type(error).__name__}: {error}). Put its module beside the job "
-                "file, or install it on the driver and on every worker."
+                f"Cannot import {self.name} ({type(error).__name__}: {error}). Its module must be in "
+                f"{folder} or be installed, on the driver and on every worker."
             ) from error
         finally:
             sys.dont_write_bytecode = writes

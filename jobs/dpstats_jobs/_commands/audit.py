@@ -11,7 +11,6 @@ from dpstats.extension import DEFAULT_RUNS, check_audit_options
 from dpstats_jobs._checks.named_function import NamedFunction
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_jobs._commands.audit_tables import read_canaries, read_outputs
-from dpstats_jobs._commands.audit_text import audit_text
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_pipeline.extension import name_list
 
@@ -82,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
         chosen = None if arguments.columns is None else name_list("columns", arguments.columns)
         a, b = read_outputs((arguments.a, arguments.b), read_options(arguments), chosen)
         result = audit_mechanism(a, b, **_given(arguments, *_CLAIM, *_OF_MECHANISMS))
-    print(json.dumps(result.to_dict(), indent=2) if arguments.json else audit_text(result))
+    print(json.dumps(result.to_dict(), indent=2) if arguments.json else result)
     if arguments.fail_on_inconclusive and result.verdict == "inconclusive":
         return _INCONCLUSIVE
     return _REFUTED if arguments.fail_on_reject and result.violated else 0
@@ -93,10 +92,11 @@ def _check(arguments: argparse.Namespace) -> None:
     asked = [name for name, subject in zip(_FLAGS, subjects, strict=True) if subject is not None]
     if len(asked) != 1 or (arguments.a is None) != (arguments.b is None):
         raise OptionError("Give one thing to audit: two files of outputs, --function or --membership.")
-    for subject, names in _FLAGS.items():
+    for names in _FLAGS.values():
         for name in _given(arguments, *names).keys() - set(_FLAGS[asked[0]]):
             flag = _SPELLINGS.get(name, name.replace("_", "-"))
-            raise OptionError(f"--{flag} goes with {subject}, not with {asked[0]}.")
+            takers = " or ".join(subject for subject in _FLAGS if name in _FLAGS[subject])
+            raise OptionError(f"--{flag} goes with {takers}, not with {asked[0]}.")
     if arguments.checkpoint is not None:
         raise OptionError("An audit keeps no checkpoint, since its runs must be fresh. Drop --checkpoint.")
     claim = check_audit_options(**_given(arguments, *_CLAIM, "claimed_rho", "renyi_order", "seed"))

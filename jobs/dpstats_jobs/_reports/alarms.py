@@ -39,7 +39,7 @@ class Alarm:
     @property
     def outcome(self) -> str:
         if (incident := self.incident) is None:
-            return "None needed."
+            return "None needed: it mutes nothing."
         if incident.last_date is None:
             return f"Open. It mutes {what_is_muted(incident)}."
         how = "Accepted as the new normal" if incident.rebased else f"Closed after {incident.last_date}"

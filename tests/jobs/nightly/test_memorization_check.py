@@ -68,6 +68,17 @@ def test_no_private_cell_decides_a_kind(generator):
     generator.table("train.csv", rows=500, id=range(500), age=["unknown", *range(499)])
     done = generator.run()
     assert done.returncode == 0 and "NOT PINNED" not in done.stderr, done.stderr
+    assert "NOT PINNED" not in generator.cli("plan", generator.file, "--date", generator.day(1)).stdout
+
+
+@pytest.mark.parametrize(
+    ("files", "cause"),
+    [(["train.csv"], "HOLDOUT is missing"), (["train.csv", "./train.csv"], "are the same")],
+)
+def test_the_command_needs_a_holdout(generator, monkeypatch, files, cause):
+    monkeypatch.chdir(generator.folder)
+    done = generator.cli("memorization", "made/2026-03-01.csv", *files, "--epsilon=1", "--engine=threads")
+    assert done.returncode == 2 and cause in done.stderr
 
 
 def test_another_split_is_another_question(generator):

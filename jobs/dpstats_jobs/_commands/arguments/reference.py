@@ -3,10 +3,11 @@
 import argparse
 from dataclasses import replace
 
+from dpstats.errors import OptionError
 from dpstats.extension import Sample
 from dpstats_jobs._commands.arguments.tables import read_options
 from dpstats_pipeline import extension as readers
-from dpstats_pipeline.extension import Selection, is_database, is_plain_npy, open_array
+from dpstats_pipeline.extension import Selection, canonical, is_database, is_plain_npy, open_array
 
 
 def add_reference_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,6 +17,15 @@ def add_reference_arguments(parser: argparse.ArgumentParser) -> None:
 
 def reference_selection(arguments: argparse.Namespace) -> Selection:
     path, options = arguments.synthetic, read_options(arguments)
+    if not (arguments.split or arguments.y_dates or arguments.y_table):
+        if arguments.y is None:
+            raise OptionError(
+                "HOLDOUT is missing. Give SYNTHETIC TRAIN HOLDOUT, or cut TRAIN in two with --split."
+            )
+        if canonical(arguments.x) == canonical(arguments.y):
+            raise OptionError(
+                "TRAIN and HOLDOUT are the same. Hold out records that the generator never saw."
+            )
     named = options.names or options.declared or options.na_values or arguments.columns
     if not named and (is_plain_npy(path) or not readers.is_table(path, options.storage_options)):
         return Selection(open_array(path, options.storage_options, options.allow_missing_chunks))

@@ -1,31 +1,33 @@
-"""The result of `dpstats audit`, in words."""
+"""The results of the audits, in words."""
 
 import json
 import math
-
-from dpstats import AuditResult, MembershipResult
-from dpstats.extension import ascii_scale
+from typing import Any
 
 
-def audit_text(result: AuditResult | MembershipResult) -> str:
+def audit_text(result: Any, is_membership: bool) -> str:
     scale = ascii_scale(result.scale)
     at = f" at delta = {result.delta:g}" if scale == "epsilon" else ""
     lines = [f"{scale} >= {_down(result.bound)}{at}, with {100 * result.confidence:.10g}% confidence."]
-    is_membership = isinstance(result, MembershipResult)
     if result.verdict is not None:
         claim, few = f"{scale} = {result.claim:g}", "canaries" if is_membership else "runs"
         verdicts = {
             "violated": f"The claim of {claim} is violated.",
-            "inconclusive": f"Inconclusive: there are too few {few} to check the claim of {claim}.",
+            "inconclusive": f"Inconclusive: these {few} could not have refuted the claim of {claim}.",
             "consistent": f"No violation of {claim} was found. That does not prove the claim.",
         }
         lines.append(verdicts[result.verdict])
     lines.append(f"Event: {result.event}.")
-    details = _of_training(result) if isinstance(result, MembershipResult) else _of_mechanism(result, scale)
-    return "\n".join(lines + details)
+    details = _of_training(result) if is_membership else _of_mechanism(result, scale)
+    return "\n".join([*lines, *details, *result.notes])
 
 
-def _of_mechanism(result: AuditResult, scale: str) -> list[str]:
+def ascii_scale(scale: str) -> str:
+    """As the options spell it."""
+    return scale.replace("ε", "epsilon").replace("ρ", "rho").replace("é", "e")
+
+
+def _of_mechanism(result: Any, scale: str) -> list[str]:
     lines = [
         f"It occurred in {result.hits_a:,} of {result.counted_a:,} counted runs of A, "
         f"and {result.hits_b:,} of {result.counted_b:,} of B."
@@ -36,10 +38,10 @@ def _of_mechanism(result: AuditResult, scale: str) -> list[str]:
         lines.append(f"Without the low bits, {scale} >= {_down(result.bound_without_low_bits)}.")
     article = "an" if scale == "epsilon" else "a"
     lines.append(f"This many runs can show {article} {scale} of at most {result.max_detectable:.3g}.")
-    return [*lines, *result.notes]
+    return lines
 
 
-def _of_training(result: MembershipResult) -> list[str]:
+def _of_training(result: Any) -> list[str]:
     return [
         f"The AUC is {result.auc:.3f}. At 1% false positives, {result.tpr_at(0.01):.1%} of members are "
         "found.",
