@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from dpstats._lazy import lazy_exports
 from dpstats.errors import AssumptionWarning, DataError, DPStatsError, InputError, OptionError, RunError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AssumptionWarning",

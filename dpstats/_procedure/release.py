@@ -18,10 +18,8 @@ _SELECTED = (
     "which rows the split or filter chose is public. To protect that label too, test it for "
     "independence (hsic)."
 )
-_PEOPLE = (
-    "a person is the record, and which rows are whose is public. To protect which sample a person is in, "
-    "test that label for independence (hsic)."
-)
+_WHOSE = "a person is the record, and which rows are whose is public."
+_PEOPLE = f"{_WHOSE} To protect which sample a person is in, test that label for independence (hsic)."
 _INFERRED = "the kinds of the columns, which were inferred from their values, are public."
 _LENGTHS = "the length of each embedding is public, even where it was read from the first list."
 _SPLIT = "a record that moves from one sample to the other is removed and added, and so loses twice the ε."
@@ -77,7 +75,7 @@ def public_facts(measurement: Measurement) -> dict[str, Any]:
     assumed = {
         _SELECTED: selected and not presence,
         _SPLIT: pair.x.selected and pair.y.selected and presence and not pair.paired,
-        _PEOPLE: people and not presence,
+        _WHOSE if pair.paired else _PEOPLE: people and not presence,
         _IN_BOTH: None not in pair.units and not pair.paired,
         _ROW_IS_PERSON: people and None in pair.units and not pair.paired,
         _ROW_COUNTS: options.rows_per_unit > 1,
