@@ -53,7 +53,8 @@ class HSIC(KernelStatistic):
 
     def default_candidates(self) -> Candidates:
         usual = Candidates.of_sizes([min(128, 64 * encoding.columns) for encoding in self.encodings])
-        if self.permutations == "uniform":  # Each product is then made for every permutation.
+        # Each product is then made for every permutation, or transformed back in every stratum.
+        if self.permutations == "uniform" or self.options.given:
             return usual
         return Candidates([*usual.layouts, *_candidates(2**15, 2**18).layouts])
 
