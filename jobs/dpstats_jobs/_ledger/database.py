@@ -117,7 +117,10 @@ class Database:
 
     @contextmanager
     def transaction(self, write: bool = False) -> Iterator[sa.Connection]:
-        """All or nothing. Writers take turns, so what a writer reads stays true until it commits."""
+        """All or nothing. Writers take turns, so what a writer reads stays true until it commits.
+
+        A reader sees the ledger of one moment.
+        """
         with self._translated(), self._engine.begin() as connection:
             if self._file:
                 connection.exec_driver_sql("BEGIN IMMEDIATE" if write else "BEGIN")
@@ -126,6 +129,8 @@ class Database:
                 # A charge that a server crash could lose would leave a published decision unpaid.
                 connection.exec_driver_sql("SET LOCAL synchronous_commit = on")
                 connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_lock_number("write"))))
+            else:  # By default each statement would see what was committed since the last.
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
             yield connection
 
     @contextmanager
