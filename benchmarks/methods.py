@@ -17,10 +17,10 @@ from benchmarks.power import estimate, papers_samples
 from benchmarks.speed import report
 from dpstats._data.sample import Sample
 from dpstats._execution.rows import ArrayRows, Shape
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._power.designs import MODELS
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._procedure.procedure import Procedure
-from dpstats._statistics.kernel.statistic import KernelStatistic
 
 RANDOM = np.random.default_rng(0)
 ROWS = (10_000, 20_000, 20_002, 30_000, 50_000, 100_000, 200_000, 201_000, 10**6, 3 * 10**6, 10**7)

@@ -21,7 +21,7 @@ import numpy as np
 import zarr
 
 import dpstats
-from dpstats._data.inputs import as_sample
+from dpstats._data.arrays.inputs import as_sample
 from dpstats._data.sample import Sample
 from dpstats._statistics.cost import amount
 from dpstats.extension import Plan, Procedure, Shape

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 import dpstats
-from dpstats._data.inputs import as_sample
+from dpstats._data.arrays.inputs import as_sample
 from dpstats._execution.rows import ArrayRows
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Level

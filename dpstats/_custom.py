@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dpstats import _values as values
-from dpstats._data.inputs import as_sample
-from dpstats._data.pairing import pair_up
+from dpstats._data.arrays.inputs import as_sample
+from dpstats._data.samples.pairing import pair_up
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats._options import parse_guarantee, parse_level
 from dpstats._privacy.secret import Secret

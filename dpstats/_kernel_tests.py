@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from dpstats._data.grouping import Samples
+from dpstats._data.samples.grouping import Samples
 from dpstats._execution.engine import Engine
 from dpstats._procedure.procedure import Procedure
 from dpstats._result import Result

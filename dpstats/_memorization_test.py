@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dpstats._data.reference import WithReference
+from dpstats._data.samples.reference import WithReference
 from dpstats._execution.engine import Engine
 from dpstats._procedure.procedure import Procedure
 from dpstats._result import Result

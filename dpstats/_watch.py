@@ -4,7 +4,7 @@ import os
 import threading
 from typing import Any, NoReturn
 
-from dpstats._data.grouping import Samples
+from dpstats._data.samples.grouping import Samples
 from dpstats._metric_tests import require_metric
 from dpstats._options import parse_option
 from dpstats._privacy.watch import Question, Round

@@ -16,10 +16,14 @@ if TYPE_CHECKING:
         check_membership_options,
     )
     from dpstats._backends.cpu.compiled import hot
-    from dpstats._data.bookkeeping import is_bookkeeping, is_row_label
-    from dpstats._data.cell_counts import count_missing
-    from dpstats._data.cell_text import DATES, MISSING, NUMBERS, WORDS, Seen, decode
-    from dpstats._data.cells import (
+    from dpstats._data.arrays.bookkeeping import is_bookkeeping, is_row_label
+    from dpstats._data.arrays.frames import arrow_table, frame_sample
+    from dpstats._data.arrays.inputs import as_sample
+    from dpstats._data.arrays.listing import file_version, files_below, joint_version, storage_failure
+    from dpstats._data.arrays.packing import Packing, number_rows
+    from dpstats._data.arrays.zarr_rows import ZarrRows
+    from dpstats._data.arrays.zarr_stores import zarr_node
+    from dpstats._data.cells.coding import (
         MIXED,
         Coder,
         Rule,
@@ -29,22 +33,18 @@ if TYPE_CHECKING:
         kind_of,
         plain_cells,
     )
-    from dpstats._data.date_text import read_dates
-    from dpstats._data.embeddings import is_embedding
-    from dpstats._data.frames import arrow_table, frame_sample
-    from dpstats._data.inputs import as_sample
-    from dpstats._data.listing import file_version, files_below, joint_version, storage_failure
+    from dpstats._data.cells.dates import read_dates
+    from dpstats._data.cells.embeddings import is_embedding
+    from dpstats._data.cells.numbers import read_numbers
+    from dpstats._data.cells.ordered_text import LOOKED_AT, ordered_votes
+    from dpstats._data.cells.periods import periods_as_dates
+    from dpstats._data.cells.spelling import whole_float_text
+    from dpstats._data.cells.text import DATES, MISSING, NUMBERS, WORDS, Seen, decode
     from dpstats._data.names import NameIndex, fold
-    from dpstats._data.number_text import read_numbers
-    from dpstats._data.ordered_text import LOOKED_AT, ordered_votes
-    from dpstats._data.packing import Packing, number_rows
-    from dpstats._data.pairing import pair_up
-    from dpstats._data.people import anyone_returns, order_by_person
-    from dpstats._data.periods import periods_as_dates
+    from dpstats._data.records.people import anyone_returns, order_by_person
     from dpstats._data.sample import Column, Kind, Sample
-    from dpstats._data.spelling import whole_float_text
-    from dpstats._data.zarr_rows import ZarrRows
-    from dpstats._data.zarr_stores import zarr_node
+    from dpstats._data.samples.cell_counts import count_missing
+    from dpstats._data.samples.pairing import pair_up
     from dpstats._designs import DESIGNS
     from dpstats._designs.design import Design
     from dpstats._execution.blas import single_threaded_blas
@@ -90,10 +90,10 @@ else:
                 "check_membership_options",
             ],
             "_backends.cpu.compiled": ["hot"],
-            "_data.bookkeeping": ["is_bookkeeping", "is_row_label"],
-            "_data.cell_counts": ["count_missing"],
-            "_data.cell_text": ["DATES", "MISSING", "NUMBERS", "Seen", "WORDS", "decode"],
-            "_data.cells": [
+            "_data.arrays.bookkeeping": ["is_bookkeeping", "is_row_label"],
+            "_data.samples.cell_counts": ["count_missing"],
+            "_data.cells.text": ["DATES", "MISSING", "NUMBERS", "Seen", "WORDS", "decode"],
+            "_data.cells.coding": [
                 "Coder",
                 "MIXED",
                 "Rule",
@@ -103,22 +103,22 @@ else:
                 "kind_of",
                 "plain_cells",
             ],
-            "_data.date_text": ["read_dates"],
-            "_data.embeddings": ["is_embedding"],
-            "_data.frames": ["arrow_table", "frame_sample"],
-            "_data.inputs": ["as_sample"],
-            "_data.listing": ["file_version", "files_below", "joint_version", "storage_failure"],
+            "_data.cells.dates": ["read_dates"],
+            "_data.cells.embeddings": ["is_embedding"],
+            "_data.arrays.frames": ["arrow_table", "frame_sample"],
+            "_data.arrays.inputs": ["as_sample"],
+            "_data.arrays.listing": ["file_version", "files_below", "joint_version", "storage_failure"],
             "_data.names": ["NameIndex", "fold"],
-            "_data.number_text": ["read_numbers"],
-            "_data.ordered_text": ["LOOKED_AT", "ordered_votes"],
-            "_data.packing": ["Packing", "number_rows"],
-            "_data.pairing": ["pair_up"],
-            "_data.people": ["anyone_returns", "order_by_person"],
-            "_data.periods": ["periods_as_dates"],
+            "_data.cells.numbers": ["read_numbers"],
+            "_data.cells.ordered_text": ["LOOKED_AT", "ordered_votes"],
+            "_data.arrays.packing": ["Packing", "number_rows"],
+            "_data.samples.pairing": ["pair_up"],
+            "_data.records.people": ["anyone_returns", "order_by_person"],
+            "_data.cells.periods": ["periods_as_dates"],
             "_data.sample": ["Column", "Kind", "Sample"],
-            "_data.spelling": ["whole_float_text"],
-            "_data.zarr_rows": ["ZarrRows"],
-            "_data.zarr_stores": ["zarr_node"],
+            "_data.cells.spelling": ["whole_float_text"],
+            "_data.arrays.zarr_rows": ["ZarrRows"],
+            "_data.arrays.zarr_stores": ["zarr_node"],
             "_designs": ["DESIGNS"],
             "_designs.design": ["Design"],
             "_execution.blas": ["single_threaded_blas"],

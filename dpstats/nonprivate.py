@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._data.grouping import Samples
+from dpstats._data.samples.grouping import Samples
 from dpstats._procedure.nonprivate import Result, rounded
 from dpstats._procedure.procedure import Procedure
 

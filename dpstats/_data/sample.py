@@ -37,7 +37,7 @@ def find_column(name: str, names: Sequence[str], where: str = "the table") -> in
 class Sample:
     """What the tests take in.
 
-    A table (`columns` given) holds float64 cells as `dpstats._data.cells` codes them, with NaN for a
+    A table (`columns` given) holds float64 cells as `dpstats._data.cells.coding` codes them, with NaN for a
     missing one. A plain array (`columns` None) holds finite numbers.
     """
 

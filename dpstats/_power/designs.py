@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
+from dpstats._hypotheses.kernel.group_bins import GroupBinning
+from dpstats._hypotheses.kernel.groups import GroupsMMD
+from dpstats._hypotheses.kernel.paired import PairedMMD
+from dpstats._hypotheses.kernel.strata import Stratified, StratifiedHSIC, StratifiedMMD
+from dpstats._hypotheses.kernel.within_strata import WithinStrata
 from dpstats._kernels.moments import Spectrum
 from dpstats._power.law import Law
 from dpstats._power.model import HSICModel, MMDModel, PowerModel
-from dpstats._statistics.kernel.group_bins import GroupBinning
-from dpstats._statistics.kernel.groups import GroupsMMD
-from dpstats._statistics.kernel.paired import PairedMMD
-from dpstats._statistics.kernel.strata import Stratified, StratifiedHSIC, StratifiedMMD
-from dpstats._statistics.kernel.within_strata import WithinStrata
 from dpstats._statistics.statistic import Statistic
 
 

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from dpstats._hypotheses.drift.statistic import Drift
 from dpstats._power.designs import MODELS
 from dpstats._power.drift import summarize_drift
 from dpstats._power.search import least_enough
-from dpstats._statistics.drift.statistic import Drift
 from dpstats._statistics.statistic import Statistic
 
 _WANTED = 0.8

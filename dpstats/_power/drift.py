@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._hypotheses.drift.statistic import Drift
 from dpstats._power.decision import Noise, handicaps
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._privacy import privatizer
 from dpstats._privacy.drift import decision_allowance
 from dpstats._privacy.sensitivity import share_sensitivity
-from dpstats._statistics.drift.statistic import Drift
 
 _WANTED = 0.8
 

@@ -9,6 +9,10 @@ from typing import ClassVar, Self
 import numpy as np
 
 from dpstats._execution.engine import Resources
+from dpstats._hypotheses.kernel.hsic import HSIC
+from dpstats._hypotheses.kernel.mmd import MMD
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.moments import NormalKernels, Spectrum, normal_kernels
 from dpstats._options import Options
@@ -17,10 +21,6 @@ from dpstats._power.law import Law
 from dpstats._privacy import privatizer
 from dpstats._privacy.scales import is_reliable
 from dpstats._privacy.split import RoundSplit, Split, each_of
-from dpstats._statistics.kernel.hsic import HSIC
-from dpstats._statistics.kernel.mmd import MMD
-from dpstats._statistics.kernel.scheme import Kernels, Scheme
-from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Statistic
 from dpstats._statistics.subgroups import Cycles
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 
+from dpstats._hypotheses.drift.statistic import Drift
 from dpstats._power.designs import MODELS
 from dpstats._power.drift import DriftSummary, summarize_drift
 from dpstats._power.model import PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
-from dpstats._statistics.drift.statistic import Drift
 from dpstats._statistics.statistic import Statistic
 from dpstats.errors import OptionError
 

@@ -1,11 +1,11 @@
 """From the drift test's exact gaps to its decision and, after a rejection, its finding."""
 
+from dpstats._hypotheses.drift.statistic import Drift
 from dpstats._privacy import privatizer
 from dpstats._privacy.watch import Question
 from dpstats._procedure.measurement import Measurement
 from dpstats._procedure.release import public_facts, result_of
 from dpstats._result import Result
-from dpstats._statistics.drift.statistic import Drift
 
 
 def release(measurement: Measurement, question: Question | None = None) -> Result:

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from dpstats._data.grouping import Samples, stack_groups
-from dpstats._data.inputs import as_sample
-from dpstats._data.pairing import Pair, pair_up
-from dpstats._data.reference import WithReference, narrowed
-from dpstats._data.same_people import match_up
+from dpstats._data.arrays.inputs import as_sample
 from dpstats._data.sample import Sample
+from dpstats._data.samples.grouping import Samples, stack_groups
+from dpstats._data.samples.pairing import Pair, pair_up
+from dpstats._data.samples.reference import WithReference, narrowed
+from dpstats._data.samples.same_people import match_up
 from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._options import Options
 from dpstats.errors import AssumptionWarning, DataError

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._data.booleans import doubt_booleans
-from dpstats._data.pairing import Pair
-from dpstats._data.sizing import of_size
+from dpstats._data.records.sizing import of_size
+from dpstats._data.samples.booleans import doubt_booleans
+from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Engine, Resources, Workspace
 from dpstats._execution.rows import Projected, Rows
 from dpstats._execution.threads import ThreadEngine

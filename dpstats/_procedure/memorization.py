@@ -1,11 +1,11 @@
 """From the counts of records near a synthetic table to a decision and, after a rejection, a share."""
 
+from dpstats._hypotheses.synthetic.statistic import Memorization
 from dpstats._privacy import privatizer
 from dpstats._privacy.watch import Question
 from dpstats._procedure.measurement import Measurement
 from dpstats._procedure.release import public_facts, result_of
 from dpstats._result import Result
-from dpstats._statistics.memorization import Memorization
 
 
 def release(measurement: Measurement, question: Question | None = None) -> Result:

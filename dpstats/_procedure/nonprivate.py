@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._procedure.measurement import Measurement
 from dpstats._procedure.tests import TESTS
 from dpstats._result import verdict
-from dpstats._statistics.kernel.statistic import KernelStatistic
 
 
 @dataclass(frozen=True)

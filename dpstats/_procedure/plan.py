@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dpstats._data.inputs import as_sample
+from dpstats._data.arrays.inputs import as_sample
 from dpstats._execution.engine import Engine, Resources
 from dpstats._execution.rows import BLOCK_BYTES, Rows, Shape
 from dpstats._options import Options

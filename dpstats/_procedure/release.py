@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._privacy import effect, privatizer
 from dpstats._privacy.guarantee import Guarantee, Level
 from dpstats._privacy.watch import Question
 from dpstats._procedure.measurement import Computed, Measurement
 from dpstats._result import Effect, Result
-from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Statistic
 from dpstats.errors import OptionError
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._data.deal import draw_sample
-from dpstats._data.exchange import Buckets
+from dpstats._data.records.deal import draw_sample
+from dpstats._data.records.exchange import Buckets
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work

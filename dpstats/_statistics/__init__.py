@@ -9,18 +9,18 @@ if TYPE_CHECKING:
 # By the name of a test, a variant or a metric. Each is imported on first use: reading a job file needs no
 # Numba.
 STATISTICS = {
-    "mmd": f"{__name__}.kernel.mmd:MMD",
-    "hsic": f"{__name__}.kernel.hsic:HSIC",
-    "paired_mmd": f"{__name__}.kernel.paired:PairedMMD",
-    "groups": f"{__name__}.kernel.groups:GroupsMMD",
-    "mmd_given": f"{__name__}.kernel.strata:StratifiedMMD",
-    "hsic_given": f"{__name__}.kernel.strata:StratifiedHSIC",
-    "drift": f"{__name__}.drift.statistic:Drift",
-    "memorization": f"{__name__}.memorization:Memorization",
-    "mean": f"{__name__}.metrics.means:MeanDifference",
-    "wasserstein": f"{__name__}.metrics.walks:Wasserstein",
-    "total_variation": f"{__name__}.metrics.walks:TotalVariation",
-    "kolmogorov": f"{__name__}.metrics.walks:Kolmogorov",
+    "mmd": "dpstats._hypotheses.kernel.mmd:MMD",
+    "hsic": "dpstats._hypotheses.kernel.hsic:HSIC",
+    "paired_mmd": "dpstats._hypotheses.kernel.paired:PairedMMD",
+    "groups": "dpstats._hypotheses.kernel.groups:GroupsMMD",
+    "mmd_given": "dpstats._hypotheses.kernel.strata:StratifiedMMD",
+    "hsic_given": "dpstats._hypotheses.kernel.strata:StratifiedHSIC",
+    "drift": "dpstats._hypotheses.drift.statistic:Drift",
+    "memorization": "dpstats._hypotheses.synthetic.statistic:Memorization",
+    "mean": "dpstats._hypotheses.metrics.means:MeanDifference",
+    "wasserstein": "dpstats._hypotheses.metrics.walks:Wasserstein",
+    "total_variation": "dpstats._hypotheses.metrics.walks:TotalVariation",
+    "kolmogorov": "dpstats._hypotheses.metrics.walks:Kolmogorov",
 }
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._data.partition import Levels
+from dpstats._data.records.partition import Levels
 from dpstats._data.sample import Column, Sample
 from dpstats.errors import OptionError
 
@@ -43,7 +43,9 @@ def level_name(column: str, values: Sequence[Any], levels: Levels, level: int) -
 
 
 def _coded(sample: Sample, at: int, values: Sequence[Any], option: str) -> np.ndarray:
-    from dpstats._data.cells import coded_value  # It loads Arrow, which a test of plain arrays does without.
+    from dpstats._data.cells.coding import (
+        coded_value,  # It loads Arrow, which a test of plain arrays does without.
+    )
 
     column = sample.columns[at] if sample.columns else Column(sample.names[at], "numeric")
     return np.array([coded_value(str(value), column, option) for value in values]) + 0.0

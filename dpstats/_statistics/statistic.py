@@ -6,8 +6,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from dpstats._data.deal import Order, deal
-from dpstats._data.pairing import Pair
+from dpstats._data.records.deal import Order, deal
+from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._kernels.encoding import Encoding

@@ -7,7 +7,7 @@ import numpy as np
 
 from dpstats._backends.cpu.arrays import padded
 from dpstats._backends.cpu.forms import WORD
-from dpstats._data.shuffle import permutation
+from dpstats._data.records.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret

@@ -15,6 +15,7 @@ from dpstats._backends.backend import Points
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Guarantee
@@ -23,7 +24,6 @@ from dpstats._privacy.sensitivity import Sensitivity, nominal_hotelling_sensitiv
 from dpstats._procedure.tests import TESTS
 from dpstats._result import Result
 from dpstats._statistics.cost import Cost, shuffle_cost
-from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Secrets
 from dpstats.baselines import _setup
 from dpstats.baselines._locations import RIDGE, choose_locations

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from dpstats import _values as values
-from dpstats._data.pairing import Pair
+from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Engine, Resources
 from dpstats._execution.rows import Rows
+from dpstats._hypotheses.kernel.hsic import HSIC
+from dpstats._hypotheses.kernel.mmd import MMD
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._options import Options
 from dpstats._procedure.measurement import Measurement, measure
 from dpstats._procedure.procedure import Procedure
 from dpstats._procedure.release import public_facts
 from dpstats._procedure.tests import options_of
 from dpstats._statistics.cost import Cost
-from dpstats._statistics.kernel.hsic import HSIC
-from dpstats._statistics.kernel.mmd import MMD
-from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Statistic
 from dpstats.errors import OptionError
 

@@ -14,12 +14,12 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, Stacked, Window, spans
 from dpstats._execution.threads import ThreadEngine
 from dpstats._execution.work import Sums, Work
+from dpstats._hypotheses.kernel.scheme import Kernels
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.guarantee import Level
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity, vote_sensitivity
-from dpstats._statistics.kernel.scheme import Kernels
-from dpstats._statistics.kernel.statistic import KernelStatistic
 from dpstats._statistics.statistic import Secrets
 from dpstats.baselines._setup import BaselineStatistic
 

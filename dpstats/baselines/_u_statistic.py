@@ -10,6 +10,11 @@ from scipy import fft
 from dpstats import _values as values
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, spans
+from dpstats._hypotheses.kernel.hsic_shifts import Shifts
+from dpstats._hypotheses.kernel.hsic_sums import FixedPairs, row_sums
+from dpstats._hypotheses.kernel.hsic_uniform import UniformHSIC
+from dpstats._hypotheses.kernel.mmd_bins import Bins
+from dpstats._hypotheses.kernel.scheme import Kernels
 from dpstats._privacy.sensitivity import (
     ROUNDOFF,
     UNBIASED_HSIC,
@@ -19,11 +24,6 @@ from dpstats._privacy.sensitivity import (
 )
 from dpstats._procedure.release import decision
 from dpstats._result import Result
-from dpstats._statistics.kernel.hsic_shifts import Shifts
-from dpstats._statistics.kernel.hsic_sums import FixedPairs, row_sums
-from dpstats._statistics.kernel.hsic_uniform import UniformHSIC
-from dpstats._statistics.kernel.mmd_bins import Bins
-from dpstats._statistics.kernel.scheme import Kernels
 from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.uniform import BATCH
 from dpstats.baselines import _setup

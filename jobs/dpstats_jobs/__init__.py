@@ -17,15 +17,15 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from dpstats_jobs._nightly.ad_hoc import Session
-    from dpstats_jobs._nightly.results import CheckResult, RunResult
-    from dpstats_jobs._nightly.runner import run
+    from dpstats_jobs._run.ad_hoc import Session
+    from dpstats_jobs._run.results import CheckResult, RunResult
+    from dpstats_jobs._run.runner import run
 else:
     __getattr__ = lazy_exports(
         __name__,
         {
-            "_nightly.ad_hoc": ["Session"],
-            "_nightly.results": ["CheckResult", "RunResult"],
-            "_nightly.runner": ["run"],
+            "_run.ad_hoc": ["Session"],
+            "_run.results": ["CheckResult", "RunResult"],
+            "_run.runner": ["run"],
         },
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import dpstats
-from dpstats._data.deal import Order
+from dpstats._data.records.deal import Order
 from dpstats._privacy.secret import Secret
 from dpstats._statistics.subgroups import Binning, Cycles
 from dpstats._statistics.uniform import draw_batch

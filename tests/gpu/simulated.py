@@ -9,7 +9,7 @@ import dpstats
 from dpstats._backends import load_backend
 from dpstats._backends.backend import Block, Points, Profile
 from dpstats._backends.gpu import card, kernels, launches, runs
-from dpstats._data.grouping import Samples
+from dpstats._data.samples.grouping import Samples
 from dpstats._procedure.procedure import Procedure
 from dpstats._statistics.subgroups import Binning, Cycles
 from dpstats.errors import OptionError, RunError

@@ -10,7 +10,7 @@ import pytest
 from distributed import get_task_stream
 
 from dpstats import DataError, OptionError, RunError, nonprivate
-from dpstats._data.zarr_rows import ZarrRows
+from dpstats._data.arrays.zarr_rows import ZarrRows
 from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._engines import dask_cluster as _dask_cluster
 from dpstats_pipeline._engines import dask_sums

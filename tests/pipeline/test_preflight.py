@@ -10,8 +10,8 @@ import pytest
 import zarr
 
 from dpstats import OptionError, ThreadEngine, nonprivate
-from dpstats._data.inputs import as_sample
-from dpstats._data.zarr_rows import ZarrRows
+from dpstats._data.arrays.inputs import as_sample
+from dpstats._data.arrays.zarr_rows import ZarrRows
 from dpstats._execution.engine import Workspace
 from dpstats._execution.local_scratch import LocalScratch
 from dpstats.extension import Procedure

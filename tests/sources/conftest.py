@@ -1,6 +1,6 @@
 import pytest
 
-from tests.jobs.nightly.conftest import closed_port, new_project, new_watch, postgres, project, watch  # noqa: F401
+from tests.jobs.conftest import closed_port, new_project, new_watch, postgres, project, watch  # noqa: F401
 from tests.pipeline.tables.conftest import load, workspace  # noqa: F401
 from tests.sources.stores import STORES
 

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats import ThreadEngine
-from dpstats._data.cells import code_table
+from dpstats._data.cells.coding import code_table
 from dpstats.extension import Column, kind_of
 from dpstats_pipeline.extension import stage_table
 

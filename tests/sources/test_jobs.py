@@ -6,9 +6,9 @@ import tomllib
 import pyarrow as pa
 import pytest
 
+from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._nightly import night
-from dpstats_jobs._settings.dates import parse_date
+from dpstats_jobs._run import night
 from tests.sources.stores import TRANSACTIONAL, payments
 
 PASSWORD = "pass-7f3a-word"

@@ -7,13 +7,13 @@ from typing import Any
 from dpstats_jobs._budgets.forecasts import NightlyCosts
 from dpstats_jobs._budgets.payers import payers_of, pooled
 from dpstats_jobs._budgets.watches import round_terms
+from dpstats_jobs._config.dates import today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.rounds import RoundTerms, is_open
-from dpstats_jobs._settings.dates import today
 
 
 def _counted(number: int, noun: str) -> str:

@@ -11,10 +11,10 @@ from datetime import date
 
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
+from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.ledger import BudgetCharge
-from dpstats_jobs._settings.datasets import Side
 
 # Each pair needs its own proof, so these keep a job of thousands of checks quick. They only err upwards.
 _LARGEST_GROUP, _GROUPS_TRIED = 64, 16
@@ -25,7 +25,7 @@ class _Group:
     sides: dict[Check, list[Side]] = field(default_factory=dict)  # The private ones, of each check.
 
     def admits(self, sides: list[Side]) -> bool:
-        from dpstats_jobs._checks.filters import exclusive  # Heavy, like all that reads cells.
+        from dpstats_jobs._config.disjoint_filters import exclusive  # Heavy, like all that reads cells.
 
         theirs = (side for some in self.sides.values() for side in some)
         return len(self.sides) < _LARGEST_GROUP and all(

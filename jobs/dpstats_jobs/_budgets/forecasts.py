@@ -4,10 +4,10 @@ from collections import defaultdict
 from datetime import date, timedelta
 
 from dpstats_jobs._budgets.disjoint import run_charges
+from dpstats_jobs._config.schedule import is_due
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer, Payers
-from dpstats_jobs._settings.schedule import is_due
 
 _LONGEST_FORECAST = 3660  # Nights.
 _Costs = dict[Payer, dict[str, PrivacyLoss]]  # By part.

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from dataclasses import replace
 
+from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day, overlap
-from dpstats_jobs._settings.datasets import Dataset
 from dpstats_jobs.errors import JobFileError
 
 

@@ -7,29 +7,21 @@ from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
-from dpstats_jobs._checks.keys import run_key
-from dpstats_jobs._checks.windows import HasArrived
+from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._config.run_keys import run_key
+from dpstats_jobs._config.section import Section
+from dpstats_jobs._inputs.reader import CheckInputs, Reader
+from dpstats_jobs._inputs.windows import HasArrived
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._ledger.schema import AD_HOC
-from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_jobs._settings.section import Section
 
 if TYPE_CHECKING:
-    from dpstats.extension import Engine, Kind, Sample, Workspace
-    from dpstats_jobs._checks.open_side import OpenSide
+    from dpstats.extension import Engine
     from dpstats_jobs._checks.workload import Workload
-    from dpstats_pipeline.extension import Table
-
-
-@dataclass(frozen=True, repr=False)
-class CheckInputs:
-    """A date's data, with one entry in each field for each side of the check."""
-
-    sides: "Sequence[OpenSide]"
-    samples: "Sequence[Sample]"
+    from dpstats_jobs._inputs.open_side import OpenSide
 
 
 @dataclass(frozen=True)
@@ -42,7 +34,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Check(ABC):
+class Check(Reader, ABC):
     """One `[[checks]]` table of a job file. A kind that reads no dataset needs only the abstract methods."""
 
     name: str
@@ -81,11 +73,6 @@ class Check(ABC):
         when = day if any(side.dataset.dated for side in self.sides) else None
         return AD_HOC + run_key([job, self.name, when, revision, self.test, *self.identity()])
 
-    @property
-    def sides(self) -> tuple[Side, ...]:
-        """The data that it reads."""
-        return ()
-
     def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
         """With that night's dates chosen, and under the same key. Raises `Skipped` if it has too few."""
         return self
@@ -104,18 +91,6 @@ class Check(ABC):
     def may_repeat_records(self) -> bool:
         """Whether one sample spans several dates that the same person may be on, as several records."""
         return False
-
-    def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
-        """Choose each side's columns, given the tables of its dates."""
-        return ()
-
-    def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":
-        """The kinds that columns of `dataset` take from the check's other data."""
-        return {}
-
-    def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
-        """Refuse input that `run` would. Every check of a night is verified before any of them runs."""
-        return
 
     def workload(self, sides: "Sequence[OpenSide]") -> "Workload | None":
         """What a run would compute, judged without reading a row. None if there is no model of that."""

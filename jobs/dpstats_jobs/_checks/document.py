@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
+from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
-from dpstats_jobs._settings.datasets import Side
 
 if TYPE_CHECKING:
     from dpstats.extension import Result
-    from dpstats_jobs._checks.check import CheckInputs
     from dpstats_jobs._checks.procedure_check import ProcedureCheck
+    from dpstats_jobs._inputs.reader import CheckInputs
 
 # In format 1, `finding` repeats `summary`. In format 2, of drift tests and watches, it is an object or null.
 _SENTENCE, _OBJECT = 1, 2

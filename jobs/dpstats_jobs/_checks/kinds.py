@@ -1,8 +1,8 @@
 """The kinds of check. A new one is a `Check` in a file of its own, and an entry here."""
 
+from dpstats_jobs._checks.audits.mechanism import MechanismCheck
+from dpstats_jobs._checks.audits.membership import MembershipCheck
 from dpstats_jobs._checks.check import Check
-from dpstats_jobs._checks.mechanism_check import MechanismCheck
-from dpstats_jobs._checks.membership_check import MembershipCheck
 from dpstats_jobs._checks.memorization_check import MemorizationCheck
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
 

@@ -8,21 +8,22 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.extension import fold, options_of
-from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
-from dpstats_jobs._checks.keys import side_identity
+from dpstats_jobs._checks.check import Check, Outcome
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
-from dpstats_jobs._checks.sides import parse_side
-from dpstats_jobs._checks.windows import HasArrived, plain_window
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.run_keys import side_identity
+from dpstats_jobs._config.section import Section
+from dpstats_jobs._config.sides import parse_side
+from dpstats_jobs._inputs.reader import CheckInputs
+from dpstats_jobs._inputs.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
-from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_jobs._settings.section import Section
 
 if TYPE_CHECKING:
     from dpstats.extension import Engine, Kind, Workspace
-    from dpstats_jobs._checks.open_side import OpenSide
     from dpstats_jobs._checks.workload import Workload
+    from dpstats_jobs._inputs.open_side import OpenSide
     from dpstats_pipeline.extension import Table
 
 _SIDES = "synthetic", "train", "holdout"
@@ -82,8 +83,8 @@ class MemorizationCheck(Check):
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
         """The synthetic table's columns are tested, unless a side lists or excludes some."""
-        from dpstats_jobs._checks.open_side import OpenSide
-        from dpstats_jobs._checks.schema_changes import SchemaChanges
+        from dpstats_jobs._inputs.open_side import OpenSide
+        from dpstats_jobs._inputs.schema_changes import SchemaChanges
 
         real, side = self.real, self.synthetic
         side = replace(side, columns=side.columns or real.x.columns)
@@ -131,7 +132,7 @@ class MemorizationCheck(Check):
         return replace(outcome, document=document | words)
 
     def workload(self, sides: "Sequence[OpenSide]") -> "Workload":
-        from dpstats_jobs._checks.staging import shapes_of
+        from dpstats_jobs._inputs.staging import shapes_of
 
         real = [
             replace(

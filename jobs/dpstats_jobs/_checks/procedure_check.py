@@ -12,27 +12,28 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 from dpstats.extension import OPTIONS, TESTS, Procedure, fold, options_of, parse_option
-from dpstats_jobs._checks.bounds import bounds_for
-from dpstats_jobs._checks.cautions import reference_advice, unsettled_assumptions, warn_of_dates
-from dpstats_jobs._checks.check import Check, CheckInputs, Outcome
+from dpstats_jobs._checks.check import Check, Outcome
 from dpstats_jobs._checks.detection import detection
 from dpstats_jobs._checks.document import release_document
-from dpstats_jobs._checks.headers import stand_ins, unconfirmed_headers
-from dpstats_jobs._checks.keys import side_identity
-from dpstats_jobs._checks.messages import in_check
-from dpstats_jobs._checks.sides import is_split, parse_labelled_sides, parse_sides, with_columns
-from dpstats_jobs._checks.windows import HasArrived, plain_window
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.run_keys import side_identity
+from dpstats_jobs._config.section import Section
+from dpstats_jobs._config.sides import is_split, parse_labelled_sides, parse_sides, with_columns
+from dpstats_jobs._inputs.bounds import bounds_for
+from dpstats_jobs._inputs.cautions import reference_advice, unsettled_assumptions, warn_of_dates
+from dpstats_jobs._inputs.headers import stand_ins, unconfirmed_headers
+from dpstats_jobs._inputs.messages import in_check
+from dpstats_jobs._inputs.reader import CheckInputs
+from dpstats_jobs._inputs.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
-from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_jobs._settings.section import Section
 
 if TYPE_CHECKING:
     from dpstats.extension import Engine, Kind, Question, Sample, Workspace
-    from dpstats_jobs._checks.open_side import OpenSide
     from dpstats_jobs._checks.workload import Workload
+    from dpstats_jobs._inputs.open_side import OpenSide
     from dpstats_pipeline.extension import Table
 
 _NOT_OPTIONS = ("name", "test", "x", "y", "every", "watch", "split")
@@ -165,8 +166,8 @@ class ProcedureCheck(Check):
         )
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
-        from dpstats_jobs._checks.open_side import OpenSide
-        from dpstats_jobs._checks.schema_changes import compare_schemas
+        from dpstats_jobs._inputs.open_side import OpenSide
+        from dpstats_jobs._inputs.schema_changes import compare_schemas
 
         filtered = [name for side in self.sides if side.where for name in side.where.columns]
         filtered += [side.dataset.date_column for side in self.sides if side.dataset.date_column]
@@ -270,8 +271,8 @@ class ProcedureCheck(Check):
         return Outcome(bool(result.reject), spent, document)
 
     def workload(self, sides: "Sequence[OpenSide]") -> "Workload":
-        from dpstats_jobs._checks.staging import shapes_of
         from dpstats_jobs._checks.workload import Workload
+        from dpstats_jobs._inputs.staging import shapes_of
         from dpstats_pipeline.extension import halves
 
         work = Workload.of(self._with_bounds(sides), shapes_of(self, sides))

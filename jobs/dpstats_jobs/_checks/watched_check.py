@@ -8,17 +8,17 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.extension import fold
 from dpstats_jobs._checks.check import Outcome
-from dpstats_jobs._checks.headers import stand_ins
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
-from dpstats_jobs._checks.windows import HasArrived, baseline, recent_window
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.section import Section
+from dpstats_jobs._inputs.headers import stand_ins
+from dpstats_jobs._inputs.windows import HasArrived, baseline, recent_window
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.incidents import Incident, Mutes
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
-from dpstats_jobs._settings.datasets import Dataset, Side
-from dpstats_jobs._settings.section import Section
 
 if TYPE_CHECKING:
-    from dpstats_jobs._checks.open_side import OpenSide
+    from dpstats_jobs._inputs.open_side import OpenSide
 
 # So many open incidents within so many days are taken for one fault, which mutes all checks of the dataset.
 _FLOOD, _FLOOD_DAYS = 3, 21

@@ -5,6 +5,7 @@ from datetime import timedelta
 
 from dpstats.errors import OptionError
 from dpstats.extension import fold, suggest
+from dpstats_jobs._config.dates import parse_date, today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import history
@@ -13,7 +14,6 @@ from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs._reports.wording import what_is_muted
-from dpstats_jobs._settings.dates import parse_date, today
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 from dpstats import audit_function, audit_mechanism, audit_membership
 from dpstats.errors import OptionError
 from dpstats.extension import DEFAULT_RUNS, check_audit_options
-from dpstats_jobs._checks.named_function import NamedFunction
+from dpstats_jobs._checks.audits.named_function import NamedFunction
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
 from dpstats_jobs._commands.audit_tables import read_canaries, read_outputs
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import MIXED, ArrayRows, Coder, Rule, Sample, ThreadEngine
-from dpstats_jobs._checks.membership_check import scores_and_coins
+from dpstats_jobs._checks.audits.membership import scores_and_coins
 from dpstats_pipeline.extension import (
     Delimited,
     ReadingWarning,

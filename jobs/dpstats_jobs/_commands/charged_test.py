@@ -9,11 +9,11 @@ from dpstats.errors import OptionError
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._commands.arguments.job import check_keys, named_data
 from dpstats_jobs._commands.arguments.procedure import REJECTED
+from dpstats_jobs._config.dates import today
+from dpstats_jobs._config.environment import expand
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._nightly.ad_hoc import AdHocRunner
-from dpstats_jobs._settings.dates import today
-from dpstats_jobs._settings.environment import expand
+from dpstats_jobs._run.ad_hoc import AdHocRunner
 from dpstats_pipeline.extension import place_of
 
 

@@ -10,8 +10,8 @@ import zarr
 
 import dpstats
 from dpstats.extension import Engine
+from dpstats_jobs._commands.demo_week import run_week
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
-from dpstats_jobs._nightly.week import run_week
 
 _ROWS, _COLUMNS = 5000, 10
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dpstats.errors import InputError
-from dpstats_jobs._checks.messages import without_cells
 from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
 from dpstats_jobs._commands.diagnosis import Diagnosis, Diagnostic, diagnose
 from dpstats_jobs._engines import EngineSettings, open_engine
+from dpstats_jobs._inputs.messages import without_cells
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
 
 if TYPE_CHECKING:
@@ -56,7 +56,7 @@ def _output(job: "Job") -> Diagnostic:
 
 
 def _notify(job: "Job") -> Diagnostic:
-    from dpstats_jobs._reports.notifier import Notifier  # A single test need not wait for the ledger.
+    from dpstats_jobs._reports.notices.notifier import Notifier  # A single test need not wait for the ledger.
 
     try:
         Notifier(job)

@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from dpstats.errors import DataError, OptionError
-from dpstats_jobs._checks.open_side import is_plain
 from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
+from dpstats_jobs._config.section import check_name
+from dpstats_jobs._inputs.open_side import is_plain
 from dpstats_jobs._jobfile.draft import draft, unwatched
 from dpstats_jobs._jobfile.draft_paths import DATABASE_VARIABLE, dataset_path, dated_path, snapshot_path
-from dpstats_jobs._settings.section import check_name
 from dpstats_pipeline.extension import describe_table, is_database, open_table
 
 _BUDGET, _WATCH_BUDGET = 10, 3

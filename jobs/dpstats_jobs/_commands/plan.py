@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats_jobs._checks.messages import in_check
 from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
+from dpstats_jobs._inputs.messages import in_check
 
 
 def run_words(prog: str, words: Sequence[str]) -> int:
@@ -28,7 +28,7 @@ def _plan_test(prog: str, words: Sequence[str]) -> Sequence[str]:
 def _plan_job(prog: str, words: Sequence[str]) -> Sequence[str]:
     arguments, night = preview_job(prog, words, "What a night of a job takes, and how long budgets last.")
     # A single test need not wait for the ledger.
-    from dpstats_jobs._nightly.forecast import watch_advice, without_baselines
+    from dpstats_jobs._run.forecast import watch_advice, without_baselines
 
     job, workloads = night.job, night.workloads() | without_baselines(night, or_yesterday=not arguments.date)
     checks, paragraphs, refusals = [], [f"{job.name}, {night.date}"], []

@@ -3,11 +3,11 @@
 import argparse
 import json
 
+from dpstats_jobs._config.dates import parse_range
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
-from dpstats_jobs._reports.page import write_page
-from dpstats_jobs._settings.dates import parse_range
+from dpstats_jobs._reports.page.writing import write_page
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,12 +10,12 @@ from pathlib import Path
 
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.heartbeat import heartbeat
+from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, parse_range
 from dpstats_jobs._engines import add_engine_flags
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._nightly.junit import write_junit
-from dpstats_jobs._nightly.results import RunResult
-from dpstats_jobs._nightly.runner import Runner
-from dpstats_jobs._settings.dates import LONGEST_REACH_DAYS, parse_date, parse_range
+from dpstats_jobs._run.junit import write_junit
+from dpstats_jobs._run.results import RunResult
+from dpstats_jobs._run.runner import Runner
 from dpstats_jobs.errors import DataNotArrivedError
 
 _REJECTED, _INCONCLUSIVE = 4, 6

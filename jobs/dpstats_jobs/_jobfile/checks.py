@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from dpstats.extension import OPTIONS, parse_option
-from dpstats_jobs._checks.audit_check import AuditCheck
+from dpstats_jobs._checks.audits.audit import AuditCheck
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.kinds import kinds_by_test
 from dpstats_jobs._checks.watched_check import WatchedCheck
-from dpstats_jobs._settings.datasets import Dataset
-from dpstats_jobs._settings.schedule import RUNS_A_YEAR
-from dpstats_jobs._settings.section import Section
+from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._config.schedule import RUNS_A_YEAR
+from dpstats_jobs._config.section import Section
 
 _MOST_CHECKS = 10_000
 

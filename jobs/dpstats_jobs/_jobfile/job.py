@@ -10,9 +10,9 @@ from typing import Any
 
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.watched_check import WatchedCheck
+from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._config.environment import expand, resolve
 from dpstats_jobs._engines import EngineSettings
-from dpstats_jobs._settings.datasets import Dataset
-from dpstats_jobs._settings.environment import expand, resolve
 from dpstats_jobs.errors import JobFileError
 
 EVENTS = ("reject", "missing", "failed", "budget_low", "schema")

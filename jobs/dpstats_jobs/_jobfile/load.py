@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from dpstats.extension import parse_option
+from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._config.section import Section, check_name
 from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._jobfile.checks import parse_checks
 from dpstats_jobs._jobfile.job import EVENTS, Job, Notify
 from dpstats_jobs._ledger.accounting import ACCOUNTINGS, Budget
 from dpstats_jobs._ledger.locations import DATE_FIELD, ONE_DAY, names_one_day
 from dpstats_jobs._ledger.periods import RENEWALS
-from dpstats_jobs._settings.datasets import Dataset
-from dpstats_jobs._settings.section import Section, check_name
 from dpstats_jobs.errors import JobFileError
 from dpstats_pipeline.extension import ReadOptions
 

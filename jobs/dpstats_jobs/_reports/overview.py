@@ -5,7 +5,7 @@ from pathlib import Path
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.metrics import write_metrics
-from dpstats_jobs._reports.page import write_page
+from dpstats_jobs._reports.page.writing import write_page
 
 
 def write_overview(job: Job, ledger: Ledger) -> Path:

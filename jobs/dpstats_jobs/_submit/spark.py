@@ -13,7 +13,7 @@ from pathlib import Path
 
 import dpstats_jobs
 from dpstats.errors import OptionError
-from dpstats_jobs._settings.environment import expand
+from dpstats_jobs._config.environment import expand
 from dpstats_jobs._submit.client import locate
 from dpstats_jobs._submit.local import cancel, logs, start, status
 from dpstats_jobs._submit.records import Handle

@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 import zarr
 
-from dpstats._data.inputs import as_sample
+from dpstats._data.arrays.inputs import as_sample
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._sources import delimited, parquet
 from dpstats_pipeline._sources.arrays import open_array

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from dpstats._data.cells import Coder, Rule
+from dpstats._data.cells.coding import Coder, Rule
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline.extension import ReadingWarning, ReadOptions
 

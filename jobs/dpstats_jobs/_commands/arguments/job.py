@@ -12,10 +12,10 @@ from dpstats.errors import OptionError
 from dpstats.extension import TESTS
 from dpstats_jobs._commands.arguments.procedure import options_given
 from dpstats_jobs._commands.arguments.rows import ROW_FLAGS
+from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.locations import DATE_FIELD, covers, fill_date
-from dpstats_jobs._settings.datasets import Dataset
-from dpstats_jobs._settings.dates import parse_date
 from dpstats_pipeline.extension import ReadOptions, canonical, is_database, place_of, without_secrets
 
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%j": 3}

@@ -13,7 +13,7 @@ from dpstats_jobs._commands.arguments.reference import like_reference, reference
 from dpstats_jobs._engines import add_engine_flags
 
 if TYPE_CHECKING:
-    from dpstats_jobs._nightly.preview import NightPreview
+    from dpstats_jobs._run.preview import NightPreview
 
 
 def names_job_file(words: Sequence[str]) -> bool:
@@ -44,7 +44,7 @@ def preview_test(prog: str, words: Sequence[str], summary: str) -> tuple[argpars
 
 
 def preview_job(prog: str, words: Sequence[str], summary: str) -> tuple[argparse.Namespace, "NightPreview"]:
-    from dpstats_jobs._nightly.preview import preview_night  # A single test need not wait for the ledger.
+    from dpstats_jobs._run.preview import preview_night  # A single test need not wait for the ledger.
 
     parser = argparse.ArgumentParser(prog, description=summary, allow_abbrev=False)
     parser.add_argument("job", metavar="JOB.toml")

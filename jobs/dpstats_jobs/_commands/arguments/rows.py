@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import date
 
 from dpstats.errors import OptionError
-from dpstats_jobs._settings.dates import parse_date
+from dpstats_jobs._config.dates import parse_date
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import ReadOptions, is_database
 

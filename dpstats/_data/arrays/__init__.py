@@ -1,0 +1,1 @@
+"""The arrays and frames of other libraries, as samples."""

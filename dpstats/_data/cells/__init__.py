@@ -1,0 +1,1 @@
+"""How a cell of any type becomes a number."""

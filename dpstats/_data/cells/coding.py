@@ -1,0 +1,268 @@
+"""The one coder of cells, for frames and files. Under its column's rule, no cell depends on another.
+
+Numbers stay as they are, dates become days since 1970, and a category becomes a 61-bit hash of its
+spelling, which is only compared for equality. A missing cell, or a number that is not finite, becomes NaN.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dpstats._backends.cpu.compiled import compiled
+from dpstats._data.cells.dates import read_dates
+from dpstats._data.cells.embeddings import are_lists, is_embedding, list_lengths, read_lists
+from dpstats._data.cells.identifiers import require_exact
+from dpstats._data.cells.numbers import read_numbers
+from dpstats._data.cells.periods import frequency_of
+from dpstats._data.cells.spelling import spell_cells
+from dpstats._data.cells.text import Seen, as_mask, cast_or_none, is_text, tidy
+from dpstats._data.sample import Column, Kind
+from dpstats.errors import DataError, OptionError
+
+_TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
+
+# Cells of formats in which each has its own type: its text, and its value if it is stored as a number.
+MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
+
+# Values, and what each cell looked like; None if each is missing or plainly of its kind.
+Coded = tuple[np.ndarray, np.ndarray | None]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """How one column's cells are read."""
+
+    kind: Kind
+    decimal: str = "."
+    date_order: str = "dmy"
+    # Tell 1.5 from 1.234. That is slower, and matters only beside numbers with commas.
+    thorough: bool = False
+    length: int = 0  # Of an embedding, whose values have a row for each cell.
+    is_unit: bool = False
+
+
+def kind_of(field: pa.Field) -> Kind:
+    """The kind of column that an Arrow type declares."""
+    kind, types = field.type, pa.types
+    stored = kind.value_type if types.is_dictionary(kind) else kind
+    stored = getattr(stored, "storage_type", stored)
+    if frequency_of(field) is not None:
+        return "datetime"
+    if is_embedding(kind):
+        return "numeric"
+    if types.is_nested(stored) or types.is_interval(stored):
+        raise DataError(f"Column {field.name!r} holds nested values ({kind}). Flatten it or leave it out.")
+    if types.is_timestamp(kind) or types.is_date(kind):
+        return "datetime"
+    if types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind):
+        return "numeric"
+    if types.is_duration(kind) or types.is_time(kind) or types.is_null(kind):
+        return "numeric"
+    return "categorical"
+
+
+def plain_cells(cells: pa.Array) -> pa.Array:
+    """The same values, without the wrappers in which one writer or another stores them."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if isinstance(cells, pa.ExtensionArray) and not isinstance(cells.type, pa.UuidType):
+        cells = cells.storage
+    return cells.cast(pa.large_string()) if cells.type == pa.string_view() else cells
+
+
+class Coder:
+    """Codes cells as float64. Its arguments are what the operator has declared about a table's text."""
+
+    def __init__(
+        self, na_values: Sequence[str] = (), decimal: str | None = None, date_order: str | None = None
+    ) -> None:
+        self._na_values, self._decimal, self._date_order = na_values, decimal, date_order
+        self._na_text = pa.array(na_values, pa.string())
+        self._na_numbers = np.empty(0)
+        if na_values:
+            self._na_numbers = read_numbers(self._na_text, decimal or ".", strict=False)[0]
+
+    def read(self, cells: pa.Array, rule: Rule) -> Coded:
+        """One array of cells under one rule."""
+        if cells.type == MIXED:
+            return self._mixed(cells.field("text"), cells.field("number"), rule)
+        if rule.kind == "categorical":
+            if is_embedding(cells.type):
+                raise DataError(
+                    "A column of nested lists cannot be the unit or categories. It is tested only as an "
+                    "embedding, whose lists have one length and a stored type. Convert it or leave it out."
+                )
+            if rule.is_unit:
+                require_exact(plain_cells(cells.unique() if pa.types.is_dictionary(cells.type) else cells))
+            codes = category_codes(cells)
+            if self._na_values:
+                codes[np.isin(codes, category_codes(self._na_text))] = np.nan
+            return codes, None
+        if pa.types.is_dictionary(cells.type):  # Decoded, one long text that is repeated could fill memory.
+            distinct, indices = _distinct(cells.indices)
+            values, seen = self.read(cells.dictionary.take(distinct), rule)
+            return values[indices], None if seen is None else seen[indices]
+        cells = plain_cells(cells)
+        if is_text(cells) and self._na_values:
+            cells = pc.if_else(pc.is_in(tidy(cells, "NFC"), value_set=self._na_text), None, cells)
+        if rule.length:
+            values, seen = read_lists(cells, rule.length)
+            values[np.isin(values, self._na_numbers)] = np.nan
+            return values, seen
+        if is_embedding(cells.type):
+            return np.full(len(cells), np.nan), read_lists(cells, 0)[1]
+        if not is_text(cells):
+            is_date = pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type)
+            if is_date != (rule.kind == "datetime") or "binary" in str(cells.type):
+                absent = as_mask(cells.is_null(nan_is_null=True))
+                return np.full(len(cells), np.nan), np.where(absent, Seen.MISSING, Seen.WORD)
+            values, seen = _typed_numbers(cells), None
+        else:
+            cells = cells.cast(pa.string())
+            values, seen = self._numbers(cells, rule) if rule.kind == "numeric" else self._dates(cells, rule)
+        absent = np.isinf(values)
+        if rule.kind == "numeric" and self._na_values:
+            absent |= np.isin(values, self._na_numbers)
+        values[absent] = np.nan
+        if seen is not None:
+            seen[absent] = Seen.MISSING
+        return values, seen
+
+    def _mixed(self, text: pa.Array, numbers: pa.Array, rule: Rule) -> Coded:
+        """Cells that are numbers in the file stay numbers, whatever the decimal mark of its text."""
+        if rule.kind != "numeric" or rule.length:
+            return self.read(text, rule)
+        values, seen = self.read(pc.if_else(numbers.is_valid(), None, text), rule)
+        stored = self.read(numbers, rule)[0]
+        if seen is not None:
+            seen[~np.isnan(stored)] = Seen.NUMBER
+        return np.where(np.isnan(stored), values, stored), seen
+
+    def _numbers(self, text: pa.Array, rule: Rule) -> Coded:
+        if rule.decimal == "." and not rule.thorough:
+            numbers = cast_or_none(text, pa.float64())
+            if numbers is None:
+                numbers = cast_or_none(pc.ascii_trim_whitespace(text), pa.float64())
+            if numbers is not None:
+                return numbers.to_numpy(zero_copy_only=False, writable=True), None
+        distinct, indices = _distinct(text)
+        values, seen = read_numbers(distinct, rule.decimal, strict=self._decimal is not None)
+        if (words := seen == Seen.WORD).any():
+            strict = self._date_order is not None
+            seen[words] = read_dates(distinct.filter(words), rule.date_order, strict)[1]
+            seen[words & are_lists(distinct)] = Seen.LIST
+        return values[indices], seen[indices]
+
+    def _dates(self, text: pa.Array, rule: Rule) -> Coded:
+        for zone in (None, "UTC"):
+            if (instants := cast_or_none(text, pa.timestamp("us", zone))) is not None:
+                return _typed_numbers(instants), None
+        distinct, indices = _distinct(text)
+        values, seen = read_dates(distinct, rule.date_order, strict=self._date_order is not None)
+        return values[indices], seen[indices]
+
+
+def first_length(cells: pa.Array) -> int:
+    """How many numbers the first list among some cells has, or 0 if there is none."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.unique()
+    lengths = list_lengths(cells.field("text") if cells.type == MIXED else plain_cells(cells))
+    return int(lengths[np.argmax(lengths > 0)]) if len(lengths) else 0
+
+
+def code_table(table: pa.Table | pa.RecordBatch, columns: Sequence[Column]) -> np.ndarray:
+    """The cells of `table`, whose columns are `columns` in order, with shape `(rows, columns)`."""
+    coder, coded, at = Coder(), np.empty((len(columns), table.num_rows)), 0
+    for cells in table.columns:
+        column, start = columns[at], 0
+        rule, width = Rule(column.kind, length=column.length, is_unit=column.is_unit), max(column.length, 1)
+        for chunk in cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]:
+            values, seen = coder.read(chunk, rule)
+            if seen is not None and (seen == Seen.LIST).any():
+                raise DataError(
+                    f"Column {column.name!r} holds nested lists that are not known to have one length. Give "
+                    "it a type of lists of a fixed size, or leave it out."
+                )
+            coded[at : at + width, start : start + len(chunk)] = values.T
+            start += len(chunk)
+        at += width
+    return coded.T
+
+
+def coded_value(value: str, column: Column, asker: str = "a filter") -> float:
+    """The code of a value that a user wrote, to compare with a column's cells."""
+    column.require_single(asker)
+    text, code = pa.array([value], pa.string()), np.nan
+    if column.kind == "categorical":
+        code = category_codes(text)[0]
+    elif column.kind == "datetime":
+        values, seen = read_dates(text, "dmy", strict=False)
+        code = np.nan if seen[0] == Seen.EITHER_ORDER else values[0]
+    else:
+        try:
+            code = float(value)
+        except ValueError:
+            code = np.nan
+    if np.isnan(code):
+        other = ", or `is missing`" if asker == "a filter" else ""
+        example = {"numeric": "a number such as 2.5", "datetime": "a date such as 2024-01-31"}
+        raise OptionError(
+            f"Column {column.name!r} is {column.kind}, so {asker} cannot compare it with {value!r}. "
+            f"Write {example.get(column.kind, 'a category')}{other}."
+        )
+    return float(code)
+
+
+def _distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    encoded = text.dictionary_encode(null_encoding="encode")
+    return encoded.dictionary, encoded.indices.to_numpy()
+
+
+def _typed_numbers(cells: pa.Array) -> np.ndarray:
+    if pa.types.is_date(cells.type):
+        cells = cells.cast(pa.timestamp("ms"))
+    ticks = 1.0
+    if pa.types.is_temporal(cells.type):
+        ticks = _TICKS_PER_DAY[cells.type.unit]
+        cells = cells.view(pa.int32() if cells.type.bit_width == 32 else pa.int64())
+    values = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False) / ticks
+    values[np.isinf(values)] = np.nan
+    return values
+
+
+def category_codes(cells: pa.Array) -> np.ndarray:
+    """The code of each cell as a category, or NaN."""
+    if not pa.types.is_dictionary(cells.type):
+        cells = plain_cells(cells)
+        if not is_text(cells):
+            return _hashed(spell_cells(cells))
+        cells = cells.dictionary_encode()  # So that each distinct text is spelled once.
+    codes = np.append(_hashed(spell_cells(plain_cells(cells.dictionary))), np.nan)
+    return codes[cells.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+
+
+def _hashed(text: pa.Array) -> np.ndarray:
+    if not len(text):
+        return np.empty(0)
+    _, offsets, content = text.buffers()
+    edges = np.frombuffer(offsets, np.int64)[text.offset : text.offset + len(text) + 1].copy()
+    codes = _hashes(np.frombuffer(memoryview(content or b"").toreadonly(), np.uint8), edges).view(np.float64)
+    if text.null_count:
+        codes[text.is_null().to_numpy(zero_copy_only=False)] = np.nan
+    return codes
+
+
+@compiled
+def _hashes(content: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """A multiply-and-fold hash of each string, as the bits of a finite, positive, normal float64."""
+    hashes = np.empty(len(edges) - 1, np.uint64)
+    for index in range(len(hashes)):
+        state = np.uint64(0x243F6A8885A308D3)
+        for position in range(edges[index], edges[index + 1]):
+            state = (state ^ np.uint64(content[position])) * np.uint64(0x9E3779B97F4A7C15)
+            state ^= state >> np.uint64(29)
+        hashes[index] = (state >> np.uint64(3)) | np.uint64(1 << 61)
+    return hashes

@@ -1,0 +1,1 @@
+"""From rows to records: people, and their secret order."""

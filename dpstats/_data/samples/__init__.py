@@ -1,0 +1,1 @@
+"""How the samples of one test are brought into line."""

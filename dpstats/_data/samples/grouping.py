@@ -1,0 +1,82 @@
+"""Several samples as one, beside a column that numbers each row's sample."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dpstats._data.sample import Column, Sample
+from dpstats._data.samples.pairing import same_columns
+from dpstats._execution.rows import Rows, Stacked
+from dpstats.errors import DataError, OptionError
+
+NUMBERED = Column("\0group", "numeric")  # Its cells are positions in the list of groups.
+
+
+@dataclass(frozen=True, repr=False)
+class Samples:
+    """What a user passed to `groups_test`."""
+
+    names: list[str]
+    data: list[Any]
+
+    @classmethod
+    def of(cls, samples: Any) -> "Samples":
+        if isinstance(samples, Mapping):
+            return cls(list(map(str, samples)), list(samples.values()))
+        if not isinstance(samples, list | tuple):
+            raise OptionError(
+                "samples must be a list of samples, or a mapping from each group's name to one."
+            )
+        return cls([str(at) for at in range(len(samples))], list(samples))
+
+    def named(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """A test's options, with these groups."""
+        if "groups" in options:
+            raise OptionError(
+                "groups does not apply here: the keys of a mapping of samples name them. Drop it."
+            )
+        return {**options, "groups": self.names}
+
+
+def stack_groups(samples: Sequence[Sample], names: Sequence[str]) -> list[Sample]:
+    """All the rows, with their columns matched as those of two samples are, and their groups."""
+    first = samples[0]
+    for name, sample in zip(
+        names[1:], samples[1:], strict=True
+    ):  # A column without values takes a kind here.
+        first, _ = _matched(first, sample, names[0], name)
+    aligned = [first]
+    for name, sample in zip(names[1:], samples[1:], strict=True):
+        again, sample = _matched(first, sample, names[0], name)
+        if again.columns != first.columns:
+            raise DataError(
+                f"A column of group {name!r} has another type in another group. Give it one type."
+            )
+        aligned.append(sample)
+    rows = Stacked(*(one.rows for one in aligned))
+    selected, inferred = any(one.selected for one in aligned), any(one.inferred for one in aligned)
+    labels = _Numbers([one.rows.count for one in samples])
+    return [Sample(rows, first.columns, selected, inferred), Sample(labels, (NUMBERED,))]
+
+
+def _matched(x: Sample, y: Sample, of_x: str, of_y: str) -> tuple[Sample, Sample]:
+    try:
+        return same_columns(x, y)
+    except DataError as error:
+        raise DataError(f"With group {of_x!r} as x and group {of_y!r} as y: {error}") from None
+
+
+class _Numbers(Rows):
+    portable = True
+
+    def __init__(self, counts: Sequence[int]) -> None:
+        self.count, self.width, self.dtype = sum(counts), 1, np.dtype(np.float64)
+        self._ends = np.cumsum(counts)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.searchsorted(self._ends, np.arange(start, stop), side="right").astype(np.float64)[:, None]
+
+    def snapshot(self) -> str:
+        return repr(self._ends.tolist())

@@ -1,0 +1,169 @@
+"""Bring the two samples of a test into line, and make people their records."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dpstats._data.names import NameIndex, fold
+from dpstats._data.records.people import gather_people, nobody
+from dpstats._data.sample import Sample, find_column
+from dpstats._data.samples.cell_counts import count_unequal
+from dpstats._data.samples.matching import match_columns
+from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import Derived, Paired, Projected, Rows
+from dpstats._privacy.secret import Secret
+from dpstats.errors import DataError
+
+
+@dataclass(frozen=True, repr=False)
+class Records:
+    x: Rows
+    y: Rows
+    per_date: tuple[float, float]  # The mean number on one date, before anyone was given to one sample.
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The columns to test, and for each sample the column that identifies its people, if it has one."""
+
+    x: Sample
+    y: Sample
+    units: tuple[Rows | None, Rows | None]
+    paired: bool  # Row i of x belongs with row i of y.
+    may_be_empty: bool = False  # Presence is protected, so no error may depend on the sizes.
+
+    def records(self, workspace: Workspace, slots: int, secret: Secret) -> Records:
+        """One record a row, where tasks can read them."""
+        x, y = self.x.rows, self.y.rows
+        dates = self.x.dates or (x.count,), self.y.dates or (y.count,)
+        appearances = [x.count, y.count]
+        if self.units == (None, None):
+            x, y = workspace.share(x), workspace.share(y)
+        elif x.count + y.count == 0:
+            x, y = (workspace.share(nobody(rows.width, slots)) for rows in (x, y))
+        elif self.paired:
+            self.require_same_people(workspace)
+            rows = Paired(
+                *map(workspace.share, (x, y, next(unit for unit in self.units if unit is not None)))
+            )
+            (people,), _ = gather_people(workspace, [rows], 1, secret, orders=[self.x.by_person])
+            x, y = Projected(people, range(x.width)), Projected(people, range(x.width, people.width))
+        else:
+            sides = [with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)]
+            orders = self.x.by_person, self.y.by_person
+            (x, y), appearances = gather_people(workspace, sides, slots, secret, dates, orders)
+        if not self.may_be_empty:
+            _require_two(x.count, y.count, "people")
+        return Records(x, y, (appearances[0] / len(dates[0]), appearances[1] / len(dates[1])))
+
+    def require_same_people(self, workspace: Workspace) -> None:
+        """Pairs are grouped by one unit column, so a person of the other could be in many records."""
+        first, second = self.units
+        if first is not None and second is not None and count_unequal(workspace, first, second):
+            raise DataError(
+                "An independence test pairs x and y row by row, but their unit columns name different "
+                "people in some rows. Join them by person into one table first."
+            )
+
+
+def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None, may_be_empty: bool = False) -> Pair:
+    units: list[Rows | None] = [None, None]
+    if unit is not None:
+        find_column(unit, list(dict.fromkeys(x.names + y.names)), "x or y to serve as the unit")
+        if not paired:
+            _require_same_units(x, y, unit)
+        (x, units[0]), (y, units[1]) = _without_unit(x, unit, "x"), _without_unit(y, unit, "y")
+    if not paired:
+        x, y = same_columns(x, y)
+    elif x.rows.count != y.rows.count:
+        raise DataError(
+            f"x has {x.rows.count} rows and y has {y.rows.count}. An independence test needs one row of "
+            "each for every record."
+        )
+    if not may_be_empty:
+        _require_two(x.rows.count, y.rows.count, "rows")
+    return Pair(x, y, (units[0], units[1]), paired, may_be_empty)
+
+
+def _require_two(n: int, m: int, what: str) -> None:
+    if min(n, m) < 2:
+        raise DataError(f"{'x' if n < 2 else 'y'} has fewer than 2 {what}, which is too few to test.")
+
+
+def _has_unit(sample: Sample, unit: str) -> bool:
+    return fold(unit) in map(fold, sample.names)
+
+
+def _require_same_units(x: Sample, y: Sample, unit: str) -> None:
+    """Otherwise a person would silently count once for each row, or once in each sample."""
+    kinds = set()
+    for name, sample in (("x", x), ("y", y)):
+        if _has_unit(sample, unit):
+            kinds.add(sample.columns and sample.columns[find_column(unit, sample.names, name)].kind)
+        elif not sample.row_is_person:
+            raise DataError(
+                f"The unit column {unit!r} is not in {name}. ",
+                NameIndex(sample.names, name).hint(unit),
+                " If each of its rows is a different person, add the column with identifiers that the other "
+                "sample lacks.",
+            )
+    if len(kinds) > 1:
+        raise DataError(
+            f"The unit {unit!r} cannot be matched between x and y. Pass two tables or two arrays."
+        )
+
+
+def _without_unit(sample: Sample, unit: str, name: str) -> tuple[Sample, Rows | None]:
+    if not _has_unit(sample, unit):
+        return sample, None
+    index = find_column(unit, sample.names, name)
+    if sample.rows.width == 1:
+        raise DataError(f"{name} has no column to test besides the unit {unit!r}.")
+    others = [other for other in range(sample.rows.width) if other != index]
+    units = Projected(sample.rows, [index])
+    return sample.take(others), units if sample.columns else _NumberedUnits(units)
+
+
+class _NumberedUnits(Derived):
+    """The unit column of a plain array, whose numbers are read as float64."""
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        units = self.parts[0].read(start, stop)
+        digits = 24 if units.dtype == np.float32 else 53
+        if (np.abs(units.astype(np.float64)) >= 2**digits).any():
+            raise DataError(
+                f"The unit column has identifiers of 2**{digits} or more, which this array cannot tell "
+                "apart. Number the people afresh, or pass a table."
+            )
+        return units
+
+    def rows_within(self, size: int) -> int:
+        return self.parts[0].rows_within(size)
+
+
+def with_unit(workspace: Workspace, rows: Rows, unit: Rows | None) -> Rows:
+    rows = workspace.share(rows)
+    return Paired(rows, _Anonymous(rows) if unit is None else workspace.share(unit))
+
+
+class _Anonymous(Derived):
+    """Identifiers for a sample that has none, such as a public reference: each row is a person."""
+
+    def __init__(self, rows: Rows) -> None:
+        super().__init__(rows)
+        self.width, self.dtype = 1, np.dtype(np.float64)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return -0.5 - np.arange(start, stop, dtype=np.float64)[:, None]
+
+
+def same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
+    if x.columns is None or y.columns is None:
+        if x.rows.width != y.rows.width:
+            raise DataError(f"x has {x.rows.width} columns and y has {y.rows.width}. They must be the same.")
+        columns, array = x.columns or y.columns, x if x.columns is None else y
+        for column in columns or ():
+            if column.kind != "numeric" and array.rows.count:  # An empty list has no type of its own.
+                raise DataError(f"Column {column.name!r} is {column.kind}. Pass both samples as tables.")
+        return replace(x, columns=columns), replace(y, columns=columns)
+    return match_columns(x, y)

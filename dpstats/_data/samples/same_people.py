@@ -1,0 +1,36 @@
+"""Two samples of the same people, matched by position or by their unit."""
+
+from dpstats._data.records.people import match_people
+from dpstats._data.sample import Sample
+from dpstats._data.samples.pairing import Pair, Records, pair_up, with_unit
+from dpstats._execution.engine import Workspace
+from dpstats._privacy.secret import Secret
+from dpstats.errors import DataError
+
+
+def match_up(x: Sample, y: Sample, unit: str | None) -> Pair:
+    pair = pair_up(x, y, False, unit)
+    if unit is not None:
+        if None in pair.units:
+            raise DataError(f"A paired test matches rows by the unit {unit!r}, so both samples need it.")
+        return _ByUnit(pair.x, pair.y, pair.units, paired=True)
+    if x.selected or y.selected or max(len(x.dates), len(y.dates)) > 1:
+        raise DataError(
+            "After a split or a filter, or over several dates, a row's position does not say whose it is. "
+            "Give paired a unit column to match the rows by."
+        )
+    if x.rows.count != y.rows.count:
+        raise DataError(
+            f"x has {x.rows.count} rows and y has {y.rows.count}. A paired test needs one row of each for "
+            "every person, or a unit column to match them by."
+        )
+    return Pair(pair.x, pair.y, pair.units, paired=True)
+
+
+class _ByUnit(Pair):
+    def records(self, workspace: Workspace, slots: int, secret: Secret) -> Records:
+        sides = zip((self.x, self.y), self.units, strict=True)
+        x, y = match_people(workspace, [with_unit(workspace, one.rows, unit) for one, unit in sides], secret)
+        if x.count < 2:
+            raise DataError("Fewer than 2 people are in both samples, which is too few for a paired test.")
+        return Records(x, y, (x.count, y.count))

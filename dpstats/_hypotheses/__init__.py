@@ -1,0 +1,1 @@
+"""The tests. Each folder holds one's options, statistic, power and function."""

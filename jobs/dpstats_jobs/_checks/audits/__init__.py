@@ -1,0 +1,1 @@
+"""The audits of a privacy claim, which read nothing private."""

@@ -1,0 +1,59 @@
+"""What the audits of a claim share: they read nothing private, spend nothing, and publish their bound."""
+
+import math
+import textwrap
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from dpstats_jobs._checks.check import Check, Outcome
+from dpstats_jobs._checks.document import unasked_document
+from dpstats_jobs._inputs.messages import in_check
+from dpstats_jobs._inputs.reader import CheckInputs
+from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.ledger import Entry
+
+if TYPE_CHECKING:
+    from dpstats.extension import Engine
+
+_LONGEST_PAIR = 300  # Letters.
+_VERDICTS = {
+    "violated": "The claim of {claim} is violated: the lower bound is {bound:g}. Event: {event}.",
+    "consistent": "No violation of {claim} was found: the lower bound is {bound:g}. That does not prove the "
+    "claim.",
+    "inconclusive": "This audit could not have refuted the claim of {claim}.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class AuditCheck(Check):
+    """Its `alpha` is the chance of accusing a correct mechanism in one run."""
+
+    options: dict[str, Any]  # As written. α is not among them, so old dates replay whatever [audits] says.
+
+    @abstractmethod
+    def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
+        """The result of one of dpstats' audits."""
+
+    @abstractmethod
+    def subject(self) -> str: ...
+
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
+        with in_check(self.name):
+            result = self.audit(inputs, engine, float(1 - self.alpha))
+        reject = result.verdict == "violated"
+        claim, bound = f"{result.scale} = {result.claim:g}", math.floor(1e4 * result.bound) / 1e4
+        words = [_VERDICTS[result.verdict].format(claim=claim, bound=bound, event=result.event)]
+        if reject and (pair := result.to_dict().get("pair")):
+            words.append(textwrap.shorten("The inputs were {} and {}.".format(*pair), _LONGEST_PAIR))
+        summary = " ".join([*words, *result.notes])
+        state = "alarm" if reject else "quiet"
+        document = unasked_document(self.name, self.test, entry.date, entry.revision, state, summary) | {
+            "reject": reject,
+            "alpha": float(self.alpha),
+            "subject": self.subject(),
+            "guarantee": "This result is not private. No private dataset was read, so nothing was charged.",
+            "audit": {key: getattr(result, key) for key in ("verdict", "scale", "claim", "bound")},
+            "result": result.to_dict(),
+        }
+        return Outcome(reject, PrivacyLoss(), document)

@@ -1,0 +1,109 @@
+"""The check of one training run, from a public table of its canaries' scores and coins."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, Self
+
+from dpstats.errors import DataError
+from dpstats_jobs._checks.audits.audit import AuditCheck
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.run_keys import side_identity
+from dpstats_jobs._config.section import Section
+from dpstats_jobs._config.sides import parse_side
+from dpstats_jobs._inputs.reader import CheckInputs
+from dpstats_jobs._inputs.windows import HasArrived, plain_window
+from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.incidents import Incident
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from dpstats.extension import Engine, Sample, Workspace
+    from dpstats_jobs._inputs.open_side import OpenSide
+    from dpstats_pipeline.extension import Table
+
+_OPTIONS = "claimed_epsilon", "delta"
+
+
+@dataclass(frozen=True, eq=False)
+class MembershipCheck(AuditCheck):
+    canaries: Side  # Its columns are the score and the coin.
+
+    @classmethod
+    def tests(cls) -> Iterable[str]:
+        return ["membership"]
+
+    @classmethod
+    def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
+        return ["data", "score", "member", *_OPTIONS]
+
+    @classmethod
+    def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
+        from dpstats.extension import check_membership_options
+
+        side = parse_side(section, "data", datasets)
+        if side.dataset.budget is not None:
+            raise section.error(
+                f"the result of this audit is not private, so it cannot read the private dataset "
+                f"{side.dataset.name!r}. Use canaries that are nobody's records, in a dataset with public = "
+                "true."
+            )
+        if side.spans_dates:
+            raise section.error("it audits one training run, so its data must be of one date.")
+        columns = section.get("score", str, "score"), section.get("member", str, "member")
+        if side.columns or columns[0] == columns[1]:
+            raise section.error('name two different columns, as score = "NAME" and member = "NAME".')
+        section.get("claimed_epsilon", float)
+        options = {key: section.values[key] for key in _OPTIONS if key in section.values}
+        with section.blamed():
+            check_membership_options(confidence=float(1 - alpha), **options)
+        return cls(
+            section.name(), "membership", alpha, PrivacyLoss(), options, replace(side, columns=columns)
+        )
+
+    @property
+    def sides(self) -> tuple[Side, ...]:
+        return (self.canaries,)
+
+    def identity(self) -> list[Any]:
+        return [self.options, side_identity(self.canaries)]
+
+    def subject(self) -> str:
+        return f"Guessed which canaries of {self.canaries.dataset.name} were trained on."
+
+    def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
+        return replace(self, canaries=plain_window(self.canaries, day, has_arrived))
+
+    def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
+        from dpstats_jobs._inputs.open_side import OpenSide
+        from dpstats_jobs._inputs.schema_changes import SchemaChanges
+
+        return [OpenSide.of(self.canaries, tables[0], None, (), SchemaChanges())]
+
+    def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
+        with warnings.catch_warnings():  # The run gives them.
+            warnings.simplefilter("ignore")
+            self.audit(inputs, workspace.engine, float(1 - self.alpha))  # It is quick, and draws no noise.
+
+    def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
+        from dpstats import audit_membership
+
+        return audit_membership(*scores_and_coins(inputs.samples[0]), confidence=confidence, **self.options)
+
+
+def scores_and_coins(sample: "Sample") -> "tuple[np.ndarray, np.ndarray]":
+    """From a staged table of those two columns, in which true and false are coded as categories."""
+    import numpy as np
+
+    from dpstats.extension import coded_value
+
+    if sample.rows.width != 2 or (sample.columns and sample.columns[0].kind != "numeric"):
+        raise DataError(f"The column {sample.names[0]!r} must hold one number for each canary.")
+    scores, coins = sample.rows.read(0, sample.rows.count).T
+    if sample.columns and (column := sample.columns[1]).kind == "categorical":
+        spelled = [coins == coded_value(word, column) for word in ("true", "1", "false", "0")]
+        coins = np.select([*spelled, np.isnan(coins)], [1, 1, 0, 0, np.nan], default=2)
+    return scores, coins

@@ -1,0 +1,48 @@
+"""What makes two runs the same run.
+
+A key holds the job file's own words and no default, so it is the same on every machine and in every
+version. Changing what goes into it would charge each stored date again.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+from dpstats_jobs._config.datasets import Side
+from dpstats_pipeline.extension import without_secrets
+
+
+def run_key(parts: list[Any]) -> str:
+    return hashlib.sha256(json.dumps(_plain(parts), sort_keys=True).encode()).hexdigest()
+
+
+def side_identity(side: Side) -> list[Any]:
+    reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
+    optional = {"step": side.step, "dates": side.fixed, "exclude": side.exclude, "split": side.half}
+    optional = {key: value for key, value in optional.items() if value not in (1, None, ())}
+    path = side.dataset.path.removeprefix("./")
+    return [
+        without_secrets(path) if re.search(r"\bpostgres[\w+]*://", path, re.IGNORECASE) else path,
+        reading,
+        side.dataset.bounds,
+        side.columns,
+        side.where,
+        side.days,
+        *([optional] if optional else []),
+    ]
+
+
+def _plain(value: Any) -> Any:
+    """JSON values, in which 1, 1.0 and 1e0 are spelled alike."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, Fraction) or (isinstance(value, float) and not value.is_integer()):
+        value = float(value)
+    return int(value) if isinstance(value, int | float) and value % 1 == 0 else str(value)

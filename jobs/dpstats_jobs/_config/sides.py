@@ -1,0 +1,134 @@
+"""The `x` and `y` of a check's table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+from dpstats.extension import fold
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date
+from dpstats_jobs._config.section import Section
+
+
+def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -> tuple[Side, Side]:
+    """Two samples have the same columns, so it is enough to name them for one."""
+    x, y = (parse_side(check, key, datasets) for key in "xy")
+    exclude = tuple(dict.fromkeys(x.exclude + y.exclude))
+    x, y = replace(x, exclude=exclude), replace(y, exclude=exclude)
+    for name in (*(x.columns or ()), *(y.columns or ())):
+        if fold(name) in map(fold, exclude):
+            raise check.error(f"{name!r} is in both columns and exclude. Keep it in one.")
+    if paired:
+        _check_pairs(check, x, y)
+        return x, y
+    x, y = replace(x, columns=x.columns or y.columns), replace(y, columns=y.columns or x.columns)
+    if (rule := check.get("split", str, None)) is None:
+        return x, y
+    if x != y or x.where or x.spans_dates or check.values.get("watch"):
+        raise check.error(
+            "split cuts one sample in two, so it needs the same x and y, of one date, and no where or watch."
+        )
+    return replace(x, half=(rule, 0)), replace(y, half=(rule, 1))
+
+
+def parse_labelled_sides(check: Section, datasets: Mapping[str, Dataset]) -> tuple[Side, Side]:
+    """The records of x, and beside them the column that `split` names."""
+    x, column = parse_side(check, "x", datasets), check.get("split", str)
+    if fold(column) in map(fold, x.columns or ()):
+        raise check.error(f"{column!r} makes the groups, so it cannot be tested. Leave it out of columns.")
+    return x, replace(x, columns=(column,))
+
+
+def with_columns(side: Side, names: Sequence[str]) -> Side:
+    """A side that lists its columns also reads these."""
+    if side.columns is None:
+        return side
+    listed = set(map(fold, side.columns))
+    return replace(side, columns=(*side.columns, *(name for name in names if fold(name) not in listed)))
+
+
+def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:
+    given = check.values.get(key)
+    table = {"dataset": given} if isinstance(given, str) else check.get(key, dict)
+    section = Section(
+        table,
+        f"{key} of {check.place}",
+        ("dataset", "columns", "exclude", "where", "days", "step", "dates", "min_days"),
+    )
+    dataset, columns = datasets[section.choice("dataset", datasets)], section.texts("columns", None)
+    if columns is not None and (not columns or len(set(columns)) < len(columns)):
+        raise section.error("columns must name at least one column, and each once.")
+    where = table.get("where")
+    with section.blamed():
+        if where is not None:
+            from dpstats_pipeline.extension import filter_from_mapping, parse_filter
+
+            where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
+    return _with_window(section, Side(dataset, columns, where, exclude=section.texts("exclude", ())))
+
+
+def _with_window(section: Section, side: Side) -> Side:
+    days, step = section.get("days", list, [0, 0]), section.get("step", int, 1)
+    within = all(type(day) is int and abs(day) <= LONGEST_REACH_DAYS for day in days)
+    if len(days) != 2 or not within or days[0] > days[1]:
+        raise section.error(
+            f"days must be [first, last], within {LONGEST_REACH_DAYS} days of the run's date: "
+            "[-7, -1] is the week before."
+        )
+    fixed = _fixed_dates(section) if "dates" in section.values else None
+    span = (fixed[1] - fixed[0]).days if fixed else days[1] - days[0]
+    if step < 1 or (span + 1 < step if fixed else span % step):
+        raise section.error(
+            "step must be a positive number of days that fits the window: days = [-28, -7] with step = 7 is "
+            "the same weekday of the four weeks before."
+        )
+    count, min_days = (span + 1) // step if fixed else span // step + 1, section.get("min_days", int, None)
+    if min_days is not None and not 1 <= min_days <= count:
+        raise section.error(f"min_days must be from 1 to {count}, the number of dates in the window.")
+    return replace(side, days=tuple(days), step=step, fixed=fixed, min_days=min_days)
+
+
+def _fixed_dates(section: Section) -> tuple[date, date]:
+    if "days" in section.values:
+        raise section.error("give days, which move with the run's date, or dates, which stay; not both.")
+    ends = section.get("dates", list)
+    if len(ends) == 2 and not {"today", "yesterday"} & set(map(str, ends)):
+        with section.blamed():
+            first, last = map(parse_date, ends)
+        if 0 <= (last - first).days <= LONGEST_REACH_DAYS:
+            return first, last
+    raise section.error(
+        f'dates must be [first, last], such as ["2026-01-01", "2026-01-28"], at most {LONGEST_REACH_DAYS} '
+        "days apart."
+    )
+
+
+def is_split(section: Section, x: Side, y: Side) -> bool:
+    """Whether no row can pass the filters of both sides."""
+    if x.half is not None:
+        return True
+    if x.where is None or y.where is None or x.where == y.where:
+        return False
+    from dpstats_jobs._config.disjoint_filters import exclusive  # Heavy, like all that reads cells.
+
+    if not exclusive(x.where, y.where):
+        return False
+    splitting = set(map(fold, x.where.columns)) & set(map(fold, y.where.columns))
+    for column in (*(x.columns or ()), *(y.columns or ())):
+        if fold(column) in splitting:
+            raise section.error(f"{column!r} splits the samples, so it cannot be tested. Leave it out.")
+    return True
+
+
+def _check_pairs(section: Section, x: Side, y: Side) -> None:
+    if (x.where or y.where) and replace(x, columns=None) != replace(y, columns=None):
+        raise section.error(
+            f"{section.values['test']} pairs x and y row by row, so a filter needs the same dataset, days "
+            "and where on both sides."
+        )
+    if (x.min_days or y.min_days) and replace(x, columns=None) != replace(y, columns=None):
+        raise section.error(
+            "x and y are paired row by row, so min_days needs the same dataset and window on both."
+        )
+    if x == y and x.columns is None:
+        raise section.error("x and y are the same. Give one of them columns; the other takes the rest.")

@@ -1,0 +1,65 @@
+"""Set-ups that a check accepts, but that the operator should hear about."""
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from dpstats.errors import AssumptionWarning
+
+if TYPE_CHECKING:
+    from dpstats.extension import Sample
+    from dpstats_jobs._inputs.open_side import OpenSide
+
+_REFERENCE_MULTIPLE = 5
+
+
+def unsettled_assumptions(
+    sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", unit: str | None, paired: bool
+) -> list[str]:
+    """What the level or the guarantee rests on, and the job file could settle."""
+    found = []
+    for side, sample in zip(sides, samples, strict=True):
+        name = side.dataset.name
+        if unit is not None and side.unit is None and not paired:
+            found.append(
+                f"Dataset {name!r} has no column {unit!r}, so it must hold one row a person. With a row "
+                "a visit, regulars weigh more there, and every night may be a false alarm."
+            )
+        if sample.inferred and side.dataset.budget is not None:
+            found.append(
+                f"THE KINDS OF DATASET {name!r} ARE NOT PINNED. They are inferred from its values, so one "
+                "cell can change a column's kind, and with it the decision, outside the guarantee. Add "
+                "kinds = {...} to the dataset; `dpstats init` writes them."
+            )
+    return list(dict.fromkeys(found))
+
+
+def reference_advice(sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", paired: bool) -> list[str]:
+    return [
+        f"The reference {side.dataset.name!r} is the same every night, so its own sampling error can raise "
+        "false alarms night after night: α holds only on average over references. Use one with at least "
+        f"{_REFERENCE_MULTIPLE} times a night's rows."
+        for side, other, own, nightly in zip(sides, sides[::-1], samples, samples[::-1], strict=True)
+        if other.dataset.dated and not (paired or side.dataset.dated)
+        if own.rows.count < _REFERENCE_MULTIPLE * nightly.rows.count
+    ]
+
+
+def warn_of_dates(
+    check: str, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", unit: str | None, paired: bool
+) -> None:
+    """Daily files often carry their own date, by which two days are sure to differ."""
+    windows = {one.side.window if one.dataset.dated else None for one in sides}
+    if paired or len(windows) == 1 or any(one.side.columns for one in sides):
+        return
+    columns = [column for sample in samples for column in sample.columns or ()]
+    if dates := [one.name for one in columns if one.kind == "datetime" and one.name != unit]:
+        may_be_a_cell = any(side.header_is_a_guess for side in sides)
+        column = "a date column" if may_be_a_cell else f"the date column {dates[0]!r}"
+        warnings.warn(
+            f"Check {check!r} compares data of different dates, and tests {column}. "
+            "If that follows the file's date, it will reject every night. Name the columns to test with "
+            "columns = [...].",
+            AssumptionWarning,
+            stacklevel=2,
+        )

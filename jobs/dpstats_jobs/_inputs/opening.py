@@ -1,0 +1,141 @@
+"""A date's files, opened but not read, and who pays for each."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import date
+
+from dpstats.errors import DPStatsError
+from dpstats.extension import fold
+from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._inputs.messages import in_check, in_dataset
+from dpstats_jobs._inputs.open_side import OpenSide
+from dpstats_jobs._inputs.partitions import Partitions
+from dpstats_jobs._inputs.reader import AnyReader, Reader
+from dpstats_jobs._inputs.snapshots import Snapshots, marker_of
+from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.claims import Claim
+from dpstats_jobs._ledger.schema import BY_COLUMN
+from dpstats_jobs.errors import DataNotArrivedError
+from dpstats_pipeline.extension import (
+    PathNotFoundError,
+    ReadOptions,
+    Table,
+    without_secrets,
+)
+
+
+def open_checks(
+    checks: Sequence[AnyReader], day: date, snapshots: Snapshots | None = None
+) -> dict[AnyReader, Sequence[OpenSide]]:
+    snapshots = snapshots or Snapshots()
+    opened: dict[tuple[Dataset, date], Table] = {}
+    sides = [side for check in checks for side in check.sides]
+    datasets = {side.dataset for side in sides}
+    partitions = {
+        one: Partitions(one.location)
+        for one in datasets
+        if one.budget and one.budget.partitioned and not one.date_column
+    }
+    for side in sides:
+        snapshots.expect(side, day)
+    # A mistyped fixed path comes first: waiting for the date's data would not cure it.
+    for side in sorted(sides, key=lambda side: side.dataset.dated):
+        for one in side.dates(day):
+            if (side.dataset, one) not in opened:
+                opened[side.dataset, one] = _open(side.dataset, one, snapshots, partitions.get(side.dataset))
+    for dataset in datasets:
+        _require_named_columns(dataset, [table for (own, _), table in opened.items() if own is dataset])
+    found = {}
+    for check in checks:
+        tables = [tuple(opened[side.dataset, one] for one in side.dates(day)) for side in check.sides]
+        with in_check(check.name):
+            found[check] = check.open_sides(tables)
+    return found
+
+
+def require_arrived(checks: Sequence[Reader], day: date, snapshots: Snapshots) -> None:
+    """Raise `DataNotArrivedError` if that is so. Any other fault waits until the data is wanted."""
+    try:
+        open_checks(checks, day, snapshots)
+    except DataNotArrivedError:
+        raise
+    except DPStatsError:
+        pass
+
+
+def claims_of(checks: Mapping[AnyReader, Sequence[OpenSide]], payers: Payers, day: date) -> list[Claim]:
+    """The files that were opened, by who pays for them. Private ones come first, to keep public ones off."""
+    tables = {
+        (opened.dataset, one): table
+        for sides in checks.values()
+        for opened in sides
+        for one, table in zip(opened.side.dates(day), opened.tables, strict=True)
+    }
+    files_of: dict[tuple[Dataset, str], list[str]] = defaultdict(list)  # Each claim takes several queries.
+    for (dataset, one), table in tables.items():
+        payer = payers.get(dataset.name)
+        part, files = payer.part(one) if payer else "", table.identities()
+        if payer and payer.budget.partitioned and dataset.date_column:
+            part, files = _dating(table.options), [*files, dataset.location]
+        files_of[dataset, part] += files
+    claims = [
+        Claim(dataset.name, dataset.location, payers.get(dataset.name), part, list(dict.fromkeys(files)))
+        for (dataset, part), files in files_of.items()
+    ]
+    return sorted(claims, key=lambda claim: claim.payer is None)
+
+
+def _dating(options: ReadOptions) -> str:
+    """The dates of one table share its files. They stay disjoint for as long as this rule stays the same."""
+    order = f" ({options.date_order})" if options.date_order else ""
+    return f"{BY_COLUMN}{fold(options.date_column or '')}{order} in {options.zone}"
+
+
+def require_tonight(check: Reader, day: date, snapshots: Snapshots) -> None:
+    """A check that lacks a baseline is skipped, but the date's own data is late whatever else is missing."""
+    for side in check.sides:
+        if side.dataset.dated and side.min_days is None and side.fixed is None and day in side.dates(day):
+            _open(side.dataset, day, snapshots)
+
+
+def has_arrived(dataset: Dataset, day: date, snapshots: Snapshots | None = None) -> bool:
+    try:
+        _open(dataset, day, snapshots or Snapshots())
+    except DataNotArrivedError:
+        return False
+    return True
+
+
+def _open(dataset: Dataset, day: date, snapshots: Snapshots, partitions: Partitions | None = None) -> Table:
+    with in_dataset(dataset):
+        snapshots.open_expected(dataset)
+        if not snapshots.is_ready(dataset, day):
+            marker = without_secrets(marker_of(dataset, day))
+            raise _not_arrived(dataset, day, f"It is not ready: {marker} does not exist.")
+        try:
+            table = snapshots.table(dataset, day)
+        except PathNotFoundError as error:
+            if not dataset.dated:
+                raise
+            raise _not_arrived(dataset, day, str(error).removesuffix(" Check the path.")) from None
+        if partitions is not None:
+            partitions.require_own_data(day, table)
+    return table
+
+
+def _not_arrived(dataset: Dataset, day: date, absence: str) -> DataNotArrivedError:
+    return DataNotArrivedError(
+        f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If that path is "
+        "right, run again once the data is there."
+    )
+
+
+def _require_named_columns(dataset: Dataset, tables: Sequence[Table]) -> None:
+    """A column may come and go between dates, but one that no date has is mistyped."""
+    with in_dataset(dataset):
+        for name in [
+            *tables[0].options.declared,
+            *(dataset.bounds if isinstance(dataset.bounds, dict) else ()),
+        ]:
+            if all(table.index.get(name) is None for table in tables):
+                tables[0].index.find(name)

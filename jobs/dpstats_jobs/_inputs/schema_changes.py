@@ -1,0 +1,100 @@
+"""Columns that were added, lost or retyped. Names and kinds are public, so saying so costs nothing.
+
+Cells are looked at in one case: where an undeclared column's stored kinds differ, a table in which it has no
+value does not count. A release lists that among what it treats as public.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from dpstats.extension import Kind, fold
+from dpstats_jobs._config.datasets import Side
+from dpstats_pipeline.extension import Table, is_empty
+
+_NAMED = 10
+
+
+@dataclass(frozen=True)
+class SchemaChanges:
+    left_out: frozenset[str] = frozenset()  # Folded names.
+    notices: tuple[str, ...] = ()
+    looked_into: tuple[str, ...] = ()  # Columns whose fate depended on whether they have any value.
+
+
+def compare_schemas(
+    sides: Sequence[Side], tables: Sequence[Sequence[Table]], unit: str | None
+) -> SchemaChanges:
+    """For sides whose tables all need the same columns, from the earliest table to the latest.
+
+    Tables that never change, that have no column in common, or whose names may be private, are left for the
+    readers to refuse.
+    """
+    every = [table for some in tables for table in some]
+    schemas = [table.stored_kinds for table in every]
+    if not any(side.dataset.dated for side in sides) or not set.intersection(*map(set, schemas)):
+        return SchemaChanges()
+    if not all(
+        _names_are_public(table, side, unit)
+        for side, some in zip(sides, tables, strict=True)
+        for table in some
+    ):
+        return SchemaChanges()
+    declared = {fold(name): kind for table in every for name, kind in table.options.declared.items()}
+    wanted = {fold(name) for side in sides for name in side.columns or ()}
+    spelled = {
+        fold(name): name for table in every for name in table.names if not wanted or fold(name) in wanted
+    }
+    # The unit, and excluded or filtered columns, are not tested, and may be in one dataset only.
+    for name in [
+        *(name for side in sides if side.where for name in side.where.columns),
+        *sides[0].exclude,
+        unit or "",
+    ]:
+        spelled.pop(fold(name), None)
+    for name in {fold(side.dataset.date_column) for side in sides if side.dataset.date_column} - wanted:
+        spelled.pop(name, None)
+    left_out, notices, looked_into = set(), [], []
+    for key, name in spelled.items():
+        if not all(key in schema for schema in schemas):
+            left_out.add(key)
+            change = (
+                "was lost" if key not in schemas[-1] else "is new" if key not in schemas[0] else "has gaps"
+            )
+            notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
+            continue
+        kinds, has_looked = _stored_kinds(every, name, declared.get(key))
+        if has_looked:
+            looked_into.append(name)
+        if len(kinds) > 1:
+            if key not in declared:
+                left_out.add(key)
+            outcome = "it was read as declared" if key in declared else "so it was not tested"
+            notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; {outcome}.")
+    if len(notices) > _NAMED:
+        notices[_NAMED:] = [f"{len(notices) - _NAMED:,} more columns changed."]
+    return SchemaChanges(frozenset(left_out), tuple(notices), tuple(looked_into))
+
+
+def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> tuple[list[Kind], bool]:
+    """A column's kinds, but for those that a writer made up for want of a value; and whether cells decided.
+
+    Under a declared kind no cell may decide a notice, so there floats, which NaN brings, are never counted.
+    """
+    stored = [(table, kind) for table in tables if (kind := table.stored_kinds[fold(name)])]
+    looks = declared is None and len({kind for _, kind in stored}) > 1
+    if declared is not None:
+        stored = [(table, kind) for table, kind in stored if kind != "numeric" or kind == declared]
+    elif looks:
+        stored = [(table, kind) for table, kind in stored if not is_empty([table.first], name)]
+    return list(dict.fromkeys(kind for _, kind in stored)), looks
+
+
+def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:
+    """A first row may be a record, unless it has a name that the job file gives. Keys belong to records."""
+    if side.dataset.budget is None or table.options.names:
+        return True
+    if table.first.names_are_data:
+        return False
+    given = [*table.options.declared, *(side.columns or ()), *([] if unit is None else [unit])]
+    own = set(map(fold, table.first.names))
+    return table.first.details.get("header_line") is None or any(fold(name) in own for name in given)

@@ -1,0 +1,90 @@
+"""Which dates a side reads on one night, once gaps and incidents are allowed for."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.dates import LONGEST_REACH_DAYS
+from dpstats_jobs._ledger.incidents import Incident
+
+HasArrived = Callable[[Dataset, date], bool]
+
+
+class Skipped(Exception):
+    """A check has nothing to decide tonight, which is no fault. Its text says why."""
+
+
+def without_gaps(side: Side, dates: Sequence[date], wanted: int, has_arrived: HasArrived) -> Side:
+    """Those of `dates` that are there, which must be `wanted` at least."""
+    present = tuple(one for one in dates if has_arrived(side.dataset, one))
+    if len(present) < wanted:
+        raise Skipped(
+            f"Its window of dataset {side.dataset.name!r} has {len(present)} usable date(s), and needs "
+            f"{wanted}."
+        )
+    return replace(side, chosen=present)
+
+
+def plain_window(side: Side, day: date, has_arrived: HasArrived) -> Side:
+    """A fixed window is used only as far as that night would have had it."""
+    dates = side.dates(day)
+    past = [one for one in dates if side.fixed is None or one <= day]
+    if side.min_days is None and past == dates:
+        return side  # Opening it says which date is missing.
+    return without_gaps(side, past, side.min_days or len(dates), has_arrived)
+
+
+def recent_window(side: Side, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Side:
+    """The data under test, less the dates of faults that are over, which would raise an echo."""
+    over = [one for one in incidents if not one.is_open_on(day) and not one.rebased]
+    dates = side.dates(day)
+    good = [one for one in dates if not any(incident.spoils(one) for incident in over)]
+    if good == dates:
+        return plain_window(side, day, has_arrived)
+    return without_gaps(side, good, 1, has_arrived)
+
+
+def baseline(
+    side: Side, day: date, incidents: Sequence[Incident], has_arrived: HasArrived
+) -> tuple[Side, list[Incident]]:
+    """The window without its bad dates, and the rebased incidents that still mute, for want of new dates.
+
+    An earlier date takes the place of each bad one. After a rebase the dates before the change are the bad
+    ones, as soon as enough new ones are there; until then, the old baseline serves the other columns.
+    """
+    waiting: list[Incident] = []
+    faults = [one for one in incidents if not one.rebased or one.is_open_on(day)]
+    for change in reversed([one for one in incidents if one not in faults]):
+        try:
+            return _good_dates(_from(side, change), day, faults + waiting, change, has_arrived), waiting
+        except Skipped:
+            waiting.append(change)
+    return _good_dates(side, day, faults + waiting, None, has_arrived), waiting
+
+
+def _from(side: Side, change: Incident) -> Side:
+    """A fixed window starts again at a change that was accepted after it began."""
+    if side.fixed is None or side.fixed[0] >= change.first_bad_date:
+        return side
+    return replace(
+        side, fixed=(change.first_bad_date, change.first_bad_date + (side.fixed[1] - side.fixed[0]))
+    )
+
+
+def _good_dates(
+    side: Side, day: date, faults: Sequence[Incident], change: Incident | None, has_arrived: HasArrived
+) -> Side:
+    def is_good(one: date) -> bool:
+        before_change = change is not None and one < change.first_bad_date
+        return one < day and not before_change and not any(fault.spoils(one) for fault in faults)
+
+    dates = side.dates(day)
+    good = list(filter(is_good, dates))
+    if good == dates or not (faults or change):
+        return plain_window(side, day, has_arrived)
+    if side.fixed is None:
+        earlier = (dates[0] - timedelta(back) for back in range(side.step, LONGEST_REACH_DAYS, side.step))
+        good = sorted([*itertools.islice(filter(is_good, earlier), len(dates) - len(good)), *good])
+    return without_gaps(side, good, side.min_days or 1, has_arrived)

@@ -1,0 +1,89 @@
+"""A job's HTML page: one file, with no script and nothing to fetch."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date, timedelta
+from functools import cache
+from pathlib import Path
+
+import jinja2
+
+from dpstats_jobs._checks.watched_check import WatchedCheck
+from dpstats_jobs._config.dates import today
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.incidents import incidents_of
+from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._reports.files import write_whole
+from dpstats_jobs._reports.page.alarms import Alarm, ack_command
+from dpstats_jobs._reports.page.bounds_chart import bounds_chart
+from dpstats_jobs._reports.page.calendar import STATES, calendar_of
+from dpstats_jobs._reports.page.detection import detection_table
+from dpstats_jobs._reports.page.digest import Digest, shown_state
+from dpstats_jobs._reports.page.skips import skipped_nights
+from dpstats_jobs._reports.page.statements import statements
+from dpstats_jobs._reports.wording import STOP_REASONS, rounded_up
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        trim_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters.update(
+        rounded_up=rounded_up, shown_state=shown_state, detection_table=detection_table
+    )
+    return environment.get_template("page.html")
+
+
+def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = date.max) -> Path:
+    """Write the page and return its path. A page for a period has its own name, and today's budgets."""
+    ends = [(word, day) for word, day in (("from", first), ("to", last)) if date.min < day < date.max]
+    period = " ".join(f"{word} {day}" for word, day in ends)
+    digest = Digest(history.releases_of(ledger, job.name), first, last)
+    stops, skips = history.stopped_nights(ledger, job.name, first, last), skipped_nights(job, first, last)
+    current = [check.name for check in job.checks]
+    names = list(dict.fromkeys([*current, *digest.answers]))  # Retired checks come last.
+    tonight = digest.tonight
+    latest = {name: one for name in names if (one := digest.latest.get(name)) and one.date == tonight}
+    calendars = [
+        calendar_of(name, digest.answers.get(name, {}), skips.get(name, ()), stops if name in current else {})
+        for name in names
+    ]
+    incidents = {one.key: one for one in incidents_of(ledger, job.name) if one.first_date <= last}
+    unclosed = [one for one in incidents.values() if one.last_date is None]
+    raised = ledger.releases(one.key for one in unclosed)  # They may be from before the period.
+    text = _template().render(
+        job=job.name,
+        written=today(),
+        period=period,
+        last_stop=_last_stop(stops, tonight),
+        watches=any(isinstance(check, WatchedCheck) for check in job.checks),
+        incidents=[
+            (Alarm(raised[one.key], one), ack_command(job.file.name, one, unclosed)) for one in unclosed
+        ],
+        latest=list(latest.values()),
+        skipped={name: why[tonight] for name, why in skips.items() if tonight in why and name not in latest},
+        false_alarms=min(sum(release.document["alpha"] for release in latest.values()), 1),
+        calendars=[one for one in calendars if one.recent or one.earlier],
+        states=STATES,
+        alarms=[Alarm(release, incidents.get(release.key)) for release in reversed(digest.alarms)],
+        audits=[bounds_chart(name, digest.audits[name]) for name in names if name in digest.audits],
+        ad_hoc=digest.ad_hoc[::-1],
+        budgets=statements(job, ledger, digest),
+        tested=_last_tested(digest, names),
+    )
+    return write_whole(job.folder / f"{'-'.join(['report', *period.split()])}.html", text)
+
+
+def _last_stop(stops: Mapping[date, str], tonight: date) -> str | None:
+    """Why a run stopped, unless a later one has decided something. A mistyped year is no lasting news."""
+    stopped = max((day for day in stops if tonight <= day <= today() + timedelta(1)), default=None)
+    return None if stopped is None else f"{stopped}: {STOP_REASONS[stops[stopped]]}"
+
+
+def _last_tested(digest: Digest, names: Sequence[str]) -> list[Release]:
+    ad_hoc = {release.check: release for release in digest.ad_hoc if "audit" not in release.document}
+    return [*(digest.last_tested[name] for name in names if name in digest.last_tested), *ad_hoc.values()]

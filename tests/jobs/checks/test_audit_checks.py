@@ -1,0 +1,147 @@
+import json
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import dpstats
+import dpstats_jobs
+from dpstats_jobs._checks.audits.named_function import NamedFunction
+
+MECHANISM = """
+import numpy as np
+from audited_scale import SCALE
+
+def count(data, runs):
+    return np.round(sum(data) + np.random.default_rng().laplace(0, SCALE, runs))
+"""
+
+
+@pytest.fixture
+def audited(project, monkeypatch):
+    """A job without datasets, whose function takes its scale from a second module."""
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (project.folder / "audited.py").write_text(MECHANISM)
+    project.deploy = lambda scale: (project.folder / "audited_scale.py").write_text(f"SCALE = {scale:.1f}")
+    project.deploy(1)
+    project.check = {"name": "counts", "test": "mechanism", "function": "audited:count", "data": [1]}
+    project.check |= {"claimed_epsilon": 1, "runs": 10_000, "batched": True}
+    project.settings |= {"checks": [project.check], "audits": {"false_alarms_per_year": 1e-5}}
+    del project.settings["datasets"]
+    return project
+
+
+def test_a_planted_bug_raises_the_only_alarm_on_workers_that_outlive_it(audited, hook):
+    from distributed import LocalCluster
+
+    audited.settings["notify"] = {"webhook": hook.url}
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        audited.settings["engine"] = {"address": cluster.scheduler_address, "scratch": str(audited.folder)}
+        verdicts = []
+        for night in (1, 2, 3):
+            audited.deploy(0.3 if night == 2 else 1)
+            done = audited.run(night, None, "--fail-on-reject")
+            verdicts.append((done.returncode, done.checks[0]["audit"]["verdict"]))
+    assert verdicts == [(0, "consistent"), (4, "violated"), (0, "consistent")]
+    assert [(body["event"], body["date"]) for body in hook.bodies] == [("reject", "2026-03-02")]
+    assert done.checks[0]["alpha"] == pytest.approx(1e-5 / 365, rel=0.01) and not done.checks[0]["charged"]
+    page = (audited.folder / "reports/nightly/report.html").read_text()
+    bars = [
+        page.split(f'<path class="{kind}" d="')[1].split('"')[0].count("z") for kind in ("kept", "violated")
+    ]
+    assert bars == [2, 1] and "The claim of ε = 1 is violated" in page
+
+
+def test_only_a_new_decision_imports_the_function(audited):
+    assert audited.run().returncode == 0
+    (audited.folder / "audited.py").write_text("raise ZeroDivisionError('imported')")
+    for command in ("plan", "doctor", "ledger", "report"):
+        done = audited.cli(command, audited.file)
+        assert done.returncode == 0, done.stderr
+    audited.settings["audits"]["false_alarms_per_year"] = 0.1
+    assert audited.run().checks[0]["replayed"]
+    done = audited.run(2)
+    assert done.returncode == 2 and "Cannot import audited:count (ZeroDivisionError: imported)" in done.stderr
+
+
+def test_an_inconclusive_audit_shows_everywhere(audited):
+    audited.check |= {"claimed_epsilon": 20, "runs": 1000}
+    junit = audited.folder / "junit.xml"
+    assert audited.run(1, None, "--junit", junit).returncode == 0
+    assert 'skipped="1"' in junit.read_text()
+    assert "badge inconclusive" in (audited.folder / "reports/nightly/report.html").read_text()
+    assert audited.run(1, None, "--fail-on-inconclusive").returncode == 6
+    assert dpstats_jobs.run(audited.file, audited.day(1)).checks[0].verdict == "inconclusive"
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"data": {"dataset": "visits"}}, "not private, so it reads no dataset"),
+        ({"function": "audited.py:count"}, "module:name"),
+        ({"alpha": 0.1}, "false_alarms_per_year"),
+        ({"claimed_epsilon": -1}, "claimed_epsilon"),
+        ({"epsilon": 1}, "claimed_epsilon"),
+    ],
+)
+def test_a_bad_mechanism_check_is_refused(audited, change, cause):
+    audited.check |= change
+    done = audited.cli("plan", audited.file)
+    assert done.returncode == 2 and cause in done.stderr
+
+
+@pytest.fixture
+def trained(project):
+    """On night 2 the scores give the coins away."""
+    random = np.random.default_rng(0)
+    for night, leak, spelled in ((1, 0, int), (2, 6, bool)):
+        coins = random.random(400) < 0.5
+        scores = leak * coins + random.normal(size=400)
+        project.table(
+            f"canaries/{project.day(night)}.csv", rows=400, gain=scores, member=coins.astype(spelled)
+        )
+    project.settings["datasets"]["canaries"] = {"path": "canaries/{date}.csv", "public": True}
+    project.check = {"name": "model", "test": "membership", "data": "canaries", "score": "gain"}
+    project.check["claimed_epsilon"] = 1
+    project.settings["checks"] = [project.check]
+    return project
+
+
+def test_a_job_audits_each_nights_training_run(trained):
+    done = trained.run(1, 3)
+    assert [check["audit"]["verdict"] for check in done.checks] == ["consistent", "violated"], done.stderr
+    assert [night["status"] for night in json.loads(done.stdout)["nights"]][-1] == "missing"
+    assert done.checks[1]["result"]["auc"] > 0.99 and trained.spent == 0
+
+
+def test_a_membership_check_refuses_private_data(trained):
+    trained.check["data"] = "visits"
+    done = trained.run()
+    assert done.returncode == 2 and "cannot read the private dataset 'visits'" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "module",
+    [
+        "def get():\n    import audited_value\n    return audited_value.VALUE",
+        "import pathlib\nTEXT = pathlib.Path(__file__).with_name('audited_value.py').read_text()\n"
+        "def get():\n    return int(TEXT[8:])",
+    ],
+    ids=["imported when called", "read from a file"],
+)
+def test_each_run_sees_the_files_as_they_stand(tmp_path, monkeypatch, module):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "audited.py").write_text(module)
+    for value in (1, 20):
+        (tmp_path / "audited_value.py").write_text(f"VALUE = {value}")
+        assert NamedFunction("audited:get", tmp_path).for_one_run()() == value
+
+
+def test_a_worker_with_other_code_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "audited.py").write_text("get = int")
+    on_driver = NamedFunction("audited:get", tmp_path).for_one_run()
+    (tmp_path / "audited.py").write_text("get = float")
+    with pytest.raises(dpstats.RunError, match="not the driver's"):
+        replace(on_driver, run="in another process")()

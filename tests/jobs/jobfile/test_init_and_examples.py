@@ -1,0 +1,200 @@
+import json
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+from dpstats_jobs._commands.demo_week import run_week
+from dpstats_jobs._jobfile.draft import alarm_price
+from dpstats_jobs._jobfile.draft_paths import dated_path, snapshot_path
+
+
+def run_json(cli, job, *flags):
+    done = cli("run", job, "--engine", "threads", "--json", *flags)
+    assert done.returncode == 0, done.stderr
+    assert "inferred" not in done.stderr
+    return {check["name"]: check for check in json.loads(done.stdout)["checks"]}
+
+
+def test_init_pins_the_reading_and_writes_no_value(tmp_path, cli):
+    rows = [f"{n};{n + 4321},5;13/02/2024;SECRET{n % 3}" for n in range(200)]
+    (tmp_path / "export.csv").write_text(
+        "\n".join(['id;"größe ""cm""";seen on;a.b', *rows]), encoding="utf-8"
+    )
+    job = tmp_path / "audit.toml"
+    assert cli("init", tmp_path / "export.csv", "-o", job, "--unit", "ID").returncode == 0
+    text = job.read_text(encoding="utf-8")
+    assert tomllib.loads(text)["datasets"]["data"] == {
+        "path": "export.csv",
+        "budget": {"epsilon": 10},
+        "unit": "id",
+        "decimal": ",",
+        "date_order": "dmy",
+        "kinds": {"id": "categorical", 'größe "cm"': "numeric", "seen on": "datetime", "a.b": "categorical"},
+    }
+    assert not any(value in text for value in ("SECRET", "4321", "2024", "200"))
+    assert list(run_json(cli, job)) == ["dependence"]
+    assert cli("init", tmp_path / "export.csv", "-o", job).returncode == 2 and job.read_text("utf-8") == text
+
+
+def test_init_sees_a_dated_series(project, cli, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    project.nights(1)
+    assert '"visits/2026-03-01.csv"' in cli("init", "visits/2026-03-01.csv", "-o", "-").stdout
+    project.nights(2)
+    cli("init", "visits/2026-03-01.csv")
+    assert list(run_json(cli, "job.toml", "--date", "2026-03-02")) == ["day-on-day"]
+
+
+def test_init_leaves_a_files_own_date_out_of_a_daily_check(project, cli, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    for night in (1, 2):
+        project.nights(night, seen=[project.day(night)] * 300)
+    cli("init", "visits/2026-03-01.csv")
+    check = tomllib.loads((project.folder / "job.toml").read_text())["checks"][0]
+    assert check["x"]["columns"] == check["y"]["columns"] == ["age", "stay", "ward"]
+    assert list(run_json(cli, "job.toml", "--date", "2026-03-02")) == ["day-on-day"]
+
+
+def test_init_on_an_array(tmp_path, cli):
+    np.save(tmp_path / "rows.npy", np.random.default_rng(0).normal(size=(100, 3)))
+    cli("init", tmp_path / "rows.npy", "-o", tmp_path / "job.toml")
+    charges = run_json(cli, tmp_path / "job.toml")["dependence"]["result"]["charges"]
+    assert [charge["purpose"] for charge in charges] == ["decision"]  # Arrays need no private scales.
+
+
+@pytest.mark.parametrize(("name", "columns"), [("student-por.csv", 33), ("adult.data", 15)])
+def test_init_on_real_tables(real_data, tmp_path, cli, name, columns):
+    lines = (real_data / name).read_text().splitlines()[:700]
+    (tmp_path / name).write_text("\n".join(lines))
+    cli("init", tmp_path / name, "-o", tmp_path / "job.toml")
+    assert (
+        len(tomllib.loads((tmp_path / "job.toml").read_text("utf-8"))["datasets"]["data"]["kinds"]) == columns
+    )
+    assert list(run_json(cli, tmp_path / "job.toml")) == ["dependence"]
+
+
+def test_the_examples_find_what_was_planted(tmp_path, cli, pytestconfig, monkeypatch):
+    """Each planted effect is over 20 noise scales, and so is missed less often than 1e-6."""
+    monkeypatch.delenv("ALERT_URL", raising=False)
+    for file in (pytestconfig.rootpath / "jobs/examples").glob("*.*"):
+        if file.suffix in (".toml", ".py"):
+            shutil.copy(file, tmp_path)
+    subprocess.run([sys.executable, tmp_path / "generate.py", "--date", "2032-03-01"], check=True)
+    planted = {"drift": "drift", "independence": "approval", "synthetic": "all-columns-together"}
+    planted["fairness"] = "rating"
+    for job, check in planted.items():
+        assert run_json(cli, tmp_path / f"{job}.toml", "--date", "2032-03-01")[check]["reject"]
+
+
+def test_the_demo_week(tmp_path):
+    """Every night is over 18 noise scales from another outcome, which is rarer than 1e-6."""
+    lines = []
+    page = run_week(tmp_path, tell=lines.append)
+    assert ["REJECTED" in line for line in lines] == [at == 2 for at in range(9)]
+    assert "Column wait has higher values" in lines[2] and "mutes column wait" in lines[3]
+    assert "dpstats ack" in lines[4] and "mutes" not in lines[5]
+    assert "Spent ε = 1 of ε = 3" in lines[-1] and page.exists()
+
+
+def test_two_job_files_for_tables_of_one_name_are_two_jobs(project, cli):
+    for site in ("north", "south"):
+        project.table(f"{site}/visits.csv")
+        job = project.folder / f"{site}.toml"
+        cli("init", project.folder / site / "visits.csv", "-o", job)
+        assert tomllib.loads(job.read_text("utf-8"))["name"] == site
+
+
+def write_claims(file, day, heavier=0):
+    random = np.random.default_rng(day)
+    rows = [
+        f"{10_000 * day + n},{n + 7000 * day},2026-03-{day:02},{weight + heavier:.1f},SECRET{n % 3}"
+        for n, weight in enumerate(random.normal(70, 10, 3000))
+    ]
+    file.write_text("\n".join(["claimId,member,paid,weight,site", *rows]))
+
+
+def test_init_writes_a_watch_that_is_good_as_it_stands(tmp_path, cli, monkeypatch):
+    """Both nights are over 20 noise scales from another outcome, which is rarer than 1e-6."""
+    monkeypatch.chdir(tmp_path)
+    write_claims(tmp_path / "claims_20260301.csv", 1)
+    done = cli("init", "claims_20260301.csv", "--budget", "3", "--watch", "--unit", "member")
+    assert (
+        "--date 2026-03-01" in done.stdout and "claimId, paid" in done.stderr and "--unit" not in done.stderr
+    )
+    text = (tmp_path / "job.toml").read_text(encoding="utf-8")
+    job = tomllib.loads(text)
+    assert (job["name"], job["watch"]["epsilon"]) == ("claims", 0.5)
+    (dataset,), left_out = job["datasets"].values(), job["checks"][0]["y"]["exclude"]
+    assert [name for name in dataset["kinds"] if name not in (*left_out, dataset["unit"])] == [
+        "weight",
+        "site",
+    ]
+    assert not any(value in text for value in ("SECRET", "2026", "3000"))
+
+    def plan(day):
+        return json.loads(cli("plan", "job.toml", "--date", day, "--engine", "threads", "--json").stdout)
+
+    early = plan("2026-03-01")
+    assert early["datasets"][0]["watch"]["alarms_left"] == 6 and not early["advice"]
+    assert run_json(cli, "job.toml", "--date", "2026-03-01")["drift"]["state"] == "skipped"
+    for day in (8, 15, 22, 29):
+        write_claims(tmp_path / f"claims_202603{day:02}.csv", day, heavier=20 * (day == 29))
+    forecast, later = (one["checks"][0]["power"]["smallest_share"] for one in (early, plan("2026-03-29")))
+    assert forecast == pytest.approx(later, rel=0.1)
+    assert run_json(cli, "job.toml", "--date", "2026-03-15")["drift"]["state"] == "quiet"
+    assert run_json(cli, "job.toml", "--date", "2026-03-29")["drift"]["finding"]["column"] == "weight"
+
+
+def test_init_tells_where_to_keep_the_dates_of_a_table_without_one(tmp_path, cli, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_claims(tmp_path / "claims.csv", 1)
+    done = cli("init", "claims.csv", "--watch")
+    assert "snapshots/{date}/claims.csv" in done.stderr and "No --unit" in done.stderr
+    assert "6 more alarms" in cli("plan", "job.toml", "--engine", "threads").stdout
+    (tmp_path / "snapshots/2026-03-01").mkdir(parents=True)
+    shutil.copy("claims.csv", "snapshots/2026-03-01")
+    assert run_json(cli, "job.toml", "--date", "2026-03-01")["drift"]["state"] == "skipped"
+
+
+def test_plan_suggests_a_watch_to_a_job_that_runs_dry(project, cli, monkeypatch):
+    monkeypatch.chdir(project.folder)
+    project.nights(1, 2)
+    cli("init", "visits/2026-03-01.csv", "--budget", "3")
+    plan = ("plan", "job.toml", "--engine", "threads")
+    assert "add [watch] with epsilon = 0.5" in cli(*plan).stdout
+    cli("init", "visits/2026-03-01.csv", "--budget", "1000", "--force")
+    assert "[watch]" not in cli(*plan).stdout
+
+
+@pytest.mark.parametrize("budget", ["0", "-1", "nan", "inf"])
+def test_init_refuses_a_budget_that_is_no_epsilon(cli, budget):
+    done = cli("init", "any.csv", "-o", "-", f"--budget={budget}")
+    assert done.returncode == 2 and "--budget" in done.stderr
+
+
+@pytest.mark.parametrize(("budget", "price"), [(3, 0.5), (1, 0.16), (0.3, 0.05), (10, 1)])
+def test_a_budget_buys_six_alarms_at_least(budget, price):
+    assert alarm_price(budget) == price
+
+
+@pytest.mark.parametrize(
+    ("path", "template"),
+    [
+        ("dt=2026-03-01/a_20260301.csv", "dt={date}/a_{date:%Y%m%d}.csv"),
+        ("2025-01-01/2026/03/01/*.csv", "2025-01-01/{date:%Y/%m/%d}/*.csv"),
+        ("year=2026/month=03/day=01", "year={date:%Y/month=%m/day=%d}"),
+        ("batch-20261399.csv", None),
+    ],
+)
+def test_the_spellings_of_a_date(tmp_path, path, template):
+    dated = dated_path(path, tmp_path)
+    assert (dated and dated.template) == template
+
+
+def test_snapshots_lie_outside_a_tables_own_pattern():
+    assert snapshot_path("data/claims/**/*.csv") == "data/snapshots/{date}/claims/**/*.csv"
+    assert snapshot_path("s3://bucket/*.csv") == "s3://bucket/snapshots/{date}/*.csv"
