@@ -12,8 +12,9 @@ LAYERS = ["dpstats", "dpstats_pipeline", "dpstats_jobs"]
 def test_all_lists_exactly_the_public_names(layer):
     package = importlib.import_module(layer)
     assert all(getattr(package, name) is not None for name in package.__all__)
-    public = {name for name in vars(package) if not name.startswith("_")}
-    assert public - {"TYPE_CHECKING", "lazy_exports", "errors", "extension"} == set(package.__all__)
+    public = {name for name in [*vars(package), *dir(package)] if not name.startswith("_")}
+    plumbing = {"TYPE_CHECKING", "lazy_exports", "lazy_loader", "errors", "extension"}
+    assert public - plumbing == set(package.__all__)
     assert (Path(package.__file__).parent / "py.typed").exists()
 
 
