@@ -33,7 +33,7 @@ def write_tables(folder: Path, rows: int, server: str | None) -> dict[str, str]:
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    from tests.sources.stores import STORES
+    from tests.pipeline.sources.stores import STORES
 
     random, count = np.random.default_rng(0), DATES * rows
     table = pa.table(
@@ -69,12 +69,12 @@ def command(*words: str) -> tuple[float, float, float]:
 def reading(path: str, dated: bool) -> float:
     """Processor seconds to open and stage the date, in a process that has its libraries loaded."""
     from dpstats import ThreadEngine
-    from dpstats_pipeline.extension import Calendar, ReadOptions, open_table, stage_table
+    from dpstats_pipeline.extension import ReadOptions, TableByDate, open_table, stage_table
 
     start = time.process_time()
     table = open_table(path, ReadOptions(table="t", date_column="paid_on"))
     with ThreadEngine().workspace() as workspace:
-        stage_table(Calendar(table).on(WANTED) if dated else table, workspace, ["amount", "age", "ward"])
+        stage_table(TableByDate(table).on(WANTED) if dated else table, workspace, ["amount", "age", "ward"])
     table.first.close()
     return time.process_time() - start
 

@@ -9,9 +9,9 @@ from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.environment import expand, resolve
 from dpstats_jobs._ledger.locations import fill_date
 from dpstats_pipeline.extension import (
-    Calendar,
     ReadOptions,
     Table,
+    TableByDate,
     exists,
     is_database,
     is_on_service,
@@ -25,7 +25,7 @@ class Snapshots:
 
     def __init__(self) -> None:
         self._tables: dict[tuple[Dataset, str], Table] = {}
-        self._calendars: dict[Dataset, Calendar] = {}
+        self._calendars: dict[Dataset, TableByDate] = {}
         self._ready: dict[tuple[Dataset, date], bool] = {}
         self._expected: dict[Dataset, set[date]] = defaultdict(set)
 
@@ -71,7 +71,7 @@ class Snapshots:
         if dataset.date_column is None:
             return table
         if dataset not in self._calendars:
-            self._calendars[dataset] = Calendar(table)
+            self._calendars[dataset] = TableByDate(table)
         return self._calendars[dataset].on(day)
 
     def close(self) -> None:

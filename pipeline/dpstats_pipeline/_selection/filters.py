@@ -12,7 +12,7 @@ import numpy as np
 
 from dpstats.errors import OptionError
 from dpstats.extension import Column, NameIndex, Sample, coded_value
-from dpstats_pipeline._sources.mixed import cell_text
+from dpstats_pipeline._sources.text.mixed import cell_text
 
 # In this order, `and` is the minimum, `or` the maximum, and `not` the mirror image.
 FALSE, UNKNOWN, TRUE = 0, 1, 2

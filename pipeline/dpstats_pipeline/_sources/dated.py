@@ -1,13 +1,27 @@
-"""The rows of a source that belong to some dates."""
+"""A table with a `date_column`, opened once, as a table for each of its dates."""
 
+import functools
+import hashlib
+import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
+from dpstats.errors import OptionError
+from dpstats.extension import NameIndex, fold
 from dpstats_pipeline._sources.dates import Dates, day_numbers
-from dpstats_pipeline._sources.source import Batch, Piece, Source
+from dpstats_pipeline._sources.files.parquet import Parquet, groups_within
+from dpstats_pipeline._sources.listing import File, PathNotFoundError
+from dpstats_pipeline._sources.registry import open_file
+from dpstats_pipeline._sources.source import Batch, Piece, Source, UnsafeCutError, reading
+from dpstats_pipeline._sources.table import Table
+from dpstats_pipeline._storage import is_local, overlapped
+
+_Tally = tuple[np.ndarray, np.ndarray]  # Day numbers, and the rows of each.
 
 
 def column_of(batch: Batch, position: int) -> pa.Array:
@@ -56,3 +70,129 @@ def _cut(batch: Batch, kept: np.ndarray, width: int) -> Batch:
             mask = np.outer(wanted, kept).ravel()
             blocks.append((positions[wanted], cells if mask.all() else cells.filter(mask)))
     return replace(batch, count=len(rows), blocks=blocks, place=lambda row: batch.place(int(rows[row])))
+
+
+@dataclass(frozen=True, repr=False)
+class DatedTable(Table):
+    """Its files and sources are only those with rows of its dates."""
+
+    dates: Dates
+    narrowed: tuple[Source, ...]
+
+    @property
+    def key(self) -> tuple[str, ...]:
+        return *super().key, str(self.dates)
+
+    @functools.cached_property
+    def sources(self) -> list[Source]:
+        return list(self.narrowed)
+
+    def snapshot(self) -> str:
+        """The files of other dates may come and change meanwhile."""
+        if not self.files:
+            return self.opened_snapshot()
+        own = [file.path for file in self.files]
+        listed = replace(self, paths=tuple(own)) if is_local(self.files[0].fs) else self
+        now = {file.path: file for file in listed.files_now()}
+        return self._token([now[path] for path in own if path in now])
+
+    def _token(self, files: Sequence[File]) -> str:
+        return hashlib.sha256(repr((super()._token(files), self.dates)).encode()).hexdigest()
+
+    def estimated_rows(self) -> int:
+        return sum(piece.rows for source in self.narrowed for piece in source.pieces())
+
+
+class TableByDate:
+    """All its dates come from the one snapshot, or the one list of files, that the table was opened with.
+
+    The driver finds a date's rows by the date column alone, within the parts that can hold them.
+    """
+
+    def __init__(self, table: Table) -> None:
+        if table.options.date_column is None:
+            raise OptionError("To choose dates, name the column that holds them with --date-column.")
+        self._table, self._column = table, table.names[table.index.find(table.options.date_column)]
+        self._opened: dict[str, Source] = {file.path: table.first for file in table.files[:1]}
+        self._tallies: dict[tuple[Source, Piece], _Tally] = {}
+        self._found: dict[Dates, list[tuple[File | None, Source]]] = {}
+
+    def on(self, first: date, last: date | None = None) -> Table:
+        """The rows of one date, or of a range. Raises `PathNotFoundError` if there are none."""
+        table = self._table
+        dates = Dates(first, last or first, table.options.zone)
+        if dates not in self._found:
+            self._found[dates] = list(self._sources_of(dates))
+        if not (found := self._found[dates]):
+            raise PathNotFoundError(f"There is no row of {table} whose {self._column} is on {dates}.")
+        files, sources = [file for file, _ in found if file], tuple(source for _, source in found)
+        return DatedTable(table.paths, table.options, files, sources[0], dates, sources)
+
+    def _sources_of(self, dates: Dates) -> Iterator[tuple[File | None, Source]]:
+        table = self._table
+        if not table.files and (source := self._narrowed(table.first, dates)):
+            yield None, source
+        files = list(itertools.compress(table.files, self._by_folder(dates)))
+        new = [file for file in files if file.path not in self._opened]
+        sources = overlapped(functools.partial(open_file, options=table.options), new, table.is_remote)
+        self._opened |= {file.path: source for file, source in zip(new, sources, strict=True)}
+        for file in files:
+            if source := self._narrowed(self._opened[file.path], dates):
+                yield file, source
+
+    def _by_folder(self, dates: Dates) -> list[bool]:
+        """Which files can hold the dates, to judge by a folder such as `paid_on=2026-01-31` above them."""
+        named, days = self._folder_days
+        return (~named | dates.hold(days)).tolist()
+
+    @functools.cached_property
+    def _folder_days(self) -> tuple[np.ndarray, np.ndarray]:
+        column = fold(self._column)
+        values = [
+            [value for key, value in file.partition.items() if fold(key) == column]
+            for file in self._table.files
+        ]
+        cells = pa.array([some[0] if some else None for some in values], pa.string())
+        return np.array(list(map(bool, values)), bool), day_numbers(cells, self._table.options)
+
+    def _narrowed(self, whole: Source, dates: Dates) -> Source | None:
+        index = NameIndex(whole.names, str(whole))
+        with reading(whole):
+            if fold(self._column) in map(fold, whole.partition):  # Its folder has dated every row.
+                has_rows = any(next(whole.batches(piece, [0]), None) for piece in whole.pieces())
+                return whole if has_rows else None
+            column = index.find(self._column)
+            source = whole.within(column, dates)
+            pieces = _pieces(source, column, dates)
+            try:
+                counts = {piece: self._count(source, piece, column, dates) for piece in pieces}
+            except UnsafeCutError:
+                uncut = Piece(sum(piece.rows for piece in pieces), pieces[0].start, exact=False)
+                counts = {uncut: self._count(source, uncut, column, dates)}
+        counts = {piece: rows for piece, rows in counts.items() if rows}
+        return DatedSource(source, column, dates, counts) if counts else None
+
+    def _count(self, source: Source, piece: Piece, column: int, dates: Dates) -> int:
+        """A piece that several dates share is read once for all of them."""
+        if (source, piece) not in self._tallies:
+            tallies = [(np.empty(0), np.empty(0, np.intp))]
+            for batch in source.batches(piece, [column]):
+                tallies.append(
+                    np.unique(day_numbers(column_of(batch, 0), source.options), return_counts=True)
+                )
+            days, counts = map(np.concatenate, zip(*tallies, strict=True))
+            self._tallies[source, piece] = days, counts
+        days, counts = self._tallies[source, piece]
+        return int(counts[dates.hold(days)].sum())
+
+
+def _pieces(source: Source, column: int, dates: Dates) -> list[Piece]:
+    """A source's pieces, which for Parquet are trimmed to the row groups that can hold the dates."""
+    if not isinstance(source, Parquet) or source.options.names:
+        return source.pieces()
+    with source.file.open() as content:
+        groups = groups_within(pq.read_metadata(content), source.names[column], dates)
+    shares = (
+        (piece, [at for at in groups if piece.start <= at < (piece.stop or 0)]) for piece in source.pieces()
+    )
+    return [replace(piece, start=own[0], stop=own[-1] + 1) for piece, own in shares if own]

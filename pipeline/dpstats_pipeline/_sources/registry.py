@@ -6,7 +6,7 @@ from typing import Any
 
 from dpstats.errors import DataError
 from dpstats_pipeline._sources.addresses import POSTGRES_SCHEMES
-from dpstats_pipeline._sources.files import File
+from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import FileSource, Source, reading
 
@@ -26,27 +26,29 @@ class SourceEntry:
 
 SOURCES = {
     "delimited": SourceEntry(
-        f"{__package__}.delimited:Delimited",
+        f"{__package__}.text.delimited:Delimited",
         suffixes=(".csv", ".tsv", ".tab", ".psv", ".txt", ".data", ".dat"),
     ),
     "parquet": SourceEntry(
-        f"{__package__}.parquet:Parquet", suffixes=(".parquet", ".parq", ".pq"), magic=(b"PAR1\x15",)
+        f"{__package__}.files.parquet:Parquet", suffixes=(".parquet", ".parq", ".pq"), magic=(b"PAR1\x15",)
     ),
     "json_lines": SourceEntry(
-        f"{__package__}.json_lines:JsonLines", suffixes=(".jsonl", ".ndjson", ".json"), magic=(b'{"', b'[{"')
+        f"{__package__}.text.json_lines:JsonLines",
+        suffixes=(".jsonl", ".ndjson", ".json"),
+        magic=(b'{"', b'[{"'),
     ),
     "excel": SourceEntry(
-        f"{__package__}.excel:Excel",
+        f"{__package__}.files.excel:Excel",
         suffixes=(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
         magic=(b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
     ),
-    "npy": SourceEntry(f"{__package__}.npy:Npy", suffixes=(".npy",), magic=(b"\x93NUMPY",)),
-    "zarr": SourceEntry(f"{__package__}.zarr_store:ZarrStore", suffixes=(".zarr",)),
-    "postgres": SourceEntry(f"{__package__}.postgres:PostgresTable", schemes=POSTGRES_SCHEMES),
-    "sqlite": SourceEntry(f"{__package__}.sqlite:SqliteTable", schemes=("sqlite",)),
-    # lakes.py knows these two by their folders.
-    "delta": SourceEntry(f"{__package__}.delta:DeltaSource"),
-    "iceberg": SourceEntry(f"{__package__}.iceberg:IcebergSource"),
+    "npy": SourceEntry(f"{__package__}.files.npy:Npy", suffixes=(".npy",), magic=(b"\x93NUMPY",)),
+    "zarr": SourceEntry(f"{__package__}.files.zarr_store:ZarrStore", suffixes=(".zarr",)),
+    "postgres": SourceEntry(f"{__package__}.sql.postgres:PostgresTable", schemes=POSTGRES_SCHEMES),
+    "sqlite": SourceEntry(f"{__package__}.sql.sqlite:SqliteTable", schemes=("sqlite",)),
+    # lakes/folders.py knows these two by their folders.
+    "delta": SourceEntry(f"{__package__}.lakes.delta:DeltaSource"),
+    "iceberg": SourceEntry(f"{__package__}.lakes.iceberg:IcebergSource"),
 }
 
 

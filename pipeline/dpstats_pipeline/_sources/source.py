@@ -15,7 +15,7 @@ import pyarrow as pa
 from dpstats.errors import DataError, DPStatsError, Redactable
 from dpstats.extension import Kind, plain_cells, storage_failure
 from dpstats_pipeline._sources.dates import Dates
-from dpstats_pipeline._sources.files import File
+from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._urls import without_secrets
 
@@ -78,6 +78,22 @@ def check_width(width: int, where: object) -> None:
         raise DataError(
             f"{where} has {width:,} columns; the limit is {MAX_COLUMNS:,}. "
             "Check --delimiter, and that each record has a line of its own."
+        )
+
+
+MAX_EXPANSION = 200  # Times the stored size. Real tables expand 3 to 30 times.
+FREE_BYTES = 2**25  # So much is read however small it was when stored.
+
+
+def expands_too_far(unpacked: int, stored: int) -> bool:
+    return unpacked > MAX_EXPANSION * stored
+
+
+def check_expansion(unpacked: int, stored: int, where: object, remedy: str, free: int = FREE_BYTES) -> None:
+    if unpacked > free and expands_too_far(unpacked, stored):
+        raise DataError(
+            f"{where} expands to more than {MAX_EXPANSION} times its stored size, which is the limit. "
+            f"If it really is so repetitive, {remedy}."
         )
 
 

@@ -14,8 +14,8 @@ import pyarrow as pa
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind, NameIndex, fold, source_digest
 from dpstats_pipeline._sources.addresses import refuse_connection_string
-from dpstats_pipeline._sources.files import File, fetch_together, list_files
-from dpstats_pipeline._sources.lakes import entry_for_lake, refuse_files_of_lakes
+from dpstats_pipeline._sources.lakes.folders import entry_for_lake, refuse_files_of_lakes
+from dpstats_pipeline._sources.listing import File, fetch_together, list_files
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.passed_over import is_note, tell_of
 from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file

@@ -9,9 +9,9 @@ from typing import cast
 import numpy as np
 import pyarrow as pa
 
-from dpstats_pipeline._sources.delimited import Delimited
 from dpstats_pipeline._sources.source import BATCH_BYTES, BATCH_CELLS, Batch, Piece, numbered_from
 from dpstats_pipeline._sources.table import Part
+from dpstats_pipeline._sources.text.delimited import Delimited
 
 
 def manner_of(part: Part, piece: Piece) -> object:

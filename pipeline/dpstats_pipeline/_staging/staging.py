@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Paired, Sample, Workspace, fold
-from dpstats_pipeline._sources.files import PathNotFoundError
+from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds

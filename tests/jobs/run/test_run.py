@@ -185,7 +185,7 @@ def test_a_failure_keeps_only_the_charges_of_mechanisms_that_ran(project, monkey
 
 
 def test_twenty_checks_read_their_dataset_once(project, monkeypatch):
-    from dpstats_pipeline._sources.files import File
+    from dpstats_pipeline._sources.listing import File
 
     opened, original = Counter(), File.open
     monkeypatch.setattr(File, "open", lambda file: opened.update([file.path]) or original(file))

@@ -57,7 +57,7 @@ def open_samples(
 def on_dates(table: "readers.Table", dates: str | None) -> "readers.Table":
     if dates is None:
         return table
-    return readers.Calendar(table).on(*_span(dates))
+    return readers.TableByDate(table).on(*_span(dates))
 
 
 def _one_table(paths: Sequence[str], options: ReadOptions) -> bool:

@@ -1,0 +1,1 @@
+"""Binary files: Parquet, workbooks, NumPy and Zarr."""

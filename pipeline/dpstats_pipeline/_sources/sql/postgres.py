@@ -1,0 +1,143 @@
+"""A table or view of PostgreSQL, from one read-only transaction at the level REPEATABLE READ."""
+
+from collections.abc import Iterator, Sequence
+from urllib.parse import quote
+
+import pyarrow as pa
+
+from dpstats.errors import DataError
+from dpstats.extension import MIXED, Kind, kind_of, suggest
+from dpstats_pipeline._extras import require
+from dpstats_pipeline._sources.addresses import PostgresAddress
+from dpstats_pipeline._sources.dates import not_dates
+from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import BATCH_BYTES
+from dpstats_pipeline._sources.sql.query import SqlTable, Transaction, identifier
+
+_BATCH_BYTES = BATCH_BYTES // 4  # The driver holds a batch more than once.
+_TEXT = "{}::text", pa.string()
+_ARRAY = pa.list_(pa.string())  # It stands for any array but one of numbers.
+_EMBEDDING = "{}::float8[]", pa.list_(pa.float64())
+_NUMBERS = ("int2send", "int4send", "int8send", "float4send", "float8send", "numeric_send")
+# By a type's send function, which a domain has from its base: what to select, and what the cells are.
+_TYPES = {
+    "boolsend": ("{}::bool", pa.bool_()),
+    "int2send": ("{}::int8", pa.int64()),
+    "int4send": ("{}::int8", pa.int64()),
+    "int8send": ("{}::int8", pa.int64()),
+    "float4send": ("{}::float4", pa.float32()),
+    "float8send": ("{}::float8", pa.float64()),
+    "numeric_send": ("{}::text", MIXED),  # The text keeps apart long identifiers that a float would merge.
+    "cash_send": ("{}::numeric::text", MIXED),
+    "date_send": ("CASE WHEN isfinite({0}) THEN {0}::date END", pa.date32()),
+    "timestamp_send": ("CASE WHEN isfinite({0}) THEN {0}::timestamp END", pa.timestamp("us")),
+    "timestamptz_send": ("CASE WHEN isfinite({0}) THEN {0}::timestamptz END", pa.timestamp("us", "UTC")),
+    "time_send": ("{}::time", pa.time64("us")),
+    "interval_send": ("(extract(epoch FROM {}) * 1000000)::int8", pa.duration("us")),
+    "byteasend": ("{}::bytea", pa.binary()),
+    "array_send": ("{}", _ARRAY),
+}
+_RELATIONS = """
+    SELECT c.relname::text, c.relkind::text FROM pg_catalog.pg_class c
+    JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
+    WHERE n.nspname::text = $1 AND c.relkind IN ('r', 'p', 'v', 'm', 'f')"""
+_COLUMNS = """
+    SELECT a.attname::text, t.typsend::text, e.typsend::text FROM pg_catalog.pg_attribute a
+    JOIN pg_catalog.pg_type t ON t.oid = a.atttypid
+    LEFT JOIN pg_catalog.pg_type base ON base.oid = t.typbasetype
+    LEFT JOIN pg_catalog.pg_type e ON e.oid = coalesce(base.typelem, t.typelem)
+    WHERE a.attrelid = $1::text::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"""
+
+
+class PostgresTable(SqlTable):
+    format = "PostgreSQL"
+
+    def __init__(self, url: str, options: ReadOptions) -> None:
+        require("postgres", "A PostgreSQL table", "adbc_driver_postgresql")
+        from adbc_driver_postgresql import dbapi
+
+        address = PostgresAddress.parse(url, options.table)
+        super().__init__(address.place, options)
+        self._place, self._relation = (
+            address.place,
+            f"{identifier(address.schema)}.{identifier(address.table)}",
+        )
+        self._transaction = Transaction(dbapi, address.url, self._place, address.settings.get("password", ""))
+        try:
+            self._begin(address)
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin(self, address: PostgresAddress) -> None:
+        database = self._transaction
+        relations = dict(database.rows(_RELATIONS, address.schema))
+        if (relation := relations.get(address.table)) is None:
+            hint = suggest(address.table, sorted(relations)) if relations else ""
+            raise DataError(f"There is no table {self}. Give another schema as SCHEMA.NAME. {hint}".strip())
+        database.run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        if relation in "rpv":  # Before the snapshot, from which a TRUNCATE would take the rows away.
+            database.run(f"LOCK TABLE {self._relation} IN ACCESS SHARE MODE")
+        columns = database.rows(_COLUMNS, self._relation)
+        self._columns = [f"t.{identifier(name)}" for name, *_ in columns]
+        self._types = [
+            _EMBEDDING if send == "array_send" and entry in _NUMBERS else _TYPES.get(send, _TEXT)
+            for _, send, entry in columns
+        ]
+        self._order = "t.tableoid, t.ctid" if relation in "rpm" else 'ROW(t.*)::text COLLATE "C"'
+        self.name_columns([name for name, *_ in columns])
+        self.kinds = [_kind(stored) for _, stored in self._types]
+        self.has_embeddings = _EMBEDDING in self._types
+        self.nested = [
+            name for name, (_, stored) in zip(self.names, self._types, strict=True) if stored == _ARRAY
+        ]
+        if database.rows("SELECT has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE')")[0][0]:
+            # The server's own number is the same under each of its host names, and on its replicas.
+            (server,) = database.rows(
+                "SELECT system_identifier::text, current_database()::text FROM pg_catalog.pg_control_system()"
+            )
+            names = (quote(name, safe="") for name in (*server, address.schema, address.table))
+            self.aliases = (f"postgresql-server://{'/'.join(names)}",)
+
+    def _stream(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
+        chosen = ", ".join(f"{self._types[at][0].format(self._columns[at])} AS c{at}" for at in wanted)
+        query = f"SELECT {chosen} FROM {self._relation} t {self._condition()} ORDER BY {self._order}"
+        with self._transaction.cursor() as cursor:
+            cursor.adbc_statement.set_options(**{"adbc.postgresql.batch_size_hint_bytes": str(_BATCH_BYTES)})
+            cursor.execute(query)
+            for batch in cursor.fetch_record_batch():
+                yield [self._cells(cells, at) for cells, at in zip(batch.columns, wanted, strict=True)]
+        self._transaction.rows("SELECT 1")  # The stream has ended, and not broken off.
+
+    def _condition(self) -> str:
+        """ADBC holds the whole result of a query with parameters, so these are bound to settings first."""
+        if self._range is None:
+            return ""
+        at, dates = self._range
+        column, stored = self._columns[at], self._types[at][1]
+        if pa.types.is_timestamp(stored):
+            cast = "timestamptz" if stored.tz else "timestamp"
+        elif stored in (pa.date32(), pa.string()):
+            cast = "date" if stored == pa.date32() else "text"
+        else:
+            raise not_dates(self.options, "values of another type")
+        bind = "SELECT set_config('dpstats.start', $1, true), set_config('dpstats.stop', $2, true)"
+        self._transaction.rows(bind, *map(str, dates.limits(stored)))
+        start, stop = (f"current_setting('dpstats.{end}')::{cast}" for end in ("start", "stop"))
+        # As subqueries, the limits are worked out once and not for each row.
+        return f"WHERE {column}::{cast} >= (SELECT {start}) AND {column}::{cast} < (SELECT {stop})"
+
+    def _cells(self, cells: pa.Array, at: int) -> pa.Array:
+        stored = self._types[at][1]
+        if stored == MIXED:
+            return pa.StructArray.from_arrays([cells, cells.cast(pa.float64())], fields=list(MIXED))
+        if stored == _ARRAY:
+            kind_of(pa.field(self.names[at], cells.type))
+            return cells
+        return cells.cast(stored)
+
+
+def _kind(stored: pa.DataType) -> Kind | None:
+    if stored == _ARRAY:
+        return None  # A nested column is an error only if it is read.
+    return "numeric" if stored == MIXED else kind_of(pa.field("", stored))

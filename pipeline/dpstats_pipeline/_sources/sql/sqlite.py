@@ -1,0 +1,135 @@
+"""A table or view of a SQLite file, from one read transaction. Each of its cells has a type of its own."""
+
+import os
+from collections.abc import Iterator, Sequence
+from datetime import timedelta
+from typing import Self
+from urllib.parse import quote
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dpstats.errors import DataError
+from dpstats.extension import MIXED, Kind, suggest
+from dpstats_pipeline._extras import require
+from dpstats_pipeline._sources.addresses import SqliteAddress
+from dpstats_pipeline._sources.dates import ISO_DATE, Dates, not_dates
+from dpstats_pipeline._sources.listing import PathNotFoundError
+from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import BATCH_BYTES
+from dpstats_pipeline._sources.sql.query import SqlTable, Transaction, identifier
+
+_BATCH_ROWS = 8192
+_TEXT = "CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN quote({0}) ELSE CAST({0} AS TEXT) END"
+_TRUTH = f"CASE {{0}} WHEN 0 THEN 'false' WHEN 1 THEN 'true' ELSE {_TEXT} END"
+_NUMBER = "CASE WHEN typeof({0}) IN ('integer', 'real') THEN CAST({0} AS REAL) END"
+# The bytes of a cell's text and number, at most. A blob is read as hexadecimal digits.
+_LONGEST = (
+    "32 + coalesce(max(CASE typeof({0}) WHEN 'text' THEN length(CAST({0} AS BLOB)) "
+    "WHEN 'blob' THEN 2 * length({0}) END), 0)"
+)
+
+
+class SqliteTable(SqlTable):
+    format = "SQLite"
+
+    def __init__(self, url: str, options: ReadOptions) -> None:
+        require("sqlite", "A SQLite table", "adbc_driver_sqlite")
+        from adbc_driver_sqlite import dbapi
+
+        address = SqliteAddress.parse(url, options.table)
+        super().__init__(f"{os.path.basename(address.file)}/{address.table}", options)
+        if not os.path.isfile(address.file):
+            raise PathNotFoundError(f"There is no database at {address.file}. Check the path.")
+        self._place, self._relation = address.place, identifier(address.table)
+        self._transaction = Transaction(dbapi, f"file:{quote(address.file)}?mode=ro", str(self))
+        try:
+            self._begin(address.table)
+        except BaseException:
+            self.close()
+            raise
+
+    def _begin(self, table: str) -> None:
+        database = self._transaction
+        database.rows("PRAGMA busy_timeout = 30000")
+        database.run("BEGIN")
+        names = [
+            name
+            for (name,) in database.rows("SELECT name FROM sqlite_schema WHERE type IN ('table', 'view')")
+        ]
+        columns = database.rows(
+            "SELECT name, upper(type) FROM pragma_table_xinfo(?) WHERE hidden != 1", table
+        )
+        if not columns:
+            raise DataError(f"There is no table {self}. {suggest(table, names) if names else ''}".strip())
+        self._columns = [identifier(name) for name, _ in columns]
+        self._declared = [declared for _, declared in columns]
+        self.name_columns([name for name, _ in columns])
+        self.kinds = list(map(_kind, self._declared))
+        numbered = database.rows("SELECT 1 FROM pragma_table_list(?) WHERE type = 'table' AND NOT wr", table)
+        self._order = ["_rowid_"]
+        if not numbered or '"_rowid_"' in map(str.lower, self._columns):
+            self._order = [f"{column} COLLATE BINARY" for column in self._columns]
+        self._with_iso_dates: set[int] = set()
+
+    def within(self, column: int, dates: Dates) -> Self:
+        """Dates are compared as text. Numbers sort before all text, so the extremes show other spellings."""
+        name = self._columns[column]
+        for end in () if column in self._with_iso_dates else ("min", "max"):
+            ((cell,),) = self._transaction.rows(
+                f"SELECT {end}({name}) FROM {self._relation} WHERE {name} != ''"
+            )
+            if cell is not None and not (isinstance(cell, str) and ISO_DATE.match(cell)):
+                raise not_dates(self.options, "numbers, or text that is not ISO 8601")
+        self._with_iso_dates.add(column)
+        return super().within(column, dates)
+
+    def _stream(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
+        chosen = ", ".join(
+            part.format(self._columns[at])
+            for at in wanted
+            for part in (_TRUTH if "BOOL" in self._declared[at] else _TEXT, _NUMBER)
+        )
+        condition, parameters = self._condition()
+        # A plus keeps the planner from scanning the table for its order, when it could use an index of dates.
+        order = ", ".join(f"+{term}" if condition else term for term in self._order)
+        rows = f"SELECT {chosen} FROM {self._relation} {condition} ORDER BY {order} LIMIT -1"
+        # ADBC takes its types from the first rows, so a row of our own leads. The LIMIT keeps the order.
+        lead = ", ".join(["'', 0.5"] * len(wanted))
+        step = self._batch_rows(wanted)
+        with self._transaction.cursor() as cursor:
+            cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(step)})
+            cursor.execute(f"SELECT {lead} UNION ALL SELECT * FROM ({rows})", parameters or None)
+            for number, batch in enumerate(cursor.fetch_record_batch()):
+                columns = batch.slice(0 if number else 1).columns
+                yield list(map(_mixed, columns[::2], columns[1::2]))
+
+    def _batch_rows(self, wanted: Sequence[int]) -> int:
+        """ADBC sizes a batch only in rows, so the longest cells decide how many fit."""
+        condition, parameters = self._condition()
+        longest = ", ".join(_LONGEST.format(self._columns[at]) for at in wanted)
+        (sizes,) = self._transaction.rows(f"SELECT {longest} FROM {self._relation} {condition}", *parameters)
+        return min(max(BATCH_BYTES // sum(sizes), 1), _BATCH_ROWS)
+
+    def _condition(self) -> tuple[str, tuple[str, ...]]:
+        """Of the neighbouring dates, only a cell with an offset can be wanted."""
+        if self._range is None:
+            return "", ()
+        at, dates = self._range
+        between, has_offset = "{0} >= ? AND {0} < ?", "length({0}) > 16 AND {0} GLOB '*:*[A-Za-z+-]*'"
+        condition = f"WHERE {between} AND ({between} OR {has_offset})"
+        limits = *dates.limits(pa.string()), str(dates.first), str(dates.last + timedelta(1))
+        return condition.format(self._columns[at]), limits
+
+
+def _kind(declared: str) -> Kind | None:
+    """SQLite lets a word into a column of numbers or dates, so the kind of those depends on their cells."""
+    return (
+        "categorical" if any(word in declared for word in ("CHAR", "CLOB", "TEXT", "BLOB", "BOOL")) else None
+    )
+
+
+def _mixed(text: pa.Array, numbers: pa.Array) -> pa.Array:
+    """SQLite's own text of a float has only 15 digits."""
+    floats = pc.if_else(text.is_null(), numbers, None).cast(pa.string())
+    return pa.StructArray.from_arrays([pc.coalesce(text, floats), numbers], fields=list(MIXED))

@@ -1,0 +1,1 @@
+"""Text files: their lines, their delimiter and header, and JSON records."""

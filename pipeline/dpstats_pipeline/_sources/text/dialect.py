@@ -1,0 +1,196 @@
+"""The delimiter of a text file, and its records as the standard library reads them."""
+
+import codecs
+import csv
+import functools
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from dpstats.errors import DataError
+from dpstats.extension import MISSING, decode
+from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import MAX_CELL, MAX_COLUMNS, check_width
+from dpstats_pipeline._sources.text.header import HEAD_ROWS, Header, Row, cautions_about, find_header
+from dpstats_pipeline._sources.text.lines import Text
+from dpstats_pipeline._sources.text.plain_head import plain_head
+
+_CANDIDATES = "\t;,|"  # In order of preference: 1,5;2,5 is two cells.
+_NUMERIC_LINE = re.compile(r"(?:[-+.\deE \t]|nan|NaN|NA)*")
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL))
+
+_SWALLOWED = (
+    "a quote opens here and closes on a later line, yet both lines look like whole rows. "
+    "Remove or double the stray quotes, or pass --multiline if the line break belongs to the cell."
+)
+_NUMBER = re.compile(r"[-+]?[.,]?\d[-\d.,:/ eET]*")
+
+
+class RecordError(Exception):
+    """A record cannot be read. `line` counts from 0 among the lines given."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        self.line, self.cause = line, cause
+
+
+class OpenQuoteError(RecordError):
+    """The lines end inside a quoted cell."""
+
+    def __init__(self, line: int) -> None:
+        super().__init__(line, "a quote opens here and is never closed. Close it, or remove it.")
+
+
+def records(lines: Sequence[str], delimiter: str, multiline: bool = False) -> Iterator[tuple[int, list[str]]]:
+    """Each record that is not blank, with the position of its first line."""
+    if delimiter == " ":
+        lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
+    # An open quote swallows the extra line, which gives it away.
+    reader = csv.reader(itertools.chain(lines, ["\n"]), delimiter=delimiter, skipinitialspace=True)
+    start = 0
+    try:
+        for cells in reader:
+            if reader.line_num - start > 1:
+                if reader.line_num > len(lines):
+                    raise OpenQuoteError(start)
+                _check_quotes(lines[start : reader.line_num], delimiter, start)
+                # Two stray quotes would make one cell of all the rows between them.
+                if not multiline and _are_rows(
+                    lines[start], lines[reader.line_num - 1], delimiter, len(cells)
+                ):
+                    raise RecordError(start, _SWALLOWED)
+            # A lone "" is how a missing cell of a single column is saved.
+            if any(map(str.strip, cells)) or (len(cells) == 1 and '"' in lines[start]):
+                yield start, cells
+            start = reader.line_num
+    except csv.Error:
+        raise RecordError(start, _long_cell()) from None
+
+
+def _are_rows(first: str, last: str, delimiter: str, width: int) -> bool:
+    """Whether two lines each have a row's cells, with no number in one where the other has a word."""
+    rows = [[cell.strip() for cell in line.split(delimiter)] for line in (first, last)]
+    if min(map(len, rows)) < width:
+        return False
+    if max(map(len, rows)) > width:  # Other quotes may account for the extra delimiters.
+        return any(line.count('"') > 1 for line in (first, last))
+    return all(
+        bool(_NUMBER.fullmatch(one)) == bool(_NUMBER.fullmatch(other))
+        for one, other in zip(*rows, strict=True)
+        if '"' not in one + other and not MISSING & {one.lower(), other.lower()}
+    )
+
+
+def _long_cell() -> str:
+    return f"a cell is longer than the limit of {MAX_CELL:,} characters. Look for a quote that is not closed."
+
+
+def _check_quotes(lines: Sequence[str], delimiter: str, start: int) -> None:
+    """A stray quote would join the lines up to the next one into a single cell."""
+    unpadded = (re.sub('" +', '"', line) if delimiter != " " else line for line in lines)
+    try:
+        list(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        raise RecordError(start, OpenQuoteError(start).cause) from None
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    layout: Header
+    fields: int  # Cells in a usual line. Those beyond the layout are empty.
+    start: int  # The offset of the first record.
+    row_bytes: float
+    divisible: bool  # Whether each record seen so far is one line that ends in LF.
+    encoding: str
+    cautions: list[str]
+
+
+def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
+    skipped = options.skip_rows or 0
+    head, complete = text.head(skipped + HEAD_ROWS)
+    raw = head.splitlines(keepends=True)
+    if head.startswith(b"SQLite format 3\0"):
+        raise DataError(f"{text.file} is a SQLite database. Name it as sqlite:///PATH, with --table.")
+    if head[:512].count(0) > 8 or head.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
+        raise DataError(
+            f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "
+            ".csv.gz), or set --encoding."
+        )
+    row_bytes, where = functools.partial(_row_bytes, head, len(raw)), f"{text.file}, line"
+    encoding = text.encoding or ("utf-8" if head.isascii() or decode(head).encode() == head else "cp1252")
+    if (plain := plain_head(raw[:HEAD_ROWS], _CANDIDATES, options, where)) is not None:
+        mark, layout, cautions = plain
+        start, cautions = len(raw[0]), [*text.cautions(head), *cautions]
+        return Dialect(
+            mark, layout, layout.width, start, row_bytes(start, 1), b"\n" in head[:-1], encoding, cautions
+        )
+    lines = [decode(line) for line in raw[: skipped + 10 * HEAD_ROWS]]
+    lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
+    delimiter = options.delimiter
+    if lines and (hint := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.IGNORECASE)):
+        delimiter, lines[0] = delimiter or hint[1], "\n"
+    lines[:skipped] = ["\n"] * min(skipped, len(lines))
+    for line in lines[skipped : skipped + 3]:
+        if len(line) > MAX_COLUMNS and '"' not in line:
+            check_width(1 + max(map(line.count, delimiter or _CANDIDATES)), text.file)
+    delimiter = delimiter or _detect_delimiter(lines, options.multiline)
+    rows: list[Row] = []
+    try:
+        for index, cells in itertools.islice(records(lines, delimiter, options.multiline), HEAD_ROWS):
+            if delimiter == " " and cells[0] == "#" and not rows:  # As `numpy.savetxt` writes a header.
+                cells[:2] = [" ".join(cells[:2])]
+            rows.append((index + 1, [cell.strip() for cell in cells]))
+    except RecordError as error:
+        if not isinstance(error, OpenQuoteError) or not rows or (complete and len(lines) == len(raw)):
+            raise DataError(f"{text.file}, line {error.line + 1}: {error.cause}") from None
+    layout = find_header(rows, options, where)
+    body = rows[layout.first_row :]
+    first = body[0][0] - 1 if body else len(raw) if complete else rows[-1][0]
+    start = sum(map(len, raw[:first]))
+    if not start and head.startswith(codecs.BOM_UTF8):
+        start = len(codecs.BOM_UTF8)
+    fields = Counter(len(cells) for _, cells in body).most_common(1)[0][0] if body else 0
+    multiline = any("\n" in cell for _, cells in body for cell in cells)
+    return Dialect(
+        delimiter,
+        layout,
+        fields=max(fields, layout.width),
+        start=start,
+        row_bytes=row_bytes(start, first),
+        divisible=b"\n" in head[:-1] and not multiline,
+        encoding=encoding,
+        cautions=[*text.cautions(head), *cautions_about(body, options, where)],
+    )
+
+
+def _row_bytes(head: bytes, lines: int, start: int, first: int) -> float:
+    return max((len(head) - start) / max(lines - first, 1), 1)
+
+
+def _detect_delimiter(lines: Sequence[str], multiline: bool) -> str:
+    """The mark that cuts most lines into one number of cells, from the earliest line on."""
+    filled = [line.strip() for line in lines[:HEAD_ROWS] if line.strip()]
+    aligned = sum(bool(re.search(r"\S +\S", line) and _NUMERIC_LINE.fullmatch(line)) for line in filled)
+    if 2 * aligned >= len(filled) > 0 and "\t" not in filled[0]:
+        return " "  # Numbers in columns, as `numpy.savetxt` writes them.
+    scores = {}
+    for mark in _CANDIDATES:
+        if not any(mark in line for line in lines):
+            continue
+        widths: dict[int, int] = {}
+        try:
+            for index, cells in itertools.islice(records(lines, mark, multiline), HEAD_ROWS):
+                if not cells[0].startswith("# "):
+                    widths[index] = len(cells)
+        except RecordError:
+            pass
+        several = Counter(width for width in widths.values() if width > 1)
+        usual, count = several.most_common(1)[0] if several else (0, 0)
+        # Most lines, or the last lines of a short table below a long title.
+        if several and (2 * several.total() >= len(widths) or [*widths.values()][-1] == usual > 2):
+            first = next(index for index, width in widths.items() if width >= usual - (usual > 2))
+            scores[mark] = (-first, count / len(widths))
+    return max(scores, key=lambda mark: scores[mark], default=",")
