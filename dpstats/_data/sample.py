@@ -19,6 +19,7 @@ class Column:
     kind: Kind
     length: int = 0  # 0 for a column of single cells.
     is_unit: bool = field(default=False, compare=False)
+    is_boolean: bool = field(default=False, compare=False, repr=False)  # By its stored type.
 
     def repeated(self) -> list["Column"]:
         """Once for each place that it takes in a row."""

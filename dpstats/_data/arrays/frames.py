@@ -45,7 +45,8 @@ def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
         if at == unit_at:
             columns.append(Column(field.name, "categorical", is_unit=True))
         else:
-            columns += Column(field.name, kind_of(field), _length(cells)).repeated()
+            is_boolean = pa.types.is_boolean(field.type)
+            columns += Column(field.name, kind_of(field), _length(cells), is_boolean=is_boolean).repeated()
             _doubt(columns[-1], cells, name)
     return Sample(_FrameRows(table, tuple(columns)), tuple(columns), inferred=inferred)
 

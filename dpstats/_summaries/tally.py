@@ -1,0 +1,101 @@
+"""From people's coded cells to counts that tasks add up."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from dpstats._data.sample import Column, find_column
+from dpstats._summaries.grid import Scale, keys_of
+from dpstats._summaries.histogram import Histogram
+from dpstats._summaries.relations import Drawn
+from dpstats._summaries.summary import DaySummary
+from dpstats.errors import OptionError
+
+By = Mapping[str, Iterable[Any]]  # Public values of some columns, each of which is a segment.
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tally:
+    """The counts of some of a date's people."""
+
+    people: np.ndarray
+    columns: tuple[Histogram, ...]
+    drawn: Drawn | None
+
+    def __add__(self, other: "Tally") -> "Tally":
+        columns = tuple(one + more for one, more in zip(self.columns, other.columns, strict=True))
+        drawn = self.drawn and other.drawn and self.drawn + other.drawn
+        return Tally(self.people + other.people, columns, drawn)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outline:
+    """The public shape of a summary: its columns and its segments."""
+
+    columns: tuple[Column, ...]
+    unit: str | None
+    segments: tuple[tuple[str, str], ...]
+    listed: tuple[tuple[int, np.ndarray], ...]  # For each `by` column: its position and its values' codes.
+
+    @classmethod
+    def of(cls, columns: Sequence[Column], unit: str | None, by: By | None) -> Self:
+        """`columns` are those to be counted, of which the unit is not one."""
+        segments: list[tuple[str, str]] = []
+        listed: dict[int, np.ndarray] = {}
+        for name, values in (by or {}).items():
+            from dpstats._data.cells.coding import coded_value
+
+            at = find_column(str(name), [column.name for column in columns], "the tested columns, for by")
+            words = list(map(str, values))
+            codes = np.array([coded_value(word, columns[at], "by") for word in words])
+            if at in listed or len(np.unique(codes)) < len(codes):
+                raise OptionError(f"by lists one value of {name!r} twice. List each segment once.")
+            segments += [(columns[at].name, word) for word in words]
+            listed[at] = codes
+        return cls(tuple(columns), unit, tuple(segments), tuple(listed.items()))
+
+    def tally(
+        self,
+        cells: np.ndarray,
+        day: datetime.date | None,
+        rows: np.ndarray | None = None,
+        priorities: np.ndarray | None = None,
+    ) -> Tally:
+        """Count coded cells of shape (columns, people).
+
+        With a unit, `rows` is each person's number of them. Without `priorities`, nobody is drawn for pairs.
+        """
+        named: list[tuple[str, Scale]] = [(column.name, _scale(column, day)) for column in self.columns]
+        values = list(cells)
+        if self.unit is not None:
+            named.append((self.unit, "rows"))
+            values.append(rows)
+        keys = np.array([keys_of(one, kind, day) for one, (_, kind) in zip(values, named, strict=True)])
+        members, count = self._members(cells), 1 + len(self.segments)
+        people = np.bincount(members.ravel(), minlength=count)
+        people[0] = keys.shape[1]
+        columns = tuple(Histogram.of(*one, own, members, count) for one, own in zip(named, keys, strict=True))
+        return Tally(people, columns, None if priorities is None else Drawn.of(priorities, keys))
+
+    def summary(self, tally: Tally | None, day: datetime.date | None) -> DaySummary:
+        """Of all of a date's people. None stands for nobody."""
+        tally = tally or self.tally(np.empty((len(self.columns), 0)), day, np.empty(0), np.empty(0))
+        pairs, signs = tally.drawn.paired() if tally.drawn else (0, np.zeros((0, 0), np.int64))
+        return DaySummary(day, self.segments, tally.people, tally.columns, pairs, signs)
+
+    def _members(self, cells: np.ndarray) -> np.ndarray:
+        members, first = np.zeros((len(self.listed), cells.shape[1]), np.int64), 1
+        for own, (at, codes) in zip(members, self.listed, strict=True):
+            for segment, code in enumerate(codes, first):
+                own[cells[at] == code] = segment
+            first += len(codes)
+        return members
+
+
+def _scale(column: Column, day: datetime.date | None) -> Scale:
+    if column.kind == "datetime":
+        return "date" if day is None else "age"
+    return "number" if column.kind == "numeric" else "boolean" if column.is_boolean else "category"
