@@ -1,6 +1,5 @@
 """What a cell of text can look like, and the spellings of a missing one."""
 
-import codecs
 import unicodedata
 from collections.abc import Collection
 from enum import IntEnum
@@ -45,18 +44,17 @@ NO_VALUE = MISSING | {
 }
 
 
-def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    stray = error.object[error.start : error.start + 1]
-    return stray.decode("cp1252", "ignore") or stray.decode("latin-1"), error.start + 1
-
-
-codecs.register_error("dpstats.cp1252", _as_windows_1252)
-
-
 def decode(content: bytes) -> str:
-    """UTF-8, with any byte that is not UTF-8 read as Windows-1252: the first accent may come late."""
-    return content.decode("utf-8", "dpstats.cp1252")
+    """UTF-8, or else Windows-1252. Each line is judged alone, so that no record changes how another reads."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        from bs4 import UnicodeDammit
+
+    if len(lines := content.splitlines(keepends=True)) > 1:
+        return "".join(map(decode, lines))
+    # Latin-1 fits any bytes, so the library never goes on to the guess of an installed chardet.
+    return UnicodeDammit(content, ["utf-8", "windows-1252", "latin-1"]).unicode_markup or ""
 
 
 def is_text(cells: pa.Array) -> bool:

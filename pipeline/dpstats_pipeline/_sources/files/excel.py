@@ -30,12 +30,12 @@ class Excel(FileSource):
             sheet = self._choose(workbook)
         head = itertools.islice(_rows(sheet, options.skip_rows or 0), HEAD_ROWS)
         rows = [(number, [(cell_text(cell) or "").strip() for cell in cells]) for number, cells in head]
-        self._sheet, self._layout = sheet.name, find_header(rows, options, f"{file}, row")
-        self._skipped = rows[self._layout.first_row - 1][0] if self._layout.first_row else rows[0][0] - 1
+        self._sheet, self._header = sheet.name, find_header(rows, options, f"{file}, row")
+        self._skipped = rows[self._header.first_row - 1][0] if self._header.first_row else rows[0][0] - 1
         self._estimate = (sheet.end or (0, 0))[0] + 1 - self._skipped
-        self.name_columns(self._layout.names)
+        self.name_columns(self._header.names)
         self.kinds = [None] * len(self.names)
-        self.details = {"sheet": sheet.name, **self._layout.details()}
+        self.details = {"sheet": sheet.name, **self._header.details()}
 
     @contextmanager
     def _workbook(self) -> Iterator[CalamineWorkbook]:
@@ -79,20 +79,20 @@ class Excel(FileSource):
         return next(self._batches(wanted, HEAD_ROWS), None)
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
-        return self._batches(wanted, max(BATCH_CELLS // self._layout.width, 1))
+        return self._batches(wanted, max(BATCH_CELLS // self._header.width, 1))
 
     def _batches(self, wanted: Sequence[int], step: int) -> Iterator[Batch]:
         with self._workbook() as workbook:
             rows = _rows(workbook.get_sheet_by_name(self._sheet), self._skipped)
-        layout, number = self._layout, 0
+        header, number = self._header, 0
         row: list[Any] = []
         while block := dict(itertools.islice(rows, step)):
             for number, row in block.items():
-                if any(cell != "" for cell in row[layout.width :]):
+                if any(cell != "" for cell in row[header.width :]):
                     raise DataError(f"{self.file}, row {number}: a cell has no header. Give its column one.")
-            cells = mixed_cells([row[index + layout.offset] for index in wanted for row in block.values()])
+            cells = mixed_cells([row[index + header.offset] for index in wanted for row in block.values()])
             yield Batch.of_block(cells, len(block), functools.partial(_place, list(block)))
-        names = [self.names[0]] * layout.offset + self.names
+        names = [self.names[0]] * header.offset + self.names
         refuse_totals(list(map(str, row)), names, self.options, lambda: f"{self.file}, row {number}")
 
 

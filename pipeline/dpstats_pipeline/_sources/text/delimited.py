@@ -46,11 +46,11 @@ class Delimited(FileSource):
         super().__init__(file, options)
         self._text = Text.detect(file, options.encoding)
         self._dialect = dialect = detect_dialect(self._text, options)
-        self.name_columns(dialect.layout.names)
+        self.name_columns(dialect.header.names)
         self.kinds = [None] * len(self.names)
         self.details = {"encoding": dialect.encoding, "delimiter": dialect.delimiter}
         self.cautions += dialect.cautions
-        self.details |= dialect.layout.details()
+        self.details |= dialect.header.details()
 
     def pieces(self) -> list[Piece]:
         return self._text.pieces(self._dialect.start, self._dialect.row_bytes, self._dialect.divisible)
@@ -69,7 +69,7 @@ class Delimited(FileSource):
         return f"line {self._text.lines_before(piece) + lines + line + 1}"
 
     def _batches(self, piece: Piece, wanted: Sequence[int], size: int) -> Iterator[Batch]:
-        fields = [index + self._dialect.layout.offset for index in wanted]
+        fields = [index + self._dialect.header.offset for index in wanted]
         lines, unfinished, last = 0, b"", None
         try:
             for block in self._text.blocks(piece.start, piece.stop, size):
@@ -105,7 +105,7 @@ class Delimited(FileSource):
         return [cell.strip().strip('"') for cell in line.split(self._dialect.delimiter)]
 
     def _refuse_totals(self, cells: Sequence[str], place: Callable[[], str]) -> None:
-        names = [self.names[0]] * self._dialect.layout.offset + self.names
+        names = [self.names[0]] * self._dialect.header.offset + self.names
         refuse_totals(cells, names, self.options, lambda: f"{self.file}, {place()}")
 
     @property
@@ -114,7 +114,7 @@ class Delimited(FileSource):
         dialect = self._dialect
         if not self._suits_arrow or self.file.size > BLOCK_BYTES:
             return None
-        return dialect.delimiter, dialect.fields, dialect.layout.width, dialect.layout.offset
+        return dialect.delimiter, dialect.fields, dialect.header.width, dialect.header.offset
 
     @staticmethod
     def together(files: "Sequence[Delimited]", wanted: Sequence[int]) -> tuple[Batch, list[int]] | None:
@@ -138,7 +138,7 @@ class Delimited(FileSource):
                 one._refuse_totals(one._last_cells(blocks[-1]), str)
         except DataError:
             return None
-        fields = [index + files[0]._dialect.layout.offset for index in wanted]
+        fields = [index + files[0]._dialect.header.offset for index in wanted]
         batch = files[0]._regular(b"".join(blocks), fields, numbered_from(0))
         return None if batch is None else (batch, [block.count(b"\n") for block in blocks])
 
@@ -153,7 +153,7 @@ class Delimited(FileSource):
             return None
         if b'"' in block and _has_padded_quote(block, dialect.delimiter):
             return None
-        spare = range(dialect.layout.width, dialect.fields)
+        spare = range(dialect.header.width, dialect.fields)
         included = (*fields, *spare) or (0,)
         # An open quote on the last line swallows the extra record, which gives it away.
         block += dialect.delimiter.encode() * (dialect.fields - 1) + b'""\n'
@@ -173,7 +173,7 @@ class Delimited(FileSource):
         self, block: bytes, fields: Sequence[int], place: Place
     ) -> tuple[Batch | None, int, bytes, list[str]]:
         """The block's whole records, the lines they took, the bytes left over and the last record."""
-        width, raw = self._dialect.layout.width, block.splitlines(keepends=True)
+        width, raw = self._dialect.header.width, block.splitlines(keepends=True)
         used, starts, cells = len(raw), [], []
         try:
             lines = [line.decode() for line in raw]

@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import functools
 import itertools
 import re
 from collections import Counter
@@ -15,7 +14,6 @@ from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import MAX_CELL, MAX_COLUMNS, check_width
 from dpstats_pipeline._sources.text.header import HEAD_ROWS, Header, Row, cautions_about, find_header
 from dpstats_pipeline._sources.text.lines import Text
-from dpstats_pipeline._sources.text.plain_head import plain_head
 
 _CANDIDATES = "\t;,|"  # In order of preference: 1,5;2,5 is two cells.
 _NUMERIC_LINE = re.compile(r"(?:[-+.\deE \t]|nan|NaN|NA)*")
@@ -99,8 +97,8 @@ def _check_quotes(lines: Sequence[str], delimiter: str, start: int) -> None:
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
-    layout: Header
-    fields: int  # Cells in a usual line. Those beyond the layout are empty.
+    header: Header
+    fields: int  # Cells in a usual line. Those beyond the header are empty.
     start: int  # The offset of the first record.
     row_bytes: float
     divisible: bool  # Whether each record seen so far is one line that ends in LF.
@@ -118,14 +116,6 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
         raise DataError(
             f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "
             ".csv.gz), or set --encoding."
-        )
-    row_bytes, where = functools.partial(_row_bytes, head, len(raw)), f"{text.file}, line"
-    encoding = text.encoding or ("utf-8" if head.isascii() or decode(head).encode() == head else "cp1252")
-    if (plain := plain_head(raw[:HEAD_ROWS], _CANDIDATES, options, where)) is not None:
-        mark, layout, cautions = plain
-        start, cautions = len(raw[0]), [*text.cautions(head), *cautions]
-        return Dialect(
-            mark, layout, layout.width, start, row_bytes(start, 1), b"\n" in head[:-1], encoding, cautions
         )
     lines = [decode(line) for line in raw[: skipped + 10 * HEAD_ROWS]]
     lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
@@ -146,8 +136,9 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     except RecordError as error:
         if not isinstance(error, OpenQuoteError) or not rows or (complete and len(lines) == len(raw)):
             raise DataError(f"{text.file}, line {error.line + 1}: {error.cause}") from None
-    layout = find_header(rows, options, where)
-    body = rows[layout.first_row :]
+    where = f"{text.file}, line"
+    header = find_header(rows, options, where)
+    body = rows[header.first_row :]
     first = body[0][0] - 1 if body else len(raw) if complete else rows[-1][0]
     start = sum(map(len, raw[:first]))
     if not start and head.startswith(codecs.BOM_UTF8):
@@ -156,18 +147,14 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     multiline = any("\n" in cell for _, cells in body for cell in cells)
     return Dialect(
         delimiter,
-        layout,
-        fields=max(fields, layout.width),
+        header,
+        fields=max(fields, header.width),
         start=start,
-        row_bytes=row_bytes(start, first),
+        row_bytes=max((len(head) - start) / max(len(raw) - first, 1), 1),
         divisible=b"\n" in head[:-1] and not multiline,
-        encoding=encoding,
-        cautions=[*text.cautions(head), *cautions_about(body, options, where)],
+        encoding=text.encoding or ("utf-8" if decode(head).encode() == head else "cp1252"),
+        cautions=cautions_about(body, options, where),
     )
-
-
-def _row_bytes(head: bytes, lines: int, start: int, first: int) -> float:
-    return max((len(head) - start) / max(lines - first, 1), 1)
 
 
 def _detect_delimiter(lines: Sequence[str], multiline: bool) -> str:

@@ -15,7 +15,7 @@ from dpstats_pipeline._sources.source import check_width
 HEAD_ROWS = 100
 _TITLE_ROWS = 30
 _START_OF_2040 = 25_567
-LOOKED_AT = 256  # Columns. A header shows itself in the first few.
+_LOOKED_AT = 256  # Columns. A header shows itself in the first few.
 _TOTALS = re.compile(r"(grand )?totals?:?|sum:?|(sources?|notes?):.*", re.IGNORECASE)
 _SHORT_YEAR = re.compile(r"\d\d?[-/ ]?(\d\d?|[a-z]+\.?)[-/ ]?\d\d([ t,].*)?", re.IGNORECASE)
 
@@ -57,21 +57,14 @@ def find_header(rows: Sequence[Row], options: ReadOptions, where: str) -> Header
         return Header([f"column_{index + 1}" for index in range(width)], None, first)
     line, cells = rows[header]
     width = max(min(_extent(row), len(cells)) for _, row in rows[header:])
-    return header_from((line, cells[:width]), header, options)
-
-
-def header_from(header: Row, position: int, options: ReadOptions) -> Header:
-    """`position` is that of the header among the rows looked at."""
-    line, cells = header
-    width = len(cells)
-    names = [" ".join(name.split()) or f"column_{index + 1}" for index, name in enumerate(cells)]
+    names = [" ".join(name.split()) or f"column_{index + 1}" for index, name in enumerate(cells[:width])]
     names[0] = names[0].removeprefix("# ")  # As `numpy.savetxt` writes a header.
     offset = 0
     while offset + 1 < width and len(options.names or ()) != width - offset:
         if not (options.leaves_out(cells[offset]) if cells[offset] else offset == 0):
             break
         offset += 1
-    return Header(names[offset:], line, position + 1, offset)
+    return Header(names[offset:], line, header + 1, offset)
 
 
 def refuse_totals(
@@ -99,11 +92,11 @@ def cautions_about(rows: Sequence[Row], options: ReadOptions, where: str) -> lis
             f"{where} {rows[0][0]}: the table is read as one column. Pass --delimiter space if spaces "
             "separate its columns, or --delimiter , if not."
         )
-    return found + short_year_cautions(rows, where)
+    return found + _short_year_cautions(rows, where)
 
 
-def short_year_cautions(rows: Sequence[Row], where: str) -> list[str]:
-    cells = ((line, cell.strip()) for line, cells in rows for cell in cells[:LOOKED_AT])
+def _short_year_cautions(rows: Sequence[Row], where: str) -> list[str]:
+    cells = ((line, cell.strip()) for line, cells in rows for cell in cells[:_LOOKED_AT])
     short = [(line, cell) for line, cell in cells if _SHORT_YEAR.fullmatch(cell) and not cell.isdigit()]
     if not short:
         return []
@@ -120,7 +113,7 @@ def _are_years(numbers: np.ndarray) -> np.ndarray:
     return (numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)
 
 
-def read_head(cells: np.ndarray, na_values: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read_head(cells: np.ndarray, na_values: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each cell as a number, whether it is a number or a date, and whether it is a word."""
     text = pa.array(cells, pa.string())
     numbers, seen = read_numbers(text, ".", strict=False)
@@ -134,10 +127,10 @@ class _Head:
 
     def __init__(self, rows: Sequence[Row], options: ReadOptions, where: str) -> None:
         self._rows, self._options, self._where = rows, options, where
-        width = min(max(len(cells) for _, cells in rows), LOOKED_AT)
+        width = min(max(len(cells) for _, cells in rows), _LOOKED_AT)
         self._cells = np.array([(cells[:width] + [""] * width)[:width] for _, cells in rows], dtype=object)
         text = self._cells.ravel()
-        self._numbers, value, word = (one.reshape(-1, width) for one in read_head(text, options.na_values))
+        self._numbers, value, word = (one.reshape(-1, width) for one in _read_head(text, options.na_values))
         body = slice(len(rows) // 2, None)
         self._typed = value[body].sum(axis=0) > word[body].sum(axis=0)
         self._values, self._words = value[:, self._typed].sum(axis=1), word[:, self._typed].sum(axis=1)

@@ -18,6 +18,10 @@ from dpstats_pipeline._sources.text.mixed import mixed_cells
 
 _BLOCK_BYTES = 2**20
 _HEAD_RECORDS = 1000
+_NOT_UTF8 = re.compile("[\udc80-\udcff]")
+_SPACE = re.compile(r"[\s\ufeff]*")
+# By where the reader is: the marks that may come next, and where each leads.
+_MARKS = {"start": {"[": "first"}, "first": {"]": "end"}, "after": {",": "item", "]": "end"}}
 
 
 class JsonLines(FileSource):
@@ -37,7 +41,6 @@ class JsonLines(FileSource):
             head = self._text.head(_HEAD_RECORDS)[0]
             objects = list(self._objects(head, Piece(0), 0).values())
             size, self._divisible = len(head), b"\n" in head[:-1]
-        self.cautions += self._text.cautions(start)
         only = next(iter(objects)) if len(objects) == 1 and not self._is_array else {}
         if only and all(isinstance(cell, dict | list) for cell in only.values()):
             raise DataError(
@@ -107,7 +110,7 @@ class JsonLines(FileSource):
     def _items(self) -> Iterator[tuple[dict[str, Any], int]]:
         number = 0
         try:
-            for record, length in array_items(self._text.chunks(0, _BLOCK_BYTES)):
+            for record, length in _array_items(self._text.chunks(0, _BLOCK_BYTES)):
                 if not isinstance(record, dict):
                     break
                 self._check_cells(record, length, Piece(0), number)
@@ -115,7 +118,7 @@ class JsonLines(FileSource):
                 number += 1
             else:
                 return
-        except (BrokenArrayError, RecursionError):
+        except (_BrokenArrayError, RecursionError):
             pass
         cause = "found no whole JSON object. Save one array of objects, or one object a line (JSON Lines)."
         raise self._error(Piece(0), number, cause)
@@ -149,18 +152,13 @@ class JsonLines(FileSource):
         return DataError(f"{self.file}, {self._place(piece, [line], 0)}: {cause}")
 
 
-_SPACE = re.compile(r"[\s\ufeff]*")
-# By where the reader is: the marks that may come next, and where each leads.
-_MARKS = {"start": {"[": "first"}, "first": {"]": "end"}, "after": {",": "item", "]": "end"}}
-
-
-class BrokenArrayError(Exception):
+class _BrokenArrayError(Exception):
     """The text is not one whole JSON array."""
 
 
-def array_items(chunks: Iterator[bytes]) -> Iterator[tuple[Any, int]]:
+def _array_items(chunks: Iterator[bytes]) -> Iterator[tuple[Any, int]]:
     """Each item with the length of its text."""
-    texts = codecs.iterdecode(chunks, "utf-8", "dpstats.cp1252")
+    texts = codecs.iterdecode(chunks, "utf-8", "surrogateescape")
     decoder, text, at, state = json.JSONDecoder(), "", 0, "start"
     while True:
         at = _SPACE.match(text, at).end()  # type: ignore[union-attr]
@@ -171,7 +169,7 @@ def array_items(chunks: Iterator[bytes]) -> Iterator[tuple[Any, int]]:
         elif text[at] in _MARKS.get(state, ()):
             state, at = _MARKS[state][text[at]], at + 1
         elif state not in ("first", "item"):
-            raise BrokenArrayError
+            raise _BrokenArrayError
         else:
             try:
                 item, end = decoder.raw_decode(text, at)
@@ -180,9 +178,11 @@ def array_items(chunks: Iterator[bytes]) -> Iterator[tuple[Any, int]]:
                 while len(text) <= 2 * had and (more := next(texts, "")):
                     text += more
                 if len(text) == had or had > MAX_LINE:
-                    raise BrokenArrayError from None
+                    raise _BrokenArrayError from None
             else:
+                if _NOT_UTF8.search(text, at, end):  # One line may hold all the records.
+                    item = json.loads(decode(text[at:end].encode(errors="surrogateescape")))
                 yield item, end - at
                 state, at = "after", end
     if state != "end":
-        raise BrokenArrayError
+        raise _BrokenArrayError

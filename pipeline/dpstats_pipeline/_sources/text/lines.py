@@ -14,15 +14,7 @@ from dpstats_pipeline._sources.source import MAX_LINE, PIECE_BYTES, Piece, check
 
 BLOCK_BYTES = 2**22
 HEAD_BYTES = 2**16
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _PACKED = re.compile(rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|\x28\xb5\x2f\xfd|\x04\x22\x4d\x18|7z\xbc\xaf|.{4}sNaPpY")
-# Bytes that are not UTF-8, in runs that Western languages' accents do not make.
-_OTHER_SCRIPT = re.compile("[\udc80-\udcff]{3}|(?:[\udc80-\udcff][@-~]){4}")
 
 
 def count_lines(block: bytes) -> int:
@@ -45,11 +37,14 @@ class Text:
                 f"{file} is compressed, so it is not delimited text as it stands. Give it the ending of its "
                 "compression (.gz, .bz2, .xz, .zst, .lz4), or unpack it."
             )
-        encoding = declared or next((name for mark, name in _MARKS if start.startswith(mark)), None)
-        if encoding is None and start.count(0) > len(start) / 4:
-            even, odd = start[::2].count(0), start[1::2].count(0)
-            encoding = None if min(even, odd) > 8 else "utf-16-be" if even > odd else "utf-16-le"
-        return cls(file, encoding)
+        if declared or start[:4].isascii():
+            return cls(file, declared)
+        from bs4.dammit import EncodingDetector
+
+        marked = EncodingDetector.strip_byte_order_mark(start)[1] or "utf-8"
+        return cls(
+            file, None if marked == "utf-8" else marked[:6]
+        )  # The mark tells the byte order.
 
     def head(self, lines: int) -> tuple[bytes, bool]:
         """The first whole lines, `lines` of them if they fit a block, and whether the file ends there."""
@@ -60,14 +55,6 @@ class Text:
                 return head, False
             head += block
         return head, True
-
-    def cautions(self, head: bytes) -> list[str]:
-        if head.isascii() or not _OTHER_SCRIPT.search(head.decode(errors="surrogateescape")):
-            return []
-        return [
-            f"{self.file} is not UTF-8, and was read as Windows-1252, which it does not look like. Set "
-            "--encoding, for example to cp1251, cp1253, shift_jis or gbk."
-        ]
 
     def pieces(self, start: int, row_bytes: float, divisible: bool) -> list[Piece]:
         """Byte ranges from `start`. Each holds the lines that begin within it."""

@@ -116,13 +116,6 @@ def test_a_repeated_name_matters_only_if_it_is_read(write, load):
         load(path, ["WHY"])
 
 
-def test_another_script_is_not_taken_for_western_in_silence(write, load):
-    path = write("n,city\n1,Казань\n".encode("cp1251"))
-    with pytest.warns(ReadingWarning, match="--encoding"):
-        load(path)
-    assert load(path, encoding="cp1251") == load(write("n,city\n1,Казань\n", "u.csv"))
-
-
 @pytest.mark.parametrize("indent", [None, 2])
 def test_a_json_array_in_any_chunks(indent, write, load, monkeypatch):
     monkeypatch.setattr(json_lines, "_BLOCK_BYTES", 7)

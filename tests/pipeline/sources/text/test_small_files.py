@@ -1,7 +1,6 @@
-"""Many small files are read together, and plain ones by a shortcut. Neither may change what is read."""
+"""Many small files are read together, which may not change what is read."""
 
 import gzip
-import random
 import warnings
 
 import numpy as np
@@ -10,76 +9,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpstats.errors import DataError
-from dpstats_pipeline._sources.listing import list_files
-from dpstats_pipeline._sources.text import dialect
 from dpstats_pipeline._sources.text.delimited import Delimited
-from dpstats_pipeline._sources.text.lines import Text
 from dpstats_pipeline._staging import scan
-from dpstats_pipeline.extension import ReadOptions
-
-NAMES = ["age", "ward", "x1", "paid on", '"cost"']
-ODD_NAMES = [
-    "",
-    "2020",
-    "7",
-    "NA",
-    "# age",
-    "a;b",
-    '"a,b"',
-    "jan 5 2020",
-    "Unnamed: 0",
-    "sep=",
-    "PT5S",
-    "```",
-]
-COLUMNS = [["1", "-2.5", "30", "2021"], ["ward", "age", "north"], ["2026-01-31"], ["", "4"], ["0", "1"]]
-ODD_CELLS = [
-    "",
-    " ",
-    "-",
-    "kg",
-    "99",
-    "1,5",
-    '"a,b"',
-    '"',
-    '"a\nb"',
-    "\r",
-    "1/2/45",
-    " 3 Jan 50",
-    "é",
-    "# x",
-    ";",
-]
-
-
-def written(draw):
-    def pick(usual, odd, chance):
-        return draw.choice(odd if draw.random() < chance else usual)
-
-    mark, width, oddness = draw.choice(",,;\t|"), draw.randint(1, 5), draw.choice([0, 0.05, 0.3])
-    columns = [draw.choice(COLUMNS) for _ in range(width)]
-    rows = [[pick([name], ODD_NAMES, 0.15) for name in NAMES[:width]]]
-    rows += [[pick(cells, ODD_CELLS, oddness) for cells in columns] for _ in range(draw.choice([1, 2, 3, 8]))]
-    end = draw.choice(["\n", "\n", "\r\n"])
-    return (
-        draw.choice(["", "", "\ufeff"]) + end.join(map(mark.join, rows)) + draw.choice([end, ""])
-    ).encode()
-
-
-def test_a_plain_head_has_the_dialect_that_full_detection_finds(write, monkeypatch):
-    draw, shortcut, compared = random.Random(0), dialect.plain_head, 0
-    settings = [{}, {}, {}, {"na_values": ["1", "30", "-2.5", "age"]}, {"skip_rows": 0}, {"delimiter": ","}]
-    for _ in range(500):
-        content, options = written(draw), ReadOptions(**draw.choice(settings))
-        if shortcut(content.splitlines(keepends=True), "\t;,|", options, "") is None:
-            continue
-        text = Text(list_files(str(write(content)), None, bool)[0], None)
-        quick = dialect.detect_dialect(text, options)
-        with monkeypatch.context() as patch:
-            patch.setattr(dialect, "plain_head", lambda *_: None)
-            assert quick == dialect.detect_dialect(text, options), content
-        compared += 1
-    assert compared > 30
 
 
 def test_files_that_differ_in_dialect_encoding_and_schema_keep_their_own(write, load, tmp_path):
@@ -166,6 +97,5 @@ def test_plain_files_share_their_calls_to_arrow(write, load, tmp_path, monkeypat
         write(f"n,x\n{2 * at},a\n{2 * at + 1},b\n", f"t/{at:03}.csv")
     calls, regular = [], Delimited._regular
     monkeypatch.setattr(Delimited, "_regular", lambda *given: calls.append(1) or regular(*given))
-    monkeypatch.setattr(dialect, "find_layout", None)
     np.testing.assert_array_equal(load(tmp_path / "t")["n"], range(200))
     assert len(calls) == 3  # The first file's head, and two tasks.
