@@ -16,9 +16,6 @@ from ._selection.rows import split_rows as split_rows
 from ._selection.selection import Selection as Selection
 from ._selection.selection import StagedTables as StagedTables
 from ._selection.selection import halves as halves
-from ._sources.addresses import anchored as anchored
-from ._sources.addresses import is_database as is_database
-from ._sources.addresses import place_of as place_of
 from ._sources.dated import TableByDate as TableByDate
 from ._sources.files.arrays import is_plain_npy as is_plain_npy
 from ._sources.files.arrays import open_array as open_array
@@ -27,6 +24,9 @@ from ._sources.options import ReadOptions as ReadOptions
 from ._sources.options import name_list as name_list
 from ._sources.registry import SOURCES as SOURCES
 from ._sources.registry import SourceEntry as SourceEntry
+from ._sources.registry import address_of as address_of
+from ._sources.registry import anchored as anchored
+from ._sources.registry import is_database as is_database
 from ._sources.source import Batch as Batch
 from ._sources.source import FileSource as FileSource
 from ._sources.source import Piece as Piece

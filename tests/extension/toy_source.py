@@ -36,9 +36,6 @@ class ToySource(Source):
         self.name_columns(["value", "ward"])
         self.kinds, self.version = ["numeric", "categorical"], "1"
 
-    def identity(self):
-        return self._url
-
     def pieces(self):
         return [Piece(min(PIECE_ROWS, self._rows - at), at) for at in range(0, self._rows, PIECE_ROWS)]
 

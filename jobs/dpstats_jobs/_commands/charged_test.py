@@ -14,7 +14,7 @@ from dpstats_jobs._config.environment import expand
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._run.ad_hoc import AdHocRunner
-from dpstats_pipeline.extension import place_of
+from dpstats_pipeline.extension import address_of
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,7 +44,7 @@ def on_public_data(arguments: argparse.Namespace) -> argparse.Namespace:
                     f"Dataset {one.dataset.name!r} is private, so --nonprivate cannot test it. Give "
                     "--epsilon."
                 )
-            ledger.require_public(one.dataset.name, place_of(path, one.dataset.reading.get("table")))
+            ledger.require_public(one.dataset.name, address_of(path, one.dataset.reading.get("table")))
     first, last = data[0].dataset, data[-1].dataset
     if (first.reading, first.unit) != (last.reading, last.unit):
         raise OptionError("--nonprivate reads both datasets alike, but their keys differ. Leave out --job.")

@@ -10,7 +10,7 @@ from dpstats_jobs._config.environment import resolve
 from dpstats_jobs._ledger.accounting import Budget
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
-from dpstats_pipeline.extension import anchored, place_of
+from dpstats_pipeline.extension import address_of, anchored
 
 if TYPE_CHECKING:
     from dpstats_pipeline.extension import Filter
@@ -33,7 +33,7 @@ class Dataset:
 
     @cached_property
     def location(self) -> str:
-        return place_of(self.template, self.reading.get("table"))
+        return address_of(self.template, self.reading.get("table"))
 
     @property
     def date_column(self) -> str | None:

@@ -74,7 +74,7 @@ def claims_of(checks: Mapping[AnyReader, Sequence[OpenSide]], payers: Payers, da
     files_of: dict[tuple[Dataset, str], list[str]] = defaultdict(list)  # Each claim takes several queries.
     for (dataset, one), table in tables.items():
         payer = payers.get(dataset.name)
-        part, files = payer.part(one) if payer else "", table.identities()
+        part, files = payer.part(one) if payer else "", table.addresses()
         if payer and payer.budget.partitioned and dataset.date_column:
             part, files = _dating(table.options), [*files, dataset.location]
         files_of[dataset, part] += files

@@ -13,7 +13,6 @@ from dpstats_pipeline.extension import (
     Table,
     TableByDate,
     exists,
-    is_database,
     is_on_service,
     open_tables,
     overlapped,
@@ -84,5 +83,4 @@ def marker_of(dataset: Dataset, day: date) -> str:
 
 
 def _storage(dataset: Dataset, path: str) -> dict[str, object] | None:
-    is_remote = "://" in path and not is_database(path)
-    return expand(dataset.reading["storage_options"]) if is_remote else None
+    return expand(dataset.reading["storage_options"]) if "://" in path else None

@@ -16,9 +16,9 @@ from dpstats.extension import NameIndex, fold
 from dpstats_pipeline._sources.dates import Dates, day_numbers
 from dpstats_pipeline._sources.files.parquet import Parquet, groups_within
 from dpstats_pipeline._sources.listing import File, PathNotFoundError
-from dpstats_pipeline._sources.registry import open_file
 from dpstats_pipeline._sources.source import Batch, Piece, Source, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Table
+from dpstats_pipeline._sources.table_files import open_file
 from dpstats_pipeline._storage import is_local, overlapped
 
 _Tally = tuple[np.ndarray, np.ndarray]  # Day numbers, and the rows of each.
@@ -40,9 +40,6 @@ class DatedSource(Source):
         self.names_are_data, self.stays_on_driver = source.names_are_data, source.stays_on_driver
         self.has_embeddings, self.nested = source.has_embeddings, source.nested
         self._source, self._column, self._dates, self._counts = source, column, dates, counts
-
-    def identity(self) -> str:
-        return self._source.identity()
 
     def close(self) -> None:
         self._source.close()
@@ -126,7 +123,7 @@ class TableByDate:
         if not (found := self._found[dates]):
             raise PathNotFoundError(f"There is no row of {table} whose {self._column} is on {dates}.")
         files, sources = [file for file, _ in found if file], tuple(source for _, source in found)
-        return DatedTable(table.paths, table.options, files, sources[0], dates, sources)
+        return DatedTable(table.paths, table.options, files, sources[0], table.address, dates, sources)
 
     def _sources_of(self, dates: Dates) -> Iterator[tuple[File | None, Source]]:
         table = self._table

@@ -48,7 +48,7 @@ class File:
     def __str__(self) -> str:
         return posixpath.join(*without_secrets(self.path).split("/")[-1 - len(self.partition) :])
 
-    def identity(self) -> str:
+    def address(self) -> str:
         """What a budget knows the file by. Ledgers store digests of this text, so it must not change."""
         # fsspec's name for a file leaves out an archive that holds it, and for some protocols the host.
         if len(layers(self.listed_by)) > 1:

@@ -1,21 +1,25 @@
 """The table of sources. A new one is a `Source` in a file of its own, and an entry here."""
 
+import os
 import pkgutil
+import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from urllib.parse import quote
 
-from dpstats.errors import DataError
-from dpstats_pipeline._sources.addresses import POSTGRES_SCHEMES
-from dpstats_pipeline._sources.listing import File
-from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import FileSource, Source, reading
+from dpstats.errors import OptionError
+from dpstats_pipeline._sources.addresses import ICEBERG_METADATA, file_of
+from dpstats_pipeline._urls import canonical
+
+if TYPE_CHECKING:  # The address of a path is had without loading Arrow.
+    from dpstats_pipeline._sources.source import Source
 
 
 @dataclass(frozen=True)
 class SourceEntry:
     """A `Source` is chosen by the scheme of its URLs. A `FileSource` is chosen by its files."""
 
-    source: type[Source] | str  # The class, or "module:Class" to import it only when it is needed.
+    source: "type[Source] | str"  # The class, or "module:Class" to import it only when it is needed.
     schemes: tuple[str, ...] = ()
     suffixes: tuple[str, ...] = ()
     magic: tuple[bytes, ...] = ()  # What its files begin with, within 8 bytes.
@@ -44,7 +48,10 @@ SOURCES = {
     ),
     "npy": SourceEntry(f"{__package__}.files.npy:Npy", suffixes=(".npy",), magic=(b"\x93NUMPY",)),
     "zarr": SourceEntry(f"{__package__}.files.zarr_store:ZarrStore", suffixes=(".zarr",)),
-    "postgres": SourceEntry(f"{__package__}.sql.postgres:PostgresTable", schemes=POSTGRES_SCHEMES),
+    "postgres": SourceEntry(
+        f"{__package__}.sql.postgres:PostgresTable",
+        schemes=("postgresql", "postgres", "postgresql+psycopg", "postgresql+psycopg2"),
+    ),
     "sqlite": SourceEntry(f"{__package__}.sql.sqlite:SqliteTable", schemes=("sqlite",)),
     # lakes/folders.py knows these two by their folders.
     "delta": SourceEntry(f"{__package__}.lakes.delta:DeltaSource"),
@@ -58,23 +65,22 @@ def entry_for_url(url: str) -> SourceEntry | None:
     return next((entry for entry in SOURCES.values() if is_url and scheme.lower() in entry.schemes), None)
 
 
-def entry_for_file(file: File) -> SourceEntry | None:
-    """The format that a file's name says, or else its first bytes."""
-    for entry in SOURCES.values():
-        if file.suffix in entry.suffixes:
-            return entry
-    with reading(file), file.open() as content:
-        start = content.read(8)
-    return next((entry for entry in SOURCES.values() if start.startswith(entry.magic)), None)
+def is_database(url: str) -> bool:
+    """Whether a source reads the URL by itself, with `table` if it has several."""
+    return entry_for_url(url) is not None
 
 
-def file_format(file: File) -> type[FileSource]:
-    """Whatever is of no other format is taken for delimited text."""
-    if not file.size and not file.is_store:
-        raise DataError(f"{file} is empty. Check that its export finished.")
-    return (entry_for_file(file) or SOURCES["delimited"]).load()
+def address_of(url: str, table: str | None = None) -> str:
+    """What a budget knows a dataset by. Nothing is opened."""
+    if (entry := entry_for_url(url)) is not None:
+        return entry.load().address(url, table)
+    if table is not None and re.search(r"\bpassword\s*=", url):  # As a path, it would be quoted.
+        raise OptionError("Give the database as a URL, such as postgresql://USER@HOST/DATABASE.")
+    return canonical(ICEBERG_METADATA.sub("", url))
 
 
-def open_file(file: File, options: ReadOptions) -> FileSource:
-    with reading(file):
-        return file_format(file)(file, options)
+def anchored(url: str, folder: str | os.PathLike[str]) -> str:
+    """The URL of a local file, with a relative path started at `folder`. Any other stays as it is."""
+    if (entry := entry_for_url(url)) is None or not entry.load().in_local_file:
+        return url
+    return f"{url.partition('://')[0].lower()}:///{quote(os.path.join(folder, file_of(url)))}"

@@ -1,4 +1,4 @@
-"""What every source provides: a schema, pieces, batches of Arrow cells, a version and an identity."""
+"""What every source provides: a schema, pieces, batches of Arrow cells, a version and an address."""
 
 import lzma
 import traceback
@@ -14,10 +14,11 @@ import pyarrow as pa
 
 from dpstats.errors import DataError, DPStatsError, Redactable
 from dpstats.extension import Kind, plain_cells, storage_failure
+from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_address, table_names
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._urls import without_secrets
+from dpstats_pipeline._urls import canonical, without_secrets
 
 BATCH_CELLS = 2**19
 BATCH_BYTES = 2**24
@@ -125,7 +126,8 @@ class Source(ABC):
     names_are_data = False  # They come from the records themselves, unless the options give them.
     kinds: list[Kind | None]  # None where the source does not say.
     version: str | None  # It changes whenever the rows do. With None, no checkpoint trusts it.
-    aliases: tuple[str, ...] = ()  # More identities, which only opening it reveals.
+    aliases: tuple[str, ...] = ()  # More addresses, which only opening it reveals.
+    in_local_file = False  # Its URLs name a file, as sqlite:///relative/path.db does.
     stays_on_driver = False  # It holds a connection, so it is never pickled, and the driver reads it.
 
     def __init__(self, location: str, options: ReadOptions) -> None:
@@ -145,9 +147,16 @@ class Source(ABC):
             raise DataError(f"--names lists {len(given)} columns, but {self} has {len(names)}.")
         self.names = list(given or names)
 
-    @abstractmethod
-    def identity(self) -> str:
-        """What a budget knows these rows by: a path or URL without secrets, however it was spelled."""
+    @classmethod
+    def address(cls, url: str, table: str | None) -> str:
+        """What a budget knows the rows by: one text, without secrets, however they were named.
+
+        A job finds its budget before it connects, so this opens nothing. Ledgers store the text for good.
+        """
+        if table is None:
+            return canonical(url)
+        place = canonical(file_of(url)) if cls.in_local_file else server_address(url)
+        return place + path_of_names(table_names(table))
 
     @abstractmethod
     def pieces(self) -> list[Piece]:
@@ -181,9 +190,6 @@ class FileSource(Source):
     def is_array(cls, file: File, options: ReadOptions) -> bool:
         """Whether the file is a plain array of numbers, which the tests can take as it is."""
         return False
-
-    def identity(self) -> str:
-        return self.file.identity()
 
 
 class UnsafeCutError(Exception):

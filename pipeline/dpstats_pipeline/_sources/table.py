@@ -13,14 +13,13 @@ import pyarrow as pa
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind, NameIndex, fold, source_digest
-from dpstats_pipeline._sources.addresses import refuse_connection_string
 from dpstats_pipeline._sources.lakes.folders import entry_for_lake, refuse_files_of_lakes
-from dpstats_pipeline._sources.listing import File, fetch_together, list_files
+from dpstats_pipeline._sources.listing import File, fetch_together
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.passed_over import is_note, tell_of
-from dpstats_pipeline._sources.registry import entry_for_file, entry_for_url, file_format, open_file
+from dpstats_pipeline._sources.registry import address_of, entry_for_url
 from dpstats_pipeline._sources.source import Batch, Piece, Source, reading
-from dpstats_pipeline._storage import Location, is_local, is_service, overlapped, reaching, resolve
+from dpstats_pipeline._sources.table_files import file_format, open_file, table_files, tell_of
+from dpstats_pipeline._storage import Location, is_service, overlapped, reaching, resolve
 from dpstats_pipeline._urls import layers, without_secrets
 
 
@@ -82,6 +81,7 @@ class Table:
     options: ReadOptions
     files: list[File]  # Empty if `first` is no file, and so the only source.
     first: Source
+    address: str  # Of its first path, as that was when it was opened.
 
     def __str__(self) -> str:
         more = len(self.files[1:])
@@ -141,9 +141,9 @@ class Table:
                 )
         return [Part(source, columns) for source in self.sources]
 
-    def identities(self) -> list[str]:
+    def addresses(self) -> list[str]:
         """What a budget knows each source by. No further file is opened."""
-        return [file.identity() for file in self.files] or [self.first.identity(), *self.first.aliases]
+        return [file.address() for file in self.files] or [self.address, *self.first.aliases]
 
     @property
     def is_versioned(self) -> bool:
@@ -155,7 +155,7 @@ class Table:
         return self._token(self.files_now())
 
     def files_now(self) -> list[File]:
-        return _list(self.paths, self.options) if self.files else []
+        return table_files(self.paths, self.options) if self.files else []
 
     def opened_snapshot(self) -> str:
         """The token as it was when the table was opened."""
@@ -163,7 +163,7 @@ class Table:
 
     def _token(self, files: Sequence[File]) -> str:
         marks = [(file.fs.unstrip_protocol(file.path), file.size, file.version) for file in files]
-        state = marks or (self.first.identity(), self.first.version)
+        state = marks or (self.address, self.first.version)
         # Other code may read the same rows otherwise.
         code = source_digest("dpstats"), source_digest("dpstats_pipeline")
         return hashlib.sha256(repr((code, state, self.options.identity())).encode()).hexdigest()
@@ -179,48 +179,22 @@ class Table:
         return round(rows * sum(file.size for file in self.files) / self.files[0].size)
 
 
-def _list(paths: Sequence[str], options: ReadOptions, passed_over: list[str] | None = None) -> list[File]:
-    def is_data(file: File) -> bool:
-        return not is_note(file.path) and entry_for_file(file) is not None
-
-    settings = options.storage_options
-    listed = (file for path in paths for file in list_files(path, settings, is_data, passed_over))
-    files: dict[str, File] = {}
-    real_folder = functools.cache(os.path.realpath)
-    for file in listed:
-        if not is_local(file.fs):
-            place = file.fs.unstrip_protocol(file.path)
-        elif os.path.islink(file.path):
-            place = os.path.realpath(file.path)
-        else:
-            folder, name = os.path.split(file.path)
-            place = os.path.join(real_folder(folder), name)
-        if (first := files.setdefault(place, file)) is not file:
-            twice = (
-                f"{file} is listed twice" if first.path == file.path else f"{first} and {file} are one file"
-            )
-            raise OptionError(f"{twice}, which would repeat its records. Choose a path that lists it once.")
-    # Spark leaves an empty file for each empty partition.
-    kept = [file for file in files.values() if file.size or file.is_store or "/part-" not in file.path]
-    return kept or list(files.values())
-
-
 def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
+    addresses = [address_of(url, options.table) for url in urls]
     for url in urls:
-        refuse_connection_string(url, options.table)
         if (entry := entry_for_url(url) or entry_for_lake(url, options.storage_options)) is not None:
             if len(urls) > 1:
                 raise OptionError(f"{without_secrets(url)} is a whole table. Name no other path beside it.")
             with reaching(url):
-                return Table(urls, options, [], entry.load()(url, options))
+                return Table(urls, options, [], entry.load()(url, options), addresses[0])
     passed_over: list[str] = []
-    files = _list(urls, options, passed_over)
+    files = table_files(urls, options, passed_over)
     refuse_files_of_lakes(files)
     if options.date_column is None:  # Otherwise only some files may be wanted.
         fetch_together(files)
     first = open_file(files[0], options)
     tell_of(passed_over, first)
-    return Table(urls, options, files, first)
+    return Table(urls, options, files, first, addresses[0])
 
 
 def open_table(paths: Location | Sequence[Location], options: ReadOptions | None = None) -> Table:
@@ -257,7 +231,7 @@ def is_table(path: Location, storage_options: Mapping[str, Any] | None = None) -
     """Whether `path` is anything but one plain Zarr or .npy array."""
     if entry_for_url(os.fspath(path)) or entry_for_lake(os.fspath(path), storage_options):
         return True
-    files = _list([os.fspath(path)], ReadOptions(storage_options=storage_options))
+    files = table_files([os.fspath(path)], ReadOptions(storage_options=storage_options))
     return not _is_array(path, files, storage_options)
 
 

@@ -16,7 +16,7 @@ from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.locations import DATE_FIELD, covers, fill_date
-from dpstats_pipeline.extension import ReadOptions, canonical, is_database, place_of, without_secrets
+from dpstats_pipeline.extension import ReadOptions, address_of, canonical, is_database, without_secrets
 
 _DIGITS = {"%Y": 4, "%y": 2, "%m": 2, "%d": 2, "%j": 3}
 _NOT_ONLY_FOR_READING = ("storage_options", "allow_missing_chunks")
@@ -96,9 +96,9 @@ def _find(word: str, job: Job, day: date) -> NamedData:
 
 def _at_path(path: str, dataset: Dataset, tonight: date) -> NamedData | None:
     table = dataset.reading.get("table")
-    if is_database(path) and table is None:
+    if is_database(path) and not is_database(dataset.template):
         return None
-    real = place_of(path, table)
+    real = address_of(path, table)
     if dataset.date_column or not dataset.dated:
         return NamedData(dataset, tonight if dataset.dated else None) if real == dataset.location else None
     # A date's file may itself be a link to a file elsewhere.

@@ -61,7 +61,7 @@ def on_dates(table: "readers.Table", dates: str | None) -> "readers.Table":
 
 
 def _one_table(paths: Sequence[str], options: ReadOptions) -> bool:
-    return len({readers.place_of(path, options.table) for path in paths}) == 1
+    return len({readers.address_of(path, options.table) for path in paths}) == 1
 
 
 def _require_apart(x_dates: str | None, y_dates: str) -> None:

@@ -19,7 +19,6 @@ from dpstats_pipeline._sources.lakes.folders import s3_settings
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
 from dpstats_pipeline._storage import is_local, resolve
-from dpstats_pipeline._urls import canonical
 
 # Those that change nothing in how a file is read, and two that are refused only once they are in use.
 _READER_FEATURES = {
@@ -49,7 +48,7 @@ class DeltaSource(Source):
         from deltalake.exceptions import DeltaError
 
         self._fs, folder = resolve(url, options.storage_options)
-        self._folder, self._place = folder.rstrip("/"), canonical(url)
+        self._folder = folder.rstrip("/")
         super().__init__(self._folder.rpartition("/")[2], options)
         settings = s3_settings(options.storage_options, _S3_NAMES if "s3" in self._fs.protocol else {})
         if settings.get("aws_endpoint_url", "").startswith("http://"):
@@ -93,9 +92,6 @@ class DeltaSource(Source):
         column = (self.options.date_column or "").strip().lower()
         kept += [name for name in actions.column_names if name.lower() in (f"min.{column}", f"max.{column}")]
         return actions.select(["path", "size_bytes", "num_records", *kept]).sort_by("path")
-
-    def identity(self) -> str:
-        return self._place
 
     def within(self, column: int, dates: Dates) -> Self:
         name, narrowed = self._schema.names[column], copy.copy(self)

@@ -14,13 +14,14 @@ import pyarrow.parquet as pq
 from dpstats.errors import DataError, RunError
 from dpstats.extension import kind_of
 from dpstats_pipeline._extras import require
-from dpstats_pipeline._sources.addresses import ICEBERG_METADATA, place_of
+from dpstats_pipeline._sources.addresses import ICEBERG_METADATA
 from dpstats_pipeline._sources.dates import Dates, not_dates
 from dpstats_pipeline._sources.files.parquet_sizes import check_groups, leaves_of, plan_group
 from dpstats_pipeline._sources.files.schemas import head_of_embeddings, take_schema
 from dpstats_pipeline._sources.lakes.folders import s3_settings
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.registry import address_of
 from dpstats_pipeline._sources.source import Batch, Piece, Source, cut_into_batches, reading
 from dpstats_pipeline._storage import is_local, resolve
 from dpstats_pipeline._urls import canonical, with_account, without_secrets
@@ -49,8 +50,8 @@ class IcebergSource(Source):
         from pyiceberg.serializers import FromInputFile
 
         fs, path = resolve(url, options.storage_options)
-        self._place = place_of(url, None)
-        super().__init__(self._place.rpartition("/")[2], options)
+        folder = address_of(url)
+        super().__init__(folder.rpartition("/")[2], options)
         if not ICEBERG_METADATA.search(path):
             path = self._newest_metadata(fs, path.rstrip("/"))
         elif not fs.exists(path):
@@ -68,7 +69,7 @@ class IcebergSource(Source):
         home = (
             metadata.location.removeprefix("file:") if "://" not in metadata.location else metadata.location
         )
-        if canonical(home) != self._place:
+        if canonical(home) != folder:
             raise DataError(
                 f"The Iceberg table {self} was copied or moved, and still lists the files in "
                 f"{without_secrets(home)}. Name that folder, or rewrite the table's paths."
@@ -92,9 +93,6 @@ class IcebergSource(Source):
                 "table. As the path, give the metadata/….metadata.json file that its catalog names."
             )
         return versions[max(versions)][0]
-
-    def identity(self) -> str:
-        return self._place
 
     def within(self, column: int, dates: Dates) -> Self:
         field, narrowed = self._schema.field(column), copy.copy(self)

@@ -1,14 +1,19 @@
 """A table or view of PostgreSQL, from one read-only transaction at the level REPEATABLE READ."""
 
+import getpass
+import os
+import re
 from collections.abc import Iterator, Sequence
-from urllib.parse import quote
+from dataclasses import dataclass, field
+from typing import Self
+from urllib.parse import quote, unquote, urlencode
 
 import pyarrow as pa
 
-from dpstats.errors import DataError
+from dpstats.errors import DataError, OptionError
 from dpstats.extension import MIXED, Kind, kind_of, suggest
 from dpstats_pipeline._extras import require
-from dpstats_pipeline._sources.addresses import PostgresAddress
+from dpstats_pipeline._sources.addresses import ASCII_LOWER, host_address, table_names
 from dpstats_pipeline._sources.dates import not_dates
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES
@@ -37,6 +42,11 @@ _TYPES = {
     "byteasend": ("{}::bytea", pa.binary()),
     "array_send": ("{}", _ARRAY),
 }
+_POSTGRES = re.compile(
+    r"[^:]+://(?:(?P<user>[^:@/?]*)(?::(?P<password>[^@/?]*))?@)?(?P<hosts>[^@/?]*)"
+    r"(?:/(?P<dbname>[^@?]*))?(?:\?(?P<query>\w+=.*)?)?"
+)
+_HOST = re.compile(r"(?:\[([^\]]+)\]|([^:\[\]]*))(?::(\d*))?")
 _RELATIONS = """
     SELECT c.relname::text, c.relkind::text FROM pg_catalog.pg_class c
     JOIN pg_catalog.pg_namespace n ON n.oid = c.relnamespace
@@ -49,6 +59,63 @@ _COLUMNS = """
     WHERE a.attrelid = $1::text::regclass AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum"""
 
 
+@dataclass(frozen=True)
+class _Target:
+    settings: dict[str, str] = field(repr=False)  # libpq's, with the password.
+    schema: str
+    table: str
+
+    @classmethod
+    def parse(cls, url: str, table: str | None) -> Self:
+        """libpq would quote pieces of a URL that it misreads, so it gets only what is parsed here."""
+        parts = _POSTGRES.fullmatch(url.strip())
+        hosts = [_HOST.fullmatch(host) for host in parts["hosts"].split(",")] if parts else [None]
+        if parts is None or not all(hosts):
+            raise OptionError(
+                "The PostgreSQL URL cannot be read. Write it as "
+                "postgresql://USER:PASSWORD@HOST:PORT/DATABASE, with %40 for @, %2F for / and %3F for ? in a "
+                "password."
+            )
+        given = {key: parts[key] for key in ("user", "password", "dbname")}
+        given["host"] = ",".join(host[1] or host[2] for host in hosts if host)
+        given["port"] = ",".join(host[3] or "" for host in hosts if host)
+        given |= dict(pair.partition("=")[::2] for pair in (parts["query"] or "").split("&") if "=" in pair)
+        settings = {key: unquote(value) for key, value in given.items() if value}
+        *schema, name = table_names(table, most=2)
+        return cls(settings, schema[0] if schema else _default_schema(settings), name)
+
+    @property
+    def url(self) -> str:
+        defaults = {"connect_timeout": os.environ.get("PGCONNECT_TIMEOUT", "30"), "keepalives_idle": "60"}
+        settings = defaults | self.settings | {"client_encoding": "UTF8"}
+        return f"postgresql://?{urlencode(settings, quote_via=quote)}"
+
+    @property
+    def address(self) -> str:
+        def setting(key: str, variable: str) -> str:
+            return self.settings.get(key) or os.environ.get(variable, "")
+
+        host = (
+            setting("host", "PGHOST") or setting("hostaddr", "PGHOSTADDR") or setting("service", "PGSERVICE")
+        )
+        port = setting("port", "PGPORT").strip(",").lstrip("0") or "5432"
+        database = setting("dbname", "PGDATABASE") or setting("user", "PGUSER") or getpass.getuser()
+        names = "/".join(quote(name, safe="") for name in (database, self.schema, self.table))
+        return f"postgresql://{host_address(host)}:{port}/{names}"
+
+
+def _default_schema(settings: dict[str, str]) -> str:
+    """The first of the URL's search path. The server's own would let one name mean a table for each user."""
+    options = settings.get("options") or os.environ.get("PGOPTIONS", "")
+    paths = re.findall(r"search_path=(\S+)", options)
+    schemas = [
+        name for name in (paths[-1].split(",") if paths else ()) if name.strip('"') not in ("", "$user")
+    ]
+    if not schemas:
+        return "public"
+    return schemas[0][1:-1] if schemas[0].startswith('"') else schemas[0].translate(ASCII_LOWER)
+
+
 class PostgresTable(SqlTable):
     format = "PostgreSQL"
 
@@ -56,24 +123,26 @@ class PostgresTable(SqlTable):
         require("postgres", "A PostgreSQL table", "adbc_driver_postgresql")
         from adbc_driver_postgresql import dbapi
 
-        address = PostgresAddress.parse(url, options.table)
-        super().__init__(address.place, options)
-        self._place, self._relation = (
-            address.place,
-            f"{identifier(address.schema)}.{identifier(address.table)}",
-        )
-        self._transaction = Transaction(dbapi, address.url, self._place, address.settings.get("password", ""))
+        target = _Target.parse(url, options.table)
+        super().__init__(target.address, options)
+        self._relation = f"{identifier(target.schema)}.{identifier(target.table)}"
+        self._transaction = Transaction(dbapi, target.url, str(self), target.settings.get("password", ""))
         try:
-            self._begin(address)
+            self._begin(target)
         except BaseException:
             self.close()
             raise
 
-    def _begin(self, address: PostgresAddress) -> None:
+    @classmethod
+    def address(cls, url: str, table: str | None) -> str:
+        """With the port and the letter case, and with libpq's defaults for whatever the URL leaves out."""
+        return _Target.parse(url, table).address
+
+    def _begin(self, target: _Target) -> None:
         database = self._transaction
-        relations = dict(database.rows(_RELATIONS, address.schema))
-        if (relation := relations.get(address.table)) is None:
-            hint = suggest(address.table, sorted(relations)) if relations else ""
+        relations = dict(database.rows(_RELATIONS, target.schema))
+        if (relation := relations.get(target.table)) is None:
+            hint = suggest(target.table, sorted(relations)) if relations else ""
             raise DataError(f"There is no table {self}. Give another schema as SCHEMA.NAME. {hint}".strip())
         database.run("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY")
         if relation in "rpv":  # Before the snapshot, from which a TRUNCATE would take the rows away.
@@ -96,7 +165,7 @@ class PostgresTable(SqlTable):
             (server,) = database.rows(
                 "SELECT system_identifier::text, current_database()::text FROM pg_catalog.pg_control_system()"
             )
-            names = (quote(name, safe="") for name in (*server, address.schema, address.table))
+            names = (quote(name, safe="") for name in (*server, target.schema, target.table))
             self.aliases = (f"postgresql-server://{'/'.join(names)}",)
 
     def _stream(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:

@@ -79,11 +79,7 @@ class SqlTable(Source):
     version = None  # A database has no mark of a table's state, so no checkpoint trusts it.
     _transaction: Transaction
     _relation: str  # The table's name, quoted.
-    _place: str
     _range: tuple[int, Dates] | None = None  # The date column, and the dates to ask for.
-
-    def identity(self) -> str:
-        return self._place
 
     def close(self) -> None:
         self._transaction.close()

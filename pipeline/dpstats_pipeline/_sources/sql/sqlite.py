@@ -9,15 +9,16 @@ from urllib.parse import quote
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dpstats.errors import DataError
+from dpstats.errors import DataError, OptionError
 from dpstats.extension import MIXED, Kind, suggest
 from dpstats_pipeline._extras import require
-from dpstats_pipeline._sources.addresses import SqliteAddress
+from dpstats_pipeline._sources.addresses import ASCII_LOWER, file_of, table_names
 from dpstats_pipeline._sources.dates import ISO_DATE, Dates, not_dates
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES
 from dpstats_pipeline._sources.sql.query import SqlTable, Transaction, identifier
+from dpstats_pipeline._urls import canonical
 
 _BATCH_ROWS = 8192
 _TEXT = "CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN quote({0}) ELSE CAST({0} AS TEXT) END"
@@ -32,22 +33,28 @@ _LONGEST = (
 
 class SqliteTable(SqlTable):
     format = "SQLite"
+    in_local_file = True
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         require("sqlite", "A SQLite table", "adbc_driver_sqlite")
         from adbc_driver_sqlite import dbapi
 
-        address = SqliteAddress.parse(url, options.table)
-        super().__init__(f"{os.path.basename(address.file)}/{address.table}", options)
-        if not os.path.isfile(address.file):
-            raise PathNotFoundError(f"There is no database at {address.file}. Check the path.")
-        self._place, self._relation = address.place, identifier(address.table)
-        self._transaction = Transaction(dbapi, f"file:{quote(address.file)}?mode=ro", str(self))
+        file, table = canonical(file_of(url)), _name(options.table)
+        super().__init__(f"{os.path.basename(file)}/{table}", options)
+        if not os.path.isfile(file):
+            raise PathNotFoundError(f"There is no database at {file}. Check the path.")
+        self._relation = identifier(table)
+        self._transaction = Transaction(dbapi, f"file:{quote(file)}?mode=ro", str(self))
         try:
-            self._begin(address.table)
+            self._begin(table)
         except BaseException:
             self.close()
             raise
+
+    @classmethod
+    def address(cls, url: str, table: str | None) -> str:
+        name = _name(table).translate(ASCII_LOWER)  # As SQLite folds names.
+        return f"{canonical(file_of(url))}/{quote(name, safe='')}"
 
     def _begin(self, table: str) -> None:
         database = self._transaction
@@ -120,6 +127,13 @@ class SqliteTable(SqlTable):
         condition = f"WHERE {between} AND ({between} OR {has_offset})"
         limits = *dates.limits(pa.string()), str(dates.first), str(dates.last + timedelta(1))
         return condition.format(self._columns[at]), limits
+
+
+def _name(table: str | None) -> str:
+    *schema, name = table_names(table, most=2)
+    if schema and schema[0].lower() != "main":
+        raise OptionError(f"SQLite has no schema {schema[0]!r}. Put a name with a dot in double quotes.")
+    return name
 
 
 def _kind(declared: str) -> Kind | None:

@@ -42,9 +42,7 @@ class Text:
         from bs4.dammit import EncodingDetector
 
         marked = EncodingDetector.strip_byte_order_mark(start)[1] or "utf-8"
-        return cls(
-            file, None if marked == "utf-8" else marked[:6]
-        )  # The mark tells the byte order.
+        return cls(file, None if marked == "utf-8" else marked[:6])  # The mark tells the byte order.
 
     def head(self, lines: int) -> tuple[bytes, bool]:
         """The first whole lines, `lines` of them if they fit a block, and whether the file ends there."""

@@ -140,8 +140,8 @@ def test_iceberg_without_its_catalog(new_store, tmp_path):
     shutil.copytree(lake.folder, tmp_path / "copy")
     with pytest.raises(DataError, match="copied or moved"):
         open_table(tmp_path / "copy")
-    identities = lake.open().identities()
+    identities = lake.open().addresses()
     shutil.copy(current.removeprefix("file://"), lake.folder / "metadata" / "00001-rival.metadata.json")
     with pytest.raises(DataError, match="rival"):
         lake.open()
-    assert open_table(current, ReadOptions()).identities() == identities
+    assert open_table(current, ReadOptions()).addresses() == identities

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from dpstats.errors import DataError, OptionError, RunError
-from dpstats_pipeline.extension import ReadOptions, TableByDate, open_table, place_of
+from dpstats_pipeline.extension import ReadOptions, TableByDate, address_of, open_table
 from tests.pipeline.sources.generated import staged_rows
 from tests.pipeline.sources.stores import payments
 
@@ -36,24 +36,28 @@ def database(request, new_store):
     ],
 )
 def test_a_table_has_one_place_however_it_is_spelled(url, table):
-    assert place_of(url, table) == "postgresql://db.example.org:5432/sales/public/pay"
+    assert address_of(url, table) == "postgresql://db.example.org:5432/sales/public/pay"
 
 
 def test_other_tables_have_other_places(tmp_path, monkeypatch):
     tables = ["pay", "Pay", "old.pay", '"old.pay"', "pay/x", "p*"]
     places = {
-        place_of(f"postgresql://localhost{rest}", table) for rest in ("/a", "/b", ":1/a") for table in tables
+        address_of(f"postgresql://localhost{rest}", table)
+        for rest in ("/a", "/b", ":1/a")
+        for table in tables
     }
     assert len(places) == 18 and not any("*" in place for place in places)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "link.db").symlink_to("a.db")
-    assert place_of("sqlite:///link.db?mode=ro", "main.PAY") == place_of(f"sqlite:///{tmp_path}/a.db", "pay")
+    assert address_of("sqlite:///link.db?mode=ro", "main.PAY") == address_of(
+        f"sqlite:///{tmp_path}/a.db", "pay"
+    )
 
 
 @pytest.mark.parametrize("secret", ["hun@ter2", "hun/ter2", "12/hunter2", "hun?ter2"])
 def test_a_url_that_cannot_be_read_is_not_quoted(secret):
     with pytest.raises(OptionError, match="%40") as error:
-        place_of(f"postgresql://ann:{secret}@localhost/sales", "pay")
+        address_of(f"postgresql://ann:{secret}@localhost/sales", "pay")
     assert "ter2" not in str(error.value)
 
 
@@ -69,7 +73,7 @@ def test_names_are_quoted(database):
     database.execute("""INSERT INTO "a""; DROP TABLE b; --" VALUES (1, '2026-03-01'), (2, '2026-03-02')""")
     table = open_table(database.path, ReadOptions(table='a"; DROP TABLE b; --', date_column="select $1 {0}"))
     assert staged_rows(TableByDate(table).on(date(2026, 3, 2)))[1][:, 0].tolist() == [2]
-    assert "pass-7f3a" not in f"{table!r} {table.first!r} {table.options!r} {table.identities()}"
+    assert "pass-7f3a" not in f"{table!r} {table.first!r} {table.options!r} {table.addresses()}"
 
 
 def test_a_table_must_be_named_and_be_there(database):
