@@ -10,9 +10,7 @@ from ._selection.filters import Filter as Filter
 from ._selection.filters import Joined as Joined
 from ._selection.filters import Not as Not
 from ._selection.filters import filter_from_mapping as filter_from_mapping
-from ._selection.rows import filter_rows as filter_rows
 from ._selection.rows import split_columns as split_columns
-from ._selection.rows import split_rows as split_rows
 from ._selection.selection import Selection as Selection
 from ._selection.selection import StagedTables as StagedTables
 from ._selection.selection import halves as halves
@@ -38,7 +36,6 @@ from ._sources.table import is_on_service as is_on_service
 from ._sources.table import is_table as is_table
 from ._sources.table import open_table as open_table
 from ._sources.table import open_tables as open_tables
-from ._sources.text.delimited import Delimited as Delimited
 from ._staging.description import Description as Description
 from ._staging.description import describe_table as describe_table
 from ._staging.emptiness import is_empty as is_empty

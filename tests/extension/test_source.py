@@ -78,7 +78,7 @@ def test_a_toy_database_has_a_budget_for_each_table(cli, tmp_path):
         toy_database.CONNECTIONS.clear()
         budgets = json.loads(cli("ledger", job, "--json").stdout)["datasets"]
         assert not toy_database.CONNECTIONS
-        return {one["dataset"]: one["spent"]["epsilon"] for one in budgets}
+        return {one["name"]: one["spent"]["epsilon"] for one in budgets}
 
     job.write_text(JOB.format(url="toydb://ann:hunter2@db.example.org/clinic", visits="visits"))
     assert run(1) == 0 and spent() == {"visits": 1, "claims": 2}

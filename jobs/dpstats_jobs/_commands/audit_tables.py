@@ -12,7 +12,7 @@ from dpstats.errors import DataError, OptionError
 from dpstats.extension import MIXED, ArrayRows, Coder, Rule, Sample, ThreadEngine
 from dpstats_jobs._checks.audits.membership import scores_and_coins
 from dpstats_pipeline.extension import (
-    Delimited,
+    FileSource,
     ReadingWarning,
     ReadOptions,
     Table,
@@ -127,7 +127,7 @@ def _cells(table: Table, name: str) -> Iterator[pa.Array]:
 def _refuse_blank_runs(table: Table) -> None:
     """The reader passes over blank lines. In a single column they may be runs that gave no answer."""
     for source in table.sources if len(table.names) == 1 else ():
-        if isinstance(source, Delimited):
+        if isinstance(source, FileSource) and "delimiter" in source.details:
             with source.file.open() as content:
                 lines = content.read().replace(b"\0", b"").rstrip().splitlines()
             first = source.details.get("header_line") or 0

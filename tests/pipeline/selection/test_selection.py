@@ -8,7 +8,8 @@ import pytest
 
 from dpstats.errors import DataError, InputError, OptionError
 from dpstats_pipeline._selection import rows as selection
-from dpstats_pipeline.extension import filter_from_mapping, filter_rows, parse_filter, split_rows
+from dpstats_pipeline._selection.rows import filter_rows, split_rows
+from dpstats_pipeline.extension import filter_from_mapping, parse_filter
 
 TABLE = """n,subject#,capital-gain,Jitter(%),home ward,seen,smoker,arm
 0,1,0,0.5,ICU,2024-01-31,True,b
