@@ -1,7 +1,7 @@
-from ._run.ad_hoc import Session as Session
 from ._run.results import CheckResult as CheckResult
 from ._run.results import RunResult as RunResult
 from ._run.runner import run as run
+from ._run.session import Session as Session
 from .errors import BudgetExhaustedError as BudgetExhaustedError
 from .errors import DataNotArrivedError as DataNotArrivedError
 from .errors import JobFileError as JobFileError

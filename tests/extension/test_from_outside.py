@@ -75,7 +75,7 @@ def test_all_three_run_through_a_job_file(cli, tmp_path):
 
     # The mean sign is near 0.97, the permuted ones near 0.04, and the noise has scale 0.005.
     (first,) = answer("run", "--date=2026-03-01")["checks"]
-    assert first["reject"] and not first["replayed"] and first["finding"] == "One half is the larger."
+    assert first["reject"] and not first["replayed"] and first["summary"] == "One half is the larger."
     assert first["result"]["sensitivity"] == pytest.approx(2 / 400)
     assert first["result"]["noise_scale"] == planned["noise_scale"]
     assert spent() == 2

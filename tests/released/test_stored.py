@@ -32,6 +32,13 @@ def stored(name):
     return json.loads((RELEASED / name).read_text(encoding="utf-8"))
 
 
+def in_format_2(check):
+    """Format 1 had the sentence as its `finding`."""
+    return (
+        check | {"format": 2, "summary": check["finding"], "finding": None} if check["format"] == 1 else check
+    )
+
+
 def as_far_as(old, new):
     """`new` without the keys that were added since `old`."""
     if isinstance(old, dict) and isinstance(new, dict):
@@ -106,6 +113,7 @@ def test_the_ledger_opens_with_the_same_balances(ask, cli, old):
 def test_an_old_date_replays_at_no_charge(ask, old, day, revision):
     name = ".".join(filter(None, [day, revision, "json"]))
     release, file = stored(f"releases/{name}"), old.folder / "reports" / "released" / name
+    release["checks"] = list(map(in_format_2, release["checks"]))
     checks = [{**check, "replayed": True} for check in release["checks"]]
     for check in checks:
         del check["released_at"]

@@ -14,6 +14,7 @@ from dpstats_jobs._inputs.reader import CheckInputs, Reader
 from dpstats_jobs._inputs.windows import HasArrived
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._ledger.schema import AD_HOC
@@ -22,15 +23,6 @@ if TYPE_CHECKING:
     from dpstats.extension import Engine
     from dpstats_jobs._checks.workload import Workload
     from dpstats_jobs._inputs.open_side import OpenSide
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A decision that is drawn, and not yet stored."""
-
-    reject: bool
-    spent: PrivacyLoss  # As the mechanisms themselves report it.
-    document: dict[str, Any]  # Public and released values only. `release_document` shows its keys.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +55,7 @@ class Check(Reader, ABC):
         """The settings that make it this check, in the job file's own words. They are a stored format."""
 
     @abstractmethod
-    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Decision:
         """Draw the decision. Raise `InputError` only before any noise is drawn, since that is refunded."""
 
     def key(self, job: str, day: date, revision: str = "") -> str:

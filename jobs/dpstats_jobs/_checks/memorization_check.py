@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.extension import fold, options_of
-from dpstats_jobs._checks.check import Check, Outcome
+from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
@@ -17,6 +17,7 @@ from dpstats_jobs._config.sides import parse_side
 from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._inputs.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
@@ -122,14 +123,13 @@ class MemorizationCheck(Check):
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
         self.real.verify(_of_real(inputs), workspace)
 
-    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
-        outcome, name = self.real.run(_of_real(inputs), entry, engine), self.synthetic.dataset.name
-        document = outcome.document
-        words = {
-            "subject": f"{document['subject']} The synthetic table is {name}.",
-            "treated_as_public": [*document["treated_as_public"], f"all of dataset {name}"],
-        }
-        return replace(outcome, document=document | words)
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Decision:
+        decision, name = self.real.run(_of_real(inputs), entry, engine), self.synthetic.dataset.name
+        return replace(
+            decision,
+            subject=f"{decision.subject} The synthetic table is {name}.",
+            treated_as_public=(*decision.treated_as_public, f"all of dataset {name}"),
+        )
 
     def workload(self, sides: "Sequence[OpenSide]") -> "Workload":
         from dpstats_jobs._inputs.staging import shapes_of

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 from dpstats.extension import OPTIONS, TESTS, Procedure, fold, options_of, parse_option
-from dpstats_jobs._checks.check import Check, Outcome
+from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.decisions import decision_of
 from dpstats_jobs._checks.detection import detection
-from dpstats_jobs._checks.document import release_document
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
@@ -27,6 +27,7 @@ from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._inputs.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
@@ -251,7 +252,7 @@ class ProcedureCheck(Check):
 
     def run(
         self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question | None" = None
-    ) -> Outcome:
+    ) -> Decision:
         x, y = inputs.samples
         with in_check(self.name):
             procedure = self._with_bounds(inputs.sides)
@@ -262,13 +263,8 @@ class ProcedureCheck(Check):
             named = positions.get(result.finding.column, result.finding.column)
             result = replace(result, finding=replace(result.finding, column=named))
         columns = [[positions.get(name, name) for name in side.columns] for side in inputs.sides]
-        document = release_document(self, entry, result, columns, inputs)
-        document["schema_changes"] = list(
-            dict.fromkeys(text for side in inputs.sides for text in side.changes.notices)
-        )
-        document["detects"] = detection(procedure, (x, y), result, question.copies if question else 1)
-        spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
-        return Outcome(bool(result.reject), spent, document)
+        detects = detection(procedure, (x, y), result, question.copies if question else 1)
+        return decision_of(self, entry, result, columns, inputs, detects)
 
     def workload(self, sides: "Sequence[OpenSide]") -> "Workload":
         from dpstats_jobs._checks.workload import Workload

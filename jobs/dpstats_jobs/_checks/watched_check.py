@@ -7,13 +7,13 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.extension import fold
-from dpstats_jobs._checks.check import Outcome
 from dpstats_jobs._checks.procedure_check import ProcedureCheck
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.section import Section
 from dpstats_jobs._inputs.headers import stand_ins
 from dpstats_jobs._inputs.windows import HasArrived, baseline, recent_window
 from dpstats_jobs._ledger.accounts import Payer, Payers
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident, Mutes
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
@@ -118,13 +118,13 @@ class WatchedCheck(ProcedureCheck):
             left = set() if options.permutes and columns else tested - columns
         return frozenset(columns | (set() if volume else {None})) if left or volume else None
 
-    def incident(self, entry: Entry, outcome: Outcome) -> Incident:
-        """What an alarm opens, from its published document alone."""
-        finding, column = outcome.document["finding"], outcome.document["result"]["column"]
+    def incident(self, entry: Entry, decision: Decision) -> Incident:
+        """What an alarm opens, from its published decision alone."""
+        finding, column = decision.finding, (decision.result or {}).get("column")
         mutes: Mutes = "check" if column is None else "column"
         if finding is not None:
-            column = finding["column"]
-            mutes = "dataset" if finding["widespread"] else "volume" if column is None else "column"
+            column = finding.column
+            mutes = "dataset" if finding.widespread else "volume" if column is None else "column"
         side, day = self.recent, entry.date
         return Incident(
             entry.key,

@@ -3,7 +3,6 @@
 import argparse
 import json
 import sys
-from contextlib import closing
 
 from dpstats.errors import OptionError
 from dpstats_jobs._budgets.payers import payers_of
@@ -13,15 +12,17 @@ from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.environment import expand
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._run.ad_hoc import AdHocRunner
+from dpstats_jobs._run.session import Session
 from dpstats_pipeline.extension import address_of
 
 
 def run(arguments: argparse.Namespace) -> int:
     job = load_job(arguments.job)
     keys, day = check_keys(arguments, job)
-    with closing(AdHocRunner(job, lambda note: print(note, file=sys.stderr), vars(arguments))) as runner:
-        result = runner.ask(keys, day or arguments.date, arguments.revision)
+    with Session(
+        job, tell=lambda note: print(note, file=sys.stderr), engine_flags=vars(arguments)
+    ) as session:
+        result = session.check(date=day or arguments.date, revision=arguments.revision, **keys)
         document = result.to_dict()
         when = "When it was first asked: " if result.replayed else ""
         text = (

@@ -13,7 +13,7 @@ from dpstats_jobs._config.dates import today
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.incidents import acknowledge, incidents_of
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._run.runner import Runner
+from dpstats_jobs._run.runner import JobRunner
 
 _NIGHTS, _HISTORY, _ROWS = 7, 28, 5000
 _FAULTY = 3, 4  # Nights.
@@ -56,7 +56,7 @@ def run_week(folder: Path, tell: Callable[[str], None] = print) -> Path:
     for night in range(1 - _HISTORY, _NIGHTS + 1):
         visits = _visits(random, faulty=night in _FAULTY)
         pq.write_table(visits, folder / "visits" / f"{start + timedelta(night)}.parquet")
-    with Runner(job) as runner, Ledger(job.ledger) as ledger:
+    with JobRunner(job) as runner, Ledger(job.ledger) as ledger:
         for night in range(1, _NIGHTS + 1):
             result, error = runner.attempt(start + timedelta(night))
             if error:

@@ -13,9 +13,8 @@ from dpstats_jobs._commands.heartbeat import heartbeat
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, parse_range
 from dpstats_jobs._engines import add_engine_flags
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._run.junit import write_junit
-from dpstats_jobs._run.results import RunResult
-from dpstats_jobs._run.runner import Runner
+from dpstats_jobs._run.results import RunResult, write_junit
+from dpstats_jobs._run.runner import JobRunner
 from dpstats_jobs.errors import DataNotArrivedError
 
 _REJECTED, _INCONCLUSIVE = 4, 6
@@ -64,7 +63,7 @@ def _run(arguments: argparse.Namespace, doing: _Doing) -> int:
     job = load_job(arguments.job)
     results: list[RunResult] = []
     skipped: list[date] = []
-    with Runner(job, arguments.revision, _tell, vars(arguments)) as runner:
+    with JobRunner(job, arguments.revision, _tell, vars(arguments)) as runner:
         for number, day in enumerate(dates, 1):
             doing.words = f"running the {len(job.checks):,} check(s) of {day}"
             if len(dates) > 1:
@@ -104,7 +103,7 @@ def _run(arguments: argparse.Namespace, doing: _Doing) -> int:
 
 
 def _attempt(
-    runner: Runner, day: date, minutes: int, doing: _Doing
+    runner: JobRunner, day: date, minutes: int, doing: _Doing
 ) -> tuple[RunResult, BaseException | None]:
     """Run one date, and again for up to `minutes` while its data is late. No lock is held in between."""
     result, error = runner.attempt(day)

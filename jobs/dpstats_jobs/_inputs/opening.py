@@ -13,7 +13,7 @@ from dpstats_jobs._inputs.partitions import Partitions
 from dpstats_jobs._inputs.reader import AnyReader, Reader
 from dpstats_jobs._inputs.snapshots import Snapshots, marker_of
 from dpstats_jobs._ledger.accounts import Payers
-from dpstats_jobs._ledger.claims import Claim
+from dpstats_jobs._ledger.claims import FileClaim
 from dpstats_jobs._ledger.schema import BY_COLUMN
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline.extension import (
@@ -63,7 +63,7 @@ def require_arrived(checks: Sequence[Reader], day: date, snapshots: Snapshots) -
         pass
 
 
-def claims_of(checks: Mapping[AnyReader, Sequence[OpenSide]], payers: Payers, day: date) -> list[Claim]:
+def claims_of(checks: Mapping[AnyReader, Sequence[OpenSide]], payers: Payers, day: date) -> list[FileClaim]:
     """The files that were opened, by who pays for them. Private ones come first, to keep public ones off."""
     tables = {
         (opened.dataset, one): table
@@ -79,7 +79,7 @@ def claims_of(checks: Mapping[AnyReader, Sequence[OpenSide]], payers: Payers, da
             part, files = _dating(table.options), [*files, dataset.location]
         files_of[dataset, part] += files
     claims = [
-        Claim(dataset.name, dataset.location, payers.get(dataset.name), part, list(dict.fromkeys(files)))
+        FileClaim(dataset.name, dataset.location, payers.get(dataset.name), part, list(dict.fromkeys(files)))
         for (dataset, part), files in files_of.items()
     ]
     return sorted(claims, key=lambda claim: claim.payer is None)

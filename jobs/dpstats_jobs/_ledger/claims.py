@@ -22,7 +22,7 @@ _LOOKED_UP_AT_ONCE = 500
 
 
 @dataclass(frozen=True)
-class Claim:
+class FileClaim:
     """The files that a dataset has for one date."""
 
     dataset: str
@@ -32,7 +32,7 @@ class Claim:
     files: Sequence[str]  # Canonical too.
 
 
-def record_claim(connection: sa.Connection, claim: Claim) -> None:
+def record_claim(connection: sa.Connection, claim: FileClaim) -> None:
     """Record the files as this budget's, unless another budget, or another date's, pays for one of them."""
     number = None if claim.payer is None else accounts.find_account(connection, claim.payer).number
     linked = [file for file in claim.files if not overlap(file, claim.location)]
@@ -67,7 +67,9 @@ def record_claim(connection: sa.Connection, claim: Claim) -> None:
         connection.execute(claims.insert(), rows)
 
 
-def _require_own_unit(connection: sa.Connection, claim: Claim, payer: Payer, linked: Sequence[str]) -> None:
+def _require_own_unit(
+    connection: sa.Connection, claim: FileClaim, payer: Payer, linked: Sequence[str]
+) -> None:
     """The datasets of a named budget each have a unit. A link must not read one's files by another's."""
     known = connection.execute(sa.select(aliases.c.alias, aliases.c.unit).filter_by(kind="path")).all()
     own = next((one.unit for one in payer.members if one.dataset == claim.dataset), None)
@@ -84,7 +86,7 @@ def _require_own_unit(connection: sa.Connection, claim: Claim, payer: Payer, lin
             )
 
 
-def _taken(claim: Claim, path: str) -> JobFileError:
+def _taken(claim: FileClaim, path: str) -> JobFileError:
     return JobFileError(
         f"Dataset {claim.dataset!r} leads to {path}, which another budget of the ledger pays for. Remove any "
         "link between them, and give it the path and the budget of that data."

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.schema import AD_HOC, UNFINISHED, deliveries, runs, stops
 
 _AD_HOC = runs.c.key.startswith(AD_HOC)
@@ -37,12 +38,12 @@ def decisions(
         return [StoredDecision(*row) for row in connection.execute(query)]
 
 
-def releases_of(ledger: Ledger, job: str) -> Iterator[Release]:
+def releases_of(ledger: Ledger, job: str) -> Iterator[Decision]:
     """All that is stored under a job's name, ad-hoc decisions included, in the order of `decisions`."""
     query = sa.select(runs).where(_released(job)).order_by(runs.c.date, runs.c.updated_at)
     with ledger.database.transaction() as connection:
         rows = connection.execute(query).all()
-    return map(Release.from_row, rows)
+    return map(Decision.from_row, rows)
 
 
 def last_date(ledger: Ledger, job: str) -> date | None:

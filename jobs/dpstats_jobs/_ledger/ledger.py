@@ -20,8 +20,9 @@ import sqlalchemy as sa
 from dpstats_jobs._ledger import accounts, totals
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer, now
-from dpstats_jobs._ledger.claims import Claim, record_claim
+from dpstats_jobs._ledger.claims import FileClaim, record_claim
 from dpstats_jobs._ledger.database import Database
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.schema import charges, grants, runs
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
 
@@ -66,35 +67,6 @@ class Entry:
         return tuple(replace(one, loss=replace(one.loss, rho=one.loss.rho * used)) for one in self.charges)
 
 
-@dataclass(frozen=True)
-class Release:
-    key: str
-    check: str
-    date: date
-    revision: str
-    reject: bool
-    released_at: str
-    document: dict[str, Any]  # Public and released values only.
-
-    @property
-    def state(self) -> str:
-        """One of "quiet", "alarm", and "open" if an incident muted the whole check."""
-        return self.document.get("state") or ("alarm" if self.reject else "quiet")
-
-    @property
-    def summary(self) -> str:
-        """The decision in words. Documents of format 1 have them as `finding`."""
-        return self.document.get("summary") or self.document["finding"]
-
-    @classmethod
-    def from_row(cls, row: sa.Row[Any]) -> Self:
-        try:
-            document = json.loads(row.document)
-        except ValueError:
-            raise LedgerError("The ledger is damaged: a release is unreadable. Restore a backup.") from None
-        return cls(row.key, row.check_name, row.date, row.revision, row.reject, row.updated_at, document)
-
-
 class Ledger:
     """Opening one checks it and brings its schema up to date. A `Path` is SQLite, a string PostgreSQL."""
 
@@ -107,11 +79,11 @@ class Ledger:
     def __exit__(self, *_: object) -> None:
         self.database.close()
 
-    def releases(self, keys: Iterable[str]) -> dict[str, Release]:
+    def releases(self, keys: Iterable[str]) -> dict[str, Decision]:
         """The stored decisions among these keys."""
         query = sa.select(runs).where(runs.c.key.in_(list(keys)), runs.c.state == "released")
         with self.database.transaction() as connection:
-            return {row.key: Release.from_row(row) for row in connection.execute(query).all()}
+            return {row.key: Decision.from_row(row) for row in connection.execute(query).all()}
 
     def reserve(self, entries: Sequence[Entry]) -> list[str]:
         """Charge all of these or none, and return notes for the operator. A retry adds no charge."""
@@ -186,7 +158,7 @@ class Ledger:
             f"left of {in_words(budget.to_dict())}.{buys} Nothing was read or charged. To go on, {remedy}."
         )
 
-    def claim(self, claims: Iterable[Claim], dry_run: bool = False) -> None:
+    def claim(self, claims: Iterable[FileClaim], dry_run: bool = False) -> None:
         """Tie files to the budgets that are reserved for them, or `dry_run` only see that they can be."""
         with self.database.transaction(write=True) as connection, connection.begin_nested() as savepoint:
             for claim in claims:
@@ -201,28 +173,26 @@ class Ledger:
             update = runs.update().filter_by(key=key, state="reserved")
             return connection.execute(update.values(state="started", updated_at=now())).rowcount == 1
 
-    def release(
-        self, key: str, reject: bool, document: dict[str, Any], rho_used: Fraction = Fraction(1)
-    ) -> tuple[Release, bool]:
-        """Store a decision unless there is one. Returns the only one to show, and whether it is this one."""
+    def release(self, decision: Decision, rho_used: Fraction = Fraction(1)) -> Decision:
+        """Store a decision unless its key has one. Returns the only one to show: if another, as a replay."""
+        key = decision.key
         with self.database.transaction(write=True) as connection:
-            release, is_new = self.store(connection, key, reject, document)
-            if is_new and rho_used < 1:
+            stored = self.store(connection, decision)
+            if not stored.replayed and rho_used < 1:
                 rows = [row._asdict() for row in connection.execute(charges.select().filter_by(run_key=key))]
                 connection.execute(charges.delete().filter_by(run_key=key))
                 for row in rows:
                     connection.execute(charges.insert(), row | {"rho": row["rho"] * rho_used})
-            return release, is_new
+            return stored
 
     @classmethod
-    def store(
-        cls, connection: sa.Connection, key: str, reject: bool, document: dict[str, Any]
-    ) -> tuple[Release, bool]:
+    def store(cls, connection: sa.Connection, decision: Decision) -> Decision:
         """`release`, within a larger transaction."""
-        values = {"reject": reject, "document": json.dumps(document, allow_nan=False), "updated_at": now()}
-        update = runs.update().where(runs.c.key == key, runs.c.state != "released")
-        stored = connection.execute(update.values(state="released", **values)).rowcount == 1
-        return Release.from_row(cls._require_run(connection, key)), stored
+        document = json.dumps(decision.document(), allow_nan=False)
+        values = {"state": "released", "reject": decision.reject, "document": document, "updated_at": now()}
+        update = runs.update().where(runs.c.key == decision.key, runs.c.state != "released")
+        is_new = connection.execute(update.values(values)).rowcount == 1
+        return replace(Decision.from_row(cls._require_run(connection, decision.key)), replayed=not is_new)
 
     @staticmethod
     def _require_run(connection: sa.Connection, key: str) -> sa.Row[Any]:

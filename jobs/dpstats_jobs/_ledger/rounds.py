@@ -19,8 +19,9 @@ from dpstats.extension import Round, RoundSplit
 from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer, now
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident, add_incident
-from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.periods import ledger_time, period_label
 from dpstats_jobs._ledger.schema import UNFINISHED, budgets, charges, handicaps, rounds, runs
 from dpstats_jobs.errors import LedgerError
@@ -132,20 +133,19 @@ def begin(ledger: Ledger, terms: RoundTerms, key: str) -> OpenRound:
     return OpenRound(key, drawn)
 
 
-def answer(
-    ledger: Ledger, asked: OpenRound, key: str, document: dict[str, Any], incident: Incident | None
-) -> tuple[Release, bool]:
-    """As `Ledger.release`. With an `incident`, the answer is an alarm."""
+def answer(ledger: Ledger, asked: OpenRound, decision: Decision, incident: Incident | None) -> Decision:
+    """As `Ledger.release`. An alarm ends the round, and opens its `incident`."""
     with ledger.database.transaction(write=True) as connection:
         if connection.scalar(sa.select(handicaps.c.round_key).filter_by(round_key=asked.key)) is None:
             raise LedgerError(
                 "Another process has ended this round, so its answer was dropped. Run the job again."
             )
-        release, is_new = ledger.store(connection, key, incident is not None, document)
-        if is_new and incident is not None:
-            _end(connection, rounds.c.key == asked.key, alarm_key=key)
-            add_incident(connection, incident)
-        return release, is_new
+        stored = ledger.store(connection, decision)
+        if stored.reject and not stored.replayed:
+            _end(connection, rounds.c.key == asked.key, alarm_key=stored.key)
+            if incident is not None:
+                add_incident(connection, incident)
+        return stored
 
 
 def _end(connection: sa.Connection, which: sa.ColumnElement[bool], alarm_key: str | None = None) -> None:

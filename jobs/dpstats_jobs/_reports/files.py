@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import tempfile
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -11,9 +12,10 @@ from typing import Any
 
 from dpstats_jobs._jobfile.job import Job, file_name
 from dpstats_jobs._ledger import history
-from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.schema import AD_HOC
-from dpstats_jobs.errors import LedgerError
+from dpstats_jobs.errors import JobFileError, LedgerError
 
 RELEASE_FORMAT = 1
 _AD_HOC_FOLDER = "ad-hoc"
@@ -29,6 +31,16 @@ def write_whole(path: Path, text: str) -> Path:
     finally:
         draft.unlink(missing_ok=True)
     return path
+
+
+def require_output(job: Job) -> None:
+    try:
+        job.folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=job.folder).close()
+    except OSError as error:
+        raise JobFileError(
+            f"Cannot write to {job.folder}: {error.strerror}. Choose another output."
+        ) from None
 
 
 def release_path(job: Job, day: date, revision: str) -> Path:
@@ -60,19 +72,13 @@ def _decisions_in(file: Path) -> int:
         return 1
 
 
-def write_release(
-    job: Job,
-    ledger: Ledger,
-    day: date,
-    revision: str,
-    releases: Sequence[Release],
-    skipped: Mapping[str, str],
-) -> Path:
+def write_release(job: Job, ledger: Ledger, day: date, revision: str, decisions: Sequence[Decision]) -> Path:
     """A run's decisions as JSON. It holds stored values only, so a replay writes the same bytes.
 
     What was published for the date under other settings stays in the file.
     """
-    current = {release.key for release in releases}
+    current = {one.key: one for one in decisions if one.released_at}
+    skipped = {one.name: one.summary for one in decisions if not one.released_at}
     decided = history.decisions(ledger, job.name, day, day)
     others = [one.key for one in decided if one.revision == revision and one.key not in current]
     stored = ledger.releases(others)
@@ -81,21 +87,23 @@ def write_release(
         "job": job.name,
         "date": day.isoformat(),
         "revision": revision or None,
-        "complete": len(releases) + len(skipped) == len(job.checks),
-        **({"skipped": dict(skipped)} if skipped else {}),
-        "checks": list(map(_published, releases)),
+        "complete": len(decisions) == len(job.checks),
+        **({"skipped": skipped} if skipped else {}),
+        "checks": list(map(_published, current.values())),
         "under_other_settings": [_published(stored[key]) for key in others],
     }
-    text = json.dumps(document, indent=2, ensure_ascii=False)
-    return write_whole(release_path(job, day, revision), f"{text}\n")
+    return _write_json(release_path(job, day, revision), document)
 
 
-def write_ad_hoc(job: Job, release: Release) -> None:
+def write_ad_hoc(job: Job, decision: Decision) -> Path:
     """Each ad-hoc decision has a file to itself, named by its key."""
-    document = {"format": RELEASE_FORMAT, "job": job.name, "checks": [_published(release)]}
-    text = json.dumps(document, indent=2, ensure_ascii=False)
-    write_whole(job.folder / _AD_HOC_FOLDER / f"{release.key}.json", f"{text}\n")
+    document = {"format": RELEASE_FORMAT, "job": job.name, "checks": [_published(decision)]}
+    return _write_json(job.folder / _AD_HOC_FOLDER / f"{decision.key}.json", document)
 
 
-def _published(release: Release) -> dict[str, Any]:
-    return {**release.document, "released_at": release.released_at}
+def _write_json(path: Path, document: Mapping[str, Any]) -> Path:
+    return write_whole(path, f"{json.dumps(document, indent=2, ensure_ascii=False)}\n")
+
+
+def _published(decision: Decision) -> dict[str, Any]:
+    return decision.document() | {"released_at": decision.released_at}

@@ -1,99 +1,152 @@
-"""Deciding one date's checks: choose their dates, reserve, read, and then draw each decision in turn."""
+"""One date of a job, or one ad-hoc check: replay, choose dates, reserve, measure, decide, store, publish.
 
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+A replay reads no data, so whatever needs the numerical libraries is imported by the steps that use it.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+from dpstats.errors import AssumptionWarning
 from dpstats.extension import Engine, Question
 from dpstats_jobs._budgets.watches import round_terms
-from dpstats_jobs._checks.check import Check, Outcome
-from dpstats_jobs._checks.document import unasked_document
+from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.watched_check import WatchedCheck, mutes_wholly
 from dpstats_jobs._config.datasets import Dataset
-from dpstats_jobs._inputs.opening import claims_of, has_arrived, open_checks, require_arrived, require_tonight
+from dpstats_jobs._config.dates import today
+from dpstats_jobs._config.schedule import is_due, schedule_in_words
 from dpstats_jobs._inputs.reader import CheckInputs
-from dpstats_jobs._inputs.snapshots import Snapshots
-from dpstats_jobs._inputs.staging import stage_checks
 from dpstats_jobs._inputs.windows import Skipped
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.decision import Decision, State
 from dpstats_jobs._ledger.incidents import Incident, incidents_of
-from dpstats_jobs._ledger.ledger import Entry, Ledger, Release
+from dpstats_jobs._ledger.ledger import Entry, Ledger
+from dpstats_jobs._reports.files import require_known_releases, require_output, write_ad_hoc, write_release
 from dpstats_jobs._reports.wording import muted_in_words
 from dpstats_jobs._run.spending import Spending
-from dpstats_jobs.errors import BudgetExhaustedError
+from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, LedgerError
+
+if TYPE_CHECKING:
+    from dpstats_jobs._inputs.snapshots import Snapshots
+
+STOPS = (Exception, KeyboardInterrupt)  # The command turns SIGTERM into the latter.
+_STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
 
 
 @dataclass
 class Night:
-    """The caller holds the job's lock for the date."""
+    """Whatever stops `run`, `decisions` has all that was settled before."""
 
-    job: Job
+    job: Job  # For an ad-hoc check, with that as its only one.
     ledger: Ledger
+    payers: Payers
     day: date
     revision: str
+    engine: Callable[[], Engine]  # It starts when it is first needed.
     tell: Callable[[str], None]
-    skipped: dict[str, str] = field(default_factory=dict)  # Why, by the name of a check.
-    _snapshots: Snapshots = field(default_factory=Snapshots, init=False)
+    release: Path | None = field(default=None, init=False)
+    _settled: dict[str, Decision] = field(default_factory=dict, init=False)  # By the name of a check.
 
-    def decide(
-        self, pending: Sequence[Check], payers: Payers, engine: Callable[[], Engine]
-    ) -> Generator[tuple[Release, bool], None, None]:
-        """Each decision as soon as it is stored, and whether this run drew it."""
-        with closing(self._snapshots):
-            self._snapshots.look_at_markers((side for check in pending for side in check.sides), self.day)
-            yield from self._decide(pending, payers, engine)
+    @property
+    def decisions(self) -> tuple[Decision, ...]:
+        return tuple(self._settled[one.name] for one in self.job.checks if one.name in self._settled)
 
-    def _decide(
-        self, pending: Sequence[Check], payers: Payers, engine: Callable[[], Engine]
-    ) -> Generator[tuple[Release, bool], None, None]:
+    def run(self) -> None:
+        # An ad-hoc check takes the job's own lock, since each run refunds all of that date's reservations.
+        waiting = partial(self.tell, f"Waiting for another run of {self.day} to finish.")
+        with self.ledger.database.lock(self.job.lock_name(self.day), waiting):
+            due: list[Check] = []
+            try:
+                due = self._replay()
+                require_output(self.job)
+                if due:
+                    self._decide(due)
+                self._publish()
+            except STOPS as fault:
+                self._stop(fault, due)
+                raise
+            self._record("finished")
+
+    def _replay(self) -> list[Check]:
+        """Settle the checks that are stored or not due, and return the others."""
+        checks = self.job.checks
+        if stored := self._stored(checks):
+            self._settled |= {one.name: one for one in stored}
+            self._warn_of_moved_data()
+        for check in checks:
+            if check.name not in self._settled and not is_due(check.every, self.day):
+                self._settle(self._untested(check, "skipped", f"It runs {schedule_in_words(check.every)}."))
+        return [check for check in checks if check.name not in self._settled]
+
+    def _decide(self, due: Sequence[Check]) -> None:
+        from dpstats_jobs._inputs.opening import claims_of, open_checks, require_arrived
+        from dpstats_jobs._inputs.snapshots import Snapshots
+        from dpstats_jobs._inputs.staging import stage_checks
+
         job, ledger, day = self.job, self.ledger, self.day
-        incidents = incidents_of(ledger, job.name)
-        checks = self._with_dates(pending, incidents)
-        silent = [
-            one
-            for one in checks
-            if isinstance(one, WatchedCheck) and mutes_wholly(one.muting(day, incidents))
-        ]
-        active = [check for check in checks if check not in silent]
-        with Spending(ledger, job.name, payers, day, self.revision) as spending:
-            notes = self._reserve(spending, checks, active)
-            require_arrived(silent, day, self._snapshots)
-            opened = open_checks(active, day, self._snapshots)
-            claims = claims_of(opened, spending.payers, day)
-            ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
-            with engine().workspace() as workspace:
-                inputs = stage_checks(opened, workspace)
-                self._snapshots.close()
-                ledger.claim(claims)
-                for note in [*notes, *self._changed_checks(checks)]:
-                    self.tell(note)
-                for check in checks:
-                    if isinstance(check, WatchedCheck):
-                        yield self._ask(spending, check, inputs.get(check), engine())
-                    else:
-                        yield spending.decide(check, partial(_draw, check, inputs[check], engine()))
+        if day > today() + timedelta(1):  # A day's grace, for time zones.
+            self.tell(f"{day} is in the future. Its checks are charged like any others.")
+        with closing(Snapshots()) as snapshots:
+            snapshots.look_at_markers((side for check in due for side in check.sides), day)
+            incidents = incidents_of(ledger, job.name)
+            checks = self._choose_dates(due, incidents, snapshots)
+            silent = [
+                one
+                for one in checks
+                if isinstance(one, WatchedCheck) and mutes_wholly(one.muting(day, incidents))
+            ]
+            active = [check for check in checks if check not in silent]
+            with Spending(ledger, job.name, self.payers, day, self.revision) as spending:
+                notes = self._reserve(spending, checks, active, snapshots)
+                require_arrived(silent, day, snapshots)
+                opened = open_checks(active, day, snapshots)
+                claims = claims_of(opened, spending.payers, day)
+                ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
+                with self.engine().workspace() as workspace:
+                    inputs = stage_checks(opened, workspace)
+                    snapshots.close()
+                    ledger.claim(claims)
+                    for note in [*notes, *self._changed_checks(checks)]:
+                        self.tell(note)
+                    for check in checks:
+                        if isinstance(check, WatchedCheck):
+                            self._settle(self._ask(spending, check, inputs.get(check)))
+                        else:
+                            draw = partial(check.run, inputs[check], engine=self.engine())
+                            self._settle(spending.decide(check, draw))
 
-    def _with_dates(self, pending: Sequence[Check], incidents: Sequence[Incident]) -> list[Check]:
+    def _choose_dates(
+        self, due: Sequence[Check], incidents: Sequence[Incident], snapshots: "Snapshots"
+    ) -> list[Check]:
+        from dpstats_jobs._inputs.opening import has_arrived, require_tonight
+
         stops = history.stopped_nights(self.ledger, self.job.name, date.min, self.day - timedelta(1))
 
         def is_usable(dataset: Dataset, day: date) -> bool:
             """A date whose own run failed may be damaged. Where gaps are allowed, it is one."""
-            return stops.get(day) != "failed" and has_arrived(dataset, day, self._snapshots)
+            return stops.get(day) != "failed" and has_arrived(dataset, day, snapshots)
 
         checks = []
-        for check in pending:
+        for check in due:
             try:
                 checks.append(check.on(self.day, incidents, is_usable))
             except Skipped as reason:
-                require_tonight(check, self.day, self._snapshots)
-                self.skipped[check.name] = str(reason)
+                require_tonight(check, self.day, snapshots)
+                self._settle(self._untested(check, "skipped", str(reason)))
         return checks
 
-    def _reserve(self, spending: Spending, checks: Sequence[Check], active: Sequence[Check]) -> list[str]:
+    def _reserve(
+        self, spending: Spending, checks: Sequence[Check], active: Sequence[Check], snapshots: "Snapshots"
+    ) -> list[str]:
+        from dpstats_jobs._inputs.opening import require_arrived
+
         job, ledger, day = self.job, self.ledger, self.day
         for other in history.unfinished_dates(ledger, job.name):
             if other != day:
@@ -104,39 +157,106 @@ class Night:
         except BudgetExhaustedError:
             last = history.last_date(ledger, job.name)
             if last is not None and day < last:  # A gap must not hold up the replays after it.
-                require_arrived(checks, day, self._snapshots)
+                require_arrived(checks, day, snapshots)
             raise
 
-    def _ask(
-        self, spending: Spending, check: WatchedCheck, inputs: CheckInputs | None, engine: Engine
-    ) -> tuple[Release, bool]:
+    def _ask(self, spending: Spending, check: WatchedCheck, inputs: CheckInputs | None) -> Decision:
         """An earlier check may have raised an alarm tonight, so the incidents are read again."""
         muting = check.muting(self.day, incidents_of(self.ledger, self.job.name))
         muted = None if inputs is None else check.muted(muting, inputs.sides)
         if inputs is None or muted is None:
-            summary = muted_in_words(muting, wholly=True)
-            return spending.pass_over(
-                check, unasked_document(check.name, check.test, self.day, self.revision, "open", summary)
-            )
+            return self.ledger.release(self._untested(check, "open", muted_in_words(muting, wholly=True)))
 
-        def draw(entry: Entry, question: Question) -> Outcome:
-            outcome = check.run(inputs, entry, engine, question)
-            summary = " ".join([outcome.document["summary"], muted_in_words(muting, wholly=False)]).strip()
-            return replace(outcome, document=outcome.document | {"summary": summary, "muted": bool(muting)})
+        def draw(entry: Entry, question: Question) -> Decision:
+            decision = check.run(inputs, entry, self.engine(), question)
+            summary = " ".join([decision.summary, muted_in_words(muting, wholly=False)]).strip()
+            return replace(decision, summary=summary, muted=bool(muting))
 
         return spending.ask(check, round_terms(self.job, spending.payers)[check.name], muted, draw)
 
-    def _changed_checks(self, pending: Sequence[Check]) -> list[str]:
+    def _publish(self) -> None:
+        if not self._is_ad_hoc:
+            self.release = write_release(self.job, self.ledger, self.day, self.revision, self.decisions)
+        elif self.decisions[0].released_at:
+            self.release = write_ad_hoc(self.job, self.decisions[0])
+
+    def _stop(self, fault: BaseException, due: Sequence[Check]) -> None:
+        if isinstance(fault, KeyboardInterrupt):  # It may come just as a decision is stored.
+            with suppress(LedgerError):
+                self._settled |= {one.name: replace(one, replayed=False) for one in self._stored(due)}
+        if any(one.released_at and not one.replayed for one in self.decisions):
+            with suppress(LedgerError, OSError):
+                self._publish()  # They are about to be shown, and their file is what betrays a lost ledger.
+        with suppress(LedgerError):
+            self._record(status_after(fault))
+
+    def _record(self, status: str) -> None:
+        if not self._is_ad_hoc:
+            history.record_status(self.ledger, self.job.name, self.day, status)
+
+    @property
+    def _is_ad_hoc(self) -> bool:
+        return self.job.checks[0].ad_hoc
+
+    def _key(self, check: Check) -> str:
+        return check.key(self.job.name, self.day, self.revision)
+
+    def _stored(self, checks: Sequence[Check]) -> list[Decision]:
+        return list(self.ledger.releases(map(self._key, checks)).values())
+
+    def _untested(self, check: Check, state: State, why: str) -> Decision:
+        return Decision(self._key(check), check.name, check.test, self.day, self.revision, state, why)
+
+    def _settle(self, decision: Decision) -> None:
+        self._settled[decision.name] = decision
+        for change in decision.schema_changes:
+            self.tell(f"{self.day}, check {decision.name!r}: {change}")
+
+    def _changed_checks(self, checks: Sequence[Check]) -> list[str]:
         earlier = history.decisions(self.ledger, self.job.name, self.day, self.day)
         decided = {one.check for one in earlier if one.revision == self.revision}
         return [
             f"Check {check.name!r} was decided for {self.day} under other settings or another share of α, so "
             f"this is a new release{'' if isinstance(check, WatchedCheck) else ', with a new charge'}."
-            for check in pending
+            for check in checks
             if check.name in decided and not check.ad_hoc
         ]
 
+    def _warn_of_moved_data(self) -> None:
+        """A key has a path as it is written, so another folder or variable leads to the same decisions."""
+        for name in self.payers:
+            dataset = self.job.datasets[name]
+            is_read = any(side.dataset is dataset for check in self.job.checks for side in check.sides)
+            if is_read and not self.ledger.knows([dataset.location]):
+                warnings.warn(
+                    f"Dataset {name!r} now leads to {dataset.location}, but the decisions that are replayed "
+                    f"for {self.day} were drawn from another place. If this is other data, give the job "
+                    "another name.",
+                    AssumptionWarning,
+                    stacklevel=2,
+                )
 
-def _draw(check: Check, inputs: CheckInputs, engine: Engine, entry: Entry) -> Outcome:
-    outcome = check.run(inputs, entry, engine)
-    return replace(outcome, document=outcome.document | {"ad_hoc": True}) if check.ad_hoc else outcome
+
+def status_after(fault: BaseException | None) -> str:
+    return "finished" if fault is None else _STATUSES.get(type(fault), "failed")
+
+
+@contextmanager
+def open_ledger(job: Job) -> Iterator[Ledger]:
+    """It must protect nothing that the job calls public, and know all that the job has published."""
+    with Ledger(job.ledger) as ledger:
+        for dataset in job.datasets.values():
+            if dataset.budget is None:
+                ledger.require_public(dataset.name, dataset.location)
+        require_known_releases(job, ledger)
+        yield ledger
+
+
+def warn_of_repeated_records(job: Job) -> None:
+    for check in (check for check in job.checks if check.may_repeat_records):
+        warnings.warn(
+            f"Check {check.name!r} has a window of several dates. Someone who is on k of them counts as "
+            "k records, and loses k times the ε. Give the dataset a unit.",
+            AssumptionWarning,
+            stacklevel=3,
+        )

@@ -1,47 +1,19 @@
-"""What a run hands back: public and released values only."""
+"""What a run hands back, as an object, as JSON and as JUnit XML: public and released values only."""
 
 import datetime
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
-from dpstats import Finding
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._reports.files import write_whole
+from dpstats_jobs._reports.wording import STOP_REASONS, printable
 
-_DECISIONS = {"alarm": "REJECTED", "quiet": "not rejected", "open": "incident open", "skipped": "skipped"}
+CheckResult = Decision  # Its public name.
 
-
-@dataclass(frozen=True)
-class CheckResult:
-    """One check's decision. `replayed` means that it came from the ledger, and cost nothing this time."""
-
-    name: str
-    reject: bool
-    replayed: bool
-    _document: dict[str, Any] = field(repr=False)
-
-    @property
-    def state(self) -> str:
-        """One of "quiet", "alarm", "open" (wholly muted by an incident) and "skipped"."""
-        return self._document["state"]
-
-    @property
-    def finding(self) -> Finding | None:
-        """What a drift check's alarm named."""
-        found = self._document["finding"]
-        return Finding(**found) if isinstance(found, dict) else None
-
-    @property
-    def verdict(self) -> str | None:
-        """Of an audit of a claim: "violated", "consistent" or "inconclusive". None for other checks."""
-        return self._document.get("audit", {}).get("verdict")
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"name": self.name, "reject": self.reject, "replayed": self.replayed} | self._document
-
-    def __str__(self) -> str:
-        decision = "inconclusive" if self.verdict == "inconclusive" else _DECISIONS[self.state]
-        replay = " (replayed, no charge)" if self.replayed else ""
-        return f"{self.name}: {decision}{replay}. {self._document['summary']}"
+_JUNIT_COUNTS = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +23,7 @@ class RunResult:
     job: str
     date: datetime.date
     status: str
-    checks: tuple[CheckResult, ...]
+    checks: tuple[Decision, ...]
     release: Path | None = None
     report: Path | None = None
 
@@ -71,3 +43,27 @@ class RunResult:
 
     def __str__(self) -> str:
         return "\n".join(f"{self.date}  {check}" for check in self.checks)
+
+
+def write_junit(path: Path, results: Sequence[RunResult]) -> None:
+    """A suite for each date, and a case for each check."""
+    root = ElementTree.Element("testsuites", name="dpstats")
+    for result in results:
+        suite = ElementTree.SubElement(root, "testsuite", name=printable(f"{result.job} {result.date}"))
+        for check in result.checks:
+            passed = check.tested and check.verdict != "inconclusive"
+            _add_case(
+                suite, check.name, "failure" if check.reject else None if passed else "skipped", check.summary
+            )
+        if result.status != "finished":  # The error's own text may quote the data.
+            _add_case(suite, "(run)", "error", STOP_REASONS[result.status])
+        for count, element in _JUNIT_COUNTS.items():
+            suite.set(count, str(len(suite.findall(f".//{element}"))))
+    ElementTree.indent(root)
+    write_whole(path, f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n')
+
+
+def _add_case(suite: ElementTree.Element, name: str, outcome: str | None, text: str) -> None:
+    case = ElementTree.SubElement(suite, "testcase", classname=suite.attrib["name"], name=printable(name))
+    if outcome is not None:
+        ElementTree.SubElement(case, outcome, message=printable(text)).text = printable(text)

@@ -3,20 +3,22 @@
 import secrets
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
-from typing import Any, Self
+from typing import Self
 
 from dpstats.errors import InputError
 from dpstats.extension import Question
 from dpstats_jobs._budgets.disjoint import run_charges
 from dpstats_jobs._budgets.payers import pooled
-from dpstats_jobs._checks.check import Check, Outcome
-from dpstats_jobs._checks.document import charged
+from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.decisions import charged
 from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._ledger import rounds
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payers
-from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger, Release
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger
 from dpstats_jobs._ledger.rounds import RoundTerms
 from dpstats_jobs.errors import LedgerError
 
@@ -65,48 +67,44 @@ class Spending:
         self._reserved |= entries
         return notes
 
-    def decide(self, check: Check, draw: Callable[[Entry], Outcome]) -> tuple[Release, bool]:
-        """Draw and store a reserved check's decision. Returns the one to show, and whether it is this one."""
+    def decide(self, check: Check, draw: Callable[[Entry], Decision]) -> Decision:
+        """Draw and store a reserved check's decision. Returns the one to show, which may be a rival's."""
         if not self._drawn.issuperset(_relied_on(self._reserved[check])):
             self.reserve([check])  # Their charges could be refunded, or be for another reading of the data.
         entry = self._reserved[check]
         first_start = self._ledger.start(entry.key)
         try:
-            outcome = draw(entry)
+            decision = draw(entry)
         except InputError:
             if first_start:  # No noise has been drawn on this reservation, now or before.
                 self._refused.append(entry.key)
             raise
         # A doubled charge pays for a record in both samples, so it leaves the mechanisms no more to spend.
-        _require_covered(check, outcome, [check.loss, *(charge.loss for charge in entry.charges)])
-        rho_used = entry.rho_used(check.loss, outcome.spent)
-        release, is_new = self._ledger.release(entry.key, outcome.reject, outcome.document, rho_used)
-        if is_new:
+        _require_covered(check, decision, [check.loss, *(charge.loss for charge in entry.charges)])
+        rho_used = entry.rho_used(check.loss, decision.spent)
+        stored = self._ledger.release(decision, rho_used)
+        if not stored.replayed:
             self._drawn.add(check.name)
-        return release, is_new
+        return stored
 
     def ask(
         self,
         check: WatchedCheck,
         terms: RoundTerms,
         muted: frozenset[str | None],
-        draw: Callable[[Entry, Question], Outcome],
-    ) -> tuple[Release, bool]:
+        draw: Callable[[Entry, Question], Decision],
+    ) -> Decision:
         """As `decide`, for a question to the open round; or, if the last has ended, to a new one."""
         entry = self._reserved[check]
         paid: tuple[BudgetCharge, ...] = ()
         if (asked := rounds.current(self._ledger, terms)) is None:
             self.reserve([], [terms])
             asked, paid = rounds.begin(self._ledger, terms, self._rounds.pop(terms).key), _charges(terms)
-        outcome = draw(entry, Question(asked.round, check.is_doubled(self.payers), muted))
-        _require_covered(check, outcome, [terms.loss])
-        document = outcome.document | {"charged": charged(paid, check.sides)}
-        incident = check.incident(entry, outcome) if outcome.reject else None
-        return rounds.answer(self._ledger, asked, entry.key, document, incident)
-
-    def pass_over(self, check: Check, document: dict[str, Any]) -> tuple[Release, bool]:
-        """Store that a reserved check, which has no charge, was not asked."""
-        return self._ledger.release(self._reserved[check].key, False, document)
+        decision = draw(entry, Question(asked.round, check.is_doubled(self.payers), muted))
+        _require_covered(check, decision, [terms.loss])
+        decision = replace(decision, charged=charged(paid, check.sides))
+        incident = check.incident(entry, decision) if decision.reject else None
+        return rounds.answer(self._ledger, asked, decision, incident)
 
 
 def _relied_on(entry: Entry) -> list[str]:
@@ -118,11 +116,11 @@ def _charges(terms: RoundTerms) -> tuple[BudgetCharge, ...]:
     return tuple(BudgetCharge(payer, "", terms.loss) for payer in terms.payers)
 
 
-def _require_covered(check: Check, outcome: Outcome, limits: Iterable[PrivacyLoss]) -> None:
+def _require_covered(check: Check, decision: Decision, limits: Iterable[PrivacyLoss]) -> None:
     for limit in limits:
-        if not limit.covers(outcome.spent):
+        if not limit.covers(decision.spent):
             raise LedgerError(
-                f"Check {check.name!r} spent {in_words(outcome.spent.to_dict())}, but only "
+                f"Check {check.name!r} spent {in_words(decision.spent.to_dict())}, but only "
                 f"{in_words(limit.to_dict())} was reserved, so its decision was neither stored nor shown. "
                 f"This is a fault of the test {check.test!r}: report it to its authors."
             )

@@ -23,7 +23,7 @@ def test_a_metric_is_planned_decided_charged_and_replayed(project, metric):
     assert plan["sensitivity"] == pytest.approx(diameter / min(plan["rows"]))
     assert (plan["method"], plan["power"]) == (metric, None)
     (first,), (again,) = project.run().checks, project.run().checks
-    assert first["reject"] and first["finding"] == "The samples differ." and again["replayed"]
+    assert first["reject"] and first["summary"] == "The samples differ." and again["replayed"]
     assert first["result"]["test"] == metric and project.spent == 1
 
 

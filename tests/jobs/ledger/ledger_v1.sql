@@ -67,7 +67,7 @@ CREATE TABLE dpstats_runs (
 	PRIMARY KEY ("key"),
 	CHECK ((state = 'released') = (reject IS NOT NULL AND document IS NOT NULL))
 );
-INSERT INTO "dpstats_runs" VALUES('old','nightly','drift','2026-03-01','','released','2026-12-25T04:26:45.557803+00:00',1,'{"reject": true}');
+INSERT INTO "dpstats_runs" VALUES('old','nightly','drift','2026-03-01','','released','2026-12-25T04:26:45.557803+00:00',1,'{"format": 1, "name": "drift", "reject": true, "test": "mmd", "finding": "The samples differ.", "result": {"assumptions": []}}');
 CREATE TABLE dpstats_schema (
 	version INTEGER NOT NULL
 );

@@ -106,7 +106,7 @@ CREATE TABLE dpstats_runs (
 	PRIMARY KEY ("key"),
 	CHECK ((state = 'released') = (reject IS NOT NULL AND document IS NOT NULL))
 );
-INSERT INTO "dpstats_runs" VALUES('old','nightly','drift','2026-03-01','','released','2026-03-01T02:00:13.000000+00:00',1,'{}');
+INSERT INTO "dpstats_runs" VALUES('old','nightly','drift','2026-03-01','','released','2026-03-01T02:00:13.000000+00:00',1,'{"format": 1, "name": "drift", "reject": true, "test": "mmd", "finding": "The samples differ.", "result": {"assumptions": []}}');
 INSERT INTO "dpstats_runs" VALUES('round','nightly','','2026-03-01','','round','2026-03-01T02:00:15.000000+00:00',NULL,NULL);
 CREATE TABLE dpstats_schema (
 	version INTEGER NOT NULL

@@ -7,8 +7,8 @@ import pytest
 
 from dpstats.extension import Procedure
 from dpstats_jobs._budgets.payers import payers_of
-from dpstats_jobs._checks.check import Outcome
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._run.spending import Spending
 
@@ -93,7 +93,10 @@ def test_a_check_that_goes_out_of_turn_pays_for_itself(sites):
     with Ledger(job.ledger) as ledger:
         with Spending(ledger, job.name, payers, sites.day(1)) as spending:
             spending.reserve(job.checks)
-            spending.decide(last, lambda _: Outcome(False, last.loss, {}))
+            spending.decide(
+                last,
+                lambda one: Decision(one.key, one.check, "mmd", one.date, "", "quiet", "", spent=last.loss),
+            )
         assert ledger.account(payers["visits"]).most_spent.epsilon == Fraction(1, 2)
 
 

@@ -14,11 +14,16 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_stat
 from dpstats_jobs._ledger import history, rounds, schema
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
 
 DAY = date(2026, 3, 1)
 VISITS = Payer("nightly", "visits", ("/data/visits/{date}.csv",), Budget(Fraction(1)))
+
+
+def decision(key, reject=False):
+    return Decision(str(key), "drift", "mmd", DAY, "", "alarm" if reject else "quiet", "")
 
 
 def entry(key, epsilon, payer=VISITS, part="", rho=None):
@@ -30,7 +35,7 @@ def spend(ledger, *arguments, **options):
     one = entry(*arguments, **options)
     notes = ledger.reserve([one])
     ledger.start(one.key)
-    ledger.release(one.key, False, {})
+    ledger.release(decision(one.key))
     return " ".join(notes)
 
 
@@ -159,11 +164,11 @@ class LedgerAgainstModel(RuleBasedStateMachine):
     def release(self, key, reject):
         if key not in self.states:
             with pytest.raises(LedgerError):
-                self.ledger.release(str(key), reject, {})
+                self.ledger.release(decision(key, reject))
             return
-        release, stored = self.ledger.release(str(key), reject, {"reject": reject})
-        assert stored == (key not in self.decisions)
-        assert release.reject == release.document["reject"] == self.decisions.setdefault(key, reject)
+        stored = self.ledger.release(decision(key, reject))
+        assert stored.replayed == (key in self.decisions)
+        assert stored.reject == self.decisions.setdefault(key, reject)
         self.states[key] = "released"
 
     @rule(refused=st.sets(keys, max_size=2))

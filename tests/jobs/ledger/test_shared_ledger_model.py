@@ -20,6 +20,7 @@ from hypothesis.stateful import (
 from dpstats_jobs._ledger import periods, rounds, schema
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.joining import join
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger
@@ -31,6 +32,10 @@ PAYERS = {
     job: Payer(job, job, (f"/data/{job}.csv",), MEMBERS, f"{job}_id") for job in ("claims", "bills", "old")
 }
 TERMS = {job: rounds.RoundTerms(job, (payer,), PRICE) for job, payer in PAYERS.items()}
+
+
+def decision(key, reject=False):
+    return Decision(str(key), "drift", "mmd", DAY, "", "alarm" if reject else "quiet", "")
 
 
 def entry(key, payer, epsilon, check="drift"):
@@ -53,7 +58,7 @@ class SharedBudgetAgainstModel(RuleBasedStateMachine):
         self.rounds, self.joined = {}, False  # The open round of each job.
         own = replace(PAYERS["old"], budget=Budget(Fraction(9)))
         self.ledger.reserve([entry("old", own, Fraction(1, 2))])
-        self.ledger.release("old", False, {})
+        self.ledger.release(decision("old"))
 
     def teardown(self):
         self.ledger.database.close()
@@ -84,7 +89,7 @@ class SharedBudgetAgainstModel(RuleBasedStateMachine):
         if steps >= 1:
             self.ledger.start(key)
         if steps == 2:
-            self.ledger.release(key, False, {})
+            self.ledger.release(decision(key))
 
     @rule(job=jobs)
     def refund(self, job):
@@ -111,10 +116,10 @@ class SharedBudgetAgainstModel(RuleBasedStateMachine):
         assert asked.key == self.rounds[job].key
         self.ledger.reserve([Entry(key, job, "watched", DAY, "", ())])
         incident = Incident(key, job, "watched", job, "check", None, DAY, DAY, 0) if alarm else None
-        rounds.answer(self.ledger, asked, key, {}, incident)
+        rounds.answer(self.ledger, asked, decision(key, alarm), incident)
         if alarm:
             with pytest.raises(LedgerError):
-                rounds.answer(self.ledger, self.rounds.pop(job), key, {}, None)
+                rounds.answer(self.ledger, self.rounds.pop(job), decision(key), None)
 
     @rule(year=st.integers(2025, 2029))
     def set_the_clock(self, year):

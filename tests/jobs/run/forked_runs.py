@@ -16,6 +16,7 @@ import signal
 import sys
 import tempfile
 from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 import psycopg  # noqa: F401
@@ -62,8 +63,10 @@ def child(order, output, barrier):
         if write:
             step("commit")
 
-    document = procedure_check.release_document
-    procedure_check.release_document = lambda *arguments: document(*arguments) | {"drawn_by": os.getpid()}
+    decision_of = procedure_check.decision_of
+    procedure_check.decision_of = lambda *given: replace(
+        decision_of(*given), subject=f"drawn by {os.getpid()}"
+    )
     Database.transaction, os.replace = transaction, stepped(os.replace, "file")
     procedure_check.ProcedureCheck.run = stepped(procedure_check.ProcedureCheck.run, "draw")
     if not order.get("locks", True):

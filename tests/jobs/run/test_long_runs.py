@@ -28,7 +28,7 @@ def test_missing_dates_beyond_ten_share_a_line(project):
 def test_a_slow_run_says_where_it_is(project, monkeypatch):
     project.nights(1, 2)
     monkeypatch.setattr(heartbeat, "_BEAT_SECONDS", 0.01)
-    beats, attempt = threading.Semaphore(0), run.Runner.attempt
+    beats, attempt = threading.Semaphore(0), run.JobRunner.attempt
     monkeypatch.setattr(
         run, "heartbeat", lambda doing: heartbeat.heartbeat(lambda: (doing(), beats.release())[0])
     )
@@ -40,7 +40,7 @@ def test_a_slow_run_says_where_it_is(project, monkeypatch):
             assert beats.acquire(timeout=60)
         return attempt(runner, day)
 
-    monkeypatch.setattr(run.Runner, "attempt", slow)
+    monkeypatch.setattr(run.JobRunner, "attempt", slow)
     done = project.run(1, 2)
     assert done.returncode == 0
     assert "of 2026-03-02, date 2 of 2" in done.stderr

@@ -36,11 +36,11 @@ def stored(project):
         charged = connection.scalars(sa.select(schema.charges.c.run_key)).all()
         released = connection.execute(sa.select(schema.runs).filter_by(state="released")).all()
     assert all(charged.count(row.key) == 1 for row in released)
-    return {(row.check_name, str(row.date)): json.loads(row.document).get("drawn_by") for row in released}
+    return {(row.check_name, str(row.date)): json.loads(row.document)["subject"] for row in released}
 
 
 def shown(checks):
-    return {(check["name"], check["date"]): check.get("drawn_by") for check in checks}
+    return {(check["name"], check["date"]): check["subject"] for check in checks}
 
 
 def test_eight_processes_race_for_a_budget_of_three(at_once, project, address):

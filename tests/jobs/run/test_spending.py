@@ -8,8 +8,9 @@ import pytest
 
 from dpstats.extension import STATISTICS, TESTS, Procedure
 from dpstats_jobs._checks import kinds
-from dpstats_jobs._checks.check import Check, Outcome
+from dpstats_jobs._checks.check import Check
 from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.decision import Decision
 
 TINY = Fraction(1, 10**30)
 
@@ -64,9 +65,8 @@ class Weekend(Check):
 
     def run(self, inputs, entry, engine):
         reject = entry.date.weekday() >= 5
-        words = {"finding": "It is the weekend." if reject else "It is not.", "subject": "", "guarantee": ""}
-        public = {"alpha": 0.0, "treated_as_public": [], "charged": [], "result": {}}
-        return Outcome(reject, PrivacyLoss(), {"name": self.name, "reject": reject, **words, **public})
+        state, summary = ("alarm", "It is the weekend.") if reject else ("quiet", "It is not.")
+        return Decision(entry.key, self.name, self.test, entry.date, entry.revision, state, summary)
 
 
 def test_a_kind_of_check_needs_no_x_and_y(project, monkeypatch):

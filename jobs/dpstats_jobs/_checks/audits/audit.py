@@ -6,11 +6,10 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from dpstats_jobs._checks.check import Check, Outcome
-from dpstats_jobs._checks.document import unasked_document
+from dpstats_jobs._checks.check import Check
 from dpstats_jobs._inputs.messages import in_check
 from dpstats_jobs._inputs.reader import CheckInputs
-from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.decision import AuditBound, Decision
 from dpstats_jobs._ledger.ledger import Entry
 
 if TYPE_CHECKING:
@@ -38,7 +37,7 @@ class AuditCheck(Check):
     @abstractmethod
     def subject(self) -> str: ...
 
-    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Outcome:
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Decision:
         with in_check(self.name):
             result = self.audit(inputs, engine, float(1 - self.alpha))
         reject = result.verdict == "violated"
@@ -46,14 +45,17 @@ class AuditCheck(Check):
         words = [_VERDICTS[result.verdict].format(claim=claim, bound=bound, event=result.event)]
         if reject and (pair := result.to_dict().get("pair")):
             words.append(textwrap.shorten("The inputs were {} and {}.".format(*pair), _LONGEST_PAIR))
-        summary = " ".join([*words, *result.notes])
-        state = "alarm" if reject else "quiet"
-        document = unasked_document(self.name, self.test, entry.date, entry.revision, state, summary) | {
-            "reject": reject,
-            "alpha": float(self.alpha),
-            "subject": self.subject(),
-            "guarantee": "This result is not private. No private dataset was read, so nothing was charged.",
-            "audit": {key: getattr(result, key) for key in ("verdict", "scale", "claim", "bound")},
-            "result": result.to_dict(),
-        }
-        return Outcome(reject, PrivacyLoss(), document)
+        return Decision(
+            entry.key,
+            self.name,
+            self.test,
+            entry.date,
+            entry.revision,
+            "alarm" if reject else "quiet",
+            " ".join([*words, *result.notes]),
+            alpha=float(self.alpha),
+            subject=self.subject(),
+            guarantee="This result is not private. No private dataset was read, so nothing was charged.",
+            result=result.to_dict(),
+            audit=AuditBound(result.verdict, result.scale, result.claim, result.bound),
+        )

@@ -2,25 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from datetime import date
-from typing import Any
 
 from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._jobfile.job import Job
-from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.notices.notifier import Notifier
 from dpstats_jobs._reports.wording import STOP_REASONS
 
+_OF_AN_ALARM = "name", "reject", "revision", "summary", "finding"
+
 
 def after_night(
-    notifier: Notifier, ledger: Ledger | None, day: date, status: str, releases: Sequence[Release]
+    notifier: Notifier, ledger: Ledger | None, day: date, status: str, decisions: Sequence[Decision]
 ) -> None:
-    if rejected := [release for release in releases if release.reject]:
-        text = " ".join(f"Check {one.check} rejected. {one.summary}" for one in rejected)
-        checks = list(map(_alarm, rejected))
+    if rejected := [decision for decision in decisions if decision.reject]:
+        text = " ".join(f"Check {one.name} rejected. {one.summary}" for one in rejected)
+        checks = [{key: one.document()[key] for key in _OF_AN_ALARM} for one in rejected]
         notifier.send(ledger, "reject", day, [one.key for one in rejected], text, checks=checks)
-    if changes := list(
-        dict.fromkeys(text for one in releases for text in one.document.get("schema_changes", ()))
-    ):
+    if changes := list(dict.fromkeys(text for one in decisions for text in one.schema_changes)):
         # A change stays within a window for many nights, and is told once a month at most.
         notifier.send(
             ledger, "schema", day, changes, " ".join(changes), once_for=f"{day:%Y-%m}", changes=changes
@@ -29,17 +29,6 @@ def after_night(
         notifier.send(ledger, status, day, status, STOP_REASONS[status])
     elif status == "exhausted" and not notifier.wants("budget_low"):
         notifier.send(ledger, "failed", day, status, STOP_REASONS[status])
-
-
-def _alarm(release: Release) -> dict[str, Any]:
-    finding = release.document["finding"]
-    return {
-        "name": release.check,
-        "reject": True,
-        "revision": release.revision or None,
-        "summary": release.summary,
-        "finding": finding if isinstance(finding, dict) else None,
-    }
 
 
 def after_run(

@@ -4,37 +4,34 @@ import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dpstats import Finding
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
-from dpstats_jobs._ledger.ledger import Release
 from dpstats_jobs._reports.wording import percent, what_is_muted
 
 
 @dataclass(frozen=True)
 class Alarm:
-    release: Release
+    decision: Decision
     incident: Incident | None  # Only a watched check's alarm opens one.
 
     @property
     def facts(self) -> dict[str, str]:
         """Its finding in parts. A kernel test names a column at most."""
-        finding = self.release.document["finding"]
-        if not isinstance(finding, dict):
+        if (finding := self.decision.finding) is None:
             column = self.incident and self.incident.column_name
-            return {"Column": column or "not named", "Since": str(self.release.date)}
+            return {"Column": column or "not named", "Since": str(self.decision.date)}
         return {
-            "Column": "none" if finding["column"] is None else finding["column"],
-            "Change": finding["change"],
-            "Segment": "whole table" if finding["segment"] is None else str(finding["segment"]),
-            "Share": f"about {percent(finding['share'])}",
-            "Since": str(self.release.date),
+            "Column": "none" if finding.column is None else finding.column,
+            "Change": finding.change,
+            "Segment": "whole table" if finding.segment is None else str(finding.segment),
+            "Share": f"about {percent(finding.share)}",
+            "Since": str(self.decision.date),
         }
 
     @property
     def finding(self) -> str:
         """Without the summary's account of what other incidents muted that night."""
-        finding = self.release.document["finding"]
-        return str(Finding(**finding)) if isinstance(finding, dict) else self.release.summary
+        return str(self.decision.finding or self.decision.summary)
 
     @property
     def outcome(self) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+
+from dpstats_jobs._ledger.decision import AuditBound
 
 _SHOWN = timedelta(366)
 _HEADROOM = 3  # The box is at most this many claims high, so that one gross leak hides no other night.
@@ -12,7 +13,7 @@ _HEADROOM = 3  # The box is at most this many claims high, so that one gross lea
 @dataclass(frozen=True)
 class BoundsChart:
     check: str
-    latest: Mapping[str, Any]
+    latest: AuditBound
     highest: float
     kept: str  # A bar for each night's bound.
     violated: str
@@ -21,17 +22,15 @@ class BoundsChart:
     last: date
 
 
-def bounds_chart(check: str, audits: Mapping[date, Mapping[str, Any]]) -> BoundsChart:
+def bounds_chart(check: str, audits: Mapping[date, AuditBound]) -> BoundsChart:
     """Of the last year, and of the nights that measured what the last one did."""
     last = max(audits)
     latest = audits[last]
     nights = {
-        day: one
-        for day, one in sorted(audits.items())
-        if last - day < _SHOWN and one["scale"] == latest["scale"]
+        day: one for day, one in sorted(audits.items()) if last - day < _SHOWN and one.scale == latest.scale
     }
-    first, highest = min(nights), max(one["bound"] for one in nights.values())
-    claimed = max(one["claim"] for one in nights.values())
+    first, highest = min(nights), max(one.bound for one in nights.values())
+    claimed = max(one.claim for one in nights.values())
     top = min(max(highest, 1.25 * claimed), _HEADROOM * claimed) or highest or 1.0
     width = 100 / ((last - first).days + 1)
 
@@ -43,11 +42,11 @@ def bounds_chart(check: str, audits: Mapping[date, Mapping[str, Any]]) -> Bounds
 
     def bars(violated: bool) -> str:
         return "".join(
-            f"M{left(day) + 0.1 * width:.2f} 100V{height(one['bound'])}h{0.8 * width:.2f}V100z"
+            f"M{left(day) + 0.1 * width:.2f} 100V{height(one.bound)}h{0.8 * width:.2f}V100z"
             for day, one in nights.items()
-            if (one["verdict"] == "violated") == violated
+            if (one.verdict == "violated") == violated
         )
 
-    steps = "".join(f"H{left(day):.2f}V{height(one['claim'])}" for day, one in nights.items())
-    claim = f"M0 {height(nights[first]['claim'])}{steps}H100"
+    steps = "".join(f"H{left(day):.2f}V{height(one.claim)}" for day, one in nights.items())
+    claim = f"M0 {height(nights[first].claim)}{steps}H100"
     return BoundsChart(check, latest, highest, bars(False), bars(True), claim, first, last)

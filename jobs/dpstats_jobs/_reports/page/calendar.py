@@ -39,7 +39,7 @@ class Year:
 
 
 @dataclass(frozen=True)
-class Calendar:
+class CheckCalendar:
     check: str
     nights: int  # On which it was tested.
     rejections: int
@@ -50,7 +50,7 @@ class Calendar:
 
 def calendar_of(
     check: str, answered: Mapping[date, Sequence[Answer]], skipped: Iterable[date], stops: Mapping[date, str]
-) -> Calendar:
+) -> CheckCalendar:
     undecided = {**stops, **dict.fromkeys(skipped, "skipped")}
     known = {day: Day(state, f"{day}: {STATES[state]}") for day, state in undecided.items()}
     for day, answers in answered.items():
@@ -63,7 +63,7 @@ def calendar_of(
     last = max(answered, default=date.min)
     since = last.year - (last.month < 12)
     final = [answers[-1].state for answers in answered.values()]
-    return Calendar(
+    return CheckCalendar(
         check,
         len(final) - final.count("muted"),
         final.count("reject"),

@@ -2,8 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._reports.wording import percent
 
 _MEASURES = {
@@ -20,11 +20,11 @@ class DetectionTable:
     sizes_are_public: bool
 
 
-def detection_table(document: dict[str, Any]) -> DetectionTable | None:
-    """None where the test has no model of its power, or an earlier version drew the decision."""
-    if not (stored := document.get("detects")):
+def detection_table(decision: Decision) -> DetectionTable | None:
+    """None unless the decision has those figures. Some tests have no model of their power."""
+    if not (stored := decision.detects) or decision.result is None:
         return None
-    first, kind = stored["smallest"][0], document["result"]["kind"]
+    first, kind = stored["smallest"][0], decision.result["kind"]
     paired = kind.startswith("independence")
     measure = "correlation" if paired else first["measure"]
     heads = ["Records" if paired or kind == "groups" else "Records in each sample", _MEASURES[measure]]

@@ -1,12 +1,12 @@
-"""One pass over a job's releases, which keeps what the page shows and lets the other documents go."""
+"""One pass over a job's decisions, which keeps what the page shows and lets the others go."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from dpstats_jobs._ledger.ledger import Release
+from dpstats_jobs._ledger.decision import AuditBound, Decision
 
 
 class Answer(NamedTuple):
@@ -23,56 +23,56 @@ class Premises:
     assumptions: dict[str, None] = field(default_factory=dict)  # Ordered sets.
     public: dict[str, None] = field(default_factory=dict)
 
-    def add(self, document: dict[str, Any]) -> None:
-        result = document["result"] or {}  # Version 0.1.0 kept the assumptions only there.
+    def add(self, decision: Decision) -> None:
+        result = decision.result or {}
         self.watched |= result.get("watched", False)
         self.presence &= result.get("protects_presence", False)
-        self.assumptions |= dict.fromkeys(document.get("assumptions") or result.get("assumptions", ()))
-        self.public |= dict.fromkeys(document["treated_as_public"])
+        self.assumptions |= dict.fromkeys(decision.assumptions)
+        self.public |= dict.fromkeys(decision.treated_as_public)
 
 
 class Digest:
     """`premises` cover every date, as a budget does. The rest covers the dates from `first` to `last`."""
 
-    def __init__(self, releases: Iterable[Release], first: date = date.min, last: date = date.max) -> None:
+    def __init__(self, decisions: Iterable[Decision], first: date = date.min, last: date = date.max) -> None:
         self.premises: dict[str, Premises] = defaultdict(Premises)
         self.answers: dict[str, dict[date, list[Answer]]] = {}
-        self.latest: dict[str, Release] = {}
-        self.last_tested: dict[str, Release] = {}  # Muted nights and audits aside.
-        self.audits: dict[str, dict[date, dict[str, Any]]] = {}  # Each date's last bound and claim.
-        self.alarms: list[Release] = []
-        self.ad_hoc: list[Release] = []
-        for release in releases:
-            if release.state != "open":
-                self.premises[release.check].add(release.document)
-            if first <= release.date <= last:
-                self._add(release)
+        self.latest: dict[str, Decision] = {}
+        self.last_tested: dict[str, Decision] = {}  # Muted nights and audits aside.
+        self.audits: dict[str, dict[date, AuditBound]] = {}  # Each date's last bound and claim.
+        self.alarms: list[Decision] = []
+        self.ad_hoc: list[Decision] = []
+        for decision in decisions:
+            if decision.tested:
+                self.premises[decision.name].add(decision)
+            if first <= decision.date <= last:
+                self._add(decision)
 
     @property
     def tonight(self) -> date:
         """The last date on which a run decided something."""
-        return max((release.date for release in self.latest.values()), default=date.min)
+        return max((decision.date for decision in self.latest.values()), default=date.min)
 
-    def _add(self, release: Release) -> None:
-        if release.document.get("ad_hoc"):
-            self.ad_hoc.append(release)
+    def _add(self, decision: Decision) -> None:
+        if decision.ad_hoc:
+            self.ad_hoc.append(decision)
             return
-        days = self.answers.setdefault(release.check, {})
-        days.setdefault(release.date, []).append(Answer(shown_state(release), release.revision))
-        self.latest[release.check] = release
-        if audit := release.document.get("audit"):
-            self.audits.setdefault(release.check, {})[release.date] = audit
-        elif release.state != "open":
-            self.last_tested[release.check] = release
-        if release.reject:
-            self.alarms.append(release)
+        days = self.answers.setdefault(decision.name, {})
+        days.setdefault(decision.date, []).append(Answer(shown_state(decision), decision.revision))
+        self.latest[decision.name] = decision
+        if audit := decision.audit:
+            self.audits.setdefault(decision.name, {})[decision.date] = audit
+        elif decision.tested:
+            self.last_tested[decision.name] = decision
+        if decision.reject:
+            self.alarms.append(decision)
 
 
-def shown_state(release: Release) -> str:
-    if release.reject:
+def shown_state(decision: Decision) -> str:
+    if decision.reject:
         return "reject"
-    if release.state == "open":
+    if decision.state == "open":
         return "muted"
-    if release.document.get("audit", {}).get("verdict") == "inconclusive":
+    if decision.verdict == "inconclusive":
         return "inconclusive"
-    return "partly" if release.document.get("muted") else "clear"
+    return "partly" if decision.muted else "clear"

@@ -82,7 +82,7 @@ class Statement:
 def statements(job: Job, ledger: Ledger, digest: Digest) -> list[Statement]:
     """One for each budget, however many of the job's datasets share it."""
     premises = {job.name: digest.premises}
-    ad_hoc = {(job.name, release.check, release.date) for release in digest.ad_hoc}
+    ad_hoc = {(job.name, decision.name, decision.date) for decision in digest.ad_hoc}
     found: list[Statement] = []
     for balance in balances(job, ledger):
         if any(balance.dataset in one.balance.datasets for one in found):

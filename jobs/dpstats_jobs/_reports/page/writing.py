@@ -11,8 +11,9 @@ from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import incidents_of
-from dpstats_jobs._ledger.ledger import Ledger, Release
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import write_whole
 from dpstats_jobs._reports.page.alarms import Alarm, ack_command
 from dpstats_jobs._reports.page.bounds_chart import bounds_chart
@@ -66,10 +67,10 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
         ],
         latest=list(latest.values()),
         skipped={name: why[tonight] for name, why in skips.items() if tonight in why and name not in latest},
-        false_alarms=min(sum(release.document["alpha"] for release in latest.values()), 1),
+        false_alarms=min(sum(decision.alpha for decision in latest.values()), 1),
         calendars=[one for one in calendars if one.recent or one.earlier],
         states=STATES,
-        alarms=[Alarm(release, incidents.get(release.key)) for release in reversed(digest.alarms)],
+        alarms=[Alarm(decision, incidents.get(decision.key)) for decision in reversed(digest.alarms)],
         audits=[bounds_chart(name, digest.audits[name]) for name in names if name in digest.audits],
         ad_hoc=digest.ad_hoc[::-1],
         budgets=statements(job, ledger, digest),
@@ -84,6 +85,6 @@ def _last_stop(stops: Mapping[date, str], tonight: date) -> str | None:
     return None if stopped is None else f"{stopped}: {STOP_REASONS[stops[stopped]]}"
 
 
-def _last_tested(digest: Digest, names: Sequence[str]) -> list[Release]:
-    ad_hoc = {release.check: release for release in digest.ad_hoc if "audit" not in release.document}
+def _last_tested(digest: Digest, names: Sequence[str]) -> list[Decision]:
+    ad_hoc = {decision.name: decision for decision in digest.ad_hoc if decision.audit is None}
     return [*(digest.last_tested[name] for name in names if name in digest.last_tested), *ad_hoc.values()]

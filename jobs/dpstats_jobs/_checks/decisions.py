@@ -1,4 +1,4 @@
-"""A test's decision as it is stored and published, with its plain words."""
+"""A test's result as a `Decision`, with its plain words."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
 if TYPE_CHECKING:
@@ -13,19 +14,18 @@ if TYPE_CHECKING:
     from dpstats_jobs._checks.procedure_check import ProcedureCheck
     from dpstats_jobs._inputs.reader import CheckInputs
 
-# In format 1, `finding` repeats `summary`. In format 2, of drift tests and watches, it is an object or null.
-_SENTENCE, _OBJECT = 1, 2
 _COLUMNS_NAMED = 8
 _DATES_NAMED = 6
 
 
-def release_document(
+def decision_of(
     check: "ProcedureCheck",
     entry: Entry,
     result: "Result",
     columns: Sequence[Sequence[str]],
     inputs: "CheckInputs",
-) -> dict[str, Any]:
+    detects: dict[str, Any] | None,
+) -> Decision:
     """Made of the job file, the publishable `columns` of each side, and the result. It holds no path."""
     design = check.procedure.design
     if check.protects_presence:  # The order of a JSON file's keys is that of its first records.
@@ -33,29 +33,29 @@ def release_document(
     x, y = (_side_in_words(side, names, entry) for side, names in zip(check.sides, columns, strict=True))
     spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
     paid = charged(entry.settled(check.loss, spent), check.sides)
-    options, summary = check.procedure.options, _summary(result, design.findings)
-    as_sentence = options.permutes and not options.watched
-    return {
-        "format": _SENTENCE if as_sentence else _OBJECT,
-        "name": check.name,
-        "reject": bool(result.reject),
-        "test": check.test,
-        "date": entry.date.isoformat(),
-        "revision": entry.revision or None,
-        "alpha": result.alpha,
-        "state": "alarm" if result.reject else "quiet",
-        "summary": summary,
-        "finding": summary if as_sentence else result.finding and result.finding.to_dict(),
-        "subject": design.subject.format(x=x, y=y),
-        "guarantee": _guarantee(check, result, paid),
-        "treated_as_public": _treated_as_public(check, inputs),
-        "assumptions": list(result.assumptions),
-        "charged": paid,
-        "result": result.to_dict(),
-    }
+    return Decision(
+        entry.key,
+        check.name,
+        check.test,
+        entry.date,
+        entry.revision,
+        "alarm" if result.reject else "quiet",
+        _summary(result, design.findings),
+        alpha=result.alpha,
+        finding=result.finding,
+        subject=design.subject.format(x=x, y=y),
+        guarantee=_guarantee(check, result, paid),
+        treated_as_public=_treated_as_public(check, inputs),
+        assumptions=result.assumptions,
+        charged=paid,
+        result=result.to_dict(),
+        schema_changes=tuple(dict.fromkeys(text for side in inputs.sides for text in side.changes.notices)),
+        detects=detects,
+        spent=spent,
+    )
 
 
-def charged(charges: Sequence[BudgetCharge], sides: Sequence[Side]) -> list[dict[str, Any]]:
+def charged(charges: Sequence[BudgetCharge], sides: Sequence[Side]) -> tuple[dict[str, Any], ...]:
     """What a check of these sides adds to each budget."""
     found = []
     for charge in charges:
@@ -71,7 +71,7 @@ def charged(charges: Sequence[BudgetCharge], sides: Sequence[Side]) -> list[dict
                 **payer.budget.price(charge.due),
             }
         )
-    return found
+    return tuple(found)
 
 
 def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
@@ -94,30 +94,6 @@ def _dates_in_words(dates: Sequence[date]) -> str:
     )
 
 
-def unasked_document(
-    name: str, test: str, day: date, revision: str, state: str, summary: str
-) -> dict[str, Any]:
-    """For a check that was skipped, or wholly muted: no mechanism ran."""
-    return {
-        "format": _OBJECT,
-        "name": name,
-        "reject": False,
-        "test": test,
-        "date": day.isoformat(),
-        "revision": revision or None,
-        "alpha": 0.0,
-        "state": state,
-        "summary": summary,
-        "finding": None,
-        "subject": "No data was tested.",
-        "guarantee": "Nothing was released or charged.",
-        "treated_as_public": [],
-        "assumptions": [],
-        "charged": [],
-        "result": None,
-    }
-
-
 def _summary(result: "Result", findings: Sequence[str]) -> str:
     not_rejected, rejected = findings
     words = [rejected if result.reject else not_rejected]
@@ -137,7 +113,7 @@ def _summary(result: "Result", findings: Sequence[str]) -> str:
     return " ".join(words)
 
 
-def _guarantee(check: "ProcedureCheck", result: "Result", charged: list[dict[str, Any]]) -> str:
+def _guarantee(check: "ProcedureCheck", result: "Result", charged: Sequence[dict[str, Any]]) -> str:
     if all(side.dataset.budget is None for side in check.sides):
         return "All of its data is public, so nothing was charged."
     unit = check.unit
@@ -161,7 +137,7 @@ def _guarantee(check: "ProcedureCheck", result: "Result", charged: list[dict[str
     return " ".join([*words, f"Charged {' and '.join(dict.fromkeys(prices))}."])
 
 
-def _treated_as_public(check: "ProcedureCheck", inputs: "CheckInputs") -> list[str]:
+def _treated_as_public(check: "ProcedureCheck", inputs: "CheckInputs") -> tuple[str, ...]:
     sides, unit = check.sides, check.unit
     items = [f"all of dataset {side.dataset.name}" for side in sides if side.dataset.budget is None]
     items += [
@@ -193,4 +169,4 @@ def _treated_as_public(check: "ProcedureCheck", inputs: "CheckInputs") -> list[s
         if opened.dataset.budget is not None:
             items += [f"whether column {name} has any value on a date" for name in opened.changes.looked_into]
             items += ["the length of each embedding" for column in sample.columns or () if column.length]
-    return list(dict.fromkeys(items))
+    return tuple(dict.fromkeys(items))
