@@ -94,9 +94,9 @@ def _parse(words: list[str]) -> Callable[[], int]:
         if name != asked:
             continue
         if name in _TEST_COMMANDS or name not in _COMMANDS:
-            from dpstats_jobs._commands.arguments.procedure import add_test_arguments
+            from dpstats_jobs._commands.one_test.procedure import add_test_arguments
 
-            module = importlib.import_module("dpstats_jobs._commands.single_test")
+            module = importlib.import_module("dpstats_jobs._commands.one_test.running")
             add_test_arguments(command, name)
         else:
             module = importlib.import_module(f"dpstats_jobs._commands.{name}")

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 import dpstats
-from dpstats_jobs._commands import run
+from dpstats_jobs._commands.job import run
 
 
 @pytest.fixture(scope="module")

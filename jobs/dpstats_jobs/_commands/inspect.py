@@ -4,8 +4,8 @@ import argparse
 import json
 import sys
 
-from dpstats_jobs._commands.arguments.rows import add_row_arguments, on_dates
-from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
+from dpstats_jobs._commands.flags.rows import add_row_arguments, on_dates
+from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
 from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
 
 _COLUMNS_SHOWN = 200

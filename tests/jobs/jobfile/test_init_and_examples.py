@@ -7,7 +7,7 @@ import tomllib
 import numpy as np
 import pytest
 
-from dpstats_jobs._commands.demo_week import run_week
+from dpstats_jobs._commands.demo.week import run_week
 from dpstats_jobs._jobfile.draft import alarm_price
 from dpstats_jobs._jobfile.draft_paths import dated_path, snapshot_path
 

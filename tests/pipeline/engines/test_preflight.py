@@ -16,7 +16,7 @@ from dpstats._execution.engine import Workspace
 from dpstats._execution.local_scratch import LocalScratch
 from dpstats.extension import Procedure
 from dpstats_jobs._checks.workload import Workload
-from dpstats_jobs._commands import diagnosis
+from dpstats_jobs._commands.preflight import diagnosis
 from dpstats_jobs._engines import EngineSettings
 from dpstats_pipeline._engines import probes as _probes
 from tests.pipeline.probes import resized, watch

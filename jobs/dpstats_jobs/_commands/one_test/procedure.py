@@ -5,9 +5,9 @@ from typing import Any
 
 from dpstats.errors import OptionError
 from dpstats.extension import TESTS, Option, Procedure, options_of
-from dpstats_jobs._commands.arguments.inputs import add_input_arguments
-from dpstats_jobs._commands.arguments.options import add_option_flags, given_options
-from dpstats_jobs._commands.arguments.reference import add_reference_arguments
+from dpstats_jobs._commands.flags.options import add_option_flags, given_options
+from dpstats_jobs._commands.one_test.inputs import add_input_arguments
+from dpstats_jobs._commands.one_test.reference import add_reference_arguments
 from dpstats_jobs._engines import add_engine_flags
 
 REJECTED = 4

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dpstats.errors import InputError
-from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
-from dpstats_jobs._commands.diagnosis import Diagnosis, Diagnostic, diagnose
+from dpstats_jobs._commands.preflight.diagnosis import Diagnosis, Diagnostic, diagnose
+from dpstats_jobs._commands.preflight.previews import names_job_file, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import without_cells
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError

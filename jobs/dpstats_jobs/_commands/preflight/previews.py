@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 from dpstats.extension import TESTS
 from dpstats_jobs._checks.workload import Workload
-from dpstats_jobs._commands.arguments.inputs import named_selections
-from dpstats_jobs._commands.arguments.procedure import add_test_arguments, procedure_of
-from dpstats_jobs._commands.arguments.reference import like_reference, reference_selection
+from dpstats_jobs._commands.one_test.inputs import named_selections
+from dpstats_jobs._commands.one_test.procedure import add_test_arguments, procedure_of
+from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
 from dpstats_jobs._engines import add_engine_flags
 
 if TYPE_CHECKING:

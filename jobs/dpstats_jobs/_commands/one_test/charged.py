@@ -6,8 +6,8 @@ import sys
 
 from dpstats.errors import OptionError
 from dpstats_jobs._budgets.payers import payers_of
-from dpstats_jobs._commands.arguments.job import check_keys, named_data
-from dpstats_jobs._commands.arguments.procedure import REJECTED
+from dpstats_jobs._commands.one_test.datasets import check_keys, named_data
+from dpstats_jobs._commands.one_test.procedure import REJECTED
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.environment import expand
 from dpstats_jobs._jobfile.load import load_job

@@ -9,7 +9,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands import run as run_command
+from dpstats_jobs._commands.job import run as run_command
 from dpstats_jobs._engines import EngineSettings
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._submit.arguments import as_document, as_line

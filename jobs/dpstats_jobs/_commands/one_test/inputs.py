@@ -6,8 +6,8 @@ from dataclasses import replace
 
 from dpstats.errors import OptionError
 from dpstats.extension import TESTS, Design, Procedure
-from dpstats_jobs._commands.arguments.rows import add_row_arguments, open_samples, sample_paths
-from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
+from dpstats_jobs._commands.flags.rows import add_row_arguments, open_samples, sample_paths
+from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, is_plain_npy, name_list, open_array
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from dpstats.errors import OptionError
 from dpstats.extension import TESTS
-from dpstats_jobs._commands.arguments.procedure import options_given
-from dpstats_jobs._commands.arguments.rows import ROW_FLAGS
+from dpstats_jobs._commands.flags.rows import ROW_FLAGS
+from dpstats_jobs._commands.one_test.procedure import options_given
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.job import Job

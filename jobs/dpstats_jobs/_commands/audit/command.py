@@ -9,8 +9,8 @@ from dpstats import audit_function, audit_mechanism, audit_membership
 from dpstats.errors import OptionError
 from dpstats.extension import DEFAULT_RUNS, check_audit_options
 from dpstats_jobs._checks.audits.named_function import NamedFunction
-from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
-from dpstats_jobs._commands.audit_tables import read_canaries, read_outputs
+from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
+from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 from dpstats_pipeline.extension import name_list
 

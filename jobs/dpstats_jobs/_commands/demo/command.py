@@ -10,7 +10,7 @@ import zarr
 
 import dpstats
 from dpstats.extension import Engine
-from dpstats_jobs._commands.demo_week import run_week
+from dpstats_jobs._commands.demo.week import run_week
 from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
 
 _ROWS, _COLUMNS = 5000, 10

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from dpstats.errors import DataError, OptionError
-from dpstats_jobs._commands.arguments.tables import add_reading_arguments, read_options
+from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
 from dpstats_jobs._config.section import check_name
 from dpstats_jobs._inputs.open_side import is_plain
 from dpstats_jobs._jobfile.draft import draft, unwatched

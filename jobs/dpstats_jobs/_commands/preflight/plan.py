@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.arguments.previews import names_job_file, preview_job, preview_test
+from dpstats_jobs._commands.preflight.previews import names_job_file, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import in_check
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from dpstats.errors import OptionError
 from dpstats.extension import Sample
-from dpstats_jobs._commands.arguments.tables import read_options
+from dpstats_jobs._commands.flags.tables import read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, canonical, is_database, is_plain_npy, open_array
 

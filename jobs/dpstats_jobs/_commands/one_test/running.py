@@ -9,9 +9,9 @@ from dataclasses import replace
 
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
-from dpstats_jobs._commands.arguments.inputs import named_selections
-from dpstats_jobs._commands.arguments.procedure import REJECTED, procedure_of
-from dpstats_jobs._commands.arguments.reference import like_reference, reference_selection
+from dpstats_jobs._commands.one_test.inputs import named_selections
+from dpstats_jobs._commands.one_test.procedure import REJECTED, procedure_of
+from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, StagedTables
