@@ -28,10 +28,7 @@ def cli(capsys):
     from dpstats_jobs._cli import main
 
     def run(*words):
-        try:
-            status = main([str(word) for word in words])
-        except SystemExit as stop:
-            status = stop.code
+        status = main([str(word) for word in words])
         return subprocess.CompletedProcess(words, status, *capsys.readouterr())
 
     return run

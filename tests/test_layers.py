@@ -24,5 +24,5 @@ def test_help_loads_no_heavy_library():
     command = [sys.executable, "-X", "importtime", "-m", "dpstats_jobs", "--help"]
     finished = subprocess.run(command, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
-    assert "mmd" in finished.stdout and "argparse" in imported
+    assert "mmd" in finished.stdout and "click" in imported
     assert not imported & {"numpy", "numba", "dask", "distributed", "pyspark", "sqlalchemy"}

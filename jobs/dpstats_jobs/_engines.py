@@ -1,11 +1,9 @@
 """Choose and build an engine, from flags or from a job file's [engine] table."""
 
-import argparse
-import json
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -18,6 +16,7 @@ _SETTINGS = {
     "threads": _SHARED,
     "spark": (*_SHARED, "master", "memory_limit"),
 }
+ENGINES = tuple(_SETTINGS)
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ class EngineSettings:
     worker_wait: int | None = None
 
     def __post_init__(self) -> None:
-        one_of(*_SETTINGS)("engine", self.kind)
+        one_of(*ENGINES)("engine", self.kind)
         for name, value in vars(self).items():
             if value is None or name == "kind":
                 continue
@@ -63,34 +62,9 @@ class EngineSettings:
         return cls(**{"kind": "spark" if table.get("master") else cls.kind, **table})
 
     @classmethod
-    def from_arguments(cls, arguments: argparse.Namespace) -> "EngineSettings":
-        given = {each.name: getattr(arguments, each.name, None) for each in fields(cls)}
+    def from_flags(cls, flags: Mapping[str, Any]) -> "EngineSettings":
+        given = {each.name: flags.get(each.name) for each in fields(cls)}
         return cls.from_mapping({name: value for name, value in given.items() if value is not None})
-
-
-def add_engine_flags(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("where it runs").add_argument
-    add("--engine", dest="kind", choices=tuple(_SETTINGS), help="default: dask, on a cluster of its own")
-    add("--scheduler", dest="address", help="the address of a running Dask scheduler")
-    add("--master", help="a Spark master or Spark Connect server, such as spark://host:7077 or sc://host")
-    add("--workers", type=int, help="local workers (default: one per core)")
-    add("--memory-limit", metavar="SIZE", help="for each local worker or Spark task, such as 2GiB")
-    add("--scratch", help="a folder or URL that all workers share (default: the temporary folder)")
-    add("--checkpoint", metavar="DIR", help="save progress there, and go on from it when run again")
-    add("--tls-ca", metavar="FILE", help="the certificate authority of a tls:// scheduler")
-    add("--tls-cert", metavar="FILE", help="this client's certificate")
-    add("--tls-key", metavar="FILE", help="its private key")
-    add("--jobqueue", type=_table, metavar="JSON", help="start Dask workers as SLURM or PBS jobs")
-    add("--worker-wait", type=int, metavar="SECONDS", help="how long Dask may have no worker (default: 60)")
-    with suppress(argparse.ArgumentError):  # The flags for reading tables include it.
-        add("--storage-options", type=_table, metavar="JSON", help="fsspec settings for remote paths")
-
-
-def _table(text: str) -> dict[str, Any]:
-    with suppress(ValueError):
-        if isinstance(table := json.loads(text), dict):
-            return table
-    raise argparse.ArgumentTypeError('give a JSON object, such as {"key": "value"}')
 
 
 @contextmanager

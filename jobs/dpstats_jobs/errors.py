@@ -1,8 +1,22 @@
-"""The exceptions of jobs. `exit_status` is what the `dpstats` command ends with."""
+"""The exceptions of jobs, and the statuses that the `dpstats` command ends with."""
+
+from enum import IntEnum
 
 from dpstats.errors import DPStatsError, InputError
 
 __all__ = ["BudgetExhaustedError", "DataNotArrivedError", "JobFileError", "LedgerError"]
+
+
+class ExitStatus(IntEnum):
+    """Other than 0. Schedulers act on these numbers, so none may change."""
+
+    FAILED = 1
+    BAD_INPUT = 2
+    BUDGET_EXHAUSTED = 3
+    REJECTED = 4
+    DATA_NOT_ARRIVED = 5
+    INCONCLUSIVE = 6
+    INTERRUPTED = 130
 
 
 class JobFileError(InputError):
@@ -12,16 +26,16 @@ class JobFileError(InputError):
 class LedgerError(DPStatsError, RuntimeError):
     """The ledger is unreachable, damaged or too new."""
 
-    exit_status = 1
+    exit_status = ExitStatus.FAILED
 
 
 class BudgetExhaustedError(DPStatsError):
     """A budget cannot pay for the whole suite. No data was read, and nothing was charged."""
 
-    exit_status = 3
+    exit_status = ExitStatus.BUDGET_EXHAUSTED
 
 
 class DataNotArrivedError(DPStatsError):
     """The date's data is not there yet. Nothing was charged."""
 
-    exit_status = 5
+    exit_status = ExitStatus.DATA_NOT_ARRIVED

@@ -1,6 +1,5 @@
 """What deploy/ promises, checked without the systems themselves."""
 
-import argparse
 import json
 import math
 import re
@@ -97,6 +96,10 @@ def test_the_image_is_not_root_and_has_this_version_and_known_extras(deploy, pod
     assert tag == dpstats.__version__
 
 
+def flags_of_run(words):
+    return run.run_command.make_context("run", words[2:]).params
+
+
 def test_every_scheduled_command_is_one_that_run_accepts(deploy, pods, compose):
     unit = (deploy / "systemd" / "dpstats-audit.service").read_text()
     commands = [
@@ -104,10 +107,8 @@ def test_every_scheduled_command_is_one_that_run_accepts(deploy, pods, compose):
         compose["services"]["audit"]["command"],
         re.search(r"^ExecStart=(.*)", unit, re.MULTILINE)[1].split(),
     ]
-    parser = argparse.ArgumentParser()
-    run.add_arguments(parser)
     for words in commands:
-        assert words[1] == "run" and parser.parse_args(words[2:]).date == "yesterday"
+        assert words[1] == "run" and flags_of_run(words)["date"] == "yesterday"
 
 
 def test_every_schedule_waits_as_long_for_late_data(deploy, objects, pods):
@@ -119,9 +120,7 @@ def test_every_schedule_waits_as_long_for_late_data(deploy, objects, pods):
         product("systemd/dpstats-audit.service", pattern)
         for pattern in (r"StartLimitBurst=(\d+)", r"RestartSec=(\d+)min")
     )
-    parser = argparse.ArgumentParser()
-    run.add_arguments(parser)
-    cron = parser.parse_args(pods["driver"]["spec"]["containers"][0]["command"][2:]).wait_for_data
+    cron = flags_of_run(pods["driver"]["spec"]["containers"][0]["command"])["wait_for_data"]
     assert airflow == (starts - 1) * pause == cron == 90
     job = next(found for found in objects if found["kind"] == "CronJob")["spec"]["jobTemplate"]["spec"]
     assert (

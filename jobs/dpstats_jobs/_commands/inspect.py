@@ -1,27 +1,30 @@
 """`dpstats inspect`: how a table is read. For the operator; nothing it prints is private."""
 
-import argparse
 import json
 import sys
 
-from dpstats_jobs._commands.flags.rows import add_row_arguments, on_dates
-from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
+import click
+
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.rows import DATES, on_dates
+from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
 
 _COLUMNS_SHOWN = 200
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("paths", nargs="+", metavar="TABLE", help="a file, folder, glob or URL; or several")
-    parser.add_argument("--columns", metavar="A,B", help="show only these columns")
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
-    add_row_arguments(parser, with_y=False)
-    add_reading_arguments(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
+@command(
+    click.Argument(
+        ["paths"], nargs=-1, metavar="TABLE...", help="a file, folder, glob or URL; or several", required=True
+    ),
+    Flag("--columns", metavar="A,B", help="show only these columns"),
+    JSON,
+    DATES,
+    *READING_FLAGS,
+)
+def inspect_command(arguments: Arguments) -> int:
     columns = None if arguments.columns is None else list(name_list("columns", arguments.columns))
-    table = on_dates(open_table(arguments.paths, read_options(arguments)), arguments.dates)
+    table = on_dates(open_table(list(arguments.paths), read_options(arguments)), arguments.dates)
     description = describe_table(table, columns, progress=sys.stderr.isatty())
     if arguments.json:
         print(json.dumps({"private": False, **description.to_dict()}, indent=2))

@@ -1,6 +1,5 @@
 """`dpstats reproduce`: rerun the paper's experiments, and write tables and figures."""
 
-import argparse
 import fnmatch
 import importlib.util
 import json
@@ -17,7 +16,9 @@ from tqdm import tqdm
 
 from dpstats.errors import OptionError, RunError
 from dpstats.extension import one_of, parse_level, suggest, whole
-from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._reproduce import pools, tables, tallies
 from dpstats_jobs._reproduce.methods import METHODS, can_run, permutations_for
 from dpstats_jobs._reproduce.panels import Panel, all_panels, quick_panels
@@ -27,44 +28,33 @@ from dpstats_jobs._reproduce.sampling import Pools
 from dpstats_jobs._reproduce.tallies import Cell, Tallies, Tally
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
+@command(
+    Flag(
         "--output",
         default="reproduced",
         metavar="FOLDER",
         help="results; run again to resume (default: reproduced)",
-    )
-    add(
-        "--quick",
-        action="store_true",
-        help="a few panels and points, 10 runs, 199 permutations: some minutes",
-    )
-    add("--list", action="store_true", help="list the chosen panels, and run nothing")
-    add("--panels", metavar="A,B", help="names or patterns, such as 'mmd_power_*' (default: all)")
-    add("--methods", metavar="A,B", help=f"of {', '.join(METHODS)} (default: all of each panel)")
-    add("--points", metavar="1,2", help="which points of each panel, counted from 1 (default: all)")
-    add("--runs", type=int, help="for each point and method, earlier ones included (default: 200)")
-    add("--n-permutations", type=int, help="default: 1999, which naive and SARRM never go below")
-    add(
+    ),
+    Flag("--quick", is_flag=True, help="a few panels and points, 10 runs, 199 permutations: some minutes"),
+    Flag("--list", is_flag=True, help="list the chosen panels, and run nothing"),
+    Flag("--panels", metavar="A,B", help="names or patterns, such as 'mmd_power_*' (default: all)"),
+    Flag("--methods", metavar="A,B", help=f"of {', '.join(METHODS)} (default: all of each panel)"),
+    Flag("--points", metavar="1,2", help="which points of each panel, counted from 1 (default: all)"),
+    Flag("--runs", type=int, help="for each point and method, earlier ones included (default: 200)"),
+    Flag("--n-permutations", type=int, help="default: 1999, which naive and SARRM never go below"),
+    Flag(
         "--max-seconds",
         type=float,
         default=math.inf,
         help="stop soon after this long, and write what there is",
-    )
-    add("--parkinsons", metavar="FILE", help="the UCI table parkinsons_updrs.data; its panels need it")
-    add(
-        "--images",
-        nargs=2,
-        metavar=("A", "B"),
-        help="two image folders or arrays (default: generated images)",
-    )
-    add("--published", metavar="FILE", help="a CSV file of the authors' rates, to compare with")
-    add("--json", action="store_true", help="print the results as one JSON document")
-    add_engine_flags(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
+    ),
+    Flag("--parkinsons", metavar="FILE", help="the UCI table parkinsons_updrs.data; its panels need it"),
+    Flag("--images", nargs=2, metavar="A B", help="two image folders or arrays (default: generated images)"),
+    Flag("--published", metavar="FILE", help="a CSV file of the authors' rates, to compare with"),
+    Flag("--json", is_flag=True, help="print the results as one JSON document"),
+    *ENGINE_FLAGS,
+)
+def reproduce_command(arguments: Arguments) -> int:
     panels = _chosen_panels(arguments)
     if arguments.list:
         listed = [{"name": p.name, "points": len(p.points), "methods": list(p.methods)} for p in panels]
@@ -77,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         permutations = parse_level({"n_permutations": arguments.n_permutations}).permutations()
     if not arguments.max_seconds > 0:
         raise OptionError("--max-seconds must be positive.")
-    settings = EngineSettings.from_arguments(arguments)
+    settings = EngineSettings.from_flags(vars(arguments))
     published = {} if arguments.published is None else read_published(arguments.published)
     sources = _sources(arguments, panels)
     cells = _cells(panels, permutations, sources)
@@ -90,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _chosen_panels(arguments: argparse.Namespace) -> list[Panel]:
+def _chosen_panels(arguments: Arguments) -> list[Panel]:
     known = quick_panels() if arguments.quick else all_panels()
     if arguments.panels is not None:
         known, names = quick_panels() | all_panels() | known, []
@@ -117,7 +107,7 @@ def _chosen_panels(arguments: argparse.Namespace) -> list[Panel]:
     return panels
 
 
-def _sources(arguments: argparse.Namespace, panels: list[Panel]) -> dict[str, Pools]:
+def _sources(arguments: Arguments, panels: list[Panel]) -> dict[str, Pools]:
     needed, sources = {panel.points[0].source for panel in panels}, {}
     if "parkinsons" in needed and arguments.parkinsons is not None:
         sources["parkinsons"] = pools.parkinsons(arguments.parkinsons)

@@ -8,7 +8,7 @@ from typing import Any
 from dpstats import __version__
 from dpstats.errors import InputError
 from dpstats_jobs._submit.masking import URL_PASSWORD, secret_values
-from dpstats_jobs._submit.systems import Request
+from dpstats_jobs._submit.systems import FINAL, Request
 
 _FOLDER = "/audit"
 _JOB_FILE = f"{_FOLDER}/job.toml"
@@ -70,7 +70,7 @@ def manifest(request: Request) -> dict[str, Any]:
             {"name": "tmp", "emptyDir": {}},
         ],
     }
-    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": [2, 3, 4, 5, 6]}}
+    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": list(FINAL)}}
     return {
         "apiVersion": "batch/v1",
         "kind": "Job",

@@ -11,6 +11,7 @@ from typing import Protocol, cast
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._submit.masking import mask
 from dpstats_jobs._submit.records import Handle, Submission, find
+from dpstats_jobs.errors import ExitStatus
 
 SYSTEMS = ("local", "slurm", "spark", "kubernetes")
 
@@ -50,14 +51,15 @@ class Status:
         return self.state in ("queued", "running")
 
 
-_MEANINGS = {
-    2: "bad input",
-    3: "the budget is exhausted",
-    4: "a check rejected",
-    5: "the data has not arrived",
-    6: "an audit was inconclusive",
+_MEANINGS: dict[int, str] = {
+    ExitStatus.BAD_INPUT: "bad input",
+    ExitStatus.BUDGET_EXHAUSTED: "the budget is exhausted",
+    ExitStatus.REJECTED: "a check rejected",
+    ExitStatus.DATA_NOT_ARRIVED: "the data has not arrived",
+    ExitStatus.INCONCLUSIVE: "an audit was inconclusive",
 }
-FINISHED = 0, 4, 6  # The exit statuses of a run that decided all its checks.
+FINAL = tuple(map(int, _MEANINGS))  # A retry at once would end in the same way.
+FINISHED = 0, ExitStatus.REJECTED, ExitStatus.INCONCLUSIVE  # The run decided all its checks.
 
 
 def ended(submission: Submission, exit_status: int | None, detail: str = "") -> Status:

@@ -41,7 +41,7 @@ def test_not_rejecting_is_said_to_prove_nothing(cli, stored):
     [
         ("--kernel laplace --bandwidth 0.5,2", {"kernel": "laplace", "bandwidth": [0.5, 2]}),
         ("--bounds -3:3 --scale 2,5", {"bounds": (-3, 3), "scale": [2, 5]}),
-        ("--bounds -1 2", {"bounds": (-1, 2)}),
+        ("--bounds -1 --bounds 2", {"bounds": (-1, 2)}),
         ("--bounds -1,2", {"bounds": (-1, 2)}),
         ("--bounds -1:1,0:5", {"bounds": ([-1, 0], [1, 5])}),
         ("--bounds 1=0:5 --per-column", {"bounds": {"1": (0, 5)}, "per_column": True}),
@@ -66,6 +66,7 @@ def test_flags_mean_what_the_options_do(cli, stored, flags, options):
         ("--epsilon 1 --n-permutations 5", "n_permutations"),
         ("--epsilon 1 --seed 1", "cannot be seeded"),
         ("--epsilon 1 --bounds 0:1:2", "bounds"),
+        ("--epsilon 1 --bounds 0 1", "one argument too many"),
         ("--epsilon 1 --scale 1,2,3", "scale"),
     ],
 )

@@ -5,8 +5,7 @@ import threading
 
 import pytest
 
-from dpstats_jobs._commands import heartbeat
-from dpstats_jobs._commands.job import run
+from dpstats_jobs._commands.job import heartbeat, run
 
 
 def test_a_backfill_of_a_century_is_refused_at_once(project, cli):

@@ -1,21 +1,24 @@
 """`dpstats audit`: check a privacy claim against stored outputs, a function, or one training run."""
 
-import argparse
 import json
+import operator
 from pathlib import Path
 from typing import Any
+
+import click
 
 from dpstats import audit_function, audit_mechanism, audit_membership
 from dpstats.errors import OptionError
 from dpstats.extension import DEFAULT_RUNS, check_audit_options
 from dpstats_jobs._checks.audits.named_function import NamedFunction
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
-from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
-from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
+from dpstats_jobs._engines import EngineSettings, open_engine
+from dpstats_jobs.errors import ExitStatus
 from dpstats_pipeline.extension import name_list
 
-_REFUTED = 4
-_INCONCLUSIVE = 6
 _CLAIM = "claimed_epsilon", "delta", "confidence"
 _OF_MECHANISMS = "claimed_rho", "renyi_order", "low_bits", "seed"
 _OF_FUNCTIONS = "runs", "neighbours", "bounds", "batched"
@@ -25,51 +28,74 @@ _FLAGS = {
     "--function": (*_OF_MECHANISMS, *_OF_FUNCTIONS, "data", "kind", "address", "master", "workers"),
     "--membership": ("score", "member", "guesses"),
 }
-_SPELLINGS = {"low_bits": "no-low-bits", "kind": "engine", "address": "scheduler"}
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s (A B | --function MODULE:NAME --data JSON | --membership TABLE) [options]"
-    add = parser.add_argument
-    # With nargs="?", a flag could not stand between the two.
-    add("a", metavar="A", help="outputs on one input, a run to a row: .npy, Zarr or a table").required = False
-    add("b", metavar="B", help="outputs on a neighbouring input").required = False
-    add("--claimed-epsilon", type=float, metavar="EPSILON", help="the claim to check")
-    add("--delta", type=float, default=0.0, help="the claim's delta (default: 0)")
-    add("--renyi-order", type=float, metavar="ORDER", help="makes --claimed-epsilon a Renyi claim")
-    add("--claimed-rho", type=float, metavar="RHO", help="a zCDP claim to check")
-    add("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)")
-    add("--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)")
-    add("--no-low-bits", dest="low_bits", action="store_false", default=None, help="look at values only")
-    add("--seed", type=int, help="fixes the split of the runs")
-    add("--fail-on-reject", action="store_true", help="exit with status 4 if the claim is violated")
-    add("--fail-on-inconclusive", action="store_true", help="exit with status 6 if it could not be refuted")
-    add("--json", action="store_true", help="print one JSON document")
-
-    add = parser.add_argument_group("running a function").add_argument
-    add(
-        "--function",
-        metavar="MODULE:NAME",
-        help="import this, from here or where it is installed, and run it",
-    )
-    add("--data", type=_json, metavar="JSON", help="its input, such as [1,1,1]; make one up")
-    add("--neighbours", type=_neighbours, help="one (default), all, records, or a JSON list of inputs")
-    add("--bounds", type=_bounds, metavar="LOW:HIGH", help="the range of the input's values")
-    add("--runs", type=float, help=f"a side (default: {DEFAULT_RUNS})")
-    add(
-        "--batched", action="store_true", default=None, help="it takes (data, count) and gives that many runs"
-    )
-
-    add = parser.add_argument_group("one training run").add_argument
-    add("--membership", metavar="TABLE", help="a row for each canary; the result is not private")
-    add("--score", metavar="COLUMN", help="higher for a likely member (default: score)")
-    add("--member", metavar="COLUMN", help="its fair coin: true if it was trained on (default: member)")
-    add("--guesses", type=int, help="how many canaries to guess on (default: try several numbers)")
-    add_reading_arguments(parser)
-    add_engine_flags(parser)
+def _json(text: str) -> Any:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise OptionError("give JSON, such as 3 or [1,1,1]") from None
 
 
-def run(arguments: argparse.Namespace) -> int:
+def _neighbours(text: str) -> Any:
+    return text if text.isalpha() else _json(text)
+
+
+def _bounds(text: str) -> tuple[Any, Any]:
+    """One range, or one for each value of a record."""
+    try:
+        lows, highs = zip(*(map(float, one.split(":")) for one in text.split(",")), strict=True)
+    except ValueError:
+        raise OptionError("give a range such as 0:1, or one for each value: 0:1,0:99") from None
+    return (lows, highs) if len(lows) > 1 else (lows[0], highs[0])
+
+
+@command(
+    click.Argument(["a"], required=False, help="outputs on one input, a run to a row: .npy, Zarr or a table"),
+    click.Argument(["b"], required=False, help="outputs on a neighbouring input"),
+    Flag("--claimed-epsilon", type=float, metavar="EPSILON", help="the claim to check"),
+    Flag("--delta", type=float, default=0.0, help="the claim's delta (default: 0)"),
+    Flag("--renyi-order", type=float, metavar="ORDER", help="makes --claimed-epsilon a Renyi claim"),
+    Flag("--claimed-rho", type=float, metavar="RHO", help="a zCDP claim to check"),
+    Flag("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)"),
+    Flag("--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)"),
+    Flag(
+        "--no-low-bits",
+        "low_bits",
+        is_flag=True,
+        default=None,
+        read=operator.not_,
+        help="look at values only",
+    ),
+    Flag("--seed", type=int, help="fixes the split of the runs"),
+    Flag("--fail-on-reject", is_flag=True, help="exit with status 4 if the claim is violated"),
+    Flag("--fail-on-inconclusive", is_flag=True, help="exit with status 6 if it could not be refuted"),
+    JSON,
+    *section(
+        "running a function",
+        Flag(
+            "--function",
+            metavar="MODULE:NAME",
+            help="import this, from here or where it is installed, and run it",
+        ),
+        Flag("--data", read=_json, metavar="JSON", help="its input, such as [1,1,1]; make one up"),
+        Flag("--neighbours", read=_neighbours, help="one (default), all, records, or a JSON list of inputs"),
+        Flag("--bounds", read=_bounds, metavar="LOW:HIGH", help="the range of the input's values"),
+        Flag("--runs", type=float, help=f"a side (default: {DEFAULT_RUNS})"),
+        Flag("--batched", is_flag=True, default=None, help="it takes (data, count) and gives that many runs"),
+    ),
+    *section(
+        "one training run",
+        Flag("--membership", metavar="TABLE", help="a row for each canary; the result is not private"),
+        Flag("--score", metavar="COLUMN", help="higher for a likely member (default: score)"),
+        Flag("--member", metavar="COLUMN", help="its fair coin: true if it was trained on (default: member)"),
+        Flag("--guesses", type=int, help="how many canaries to guess on (default: try several numbers)"),
+    ),
+    *READING_FLAGS,
+    *ENGINE_FLAGS,
+    epilog="Give one thing to audit: A and B, or --function with --data, or --membership.",
+)
+def audit_command(arguments: Arguments) -> int:
     _check(arguments)
     if arguments.function is not None:
         result: Any = _audit_function(arguments)
@@ -83,20 +109,20 @@ def run(arguments: argparse.Namespace) -> int:
         result = audit_mechanism(a, b, **_given(arguments, *_CLAIM, *_OF_MECHANISMS))
     print(json.dumps(result.to_dict(), indent=2) if arguments.json else result)
     if arguments.fail_on_inconclusive and result.verdict == "inconclusive":
-        return _INCONCLUSIVE
-    return _REFUTED if arguments.fail_on_reject and result.violated else 0
+        return ExitStatus.INCONCLUSIVE
+    return ExitStatus.REJECTED if arguments.fail_on_reject and result.violated else 0
 
 
-def _check(arguments: argparse.Namespace) -> None:
+def _check(arguments: Arguments) -> None:
     subjects = arguments.a, arguments.function, arguments.membership
     asked = [name for name, subject in zip(_FLAGS, subjects, strict=True) if subject is not None]
     if len(asked) != 1 or (arguments.a is None) != (arguments.b is None):
         raise OptionError("Give one thing to audit: two files of outputs, --function or --membership.")
     for names in _FLAGS.values():
         for name in _given(arguments, *names).keys() - set(_FLAGS[asked[0]]):
-            flag = _SPELLINGS.get(name, name.replace("_", "-"))
+            flag = next(one.opts[0] for one in audit_command.params if one.name == name)
             takers = " or ".join(subject for subject in _FLAGS if name in _FLAGS[subject])
-            raise OptionError(f"--{flag} goes with {takers}, not with {asked[0]}.")
+            raise OptionError(f"{flag} goes with {takers}, not with {asked[0]}.")
     if arguments.checkpoint is not None:
         raise OptionError("An audit keeps no checkpoint, since its runs must be fresh. Drop --checkpoint.")
     claim = check_audit_options(**_given(arguments, *_CLAIM, "claimed_rho", "renyi_order", "seed"))
@@ -105,37 +131,15 @@ def _check(arguments: argparse.Namespace) -> None:
             raise OptionError(f"--fail-on-{flag} needs a claim to check. Add --claimed-epsilon.")
 
 
-def _audit_function(arguments: argparse.Namespace) -> Any:
+def _audit_function(arguments: Arguments) -> Any:
     if arguments.data is None:
         raise OptionError("--function needs an input to run on. Make up a small one, as in --data [1,1,1].")
     # A wrong name should not wait for a cluster to start.
     function = NamedFunction(arguments.function, Path.cwd()).for_one_run()
     options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
-    with open_engine(EngineSettings.from_arguments(arguments)) as engine:
+    with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
         return audit_function(function, arguments.data, engine=engine, **options)
 
 
-def _given(arguments: argparse.Namespace, *names: str) -> dict[str, Any]:
+def _given(arguments: Arguments, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
-
-
-def _json(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError("give JSON, such as 3 or [1,1,1]") from None
-
-
-def _neighbours(text: str) -> Any:
-    return text if text.isalpha() else _json(text)
-
-
-def _bounds(text: str) -> tuple[Any, Any]:
-    """One range, or one for each value of a record."""
-    try:
-        lows, highs = zip(*(map(float, one.split(":")) for one in text.split(",")), strict=True)
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            "give a range such as 0:1, or one for each value: 0:1,0:99"
-        ) from None
-    return (lows, highs) if len(lows) > 1 else (lows[0], highs[0])

@@ -1,6 +1,5 @@
 """`dpstats demo`: the whole path, from Zarr through a Dask cluster to private decisions."""
 
-import argparse
 import tempfile
 import time
 from pathlib import Path
@@ -11,17 +10,16 @@ import zarr
 import dpstats
 from dpstats.extension import Engine
 from dpstats_jobs._commands.demo.week import run_week
-from dpstats_jobs._engines import EngineSettings, add_engine_flags, open_engine
+from dpstats_jobs._commands.flags.declaring import Arguments, command
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._engines import EngineSettings, open_engine
 
 _ROWS, _COLUMNS = 5000, 10
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add_engine_flags(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
-    settings = EngineSettings.from_arguments(arguments)
+@command(*ENGINE_FLAGS)
+def demo_command(arguments: Arguments) -> int:
+    settings = EngineSettings.from_flags(vars(arguments))
     with tempfile.TemporaryDirectory(prefix="dpstats-demo-") as folder, open_engine(settings) as engine:
         print(
             f"Writing generated samples of {_ROWS:,} rows to Zarr, and starting the {settings.kind} engine."

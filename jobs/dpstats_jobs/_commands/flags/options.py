@@ -1,28 +1,30 @@
 """The options of the tests as flags of the same names."""
 
-import argparse
 import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from dpstats.extension import Option
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 
 
-def add_option_flags(parser: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
-    group = parser.add_argument_group("options of the test")
-    for name, option in options.items():
-        flag = f"--{name.replace('_', '-')}"
-        text = option.help if name == option.name else f"--{option.name} for {name[-1]} alone"
-        if option.default is False:
-            group.add_argument(flag, action="store_true", default=None, help=text)
-            continue
-        default = (
-            f" (default: {option.default})" if option.default is not None and name == option.name else ""
-        )
-        group.add_argument(flag, metavar="V", help=text + default, **_REPEATABLE.get(option.name, {}))
+def option_flags(options: Mapping[str, Option]) -> tuple[Flag, ...]:
+    return section("options of the test", *(_flag(name, option) for name, option in options.items()))
 
 
-def given_options(arguments: argparse.Namespace, options: Mapping[str, Option]) -> dict[str, Any]:
+def _flag(name: str, option: Option) -> Flag:
+    flag = f"--{name.replace('_', '-')}"
+    text = option.help if name == option.name else f"--{option.name} for {name[-1]} alone"
+    if option.default is False:
+        return Flag(flag, is_flag=True, default=None, help=text)
+    if option.default is not None and name == option.name:
+        text += f" (default: {option.default})"
+    # A list may come in parts, and keeping only the last would silently drop the rest.
+    in_parts = option.name in _LIST_READERS
+    return Flag(flag, multiple=in_parts, read=list if in_parts else None, metavar="V", help=text)
+
+
+def given_options(arguments: Arguments, options: Mapping[str, Option]) -> dict[str, Any]:
     """The flags that were given, as the values that the Python functions take and check."""
     given = {name: getattr(arguments, name) for name in options if getattr(arguments, name) is not None}
     return {name: _READERS.get(options[name].name, _value)(text) for name, text in given.items()}
@@ -45,7 +47,7 @@ def _value(text: Any) -> Any:
 
 
 def _bounds(words: list[str]) -> Any:
-    """`0 1`, `0,1`, `0:1`, `0:1,0:5`, `age=0:110,day=2026-01-01:2026-12-31`, or JSON."""
+    """`0,1`, `0:1`, `0:1,0:5`, `age=0:110,day=2026-01-01:2026-12-31`, or JSON."""
     text = ",".join(word.strip() for word in words)
     if text[:1] in "[{" or ":" not in text:
         return _value(text)
@@ -98,21 +100,12 @@ def _listed(words: list[str]) -> Any:
     return _value(",".join(words))
 
 
-# A list may come in parts, and keeping only the last would silently drop the rest.
-_REPEATABLE: dict[str, dict[str, Any]] = {
-    "bounds": {"action": "extend", "nargs": "+"},
-    "by": {"action": "append"},
-    "given": {"action": "append"},
-    "groups": {"action": "append"},
-    "scale": {"action": "append"},
-    "bandwidth": {"action": "append"},
-}
-_READERS: dict[str, Callable[[Any], Any]] = {
+_LIST_READERS: dict[str, Callable[[Any], Any]] = {
     "bounds": _bounds,
     "scale": _listed,
     "bandwidth": _listed,
     "by": _segments,
     "given": _strata,
     "groups": _names,
-    "unit": str,
 }
+_READERS = _LIST_READERS | {"unit": str}

@@ -1,36 +1,32 @@
 """The flags that choose a table's dates, and another table of the same database for Y."""
 
-import argparse
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
 from dpstats.errors import OptionError
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 from dpstats_jobs._config.dates import parse_date
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import ReadOptions, is_database
 
-ROW_FLAGS = ("dates", "y_dates", "y_table")
+ROW_FLAGS = section(
+    "choosing dates and tables",
+    Flag("--dates", metavar="FIRST[..LAST]", help="read only these dates of --date-column"),
+    Flag("--y-dates", metavar="FIRST[..LAST]", help="other dates for Y, which defaults to X"),
+    Flag("--y-table", metavar="NAME", help="another table for Y, which defaults to X"),
+)
+DATES = ROW_FLAGS[0]
 
 
-def add_row_arguments(parser: argparse.ArgumentParser, with_y: bool) -> None:
-    group = parser.add_argument_group("choosing dates and tables")
-    group.add_argument("--dates", metavar="FIRST[..LAST]", help="read only these dates of --date-column")
-    if with_y:
-        group.add_argument(
-            "--y-dates", metavar="FIRST[..LAST]", help="other dates for Y, which defaults to X"
-        )
-        group.add_argument("--y-table", metavar="NAME", help="another table for Y, which defaults to X")
-
-
-def sample_paths(arguments: argparse.Namespace) -> list[str]:
+def sample_paths(arguments: Arguments) -> list[str]:
     if arguments.y is None and (arguments.y_dates or arguments.y_table):
         return [arguments.x] * 2
     return [path for path in (arguments.x, arguments.y) if path is not None]
 
 
 def open_samples(
-    arguments: argparse.Namespace, paths: Sequence[str], tabular: Sequence[str], options: ReadOptions
+    arguments: Arguments, paths: Sequence[str], tabular: Sequence[str], options: ReadOptions
 ) -> "list[readers.Table | None]":
     """The table of each path that is `tabular`. Two samples of one table share its snapshot."""
     if arguments.y_table and not is_database(paths[-1]):

@@ -1,53 +1,36 @@
 """The flags that say how a table is read: one for each field of `ReadOptions`."""
 
-import argparse
-from collections.abc import Callable, Collection
+from collections.abc import Sequence
 from dataclasses import Field, fields
+from functools import reduce
 from typing import Any
 
-from dpstats.errors import OptionError
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 from dpstats_pipeline.extension import ReadOptions
 
 
-def add_reading_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
-    """`without` names the options for which the command has a flag of its own."""
-    group = parser.add_argument_group("reading tables", "Whatever is left out is detected.")
-    for option in fields(ReadOptions):
-        flag, described = f"--{option.name.replace('_', '-')}", option.metadata
-        if option.name in without:
-            continue
-        if described["metavar"] is None:
-            group.add_argument(flag, action="store_true", help=described["help"])
-        else:
-            group.add_argument(
-                flag,
-                type=_reader(option),
-                action=_Merged,
-                metavar=described["metavar"],
-                help=described["help"],
-            )
+def _flag(option: Field) -> Flag:
+    name, described = f"--{option.name.replace('_', '-')}", option.metadata
+    if described["metavar"] is None:
+        return Flag(name, is_flag=True, help=described["help"])
+
+    def read(texts: Sequence[str]) -> Any:
+        return reduce(_joined, (described["parse"](option.name, text) for text in texts))
+
+    return Flag(name, multiple=True, read=read, metavar=described["metavar"], help=described["help"])
 
 
-class _Merged(argparse.Action):
+def _joined(earlier: Any, later: Any) -> Any:
     """A list or a table that is given twice is joined."""
-
-    def __call__(self, _: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
-        if isinstance(earlier := getattr(namespace, self.dest), tuple | dict):
-            value = earlier + value if isinstance(earlier, tuple) else earlier | value
-        setattr(namespace, self.dest, value)
+    if isinstance(earlier, tuple):
+        return earlier + later
+    return earlier | later if isinstance(earlier, dict) else later
 
 
-def _reader(option: Field) -> Callable[[str], Any]:
-    def read(text: str) -> Any:
-        try:
-            return option.metadata["parse"](option.name, text)
-        except OptionError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return read
+READING_FLAGS = section("reading tables (whatever is left out is detected)", *map(_flag, fields(ReadOptions)))
 
 
-def read_options(arguments: argparse.Namespace) -> ReadOptions:
+def read_options(arguments: Arguments) -> ReadOptions:
     return ReadOptions.from_mapping(
         {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
     )

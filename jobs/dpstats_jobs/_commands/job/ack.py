@@ -1,10 +1,12 @@
 """`dpstats ack`: close a watched check's incidents, so that what they named is watched again."""
 
-import argparse
 from datetime import timedelta
+
+import click
 
 from dpstats.errors import OptionError
 from dpstats.extension import fold, suggest
+from dpstats_jobs._commands.flags.declaring import JOB, Arguments, Flag, command
 from dpstats_jobs._config.dates import parse_date, today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
@@ -16,20 +18,17 @@ from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs._reports.wording import what_is_muted
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", metavar="JOB.toml")
-    parser.add_argument("check", metavar="CHECK", help="the name of the check that raised the alarm")
-    parser.add_argument("--reason", metavar="TEXT", help="what happened; logged, and shown in the report")
-    parser.add_argument("--rebase", action="store_true", help="accept the change as the new normal")
-    parser.add_argument(
-        "--column", metavar="NAME", help="only the incident of this column (default: see below)"
-    )
-    parser.add_argument("--since", metavar="DATE", help="only the incident whose alarm was on this date")
-    parser.add_argument("--through", metavar="DATE", help="its last bad date (default: the job's last run)")
-    parser.epilog = "Without --column or --since, every open incident of the check is closed."
-
-
-def run(arguments: argparse.Namespace) -> int:
+@command(
+    JOB,
+    click.Argument(["check"], metavar="CHECK", help="the name of the check that raised the alarm"),
+    Flag("--reason", metavar="TEXT", help="what happened; logged, and shown in the report"),
+    Flag("--rebase", is_flag=True, help="accept the change as the new normal"),
+    Flag("--column", metavar="NAME", help="only the incident of this column (default: see below)"),
+    Flag("--since", metavar="DATE", help="only the incident whose alarm was on this date"),
+    Flag("--through", metavar="DATE", help="its last bad date (default: the job's last run)"),
+    epilog="Without --column or --since, every open incident of the check is closed.",
+)
+def ack_command(arguments: Arguments) -> int:
     job, reason = load_job(arguments.job), (arguments.reason or "").strip()
     if not reason.isprintable():
         raise OptionError("--reason must be one line of plain text.")
@@ -56,7 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _chosen(job: Job, incidents: list[Incident], arguments: argparse.Namespace) -> list[Incident]:
+def _chosen(job: Job, incidents: list[Incident], arguments: Arguments) -> list[Incident]:
     name, unclosed = arguments.check, [one for one in incidents if one.last_date is None]
     known = dict.fromkeys([*(check.name for check in job.checks), *(one.check_name for one in unclosed)])
     if name not in known:

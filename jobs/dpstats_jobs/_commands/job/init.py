@@ -1,6 +1,5 @@
 """`dpstats init`: write a job file for a table."""
 
-import argparse
 import math
 import os
 import re
@@ -9,8 +8,11 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import click
+
 from dpstats.errors import DataError, OptionError
-from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
+from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._config.section import check_name
 from dpstats_jobs._inputs.open_side import is_plain
 from dpstats_jobs._jobfile.draft import draft, unwatched
@@ -20,29 +22,22 @@ from dpstats_pipeline.extension import describe_table, is_database, open_table
 _BUDGET, _WATCH_BUDGET = 10, 3
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "path", metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many"
-    )
-    parser.add_argument(
-        "-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"
-    )
-    parser.add_argument("--name", help="the job's name (default: its file's, or for job.toml the table's)")
-    parser.add_argument("--unit", metavar="COLUMN", help="the column that identifies a person")
-    parser.add_argument(
+@command(
+    click.Argument(["path"], metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many"),
+    Flag("-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"),
+    Flag("--name", help="the job's name (default: its file's, or for job.toml the table's)"),
+    Flag("--unit", metavar="COLUMN", help="the column that identifies a person"),
+    Flag(
         "--budget",
         type=float,
         metavar="EPSILON",
         help=f"the most that the data may ever pay (default: {_BUDGET}, or {_WATCH_BUDGET} with --watch)",
-    )
-    parser.add_argument(
-        "--watch", action="store_true", help="watch for drift every night, and pay only for alarms"
-    )
-    parser.add_argument("--force", action="store_true", help="replace the file if it exists")
-    add_reading_arguments(parser)
-
-
-def run(arguments: argparse.Namespace) -> int:
+    ),
+    Flag("--watch", is_flag=True, help="watch for drift every night, and pay only for alarms"),
+    Flag("--force", is_flag=True, help="replace the file if it exists"),
+    *READING_FLAGS,
+)
+def init_command(arguments: Arguments) -> int:
     file, printed = Path(os.path.abspath(arguments.output)), arguments.output == "-"
     if not printed and file.exists() and not arguments.force:
         raise OptionError(f"{arguments.output} exists already. Choose another --output, or pass --force.")
@@ -101,7 +96,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _budget(arguments: argparse.Namespace) -> float:
+def _budget(arguments: Arguments) -> float:
     if arguments.budget is None:
         return _WATCH_BUDGET if arguments.watch else _BUDGET
     if not 0 < arguments.budget < math.inf:

@@ -1,6 +1,5 @@
 """`dpstats ledger`: show a job's budgets, raise one, or bring one into a named budget."""
 
-import argparse
 import json
 import warnings
 from decimal import Decimal, InvalidOperation
@@ -10,6 +9,7 @@ from dpstats.errors import OptionError
 from dpstats.extension import suggest
 from dpstats_jobs._budgets.balances import Balance, balances
 from dpstats_jobs._budgets.payers import payers_of
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payer, Payers
@@ -20,29 +20,24 @@ from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs.errors import JobFileError
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", metavar="JOB.toml")
-    parser.add_argument(
+@command(
+    JOB,
+    Flag(
         "--grant",
-        action="append",
-        default=[],
+        multiple=True,
         metavar="DATASET=EPSILON[,DELTA]",
         help="add this much to a dataset's budget, or a named one: for good, or until it renews",
-    )
-    parser.add_argument(
+    ),
+    Flag(
         "--join",
-        action="append",
-        default=[],
+        multiple=True,
         metavar="DATASET",
         help="move the budget that this dataset had, with its spending, into the one that it now names",
-    )
-    parser.add_argument(
-        "--reason", metavar="TEXT", help="why; logged with the grant or join, and shown in the report"
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
-
-
-def run(arguments: argparse.Namespace) -> int:
+    ),
+    Flag("--reason", metavar="TEXT", help="why; logged with the grant or join, and shown in the report"),
+    JSON,
+)
+def ledger_command(arguments: Arguments) -> int:
     job, reason = load_job(arguments.job), (arguments.reason or "").strip()
     changes = bool(arguments.grant or arguments.join)
     if changes != bool(reason):

@@ -1,6 +1,5 @@
 """`dpstats run`: run a job's checks for one date, or for a range of them."""
 
-import argparse
 import json
 import sys
 import time
@@ -9,40 +8,18 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.heartbeat import heartbeat
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._commands.job.heartbeat import heartbeat
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, parse_range
-from dpstats_jobs._engines import add_engine_flags
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._run.results import RunResult, write_junit
 from dpstats_jobs._run.runner import JobRunner
-from dpstats_jobs.errors import DataNotArrivedError
+from dpstats_jobs.errors import DataNotArrivedError, ExitStatus
 
-_REJECTED, _INCONCLUSIVE = 4, 6
 _SKIPS_NAMED = 10  # The rest of a backfill's missing dates share one line.
 _MINUTES_BETWEEN_LOOKS = 5
 _LONGEST_WAIT_MINUTES = 24 * 60
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", metavar="JOB.toml")
-    parser.add_argument("--date", help="2026-01-31, yesterday or today (the default), in UTC")
-    parser.add_argument("--from", dest="first", metavar="DATE", help="the first date of a backfill")
-    parser.add_argument("--to", dest="last", metavar="DATE", help="its last date")
-    parser.add_argument(
-        "--revision", metavar="NAME", help="decide again, on corrected data, for a new charge"
-    )
-    parser.add_argument(
-        "--wait-for-data", type=int, default=0, metavar="MINUTES", help="keep looking for late data that long"
-    )
-    parser.add_argument("--fail-on-reject", action="store_true", help="exit with status 4 if a check rejects")
-    parser.add_argument(
-        "--fail-on-inconclusive",
-        action="store_true",
-        help="exit with status 6 if an audit was too small to refute its claim",
-    )
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
-    parser.add_argument("--junit", metavar="FILE", help="also write the decisions there, as JUnit XML")
-    add_engine_flags(parser)
 
 
 @dataclass
@@ -52,14 +29,33 @@ class _Doing:
     words: str | None = "reading the job file"
 
 
-def run(arguments: argparse.Namespace) -> int:
+@command(
+    JOB,
+    Flag("--date", help="2026-01-31, yesterday or today (the default), in UTC"),
+    Flag("--from", "first", metavar="DATE", help="the first date of a backfill"),
+    Flag("--to", "last", metavar="DATE", help="its last date"),
+    Flag("--revision", metavar="NAME", help="decide again, on corrected data, for a new charge"),
+    Flag(
+        "--wait-for-data", type=int, default=0, metavar="MINUTES", help="keep looking for late data that long"
+    ),
+    Flag("--fail-on-reject", is_flag=True, help="exit with status 4 if a check rejects"),
+    Flag(
+        "--fail-on-inconclusive",
+        is_flag=True,
+        help="exit with status 6 if an audit was too small to refute its claim",
+    ),
+    JSON,
+    Flag("--junit", metavar="FILE", help="also write the decisions there, as JUnit XML"),
+    *ENGINE_FLAGS,
+)
+def run_command(arguments: Arguments) -> int:
     doing = _Doing()
     with heartbeat(lambda: doing.words):
         return _run(arguments, doing)
 
 
-def _run(arguments: argparse.Namespace, doing: _Doing) -> int:
-    dates = _dates(arguments)
+def _run(arguments: Arguments, doing: _Doing) -> int:
+    dates = dates_to_run(arguments)
     job = load_job(arguments.job)
     results: list[RunResult] = []
     skipped: list[date] = []
@@ -95,11 +91,11 @@ def _run(arguments: argparse.Namespace, doing: _Doing) -> int:
     if error and not (isinstance(error, DataNotArrivedError) and len(dates) > 1):
         raise error
     if any(result.status == "missing" for result in results):
-        return DataNotArrivedError.exit_status
+        return ExitStatus.DATA_NOT_ARRIVED
     if arguments.fail_on_reject and any(result.reject for result in results):
-        return _REJECTED
+        return ExitStatus.REJECTED
     verdicts = {check.verdict for result in results for check in result.checks}
-    return _INCONCLUSIVE if arguments.fail_on_inconclusive and "inconclusive" in verdicts else 0
+    return ExitStatus.INCONCLUSIVE if arguments.fail_on_inconclusive and "inconclusive" in verdicts else 0
 
 
 def _attempt(
@@ -121,7 +117,7 @@ def _tell(note: str) -> None:
     print(note, file=sys.stderr)
 
 
-def _dates(arguments: argparse.Namespace) -> list[date]:
+def dates_to_run(arguments: Arguments) -> list[date]:
     if not 0 <= arguments.wait_for_data <= _LONGEST_WAIT_MINUTES:
         raise OptionError(f"--wait-for-data takes from 0 to {_LONGEST_WAIT_MINUTES} minutes.")
     if arguments.first is None and arguments.last is None:

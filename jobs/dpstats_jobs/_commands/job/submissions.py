@@ -1,21 +1,23 @@
-"""`dpstats submit`: hand `dpstats run` to another system, and return at once."""
+"""`dpstats submit` hands `dpstats run` to another system. `status`, `logs` and `cancel` follow it there."""
 
-import argparse
 import json
 import shlex
 import shutil
 import sys
-from dataclasses import fields, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from dpstats.errors import OptionError
-from dpstats_jobs._commands.job import run as run_command
-from dpstats_jobs._engines import EngineSettings
+import click
+
+from dpstats.errors import DPStatsError, OptionError
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command, section
+from dpstats_jobs._commands.job.run import dates_to_run, run_command
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._submit.arguments import as_document, as_line
 from dpstats_jobs._submit.masking import URL_PASSWORD, mask, secret_values
-from dpstats_jobs._submit.records import Submission
-from dpstats_jobs._submit.systems import SYSTEMS, Request, Status, system, wait
+from dpstats_jobs._submit.records import Submission, find, submissions
+from dpstats_jobs._submit.systems import FINAL, SYSTEMS, Request, Status, system, wait
+from dpstats_jobs.errors import ExitStatus
 
 # Flags for one system only: the system, the metavariable and the help.
 _SETTINGS = {
@@ -25,28 +27,32 @@ _SETTINGS = {
     "namespace": ("kubernetes", "NAME", "default: that of the context"),
     "context": ("kubernetes", "NAME", "default: kubectl's current one"),
 }
-# The flags of `run` that are not spelled like their values' names.
-_FLAGS = {"first": "--from", "last": "--to", "kind": "--engine", "address": "--scheduler"}
+_RUN = click.Argument(
+    ["name"], metavar="[RUN]", required=False, help="as submit printed it (default: the latest)"
+)
+_SECONDS_TO_STOP = 15
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    run_command.add_arguments(parser)
-    group = parser.add_argument_group("submitting")
-    group.add_argument("--via", choices=SYSTEMS, required=True, help="the system that runs the job")
-    group.add_argument("--dry-run", action="store_true", help="print what would be submitted, and stop")
-    group.add_argument("--wait", action="store_true", help="wait for the run, and exit with its status")
-    group.add_argument(
-        "--client-option",
-        action="append",
-        default=[],
-        metavar="WORD",
-        help="one more argument for sbatch or spark-submit, as in --client-option=--mem=8G; may be repeated",
-    )
-    for name, (via, metavar, summary) in _SETTINGS.items():
-        group.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=f"{via}: {summary}")
-
-
-def run(arguments: argparse.Namespace) -> int:
+@command(
+    *run_command.params,
+    *section(
+        "submitting",
+        Flag("--via", type=click.Choice(SYSTEMS), required=True, help="the system that runs the job"),
+        Flag("--dry-run", is_flag=True, help="print what would be submitted, and stop"),
+        Flag("--wait", is_flag=True, help="wait for the run, and exit with its status"),
+        Flag(
+            "--client-option",
+            multiple=True,
+            metavar="WORD",
+            help="one more argument for sbatch or spark-submit, as in --client-option=--mem=8G; repeatable",
+        ),
+        *(
+            Flag(f"--{name.replace('_', '-')}", metavar=metavar, help=f"{via}: {summary}")
+            for name, (via, metavar, summary) in _SETTINGS.items()
+        ),
+    ),
+)
+def submit_command(arguments: Arguments) -> int:
     if arguments.via == "spark":
         if arguments.kind not in (None, "spark"):
             raise OptionError("--via spark runs on Spark. Leave out --engine, or choose another system.")
@@ -55,15 +61,14 @@ def run(arguments: argparse.Namespace) -> int:
     job = load_job(arguments.job)
     job.require_checks()
     submission = Submission.new(Path(arguments.job), arguments.via)
-    request = Request(job, submission, flags, arguments.client_option, settings)
+    request = Request(job, submission, flags, list(arguments.client_option), settings)
     via = system(arguments.via)
     description = via.describe(request)  # It also refuses what the system could not run.
     if arguments.dry_run:
         print(json.dumps({"via": arguments.via, "dry_run": description}) if arguments.json else description)
         return 0
     if arguments.via != "kubernetes":  # The others inherit this environment, so a missing variable shows now.
-        engine = {key.name: getattr(arguments, key.name, None) for key in fields(EngineSettings)}
-        _ = job.ledger, job.output, job.engine_settings(engine)
+        _ = job.ledger, job.output, job.engine_settings(vars(arguments))
 
     submission.make_folder()
     try:
@@ -78,13 +83,13 @@ def run(arguments: argparse.Namespace) -> int:
     status = wait(submission) if arguments.wait else Status("submitted")
     if arguments.wait:
         sys.stderr.write(mask(via.logs(submission)))
-    print(json.dumps(as_document(submission, status)) if arguments.json else as_line(submission, status))
-    if status.exit_status in (2, 3, 4, 5, 6):
+    print(json.dumps(_document(submission, status)) if arguments.json else _line(submission, status))
+    if status.exit_status is not None and status.exit_status in FINAL:
         return status.exit_status
-    return 0 if status.state in ("submitted", "finished") else 1
+    return 0 if status.state in ("submitted", "finished") else ExitStatus.FAILED
 
 
-def _settings(arguments: argparse.Namespace) -> dict[str, str]:
+def _settings(arguments: Arguments) -> dict[str, str]:
     given = {name: value for name in _SETTINGS if (value := getattr(arguments, name))}
     for name in given:
         if _SETTINGS[name][0] != arguments.via:
@@ -94,22 +99,19 @@ def _settings(arguments: argparse.Namespace) -> dict[str, str]:
     return given | ({"master": arguments.master} if arguments.master else {})
 
 
-def _run_flags(arguments: argparse.Namespace) -> list[str]:
+def _run_flags(arguments: Arguments) -> list[str]:
     """The flags of `run`, with every date written out.
 
     A run that waits in a queue, or is retried, past midnight would otherwise spend another night's budget.
     """
-    dates = run_command._dates(arguments)
+    dates = dates_to_run(arguments)
     values = vars(arguments) | {"json": False}
     values |= {"date": dates[0]} if arguments.first is None else {"first": dates[0], "last": dates[-1]}
-    parser = argparse.ArgumentParser(add_help=False)
-    run_command.add_arguments(parser)
-    defaults = vars(parser.parse_args(["JOB.toml"]))
     flags = []
-    for name, default in defaults.items():
-        if name == "job" or (value := values[name]) == default:
+    for option in run_command.params:
+        flag, value = option.opts[0], values[str(option.name)]
+        if option is JOB or value is None or value is False or value == option.default:
             continue
-        flag = _FLAGS.get(name, f"--{name.replace('_', '-')}")
         text = json.dumps(value) if isinstance(value, dict) else str(value)
         if URL_PASSWORD.search(text) or (isinstance(value, dict) and any(secret_values(value))):
             raise OptionError(
@@ -118,3 +120,77 @@ def _run_flags(arguments: argparse.Namespace) -> list[str]:
             )
         flags.append(flag if value is True else f"{flag}={text}")
     return flags
+
+
+@command(JOB, _RUN, JSON, Flag("--all", is_flag=True, help="list every submission of the job, oldest first"))
+def status_command(arguments: Arguments) -> int:
+    if arguments.all and arguments.name:
+        raise OptionError("Give the name of a run or --all, not both.")
+    chosen = find(Path(arguments.job), arguments.name)
+    if arguments.all:
+        states = [
+            (submission, _status_or_why_not(submission)) for submission in submissions(Path(arguments.job))
+        ]
+    else:
+        states = [(chosen, system(chosen.via).status(chosen))]
+    if arguments.json:
+        documents = [_document(*state) for state in states]
+        print(json.dumps({"submissions": documents} if arguments.all else documents[0]))
+    else:
+        print("\n".join(_line(*state) for state in states))
+    return 0
+
+
+def _status_or_why_not(submission: Submission) -> Status:
+    """One system that is out of reach should not hide the others' runs."""
+    try:
+        return system(submission.via).status(submission)
+    except DPStatsError as error:
+        return Status("unknown", detail=str(error))
+
+
+@command(JOB, _RUN, JSON)
+def logs_command(arguments: Arguments) -> int:
+    submission = find(Path(arguments.job), arguments.name)
+    via = system(submission.via)
+    text = mask(via.logs(submission))
+    if not text:
+        print(f"There is no output. {_line(submission, via.status(submission))}", file=sys.stderr)
+    sys.stdout.write(json.dumps({"run": submission.run, "log": text}) + "\n" if arguments.json else text)
+    return 0
+
+
+@command(JOB, _RUN, JSON)
+def cancel_command(arguments: Arguments) -> int:
+    submission = find(Path(arguments.job), arguments.name)
+    via = system(submission.via)
+    status = via.status(submission)
+    if status.active:
+        via.cancel(submission)
+        submission = replace(submission, cancelled=True)
+        submission.save()
+        status = wait(submission, _SECONDS_TO_STOP)
+        if status.active:
+            print("The run was told to stop, and is still cleaning up.", file=sys.stderr)
+    else:
+        print("The run had already ended.", file=sys.stderr)
+    print(json.dumps(_document(submission, status)) if arguments.json else _line(submission, status))
+    return 0
+
+
+def _document(submission: Submission, status: Status) -> dict[str, Any]:
+    return {
+        "run": submission.run,
+        "via": submission.via,
+        "submitted": submission.submitted,
+        "state": status.state,
+        "exit_status": status.exit_status,
+        "detail": status.detail,
+        "handle": submission.handle,
+    }
+
+
+def _line(submission: Submission, status: Status) -> str:
+    notes = [f"exit status {status.exit_status}" if status.exit_status else "", status.detail]
+    note = ": ".join(filter(None, notes))
+    return f"{submission.run}  {submission.via}  {status.state}" + (f" ({note})" if note else "")

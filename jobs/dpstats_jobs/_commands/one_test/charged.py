@@ -1,22 +1,22 @@
 """A single test with `--job`: an ad-hoc check on that job's datasets, charged to its ledger."""
 
-import argparse
 import json
 import sys
 
 from dpstats.errors import OptionError
 from dpstats_jobs._budgets.payers import payers_of
+from dpstats_jobs._commands.flags.declaring import Arguments
 from dpstats_jobs._commands.one_test.datasets import check_keys, named_data
-from dpstats_jobs._commands.one_test.procedure import REJECTED
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.environment import expand
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._run.session import Session
+from dpstats_jobs.errors import ExitStatus
 from dpstats_pipeline.extension import address_of
 
 
-def run(arguments: argparse.Namespace) -> int:
+def run(arguments: Arguments) -> int:
     job = load_job(arguments.job)
     keys, day = check_keys(arguments, job)
     with Session(
@@ -29,10 +29,10 @@ def run(arguments: argparse.Namespace) -> int:
             json.dumps(document, indent=2) if arguments.json else f"{result}\n{when}{document['guarantee']}"
         )
         print(text, flush=True)
-    return REJECTED if arguments.fail_on_reject and result.reject else 0
+    return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
 
 
-def on_public_data(arguments: argparse.Namespace) -> argparse.Namespace:
+def on_public_data(arguments: Arguments) -> Arguments:
     """The arguments of `--nonprivate --job` as those of a test without a job, if all its data is public."""
     job = load_job(arguments.job)
     payers_of(job)  # Refuses public datasets that overlap private ones.
@@ -53,4 +53,4 @@ def on_public_data(arguments: argparse.Namespace) -> argparse.Namespace:
     inputs = dict(zip("xy", paths, strict=False)) | {"unit": first.unit or arguments.unit}
     if first.date_column:
         inputs["dates"] = str(data[0].date)
-    return argparse.Namespace(**vars(arguments) | reading | inputs)
+    return Arguments(**vars(arguments) | reading | inputs)

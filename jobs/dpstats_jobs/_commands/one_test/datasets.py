@@ -1,6 +1,5 @@
 """A single test's arguments as the keys of a check on a job's datasets."""
 
-import argparse
 import os
 import re
 from contextlib import suppress
@@ -9,8 +8,7 @@ from datetime import date, datetime
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats.extension import TESTS
-from dpstats_jobs._commands.flags.rows import ROW_FLAGS
+from dpstats_jobs._commands.flags.declaring import Arguments
 from dpstats_jobs._commands.one_test.procedure import options_given
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import parse_date
@@ -30,7 +28,7 @@ class NamedData:
     date: date | None  # None if the dataset has no dates.
 
 
-def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
+def named_data(arguments: Arguments, job: Job) -> list[NamedData]:
     for option in fields(ReadOptions):
         given = getattr(arguments, option.name)
         if option.name not in _NOT_ONLY_FOR_READING and given is not None and given is not False:
@@ -38,7 +36,7 @@ def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
                 "With --job, the job file says how a dataset is read. Drop "
                 f"--{option.name.replace('_', '-')}, and set {option.name} in the dataset's table."
             )
-    if any(getattr(arguments, flag) for flag in ROW_FLAGS):
+    if arguments.dates or arguments.y_dates or arguments.y_table:
         raise OptionError(
             "With --job, name datasets and give --date, in place of --dates, --y-dates and --y-table. To "
             "compare dates of one table, use a check with days."
@@ -47,11 +45,11 @@ def named_data(arguments: argparse.Namespace, job: Job) -> list[NamedData]:
     return [_find(word, job, day) for word in (arguments.x, arguments.y) if word is not None]
 
 
-def check_keys(arguments: argparse.Namespace, job: Job) -> tuple[dict[str, Any], date | None]:
+def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | None]:
     """The check, and its date: the latest of its data's."""
     data = named_data(arguments, job)
     keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
-    design = TESTS[arguments.test].design
+    design = arguments.design
     if design.labelled:
         columns, keys["split"] = [arguments.columns], arguments.split
     elif design.paired:
@@ -63,7 +61,7 @@ def check_keys(arguments: argparse.Namespace, job: Job) -> tuple[dict[str, Any],
         if (arguments.split is None) == (len(data) == 1):
             raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     sides = list(zip(design.roles, (data[0], data[-1]), columns, strict=False))
-    if "synthetic" in arguments:
+    if arguments.synthetic is not None:
         sides.append(("synthetic", _find(arguments.synthetic, job, parse_date(arguments.date)), None))
     day = max((one.date for _, one, _ in sides if one.date), default=None)
     for key, one, names in sides:

@@ -1,59 +1,58 @@
 """The two samples that a command's arguments name: two arrays or tables, or two parts of one."""
 
-import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import click
+
 from dpstats.errors import OptionError
-from dpstats.extension import TESTS, Design, Procedure
-from dpstats_jobs._commands.flags.rows import add_row_arguments, open_samples, sample_paths
-from dpstats_jobs._commands.flags.tables import add_reading_arguments, read_options
+from dpstats.extension import Design, Procedure
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag
+from dpstats_jobs._commands.flags.rows import DATES, ROW_FLAGS, open_samples, sample_paths
+from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, is_plain_npy, name_list, open_array
 
 Names = Sequence[str] | None
 
 
-def add_input_arguments(parser: argparse.ArgumentParser, design: Design) -> None:
-    first, second = design.roles
-    parser.add_argument("x", metavar=first.upper(), help="a table or an array: a file, folder, glob or URL")
+def input_parameters(design: Design) -> Iterator[click.Parameter]:
+    first, second = (role.upper() for role in design.roles)
+    yield click.Argument(["x"], metavar=first, help="a table or an array: a file, folder, glob or URL")
     paired = design.paired and not design.labelled
     if design.labelled:
-        parser.add_argument(
-            "--split", metavar="COLUMN", required=True, help="the column that holds the groups"
-        )
-        parser.set_defaults(y=None, y_dates=None, y_table=None)
+        yield Flag("--split", metavar="COLUMN", required=True, help="the column that holds the groups")
     else:
         other = "the same records' other values" if paired else "the other sample"
-        parser.add_argument(
-            "y", metavar=second.upper(), nargs="?", help=f"{other}, unless the first holds both"
+        yield click.Argument(
+            ["y"], metavar=f"[{second}]", required=False, help=f"{other}, unless the first holds both"
         )
     if not design.paired:
-        parser.add_argument(
+        yield Flag(
             "--split",
             metavar="RULE",
             help="cut X in two by a filter such as 'age>65', or a two-valued column (not drift, --size)",
         )
-    for flag in ["--x-columns", "--y-columns"] if paired else ["--columns"]:
-        parser.add_argument(
-            flag,
-            type=lambda text: name_list("columns", text),
-            action="extend",
+    for name in ["--x-columns", "--y-columns"] if paired else ["--columns"]:
+        yield Flag(
+            name,
+            multiple=True,
+            read=lambda texts: [column for text in texts for column in name_list("columns", text)],
             metavar="A,B",
             help="the columns to test (default: all the others)",
         )
-    add_row_arguments(parser, with_y=not design.labelled)
-    add_reading_arguments(parser, without=["allow_missing_chunks"])
+    yield from [DATES] if design.labelled else ROW_FLAGS
+    yield from READING_FLAGS
 
 
-def named_selections(arguments: argparse.Namespace, procedure: Procedure) -> list[list[Selection]]:
+def named_selections(arguments: Arguments, procedure: Procedure) -> list[list[Selection]]:
     """The selections that give x and y, in groups that are read together.
 
     Nothing is staged, so mistyped names fail before a cluster starts.
     """
     paths = sample_paths(arguments)
     options = procedure.options
-    design, untested = TESTS[procedure.test].design, options.untested
+    design, untested = arguments.design, options.untested
     if design.labelled:
         groups = _paired(arguments, paths, [arguments.columns, [arguments.split]], untested)
     elif design.paired:
@@ -64,7 +63,7 @@ def named_selections(arguments: argparse.Namespace, procedure: Procedure) -> lis
 
 
 def _two_samples(
-    arguments: argparse.Namespace, paths: Sequence[str], untested: Sequence[str]
+    arguments: Arguments, paths: Sequence[str], untested: Sequence[str]
 ) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
     if columns:
@@ -79,7 +78,7 @@ def _two_samples(
 
 
 def _paired(
-    arguments: argparse.Namespace, paths: Sequence[str], columns: list[Names], untested: Sequence[str]
+    arguments: Arguments, paths: Sequence[str], columns: list[Names], untested: Sequence[str]
 ) -> list[list[Selection]]:
     if columns[0]:
         columns = [[*columns[0], *untested], columns[1]]
@@ -91,12 +90,12 @@ def _paired(
             [replace(one, columns=_spelled(one, names) or one.columns)]
             for one, names in zip(opened, columns, strict=True)
         ]
-    flags = "--columns and --split" if "split" in arguments else "--x-columns and --y-columns"
+    flags = "--columns and --split" if arguments.design.labelled else "--x-columns and --y-columns"
     x, y = _both_sides(opened[0], columns[0], columns[1], flags)
     return [[replace(opened[0], columns=x), replace(opened[0], columns=y, unit=None)]]
 
 
-def _open(arguments: argparse.Namespace, paths: Sequence[str], chooses_columns: bool) -> list[Selection]:
+def _open(arguments: Arguments, paths: Sequence[str], chooses_columns: bool) -> list[Selection]:
     """Plain arrays stay so, unless an option speaks of their cells or a column must keep its name."""
     options, unit = read_options(arguments), arguments.unit
     settings = options.storage_options

@@ -1,45 +1,54 @@
 """The arguments of one test, and the procedure that they name. `plan` and `doctor` take the same ones."""
 
-import argparse
+from collections.abc import Callable
 from typing import Any
+
+import click
 
 from dpstats.errors import OptionError
 from dpstats.extension import TESTS, Option, Procedure, options_of
-from dpstats_jobs._commands.flags.options import add_option_flags, given_options
-from dpstats_jobs._commands.one_test.inputs import add_input_arguments
-from dpstats_jobs._commands.one_test.reference import add_reference_arguments
-from dpstats_jobs._engines import add_engine_flags
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._commands.flags.options import given_options, option_flags
+from dpstats_jobs._commands.one_test.inputs import input_parameters
+from dpstats_jobs._commands.one_test.reference import REFERENCE_PARAMETERS
+from dpstats_jobs.errors import ExitStatus
 
-REJECTED = 4
-
-
-def add_test_arguments(parser: argparse.ArgumentParser, test: str) -> None:
-    spending = "(--epsilon V | --nonprivate)" if TESTS[test].permutes else "--epsilon V"
-    inputs = "X --split COLUMN --groups A,B,C" if TESTS[test].design.labelled else "X [Y]"
-    if TESTS[test].has_reference:
-        inputs = "SYNTHETIC TRAIN HOLDOUT"
-        add_reference_arguments(parser)
-    parser.usage = f"%(prog)s {inputs} {spending} [options]"
-    parser.set_defaults(test=test, nonprivate=False, unit=None, allow_missing_chunks=None)
-    add_input_arguments(parser, TESTS[test].design)
-    if TESTS[test].permutes:
-        parser.add_argument(
-            "--nonprivate", action="store_true", help="no privacy: give the statistic and p-value"
-        )
-    parser.add_argument("--json", action="store_true", help="print the result as one JSON document")
-    parser.add_argument("--fail-on-reject", action="store_true", help=f"exit with {REJECTED} on a rejection")
-    add_option_flags(parser, _flags(test))
-    add_engine_flags(parser)
+_NONPRIVATE = Flag("--nonprivate", is_flag=True, help="no privacy: give the statistic and p-value")
+_FAIL_ON_REJECT = Flag(
+    "--fail-on-reject", is_flag=True, help=f"exit with {ExitStatus.REJECTED} on a rejection"
+)
+# What a test sees of the parameters that only other tests have.
+_WHERE_NOT_TAKEN = dict.fromkeys(["y", "y_dates", "y_table", "split", "synthetic", "unit", "nonprivate"])
 
 
-def options_given(arguments: argparse.Namespace) -> dict[str, Any]:
+def command_of(test: str, run: Callable[[Arguments], int], *more: Flag) -> click.Command:
+    """A command that hands `run` the arguments of this test, with the test's name and design."""
+    entry = TESTS[test]
+    declare = command(
+        *(REFERENCE_PARAMETERS if entry.has_reference else ()),
+        *input_parameters(entry.design),
+        *([_NONPRIVATE] if entry.permutes else ()),
+        JSON,
+        _FAIL_ON_REJECT,
+        *option_flags(_flags(test)),
+        *ENGINE_FLAGS,
+        *more,
+        help=entry.summary,
+        options_metavar=f"{'(--epsilon V | --nonprivate)' if entry.permutes else '--epsilon V'} [OPTIONS]",
+    )
+    known = _WHERE_NOT_TAKEN | {"test": test, "design": entry.design}
+    return declare(lambda arguments: run(Arguments(**known | vars(arguments))))
+
+
+def options_given(arguments: Arguments) -> dict[str, Any]:
     return given_options(arguments, _flags(arguments.test))
 
 
-def procedure_of(arguments: argparse.Namespace) -> Procedure:
+def procedure_of(arguments: Arguments) -> Procedure:
     """A bad option is refused here, before anything is read or started."""
     given = options_given(arguments)
-    if TESTS[arguments.test].permutes and arguments.nonprivate == ("epsilon" in given):
+    if arguments.nonprivate is not None and arguments.nonprivate == ("epsilon" in given):
         raise OptionError("Give either --epsilon, the privacy loss to spend, or --nonprivate.")
     if "public" in given and "size" in given and arguments.split is not None:
         raise OptionError(

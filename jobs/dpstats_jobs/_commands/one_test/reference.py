@@ -1,21 +1,23 @@
 """The synthetic table of `dpstats memorization`. It is public, so it gives the other two their kinds."""
 
-import argparse
 from dataclasses import replace
+
+import click
 
 from dpstats.errors import OptionError
 from dpstats.extension import Sample
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag
 from dpstats_jobs._commands.flags.tables import read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, canonical, is_database, is_plain_npy, open_array
 
+REFERENCE_PARAMETERS = (
+    click.Argument(["synthetic"], help="the synthetic table, which counts as public"),
+    Flag("--synthetic-table", metavar="NAME", help="its name in a database (default: --table)"),
+)
 
-def add_reference_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("synthetic", metavar="SYNTHETIC", help="the synthetic table, which counts as public")
-    parser.add_argument("--synthetic-table", metavar="NAME", help="its name in a database (default: --table)")
 
-
-def reference_selection(arguments: argparse.Namespace) -> Selection:
+def reference_selection(arguments: Arguments) -> Selection:
     path, options = arguments.synthetic, read_options(arguments)
     if not (arguments.split or arguments.y_dates or arguments.y_table):
         if arguments.y is None:
@@ -37,11 +39,11 @@ def reference_selection(arguments: argparse.Namespace) -> Selection:
     return Selection((table,), [table.names[at] for at in dict.fromkeys(chosen) if at not in untested])
 
 
-def like_reference(arguments: argparse.Namespace, reference: Sample) -> argparse.Namespace:
+def like_reference(arguments: Arguments, reference: Sample) -> Arguments:
     """The arguments that read the private samples with the reference's columns and kinds."""
     if reference.columns is None:
         return arguments
     kinds = {column.name: column.kind for column in reference.columns if not column.length}
     kinds |= read_options(arguments).declared
     reading = {"columns": list(dict.fromkeys(reference.names)), "kinds": kinds, "categorical": None}
-    return argparse.Namespace(**vars(arguments) | reading)
+    return Arguments(**vars(arguments) | reading)

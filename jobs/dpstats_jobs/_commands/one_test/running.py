@@ -1,45 +1,51 @@
 """`dpstats mmd`, `dpstats hsic` and the like: one test, from its arguments to its printed result."""
 
-import argparse
 import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
+import click
+
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 from dpstats_jobs._commands.one_test.inputs import named_selections
-from dpstats_jobs._commands.one_test.procedure import REJECTED, procedure_of
+from dpstats_jobs._commands.one_test.procedure import command_of, procedure_of
 from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
 from dpstats_jobs._engines import EngineSettings, open_engine
+from dpstats_jobs.errors import ExitStatus
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, StagedTables
 
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Those that `plan` and `doctor` do not share."""
-    add = parser.add_argument_group("charging a budget").add_argument
-    add(
+_CHARGING_FLAGS = section(
+    "charging a budget",
+    Flag(
         "--job", metavar="JOB.toml", help="charge this job's ledger; X and Y are its datasets' paths or names"
-    )
-    add("--date", help="the date of a dataset that is given by name (default: today, in UTC)")
-    add("--revision", metavar="NAME", help="decide again, for a new charge")
+    ),
+    Flag("--date", help="the date of a dataset that is given by name (default: today, in UTC)"),
+    Flag("--revision", metavar="NAME", help="decide again, for a new charge"),
+)
 
 
-def run(arguments: argparse.Namespace) -> int:
+def running_command(test: str) -> click.Command:
+    return command_of(test, _run, *_CHARGING_FLAGS)
+
+
+def _run(arguments: Arguments) -> int:
     if arguments.job is not None:
-        from dpstats_jobs._commands import charged_test  # Other tests need not wait for the ledger.
+        from dpstats_jobs._commands.one_test import charged  # Other tests need not wait for the ledger.
 
         if not arguments.nonprivate:
-            return charged_test.run(arguments)
-        arguments = charged_test.on_public_data(arguments)
+            return charged.run(arguments)
+        arguments = charged.on_public_data(arguments)
     elif arguments.date is not None or arguments.revision is not None:
         raise OptionError("--date and --revision are for a test with --job. Add that, or leave them out.")
     procedure = procedure_of(arguments)
     with ExitStack() as stack:
-        engine, reference = stack.enter_context(open_engine(EngineSettings.from_arguments(arguments))), None
-        if "synthetic" in arguments:
+        engine, reference = stack.enter_context(open_engine(EngineSettings.from_flags(vars(arguments)))), None
+        if arguments.synthetic is not None:
             (reference,) = stack.enter_context(_staged([[reference_selection(arguments)]], engine))
             arguments = like_reference(arguments, reference)
         x, y = stack.enter_context(_staged(named_selections(arguments, procedure), engine))
@@ -51,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
                 warnings.warn(message, AssumptionWarning, stacklevel=2)
         result = procedure.run(replace(x, reference=reference), y, engine)
         print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)
-    return REJECTED if arguments.fail_on_reject and result.reject else 0
+    return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
 
 
 @contextmanager

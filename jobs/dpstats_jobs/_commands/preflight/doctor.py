@@ -2,35 +2,30 @@
 
 import json
 import os
-from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from dpstats.errors import InputError
+from dpstats_jobs._commands.flags.declaring import Arguments
 from dpstats_jobs._commands.preflight.diagnosis import Diagnosis, Diagnostic, diagnose
-from dpstats_jobs._commands.preflight.previews import names_job_file, preview_job, preview_test
+from dpstats_jobs._commands.preflight.previews import Preview, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import without_cells
-from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
+from dpstats_jobs.errors import ExitStatus
 
 if TYPE_CHECKING:
     from dpstats_jobs._jobfile.job import Job
 
 
-def run_words(prog: str, words: Sequence[str]) -> int:
-    return _examine_job(prog, words) if names_job_file(words) else _examine_test(prog, words)
-
-
-def _examine_test(prog: str, words: Sequence[str]) -> int:
-    summary = "Check every worker's software, input and scratch for a test."
-    arguments, workload = preview_test(prog, words, summary)
-    with open_engine(EngineSettings.from_arguments(arguments)) as engine:
+def _examine_test(arguments: Arguments) -> int:
+    workload = preview_test(arguments)
+    with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
         found = diagnose([workload], engine)
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
-    return 0 if found.ok else 1
+    return 0 if found.ok else ExitStatus.FAILED
 
 
-def _examine_job(prog: str, words: Sequence[str]) -> int:
-    arguments, night = preview_job(prog, words, "Check a job's ledger, and every worker that will run it.")
+def _examine_job(arguments: Arguments) -> int:
+    night = preview_job(arguments)
     job = night.job
     with open_engine(job.engine_settings(vars(arguments))) as engine, without_cells():
         cluster = diagnose(list(night.workloads().values()), engine)
@@ -42,10 +37,10 @@ def _examine_job(prog: str, words: Sequence[str]) -> int:
     found = Diagnosis([*own, *budgets, *missing, *cluster.checks])
     print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
     if not (cluster.ok and all(diagnostic.ok for diagnostic in own)):
-        return 1
+        return ExitStatus.FAILED
     if not all(diagnostic.ok for diagnostic in budgets):
-        return BudgetExhaustedError.exit_status
-    return DataNotArrivedError.exit_status if missing else 0
+        return ExitStatus.BUDGET_EXHAUSTED
+    return ExitStatus.DATA_NOT_ARRIVED if missing else 0
 
 
 def _output(job: "Job") -> Diagnostic:
@@ -63,3 +58,6 @@ def _notify(job: "Job") -> Diagnostic:
     except InputError as error:
         return Diagnostic("notify", "driver", False, str(error))
     return Diagnostic("notify", "driver", True, "the settings are valid; nothing was sent")
+
+
+doctor_command = Preview(_examine_test, _examine_job)

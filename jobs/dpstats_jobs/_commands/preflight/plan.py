@@ -5,28 +5,22 @@ from collections.abc import Sequence
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.preflight.previews import names_job_file, preview_job, preview_test
+from dpstats_jobs._commands.flags.declaring import Arguments
+from dpstats_jobs._commands.preflight.previews import Preview, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import in_check
 
 
-def run_words(prog: str, words: Sequence[str]) -> int:
-    if refusals := _plan_job(prog, words) if names_job_file(words) else _plan_test(prog, words):
-        raise OptionError(" ".join(refusals))
-    return 0
-
-
-def _plan_test(prog: str, words: Sequence[str]) -> Sequence[str]:
-    summary = "The method, tasks, memory, scratch, time and noise of a test."
-    arguments, workload = preview_test(prog, words, summary)
-    with open_engine(EngineSettings.from_arguments(arguments)) as engine:
+def _plan_test(arguments: Arguments) -> int:
+    workload = preview_test(arguments)
+    with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
         plan = workload.plan(engine)
     print(json.dumps(plan.to_dict(), indent=2) if arguments.json else plan, flush=True)
-    return plan.refusals
+    return _refuse(plan.refusals)
 
 
-def _plan_job(prog: str, words: Sequence[str]) -> Sequence[str]:
-    arguments, night = preview_job(prog, words, "What a night of a job takes, and how long budgets last.")
+def _plan_job(arguments: Arguments) -> int:
+    night = preview_job(arguments)
     # A single test need not wait for the ledger.
     from dpstats_jobs._run.forecast import watch_advice, without_baselines
 
@@ -58,4 +52,13 @@ def _plan_job(prog: str, words: Sequence[str]) -> Sequence[str]:
         "advice": advice,
     }
     print(json.dumps(document, indent=2) if arguments.json else "\n\n".join(paragraphs), flush=True)
-    return refusals
+    return _refuse(refusals)
+
+
+def _refuse(refusals: Sequence[str]) -> int:
+    if refusals:
+        raise OptionError(" ".join(refusals))
+    return 0
+
+
+plan_command = Preview(_plan_test, _plan_job)

@@ -1,59 +1,69 @@
 """What `plan` and `doctor` look at: one test, or a night of a job. No row is read, and nothing written."""
 
-import argparse
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import click
 
 from dpstats.extension import TESTS
 from dpstats_jobs._checks.workload import Workload
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.one_test.inputs import named_selections
-from dpstats_jobs._commands.one_test.procedure import add_test_arguments, procedure_of
+from dpstats_jobs._commands.one_test.procedure import command_of, procedure_of
 from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
-from dpstats_jobs._engines import add_engine_flags
 
 if TYPE_CHECKING:
     from dpstats_jobs._run.preview import NightPreview
 
-
-def names_job_file(words: Sequence[str]) -> bool:
-    return any(word.lower().endswith(".toml") for word in words)
+_DATE = Flag("--date", help="whose data to look at (default: today's, or else yesterday's)")
 
 
-def preview_test(prog: str, words: Sequence[str], summary: str) -> tuple[argparse.Namespace, Workload]:
-    """The test that the first word names, or that the flags imply. Without --epsilon it is not private."""
-    if words and words[0] in TESTS:
-        test, words = words[0], words[1:]
-    elif any(word.startswith("--groups") for word in words):
-        test = "groups"
-    else:
-        test = "hsic" if any(word.startswith(("--x-columns", "--y-columns")) for word in words) else "mmd"
-    parser = argparse.ArgumentParser(prog, description=summary, allow_abbrev=False)
-    add_test_arguments(parser, test)
-    parser.usage = f"%(prog)s [{'|'.join(TESTS)}] X [Y] [the options of that test]\n       %(prog)s JOB.toml"
-    arguments = parser.parse_intermixed_args(words)
-    if arguments.epsilon is None and TESTS[test].permutes:
+class Preview(click.Command):
+    """A command with two forms, which its words tell apart: one for a job file, and one for each test."""
+
+    def __init__(self, of_test: Callable[[Arguments], int], of_job: Callable[[Arguments], int]) -> None:
+        super().__init__(None)
+        self._of_test, self._of_job = of_test, of_job
+
+    def make_context(
+        self, info_name: str | None, args: list[str], parent: click.Context | None = None, **extra: Any
+    ) -> click.Context:
+        if any(word.lower().endswith(".toml") for word in args):
+            form = command(JOB, _DATE, JSON, *ENGINE_FLAGS)(self._of_job)
+        elif args and args[0] in TESTS:
+            form, info_name, args = command_of(args[0], self._of_test), f"{info_name} {args[0]}", args[1:]
+        else:
+            form = command_of(_implied_test(args), self._of_test)
+        form.help = f"{self.help}\n\nGive JOB.toml, or a test ({', '.join(TESTS)}) with its arguments."
+        return form.make_context(info_name, args, parent, **extra)
+
+
+def _implied_test(words: Sequence[str]) -> str:
+    if any(word.startswith("--groups") for word in words):
+        return "groups"
+    return "hsic" if any(word.startswith(("--x-columns", "--y-columns")) for word in words) else "mmd"
+
+
+def preview_test(arguments: Arguments) -> Workload:
+    """Without --epsilon, a test that has --nonprivate is taken to be so."""
+    if arguments.epsilon is None and arguments.nonprivate is not None:
         arguments.nonprivate = True
     procedure, reference = procedure_of(arguments), None
-    if "synthetic" in arguments:
+    if arguments.synthetic is not None:
         (reference,) = reference_selection(arguments).shapes()
         arguments = like_reference(arguments, reference)
     groups = named_selections(arguments, procedure)
     work = Workload.of(procedure, {one: one.shapes(group) for group in groups for one in group})
-    return arguments, replace(work, x=replace(work.x, reference=reference))
+    return replace(work, x=replace(work.x, reference=reference))
 
 
-def preview_job(prog: str, words: Sequence[str], summary: str) -> tuple[argparse.Namespace, "NightPreview"]:
+def preview_job(arguments: Arguments) -> "NightPreview":
     from dpstats_jobs._run.preview import preview_night  # A single test need not wait for the ledger.
 
-    parser = argparse.ArgumentParser(prog, description=summary, allow_abbrev=False)
-    parser.add_argument("job", metavar="JOB.toml")
-    parser.add_argument("--date", help="whose data to look at (default: today's, or else yesterday's)")
-    parser.add_argument("--json", action="store_true", help="print one JSON document")
-    add_engine_flags(parser)
-    arguments = parser.parse_args(words)
     night = preview_night(arguments.job, arguments.date)
     if arguments.date is None and night.missing:
         earlier = preview_night(arguments.job, "yesterday")
         night = night if earlier.missing else earlier
-    return arguments, night
+    return night

@@ -1,1 +1,0 @@
-"""The arguments that several commands share."""

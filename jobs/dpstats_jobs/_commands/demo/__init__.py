@@ -1,0 +1,1 @@
+"""`dpstats demo`."""

@@ -1,0 +1,1 @@
+"""Declaring a command, and the flags that several commands share."""

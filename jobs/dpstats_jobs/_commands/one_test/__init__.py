@@ -1,0 +1,1 @@
+"""The command of each registered test, such as `dpstats mmd`."""

@@ -1,0 +1,1 @@
+"""`dpstats plan` and `dpstats doctor`, which look ahead and spend nothing."""
