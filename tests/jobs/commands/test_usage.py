@@ -11,9 +11,9 @@ from dpstats_jobs._cli import _COMMANDS
     [
         ("", "Commands:"),
         ("ledgr job.toml", "Did you mean 'ledger'?"),
-        ("run job.toml --revison a", "'--revision'"),
-        ("run job.toml --rev a", "No such option"),
-        ("plan job.toml --epsilon 1", "No such option"),
+        ("run job.toml --revison a", "Did you mean '--revision'?"),
+        ("run job.toml --rev a", "no flag --rev."),
+        ("plan job.toml --epsilon 1", "no flag --epsilon."),
         ("inspect t.csv --skip-rows many", "--skip-rows"),
         ("mmd x.csv y.csv --columns a b", "Write lists with commas"),
         ("groups t.csv --groups a,b --epsilon 1", "--split"),

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from dpstats.errors import OptionError
+from dpstats.extension import suggest
 
 
 class Arguments(SimpleNamespace):
@@ -47,7 +48,12 @@ class _Command(click.Command):
         for word, following in pairwise(args):
             if word in valued and following.startswith("--"):
                 ctx.fail(f"{word} needs a value. If the value starts with two dashes, write {word}=VALUE.")
-        if extra := super().parse_args(ctx, args):
+        try:
+            extra = super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            known = [name for one in self.params if isinstance(one, Flag) for name in one.opts]
+            ctx.fail(f"There is no flag {error.option_name}. {suggest(error.option_name, known)}")
+        if extra:
             ctx.fail(f"{extra[0]!r} is one argument too many. Write lists with commas, as in a,b.")
         return extra
 
