@@ -17,10 +17,10 @@ from benchmarks.power import estimate, papers_samples
 from benchmarks.speed import report
 from dpstats._data.sample import Sample
 from dpstats._execution.rows import ArrayRows, Shape
+from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.kernel.power.designs import MODELS
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
-from dpstats._power.designs import MODELS
 from dpstats._power.search import least_enough, within_a_thousandth
-from dpstats._procedure.procedure import Procedure
 
 RANDOM = np.random.default_rng(0)
 ROWS = (10_000, 20_000, 20_002, 30_000, 50_000, 100_000, 200_000, 201_000, 10**6, 3 * 10**6, 10**7)
@@ -34,7 +34,7 @@ def samples(test, rows, columns):
 
 def planned(test, rows, columns, **options):
     shapes = (Sample(Shape(rows // 2 if test == "mmd" else rows, count)) for count in columns)
-    return Procedure.parse(test, {"epsilon": 1, **options}).plan(*shapes, dpstats.ThreadEngine())
+    return parse_test(test, {"epsilon": 1, **options}).plan(shapes, dpstats.ThreadEngine())
 
 
 def greatest_fall(times):
@@ -100,10 +100,10 @@ def per_column(_):
 
 def chance(test, x, y, noise, **options):
     """Of rejecting these very samples, over those draws of the noise."""
-    procedure = Procedure.parse(test, {"n_permutations": PERMUTATIONS, **options})
-    with procedure.measure(x, y) as measurement:
-        bound = measurement.tested.sensitivity
-        noisy = bound.cautious(measurement.tested.values) / bound.decision + noise * 2 / options["epsilon"]
+    procedure = parse_test(test, {"n_permutations": PERMUTATIONS, **options})
+    with procedure.measured((x, y)) as summary:
+        bound = summary.tested.sensitivity
+        noisy = bound.cautious(summary.tested.values) / bound.decision + noise * 2 / options["epsilon"]
     ranks = 1 + (noisy[:, 1:] >= noisy[:, :1]).sum(axis=1)
     return np.mean(ranks <= procedure.options.level.ranks(PERMUTATIONS, 1))
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 import dpstats
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 from dpstats_jobs._reproduce.panels import all_panels
 from dpstats_jobs._reproduce.sampling import draw_uniform
 
@@ -42,12 +42,12 @@ def papers_samples(test, n, amplitude, bumps=1, columns=1):
 
 def chance(test, x, y, **options):
     """The chance of rejecting these very samples, averaged over the noise. That saves many runs."""
-    engine, procedure = options.pop("engine", None), Procedure.parse(test, options)
+    engine, procedure = options.pop("engine", None), parse_test(test, options)
     parsed = procedure.options
-    with procedure.measure(x, y, engine) as measurement:
-        sensitivity = measurement.tested.sensitivity
-        values = sensitivity.cautious(measurement.tested.values) / sensitivity.decision[:, None]
-    scale = 2 / float(parsed.split(measurement.private_scales).decision.xi)
+    with procedure.measured((x, y), engine) as summary:
+        sensitivity = summary.tested.sensitivity
+        values = sensitivity.cautious(summary.tested.values) / sensitivity.decision[:, None]
+    scale = 2 / float(parsed.split(summary.private_scales).decision.xi)
     noisy = values + RANDOM.laplace(0, scale, (200, 1, values.shape[1]))
     ranks = 1 + (noisy[:, :, 1:] >= noisy[:, :, :1]).sum(axis=2)
     return (ranks <= parsed.level.ranks(values.shape[1] - 1, len(values))).any(axis=1).mean()
@@ -88,7 +88,7 @@ def adaptive(runs, _):
 
 def margin(runs, folder):
     """The paper's high-privacy HSIC panel. Each sample is measured once, for every ε and for both noises."""
-    panel, procedure = all_panels()["hsic_power_vary_privacy_high"], Procedure.parse("hsic", {"epsilon": 1})
+    panel, procedure = all_panels()["hsic_power_vary_privacy_high"], parse_test("hsic", {"epsilon": 1})
     epsilons = np.array([point.epsilon for point in panel.points])
     table = pd.read_csv(folder / "published_power.csv")
     table = table[table.panel == panel.name].sort_values("epsilon")
@@ -97,9 +97,9 @@ def margin(runs, folder):
     errors = np.sqrt(published * (1 - published) / 200)
 
     def chances():
-        with procedure.measure(*draw_uniform(panel.points[0], RANDOM)) as measurement:
-            sensitivity = measurement.tested.sensitivity
-            (values,) = sensitivity.cautious(measurement.tested.values)
+        with procedure.measured(draw_uniform(panel.points[0], RANDOM)) as summary:
+            sensitivity = summary.tested.sensitivity
+            (values,) = sensitivity.cautious(summary.tested.values)
         scales = 2 * np.array([sensitivity.decision, sensitivity.delta]) / epsilons
         noisy = values + scales[:, :, None, None] * RANDOM.laplace(size=(50, len(values)))
         ranks = 1 + (noisy[..., 1:] >= noisy[..., :1]).sum(axis=-1)

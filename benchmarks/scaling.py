@@ -21,10 +21,9 @@ import numpy as np
 import zarr
 
 import dpstats
-from dpstats._data.arrays.inputs import as_sample
 from dpstats._data.sample import Sample
 from dpstats._statistics.cost import amount
-from dpstats.extension import Plan, Procedure, Shape
+from dpstats.extension import Plan, Shape, parse_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 
 GIB = 2**30
@@ -89,7 +88,7 @@ def drive(job: Job, paths: list[Path]) -> Run:
     x, y = (zarr.open_array(path, mode="r") for path in paths)
     test, options = getattr(dpstats, f"{job.test}_test"), {"epsilon": 1, **job.options}
     with open_engine(job.engine) as engine:
-        planned = Procedure.parse(job.test, options).plan(as_sample(x, "x"), as_sample(y, "y"), engine)
+        planned = parse_test(job.test, options).plan((x, y), engine)
         few = min(job.rows // 20, 4000)
         warm_up = options | {
             "method": planned.method,
@@ -184,7 +183,7 @@ def model(folder: Path, _: float) -> Targets:
 def planned_for(job: Job) -> Plan:
     x, y = (Sample(Shape(job.rows, int(np.prod(shape)))) for shape in job.shapes)
     with open_engine(job.engine) as engine:
-        return Procedure.parse(job.test, {"epsilon": 1, **job.options}).plan(x, y, engine)
+        return parse_test(job.test, {"epsilon": 1, **job.options}).plan((x, y), engine)
 
 
 def projection(*_: object) -> Targets:

@@ -19,11 +19,11 @@ from scipy import optimize, stats
 import dpstats
 from dpstats._data.arrays.inputs import as_sample
 from dpstats._execution.rows import ArrayRows
+from dpstats._hypotheses import parse_test
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Level
 from dpstats._privacy.split import RoundSplit
-from dpstats._privacy.watch import Round
-from dpstats._procedure.procedure import Procedure
+from dpstats._privacy.watch import Question, Round
 
 TABLE = Path(__file__).resolve().parents[2] / "shared" / "data" / "adult.data"
 PEOPLE, COLUMNS, NIGHTS, WANTED = 5000, 15, 365, 0.8
@@ -50,7 +50,7 @@ def crossing(powers):
 
 def by_shares(sample, table, runs, random):
     """Kolmogorov–Smirnov, and the drift test in rounds of ε = 1 and 0.3, all on the same nights."""
-    procedure = Procedure.parse("drift", {"alpha": ALPHA}, watch=Fraction(1))
+    procedure = parse_test("drift", {"alpha": ALPHA}, watch=Fraction(1))
     critical = stats.kstwobign.isf(ALPHA / COLUMNS) * math.sqrt(2 / PEOPLE)
     prices, alarms = (Fraction(1), Fraction(3, 10)), np.zeros((3, len(RISES)))
     for at, rise in enumerate(RISES):
@@ -58,12 +58,12 @@ def by_shares(sample, table, runs, random):
             nights = two_nights(table, rise, random)
             x, y = (np.cumsum(np.bincount(one[:, 0].astype(int), minlength=OLDEST)) for one in nights)
             alarms[0, at] += np.abs(x - y).max() / PEOPLE > critical
-            with procedure.measure(
-                *(replace(sample, rows=ArrayRows(one)) for one in nights), ENGINE
-            ) as found:
-                scores = found.tested.statistic.scores(found.tested.values, found.per_date, frozenset())
-            for row, price in enumerate(prices, 1):
-                alarms[row, at] += scores.decide(RoundSplit(price).decision, 1, Round.open(price).handicap)
+            samples = [replace(sample, rows=ArrayRows(one)) for one in nights]
+            with procedure.measured(samples, ENGINE) as found:
+                for row, price in enumerate(prices, 1):
+                    budget, handicap = RoundSplit(price).decision, Round.open(price).handicap
+                    score, chance = found.score(budget, Question()), float(found.options.alpha) / 2
+                    alarms[row, at] += privatizer.exceeds(score, 1, budget, chance, handicap)
     return [crossing(row / runs) for row in alarms]
 
 
@@ -75,7 +75,7 @@ def by_kernel(ages, given, price, guess, random):
     a pair of nights at a `guess` of the rise. Each trial has its own observed statistic and noise.
     """
     given = {**given, "n_permutations": 19, "bounds": (0, OLDEST)}
-    procedure = Procedure.parse("mmd", given, watch=price)
+    procedure = parse_test("mmd", given, watch=price)
     options = procedure.options
     guarantee, years = options.split(private_scales=False).decision, np.arange(OLDEST + 1)
     gram = np.exp(-np.square((years[:, None] - years) / (OLDEST / 4)))
@@ -97,7 +97,7 @@ def by_kernel(ages, given, price, guess, random):
         return np.mean(mmd(x - y) > bars) - WANTED
 
     nights = two_nights(ages, guess, random)
-    with procedure.measure(*nights, ENGINE) as found:
+    with procedure.measured(nights, ENGINE) as found:
         observed, delta = found.tested.values[0, 0], float(found.tested.sensitivity.delta[0])
     x, y = (np.bincount(np.minimum(one[:, 0], OLDEST).astype(int), minlength=OLDEST + 1) for one in nights)
     assert math.isclose(mmd((x - y) / PEOPLE), observed, rel_tol=1e-6)

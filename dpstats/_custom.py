@@ -9,12 +9,23 @@ from numpy.typing import ArrayLike
 from dpstats import _values as values
 from dpstats._data.arrays.inputs import as_sample
 from dpstats._data.samples.pairing import pair_up
+from dpstats._designs.independence import Independence
+from dpstats._designs.two_samples import TwoSamples
+from dpstats._designs.wording import Wording
 from dpstats._execution.rows import BLOCK_BYTES, spans
-from dpstats._options import parse_guarantee, parse_level
+from dpstats._options import parse_guarantee
 from dpstats._privacy.secret import Secret
-from dpstats._procedure.release import decision
+from dpstats._procedure.permuted import decision
 from dpstats._result import Result
+from dpstats._statistics.options import parse_level
 from dpstats.errors import DataError, OptionError
+
+_ANY = Wording(
+    "any",
+    "Tested a statistic.",
+    ("The null hypothesis is not rejected.", "The null hypothesis is rejected."),
+    "That is no proof that it holds.",
+)
 
 
 def privatize(
@@ -48,7 +59,7 @@ def privatize(
             f"statistics of shape {np.shape(statistics)} is too short on its last axis: {error}"
         ) from None
     return decision(
-        table, _sensitivities(sensitivity, len(table)), guarantee, level, test="own_statistic", kind="any"
+        table, _sensitivities(sensitivity, len(table)), guarantee, level, test="own_statistic", wording=_ANY
     )
 
 
@@ -98,7 +109,7 @@ def permutation_test(
         guarantee,
         level,
         test="own_statistic",
-        kind=kind,
+        wording=(Independence() if paired else TwoSamples()).wording,
         sizes=sizes,
         permutations="uniform",
     )

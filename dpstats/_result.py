@@ -4,22 +4,10 @@ import html
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from dpstats._designs import DESIGNS
+from dpstats._designs.wording import Wording
 from dpstats._privacy.effect import Effect
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Charge
-
-_BARE_FINDINGS = (
-    "The null hypothesis is not rejected. That is no proof that it holds.",
-    "The null hypothesis is rejected.",
-)
-
-
-def verdict(kind: str, reject: bool) -> str:
-    """The decision in plain words."""
-    if (design := DESIGNS.get(kind)) is None:
-        return _BARE_FINDINGS[reject]
-    return design.findings[True] if reject else f"{design.findings[False]} {design.caveat}"
 
 
 @dataclass(frozen=True)
@@ -32,7 +20,7 @@ class Result:
     """
 
     test: str
-    kind: str  # The design, such as "two_sample" or "independence"; or "any" for bare statistics.
+    wording: Wording = field(repr=False)
     reject: bool
     alpha: float
     n_permutations: int
@@ -59,6 +47,20 @@ class Result:
     group: str | None = None  # The group or stratum that an explanation names.
 
     @property
+    def kind(self) -> str:
+        """The design, such as "two_sample" or "independence"; or "any" for bare statistics."""
+        return self.wording.kind
+
+    @property
+    def summary(self) -> str:
+        """The decision in plain words, with what an alarm named."""
+        words = [self._verdict()]
+        words += [f"{label} {name} stands out most." for label, name in self._named() if self.reject]
+        if self.effect is not None:
+            words.append(f"The effect is about {self.effect.estimate:.3g} ({self.effect.interval}).")
+        return " ".join(words)
+
+    @property
     def total_epsilon(self) -> float:
         """`epsilon` and the extra charges."""
         return float(sum(charge.epsilon for charge in self.charges))
@@ -73,8 +75,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values that JSON can hold."""
-        found = {name: value for name, value in vars(self).items() if name != "sizes_withheld"}
+        found = {
+            name: value for name, value in vars(self).items() if name not in ("sizes_withheld", "wording")
+        }
         found |= {
+            "kind": self.kind,
             "charges": [charge.to_dict() for charge in self.charges],
             "sizes": list(self.sizes),
             "effect": None if self.effect is None else asdict(self.effect),
@@ -97,15 +102,26 @@ class Result:
         rows = "".join(cell.format(label, html.escape(text)) for label, text in self._lines())
         return f"<p><strong>{html.escape(self._headline())}</strong></p><table>{rows}</table>"
 
+    @property
+    def _margin(self) -> str | None:
+        if self.tolerance is not None:
+            return f"change above {self.tolerance:g}"
+        return None if self.min_effect is None else f"effect above {self.min_effect:g}"
+
+    def _verdict(self) -> str:
+        if self.reject:
+            return str(self.finding or self.wording.findings[True])
+        return f"No {self._margin} was shown." if self._margin else self.wording.findings[False]
+
     def _headline(self) -> str:
-        words = verdict(self.kind, self.reject)
-        if self.min_effect is not None and not self.reject:
-            words = f"No effect above {self.min_effect:g} was shown. That is no proof that there is none."
-        if self.tolerance is not None and not self.reject:
-            words = f"No change above {self.tolerance:g} was shown. That is no proof that there is none."
-        if self.finding is not None:
-            words = str(self.finding)
-        return f"{'Rejected' if self.reject else 'Not rejected'}. {words}"
+        if self.reject:
+            return f"Rejected. {self._verdict()}"
+        caveat = "That is no proof that there is none." if self._margin else self.wording.caveat
+        return f"Not rejected. {self._verdict()} {caveat}"
+
+    def _named(self) -> list[tuple[str, str]]:
+        named = ("Column", self.column), ("Group" if self.kind == "groups" else "Stratum", self.group)
+        return [(label, name) for label, name in named if name is not None]
 
     def _noise_in_words(self) -> str:
         return f"scale {self.noise_scale:.3g}, for a sensitivity of {self.sensitivity:.3g}"
@@ -138,13 +154,7 @@ class Result:
                 lines.append(("Records", " + ".join(f"{size:,}" for size in self.sizes)))
             lines.append(("Noise", self._noise_in_words()))
         caveat = "" if self.reject else " (without a rejection, this may be chance)"
-        for label, name in (
-            ("Column", self.column),
-            ("Group" if self.kind == "groups" else "Stratum", self.group),
-        ):
-            if name is not None:
-                lines.append((label, f"{name} stands out most{caveat}"))
-        if (effect := self.effect) is not None:
-            interval = f"{100 * effect.confidence:g}% interval {effect.low:.3g} to {effect.high:.3g}"
-            lines.append(("Effect", f"{effect.estimate:.3g}, {interval}"))
+        lines += [(label, f"{name} stands out most{caveat}") for label, name in self._named()]
+        if self.effect is not None:
+            lines.append(("Effect", f"{self.effect.estimate:.3g}, {self.effect.interval}"))
         return lines + [("Assumes", assumption) for assumption in self.assumptions]

@@ -2,14 +2,16 @@
 
 import os
 import threading
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dpstats._data.samples.grouping import Samples
-from dpstats._metric_tests import require_metric
-from dpstats._options import parse_option
+from dpstats._execution.engine import Engine
+from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.metrics.function import require_metric
 from dpstats._privacy.watch import Question, Round
-from dpstats._procedure.procedure import Procedure
 from dpstats._result import Result
+from dpstats._statistics.options import parse_option
 from dpstats.errors import InputError
 
 
@@ -40,24 +42,29 @@ class Watch:
         return self._round is None
 
     def drift_test(self, x: Any, y: Any, **options: Any) -> Result:
-        return self._ask("drift", x, y, options)
+        return self.ask("drift", (x, y), **options)
 
     def mmd_test(self, x: Any, y: Any, **options: Any) -> Result:
-        return self._ask("mmd", x, y, options)
+        return self.ask("mmd", (x, y), **options)
 
     def hsic_test(self, x: Any, y: Any, **options: Any) -> Result:
-        return self._ask("hsic", x, y, options)
+        return self.ask("hsic", (x, y), **options)
 
     def groups_test(self, samples: Any, **options: Any) -> Result:
         groups = Samples.of(samples)
-        return self._ask("groups", groups, None, groups.named(options))
+        return self.ask("groups", [groups], **groups.named(options))
 
     def ipm_test(self, x: Any, y: Any, *, metric: str, **options: Any) -> Result:
-        return self._ask("mmd", x, y, {**options, "metric": require_metric(metric)})
+        return self.ask("mmd", (x, y), metric=require_metric(metric), **options)
 
-    def _ask(self, test: str, x: Any, y: Any, options: dict[str, Any]) -> Result:
-        engine = options.pop("engine", None)
-        procedure = Procedure.parse(test, options, watch=self._epsilon)
+    def memorization_test(self, synthetic: Any, train: Any, holdout: Any, **options: Any) -> Result:
+        return self.ask("memorization", (train, holdout, synthetic), **options)
+
+    def ask(
+        self, name: str, inputs: Sequence[Any], /, *, engine: Engine | None = None, **options: Any
+    ) -> Result:
+        """Ask a test by its name, such as one that you have added through `dpstats.extension`."""
+        test = parse_test(name, options, watch=self._epsilon)
         if os.getpid() != self._process:
             raise InputError(
                 "This watch belongs to another process. A copy of it could raise a second alarm."
@@ -67,10 +74,10 @@ class Watch:
                 raise InputError(
                     "This watch has ended, with an alarm or a failed answer. A new one spends its ε again."
                 )
-            with procedure.measure(x, y, engine) as measurement:
+            with test.measured(inputs, engine) as summary:
                 # A failure from here on may have followed an alarm, so only a quiet answer keeps the round.
                 question, self._round = Question(self._round), None
-                result = procedure.release(measurement, question)
+                result = summary.answer(question)
                 if not result.reject:
                     self._round = question.round
         return result

@@ -4,13 +4,15 @@ Each function takes the options of its private twin, less those about privacy, p
 result on every engine alike.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dpstats._data.samples.grouping import Samples
-from dpstats._procedure.nonprivate import Result, rounded
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
+from dpstats._procedure.nonprivate import Result
+from dpstats._procedure.permuted import PermutationSummary
 
 __all__ = [
     "Result",
@@ -25,43 +27,44 @@ __all__ = [
 
 def mmd_statistics(x: Any, y: Any, **options: Any) -> np.ndarray:
     """The observed MMD, then B permuted ones: shape (B + 1,), or (J, B + 1) for a grid or `per_column`."""
-    return _statistics("mmd", x, y, options)
+    return _statistics("mmd", (x, y), options)
 
 
 def hsic_statistics(x: Any, y: Any, **options: Any) -> np.ndarray:
     """The observed HSIC, then B permuted ones: shape (B + 1,), or (J, B + 1) for a grid or `per_column`."""
-    return _statistics("hsic", x, y, options)
+    return _statistics("hsic", (x, y), options)
 
 
 def mmd_test(x: Any, y: Any, **options: Any) -> Result:
     """The ordinary MMD permutation test."""
-    return _test("mmd", x, y, options)
+    return _test("mmd", (x, y), options)
 
 
 def hsic_test(x: Any, y: Any, **options: Any) -> Result:
     """The ordinary HSIC permutation test."""
-    return _test("hsic", x, y, options)
+    return _test("hsic", (x, y), options)
 
 
 def groups_statistics(samples: Any, **options: Any) -> np.ndarray:
     """The observed spread of the groups, then B permuted ones, shaped as those of `mmd_statistics`."""
     groups = Samples.of(samples)
-    return _statistics("groups", groups, None, groups.named(options))
+    return _statistics("groups", [groups], groups.named(options))
 
 
 def groups_test(samples: Any, **options: Any) -> Result:
     """The ordinary permutation test of several groups."""
     groups = Samples.of(samples)
-    return _test("groups", groups, None, groups.named(options))
+    return _test("groups", [groups], groups.named(options))
 
 
-def _statistics(test: str, x: Any, y: Any, given: dict[str, Any]) -> np.ndarray:
+def _statistics(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> np.ndarray:
     engine = given.pop("engine", None)
-    with Procedure.parse(test, given, private=False).measure(x, y, engine) as measurement:
-        values = rounded(measurement)[0]
+    with parse_test(test, given, private=False).measured(inputs, engine) as summary:
+        assert isinstance(summary, PermutationSummary)
+        values = summary.rounded()[0]
     return values[0] if len(values) == 1 else values
 
 
-def _test(test: str, x: Any, y: Any, given: dict[str, Any]) -> Result:
+def _test(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> Result:
     engine = given.pop("engine", None)
-    return Procedure.parse(test, given, private=False).run(x, y, engine)
+    return parse_test(test, given, private=False).run(inputs, engine)

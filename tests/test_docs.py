@@ -10,7 +10,7 @@ import pytest
 import dpstats
 import dpstats_jobs
 import dpstats_pipeline
-from dpstats._options import OPTIONS
+from dpstats._hypotheses import TESTS
 from dpstats_jobs._cli import _COMMANDS
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -72,6 +72,7 @@ def test_the_readme_lists_every_page():
 
 def test_the_reference_has_every_public_name():
     code = " ".join(re.findall(r"`(.*?)`", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
-    public = {*dpstats.__all__, *dpstats_pipeline.__all__, *dpstats_jobs.__all__, *OPTIONS, *_COMMANDS}
-    public |= {field.name for field in dataclasses.fields(dpstats.Result)}
+    public = {*dpstats.__all__, *dpstats_pipeline.__all__, *dpstats_jobs.__all__, *_COMMANDS}
+    public |= {option.name for test in TESTS.values() for option in test.takes().values()}
+    public |= {field.name for field in dataclasses.fields(dpstats.Result)} - {"wording"}
     assert not public - set(re.findall(r"\w+", code))

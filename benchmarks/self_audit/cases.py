@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import dpstats
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 
 FAR = 1e40  # Also at the largest scale that can be estimated.
 GUESSED_SEED = 0
@@ -177,8 +177,8 @@ def scale_is_one(x, y, *, epsilon, **options):
     """The private scale is never shown, but it has a charge of its own: half of twice `epsilon`."""
     given = {**options, "epsilon": 2 * epsilon, "scale_share": 0.5, "scale": "private"}
     engine = given.pop("engine", None)
-    with Procedure.parse("mmd", given).measure(x, y, engine) as measurement:
-        return bool(measurement.tested.statistic.encodings[0].scale[0] == 1)
+    with parse_test("mmd", given).measured((x, y), engine) as summary:
+        return bool(summary.tested.statistic.encodings[0].scale[0] == 1)
 
 
 def ones_among_zeros(ones, count):

@@ -14,9 +14,10 @@ from unittest import mock
 import numpy as np
 
 import dpstats
+from dpstats._hypotheses import parse_test
+from dpstats._privacy import privatizer
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.watch import Question, Round
-from dpstats._procedure.procedure import Procedure
 
 from .cases import Data, ones_among_zeros, two_samples
 
@@ -59,22 +60,21 @@ def audit_round(case: RoundCase, *, runs: int, confidence: float) -> dpstats.Aud
 
     That fixes a kernel test's permutations, and the guarantee holds for any that both histories share.
     """
-    procedure, engine = Procedure.parse(case.test, case.options, watch=PRICE), dpstats.ThreadEngine(1)
+    procedure, engine = parse_test(case.test, case.options, watch=PRICE), dpstats.ThreadEngine(1)
     key = Secret.draw_key(0)
 
     def night(data):
         """Whether it raises an alarm in a given round."""
         with (
             mock.patch.object(Secret, "draw_key", return_value=key),
-            procedure.measure(*data, engine) as measurement,
+            procedure.measured(data, engine) as summary,
         ):
-            tested = measurement.tested
-        if case.test != "drift":
-            return lambda opened: procedure.release(measurement, Question(opened)).reject
+            if case.test != "drift":
+                return lambda opened: summary.answer(Question(opened)).reject
         # The decision alone, since the result and its finding take far longer.
-        scores = tested.statistic.scores(tested.values, measurement.per_date, frozenset())
-        budget = procedure.options.split(private_scales=False).decision
-        return lambda opened: scores.decide(budget, 1, opened.handicap)
+        budget, chance = procedure.options.split().decision, float(procedure.options.alpha) / 2
+        score = summary.score(budget, Question())
+        return lambda opened: privatizer.exceeds(score, 1, budget, chance, opened.handicap)
 
     def alarms_last(early, last):
         opened = Round.open(PRICE)

@@ -52,7 +52,6 @@ class Sample:
     is_empty: Callable[[str], bool] | None = (
         None  # If the rows are only a shape: whether a column has no value.
     )
-    reference: "Sample | None" = None  # Public rows, if the test measures both of its samples against some.
 
     @property
     def names(self) -> list[str]:

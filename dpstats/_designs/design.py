@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from dpstats._designs.wording import Wording
 from dpstats._execution.rows import Rows
 from dpstats._privacy.sensitivity import Rounding, Sensitivity
 
@@ -11,13 +12,12 @@ from dpstats._privacy.sensitivity import Rounding, Sensitivity
 class Design(ABC):
     """It has no default sensitivity: each design names its own, from `dpstats._privacy`."""
 
-    name: str  # A result's `kind`.
+    name: str  # This and the three texts below make its `wording`.
     paired: bool  # Row i of x belongs with row i of y, and the two are dealt together.
     suffixes: tuple[str, ...] = ("",)  # Of the options of each set of columns that has a kernel of its own.
-    subject: str  # What was asked, with the fields {x} and {y}.
-    findings: tuple[str, str]  # Without a rejection, and with one.
-    caveat: str  # What the lack of a rejection does not show.
-    roles = "x", "y"  # What a command and a job file call its samples.
+    subject: str
+    findings: tuple[str, str]
+    caveat: str
     labelled = False  # y is not tested: it is one column, which says what group each row of x is in.
     refuses: tuple[str, ...] = ()  # Options of its test that it cannot be combined with.
     pooled_rows = 1  # How many rows of each pool one record has.
@@ -38,6 +38,10 @@ class Design(ABC):
     def sizes(self, n: int, m: int) -> tuple[int, ...]:
         """The numbers of records, as a result gives them."""
         return (n,) if self.paired else (n, m)
+
+    @property
+    def wording(self) -> Wording:
+        return Wording(self.name, self.subject, self.findings, self.caveat)
 
     def __repr__(self) -> str:
         return f"<design {self.name}>"

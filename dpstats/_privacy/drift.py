@@ -122,17 +122,13 @@ class Scores:
         fewer = in_units(low * usual - now, volume_sensitivity(low))
         return np.array([fewer, in_units(now - high * usual, volume_sensitivity(high))])
 
-    def for_decision(self, guarantee: Guarantee, copies: int) -> np.ndarray:
+    def for_decision(self, guarantee: Guarantee, multiplier: int) -> np.ndarray:
         """Those of the watched columns, with the allowance that this noise calls for, and those of the
         volume.
         """
-        gaps, sensitivity = self.gaps, copies * float(share_sensitivity(self.tolerance).delta[0])
+        gaps, sensitivity = self.gaps, multiplier * float(share_sensitivity(self.tolerance).delta[0])
         allowed = decision_allowance(self.categorical, gaps.sizes, self.alpha, sensitivity, guarantee)
         return np.append(self._score(gaps.largest, gaps.sizes, allowed)[self.watched], self.of_volume)
-
-    def decide(self, guarantee: Guarantee, copies: int, handicap: int) -> bool:
-        largest = float(self.for_decision(guarantee, copies).max())
-        return privatizer.exceeds(largest, copies, guarantee, self.alpha / 2, handicap)
 
     @cached_property
     def candidates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -162,7 +158,7 @@ class Scores:
         return scores, moved, records
 
     def find(
-        self, budget: Guarantee, copies: int, names: Sequence[str], segments: Sequence[object]
+        self, budget: Guarantee, multiplier: int, names: Sequence[str], segments: Sequence[object]
     ) -> Finding:
         split, (scores, moved, records) = FindingSplit.of(budget), self.candidates
         numeric, either = ~self.categorical, np.ones_like(self.categorical)
@@ -174,7 +170,7 @@ class Scores:
             np.append(scores[tuple(places.T)], self.of_volume),
             np.pad(log_prior, (0, len(self.of_volume))),
         )
-        best = privatizer.noisy_argmax(every, copies, split.choice, log_prior)
+        best = privatizer.noisy_argmax(every, multiplier, split.choice, log_prior)
         if best < len(places):
             kind, position, at = places[best]
             column, segment, change = names[position], (None, *segments)[at], _CHANGES[kind]
@@ -184,22 +180,22 @@ class Scores:
             fewer = best == len(places)
             column, segment, change = None, None, "fewer records" if fewer else "more records"
             top, bottom = usual - now if fewer else now - usual, usual
-        share = min(noisy_share(top, bottom, copies, split), math.inf if change == "more records" else 1)
+        share = min(noisy_share(top, bottom, multiplier, split), math.inf if change == "more records" else 1)
         return Finding(
-            column, segment, change, round(float(share), 3), self._is_widespread(split.breadth, copies)
+            column, segment, change, round(float(share), 3), self._is_widespread(split.breadth, multiplier)
         )
 
-    def _is_widespread(self, budget: Guarantee, copies: int) -> bool:
+    def _is_widespread(self, budget: Guarantee, multiplier: int) -> bool:
         """An order statistic moves no further than its entries do."""
         if len(self.of_columns) < _MANY:
             return False
         third = float(np.sort(self.of_columns.max(axis=1))[-_MANY])
-        return privatizer.exceeds(third, copies, budget, _FALSELY_WIDESPREAD)
+        return privatizer.exceeds(third, multiplier, budget, _FALSELY_WIDESPREAD)
 
 
-def noisy_share(records: float, among: float, copies: int, split: FindingSplit) -> float:
+def noisy_share(records: float, among: float, multiplier: int, split: FindingSplit) -> float:
     """The ratio of two numbers that a record moves by at most 1 each. It is never negative."""
-    bound = copies * float(count_sensitivity().delta[0])
+    bound = multiplier * float(count_sensitivity().delta[0])
     top = privatizer.noisy_values(np.array([records]), bound, split.numerator)[0]
     bottom = privatizer.noisy_values(np.array([among]), bound, split.denominator)[0]
     return float(max(top / max(bottom, 1), 0))

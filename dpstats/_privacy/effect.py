@@ -19,6 +19,10 @@ class Effect:
     high: float
     confidence: float
 
+    @property
+    def interval(self) -> str:
+        return f"{100 * self.confidence:g}% interval {self.low:.3g} to {self.high:.3g}"
+
 
 def release_effect(
     observed: np.ndarray, sensitivity: Sensitivity, sampling_error: float, budget: Guarantee, alpha: float

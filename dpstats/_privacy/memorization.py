@@ -53,11 +53,8 @@ class Closeness:
         # Bernstein's inequality. The last term keeps the root's steps under 1/4.
         return self.gaps[1:] / total - surprise / 3 - np.sqrt(2 * surprise * spread + 4 * surprise**2)
 
-    def decide(self, guarantee: Guarantee) -> bool:
-        return privatizer.exceeds(float(self.scores.max()), 1, guarantee, self.alpha / 2)
-
-    def find(self, budget: Guarantee) -> Finding:
+    def find(self, budget: Guarantee, multiplier: int) -> Finding:
         split, (n, m) = FindingSplit.of(budget), self.within[:, -1]
-        best = privatizer.noisy_argmax(self.scores, 1, split.choice)
-        share = noisy_share(float(records_moved(self.gaps[best], n, m)), float(min(n, m)), 1, split)
+        best = privatizer.noisy_argmax(self.scores, multiplier, split.choice)
+        share = noisy_share(float(records_moved(self.gaps[best], n, m)), float(min(n, m)), multiplier, split)
         return Finding(None, None, "closer", float(f"{min(share, 1):.3g}"))

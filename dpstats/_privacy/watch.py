@@ -25,12 +25,17 @@ class Round:
 
 @dataclass(frozen=True)
 class Question:
-    """How a test is put to a round. All but the round is public."""
+    """How a test is asked: on its own, or of a round. All but the round is public."""
 
-    round: Round
+    round: Round | None = None
     doubled: bool = False  # A record may be in both samples, and so moves a statistic twice as far.
     muted: frozenset[str | None] = frozenset()  # Columns that may raise no alarm; None is the volume.
 
     @property
-    def copies(self) -> int:
+    def multiplier(self) -> int:
+        """Of every sensitivity."""
         return 2 if self.doubled else 1
+
+    @property
+    def handicap(self) -> int:
+        return 0 if self.round is None else self.round.handicap

@@ -1,1 +1,1 @@
-"""The only way from a question to a decision: parse once, then plan, or measure and release."""
+"""The shape of every test: its inputs, its summary, its plan and its answer."""

@@ -1,14 +1,12 @@
 """From raw statistics to a p-value, for data that needs no protection."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from dpstats._hypotheses.kernel.statistic import KernelStatistic
-from dpstats._procedure.measurement import Measurement
-from dpstats._procedure.tests import TESTS
-from dpstats._result import verdict
+from dpstats._designs.wording import Wording
+from dpstats._statistics.statistic import Statistic
 
 
 @dataclass(frozen=True)
@@ -23,12 +21,15 @@ class Result:
     n_permutations: int
     method: str
     permutations: str
+    wording: Wording = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self)
+        return {name: value for name, value in vars(self).items() if name != "wording"}
 
     def __str__(self) -> str:
-        words = verdict(TESTS[self.test].design.name, self.reject)
+        words = " ".join(
+            [self.wording.findings[self.reject], *([] if self.reject else [self.wording.caveat])]
+        )
         return (
             f"{'Rejected' if self.reject else 'Not rejected'}. {words.replace(' and privacy', '')}\n"
             "  Guarantee:    none; this result is not private\n"
@@ -37,9 +38,9 @@ class Result:
         )
 
 
-def release(measurement: Measurement) -> Result:
-    values, squared, linear = rounded(measurement)
-    statistic, rows = measurement.tested.statistic, len(values)
+def ranked(statistic: Statistic, values: np.ndarray, squared: float, linear: float) -> Result:
+    """`squared` and `linear` bound the rounding error of the values."""
+    rows = len(values)
     level = statistic.options.level
     level.permutations(rows)
     # A permuted statistic that rounding alone could have put below the observed one is a tie.
@@ -55,16 +56,5 @@ def release(measurement: Measurement) -> Result:
         n_permutations=statistic.n_permutations,
         method=statistic.method or "exact",
         permutations=statistic.permutations,
+        wording=statistic.options.wording,
     )
-
-
-def rounded(measurement: Measurement) -> tuple[np.ndarray, float, float]:
-    """The statistics, with 0 for those that are only rounding, and the bounds on their error."""
-    tested = measurement.tested
-    squared, linear = 0.0, float(tested.sensitivity.error.max())
-    if isinstance(tested.statistic, KernelStatistic):  # Its error is far larger near zero, under the root.
-        bounds = list(
-            map(tested.statistic.scheme(measurement.resources).rounding, tested.statistic.kernels())
-        )
-        squared, linear = max(bound.squared for bound in bounds), max(bound.linear for bound in bounds)
-    return np.where(tested.values <= np.sqrt(squared) + linear, 0.0, tested.values), squared, linear

@@ -1,26 +1,61 @@
 """The plan of one test on one engine, from shapes alone."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
-import numpy as np
-
-from dpstats._data.arrays.inputs import as_sample
-from dpstats._execution.engine import Engine, Resources
-from dpstats._execution.rows import BLOCK_BYTES, Rows, Shape
+from dpstats._data.sample import Sample
+from dpstats._execution.engine import Engine
+from dpstats._execution.rows import BLOCK_BYTES, Shape
 from dpstats._options import Options
-from dpstats._privacy.privatizer import decision_noise_scale
-from dpstats._procedure.inputs import pair_of
+from dpstats._privacy.privatizer import score_noise
 from dpstats._statistics.cost import Cost, amount, shortfalls, shuffle_cost
-from dpstats._statistics.statistic import Statistic
-
-if TYPE_CHECKING:
-    from dpstats._power.drift import DriftSummary
-    from dpstats._power.summary import PowerSummary
 
 _CELL_SECONDS = 30e-9  # To read one cell of a table, and stage it.
+
+
+@dataclass(frozen=True)
+class Detectable:
+    """The smallest effect that a test finds four times in five. An effect of None is out of reach."""
+
+    records: tuple[int, int]
+    measure: str  # "share" of records that changed, or "shift" of every column in scales.
+    effect: float | None
+    segments: int = 0
+    effect_in_segment: float | None = None
+
+
+@dataclass(frozen=True)
+class Outline:
+    """What a test can say of its own work from shapes alone."""
+
+    rows: list[int]
+    columns: list[int]
+    cost: Cost
+    method: str
+    sensitivity: float | None
+    noise_scale: float | None
+    n_statistics: int = 1
+    n_features: list[int] = field(default_factory=list)
+    permutations: str = "no"
+    n_permutations: int = 0
+    notes: Sequence[str] = ()  # What it had to guess.
+    memory_advice: str = "Use fewer or larger workers, smaller Zarr chunks, or fewer columns."
+    power: Callable[[], Any] = lambda: None  # Gives a dataclass with `warnings` and a text.
+
+    @classmethod
+    def of_scores(
+        cls,
+        options: Options,
+        rows: list[int],
+        columns: list[int],
+        cost: Cost,
+        sensitivity: float = 1,
+        **more: Any,
+    ) -> Self:
+        scale, _ = score_noise(sensitivity, options.split().decision, float(options.alpha) / 2)
+        return cls(rows, columns, cost, options.test, sensitivity, scale, **more)
 
 
 @dataclass(frozen=True)
@@ -51,14 +86,12 @@ class Plan:
     noise_scale: float | None
     refusals: list[str]
     notes: list[str]
-    _statistic: Statistic = field(repr=False)
+    _power: Callable[[], Any] = field(repr=False)
 
     @cached_property
-    def power(self) -> "PowerSummary | DriftSummary | None":
+    def power(self) -> Any:
         """None where the test is not private, or has no model. It takes longer than all the rest."""
-        from dpstats._power.summary import summarize_power
-
-        return summarize_power(self._statistic)
+        return self._power()
 
     @property
     def fits(self) -> bool:
@@ -98,57 +131,32 @@ class Plan:
 
 
 def plan(
-    kind: type[Statistic],
     options: Options,
-    x: Any,
-    y: Any,
+    outline: Outline,
+    samples: Sequence[Sample],
     engine: Engine,
     staged_cells: int,
     notes: Sequence[str],
 ) -> Plan:
     """Starts no cluster of our own; a user's is asked for its size."""
-    presence, notes = options.protects_presence, list(notes)
-    x, y = as_sample(x, "x", may_be_empty=presence), as_sample(y, "y", may_be_empty=presence)
-    pair = pair_of(x, y, options)
-    tested = [pair.x.rows, pair.y.rows]
-    if options.size is not None:
-        if any(rows.count < size for rows, size in zip(tested, options.size, strict=True)):
-            notes.append(
-                "A sample seems smaller than size. It would be padded, which voids the false-alarm rate."
-            )
-        tested = [Shape(size, rows.width) for rows, size in zip(tested, options.size, strict=True)]
-    unscaled, resources = kind.of(pair, options), engine.resources()
-    statistic = (
-        unscaled.with_scales(np.ones(unscaled.private_scales)) if unscaled.private_scales else unscaled
-    )
-    cost = _preparation(unscaled, (x.rows, y.rows), staged_cells, resources)
-    cost += statistic.cost(tested[0], tested[1], resources)
-    if options.explain_epsilon is not None and not options.per_column:
-        cost += statistic.by_column().cost(tested[0], tested[1], resources)
+    resources, room, cost, notes = engine.resources(), engine.scratch_room(), Cost(), list(notes)
+    if size := 8 * staged_cells:
+        cost += Cost(-(-size // BLOCK_BYTES), 1, staged_cells * _CELL_SECONDS, size, 0, size)
     if options.unit is not None:
         notes.append("Every row is counted as a person. Fewer people take less time, and get more noise.")
-    notes += statistic.notes
-    if options.metric is not None:
-        notes.append("The model of power covers the kernel tests only, and a metric's time is rough.")
-    if options.device != "cpu":
-        notes.append("The time is the CPU's: there is no model of a GPU. A plan does not look for one.")
-    sensitivity = noise = noise_scale = None
-    if options.guarantee is not None:
-        bound, budget = statistic.sensitivity(resources), options.split(unscaled.private_scales > 0).decision
-        sensitivity = float(bound.delta.max())
-        noise = "Laplace" if options.guarantee.renyi_order is None else "Gaussian"
-        noise_scale = decision_noise_scale(float(bound.decision.max()), budget)
-        noise_scale /= 1 if options.permutes else 2  # One score is compared with a constant.
-    room = engine.scratch_room()
+        for sample in samples:
+            cost += shuffle_cost(Shape(sample.rows.count, sample.rows.width), resources)
+    cost += outline.cost
+    guarantee = options.guarantee
     return Plan(
         test=options.test,
-        rows=list(options.design.sizes(statistic.n, statistic.m)),
-        columns=[len(names) for names in statistic.names],
-        method=statistic.method or statistic.name,
-        n_features=list(statistic.n_features),
-        permutations=statistic.permutations,
-        n_permutations=statistic.n_permutations,
-        n_statistics=statistic.count,
+        rows=outline.rows,
+        columns=outline.columns,
+        method=outline.method,
+        n_features=outline.n_features,
+        permutations=outline.permutations,
+        n_permutations=outline.n_permutations,
+        n_statistics=outline.n_statistics,
         tasks=cost.tasks,
         workers=resources.slots,
         memory_per_worker=cost.worker_bytes(resources),
@@ -160,30 +168,13 @@ def plan(
         bytes_shuffled=cost.bytes_shuffled,
         core_seconds=cost.core_seconds,
         seconds=cost.seconds(resources, engine),
-        sensitivity=sensitivity,
-        noise=noise,
-        noise_scale=noise_scale,
-        refusals=shortfalls(cost, resources, room, statistic.memory_advice),
-        notes=notes,
-        _statistic=unscaled,
+        sensitivity=outline.sensitivity,
+        noise=None if guarantee is None else "Laplace" if guarantee.renyi_order is None else "Gaussian",
+        noise_scale=outline.noise_scale,
+        refusals=shortfalls(cost, resources, room, outline.memory_advice),
+        notes=[*notes, *outline.notes],
+        _power=outline.power,
     )
-
-
-def _preparation(
-    statistic: Statistic, sides: Sequence[Rows], staged_cells: int, resources: Resources
-) -> Cost:
-    """Staging tables, gathering people, and a pass for the scales."""
-    cost = Cost()
-    if size := 8 * staged_cells:
-        cost += Cost(-(-size // BLOCK_BYTES), 1, staged_cells * _CELL_SECONDS, size, 0, size)
-    for side in (shuffle_cost(Shape(rows.count, rows.width), resources) for rows in sides):
-        if statistic.options.unit is not None:
-            cost += side
-        if statistic.options.size is not None:
-            cost += side
-        if statistic.private_scales:
-            cost += Cost(-(-side.tasks // 2), 1, side.core_seconds / 4, side.bytes_read - side.bytes_shuffled)
-    return cost
 
 
 def _duration(seconds: float) -> str:

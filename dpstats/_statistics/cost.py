@@ -5,8 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from dpstats._backends.cpu.backend import SLOWDOWN
-from dpstats._execution.engine import Engine, Resources
+from dpstats._execution.engine import Engine, Resources, Workspace
 from dpstats._execution.rows import Rows
+from dpstats.errors import OptionError
 
 # Seconds on one core, fitted with `python -m benchmarks.scaling model`.
 EXP = 0.45e-9 * SLOWDOWN  # One kernel value, given the distance.
@@ -71,6 +72,11 @@ def shuffle_cost(rows: Rows, resources: Resources) -> Cost:
         task_bytes=step * (3 * size // rows.count + 40),
         driver_bytes=16 * blocks**2,
     )
+
+
+def require_room(cost: Cost, workspace: Workspace, advice: str) -> None:
+    if refusals := shortfalls(cost, workspace.resources, workspace.engine.scratch_room(), advice):
+        raise OptionError(" ".join(refusals))
 
 
 def shortfalls(cost: Cost, resources: Resources, scratch_room: int | None, advice: str) -> list[str]:

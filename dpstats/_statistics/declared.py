@@ -9,7 +9,7 @@ import numpy as np
 from dpstats._data.names import NameIndex
 from dpstats._data.sample import Sample, find_column
 from dpstats._kernels.encoding import Encoding
-from dpstats._options import KernelOptions
+from dpstats._statistics.options import KernelOptions
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 _START_OF_1980 = 3652

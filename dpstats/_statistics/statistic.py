@@ -11,11 +11,11 @@ from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._kernels.encoding import Encoding
-from dpstats._options import UNSCALED_IN_A_WATCH, Options
 from dpstats._privacy.secret import Secret
-from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._privacy.sensitivity import Rounding, Sensitivity
 from dpstats._statistics.cost import Cost
 from dpstats._statistics.declared import declared_encoding
+from dpstats._statistics.options import UNSCALED_IN_A_WATCH, PermutationOptions
 from dpstats.errors import OptionError
 
 
@@ -44,14 +44,14 @@ class Statistic(ABC):
         "permutations."
     )
 
-    options: Options
+    options: PermutationOptions
     encodings: tuple[Encoding, ...]  # One for each of `options.sides`. A scale of NaN is not yet known.
     names: tuple[list[str], ...]
     n: int  # Rows, until people have been counted.
     m: int
 
     @classmethod
-    def of(cls, pair: Pair, options: Options) -> Self:
+    def of(cls, pair: Pair, options: PermutationOptions) -> Self:
         """For these columns, or an error if it cannot take them. No value is read."""
         samples = (pair.x, pair.y)[: len(options.sides)]
         names = tuple(sample.names for sample in samples)
@@ -59,7 +59,7 @@ class Statistic(ABC):
         sides = zip(samples, options.sides, strict=True)
         encodings = tuple(declared_encoding(s, side, options.rows_per_unit, everything) for s, side in sides)
         statistic = cls(options, encodings, names, *(options.size or (pair.x.rows.count, pair.y.rows.count)))
-        if options.watched and statistic.private_scales:
+        if options.policy.repeats and statistic.private_scales:
             raise OptionError(UNSCALED_IN_A_WATCH)
         statistic.n_permutations  # noqa: B018  (too few are an error, now)
         return statistic
@@ -85,6 +85,14 @@ class Statistic(ABC):
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         """Of `compute`. Only the shapes of `x` and `y` are used."""
 
+    def rounding(self, resources: Resources) -> Rounding:
+        """The most that any of its values errs by."""
+        return Rounding(linear=float(self.sensitivity(resources).error.max()))
+
+    def effect_error(self, chance: float) -> float:
+        """How far an observed value is from the population's, if the test takes `effect_epsilon`."""
+        raise NotImplementedError
+
     def by_column(self) -> Self:
         """Each column's observed statistic, if the test takes `explain_epsilon`."""
         raise NotImplementedError
@@ -92,11 +100,6 @@ class Statistic(ABC):
     @property
     def name(self) -> str:
         return self.options.metric or self.options.test
-
-    @property
-    def entry(self) -> str:
-        """Its key in the table of statistics, which tells a test's variants apart."""
-        return self.options.metric or self.options.statistic
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -144,14 +147,10 @@ class Statistic(ABC):
 
     @property
     def permutations(self) -> str:
-        if not self.options.permutes:
-            return "no"
         return "uniform" if self.options.permutations == "uniform" else "subgroup"
 
     @property
     def n_permutations(self) -> int:
-        if not self.options.permutes:
-            return 0
         level = self.options.level
         if self.options.guarantee is None and level.n_permutations is not None:
             return level.n_permutations

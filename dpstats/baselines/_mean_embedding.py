@@ -15,13 +15,13 @@ from dpstats._backends.backend import Points
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
+from dpstats._hypotheses import TESTS
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy import privatizer
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity, nominal_hotelling_sensitivity
-from dpstats._procedure.tests import TESTS
 from dpstats._result import Result
 from dpstats._statistics.cost import Cost, shuffle_cost
 from dpstats._statistics.statistic import Secrets
@@ -64,7 +64,7 @@ def tcs_me(
     asymptotic only, and in Kim and Schrab's runs it **does not hold its level in high dimension** (about 0.5
     for α = 0.05 at d = 100). This implementation has no such excess; docs/paper.md says why.
     """
-    if test in TESTS and TESTS[test].design.paired:
+    if test in TESTS and TESTS[test].arrangement != "samples":
         raise OptionError('TCS-ME is a two-sample test only. Use test="mmd", or another baseline.')
     parsed, engine = _setup.parse("tcs_me", test, {**options, "epsilon": epsilon, "delta": delta}, ("delta",))
     assert parsed.guarantee is not None
@@ -78,13 +78,13 @@ def tcs_me(
             raise DataError("TCS-ME places its locations among numbers. Leave the categorical columns out.")
         return Hotelling.like(main, count)
 
-    with _setup.measured(build, parsed, x, y, engine) as measurement:
+    with _setup.measured(build, parsed, x, y, engine) as summary:
         warnings.warn(f"TCS-ME assumes that {_CAVEATS[0]}", AssumptionWarning, stacklevel=2)
-        sensitivity = float(measurement.tested.sensitivity.exact[0])
+        sensitivity = float(summary.tested.sensitivity.exact[0])
         # The privatizer's Gaussian has σ² = Δ²/(2ρ), and ρ = ε/2 at order 2.
         gaussian = Guarantee(1 / Fraction(sigma) ** 2, renyi_order=Fraction(2))
-        noisy = privatizer.noisy_values(measurement.tested.values[0], sensitivity, gaussian)[0]
-        facts = _setup.facts("tcs_me", parsed, measurement, _CAVEATS)
+        noisy = privatizer.noisy_values(summary.tested.values[0], sensitivity, gaussian)[0]
+        facts = _setup.facts("tcs_me", parsed, summary, _CAVEATS)
         facts["charges"] = (replace(facts["charges"][0], rho=gaussian.rho),)
         return _NominalResult(
             reject=bool(null_tail(noisy, count, sigma * sensitivity) <= float(parsed.level.alpha)),

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from dpstats._privacy.policy import Once
 from dpstats._privacy.split import by_basic_composition
-from dpstats._procedure.release import release
+from dpstats._privacy.watch import Question
 from dpstats._result import Result
 from dpstats.baselines import _setup
 
@@ -20,13 +21,13 @@ def naive(x: Any, y: Any, test: str = "mmd", *, epsilon: float, **options: Any) 
     assert parsed.guarantee is not None
     equivalent = by_basic_composition(parsed.guarantee, parsed.level.permutations() + 1)
     # The number of bins follows the noise that is really added, and a checkpoint follows the bins.
-    planned = replace(parsed, guarantee=equivalent)
-    with _setup.measured(lambda statistic: statistic, planned, x, y, engine) as measurement:
+    planned = replace(parsed, policy=Once(equivalent))
+    with _setup.measured(lambda statistic: statistic, planned, x, y, engine) as summary:
         # The paper pays Δ for every statistic, the observed one included.
-        tested = measurement.tested
+        tested = summary.tested
         tested = replace(tested, sensitivity=replace(tested.sensitivity, observed_share=1.0))
         return replace(
-            release(replace(measurement, tested=tested)),
+            replace(summary, tested=tested).answer(Question()),
             method=None,
-            **_setup.facts("naive", parsed, measurement),
+            **_setup.facts("naive", parsed, summary),
         )

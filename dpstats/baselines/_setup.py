@@ -1,23 +1,24 @@
 """What the baselines share: their options, their kernels and the public part of their results."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from dpstats import _values as values
+from dpstats._data.sample import Sample
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Engine, Resources
 from dpstats._execution.rows import Rows
-from dpstats._hypotheses.kernel.hsic import HSIC
-from dpstats._hypotheses.kernel.mmd import MMD
+from dpstats._hypotheses import TESTS, parse_test
+from dpstats._hypotheses.kernel.hsic.statistic import HSIC
+from dpstats._hypotheses.kernel.mmd.statistic import MMD
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
-from dpstats._options import Options
-from dpstats._procedure.measurement import Measurement, measure
-from dpstats._procedure.procedure import Procedure
-from dpstats._procedure.release import public_facts
-from dpstats._procedure.tests import options_of
+from dpstats._privacy.policy import Once
+from dpstats._procedure.permutation_test import PermutationTest
+from dpstats._procedure.permuted import PermutationSummary
 from dpstats._statistics.cost import Cost
+from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Statistic
 from dpstats.errors import OptionError
 
@@ -28,51 +29,65 @@ PERMUTED_KERNEL = ("kernel", "bandwidth", "n_permutations")
 
 def parse(
     baseline: str, test: str, given: Mapping[str, Any], also: Collection[str]
-) -> tuple[Options, Engine | None]:
+) -> tuple[PermutationOptions, Engine | None]:
     """`also` names the options that this baseline takes besides the common ones."""
-    known = options_of(values.one_of(*KERNEL_STATISTICS)("test", test), private=True)
+    known = TESTS[values.one_of(*KERNEL_STATISTICS)("test", test)].takes()
     for name in given.keys() & known.keys():
-        if known[name].name not in (*_COMMON, *also):
+        if Once in known[name].under and known[name].name not in (*_COMMON, *also):
             raise OptionError(f"The {baseline} baseline does not take {name}. Drop it.")
     given = {**given, "method": "exact"}
     engine = given.pop("engine", None)
-    options = Procedure.parse(test, given).options
-    if any(options.grid_length(side) > 1 for side in options.sides):
+    options = parse_test(test, given).options
+    if any(side.grid_length > 1 for side in options.sides):
         raise OptionError("A baseline takes one bandwidth, not a grid.")
     return options, engine
 
 
 def facts(
-    baseline: str, options: Options, measurement: Measurement, caveats: tuple[str, ...] = ()
+    baseline: str, options: PermutationOptions, summary: PermutationSummary, caveats: tuple[str, ...] = ()
 ) -> dict[str, Any]:
     """The fields of a result that say which test ran on what, and what was asked of it."""
     assert options.guarantee is not None
-    public = public_facts(measurement)
+    public = summary.facts()
     return public | {
         "test": f"{baseline}_{options.test}",
         "alpha": float(options.level.alpha),
         "epsilon": float(options.guarantee.epsilon),
         "delta": float(options.guarantee.delta),
         "renyi_order": None,
-        "charges": options.split(private_scales=False).charges(),
+        "charges": options.split().charges(),
         "assumptions": public["assumptions"] + caveats,
     }
 
 
 def measured(
-    build: Callable[[KernelStatistic], Statistic], options: Options, x: Any, y: Any, engine: Engine | None
-) -> AbstractContextManager[Measurement]:
+    build: Callable[[KernelStatistic], Statistic],
+    options: PermutationOptions,
+    x: Any,
+    y: Any,
+    engine: Engine | None,
+) -> AbstractContextManager[PermutationSummary]:
     """The stages of every test, for the statistic that `build` makes of the test's own."""
 
-    def of(pair: Pair, options: Options) -> Statistic:
-        statistic = KERNEL_STATISTICS[options.test].of(pair, options)
+    return cast(Any, _Baseline(options, {}, build).measured((x, y), engine))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Baseline(PermutationTest):
+    build: Callable[[KernelStatistic], Statistic]
+
+    @property
+    def label(self) -> str:
+        return self.build.__qualname__
+
+    def prepare(self, samples: Sequence[Sample]) -> tuple[Pair, Statistic]:
+        pair, statistic = super().prepare(samples)
+        assert isinstance(statistic, KernelStatistic)
         if statistic.private_scales:
             raise OptionError(
                 "The baselines estimate no scales. Give every numeric column a scale or bounds."
             )
-        return build(statistic)
-
-    return measure(of, options, x, y, engine)
+        return pair, self.build(statistic)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,10 +11,10 @@ from scipy import stats
 
 from dpstats import _values as values
 from dpstats._execution.engine import Engine
-from dpstats._options import Options
 from dpstats._privacy import votes
 from dpstats._privacy.guarantee import Level
 from dpstats._result import Result
+from dpstats._statistics.options import PermutationOptions
 from dpstats.baselines import _setup
 from dpstats.baselines._sarrm_rule import VotingRule, choose_rule
 from dpstats.baselines._subtests import Rejections
@@ -99,17 +99,19 @@ class _Vote:
 
 def _parse(
     baseline: str, test: str, epsilon: float, options: dict[str, Any]
-) -> tuple[Options, Engine | None]:
+) -> tuple[PermutationOptions, Engine | None]:
     return _setup.parse(baseline, test, {**options, "epsilon": epsilon}, _setup.PERMUTED_KERNEL)
 
 
-def _rule(options: Options, fewest_subsets: int) -> VotingRule:
+def _rule(options: PermutationOptions, fewest_subsets: int) -> VotingRule:
     assert options.guarantee is not None
     fewest = values.whole(3, 10**6)("fewest_subsets", fewest_subsets)
     return choose_rule(float(options.guarantee.epsilon), float(options.level.alpha), fewest)
 
 
-def _run(baseline: str, x: Any, y: Any, engine: Engine | None, options: Options, vote: _Vote) -> Result:
+def _run(
+    baseline: str, x: Any, y: Any, engine: Engine | None, options: PermutationOptions, vote: _Vote
+) -> Result:
     assert options.guarantee is not None
     epsilon, level = options.guarantee.epsilon, Level(vote.sub_alpha, options.level.permutations())
     if level.ranks(options.level.permutations(), 1) < 1:
@@ -129,8 +131,8 @@ def _run(baseline: str, x: Any, y: Any, engine: Engine | None, options: Options,
 
     with _setup.measured(
         lambda main: Rejections.like(main, subsets_for, level), options, x, y, engine
-    ) as measurement:
-        tested = measurement.tested
+    ) as summary:
+        tested = summary.tested
         rejections, subsets = (
             int(tested.values.item()),
             vote.subsets(min(tested.statistic.n, tested.statistic.m)),
@@ -145,5 +147,5 @@ def _run(baseline: str, x: Any, y: Any, engine: Engine | None, options: Options,
             n_permutations=level.permutations(),
             sensitivity=float(tested.sensitivity.exact[0]),
             noise_scale=float(1 / epsilon if vote.flip is None else vote.flip),
-            **_setup.facts(baseline, options, measurement),
+            **_setup.facts(baseline, options, summary),
         )

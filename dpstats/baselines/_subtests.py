@@ -18,6 +18,7 @@ from dpstats._hypotheses.kernel.scheme import Kernels
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.guarantee import Level
+from dpstats._privacy.policy import Unprotected
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity, vote_sensitivity
 from dpstats._statistics.statistic import Secrets
@@ -36,7 +37,8 @@ class Rejections(BaselineStatistic):
 
     def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
         subsets = self.subsets(min(self.n, self.m))
-        ordinary = replace(self.main, options=replace(self.options, guarantee=None, level=self.level))
+        options = replace(self.options, policy=Unprotected(), **vars(self.level))
+        ordinary = replace(self.main, options=options)
         x, y = secrets.dealt(workspace, x, y, self.options.design.paired)
         return workspace.total(_Subtests(x, y, ordinary, subsets, secrets.deal))["rejections"].reshape(1, 1)
 

@@ -10,10 +10,10 @@ from scipy import fft
 from dpstats import _values as values
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, spans
-from dpstats._hypotheses.kernel.hsic_shifts import Shifts
-from dpstats._hypotheses.kernel.hsic_sums import FixedPairs, row_sums
-from dpstats._hypotheses.kernel.hsic_uniform import UniformHSIC
-from dpstats._hypotheses.kernel.mmd_bins import Bins
+from dpstats._hypotheses.kernel.hsic.shifts import Shifts
+from dpstats._hypotheses.kernel.hsic.sums import FixedPairs, row_sums
+from dpstats._hypotheses.kernel.hsic.uniform import UniformHSIC
+from dpstats._hypotheses.kernel.mmd.bins import Bins
 from dpstats._hypotheses.kernel.scheme import Kernels
 from dpstats._privacy.sensitivity import (
     ROUNDOFF,
@@ -22,7 +22,7 @@ from dpstats._privacy.sensitivity import (
     Sensitivity,
     unbiased_sensitivity,
 )
-from dpstats._procedure.release import decision
+from dpstats._procedure.permuted import decision
 from dpstats._result import Result
 from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.uniform import BATCH
@@ -48,11 +48,13 @@ def u_statistic(
     caveats = (_UNPROVEN,) if end == "lower" else ()
     for caveat in caveats:
         warnings.warn(f"This test assumes that {caveat}", AssumptionWarning, stacklevel=2)
-    with _setup.measured(lambda main: UNBIASED[test].like(main, end), parsed, x, y, engine) as measurement:
-        statistics, bound = measurement.tested.values, measurement.tested.sensitivity
+    with _setup.measured(lambda main: UNBIASED[test].like(main, end), parsed, x, y, engine) as summary:
+        statistics, bound = summary.tested.values, summary.tested.sensitivity
         statistics[:, 0] -= 2 * bound.error  # Rounding cannot then favour the observed statistic.
-        result = decision(statistics, bound.delta, parsed.guarantee, parsed.level, test=test, kind="any")
-        return replace(result, **_setup.facts("u_statistic", parsed, measurement, caveats))
+        result = decision(
+            statistics, bound.delta, parsed.guarantee, parsed.level, test=test, wording=parsed.wording
+        )
+        return replace(result, **_setup.facts("u_statistic", parsed, summary, caveats))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

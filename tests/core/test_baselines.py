@@ -13,10 +13,10 @@ from scipy.spatial.distance import cdist
 
 import dpstats
 from dpstats import baselines
+from dpstats._hypotheses import parse_test
 from dpstats._privacy import privatizer, votes
 from dpstats._privacy.guarantee import Level
 from dpstats._privacy.secret import Secret
-from dpstats._procedure.procedure import Procedure
 from dpstats._statistics.subgroups import Cycles
 from dpstats.baselines import _locations, _mean_embedding, _setup
 from dpstats.baselines._sarrm_rule import choose_rule, rule_at
@@ -36,9 +36,9 @@ def gram(a, b=None, bandwidth=1.0):
 
 def computed(build, test, x, y, **given):
     """A baseline's raw statistics, with their sensitivity."""
-    options = Procedure.parse(test, {"epsilon": 1, "method": "exact", **given}).options
-    with _setup.measured(build, options, x, y, ONE) as measurement:
-        return measurement.tested
+    options = parse_test(test, {"epsilon": 1, "method": "exact", **given}).options
+    with _setup.measured(build, options, x, y, ONE) as summary:
+        return summary.tested
 
 
 def unbiased(test, x, y, **given):

@@ -10,7 +10,7 @@ from dpstats._backends import load_backend
 from dpstats._backends.backend import Block, Points, Profile
 from dpstats._backends.gpu import card, kernels, launches, runs
 from dpstats._data.samples.grouping import Samples
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 from dpstats._statistics.subgroups import Binning, Cycles
 from dpstats.errors import OptionError, RunError
 from tests.core import direct
@@ -62,9 +62,9 @@ def measured(test, x, y, engine, **options):
     if test == "groups":
         x = Samples.of(x)
         options = x.named(options)
-    procedure = Procedure.parse(test, {"seed": 5, "n_permutations": 5, **options}, private=False)
-    with procedure.measure(x, y, engine) as measurement:
-        return measurement.tested
+    procedure = parse_test(test, {"seed": 5, "n_permutations": 5, **options}, private=False)
+    with procedure.measured((x, y), engine) as summary:
+        return summary.tested
 
 
 IDS = np.array([0, 0, 0, 0, 1, 2, 2, 3, 4])

@@ -19,7 +19,7 @@ from dpstats._backends.cpu.loops import EXP2
 from dpstats._backends.gpu import runs
 from dpstats._data.sample import Sample
 from dpstats._execution.rows import Shape
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 from dpstats.errors import OptionError
 from dpstats_pipeline import DaskEngine
 
@@ -127,9 +127,7 @@ def test_a_command_is_refused_but_its_plan_is_not(no_card, cli, tmp_path):
 def test_the_gpu_needs_no_more_noise_than_the_cpu(test, rows):
     sample, engine = Sample(Shape(rows, 10)), dpstats.ThreadEngine(16)
     cpu, gpu = (
-        Procedure.parse(test, {"epsilon": 1, "method": "exact", "device": device}).plan(
-            sample, sample, engine
-        )
+        parse_test(test, {"epsilon": 1, "method": "exact", "device": device}).plan((sample, sample), engine)
         for device in ("cpu", "gpu")
     )
     assert gpu.sensitivity <= cpu.sensitivity and gpu.tasks <= cpu.tasks

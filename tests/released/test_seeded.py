@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dpstats
-from dpstats.extension import Procedure
+from dpstats.extension import parse_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 RELEASED = Path(__file__).with_name("v0_1_0") / "seeded.json"
@@ -90,7 +90,7 @@ def noise(name):
 def exact_sensitivity(name):
     """The largest Δ, without the allowance for rounding."""
     test, samples, options = KERNELS[name]
-    with Procedure.parse(test, options | {"n_permutations": 199, "epsilon": 0.7}).measure(*samples) as found:
+    with parse_test(test, options | {"n_permutations": 199, "epsilon": 0.7}).measured(samples) as found:
         return found.tested.sensitivity.exact.max()
 
 

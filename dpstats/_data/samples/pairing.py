@@ -85,6 +85,17 @@ def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None, may_be_empty: 
     return Pair(x, y, (units[0], units[1]), paired, may_be_empty)
 
 
+def one_row_each(sample: Sample, unit: str | None, workspace: Workspace, secret: Secret) -> Sample:
+    """A table on its own, as records that tasks can read."""
+    if unit is not None:
+        find_column(unit, sample.names, "the table, to serve as the unit")
+        sample, units = _without_unit(sample, unit, "the table")
+        if sample.rows.count:
+            (people,), _ = gather_people(workspace, [with_unit(workspace, sample.rows, units)], 1, secret)
+            return replace(sample, rows=people, dates=(), by_person=None)
+    return replace(sample, rows=workspace.share(sample.rows))
+
+
 def _require_two(n: int, m: int, what: str) -> None:
     if min(n, m) < 2:
         raise DataError(f"{'x' if n < 2 else 'y'} has fewer than 2 {what}, which is too few to test.")

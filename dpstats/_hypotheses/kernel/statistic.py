@@ -19,9 +19,9 @@ from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.families import FAMILIES
 from dpstats._kernels.kernel import Kernel
-from dpstats._options import ADAPTIVE_GRID
-from dpstats._privacy.sensitivity import Sensitivity, with_public_sample
+from dpstats._privacy.sensitivity import Rounding, Sensitivity, with_public_sample
 from dpstats._statistics.cost import Cost, decoding_cost, stored_bytes
+from dpstats._statistics.options import ADAPTIVE_GRID
 from dpstats._statistics.statistic import Secrets, Statistic
 from dpstats.errors import AssumptionWarning
 
@@ -95,6 +95,14 @@ class KernelStatistic(Statistic):
             self.diameters(kernels), self.n, self.m, scheme.rounding(kernels)
         )
         return with_public_sample(bound, self.n, self.m, self.options.public)
+
+    def rounding(self, resources: Resources) -> Rounding:
+        """Its error is far larger near zero, under the root."""
+        bounds = list(map(self.scheme(resources).rounding, self.kernels()))
+        return Rounding(max(bound.squared for bound in bounds), max(bound.linear for bound in bounds))
+
+    def effect_error(self, chance: float) -> float:
+        return self.sampling_error(self.kernels(), chance)
 
     def sampling_error(self, all_kernels: Sequence[Kernels], chance: float) -> float:
         """No statistic is further from its population value, but for that chance."""

@@ -11,10 +11,10 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, Stacked
 from dpstats._hypotheses.metrics.relabelling import Relabelling, binning_of
 from dpstats._kernels.encoding import Encoding
-from dpstats._options import Options
 from dpstats._privacy.sensitivity import Sensitivity, metric_sensitivity, with_public_sample
 from dpstats._statistics.cost import Cost, decoding_cost, shuffle_cost
 from dpstats._statistics.declared import declared_encoding
+from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Secrets, Statistic
 from dpstats._statistics.subgroups import Binning
 from dpstats._statistics.uniform import BATCH, batches
@@ -49,7 +49,7 @@ class Metric(Statistic):
         """Apart from drawing the permutations."""
 
     @classmethod
-    def of(cls, pair: Pair, options: Options) -> Self:
+    def of(cls, pair: Pair, options: PermutationOptions) -> Self:
         metric = super().of(pair, options)
         encoding, names, called = metric.encoding, pair.x.names, f'metric="{options.metric}"'
         if len(encoding.categorical) and not cls.takes_categories:

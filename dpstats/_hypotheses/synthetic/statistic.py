@@ -7,16 +7,33 @@ from typing import Self
 import numpy as np
 
 from dpstats._backends.cpu.nearest import nearest_distances
-from dpstats._data.samples.pairing import Pair
+from dpstats._data.sample import Sample
+from dpstats._data.samples.booleans import doubt_booleans
+from dpstats._data.samples.pairing import Pair, pair_up
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import BLOCK_BYTES, Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
+from dpstats._hypotheses.synthetic.columns import narrowed
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
+from dpstats._privacy.finding import Finding
+from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.memorization import Closeness
-from dpstats._privacy.sensitivity import MOST_DRIFT_RECORDS, Sensitivity, share_sensitivity
-from dpstats._statistics.cost import DIFFERENCE, ENCODE, INPUT_BYTE, Cost, decoding_cost, stored_bytes
-from dpstats._statistics.statistic import Secrets, Statistic
+from dpstats._privacy.sensitivity import MOST_DRIFT_RECORDS, share_sensitivity
+from dpstats._privacy.watch import Question
+from dpstats._procedure.assumptions import assumptions_of
+from dpstats._procedure.inputs import draw_secret
+from dpstats._procedure.plan import Outline
+from dpstats._procedure.summary import ScoreSummary
+from dpstats._statistics.cost import (
+    DIFFERENCE,
+    ENCODE,
+    INPUT_BYTE,
+    Cost,
+    decoding_cost,
+    require_room,
+    stored_bytes,
+)
 from dpstats.errors import AssumptionWarning, DataError
 
 # Squared distances, in the synthetic table's standard deviations, are counted in 128 bins for each doubling.
@@ -35,15 +52,17 @@ _ONE_ROW_EACH = "each row is a different person. If not, give a unit, or the fal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Memorization(Statistic):
-    memory_advice = "Use fewer or larger workers, smaller Zarr chunks, or fewer columns."
-
+class Memorization:
+    options: Options
+    pair: Pair
     synthetic: Rows
+    names: list[str]
+    encoding: Encoding
 
     @classmethod
-    def of(cls, pair: Pair, options: Options) -> Self:
-        if (reference := pair.x.reference) is None:
-            raise DataError("The memorization test needs a synthetic table.")
+    def of(cls, train: Sample, holdout: Sample, reference: Sample, options: Options) -> Self:
+        train, holdout, reference = narrowed(train, holdout, reference, options.unit)
+        pair = pair_up(train, holdout, False, options.unit, may_be_empty=True)
         if not reference.rows.count:
             raise DataError("The synthetic table is empty: it has no rows.")
         n, m, columns = pair.x.rows.count, pair.y.rows.count, reference.columns
@@ -55,7 +74,7 @@ class Memorization(Statistic):
         encoding = Encoding(
             numeric, np.array(labels, int), -np.inf * ones, np.inf * ones, ones, gaps=columns is not None
         )
-        return cls(options, (encoding,), (reference.names,), n, m, reference.rows)
+        return cls(options, pair, reference.rows, reference.names, encoding)
 
     @property
     def radii(self) -> np.ndarray:
@@ -67,20 +86,27 @@ class Memorization(Statistic):
         return 1 + len(self.radii)
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
-        return _PUBLISHED, _LIKE_TRAINING, *([] if self.options.unit else [_ONE_ROW_EACH])
+    def sensitivity(self) -> float:
+        return float(share_sensitivity(float(self.options.tolerance)).delta[0])
 
-    def compute(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> np.ndarray:
-        """The records of x, and of y, in each bin. Their order plays no part, so there is no deal."""
-        (encoding,), rows = self.encodings, Stacked(x, y)
-        encoding = replace(encoding, scale=_deviations(self.synthetic, encoding.numeric))
-        self._warn_of_identifiers(encoding.numeric)
-        if not rows.count:
-            return np.zeros((2, len(_EDGES) + 1), np.int64)
-        step = self._step(rows, workspace.resources)
-        return workspace.total(_Nearest(rows, x.count, workspace.share(self.synthetic), encoding, step))[
-            "bins"
-        ]
+    def measure(self, workspace: Workspace) -> "MemorizationSummary":
+        """The order of the records plays no part, so there is no deal."""
+        records = self.pair.records(workspace, 1, draw_secret(workspace))
+        doubt_booleans(workspace, self.pair.x.columns or (), records.x, records.y)
+        require_room(self.cost(records.x, records.y, workspace.resources), workspace, Outline.memory_advice)
+        rows, numeric = Stacked(records.x, records.y), self.encoding.numeric
+        encoding = replace(self.encoding, scale=_deviations(self.synthetic, numeric))
+        self._warn_of_identifiers(numeric)
+        bins = np.zeros((2, len(_EDGES) + 1), np.int64)
+        if rows.count:
+            step, synthetic = self._step(rows, workspace.resources), workspace.share(self.synthetic)
+            bins = workspace.total(_Nearest(rows, records.x.count, synthetic, encoding, step))["bins"]
+        return MemorizationSummary(self.options, self, bins)
+
+    def outline(self, resources: Resources) -> Outline:
+        x, y = self.pair.x.rows, self.pair.y.rows
+        shape, cost = ([x.count, y.count], [len(self.names)]), self.cost(x, y, resources)
+        return Outline.of_scores(self.options, *shape, cost, self.sensitivity, n_statistics=self.count)
 
     def _warn_of_identifiers(self, columns: np.ndarray) -> None:
         """Fresh row numbers would put even a perfect copy far from its original."""
@@ -90,24 +116,15 @@ class Memorization(Statistic):
             values = cells[:, at]
             if (values == np.round(values)).all() and len(np.unique(values)) == len(values):
                 warnings.warn(
-                    f"Column {self.names[0][at]!r} of the synthetic table has another whole number in every "
+                    f"Column {self.names[at]!r} of the synthetic table has another whole number in every "
                     "row. If it is an identifier, leave it out or make it the unit, since it can hide "
                     "copies.",
                     AssumptionWarning,
                     stacklevel=2,
                 )
 
-    def closeness(self, values: np.ndarray) -> Closeness:
-        options = self.options
-        return Closeness(
-            values.cumsum(axis=1), self.radii, float(options.tolerance), float(options.level.alpha)
-        )
-
-    def sensitivity(self, resources: Resources) -> Sensitivity:
-        return share_sensitivity(float(self.options.tolerance))
-
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
-        rows, (encoding,) = Stacked(x, y), self.encodings
+        rows, encoding = Stacked(x, y), self.encoding
         step, coordinates = self._step(rows, resources), encoding.dimension + len(encoding.categorical)
         tasks = -(-rows.count // step)
         read = stored_bytes(rows) + tasks * stored_bytes(self.synthetic)
@@ -124,6 +141,36 @@ class Memorization(Statistic):
     def _step(rows: Rows, resources: Resources) -> int:
         for_all_slots = max(-(-rows.count // resources.slots), 256)
         return min(rows.rows_within(resources.block_bytes // 2), resources.tile_rows, for_all_slots)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MemorizationSummary(ScoreSummary):
+    memorization: Memorization
+    values: np.ndarray  # The training records, and the holdout records, in each bin of distances.
+
+    @property
+    def sensitivity(self) -> float:
+        return self.memorization.sensitivity
+
+    @property
+    def count(self) -> int:
+        return self.memorization.count
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        own = _PUBLISHED, _LIKE_TRAINING, *([] if self.options.unit else [_ONE_ROW_EACH])
+        return *assumptions_of(self.memorization.pair, protects_presence=True), *own
+
+    @property
+    def closeness(self) -> Closeness:
+        tolerance, alpha = float(self.options.tolerance), float(self.options.alpha)
+        return Closeness(self.values.cumsum(axis=1), self.memorization.radii, tolerance, alpha)
+
+    def score(self, guarantee: Guarantee, question: Question) -> float:
+        return float(self.closeness.scores.max())
+
+    def find(self, budget: Guarantee, question: Question) -> Finding:
+        return self.closeness.find(budget, question.multiplier)
 
 
 def _deviations(rows: Rows, columns: np.ndarray) -> np.ndarray:

@@ -10,7 +10,6 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 from dpstats_jobs._checks.check import Check
-from dpstats_jobs._checks.procedure_check import ProcedureCheck
 from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
@@ -61,7 +60,7 @@ def _groups(checks: Iterable[Check], day: date, payers: Payers) -> list[list[Che
 
 def _rows_filtered(check: Check, sides: list[Side], day: date) -> Hashable | None:
     """Equal for checks whose filters choose among the same rows. None if a filter proves nothing."""
-    if not isinstance(check, ProcedureCheck) or any(side.where is None for side in sides):
+    if any(side.where is None for side in sides):
         return None
     if check.unit is not None:
         return None  # A person can have rows under two filters.

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
-from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._checks.asking import Asking
+from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import run_key
 from dpstats_jobs._config.section import Section
 from dpstats_jobs._inputs.reader import CheckInputs, Reader
@@ -20,7 +21,7 @@ from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._ledger.schema import AD_HOC
 
 if TYPE_CHECKING:
-    from dpstats.extension import Engine
+    from dpstats.extension import Engine, Question
     from dpstats_jobs._checks.workload import Workload
     from dpstats_jobs._inputs.open_side import OpenSide
 
@@ -33,6 +34,8 @@ class Check(Reader, ABC):
     test: str
     alpha: Fraction  # Its share of the job's.
     loss: PrivacyLoss  # The most that a run takes from a record that it reads once.
+    sides: tuple[Side, ...] = field(default=(), kw_only=True)
+    asking: Asking = field(default=Asking(), kw_only=True)
     every: str = field(default="day", kw_only=True)
     ad_hoc: bool = field(default=False, kw_only=True)  # Asked once, and not by the job file.
 
@@ -43,7 +46,7 @@ class Check(Reader, ABC):
 
     @classmethod
     @abstractmethod
-    def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
+    def known_keys(cls, test: str, written: Mapping[str, Any]) -> Iterable[str]:
         """The keys that its table may have, besides `name` and `test`."""
 
     @classmethod
@@ -55,7 +58,7 @@ class Check(Reader, ABC):
         """The settings that make it this check, in the job file's own words. They are a stored format."""
 
     @abstractmethod
-    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Decision:
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question") -> Decision:
         """Draw the decision. Raise `InputError` only before any noise is drawn, since that is refunded."""
 
     def key(self, job: str, day: date, revision: str = "") -> str:
@@ -67,7 +70,23 @@ class Check(Reader, ABC):
 
     def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
         """With that night's dates chosen, and under the same key. Raises `Skipped` if it has too few."""
-        return self
+        asking, sides = self.asking.on(self.name, self.sides, day, incidents, has_arrived)
+        return replace(self, asking=asking, sides=sides)
+
+    def muting(self, day: date, incidents: Sequence[Incident]) -> list[Incident]:
+        return self.asking.muting(self.name, self.sides, day, incidents)
+
+    def still_asked(self, inputs: CheckInputs, muted: frozenset[str | None]) -> frozenset[str | None] | None:
+        """The muted columns as tonight's data spells them. None if nothing else is left to judge."""
+        return muted
+
+    @property
+    def unit(self) -> str | None:
+        return None
+
+    def is_doubled(self, payers: Payers) -> bool:
+        """Whether, in a round, one record may be in two of its samples."""
+        return False
 
     @property
     def protects_presence(self) -> bool:
@@ -77,7 +96,12 @@ class Check(Reader, ABC):
     def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
         """One charge for each budget, or each date of a partitioned budget, that the check draws on."""
         parts = [part for side in self.sides for part in side.budget_parts(day, payers)]
-        return tuple(BudgetCharge(payer, part, self.loss) for payer, part in dict.fromkeys(parts))
+        in_round = self.asking.round_payers(self.sides, payers)
+        return tuple(
+            BudgetCharge(payer, part, self.loss)
+            for payer, part in dict.fromkeys(parts)
+            if payer not in in_round
+        )
 
     @property
     def may_repeat_records(self) -> bool:

@@ -11,7 +11,7 @@ from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
 if TYPE_CHECKING:
     from dpstats.extension import Result
-    from dpstats_jobs._checks.procedure_check import ProcedureCheck
+    from dpstats_jobs._checks.hypothesis import HypothesisCheck
     from dpstats_jobs._inputs.reader import CheckInputs
 
 _COLUMNS_NAMED = 8
@@ -19,7 +19,7 @@ _DATES_NAMED = 6
 
 
 def decision_of(
-    check: "ProcedureCheck",
+    check: "HypothesisCheck",
     entry: Entry,
     result: "Result",
     columns: Sequence[Sequence[str]],
@@ -27,10 +27,10 @@ def decision_of(
     detects: dict[str, Any] | None,
 ) -> Decision:
     """Made of the job file, the publishable `columns` of each side, and the result. It holds no path."""
-    design = check.procedure.design
     if check.protects_presence:  # The order of a JSON file's keys is that of its first records.
         columns = [sorted(names) for names in columns]
-    x, y = (_side_in_words(side, names, entry) for side, names in zip(check.sides, columns, strict=True))
+    roles = *check.procedure.inputs, *check.procedure.references
+    read = {role: _side_in_words(check.sides[at], columns[at], entry) for at, role in enumerate(roles)}
     spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
     paid = charged(entry.settled(check.loss, spent), check.sides)
     return Decision(
@@ -40,10 +40,10 @@ def decision_of(
         entry.date,
         entry.revision,
         "alarm" if result.reject else "quiet",
-        _summary(result, design.findings),
+        result.summary,
         alpha=result.alpha,
         finding=result.finding,
-        subject=design.subject.format(x=x, y=y),
+        subject=result.wording.subject.format(**read),
         guarantee=_guarantee(check, result, paid),
         treated_as_public=_treated_as_public(check, inputs),
         assumptions=result.assumptions,
@@ -94,26 +94,7 @@ def _dates_in_words(dates: Sequence[date]) -> str:
     )
 
 
-def _summary(result: "Result", findings: Sequence[str]) -> str:
-    not_rejected, rejected = findings
-    words = [rejected if result.reject else not_rejected]
-    if result.min_effect is not None and not result.reject:
-        words = [f"No effect above {result.min_effect:g} was shown."]
-    if result.tolerance is not None and not result.reject:
-        words = [f"No change above {result.tolerance:g} was shown."]
-    if result.finding is not None:
-        words = [str(result.finding)]
-    if result.column is not None and result.reject:
-        words.append(f"Column {result.column} stands out most.")
-    if result.group is not None and result.reject:
-        words.append(f"{'Group' if result.kind == 'groups' else 'Stratum'} {result.group} stands out most.")
-    if effect := result.effect:
-        interval = f"{100 * effect.confidence:.4g}% interval {effect.low:.3g} to {effect.high:.3g}"
-        words.append(f"The effect is about {effect.estimate:.3g} ({interval}).")
-    return " ".join(words)
-
-
-def _guarantee(check: "ProcedureCheck", result: "Result", charged: Sequence[dict[str, Any]]) -> str:
+def _guarantee(check: "HypothesisCheck", result: "Result", charged: Sequence[dict[str, Any]]) -> str:
     if all(side.dataset.budget is None for side in check.sides):
         return "All of its data is public, so nothing was charged."
     unit = check.unit
@@ -137,7 +118,7 @@ def _guarantee(check: "ProcedureCheck", result: "Result", charged: Sequence[dict
     return " ".join([*words, f"Charged {' and '.join(dict.fromkeys(prices))}."])
 
 
-def _treated_as_public(check: "ProcedureCheck", inputs: "CheckInputs") -> tuple[str, ...]:
+def _treated_as_public(check: "HypothesisCheck", inputs: "CheckInputs") -> tuple[str, ...]:
     sides, unit = check.sides, check.unit
     items = [f"all of dataset {side.dataset.name}" for side in sides if side.dataset.budget is None]
     items += [
@@ -157,10 +138,10 @@ def _treated_as_public(check: "ProcedureCheck", inputs: "CheckInputs") -> tuple[
         if not check.protects_presence:
             items.append(f"the date of each row of {dataset.name} ({dataset.date_column})")
     options = check.procedure.options
-    if options.given is not None:
+    if "given" in check.options:
         items.append(f"which stratum of {' and '.join(options.untested)} each row is in")
-    if options.design.labelled:
-        items.append(f"which group of {(check.y.columns or ())[0]} each row is in")
+    if check.procedure.arrangement == "groups":
+        items.append(f"which group of {(sides[1].columns or ())[0]} each row is in")
     if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")
     if any(sample.inferred for sample in inputs.samples):

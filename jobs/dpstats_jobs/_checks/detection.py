@@ -1,10 +1,10 @@
 """What a check could have detected, worked out when it is drawn so that a report needs no model."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-from dpstats.extension import Procedure
+from dpstats.extension import Test
 
 if TYPE_CHECKING:
     from dpstats.extension import Result, Sample
@@ -14,18 +14,21 @@ _known: dict[str, list[dict[str, Any]]] = {}  # A backfill asks the same questio
 
 
 def detection(
-    procedure: Procedure, samples: "Sequence[Sample]", result: "Result", copies: int
+    procedure: Test[Any], samples: "Sequence[Sample]", result: "Result", multiplier: int
 ) -> dict[str, Any] | None:
     """From the settings, the columns' kinds, and the sizes only if the result publishes them."""
     public = result.to_dict().get("sizes")
     sizes = [(public[0], public[-1])] if public else _STATED_SIZES
-    x, y = samples
-    question = repr(
-        (procedure.test, procedure.given, x.columns or x.names, y.columns or y.names, sizes, copies)
-    )
+    columns = [one.columns or one.names for one in samples]
+    question = repr((procedure.options.test, procedure.written, columns, sizes, multiplier))
     if question not in _known:
+        # Noise for a multiple of the sensitivity is the noise of that fraction of ε.
+        options, whole = procedure.options, procedure.options.guarantee
+        policy = replace(options.policy, guarantee=replace(whole, epsilon=whole.epsilon / multiplier))
+        weaker = replace(procedure, options=replace(options, policy=policy))
         try:
-            _known[question] = list(map(asdict, procedure.detectable(x, y, sizes, copies)))
+            prepared = weaker.prepare(samples)
+            _known[question] = [asdict(one) for size in sizes if (one := weaker.detectable(prepared, size))]
         except (ValueError, ArithmeticError):  # Outside the model's range. The decision is already drawn.
             _known[question] = []
     return {"sizes_are_public": bool(public), "smallest": _known[question]} if _known[question] else None

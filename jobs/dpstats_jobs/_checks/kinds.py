@@ -3,10 +3,9 @@
 from dpstats_jobs._checks.audits.mechanism import MechanismCheck
 from dpstats_jobs._checks.audits.membership import MembershipCheck
 from dpstats_jobs._checks.check import Check
-from dpstats_jobs._checks.memorization_check import MemorizationCheck
-from dpstats_jobs._checks.procedure_check import ProcedureCheck
+from dpstats_jobs._checks.hypothesis import HypothesisCheck
 
-KINDS: list[type[Check]] = [ProcedureCheck, MemorizationCheck, MechanismCheck, MembershipCheck]
+KINDS: list[type[Check]] = [HypothesisCheck, MechanismCheck, MembershipCheck]
 
 
 def kinds_by_test() -> dict[str, type[Check]]:

@@ -1,18 +1,47 @@
-"""The `x` and `y` of a check's table."""
+"""The keys of a check's table that name its data, such as `x` and `y`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
-from dpstats.extension import fold
+from dpstats.extension import Test, fold
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date
 from dpstats_jobs._config.section import Section
 
 
-def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -> tuple[Side, Side]:
+def side_keys(test: type[Test[Any]]) -> tuple[str, ...]:
+    if test.arrangement == "groups":
+        return test.inputs[0], "split"
+    return *test.references, *test.inputs, *(["split"] if test.arrangement == "samples" else [])
+
+
+def parse_sides(check: Section, datasets: Mapping[str, Dataset], test: type[Test[Any]]) -> tuple[Side, ...]:
+    """One for each of the test's inputs, and then for each of its references."""
+    if test.arrangement == "groups":
+        return _with_labels(check, parse_side(check, test.inputs[0], datasets))
+    references = [_reference(check, key, datasets) for key in test.references]
+    sides = tuple(parse_side(check, key, datasets) for key in test.inputs)
+    if references and len(set(sides)) < len(sides) and "split" not in check.values:
+        raise check.error(f"{' and '.join(test.inputs)} are the same. Give each its own records.")
+    if len(sides) == 2:
+        sides = _two_sides(check, *sides, paired=test.arrangement == "pairs")
+    return *sides, *references
+
+
+def _reference(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:
+    side = parse_side(check, key, datasets)
+    if side.dataset.budget is not None:
+        raise check.error(
+            f"{key} names the private dataset {side.dataset.name!r}. This test does not protect that table, "
+            "so it must be one that is declared with public = true."
+        )
+    return side
+
+
+def _two_sides(check: Section, x: Side, y: Side, paired: bool) -> tuple[Side, Side]:
     """Two samples have the same columns, so it is enough to name them for one."""
-    x, y = (parse_side(check, key, datasets) for key in "xy")
     exclude = tuple(dict.fromkeys(x.exclude + y.exclude))
     x, y = replace(x, exclude=exclude), replace(y, exclude=exclude)
     for name in (*(x.columns or ()), *(y.columns or ())):
@@ -31,20 +60,22 @@ def parse_sides(check: Section, datasets: Mapping[str, Dataset], paired: bool) -
     return replace(x, half=(rule, 0)), replace(y, half=(rule, 1))
 
 
-def parse_labelled_sides(check: Section, datasets: Mapping[str, Dataset]) -> tuple[Side, Side]:
-    """The records of x, and beside them the column that `split` names."""
-    x, column = parse_side(check, "x", datasets), check.get("split", str)
+def _with_labels(check: Section, x: Side) -> tuple[Side, Side]:
+    """The records, and beside them the column that `split` names."""
+    column = check.get("split", str)
     if fold(column) in map(fold, x.columns or ()):
         raise check.error(f"{column!r} makes the groups, so it cannot be tested. Leave it out of columns.")
     return x, replace(x, columns=(column,))
 
 
-def with_columns(side: Side, names: Sequence[str]) -> Side:
-    """A side that lists its columns also reads these."""
-    if side.columns is None:
-        return side
-    listed = set(map(fold, side.columns))
-    return replace(side, columns=(*side.columns, *(name for name in names if fold(name) not in listed)))
+def with_untested(sides: tuple[Side, ...], test: Test[Any]) -> tuple[Side, ...]:
+    """A sample that lists its columns also reads those that make segments or strata. Of pairs, the first."""
+    found = list(sides)
+    for at in range(len(test.inputs) if test.arrangement == "samples" else 1):
+        if listed := sides[at].columns:
+            more = (name for name in test.options.untested if fold(name) not in map(fold, listed))
+            found[at] = replace(sides[at], columns=(*listed, *more))
+    return tuple(found)
 
 
 def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Side:

@@ -13,7 +13,7 @@ def unconfirmed_headers(sides: "Sequence[OpenSide]", paired: bool) -> "list[Open
         one for one in sides if one.header_is_a_guess and not one.confirms_header(one.side.columns or ())
     ]
     matched_by_name = not paired and not any(side.plain for side in sides)
-    one_header = matched_by_name or sides[0].dataset is sides[1].dataset
+    one_header = matched_by_name or sides[0].dataset is sides[-1].dataset
     if one_header and len(doubtful) < len(sides):
         return []  # Either side confirms it for both.
     return doubtful

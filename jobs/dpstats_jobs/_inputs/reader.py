@@ -24,11 +24,7 @@ class Reader:
     """The defaults suit a check that reads no dataset."""
 
     name: str
-
-    @property
-    def sides(self) -> tuple[Side, ...]:
-        """The data that it reads."""
-        return ()
+    sides: tuple[Side, ...]  # The data that it reads.
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
         """Choose each side's columns, given the tables of its dates."""

@@ -7,16 +7,18 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from dpstats.extension import OPTIONS, parse_option
+from dpstats.extension import parse_option
+from dpstats_jobs._checks.asking import Watching
 from dpstats_jobs._checks.audits.audit import AuditCheck
 from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.hypothesis import HypothesisCheck
 from dpstats_jobs._checks.kinds import kinds_by_test
-from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.schedule import RUNS_A_YEAR
 from dpstats_jobs._config.section import Section
 
 _MOST_CHECKS = 10_000
+_ALPHA = parse_option("alpha", None)
 
 
 def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...]:
@@ -43,7 +45,9 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
     if watched or "watch" in top.values:
         epsilon, false_alarms = _watch(top, watched)
         share = false_alarms / sum(RUNS_A_YEAR[every[section]] for section in watched)
-        checks |= {one: WatchedCheck.parse(one, datasets, share, epsilon) for one in watched}
+        for one in watched:
+            check = HypothesisCheck.parse(one, datasets, share, epsilon)
+            checks[one] = replace(check, asking=Watching.parse(one, check.sides, epsilon))
     if audits or "audits" in top.values:
         share = _false_accusations(top, audits) / sum(RUNS_A_YEAR[every[section]] for section in audits)
         checks |= {one: kind[one].parse(one, datasets, share) for one in audits}
@@ -55,7 +59,7 @@ def parse_ad_hoc(keys: Mapping[str, Any], datasets: dict[str, Dataset], folder: 
     section, kinds = _section(1, _as_in_toml(keys), folder), kinds_by_test()
     if section.get("watch", bool, False) or "every" in section.values:
         raise section.error("watch and every are for the checks of a job file. Give this one an epsilon.")
-    alpha = section.amount("alpha", OPTIONS["alpha"].default, below=1)
+    alpha = section.amount("alpha", _ALPHA, below=1)
     return replace(kinds[section.choice("test", kinds)].parse(section, datasets, alpha), ad_hoc=True)
 
 
@@ -108,7 +112,7 @@ def _section(number: int, table: Any, folder: Path) -> Section:
 
 def _shares(top: Section, sections: list[Section]) -> list[Fraction]:
     """The suite's α, split so that the chance of any false alarm stays within it (the union bound)."""
-    alpha = top.amount("alpha", OPTIONS["alpha"].default, below=1)
+    alpha = top.amount("alpha", _ALPHA, below=1)
     own = {section: section.amount("alpha", below=1) for section in sections if "alpha" in section.values}
     left, others = alpha - sum(own.values()), len(sections) - len(own)
     alone = len(sections) == 1 and "alpha" not in top.values  # Its α is then the suite's.

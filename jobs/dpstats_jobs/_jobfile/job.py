@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from dpstats_jobs._checks.check import Check
-from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.environment import expand, resolve
 from dpstats_jobs._engines import EngineSettings
@@ -82,10 +81,13 @@ class Job:
                 "[[checks]]."
             )
 
+    @property
+    def has_rounds(self) -> bool:
+        return any(check.asking.price for check in self.checks)
+
     def lock_name(self, day: date) -> str:
         """The questions of a round take turns across dates too."""
-        watches = any(isinstance(check, WatchedCheck) for check in self.checks)
-        return f"run {self.name}" if watches else f"run {self.name} {day}"
+        return f"run {self.name}" if self.has_rounds else f"run {self.name} {day}"
 
     @property
     def folder(self) -> Path:

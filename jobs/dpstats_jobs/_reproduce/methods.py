@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from dpstats import baselines
-from dpstats.extension import Procedure, Result, choose_rule
+from dpstats.extension import Result, choose_rule, parse_test
 from dpstats_jobs._reproduce.panels import Point
 
 ALPHA = 0.05
@@ -16,7 +16,7 @@ _FEWEST_SUBSETS = 5  # The authors' search for SARRM's k never returns 1.
 
 def _main(x: Any, y: Any, test: str, **options: Any) -> Result:
     engine = options.pop("engine", None)
-    return Procedure.parse(test, options).run(x, y, engine)
+    return parse_test(test, options).run((x, y), engine)
 
 
 def _renyi_converted(x: Any, y: Any, test: str, epsilon: float, **options: Any) -> Result:

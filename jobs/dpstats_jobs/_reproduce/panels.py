@@ -31,7 +31,7 @@ class Point:
 
     @property
     def paired(self) -> bool:
-        return TESTS[self.test].design.paired
+        return TESTS[self.test].arrangement == "pairs"
 
 
 @dataclass(frozen=True)

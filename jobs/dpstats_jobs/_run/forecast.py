@@ -3,9 +3,8 @@
 from dataclasses import replace
 from datetime import date, timedelta
 
+from dpstats_jobs._checks.asking import recent_side
 from dpstats_jobs._checks.check import Check
-from dpstats_jobs._checks.procedure_check import ProcedureCheck
-from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._checks.workload import Workload
 from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._inputs.messages import in_check
@@ -21,15 +20,16 @@ def without_baselines(night: NightPreview, or_yesterday: bool) -> dict[Check, Wo
     found: dict[Check, Workload] = {}
     days = [night.date, night.date - timedelta(1)] if or_yesterday else [night.date]
     for check in night.missing:
-        if not isinstance(check, WatchedCheck):
+        if check.asking.price is None:
             continue
         dated = [side.dataset for side in check.sides if side.dataset.dated]
-        for day in (day + timedelta(check.recent.days[1]) for day in days):
+        for day in (day + timedelta(recent_side(check.sides).days[1]) for day in days):
             if all(has_arrived(dataset, day) for dataset in dated):
-                full = replace(check, x=_repeating(check.x, day), y=_repeating(check.y, day))
+                full = replace(check, sides=tuple(_repeating(side, day) for side in check.sides))
                 sides = open_checks([full], day)[full]
                 with in_check(check.name):
                     work = full.workload(sides)
+                assert work is not None
                 note = f"Some of its dates have not arrived. Each is taken to be as large as {day}."
                 found[check] = replace(work, notes=(note, *work.notes))
                 break
@@ -47,7 +47,7 @@ def watch_advice(night: NightPreview) -> list[str]:
         names = [
             repr(check.name)
             for check in night.job.checks
-            if isinstance(check, ProcedureCheck) and not isinstance(check, WatchedCheck)
+            if check.asking.price is None
             if any(side.dataset.name == balance.dataset for side in check.sides)
         ]
         # A watch cannot use a partitioned budget.

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 from dpstats.errors import AssumptionWarning
 from dpstats.extension import Engine, Question
 from dpstats_jobs._budgets.watches import round_terms
+from dpstats_jobs._checks.asking import mutes_wholly
 from dpstats_jobs._checks.check import Check
-from dpstats_jobs._checks.watched_check import WatchedCheck, mutes_wholly
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.schedule import is_due, schedule_in_words
@@ -28,6 +28,7 @@ from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.decision import Decision, State
 from dpstats_jobs._ledger.incidents import Incident, incidents_of
 from dpstats_jobs._ledger.ledger import Entry, Ledger
+from dpstats_jobs._ledger.rounds import RoundTerms
 from dpstats_jobs._reports.files import require_known_releases, require_output, write_ad_hoc, write_release
 from dpstats_jobs._reports.wording import muted_in_words
 from dpstats_jobs._run.spending import Spending
@@ -53,6 +54,7 @@ class Night:
     tell: Callable[[str], None]
     release: Path | None = field(default=None, init=False)
     _settled: dict[str, Decision] = field(default_factory=dict, init=False)  # By the name of a check.
+    _terms: dict[str, RoundTerms] = field(default_factory=dict, init=False)  # Of those that have a round.
 
     @property
     def decisions(self) -> tuple[Decision, ...]:
@@ -97,11 +99,7 @@ class Night:
             snapshots.look_at_markers((side for check in due for side in check.sides), day)
             incidents = incidents_of(ledger, job.name)
             checks = self._choose_dates(due, incidents, snapshots)
-            silent = [
-                one
-                for one in checks
-                if isinstance(one, WatchedCheck) and mutes_wholly(one.muting(day, incidents))
-            ]
+            silent = [one for one in checks if mutes_wholly(one.muting(day, incidents))]
             active = [check for check in checks if check not in silent]
             with Spending(ledger, job.name, self.payers, day, self.revision) as spending:
                 notes = self._reserve(spending, checks, active, snapshots)
@@ -116,11 +114,9 @@ class Night:
                     for note in [*notes, *self._changed_checks(checks)]:
                         self.tell(note)
                     for check in checks:
-                        if isinstance(check, WatchedCheck):
-                            self._settle(self._ask(spending, check, inputs.get(check)))
-                        else:
-                            draw = partial(check.run, inputs[check], engine=self.engine())
-                            self._settle(spending.decide(check, draw))
+                        self._settle(decision := self._answer(spending, check, inputs.get(check), incidents))
+                        if decision.reject:  # Its incident bears on the checks after it.
+                            incidents = incidents_of(ledger, job.name)
 
     def _choose_dates(
         self, due: Sequence[Check], incidents: Sequence[Incident], snapshots: "Snapshots"
@@ -151,7 +147,7 @@ class Night:
         for other in history.unfinished_dates(ledger, job.name):
             if other != day:
                 self.tell(f"A run of {other} is unfinished, and holds budget. If it has died, run it again.")
-        terms = round_terms(job, spending.payers)
+        terms = self._terms = round_terms(job, spending.payers)
         try:
             return spending.reserve(checks, [terms[check.name] for check in active if check.name in terms])
         except BudgetExhaustedError:
@@ -160,10 +156,12 @@ class Night:
                 require_arrived(checks, day, snapshots)
             raise
 
-    def _ask(self, spending: Spending, check: WatchedCheck, inputs: CheckInputs | None) -> Decision:
-        """An earlier check may have raised an alarm tonight, so the incidents are read again."""
-        muting = check.muting(self.day, incidents_of(self.ledger, self.job.name))
-        muted = None if inputs is None else check.muted(muting, inputs.sides)
+    def _answer(
+        self, spending: Spending, check: Check, inputs: CheckInputs | None, incidents: Sequence[Incident]
+    ) -> Decision:
+        muting = check.muting(self.day, incidents)
+        named = frozenset(one.column_name for one in muting)
+        muted = None if inputs is None or mutes_wholly(muting) else check.still_asked(inputs, named)
         if inputs is None or muted is None:
             return self.ledger.release(self._untested(check, "open", muted_in_words(muting, wholly=True)))
 
@@ -172,7 +170,7 @@ class Night:
             summary = " ".join([decision.summary, muted_in_words(muting, wholly=False)]).strip()
             return replace(decision, summary=summary, muted=bool(muting))
 
-        return spending.ask(check, round_terms(self.job, spending.payers)[check.name], muted, draw)
+        return spending.decide(check, draw, self._terms.get(check.name), muted)
 
     def _publish(self) -> None:
         if not self._is_ad_hoc:
@@ -217,7 +215,7 @@ class Night:
         decided = {one.check for one in earlier if one.revision == self.revision}
         return [
             f"Check {check.name!r} was decided for {self.day} under other settings or another share of α, so "
-            f"this is a new release{'' if isinstance(check, WatchedCheck) else ', with a new charge'}."
+            f"this is a new release{'' if check.name in self._terms else ', with a new charge'}."
             for check in checks
             if check.name in decided and not check.ad_hoc
         ]

@@ -11,9 +11,9 @@ from dpstats.errors import InputError
 from dpstats.extension import Question
 from dpstats_jobs._budgets.disjoint import run_charges
 from dpstats_jobs._budgets.payers import pooled
+from dpstats_jobs._checks.asking import incident_of
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.decisions import charged
-from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._ledger import rounds
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payers
@@ -21,6 +21,9 @@ from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry, Ledger
 from dpstats_jobs._ledger.rounds import RoundTerms
 from dpstats_jobs.errors import LedgerError
+
+Draw = Callable[[Entry, Question], Decision]
+Muted = frozenset[str | None]
 
 
 class Spending:
@@ -67,14 +70,19 @@ class Spending:
         self._reserved |= entries
         return notes
 
-    def decide(self, check: Check, draw: Callable[[Entry], Decision]) -> Decision:
+    def decide(
+        self, check: Check, draw: Draw, terms: RoundTerms | None = None, muted: Muted = frozenset()
+    ) -> Decision:
         """Draw and store a reserved check's decision. Returns the one to show, which may be a rival's."""
+        return self._pay(check, draw) if terms is None else self._ask(check, draw, terms, muted)
+
+    def _pay(self, check: Check, draw: Draw) -> Decision:
         if not self._drawn.issuperset(_relied_on(self._reserved[check])):
             self.reserve([check])  # Their charges could be refunded, or be for another reading of the data.
         entry = self._reserved[check]
         first_start = self._ledger.start(entry.key)
         try:
-            decision = draw(entry)
+            decision = draw(entry, Question())
         except InputError:
             if first_start:  # No noise has been drawn on this reservation, now or before.
                 self._refused.append(entry.key)
@@ -87,14 +95,8 @@ class Spending:
             self._drawn.add(check.name)
         return stored
 
-    def ask(
-        self,
-        check: WatchedCheck,
-        terms: RoundTerms,
-        muted: frozenset[str | None],
-        draw: Callable[[Entry, Question], Decision],
-    ) -> Decision:
-        """As `decide`, for a question to the open round; or, if the last has ended, to a new one."""
+    def _ask(self, check: Check, draw: Draw, terms: RoundTerms, muted: Muted) -> Decision:
+        """A question to the open round; or, if the last has ended, to a new one."""
         entry = self._reserved[check]
         paid: tuple[BudgetCharge, ...] = ()
         if (asked := rounds.current(self._ledger, terms)) is None:
@@ -103,7 +105,7 @@ class Spending:
         decision = draw(entry, Question(asked.round, check.is_doubled(self.payers), muted))
         _require_covered(check, decision, [terms.loss])
         decision = replace(decision, charged=charged(paid, check.sides))
-        incident = check.incident(entry, decision) if decision.reject else None
+        incident = incident_of(entry, check.sides, decision) if decision.reject else None
         return rounds.answer(self._ledger, asked, decision, incident)
 
 

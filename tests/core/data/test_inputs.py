@@ -10,7 +10,8 @@ import zarr
 
 import dpstats
 from dpstats import nonprivate
-from dpstats._procedure.tests import options_of
+from dpstats._hypotheses import TESTS
+from dpstats._privacy.policy import Once
 from tests.core import direct
 
 X, Y = np.random.default_rng(0).normal(size=(2, 30, 3))
@@ -162,7 +163,7 @@ def test_non_private_tests_refuse_privacy_options_and_suggest_names():
 @pytest.mark.parametrize("test", ["mmd", "hsic"])
 def test_the_signatures_match_the_table_of_options(test):
     parameters = inspect.signature(getattr(dpstats, f"{test}_test")).parameters
-    table = options_of(test, private=True)
+    table = {name: one for name, one in TESTS[test].takes().items() if Once in one.under}
     assert parameters.keys() - {"x", "y", "engine"} == table.keys()
     assert all(parameters[n].default == o.default for n, o in table.items() if n == o.name != "epsilon")
 

@@ -11,10 +11,10 @@ import dpstats
 from dpstats import DataError, OptionError, nonprivate
 from dpstats._data.records.deal import Order
 from dpstats._data.samples.grouping import Samples
-from dpstats._hypotheses.kernel.group_bins import GroupBinning
+from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning
 from dpstats._kernels.features import FeatureMap
 from dpstats._privacy import privatizer
-from dpstats._procedure.procedure import Procedure
 from dpstats._statistics.subgroups import Binning, Cycles
 from tests.core import direct
 
@@ -33,9 +33,9 @@ def measured(test, x, y, engine=ONE, **options):
         options = x.named(options)
     if options.get("method") == "features":
         options["n_features"] = 8
-    procedure = Procedure.parse(test, {"seed": SEED, "n_permutations": B, **options}, private=False)
-    with procedure.measure(x, y, engine) as measurement:
-        return measurement.tested
+    procedure = parse_test(test, {"seed": SEED, "n_permutations": B, **options}, private=False)
+    with procedure.measured((x, y), engine) as summary:
+        return summary.tested
 
 
 def gram(tested, rows, side=0):

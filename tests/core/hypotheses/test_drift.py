@@ -14,11 +14,12 @@ from dpstats._data.arrays.inputs import as_sample
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Resources
 from dpstats._execution.rows import ArrayRows
+from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.drift.walk import Segments, Tiling, measure_gaps
 from dpstats._privacy import privatizer
 from dpstats._privacy.drift import Gaps, Scores, categories_bound, decision_allowance, numbers_bound
 from dpstats._privacy.guarantee import Guarantee
-from dpstats._procedure.procedure import Procedure
+from dpstats._privacy.watch import Question
 from tests.core.shares import gaps, keeps_level
 
 pytestmark = pytest.mark.usefixtures("seeded")
@@ -45,13 +46,9 @@ def table(rows, *kinds, **fields):
 
 
 def measured(x, y, engine=ENGINE, **options):
-    procedure = Procedure.parse("drift", {"epsilon": 1, **options})
-    with procedure.measure(x, y, engine) as measurement:
-        return measurement
-
-
-def scores_of(measurement):
-    return measurement.tested.statistic.scores(measurement.tested.values, measurement.per_date, frozenset())
+    procedure = parse_test("drift", {"epsilon": 1, **options})
+    with procedure.measured((x, y), engine) as summary:
+        return summary
 
 
 def awkward(random, count):
@@ -96,7 +93,7 @@ def test_a_whole_test_reads_each_row_once(seeded):
 def test_numbers_and_dates_have_the_kolmogorov_smirnov_statistic(seeded):
     days = seeded.integers(40, size=300), seeded.integers(45, size=200)
     frames = [pd.DataFrame({"n": one, "day": pd.to_datetime(one, unit="D")}) for one in days]
-    assert measured(*frames).tested.values[2, :, 0] / 60_000 == pytest.approx(stats.ks_2samp(*days).statistic)
+    assert measured(*frames).values[2, :, 0] / 60_000 == pytest.approx(stats.ks_2samp(*days).statistic)
 
 
 def worst_numbers_tail(w):
@@ -244,15 +241,15 @@ EDGES = {
 @pytest.mark.parametrize(("n", "m", "segments"), [(2000, 2000, 0), (5000, 50, 0), (30, 3000, 3)])
 def test_the_level_holds_at_the_edge_of_the_tolerance(seeded, edge, n, m, segments):
     """Segment 1 is tiny and 2 is empty. The noise and the sampling each keep to their half of α."""
-    (kind, draw), scores = EDGES[edge], []
+    (kind, draw), summaries = EDGES[edge], []
     options = {"tolerance": 0.1, "alpha": 0.2, "by": {"1": range(segments)} if segments else None}
     for _ in range(80):
         rows = [np.column_stack([draw(seeded, k, y), seeded.random(k) < 0.02]) for y, k in enumerate((n, m))]
         kinds = (kind, "numeric")[: 1 + bool(segments)]
         x, y = (table(one[:, : len(kinds)].astype(float), *kinds) for one in rows)
-        scores.append(scores_of(measured(x, y, **options)))
-    assert keeps_level([one.of_columns.max() > 0 for one in scores], 0.1)
-    assert keeps_level([one.decide(Guarantee(Fraction(1, 100)), 1, 0) for one in scores], 0.2)
+        summaries.append(measured(x, y, epsilon=0.015, **options))
+    assert keeps_level([one.scores().of_columns.max() > 0 for one in summaries], 0.1)
+    assert keeps_level([one.answer(Question()).reject for one in summaries], 0.2)
 
 
 @pytest.mark.parametrize("order", [None, Fraction(2)])
@@ -316,7 +313,7 @@ def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, volume):
 
     def of(dates):
         x = table(np.vstack(dates[:2]), *kinds, dates=tuple(map(len, dates[:2])))
-        return released(scores_of(measured(x, table(dates[2], *kinds), unit="2", volume=volume)))
+        return released(measured(x, table(dates[2], *kinds), unit="2", volume=volume).scores())
 
     def rows(ids):
         return np.column_stack([seeded.choice([0, 1, np.nan], (len(ids), 2)), ids])

@@ -8,10 +8,9 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 import dpstats
-from dpstats._data.samples.reference import WithReference
+from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.synthetic.statistic import _EDGES
 from dpstats._privacy.memorization import Closeness
-from dpstats._procedure.procedure import Procedure
 
 RARE = {"epsilon": 1, "alpha": 1e-7}
 
@@ -33,9 +32,9 @@ def with_copies(train, copies, rows, seed):
 
 
 def counts(synthetic, train, holdout, engine=None, **options):
-    procedure = Procedure.parse("memorization", {"epsilon": 1, **options})
-    with procedure.measure(WithReference(train, synthetic), holdout, engine) as measurement:
-        return measurement.tested.values
+    procedure = parse_test("memorization", {"epsilon": 1, **options})
+    with procedure.measured((train, holdout, synthetic), engine) as summary:
+        return summary.values
 
 
 def test_the_counts_are_those_of_a_direct_formula():

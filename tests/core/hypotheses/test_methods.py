@@ -8,7 +8,7 @@ import pytest
 import dpstats
 from dpstats._data.sample import Sample
 from dpstats._execution.rows import Shape
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 from tests.core import direct
 
 ENGINE = dpstats.ThreadEngine(2)
@@ -16,7 +16,7 @@ ENGINE = dpstats.ThreadEngine(2)
 
 def planned(test, rows, columns, **options):
     shapes = (Sample(Shape(rows, count)) for count in columns)
-    return Procedure.parse(test, {"epsilon": 1, **options}).plan(*shapes, ENGINE)
+    return parse_test(test, {"epsilon": 1, **options}).plan(shapes, ENGINE)
 
 
 @pytest.mark.parametrize(
@@ -79,8 +79,8 @@ def test_a_public_size_decides_alone():
 
 def test_a_run_with_private_scales_takes_the_planned_features():
     x, options = np.random.default_rng(0).normal(size=(10_001, 1)), {"scale": "private", "epsilon": 0.2}
-    with Procedure.parse("mmd", {"n_permutations": 19, **options}).measure(x, x) as measurement:
-        found = measurement.tested.statistic.layouts
+    with parse_test("mmd", {"n_permutations": 19, **options}).measured((x, x)) as summary:
+        found = summary.tested.statistic.layouts
     assert found == planned("mmd", len(x), (1, 1), n_permutations=19, **options)._statistic.layouts != ()
 
 

@@ -11,10 +11,10 @@ from scipy import stats
 
 import dpstats
 from dpstats._execution.engine import Resources
+from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.metrics import walks
 from dpstats._options import METRICS
 from dpstats._privacy import privatizer
-from dpstats._procedure.procedure import Procedure
 
 ONE = dpstats.ThreadEngine(1)
 
@@ -30,10 +30,10 @@ class Cramped(dpstats.ThreadEngine):
 
 def measured(x, y, metric, engine=ONE, **given):
     """The raw statistics and their sensitivity, under one fixed deal and set of permutations."""
-    procedure = Procedure.parse("mmd", {"epsilon": 1, "metric": metric, "n_permutations": 63, **given})
+    procedure = parse_test("mmd", {"epsilon": 1, "metric": metric, "n_permutations": 63, **given})
     object.__setattr__(procedure.options, "seed", 5)
-    with procedure.measure(x, y, engine) as measurement:
-        return measurement.tested.values[0], float(measurement.tested.sensitivity.delta[0])
+    with procedure.measured((x, y), engine) as summary:
+        return summary.tested.values[0], float(summary.tested.sensitivity.delta[0])
 
 
 def total_variation(x, y):
@@ -207,7 +207,7 @@ def test_refusals_of_kinds_and_tests():
     with pytest.raises(dpstats.OptionError, match="metric is required"):
         dpstats.ipm_test([1, 2], [1, 2], metric=None, epsilon=1)
     with pytest.raises(dpstats.OptionError, match="compares two samples"):
-        Procedure.parse("hsic", {"epsilon": 1, "metric": "mean"})
+        parse_test("hsic", {"epsilon": 1, "metric": "mean"})
 
 
 def test_every_private_test_has_a_deal_of_its_own(dealt):

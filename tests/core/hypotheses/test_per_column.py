@@ -7,9 +7,10 @@ from dpstats import nonprivate
 from dpstats._data.records import transpose
 from dpstats._execution import local_scratch
 from dpstats._execution.rows import ArrayRows
-from dpstats._hypotheses.kernel import mmd_features, within_strata
-from dpstats._hypotheses.kernel.low_rank import in_few_directions
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.kernel.designs import within_strata
+from dpstats._hypotheses.kernel.mmd import features as mmd_features
+from dpstats._hypotheses.kernel.mmd.low_rank import in_few_directions
 from tests.core.direct import Cramped
 from tests.core.privacy.test_sensitivity import move
 
@@ -73,9 +74,9 @@ def test_few_directions_and_several_passes_stay_within_the_stated_error(monkeypa
     }
 
     def measured(engine):
-        with Procedure.parse("mmd", options, private=False).measure(x, y, engine) as measurement:
-            bound = measurement.tested.sensitivity
-            return bound.floored(measurement.tested.values), bound
+        with parse_test("mmd", options, private=False).measured((x, y), engine) as summary:
+            bound = summary.tested.sensitivity
+            return bound.floored(summary.tested.values), bound
 
     widths = []
 

@@ -8,8 +8,8 @@ from scipy import stats
 
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF
-from dpstats._statistics.lopsided import LopsidedBinning
 from dpstats._statistics.subgroups import Binning
+from dpstats._statistics.unequal import LopsidedBinning
 
 SECRET = Secret(Secret.draw_key(0))
 

@@ -14,7 +14,7 @@ from dpstats._privacy import privatizer
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity
 from dpstats.errors import OptionError
-from dpstats.extension import Procedure
+from dpstats.extension import parse_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 
@@ -38,11 +38,11 @@ def moves(monkeypatch):
     monkeypatch.setattr(Secret, "draw_key", staticmethod(lambda seed=None: key))
 
     def between(test, before, after, **options):
-        procedure, found = Procedure.parse(test, {"epsilon": 1, "n_permutations": 59, **options}), []
+        procedure, found = parse_test(test, {"epsilon": 1, "n_permutations": 59, **options}), []
         for data in (before, after):
-            with procedure.measure(*data, dpstats.ThreadEngine(1)) as measurement:
-                bound = measurement.tested.sensitivity
-                found.append(bound.cautious(measurement.tested.values))
+            with procedure.measured(data, dpstats.ThreadEngine(1)) as summary:
+                bound = summary.tested.sensitivity
+                found.append(bound.cautious(summary.tested.values))
         change = found[1] - found[0]
         threshold = np.abs(change[:, 1:] - change[:, :1]).max(axis=1)
         return (np.abs(change[:, 0]) / bound.observed).max(), (threshold / (2 * bound.decision)).max()
@@ -142,8 +142,8 @@ def test_each_mechanism_has_the_noise_of_what_it_reads(monkeypatch, test, n, opt
         monkeypatch.setattr(privatizer, name, spy)
     x, y = (np.random.default_rng(0).normal(size=(rows, 2)) for rows in (n, 200))
     given = {"epsilon": 2, "n_permutations": 19, "explain_epsilon": 1, "effect_epsilon": 1, **options}
-    procedure, engine = Procedure.parse(test, given), dpstats.ThreadEngine(1)
-    result, plan = procedure.run(x, y, engine), procedure.plan(x, y, engine)
+    procedure, engine = parse_test(test, given), dpstats.ThreadEngine(1)
+    result, plan = procedure.run((x, y), engine), procedure.plan((x, y), engine)
     delta = result.sensitivity
     expected = {
         "decide": delta * (1 + share) / 2,
@@ -184,4 +184,4 @@ def test_public_is_refused_where_nothing_is_proven():
         baselines.naive(x, x, epsilon=1, public="x")
     for test in ("hsic", "drift"):
         with pytest.raises(OptionError, match="public does not apply"):
-            Procedure.parse(test, {"epsilon": 1, "public": "x"})
+            parse_test(test, {"epsilon": 1, "public": "x"})

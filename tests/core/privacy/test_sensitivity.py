@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dpstats
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 
@@ -17,9 +17,9 @@ def privatizer_input(test, x, y, **options):
     """The statistics in units of their stated sensitivity, under one fixed secret. Then the observed ones
     again, in units of their own.
     """
-    procedure = Procedure.parse(test, {"seed": 3, "n_permutations": 12, **options}, private=False)
-    with procedure.measure(x, y) as measurement:
-        tested = measurement.tested
+    procedure = parse_test(test, {"seed": 3, "n_permutations": 12, **options}, private=False)
+    with procedure.measured((x, y)) as summary:
+        tested = summary.tested
         bound, floored = tested.sensitivity, tested.sensitivity.floored(tested.values)
         return floored / bound.delta[:, None], floored[:, 0] / bound.observed
 

@@ -14,12 +14,12 @@ from scipy import stats
 
 import dpstats
 from benchmarks.self_audit.rounds import PRICE, ROUNDS, audit_round
+from dpstats._hypotheses import parse_test
 from dpstats._privacy import privatizer
 from dpstats._privacy.drift import Scores
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.split import RoundSplit
 from dpstats._privacy.watch import Question, Round
-from dpstats._procedure.procedure import Procedure
 from tests.core.shares import keeps_level
 
 pytestmark = pytest.mark.usefixtures("seeded")
@@ -34,7 +34,7 @@ QUESTIONS = {
 
 
 def ask(test, x, y, question, **options):
-    return Procedure.parse(test, options, watch=question.round.epsilon).run(x, y, ENGINE, question)
+    return parse_test(test, options, watch=question.round.epsilon).run((x, y), ENGINE, question)
 
 
 @pytest.mark.parametrize("name", QUESTIONS)
@@ -180,22 +180,22 @@ def test_the_volume_is_muted_by_none():
 
 def test_further_pairings_resolve_a_level_below_one_in_n():
     x, options = X[:200, 0], {"alpha": 1e-3, "permutations": "subgroup", "bandwidth": 0.3}
-    with Procedure.parse("hsic", options, watch=TEN).measure(x, x, ENGINE) as measurement:
-        (values,) = measurement.tested.values
-    assert measurement.tested.statistic.pairings > 1 and len(np.unique(values)) > 8000
+    with parse_test("hsic", options, watch=TEN).measured((x, x), ENGINE) as summary:
+        (values,) = summary.tested.values
+    assert summary.tested.statistic.pairings > 1 and len(np.unique(values)) > 8000
     assert dpstats.Watch(100).hsic_test(x, x, **options).reject
 
 
 def test_further_pairings_keep_the_level(seeded, monkeypatch):
     """Without noise, the observed statistic's rank is uniform, also at levels that 12 shifts cannot show."""
-    monkeypatch.setattr("dpstats._hypotheses.kernel.hsic._BATCH", 32)
+    monkeypatch.setattr("dpstats._hypotheses.kernel.hsic.statistic._BATCH", 32)
     options = {"alpha": 0.5, "n_permutations": 31, "permutations": "subgroup"}
-    procedure, ranks = Procedure.parse("hsic", options, watch=TEN), []
+    procedure, ranks = parse_test("hsic", options, watch=TEN), []
     for _ in range(300):
-        with procedure.measure(*seeded.normal(size=(2, 12)), ENGINE) as measurement:
-            (values,) = measurement.tested.values
+        with procedure.measured(seeded.normal(size=(2, 12)), ENGINE) as summary:
+            (values,) = summary.tested.values
         ranks.append((values >= values[0]).sum())
-    assert measurement.tested.statistic.pairings == 4
+    assert summary.tested.statistic.pairings == 4
     assert all(keeps_level(np.array(ranks) <= rank, rank / 32) for rank in (1, 4, 16))
     assert keeps_level(np.array(ranks) > 16, 0.5)
 
@@ -213,8 +213,10 @@ def test_no_handicap_is_caught(monkeypatch):
 
 
 def test_a_handicap_that_is_redrawn_each_night_is_caught(monkeypatch):
-    decide, budget = Scores.decide, RoundSplit(PRICE).handicap
-    monkeypatch.setattr(Scores, "decide", lambda *given: decide(*given[:3], privatizer.draw_handicap(budget)))
+    exceeds, budget = privatizer.exceeds, RoundSplit(PRICE).handicap
+    monkeypatch.setattr(
+        privatizer, "exceeds", lambda *given: exceeds(*given[:4], privatizer.draw_handicap(budget))
+    )
     assert audit_round(ROUNDS[1], runs=8000, confidence=0.99).violated
 
 

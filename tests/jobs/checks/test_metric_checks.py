@@ -5,7 +5,7 @@ import json
 import pytest
 
 import dpstats
-from dpstats._options import METRICS
+from dpstats._statistics.options import METRICS
 
 
 def use(project, metric, column):

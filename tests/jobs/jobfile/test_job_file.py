@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dpstats.extension import options_of
+from dpstats.extension import TESTS, Once
 from dpstats_jobs._config.disjoint_filters import exclusive
 from dpstats_jobs._jobfile.job import file_name
 from dpstats_jobs._jobfile.load import load_job
@@ -122,7 +122,8 @@ def test_the_manual_s_job_loads_and_every_option_is_a_key(project, pytestconfig)
     example = manual.split("```toml")[1].split("```")[0]
     (project.folder / "manual.toml").write_text(example, encoding="utf-8")
     assert len(load_job(project.folder / "manual.toml").checks) == len(tomllib.loads(example)["checks"])
-    defaults = {name: one.default for name, one in options_of("mmd", True).items() if one.default is not None}
+    own = [(name, one) for name, one in TESTS["mmd"].takes().items() if Once in one.under]
+    defaults = {name: one.default for name, one in own if one.default is not None}
     project.drift |= defaults
     assert load_job(project.file).checks[0].options.keys() >= {"epsilon", *defaults}
 

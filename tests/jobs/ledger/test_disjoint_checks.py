@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from dpstats.extension import Procedure
+from dpstats.extension import PermutationTest
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.decision import Decision
@@ -74,7 +74,7 @@ def test_what_is_not_provable_is_charged_in_full(sites, edit, cost):
 
 @pytest.mark.parametrize(("decided", "total"), [(0, 0.5), (2, 1), (4, 1)])
 def test_a_retry_pays_again_if_some_were_decided_on_another_reading(sites, monkeypatch, decided, total):
-    original, calls = Procedure.run, iter(range(5))
+    original, calls = PermutationTest.run, iter(range(5))
 
     def failing(*arguments):
         if next(calls) == decided:
@@ -82,7 +82,7 @@ def test_a_retry_pays_again_if_some_were_decided_on_another_reading(sites, monke
         return original(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Procedure, "run", failing)
+        patch.setattr(PermutationTest, "run", failing)
         assert (len(sites.run().checks), sites.spent) == (decided, 0.5)
     assert (len(sites.run().checks), sites.spent) == (5, total)
 

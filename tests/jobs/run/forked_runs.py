@@ -23,7 +23,7 @@ import psycopg  # noqa: F401
 import sqlalchemy.dialects.postgresql  # noqa: F401
 
 from dpstats_jobs import BudgetExhaustedError, Session
-from dpstats_jobs._checks import procedure_check
+from dpstats_jobs._checks import hypothesis
 from dpstats_jobs._cli import main
 from dpstats_jobs._ledger.database import Database
 
@@ -63,12 +63,10 @@ def child(order, output, barrier):
         if write:
             step("commit")
 
-    decision_of = procedure_check.decision_of
-    procedure_check.decision_of = lambda *given: replace(
-        decision_of(*given), subject=f"drawn by {os.getpid()}"
-    )
+    decision_of = hypothesis.decision_of
+    hypothesis.decision_of = lambda *given: replace(decision_of(*given), subject=f"drawn by {os.getpid()}")
     Database.transaction, os.replace = transaction, stepped(os.replace, "file")
-    procedure_check.ProcedureCheck.run = stepped(procedure_check.ProcedureCheck.run, "draw")
+    hypothesis.HypothesisCheck.run = stepped(hypothesis.HypothesisCheck.run, "draw")
     if not order.get("locks", True):
         Database.lock = lambda *_: nullcontext()
     barrier.wait()

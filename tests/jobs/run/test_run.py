@@ -14,7 +14,7 @@ import zarr
 
 import dpstats_jobs
 from dpstats.errors import RunError
-from dpstats_jobs._checks.procedure_check import ProcedureCheck
+from dpstats_jobs._checks.hypothesis import HypothesisCheck
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError
 
@@ -168,7 +168,7 @@ def test_a_failure_keeps_only_the_charges_of_mechanisms_that_ran(project, monkey
     project.nights(1)
     project.add_check("second")
     project.add_check("third")
-    original = ProcedureCheck.run
+    original = HypothesisCheck.run
 
     def failing(check, *arguments, **keywords):
         if check.name == "second":
@@ -176,7 +176,7 @@ def test_a_failure_keeps_only_the_charges_of_mechanisms_that_ran(project, monkey
         return original(check, *arguments, **keywords)
 
     with monkeypatch.context() as patch:
-        patch.setattr(ProcedureCheck, "run", failing)
+        patch.setattr(HypothesisCheck, "run", failing)
         done = project.run()
     assert (done.returncode, len(done.checks)) == (1, 1)
     assert (project.spent, project.ledger()["held"]["epsilon"]) == (2, 1)
@@ -216,9 +216,9 @@ def test_permutations_follow_the_share_of_alpha(project):
 
 
 def test_windows_read_each_file_once_and_every_row(project, monkeypatch):
-    sizes, original = [], ProcedureCheck.run
+    sizes, original = [], HypothesisCheck.run
     monkeypatch.setattr(
-        ProcedureCheck,
+        HypothesisCheck,
         "run",
         lambda check, inputs, entry, engine: (
             sizes.append(tuple(one.rows.count for one in inputs.samples))

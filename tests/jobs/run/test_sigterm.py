@@ -3,11 +3,11 @@ import signal
 
 import pytest
 
-from dpstats_jobs._checks.procedure_check import ProcedureCheck
+from dpstats_jobs._checks.hypothesis import HypothesisCheck
 from dpstats_jobs._ledger.ledger import Ledger
 
 
-@pytest.mark.parametrize(("owner", "method", "stored"), [(ProcedureCheck, "run", 1), (Ledger, "release", 2)])
+@pytest.mark.parametrize(("owner", "method", "stored"), [(HypothesisCheck, "run", 1), (Ledger, "release", 2)])
 def test_sigterm_in_mid_suite_ends_like_a_failure(project, hook, monkeypatch, owner, method, stored):
     project.settings["notify"] = {"webhook": hook.url, "on": ["failed"]}
     project.add_check("second")

@@ -6,7 +6,7 @@ from fractions import Fraction
 
 import pytest
 
-from dpstats.extension import STATISTICS, TESTS, Procedure
+from dpstats.extension import TESTS, PermutationTest
 from dpstats_jobs._checks import kinds
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._ledger.accounting import PrivacyLoss
@@ -18,7 +18,7 @@ TINY = Fraction(1, 10**30)
 @pytest.mark.parametrize("currency", ["epsilon", "delta", "rho"])
 @pytest.mark.parametrize("doubled", [False, True])
 def test_a_result_that_spent_more_than_was_reserved_is_not_stored(project, monkeypatch, currency, doubled):
-    original = Procedure.run
+    original = PermutationTest.run
 
     def overspending(self, *arguments):
         result = original(self, *arguments)
@@ -29,7 +29,7 @@ def test_a_result_that_spent_more_than_was_reserved_is_not_stored(project, monke
     if doubled:
         project.drift["x"] = {"dataset": "visits", "days": [-1, -1]}
     with monkeypatch.context() as patch:
-        patch.setattr(Procedure, "run", overspending)
+        patch.setattr(PermutationTest, "run", overspending)
         done = project.run()
     assert (done.returncode, done.checks) == (1, []) and "was reserved" in done.stderr
     assert not list(project.folder.glob("reports/*/*.json"))
@@ -83,7 +83,7 @@ def test_a_kind_of_check_needs_no_x_and_y(project, monkeypatch):
 
 def test_a_test_that_is_registered_later_runs_everywhere(project, monkeypatch):
     monkeypatch.setitem(TESTS, "again", TESTS["mmd"])
-    monkeypatch.setitem(STATISTICS, "again", STATISTICS["mmd"])
+    monkeypatch.setitem("again", STATISTICS["mmd"])
     project.drift["test"] = "again"
     project.nights(1, shift=40)
     planned = project.cli("plan", project.file, "--date", project.day(1), "--json")

@@ -15,7 +15,7 @@ import zarr
 import dpstats
 from dpstats import AssumptionWarning, DataError, OptionError, RunError, ThreadEngine, nonprivate
 from dpstats._execution import checkpoint_files
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 from dpstats_pipeline import DaskEngine
 from dpstats_pipeline._sources.files.arrays import open_array
 from dpstats_pipeline.extension import open_table, stage_table
@@ -122,8 +122,8 @@ def test_every_scheme_resumes(folder, test, method, permutations):
 def test_a_private_test_keeps_its_secret_and_scales_until_it_has_decided(folder, monkeypatch):
     def statistics(engine):
         given = {"epsilon": 5, "scale": "private", "n_permutations": 99}
-        with Procedure.parse("mmd", given).measure(X, Y, engine) as measurement:
-            found.append(measurement.tested.values)
+        with parse_test("mmd", given).measured((X, Y), engine) as summary:
+            found.append(summary.tested.values)
             raise Stopped
 
     found = []
@@ -131,7 +131,7 @@ def test_a_private_test_keeps_its_secret_and_scales_until_it_has_decided(folder,
         with suppress(Stopped):
             statistics(ThreadEngine(2, checkpoint=folder))
         monkeypatch.setattr(
-            "dpstats._procedure.measurement.choose_scales", lambda *_: pytest.fail("drawn again")
+            "dpstats._procedure.permuting.choose_scales", lambda *_: pytest.fail("drawn again")
         )
     np.testing.assert_array_equal(*found)
     engine, tiles = recording(ThreadEngine(2, checkpoint=folder))

@@ -8,7 +8,7 @@ import pytest
 
 import dpstats
 from dpstats import DataError, OptionError, ThreadEngine, nonprivate
-from dpstats._procedure.procedure import Procedure
+from dpstats._hypotheses import parse_test
 from tests.core.shares import gaps
 from tests.pipeline.probes import Count, resized, total, watch
 
@@ -61,10 +61,10 @@ def test_drift_gaps_equal_their_formula_whatever_the_chunking(engine, store):
     x, y = np.random.default_rng(3).normal(size=(2, 9000, 3)).round(2)
     x[:, 2], y[:, 2] = x[:, 2] // 2, y[:, 2] // 2
     stored = store("x", x, chunks=(370, 2)), store("y", y[:7000], chunks=(200, 3))
-    procedure, tasks = Procedure.parse("drift", {"epsilon": 1, "by": {2: [0, -1, 50]}}), {}
+    procedure, tasks = parse_test("drift", {"epsilon": 1, "by": {2: [0, -1, 50]}}), {}
     watch(resized(engine, memory=2**20), lambda work, _: tasks.update({work.label: len(work)}))
-    with procedure.measure(*stored, engine) as measurement:
-        found = measurement.tested.values
+    with procedure.measured(stored, engine) as summary:
+        found = summary.tested.values
     assert tasks["sort"] > 5 and tasks["shares"] > 5
     np.testing.assert_array_equal(found, gaps(x, y[:7000], [False, False], [0, -1, 50]))
 

@@ -14,7 +14,7 @@ from dpstats._data.arrays.inputs import as_sample
 from dpstats._data.arrays.zarr_rows import ZarrRows
 from dpstats._execution.engine import Workspace
 from dpstats._execution.local_scratch import LocalScratch
-from dpstats.extension import Procedure
+from dpstats.extension import parse_test
 from dpstats_jobs._checks.workload import Workload
 from dpstats_jobs._commands.preflight import diagnosis
 from dpstats_jobs._engines import EngineSettings
@@ -45,7 +45,7 @@ def test_tasks_and_scratch_are_those_of_the_run(monkeypatch, test, method, permu
 
     monkeypatch.setattr(LocalScratch, "create", counted)
     engine = watch(resized(ThreadEngine(2), tile_rows=400), lambda _, some: tasks.extend(some))
-    planned = Procedure.parse(test, options, private=False).plan(as_sample(X, "x"), as_sample(Y, "y"), engine)
+    planned = parse_test(test, options, private=False).plan((X, Y), engine)
     getattr(nonprivate, f"{test}_statistics")(X, Y, engine=engine, **options)
     assert (planned.tasks, planned.scratch) == (len(tasks), sum(sizes))
 
@@ -104,7 +104,7 @@ def test_what_cannot_fit_is_refused_with_both_figures(cli, paths, tmp_path, scra
 
 def test_doctor_passes_a_sound_cluster(engine, store):
     x = as_sample(store("x", X), "x")
-    found = diagnosis.diagnose([Workload(Procedure.parse("mmd", {"epsilon": 1}), x, x, [x.rows])], engine)
+    found = diagnosis.diagnose([Workload(parse_test("mmd", {"epsilon": 1}), x, x, [x.rows])], engine)
     assert found.ok, str(found)
     assert {finding.check for finding in found.checks} == {"software", "input", "scratch", "tasks", "fit"}
 

@@ -13,7 +13,7 @@ from dpstats_jobs._ledger.decision import AuditBound, Decision
 from dpstats_jobs._ledger.ledger import Entry
 
 if TYPE_CHECKING:
-    from dpstats.extension import Engine
+    from dpstats.extension import Engine, Question
 
 _LONGEST_PAIR = 300  # Letters.
 _VERDICTS = {
@@ -37,7 +37,7 @@ class AuditCheck(Check):
     @abstractmethod
     def subject(self) -> str: ...
 
-    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine") -> Decision:
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question") -> Decision:
         with in_check(self.name):
             result = self.audit(inputs, engine, float(1 - self.alpha))
         reject = result.verdict == "violated"

@@ -31,7 +31,7 @@ class MechanismCheck(AuditCheck):
         return ["mechanism"]
 
     @classmethod
-    def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
+    def known_keys(cls, test: str, written: Mapping[str, Any]) -> Iterable[str]:
         return ["function", "data", *_OPTIONS]
 
     @classmethod

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,9 +13,7 @@ from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
 from dpstats_jobs._config.sides import parse_side
 from dpstats_jobs._inputs.reader import CheckInputs
-from dpstats_jobs._inputs.windows import HasArrived, plain_window
 from dpstats_jobs._ledger.accounting import PrivacyLoss
-from dpstats_jobs._ledger.incidents import Incident
 
 if TYPE_CHECKING:
     import numpy as np
@@ -30,14 +27,14 @@ _OPTIONS = "claimed_epsilon", "delta"
 
 @dataclass(frozen=True, eq=False)
 class MembershipCheck(AuditCheck):
-    canaries: Side  # Its columns are the score and the coin.
+    """Its one side has two columns: the score and the coin."""
 
     @classmethod
     def tests(cls) -> Iterable[str]:
         return ["membership"]
 
     @classmethod
-    def known_keys(cls, test: str, given: Mapping[str, Any]) -> Iterable[str]:
+    def known_keys(cls, test: str, written: Mapping[str, Any]) -> Iterable[str]:
         return ["data", "score", "member", *_OPTIONS]
 
     @classmethod
@@ -61,21 +58,23 @@ class MembershipCheck(AuditCheck):
         with section.blamed():
             check_membership_options(confidence=float(1 - alpha), **options)
         return cls(
-            section.name(), "membership", alpha, PrivacyLoss(), options, replace(side, columns=columns)
+            section.name(),
+            "membership",
+            alpha,
+            PrivacyLoss(),
+            options,
+            sides=(replace(side, columns=columns),),
         )
 
     @property
-    def sides(self) -> tuple[Side, ...]:
-        return (self.canaries,)
+    def canaries(self) -> Side:
+        return self.sides[0]
 
     def identity(self) -> list[Any]:
         return [self.options, side_identity(self.canaries)]
 
     def subject(self) -> str:
         return f"Guessed which canaries of {self.canaries.dataset.name} were trained on."
-
-    def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
-        return replace(self, canaries=plain_window(self.canaries, day, has_arrived))
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
         from dpstats_jobs._inputs.open_side import OpenSide

@@ -49,10 +49,12 @@ def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | N
     """The check, and its date: the latest of its data's."""
     data = named_data(arguments, job)
     keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
-    design = arguments.design
-    if design.labelled:
+    entry = arguments.entry
+    if entry.arrangement == "table":
+        columns = [arguments.columns]
+    elif entry.arrangement == "groups":
         columns, keys["split"] = [arguments.columns], arguments.split
-    elif design.paired:
+    elif entry.arrangement == "pairs":
         columns = [arguments.x_columns, arguments.y_columns]
         if len(data) == 1 and columns == [None, None]:
             raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
@@ -60,9 +62,9 @@ def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | N
         columns, keys["split"] = [arguments.columns] * 2, arguments.split
         if (arguments.split is None) == (len(data) == 1):
             raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
-    sides = list(zip(design.roles, (data[0], data[-1]), columns, strict=False))
-    if arguments.synthetic is not None:
-        sides.append(("synthetic", _find(arguments.synthetic, job, parse_date(arguments.date)), None))
+    sides = list(zip(entry.inputs, (data[0], data[-1]), columns, strict=False))
+    if arguments.reference is not None:
+        sides.append((entry.references[0], _find(arguments.reference, job, parse_date(arguments.date)), None))
     day = max((one.date for _, one, _ in sides if one.date), default=None)
     for key, one, names in sides:
         offset = (one.date - day).days if one.date and day else 0

@@ -1,12 +1,13 @@
-"""The two samples that a command's arguments name: two arrays or tables, or two parts of one."""
+"""The private inputs that a command's arguments name: arrays or tables, or two parts of one."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import click
 
 from dpstats.errors import OptionError
-from dpstats.extension import Design, Procedure
+from dpstats.extension import Test
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag
 from dpstats_jobs._commands.flags.rows import DATES, ROW_FLAGS, open_samples, sample_paths
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
@@ -16,18 +17,18 @@ from dpstats_pipeline.extension import Selection, is_plain_npy, name_list, open_
 Names = Sequence[str] | None
 
 
-def input_parameters(design: Design) -> Iterator[click.Parameter]:
-    first, second = (role.upper() for role in design.roles)
+def input_parameters(test: type[Test[Any]]) -> Iterator[click.Parameter]:
+    first, second = test.inputs[0].upper(), test.inputs[-1].upper()
     yield click.Argument(["x"], metavar=first, help="a table or an array: a file, folder, glob or URL")
-    paired = design.paired and not design.labelled
-    if design.labelled:
+    paired, has_second = test.arrangement == "pairs", test.arrangement in ("samples", "pairs")
+    if test.arrangement == "groups":
         yield Flag("--split", metavar="COLUMN", required=True, help="the column that holds the groups")
-    else:
+    if has_second:
         other = "the same records' other values" if paired else "the other sample"
         yield click.Argument(
             ["y"], metavar=f"[{second}]", required=False, help=f"{other}, unless the first holds both"
         )
-    if not design.paired:
+    if test.arrangement == "samples":
         yield Flag(
             "--split",
             metavar="RULE",
@@ -41,34 +42,32 @@ def input_parameters(design: Design) -> Iterator[click.Parameter]:
             metavar="A,B",
             help="the columns to test (default: all the others)",
         )
-    yield from [DATES] if design.labelled else ROW_FLAGS
+    yield from ROW_FLAGS if has_second else [DATES]
     yield from READING_FLAGS
 
 
-def named_selections(arguments: Arguments, procedure: Procedure) -> list[list[Selection]]:
-    """The selections that give x and y, in groups that are read together.
+def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Selection]]:
+    """The selections that give its inputs, in groups that are read together.
 
     Nothing is staged, so mistyped names fail before a cluster starts.
     """
     paths = sample_paths(arguments)
     options = procedure.options
-    design, untested = arguments.design, options.untested
-    if design.labelled:
+    arrangement, untested = procedure.arrangement, options.untested
+    if arrangement == "groups":
         groups = _paired(arguments, paths, [arguments.columns, [arguments.split]], untested)
-    elif design.paired:
+    elif arrangement == "pairs":
         groups = _paired(arguments, paths, [arguments.x_columns, arguments.y_columns], untested)
     else:
-        groups = _two_samples(arguments, paths, untested)
+        groups = _samples(arguments, paths, untested)
     return [[replace(one, may_be_empty=options.protects_presence) for one in group] for group in groups]
 
 
-def _two_samples(
-    arguments: Arguments, paths: Sequence[str], untested: Sequence[str]
-) -> list[list[Selection]]:
+def _samples(arguments: Arguments, paths: Sequence[str], untested: Sequence[str]) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
     if columns:
         columns = [*columns, *untested]
-    if (split is None) == (len(paths) == 1):
+    if arguments.entry.arrangement == "samples" and (split is None) == (len(paths) == 1):
         raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     opened = _open(arguments, paths, chooses_columns=bool(split or columns))
     chosen = [replace(one, columns=_spelled(one, columns) or one.columns, split=split) for one in opened]
@@ -90,7 +89,9 @@ def _paired(
             [replace(one, columns=_spelled(one, names) or one.columns)]
             for one, names in zip(opened, columns, strict=True)
         ]
-    flags = "--columns and --split" if arguments.design.labelled else "--x-columns and --y-columns"
+    flags = (
+        "--columns and --split" if arguments.entry.arrangement == "groups" else "--x-columns and --y-columns"
+    )
     x, y = _both_sides(opened[0], columns[0], columns[1], flags)
     return [[replace(opened[0], columns=x), replace(opened[0], columns=y, unit=None)]]
 

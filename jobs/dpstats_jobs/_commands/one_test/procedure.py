@@ -6,12 +6,12 @@ from typing import Any
 import click
 
 from dpstats.errors import OptionError
-from dpstats.extension import TESTS, Option, Procedure, options_of
+from dpstats.extension import TESTS, Once, Option, Test, Unprotected, parse_test
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.flags.options import given_options, option_flags
 from dpstats_jobs._commands.one_test.inputs import input_parameters
-from dpstats_jobs._commands.one_test.reference import REFERENCE_PARAMETERS
+from dpstats_jobs._commands.one_test.reference import reference_parameters
 from dpstats_jobs.errors import ExitStatus
 
 _NONPRIVATE = Flag("--nonprivate", is_flag=True, help="no privacy: give the statistic and p-value")
@@ -19,25 +19,26 @@ _FAIL_ON_REJECT = Flag(
     "--fail-on-reject", is_flag=True, help=f"exit with {ExitStatus.REJECTED} on a rejection"
 )
 # What a test sees of the parameters that only other tests have.
-_WHERE_NOT_TAKEN = dict.fromkeys(["y", "y_dates", "y_table", "split", "synthetic", "unit", "nonprivate"])
+_WHERE_NOT_TAKEN = dict.fromkeys(["y", "y_dates", "y_table", "split", "reference", "unit", "nonprivate"])
 
 
 def command_of(test: str, run: Callable[[Arguments], int], *more: Flag) -> click.Command:
-    """A command that hands `run` the arguments of this test, with the test's name and design."""
+    """A command that hands `run` the arguments of this test, with the test's name and class."""
     entry = TESTS[test]
+    optional = Unprotected in entry.policies
     declare = command(
-        *(REFERENCE_PARAMETERS if entry.has_reference else ()),
-        *input_parameters(entry.design),
-        *([_NONPRIVATE] if entry.permutes else ()),
+        *(one for name in entry.references for one in reference_parameters(name)),
+        *input_parameters(entry),
+        *([_NONPRIVATE] if optional else ()),
         JSON,
         _FAIL_ON_REJECT,
         *option_flags(_flags(test)),
         *ENGINE_FLAGS,
         *more,
-        help=entry.summary,
-        options_metavar=f"{'(--epsilon V | --nonprivate)' if entry.permutes else '--epsilon V'} [OPTIONS]",
+        help=entry.question,
+        options_metavar=f"{'(--epsilon V | --nonprivate)' if optional else '--epsilon V'} [OPTIONS]",
     )
-    known = _WHERE_NOT_TAKEN | {"test": test, "design": entry.design}
+    known = _WHERE_NOT_TAKEN | {"test": test, "entry": entry}
     return declare(lambda arguments: run(Arguments(**known | vars(arguments))))
 
 
@@ -45,7 +46,7 @@ def options_given(arguments: Arguments) -> dict[str, Any]:
     return given_options(arguments, _flags(arguments.test))
 
 
-def procedure_of(arguments: Arguments) -> Procedure:
+def procedure_of(arguments: Arguments) -> Test[Any]:
     """A bad option is refused here, before anything is read or started."""
     given = options_given(arguments)
     if arguments.nonprivate is not None and arguments.nonprivate == ("epsilon" in given):
@@ -55,8 +56,8 @@ def procedure_of(arguments: Arguments) -> Procedure:
             "--public does not apply with --split and --size: a private record could be added to either "
             "sample. Drop --public."
         )
-    return Procedure.parse(arguments.test, given, private=not arguments.nonprivate)
+    return parse_test(arguments.test, given, private=not arguments.nonprivate)
 
 
 def _flags(test: str) -> dict[str, Option]:
-    return options_of(test, private=True) | options_of(test, private=False)
+    return {name: one for name, one in TESTS[test].takes().items() if {Once, Unprotected} & set(one.under)}

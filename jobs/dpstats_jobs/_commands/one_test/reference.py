@@ -1,4 +1,4 @@
-"""The synthetic table of `dpstats memorization`. It is public, so it gives the other two their kinds."""
+"""A test's public input, such as a synthetic table. It gives the private ones their columns and kinds."""
 
 from dataclasses import replace
 
@@ -11,27 +11,35 @@ from dpstats_jobs._commands.flags.tables import read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, canonical, is_database, is_plain_npy, open_array
 
-REFERENCE_PARAMETERS = (
-    click.Argument(["synthetic"], help="the synthetic table, which counts as public"),
-    Flag("--synthetic-table", metavar="NAME", help="its name in a database (default: --table)"),
-)
+
+def reference_parameters(name: str) -> tuple[click.Parameter, ...]:
+    return (
+        click.Argument(["reference"], metavar=name.upper(), help=f"the {name} table, which counts as public"),
+        Flag(
+            f"--{name}-table",
+            "reference_table",
+            metavar="NAME",
+            help="its name in a database (default: --table)",
+        ),
+    )
 
 
 def reference_selection(arguments: Arguments) -> Selection:
-    path, options = arguments.synthetic, read_options(arguments)
-    if not (arguments.split or arguments.y_dates or arguments.y_table):
+    path, options = arguments.reference, read_options(arguments)
+    if arguments.entry.arrangement == "samples" and not (
+        arguments.split or arguments.y_dates or arguments.y_table
+    ):
+        public, first, second = map(str.upper, (*arguments.entry.references, *arguments.entry.inputs))
         if arguments.y is None:
             raise OptionError(
-                "HOLDOUT is missing. Give SYNTHETIC TRAIN HOLDOUT, or cut TRAIN in two with --split."
+                f"{second} is missing. Give {public} {first} {second}, or cut {first} in two with --split."
             )
         if canonical(arguments.x) == canonical(arguments.y):
-            raise OptionError(
-                "TRAIN and HOLDOUT are the same. Hold out records that the generator never saw."
-            )
+            raise OptionError(f"{first} and {second} are the same. Give each its own records.")
     named = options.names or options.declared or options.na_values or arguments.columns
     if not named and (is_plain_npy(path) or not readers.is_table(path, options.storage_options)):
         return Selection(open_array(path, options.storage_options, options.allow_missing_chunks))
-    name = arguments.synthetic_table or (options.table if is_database(path) else None)
+    name = arguments.reference_table or (options.table if is_database(path) else None)
     own = replace(options, table=name, date_column=None, time_zone=None)
     (table,) = readers.open_tables([path], own, all_declared=False)
     untested = {table.index.get(one) for one in (arguments.unit, options.date_column) if one is not None}

@@ -4,7 +4,6 @@ import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 
 import click
 
@@ -44,25 +43,25 @@ def _run(arguments: Arguments) -> int:
         raise OptionError("--date and --revision are for a test with --job. Add that, or leave them out.")
     procedure = procedure_of(arguments)
     with ExitStack() as stack:
-        engine, reference = stack.enter_context(open_engine(EngineSettings.from_flags(vars(arguments)))), None
-        if arguments.synthetic is not None:
-            (reference,) = stack.enter_context(_staged([[reference_selection(arguments)]], engine))
-            arguments = like_reference(arguments, reference)
-        x, y = stack.enter_context(_staged(named_selections(arguments, procedure), engine))
-        for name, sample in (("first", x), ("second", y)):
+        engine, references = stack.enter_context(open_engine(EngineSettings.from_flags(vars(arguments)))), []
+        if arguments.reference is not None:
+            references = stack.enter_context(_staged([[reference_selection(arguments)]], engine))
+            arguments = like_reference(arguments, references[0])
+        samples = stack.enter_context(_staged(named_selections(arguments, procedure), engine))
+        for name, sample in zip(("first", "second"), samples, strict=False):
             if not sample.rows.count and procedure.options.protects_presence:
                 message = (
                     f"The {name} sample is empty, which the result will not show. Check its file or filter."
                 )
                 warnings.warn(message, AssumptionWarning, stacklevel=2)
-        result = procedure.run(replace(x, reference=reference), y, engine)
+        result = procedure.run([*samples, *references], engine)
         print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)
     return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
 
 
 @contextmanager
 def _staged(groups: Sequence[Sequence[Selection]], engine: Engine) -> Iterator[list[Sample]]:
-    """The two samples, which last until the block ends."""
+    """The samples, which last until the block ends."""
     selections = [selection for group in groups for selection in group]
     for selection in selections:
         for name in sorted(set(selection.split_columns) & set(selection.columns or ())):

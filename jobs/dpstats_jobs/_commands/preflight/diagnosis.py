@@ -85,10 +85,10 @@ def diagnose(workloads: Sequence[Workload], engine: Engine) -> Diagnosis:
 
 
 def _devices(workloads: Sequence[Workload], engine: Engine) -> Iterator[Diagnostic]:
-    procedures = {workload.procedure.options.device: workload.procedure for workload in workloads}
-    for device in procedures.keys() - {"cpu"}:
+    procedures = {workload.procedure.written.get("device"): workload.procedure for workload in workloads}
+    for device in procedures.keys() - {None, "cpu"}:
         try:
-            procedures[device].require_device(engine)
+            procedures[device].require_workers(engine)
         except DPStatsError as error:
             yield Diagnostic("device", "cluster", False, str(error))
         else:

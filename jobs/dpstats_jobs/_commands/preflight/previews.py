@@ -1,7 +1,6 @@
 """What `plan` and `doctor` look at: one test, or a night of a job. No row is read, and nothing written."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -50,13 +49,13 @@ def preview_test(arguments: Arguments) -> Workload:
     """Without --epsilon, a test that has --nonprivate is taken to be so."""
     if arguments.epsilon is None and arguments.nonprivate is not None:
         arguments.nonprivate = True
-    procedure, reference = procedure_of(arguments), None
-    if arguments.synthetic is not None:
-        (reference,) = reference_selection(arguments).shapes()
-        arguments = like_reference(arguments, reference)
+    procedure, references = procedure_of(arguments), {}
+    if arguments.reference is not None:
+        selection = reference_selection(arguments)
+        references[selection] = selection.shapes()
+        arguments = like_reference(arguments, references[selection][0])
     groups = named_selections(arguments, procedure)
-    work = Workload.of(procedure, {one: one.shapes(group) for group in groups for one in group})
-    return replace(work, x=replace(work.x, reference=reference))
+    return Workload.of(procedure, {one: one.shapes(group) for group in groups for one in group} | references)
 
 
 def preview_job(arguments: Arguments) -> "NightPreview":

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import jinja2
 
-from dpstats_jobs._checks.watched_check import WatchedCheck
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
@@ -61,7 +60,7 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
         written=today(),
         period=period,
         last_stop=_last_stop(stops, tonight),
-        watches=any(isinstance(check, WatchedCheck) for check in job.checks),
+        watches=job.has_rounds,
         incidents=[
             (Alarm(raised[one.key], one), ack_command(job.file.name, one, unclosed)) for one in unclosed
         ],

@@ -1,0 +1,54 @@
+from . import baselines, nonprivate, theory
+from ._audit.function import audit_function
+from ._audit.mechanism import audit_mechanism
+from ._audit.membership import MembershipResult, audit_membership, canary_coins
+from ._audit.result import AuditResult
+from ._custom import permutation_test, privatize
+from ._execution.threads import ThreadEngine
+from ._hypotheses.drift.function import drift_test
+from ._hypotheses.kernel.functions import groups_test, hsic_test, mmd_test
+from ._hypotheses.kernel.power.functions import power, required_epsilon, required_rows
+from ._hypotheses.metrics.function import ipm_test
+from ._hypotheses.synthetic.function import memorization_test
+from ._privacy.finding import Finding
+from ._privacy.guarantee import Charge
+from ._result import Effect, Result
+from ._watch import Watch
+from .errors import AssumptionWarning, DataError, DPStatsError, InputError, OptionError, RunError
+
+__version__: str
+
+__all__ = [
+    "AssumptionWarning",
+    "AuditResult",
+    "Charge",
+    "DPStatsError",
+    "DataError",
+    "Effect",
+    "Finding",
+    "InputError",
+    "MembershipResult",
+    "OptionError",
+    "Result",
+    "RunError",
+    "ThreadEngine",
+    "Watch",
+    "audit_function",
+    "audit_mechanism",
+    "audit_membership",
+    "baselines",
+    "canary_coins",
+    "drift_test",
+    "groups_test",
+    "hsic_test",
+    "ipm_test",
+    "memorization_test",
+    "mmd_test",
+    "nonprivate",
+    "permutation_test",
+    "power",
+    "privatize",
+    "required_epsilon",
+    "required_rows",
+    "theory",
+]

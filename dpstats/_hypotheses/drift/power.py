@@ -1,0 +1,81 @@
+"""The smallest change that a planned drift test can be expected to find."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dpstats._execution.engine import Resources
+from dpstats._hypotheses.drift.statistic import Drift
+from dpstats._power.decision import Noise, handicaps
+from dpstats._power.search import least_enough, within_a_thousandth
+from dpstats._privacy import privatizer
+from dpstats._privacy.drift import decision_allowance
+from dpstats._privacy.sensitivity import share_sensitivity
+from dpstats._procedure.plan import Detectable, Outline
+
+_WANTED = 0.8
+
+
+@dataclass(frozen=True)
+class DriftPower:
+    """Shares of records whose change is found four times in five. None: not even a change in all of them."""
+
+    smallest_share: float | None  # In a column of numbers if there is one; categories need a little more.
+    smallest_share_in_segment: float | None  # If the segments are of one size.
+    segments: int
+    warnings: list[str]
+
+    def __str__(self) -> str:
+        if self.smallest_share is None:
+            return "it would miss even a change in every record"
+        words = f"finds a change in {self.smallest_share:.1%} of records, {_WANTED:.0%} of the time"
+        if not self.segments:
+            return words
+        if self.smallest_share_in_segment is None:
+            return f"{words}; within one of {self.segments} equal segments, none"
+        return (
+            f"{words}; within one of {self.segments} equal segments, in {self.smallest_share_in_segment:.0%}"
+        )
+
+
+def outline(drift: Drift, resources: Resources) -> Outline:
+    x, y = drift.pair.x.rows, drift.pair.y.rows
+    return Outline.of_scores(
+        drift.options,
+        [x.count, y.count],
+        [len(drift.columns)],
+        drift.cost(x, y, resources),
+        drift.sensitivity,
+        n_statistics=drift.count,
+        memory_advice=drift.memory_advice,
+        power=partial(_power, drift, x.count, y.count),
+    )
+
+
+def detectable(drift: Drift, sizes: tuple[int, int]) -> Detectable:
+    found = _power(drift, *sizes)
+    return Detectable(sizes, "share", found.smallest_share, found.segments, found.smallest_share_in_segment)
+
+
+def _power(drift: Drift, n: int, m: int) -> DriftPower:
+    segments, whole = drift.segments.count - 1, _smallest_share(drift, n, m)
+    in_segment = _smallest_share(drift, n // segments, m // segments) if segments else None
+    hopeless = "This test has almost no chance to reject. Use more records or a larger epsilon."
+    return DriftPower(whole, in_segment, segments, [hopeless] if whole is None else [])
+
+
+def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
+    """The sample's share is taken to be the true one. It tends to be larger, so this is cautious."""
+    options, split = drift.options, drift.options.split()
+    alpha, tolerance = float(options.level.alpha), float(options.tolerance)
+    delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], drift.segments.count, axis=1)
+    allowed = decision_allowance(drift.categorical, sizes, alpha, delta, split.decision).min()
+    scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
+    noise = Noise(scale, split.decision.renyi_order is not None)
+
+    def is_found(share: float) -> bool:
+        score = (min(n, m) * (share - tolerance) - allowed) / delta
+        return bool(noise.above(threshold + handicaps(split) - score).mean() >= _WANTED)
+
+    return least_enough(is_found, 1e-6, 1.0, within_a_thousandth)

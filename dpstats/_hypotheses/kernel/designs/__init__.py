@@ -1,0 +1,1 @@
+"""Kernel statistics of paired samples, of groups, and within strata."""

@@ -1,0 +1,181 @@
+"""The spread of several groups' mean embeddings: √(Σ n_g ‖μ_g − μ‖² / N)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Self
+
+import numpy as np
+
+from dpstats._data.records.deal import Order
+from dpstats._data.records.partition import Levels, Partition
+from dpstats._data.samples.grouping import NUMBERED
+from dpstats._data.samples.pairing import Pair
+from dpstats._execution.engine import Resources, Workspace
+from dpstats._execution.rows import Paired, Projected, Rows, Window
+from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning, within_groups
+from dpstats._hypotheses.kernel.designs.parts import PartsStatistic
+from dpstats._hypotheses.kernel.mmd.bins import Bins
+from dpstats._hypotheses.kernel.mmd.features import FeatureBins
+from dpstats._hypotheses.kernel.mmd.statistic import MMD
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root
+from dpstats._privacy.secret import Secret
+from dpstats._privacy.sensitivity import ROUNDOFF, Rounding, Sensitivity
+from dpstats._statistics.cost import GATHER, Cost, shuffle_cost
+from dpstats._statistics.levels import listed_levels
+from dpstats._statistics.options import PermutationOptions
+from dpstats._statistics.statistic import Secrets
+from dpstats._statistics.subgroups import Binned
+from dpstats.errors import DataError, OptionError
+
+_PUBLIC = (
+    "which group each row is in is public, and rows of other groups are left out. To protect that label too, "
+    "test it for independence (hsic)."
+)
+_IN_SEVERAL = (
+    "each row of a person in several groups was as likely to fall in a given one, whoever they are. The "
+    "false-alarm rate rests on that."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupsMMD(PartsStatistic, MMD):
+    levels: Levels | None = None  # Of the column that follows a record's own.
+    labelled_by_data: bool = False
+    counts: tuple[int, ...] = ()  # Each group's records, once they have been counted.
+
+    @classmethod
+    def of(cls, pair: Pair, options: PermutationOptions) -> Self:
+        assert options.groups is not None
+        if pair.y.rows.width != 1:
+            raise OptionError("The groups come from one column, which split names.")
+        position, by_data = pair.x.rows.width, pair.y.columns != (NUMBERED,)
+        levels = Levels(position, listed=np.arange(len(options.groups), dtype=float))
+        if by_data:
+            levels = replace(listed_levels(pair.y, 0, options.groups, "groups"), position=position)
+        names = tuple(map(str, options.groups))
+        return replace(super().of(pair, options), part_names=names, levels=levels, labelled_by_data=by_data)
+
+    def arranged(self, workspace: Workspace, x: Rows, y: Rows, secret: Secret) -> tuple[Self, Rows, Rows]:
+        """x becomes the groups in turn, each in its secret order, and y becomes empty."""
+        assert self.levels is not None
+        partition = Partition(workspace, Paired(x, y), [self.levels])
+        keys = [(number,) for number in range(len(self.part_names))]
+        counts = tuple(partition.sizes.get(key, 0) for key in keys)
+        if min(counts) < 2:
+            raise DataError(
+                f"Group {self.part_names[counts.index(min(counts))]!r} has fewer than 2 records, which is "
+                "too few to test. Check its spelling and case, or leave it out."
+            )
+        rows = Projected(partition.sorted(keys, secret), range(x.width))
+        return replace(self, n=rows.count, m=rows.count, counts=counts), rows, Window(rows, 0, 0)
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """Until they have been counted, the groups are taken to be equal."""
+        groups = len(self.options.groups or ())
+        return self.counts or (max(self.n // groups, 1),) * groups
+
+    @property
+    def squared_move(self) -> float:
+        return 1 / min(self.sizes)
+
+    @property
+    def withholds_sizes(self) -> bool:
+        return self.labelled_by_data
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        applies = {_PUBLIC: self.labelled_by_data, _IN_SEVERAL: self.options.unit is not None}
+        return tuple(text for text in applies if applies[text])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return (
+            "The groups are taken to be equal, and to hold every row. A smaller one means more noise.",
+            *super().notes,
+        )
+
+    def scheme(self, resources: Resources) -> Scheme:
+        sizes = replace(self.scheme_sizes(resources), n=sum(self.sizes), m=0)
+        return (_Tiles if self.method == "exact" else _Features)(sizes, self.sizes, self.explains)
+
+    def sensitivity_of(self, scheme: Scheme, kernels: Kernels) -> Sensitivity:
+        return self.options.design.sensitivity(
+            self.diameters(kernels), sum(self.sizes), min(self.sizes), scheme.rounding(kernels)
+        )
+
+
+class _Spread(Scheme):
+    """From kernel sums between bins to the statistics. The rows are already dealt."""
+
+    def __init__(self, sizes: Sizes, counts: tuple[int, ...], explains: bool) -> None:
+        super().__init__(sizes)
+        self.counts, self.explains = np.array(counts, float), explains
+        self.bins = GroupBinning.of(counts, sizes.fewest_bins)
+        self.binning: Binned = self.bins
+
+    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
+        Scheme.stage(self, workspace, x, y, secrets)
+
+    def spread(self, sums: np.ndarray) -> np.ndarray:
+        total, mirrored = self.sizes.n, sums + sums.mT
+        grand = mirrored.sum(axis=2).sum(axis=1) / (2 * total**2)
+        if self.explains:
+            return self._terms(mirrored / 2, grand)
+        for one in mirrored:
+            np.fill_diagonal(one, one.diagonal() / 2)
+        blocks = self.bins.weights(self.sizes.permutations, self.secrets.deal)
+        within = np.hstack(
+            [[within_groups(one, labels, self.counts) for one in mirrored] for labels in blocks]
+        )
+        return root(within / total - grand[:, None])
+
+    def _terms(self, sums: np.ndarray, grand: np.ndarray) -> np.ndarray:
+        """√(n_g / N) ‖μ_g − μ‖, for each group and then each bandwidth."""
+        means = (self.bins.labels == np.arange(len(self.counts))[:, None]) / self.counts[:, None]
+        products, total = means @ sums, self.sizes.n
+        squares = np.vecdot(products, means) - 2 * products.sum(axis=2) / total + grand[:, None]
+        return root(squares * self.counts / total).T.reshape(-1, 1)
+
+    def spread_cost(self) -> Cost:
+        cells = self.sizes.bandwidths * self.bins.groups**2
+        seconds = cells / len(self.counts) * self.sizes.permutations * GATHER
+        return Cost(core_seconds=seconds, driver_bytes=24 * cells)
+
+    def staging_cost(self, x: Rows, y: Rows, bytes_read: int) -> Cost:
+        return shuffle_cost(x, self.sizes.resources)
+
+
+class _Tiles(_Spread, Bins):
+    """MMD's rounding holds: the absolute weights add up to at most 4, through two sums over the bins."""
+
+    def statistics(self, kernels: Kernels) -> np.ndarray:
+        return self.spread(self.bin_sums(kernels[0]))
+
+    def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
+        return self._tile_cost(kernels, self.sizes.n, self.tile, row_bytes, 0) + self.spread_cost()
+
+
+class _Features(_Spread, FeatureBins):
+    def order(self, side: str, count: int) -> Order:
+        return _AsStored(count, self.secrets.deal, side)
+
+    def statistics(self, kernels: Kernels) -> np.ndarray:
+        return self.spread(reduce(np.add, (sums @ sums.mT for sums in self.feature_sums(kernels[0]))))
+
+    def statistics_of_each(self, columns: Sequence[tuple[Self, Kernels]]) -> np.ndarray:
+        return Scheme.statistics_of_each(self, columns)
+
+    def rounding(self, kernels: Kernels) -> Rounding:
+        # The statistic is a norm of the bins' sums, so their errors stay linear. Their products' do not.
+        additions = self.sizes.features[0] + 2 * self.bins.groups + 32
+        return replace(super().rounding(kernels), squared=4.1 * additions * ROUNDOFF)
+
+    def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
+        return super().cost(kernels, row_bytes) + self.spread_cost()
+
+
+class _AsStored(Order):
+    def positions(self, start: int, stop: int) -> np.ndarray:
+        return np.arange(start, stop)

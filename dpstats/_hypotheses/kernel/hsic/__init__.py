@@ -1,0 +1,1 @@
+"""HSIC, and the ways to compute it."""

@@ -1,0 +1,1 @@
+"""MMD, and the ways to compute it."""

@@ -1,0 +1,47 @@
+"""The maximum mean discrepancy of two samples."""
+
+from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
+from dpstats._hypotheses.kernel.mmd.bins import Bins
+from dpstats._hypotheses.kernel.mmd.features import FeatureBins, FeatureUniformMMD
+from dpstats._hypotheses.kernel.mmd.uniform import UniformMMD
+from dpstats._hypotheses.kernel.scheme import Kernels, Schemes
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
+from dpstats._statistics.subgroups import Binning
+
+_SCHEMES: Schemes = {
+    ("exact", "subgroup"): Bins,
+    ("exact", "uniform"): UniformMMD,
+    ("features", "subgroup"): FeatureBins,
+    ("features", "uniform"): FeatureUniformMMD,
+}
+_FEWEST_FEATURES, _MOST_FEATURES = 512, 2**16
+_CANDIDATES = Candidates(
+    [
+        layouts
+        for size, clique in whole_cliques(2, 4, 8, 12, 16, 24, 32, 48, 64)
+        for layouts in Candidates.of([[(size, clique)]], counts_up_to(_MOST_FEATURES // size)).layouts
+        if layouts[0].total >= _FEWEST_FEATURES
+    ]
+)
+
+
+class MMD(KernelStatistic):
+    schemes = _SCHEMES
+
+    def candidates(self) -> Candidates:
+        return _CANDIDATES
+
+    def default_candidates(self) -> Candidates:
+        return Candidates.of_sizes([_FEWEST_FEATURES])
+
+    def exact_effort(self, kernels: Kernels) -> Effort:
+        forms = 0.01 * self.n_permutations if self.permutations == "uniform" else 0
+        return Effort(0, 0, self.tiled_rows**2 / 2 * (unit_effort(kernels[0]) + forms))
+
+    def feature_effort(self, kernels: Kernels, candidates: Candidates) -> Effort:
+        features = candidates.sizes[0] * candidates.copies
+        each = self.options.rows_per_unit * unit_effort(kernels[0]) / 2
+        if self.permutations == "uniform":
+            return Effort(0, features * self.records * (each + 0.035 * self.n_permutations))
+        bins = Binning.of(self.n, self.m, self.fewest_bins).groups
+        return Effort(features * bins * 50, features * self.records * each)

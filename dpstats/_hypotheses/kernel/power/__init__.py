@@ -1,0 +1,1 @@
+"""Models of the kernel tests' power."""

@@ -1,0 +1,209 @@
+"""`power` and its inverses."""
+
+import math
+import pkgutil
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from dpstats import _values as values
+from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.kernel.power.designs import MODELS, PairedModel
+from dpstats._hypotheses.kernel.power.model import PowerModel
+from dpstats._power.search import least_enough, within_a_thousandth
+from dpstats._statistics.options import PermutationOptions
+from dpstats.errors import AssumptionWarning, OptionError
+
+_MOST_ROWS = 10**10
+_EPSILONS = 1e-6, 1e3
+_ROWS, _COLUMNS = values.whole(2, _MOST_ROWS), values.whole(1, 10**6)
+_SHIFT = values.exact("a number from -1e6 to 1e6", lambda v: abs(v) <= 10**6)
+_POWER = values.exact("between 0 and 1, such as 0.8", lambda v: 0 < v < 1)
+_CORRELATION = values.exact("at least 0 and below 1", lambda v: 0 <= v < 1)
+_NOT_MODELLED = {
+    "metric": "It covers the kernel tests only",
+    "bounds": "Bounds act as a scale of a quarter of their range: give that as scale, in standard deviations",
+    "size": "Give the sizes as n and m",
+    "unit": "Give the numbers of people as n and m",
+    "rows_per_unit": "Give the numbers of people as n and m; the answer is for one row each",
+}
+
+
+def power(
+    *,
+    n: int,
+    m: int | None = None,
+    columns: int = 1,
+    shift: float,
+    epsilon: float,
+    test: str = "mmd",
+    shifted_columns: int | None = None,
+    columns_y: int | None = None,
+    **options: Any,
+) -> float:
+    """The chance that a private test detects a shift. No data is read, and the answer is deterministic.
+
+    The model is `columns` independent standard normal columns, tested at a scale of 1.
+
+    - `test="mmd"`: samples of `n` and `m` records (default: `n` too). In the second, the mean of every
+      column is larger by `shift` standard deviations; or only that of `shifted_columns` of them.
+    - `test="hsic"`: `n` pairs, and y has `columns_y` columns (default: `columns`). Each column of y that has
+      a partner in x, or only `shifted_columns` of them, moves by `shift` standard deviations of its own
+      noise for each standard deviation of the partner: a correlation of `shift / √(1 + shift²)`.
+    - `paired=True`: `n` people, whose two values in a column have a `correlation` (default: 0).
+    - `test="groups"`: `groups`, a number or their names, of `n` records each. One of them is shifted.
+    - `given`, with cut points or categories: the records fall evenly into its strata, each with that effect.
+
+    `options` are those of the test, such as `alpha`, `delta`, `renyi_order`, `n_permutations`, `kernel`,
+    `bandwidth`, `method`, `per_column`, `public` and `scale` (one number, or "private"). The answer is an
+    approximation, for 20 records or more; docs/theory.md gives its accuracy.
+    """
+    model = _model(test, n, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
+    chance = model.power(_size(shift))
+    if not model.scales_are_reliable:
+        warnings.warn(
+            "There are too few records to estimate the scales privately at this epsilon, so the real power "
+            "may be far lower. Declare bounds (or scale), which cost nothing.",
+            AssumptionWarning,
+            stacklevel=2,
+        )
+    return chance
+
+
+def required_rows(
+    *,
+    columns: int = 1,
+    shift: float,
+    epsilon: float,
+    power: float = 0.8,
+    m: int | None = None,
+    test: str = "mmd",
+    shifted_columns: int | None = None,
+    columns_y: int | None = None,
+    **options: Any,
+) -> int:
+    """The `n` at which `dpstats.power` reaches `power`, for the same model and options.
+
+    That is the size of each sample, or of the first when `m` fixes the second. With `scale="private"` it
+    is also enough to estimate the scales. Raises `OptionError` if no size is enough.
+    """
+    start = _model(test, 2, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
+    size, wanted = _size(shift), _wanted(power, start)
+
+    def enough(rows: float) -> bool:
+        return _reaches(replace(start, n=int(rows), m=int(rows) if m is None else start.m), size, wanted)
+
+    found = least_enough(enough, 2, _MOST_ROWS, lambda low, high: int(high) - int(low) <= 1)
+    if found is None:
+        raise OptionError(
+            f"No n up to {_MOST_ROWS:,} gives a power of {wanted:g} for a shift of {size:g}. Ask for a "
+            f"larger shift{' or epsilon' if m is None else ', epsilon or m'}."
+        )
+    return int(found)
+
+
+def required_epsilon(
+    *,
+    n: int,
+    m: int | None = None,
+    columns: int = 1,
+    shift: float,
+    power: float = 0.8,
+    test: str = "mmd",
+    shifted_columns: int | None = None,
+    columns_y: int | None = None,
+    **options: Any,
+) -> float:
+    """The `epsilon` at which `dpstats.power` reaches `power`, rounded up to three digits, 1e-6 at least.
+
+    With `scale="private"` it is also enough to estimate the scales. Raises `OptionError` if the records
+    are too few even without noise.
+    """
+    if "epsilon" in options:
+        raise OptionError("required_epsilon finds epsilon, so do not give one. dpstats.power takes it.")
+    given = {**options, "epsilon": _EPSILONS[1]}
+    start = _model(test, n, m, columns, columns_y, shifted_columns, given)
+    size, wanted = _size(shift), _wanted(power, start)
+
+    def enough(epsilon: float) -> bool:
+        changed = _parse(test, {**given, "epsilon": _rounded_up(epsilon)})
+        return _reaches(replace(start, options=changed), size, wanted)
+
+    found = least_enough(enough, *_EPSILONS, within_a_thousandth)
+    if found is None:
+        raise OptionError(
+            f"No epsilon gives a power of {wanted:g}: even at epsilon={_EPSILONS[1]:g} it is "
+            f"{start.power(size):.2f}. More records are needed; dpstats.required_rows says how many."
+        )
+    return _rounded_up(found)
+
+
+def _model(
+    test: str, n: Any, m: Any, columns: Any, columns_y: Any, shifted: Any, given: dict[str, Any]
+) -> PowerModel:
+    options = _parse(values.one_of("mmd", "hsic", "groups")("test", test), given)
+    if given.get("correlation") is not None and not options.paired:
+        raise OptionError("correlation is that of a person's two values, so it needs paired=True.")
+    if any(listed is None for _, listed in options.given or ()):
+        raise OptionError(
+            "The model of power counts the strata, so given must list cut points or categories."
+        )
+    for name, value in given.items():
+        advice = _NOT_MODELLED.get(name.removesuffix("_x").removesuffix("_y"))
+        if advice and value is not None and not (name == "rows_per_unit" and value == 1):
+            raise OptionError(f"The model of power has no {name}. {advice}.")
+    n, widths = _ROWS("n", n), [_COLUMNS("columns", columns)]
+    if len(options.sides) == 2:
+        widths.append(widths[0] if columns_y is None else _COLUMNS("columns_y", columns_y))
+        if m is not None and m != n:
+            raise OptionError("An independence test has n pairs and no second size. Drop m.")
+    elif options.design.paired and m is not None:
+        raise OptionError("Paired samples, and the groups of the model, have one size, n. Drop m.")
+    elif columns_y is not None:
+        raise OptionError('columns_y is for test="hsic": two samples have the same columns.')
+    shifted = min(widths) if shifted is None else values.whole(1, min(widths))("shifted_columns", shifted)
+    private, scales = 0, []
+    for side, width in zip(options.sides, widths, strict=True):
+        private += width * isinstance(side.scale, str)
+        if side.scale is None or isinstance(side.scale, str):
+            scales.append(1.0)
+        elif isinstance(side.scale, dict) or side.scale.size != 1:
+            raise OptionError('The columns of the model are alike, so scale must be one number or "private".')
+        else:
+            scales.append(side.scale.item())
+    m = n if m is None else _ROWS("m", m)
+    model = MODELS[pkgutil.resolve_name(options.statistic)](
+        options, n, m, tuple(widths), shifted, private, tuple(scales)
+    )
+    if isinstance(model, PairedModel):
+        return replace(model, correlation=float(_CORRELATION("correlation", given.get("correlation") or 0)))
+    return model
+
+
+def _parse(test: str, given: dict[str, Any]) -> PermutationOptions:
+    """A test's own keyword arguments can be passed on whole, though no engine is used."""
+    given = {name: value for name, value in given.items() if name not in ("engine", "correlation")}
+    if isinstance(given.get("groups"), int):
+        given["groups"] = range(values.whole(2, values.MOST_GROUPS)("groups", given["groups"]))
+    return parse_test(test, given).options
+
+
+def _size(shift: Any) -> float:
+    return abs(float(_SHIFT("shift", shift)))
+
+
+def _wanted(power: Any, model: PowerModel) -> float:
+    wanted, alpha = _POWER("power", power), model.options.level.alpha
+    if wanted <= alpha:
+        raise OptionError(f"power must be above alpha={float(alpha):g}, which chance alone gives.")
+    return float(wanted)
+
+
+def _reaches(model: PowerModel, shift: float, wanted: float) -> bool:
+    return model.scales_are_reliable and model.power(shift) >= wanted
+
+
+def _rounded_up(value: float) -> float:
+    unit = Fraction(10) ** (math.floor(math.log10(value)) - 2)
+    return float(math.ceil(Fraction(str(value)) / unit) * unit)

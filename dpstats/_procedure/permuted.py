@@ -1,0 +1,157 @@
+"""From a statistic's values under every permutation to an answer."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dpstats._data.samples.pairing import Pair
+from dpstats._execution.engine import Resources
+from dpstats._privacy import effect, privatizer
+from dpstats._privacy.guarantee import Guarantee, Level
+from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._privacy.watch import Question
+from dpstats._procedure import nonprivate
+from dpstats._procedure.assumptions import assumptions_of
+from dpstats._procedure.summary import Summary, result_of
+from dpstats._result import Effect, Result
+from dpstats._statistics.options import PermutationOptions
+from dpstats._statistics.statistic import Statistic
+from dpstats.errors import OptionError
+
+_ROW_COUNTS = "people have as many rows in one sample as in the other, or that counts as a difference."
+_LARGE_ENOUGH = "each sample has at least `size` records. The false-alarm rate rests on that."
+_PUBLIC = "sample {} is public. The guarantee covers the records of the other sample only."
+_ROUGH_SIZE = "the rough number of records is public: the width of the effect's interval shows it."
+
+
+@dataclass(frozen=True, repr=False)
+class Computed:
+    statistic: Statistic
+    values: np.ndarray  # (J, B + 1), the observed ones first.
+    sensitivity: Sensitivity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PermutationSummary(Summary):
+    options: PermutationOptions
+    pair: Pair
+    resources: Resources
+    private_scales: bool
+    tested: Computed
+    by_column: Computed | None  # For an explanation.
+
+    @property
+    def _withholds_sizes(self) -> bool:
+        pair, options = self.pair, self.options
+        by_the_data = pair.x.selected or pair.y.selected or pair.units != (None, None)
+        hidden = by_the_data or options.policy.repeats or self.tested.statistic.withholds_sizes
+        return hidden and not options.protects_presence
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        options = self.options
+        own = {
+            _ROW_COUNTS: options.rows_per_unit > 1,
+            _LARGE_ENOUGH: options.size is not None,
+            _ROUGH_SIZE: self._withholds_sizes and options.effect_epsilon is not None,
+            _PUBLIC.format(options.public): options.public is not None,
+        }
+        return (
+            *assumptions_of(self.pair, options.protects_presence),
+            *(text for text, applies in own.items() if applies),
+            *self.tested.statistic.assumptions,
+        )
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {
+            "test": self.tested.statistic.name,
+            "charges": self.options.split(self.private_scales).charges(),
+            "sizes": self.tested.statistic.sizes,
+            "sizes_withheld": self._withholds_sizes,
+        }
+
+    def answer(self, question: Question) -> Result:
+        options, tested, statistic = self.options, self.tested, self.tested.statistic
+        options.policy.admit(question)
+        split, asked = options.split(self.private_scales), _unmuted(statistic, question.muted)
+        values = tested.sensitivity.cautious(tested.values)
+        values[:, 0] -= float(options.tolerance)
+        result = decision(
+            values[asked],
+            question.multiplier * tested.sensitivity.decision[asked],
+            split.decision,
+            options.level,
+            question.handicap,
+            method=statistic.method,
+            permutations=statistic.permutations,
+            **self.facts(),
+        )
+        result = replace(
+            result, sensitivity=question.multiplier * float(tested.sensitivity.delta[asked].max())
+        )
+        if split.finding is not None and result.reject and statistic.columns:
+            result = replace(result, column=_explain(tested, split.finding, question))
+        if split.explanation is not None:
+            assert self.by_column is not None
+            name = _explain(self.by_column, split.explanation, question)
+            of_part = self.by_column.statistic.names_a_part
+            result = replace(result, group=name) if of_part else replace(result, column=name)
+        if split.effect is not None:
+            size = _effect(tested, split.effect)
+            size = effect.coarsened(size) if result.sizes_withheld else size
+            result = replace(result, effect=size)
+            if options.min_effect is not None:
+                beyond = size.low > options.min_effect
+                result = replace(
+                    result, reject=result.reject and beyond, min_effect=float(options.min_effect)
+                )
+        return result
+
+    def shown(self) -> nonprivate.Result:
+        return nonprivate.ranked(self.tested.statistic, *self.rounded())
+
+    def rounded(self) -> tuple[np.ndarray, float, float]:
+        """The statistics, with 0 for those that are only rounding, and the bounds on their error."""
+        values, bound = self.tested.values, self.tested.statistic.rounding(self.resources)
+        return (
+            np.where(values <= np.sqrt(bound.squared) + bound.linear, 0.0, values),
+            bound.squared,
+            bound.linear,
+        )
+
+
+def decision(
+    statistics: np.ndarray,
+    sensitivities: np.ndarray,
+    guarantee: Guarantee,
+    level: Level,
+    handicap: int = 0,
+    **facts: Any,
+) -> Result:
+    """Privatize (J, B + 1) statistics."""
+    reject = privatizer.decide(statistics, sensitivities, guarantee, level, handicap)
+    shape = {"n_permutations": statistics.shape[1] - 1, "n_statistics": len(statistics)}
+    return result_of(reject, float(sensitivities.max()), guarantee, level, **shape | facts)
+
+
+def _unmuted(statistic: Statistic, muted: frozenset[str | None]) -> np.ndarray:
+    """For each of its J statistics, whether it may raise an alarm."""
+    of_columns = [name not in muted for name in statistic.columns] or [True]
+    if not any(of_columns):
+        raise OptionError("Everything that the test covers is muted.")
+    return np.repeat(of_columns, statistic.count // len(of_columns))
+
+
+def _explain(computed: Computed, budget: Guarantee, question: Question) -> str:
+    names, sensitivity = computed.statistic.columns, computed.sensitivity
+    scores = sensitivity.floored(computed.values[:, :1]).reshape(len(names), -1).max(axis=1)
+    asked = [at for at, name in enumerate(names) if name not in question.muted]
+    bound = question.multiplier * float(sensitivity.observed.max())
+    return names[asked[privatizer.noisy_argmax(scores[asked], bound, budget)]]
+
+
+def _effect(tested: Computed, budget: Guarantee) -> Effect:
+    alpha = float(tested.statistic.options.alpha)
+    sampling = tested.statistic.effect_error(alpha / 2)
+    return effect.release_effect(tested.values[:, 0], tested.sensitivity, sampling, budget, alpha)
