@@ -20,6 +20,7 @@ class Result:
     """
 
     test: str
+    kind: str  # The design, such as "two_sample" or "independence"; or "any" for bare statistics.
     wording: Wording = field(repr=False)
     reject: bool
     alpha: float
@@ -45,11 +46,6 @@ class Result:
     watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
     protects_presence: bool = False
     group: str | None = None  # The group or stratum that an explanation names.
-
-    @property
-    def kind(self) -> str:
-        """The design, such as "two_sample" or "independence"; or "any" for bare statistics."""
-        return self.wording.kind
 
     @property
     def summary(self) -> str:
@@ -79,7 +75,6 @@ class Result:
             name: value for name, value in vars(self).items() if name not in ("sizes_withheld", "wording")
         }
         found |= {
-            "kind": self.kind,
             "charges": [charge.to_dict() for charge in self.charges],
             "sizes": list(self.sizes),
             "effect": None if self.effect is None else asdict(self.effect),

@@ -97,6 +97,7 @@ def result_of(
 ) -> Result:
     """`facts` are further, public, fields of the result."""
     of_a_decision: dict[str, Any] = {
+        "kind": wording.kind,
         "alpha": float(level.alpha),
         "randomized": level.randomized,
         "epsilon": float(guarantee.epsilon),

@@ -13,7 +13,7 @@ from scipy.special import gammainc
 
 from dpstats import _values as values
 from dpstats._kernels.families import FAMILIES
-from dpstats._options import parse_guarantee, parse_option
+from dpstats._options import parse_guarantee
 from dpstats._power.decision import Noise
 from dpstats._privacy.privatizer import decision_noise_scale
 from dpstats._privacy.sensitivity import (
@@ -23,6 +23,7 @@ from dpstats._privacy.sensitivity import (
     mmd_sensitivity,
     with_public_sample,
 )
+from dpstats._statistics.options import parse_option
 from dpstats.errors import DataError, OptionError
 
 _MOST_ROWS = 5000

@@ -7,7 +7,8 @@ For HSIC, `columns` counts both sides together.
 import math
 
 from dpstats import _values as values
-from dpstats._options import parse_guarantee, parse_option
+from dpstats._options import parse_guarantee
+from dpstats._statistics.options import parse_option
 from dpstats.errors import OptionError
 
 _ROWS, _COLUMNS = values.whole(2, 10**18), values.whole(1, 10**9)

@@ -83,7 +83,6 @@ def test_a_kind_of_check_needs_no_x_and_y(project, monkeypatch):
 
 def test_a_test_that_is_registered_later_runs_everywhere(project, monkeypatch):
     monkeypatch.setitem(TESTS, "again", TESTS["mmd"])
-    monkeypatch.setitem("again", STATISTICS["mmd"])
     project.drift["test"] = "again"
     project.nights(1, shift=40)
     planned = project.cli("plan", project.file, "--date", project.day(1), "--json")
