@@ -41,8 +41,8 @@ def describe(thing):
         return {"bases": [base.__name__ for base in thing.__mro__[1:-2]], "exit_status": status}
     members = [name for name in dir(thing) if not name.startswith("_") or name in ("__enter__", "__exit__")]
     positional, keywords = parameters(thing)
-    if dataclasses.is_dataclass(thing):  # Results are read and not built, so a field may come anywhere.
-        return {"fields": positional + keywords, "members": members}
+    if dataclasses.is_dataclass(thing):  # Results are read and not built, so a property serves as a field.
+        return {"fields": positional + keywords + members, "members": members}
     return {"positional": positional, "keywords": keywords, "members": members}
 
 
