@@ -43,7 +43,9 @@ class Job:
 
     def __str__(self) -> str:
         rows = f"{self.rows:,}" + f" + {self.rows:,}" * (self.test == "mmd")
-        return f"{self.test} {rows} {self.options or ''} on {self.engine.workers} × {self.engine.kind}"
+        return (
+            f"{self.test} {rows} {self.options or ''} on {self.engine.values['workers']} × {self.engine.kind}"
+        )
 
 
 @dataclass(frozen=True)

@@ -4,83 +4,75 @@ import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from dpstats.errors import OptionError
-from dpstats.extension import Engine, ThreadEngine, one_of, suggest
+from dpstats.extension import Engine, ThreadEngine, one_of
 
-_SHARED = ("workers", "scratch", "checkpoint")
-_SETTINGS = {
-    "dask": (*_SHARED, "address", "memory_limit", "jobqueue", "worker_wait", "tls_ca", "tls_cert", "tls_key"),
-    "threads": _SHARED,
-    "spark": (*_SHARED, "master", "memory_limit"),
+ENGINES = ("dask", "threads", "spark")
+
+
+class Setting(NamedTuple):
+    """A key of [engine], and the flag of the same name. A job file's Path starts at that file's folder."""
+
+    holds: type
+    metavar: str
+    help: str
+    engines: tuple[str, ...] = ("dask",)
+
+
+SETTINGS = {
+    "address": Setting(str, "ADDRESS", "the address of a running Dask scheduler"),
+    "master": Setting(str, "URL", "a Spark master, spark://host:7077, or Connect, sc://host", ("spark",)),
+    "workers": Setting(int, "N", "local workers (default: one per core)", ENGINES),
+    "memory_limit": Setting(object, "SIZE", "of a local worker or Spark task, as in 2GiB", ("dask", "spark")),
+    "scratch": Setting(Path, "FOLDER|URL", "shared by all workers (default: the temporary folder)", ENGINES),
+    "checkpoint": Setting(Path, "FOLDER", "save progress there, and go on from it when run again", ENGINES),
+    "tls_ca": Setting(Path, "FILE", "the certificate authority of a tls:// scheduler"),
+    "tls_cert": Setting(Path, "FILE", "this client's certificate"),
+    "tls_key": Setting(Path, "FILE", "its private key"),
+    "jobqueue": Setting(dict, "JSON", "start Dask workers as SLURM or PBS jobs"),
+    "worker_wait": Setting(int, "SECONDS", "how long Dask may have no worker (default: 60)"),
+    "storage_options": Setting(dict, "JSON", "fsspec settings for remote paths", ENGINES),
 }
-ENGINES = tuple(_SETTINGS)
+ENGINE_KEYS = ("kind", *SETTINGS)
 
 
-@dataclass(frozen=True)
 class EngineSettings:
-    kind: str = "dask"
-    address: str | None = None
-    master: str | None = field(default=None, repr=False)  # A Spark Connect address may hold a token.
-    workers: int | None = None
-    memory_limit: str | None = None
-    scratch: str | None = None
-    storage_options: Mapping[str, Any] | None = field(default=None, repr=False)
-    checkpoint: str | None = None
-    tls_ca: str | None = None
-    tls_cert: str | None = None
-    tls_key: str | None = None
-    jobqueue: Mapping[str, Any] | None = None
-    worker_wait: int | None = None
+    """Its text shows no setting, since an address may hold a token."""
 
-    def __post_init__(self) -> None:
-        one_of(*ENGINES)("engine", self.kind)
-        for name, value in vars(self).items():
-            if value is None or name == "kind":
-                continue
-            if name in ("storage_options", "jobqueue") and not isinstance(value, Mapping):
+    def __init__(self, kind: str | None = None, **values: Any) -> None:
+        implied = "spark" if values.get("master") else "dask"
+        self.kind, self.values = one_of(*ENGINES)("engine", implied if kind is None else kind), values
+        for name, value in values.items():
+            setting = SETTINGS[name]
+            if setting.holds is dict and not isinstance(value, Mapping):
                 raise OptionError(f"The engine's {name} must be a table of settings.")
-            is_text = name not in ("storage_options", "jobqueue", "workers", "memory_limit", "worker_wait")
-            if is_text and not isinstance(value, str | os.PathLike):
+            if setting.holds in (str, Path) and not isinstance(value, str | os.PathLike):
                 raise OptionError(f"The engine's {name} must be text.")
-            # The input may be remote whatever the engine is.
-            if name not in (*_SETTINGS[self.kind], "storage_options"):
-                kinds = " or ".join(kind for kind, names in _SETTINGS.items() if name in names)
+            if self.kind not in setting.engines:
                 shown = "A scheduler's address" if name == "address" else name
                 raise OptionError(
-                    f"{shown} is for the {kinds} engine, and this one is {self.kind}. "
+                    f"{shown} is for the {' or '.join(setting.engines)} engine, and this one is {self.kind}. "
                     "Drop it, or change --engine."
                 )
 
     @classmethod
-    def from_mapping(cls, table: Mapping[str, Any]) -> "EngineSettings":
-        known = [each.name for each in fields(cls)]
-        for key in table.keys() - set(known):
-            raise OptionError(f"There is no engine setting {key!r}. {suggest(key, known)}")
-        return cls(**{"kind": "spark" if table.get("master") else cls.kind, **table})
-
-    @classmethod
     def from_flags(cls, flags: Mapping[str, Any]) -> "EngineSettings":
-        given = {each.name: flags.get(each.name) for each in fields(cls)}
-        return cls.from_mapping({name: value for name, value in given.items() if value is not None})
+        return cls(**{key: flags[key] for key in ENGINE_KEYS if flags.get(key) is not None})
 
 
 @contextmanager
 def open_engine(settings: EngineSettings) -> Iterator[Engine]:
     """No cluster is started until the engine is first used. Progress is shown on a terminal."""
-    given = {name: getattr(settings, name) for name in _SETTINGS[settings.kind]}
-    given["progress"] = sys.stderr.isatty()
+    given: dict[str, Any] = settings.values | {"progress": sys.stderr.isatty()}
     if settings.kind == "threads":
+        given.pop("storage_options", None)  # They serve only the input.
         yield ThreadEngine(**given)
         return
     import dpstats_pipeline
 
-    given["storage_options"] = settings.storage_options
-    with (
-        dpstats_pipeline.DaskEngine(given.pop("address"), **given)
-        if settings.kind == "dask"
-        else dpstats_pipeline.SparkEngine(given.pop("master"), **given)
-    ) as engine:
+    cluster = dpstats_pipeline.DaskEngine if settings.kind == "dask" else dpstats_pipeline.SparkEngine
+    with cluster(given.pop("address" if settings.kind == "dask" else "master", None), **given) as engine:
         yield engine

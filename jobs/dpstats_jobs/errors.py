@@ -19,6 +19,17 @@ class ExitStatus(IntEnum):
     INTERRUPTED = 130
 
 
+# The statuses that a retry at once would end with again, and what each means.
+FINAL: dict[int, str] = {
+    ExitStatus.BAD_INPUT: "bad input",
+    ExitStatus.BUDGET_EXHAUSTED: "the budget is exhausted",
+    ExitStatus.REJECTED: "a check rejected",
+    ExitStatus.DATA_NOT_ARRIVED: "the data has not arrived",
+    ExitStatus.INCONCLUSIVE: "an audit was inconclusive",
+}
+FINISHED = 0, ExitStatus.REJECTED, ExitStatus.INCONCLUSIVE  # The run decided all its checks.
+
+
 class JobFileError(InputError):
     """The job file is wrong, or at odds with its ledger. Nothing was charged."""
 

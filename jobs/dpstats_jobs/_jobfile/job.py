@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,10 @@ from typing import Any
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.environment import expand, resolve
-from dpstats_jobs._engines import EngineSettings
+from dpstats_jobs._engines import ENGINE_KEYS, SETTINGS, EngineSettings
 from dpstats_jobs.errors import JobFileError
 
 EVENTS = ("reject", "missing", "failed", "budget_low", "schema")
-_ENGINE_PATHS = ("scratch", "checkpoint", "tls_ca", "tls_cert", "tls_key")
 _KEYS_OF_EVERY_ENGINE = ("scratch", "checkpoint", "storage_options")
 
 
@@ -96,16 +95,16 @@ class Job:
 
     def engine_settings(self, flags: Mapping[str, Any] | None = None) -> EngineSettings:
         """The `[engine]` table under the command's flags. A variable that is empty leaves its key out."""
-        table, known = self.engine, {key.name for key in fields(EngineSettings)}
-        given = {key: value for key, value in (flags or {}).items() if key in known and value is not None}
-        written = table.get("kind", "spark" if "master" in table else EngineSettings.kind)
+        table = self.engine
+        given = {
+            key: value for key, value in (flags or {}).items() if key in ENGINE_KEYS and value is not None
+        }
+        written = table.get("kind", "spark" if "master" in table else "dask")
         asked = given.get("kind", "spark" if "master" in given else None)
         if asked is not None and asked != expand(written):
             table = {key: value for key, value in table.items() if key in _KEYS_OF_EVERY_ENGINE}
         filled = {key: expand(value) for key, value in table.items() if key not in given}
         for key, value in filled.items():
-            if value and key in _ENGINE_PATHS and isinstance(value, str):
+            if value and isinstance(value, str) and key in SETTINGS and SETTINGS[key].holds is Path:
                 filled[key] = resolve(table[key], self.file.parent)
-        return EngineSettings.from_mapping(
-            {key: value for key, value in filled.items() if value != ""} | given
-        )
+        return EngineSettings(**{key: value for key, value in filled.items() if value != ""} | given)

@@ -11,7 +11,7 @@ from typing import Any
 from dpstats.extension import parse_option
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.section import Section, check_name
-from dpstats_jobs._engines import EngineSettings
+from dpstats_jobs._engines import ENGINE_KEYS
 from dpstats_jobs._jobfile.checks import parse_checks
 from dpstats_jobs._jobfile.job import EVENTS, Job, Notify
 from dpstats_jobs._ledger.accounting import ACCOUNTINGS, Budget
@@ -42,11 +42,11 @@ _DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", "r
 
 def load_job(path: str | os.PathLike[str]) -> Job:
     file = Path(os.path.abspath(path))
-    top = Section(_read(file), file.name, _JOB_KEYS, file.parent)
+    top = Section(_parsed(file), file.name, _JOB_KEYS, file.parent)
     if top.get("format", int, FORMAT) != FORMAT:
         raise top.error(f"this dpstats reads job files of format {FORMAT} only. Upgrade it.")
     name = top.name()
-    engine = Section(top.get("engine", dict, {}), "[engine]", (key.name for key in fields(EngineSettings)))
+    engine = Section(top.get("engine", dict, {}), "[engine]", ENGINE_KEYS)
     storage = engine.get("storage_options", dict, None)
     budgets = {
         key: _terms(table, f"budget {check_name(key, 'The name of a budget')!r}", key)
@@ -66,7 +66,7 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     )
 
 
-def _read(file: Path) -> dict[str, Any]:
+def job_text(file: Path) -> str:
     try:
         with file.open("rb") as stream:
             content = stream.read(_LARGEST_BYTES + 1)
@@ -78,9 +78,15 @@ def _read(file: Path) -> dict[str, Any]:
         raise JobFileError(f"{file} is too large to be a job file. Pass the .toml file, not the data.")
     utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+        return content.decode("utf-16" if utf16 else "utf-8-sig")
     except UnicodeError:
         raise JobFileError(f"{file} is not UTF-8 text. Save it as UTF-8.") from None
+
+
+def _parsed(file: Path) -> dict[str, Any]:
+    text = job_text(file)
+    try:
+        return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = " Put a Windows path in single quotes." if re.search("nescaped|hex", str(error)) else ""
         raise JobFileError(f"{file} is not valid TOML: {error}.{hint}") from None

@@ -2,13 +2,16 @@
 
 import posixpath
 import re
-import tomllib
 from typing import Any
 
 from dpstats import __version__
 from dpstats.errors import InputError
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._jobfile.load import job_text
 from dpstats_jobs._submit.masking import URL_PASSWORD, secret_values
-from dpstats_jobs._submit.systems import FINAL, Request
+from dpstats_jobs._submit.systems import Request
+from dpstats_jobs.errors import FINAL
+from dpstats_pipeline.extension import ReadOptions
 
 _FOLDER = "/audit"
 _JOB_FILE = f"{_FOLDER}/job.toml"
@@ -19,8 +22,8 @@ _WEEK = 7 * 24 * 3600
 
 def manifest(request: Request) -> dict[str, Any]:
     """One object holds everything, the job file included, so deleting it leaves nothing behind."""
-    text = request.submission.job_file.read_text(encoding="utf-8-sig")
-    _check(text)
+    text = job_text(request.job.file)
+    _check(request.job, text)
     settings = request.settings
     labels = {"app.kubernetes.io/name": "dpstats", "app.kubernetes.io/component": "driver"}
     metadata = {"name": f"dpstats-{request.submission.run}", "labels": labels}
@@ -70,7 +73,7 @@ def manifest(request: Request) -> dict[str, Any]:
             {"name": "tmp", "emptyDir": {}},
         ],
     }
-    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": list(FINAL)}}
+    final = {"action": "FailJob", "onExitCodes": {"operator": "In", "values": list(map(int, FINAL))}}
     return {
         "apiVersion": "batch/v1",
         "kind": "Job",
@@ -84,21 +87,18 @@ def manifest(request: Request) -> dict[str, Any]:
     }
 
 
-def _check(text: str) -> None:
+def _check(job: Job, text: str) -> None:
     """Refuse a job file that would show a password to the namespace, or lose its ledger with the pod."""
-    job = tomllib.loads(text)
-    secrets = [match[2] for match in URL_PASSWORD.finditer(text)]
-    secrets += secret_values(job.get("engine", {}))
-    for dataset in job.get("datasets", {}).values():
-        secrets += secret_values(dataset.get("storage_options", {}))
-    secrets.append(job.get("notify", {}).get("webhook", ""))
-    secrets += job.get("notify", {}).get("urls", [])
+    secrets = [match[2] for match in URL_PASSWORD.finditer(text)] + [job.notify.webhook, *job.notify.urls]
+    secrets += secret_values(job.engine)
+    for dataset in job.datasets.values():
+        secrets += secret_values(ReadOptions.from_mapping(dataset.reading).storage_options or {})
     if any(secret and not _REFERENCE.search(secret) for secret in secrets):
         raise InputError(
             "The job file holds a password, a key or a webhook's address, which anyone who may list pods "
             "could read. Write ${NAME} in its place, and put NAME in the Kubernetes Secret."
         )
-    ledger = job.get("ledger", "").removeprefix("sqlite:///")
+    ledger = job.ledger_setting.removeprefix("sqlite:///")
     if ledger and "://" not in ledger and not ledger.startswith("${"):
         path = posixpath.normpath(posixpath.join(_FOLDER, ledger))
         if ledger.startswith("~") or not path.startswith(f"{_FOLDER}/"):

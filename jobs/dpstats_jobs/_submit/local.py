@@ -11,9 +11,8 @@ from collections.abc import Mapping, Sequence
 import psutil
 
 from dpstats.errors import InputError
-from dpstats_jobs._submit.records import Handle, Submission
+from dpstats_jobs._submit.records import WRAPPER, Handle, Submission
 from dpstats_jobs._submit.systems import Request, Status, ended
-from dpstats_jobs._submit.wrapper import WRAPPER, exit_status, read_log
 
 
 def describe(request: Request) -> str:
@@ -48,13 +47,12 @@ def start(submission: Submission, command: Sequence[str], variables: Mapping[str
 
 
 def status(submission: Submission) -> Status:
-    if exit_status(submission) is None and _alive(submission):
+    if submission.exit_status() is None and _alive(submission):
         return Status("running")
-    return ended(submission, exit_status(submission))
+    return ended(submission, submission.exit_status())
 
 
-def logs(submission: Submission) -> str:
-    return read_log(submission)
+logs = Submission.read_log
 
 
 def cancel(submission: Submission) -> None:

@@ -18,6 +18,19 @@ from dpstats.extension import suggest
 _VERSION = 1
 _RECORD = "submission.json"
 
+# Neither a detached process nor SLURM without accounting remembers how a run ended, so these shell lines
+# do. Their arguments are the file for the status, then the command. The trap lets the shell outlive a
+# cancellation for as long as the run takes to remove its scratch.
+WRAPPER = """\
+trap : INT TERM
+file=$1
+shift
+"$@"
+status=$?
+echo "$status" > "$file"
+exit "$status"
+"""
+
 Handle = dict[str, str]
 
 
@@ -49,6 +62,15 @@ class Submission:
     @property
     def exit_file(self) -> Path:
         return self.folder / "exit-status"
+
+    def exit_status(self) -> int | None:
+        try:
+            return int(self.exit_file.read_text())
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def read_log(self) -> str:
+        return self.log_file.read_text(encoding="utf-8", errors="replace") if self.log_file.exists() else ""
 
     def make_folder(self) -> None:
         try:

@@ -5,9 +5,9 @@ import shlex
 
 from dpstats.errors import InputError, RunError
 from dpstats_jobs._submit.client import ClientError, call
-from dpstats_jobs._submit.records import Handle, Submission
-from dpstats_jobs._submit.systems import FINISHED, Request, Status, ended
-from dpstats_jobs._submit.wrapper import WRAPPER, exit_status, read_log
+from dpstats_jobs._submit.records import WRAPPER, Handle, Submission
+from dpstats_jobs._submit.systems import Request, Status, ended
+from dpstats_jobs.errors import FINISHED
 
 _WAITING = {"PENDING", "CONFIGURING", "REQUEUED", "REQUEUE_FED", "REQUEUE_HOLD", "RESV_DEL_HOLD"}
 _BROKEN = {"BOOT_FAIL", "DEADLINE", "NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"}
@@ -27,7 +27,7 @@ def submit(request: Request) -> Handle:
 
 
 def status(submission: Submission) -> Status:
-    code = exit_status(submission)
+    code = submission.exit_status()
     if code in FINISHED:
         return ended(submission, code)
     try:
@@ -52,7 +52,7 @@ def status(submission: Submission) -> Status:
         return Status("queued", detail="" if reason == "None" else reason)
     if state and state not in _OVER:
         return Status("running")
-    code = exit_status(submission)  # It may have been written while SLURM was asked.
+    code = submission.exit_status()  # It may have been written while SLURM was asked.
     if code not in FINISHED:
         if state == "CANCELLED":
             return Status("cancelled", code)
@@ -61,8 +61,7 @@ def status(submission: Submission) -> Status:
     return ended(submission, code)
 
 
-def logs(submission: Submission) -> str:
-    return read_log(submission)
+logs = Submission.read_log
 
 
 def cancel(submission: Submission) -> None:

@@ -11,7 +11,7 @@ from typing import Protocol, cast
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._submit.masking import mask
 from dpstats_jobs._submit.records import Handle, Submission, find
-from dpstats_jobs.errors import ExitStatus
+from dpstats_jobs.errors import FINAL, FINISHED
 
 SYSTEMS = ("local", "slurm", "spark", "kubernetes")
 
@@ -51,26 +51,15 @@ class Status:
         return self.state in ("queued", "running")
 
 
-_MEANINGS: dict[int, str] = {
-    ExitStatus.BAD_INPUT: "bad input",
-    ExitStatus.BUDGET_EXHAUSTED: "the budget is exhausted",
-    ExitStatus.REJECTED: "a check rejected",
-    ExitStatus.DATA_NOT_ARRIVED: "the data has not arrived",
-    ExitStatus.INCONCLUSIVE: "an audit was inconclusive",
-}
-FINAL = tuple(map(int, _MEANINGS))  # A retry at once would end in the same way.
-FINISHED = 0, ExitStatus.REJECTED, ExitStatus.INCONCLUSIVE  # The run decided all its checks.
-
-
 def ended(submission: Submission, exit_status: int | None, detail: str = "") -> Status:
     """The status of a run that is over. One that finished before a cancellation came stays finished."""
     if exit_status in FINISHED:
-        return Status("finished", exit_status, _MEANINGS.get(exit_status, ""))
+        return Status("finished", exit_status, FINAL.get(exit_status, ""))
     if submission.cancelled:
         return Status("cancelled", exit_status)
     if exit_status is None:
         return Status("lost", None, detail or "it left no exit status; the ledger shows what was released")
-    return Status("failed", exit_status, detail or _MEANINGS.get(exit_status, ""))
+    return Status("failed", exit_status, detail or FINAL.get(exit_status, ""))
 
 
 class System(Protocol):

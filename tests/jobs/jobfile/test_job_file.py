@@ -25,6 +25,7 @@ VISITS = {"dataset": "visits"}
         ("settings", {"checks": []}, "at least one check"),
         ("settings", {"engine": {"kind": "dusk"}}, "Did you mean 'dask'"),
         ("settings", {"engine": {"adress": "x"}}, "Did you mean 'address'"),
+        ("settings", {"engine": {"checkpont": "a"}}, "Did you mean 'checkpoint'"),
         ("settings", {"notify": {"on": ["rejected"]}}, "Did you mean 'reject'"),
         ("settings", {"notify": {"webhook": "hooks/alerts"}}, "http://"),
         ("settings", {"notify": {"webhook": "${DPSTATS_UNSET}"}}, "DPSTATS_UNSET"),

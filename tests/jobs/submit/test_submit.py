@@ -348,6 +348,7 @@ def test_kubernetes_job_fits_the_schema_and_keeps_its_ledger(cli, job):
         ("ledger.db", "postgresql://me:${P:-marker}@127.0.0.1:1/x", "Secret"),
         ('"ledger.db"', '"l.db"\nnotify.webhook = "http://127.0.0.1:1/marker"', "Secret"),
         ('"{date}.npy"', '"{date}.npy", storage_options = { secret = "marker" }', "Secret"),
+        ('"{date}.npy"', """"{date}.npy", storage_options = '{"secret": "marker"}'""", "Secret"),
     ],
 )
 def test_kubernetes_refuses_a_job_file_that_is_unsafe_in_a_pod(cli, job, old, new, message):
@@ -355,6 +356,12 @@ def test_kubernetes_refuses_a_job_file_that_is_unsafe_in_a_pod(cli, job, old, ne
     done = cli("submit", job, "--via=kubernetes", "--dry-run")
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr and "marker" not in done.stderr
+
+
+def test_kubernetes_takes_a_job_file_as_windows_saves_it(cli, job):
+    job.write_text(JOB, encoding="utf-16")
+    pod = json.loads(cli("submit", job, "--via=kubernetes", "--dry-run").stdout)["spec"]["template"]
+    assert pod["metadata"]["annotations"]["dpstats/job-file"].splitlines() == JOB.splitlines()
 
 
 def test_kubernetes_states_and_logs(cli, job, clients, status):

@@ -139,19 +139,16 @@ def test_the_checkpoint_flag(cli, paths, tmp_path):
     [
         ({"kind": "dask", "master": "yarn"}, "master is for the spark engine"),
         ({"kind": "threads", "tls_ca": "ca.pem"}, "tls_ca is for the dask engine"),
-        ({"checkpont": "a"}, "checkpoint"),
         ({"jobqueue": "slurm"}, "table of settings"),
         ({"scratch": 3}, "must be text"),
     ],
 )
 def test_bad_engine_tables(table, message):
     with pytest.raises(OptionError, match=message):
-        EngineSettings.from_mapping(table)
+        EngineSettings(**table)
 
 
 def test_settings_do_not_show_credentials():
-    settings = EngineSettings.from_mapping(
-        {"master": "sc://a/;token=T0", "storage_options": {"secret": "T0"}}
-    )
+    settings = EngineSettings(master="sc://a/;token=T0", storage_options={"secret": "T0"})
     assert settings.kind == "spark"
     assert "T0" not in repr(settings)

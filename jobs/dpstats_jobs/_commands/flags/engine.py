@@ -1,47 +1,33 @@
-"""The flags that say where a command runs: one for each field of `EngineSettings`."""
+"""The flags that say where a command runs: one for each key of a job file's [engine] table."""
 
 import json
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
 import click
 
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import Flag, section
-from dpstats_jobs._engines import ENGINES
-
-
-def _table(text: str) -> dict[str, Any]:
-    with suppress(ValueError):
-        if isinstance(table := json.loads(text), dict):
-            return table
-    raise OptionError('give a JSON object, such as {"key": "value"}')
+from dpstats_jobs._engines import ENGINES, SETTINGS, Setting
 
 
 def _joined_tables(texts: Sequence[str]) -> dict[str, Any]:
-    return {key: value for text in texts for key, value in _table(text).items()}
+    try:
+        return {key: value for text in texts for key, value in json.loads(text).items()}
+    except (ValueError, AttributeError):
+        raise OptionError('give a JSON object, such as {"key": "value"}') from None
+
+
+def _flag(name: str, setting: Setting) -> Flag:
+    flag = "--scheduler" if name == "address" else f"--{name.replace('_', '-')}"
+    if setting.holds is dict:
+        return Flag(flag, multiple=True, read=_joined_tables, metavar=setting.metavar, help=setting.help)
+    kind = int if setting.holds is int else str
+    return Flag(flag, name, type=kind, metavar=setting.metavar, help=setting.help)
 
 
 ENGINE_FLAGS = section(
     "where it runs",
     Flag("--engine", "kind", type=click.Choice(ENGINES), help="default: dask, on a cluster of its own"),
-    Flag("--scheduler", "address", metavar="ADDRESS", help="the address of a running Dask scheduler"),
-    Flag("--master", help="a Spark master or Spark Connect server, such as spark://host:7077 or sc://host"),
-    Flag("--workers", type=int, help="local workers (default: one per core)"),
-    Flag("--memory-limit", metavar="SIZE", help="for each local worker or Spark task, such as 2GiB"),
-    Flag("--scratch", help="a folder or URL that all workers share (default: the temporary folder)"),
-    Flag("--checkpoint", metavar="DIR", help="save progress there, and go on from it when run again"),
-    Flag("--tls-ca", metavar="FILE", help="the certificate authority of a tls:// scheduler"),
-    Flag("--tls-cert", metavar="FILE", help="this client's certificate"),
-    Flag("--tls-key", metavar="FILE", help="its private key"),
-    Flag("--jobqueue", read=_table, metavar="JSON", help="start Dask workers as SLURM or PBS jobs"),
-    Flag("--worker-wait", type=int, metavar="SECONDS", help="how long Dask may have no worker (default: 60)"),
-    Flag(
-        "--storage-options",
-        multiple=True,
-        read=_joined_tables,
-        metavar="JSON",
-        help="fsspec settings for remote paths",
-    ),
+    *(_flag(name, setting) for name, setting in SETTINGS.items()),
 )

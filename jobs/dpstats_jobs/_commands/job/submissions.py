@@ -16,8 +16,8 @@ from dpstats_jobs._commands.job.run import dates_to_run, run_command
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._submit.masking import URL_PASSWORD, mask, secret_values
 from dpstats_jobs._submit.records import Submission, find, submissions
-from dpstats_jobs._submit.systems import FINAL, SYSTEMS, Request, Status, system, wait
-from dpstats_jobs.errors import ExitStatus
+from dpstats_jobs._submit.systems import SYSTEMS, Request, Status, system, wait
+from dpstats_jobs.errors import FINAL, ExitStatus
 
 # Flags for one system only: the system, the metavariable and the help.
 _SETTINGS = {
@@ -84,7 +84,7 @@ def submit_command(arguments: Arguments) -> int:
     if arguments.wait:
         sys.stderr.write(mask(via.logs(submission)))
     print(json.dumps(_document(submission, status)) if arguments.json else _line(submission, status))
-    if status.exit_status is not None and status.exit_status in FINAL:
+    if status.exit_status in FINAL:
         return status.exit_status
     return 0 if status.state in ("submitted", "finished") else ExitStatus.FAILED
 
