@@ -10,7 +10,7 @@ from urllib.parse import quote
 import filelock
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger import schema
+from dpstats_jobs._ledger import migrations, schema
 from dpstats_jobs.errors import JobFileError, LedgerError
 
 _BUSY_SECONDS = 60
@@ -84,12 +84,28 @@ class Database:
 
     def _prepare(self) -> None:
         with self.transaction() as connection:
-            if self._file and connection.exec_driver_sql("PRAGMA quick_check(1)").scalar() != "ok":
-                raise LedgerError(f"The ledger {self.label} is damaged. Restore it from a backup.")
-            if schema.stored_version(connection, self.label) == len(schema.MIGRATIONS):
-                return
-        with self.transaction(write=True) as connection:
-            schema.migrate(connection, self.label)
+            is_current = migrations.stored_version(connection, self.label) == schema.VERSION
+            # The decisions are most of the file, and grow every night. Each is checked when it is read.
+            scopes = [name for name in schema.metadata.tables if name != schema.runs.name]
+            for scope in () if self._file is None else scopes if is_current else ["1"]:
+                if connection.exec_driver_sql(f"PRAGMA quick_check({scope})").scalar() != "ok":
+                    raise LedgerError(f"The ledger {self.label} is damaged. Restore it from a backup.")
+        if not is_current:
+            with self.transaction(write=True) as connection:
+                migrations.migrate(connection, self.label)
+
+    def witness(self, fact: str) -> None:
+        """Note a public fact beside a SQLite file, where restoring that file does not undo it."""
+        if self._file is not None:
+            with suppress(OSError):  # The ledger has the fact too.
+                self._beside(_lock_number(fact)).touch()
+
+    def has_witnessed(self, fact: str) -> bool:
+        return self._file is not None and self._beside(_lock_number(fact)).exists()
+
+    def _beside(self, number: int) -> Path:
+        assert self._file is not None
+        return Path(f"{self._file.resolve()}.locks", str(number))
 
     def hide_from_others(self) -> None:
         """Before a secret is stored. The group keeps its rights, since operators may share a ledger."""
@@ -145,10 +161,9 @@ class Database:
             release()
 
     def _lock_file(self, number: int, waiting: Callable[[], None]) -> Callable[[], None]:
-        assert self._file is not None
-        folder = Path(f"{self._file.resolve()}.locks")
-        folder.mkdir(exist_ok=True)
-        lock = filelock.FileLock(folder / str(number % _LOCK_FILES))
+        file = self._beside(number % _LOCK_FILES)
+        file.parent.mkdir(exist_ok=True)
+        lock = filelock.FileLock(file)
         try:
             lock.acquire(blocking=False)
         except filelock.Timeout:

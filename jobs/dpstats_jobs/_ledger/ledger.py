@@ -23,6 +23,7 @@ from dpstats_jobs._ledger.accounts import Account, Payer, now
 from dpstats_jobs._ledger.claims import FileClaim, record_claim
 from dpstats_jobs._ledger.database import Database
 from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.premises import record_premises
 from dpstats_jobs._ledger.schema import charges, grants, runs
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
 
@@ -192,7 +193,10 @@ class Ledger:
         values = {"state": "released", "reject": decision.reject, "document": document, "updated_at": now()}
         update = runs.update().where(runs.c.key == decision.key, runs.c.state != "released")
         is_new = connection.execute(update.values(values)).rowcount == 1
-        return replace(Decision.from_row(cls._require_run(connection, decision.key)), replayed=not is_new)
+        row = cls._require_run(connection, decision.key)
+        if is_new:
+            record_premises(connection, row.job, decision)
+        return replace(Decision.from_row(row), replayed=not is_new)
 
     @staticmethod
     def _require_run(connection: sa.Connection, key: str) -> sa.Row[Any]:

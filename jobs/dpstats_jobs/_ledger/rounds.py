@@ -1,7 +1,8 @@
 """The rounds of watches: open one on its reservation, and store each answer.
 
-An answer is stored only if its round is still open, and an alarm ends the round and deletes its handicap in
-the same transaction. So however processes race, a round has one alarm at most, and nothing after it.
+A handicap leaves the ledger before any noise is compared with it, and comes back only with a quiet answer,
+in the transaction that stores that. A round without its handicap is over. So however processes race or fail,
+a round draws one alarm at most, and nothing after it. Its charge stays, and the next question pays anew.
 
 A round also ends with the period that paid for it, but only between runs: one that crosses midnight
 finishes on the round that it has.
@@ -11,7 +12,7 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from functools import cached_property
 
 import sqlalchemy as sa
 
@@ -40,10 +41,29 @@ class RoundTerms:
         return PrivacyLoss.total(RoundSplit(self.epsilon).charges(), renyi=False)
 
 
-@dataclass(frozen=True)
-class OpenRound:
-    key: str
-    round: Round
+class StoredRound(Round):
+    """For one question. Reading its handicap takes that out of the ledger.
+
+    So a test that fails while it measures costs nothing, and none can draw without marking the round.
+    """
+
+    def __init__(self, ledger: Ledger, key: str, epsilon: Fraction, answered: bool) -> None:
+        object.__setattr__(self, "epsilon", epsilon)
+        self._ledger, self.key, self.answered = ledger, key, answered
+
+    @cached_property
+    def handicap(self) -> int:
+        take = handicaps.delete().filter_by(round_key=self.key).returning(handicaps.c.handicap)
+        with self._ledger.database.transaction(write=True) as connection:
+            if (taken := connection.scalar(take)) is None:
+                raise LedgerError("Another process has taken over this round. Run the job again.")
+            if type(taken) is not int or taken < 0:
+                raise LedgerError("The ledger is damaged: a handicap is not valid. Restore it from a backup.")
+        return taken
+
+    @property
+    def is_taken(self) -> bool:
+        return "handicap" in vars(self)
 
 
 def _scope(connection: sa.Connection, payers: Iterable[Payer]) -> str:
@@ -55,18 +75,6 @@ def _scope(connection: sa.Connection, payers: Iterable[Payer]) -> str:
             for one, account in found
         )
     )
-
-
-def _open_rounds(connection: sa.Connection, terms: RoundTerms, *wanted: sa.Column[Any]) -> sa.Result[Any]:
-    """A round whose handicap is lost is over."""
-    same = {
-        "job": terms.job,
-        "scope": _scope(connection, terms.payers),
-        "epsilon": terms.epsilon,
-        "ended_at": None,
-    }
-    query = sa.select(rounds.c.key, *wanted).filter_by(**same).select_from(rounds.join(handicaps))
-    return connection.execute(query.order_by(rounds.c.opened_at).limit(1))
 
 
 def _outlived(connection: sa.Connection) -> set[str]:
@@ -98,25 +106,30 @@ def end_rounds_of(connection: sa.Connection, budget: int) -> None:
     _end(connection, rounds.c.key.in_(sa.select(charges.c.run_key).filter_by(budget_id=budget)))
 
 
+def end_rounds(connection: sa.Connection, job: str | None = None) -> None:
+    """Those of one job, or all."""
+    _end(connection, sa.true() if job is None else rounds.c.job == job)
+
+
 def is_open(ledger: Ledger, terms: RoundTerms) -> bool:
     """Whether a run that began now would find a round that is paid for."""
+    found = current(ledger, terms)
     with ledger.database.transaction() as connection:
-        key = _open_rounds(connection, terms).scalar()
-        return key is not None and key not in _outlived(connection)
+        return found is not None and found.key not in _outlived(connection)
 
 
-def current(ledger: Ledger, terms: RoundTerms) -> OpenRound | None:
-    """The only reader of a handicap."""
+def current(ledger: Ledger, terms: RoundTerms) -> StoredRound | None:
     with ledger.database.transaction() as connection:
-        row = _open_rounds(connection, terms, handicaps.c.handicap).first()
-    if row is None:
+        same = {"job": terms.job, "scope": _scope(connection, terms.payers), "epsilon": terms.epsilon}
+        query = sa.select(rounds).filter_by(**same, ended_at=None).select_from(rounds.join(handicaps))
+        row = connection.execute(query).first()
+    # A ledger that was restored may hold a round whose alarm it has forgotten.
+    if row is None or ledger.database.has_witnessed(f"alarm of {row.key}"):
         return None
-    if type(row.handicap) is not int or row.handicap < 0:
-        raise LedgerError("The ledger is damaged: a round's handicap is not valid. Restore it from a backup.")
-    return OpenRound(row.key, Round(terms.epsilon, row.handicap))
+    return StoredRound(ledger, row.key, terms.epsilon, row.answered)
 
 
-def begin(ledger: Ledger, terms: RoundTerms, key: str) -> OpenRound:
+def begin(ledger: Ledger, terms: RoundTerms, key: str) -> StoredRound:
     """Turn the reservation `key` into a round, which ends its refunds."""
     drawn = Round.open(terms.epsilon)
     ledger.database.hide_from_others()
@@ -128,24 +141,29 @@ def begin(ledger: Ledger, terms: RoundTerms, key: str) -> OpenRound:
         # One that it replaces has lost its handicap, or had another price.
         _end(connection, (rounds.c.job == terms.job) & (rounds.c.scope == scope))
         row = {"key": key, "job": terms.job, "scope": scope, "epsilon": terms.epsilon, "opened_at": now()}
-        connection.execute(rounds.insert(), row)
+        connection.execute(rounds.insert(), row | {"answered": False})
         connection.execute(handicaps.insert(), {"round_key": key, "handicap": drawn.handicap})
-    return OpenRound(key, drawn)
+    return StoredRound(ledger, key, terms.epsilon, answered=False)
 
 
-def answer(ledger: Ledger, asked: OpenRound, decision: Decision, incident: Incident | None) -> Decision:
+def answer(ledger: Ledger, asked: StoredRound, decision: Decision, incident: Incident | None) -> Decision:
     """As `Ledger.release`. An alarm ends the round, and opens its `incident`."""
     with ledger.database.transaction(write=True) as connection:
-        if connection.scalar(sa.select(handicaps.c.round_key).filter_by(round_key=asked.key)) is None:
+        unended = rounds.update().filter_by(key=asked.key, ended_at=None)
+        if connection.execute(unended.values(answered=True)).rowcount != 1:
             raise LedgerError(
                 "Another process has ended this round, so its answer was dropped. Run the job again."
             )
         stored = ledger.store(connection, decision)
-        if stored.reject and not stored.replayed:
-            _end(connection, rounds.c.key == asked.key, alarm_key=stored.key)
-            if incident is not None:
+        if decision.reject:  # Even if a rival's decision is the one that stands.
+            _end(connection, rounds.c.key == asked.key, alarm_key=None if stored.replayed else stored.key)
+            if incident is not None and not stored.replayed:
                 add_incident(connection, incident)
-        return stored
+        elif asked.is_taken:
+            connection.execute(handicaps.insert(), {"round_key": asked.key, "handicap": asked.handicap})
+    if decision.reject:
+        ledger.database.witness(f"alarm of {asked.key}")
+    return stored
 
 
 def _end(connection: sa.Connection, which: sa.ColumnElement[bool], alarm_key: str | None = None) -> None:

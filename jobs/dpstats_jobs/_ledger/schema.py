@@ -1,10 +1,9 @@
-"""The ledger's tables, and the steps that bring an older ledger up to date.
+"""The ledger's tables.
 
-To change the schema, append a step to `MIGRATIONS`. Earlier steps must go on making the tables of their
-own version, so a new column is appended to its table only after `_VERSION_1` has copied that.
+A table, column or index that version 1 lacked has the version that brought it in its `info`, from which
+`migrations.py` adds it to an older ledger. A new column must allow null, or have a `server_default`.
 """
 
-from collections.abc import Callable
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
@@ -42,6 +41,11 @@ def _budget_id() -> sa.Column[int]:
     return _required("budget_id", sa.Integer, sa.ForeignKey("dpstats_budgets.id"))
 
 
+def _since(version: int) -> dict[str, int]:
+    return {"since": version}
+
+
+VERSION = 4
 AD_HOC = "ad-hoc-"  # Opens the key of a check that is in no job file.
 UNFINISHED = "reserved", "started"
 
@@ -58,6 +62,9 @@ budgets = sa.Table(
     _required("epsilon", Rational),
     _required("delta", Rational),
     _required("opened_at"),
+    sa.Column("name", sa.Text, info=_since(3)),
+    sa.Column("renews", sa.Text, info=_since(3)),
+    sa.Index("dpstats_budgets_by_name", "name", unique=True, info=_since(3)),
 )
 
 # Every path (kind "path") and every job's dataset (kind "name") that has drawn on a budget.
@@ -67,6 +74,7 @@ aliases = sa.Table(
     _required("kind", primary_key=True),
     _required("alias", primary_key=True),
     _budget_id(),
+    sa.Column("unit", sa.Text, info=_since(3)),  # Under a named budget, whose datasets each have their own.
 )
 
 grants = sa.Table(
@@ -97,6 +105,8 @@ runs = sa.Table(
     sa.Column("document", sa.Text),
     sa.CheckConstraint("(state = 'released') = (reject IS NOT NULL AND document IS NOT NULL)"),
     sa.Index("dpstats_runs_by_date", "job", "date"),
+    sa.Index("dpstats_runs_by_time", "job", "updated_at", info=_since(4)),
+    sa.Index("dpstats_runs_by_state", "state", info=_since(4)),
 )
 
 # A charge counts from its reservation on, whatever the state of its run.
@@ -109,19 +119,44 @@ charges = sa.Table(
     _required("epsilon", Rational),
     _required("delta", Rational),
     _required("rho", Rational),
+    _required("reserved_at", server_default="", info=_since(3)),  # By the ledger's clock. It sets the period.
     sa.Index("dpstats_charges_by_budget", "budget_id", "part"),
+    sa.Index("dpstats_charges_by_time", "budget_id", "reserved_at", info=_since(3)),
 )
 
-# Why a date's last attempt stopped: one word, since an error's text may quote the data.
+# A date whose last attempt did not test all that was due. It has no error's text, which may quote the data.
 stops = sa.Table(
     "dpstats_setbacks",
     metadata,
     _required("job", primary_key=True),
     _required("date", sa.Date, primary_key=True),
     _required("status"),
+    _required("checks", server_default="{}", info=_since(4)),  # In JSON: why, for each that it passed over.
+    _required("recorded_at", server_default="", info=_since(4)),
 )
 
+# A receipt stands for one notice to one target. It waits in the outbox until that target has taken it.
 deliveries = sa.Table("dpstats_deliveries", metadata, _required("notice", primary_key=True))
+outbox = sa.Table(
+    "dpstats_outbox",
+    metadata,
+    _required("receipt", primary_key=True),
+    _required("job"),
+    _required("topic"),  # A later word on the same topic withdraws it.
+    _required("notice"),  # In JSON.
+    _required("queued_at"),
+    _required("failures", sa.Integer),
+    info=_since(4),
+)
+
+# The first decision of each check to rest on some set of premises. A report needs all of those, for ever.
+premises = sa.Table(
+    "dpstats_premises",
+    metadata,
+    _required("digest", primary_key=True),
+    _required("run_key", sa.Text, sa.ForeignKey("dpstats_runs.key")),
+    info=_since(4),
+)
 
 # The column that identifies a person, for the budgets that were opened with one. The others count rows.
 units = sa.Table(
@@ -138,12 +173,6 @@ claims = sa.Table(
     "dpstats_claims", metadata, _required("file", primary_key=True), _budget_id(), _required("part")
 )
 
-
-_VERSION_1 = sa.MetaData()
-for _table in list(metadata.tables.values()):
-    _table.to_metadata(_VERSION_1)
-
-
 # A round is open until `ended_at` is set. It takes one alarm at most.
 rounds = sa.Table(
     "dpstats_rounds",
@@ -155,14 +184,18 @@ rounds = sa.Table(
     _required("opened_at"),
     sa.Column("ended_at", sa.Text),
     sa.Column("alarm_key", sa.Text, sa.ForeignKey("dpstats_runs.key"), unique=True),
+    # Whether a stored decision says what it cost.
+    _required("answered", sa.Boolean, server_default=sa.true(), info=_since(4)),
+    info=_since(3),
 )
 
-# The ledger's one secret. A row lasts only as long as its round is open.
+# The ledger's one secret. A row is there only while its round is open, and no question is being answered.
 handicaps = sa.Table(
     "dpstats_handicaps",
     metadata,
     _required("round_key", sa.Text, sa.ForeignKey("dpstats_rounds.key"), primary_key=True),
     _required("handicap", sa.BigInteger),
+    info=_since(3),
 )
 
 # What an alarm muted, from the date of its run until `last_date`, which an acknowledgement sets.
@@ -183,6 +216,7 @@ incidents = sa.Table(
     sa.Column("reason", sa.Text),
     sa.Column("acknowledged_by", sa.Text),
     sa.Column("acknowledged_at", sa.Text),
+    info=_since(3),
 )
 
 
@@ -201,66 +235,18 @@ joins = sa.Table(
     _required("reason"),
     _required("joined_by"),
     _required("joined_at"),
+    info=_since(3),
 )
 
-_COLUMNS_OF_VERSION_3 = [
-    (budgets, sa.Column("name", sa.Text)),
-    (budgets, sa.Column("renews", sa.Text)),
-    (aliases, sa.Column("unit", sa.Text)),  # Under a named budget, whose datasets each have their own.
-    (charges, _required("reserved_at", server_default="")),  # By the ledger's clock. It gives the period.
-]
-for _table, _column in _COLUMNS_OF_VERSION_3:
-    _table.append_column(_column)
-_INDEXES_OF_VERSION_3 = [
-    sa.Index("dpstats_budgets_by_name", budgets.c.name, unique=True),
-    sa.Index("dpstats_charges_by_time", charges.c.budget_id, charges.c.reserved_at),
-]
-
-
-def _create_tables(connection: sa.Connection) -> None:
-    _VERSION_1.create_all(connection, checkfirst=False)
-    connection.execute(versions.insert().values(version=0))
-
-
-def _add_watches(connection: sa.Connection) -> None:
-    metadata.create_all(connection, [rounds, handicaps, incidents], checkfirst=False)
-
-
-def _add_names_and_periods(connection: sa.Connection) -> None:
-    for table, column in _COLUMNS_OF_VERSION_3:
-        definition = sa.schema.CreateColumn(column).compile(connection)
-        connection.exec_driver_sql(f"ALTER TABLE {table.name} ADD COLUMN {definition}")
-    # The nearest that an older ledger has to the time of a reservation, and never before it.
-    last_change = sa.select(runs.c.updated_at).where(runs.c.key == charges.c.run_key).scalar_subquery()
-    connection.execute(charges.update().values(reserved_at=last_change))
-    for index in _INDEXES_OF_VERSION_3:
-        index.create(connection)
-    joins.create(connection)
-
-
-# Step i takes a ledger from version i to version i + 1.
-MIGRATIONS: list[Callable[[sa.Connection], None]] = [_create_tables, _add_watches, _add_names_and_periods]
-
-
-def stored_version(connection: sa.Connection, label: str) -> int:
-    """The ledger's version, which is 0 for a database without one."""
-    present = set(sa.inspect(connection).get_table_names()) & set(metadata.tables)
-    if not present:
-        return 0
-    found = connection.scalars(sa.select(versions.c.version)).all() if versions.name in present else []
-    version = found[0] if len(found) == 1 and isinstance(found[0], int) else 0
-    if version > len(MIGRATIONS):
-        raise LedgerError(
-            f"The ledger {label} has version {version}, from a newer dpstats; this one knows versions up to "
-            f"{len(MIGRATIONS)}. Upgrade dpstats."
-        )
-    if version < 1 or (version == len(MIGRATIONS) and present != set(metadata.tables)):
-        raise LedgerError(f"The ledger {label} is damaged: part of it is gone. Restore it from a backup.")
-    return version
-
-
-def migrate(connection: sa.Connection, label: str) -> None:
-    """Apply the missing steps. The caller's transaction makes that all or nothing."""
-    for step in MIGRATIONS[stored_version(connection, label) :]:
-        step(connection)
-    connection.execute(versions.update().values(version=len(MIGRATIONS)))
+# An operator's correction of a budget: a recovery from its releases, or a confirmation of the clock.
+repairs = sa.Table(
+    "dpstats_repairs",
+    metadata,
+    _required("id", sa.Integer, primary_key=True),
+    _budget_id(),
+    _required("what"),
+    _required("reason"),
+    _required("repaired_by"),
+    _required("repaired_at"),
+    info=_since(4),
+)

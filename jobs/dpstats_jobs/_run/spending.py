@@ -98,13 +98,13 @@ class Spending:
     def _ask(self, check: Check, draw: Draw, terms: RoundTerms, muted: Muted) -> Decision:
         """A question to the open round; or, if the last has ended, to a new one."""
         entry = self._reserved[check]
-        paid: tuple[BudgetCharge, ...] = ()
         if (asked := rounds.current(self._ledger, terms)) is None:
             self.reserve([], [terms])
-            asked, paid = rounds.begin(self._ledger, terms, self._rounds.pop(terms).key), _charges(terms)
-        decision = draw(entry, Question(asked.round, check.is_doubled(self.payers), muted))
+            asked = rounds.begin(self._ledger, terms, self._rounds.pop(terms).key)
+        decision = draw(entry, Question(asked, check.is_doubled(self.payers), muted))
         _require_covered(check, decision, [terms.loss])
-        decision = replace(decision, charged=charged(paid, check.sides))
+        # A round's price is published with its first answer, from which a lost ledger can be recovered.
+        decision = replace(decision, charged=charged(() if asked.answered else _charges(terms), check.sides))
         incident = incident_of(entry, check.sides, decision) if decision.reject else None
         return rounds.answer(self._ledger, asked, decision, incident)
 

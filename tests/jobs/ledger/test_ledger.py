@@ -3,15 +3,13 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import date
 from fractions import Fraction
-from pathlib import Path
 
 import pytest
-import sqlalchemy as sa
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, rule, run_state_machine_as_test
 
-from dpstats_jobs._ledger import history, rounds, schema
+from dpstats_jobs._ledger import history, schema
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.decision import Decision
@@ -206,73 +204,6 @@ class LedgerAgainstModel(RuleBasedStateMachine):
 def test_the_ledger_follows_its_model(address):
     options = settings(max_examples=12, stateful_step_count=30, deadline=None, derandomize=True)
     run_state_machine_as_test(lambda: LedgerAgainstModel(address), settings=options)
-
-
-def add_column(connection):
-    connection.exec_driver_sql("ALTER TABLE dpstats_grants ADD COLUMN ticket TEXT")
-
-
-def test_a_migration_keeps_the_charges_and_locks_out_the_old_version(address, monkeypatch):
-    with Ledger(address) as ledger:
-        spend(ledger, 1, "0.3")
-    with monkeypatch.context() as patch:
-        patch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, add_column])
-        for _ in range(2):
-            with Ledger(address) as ledger, ledger.database.transaction() as connection:
-                assert connection.exec_driver_sql("SELECT count(ticket) FROM dpstats_grants").scalar() == 0
-        with Ledger(address) as ledger:
-            assert spent(ledger) == Fraction("0.3")
-    with pytest.raises(LedgerError, match="Upgrade dpstats"):
-        Ledger(address)
-
-
-def test_a_failed_migration_changes_nothing(address, monkeypatch):
-    Ledger(address).database.close()
-    with monkeypatch.context() as patch:
-        patch.setattr(schema, "MIGRATIONS", [*schema.MIGRATIONS, add_column, add_column])
-        with pytest.raises(LedgerError, match="ticket"):
-            Ledger(address)
-    with Ledger(address) as ledger, ledger.database.transaction() as connection:
-        assert "ticket" not in [one["name"] for one in sa.inspect(connection).get_columns("dpstats_grants")]
-
-
-def test_a_ledger_written_by_version_1_still_works(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "ledger.db")) as connection:
-        connection.executescript(Path(__file__).with_name("ledger_v1.sql").read_text())
-    with Ledger(tmp_path / "ledger.db") as ledger:
-        assert ledger.releases(["old"])["old"].reject is True
-        spend(ledger, "new", "1.2")
-        assert spent(ledger) == ledger.account(VISITS).budget.epsilon == Fraction("1.5")
-
-
-def test_a_ledger_written_by_version_2_keeps_its_round(tmp_path):
-    with closing(sqlite3.connect(tmp_path / "ledger.db")) as connection:
-        connection.executescript(Path(__file__).with_name("ledger_v2.sql").read_text())
-    people = replace(VISITS, unit="patient")
-    with Ledger(tmp_path / "ledger.db") as ledger:
-        assert ledger.releases(["old"])["old"].reject is True
-        assert rounds.current(ledger, rounds.RoundTerms("nightly", (people,), Fraction("0.2"))).key == "round"
-        assert [(one.check, one.at[:10], one.state) for one in ledger.charge_log(people)] == [
-            ("drift", "2026-03-01", "released"),
-            ("", "2026-03-01", "round"),
-        ]
-        spend(ledger, "new", 1, people)
-        assert spent(ledger, people) == ledger.account(people).budget.epsilon == Fraction("1.5")
-
-
-def test_charges_of_version_2_are_dated_on_either_database(address, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(schema, "MIGRATIONS", schema.MIGRATIONS[:2])
-        with Ledger(address) as ledger, ledger.database.transaction(write=True) as connection:
-            for table, values in {
-                "budgets": "1, 'sum', false, '1', '0', ''",
-                "aliases": f"'path', '{VISITS.locations[0]}', 1",
-                "runs": "'old', 'nightly', 'drift', '2026-03-01', '', 'started', '2026-03-02', NULL, NULL",
-                "charges": "'old', 1, '', '1/2', '0', '1/8'",
-            }.items():
-                connection.exec_driver_sql(f"INSERT INTO dpstats_{table} VALUES ({values})")
-    with Ledger(address) as ledger:
-        assert [(one.at, one.loss.epsilon) for one in ledger.charge_log(VISITS)] == [("2026-03-02", 0.5)]
 
 
 @pytest.mark.parametrize(

@@ -112,9 +112,9 @@ def rounds_and_alarms(watch):
     assert all(charged.count(row.key) == 1 for row in rounds)
     assert sorted(alarms) == sorted(row.alarm_key for row in rounds if row.alarm_key)
     assert sorted(alarms) == sorted(row.key for row in watch.rows(schema.incidents))
-    assert [row.round_key for row in watch.rows(schema.handicaps)] == [
+    assert {row.round_key for row in watch.rows(schema.handicaps)} <= {
         row.key for row in rounds if not row.ended_at
-    ]
+    }
     return len(rounds), len(alarms)
 
 
@@ -130,12 +130,13 @@ def test_eight_processes_race_for_one_round(at_once, watch, address, locks):
 
 
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
-def test_a_watch_killed_at_any_step_has_one_round_and_one_alarm(at_once, new_watch, request, kind):
+def test_a_watch_killed_at_any_step_pays_again_only_if_its_answer_may_have_been_drawn(
+    at_once, new_watch, request, kind
+):
     def fresh(name):
         watch = new_watch(name)
         if kind == "postgres":
             watch.settings["ledger"] = request.getfixturevalue("postgres")()
-        watch.visits["budget"] = {"epsilon": 10}  # A retry that paid again would not fit.
         watch.nights(0)
         watch.nights(1, shift=30)
         return watch
@@ -145,9 +146,15 @@ def test_a_watch_killed_at_any_step_has_one_round_and_one_alarm(at_once, new_wat
     results = at_once([order(watch, 1, kill_at=step + 1) for step, watch in enumerate(watches)])
     assert {result["status"] for result in results} == {-signal.SIGKILL}
     seen = set()
-    for watch in watches:
+    # From the commit that takes the handicap, just before the noise, until the one that stores the answer.
+    steps = whole["steps"]
+    taken = steps.index("commit", steps.index("before draw"))
+    assert taken < steps.index("draw")
+    for step, watch in enumerate(watches):
         seen.add(rounds_and_alarms(watch))
-        assert watch.states(1) == ["alarm"] and rounds_and_alarms(watch) == (1, 1) and watch.spent == 10
+        paid = 1 + (taken <= step < steps.index("commit", taken + 1))
+        assert watch.states(1) == ["alarm"] and rounds_and_alarms(watch) == (paid, 1)
+        assert watch.spent == 10 * paid
     assert seen == {(0, 0), (1, 0), (1, 1)}
 
 
