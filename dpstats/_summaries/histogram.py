@@ -1,11 +1,13 @@
 """A column's sparse histogram in the whole table and in each segment."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from dpstats._backends.cpu.compiled import compiled
 from dpstats._summaries.grid import MISSING_KEY, Scale
 
 
@@ -19,16 +21,6 @@ class Histogram:
     counts: np.ndarray  # The people in each of those.
     missing: np.ndarray  # For each segment: the people who have no value.
 
-    @classmethod
-    def of(cls, name: str, kind: Scale, keys: np.ndarray, members: np.ndarray, segments: int) -> Self:
-        """`members` has a row for each `by` column: each person's segment in it, or 0 for none."""
-        runs = [_counted(keys), *(_counted(((one << 32) + keys)[one > 0]) for one in members)]
-        cells, counts = (np.concatenate(parts, dtype=np.int64) for parts in zip(*runs, strict=True))
-        absent = cells.astype(np.int32) == MISSING_KEY
-        missing = np.zeros(segments, np.int64)
-        missing[_segments(cells[absent])] = counts[absent]
-        return cls(name, kind, cells[~absent], counts[~absent], missing)
-
     @property
     def keys(self) -> np.ndarray:
         return self.cells.astype(np.int32)
@@ -38,15 +30,22 @@ class Histogram:
         return _segments(self.cells)
 
     def __add__(self, other: Self) -> Self:
-        cells = np.concatenate([self.cells, other.cells])
-        order = np.argsort(cells, kind="stable")  # It merges the two runs.
-        cells, counts = cells[order], np.concatenate([self.counts, other.counts])[order]
-        starts = run_starts(cells)
-        counts = np.add.reduceat(counts, starts)
-        return replace(self, cells=cells[starts], counts=counts, missing=self.missing + other.missing)
+        cells, counts = _merged(self.cells, self.counts, other.cells, other.counts)
+        return replace(self, cells=cells, counts=counts, missing=self.missing + other.missing)
 
     def __repr__(self) -> str:
         return "<histogram>"
+
+
+def histograms_of(
+    columns: Sequence[tuple[str, Scale]], keys: np.ndarray, members: Sequence[np.ndarray]
+) -> tuple[Histogram, ...]:
+    """Count keys of shape (columns, people). `members` has the people of segments 1, 2, …"""
+    edges = np.cumsum([0, keys.shape[1], *map(len, members)])
+    laid = np.hstack([keys, *(keys.take(some, axis=1) for some in members)])
+    for low, high in itertools.pairwise(edges.tolist()):
+        laid[:, low:high].sort()
+    return tuple(Histogram(*named, *_counted(own, edges)) for named, own in zip(columns, laid, strict=True))
 
 
 def align(*pools: Sequence[Histogram]) -> tuple[np.ndarray, np.ndarray]:
@@ -71,11 +70,41 @@ def run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(starts)
 
 
-def _counted(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values = np.sort(values)
-    starts = run_starts(values)
-    return values[starts], np.diff(starts, append=len(values))
-
-
 def _segments(cells: np.ndarray) -> np.ndarray:
     return (cells - MISSING_KEY) >> 32
+
+
+@compiled
+def _counted(keys: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells, counts and missing people of keys that are sorted within each segment's edges."""
+    cells, counts = np.empty(len(keys), np.int64), np.empty(len(keys), np.int64)
+    missing, found = np.zeros(len(edges) - 1, np.int64), 0
+    for segment in range(len(missing)):
+        at, stop = edges[segment], edges[segment + 1]
+        while at < stop:
+            start, key = at, keys[at]
+            while at < stop and keys[at] == key:
+                at += 1
+            if key == MISSING_KEY:
+                missing[segment] = at - start
+            else:
+                cells[found], counts[found] = (segment << 32) + key, at - start
+                found += 1
+    return cells[:found].copy(), counts[:found].copy(), missing
+
+
+@compiled
+def _merged(
+    cells: np.ndarray, counts: np.ndarray, more: np.ndarray, more_counts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    both, sums = np.empty(len(cells) + len(more), np.int64), np.empty(len(cells) + len(more), np.int64)
+    at, other, found = 0, 0, 0
+    while at < len(cells) and other < len(more):
+        first, second = cells[at] <= more[other], more[other] <= cells[at]
+        both[found] = min(cells[at], more[other])
+        sums[found] = first * counts[at] + second * more_counts[other]
+        at, other, found = at + first, other + second, found + 1
+    return (
+        np.concatenate((both[:found], cells[at:], more[other:])),
+        np.concatenate((sums[:found], counts[at:], more_counts[other:])),
+    )

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from dpstats._execution.blas import single_threaded_blas
 from dpstats._summaries.grid import MISSING_KEY
 
 
@@ -42,4 +43,5 @@ class Drawn:
         first, second = (self.keys.take(order[at : 2 * pairs : 2], axis=1) for at in (0, 1))
         signs = (first > second).astype(np.float32) - (first < second)  # Its sums are exact below 2²⁴.
         signs *= np.minimum(first, second) != MISSING_KEY
-        return pairs, (signs @ signs.T).astype(np.int64)
+        with single_threaded_blas():
+            return pairs, (signs @ signs.T).astype(np.int64)

@@ -1,14 +1,20 @@
 """The summary of a sample."""
 
 import datetime
+from collections.abc import Iterator
 
 import numpy as np
 
 from dpstats._data.sample import Column, Sample, find_column
 from dpstats._execution.engine import Workspace
+from dpstats._execution.rows import BLOCK_BYTES, Rows, spans
 from dpstats._privacy.secret import Secret
+from dpstats._summaries.counting import summarize_dates
+from dpstats._summaries.reader import Choose, CodedRows, RowReader
 from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import By, Outline
+
+_BLOCKS_A_TASK = 4
 
 
 def summarize(
@@ -21,13 +27,32 @@ def summarize(
     secret: Secret | None = None,
 ) -> DaySummary:
     """With a `unit`, each person gives one random row, and rows without a unit are dropped."""
-    random = (secret or Secret(Secret.draw_key())).stream(f"summary of {day}")
     columns = list(sample.columns or (Column(name, "numeric") for name in sample.names))
-    cells, rows = sample.rows.read(0, sample.rows.count).T, None
-    if unit is not None:
-        at = find_column(unit, sample.names, "the table, for unit")
-        order = random.permutation(np.flatnonzero(~np.isnan(cells[at])))
-        _, firsts, rows = np.unique(cells[at, order], return_index=True, return_counts=True)
-        cells, unit = np.delete(cells[:, order[firsts]], at, axis=0), columns.pop(at).name
-    outline = Outline.of(columns, unit, by)
-    return outline.summary(outline.tally(cells, day, rows, random.permutation(len(cells.T))), day)
+    at = None if unit is None else find_column(unit, sample.names, "the table, for unit")
+    unit = None if at is None else columns.pop(at).name
+    reader = _SampleReader(workspace.share(sample.rows), at)
+    return summarize_dates(workspace, reader, Outline.of(columns, unit, by), [day], secret)[0]
+
+
+class _SampleReader(RowReader):
+    def __init__(self, rows: Rows, unit: int | None) -> None:
+        self._rows, self._unit, self._step = rows, unit, rows.rows_within(BLOCK_BYTES)
+        self._spans = list(spans(rows.count, _BLOCKS_A_TASK * self._step)) or [(0, 0)]
+        self.sizes = [stop - start for start, stop in self._spans]
+
+    def labels(self, task: int) -> Iterator[CodedRows]:
+        return (self._coded(block, []) for block in self._blocks(task))
+
+    def rows(self, task: int, choose: Choose | None) -> Iterator[CodedRows]:
+        counted = [at for at in range(self._rows.width) if at != self._unit]
+        for block in self._blocks(task):
+            yield self._coded(block if choose is None else block[choose(len(block))], counted)
+
+    def _blocks(self, task: int) -> Iterator[np.ndarray]:
+        start, stop = self._spans[task]
+        return (self._rows.read(*span) for span in spans(stop, self._step, start))
+
+    def _coded(self, block: np.ndarray, counted: list[int]) -> CodedRows:
+        cells = block.T.astype(np.float64, copy=False)
+        units = None if self._unit is None else cells[self._unit] + 0.0  # Makes -0.0 equal to 0.0.
+        return CodedRows(cells[counted], units, np.zeros(len(block), np.int64))

@@ -9,7 +9,7 @@ import numpy as np
 
 from dpstats._data.sample import Column, find_column
 from dpstats._summaries.grid import Scale, keys_of
-from dpstats._summaries.histogram import Histogram
+from dpstats._summaries.histogram import Histogram, histograms_of
 from dpstats._summaries.relations import Drawn
 from dpstats._summaries.summary import DaySummary
 from dpstats.errors import OptionError
@@ -74,10 +74,8 @@ class Outline:
             named.append((self.unit, "rows"))
             values.append(rows)
         keys = np.array([keys_of(one, kind, day) for one, (_, kind) in zip(values, named, strict=True)])
-        members, count = self._members(cells), 1 + len(self.segments)
-        people = np.bincount(members.ravel(), minlength=count)
-        people[0] = keys.shape[1]
-        columns = tuple(Histogram.of(*one, own, members, count) for one, own in zip(named, keys, strict=True))
+        members = [np.flatnonzero(cells[at] == code) for at, codes in self.listed for code in codes]
+        people, columns = np.array([keys.shape[1], *map(len, members)]), histograms_of(named, keys, members)
         return Tally(people, columns, None if priorities is None else Drawn.of(priorities, keys))
 
     def summary(self, tally: Tally | None, day: datetime.date | None) -> DaySummary:
@@ -85,14 +83,6 @@ class Outline:
         tally = tally or self.tally(np.empty((len(self.columns), 0)), day, np.empty(0), np.empty(0))
         pairs, signs = tally.drawn.paired() if tally.drawn else (0, np.zeros((0, 0), np.int64))
         return DaySummary(day, self.segments, tally.people, tally.columns, pairs, signs)
-
-    def _members(self, cells: np.ndarray) -> np.ndarray:
-        members, first = np.zeros((len(self.listed), cells.shape[1]), np.int64), 1
-        for own, (at, codes) in zip(members, self.listed, strict=True):
-            for segment, code in enumerate(codes, first):
-                own[cells[at] == code] = segment
-            first += len(codes)
-        return members
 
 
 def _scale(column: Column, day: datetime.date | None) -> Scale:

@@ -44,6 +44,10 @@ from ._staging.staging import stage_tables as stage_tables
 from ._storage import ZARR_MARKERS as ZARR_MARKERS
 from ._storage import exists as exists
 from ._storage import overlapped as overlapped
+from ._summaries.store import Shelf as Shelf
+from ._summaries.store import SummaryStore as SummaryStore
+from ._summaries.tables import SummaryRequest as SummaryRequest
+from ._summaries.tables import summarize_tables as summarize_tables
 from ._urls import canonical as canonical
 from ._urls import protocols as protocols
 from ._urls import without_secrets as without_secrets

@@ -5,6 +5,7 @@ spelling, which is only compared for equality. A missing cell, or a number that 
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +24,8 @@ from dpstats._data.sample import Column, Kind
 from dpstats.errors import DataError, OptionError
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
+_FEW_BYTES = 2**13
+_known_codes: dict[str | None, float] = {}
 
 # Cells of formats in which each has its own type: its text, and its value if it is stored as a number.
 MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
@@ -240,8 +243,22 @@ def category_codes(cells: pa.Array) -> np.ndarray:
         if not is_text(cells):
             return _hashed(spell_cells(cells))
         cells = cells.dictionary_encode()  # So that each distinct text is spelled once.
-    codes = np.append(_hashed(spell_cells(plain_cells(cells.dictionary))), np.nan)
-    return codes[cells.indices.cast(pa.int64()).fill_null(-1).to_numpy()]
+    codes, indices = np.append(_codes_of_words(plain_cells(cells.dictionary)), np.nan), cells.indices
+    return codes.take((indices.cast(pa.int64()).fill_null(-1) if indices.null_count else indices).to_numpy())
+
+
+def _codes_of_words(cells: pa.Array) -> np.ndarray:
+    """Spelling takes half a millisecond however few the cells, and most batches repeat the same few words."""
+    if not is_text(cells) or cells.nbytes > _FEW_BYTES:
+        return _hashed(spell_cells(cells))
+    words = cells.to_pylist()
+    with suppress(KeyError):
+        return np.array([_known_codes[word] for word in words])
+    codes = _hashed(spell_cells(cells))
+    if len(_known_codes) > _FEW_BYTES:
+        _known_codes.clear()
+    _known_codes.update(zip(words, codes.tolist(), strict=True))
+    return codes
 
 
 def _hashed(text: pa.Array) -> np.ndarray:

@@ -3,9 +3,11 @@
 import functools
 import hashlib
 import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +15,7 @@ import pyarrow.parquet as pq
 
 from dpstats.errors import OptionError
 from dpstats.extension import NameIndex, fold
-from dpstats_pipeline._sources.dates import Dates, day_numbers
+from dpstats_pipeline._sources.dates import Dates, SomeDates, day_numbers
 from dpstats_pipeline._sources.files.parquet import Parquet, groups_within
 from dpstats_pipeline._sources.listing import File, PathNotFoundError
 from dpstats_pipeline._sources.source import Batch, Piece, Source, UnsafeCutError, reading
@@ -39,24 +41,42 @@ class DatedSource(Source):
         self.details, self.cautions = source.details, source.cautions
         self.names_are_data, self.stays_on_driver = source.names_are_data, source.stays_on_driver
         self.has_embeddings, self.nested = source.has_embeddings, source.nested
+        self.booleans = source.booleans
         self._source, self._column, self._dates, self._counts = source, column, dates, counts
 
     def close(self) -> None:
         self._source.close()
 
     def pieces(self) -> list[Piece]:
-        return [Piece(rows, at) for at, rows in enumerate(self._counts.values())]
+        return [Piece(rows, at) for at, rows in enumerate(self._counts.values())] or [Piece(0)]
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
         """Only where the source offers one, and never the rows of another date."""
         return self._source.head(wanted) and super().head(wanted)
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
+        if not piece.rows:
+            return
         read = list(wanted) if self._column in wanted else [*wanted, self._column]
         for batch in self._source.batches(list(self._counts)[piece.start], read):
             kept = self._dates.hold(day_numbers(column_of(batch, read.index(self._column)), self.options))
             if kept.any():
                 yield _cut(batch, kept, len(wanted))
+
+    @classmethod
+    def joined(cls, sources: Sequence[Source]) -> list[Source]:
+        """The same rows, with one source for all the dates that share one, so that it is read once."""
+        sharing: dict[Source, list[DatedSource]] = defaultdict(list)
+        for source in sources:
+            if isinstance(source, cls):
+                sharing[source._source].append(source)
+        found = [source for source in sources if not isinstance(source, cls)]
+        for whole, some in sharing.items():
+            counts: Counter[Piece] = Counter()
+            for one in some:
+                counts.update(one._counts)
+            found.append(cls(whole, some[0]._column, SomeDates.of([one._dates for one in some]), counts))
+        return found
 
 
 def _cut(batch: Batch, kept: np.ndarray, width: int) -> Batch:
@@ -100,6 +120,15 @@ class DatedTable(Table):
         return sum(piece.rows for source in self.narrowed for piece in source.pieces())
 
 
+def together(tables: Sequence[Table]) -> Table:
+    """The rows of some different dates that `TableByDate.on` gave for one table, in ascending order."""
+    dated = cast(Sequence[DatedTable], tables)
+    files = list({file.path: file for table in dated for file in table.files}.values())
+    sources = DatedSource.joined([source for table in dated for source in table.sources])
+    dates = SomeDates.of([table.dates for table in dated])
+    return replace(dated[0], files=files, first=sources[0], dates=dates, narrowed=tuple(sources))
+
+
 class TableByDate:
     """All its dates come from the one snapshot, or the one list of files, that the table was opened with.
 
@@ -114,13 +143,15 @@ class TableByDate:
         self._tallies: dict[tuple[Source, Piece], _Tally] = {}
         self._found: dict[Dates, list[tuple[File | None, Source]]] = {}
 
-    def on(self, first: date, last: date | None = None) -> Table:
-        """The rows of one date, or of a range. Raises `PathNotFoundError` if there are none."""
+    def on(self, first: date, last: date | None = None, may_be_empty: bool = False) -> Table:
+        """The rows of one date, or of a range. Unless it `may_be_empty`, none is a `PathNotFoundError`."""
         table = self._table
         dates = Dates(first, last or first, table.options.zone)
         if dates not in self._found:
             self._found[dates] = list(self._sources_of(dates))
-        if not (found := self._found[dates]):
+        if not (found := self._found[dates]) and may_be_empty:
+            found = [(None, DatedSource(table.first, 0, dates, {}))]
+        if not found:
             raise PathNotFoundError(f"There is no row of {table} whose {self._column} is on {dates}.")
         files, sources = [file for file, _ in found if file], tuple(source for _, source in found)
         return DatedTable(table.paths, table.options, files, sources[0], table.address, dates, sources)

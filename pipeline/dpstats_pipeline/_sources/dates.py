@@ -1,6 +1,7 @@
 """Which date a cell of a `date_column` belongs to. No cell's date depends on another cell."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
@@ -58,6 +59,21 @@ class Dates:
     def hold(self, days: np.ndarray) -> np.ndarray:
         """Which of some `day_numbers` are among these dates."""
         return (days >= (self.first - _EPOCH).days) & (days <= (self.last - _EPOCH).days)
+
+
+@dataclass(frozen=True)
+class SomeDates(Dates):
+    """Only some of the dates from `first` to `last`."""
+
+    numbers: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, single: Sequence[Dates]) -> "SomeDates":
+        days = sorted(dates.first for dates in single)
+        return cls(days[0], days[-1], single[0].zone, tuple((day - _EPOCH).days for day in days))
+
+    def hold(self, days: np.ndarray) -> np.ndarray:
+        return np.isin(days, self.numbers)
 
 
 def day_numbers(cells: pa.Array, options: ReadOptions) -> np.ndarray:

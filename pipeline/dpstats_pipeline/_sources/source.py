@@ -70,8 +70,10 @@ class Batch:
 
 
 def _stays_encoded(cells: pa.Array) -> bool:
-    """Whether a dictionary, once decoded, might take much room."""
-    return pa.types.is_dictionary(cells.type) and cells.dictionary.nbytes * len(cells) > 2**20
+    """Whether a dictionary, once decoded, might take much room or time."""
+    return pa.types.is_dictionary(cells.type) and (
+        len(cells) > 4096 or cells.dictionary.nbytes * len(cells) > 2**20
+    )
 
 
 def check_width(width: int, where: object) -> None:
@@ -122,6 +124,7 @@ class Source(ABC):
     format: str  # For `inspect`.
     names: list[str]
     has_embeddings = False  # If so, `head` is asked for their lengths, which saves a pass.
+    booleans: Sequence[str] = ()  # Columns whose stored type allows only true and false.
     nested: Sequence[str] = ()  # Columns that cannot be read, and that `inspect` leaves out.
     names_are_data = False  # They come from the records themselves, unless the options give them.
     kinds: list[Kind | None]  # None where the source does not say.

@@ -1,5 +1,6 @@
 """Batches of cells as float64 rows, with a count of what the cells looked like."""
 
+import functools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -26,13 +27,13 @@ class BatchCoder(Coder):
         step = max(2 * BATCH_BYTES // (8 * self.width), 1) if self.width > self.columns else batch.count
         for start in range(0, batch.count, step):
             rows = np.arange(start, min(start + step, batch.count))
-            yield self.code(batch if len(rows) == batch.count else _taken(batch, rows), counts).T
+            yield self.code(batch if len(rows) == batch.count else taken(batch, rows), counts).T
 
     def votes(self, batch: Batch) -> np.ndarray:
         """For each categorical column: how many more of some rows look ordered than not."""
         votes = np.zeros(self.columns, np.int64)
         if any(rule.kind == "categorical" for rule in self._rules):
-            some = _taken(batch, np.arange(0, batch.count, batch.count // LOOKED_AT + 1))
+            some = taken(batch, np.arange(0, batch.count, batch.count // LOOKED_AT + 1))
             for positions, rule, cells in self._groups(some):
                 if rule.kind == "categorical" and not rule.is_unit:
                     text = cells.field("text") if cells.type == MIXED else cells
@@ -63,6 +64,9 @@ class BatchCoder(Coder):
     def _groups(self, batch: Batch) -> Iterator[tuple[np.ndarray, Rule, pa.Array]]:
         for positions, cells in batch.blocks:
             rules = self._rule_of[positions]
+            if len(positions) == 1:
+                yield positions, self._rules[rules[0]], cells
+                continue
             for rule in np.unique(rules):
                 chosen, part = rules == rule, cells
                 if not chosen.all():
@@ -70,9 +74,9 @@ class BatchCoder(Coder):
                 yield positions[chosen], self._rules[rule], part
 
 
-def _taken(batch: Batch, rows: np.ndarray) -> Batch:
-    blocks = [
-        (positions, cells.take(np.add.outer(batch.count * np.arange(len(positions)), rows).ravel()))
-        for positions, cells in batch.blocks
-    ]
+def taken(batch: Batch, rows: np.ndarray) -> Batch:
+    places = functools.cache(
+        lambda width: pa.array(np.add.outer(batch.count * np.arange(width), rows).ravel())
+    )
+    blocks = [(positions, cells.take(places(len(positions)))) for positions, cells in batch.blocks]
     return Batch(len(rows), blocks, lambda row: batch.place(int(rows[row])))

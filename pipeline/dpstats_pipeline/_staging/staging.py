@@ -3,11 +3,12 @@
 import hashlib
 import itertools
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Paired, Sample, Workspace, fold
+from dpstats.extension import Paired, Rule, Sample, Workspace, fold
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Table
@@ -83,7 +84,7 @@ def read_tables(
 ) -> tuple[list[Evidence], Verdict]:
     """Read under rules guessed from the first rows, and again only where the rest prove a guess wrong."""
     names = _columns(tables, columns, unit)
-    try:
+    with unchanged(tables):
         found = [Evidence(table, names, [*identifiers, *filter(None, [unit])]) for table in tables]
         while True:
             verdict = decide_kinds(found)
@@ -94,10 +95,6 @@ def read_tables(
             run_scans([(each.scan, rules) for each, rules in stale], workspace, keep)
             for evidence, rules in stale:
                 evidence.learn(rules)
-    except (DataError, FileNotFoundError):
-        _refuse_changes(tables)  # A file that is being rewritten looks damaged.
-        raise
-    _refuse_changes(tables)
     for evidence in found:
         evidence.refuse_ambiguity(verdict.fixed)
         for error in evidence.ragged_lists():
@@ -113,6 +110,34 @@ def read_tables(
     for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
         warnings.warn(doubt, stacklevel=3)
     return found, verdict
+
+
+def settle_rules(
+    table: Table, workspace: Workspace, columns: Sequence[str], unit: str | None
+) -> dict[str, Rule]:
+    """How each column is coded. The cells are read only if schemas and options leave that open."""
+    evidence = Evidence(table, _columns([table], columns, unit), [] if unit is None else [unit])
+    given = {"categorical": True, "numeric": table.options.decimal, "datetime": table.options.date_order}
+    is_settled = not table.first.has_embeddings and all(
+        given[kind] or stored == {kind} if kind else len(stored) == 1 and None not in stored
+        for kind, stored in zip(evidence.declared, evidence.stored, strict=True)
+    )
+    if is_settled:
+        rules = evidence.propose(decide_kinds([evidence]))
+    else:
+        rules = read_tables([table], workspace, columns, unit, keep=False)[0][0].rules
+    return dict(zip(evidence.names, rules, strict=True))
+
+
+@contextmanager
+def unchanged(tables: Sequence[Table]) -> Iterator[None]:
+    """Refuse what was read of tables that changed meanwhile."""
+    try:
+        yield
+    except (DataError, FileNotFoundError):
+        _refuse_changes(tables)  # A file that is being rewritten looks damaged.
+        raise
+    _refuse_changes(tables)
 
 
 def _columns(tables: Sequence[Table], columns: Sequence[str] | None, unit: str | None) -> list[str]:

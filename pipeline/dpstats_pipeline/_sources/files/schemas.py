@@ -17,6 +17,9 @@ def take_schema(source: Source, fields: Sequence[pa.Field]) -> None:
         None if pa.types.is_null(field.type) or _is_unreadable(field) else kind_of(field) for field in fields
     ]
     source.has_embeddings = any(is_embedding(field.type) for field in fields)
+    source.booleans = [
+        name for name, field in zip(source.names, fields, strict=True) if field.type == pa.bool_()
+    ]
     source.nested = [name for name, field in zip(source.names, fields, strict=True) if _is_unreadable(field)]
 
 

@@ -1,0 +1,114 @@
+"""From each date's table to its summary."""
+
+import datetime
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from dpstats._execution.engine import Workspace
+from dpstats._summaries.counting import summarize_dates
+from dpstats._summaries.summary import DaySummary
+from dpstats._summaries.tally import Outline
+from dpstats.errors import OptionError
+from dpstats.extension import Rule, Secret, fold
+from dpstats_pipeline._selection.filters import Filter
+from dpstats_pipeline._sources.dated import DatedTable, together
+from dpstats_pipeline._sources.table import Table
+from dpstats_pipeline._staging.staging import settle_rules, unchanged
+from dpstats_pipeline._summaries.reader import CutError, TableReader, Wanted, columns_of
+
+_BYTES_A_DATE = 2**25  # The counts of a large date of some dozens of columns, and its people for pairs.
+
+
+@dataclass(frozen=True)
+class SummaryRequest:
+    """What is counted of each date."""
+
+    columns: Sequence[str] | None = None  # None: all but those `left_out`. A date may lack some.
+    unit: str | None = None
+    where: Filter | None = None
+    by: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # These columns are counted too.
+    left_out: Sequence[str] = ()
+
+    def identity(self) -> str:
+        """Equal for two requests only if they count the same."""
+        by = [(name, list(map(str, values))) for name, values in self.by.items()]
+        columns = None if self.columns is None else list(self.columns)
+        return repr((columns, self.unit, self.where and str(self.where), by, sorted(self.left_out)))
+
+    def counted(self, table: Table) -> list[str]:
+        """The columns to count, in the table's order and as it spells them."""
+        index = table.index
+        chosen = {index.get(name) for name in (table.names if self.columns is None else self.columns)}
+        chosen -= {index.get(name) for name in self.left_out}
+        chosen |= {index.find(name) for name in self.by}
+        chosen -= {None if self.unit is None else index.find(self.unit)}
+        return [name for at, name in enumerate(table.names) if at in chosen]
+
+
+def summarize_tables(
+    workspace: Workspace,
+    tables: Mapping[datetime.date, Table],
+    request: SummaryRequest,
+    secret: Secret | None = None,
+) -> dict[datetime.date, DaySummary]:
+    """The summary of each date. Those that one table tells apart by its date column are read together."""
+    return dict(each_summary(workspace, tables, request, secret))
+
+
+def each_summary(
+    workspace: Workspace,
+    tables: Mapping[datetime.date, Table],
+    request: SummaryRequest,
+    secret: Secret | None = None,
+) -> Iterator[tuple[datetime.date, DaySummary]]:
+    """As `summarize_tables`, with no more dates in hand than a task has the memory for."""
+    groups: dict[object, list[datetime.date]] = defaultdict(list)
+    for day, table in sorted(tables.items()):
+        is_own = isinstance(table, DatedTable) and table.dates.first == table.dates.last == day
+        layout = table.paths, table.options.identity(), tuple(table.names), tuple(table.first.kinds)
+        groups[layout if is_own else day].append(day)
+    for group in groups.values():
+        step = max(workspace.resources.memory // _BYTES_A_DATE, 1) if group[1:] else 1
+        for days in (group[at : at + step] for at in range(0, len(group), step)):
+            table = together([tables[day] for day in days]) if days[1:] else tables[days[0]]
+            yield from zip(days, _summaries(workspace, table, days, request, secret), strict=True)
+
+
+def _summaries(
+    workspace: Workspace,
+    table: Table,
+    days: Sequence[datetime.date],
+    request: SummaryRequest,
+    secret: Secret | None,
+) -> list[DaySummary]:
+    def spelled(name: str) -> str:
+        return table.names[table.index.find(name)]
+
+    counted = request.counted(table)
+    unit = None if request.unit is None else spelled(request.unit)
+    if not counted and unit is None:
+        raise OptionError(f"{table} has none of the chosen columns. Name at least one that it has.")
+    filtered = list(map(spelled, request.where.columns if request.where else ()))
+    rules = settle_rules(table, workspace, [*counted, *filtered], unit)
+    for name in map(spelled, request.by):  # On a date with no cells, text would pass for numbers.
+        if table.index.find(name) not in table.declared and table.stored_kinds[fold(name)] is None:
+            rules[name] = Rule("categorical")
+    wanted = Wanted(
+        [(name, rules[name]) for name in counted],
+        None if unit is None else (unit, rules[unit]),
+        request.where,
+        [(name, rules[name]) for name in filtered],
+        days,
+        spelled(table.options.date_column or "") if days[1:] else None,
+    )
+    columns = [
+        replace(one, is_boolean=one.name in table.first.booleans) for one in columns_of(wanted.counted)
+    ]
+    outline = Outline.of(columns, unit, request.by)
+    with unchanged([table]):
+        try:
+            return summarize_dates(workspace, TableReader(table, wanted), outline, days, secret)
+        except CutError:
+            return summarize_dates(workspace, TableReader(table, wanted, cut=False), outline, days, secret)
