@@ -74,6 +74,28 @@ class FindingSplit:
         return cls(*(budget.part(budget.epsilon * fifteenths / 15) for fifteenths in (10, 2, 1, 2)))
 
 
+@dataclass(frozen=True)
+class DiagnosisSplit:
+    """The anomaly check's finding. Most goes to the choice, since a wrong place misleads most."""
+
+    choice: Guarantee
+    numerator: Guarantee
+    denominator: Guarantee
+    novelty: Guarantee  # Whether the values are new.
+
+    @classmethod
+    def of(cls, budget: Guarantee) -> "DiagnosisSplit":
+        return cls(*(budget.part(budget.epsilon * parts / 36) for parts in (27, 4, 1, 4)))
+
+    def without_novelty(self) -> "DiagnosisSplit":
+        """For a gap that has no values to be new. The same ε goes to its share."""
+        part, rest = (
+            self.choice.part,
+            self.numerator.epsilon + self.denominator.epsilon + self.novelty.epsilon,
+        )
+        return DiagnosisSplit(self.choice, part(rest * 2 / 3), part(rest / 3), part(Fraction(0)))
+
+
 def each_of(budget: Guarantee, mechanisms: int) -> Guarantee:
     """An even share, for side mechanisms."""
     return budget.part(budget.epsilon / mechanisms)

@@ -1,0 +1,14 @@
+"""Summaries of small tables, for the tests of the anomaly check."""
+
+import datetime
+
+from dpstats._data.arrays.inputs import as_sample
+from dpstats._privacy.secret import Secret
+from dpstats._summaries.samples import summarize
+
+FIRST = datetime.date(2026, 1, 5)
+
+
+def summary(table, day=FIRST, seed=0, **options):
+    sample = as_sample(table, "x", options.get("unit"), may_be_empty=True)
+    return summarize(None, sample, day, secret=Secret(Secret.draw_key(seed)), **options)
