@@ -5,12 +5,12 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from nights import summary
 
 from dpstats._hypotheses.anomaly.gaps import gaps_of
 from dpstats._privacy.gaps import Gaps
 from dpstats._summaries.histogram import align
 from dpstats.errors import InputError
+from tests.core.nights import summary
 
 BY = {"site": ["a", "b", "nowhere"], "flag": [True]}
 
@@ -117,5 +117,5 @@ def test_stored_gaps_come_back_whole_or_not_at_all():
     assert Gaps.from_bytes(data).layout == gaps.layout
     np.testing.assert_array_equal(Gaps.from_bytes(data).table, gaps.table)
     for damaged in (b"", bytes(4), data[:-8], data[:-1] + bytes([data[-1] ^ 1])):
-        with pytest.raises(ValueError):  # noqa: PT011
+        with pytest.raises(ValueError):
             Gaps.from_bytes(damaged)
