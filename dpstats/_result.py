@@ -46,6 +46,7 @@ class Result:
     watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
     protects_presence: bool = False
     group: str | None = None  # The group or stratum that an explanation names.
+    learning: int = 0  # Above 0, nothing was tested: at most so many dates go untested, this one included.
 
     @property
     def summary(self) -> str:
@@ -84,6 +85,8 @@ class Result:
         }
         if self.group is None:
             del found["group"]
+        if not self.learning:
+            del found["learning"]
         if self.sizes_withheld:
             found |= {"method": None, "permutations": None}
         withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
@@ -104,11 +107,15 @@ class Result:
         return None if self.min_effect is None else f"effect above {self.min_effect:g}"
 
     def _verdict(self) -> str:
+        if self.learning:
+            return f"The watch is learning what is usual. Dates to go: {self.learning}, this one included."
         if self.reject:
             return str(self.finding or self.wording.findings[True])
         return f"No {self._margin} was shown." if self._margin else self.wording.findings[False]
 
     def _headline(self) -> str:
+        if self.learning:
+            return f"Not tested. {self._verdict()}"
         if self.reject:
             return f"Rejected. {self._verdict()}"
         caveat = "That is no proof that there is none." if self._margin else self.wording.caveat

@@ -2,12 +2,14 @@
 
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 from typing import Any, NoReturn
 
 from dpstats._data.samples.grouping import Samples
 from dpstats._execution.engine import Engine
 from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.anomaly.nights import Nights, Series
 from dpstats._hypotheses.metrics.function import require_metric
 from dpstats._privacy.watch import Question, Round
 from dpstats._result import Result
@@ -26,10 +28,11 @@ class Watch:
     A watch lives in one process and cannot be copied. A job file keeps one from night to night.
     """
 
-    def __init__(self, epsilon: float) -> None:
+    def __init__(self, epsilon: float | Fraction) -> None:
         self._epsilon = parse_option("epsilon", epsilon)
         self._round: Round | None = Round.open(self._epsilon)
         self._process, self._turn = os.getpid(), threading.Lock()
+        self._series: dict[str, Series] = {}
 
     @property
     def epsilon(self) -> float:
@@ -40,6 +43,39 @@ class Watch:
     def ended(self) -> bool:
         """True after an alarm. A further question needs a new watch, and spends its ε."""
         return self._round is None
+
+    def next_round(self) -> "Watch":
+        """A new watch, which spends `epsilon` again, and keeps the dates that this one has read."""
+        watch = Watch(self._epsilon)
+        watch._series, watch._turn = self._series, self._turn
+        return watch
+
+    def anomaly_test(
+        self, nights: Mapping[Any, Any], *, faults: Iterable[Any] = (), name: str = "", **options: Any
+    ) -> Result:
+        """Is the latest of `nights`, which maps dates to tables, unlike the dates before it?
+
+        It tests each column's values and missing cells, the number of records, and how columns move together.
+        An alarm needs a change that sampling error cannot explain, and that is `factor` (2) times any of the
+        last `history_days` (91). The baseline is the same weekday of the last `baseline_weeks` (4). `alpha`,
+        `tolerance` and `unit` are as in `drift_test`, and `by` may name several columns.
+
+        The watch keeps a summary of each date, so a later call need pass only the new one. Give each table a
+        `name` if it watches several. Until the 29th date nothing is tested, and `result.learning` is above 0.
+        Dates listed in `faults` are not learned from, so that a repeat of their fault is found again.
+
+        >>> watch = Watch(epsilon=0.5)
+        >>> for day, table in frame.groupby("date"):
+        ...     result = watch.anomaly_test({day: table}, alpha=0.1 / 365, unit="member")
+        ...     if result.reject:
+        ...         print(day, result.finding)
+        ...         watch = watch.next_round()
+        """
+        read_as = parse_test(
+            "anomaly", {key: options.get(key) for key in ("unit", "by")}, watch=self._epsilon
+        )
+        series = self._series.setdefault(repr((name, read_as.options.unit, read_as.options.by)), Series())
+        return self.ask("anomaly", [Nights.of(nights, faults, series)], **options)
 
     def drift_test(self, x: Any, y: Any, **options: Any) -> Result:
         return self.ask("drift", (x, y), **options)
@@ -72,7 +108,8 @@ class Watch:
         with self._turn:
             if self._round is None:
                 raise InputError(
-                    "This watch has ended, with an alarm or a failed answer. A new one spends its ε again."
+                    "This watch has ended, with an alarm or a failed answer. Go on with watch.next_round(), "
+                    "which spends its ε again."
                 )
             with test.measured(inputs, engine) as summary:
                 # A failure from here on may have followed an alarm, so only a quiet answer keeps the round.

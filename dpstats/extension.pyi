@@ -76,9 +76,13 @@ from ._execution.work import Work as Work
 from ._execution.work import add_up as add_up
 from ._hypotheses import TESTS as TESTS
 from ._hypotheses import parse_test as parse_test
+from ._hypotheses.anomaly.lookback import Contrast as Contrast
+from ._hypotheses.anomaly.lookback import Lookback as Lookback
+from ._hypotheses.anomaly.test import AnomalyTest as AnomalyTest
 from ._options import Option as Option
 from ._options import Options as Options
 from ._options import option as option
+from ._privacy.gaps import Gaps as Gaps
 from ._privacy.guarantee import Charge as Charge
 from ._privacy.guarantee import Guarantee as Guarantee
 from ._privacy.policy import Once as Once

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
+from dpstats._hypotheses.anomaly.test import AnomalyTest
 from dpstats._hypotheses.drift.test import DriftTest
 from dpstats._hypotheses.kernel.test import GroupsTest, HSICTest, MMDTest
 from dpstats._hypotheses.synthetic.test import MemorizationTest
@@ -21,6 +22,7 @@ TESTS: dict[str, type[Test[Any]]] = {
     "hsic": HSICTest,
     "groups": GroupsTest,
     "memorization": MemorizationTest,
+    "anomaly": AnomalyTest,
 }
 
 

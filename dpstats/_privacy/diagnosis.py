@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dpstats._privacy import privatizer
-from dpstats._privacy.anomaly import GAP_SENSITIVITY, ROUNDING, Scores, beyond
+from dpstats._privacy.anomaly import GAP_SENSITIVITY, ROUNDING, Scores, Scoring, beyond
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.gaps import MISSING, RARE, RELATION, VALUES, VOLUME
 from dpstats._privacy.guarantee import Guarantee
@@ -69,10 +69,10 @@ def diagnose(scores: Scores, decision: Guarantee, budget: Guarantee, multiplier:
 
 def for_choice(scores: Scores, decision: Guarantee, choice: Guarantee, multiplier: int = 1) -> np.ndarray:
     """Scores of the decision's form, with other public constants."""
-    allowance, threshold = scores.noise(decision, multiplier)
+    gaps, scoring = scores.gaps, Scoring.of(scores.gaps.layout, scores.rule, decision, multiplier)
     lift = _LIFT * privatizer.decision_noise_scale(multiplier, choice)
-    allowed = _ALLOWED * allowance.z(0) * scores.gaps.spread
-    return scores.gated(beyond(scores.untolerated, allowed), threshold, lift)
+    real = beyond(scoring.untolerated(gaps.moved, gaps.among), _ALLOWED * scoring.z(0) * gaps.spread)
+    return scores.bounded(np.minimum(real, scoring.gate(gaps.moved, scores.record) + lift), scoring)
 
 
 def _log_prior(scores: Scores) -> np.ndarray:

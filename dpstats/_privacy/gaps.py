@@ -33,7 +33,7 @@ _FIELDS = 6
 
 
 @dataclass(frozen=True)
-class Layout:
+class GapLayout:
     """Which gaps there are. It is public."""
 
     columns: tuple[Label, ...]  # Sorted.
@@ -88,11 +88,11 @@ class Layout:
 class Gaps:
     """One night's. NaN stands for a gap that is not defined, which follows from the dates' columns alone."""
 
-    layout: Layout
+    layout: GapLayout
     table: np.ndarray  # Its rows are the properties below, and it has a column for each gap.
 
     @classmethod
-    def undefined(cls, layout: Layout) -> Self:
+    def undefined(cls, layout: GapLayout) -> Self:
         return cls(layout, np.full((_FIELDS, layout.size), np.nan))
 
     @staticmethod
@@ -120,7 +120,7 @@ class Gaps:
         """The largest k(p − 2p̄) over upper and lower tails, or sets of categories. It moves by at most 3."""
         return self.table[4:]
 
-    def as_history(self, layout: Layout) -> np.ndarray:
+    def as_history(self, layout: GapLayout) -> np.ndarray:
         """The size of each of another night's gaps on this night, or NaN."""
         sizes = np.fmax(*self.moved)
         if layout == self.layout:
@@ -151,7 +151,7 @@ class Gaps:
         version, *named = json.loads(head)
         if version != _VERSION:
             raise ValueError("These gaps are of another version.")
-        layout = Layout(*(tuple(map(tuple, names)) for names in named))
+        layout = GapLayout(*(tuple(map(tuple, names)) for names in named))
         return cls(layout, np.frombuffer(table, "<f8").reshape(_FIELDS, layout.size))
 
     def __repr__(self) -> str:

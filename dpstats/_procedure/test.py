@@ -5,7 +5,7 @@ The numerical libraries are imported only by the methods that need them, so that
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, Self, TypeVar
 
@@ -121,14 +121,9 @@ class Test(ABC, Generic[OwnOptions]):
     @contextmanager
     def measured(self, data: Sequence[Any], engine: Engine | None = None) -> Iterator["Summary"]:
         """Scratch and any checkpoint last until the block ends, and so until the answer is drawn."""
-        from dpstats._execution.threads import ThreadEngine
         from dpstats._procedure.inputs import at_rest, warn_of_inferred_kinds
 
-        if engine is not None and not isinstance(engine, Engine):
-            raise OptionError(
-                "engine must be None or an engine, such as dpstats_pipeline.DaskEngine(client)."
-            )
-        with (engine or ThreadEngine()).workspace() as workspace:
+        with workspace_of(engine) as workspace:
             samples = self.open(data, workspace)
             prepared = self.prepare(samples)
             if self.options.guarantee is not None:
@@ -152,3 +147,11 @@ class Test(ABC, Generic[OwnOptions]):
         self.options.policy.admit(question)
         with self.measured(data, engine) as summary:
             return summary.shown() if self.options.guarantee is None else summary.answer(question)
+
+
+def workspace_of(engine: Engine | None) -> AbstractContextManager[Workspace]:
+    from dpstats._execution.threads import ThreadEngine
+
+    if engine is not None and not isinstance(engine, Engine):
+        raise OptionError("engine must be None or an engine, such as dpstats_pipeline.DaskEngine(client).")
+    return (engine or ThreadEngine()).workspace()

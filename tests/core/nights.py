@@ -1,7 +1,8 @@
-"""Summaries of small tables, for the tests of the anomaly check."""
+"""Summaries of small tables, for the tests of the anomaly test."""
 
 import datetime
 
+from dpstats import ThreadEngine
 from dpstats._data.arrays.inputs import as_sample
 from dpstats._privacy.secret import Secret
 from dpstats._summaries.samples import summarize
@@ -11,4 +12,5 @@ FIRST = datetime.date(2026, 1, 5)
 
 def summary(table, day=FIRST, seed=0, **options):
     sample = as_sample(table, "x", options.get("unit"), may_be_empty=True)
-    return summarize(None, sample, day, secret=Secret(Secret.draw_key(seed)), **options)
+    with ThreadEngine().workspace() as workspace:
+        return summarize(workspace, sample, day, secret=Secret(Secret.draw_key(seed)), **options)

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from dpstats._hypotheses.anomaly.walk import walk
-from dpstats._privacy.gaps import RARE_SPREAD, Gaps, Label, Layout
+from dpstats._privacy.gaps import RARE_SPREAD, GapLayout, Gaps, Label
 from dpstats._summaries.histogram import Histogram
 from dpstats._summaries.summary import DaySummary
 from dpstats.errors import InputError
@@ -22,7 +22,7 @@ def gaps_of(tonight: DaySummary, baseline: Sequence[DaySummary]) -> Gaps:
         raise InputError("These dates were summarised with different segments. Summarise them with one `by`.")
     now, *usual = map(_labelled, (tonight, *baseline))
     columns = sorted({column for day in usual for column in day})
-    gaps = Gaps.undefined(Layout(tuple(columns), tonight.segments))
+    gaps = Gaps.undefined(GapLayout(tuple(columns), tonight.segments))
     values, rare, missing, volume, relations = gaps.layout.blocks(gaps.table)
     for at, column in enumerate(columns):
         pool = [day[column] for day in usual if column in day]
@@ -63,7 +63,7 @@ def _of_volume(now: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return Gaps.rows(_both_ways(now - usual), np.maximum(now, usual), np.sqrt(2 * (now + usual)))
 
 
-def _of_relations(tonight: DaySummary, baseline: Sequence[DaySummary], layout: Layout) -> np.ndarray:
+def _of_relations(tonight: DaySummary, baseline: Sequence[DaySummary], layout: GapLayout) -> np.ndarray:
     """A pair counts (1 + its product of signs)/2, which lies between 0 and 1 as a person's event does."""
     (has, signs), usual = _signs(tonight, layout), [_signs(one, layout) for one in baseline]
     dates = np.sum([there for there, _ in usual], axis=0)
@@ -73,7 +73,7 @@ def _of_relations(tonight: DaySummary, baseline: Sequence[DaySummary], layout: L
     return Gaps.rows([k * np.abs(change) / 2, np.nan], k, np.sqrt(k))
 
 
-def _signs(summary: DaySummary, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+def _signs(summary: DaySummary, layout: GapLayout) -> tuple[np.ndarray, np.ndarray]:
     """For each two columns: whether the date has both, and their summed products of signs, or 0."""
     own = layout.positions_in(list(_labelled(summary)))
     first, second = (own[side] for side in layout.pairs)

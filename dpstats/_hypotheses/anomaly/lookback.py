@@ -11,7 +11,7 @@ _WEEK = 7
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Contrast:
     """A date, and the earlier dates that are pooled into its baseline."""
 
     day: datetime.date
@@ -19,9 +19,9 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Window:
-    tonight: Comparison
-    history: tuple[Comparison, ...]
+class Lookback:
+    tonight: Contrast
+    history: tuple[Contrast, ...]
     learning: int  # At most so many dates, tonight included, go untested. It is 0 if tonight is tested.
 
     @classmethod
@@ -43,10 +43,10 @@ class Window:
         today, known = day.toordinal(), set(usable)
         reach = max(history_days, _WEEK * baseline_weeks)
 
-        def compared(number: int) -> Comparison:
+        def compared(number: int) -> Contrast:
             same = [one for one in range(number - _WEEK, number - reach - 1, -_WEEK) if one in known]
             chosen = same[:baseline_weeks] or usable[: bisect_right(usable, number - _WEEK)][-baseline_weeks:]
-            return Comparison(_date(number), tuple(map(_date, sorted(chosen))))
+            return Contrast(_date(number), tuple(map(_date, sorted(chosen))))
 
         first = (usable[0] if usable else today) + _WEEK  # The first that can have a baseline.
         past = usable[bisect_left(usable, first) : bisect_left(usable, today)]
@@ -59,7 +59,7 @@ class Window:
 
     @property
     def dates(self) -> tuple[datetime.date, ...]:
-        """All that its comparisons use, in order."""
+        """All that its contrasts use, in order."""
         every = (self.tonight, *self.history)
         return tuple(sorted({day for one in every for day in (one.day, *one.baseline)}))
 

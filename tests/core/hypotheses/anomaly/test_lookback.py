@@ -2,7 +2,7 @@
 
 import datetime
 
-from dpstats._hypotheses.anomaly.window import Window
+from dpstats._hypotheses.anomaly.lookback import Lookback
 
 
 def days(*numbers):
@@ -11,7 +11,7 @@ def days(*numbers):
 
 
 def window(day, dates, faults=(), alarms=(), **options):
-    return Window.of(*days(day), days(*dates), days(*faults), days(*alarms), **options)
+    return Lookback.of(*days(day), days(*dates), days(*faults), days(*alarms), **options)
 
 
 def history(found):

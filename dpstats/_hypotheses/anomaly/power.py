@@ -1,0 +1,90 @@
+"""The smallest faults that the anomaly test can be expected to find, from public facts alone."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dpstats._hypotheses.anomaly.options import AnomalyOptions
+from dpstats._hypotheses.anomaly.summary import rule_of
+from dpstats._power.decision import Noise, handicaps
+from dpstats._power.search import least_enough, within_a_thousandth
+from dpstats._privacy.anomaly import Scoring
+from dpstats._privacy.gaps import MISSING, RARE, RARE_PEOPLE, RARE_SPREAD, RELATION, VALUES, VOLUME, GapLayout
+
+_WANTED = 0.8
+_WORDS = {
+    "values": "a shift in a column",
+    "new_values": "new values or categories",
+    "missing": "missing cells where there were none",
+    "volume": "lost records",
+    "relation": "a broken join of two columns that agree",
+}
+
+
+@dataclass(frozen=True)
+class Reach:
+    """The share of people that each kind of fault must touch, to be found four times in five.
+
+    None is out of reach. The dates are taken to differ by sampling error alone, so these are the best cases.
+    """
+
+    people: int
+    whole: dict[str, float | None]
+    in_segment: dict[str, float | None]  # Shares of one segment, if a column's segments are of one size.
+
+    @property
+    def warnings(self) -> list[str]:
+        hopeless = "This check has almost no chance to find anything. Use more records or a larger epsilon."
+        return [] if any(self.whole.values()) else [hopeless]
+
+    def __str__(self) -> str:
+        def words(share: float | None) -> str:
+            return "out of reach" if share is None else f"{100 * share:.3g}%"
+
+        lines = [f"the share of {self.people:,} people that a fault must touch, if dates are much alike:"]
+        for kind, share in self.whole.items():
+            inner = f" (in one segment, {words(self.in_segment[kind])})" if kind in self.in_segment else ""
+            lines.append(f"{_WORDS[kind]}: {words(share)}{inner}")
+        return "\n".join(lines)
+
+
+def reach(options: AnomalyOptions, people: int, columns: int) -> Reach:
+    by, split = options.by or {}, options.split()
+    count = max(columns, 2) + (options.unit is not None)
+    segments = tuple((name, str(value)) for name in by for value in by[name])
+    layout = GapLayout(tuple((str(at), "number", 0) for at in range(count)), segments)
+    scoring = Scoring.of(layout, rule_of(options), split.decision)
+    noise = Noise(scoring.scale, gaussian=False)
+
+    def smallest(fault: str, n: float, segment: int) -> float | None:
+        def is_found(share: float) -> bool:
+            scores = []
+            for kind, moved, among, spread, usual in _gaps(fault, share, n):
+                at = np.flatnonzero((layout.places[0] == kind) & (layout.places[3] == segment))[:1]
+                scores.append(scoring.scores(np.array([moved]), among, spread, usual, at))
+            needed = scoring.threshold + handicaps(split) - np.max(scores)
+            return bool(noise.above(needed).mean() >= _WANTED)
+
+        return least_enough(is_found, 1e-9, 1.0, within_a_thousandth)
+
+    inner = [fault for fault in _WORDS if by and fault != "relation"]
+    return Reach(
+        people,
+        {fault: smallest(fault, people, 0) for fault in _WORDS},
+        {fault: smallest(fault, people / max(map(len, by.values())), 1) for fault in inner},
+    )
+
+
+def _gaps(fault: str, share: float, n: float) -> list[tuple[int, float, float, float, float]]:
+    """The gaps that show it: the kind, size, k and spread of each, and the record of sampling error."""
+    moved, root, pairs = share * n, math.sqrt(n), min(n / 2, 2**15)
+    values = VALUES, moved, n, root, 1.8 * root
+    rare = RARE, RARE_SPREAD * math.sqrt(moved + RARE_PEOPLE) - 2 * RARE_PEOPLE, n, RARE_SPREAD, 45
+    return {
+        "values": [values],
+        "new_values": [values, rare],
+        "missing": [(MISSING, moved, n, math.sqrt(moved * (2 - share)), 0)],
+        "volume": [(VOLUME, moved, n, math.sqrt(2 * (2 * n - moved)), 2.8 * root)],
+        "relation": [(RELATION, pairs * share / 2, pairs, math.sqrt(pairs), 1.4 * math.sqrt(pairs))],
+    }[fault]
