@@ -81,10 +81,11 @@ def _gaps(fault: str, share: float, n: float) -> list[tuple[int, float, float, f
     moved, root, pairs = share * n, math.sqrt(n), min(n / 2, 2**15)
     values = VALUES, moved, n, root, 1.8 * root
     rare = RARE, RARE_SPREAD * math.sqrt(moved + RARE_PEOPLE) - 2 * RARE_PEOPLE, n, RARE_SPREAD, 45
-    return {
+    showing: dict[str, list[tuple[int, float, float, float, float]]] = {
         "values": [values],
         "new_values": [values, rare],
         "missing": [(MISSING, moved, n, math.sqrt(moved * (2 - share)), 0)],
         "volume": [(VOLUME, moved, n, math.sqrt(2 * (2 * n - moved)), 2.8 * root)],
         "relation": [(RELATION, pairs * share / 2, pairs, math.sqrt(pairs), 1.4 * math.sqrt(pairs))],
-    }[fault]
+    }
+    return showing[fault]
