@@ -1,4 +1,4 @@
-# From the top of the checkout: docker build -f deploy/Dockerfile -t dpstats:0.2.0 .
+# From the top of the checkout: docker build -f deploy/Dockerfile -t dpstats:0.3.0 .
 # One image serves as driver, Dask scheduler and worker, so that their versions always match.
 FROM python:3.12-slim AS build
 ARG EXTRAS=notify,postgres,s3

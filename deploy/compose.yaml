@@ -3,7 +3,7 @@
 name: dpstats
 
 x-dpstats: &dpstats
-  image: dpstats:0.2.0
+  image: dpstats:0.3.0
   pull_policy: never
   user: ${DPSTATS_USER:-10001:10001}
   init: true

@@ -10,7 +10,7 @@ resources:
 images:
   - name: dpstats
     newName: dpstats  # The name under which you pushed the image.
-    newTag: 0.2.0
+    newTag: 0.3.0
 configMapGenerator:
   - name: dpstats-job
     files: [job.toml]

@@ -14,8 +14,8 @@ def test_all_lists_exactly_the_public_names(layer):
     assert all(getattr(package, name) is not None for name in package.__all__)
     public = {name for name in [*vars(package), *dir(package)] if not name.startswith("_")}
     plumbing = {"TYPE_CHECKING", "lazy_exports", "lazy_loader", "errors", "extension"}
-    if layer == "dpstats_pipeline":  # lazy_loader keeps there whatever its extension has handed out.
-        plumbing |= {*importlib.import_module(f"{layer}.extension").__all__}
+    if layer != "dpstats_jobs":  # lazy_loader keeps there whatever its extension has handed out.
+        plumbing |= {*importlib.import_module(f"{layer}.extension").__all__} - {*package.__all__}
     assert public - plumbing == set(package.__all__)
     assert (Path(package.__file__).parent / "py.typed").exists()
 

@@ -34,7 +34,7 @@ spec:
             seccompProfile: { type: RuntimeDefault }
           containers:
             - name: dpstats
-              image: dpstats:0.2.0
+              image: dpstats:0.3.0
               command: [dpstats, run, /audit/job.toml, --date=yesterday, --wait-for-data=90]
               envFrom:
                 - configMapRef: { name: dpstats }

@@ -32,7 +32,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: scheduler
-          image: dpstats:0.2.0
+          image: dpstats:0.3.0
           command: [dask, scheduler, --port=8786, --no-dashboard, "--dashboard-address=127.0.0.1:0"]
           readinessProbe:
             tcpSocket: { port: 8786 }
@@ -70,7 +70,7 @@ spec:
         seccompProfile: { type: RuntimeDefault }
       containers:
         - name: worker
-          image: dpstats:0.2.0
+          image: dpstats:0.3.0
           command:
             - dask
             - worker

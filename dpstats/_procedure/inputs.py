@@ -35,7 +35,7 @@ def at_rest(
     """The data must not change within the block. No value is read unless a checkpoint asks who they are."""
 
     def identity() -> Identity:
-        job = label, _plain(options), [one.columns for one in samples.values()]
+        job = label, _plain(options), [sorted(map(repr, one.columns or ())) for one in samples.values()]
         # The same cells under other names are other data: columns are matched, and the unit found, by name.
         data = [
             (s.rows.count, s.rows.width, s.rows.dtype.str, s.columns, s.dates, s.rows.digest())

@@ -51,6 +51,7 @@ def facts(
     public = summary.facts()
     return public | {
         "test": f"{baseline}_{options.test}",
+        "kind": options.wording.kind,
         "alpha": float(options.level.alpha),
         "epsilon": float(options.guarantee.epsilon),
         "delta": float(options.guarantee.delta),

@@ -196,7 +196,7 @@ def test_too_few_runs_are_inconclusive_and_the_advice_suffices(neighbours):
         (
             lambda x, runs: [1 / x[0]] * runs,
             RunError,
-            r"raised ZeroDivisionError at test_audit_f.* \(\[0\], ",
+            r"raised ZeroDivisionError at test_function.* \(\[0\], ",
         ),
         (lambda x, runs: sys.exit(3), RunError, "SystemExit"),
         (lambda x, runs: [0.5], DataError, "asked for 16 runs and gave 1"),

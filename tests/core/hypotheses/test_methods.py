@@ -19,6 +19,10 @@ def planned(test, rows, columns, **options):
     return parse_test(test, {"epsilon": 1, **options}).plan(shapes, ENGINE)
 
 
+def planned_statistic(rows, columns, **options):
+    return parse_test("mmd", options).prepare([Sample(Shape(rows, columns))] * 2)[1]
+
+
 @pytest.mark.parametrize(
     ("test", "columns", "options"),
     [
@@ -41,7 +45,7 @@ def test_more_rows_are_never_planned_at_under_half_the_work(test, columns, optio
 @pytest.mark.parametrize("columns", [3, 10])
 def test_the_chosen_features_have_nearly_the_exact_signal_to_noise(columns):
     """A loss of 0.03 in power is one of 4% in a small shift's MMD² over its sampling deviation."""
-    statistic = planned("mmd", 500_000, (columns, columns), epsilon=0.3)._statistic
+    statistic = planned_statistic(500_000, columns, epsilon=0.3)
     ((kernel,),), (layout,), ratios = statistic.kernels(), statistic.layouts, []
     plain, square = (1 + 4 / columns) ** (-columns / 2), (1 + 8 / columns) ** (-columns / 2)
     path = ((1 + 2 / columns) * (1 + 6 / columns)) ** (-columns / 2)
@@ -81,7 +85,7 @@ def test_a_run_with_private_scales_takes_the_planned_features():
     x, options = np.random.default_rng(0).normal(size=(10_001, 1)), {"scale": "private", "epsilon": 0.2}
     with parse_test("mmd", {"n_permutations": 19, **options}).measured((x, x)) as summary:
         found = summary.tested.statistic.layouts
-    assert found == planned("mmd", len(x), (1, 1), n_permutations=19, **options)._statistic.layouts != ()
+    assert found == planned_statistic(len(x), 1, n_permutations=19, **options).layouts != ()
 
 
 def test_a_long_exact_test_says_why_before_it_starts():

@@ -13,8 +13,8 @@ import dpstats
 from dpstats._execution.engine import Resources
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.metrics import walks
-from dpstats._options import METRICS
 from dpstats._privacy import privatizer
+from dpstats._statistics.options import METRICS
 
 ONE = dpstats.ThreadEngine(1)
 
@@ -206,7 +206,7 @@ def test_refusals_of_kinds_and_tests():
         dpstats.ipm_test([1, np.nan], [1, 2], metric="kolmogorov", epsilon=1)
     with pytest.raises(dpstats.OptionError, match="metric is required"):
         dpstats.ipm_test([1, 2], [1, 2], metric=None, epsilon=1)
-    with pytest.raises(dpstats.OptionError, match="compares two samples"):
+    with pytest.raises(dpstats.OptionError, match="metric does not apply to the hsic test"):
         parse_test("hsic", {"epsilon": 1, "metric": "mean"})
 
 

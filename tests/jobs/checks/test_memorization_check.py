@@ -39,7 +39,7 @@ def test_a_job_finds_the_night_of_the_copies_and_charges_the_real_data(generator
     [
         ({"synthetic": "holdout"}, "public = true"),
         ({"holdout": "train"}, "are the same"),
-        ({"watch": True}, "'watch'"),
+        ({"watch": True}, "Add [watch]"),
         ({"holdout": "hold"}, "holdout of check"),
     ],
 )

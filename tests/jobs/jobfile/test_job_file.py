@@ -49,7 +49,7 @@ VISITS = {"dataset": "visits"}
         ("drift", {"epsilom": 1}, "Did you mean 'epsilon'"),
         ("drift", {"epsilon": -1}, "epsilon must be"),
         ("drift", {"seed": 1}, "cannot be seeded"),
-        ("drift", {"kernel_x": "imq"}, "unknown"),
+        ("drift", {"kernel_x": "imq"}, "kernel_x does not apply to the mmd test"),
         ("drift", {"test": "mdd"}, "Did you mean 'mmd'"),
         ("drift", {"n_permutations": 10}, "never reject"),
         ("drift", {"y": {"dataset": "visit"}}, "Did you mean 'visits'"),

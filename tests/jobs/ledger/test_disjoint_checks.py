@@ -95,7 +95,9 @@ def test_a_check_that_goes_out_of_turn_pays_for_itself(sites):
             spending.reserve(job.checks)
             spending.decide(
                 last,
-                lambda one: Decision(one.key, one.check, "mmd", one.date, "", "quiet", "", spent=last.loss),
+                lambda one, _: Decision(
+                    one.key, one.check, "mmd", one.date, "", "quiet", "", spent=last.loss
+                ),
             )
         assert ledger.account(payers["visits"]).most_spent.epsilon == Fraction(1, 2)
 

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import pytest
 import sqlalchemy as sa
 
-from dpstats.extension import PermutationTest
+from dpstats.extension import Test
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import periods, schema
@@ -25,8 +25,8 @@ def set_clock(monkeypatch):
 
 @pytest.fixture
 def during_a_check(monkeypatch):
-    def call(action, original=PermutationTest.run):
-        monkeypatch.setattr(PermutationTest, "run", lambda *arguments: (action(), original(*arguments))[1])
+    def call(action, original=Test.run):
+        monkeypatch.setattr(Test, "run", lambda *arguments: (action(), original(*arguments))[1])
 
     return call
 

@@ -37,7 +37,7 @@ def test_a_replay_needs_no_card(project, monkeypatch):
     project.nights(1)
     project.drift["device"] = "gpu"
     with monkeypatch.context() as elsewhere:  # The CPU stands in for the card of the first run.
-        for module in ("_kernels.kernel", "_procedure.device"):
+        for module in ("_kernels.kernel", "_procedure.permutation_test"):
             elsewhere.setattr(f"dpstats.{module}.load_backend", lambda _: load_backend("cpu"))
         assert project.run(1).returncode == 0
     again = project.run(1)

@@ -220,9 +220,8 @@ def test_windows_read_each_file_once_and_every_row(project, monkeypatch):
     monkeypatch.setattr(
         HypothesisCheck,
         "run",
-        lambda check, inputs, entry, engine: (
-            sizes.append(tuple(one.rows.count for one in inputs.samples))
-            or original(check, inputs, entry, engine)
+        lambda check, inputs, *more: (
+            sizes.append(tuple(one.rows.count for one in inputs.samples)) or original(check, inputs, *more)
         ),
     )
     for night in (1, 2, 3):

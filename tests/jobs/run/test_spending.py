@@ -63,7 +63,7 @@ class Weekend(Check):
     def identity(self):
         return []
 
-    def run(self, inputs, entry, engine):
+    def run(self, inputs, entry, engine, question):
         reject = entry.date.weekday() >= 5
         state, summary = ("alarm", "It is the weekend.") if reject else ("quiet", "It is not.")
         return Decision(entry.key, self.name, self.test, entry.date, entry.revision, state, summary)

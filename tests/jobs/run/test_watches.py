@@ -28,6 +28,9 @@ def test_quiet_nights_are_free_and_an_alarm_costs_one_round(watch):
         "change": "higher",
         "share": None,
         "widespread": False,
+        "by": None,
+        "other_column": None,
+        "rule": None,
     }
     assert watch.rows(schema.handicaps) == [] and watch.ledger()["watch"]["alarms_left"] == 4
     assert watch.run(7).checks[0]["charged"][0]["epsilon"] == 10 and watch.spent == 20

@@ -64,7 +64,7 @@ def test_drift_gaps_equal_their_formula_whatever_the_chunking(engine, store):
     procedure, tasks = parse_test("drift", {"epsilon": 1, "by": {2: [0, -1, 50]}}), {}
     watch(resized(engine, memory=2**20), lambda work, _: tasks.update({work.label: len(work)}))
     with procedure.measured(stored, engine) as summary:
-        found = summary.tested.values
+        found = summary.values
     assert tasks["sort"] > 5 and tasks["shares"] > 5
     np.testing.assert_array_equal(found, gaps(x, y[:7000], [False, False], [0, -1, 50]))
 

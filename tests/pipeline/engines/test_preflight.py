@@ -104,7 +104,7 @@ def test_what_cannot_fit_is_refused_with_both_figures(cli, paths, tmp_path, scra
 
 def test_doctor_passes_a_sound_cluster(engine, store):
     x = as_sample(store("x", X), "x")
-    found = diagnosis.diagnose([Workload(parse_test("mmd", {"epsilon": 1}), x, x, [x.rows])], engine)
+    found = diagnosis.diagnose([Workload(parse_test("mmd", {"epsilon": 1}), [x, x], [x.rows])], engine)
     assert found.ok, str(found)
     assert {finding.check for finding in found.checks} == {"software", "input", "scratch", "tasks", "fit"}
 

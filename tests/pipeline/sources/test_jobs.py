@@ -7,6 +7,7 @@ import pyarrow as pa
 import pytest
 
 from dpstats_jobs._config.dates import parse_date
+from dpstats_jobs._inputs import staging
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._run import night
 from tests.pipeline.sources.stores import TRANSACTIONAL, payments
@@ -31,15 +32,15 @@ def point(project, store, **keys):
 
 def before_staging(monkeypatch, act):
     """Gives the list that will hold the rows of each staged sample."""
-    stage, counts = night.stage_checks, []
+    stage, counts = staging.stage_checks, []
 
-    def staging(opened, workspace):
+    def counting(opened, workspace):
         act()
         inputs = stage(opened, workspace)
         counts.extend(sample.rows.count for one in inputs.values() for sample in one.samples)
         return inputs
 
-    monkeypatch.setattr(night, "stage_checks", staging)
+    monkeypatch.setattr(staging, "stage_checks", counting)
     return counts
 
 

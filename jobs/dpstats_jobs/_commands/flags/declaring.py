@@ -72,6 +72,7 @@ def command(
 ) -> Callable[[Callable[[Arguments], int]], click.Command]:
     """Of two parameters with one name, the later counts."""
     distinct = list({one.name: one for one in params}.values())
+    settings["context_settings"] = {"help_option_names": ["-h", "--help"]}
     return lambda run: _Command(
         None, params=distinct, callback=lambda **values: run(Arguments(**values)), **settings
     )
