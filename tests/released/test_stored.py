@@ -10,19 +10,14 @@ That version wrote them, on generated data, by running job.toml for these dates 
 Only the folder, the digests of paths in it and the host's name were replaced, by placeholders.
 """
 
-import hashlib
 import json
-import re
 import shutil
-import sqlite3
-import threading
-from contextlib import closing
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import pytest
 
 import dpstats_jobs
+from tests.released.documents import as_far_as, in_format_2
 
 RELEASED = Path(__file__).with_name("v0_1_0")
 RUNS = [("2026-03-01", None), ("2026-03-02", None), ("2026-03-02", "corrected")]
@@ -30,68 +25,6 @@ RUNS = [("2026-03-01", None), ("2026-03-02", None), ("2026-03-02", "corrected")]
 
 def stored(name):
     return json.loads((RELEASED / name).read_text(encoding="utf-8"))
-
-
-def in_format_2(check):
-    """Format 1 had the sentence as its `finding`."""
-    return (
-        check | {"format": 2, "summary": check["finding"], "finding": None} if check["format"] == 1 else check
-    )
-
-
-def as_far_as(old, new):
-    """`new` without the keys that were added since `old`."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        return {key: as_far_as(old[key], new[key]) for key in old if key in new}
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        return list(map(as_far_as, old, new))
-    return new
-
-
-@pytest.fixture
-def old(site):
-    """The job's folder as version 0.1.0 left it, without the private data."""
-    dump = (RELEASED / "ledger.sql").read_text(encoding="utf-8")
-    dump = re.sub(
-        "@SHA256:(.+?)@", lambda found: hashlib.sha256(bytes(site.folder / found[1])).hexdigest(), dump
-    )
-    with closing(sqlite3.connect(site.folder / "ledger.db")) as connection:
-        connection.executescript(dump.replace("@FOLDER@", str(site.folder).replace("'", "''")))
-    shutil.copytree(RELEASED / "releases", site.folder / "reports" / "released")
-    shutil.copytree(RELEASED / "submissions", site.folder / ".dpstats-submissions" / "job.toml")
-    return site
-
-
-@pytest.fixture
-def ask(cli, old):
-    def run(command, *flags, status=0):
-        done = cli(command, old.job, "--json", *flags)
-        assert done.returncode == status, done.stderr
-        return json.loads(done.stdout)
-
-    return run
-
-
-@pytest.fixture
-def notices(old, monkeypatch):
-    """The bodies that a webhook on loopback receives."""
-    bodies = []
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_POST(self):
-            bodies.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
-            self.end_headers()
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setenv("RELEASED_WEBHOOK", f"http://127.0.0.1:{server.server_port}/")
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield bodies
-        server.shutdown()
 
 
 def assert_balances_unchanged(ask):
