@@ -1,4 +1,4 @@
-"""The run keys that version 0.1.0 computed. Never update one: a changed key charges old dates again.
+"""The run keys that versions 0.1.0 and 0.2.0 computed. Never update one: that charges old dates again.
 
 Each line of a table holds the first 16 digits of a key, and then the TOML that leads to it.
 """
@@ -242,7 +242,8 @@ def toml(text):
 def merged(base, changes):
     if not (isinstance(base, dict) and isinstance(changes, dict)):
         return changes
-    return base | {name: merged(base.get(name), value) for name, value in changes.items()}
+    both = base | {name: merged(base.get(name), value) for name, value in changes.items()}
+    return {name: value for name, value in both.items() if value is not None}
 
 
 @pytest.fixture
@@ -310,3 +311,108 @@ a0efae161b27e20d revision = "corrected"
 """)
 def test_shares_of_alpha_dates_and_revisions(key, expected, text):
     assert key(**toml(text))[:16] == expected
+
+
+LAST_NIGHT = 'x = { dataset = "visits", days = [-1, -1] }; y.dataset = "visits"'
+KINDS = {
+    "drift": f'test = "drift"; epsilon = 1; {LAST_NIGHT}',
+    "fixed": 'test = "drift"; epsilon = 1; x.dataset = "visits"; y = "visits"',
+    "watched": f'test = "drift"; watch = true; job.watch.epsilon = 0.5; {LAST_NIGHT}',
+    "mmd": f'test = "mmd"; epsilon = 1; {LAST_NIGHT}',
+    "groups": 'test = "groups"; epsilon = 1; x.dataset = "visits"; split = "site"; groups = ["a", "b"]',
+    "memorization": 'test = "memorization"; epsilon = 1; synthetic.dataset = "reference"; '
+    'train.dataset = "visits"; holdout = { dataset = "visits", days = [1, 1] }',
+    "mechanism": 'test = "mechanism"; function = "noise:count"; data = [1, 1, 1]; claimed_epsilon = 1',
+    "zcdp": 'test = "mechanism"; function = "noise:count"; data = [1, 1, 1]',
+    "membership": 'test = "membership"; data.dataset = "reference"; claimed_epsilon = 2',
+}
+
+
+@cases("""
+dc0495c10c6abb2f drift: name = "drift"
+30b0a86c237cffa9 drift: tolerance = 0
+6d6993ef6f03cd2a drift: tolerance = 0.03
+f477ea85afc96e34 drift: volume = 0.5
+dffeb470a9ff1ff4 drift: by = { site = ["north", "south"] }
+35d0cf14decf01a5 drift: by = { site = ["south", "north"] }
+0e7898609ba82657 drift: by = { site = [1, 2] }
+871ea2e970065771 drift: unit = "patient"
+ea028830a2b0a52f drift: alpha = 0.01
+320d0e1dfb6eae41 drift: delta = 1e-6
+dc0495c10c6abb2f drift: every = "day"
+dc0495c10c6abb2f drift: every = "monday"
+dc0495c10c6abb2f drift: every = "month"
+e940033f7464f5a8 drift: x.days = [-28, -7]; x.step = 7
+e940033f7464f5a8 drift: x.days = [-28, -7]; x.step = 7; x.min_days = 2
+a01a6ea90f28765d drift: x.days = [-7, -1]; x.step = 1
+36c63ef361e9d71d drift: y.exclude = ["day"]
+0602a35a3755b508 drift: y.columns = ["age"]
+9e55b8ec1a2a1315 drift: y.where = "age >= 18"
+16235954afd9a344 drift: x = "reference"
+b1a5a5a20e38a2f8 drift: x.days = [0, 0]; split = "arm == a"
+063000fb39c262ef drift: visits = { path = "sqlite:///w.db", table = "visits", date_column = "day" }
+6b9fda0276d5a1ac drift: visits = { path = "postgresql://host/w", table = "s.t", date_column = "day" }
+7addb1d35888d7fe drift: visits = { path = "visits.csv", date_column = "day" }
+2bd1ce86b5da916a drift: visits = { path = "visits.csv", date_column = "day", time_zone = "Europe/Paris" }
+dc0495c10c6abb2f drift: visits.ready = "visits/{date}.done"
+dc0495c10c6abb2f drift: visits.budget = "people"; job.budgets.people = { epsilon = 3, renews = "yearly" }
+fcd5e5e89eca2580 fixed: x.dates = ["2026-01-01", "2026-01-28"]
+fcd5e5e89eca2580 fixed: x.dates = [2026-01-01, 2026-01-28]
+edf266d5d27fae72 fixed: x.dates = [2026-01-01, 2026-01-28]; x.step = 7
+5877984186cdd1aa watched: name = "drift"
+edb4b9022ca079a3 watched: tolerance = 0.03; volume = 0.5; by = { site = ["north", "south"] }
+656e57654d4025b1 watched: x.days = [-28, -7]; x.step = 7; x.min_days = 2
+5877984186cdd1aa watched: every = "monday"
+68d1cb00d0d9797b watched: test = "mmd"; bounds = [0, 1]
+1df82040eafa64a0 watched: test = "mmd"; scale = 2; tolerance = 0.1; per_column = true
+4ac75009f42a093b watched: test = "mmd"; metric = "kolmogorov"
+fc1e9d23e2560b70 watched: test = "hsic"; x.days = [0, 0]; x.columns = ["age"]; scale = 1
+5877984186cdd1aa watched: job.watch.epsilon = 1
+5877984186cdd1aa watched: job.watch.false_alarms_per_year = 1
+65bc05dd29827cc3 mmd: paired = true
+51e9158444f10f21 mmd: paired = false
+20ef3daf22d3c9c3 mmd: given = "site"
+a747338b0530259a mmd: given = ["site", "sex"]
+e878049a18054ccb mmd: given = { hours = [20, 35, 45] }
+8abc74c46aaa7caf mmd: size = 1000
+7bc09e2b8feceea2 mmd: size = [1000, 2000]
+39a29ca3502542ae mmd: device = "cpu"
+822655ca83e880af mmd: device = "gpu"
+b14b1b249fc296ab mmd: x.days = [0, 0]; split = "arm"
+67bdb34028fdd023 mmd: x.days = [0, 0]; split = "age > 65"
+5583d3e01d19eff4 mmd: test = "hsic"; x.days = [0, 0]; x.columns = ["age"]; given = "site"
+f1880a552ef0ce9a groups: name = "drift"
+c305113049cb42ee groups: groups = ["b", "a"]
+9709f90bb3845bde groups: groups = [1, 2, 3]
+1c5e84cd0f36e2e5 groups: x.columns = ["age"]; explain_epsilon = 0.2
+5066f23d480bc94b memorization: name = "drift"
+6008cdec36c7b8d7 memorization: tolerance = 0.01
+02b6b0ff190cb25a memorization: synthetic.columns = ["age"]; train.columns = ["age"]; holdout.columns = ["age"]
+29c11f71b0f050ee memorization: train.days = [-6, 0]
+99e752cd702b9c30 memorization: unit = "patient"
+5066f23d480bc94b memorization: every = "monday"
+958b1904d5f4cd99 mechanism: name = "drift"
+958b1904d5f4cd99 mechanism: claimed_epsilon = 1.0
+4d3bb4e78e092c72 mechanism: claimed_epsilon = 0.5; delta = 1e-6
+6c6130d577e04073 mechanism: renyi_order = 2
+3f098e977cb652a0 mechanism: function = "other.noise:count"
+958b1904d5f4cd99 mechanism: data = [1.0, 1.0, 1.0]
+60f1fd1f15d653d1 mechanism: data = [[0, 1], [1, 0]]
+e0263ce51edd73bb mechanism: runs = 20_000; batched = true
+797665224fe8ee00 mechanism: low_bits = false
+e138d57284a8b97f mechanism: bounds = [0, 1]
+2bf7c872b4e280f5 mechanism: neighbours = [[1, 1, 0]]
+958b1904d5f4cd99 mechanism: every = "monday"
+958b1904d5f4cd99 mechanism: job.audits.false_alarms_per_year = 0.1
+287af4a72ab0e5d3 zcdp: claimed_rho = 0.5
+72acf3db1a41ba2a membership: name = "drift"
+3aa37b310a8f8a54 membership: delta = 1e-9
+6075fdf10d230c2f membership: score = "loss"; member = "trained"
+929d4ed2bd798ab4 membership: data.where = "run == 1"
+72acf3db1a41ba2a membership: every = "month"
+""")
+def test_the_checks_and_sources_of_0_2_0(key, expected, text):
+    kind, changes = text.split(": ", 1)
+    check = dict.fromkeys(["epsilon", "x", "y"]) | merged(toml(KINDS[kind]), toml(changes))
+    job, visits = check.pop("job", None), check.pop("visits", None)
+    assert key(check, visits, job)[:16] == expected

@@ -1,4 +1,4 @@
-"""Seeded statistics and noise as version 0.1.0 computed them, which v0_1_0/seeded.json holds."""
+"""Seeded statistics and noise as the releases computed them, which the seeded.json of each holds."""
 
 import json
 from pathlib import Path
@@ -115,3 +115,30 @@ def test_the_noise_and_the_charges_are_the_same(name):
         saved = (1 - 1.5**0.5 / 2) * exact / (2 * expected["sensitivity"])
         expected["noise_scale"] *= (1 - saved) * (1 + 2**-20)
     assert found == pytest.approx(expected, rel=1e-6)
+
+
+def groups():
+    x, y = arrays("mmd")
+    return [[x, y[:120], y[120:]]]
+
+
+# The designs that came with 0.2.0.
+DESIGNS = {
+    "mmd paired": ("mmd", [sample[:240] for sample in arrays("mmd")], {"paired": True, "scale": 1}),
+    "mmd given": ("mmd", tables("mmd"), {"given": "ward", "bounds": BOUNDS}),
+    "hsic given": ("hsic", tables("hsic"), {"given": "ward"} | TABLE_BOUNDS["hsic"]),
+    "groups": ("groups", groups(), {"scale": 1}),
+    "groups features": ("groups", groups(), {"scale": 1, "method": "features", "n_features": 64}),
+}
+
+
+def design_statistics(name):
+    test, samples, options = DESIGNS[name]
+    found = call(getattr(dpstats.nonprivate, f"{test}_statistics"), samples, options, seed=7)
+    return found[..., [0, 1, 2, 199]]
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_a_seed_gives_the_same_statistics_in_a_design(name):
+    expected = json.loads(Path(__file__).with_name("v0_2_0").joinpath("seeded.json").read_text())[name]
+    np.testing.assert_allclose(design_statistics(name), np.array(expected), rtol=0, atol=1e-9, strict=True)
