@@ -11,13 +11,16 @@ from ._selection.filters import Joined as Joined
 from ._selection.filters import Not as Not
 from ._selection.filters import filter_from_mapping as filter_from_mapping
 from ._selection.rows import split_columns as split_columns
+from ._selection.rows import without_gaps as without_gaps
 from ._selection.selection import Selection as Selection
 from ._selection.selection import StagedTables as StagedTables
 from ._selection.selection import halves as halves
 from ._sources.dated import TableByDate as TableByDate
+from ._sources.faults import ReadingWarning as ReadingWarning
 from ._sources.files.arrays import is_plain_npy as is_plain_npy
 from ._sources.files.arrays import open_array as open_array
 from ._sources.listing import PathNotFoundError as PathNotFoundError
+from ._sources.options import JobOptions as JobOptions
 from ._sources.options import ReadOptions as ReadOptions
 from ._sources.options import name_list as name_list
 from ._sources.registry import SOURCES as SOURCES
@@ -28,7 +31,6 @@ from ._sources.registry import is_database as is_database
 from ._sources.source import Batch as Batch
 from ._sources.source import FileSource as FileSource
 from ._sources.source import Piece as Piece
-from ._sources.source import ReadingWarning as ReadingWarning
 from ._sources.source import Source as Source
 from ._sources.source import numbered_from as numbered_from
 from ._sources.table import Table as Table

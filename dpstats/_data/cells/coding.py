@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from dpstats._backends.cpu.compiled import compiled
 from dpstats._data.cells.dates import read_dates
 from dpstats._data.cells.embeddings import are_lists, is_embedding, list_lengths, read_lists
-from dpstats._data.cells.identifiers import require_exact
+from dpstats._data.cells.identifiers import ROUNDED, are_rounded
 from dpstats._data.cells.numbers import read_numbers
 from dpstats._data.cells.periods import frequency_of
 from dpstats._data.cells.spelling import spell_cells
@@ -98,9 +98,10 @@ class Coder:
                     "A column of nested lists cannot be the unit or categories. It is tested only as an "
                     "embedding, whose lists have one length and a stored type. Convert it or leave it out."
                 )
-            if rule.is_unit:
-                require_exact(plain_cells(cells.unique() if pa.types.is_dictionary(cells.type) else cells))
             codes = category_codes(cells)
+            if rule.is_unit and (rounded := _are_rounded(cells)).any():
+                self.refuse_record(ROUNDED)
+                codes[rounded] = np.nan
             if self._na_values:
                 codes[np.isin(codes, category_codes(self._na_text))] = np.nan
             return codes, None
@@ -133,6 +134,10 @@ class Coder:
         if seen is not None:
             seen[absent] = Seen.MISSING
         return values, seen
+
+    def refuse_record(self, cause: str) -> None:
+        """Where a subclass lets this return, the cell is missing."""
+        raise DataError(cause)
 
     def _mixed(self, text: pa.Array, numbers: pa.Array, rule: Rule) -> Coded:
         """Cells that are numbers in the file stay numbers, whatever the decimal mark of its text."""
@@ -217,6 +222,13 @@ def coded_value(value: str, column: Column, asker: str = "a filter") -> float:
             f"Write {example.get(column.kind, 'a category')}{other}."
         )
     return float(code)
+
+
+def _are_rounded(cells: pa.Array) -> np.ndarray:
+    if not pa.types.is_dictionary(cells.type):
+        return are_rounded(plain_cells(cells))
+    distinct, indices = _distinct(cells.indices)
+    return are_rounded(plain_cells(cells.dictionary.take(distinct)))[indices]
 
 
 def _distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:

@@ -9,7 +9,7 @@ from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.environment import expand, resolve
 from dpstats_jobs._ledger.locations import fill_date
 from dpstats_pipeline.extension import (
-    ReadOptions,
+    JobOptions,
     Table,
     TableByDate,
     exists,
@@ -59,19 +59,17 @@ class Snapshots:
         return self._ready.get((dataset, day), True)
 
     def table(self, dataset: Dataset, day: date) -> Table:
-        """Raises `PathNotFoundError` if the date has no file, or no rows."""
+        """Raises `PathNotFoundError` if the date has no file, or neither rows nor a marker."""
         path = dataset.path_on(day)
         if (table := self._tables.get((dataset, path))) is None:
-            options = ReadOptions.from_mapping(
-                {**dataset.reading, "storage_options": _storage(dataset, path)}
-            )
+            options = JobOptions.from_mapping({**dataset.reading, "storage_options": _storage(dataset, path)})
             (table,) = open_tables([path], options, all_declared=False)
             self._tables[dataset, path] = table
         if dataset.date_column is None:
             return table
         if dataset not in self._calendars:
             self._calendars[dataset] = TableByDate(table)
-        return self._calendars[dataset].on(day)
+        return self._calendars[dataset].on(day, may_be_empty=dataset.ready is not None)
 
     def close(self) -> None:
         for table in self._tables.values():

@@ -1,12 +1,11 @@
 """From the opened sides of a night's checks to their samples, or to the shapes of those."""
 
 import itertools
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-
-import numpy as np
 
 from dpstats.errors import DataError
 from dpstats.extension import (
@@ -24,7 +23,7 @@ from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._inputs.messages import in_check, in_dataset
 from dpstats_jobs._inputs.open_side import OpenSide
 from dpstats_jobs._inputs.reader import AnyReader, CheckInputs, Reader
-from dpstats_pipeline.extension import Selection, StagedTables
+from dpstats_pipeline.extension import ReadingWarning, Selection, StagedTables, without_gaps
 
 OpenChecks = Mapping[AnyReader, Sequence[OpenSide]]
 
@@ -65,11 +64,9 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
         # A split reads its tables anew, and the readers' warnings quote cells.
         with in_dataset(side.dataset) if side.side.half else nullcontext():
             sample = side.own(side.selection(kinds[side.dataset]).stage(workspace, staged[side]))
-        if side.unit is None or readers[people := people_of(side)] == 1:
-            _refuse_gaps(sample, side, workspace)
-        else:
+        sample = _without_gaps(sample, side, workspace)
+        if side.unit is not None and readers[people := people_of(side)] > 1:
             if people not in orders:
-                _refuse_gaps(sample, side, workspace)
                 orders[people] = order_by_person(workspace, sample.take([sample.rows.width - 1]).rows)
             sample = replace(sample, by_person=orders[people])
         inferred = sample.inferred and side.dataset.budget is not None  # Public data may show its kinds.
@@ -108,22 +105,17 @@ def _kinds(dataset: Dataset, checks: OpenChecks) -> dict[str, Kind]:
     )
 
 
-def _refuse_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> None:
-    if not sample.rows.count:
-        return
-    if not side.plain:
-        if side.unit is None:
-            return
-        sample = sample.take([sample.rows.width - 1])
-    gaps = np.flatnonzero(count_missing(workspace, sample.rows))
-    if gaps.size:
-        place = f"column {sample.names[gaps[0]]} of dataset {side.dataset.name!r}"
-        raise DataError(
-            f"{place} has NaN or infinite values. Replace them, or use a table, which may have gaps."
-            if side.plain
-            else f"the unit {place} has missing cells (NA, null and the like count as such). "
-            "Give every row its person's identifier."
-        )
+def _without_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> Sample:
+    """A row needs its unit, and a row of a plain array needs all its numbers."""
+    columns = range(sample.rows.width)[0 if side.plain else -1 :]
+    if not (sample.rows.count and (side.plain or side.unit)):
+        return sample
+    if not count_missing(workspace, sample.take(columns).rows).any():
+        return sample
+    lack = "have NaN or infinite values" if side.plain else f"have no {side.unit!r}"
+    message = f"In dataset {side.dataset.name!r}: some rows {lack}. A job leaves such records out."
+    warnings.warn(message, ReadingWarning, stacklevel=2)
+    return without_gaps(sample, columns, workspace)
 
 
 def _refuse_returning_people(dataset: Dataset, inputs: Iterable[CheckInputs], workspace: Workspace) -> None:

@@ -5,7 +5,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dpstats.errors import DataError, OptionError
 from dpstats.extension import BLOCK_BYTES, NameIndex, Rows, Sample, Sums, Work, Workspace, spans
 from dpstats_pipeline._selection.filter_parser import parse_filter
 from dpstats_pipeline._selection.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
-from dpstats_pipeline._sources.source import ReadingWarning
+from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._staging.runs import Runs
 
 
@@ -35,27 +35,35 @@ class _OverRows(Work):
 
 
 class _Levels(_OverRows):
-    """The distinct values of a column, as keys; three are enough to know that there are too many."""
+    """How many rows have each of a column's commonest values. A few show that there are more than two."""
 
     label = "finding the groups"
 
     def run(self, index: int) -> Sums:
         cells = self._block(index)[:, 0]
-        return {float(level): np.ones(1) for level in np.unique(cells[~np.isnan(cells)])[:3]}
+        levels, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        return {float(levels[at]): counts[at : at + 1] for at in np.argsort(-counts)[:8]}
 
 
+@dataclass(frozen=True)
 class _Level:
-    """Stands in for a filter: the rows in which a column has one coded value."""
+    """Stands in for a filter: true where a column has the first of two coded values, false at the second."""
 
-    def __init__(self, at: int, level: float) -> None:
-        self._at, self._level = at, level
-
-    def __str__(self) -> str:
-        return f"the first level of column {self._at}"
+    at: int
+    levels: tuple[float, float]
 
     def bind(self, sample: Sample) -> Truth:
-        at = self._at
-        return lambda rows: np.where(np.isnan(rows[:, at]), UNKNOWN, TRUE * (rows[:, at] == self._level))
+        return lambda rows: np.select(
+            [rows[:, self.at] == one for one in self.levels], [TRUE, FALSE], UNKNOWN
+        )
+
+
+@dataclass(frozen=True)
+class _Filled:
+    columns: tuple[int, ...]
+
+    def bind(self, sample: Sample) -> Truth:
+        return lambda rows: TRUE * np.isfinite(rows[:, self.columns]).all(axis=1)
 
 
 class _Sorting(_OverRows):
@@ -66,7 +74,7 @@ class _Sorting(_OverRows):
     def __init__(
         self,
         sample: Sample,
-        rule: Filter | _Level,
+        rule: Filter | _Level | _Filled,
         kept: list[int],
         outcomes: Sequence[int],
         space: Workspace,
@@ -87,7 +95,11 @@ class _Sorting(_OverRows):
 
 
 def _sort(
-    sample: Sample, rule: Filter | _Level, kept: list[int], outcomes: Sequence[int], workspace: Workspace
+    sample: Sample,
+    rule: Filter | _Level | _Filled,
+    kept: list[int],
+    outcomes: Sequence[int],
+    workspace: Workspace,
 ) -> tuple[list[Sample], int]:
     """A sample for each outcome, and the number of rows whose outcome is unknown."""
     rule.bind(sample)
@@ -117,6 +129,13 @@ def filter_rows(sample: Sample, filter: Filter, workspace: Workspace, may_be_emp
     return chosen
 
 
+def without_gaps(sample: Sample, columns: Sequence[int], workspace: Workspace) -> Sample:
+    """The rows that have a finite value in each of some columns. Nothing else about the sample changes."""
+    rule = _Filled(tuple(columns))
+    (kept,), _ = _sort(sample, rule, list(range(sample.rows.width)), [TRUE], workspace)
+    return replace(kept, selected=sample.selected, dates=kept.dates if sample.dates else ())
+
+
 def _parse_split(split: str, index: NameIndex) -> Filter | int:
     """The position of the column that `split` names, or else its filter."""
     if (at := index.get(split)) is not None:
@@ -135,12 +154,13 @@ def split_columns(split: str, names: Sequence[str]) -> list[str]:
 
 
 def split_rows(
-    sample: Sample, split: str, workspace: Workspace, may_be_empty: bool = False
+    sample: Sample, split: str, workspace: Workspace, may_be_empty: bool = False, lenient: bool = False
 ) -> tuple[Sample, Sample]:
     """The rows for which a filter is true, and the rest; or the two groups of a two-valued column.
 
     Every row goes to one side, and the columns that the split mentions to neither. With `may_be_empty`, no
-    error depends on the rows, so one whose outcome is unknown is left out.
+    error depends on the rows, so one whose outcome is unknown is left out. So it is if `lenient`, as is
+    one with a stray third value.
     """
     names = sample.names
     mentioned = split_columns(split, names)
@@ -156,7 +176,10 @@ def split_rows(
     if isinstance(parsed, int):
         if sample.columns:
             sample.columns[parsed].require_single("a split")
-        levels = list(workspace.total(_Levels(workspace.share(sample.take([parsed]).rows))))
+        counts = workspace.total(_Levels(workspace.share(sample.take([parsed]).rows)))
+        levels = sorted(counts, key=lambda level: -counts[level][0])
+        if lenient and levels[2:] and counts[levels[1]] > 3 * sum(counts[level] for level in levels[2:]):
+            del levels[2:]
         example = f"{quoted(names[parsed])} == VALUE"
         if len(levels) != 2:
             found = ("no value", "only one value")[len(levels)] if len(levels) < 2 else "more than two values"
@@ -165,11 +188,11 @@ def split_rows(
                 f'Choose another, or write a filter such as --split "{example}".'
             )
         # By value, so that the sides do not depend on the order of the rows.
-        rule = _Level(parsed, min(levels))
+        rule = _Level(parsed, (min(levels), max(levels)))
     else:
         rule, example = parsed, f"({split})"
     (first, second), unknown = _sort(sample, rule, kept, [TRUE, FALSE], workspace)
-    if unknown and not may_be_empty:
+    if unknown and not (may_be_empty or lenient):
         present = " and ".join(f"{quoted(name)} is not missing" for name in mentioned)
         raise DataError(
             f"The split puts {unknown:,} {'row' if unknown == 1 else 'rows'} on neither side, because "

@@ -133,15 +133,16 @@ class Selection:
         unsplit = replace(
             self, split=None, columns=None if self.columns is None else [*self.columns, *mentioned]
         )
+        leeway = self.may_be_empty, self.tables[0].options.lenient
         if self.unit is None or fold(self.unit) not in map(fold, mentioned):
-            return list(split_rows(unsplit.stage(workspace)[0], split, workspace, self.may_be_empty))
+            return list(split_rows(unsplit.stage(workspace)[0], split, workspace, *leeway))
         # As in `subject <= 21`: the split reads the column by its own kind, the test as identifiers.
         (people,) = replace(unsplit, columns=[]).stage(workspace)
         (values,) = replace(unsplit, unit=None).stage(workspace)
         disguised = replace(people, columns=(Column("\0unit", "categorical"),))
         return [
             replace(side, columns=(*(side.columns or ())[:-1], *(people.columns or ())))
-            for side in split_rows(beside(values, disguised), split, workspace, self.may_be_empty)
+            for side in split_rows(beside(values, disguised), split, workspace, *leeway)
         ]
 
 

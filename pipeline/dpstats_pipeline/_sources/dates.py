@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from dpstats.errors import DataError, Quote
 from dpstats.extension import MIXED, Coder, Rule, Seen, plain_cells
+from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.options import ReadOptions
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
@@ -109,7 +110,10 @@ def _days_of_text(text: pa.Array, options: ReadOptions) -> np.ndarray:
             if seen[unclear[0]] == Seen.EITHER_ORDER:
                 fault = "may be day first or month first. Pass --date-order dmy or --date-order mdy."
             cell = Quote.of_cell(text[int(unclear[0])].as_py()[:40])
-            raise DataError(f"In the date column {options.date_column!r}, ", cell, f" {fault}")
+            Faults(options).report(
+                lambda: [f"In the date column {options.date_column!r}, ", cell, f" {fault}"]
+            )
+            days[unclear] = np.nan
     has_offset = pc.match_substring_regex(text, _OFFSET).fill_null(False).to_numpy(zero_copy_only=False)
     has_offset &= ~np.isnan(days)
     micros = np.round(days[has_offset] * 86_400e6).astype(np.int64)

@@ -4,7 +4,7 @@ import codecs
 import csv
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, get_args
+from typing import Any, ClassVar, Self, get_args
 
 from dpstats.errors import OptionError
 from dpstats.extension import Kind, is_row_label, one_of, suggest, switch
@@ -139,8 +139,11 @@ class ReadOptions:
         default=None, metadata=_flag(_zone, "ZONE", "where the date column's days begin (default: UTC)")
     )
 
+    # Whether a record that cannot be read is left out, with a warning, where it would be an error.
+    lenient: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
-        for option in fields(self):
+        for option in fields(ReadOptions):
             if (value := getattr(self, option.name)) is not None:
                 object.__setattr__(self, option.name, option.metadata["parse"](option.name, value))
         if self.time_zone is not None and self.date_column is None:
@@ -150,9 +153,9 @@ class ReadOptions:
                 raise OptionError(f"{name!r} is declared both categorical and {self.kinds[name]}. Keep one.")
 
     @classmethod
-    def from_mapping(cls, mapping: Mapping[str, Any]) -> "ReadOptions":
+    def from_mapping(cls, mapping: Mapping[str, Any]) -> Self:
         """Options from flags or dataset keys. A value of None leaves its option out."""
-        known = [option.name for option in fields(cls)]
+        known = [option.name for option in fields(ReadOptions)]
         for key in mapping:
             if key not in known:
                 raise OptionError(f"There is no reading option {key!r}. {suggest(key, known)}")
@@ -174,3 +177,10 @@ class ReadOptions:
     def identity(self) -> str:
         """All that bears on the values read. Credentials do not, and may rotate."""
         return repr(replace(self, kinds=dict(sorted(self.kinds.items()))))
+
+
+@dataclass(frozen=True)
+class JobOptions(ReadOptions):
+    """A job publishes that a night failed, so under these options no record can cause an error."""
+
+    lenient = True

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from dpstats.errors import DataError, DPStatsError, Redactable
+from dpstats.errors import DataError, DPStatsError
 from dpstats.extension import Kind, plain_cells, storage_failure
 from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_address, table_names
 from dpstats_pipeline._sources.dates import Dates
@@ -26,10 +26,6 @@ PIECE_BYTES = 2**25
 MAX_CELL = 2**20
 MAX_LINE = 2**26
 MAX_COLUMNS = 1_000_000
-
-
-class ReadingWarning(Redactable, UserWarning):
-    """A table was read in a way that the operator should check. Log only its `redacted` text."""
 
 
 @dataclass(frozen=True)

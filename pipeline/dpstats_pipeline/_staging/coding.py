@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats.extension import LOOKED_AT, MIXED, Coder, Rule, Seen, ordered_votes
+from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES, Batch
 
@@ -16,11 +17,15 @@ class BatchCoder(Coder):
 
     def __init__(self, rules: Sequence[Rule], options: ReadOptions) -> None:
         super().__init__(options.na_values, options.decimal, options.date_order)
+        self._options = options
         edges = np.cumsum([0, *(max(rule.length, 1) for rule in rules)])
         self.columns, self.starts, self.width = len(rules), edges[:-1], int(edges[-1])
         numbering: dict[Rule, int] = {}
         self._rule_of = np.array([numbering.setdefault(rule, len(numbering)) for rule in rules])
         self._rules = list(numbering)
+
+    def refuse_record(self, cause: str) -> None:
+        Faults(self._options).report(lambda: [cause])
 
     def blocks(self, batch: Batch, counts: np.ndarray) -> Iterator[np.ndarray]:
         """The batch's rows. A missing embedding takes no room until it is coded, so they may be many."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from dpstats.errors import DataError, Quote
 from dpstats.extension import DATES, NUMBERS, WORDS, Column, Kind, Rule, Seen, fold, is_bookkeeping
-from dpstats_pipeline._sources.source import ReadingWarning
+from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.table import Part, Table
 from dpstats_pipeline._staging.coding import BatchCoder
 from dpstats_pipeline._staging.emptiness import is_empty

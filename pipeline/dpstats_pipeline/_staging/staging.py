@@ -9,8 +9,8 @@ from dataclasses import replace
 
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Paired, Rule, Sample, Workspace, fold
+from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.listing import PathNotFoundError
-from dpstats_pipeline._sources.source import ReadingWarning
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds
 from dpstats_pipeline._staging.scan import run_scans
@@ -96,9 +96,10 @@ def read_tables(
             for evidence, rules in stale:
                 evidence.learn(rules)
     for evidence in found:
-        evidence.refuse_ambiguity(verdict.fixed)
+        if not evidence.options.lenient:
+            evidence.refuse_ambiguity(verdict.fixed)
         for error in evidence.ragged_lists():
-            if keep:
+            if keep and not evidence.options.lenient:
                 raise error
             warnings.warn(ReadingWarning(error), stacklevel=3)
     cautions = (caution for table in tables for source in table.sources for caution in source.cautions)

@@ -11,6 +11,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from dpstats.errors import DataError
 from dpstats.extension import NameIndex, suggest
+from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, check_expansion
@@ -84,12 +85,16 @@ class Excel(FileSource):
     def _batches(self, wanted: Sequence[int], step: int) -> Iterator[Batch]:
         with self._workbook() as workbook:
             rows = _rows(workbook.get_sheet_by_name(self._sheet), self._skipped)
-        header, number = self._header, 0
+        header, number, faults = self._header, 0, Faults(self.options)
         row: list[Any] = []
         while block := dict(itertools.islice(rows, step)):
-            for number, row in block.items():
+            for number, row in list(block.items()):
                 if any(cell != "" for cell in row[header.width :]):
-                    raise DataError(f"{self.file}, row {number}: a cell has no header. Give its column one.")
+                    cause = f"{self.file}, row {number}: a cell has no header. Give its column one."
+                    faults.report(functools.partial(list, [cause]))
+                    del block[number]
+            if not block:
+                continue
             cells = mixed_cells([row[index + header.offset] for index in wanted for row in block.values()])
             yield Batch.of_block(cells, len(block), functools.partial(_place, list(block)))
         names = [self.names[0]] * header.offset + self.names

@@ -14,6 +14,7 @@ from dpstats.extension import MIXED, Kind, suggest
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ASCII_LOWER, file_of, table_names
 from dpstats_pipeline._sources.dates import ISO_DATE, Dates, not_dates
+from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES
@@ -21,6 +22,7 @@ from dpstats_pipeline._sources.sql.query import SqlTable, Transaction, identifie
 from dpstats_pipeline._urls import canonical
 
 _BATCH_ROWS = 8192
+_NOT_ISO = "numbers, or text that is not ISO 8601"
 _TEXT = "CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN quote({0}) ELSE CAST({0} AS TEXT) END"
 _TRUTH = f"CASE {{0}} WHEN 0 THEN 'false' WHEN 1 THEN 'true' ELSE {_TEXT} END"
 _NUMBER = "CASE WHEN typeof({0}) IN ('integer', 'real') THEN CAST({0} AS REAL) END"
@@ -87,7 +89,7 @@ class SqliteTable(SqlTable):
                 f"SELECT {end}({name}) FROM {self._relation} WHERE {name} != ''"
             )
             if cell is not None and not (isinstance(cell, str) and ISO_DATE.match(cell)):
-                raise not_dates(self.options, "numbers, or text that is not ISO 8601")
+                Faults(self.options).report(lambda: [str(not_dates(self.options, _NOT_ISO))])
         self._with_iso_dates.add(column)
         return super().within(column, dates)
 

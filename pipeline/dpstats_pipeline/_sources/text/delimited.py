@@ -16,6 +16,7 @@ import pyarrow.csv
 
 from dpstats.errors import DataError
 from dpstats.extension import MISSING, decode, hot
+from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import (
@@ -37,6 +38,7 @@ _NULLS = sorted({"NaN", "NaT", *MISSING, *map(str.upper, MISSING)})
 _SLOW_BYTES = 2**20  # Python's strings take many times the room of their text.
 
 Place = Callable[[int], str]
+Report = Callable[[int, object], None]  # Takes a line of a block, and why it cannot be read.
 
 
 class Delimited(FileSource):
@@ -44,7 +46,7 @@ class Delimited(FileSource):
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
-        self._text = Text.detect(file, options.encoding)
+        self._text = Text.detect(file, options)
         self._dialect = dialect = detect_dialect(self._text, options)
         self.name_columns(dialect.header.names)
         self.kinds = [None] * len(self.names)
@@ -70,34 +72,35 @@ class Delimited(FileSource):
 
     def _batches(self, piece: Piece, wanted: Sequence[int], size: int) -> Iterator[Batch]:
         fields = [index + self._dialect.header.offset for index in wanted]
-        lines, unfinished, last = 0, b"", None
-        try:
-            for block in self._text.blocks(piece.start, piece.stop, size):
-                block = unfinished + (block if block.isascii() else decode(block).encode())
-                if not (unfinished or block.lstrip(f" \t\r\n{self._dialect.delimiter}".encode())):
-                    lines += count_lines(block)
-                    continue
-                place = functools.partial(self._place, piece, lines)
-                batch = self._regular(block, fields, place) if self._suits_arrow else None
-                if batch is not None:
-                    used, unfinished = batch.count, b""
-                    final = self._last_cells(block)
-                else:
-                    batch, used, unfinished, final = self._irregular(block, fields, place)
-                lines += used
-                if batch is not None:
-                    last = final, batch.place, batch.count - 1
-                    yield batch
-                if len(unfinished) > MAX_LINE:
-                    break
-            if unfinished:
-                raise OpenQuoteError(0)
-        except RecordError as error:
-            if piece.stop is not None:
+        lines, unfinished, last, faults = 0, b"", None, Faults(self.options)
+        is_last = piece.stop in (None, self.file.size)
+
+        def report(line: int, cause: object) -> None:
+            if piece.stop is not None and not faults.lenient:
                 # The piece may have begun inside a quoted cell, and then its complaint means nothing.
-                raise UnsafeCutError from None
-            raise DataError(f"{self.file}, {self._place(piece, lines, error.line)}: {error.cause}") from None
-        if last is not None and piece.stop in (None, self.file.size):
+                raise UnsafeCutError
+            faults.report(lambda: [f"{self.file}, {self._place(piece, lines, line)}: {cause}"])
+
+        for more in itertools.chain(self._text.blocks(piece.start, piece.stop, size), [b""]):
+            if unfinished and not (more or is_last):
+                raise UnsafeCutError
+            block = unfinished + (more if more.isascii() else decode(more).encode())
+            if not (unfinished or block.lstrip(f" \t\r\n{self._dialect.delimiter}".encode())):
+                lines += count_lines(block)
+                continue
+            place = functools.partial(self._place, piece, lines)
+            batch = self._regular(block, fields, place) if self._suits_arrow else None
+            if batch is not None:
+                used, unfinished = batch.count, b""
+                final = self._last_cells(block)
+            else:
+                is_whole = not more or len(unfinished) > MAX_LINE
+                batch, used, unfinished, final = self._irregular(block, fields, place, report, is_whole)
+            lines += used
+            if batch is not None:
+                last = final, batch.place, batch.count - 1
+                yield batch
+        if last is not None and is_last:
             self._refuse_totals(last[0], lambda: last[1](last[2]))
 
     def _last_cells(self, block: bytes) -> list[str]:
@@ -170,22 +173,22 @@ class Delimited(FileSource):
         return Batch.of_columns([cells[: len(ends)] for cells in columns], len(ends), place)
 
     def _irregular(
-        self, block: bytes, fields: Sequence[int], place: Place
+        self, block: bytes, fields: Sequence[int], place: Place, report: Report, is_whole: bool
     ) -> tuple[Batch | None, int, bytes, list[str]]:
         """The block's whole records, the lines they took, the bytes left over and the last record."""
         width, raw = self._dialect.header.width, block.splitlines(keepends=True)
         used, starts, cells = len(raw), [], []
-        try:
-            lines = [line.decode() for line in raw]
-            for start, record in records(lines, self._dialect.delimiter, self.options.multiline):
-                if len(record) == 1 < width and record[0].strip() in ("", "\x1a"):
-                    continue
-                if len(record) < width or any(map(str.strip, record[width:])):
-                    raise RecordError(start, _ragged(len(record), width, self._dialect.delimiter))
+        lines, delimiter = [line.decode() for line in raw], self._dialect.delimiter
+        for start, record in records(lines, delimiter, self.options.multiline, is_whole):
+            if isinstance(record, OpenQuoteError) and not is_whole:
+                used = start
+            elif isinstance(record, RecordError):
+                report(start, record)
+            elif len(record) >= width and not any(map(str.strip, record[width:])):
                 starts.append(start)
                 cells += record[:width]
-        except OpenQuoteError as error:
-            used = error.line
+            elif len(record) > 1 or record[0].strip() not in ("", "\x1a"):
+                report(start, _ragged(len(record), width, delimiter))
         if not starts:
             return None, used, b"".join(raw[used:]), []
         order = np.add.outer(np.array(fields, np.int64), width * np.arange(len(starts))).ravel()

@@ -24,51 +24,64 @@ _SWALLOWED = (
     "a quote opens here and closes on a later line, yet both lines look like whole rows. "
     "Remove or double the stray quotes, or pass --multiline if the line break belongs to the cell."
 )
+_OPEN_QUOTE = "a quote opens here and is never closed. Close it, or remove it."
+_LONG_CELL = (
+    f"a cell is longer than the limit of {MAX_CELL:,} characters. Look for a quote that is not closed."
+)
 _NUMBER = re.compile(r"[-+]?[.,]?\d[-\d.,:/ eET]*")
 
 
 class RecordError(Exception):
-    """A record cannot be read. `line` counts from 0 among the lines given."""
-
-    def __init__(self, line: int, cause: str) -> None:
-        self.line, self.cause = line, cause
+    """A record cannot be read."""
 
 
 class OpenQuoteError(RecordError):
     """The lines end inside a quoted cell."""
 
-    def __init__(self, line: int) -> None:
-        super().__init__(line, "a quote opens here and is never closed. Close it, or remove it.")
+    def __str__(self) -> str:
+        return _OPEN_QUOTE
 
 
-def records(lines: Sequence[str], delimiter: str, multiline: bool = False) -> Iterator[tuple[int, list[str]]]:
-    """Each record that is not blank, with the position of its first line."""
+def records(
+    lines: Sequence[str], delimiter: str, multiline: bool = False, is_whole: bool = True
+) -> Iterator[tuple[int, list[str] | RecordError]]:
+    """Each record that is not blank, or its fault, with the position of its first line.
+
+    A fault costs only that line. Unless the text `is_whole`, an open quote ends it: more lines may close it.
+    """
     if delimiter == " ":
         lines = [line.replace("\t", " ").strip() + "\n" for line in lines]
-    # An open quote swallows the extra line, which gives it away.
-    reader = csv.reader(itertools.chain(lines, ["\n"]), delimiter=delimiter, skipinitialspace=True)
     start = 0
-    try:
-        for cells in reader:
-            if reader.line_num - start > 1:
-                if reader.line_num > len(lines):
-                    raise OpenQuoteError(start)
-                _check_quotes(lines[start : reader.line_num], delimiter, start)
-                # Two stray quotes would make one cell of all the rows between them.
-                if not multiline and _are_rows(
-                    lines[start], lines[reader.line_num - 1], delimiter, len(cells)
-                ):
-                    raise RecordError(start, _SWALLOWED)
-            # A lone "" is how a missing cell of a single column is saved.
-            if any(map(str.strip, cells)) or (len(cells) == 1 and '"' in lines[start]):
-                yield start, cells
-            start = reader.line_num
-    except csv.Error:
-        raise RecordError(start, _long_cell()) from None
+    while True:
+        # An open quote swallows the extra line, which gives it away.
+        first, rest = start, itertools.chain(map(lines.__getitem__, range(start, len(lines))), ["\n"])
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True)
+        try:
+            for cells in reader:
+                if (stop := first + reader.line_num) - start > 1:
+                    if stop > len(lines):
+                        raise OpenQuoteError
+                    _check_quotes(lines[start:stop], delimiter)
+                    # Two stray quotes would make one cell of all the rows between them.
+                    if not multiline and _are_rows(lines[start:stop], delimiter, len(cells)):
+                        raise RecordError(_SWALLOWED)
+                # A lone "" is how a missing cell of a single column is saved.
+                if any(map(str.strip, cells)) or (len(cells) == 1 and '"' in lines[start]):
+                    yield start, cells
+                start = stop
+            return
+        except (csv.Error, RecordError) as error:
+            yield start, error if isinstance(error, RecordError) else RecordError(_LONG_CELL)
+            if isinstance(error, OpenQuoteError) and not is_whole:
+                return
+            start += 1
 
 
-def _are_rows(first: str, last: str, delimiter: str, width: int) -> bool:
-    """Whether two lines each have a row's cells, with no number in one where the other has a word."""
+def _are_rows(lines: Sequence[str], delimiter: str, width: int) -> bool:
+    """Whether most of the later lines have a row's cells, or else the first and the last are alike."""
+    if 2 * sum(line.count(delimiter) + 1 == width > 2 for line in lines[1:]) > max(len(lines), 4):
+        return True
+    first, last = lines[0], lines[-1]
     rows = [[cell.strip() for cell in line.split(delimiter)] for line in (first, last)]
     if min(map(len, rows)) < width:
         return False
@@ -81,17 +94,13 @@ def _are_rows(first: str, last: str, delimiter: str, width: int) -> bool:
     )
 
 
-def _long_cell() -> str:
-    return f"a cell is longer than the limit of {MAX_CELL:,} characters. Look for a quote that is not closed."
-
-
-def _check_quotes(lines: Sequence[str], delimiter: str, start: int) -> None:
+def _check_quotes(lines: Sequence[str], delimiter: str) -> None:
     """A stray quote would join the lines up to the next one into a single cell."""
     unpadded = (re.sub('" +', '"', line) if delimiter != " " else line for line in lines)
     try:
         list(csv.reader(unpadded, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:
-        raise RecordError(start, OpenQuoteError(start).cause) from None
+        raise RecordError(_OPEN_QUOTE) from None
 
 
 @dataclass(frozen=True)
@@ -112,7 +121,9 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     raw = head.splitlines(keepends=True)
     if head.startswith(b"SQLite format 3\0"):
         raise DataError(f"{text.file} is a SQLite database. Name it as sqlite:///PATH, with --table.")
-    if head[:512].count(0) > 8 or head.startswith((b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")):
+    if (b"".join(raw[:1]) if options.lenient else head)[:512].count(0) > 8 or head.startswith(
+        (b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")
+    ):
         raise DataError(
             f"{text.file} is not delimited text. Give it the ending of its format (.parquet, .xlsx, .npy, "
             ".csv.gz), or set --encoding."
@@ -123,19 +134,21 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     if lines and (hint := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or hint[1], "\n"
     lines[:skipped] = ["\n"] * min(skipped, len(lines))
-    for line in lines[skipped : skipped + 3]:
+    for line in lines[skipped : skipped + (1 if options.lenient else 3)]:
         if len(line) > MAX_COLUMNS and '"' not in line:
             check_width(1 + max(map(line.count, delimiter or _CANDIDATES)), text.file)
     delimiter = delimiter or _detect_delimiter(lines, options.multiline)
     rows: list[Row] = []
-    try:
-        for index, cells in itertools.islice(records(lines, delimiter, options.multiline), HEAD_ROWS):
+    is_whole = complete and len(lines) == len(raw)
+    for index, cells in itertools.islice(records(lines, delimiter, options.multiline), HEAD_ROWS):
+        if not isinstance(cells, RecordError):
             if delimiter == " " and cells[0] == "#" and not rows:  # As `numpy.savetxt` writes a header.
                 cells[:2] = [" ".join(cells[:2])]
             rows.append((index + 1, [cell.strip() for cell in cells]))
-    except RecordError as error:
-        if not isinstance(error, OpenQuoteError) or not rows or (complete and len(lines) == len(raw)):
-            raise DataError(f"{text.file}, line {error.line + 1}: {error.cause}") from None
+        elif not options.lenient:
+            if isinstance(cells, OpenQuoteError) and rows and not is_whole:
+                break
+            raise DataError(f"{text.file}, line {index + 1}: {cells}")
     where = f"{text.file}, line"
     header = find_header(rows, options, where)
     body = rows[header.first_row :]
@@ -167,13 +180,8 @@ def _detect_delimiter(lines: Sequence[str], multiline: bool) -> str:
     for mark in _CANDIDATES:
         if not any(mark in line for line in lines):
             continue
-        widths: dict[int, int] = {}
-        try:
-            for index, cells in itertools.islice(records(lines, mark, multiline), HEAD_ROWS):
-                if not cells[0].startswith("# "):
-                    widths[index] = len(cells)
-        except RecordError:
-            pass
+        found = itertools.islice(records(lines, mark, multiline), HEAD_ROWS)
+        widths = {at: len(row) for at, row in found if isinstance(row, list) and not row[0].startswith("# ")}
         several = Counter(width for width in widths.values() if width > 1)
         usual, count = several.most_common(1)[0] if several else (0, 0)
         # Most lines, or the last lines of a short table below a long title.

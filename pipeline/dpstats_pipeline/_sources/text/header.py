@@ -74,7 +74,7 @@ def refuse_totals(
     label, name = next(
         ((cell.strip(), name) for cell, name in zip(cells, names, strict=False) if cell.strip()), ("", "")
     )
-    if _TOTALS.fullmatch(label) and fold(name) not in map(fold, options.declared):
+    if _TOTALS.fullmatch(label) and not options.lenient and fold(name) not in map(fold, options.declared):
         raise DataError(
             f"{where()}: the last row starts with ",
             Quote.of_cell(label),
@@ -223,6 +223,8 @@ class _Head:
 
     def _refuse_second_header(self, top: int) -> None:
         below = top + 1
+        if self._options.lenient:
+            return
         if below + 1 >= len(self._rows) or self._values[below] or not self._values[below + 1]:
             return
         if {*map(fold, self._cells[top][self._typed])} & {*map(fold, self._options.declared)}:

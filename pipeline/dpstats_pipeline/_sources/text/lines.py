@@ -10,6 +10,7 @@ from typing import IO
 
 from dpstats.errors import DataError
 from dpstats_pipeline._sources.listing import File
+from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import MAX_LINE, PIECE_BYTES, Piece, check_expansion, expands_too_far
 
 BLOCK_BYTES = 2**22
@@ -27,9 +28,10 @@ class Text:
 
     file: File
     encoding: str | None  # None for the bytes as they are, which `decode` reads.
+    lenient: bool = False  # Bad bytes are replaced, and a line that is too long is left out.
 
     @classmethod
-    def detect(cls, file: File, declared: str | None) -> "Text":
+    def detect(cls, file: File, options: ReadOptions) -> "Text":
         with file.open() as content:
             start = content.read(512)
         if _PACKED.match(start):
@@ -37,12 +39,13 @@ class Text:
                 f"{file} is compressed, so it is not delimited text as it stands. Give it the ending of its "
                 "compression (.gz, .bz2, .xz, .zst, .lz4), or unpack it."
             )
-        if declared or start[:4].isascii():
-            return cls(file, declared)
+        if options.encoding or start[:4].isascii():
+            return cls(file, options.encoding, options.lenient)
         from bs4.dammit import EncodingDetector
 
         marked = EncodingDetector.strip_byte_order_mark(start)[1] or "utf-8"
-        return cls(file, None if marked == "utf-8" else marked[:6])  # The mark tells the byte order.
+        # The mark tells the byte order.
+        return cls(file, None if marked == "utf-8" else marked[:6], options.lenient)
 
     def head(self, lines: int) -> tuple[bytes, bool]:
         """The first whole lines, `lines` of them if they fit a block, and whether the file ends there."""
@@ -77,7 +80,11 @@ class Text:
         """The lines of a piece. With `stop`, `start` may lie within a line, which is the last piece's."""
         with closing(self.chunks(start, size) if stop is None else self._range(start, stop, size)) as chunks:
             waiting: list[bytes] = []
+            is_skipping = False
             for chunk in chunks:
+                if is_skipping:
+                    _, end, chunk = chunk.partition(b"\n")
+                    chunk, is_skipping = end + chunk, not end
                 # A last CR may be half of a CRLF.
                 cut = (chunk.rfind(b"\n") + 1) or (chunk.rfind(b"\r", 0, -1) + 1)
                 if cut:
@@ -86,7 +93,9 @@ class Text:
                     start, waiting = start + len(block), []
                 waiting.append(chunk[cut:])
                 if sum(map(len, waiting)) > MAX_LINE:
-                    raise self._too_long(start)
+                    if not self.lenient:
+                        raise self._too_long(start)
+                    waiting, is_skipping = [], True
             if rest := b"".join(waiting):
                 yield rest + b"\n"
 
@@ -98,7 +107,8 @@ class Text:
 
     def chunks(self, skip: int, size: int) -> Generator[bytes, None, None]:
         """The whole text after `skip` bytes, cut anywhere."""
-        decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding else None
+        errors = "replace" if self.lenient else "strict"
+        decoder = codecs.getincrementaldecoder(self.encoding)(errors) if self.encoding else None
         with self.file.stored() as raw:
             for part in (part for parts, _, _ in self._unpacked(raw, size) for part in parts):
                 chunk = decoder.decode(part, final=not part).encode() if decoder else part
@@ -126,7 +136,9 @@ class Text:
         if not offset:
             return 0
         content.seek(offset - 1)
-        for at in range(offset, offset + MAX_LINE, HEAD_BYTES):
+        for at in range(
+            offset, self.file.size + HEAD_BYTES if self.lenient else offset + MAX_LINE, HEAD_BYTES
+        ):
             if not (chunk := content.read(HEAD_BYTES)):
                 return self.file.size
             if (end := chunk.find(b"\n")) >= 0:
