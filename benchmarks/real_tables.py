@@ -31,7 +31,7 @@ import dpstats
 import dpstats_jobs
 from benchmarks.baselines import CORES, in_turns, seconds
 from benchmarks.speed import report
-from dpstats.extension import ThreadEngine
+from dpstats._execution.threads import ThreadEngine
 from dpstats_pipeline.extension import ReadOptions, open_table, stage_table
 
 RANDOM = np.random.default_rng(0)

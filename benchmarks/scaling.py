@@ -22,8 +22,10 @@ import zarr
 
 import dpstats
 from dpstats._data.sample import Sample
+from dpstats._execution.rows import Shape
+from dpstats._procedure.plan import Plan
 from dpstats._statistics.cost import amount
-from dpstats.extension import Plan, Shape, parse_test
+from dpstats.extension import parse_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 
 GIB = 2**30

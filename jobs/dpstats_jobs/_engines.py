@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from dpstats._execution.threads import ThreadEngine
 from dpstats.errors import OptionError
-from dpstats.extension import Engine, ThreadEngine, one_of
+from dpstats.extension import Engine, one_of
 
 ENGINES = ("dask", "threads", "spark")
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from dpstats import ThreadEngine, extension
-from dpstats.extension import TESTS, PermutationTest, Shape, parse_test
+from dpstats._execution.rows import Shape
+from dpstats.extension import TESTS, PermutationTest, parse_test
 from tests.extension import toy_source  # noqa: F401  (importing it registers it)
 from tests.extension.toy_design import Swaps
 

@@ -6,8 +6,8 @@ import pickle
 import numpy as np
 import pytest
 
+from dpstats._execution.threads import ThreadEngine
 from dpstats.errors import OptionError
-from dpstats.extension import ThreadEngine
 from dpstats_pipeline.extension import (
     SOURCES,
     PathNotFoundError,

@@ -1,6 +1,6 @@
 """Which watched checks share a round."""
 
-from dpstats.extension import fold
+from dpstats._data.names import fold
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.rounds import RoundTerms

@@ -10,7 +10,7 @@ from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
 if TYPE_CHECKING:
-    from dpstats.extension import Result
+    from dpstats._result import Result
     from dpstats_jobs._checks.hypothesis import HypothesisCheck
     from dpstats_jobs._inputs.reader import CheckInputs
 

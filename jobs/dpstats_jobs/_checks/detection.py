@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from dpstats.extension import Test
 
 if TYPE_CHECKING:
-    from dpstats.extension import Result, Sample
+    from dpstats._result import Result
+    from dpstats.extension import Sample
 
 _STATED_SIZES = [(records, records) for records in (1_000, 10_000, 100_000)]
 _known: dict[str, list[dict[str, Any]]] = {}  # A backfill asks the same question every night.

@@ -10,8 +10,10 @@ from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
+from dpstats._privacy.policy import Once, Watched
+from dpstats._statistics.options import parse_option
 from dpstats.errors import AssumptionWarning, OptionError
-from dpstats.extension import TESTS, Once, Question, Test, Watched, parse_option, parse_test
+from dpstats.extension import TESTS, Question, Test, parse_test
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.decisions import decision_of
 from dpstats_jobs._checks.detection import detection
@@ -159,7 +161,7 @@ class HypothesisCheck(Check):
         return {} if self.paired else shared_kinds(sides, len(self.tested), dataset)
 
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
-        from dpstats.extension import pair_up
+        from dpstats._data.samples.pairing import pair_up
 
         sides, samples = inputs.sides[: len(self.tested)], inputs.samples[: len(self.tested)]
         warn_of_dates(self.name, sides, samples, self.unit, self.paired)
@@ -195,7 +197,7 @@ class HypothesisCheck(Check):
         return decision_of(self, entry, result, columns, inputs, detects)
 
     def still_asked(self, inputs: CheckInputs, muted: frozenset[str | None]) -> frozenset[str | None] | None:
-        from dpstats.extension import fold
+        from dpstats._data.names import fold
 
         sides = inputs.sides[: len(self.tested)]
         positions, untested = stand_ins(sides, self.paired), set(map(fold, self.procedure.options.untested))

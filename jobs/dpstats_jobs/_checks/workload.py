@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Self
 
-from dpstats.extension import Engine, Rows, Sample, Shape, Test, fold
+from dpstats._data.names import fold
+from dpstats._execution.rows import Shape
+from dpstats.extension import Engine, Rows, Sample, Test
 from dpstats_jobs._config.datasets import Side
 from dpstats_pipeline.extension import Selection, halves
 
 if TYPE_CHECKING:
-    from dpstats.extension import Plan
+    from dpstats._procedure.plan import Plan
     from dpstats_pipeline.extension import Table
 
 

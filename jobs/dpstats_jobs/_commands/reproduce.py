@@ -14,8 +14,10 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from tqdm import tqdm
 
+from dpstats._statistics.options import parse_level
+from dpstats._suggestions import suggest
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import one_of, parse_level, suggest, whole
+from dpstats.extension import one_of, whole
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._engines import EngineSettings, open_engine

@@ -6,8 +6,10 @@ from typing import get_args
 
 import numpy as np
 
+from dpstats._data.cells.coding import coded_value
+from dpstats._execution.rows import ArrayRows
 from dpstats.errors import OptionError
-from dpstats.extension import ArrayRows, Column, Kind, Sample, coded_value
+from dpstats.extension import Column, Kind, Sample
 from dpstats_pipeline.extension import TRUE, Comparison, Filter, Joined, Not
 
 

@@ -7,8 +7,8 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
+from dpstats._suggestions import suggest
 from dpstats.errors import InputError
-from dpstats.extension import suggest
 from dpstats_jobs.errors import JobFileError
 
 REQUIRED: Any = object()

@@ -5,7 +5,8 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from dpstats.extension import Test, fold
+from dpstats._data.names import fold
+from dpstats.extension import Test
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date
 from dpstats_jobs._config.section import Section

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dpstats._data.names import fold
 from dpstats.errors import OptionError
-from dpstats.extension import fold
 
 if TYPE_CHECKING:
     from dpstats_jobs._inputs.open_side import OpenSide

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from dpstats._data.names import fold
 from dpstats.errors import DataError
-from dpstats.extension import Kind, Test, fold
+from dpstats.extension import Kind, Test
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._inputs.open_side import OpenSide
 from dpstats_jobs._inputs.schema_changes import SchemaChanges, compare_schemas

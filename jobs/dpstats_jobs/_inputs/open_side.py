@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
-from dpstats.extension import Kind, Sample, fold
+from dpstats._data.names import fold
+from dpstats.extension import Kind, Sample
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._inputs.schema_changes import SchemaChanges
 from dpstats_pipeline.extension import Selection, Table, split_columns

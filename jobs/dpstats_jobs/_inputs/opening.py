@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import date
 
+from dpstats._data.names import fold
 from dpstats.errors import DPStatsError
-from dpstats.extension import fold
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._inputs.messages import in_check, in_dataset
 from dpstats_jobs._inputs.open_side import OpenSide

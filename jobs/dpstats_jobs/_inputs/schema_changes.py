@@ -7,7 +7,8 @@ value does not count. A release lists that among what it treats as public.
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dpstats.extension import Kind, fold
+from dpstats._data.names import fold
+from dpstats.extension import Kind
 from dpstats_jobs._config.datasets import Side
 from dpstats_pipeline.extension import Table, is_empty
 

@@ -7,18 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 
+from dpstats._data.records.people import anyone_returns, order_by_person
+from dpstats._data.samples.cell_counts import count_missing
+from dpstats._execution.rows import Window
 from dpstats.errors import DataError
-from dpstats.extension import (
-    Kind,
-    Rows,
-    Sample,
-    Stacked,
-    Window,
-    Workspace,
-    anyone_returns,
-    count_missing,
-    order_by_person,
-)
+from dpstats.extension import Kind, Rows, Sample, Stacked, Workspace
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._inputs.messages import in_check, in_dataset
 from dpstats_jobs._inputs.open_side import OpenSide

@@ -7,7 +7,7 @@ from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
-from dpstats.extension import parse_option
+from dpstats._statistics.options import parse_option
 from dpstats_jobs._checks.asking import Watching
 from dpstats_jobs._checks.audits.audit import AuditCheck
 from dpstats_jobs._checks.check import Check

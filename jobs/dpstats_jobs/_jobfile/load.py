@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from dpstats.extension import parse_option
+from dpstats._statistics.options import parse_option
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.section import Section, check_name
 from dpstats_jobs._engines import ENGINE_KEYS

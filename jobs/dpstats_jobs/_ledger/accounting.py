@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dpstats.extension import Charge
+    from dpstats._privacy.guarantee import Charge
 
 ACCOUNTINGS = ("sum", "zcdp")
 _MARGIN = 1e-12  # Relative; far above the rounding of the few float operations in the conversion.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from dpstats.extension import fold
+from dpstats._data.names import fold
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
 from dpstats_jobs._ledger.amendments import Grant, Join, first_terms, grants_to
 from dpstats_jobs._ledger.locations import overlap

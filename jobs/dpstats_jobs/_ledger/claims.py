@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from dpstats.extension import fold
+from dpstats._data.names import fold
 from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.locations import overlap

@@ -16,7 +16,8 @@ from functools import cached_property
 
 import sqlalchemy as sa
 
-from dpstats.extension import Round, RoundSplit
+from dpstats._privacy.split import RoundSplit
+from dpstats._privacy.watch import Round
 from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payer, now

@@ -6,7 +6,9 @@ from functools import partial
 from typing import Any
 
 from dpstats import baselines
-from dpstats.extension import Result, choose_rule, parse_test
+from dpstats._result import Result
+from dpstats.baselines._sarrm_rule import choose_rule
+from dpstats.extension import parse_test
 from dpstats_jobs._reproduce.panels import Point
 
 ALPHA = 0.05

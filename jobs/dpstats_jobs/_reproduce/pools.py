@@ -8,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from dpstats._data.arrays.inputs import as_sample
+from dpstats._execution.rows import ArrayRows, spans
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import ArrayRows, Rows, Workspace, as_sample, spans
+from dpstats.extension import Rows, Workspace
 from dpstats_jobs._reproduce.sampling import Pools
 from dpstats_pipeline.extension import open_array
 

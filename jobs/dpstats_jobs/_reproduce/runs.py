@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._execution.threads import ThreadEngine
 from dpstats.errors import AssumptionWarning
-from dpstats.extension import Sums, ThreadEngine, Work, Workspace
+from dpstats.extension import Sums, Work, Workspace
 from dpstats_jobs._reproduce.methods import ALPHA, METHODS
 from dpstats_jobs._reproduce.sampling import Pools, draw_uniform
 from dpstats_jobs._reproduce.tallies import Cell, Tallies, Tally

@@ -12,8 +12,8 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
+from dpstats._suggestions import suggest
 from dpstats.errors import InputError
-from dpstats.extension import suggest
 
 _VERSION = 1
 _RECORD = "submission.json"

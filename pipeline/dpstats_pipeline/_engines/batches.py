@@ -5,8 +5,11 @@ import socket
 from collections.abc import Callable
 from typing import Any
 
+from dpstats._execution.blas import single_threaded_blas
+from dpstats._execution.version import source_digest
+from dpstats._execution.work import add_up
 from dpstats.errors import RunError
-from dpstats.extension import Sums, Work, add_up, single_threaded_blas, source_digest
+from dpstats.extension import Sums, Work
 
 _BATCHES_PER_SLOT = 32
 _LARGEST_BATCH = 64

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 from dask.utils import parse_bytes
 
+from dpstats._execution.engine import checkpoint_folder
 from dpstats.errors import OptionError
-from dpstats.extension import Engine, Scratch, checkpoint_folder
+from dpstats.extension import Engine, Scratch
 from dpstats_pipeline._engines.scratch import free_bytes, zarr_scratch
 from dpstats_pipeline._storage import Location, StorageOptions
 

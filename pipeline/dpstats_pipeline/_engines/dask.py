@@ -13,8 +13,11 @@ from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 from distributed.system import MEMORY_LIMIT
 
+from dpstats._execution.engine import Role
+from dpstats._execution.progress import Advance
+from dpstats._execution.threads import usable_cores
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import Advance, Resources, Role, Sums, Work, Workspace, usable_cores, whole
+from dpstats.extension import Resources, Sums, Work, Workspace, whole
 from dpstats_pipeline._engines import dask_cluster as _dask_cluster
 from dpstats_pipeline._engines.batches import SealedWork, self_contained
 from dpstats_pipeline._engines.cluster_engine import PROCESS_BYTES, ClusterEngine, memory_size

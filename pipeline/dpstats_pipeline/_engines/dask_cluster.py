@@ -9,8 +9,9 @@ from dataclasses import astuple, dataclass
 
 from distributed import Client, LocalCluster, Security
 
+from dpstats._execution.owned_folders import owned_folder
+from dpstats._statistics.cost import amount
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import amount, owned_folder
 from dpstats_pipeline._engines.cluster_engine import PROCESS_BYTES
 from dpstats_pipeline._engines.spawning import require_main_guard
 from dpstats_pipeline._storage import Location

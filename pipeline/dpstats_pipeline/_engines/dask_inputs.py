@@ -8,8 +8,11 @@ import dask
 import numpy as np
 from distributed import Client
 
+from dpstats._data.arrays.frames import arrow_table, frame_sample
+from dpstats._execution.engine import Role
+from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats.errors import DataError
-from dpstats.extension import BLOCK_BYTES, Column, Role, Sample, Scratch, arrow_table, frame_sample, spans
+from dpstats.extension import Column, Sample, Scratch
 from dpstats_pipeline._engines.partitions import (
     Assembled,
     StoredBlock,

@@ -15,7 +15,9 @@ from contextlib import suppress
 
 from distributed import Client, Future
 
-from dpstats.extension import Advance, Sums, add_up
+from dpstats._execution.progress import Advance
+from dpstats._execution.work import add_up
+from dpstats.extension import Sums
 from dpstats_pipeline._engines.batches import SealedWork, batch_size
 
 _FAN_IN = 4

@@ -20,8 +20,10 @@ import psutil
 from dask.utils import parse_timedelta
 from distributed import Client, SchedulerPlugin, Security
 
+from dpstats._execution.owned_folders import owned_folder
+from dpstats._suggestions import suggest
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import one_of, owned_folder, suggest, whole
+from dpstats.extension import one_of, whole
 from dpstats_pipeline._engines.cluster_engine import memory_size
 from dpstats_pipeline._extras import require
 

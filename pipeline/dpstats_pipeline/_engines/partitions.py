@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.cells.coding import code_table
+from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats.errors import DataError
-from dpstats.extension import BLOCK_BYTES, Column, Rows, Scratch, Stacked, code_table, spans
+from dpstats.extension import Column, Rows, Scratch, Stacked
 
 
 class StoredBlock(NamedTuple):

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from dpstats import __version__
+from dpstats._execution.engine import Staged
 from dpstats.errors import DPStatsError
-from dpstats.extension import Rows, Scratch, Staged, Sums, Work
+from dpstats.extension import Rows, Scratch, Sums, Work
 from dpstats_pipeline._engines.batches import code_digest
 
 _LIBRARIES = ("numpy", "scipy", "numba", "zarr", "pyarrow", "fsspec")

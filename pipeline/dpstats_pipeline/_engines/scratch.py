@@ -17,8 +17,9 @@ from contextlib import ExitStack, contextmanager, suppress
 import fsspec
 import numpy as np
 
+from dpstats._execution.engine import Staged
+from dpstats._execution.owned_folders import MARKER, owned_folder, sweep
 from dpstats.errors import AssumptionWarning, DPStatsError, OptionError, RunError
-from dpstats.extension import MARKER, Staged, owned_folder, sweep
 from dpstats_pipeline._storage import Location, StorageOptions, is_local, reaching, resolve
 
 FORMAT_VERSION = 1

@@ -9,8 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from dpstats._execution.engine import Role
+from dpstats._execution.progress import Advance
+from dpstats._execution.threads import usable_cores
+from dpstats._execution.work import add_up
 from dpstats.errors import DataError, OptionError, RunError
-from dpstats.extension import Advance, Resources, Role, Sums, Work, Workspace, add_up, usable_cores, whole
+from dpstats.extension import Resources, Sums, Work, Workspace, whole
 from dpstats_pipeline._engines.batches import SealedWork, self_contained
 from dpstats_pipeline._engines.cluster_engine import PROCESS_BYTES, ClusterEngine, memory_size
 from dpstats_pipeline._engines.spark_jobs import (
@@ -153,7 +157,8 @@ class SparkEngine(ClusterEngine):
     def adopt(self, data: Any, workspace: Workspace, role: Role) -> Any:
         if not type(data).__module__.startswith("pyspark."):
             return data
-        from dpstats.extension import Sample, frame_sample
+        from dpstats._data.arrays.frames import frame_sample
+        from dpstats.extension import Sample
         from dpstats_pipeline._engines.partitions import (
             Assembled,
             coded_blocks,

@@ -18,8 +18,8 @@ from typing import Any
 
 import psutil
 
+from dpstats._execution.owned_folders import owned_folder
 from dpstats.errors import OptionError, RunError
-from dpstats.extension import owned_folder
 
 _CONNECT_SECONDS = 10
 _PORTS = {"spark": 7077, "sc": 15002}

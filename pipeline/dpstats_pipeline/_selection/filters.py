@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from dpstats._data.cells.coding import coded_value
+from dpstats._data.names import NameIndex
 from dpstats.errors import OptionError
-from dpstats.extension import Column, NameIndex, Sample, coded_value
+from dpstats.extension import Column, Sample
 from dpstats_pipeline._sources.text.mixed import cell_text
 
 # In this order, `and` is the minimum, `or` the maximum, and `not` the mirror image.

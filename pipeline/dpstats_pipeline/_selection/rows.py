@@ -9,8 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._data.names import NameIndex
+from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import BLOCK_BYTES, NameIndex, Rows, Sample, Sums, Work, Workspace, spans
+from dpstats.extension import Rows, Sample, Sums, Work, Workspace
 from dpstats_pipeline._selection.filter_parser import parse_filter
 from dpstats_pipeline._selection.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
 from dpstats_pipeline._sources.faults import ReadingWarning
@@ -63,7 +65,7 @@ class _Filled:
     columns: tuple[int, ...]
 
     def bind(self, sample: Sample) -> Truth:
-        return lambda rows: TRUE * np.isfinite(rows[:, self.columns]).all(axis=1)
+        return lambda rows: np.where(np.isfinite(rows[:, self.columns]).all(axis=1), TRUE, FALSE)
 
 
 class _Sorting(_OverRows):

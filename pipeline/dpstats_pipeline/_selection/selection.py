@@ -8,8 +8,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
+from dpstats._data.names import NameIndex, fold
+from dpstats._execution.rows import Shape
 from dpstats.errors import OptionError
-from dpstats.extension import Column, NameIndex, Sample, Shape, Stacked, Workspace, fold
+from dpstats.extension import Column, Sample, Stacked, Workspace
 
 if TYPE_CHECKING:
     from dpstats_pipeline._selection.filters import Filter

@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dpstats._data.names import NameIndex, fold
 from dpstats.errors import OptionError
-from dpstats.extension import NameIndex, fold
 from dpstats_pipeline._sources.dates import Dates, SomeDates, day_numbers
 from dpstats_pipeline._sources.files.parquet import Parquet, groups_within
 from dpstats_pipeline._sources.listing import File, PathNotFoundError

@@ -11,8 +11,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dpstats._data.cells.coding import MIXED, Coder, Rule, plain_cells
+from dpstats._data.cells.text import Seen
 from dpstats.errors import DataError, Quote
-from dpstats.extension import MIXED, Coder, Rule, Seen, plain_cells
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.options import ReadOptions
 

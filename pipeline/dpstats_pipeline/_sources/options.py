@@ -6,8 +6,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, get_args
 
+from dpstats._data.arrays.bookkeeping import is_row_label
+from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
-from dpstats.extension import Kind, is_row_label, one_of, suggest, switch
+from dpstats.extension import Kind, one_of, switch
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 

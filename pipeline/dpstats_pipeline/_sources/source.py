@@ -12,8 +12,10 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.arrays.listing import storage_failure
+from dpstats._data.cells.coding import plain_cells
 from dpstats.errors import DataError, DPStatsError
-from dpstats.extension import Kind, plain_cells, storage_failure
+from dpstats.extension import Kind
 from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_address, table_names
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.listing import File

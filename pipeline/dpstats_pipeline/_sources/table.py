@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.names import NameIndex, fold
+from dpstats._execution.version import source_digest
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Kind, NameIndex, fold, source_digest
+from dpstats.extension import Kind
 from dpstats_pipeline._sources.lakes.folders import entry_for_lake, refuse_files_of_lakes
 from dpstats_pipeline._sources.listing import File, fetch_together
 from dpstats_pipeline._sources.options import ReadOptions

@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from dpstats.extension import LOOKED_AT, MIXED, Coder, Rule, Seen, ordered_votes
+from dpstats._data.cells.coding import MIXED, Coder, Rule
+from dpstats._data.cells.ordered_text import LOOKED_AT, ordered_votes
+from dpstats._data.cells.text import Seen
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES, Batch

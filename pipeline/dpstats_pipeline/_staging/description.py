@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from dpstats.extension import DATES, NUMBERS, Kind, Seen, ThreadEngine
+from dpstats._data.cells.text import DATES, NUMBERS, Seen
+from dpstats._execution.threads import ThreadEngine
+from dpstats.extension import Kind
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.inference import Evidence
 from dpstats_pipeline._staging.staging import read_tables

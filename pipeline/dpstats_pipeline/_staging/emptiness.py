@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from dpstats.extension import Coder, Rule, Seen
+from dpstats._data.cells.coding import Coder, Rule
+from dpstats._data.cells.text import Seen
 from dpstats_pipeline._sources.source import Piece, Source, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part
 

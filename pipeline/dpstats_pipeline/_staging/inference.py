@@ -10,8 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._data.arrays.bookkeeping import is_bookkeeping
+from dpstats._data.cells.coding import Rule
+from dpstats._data.cells.text import DATES, NUMBERS, WORDS, Seen
+from dpstats._data.names import fold
 from dpstats.errors import DataError, Quote
-from dpstats.extension import DATES, NUMBERS, WORDS, Column, Kind, Rule, Seen, fold, is_bookkeeping
+from dpstats.extension import Column, Kind
 from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.table import Part, Table
 from dpstats_pipeline._staging.coding import BatchCoder

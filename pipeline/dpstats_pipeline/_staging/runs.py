@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from dpstats.extension import Rows, Scratch, Stacked, Window
+from dpstats._execution.rows import Window
+from dpstats.extension import Rows, Scratch, Stacked
 
 _CHUNK_BYTES = 2**22
 

@@ -7,7 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from dpstats.extension import MIXED, Rows, Rule, Seen, Sums, Work, Workspace, add_up, first_length
+from dpstats._data.cells.coding import MIXED, Rule, first_length
+from dpstats._data.cells.text import Seen
+from dpstats._execution.work import add_up
+from dpstats.extension import Rows, Sums, Work, Workspace
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part

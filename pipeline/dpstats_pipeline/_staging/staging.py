@@ -7,8 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+from dpstats._data.cells.coding import Rule
+from dpstats._data.names import fold
+from dpstats._execution.rows import Paired
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Paired, Rule, Sample, Workspace, fold
+from dpstats.extension import Sample, Workspace
 from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.table import Table
@@ -96,8 +99,12 @@ def read_tables(
             for evidence, rules in stale:
                 evidence.learn(rules)
     for evidence in found:
-        if not evidence.options.lenient:
+        try:
             evidence.refuse_ambiguity(verdict.fixed)
+        except DataError as doubt:
+            if not evidence.options.lenient:
+                raise
+            warnings.warn(ReadingWarning(doubt), stacklevel=3)
         for error in evidence.ragged_lists():
             if keep and not evidence.options.lenient:
                 raise error

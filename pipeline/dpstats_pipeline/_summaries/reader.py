@@ -7,9 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dpstats._data.cells.coding import Rule
+from dpstats._data.cells.text import Seen
+from dpstats._execution.rows import Shape
 from dpstats._summaries.reader import Choose, CodedRows, RowReader
 from dpstats.errors import DataError
-from dpstats.extension import Column, Rule, Sample, Seen, Shape
+from dpstats.extension import Column, Sample
 from dpstats_pipeline._selection.filters import TRUE, Filter
 from dpstats_pipeline._sources.dated import column_of
 from dpstats_pipeline._sources.dates import day_numbers

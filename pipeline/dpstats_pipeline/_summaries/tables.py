@@ -6,12 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from dpstats._data.cells.coding import Rule
+from dpstats._data.names import fold
 from dpstats._execution.engine import Workspace
 from dpstats._summaries.counting import summarize_dates
 from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import Outline
 from dpstats.errors import OptionError
-from dpstats.extension import Rule, Secret, fold
+from dpstats.extension import Secret
 from dpstats_pipeline._selection.filters import Filter
 from dpstats_pipeline._sources.dated import DatedTable, together
 from dpstats_pipeline._sources.table import Table

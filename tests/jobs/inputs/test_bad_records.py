@@ -19,10 +19,10 @@ def test_a_bad_line_is_only_logged(project, line):
     project.nights(1, 2, person=range(300))
     file = project.folder / f"visits/{project.day(2)}.csv"
     header, *rows = file.read_text().splitlines()
-    file.write_text("\n".join([header, line, *rows, ""]))
+    file.write_text("\n".join([header, *rows[:5], line, *rows[5:], ""]))
     done = project.run(2)
     assert done.returncode == 0, done.stderr
-    assert done.checks[0]["state"] == "decided"
+    assert done.checks[0]["state"] in ("quiet", "alarm")
     assert "warning: In dataset 'visits'" in done.stderr and "such records" not in done.stdout
 
 
@@ -37,3 +37,11 @@ def test_a_ready_date_without_rows_is_an_empty_sample(project, ready):
     project.settings["datasets"] = {"visits": dataset | ({"ready": "{date}.done"} if ready else {})}
     project.settings["checks"] = [DRIFT]
     assert project.run(2).returncode == (0 if ready else 5)
+
+
+def test_an_array_with_a_gap_is_tested_without_that_row(project):
+    np.save(project.folder / "gaps.npy", np.append(np.ones(99), np.nan))
+    project.settings["datasets"]["gaps"] = {"path": "gaps.npy", "public": True}
+    project.drift |= {"x": "gaps", "y": "gaps"}
+    done = project.run()
+    assert done.returncode == 0 and "NaN" in done.stderr

@@ -168,8 +168,7 @@ def test_an_excluded_column_is_not_tested_and_a_new_one_is_still_noticed(watch):
 def test_a_date_whose_own_run_failed_is_a_gap(watch):
     watch.baseline |= {"days": [-2, -1], "min_days": 1}
     watch.nights(0, 1, 2)
-    with (watch.folder / "visits/2026-03-01.csv").open("a") as file:
-        file.write("41.5,3")
+    (watch.folder / "visits/2026-03-01.csv").write_bytes(b"PK\x03\x04 and no more")
     assert watch.run(1).returncode == 2
     assert "visits of 2026-02-28 " in watch.run(2).checks[0]["subject"]
 

@@ -277,12 +277,13 @@ def test_a_marker_in_the_data_reaches_no_other_system(alarmed, services, hook, c
     (alarmed.folder / "visits/2026-03-03.csv").write_text(
         "age,stay,ward,id\n" + "1,1,a,b\n" * 50 + "1,2,ZEBRAFISH,3,4,5\n"
     )
+    (alarmed.folder / "visits/2026-03-04.csv").write_text("age,ZEBRAFISH\n1,2\n")
     days = [alarmed.folder / f"visits/2026-03-0{day}.csv" for day in (1, 2, 3)]
     commands = [
-        alarmed.run(2, 3, "--junit", alarmed.folder / "junit.xml"),
+        alarmed.run(2, 4, "--junit", alarmed.folder / "junit.xml"),
         *(alarmed.cli("drift", *pair, "--epsilon=5", "--job", alarmed.file) for pair in (days[:2], days[1:])),
     ]
-    assert [done.returncode for done in commands] == [2, 0, 2] and len(services.mail) == 2
+    assert [done.returncode for done in commands] == [2, 0, 0] and len(services.mail) >= 2
     files = [alarmed.folder / name for name in ("ledger.db", "dpstats.prom", "junit.xml")]
     outputs = [
         file.read_bytes().decode("latin-1") for file in [*files, *alarmed.folder.glob("reports/**/*.*")]

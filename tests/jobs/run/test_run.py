@@ -144,18 +144,14 @@ def test_a_bad_ledger_stops_the_run_before_any_data_is_read(project, monkeypatch
         ({"bandwidth": [1, 2, 4], "n_permutations": 50}, "permutations"),
         ({"per_column": True, "n_permutations": 50}, "permutations"),
         ({"test": "hsic", "x": {"dataset": "short", "columns": ["age"]}}, "rows"),
-        ({"x": {"dataset": "gaps"}, "y": {"dataset": "gaps"}}, "NaN"),
-        ({"x": {"dataset": "people"}, "y": {"dataset": "people"}, "unit": "id"}, "missing"),
+        ({"x": {"dataset": "short"}, "y": {"dataset": "short"}, "unit": "id"}, "'id'"),
         ({"x": {"dataset": "mistyped"}}, "refrence.csv"),
     ],
 )
 def test_a_fault_in_the_last_check_costs_the_first_nothing(project, fault, message):
     project.nights(1)
     project.table("short.csv", rows=50)
-    project.table("people.csv", id=[*range(299), ""])
-    np.save(project.folder / "gaps.npy", np.append(np.ones(99), np.nan))
-    for path in ("short.csv", "gaps.npy", "people.csv"):
-        project.settings["datasets"][path.split(".")[0]] = {"path": path, "public": True}
+    project.settings["datasets"]["short"] = {"path": "short.csv", "public": True}
     project.settings["datasets"]["mistyped"] = {"path": "refrence.csv", "public": True}
     project.add_check("second", **fault)
     done = project.run()

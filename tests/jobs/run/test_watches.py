@@ -180,7 +180,7 @@ def test_a_lost_handicap_or_a_new_price_ends_the_round(watch):
 def test_a_night_that_fails_or_cannot_be_paid_opens_no_round(watch):
     watch.nights(0)
     assert watch.run(1).returncode == 5 and watch.spent == 0
-    watch.nights(1, id=[""] * 600)
+    (watch.folder / "visits/2026-03-01.csv").write_bytes(b"PK\x03\x04 and no more")
     assert watch.run(1).returncode == 2 and watch.spent == 0
     watch.visits["budget"] = {"epsilon": 15}
     watch.nights(1, 2, shift=30)

@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats import ThreadEngine
-from dpstats._data.cells.coding import code_table
-from dpstats.extension import Column, kind_of
+from dpstats._data.cells.coding import code_table, kind_of
+from dpstats.extension import Column
 from dpstats_pipeline.extension import stage_table
 
 

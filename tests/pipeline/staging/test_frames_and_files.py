@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpstats import nonprivate
-from dpstats.extension import as_sample
+from dpstats._data.arrays.inputs import as_sample
 from dpstats_pipeline.extension import open_table, stage_table, stage_tables
 
 X = {

@@ -8,8 +8,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from dpstats._data.arrays.inputs import as_sample
+from dpstats._data.samples.pairing import pair_up
 from dpstats.errors import DataError
-from dpstats.extension import as_sample, pair_up
 from dpstats_pipeline.extension import open_table, stage_table
 
 

@@ -36,7 +36,7 @@ class MechanismCheck(AuditCheck):
 
     @classmethod
     def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
-        from dpstats.extension import check_function_options
+        from dpstats._audit.options import check_function_options
 
         values = section.values
         if "data" not in values:

@@ -39,7 +39,7 @@ class MembershipCheck(AuditCheck):
 
     @classmethod
     def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
-        from dpstats.extension import check_membership_options
+        from dpstats._audit.options import check_membership_options
 
         side = parse_side(section, "data", datasets)
         if side.dataset.budget is not None:
@@ -97,7 +97,7 @@ def scores_and_coins(sample: "Sample") -> "tuple[np.ndarray, np.ndarray]":
     """From a staged table of those two columns, in which true and false are coded as categories."""
     import numpy as np
 
-    from dpstats.extension import coded_value
+    from dpstats._data.cells.coding import coded_value
 
     if sample.rows.width != 2 or (sample.columns and sample.columns[0].kind != "numeric"):
         raise DataError(f"The column {sample.names[0]!r} must hold one number for each canary.")

@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 from dpstats import audit_function, audit_mechanism, audit_membership
+from dpstats._audit.options import DEFAULT_RUNS, check_audit_options
 from dpstats.errors import OptionError
-from dpstats.extension import DEFAULT_RUNS, check_audit_options
 from dpstats_jobs._checks.audits.named_function import NamedFunction
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.cells.coding import MIXED, Coder, Rule
+from dpstats._execution.rows import ArrayRows
+from dpstats._execution.threads import ThreadEngine
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import MIXED, ArrayRows, Coder, Rule, Sample, ThreadEngine
+from dpstats.extension import Sample
 from dpstats_jobs._checks.audits.membership import scores_and_coins
 from dpstats_pipeline.extension import (
     FileSource,

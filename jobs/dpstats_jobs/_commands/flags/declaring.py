@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
+from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
-from dpstats.extension import suggest
 
 
 class Arguments(SimpleNamespace):

@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from dpstats.extension import Option
+from dpstats._options import Option
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 
 

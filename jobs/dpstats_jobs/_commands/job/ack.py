@@ -4,8 +4,9 @@ from datetime import timedelta
 
 import click
 
+from dpstats._data.names import fold
+from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
-from dpstats.extension import fold, suggest
 from dpstats_jobs._commands.flags.declaring import JOB, Arguments, Flag, command
 from dpstats_jobs._config.dates import parse_date, today
 from dpstats_jobs._jobfile.job import Job

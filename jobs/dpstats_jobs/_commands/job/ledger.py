@@ -5,8 +5,8 @@ import warnings
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 
+from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
-from dpstats.extension import suggest
 from dpstats_jobs._budgets.balances import Balance, balances
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command

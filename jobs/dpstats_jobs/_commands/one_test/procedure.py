@@ -5,8 +5,10 @@ from typing import Any
 
 import click
 
+from dpstats._options import Option
+from dpstats._privacy.policy import Once, Unprotected
 from dpstats.errors import OptionError
-from dpstats.extension import TESTS, Once, Option, Test, Unprotected, parse_test
+from dpstats.extension import TESTS, Test, parse_test
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.flags.options import given_options, option_flags

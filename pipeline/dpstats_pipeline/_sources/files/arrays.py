@@ -9,8 +9,9 @@ import fsspec
 import numpy as np
 from numpy.lib import format as npy_format
 
+from dpstats._data.arrays.listing import file_version, joint_version, storage_failure
 from dpstats.errors import DataError
-from dpstats.extension import Rows, Sample, file_version, joint_version, storage_failure
+from dpstats.extension import Rows, Sample
 from dpstats_pipeline._storage import ZARR_MARKERS, Location, StorageOptions, is_local, reaching, resolve
 from dpstats_pipeline._urls import without_secrets
 
@@ -39,7 +40,8 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
         raise DataError(f"{shown} is a folder, but not a Zarr store.")
     import zarr
 
-    from dpstats.extension import number_rows, zarr_node
+    from dpstats._data.arrays.packing import number_rows
+    from dpstats._data.arrays.zarr_stores import zarr_node
 
     try:
         node = zarr_node(files, path)

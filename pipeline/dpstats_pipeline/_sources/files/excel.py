@@ -9,8 +9,9 @@ from typing import Any
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from dpstats._data.names import NameIndex
+from dpstats._suggestions import suggest
 from dpstats.errors import DataError
-from dpstats.extension import NameIndex, suggest
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions

@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.cells.text import decode
+from dpstats._execution.rows import spans
 from dpstats.errors import DataError
-from dpstats.extension import Kind, decode, spans
+from dpstats.extension import Kind
 from dpstats_pipeline._sources.files.arrays import NpyLayout
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions

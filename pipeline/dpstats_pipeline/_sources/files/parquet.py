@@ -7,7 +7,8 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from dpstats.extension import kind_of, periods_as_dates
+from dpstats._data.cells.coding import kind_of
+from dpstats._data.cells.periods import periods_as_dates
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files.parquet_sizes import bounded_batches, leaves_of
 from dpstats_pipeline._sources.files.schemas import head_of_embeddings, take_schema

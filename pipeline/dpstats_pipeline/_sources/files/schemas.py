@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dpstats.extension import is_embedding, kind_of
+from dpstats._data.cells.coding import kind_of
+from dpstats._data.cells.embeddings import is_embedding
 from dpstats_pipeline._sources.source import Batch, Source
 
 

@@ -9,8 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import zarr
 
+from dpstats._data.arrays.packing import Packing, number_rows
+from dpstats._data.arrays.zarr_rows import ZarrRows
+from dpstats._data.arrays.zarr_stores import zarr_node
+from dpstats._data.cells.dates import read_dates
+from dpstats._execution.rows import spans
 from dpstats.errors import DataError
-from dpstats.extension import Kind, Packing, ZarrRows, number_rows, read_dates, spans, zarr_node
+from dpstats.extension import Kind
 from dpstats_pipeline._sources.files.npy import arrow_cells, kind_of_dtype, row_pieces
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions

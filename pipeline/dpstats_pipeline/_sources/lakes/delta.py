@@ -8,8 +8,8 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dpstats._data.cells.coding import kind_of
 from dpstats.errors import DataError, RunError
-from dpstats.extension import kind_of
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files.parquet import groups_within

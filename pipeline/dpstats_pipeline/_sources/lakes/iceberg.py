@@ -11,8 +11,8 @@ import fsspec
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from dpstats._data.cells.coding import kind_of
 from dpstats.errors import DataError, RunError
-from dpstats.extension import kind_of
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA
 from dpstats_pipeline._sources.dates import Dates, not_dates

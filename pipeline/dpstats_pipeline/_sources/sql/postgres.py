@@ -10,8 +10,10 @@ from urllib.parse import quote, unquote, urlencode
 
 import pyarrow as pa
 
+from dpstats._data.cells.coding import MIXED, kind_of
+from dpstats._suggestions import suggest
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import MIXED, Kind, kind_of, suggest
+from dpstats.extension import Kind
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ASCII_LOWER, host_address, table_names
 from dpstats_pipeline._sources.dates import not_dates

@@ -9,8 +9,10 @@ from urllib.parse import quote
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dpstats._data.cells.coding import MIXED
+from dpstats._suggestions import suggest
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import MIXED, Kind, suggest
+from dpstats.extension import Kind
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ASCII_LOWER, file_of, table_names
 from dpstats_pipeline._sources.dates import ISO_DATE, Dates, not_dates

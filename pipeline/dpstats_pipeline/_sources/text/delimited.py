@@ -14,8 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from dpstats._backends.cpu.compiled import hot
+from dpstats._data.cells.text import MISSING, decode
 from dpstats.errors import DataError
-from dpstats.extension import MISSING, decode, hot
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions

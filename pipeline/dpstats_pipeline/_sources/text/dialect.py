@@ -8,8 +8,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from dpstats._data.cells.text import MISSING, decode
 from dpstats.errors import DataError
-from dpstats.extension import MISSING, decode
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import MAX_CELL, MAX_COLUMNS, check_width
 from dpstats_pipeline._sources.text.header import HEAD_ROWS, Header, Row, cautions_about, find_header

@@ -7,8 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from dpstats._data.cells.dates import read_dates
+from dpstats._data.cells.numbers import read_numbers
+from dpstats._data.cells.text import Seen
+from dpstats._data.names import fold
 from dpstats.errors import DataError, Quote
-from dpstats.extension import Seen, fold, read_dates, read_numbers
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import check_width
 

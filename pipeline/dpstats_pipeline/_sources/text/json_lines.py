@@ -9,8 +9,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from dpstats._data.cells.text import decode
+from dpstats._data.names import NameIndex, fold
 from dpstats.errors import DataError
-from dpstats.extension import NameIndex, decode, fold
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions

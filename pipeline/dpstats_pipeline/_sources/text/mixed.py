@@ -7,7 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from dpstats.extension import MIXED, whole_float_text
+from dpstats._data.cells.coding import MIXED
+from dpstats._data.cells.spelling import whole_float_text
 
 
 def cell_text(cell: Any) -> str | None:

@@ -10,8 +10,8 @@ import pytest
 
 import dpstats
 from dpstats import nonprivate
+from dpstats._data.arrays.inputs import as_sample
 from dpstats.errors import DataError
-from dpstats.extension import as_sample
 from dpstats_pipeline._sources.text import json_lines
 from dpstats_pipeline.extension import ReadingWarning, open_table
 

@@ -6,8 +6,8 @@ import random
 import bs4.dammit
 import pytest
 
+from dpstats._data.cells.text import decode
 from dpstats.errors import DataError
-from dpstats.extension import decode
 from dpstats_pipeline.extension import open_table
 
 WORDS = ["Zoë", "5 €", "naïve “quote”", "plain"]
