@@ -13,6 +13,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The last run of {{ $labels.job_name }} ended as {{ $labels.status }}."
+      - alert: DPStatsUntested
+        expr: dpstats_last_run_untested == 1 unless dpstats_last_run_learning == 1
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: "Check {{ $labels.check }} of {{ $labels.job_name }} tested nothing in the last run."
       - alert: DPStatsRunOverdue
         expr: time() - dpstats_last_run_timestamp_seconds > 26 * 3600
         labels: { severity: warning }

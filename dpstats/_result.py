@@ -10,6 +10,10 @@ from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Charge
 
 
+def learning_in_words(dates: int) -> str:
+    return f"The watch is learning what is usual. Dates to go: {dates}, this one included."
+
+
 @dataclass(frozen=True)
 class Result:
     """A private decision, what it cost, and the public facts behind it.
@@ -41,7 +45,7 @@ class Result:
     effect: Effect | None = None
     min_effect: float | None = None
     assumptions: tuple[str, ...] = ()
-    finding: Finding | None = None  # Of the drift test, after a rejection.
+    finding: Finding | None = None  # What an alarm named, if the test names anything.
     tolerance: float | None = None
     watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
     protects_presence: bool = False
@@ -100,25 +104,23 @@ class Result:
         rows = "".join(cell.format(label, html.escape(text)) for label, text in self._lines())
         return f"<p><strong>{html.escape(self._headline())}</strong></p><table>{rows}</table>"
 
-    @property
-    def _margin(self) -> str | None:
-        if self.tolerance is not None:
-            return f"change above {self.tolerance:g}"
-        return None if self.min_effect is None else f"effect above {self.min_effect:g}"
-
     def _verdict(self) -> str:
         if self.learning:
-            return f"The watch is learning what is usual. Dates to go: {self.learning}, this one included."
+            return learning_in_words(self.learning)
         if self.reject:
             return str(self.finding or self.wording.findings[True])
-        return f"No {self._margin} was shown." if self._margin else self.wording.findings[False]
+        return (
+            f"No effect above {self.min_effect:g} was shown."
+            if self.min_effect
+            else self.wording.findings[False]
+        )
 
     def _headline(self) -> str:
         if self.learning:
             return f"Not tested. {self._verdict()}"
         if self.reject:
             return f"Rejected. {self._verdict()}"
-        caveat = "That is no proof that there is none." if self._margin else self.wording.caveat
+        caveat = "That is no proof that there is none." if self.min_effect else self.wording.caveat
         return f"Not rejected. {self._verdict()} {caveat}"
 
     def _named(self) -> list[tuple[str, str]]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from dpstats._privacy import privatizer
 from dpstats._privacy.gaps import KINDS, RARE, RARE_SPREAD, SETS, VALUES, GapLayout, Gaps
+from dpstats._privacy.gate import gate
 from dpstats._privacy.guarantee import Guarantee
 
 GAP_SENSITIVITY = 2  # A person moves tonight's count by 1, and the baseline's mean count by 1.
@@ -56,12 +57,7 @@ class Scoring:
         return moved - self.rule.tolerance * among * (self.layout.places[0, at] != RARE)
 
     def gate(self, moved: np.ndarray, record: Any) -> np.ndarray:
-        """It reaches the threshold at `factor` times the record, and no more than half of it at the record.
-
-        Without the second, a small gap that is the same every night would stay within the noise's reach.
-        """
-        high, low = above(moved, record, self.rule.factor), above(moved, record, 1)
-        return np.minimum(self.threshold + high, self.threshold / 2 + low)
+        return gate(moved, record, self.rule.factor, self.threshold, GAP_SENSITIVITY)
 
     def z(self, exponent: float, at: Any = _ALL) -> np.ndarray:
         """The allowance of each gap, in its spreads."""
@@ -101,11 +97,6 @@ class Scoring:
 def beyond(moved: np.ndarray, allowed: Any) -> np.ndarray:
     """Where this is positive the allowance adds nothing to the sensitivity, so it must stop at 0."""
     return np.maximum(moved - allowed, 0) / GAP_SENSITIVITY
-
-
-def above(moved: np.ndarray, record: Any, factor: float) -> np.ndarray:
-    """How far a gap lies above a multiple of its record, which a person moves as far as the gap itself."""
-    return (moved - factor * record) / ((1 + factor) * GAP_SENSITIVITY)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

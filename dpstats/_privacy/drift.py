@@ -13,10 +13,12 @@ import numpy as np
 
 from dpstats._privacy import privatizer
 from dpstats._privacy.finding import Finding
+from dpstats._privacy.gate import gate
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.sensitivity import Sensitivity, count_sensitivity, share_sensitivity, volume_sensitivity
 from dpstats._privacy.split import FindingSplit
 
+_FACTOR = 2  # While a fault goes on, a column must move so many times as far as it had at the alarm.
 _MANY = 3  # A fault in so many columns is widespread.
 _FALSELY_WIDESPREAD = 0.015  # The noise's chance of lifting a score of 0 that far; most lie well below.
 _NOISE_MOMENT = 1.6  # Above the mean of exp(ν⁺/2b), which is 3/2 for Laplace noise ν of scale b.
@@ -35,6 +37,15 @@ class Gaps:
     present: np.ndarray  # (2, columns, segments): the records that have a value.
     among_present: np.ndarray  # (2, columns, segments): the most that x leads y by, and that y leads x by.
     per_date: tuple[float, float]  # The mean number of records on one date of x, and of y.
+
+    @property
+    def moved(self) -> np.ndarray:
+        return records_moved(self.largest, *self.sizes)
+
+    def ceiling(self, record: np.ndarray, threshold: float) -> np.ndarray:
+        """From `moved` as it was at an alarm, or NaN for a column that the test lacked then."""
+        found = gate(self.moved, record, _FACTOR, threshold, float(count_sensitivity().delta[0]))
+        return np.nan_to_num(found, nan=math.inf)
 
 
 def numbers_bound(chance: float) -> float:
@@ -90,6 +101,7 @@ class Scores:
     volume: float | None
     alpha: float
     watched: np.ndarray  # For each column: whether it may raise an alarm.
+    ceiling: np.ndarray | float = math.inf  # Of each column's scores in each segment.
 
     @cached_property
     def _chance(self) -> float:
@@ -103,7 +115,7 @@ class Scores:
     def _score(self, gap: np.ndarray, sizes: np.ndarray, allowed: np.ndarray) -> np.ndarray:
         n, m = sizes
         raw = records_moved(gap, n, m) - self.tolerance * np.minimum(n, m) - allowed
-        return in_units(raw, share_sensitivity(self.tolerance))
+        return np.minimum(in_units(raw, share_sensitivity(self.tolerance)), self.ceiling)
 
     @cached_property
     def of_columns(self) -> np.ndarray:

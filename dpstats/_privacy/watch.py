@@ -1,6 +1,7 @@
 """A round of a watch: the sparse vector technique. docs/privacy.md has the proof."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 from dpstats._privacy.split import RoundSplit
@@ -25,11 +26,14 @@ class Round:
 
 @dataclass(frozen=True)
 class Question:
-    """How a test is asked: on its own, or of a round. All but the round is public."""
+    """How a test is asked: on its own, or of a round. The round and the records are secret."""
 
     round: Round | None = None
     doubled: bool = False  # A record may be in both samples, and so moves a statistic twice as far.
     muted: frozenset[str | None] = frozenset()  # Columns that may raise no alarm; None is the volume.
+    # What the test kept of its alarms whose faults go on, and where it may keep that of a new one.
+    records: tuple[bytes, ...] = field(default=(), repr=False)
+    keep: Callable[[bytes], None] = lambda record: None
 
     @property
     def multiplier(self) -> int:

@@ -43,6 +43,7 @@ class Outline:
     notes: Sequence[str] = ()  # What it had to guess.
     memory_advice: str = "Use fewer or larger workers, smaller Zarr chunks, or fewer columns."
     power: Callable[[], Any] = lambda: None  # Gives a dataclass with `warnings` and a text.
+    counts_people: bool = False  # Its cost and its power already allow for a unit.
 
     @classmethod
     def of_scores(
@@ -142,8 +143,12 @@ def plan(
     resources, room, cost, notes = engine.resources(), engine.scratch_room(), Cost(), list(notes)
     if size := 8 * staged_cells:
         cost += Cost(-(-size // BLOCK_BYTES), 1, staged_cells * _CELL_SECONDS, size, 0, size)
-    if options.unit is not None:
+    power = outline.power
+    if options.unit is not None and not outline.counts_people:
         notes.append("Every row is counted as a person. Fewer people take less time, and get more noise.")
+        if getattr(options, "size", None) is None:
+            notes.append("Its power depends on the number of people, and a plan reads no rows to count them.")
+            power = Outline.power
         for sample in samples:
             cost += shuffle_cost(Shape(sample.rows.count, sample.rows.width), resources)
     cost += outline.cost
@@ -173,7 +178,7 @@ def plan(
         noise_scale=outline.noise_scale,
         refusals=shortfalls(cost, resources, room, outline.memory_advice),
         notes=[*notes, *outline.notes],
-        _power=outline.power,
+        _power=power,
     )
 
 

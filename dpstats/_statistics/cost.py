@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from dpstats._backends.cpu.backend import SLOWDOWN
 from dpstats._execution.engine import Engine, Resources, Workspace
-from dpstats._execution.rows import Rows
+from dpstats._execution.rows import BLOCK_BYTES, Rows
 from dpstats.errors import OptionError
 
 # Seconds on one core, fitted with `python -m benchmarks.scaling model`.
@@ -18,6 +18,7 @@ WAVE = 0.4e-9 * SLOWDOWN  # The sine and cosine of one phase.
 FFT = 3.5e-9  # One value through a transform.
 GATHER = 0.35e-9  # One value from a permuted place.
 ENCODE = 3e-9  # One cell, clipped and scaled.
+COUNT = 8e-9  # One cell, into its histogram.
 DRAW = 12e-9  # One random position or frequency.
 INPUT_BYTE = 2e-9  # Read, decompressed and checked.
 SCRATCH_BYTE = 0.8e-9  # Written or read.
@@ -52,6 +53,24 @@ class Cost:
         """On the clock, start-up aside."""
         busy = max(1.0, min(resources.slots, self.tasks / max(self.stages, 1)))
         return self.core_seconds / busy + self.tasks * engine.task_seconds + self.stages * engine.work_seconds
+
+
+def histogram_bytes(rows: int, segments: int) -> int:
+    """About the most for one column. Numbers that span a factor of 65,000 fill 2¹⁷ cells of the grid."""
+    return 16 * min(max(rows, 1) * min(segments, 2), segments * 2**17)
+
+
+def counting_cost(rows: Rows, columns: int, segments: int) -> Cost:
+    """One pass over the rows, into the histograms of so many columns."""
+    held, size = columns * histogram_bytes(rows.count, segments), stored_bytes(rows)
+    return Cost(
+        tasks=-(-size // (4 * BLOCK_BYTES)),
+        stages=1,
+        core_seconds=size * INPUT_BYTE + rows.count * columns * min(segments, 2) * COUNT,
+        bytes_read=size,
+        task_bytes=2 * held + 4 * min(size, BLOCK_BYTES),
+        driver_bytes=2 * held,
+    )
 
 
 def shuffle_cost(rows: Rows, resources: Resources) -> Cost:

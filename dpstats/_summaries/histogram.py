@@ -48,19 +48,10 @@ def histograms_of(
     return tuple(Histogram(*named, *_counted(own, edges)) for named, own in zip(columns, laid, strict=True))
 
 
-def align(*pools: Sequence[Histogram]) -> tuple[np.ndarray, np.ndarray]:
-    """The keys that occur in any histogram, ascending, and counts of shape (pools, segments, keys).
-
-    The histograms of a pool are added up. All have the same segments.
-    """
-    every = [one for pool in pools for one in pool]
-    keys = np.sort(np.concatenate([one.keys[: np.searchsorted(one.cells, 2**31)] for one in every]))
-    keys = keys[run_starts(keys)]
-    counts = np.zeros((len(pools), len(every[0].missing), len(keys)), np.int64)
-    for total, pool in zip(counts, pools, strict=True):
-        for one in pool:
-            total.reshape(-1)[one.segments * len(keys) + np.searchsorted(keys, one.keys)] += one.counts
-    return keys, counts
+def aligned(x: Histogram, y: Histogram) -> tuple[np.ndarray, np.ndarray]:
+    """For the cells that either holds, in order: the segment of each, and counts of shape (2, cells)."""
+    cells, of_x = _merged(x.cells, x.counts, y.cells, np.zeros_like(y.counts))
+    return _segments(cells), np.array([of_x, (x + y).counts - of_x])
 
 
 def run_starts(values: np.ndarray) -> np.ndarray:

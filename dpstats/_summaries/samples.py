@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,13 +26,19 @@ def summarize(
     unit: str | None = None,
     by: By | None = None,
     secret: Secret | None = None,
+    paired: bool = True,
 ) -> DaySummary:
-    """With a `unit`, each person gives one random row, and rows without a unit are dropped."""
+    """With a `unit`, each person gives one random row, and rows without a unit are dropped.
+
+    Unless it is `paired`, nobody is drawn for the relations between columns.
+    """
     columns = list(sample.columns or (Column(name, "numeric") for name in sample.names))
     at = None if unit is None else find_column(unit, sample.names, "the table, for unit")
     unit = None if at is None else columns.pop(at).name
     reader = _SampleReader(workspace.share(sample.rows), at)
-    return summarize_dates(workspace, reader, Outline.of(columns, unit, by), [day], secret)[0]
+    return summarize_dates(
+        workspace, reader, replace(Outline.of(columns, unit, by), paired=paired), [day], secret
+    )[0]
 
 
 class _SampleReader(RowReader):

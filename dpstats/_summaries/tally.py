@@ -14,7 +14,7 @@ from dpstats._summaries.relations import Drawn
 from dpstats._summaries.summary import DaySummary
 from dpstats.errors import OptionError
 
-By = Mapping[str, Iterable[Any]]  # Public values of some columns, each of which is a segment.
+By = Mapping[Any, Iterable[Any]]  # For some columns, by name or position: public values, each a segment.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +39,7 @@ class Outline:
     unit: str | None
     segments: tuple[tuple[str, str], ...]
     listed: tuple[tuple[int, np.ndarray], ...]  # For each `by` column: its position and its values' codes.
+    paired: bool = True  # Whether people are drawn for pairs.
 
     @classmethod
     def of(cls, columns: Sequence[Column], unit: str | None, by: By | None) -> Self:
@@ -48,7 +49,8 @@ class Outline:
         for name, values in (by or {}).items():
             from dpstats._data.cells.coding import coded_value
 
-            at = find_column(str(name), [column.name for column in columns], "the tested columns, for by")
+            names = [column.name for column in columns]
+            at = name if isinstance(name, int) else find_column(name, names, "the tested columns, for by")
             words = list(map(str, values))
             codes = np.array([coded_value(word, columns[at], "by") for word in words])
             if at in listed or len(np.unique(codes)) < len(codes):
@@ -61,12 +63,12 @@ class Outline:
         self,
         cells: np.ndarray,
         day: datetime.date | None,
-        rows: np.ndarray | None = None,
-        priorities: np.ndarray | None = None,
+        rows: np.ndarray | None,
+        priorities: np.ndarray,
     ) -> Tally:
         """Count coded cells of shape (columns, people).
 
-        With a unit, `rows` is each person's number of them. Without `priorities`, nobody is drawn for pairs.
+        With a unit, `rows` is each person's number of them.
         """
         named: list[tuple[str, Scale]] = [(column.name, _scale(column, day)) for column in self.columns]
         values = list(cells)
@@ -76,7 +78,7 @@ class Outline:
         keys = np.array([keys_of(one, kind, day) for one, (_, kind) in zip(values, named, strict=True)])
         members = [np.flatnonzero(cells[at] == code) for at, codes in self.listed for code in codes]
         people, columns = np.array([keys.shape[1], *map(len, members)]), histograms_of(named, keys, members)
-        return Tally(people, columns, None if priorities is None else Drawn.of(priorities, keys))
+        return Tally(people, columns, Drawn.of(priorities, keys) if self.paired else None)
 
     def summary(self, tally: Tally | None, day: datetime.date | None) -> DaySummary:
         """Of all of a date's people. None stands for nobody."""

@@ -29,8 +29,11 @@ _COMMANDS = {
     "inspect": ("inspect", "show how a table is read (for the operator; not private)"),
     "init": ("job.init", "write a job file for a table, to review"),
     "run": ("job.run", "run a job's checks for a date, and charge its ledger"),
-    "ack": ("job.ack", "acknowledge a watched check's incident, so that what it named is watched again"),
-    "ledger": ("job.ledger", "show a job's privacy budgets, or raise one"),
+    "ack": (
+        "job.ack",
+        "say what a watched check's alarm was: a fault, an expected event or a lasting change",
+    ),
+    "ledger": ("job.ledger", "show a job's privacy budgets; raise or recover one"),
     "report": ("job.report", "write a job's HTML report"),
     "submit": ("job.submissions", "hand a job's run to this machine, SLURM, Spark or Kubernetes"),
     "status": ("job.submissions", "show how a submitted run is doing"),

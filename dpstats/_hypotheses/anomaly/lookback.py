@@ -2,7 +2,7 @@
 
 import datetime
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 from typing import Self
 
@@ -33,11 +33,13 @@ class Lookback:
         alarms: Iterable[datetime.date] = (),
         baseline_weeks: int = 4,
         history_days: int = 91,
+        unjudged: Container[datetime.date] = (),
     ) -> Self:
         """`dates` exist, `faults` were acknowledged as such, and `alarms` raised one.
 
-        Earlier dates are history whether or not they were judged. A later one is history only if it raised an
-        alarm: a quiet one may owe its quiet to tonight, and then the two would hide each other.
+        Earlier dates are history, but for a last run of `unjudged` ones: a fault that began there has had no
+        alarm yet. A later date is history only if it raised an alarm: a quiet one may owe its quiet to
+        tonight, and then the two would hide each other.
         """
         usable = sorted(one.toordinal() for one in set(dates).difference(faults))
         today, known = day.toordinal(), set(usable)
@@ -50,6 +52,8 @@ class Lookback:
 
         first = (usable[0] if usable else today) + _WEEK  # The first that can have a baseline.
         past = usable[bisect_left(usable, first) : bisect_left(usable, today)]
+        while len(past) > LEAST_HISTORY and _date(past[-1]) in unjudged:
+            past.pop()
         # A weekly table, or one that paused, has too few dates in its days of history. It looks further back.
         past = past[-max(len(past) - bisect_left(past, today - history_days), LEAST_HISTORY) :]
         alarmed = known.intersection(one.toordinal() for one in alarms)

@@ -1,16 +1,21 @@
 """The smallest faults that the anomaly test can be expected to find, from public facts alone."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from dpstats._execution.rows import Rows
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
 from dpstats._hypotheses.anomaly.summary import rule_of
 from dpstats._power.decision import Noise, handicaps
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._privacy.anomaly import Scoring
 from dpstats._privacy.gaps import MISSING, RARE, RARE_PEOPLE, RARE_SPREAD, RELATION, VALUES, VOLUME, GapLayout
+from dpstats._procedure.plan import Detectable, Outline
+from dpstats._statistics.cost import DRAW, Cost, counting_cost
 
 _WANTED = 0.8
 _WORDS = {
@@ -49,7 +54,28 @@ class Reach:
         return "\n".join(lines)
 
 
-def reach(options: AnomalyOptions, people: int, columns: int) -> Reach:
+def outline(options: AnomalyOptions, rows: Rows) -> Outline:
+    """Rows say little about people, so with a unit the power is that of a round number of them."""
+    columns, people, notes = rows.width - (options.unit is not None), rows.count, []
+    cost = counting_cost(rows, columns, 1 + sum(map(len, (options.by or {}).values())))
+    if options.unit is not None:
+        people, spilled = 10 ** (len(str(rows.count)) - 1), 48 * rows.count
+        notes.append(f"{people:,} people are an example: a plan reads no rows to count them.")
+        cost += Cost(2, 2, rows.count * 5 * DRAW, spilled, spilled, spilled)
+    power = partial(reach, options, people, columns)
+    return Outline.of_scores(
+        options, [rows.count], [columns], cost, notes=notes, power=power, counts_people=True
+    )
+
+
+def detectable(options: AnomalyOptions, rows: Rows, sizes: tuple[int, int]) -> Detectable:
+    found = reach(options, sizes[0], rows.width, ["values"])
+    segments = max(map(len, (options.by or {}).values()), default=0)
+    return Detectable(sizes, "share", found.whole["values"], segments, found.in_segment.get("values"))
+
+
+def reach(options: AnomalyOptions, people: int, columns: int, faults: Collection[str] = _WORDS) -> Reach:
+    """`columns` does not count the unit."""
     by, split = options.by or {}, options.split()
     count = max(columns, 2) + (options.unit is not None)
     segments = tuple((name, str(value)) for name in by for value in by[name])
@@ -68,10 +94,10 @@ def reach(options: AnomalyOptions, people: int, columns: int) -> Reach:
 
         return least_enough(is_found, 1e-9, 1.0, within_a_thousandth)
 
-    inner = [fault for fault in _WORDS if by and fault != "relation"]
+    inner = [fault for fault in faults if by and fault != "relation"]
     return Reach(
         people,
-        {fault: smallest(fault, people, 0) for fault in _WORDS},
+        {fault: smallest(fault, people, 0) for fault in faults},
         {fault: smallest(fault, people / max(map(len, by.values())), 1) for fault in inner},
     )
 

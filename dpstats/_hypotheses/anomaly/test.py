@@ -1,12 +1,12 @@
 """The anomaly test: its options, and where its work is done."""
 
 import datetime
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from dpstats._designs.wording import Wording
-from dpstats._execution.engine import Engine, Workspace
+from dpstats._execution.engine import Engine, Resources, Workspace
 from dpstats._hypotheses.anomaly.lookback import Lookback
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
 from dpstats._privacy.policy import Watched
@@ -14,9 +14,10 @@ from dpstats._procedure.score_test import ScoreTest
 from dpstats._procedure.test import workspace_of
 
 if TYPE_CHECKING:
+    from dpstats._data.sample import Sample
     from dpstats._hypotheses.anomaly.nights import Nights
-    from dpstats._hypotheses.anomaly.power import Reach
     from dpstats._privacy.gaps import Gaps
+    from dpstats._procedure.plan import Detectable, Outline
     from dpstats._procedure.summary import ScoreSummary
     from dpstats._summaries.summary import DaySummary
 
@@ -42,10 +43,11 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
         dates: Iterable[datetime.date],
         faults: Iterable[datetime.date] = (),
         alarms: Iterable[datetime.date] = (),
+        unjudged: Container[datetime.date] = (),
     ) -> Lookback:
-        """`dates` exist, `faults` were acknowledged as such, and `alarms` raised one. All must be public."""
-        options = self.options
-        return Lookback.of(day, dates, faults, alarms, options.baseline_weeks, options.history_days)
+        """As `Lookback.of`. All these dates must be public."""
+        weeks, days = self.options.baseline_weeks, self.options.history_days
+        return Lookback.of(day, dates, faults, alarms, weeks, days, unjudged)
 
     def gaps(self, tonight: "DaySummary", baseline: "Sequence[DaySummary]") -> "Gaps":
         """Of one `Contrast`. They depend on no option but those that made the summaries."""
@@ -59,11 +61,15 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
 
         return Judged.of(self.options, tonight, history)
 
-    def reach(self, people: int, columns: int) -> "Reach":
-        """What it would find among so many people a date. `columns` does not count the unit."""
-        from dpstats._hypotheses.anomaly.power import reach
+    def outline(self, prepared: "Sequence[Sample]", resources: Resources) -> "Outline":
+        from dpstats._hypotheses.anomaly.power import outline
 
-        return reach(self.options, people, columns)
+        return outline(self.options, prepared[0].rows)
+
+    def detectable(self, prepared: "Sequence[Sample]", sizes: tuple[int, int]) -> "Detectable":
+        from dpstats._hypotheses.anomaly.power import detectable
+
+        return detectable(self.options, prepared[0].rows, sizes)
 
     @contextmanager
     def measured(self, data: Sequence[Any], engine: Engine | None = None) -> Iterator["ScoreSummary"]:

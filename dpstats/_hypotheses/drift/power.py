@@ -59,7 +59,7 @@ def detectable(drift: Drift, sizes: tuple[int, int]) -> Detectable:
 
 
 def _power(drift: Drift, n: int, m: int) -> DriftPower:
-    segments, whole = drift.segments.count - 1, _smallest_share(drift, n, m)
+    segments, whole = drift.segments - 1, _smallest_share(drift, n, m)
     in_segment = _smallest_share(drift, n // segments, m // segments) if segments else None
     hopeless = "This test has almost no chance to reject. Use more records or a larger epsilon."
     return DriftPower(whole, in_segment, segments, [hopeless] if whole is None else [])
@@ -69,7 +69,7 @@ def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
     """The sample's share is taken to be the true one. It tends to be larger, so this is cautious."""
     options, split = drift.options, drift.options.split()
     alpha, tolerance = float(options.level.alpha), float(options.tolerance)
-    delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], drift.segments.count, axis=1)
+    delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], drift.segments, axis=1)
     allowed = decision_allowance(drift.categorical, sizes, alpha, delta, split.decision).min()
     scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
     noise = Noise(scale, split.decision.renyi_order is not None)

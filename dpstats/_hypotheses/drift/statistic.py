@@ -1,32 +1,31 @@
 """The drift test's statistic: which columns and segments it covers, and what that takes."""
 
+import json
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from dpstats._data.cells.coding import coded_value
-from dpstats._data.sample import Column, Sample, find_column
+from dpstats._data.sample import Column, Sample
 from dpstats._data.samples.booleans import doubt_booleans
 from dpstats._data.samples.pairing import Pair, pair_up
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
+from dpstats._hypotheses.drift.gaps import columns_at_once, gaps_of
 from dpstats._hypotheses.drift.options import DriftOptions
-from dpstats._hypotheses.drift.walk import Segments, Tiling, measure_gaps
 from dpstats._privacy.drift import Gaps, Scores
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Guarantee
+from dpstats._privacy.privatizer import score_noise
 from dpstats._privacy.sensitivity import MOST_DRIFT_RECORDS, share_sensitivity
 from dpstats._privacy.watch import Question
 from dpstats._procedure.assumptions import assumptions_of
 from dpstats._procedure.inputs import draw_secret
 from dpstats._procedure.summary import ScoreSummary
-from dpstats._statistics.cost import INPUT_BYTE, SCRATCH_BYTE, Cost, decoding_cost, require_room, stored_bytes
+from dpstats._statistics.cost import Cost, counting_cost, decoding_cost, require_room
+from dpstats._summaries.tally import Outline
 from dpstats.errors import AssumptionWarning, DataError, OptionError
-
-_CELL_SECONDS = 15e-9  # To sort one cell, merge it and walk past it.
-_SEGMENTED_SECONDS = 80e-9  # The same where each cell takes its segment along.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,32 +39,25 @@ class Drift:
     columns: list[str]  # The tested ones.
     positions: tuple[int, ...]  # Of the tested columns within a record.
     categorical: np.ndarray  # For each of them.
-    segments: Segments
+    segments: int  # The whole table is the first.
 
     @classmethod
     def of(cls, x: Sample, y: Sample, options: DriftOptions) -> Self:
         pair = pair_up(x, y, False, options.unit, may_be_empty=True)
         columns = pair.x.columns or tuple(Column(name, "numeric") for name in pair.x.names)
-        segments = Segments()
-        if options.by is not None:
-            name, listed = options.by
-            at = find_column(name, pair.x.names, "the samples, for by")
-            codes = np.array([coded_value(str(value), columns[at], "by") for value in listed])
-            if len(np.unique(codes)) < len(codes):
-                raise OptionError(f"by lists one value of {name!r} twice. List each segment once.")
-            segments = Segments(at, codes)
-        positions = tuple(at for at in range(len(columns)) if at != segments.position)
+        outline = Outline.of(columns, None, dict([options.by] if options.by else []))
+        positions = tuple(at for at in range(len(columns)) if at not in dict(outline.listed))
         if not positions:
             raise DataError("The column of by is not tested, and no other is left. Add some.")
         if max(pair.x.rows.count, pair.y.rows.count) >= MOST_DRIFT_RECORDS:
             raise DataError(f"The drift test takes fewer than {MOST_DRIFT_RECORDS:,} rows a sample.")
         names = [columns[at].name for at in positions]
         categorical = np.array([columns[at].kind == "categorical" for at in positions])
-        return cls(options, pair, names, positions, categorical, segments)
+        return cls(options, pair, names, positions, categorical, 1 + len(outline.segments))
 
     @property
     def count(self) -> int:
-        return len(self.positions) * self.segments.count + (0 if self.options.volume is None else 2)
+        return len(self.positions) * self.segments + (0 if self.options.volume is None else 2)
 
     @property
     def sensitivity(self) -> float:
@@ -77,37 +69,27 @@ class Drift:
         x, y = records.x, records.y
         doubt_booleans(workspace, self.pair.x.columns or (), x, y)
         require_room(self.cost(x, y, workspace.resources), workspace, self.memory_advice)
-        gaps = measure_gaps(workspace, x, y, self.positions, self.categorical, self.segments)
-        if self.options.by is not None and gaps[:2, 0, 0].any() and not gaps[:2, 0, 1:].any():
+        samples = replace(self.pair.x, rows=x), replace(self.pair.y, rows=y)
+        gaps = gaps_of(workspace, samples, self.positions, self.options.by, records.per_date)
+        if self.options.by is not None and gaps.sizes[:, 0].any() and not gaps.sizes[:, 1:].any():
             message = (
                 f"No record has any of the values that by lists for {self.options.by[0]!r}. Check their case."
             )
             warnings.warn(message, AssumptionWarning, stacklevel=2)
-        return DriftSummary(self.options, self, gaps, records.per_date)
+        return DriftSummary(self.options, self, gaps)
 
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
-        rows, columns = x.count + y.count, len(self.positions)
-        tiling, stored = Tiling.of(x.count, y.count, x.width, resources), stored_bytes(x) + stored_bytes(y)
-        spilled = 16 * rows * columns  # At most: half if no value repeats, and little if most do.
-        walking = rows * columns * (_CELL_SECONDS if self.segments.count == 1 else _SEGMENTED_SECONDS)
-        return decoding_cost(x, y) + Cost(
-            tasks=tiling.blocks + columns * -(-rows // tiling.stretch),
-            stages=2,
-            core_seconds=walking + stored * INPUT_BYTE + 2 * spilled * SCRATCH_BYTE,
-            bytes_read=stored + spilled,
-            bytes_shuffled=spilled,
-            scratch_bytes=spilled,
-            task_bytes=max(tiling.step * (16 * x.width + 64), 64 * min(rows, tiling.longest)),
-            driver_bytes=8 * columns * (rows // tiling.stride + 16 * self.segments.count),
-        )
+        step = columns_at_once(max(x.count, y.count), self.segments, resources)
+        passes, columns = -(-len(self.positions) // step), min(step, len(self.positions))
+        counting = (counting_cost(rows, columns, self.segments) for rows in (x, y))
+        return sum(counting, decoding_cost(x, y)).times(passes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DriftSummary(ScoreSummary):
     options: DriftOptions
     drift: Drift
-    values: np.ndarray  # Whole numbers.
-    per_date: tuple[float, float]
+    gaps: Gaps
 
     @property
     def sensitivity(self) -> float:
@@ -121,20 +103,30 @@ class DriftSummary(ScoreSummary):
     def assumptions(self) -> tuple[str, ...]:
         return assumptions_of(self.drift.pair, protects_presence=True)
 
-    def scores(self, muted: frozenset[str | None] = frozenset()) -> Scores:
-        options, values = self.options, self.values
-        gaps = Gaps(values[:2, 0], values[2], values[3:5], values[5:7], self.per_date)
+    def scores(self, question: Question) -> Scores:
+        options, muted = self.options, question.muted
         volume = None if options.volume is None or None in muted else float(options.volume)
         watched = np.array([name not in muted for name in self.drift.columns])
         if volume is None and not watched.any():
             raise OptionError("Everything that the test covers is muted.")
-        return Scores(
-            gaps, self.drift.categorical, float(options.tolerance), volume, float(options.alpha), watched
-        )
+        tolerance, alpha, ceiling = float(options.tolerance), float(options.alpha), self._ceiling(question)
+        return Scores(self.gaps, self.drift.categorical, tolerance, volume, alpha, watched, ceiling)
+
+    def _ceiling(self, question: Question) -> np.ndarray:
+        """An alarm names one column. The gate keeps the others of its fault from raising one each."""
+        record = np.full(self.gaps.largest.shape, np.nan)
+        for kept in map(json.loads, question.records):
+            for at, name in enumerate(self.drift.columns):
+                record[at] = np.fmax(record[at], kept.get(name, np.nan))
+        decision, chance = self.options.split().decision, float(self.options.alpha) / 2
+        return self.gaps.ceiling(record, score_noise(question.multiplier, decision, chance)[1])
 
     def score(self, guarantee: Guarantee, question: Question) -> float:
-        return float(self.scores(question.muted).for_decision(guarantee, question.multiplier).max())
+        return float(self.scores(question).for_decision(guarantee, question.multiplier).max())
 
     def find(self, budget: Guarantee, question: Question) -> Finding:
+        question.keep(
+            json.dumps(dict(zip(self.drift.columns, self.gaps.moved.tolist(), strict=True))).encode()
+        )
         segments = () if self.options.by is None else self.options.by[1]
-        return self.scores(question.muted).find(budget, question.multiplier, self.drift.columns, segments)
+        return self.scores(question).find(budget, question.multiplier, self.drift.columns, segments)

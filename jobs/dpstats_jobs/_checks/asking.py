@@ -8,14 +8,11 @@ from typing import Any, Self
 
 from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._config.section import Section
+from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._inputs.windows import HasArrived, baseline, plain_window, recent_window
 from dpstats_jobs._ledger.accounts import Payer, Payers
-from dpstats_jobs._ledger.decision import Decision
-from dpstats_jobs._ledger.incidents import Incident, Mutes
-from dpstats_jobs._ledger.ledger import Entry
+from dpstats_jobs._ledger.incidents import Incident
 
-# So many open incidents within so many days are taken for one fault, which mutes all checks of the dataset.
-_FLOOD, _FLOOD_DAYS = 3, 21
 Sides = tuple[Side, ...]
 
 
@@ -34,13 +31,13 @@ class Asking:
         return set()
 
     def on(
-        self, name: str, sides: Sides, day: date, incidents: Sequence[Incident], has_arrived: HasArrived
+        self, sides: Sides, day: date, incidents: Sequence[Incident], has_arrived: HasArrived
     ) -> tuple[Self, Sides]:
         """Itself and the check's sides, with that night's dates chosen."""
         return self, tuple(plain_window(side, day, has_arrived) for side in sides)
 
-    def muting(self, name: str, sides: Sides, day: date, incidents: Sequence[Incident]) -> list[Incident]:
-        """The incidents that mute some or all of the check that night."""
+    def under_way(self, sides: Sides, past: Past, gap: int) -> list[Incident]:
+        """The incidents that bear on the check's data that night. Its runs are at most `gap` days apart."""
         return []
 
 
@@ -72,37 +69,30 @@ class Watching(Asking):
         return {payers[side.dataset.name] for side in sides if side.dataset.name in payers}
 
     def on(
-        self, name: str, sides: Sides, day: date, incidents: Sequence[Incident], has_arrived: HasArrived
+        self, sides: Sides, day: date, incidents: Sequence[Incident], has_arrived: HasArrived
     ) -> tuple[Self, Sides]:
-        recent, chosen = recent_side(sides), []
+        chosen = []
         unsettled: list[Incident] = []
         for side in sides:
-            own = [one for one in incidents if one.dataset == side.dataset.name and one.first_date <= day]
+            own = [one for one in incidents if one.dataset == side.dataset.name]
             if not side.dataset.dated:
                 chosen.append(side)
-            elif side.fixed or side.days[1] < recent.days[1]:
+            elif _is_baseline(side, sides):
                 earlier, unsettled = baseline(side, day, own, has_arrived)
                 chosen.append(earlier)
             else:
                 chosen.append(recent_window(side, day, own, has_arrived))
-        if not any(side.dataset is recent.dataset and side.window != recent.window for side in sides):
-            # Nothing can take the place of a reference or of the other half, so an accepted change stays
-            # muted.
-            unsettled = [one for one in incidents if one.rebased and one.check_name == name]
         return replace(self, unsettled=tuple(unsettled)), tuple(chosen)
 
-    def muting(self, name: str, sides: Sides, day: date, incidents: Sequence[Incident]) -> list[Incident]:
-        dataset = recent_side(sides).dataset.name
-        own = [one for one in incidents if one.dataset == dataset and one.first_date <= day]
-        open_now = [one for one in own if one.is_open_on(day)]
-        firsts = [one.first_date for one in open_now]
-        if any(
-            (last - first).days <= _FLOOD_DAYS
-            for first, last in zip(firsts, firsts[_FLOOD - 1 :], strict=False)
-        ):
-            return [replace(one, mutes="dataset") for one in open_now]
-        active = [one for one in own if one in open_now or one in self.unsettled]
-        return [one for one in active if one.mutes != "check" or one.check_name == name]
+    def under_way(self, sides: Sides, past: Past, gap: int) -> list[Incident]:
+        """A revision says that the data was corrected, so a fault that is closed no longer covers it."""
+        return [
+            one
+            for one in past.incidents
+            if one.dataset == recent_side(sides).dataset.name and one.mutes != "nothing"
+            if one in self.unsettled
+            or (one.covers(past.day, gap) and (one.is_open or one.rebased or not past.revision))
+        ]
 
 
 def recent_side(sides: Sides) -> Side:
@@ -110,19 +100,10 @@ def recent_side(sides: Sides) -> Side:
     return max(reversed(sides), key=lambda side: (side.dataset.dated and not side.fixed, side.days[1]))
 
 
-def mutes_wholly(muting: Sequence[Incident]) -> bool:
-    return any(one.mutes in ("check", "dataset") for one in muting)
+def _is_baseline(side: Side, sides: Sides) -> bool:
+    return bool(side.fixed) or side.days[1] < recent_side(sides).days[1]
 
 
-def incident_of(entry: Entry, sides: Sides, decision: Decision) -> Incident:
-    """What an alarm opens, from its published decision alone."""
-    finding = decision.finding
-    column = finding.column if finding else (decision.result or {}).get("column")
-    mutes: Mutes = "check" if column is None else "column"
-    if finding is not None and finding.widespread:
-        mutes = "dataset"
-    elif finding is not None and finding.change in ("more records", "fewer records"):
-        mutes = "volume"
-    side, day = recent_side(sides), entry.date
-    first, lag = side.dates(day)[0], side.days[1]
-    return Incident(entry.key, entry.job, entry.check, side.dataset.name, mutes, column, day, first, lag)
+def has_own_baseline(sides: Sides) -> bool:
+    """Whether the data under test is compared with its own earlier dates."""
+    return any(side.dataset is recent_side(sides).dataset and _is_baseline(side, sides) for side in sides)

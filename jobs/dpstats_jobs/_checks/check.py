@@ -3,20 +3,22 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, timedelta
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
-from dpstats_jobs._checks.asking import Asking
+from dpstats_jobs._checks.asking import Asking, recent_side
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import run_key
+from dpstats_jobs._config.schedule import days_apart
 from dpstats_jobs._config.section import Section
+from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._inputs.reader import CheckInputs, Reader
 from dpstats_jobs._inputs.windows import HasArrived
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.decision import Decision
-from dpstats_jobs._ledger.incidents import Incident
+from dpstats_jobs._ledger.incidents import Incident, Mutes
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 from dpstats_jobs._ledger.schema import AD_HOC
 
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from dpstats.extension import Engine, Question
     from dpstats_jobs._checks.workload import Workload
     from dpstats_jobs._inputs.open_side import OpenSide
+
+_LONG_WEEKEND = 3  # Days between two runs of a table that has only working days.
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +74,35 @@ class Check(Reader, ABC):
 
     def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
         """With that night's dates chosen, and under the same key. Raises `Skipped` if it has too few."""
-        asking, sides = self.asking.on(self.name, self.sides, day, incidents, has_arrived)
+        asking, sides = self.asking.on(self.sides, day, incidents, has_arrived)
         return replace(self, asking=asking, sides=sides)
 
-    def muting(self, day: date, incidents: Sequence[Incident]) -> list[Incident]:
-        return self.asking.muting(self.name, self.sides, day, incidents)
+    def recall(self, past: Past) -> Self:
+        """With what it keeps from night to night. It releases nothing, and may raise `Skipped` too."""
+        return self
+
+    @property
+    def days_kept(self) -> int:
+        """How far back it needs what it keeps."""
+        return 0
+
+    def muting(self, past: Past) -> list[Incident]:
+        """An alarm that named nothing mutes only the check that raised it."""
+        found = self.asking.under_way(self.sides, past, max(days_apart(self.every), _LONG_WEEKEND))
+        return [one for one in found if one.mutes != "check" or one.check_name == self.name]
+
+    def incident(self, entry: Entry, decision: Decision) -> Incident:
+        """What its alarm in a watch opens, from the published decision alone."""
+        finding, side, day = decision.finding, recent_side(self.sides), entry.date
+        column = finding.column if finding else (decision.result or {}).get("column")
+        mutes: Mutes = "check" if column is None else "column"
+        if finding is not None and finding.change in ("more records", "fewer records"):
+            mutes = "volume"
+        data, lag = side.dataset, side.days[1]
+        first = min(side.dates(day), default=day + timedelta(lag))
+        return Incident(
+            entry.key, entry.job, self.name, data.name, data.location, mutes, column, day, first, lag
+        )
 
     def still_asked(self, inputs: CheckInputs, muted: frozenset[str | None]) -> frozenset[str | None] | None:
         """The muted columns as tonight's data spells them. None if nothing else is left to judge."""

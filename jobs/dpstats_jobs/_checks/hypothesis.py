@@ -5,9 +5,10 @@ A replay needs only keys and charges, so whatever reads tables is imported by th
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats._privacy.policy import Once, Watched
@@ -17,6 +18,7 @@ from dpstats.extension import TESTS, Question, Test, parse_test
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.decisions import decision_of
 from dpstats_jobs._checks.detection import detection
+from dpstats_jobs._checks.records import Records
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
@@ -25,6 +27,7 @@ from dpstats_jobs._inputs.bounds import bounds_for
 from dpstats_jobs._inputs.cautions import reference_advice, unsettled_assumptions, warn_of_dates
 from dpstats_jobs._inputs.headers import stand_ins, unconfirmed_headers
 from dpstats_jobs._inputs.messages import in_check
+from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Payers
@@ -32,6 +35,7 @@ from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
 if TYPE_CHECKING:
+    from dpstats import Result
     from dpstats.extension import Engine, Kind, Workspace
     from dpstats_jobs._checks.workload import Workload
     from dpstats_jobs._inputs.open_side import OpenSide
@@ -45,6 +49,7 @@ class HypothesisCheck(Check):
     options: dict[str, Any]  # As written, with the unit and this check's share of α.
     procedure: Test[Any]  # Gives both the charge and the noise.
     split: bool  # No row can pass the filters of both samples.
+    records: Records | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def tests(cls) -> Iterable[str]:
@@ -183,16 +188,32 @@ class HypothesisCheck(Check):
         if refusals and self.unit is None:  # People may be far fewer than the rows that it counts.
             raise OptionError(" ".join(refusals))
 
+    def recall(self, past: Past) -> Self:
+        return replace(self, records=Records(self.identity(), self.sides, past, self.muting))
+
     def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: Question) -> Decision:
+        if self.records is not None and question.round is not None:
+            question = replace(question, records=self.records.load(), keep=partial(self.records.save, entry))
         with in_check(self.name):
             procedure = self._with_bounds(inputs.sides)
             result = procedure.run(inputs.samples, engine, question)
+        return self.decision(procedure, result, inputs, entry, question)
+
+    def decision(
+        self, procedure: Test[Any], result: "Result", inputs: CheckInputs, entry: Entry, question: Question
+    ) -> Decision:
         positions = stand_ins(inputs.sides[: len(self.tested)], self.paired)
-        result = replace(result, column=positions.get(result.column, result.column))
-        if result.finding is not None:
-            named = positions.get(result.finding.column, result.finding.column)
-            result = replace(result, finding=replace(result.finding, column=named))
         columns = [[positions.get(name, name) for name in side.columns] for side in inputs.sides]
+
+        def shown(name: str | None) -> str | None:
+            """A column that tonight's table lacks has no position."""
+            is_hidden = name is not None and positions and all(name not in some for some in columns)
+            return positions.get(name, "#?") if is_hidden else name
+
+        finding = result.finding
+        if finding is not None:
+            finding = replace(finding, column=shown(finding.column), other_column=shown(finding.other_column))
+        result = replace(result, column=shown(result.column), finding=finding)
         detects = detection(procedure, inputs.samples, result, question.multiplier)
         return decision_of(self, entry, result, columns, inputs, detects)
 

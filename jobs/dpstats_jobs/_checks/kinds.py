@@ -1,11 +1,12 @@
 """The kinds of check. A new one is a `Check` in a file of its own, and an entry here."""
 
+from dpstats_jobs._checks.anomaly.check import AnomalyCheck
 from dpstats_jobs._checks.audits.mechanism import MechanismCheck
 from dpstats_jobs._checks.audits.membership import MembershipCheck
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.hypothesis import HypothesisCheck
 
-KINDS: list[type[Check]] = [HypothesisCheck, MechanismCheck, MembershipCheck]
+KINDS: list[type[Check]] = [HypothesisCheck, AnomalyCheck, MechanismCheck, MembershipCheck]
 
 
 def kinds_by_test() -> dict[str, type[Check]]:

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dpstats_jobs._config.environment import resolve
+from dpstats_jobs._config.environment import expand, resolve
 from dpstats_jobs._ledger.accounting import Budget
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
@@ -26,6 +26,7 @@ class Dataset:
     bounds: Any
     reading: dict[str, Any]  # The keys that say how a file is read.
     ready: str | None = None  # As written: a path that exists once a date's data is complete.
+    snapshot: bool = False  # It is overwritten for each date.
 
     @cached_property
     def template(self) -> str:
@@ -42,6 +43,9 @@ class Dataset:
     @property
     def dated(self) -> bool:
         return self.date_column is not None or DATE_FIELD.search(self.template) is not None
+
+    def storage_options(self, path: str) -> dict[str, Any] | None:
+        return expand(self.reading["storage_options"]) if "://" in path else None
 
     def path_on(self, day: date) -> str:
         return fill_date(self.template, day)

@@ -12,5 +12,10 @@ def is_due(every: str, day: date) -> bool:
     return every in ("day", _WEEKDAYS[day.weekday()]) or (every == "month" and day.day == 1)
 
 
+def days_apart(every: str) -> int:
+    """The most between two of its runs."""
+    return {"day": 1, "month": 31}.get(every, 7)
+
+
 def schedule_in_words(every: str) -> str:
     return {"day": "every day", "month": "on the first of each month"}.get(every, f"on {every.title()}s")

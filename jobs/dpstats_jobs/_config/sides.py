@@ -117,6 +117,8 @@ def _with_window(section: Section, side: Side) -> Side:
     count, min_days = (span + 1) // step if fixed else span // step + 1, section.get("min_days", int, None)
     if min_days is not None and not 1 <= min_days <= count:
         raise section.error(f"min_days must be from 1 to {count}, the number of dates in the window.")
+    if side.dataset.snapshot and (fixed or days != [0, 0]):
+        raise section.error('a snapshot holds only the date of the run. To look back, use test = "anomaly".')
     return replace(side, days=tuple(days), step=step, fixed=fixed, min_days=min_days)
 
 

@@ -23,6 +23,8 @@ from dpstats_pipeline.extension import (
     without_secrets,
 )
 
+Tables = dict[tuple[Dataset, date], Table]
+
 
 def open_checks(
     checks: Sequence[AnyReader], day: date, snapshots: Snapshots | None = None
@@ -42,9 +44,12 @@ def open_checks(
     for side in sorted(sides, key=lambda side: side.dataset.dated):
         for one in side.dates(day):
             if (side.dataset, one) not in opened:
-                opened[side.dataset, one] = _open(side.dataset, one, snapshots, partitions.get(side.dataset))
+                opened[side.dataset, one] = open_date(
+                    side.dataset, one, snapshots, partitions.get(side.dataset)
+                )
     for dataset in datasets:
-        _require_named_columns(dataset, [table for (own, _), table in opened.items() if own is dataset])
+        if tables_read := [table for (own, _), table in opened.items() if own is dataset]:
+            require_named_columns(dataset, tables_read)
     found = {}
     for check in checks:
         tables = [tuple(opened[side.dataset, one] for one in side.dates(day)) for side in check.sides]
@@ -63,14 +68,17 @@ def require_arrived(checks: Sequence[Reader], day: date, snapshots: Snapshots) -
         pass
 
 
-def claims_of(checks: Mapping[AnyReader, Sequence[OpenSide]], payers: Payers, day: date) -> list[FileClaim]:
-    """The files that were opened, by who pays for them. Private ones come first, to keep public ones off."""
-    tables = {
+def tables_of(checks: Mapping[AnyReader, Sequence[OpenSide]], day: date) -> Tables:
+    return {
         (opened.dataset, one): table
         for sides in checks.values()
         for opened in sides
         for one, table in zip(opened.side.dates(day), opened.tables, strict=True)
     }
+
+
+def claims_of(tables: Tables, payers: Payers) -> list[FileClaim]:
+    """The files that were opened, by who pays for them. Private ones come first, to keep public ones off."""
     files_of: dict[tuple[Dataset, str], list[str]] = defaultdict(list)  # Each claim takes several queries.
     for (dataset, one), table in tables.items():
         payer = payers.get(dataset.name)
@@ -95,42 +103,44 @@ def require_tonight(check: Reader, day: date, snapshots: Snapshots) -> None:
     """A check that lacks a baseline is skipped, but the date's own data is late whatever else is missing."""
     for side in check.sides:
         if side.dataset.dated and side.min_days is None and side.fixed is None and day in side.dates(day):
-            _open(side.dataset, day, snapshots)
+            open_date(side.dataset, day, snapshots)
 
 
 def has_arrived(dataset: Dataset, day: date, snapshots: Snapshots | None = None) -> bool:
     try:
-        _open(dataset, day, snapshots or Snapshots())
+        open_date(dataset, day, snapshots or Snapshots())
     except DataNotArrivedError:
         return False
     return True
 
 
-def _open(dataset: Dataset, day: date, snapshots: Snapshots, partitions: Partitions | None = None) -> Table:
+def open_date(
+    dataset: Dataset, day: date, snapshots: Snapshots, partitions: Partitions | None = None
+) -> Table:
     with in_dataset(dataset):
         snapshots.open_expected(dataset)
         if not snapshots.is_ready(dataset, day):
             marker = without_secrets(marker_of(dataset, day))
-            raise _not_arrived(dataset, day, f"It is not ready: {marker} does not exist.")
+            raise not_arrived(dataset, day, f"It is not ready: {marker} does not exist.")
         try:
             table = snapshots.table(dataset, day)
         except PathNotFoundError as error:
             if not dataset.dated:
                 raise
-            raise _not_arrived(dataset, day, str(error).removesuffix(" Check the path.")) from None
+            raise not_arrived(dataset, day, str(error).removesuffix(" Check the path.")) from None
         if partitions is not None:
             partitions.require_own_data(day, table)
     return table
 
 
-def _not_arrived(dataset: Dataset, day: date, absence: str) -> DataNotArrivedError:
+def not_arrived(dataset: Dataset, day: date, absence: str) -> DataNotArrivedError:
     return DataNotArrivedError(
         f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If that path is "
         "right, run again once the data is there."
     )
 
 
-def _require_named_columns(dataset: Dataset, tables: Sequence[Table]) -> None:
+def require_named_columns(dataset: Dataset, tables: Sequence[Table]) -> None:
     """A column may come and go between dates, but one that no date has is mistyped."""
     with in_dataset(dataset):
         for name in [

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dpstats._data.names import fold
+from dpstats._summaries.summary import DaySummary
 from dpstats.extension import Kind
 from dpstats_jobs._config.datasets import Side
 from dpstats_pipeline.extension import Table, is_empty
@@ -71,9 +72,7 @@ def compare_schemas(
                 left_out.add(key)
             outcome = "it was read as declared" if key in declared else "so it was not tested"
             notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; {outcome}.")
-    if len(notices) > _NAMED:
-        notices[_NAMED:] = [f"{len(notices) - _NAMED:,} more columns changed."]
-    return SchemaChanges(frozenset(left_out), tuple(notices), tuple(looked_into))
+    return SchemaChanges(frozenset(left_out), _cut_short(notices), tuple(looked_into))
 
 
 def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> tuple[list[Kind], bool]:
@@ -99,3 +98,23 @@ def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:
     given = [*table.options.declared, *(side.columns or ()), *([] if unit is None else [unit])]
     own = set(map(fold, table.first.names))
     return table.first.details.get("header_line") is None or any(fold(name) in own for name in given)
+
+
+def since_summary(
+    side: Side, table: Table, unit: str | None, usual: DaySummary, now: DaySummary
+) -> SchemaChanges:
+    """What the columns of a date's `table` lost and gained, against an earlier date."""
+    before, after = ({one.name: one.kind for one in summary.columns} for summary in (usual, now))
+    notices = [f"Column {name} was lost, so it counts as missing." for name in before if name not in after]
+    notices += (
+        f"Column {name} {'has another kind' if name in before else 'is new'}. It is tested once it has a "
+        "history."
+        for name, kind in after.items()
+        if name not in before or (before[name] != kind and table.stored_kinds.get(fold(name)))
+    )
+    return SchemaChanges(notices=_cut_short(notices) if _names_are_public(table, side, unit) else ())
+
+
+def _cut_short(notices: list[str]) -> tuple[str, ...]:
+    more = [f"{len(notices) - _NAMED:,} more columns changed."] if notices[_NAMED:] else []
+    return *notices[:_NAMED], *more

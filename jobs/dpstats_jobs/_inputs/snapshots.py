@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import date
 
 from dpstats_jobs._config.datasets import Dataset, Side
-from dpstats_jobs._config.environment import expand, resolve
+from dpstats_jobs._config.environment import resolve
 from dpstats_jobs._ledger.locations import fill_date
 from dpstats_pipeline.extension import (
     JobOptions,
@@ -49,20 +49,22 @@ class Snapshots:
                     self.table(dataset, day)
 
         dates = sorted(self._expected.pop(dataset, ()))
-        if len(dates) > 1 and is_on_service(path := dataset.path_on(dates[0]), _storage(dataset, path)):
+        if len(dates) > 1 and is_on_service(path := dataset.path_on(dates[0]), dataset.storage_options(path)):
             overlapped(attempt, dates)
 
     def is_ready(self, dataset: Dataset, day: date) -> bool:
         if dataset.ready is not None and (dataset, day) not in self._ready:
             marker = marker_of(dataset, day)
-            self._ready[dataset, day] = exists(marker, _storage(dataset, marker))
+            self._ready[dataset, day] = exists(marker, dataset.storage_options(marker))
         return self._ready.get((dataset, day), True)
 
     def table(self, dataset: Dataset, day: date) -> Table:
         """Raises `PathNotFoundError` if the date has no file, or neither rows nor a marker."""
         path = dataset.path_on(day)
         if (table := self._tables.get((dataset, path))) is None:
-            options = JobOptions.from_mapping({**dataset.reading, "storage_options": _storage(dataset, path)})
+            options = JobOptions.from_mapping(
+                {**dataset.reading, "storage_options": dataset.storage_options(path)}
+            )
             (table,) = open_tables([path], options, all_declared=False)
             self._tables[dataset, path] = table
         if dataset.date_column is None:
@@ -78,7 +80,3 @@ class Snapshots:
 
 def marker_of(dataset: Dataset, day: date) -> str:
     return fill_date(resolve(dataset.ready or "", dataset.base), day)
-
-
-def _storage(dataset: Dataset, path: str) -> dict[str, object] | None:
-    return expand(dataset.reading["storage_options"]) if "://" in path else None

@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS
+from dpstats_jobs._ledger.decision import State
 from dpstats_jobs._ledger.incidents import Incident
 
 HasArrived = Callable[[Dataset, date], bool]
@@ -14,6 +15,12 @@ HasArrived = Callable[[Dataset, date], bool]
 
 class Skipped(Exception):
     """A check has nothing to decide tonight, which is no fault. Its text says why."""
+
+    state: State = "skipped"
+
+
+class Learning(Skipped):
+    state: State = "learning"
 
 
 def without_gaps(side: Side, dates: Sequence[date], wanted: int, has_arrived: HasArrived) -> Side:
@@ -38,12 +45,10 @@ def plain_window(side: Side, day: date, has_arrived: HasArrived) -> Side:
 
 def recent_window(side: Side, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Side:
     """The data under test, less the dates of faults that are over, which would raise an echo."""
-    over = [one for one in incidents if not one.is_open_on(day) and not one.rebased]
-    dates = side.dates(day)
-    good = [one for one in dates if not any(incident.spoils(one) for incident in over)]
-    if good == dates:
+    bad = _bad_dates([one for one in incidents if not one.covers(day) and not one.rebased])
+    if bad.isdisjoint(dates := side.dates(day)):
         return plain_window(side, day, has_arrived)
-    return without_gaps(side, good, 1, has_arrived)
+    return without_gaps(side, [one for one in dates if one not in bad], 1, has_arrived)
 
 
 def baseline(
@@ -52,16 +57,20 @@ def baseline(
     """The window without its bad dates, and the rebased incidents that still mute, for want of new dates.
 
     An earlier date takes the place of each bad one. After a rebase the dates before the change are the bad
-    ones, as soon as enough new ones are there; until then, the old baseline serves the other columns.
+    ones, as soon as enough new ones are there.
     """
     waiting: list[Incident] = []
-    faults = [one for one in incidents if not one.rebased or one.is_open_on(day)]
-    for change in reversed([one for one in incidents if one not in faults]):
+    faults = [one for one in incidents if not one.rebased]
+    for change in reversed([one for one in incidents if one.rebased and day > (one.last_date or day)]):
         try:
-            return _good_dates(_from(side, change), day, faults + waiting, change, has_arrived), waiting
+            return _good_dates(_from(side, change), day, faults, change.first_bad_date, has_arrived), waiting
         except Skipped:
             waiting.append(change)
-    return _good_dates(side, day, faults + waiting, None, has_arrived), waiting
+    return _good_dates(side, day, faults, date.min, has_arrived), waiting
+
+
+def _bad_dates(faults: Sequence[Incident]) -> set[date]:
+    return {one for fault in faults for one in fault.bad_dates}
 
 
 def _from(side: Side, change: Incident) -> Side:
@@ -74,15 +83,15 @@ def _from(side: Side, change: Incident) -> Side:
 
 
 def _good_dates(
-    side: Side, day: date, faults: Sequence[Incident], change: Incident | None, has_arrived: HasArrived
+    side: Side, day: date, faults: Sequence[Incident], earliest: date, has_arrived: HasArrived
 ) -> Side:
-    def is_good(one: date) -> bool:
-        before_change = change is not None and one < change.first_bad_date
-        return one < day and not before_change and not any(fault.spoils(one) for fault in faults)
+    bad, dates = _bad_dates(faults), side.dates(day)
 
-    dates = side.dates(day)
+    def is_good(one: date) -> bool:
+        return earliest <= one < day and one not in bad
+
     good = list(filter(is_good, dates))
-    if good == dates or not (faults or change):
+    if good == dates or (not bad and earliest == date.min):
         return plain_window(side, day, has_arrived)
     if side.fixed is None:
         earlier = (dates[0] - timedelta(back) for back in range(side.step, LONGEST_REACH_DAYS, side.step))

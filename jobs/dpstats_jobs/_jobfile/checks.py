@@ -46,7 +46,9 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
         epsilon, false_alarms = _watch(top, watched)
         share = false_alarms / sum(RUNS_A_YEAR[every[section]] for section in watched)
         for one in watched:
-            check = HypothesisCheck.parse(one, datasets, share, epsilon)
+            if not issubclass(watchable := kind[one], HypothesisCheck):
+                raise one.error("this kind of check cannot be watched. Drop watch.")
+            check = watchable.parse(one, datasets, share, epsilon)
             checks[one] = replace(check, asking=Watching.parse(one, check.sides, epsilon))
     if audits or "audits" in top.values:
         share = _false_accusations(top, audits) / sum(RUNS_A_YEAR[every[section]] for section in audits)

@@ -18,7 +18,7 @@ _FIRST_CHECKS = 10  # That a budget should buy at least, without a watch.
 
 # Names decide what is left out, since a choice made from the values would publish something about them.
 _IDENTIFIER_ENDINGS = {"id", "uuid", "guid", "key", "pk", "no", "nr", "number", "ssn", "mrn", "email"}
-_IDENTIFIER_NAMES = {"index", "row", "rowid", "unnamed 0", "index level 0", "null dask index"}
+_ROW_NUMBERS = {"index", "row", "rowid", "unnamed 0", "index level 0", "null dask index"}
 _DATE_ENDINGS = {"date", "datetime", "timestamp", "dt", "ds", "ts"}
 _DATE_NAMES = {"day", "week", "month", "quarter", "year"}
 
@@ -44,19 +44,26 @@ def _amount(value: float | Decimal) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def unwatched(found: Description, unit: str | None) -> list[str]:
-    """Identifiers and dates, which differ from one day to the next when nothing is wrong."""
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
+
+
+def identifiers(found: Description) -> list[str]:
+    """The columns whose names suggest that they say who a row is about."""
+    named = ((column.name, _words(column.name)) for column in found.columns)
+    return [name for name, words in named if words[-1] in _IDENTIFIER_ENDINGS or words[0] == "id"]
+
+
+def unwatched(found: Description, *kept: str | None) -> list[str]:
+    """Identifiers and parts of dates, which change when nothing is wrong. Whole dates are watched as ages."""
 
     def follows_the_day(name: str, kind: str) -> bool:
-        words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
-        return (
-            kind == "datetime"
-            or words[-1] in _IDENTIFIER_ENDINGS | _DATE_ENDINGS
-            or words[0] == "id"
-            or " ".join(words) in _IDENTIFIER_NAMES | _DATE_NAMES
-        )
+        words = _words(name)
+        is_part = kind != "datetime" and (words[-1] in _DATE_ENDINGS or " ".join(words) in _DATE_NAMES)
+        return is_part or " ".join(words) in _ROW_NUMBERS or name in known
 
-    return [one.name for one in found.columns if one.name != unit and follows_the_day(one.name, one.kind)]
+    known = set(identifiers(found))
+    return [one.name for one in found.columns if one.name not in kept and follows_the_day(one.name, one.kind)]
 
 
 def draft(
@@ -70,6 +77,7 @@ def draft(
     budget: float,
     watch: bool,
 ) -> str:
+    is_dated = "{date" in path or options.date_column is not None
     kinds = {column.name: "categorical" if column.name == unit else column.kind for column in found.columns}
     numbers = [name for name, kind in kinds.items() if kind == "numeric"][:_BOUNDS_SHOWN]
     bounds = (
@@ -82,10 +90,12 @@ def draft(
         f"name = {_value(name)}",
         'ledger = "ledger.db"  # Back it up: it is the only record of what was spent.',
         'output = "reports"',
+        *(['state = "state"  # Daily summaries. They are as sensitive as the data.'] if watch else []),
         *(_watch(budget) if watch else ["alpha = 0.05  # The chance of any false alarm in one run."]),
         "",
         "[datasets.data]",
         f"path = {_value(path)}  # {{date}} in a path stands for the run's date.",
+        *(["snapshot = true  # The table is overwritten each night."] if watch and not is_dated else []),
         f"budget = {{ epsilon = {_amount(budget)} }}  # For all runs together. The first run fixes it.",
         f"unit = {_value(unit)}"
         if unit
@@ -113,8 +123,8 @@ def draft(
     tested = {name: kind for name, kind in kinds.items() if name not in (unit, options.date_column)}
     epsilon = min(_share(budget, _FIRST_CHECKS), _HIGHEST_PRICE)
     if watch:
-        check = _watched_check(unwatched(found, unit), plain)
-    elif "{date" in path or options.date_column:
+        check = _watched_check(unwatched(found, unit, options.date_column), plain)
+    elif is_dated:
         check = _daily_check(tested, epsilon / 2)
     else:
         check = _dependence_check(list(tested), epsilon)
@@ -146,24 +156,21 @@ def _watch(budget: float) -> list[str]:
 
 
 def _watched_check(left_out: list[str], plain: bool) -> list[str]:
-    tonight = ['y = { dataset = "data" }']
+    tonight = ['x = { dataset = "data" }']
     if left_out:
         tonight = [
-            "# Identifiers and dates differ every night, so they are left out.",
-            f'y = {{ dataset = "data", exclude = {_value(left_out)} }}',
+            "# Identifiers and parts of dates change when nothing is wrong, so they are left out.",
+            f'x = {{ dataset = "data", exclude = {_value(left_out)} }}',
         ]
     segments = '# by = { COLUMN = ["A", "B"] }  # Also watch each site or region. List only public values.'
     return [
-        "# Has a column moved since the same weekday of the four weeks before? It starts once two are there.",
+        "# Is a date unlike those before it? The check learns what is usual, and starts on the 29th date.",
         "[[checks]]",
-        'name = "drift"',
-        'test = "drift"',
+        'name = "anomalies"',
+        'test = "anomaly"',
         "watch = true",
-        "tolerance = 0.03  # A change in up to 3% of records is normal.",
-        "volume = 0.5  # So are up to 50% more or fewer records.",
-        *([] if plain else [segments]),
-        'x = { dataset = "data", days = [-28, -7], step = 7, min_days = 2 }',
         *tonight,
+        *([] if plain else [segments]),
     ]
 
 

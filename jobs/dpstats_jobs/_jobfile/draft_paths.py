@@ -47,17 +47,6 @@ def dated_path(path: str, folder: Path) -> DatedPath | None:
     return DatedPath(template, day, others)
 
 
-def snapshot_path(path: str) -> str:
-    """Where to keep each night's copy of a table that has no date."""
-    parts = path.rstrip("/").split("/")
-    first_pattern = next((at for at, part in enumerate(parts) if glob.has_magic(part)), None)
-    # Beside a pattern's folder, not inside it, where the pattern could match the copies.
-    at = len(parts) - 1 if first_pattern is None else max(first_pattern - 1, 0)
-    if "://" in path:
-        at = max(at, 3)  # Within the bucket.
-    return "/".join([*parts[:at], "snapshots", "{date}", *parts[at:]])
-
-
 def _date_of(match: re.Match[str]) -> date | None:
     try:
         return date(int(match[1]), int(match[3]), int(match[5]))

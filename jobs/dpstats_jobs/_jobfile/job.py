@@ -2,19 +2,26 @@
 
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.environment import expand, resolve
+from dpstats_jobs._config.schedule import is_due
 from dpstats_jobs._engines import ENGINE_KEYS, SETTINGS, EngineSettings
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.incidents import Incident, incidents_of
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs.errors import JobFileError
 
-EVENTS = ("reject", "missing", "failed", "budget_low", "schema")
+if TYPE_CHECKING:
+    from dpstats_pipeline.extension import SummaryStore
+
+EVENTS = ("reject", "missing", "failed", "untested", "budget_low", "schema")
 _KEYS_OF_EVERY_ENGINE = ("scratch", "checkpoint", "storage_options")
 
 
@@ -42,6 +49,7 @@ class Job:
     file: Path
     ledger_setting: str
     output_setting: str
+    state_setting: str
     engine: dict[str, Any]  # As written.
     notify: Notify
     datasets: dict[str, Dataset]
@@ -63,6 +71,15 @@ class Job:
             raise JobFileError("output must be a folder, not a URL. Copy the reports on from there.")
         return Path(output)
 
+    def state(self) -> "SummaryStore":
+        """Where its checks keep what is as sensitive as the data."""
+        from dpstats_pipeline.extension import SummaryStore
+
+        place = resolve(self.state_setting, self.file.parent)
+        if "://" not in place and Path(place).resolve().is_relative_to(self.output.resolve()):
+            raise JobFileError("state is private, so it cannot lie among the reports. Choose another folder.")
+        return SummaryStore(place, expand(self.engine.get("storage_options")) if "://" in place else None)
+
     @property
     def metrics(self) -> Path | None:
         """The file for Prometheus, if the job has one."""
@@ -83,6 +100,15 @@ class Job:
     @property
     def has_rounds(self) -> bool:
         return any(check.asking.price for check in self.checks)
+
+    def incidents(self, ledger: Ledger) -> list[Incident]:
+        """They follow the data, whatever the job and its datasets were called when they began."""
+        return incidents_of(ledger, self.name, {name: one.location for name, one in self.datasets.items()})
+
+    def untested(self, decisions: Iterable[Decision]) -> list[Decision]:
+        """Those of checks that were due, and tested nothing."""
+        every = {check.name: check.every for check in self.checks}
+        return [one for one in decisions if not one.tested and is_due(every[one.name], one.date)]
 
     def lock_name(self, day: date) -> str:
         """The questions of a round take turns across dates too."""

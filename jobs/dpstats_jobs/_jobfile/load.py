@@ -27,6 +27,7 @@ _JOB_KEYS = (
     "name",
     "ledger",
     "output",
+    "state",
     "alpha",
     "engine",
     "notify",
@@ -37,7 +38,17 @@ _JOB_KEYS = (
     "checks",
 )
 _READING_KEYS = tuple(option.name for option in fields(ReadOptions))
-_DATASET_KEYS = ("path", "public", "budget", "partitioned", "unit", "bounds", "ready", *_READING_KEYS)
+_DATASET_KEYS = (
+    "path",
+    "public",
+    "budget",
+    "partitioned",
+    "unit",
+    "bounds",
+    "ready",
+    "snapshot",
+    *_READING_KEYS,
+)
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:
@@ -59,6 +70,7 @@ def load_job(path: str | os.PathLike[str]) -> Job:
         file=file,
         ledger_setting=top.get("ledger", str, "ledger.db"),
         output_setting=top.get("output", str, "reports"),
+        state_setting=top.get("state", str, "state"),
         engine=engine.values,
         notify=_notify(top.get("notify", dict, {})),
         datasets=datasets,
@@ -102,15 +114,19 @@ def _dataset(
         parse_option("bounds", table.get("bounds"))
         unit = parse_option("unit", table.get("unit"))
     ready = _path(section, "ready") if "ready" in table else None
+    path, snapshot = _path(section, "path"), section.get("snapshot", bool, False)
+    if snapshot and ("date_column" in table or DATE_FIELD.search(path)):
+        raise section.error("it has dates of its own, so it is no snapshot. Remove snapshot.")
     return Dataset(
         name,
-        _path(section, "path"),
+        path,
         base,
         _budget(section, budgets),
         unit,
         table.get("bounds"),
         reading,
         ready,
+        snapshot,
     )
 
 

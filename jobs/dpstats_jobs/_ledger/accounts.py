@@ -18,10 +18,20 @@ import sqlalchemy as sa
 
 from dpstats._data.names import fold
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
-from dpstats_jobs._ledger.amendments import Grant, Join, first_terms, grants_to
+from dpstats_jobs._ledger.amendments import Grant, Join, Repair, first_terms, grants_to
 from dpstats_jobs._ledger.locations import overlap
-from dpstats_jobs._ledger.periods import Period, ledger_time, period_label
-from dpstats_jobs._ledger.schema import BY_COLUMN, aliases, budgets, charges, claims, grants, joins, units
+from dpstats_jobs._ledger.periods import Period, ledger_time, period_label, require_plausible_clock
+from dpstats_jobs._ledger.schema import (
+    BY_COLUMN,
+    aliases,
+    budgets,
+    charges,
+    claims,
+    grants,
+    joins,
+    repairs,
+    units,
+)
 from dpstats_jobs.errors import JobFileError
 
 
@@ -92,6 +102,7 @@ class Account:
     held: PrivacyLoss = field(default_factory=PrivacyLoss)  # Reserved by runs that have released nothing yet.
     readers: tuple[tuple[str, ...], ...] = ()  # Each job and dataset that has drawn on it.
     joins: tuple[Join, ...] = ()
+    repairs: tuple[Repair, ...] = ()
 
     @property
     def period(self) -> Period | None:
@@ -271,6 +282,8 @@ def open_account(connection: sa.Connection, payer: Payer) -> Account:
         renewal = f" It renews {budget.renews}." if budget.renews else ""
         note = f"Opened a budget of {in_words(budget.to_dict())} {whose}.{renewal}"
         account = replace(account, number=create_budget(connection, payer), notes=(note,))
+    elif budget.renews:
+        require_plausible_clock(connection, account.number)
     names = [("name", _name_alias(payer.job, name)) for name in payer.datasets]
     for kind, alias in dict.fromkeys([*names, *(("path", path) for path in payer.locations)]):
         if connection.scalar(sa.select(aliases.c.budget_id).filter_by(kind=kind, alias=alias)) is None:
@@ -291,7 +304,13 @@ def close_unused_accounts(connection: sa.Connection) -> None:
     same_part = (charges.c.part == claims.c.part) | claims.c.part.startswith(BY_COLUMN)
     paid = sa.exists().where(charges.c.budget_id == claims.c.budget_id, same_part)
     connection.execute(claims.delete().where(~paid))
-    uses = (charges.c.budget_id, grants.c.budget_id, joins.c.budget_id, joins.c.former_id)
+    uses = (
+        charges.c.budget_id,
+        grants.c.budget_id,
+        repairs.c.budget_id,
+        joins.c.budget_id,
+        joins.c.former_id,
+    )
     unused = sa.select(budgets.c.id).where(*(~sa.exists().where(use == budgets.c.id) for use in uses))
     for table in (aliases, units):
         connection.execute(table.delete().where(table.c.budget_id.in_(unused)))

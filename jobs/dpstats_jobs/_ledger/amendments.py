@@ -1,4 +1,4 @@
-"""The logged steps that change a budget: grants, and other budgets that have joined it."""
+"""The logged steps that change a budget: grants, repairs, and other budgets that have joined it."""
 
 from dataclasses import dataclass
 from fractions import Fraction
@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from dpstats_jobs._ledger.accounting import Budget, PrivacyLoss, in_words
 from dpstats_jobs._ledger.periods import period_label
-from dpstats_jobs._ledger.schema import budgets, grants, joins
+from dpstats_jobs._ledger.schema import budgets, grants, joins, repairs
 
 
 @dataclass(frozen=True)
@@ -78,3 +78,19 @@ def joins_to(connection: sa.Connection, number: int | None) -> tuple[Join, ...]:
             Join(row.job, row.dataset, former, spent, ended, row.reason, row.joined_by, row.joined_at)
         )
     return tuple(found)
+
+
+@dataclass(frozen=True)
+class Repair:
+    what: str
+    reason: str
+    repaired_by: str
+    repaired_at: str
+
+    def __str__(self) -> str:
+        return f"{self.what} on {self.repaired_at[:10]} by {self.repaired_by}: {self.reason}"
+
+
+def repairs_of(connection: sa.Connection, number: int | None) -> tuple[Repair, ...]:
+    rows = connection.execute(sa.select(repairs).filter_by(budget_id=number).order_by(repairs.c.id))
+    return tuple(Repair(row.what, row.reason, row.repaired_by, row.repaired_at) for row in rows)

@@ -17,12 +17,13 @@ from dpstats_jobs.errors import LedgerError
 FORMAT = 2
 
 Record = TypeVar("Record")
-State = Literal["quiet", "alarm", "open", "skipped"]
+State = Literal["quiet", "alarm", "open", "skipped", "learning"]
 _HEADLINES: dict[State, str] = {
     "quiet": "not rejected",
     "alarm": "REJECTED",
     "open": "incident open",
     "skipped": "skipped",
+    "learning": "learning",
 }
 
 
@@ -40,9 +41,9 @@ class AuditBound:
 class Decision:
     """One check's decision for one date. It holds only public and released values.
 
-    `state` is "quiet", "alarm", "open" (wholly muted by an incident) or "skipped", and `summary` says the
-    same in a sentence. `finding` is what an alarm named, if its test names anything. `replayed` means that
-    the decision came from the ledger, and cost nothing this time. `to_dict()` gives all of it for JSON.
+    `state` is "quiet", "alarm", "open" (wholly muted by an incident), "skipped" or "learning", and `summary`
+    says the same in a sentence. `finding` is what an alarm named, if its test names anything. `replayed`
+    means that the decision came from the ledger, and cost nothing this time. `to_dict()` gives it for JSON.
     """
 
     key: str = field(repr=False)
@@ -123,22 +124,31 @@ class Decision:
 
     @classmethod
     def from_row(cls, row: sa.Row[Any]) -> Self:
-        """A stored decision, of any release so far, as a replay."""
+        """A stored decision, as a replay."""
         try:
-            stored = _in_current_format(json.loads(row.document))
-            found = {name: tuple(one) if isinstance(one, list) else one for name, one in stored.items()}
-            found |= {
-                "key": row.key,
-                "date": row.date,
-                "revision": row.revision,
-                "finding": stored["finding"] and _record(Finding, stored["finding"]),
-                "audit": stored.get("audit") and _record(AuditBound, stored["audit"]),
-                "released_at": row.updated_at,
-                "replayed": True,
-            }
-            return _record(cls, found)
+            return cls.from_document(
+                json.loads(row.document), row.key, row.date, row.revision, row.updated_at
+            )
         except (ValueError, TypeError, LookupError, AttributeError):
             raise LedgerError("The ledger is damaged: a release is unreadable. Restore a backup.") from None
+
+    @classmethod
+    def from_document(
+        cls, document: dict[str, Any], key: str, day: datetime.date, revision: str, released_at: str
+    ) -> Self:
+        """As any release so far wrote it."""
+        stored = _in_current_format(document)
+        found = {name: tuple(one) if isinstance(one, list) else one for name, one in stored.items()}
+        found |= {
+            "key": key,
+            "date": day,
+            "revision": revision,
+            "finding": stored["finding"] and _record(Finding, stored["finding"]),
+            "audit": stored.get("audit") and _record(AuditBound, stored["audit"]),
+            "released_at": released_at,
+            "replayed": True,
+        }
+        return _record(cls, found)
 
 
 def _record(kind: type[Record], stored: Mapping[str, Any]) -> Record:

@@ -1,16 +1,17 @@
 """What reports and notices need from the ledger. Nothing here touches a budget."""
 
-from collections.abc import Iterator
-from datetime import date
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
-from dpstats_jobs._ledger.schema import AD_HOC, UNFINISHED, deliveries, runs, stops
+from dpstats_jobs._ledger.schema import AD_HOC, UNFINISHED, outbox, runs, stops
 
 _AD_HOC = runs.c.key.startswith(AD_HOC)
+_BRIEFLY = runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject
 
 
 class StoredDecision(NamedTuple):
@@ -30,7 +31,7 @@ def decisions(
 ) -> list[StoredDecision]:
     """The decisions of a job's runs, by date and then in the order of their release."""
     query = (
-        sa.select(runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject)
+        sa.select(*_BRIEFLY)
         .where(_released(job, first, last), ~_AD_HOC)
         .order_by(runs.c.date, runs.c.updated_at)
     )
@@ -38,12 +39,25 @@ def decisions(
         return [StoredDecision(*row) for row in connection.execute(query)]
 
 
-def releases_of(ledger: Ledger, job: str) -> Iterator[Decision]:
-    """All that is stored under a job's name, ad-hoc decisions included, in the order of `decisions`."""
-    query = sa.select(runs).where(_released(job)).order_by(runs.c.date, runs.c.updated_at)
+def story(
+    ledger: Ledger, job: str, first: date = date.min, last: date = date.max
+) -> Iterator[StoredDecision | Decision]:
+    """All that is stored under a job's name, ad-hoc decisions included, in the order of `decisions`.
+
+    So that a long history costs little, a quiet night of more than a year ago is left unread.
+    """
     with ledger.database.transaction() as connection:
-        rows = connection.execute(query).all()
-    return map(Decision.from_row, rows)
+        latest = connection.scalar(
+            sa.select(sa.func.max(runs.c.date)).where(_released(job, first, last), ~_AD_HOC)
+        )
+        marks = (
+            runs.c.document.contains(mark) for mark in ('"muted": true', '"state": "open"', '"audit": {')
+        )
+        is_read = sa.or_(runs.c.date > (latest or date.max) - timedelta(366), runs.c.reject, _AD_HOC, *marks)
+        document = sa.case((is_read, runs.c.document)).label("document")
+        query = sa.select(*_BRIEFLY, runs.c.updated_at, document).where(_released(job, first, last))
+        rows: Sequence[Any] = connection.execute(query.order_by(runs.c.date, runs.c.updated_at)).all()
+    return (Decision.from_row(row) if row.document else StoredDecision(*row[: len(_BRIEFLY)]) for row in rows)
 
 
 def last_date(ledger: Ledger, job: str) -> date | None:
@@ -59,6 +73,13 @@ def published_runs(ledger: Ledger, job: str) -> dict[tuple[date, str], int]:
     query = sa.select(*run, sa.func.count()).where(_released(job), ~_AD_HOC).group_by(*run)
     with ledger.database.transaction() as connection:
         return {(day, revision): count for day, revision, count in connection.execute(query)}
+
+
+def release_times(ledger: Ledger, job: str) -> dict[str, tuple[str, str]]:
+    """By key: the check, and when its decision was stored."""
+    query = sa.select(runs.c.key, runs.c.check_name, runs.c.updated_at).where(_released(job))
+    with ledger.database.transaction() as connection:
+        return {key: (check, time) for key, check, time in connection.execute(query)}
 
 
 def ad_hoc_keys(ledger: Ledger, job: str) -> set[str]:
@@ -85,14 +106,6 @@ def record_status(ledger: Ledger, job: str, day: date, status: str) -> None:
         connection.execute(stops.delete().filter_by(job=job, date=day))
         if status != "finished":
             connection.execute(stops.insert().values(job=job, date=day, status=status))
-
-
-def is_delivered(ledger: Ledger, notice: str) -> bool:
-    with ledger.database.transaction() as connection:
-        return connection.scalar(sa.select(deliveries).filter_by(notice=notice)) is not None
-
-
-def record_delivery(ledger: Ledger, notice: str) -> None:
-    with ledger.database.transaction(write=True) as connection:
-        connection.execute(deliveries.delete().filter_by(notice=notice))
-        connection.execute(deliveries.insert().values(notice=notice))
+        else:  # What is still to be said of an earlier attempt is no longer true.
+            stale = outbox.c.event.in_(["missing", "failed"])
+            connection.execute(outbox.delete().filter_by(job=job, date=day).where(stale))

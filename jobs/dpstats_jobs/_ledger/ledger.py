@@ -156,7 +156,7 @@ class Ledger:
         raise BudgetExhaustedError(
             f"The {payer.title}{f' for {which}' if which else ''} is exhausted: "
             f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.left(before))} is "
-            f"left of {in_words(budget.to_dict())}.{buys} Nothing was read or charged. To go on, {remedy}."
+            f"left of {in_words(budget.to_dict())}.{buys} Nothing was charged. To go on, {remedy}."
         )
 
     def claim(self, claims: Iterable[FileClaim], dry_run: bool = False) -> None:

@@ -1,11 +1,13 @@
 """Bringing an empty database, or the ledger of an earlier release, up to date."""
 
+import json
+
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger import schema
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.premises import record_premises
-from dpstats_jobs._ledger.schema import charges, metadata, runs, versions
+from dpstats_jobs._ledger.schema import aliases, charges, incidents, metadata, runs, versions
 from dpstats_jobs.errors import LedgerError
 
 
@@ -55,3 +57,15 @@ def _fill(connection: sa.Connection, version: int) -> None:
     if version < 4:
         for row in connection.execute(sa.select(runs).filter_by(state="released")).all():
             record_premises(connection, row.job, Decision.from_row(row))
+        for row in connection.execute(sa.select(incidents)).all():
+            mutes = row.mutes if row.mutes != "dataset" else "column" if row.column_name else "volume"
+            filled = {"mutes": mutes, "location": _only_path(connection, row.job, row.dataset)}
+            connection.execute(incidents.update().filter_by(key=row.key).values(filled))
+
+
+def _only_path(connection: sa.Connection, job: str, dataset: str) -> str | None:
+    """Of a dataset's budget. With several, the ledger cannot tell which was that dataset's."""
+    name = json.dumps([job, dataset], ensure_ascii=False)
+    budget = sa.select(aliases.c.budget_id).filter_by(kind="name", alias=name).scalar_subquery()
+    paths = connection.scalars(sa.select(aliases.c.alias).filter_by(kind="path", budget_id=budget)).all()
+    return paths[0] if len(paths) == 1 else None

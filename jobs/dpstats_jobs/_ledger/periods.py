@@ -6,9 +6,11 @@ from typing import Self
 
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger.schema import charges, grants
+from dpstats_jobs._ledger.schema import charges, grants, repairs
+from dpstats_jobs.errors import LedgerError
 
 RENEWALS = {"yearly": 12, "quarterly": 3, "monthly": 1}  # In months.
+_LONGEST_SILENCE_DAYS = 400  # A yearly budget that is used at all is charged more often than this.
 
 
 @dataclass(frozen=True)
@@ -52,3 +54,21 @@ def ledger_time(connection: sa.Connection, renewing: int | None = None) -> str:
             latest = sa.select(sa.func.max(column)).where(column.table.c.budget_id == renewing)
             times.append(connection.scalar(latest) or "")
     return max(times)
+
+
+def require_plausible_clock(connection: sa.Connection, renewing: int) -> None:
+    """A wrong clock would renew a budget early, and then not again until the true time caught up."""
+    columns = charges.c.reserved_at, grants.c.granted_at, repairs.c.repaired_at
+    times = [
+        connection.scalar(sa.select(sa.func.max(one)).where(one.table.c.budget_id == renewing))
+        for one in columns
+    ]
+    if not (last := max(filter(None, times), default="")[:10]):
+        return
+    today = clock(connection).astimezone(UTC).date()
+    if abs((today - date.fromisoformat(last)).days) > _LONGEST_SILENCE_DAYS:
+        raise LedgerError(
+            f"The clock says {today}, but this budget was last used on {last}. Nothing was charged. Set the "
+            "clock right. If it is right, run `dpstats ledger` on the job file with --confirm-clock "
+            "--reason TEXT."
+        )

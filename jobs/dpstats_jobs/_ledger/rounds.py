@@ -107,9 +107,8 @@ def end_rounds_of(connection: sa.Connection, budget: int) -> None:
     _end(connection, rounds.c.key.in_(sa.select(charges.c.run_key).filter_by(budget_id=budget)))
 
 
-def end_rounds(connection: sa.Connection, job: str | None = None) -> None:
-    """Those of one job, or all."""
-    _end(connection, sa.true() if job is None else rounds.c.job == job)
+def end_rounds(connection: sa.Connection) -> None:
+    _end(connection, sa.true())
 
 
 def is_open(ledger: Ledger, terms: RoundTerms) -> bool:

@@ -105,7 +105,6 @@ runs = sa.Table(
     sa.Column("document", sa.Text),
     sa.CheckConstraint("(state = 'released') = (reject IS NOT NULL AND document IS NOT NULL)"),
     sa.Index("dpstats_runs_by_date", "job", "date"),
-    sa.Index("dpstats_runs_by_time", "job", "updated_at", info=_since(4)),
     sa.Index("dpstats_runs_by_state", "state", info=_since(4)),
 )
 
@@ -124,28 +123,27 @@ charges = sa.Table(
     sa.Index("dpstats_charges_by_time", "budget_id", "reserved_at", info=_since(3)),
 )
 
-# A date whose last attempt did not test all that was due. It has no error's text, which may quote the data.
+# A date whose last attempt stopped. It has no error's text, which may quote the data.
 stops = sa.Table(
     "dpstats_setbacks",
     metadata,
     _required("job", primary_key=True),
     _required("date", sa.Date, primary_key=True),
     _required("status"),
-    _required("checks", server_default="{}", info=_since(4)),  # In JSON: why, for each that it passed over.
-    _required("recorded_at", server_default="", info=_since(4)),
 )
 
-# A receipt stands for one notice to one target. It waits in the outbox until that target has taken it.
+# A receipt stands for one notice to one target. The notice waits in the outbox until all have taken it.
 deliveries = sa.Table("dpstats_deliveries", metadata, _required("notice", primary_key=True))
 outbox = sa.Table(
     "dpstats_outbox",
     metadata,
-    _required("receipt", primary_key=True),
+    _required("id", primary_key=True),
     _required("job"),
-    _required("topic"),  # A later word on the same topic withdraws it.
-    _required("notice"),  # In JSON.
+    _required("event"),
+    _required("date", sa.Date),
+    _required("text"),
+    _required("details"),  # In JSON.
     _required("queued_at"),
-    _required("failures", sa.Integer),
     info=_since(4),
 )
 
@@ -198,7 +196,7 @@ handicaps = sa.Table(
     info=_since(3),
 )
 
-# What an alarm muted, from the date of its run until `last_date`, which an acknowledgement sets.
+# The fault behind an alarm, from the date of its run until `last_date`.
 incidents = sa.Table(
     "dpstats_incidents",
     metadata,
@@ -216,6 +214,8 @@ incidents = sa.Table(
     sa.Column("reason", sa.Text),
     sa.Column("acknowledged_by", sa.Text),
     sa.Column("acknowledged_at", sa.Text),
+    sa.Column("location", sa.Text, info=_since(4)),
+    _required("expected", sa.Boolean, server_default=sa.false(), info=_since(4)),
     info=_since(3),
 )
 

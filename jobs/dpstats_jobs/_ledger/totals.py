@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Account
-from dpstats_jobs._ledger.amendments import joins_to
+from dpstats_jobs._ledger.amendments import joins_to, repairs_of
 from dpstats_jobs._ledger.periods import period_label
 from dpstats_jobs._ledger.schema import UNFINISHED, aliases, charges, runs
 
@@ -59,6 +59,7 @@ def with_charges(connection: sa.Connection, account: Account) -> Account:
         spent_ever=totals(connection, number) if current else spent,
         held=account.largest(totals(connection, number, unreleased, *current)),
         joins=joins_to(connection, number),
+        repairs=repairs_of(connection, number),
         readers=tuple(tuple(json.loads(alias)) for alias in sorted(connection.scalars(names))),
     )
 

@@ -3,9 +3,11 @@
 import json
 import os
 import secrets
+import shlex
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -23,13 +25,16 @@ _AD_HOC_FOLDER = "ad-hoc"
 
 def write_whole(path: Path, text: str) -> Path:
     """Replace a file in one step, so that no reader sees half of it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_text(text, encoding="utf-8")
         os.replace(draft, path)
+    except OSError as error:  # A full disk names no file.
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
     return path
 
 
@@ -44,32 +49,43 @@ def require_output(job: Job) -> None:
 
 
 def release_path(job: Job, day: date, revision: str) -> Path:
-    return job.folder / (f"{day}.{file_name(revision)}.json" if revision else f"{day}.json")
+    return job.folder / _release_name(day, revision)
+
+
+def _release_name(day: date, revision: str) -> str:
+    return f"{day}.{file_name(revision)}.json" if revision else f"{day}.json"
+
+
+def release_files(job: Job) -> list[Path]:
+    return sorted(job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json"), key=lambda file: file.name)
+
+
+def ad_hoc_files(job: Job) -> list[Path]:
+    return list((job.folder / _AD_HOC_FOLDER).glob(f"{AD_HOC}*.json"))
 
 
 def require_known_releases(job: Job, ledger: Ledger) -> None:
     """A lost, emptied or outdated ledger looks like a fresh budget. The files that it published tell."""
     # Read first, since a file is written only after its decisions are stored.
-    files = job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json")
-    published = Counter({file.name: _decisions_in(file) for file in files})
-    asked = {file.stem for file in (job.folder / _AD_HOC_FOLDER).glob(f"{AD_HOC}*.json")}
+    published = Counter({file.name: _decisions_in(file) for file in release_files(job)})
+    asked = {file.stem for file in ad_hoc_files(job)}
     runs = history.published_runs(ledger, job.name)
-    known = Counter({release_path(job, *run).name: count for run, count in runs.items()})
+    known = Counter({_release_name(*run): count for run, count in runs.items()})
     lost = asked - history.ad_hoc_keys(ledger, job.name) if asked else ()
     if unknown := [*(published - known), *(f"{_AD_HOC_FOLDER}/{key}.json" for key in lost)]:
         raise LedgerError(
             f"{job.folder} holds a release, {max(unknown)}, that the ledger {ledger.database.label} does not "
-            "know, so what was spent is not being counted. Restore the ledger. If those releases are of "
-            "other data, move them away."
+            "know, so what was spent is not being counted. Restore the latest ledger, or charge those "
+            f"releases again with `dpstats ledger {shlex.quote(job.file.name)} --recover --reason TEXT`."
         )
 
 
 def _decisions_in(file: Path) -> int:
-    try:
-        document = json.loads(file.read_bytes())
-        return len(document["checks"]) + len(document["under_other_settings"])
-    except (OSError, ValueError, LookupError, TypeError):  # A replay will mend it.
-        return 1
+    """Every run counts them all, so it is not parsed. A damaged file has one, until a replay mends it."""
+    with suppress(OSError):
+        if b'"under_other_settings":' in (content := file.read_bytes()):
+            return content.count(b'"released_at":')
+    return 1
 
 
 def write_release(job: Job, ledger: Ledger, day: date, revision: str, decisions: Sequence[Decision]) -> Path:
@@ -78,7 +94,9 @@ def write_release(job: Job, ledger: Ledger, day: date, revision: str, decisions:
     What was published for the date under other settings stays in the file.
     """
     current = {one.key: one for one in decisions if one.released_at}
-    skipped = {one.name: one.summary for one in decisions if not one.released_at}
+    passed_over: dict[str, dict[str, str]] = defaultdict(dict)
+    for one in (one for one in decisions if not one.released_at):
+        passed_over[one.state][one.name] = one.summary
     decided = history.decisions(ledger, job.name, day, day)
     others = [one.key for one in decided if one.revision == revision and one.key not in current]
     stored = ledger.releases(others)
@@ -88,7 +106,7 @@ def write_release(job: Job, ledger: Ledger, day: date, revision: str, decisions:
         "date": day.isoformat(),
         "revision": revision or None,
         "complete": len(decisions) == len(job.checks),
-        **({"skipped": skipped} if skipped else {}),
+        **passed_over,
         "checks": list(map(_published, current.values())),
         "under_other_settings": [_published(stored[key]) for key in others],
     }

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._jobfile.job import Job
-from dpstats_jobs._ledger.incidents import incidents_of
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import write_whole
 from dpstats_jobs._reports.wording import STOP_REASONS, printable
@@ -28,7 +28,7 @@ _OF_THE_RUN = "dpstats_last_run_"
 class LastRun:
     date: date
     status: str
-    alarms: Mapping[str, bool]  # By the name of each check that has a decision.
+    decisions: Sequence[Decision]
 
 
 @dataclass(frozen=True)
@@ -68,14 +68,23 @@ def _kept(path: Path) -> list["Metric"]:
 def _of_run(job: Job, run: LastRun) -> Iterator["Metric"]:
     midnight = datetime(run.date.year, run.date.month, run.date.day, tzinfo=UTC).timestamp()
     statuses = {status: status == run.status for status in ("finished", *STOP_REASONS)}
+    alarms, states = (
+        {one.name: one.reject for one in run.decisions},
+        {one.name: one.state for one in run.decisions},
+    )
+    passed_over = {one.name for one in job.untested(run.decisions)}
+    untested = {check.name: check.name in passed_over or check.name not in states for check in job.checks}
+    learning = {name: state == "learning" for name, state in states.items()}
     yield _gauge(job, "last_run_timestamp_seconds", "When the last run ended.", None, {"": time.time()})
     yield _gauge(job, "last_run_date_seconds", "The start of the date that it audited.", None, {"": midnight})
     yield _gauge(job, "last_run_status", "1 for the way in which the last run ended.", "status", statuses)
-    yield _gauge(job, "last_run_alarm", "1 if the check rejected in the last run.", "check", run.alarms)
+    yield _gauge(job, "last_run_alarm", "1 if the check rejected in the last run.", "check", alarms)
+    yield _gauge(job, "last_run_untested", "1 if the check was due, and tested nothing.", "check", untested)
+    yield _gauge(job, "last_run_learning", "1 if that is because it is still learning.", "check", learning)
 
 
 def _of_ledger(job: Job, ledger: Ledger) -> Iterator["Metric"]:
-    unclosed = Counter(one.check_name for one in incidents_of(ledger, job.name) if one.last_date is None)
+    unclosed = Counter(one.check_name for one in job.incidents(ledger) if one.is_open)
     incidents = dict.fromkeys((check.name for check in job.checks), 0) | unclosed
     yield _gauge(job, "open_incidents", "Incidents that nobody has acknowledged.", "check", incidents)
     found = balances(job, ledger)

@@ -36,22 +36,26 @@ def percent(share: float) -> str:
     return f"{share:,.0%}" if share >= 0.0995 else f"{100 * share:.2g}%" if share >= 1e-6 else "0%"
 
 
-def what_is_muted(incident: Incident) -> str:
-    return {
-        "column": f"column {incident.column_name}",
-        "volume": "the number of records",
-        "check": "the whole check",
-        "dataset": f"every watched check of {incident.dataset}",
-    }[incident.mutes]
+def what_it_concerns(incident: Incident) -> str:
+    if incident.mutes == "check":
+        return "the whole check"
+    return "the number of records" if incident.column_name is None else f"column {incident.column_name}"
 
 
 def muted_in_words(muting: Sequence[Incident], wholly: bool) -> str:
     sentences = ["Not tested."] if wholly else []
     for one in muting:
-        until = (
-            "until the baseline has caught up"
-            if one.rebased
-            else f"until `dpstats ack JOB {shlex.quote(one.check_name)}`"
-        )
-        sentences.append(f"The alarm of {one.first_date} mutes {what_is_muted(one)}, {until}.")
+        until = "until it is acknowledged" if one.last_date is None else f"through {one.last_date}"
+        until = "until the baseline has caught up" if one.rebased else until
+        sentences.append(f"The alarm of {one.first_date} mutes {what_it_concerns(one)}, {until}.")
     return " ".join(sentences)
+
+
+def ack_command(job_file: str, incident: Incident, unclosed: Sequence[Incident]) -> str:
+    """For a POSIX shell in the job file's folder. It closes this incident alone."""
+    names, flags = [job_file, incident.check_name], ["--since", str(incident.first_date)]
+    night = incident.check_name, incident.first_date
+    if sum((one.check_name, one.first_date) == night for one in unclosed) > 1:  # A revision raised another.
+        flags.append(f"--column={incident.column_name or ''}")
+    looks_like_flag = any(name.startswith("-") for name in names)
+    return shlex.join(["dpstats", "ack", *([*flags, "--", *names] if looks_like_flag else [*names, *flags])])

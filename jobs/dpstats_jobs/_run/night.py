@@ -4,7 +4,7 @@ A replay reads no data, so whatever needs the numerical libraries is imported by
 """
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
@@ -14,19 +14,20 @@ from typing import TYPE_CHECKING
 
 from dpstats.errors import AssumptionWarning
 from dpstats.extension import Engine, Question
+from dpstats_jobs._budgets.payers import pooled
 from dpstats_jobs._budgets.watches import round_terms
-from dpstats_jobs._checks.asking import mutes_wholly
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.schedule import is_due, schedule_in_words
+from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._inputs.windows import Skipped
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.decision import Decision, State
-from dpstats_jobs._ledger.incidents import Incident, incidents_of
+from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import Entry, Ledger
 from dpstats_jobs._ledger.rounds import RoundTerms
 from dpstats_jobs._reports.files import require_known_releases, require_output, write_ad_hoc, write_release
@@ -36,6 +37,7 @@ from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, Ledge
 
 if TYPE_CHECKING:
     from dpstats_jobs._inputs.snapshots import Snapshots
+    from dpstats_pipeline.extension import Table
 
 STOPS = (Exception, KeyboardInterrupt)  # The command turns SIGTERM into the latter.
 _STATUSES: dict[type, str] = {DataNotArrivedError: "missing", BudgetExhaustedError: "exhausted"}
@@ -52,6 +54,7 @@ class Night:
     revision: str
     engine: Callable[[], Engine]  # It starts when it is first needed.
     tell: Callable[[str], None]
+    backfill: Sequence[date] = ()
     release: Path | None = field(default=None, init=False)
     _settled: dict[str, Decision] = field(default_factory=dict, init=False)  # By the name of a check.
     _terms: dict[str, RoundTerms] = field(default_factory=dict, init=False)  # Of those that have a round.
@@ -88,24 +91,41 @@ class Night:
         return [check for check in checks if check.name not in self._settled]
 
     def _decide(self, due: Sequence[Check]) -> None:
-        from dpstats_jobs._inputs.opening import claims_of, open_checks, require_arrived
+        from dpstats_jobs._inputs.opening import Tables, claims_of, open_checks, require_arrived, tables_of
         from dpstats_jobs._inputs.snapshots import Snapshots
         from dpstats_jobs._inputs.staging import stage_checks
 
         job, ledger, day = self.job, self.ledger, self.day
         if day > today() + timedelta(1):  # A day's grace, for time zones.
             self.tell(f"{day} is in the future. Its checks are charged like any others.")
+        summarised: Tables = {}
+
+        def claim(dataset: Dataset, tables: "Mapping[date, Table]") -> None:
+            summarised.update(own := {(dataset, one): table for one, table in tables.items()})
+            ledger.claim(claims_of(own, pooled(self.payers, ledger)), dry_run=True)
+
         with closing(Snapshots()) as snapshots:
             snapshots.look_at_markers((side for check in due for side in check.sides), day)
-            incidents = incidents_of(ledger, job.name)
-            checks = self._choose_dates(due, incidents, snapshots)
-            silent = [one for one in checks if mutes_wholly(one.muting(day, incidents))]
+            past = Past(
+                day=day,
+                revision=self.revision,
+                backfill=self.backfill,
+                incidents=job.incidents(ledger),
+                decided=self._decided,
+                days_kept=max(check.days_kept for check in job.checks),
+                store=job.state,
+                snapshots=snapshots,
+                engine=self.engine,
+                claim=claim,
+            )
+            checks = self._choose_dates(due, past)
+            silent = [one for one in checks if _mutes_wholly(one.muting(past))]
             active = [check for check in checks if check not in silent]
             with Spending(ledger, job.name, self.payers, day, self.revision) as spending:
                 notes = self._reserve(spending, checks, active, snapshots)
                 require_arrived(silent, day, snapshots)
                 opened = open_checks(active, day, snapshots)
-                claims = claims_of(opened, spending.payers, day)
+                claims = claims_of(summarised | tables_of(opened, day), spending.payers)
                 ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
                 with self.engine().workspace() as workspace:
                     inputs = stage_checks(opened, workspace)
@@ -114,28 +134,33 @@ class Night:
                     for note in [*notes, *self._changed_checks(checks)]:
                         self.tell(note)
                     for check in checks:
-                        self._settle(decision := self._answer(spending, check, inputs.get(check), incidents))
+                        self._settle(decision := self._answer(spending, check, inputs.get(check), past))
                         if decision.reject:  # Its incident bears on the checks after it.
-                            incidents = incidents_of(ledger, job.name)
+                            past.incidents = job.incidents(ledger)
 
-    def _choose_dates(
-        self, due: Sequence[Check], incidents: Sequence[Incident], snapshots: "Snapshots"
-    ) -> list[Check]:
+    def _decided(self, check: str, first: date) -> set[date]:
+        return {
+            one.date
+            for one in history.decisions(self.ledger, self.job.name, first, self.day)
+            if one.check == check
+        }
+
+    def _choose_dates(self, due: Sequence[Check], past: Past) -> list[Check]:
         from dpstats_jobs._inputs.opening import has_arrived, require_tonight
 
         stops = history.stopped_nights(self.ledger, self.job.name, date.min, self.day - timedelta(1))
 
         def is_usable(dataset: Dataset, day: date) -> bool:
             """A date whose own run failed may be damaged. Where gaps are allowed, it is one."""
-            return stops.get(day) != "failed" and has_arrived(dataset, day, snapshots)
+            return stops.get(day) != "failed" and has_arrived(dataset, day, past.snapshots)
 
         checks = []
         for check in due:
             try:
-                checks.append(check.on(self.day, incidents, is_usable))
+                checks.append(check.on(self.day, past.incidents, is_usable).recall(past))
             except Skipped as reason:
-                require_tonight(check, self.day, snapshots)
-                self._settle(self._untested(check, "skipped", str(reason)))
+                require_tonight(check, self.day, past.snapshots)
+                self._settle(self._untested(check, reason.state, str(reason)))
         return checks
 
     def _reserve(
@@ -156,12 +181,10 @@ class Night:
                 require_arrived(checks, day, snapshots)
             raise
 
-    def _answer(
-        self, spending: Spending, check: Check, inputs: CheckInputs | None, incidents: Sequence[Incident]
-    ) -> Decision:
-        muting = check.muting(self.day, incidents)
+    def _answer(self, spending: Spending, check: Check, inputs: CheckInputs | None, past: Past) -> Decision:
+        muting = check.muting(past)
         named = frozenset(one.column_name for one in muting)
-        muted = None if inputs is None or mutes_wholly(muting) else check.still_asked(inputs, named)
+        muted = None if inputs is None or _mutes_wholly(muting) else check.still_asked(inputs, named)
         if inputs is None or muted is None:
             return self.ledger.release(self._untested(check, "open", muted_in_words(muting, wholly=True)))
 
@@ -233,6 +256,10 @@ class Night:
                     AssumptionWarning,
                     stacklevel=2,
                 )
+
+
+def _mutes_wholly(muting: Sequence[Incident]) -> bool:
+    return any(one.mutes == "check" for one in muting)
 
 
 def status_after(fault: BaseException | None) -> str:

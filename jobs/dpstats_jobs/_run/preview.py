@@ -16,7 +16,6 @@ from dpstats_jobs._inputs.staging import OpenChecks
 from dpstats_jobs._inputs.windows import Skipped
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._ledger.incidents import incidents_of
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs.errors import DataNotArrivedError
@@ -43,7 +42,7 @@ def preview_night(file: str | os.PathLike[str], day: date | str | None = None) -
     job, day = load_job(file), parse_date(day)
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
-        budgets, incidents = balances(job, ledger), incidents_of(ledger, job.name)
+        budgets, incidents = balances(job, ledger), job.incidents(ledger)
     opened, missing, snapshots = {}, {}, Snapshots()
     for check in job.checks:
         try:

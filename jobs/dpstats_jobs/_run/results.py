@@ -42,7 +42,7 @@ class RunResult:
         }
 
     def __str__(self) -> str:
-        return "\n".join(f"{self.date}  {check}" for check in self.checks)
+        return "\n".join(printable(f"{self.date}  {check}") for check in self.checks)
 
 
 def write_junit(path: Path, results: Sequence[RunResult]) -> None:

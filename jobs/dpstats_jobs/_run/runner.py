@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import date
@@ -17,6 +17,7 @@ from dpstats_jobs._config.section import check_name
 from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.metrics import LastRun, write_metrics
 from dpstats_jobs._reports.notices import occasions as notices
@@ -57,7 +58,12 @@ class JobRunner:
         revision: str | None = None,
         tell: Callable[[str], None] = _log.info,
         engine_flags: Mapping[str, Any] | None = None,
+        backfill: Sequence[date] = (),
+        show: Callable[[RunResult], None] = lambda result: None,
     ) -> None:
+        """`show` gets each date's result before any notice is sent, since that can be slow."""
+        self._backfill, self._show = backfill, show
+        self._untested: list[Decision] = []
         self.page: Path | None = None
         self._job, self._tell = job, tell
         self._revision = "" if revision is None else check_name(revision, "The revision")
@@ -76,14 +82,15 @@ class JobRunner:
             if interruption or self._last is None:
                 return
             job, last, ledger = self._job, self._last, vars(self).get("_ledger")
-            alarms = {check.name: check.reject for check in last.checks}
-            write_metrics(job, ledger, LastRun(last.date, last.status, alarms))
+            write_metrics(job, ledger, LastRun(last.date, last.status, last.checks))
             if ledger is None:
                 return
             try:
+                notices.of_untested(self._notifier, ledger, self._untested)
                 notices.after_run(
                     self._notifier, job, ledger, last.date, last.status == "exhausted", self._tell
                 )
+                self._notifier.resend(ledger)
                 with ledger.database.lock(f"report {job.name}"):
                     self.page = write_page(job, ledger)
             except (LedgerError, JobFileError, OSError):
@@ -99,15 +106,24 @@ class JobRunner:
         job, night, error = self._job, None, None
         try:
             night = Night(
-                job, self._ledger, self._payers, day, self._revision, lambda: self._engine, self._tell
+                job,
+                self._ledger,
+                self._payers,
+                day,
+                self._revision,
+                lambda: self._engine,
+                self._tell,
+                self._backfill,
             )
             night.run()
         except STOPS as fault:
             error = fault
         status = status_after(error)
         decisions, release = (night.decisions, night.release) if night else ((), None)
-        notices.after_night(self._notifier, night.ledger if night else None, day, status, decisions)
         self._last = RunResult(job.name, day, status, decisions, release)
+        self._show(self._last)
+        self._untested += job.untested(decisions)
+        notices.after_night(self._notifier, job, night.ledger if night else None, day, status, decisions)
         return self._last, error
 
     @cached_property

@@ -11,7 +11,6 @@ from dpstats.errors import InputError
 from dpstats.extension import Question
 from dpstats_jobs._budgets.disjoint import run_charges
 from dpstats_jobs._budgets.payers import pooled
-from dpstats_jobs._checks.asking import incident_of
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.decisions import charged
 from dpstats_jobs._ledger import rounds
@@ -105,7 +104,7 @@ class Spending:
         _require_covered(check, decision, [terms.loss])
         # A round's price is published with its first answer, from which a lost ledger can be recovered.
         decision = replace(decision, charged=charged(() if asked.answered else _charges(terms), check.sides))
-        incident = incident_of(entry, check.sides, decision) if decision.reject else None
+        incident = check.incident(entry, decision) if decision.reject else None
         return rounds.answer(self._ledger, asked, decision, incident)
 
 

@@ -101,10 +101,10 @@ def read_tables(
     for evidence in found:
         try:
             evidence.refuse_ambiguity(verdict.fixed)
-        except DataError as doubt:
+        except DataError as ambiguity:
             if not evidence.options.lenient:
                 raise
-            warnings.warn(ReadingWarning(doubt), stacklevel=3)
+            warnings.warn(ReadingWarning(ambiguity), stacklevel=3)
         for error in evidence.ragged_lists():
             if keep and not evidence.options.lenient:
                 raise error

@@ -10,7 +10,7 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 from dpstats._execution.engine import Workspace
@@ -52,13 +52,19 @@ class SummaryStore:
         """`identity` names the data. Equal arguments share their summaries."""
         return Shelf(self, _digest(identity, request.identity()), request)
 
-    def prune(self, kept: Iterable["Shelf"]) -> None:
-        """Delete every other shelf."""
-        for name in set(filter(_SHELF.fullmatch, self.names(""))) - {shelf.name for shelf in kept}:
-            self.remove([f"{name}/{entry}" for entry in self.names(name) if _ENTRY.fullmatch(entry)])
-            with suppress(OSError):
-                if not is_service(self._files):
-                    self._files.rmdir(f"{self._root}/{name}")
+    def prune(self, own: "Shelf", first: datetime.date) -> None:
+        """Delete what `own` has of earlier dates, and each other shelf that has nothing later.
+
+        Another shelf may be another job's, or be left from settings that have changed.
+        """
+        own.prune(lambda day: day >= first)
+        for name in set(filter(_SHELF.fullmatch, self.names(""))) - {own.name}:
+            other = Shelf(self, name, SummaryRequest())
+            if max(other.dates(), default=first) < first:
+                other.prune(lambda _: False)
+                with suppress(OSError):
+                    if not is_service(self._files):
+                        self._files.rmdir(f"{self._root}/{name}")
 
     def names(self, folder: str) -> list[str]:
         with self._as_run_error("list"), suppress(FileNotFoundError):
@@ -154,7 +160,7 @@ class Shelf:
 
     def dates(self) -> set[datetime.date]:
         """Those that have a stored summary, though it may prove damaged."""
-        return {day for name, day, kind in self._entries() if name == f"{day}.{_SUMMARY}"}
+        return {day for name, day in self._entries() if name == f"{day}.{_SUMMARY}"}
 
     def save(self, name: str, day: datetime.date, content: bytes) -> None:
         """Keep something that was derived from summaries."""
@@ -164,13 +170,9 @@ class Shelf:
         """What `save` kept, for those of the dates where it is whole."""
         return {day: bytes(content) for day, content in self._read(_digest(name), days).items()}
 
-    def prune(self, summaries: Container[datetime.date], derived: Container[datetime.date]) -> None:
+    def prune(self, is_kept: Callable[[datetime.date], bool]) -> None:
         """Delete what is of any other date, with the drafts that killed runs left of it."""
-        entries = self._entries()
-        unwanted = [
-            name for name, day, kind in entries if day not in (summaries if kind == _SUMMARY else derived)
-        ]
-        self._store.remove([f"{self.name}/{name}" for name in unwanted])
+        self._store.remove([f"{self.name}/{name}" for name, day in self._entries() if not is_kept(day)])
 
     def _current(self, tables: Mapping[datetime.date, Table | None]) -> dict[datetime.date, memoryview]:
         return {
@@ -194,10 +196,10 @@ class Shelf:
     def _key(self, day: datetime.date, kind: str) -> str:
         return f"{self.name}/{day}.{kind}"
 
-    def _entries(self) -> Iterator[tuple[str, datetime.date, str]]:
+    def _entries(self) -> Iterator[tuple[str, datetime.date]]:
         for found in filter(None, map(_ENTRY.fullmatch, self._store.names(self.name))):
             with suppress(ValueError):
-                yield found[0], datetime.date.fromisoformat(found[1]), found[2]
+                yield found[0], datetime.date.fromisoformat(found[1])
 
 
 def _version(table: Table) -> bytes:

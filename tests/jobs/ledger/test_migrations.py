@@ -25,8 +25,8 @@ DOCUMENT = json.dumps(
 # From each version back to the release before it.
 BACKWARDS = {
     3: """DROP TABLE dpstats_outbox; DROP TABLE dpstats_premises; DROP TABLE dpstats_repairs;
-        DROP INDEX dpstats_runs_by_time; DROP INDEX dpstats_runs_by_state;
-        ALTER TABLE dpstats_setbacks DROP checks; ALTER TABLE dpstats_setbacks DROP recorded_at;
+        DROP INDEX dpstats_runs_by_state;
+        ALTER TABLE dpstats_incidents DROP location; ALTER TABLE dpstats_incidents DROP expected;
         ALTER TABLE dpstats_rounds DROP answered""",
     1: """DROP TABLE dpstats_joins; DROP TABLE dpstats_incidents; DROP TABLE dpstats_handicaps;
         DROP TABLE dpstats_rounds; DROP INDEX dpstats_budgets_by_name; DROP INDEX dpstats_charges_by_time;

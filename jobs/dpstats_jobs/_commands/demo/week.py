@@ -1,6 +1,7 @@
 """A week of a nightly watch on generated data, for `dpstats demo`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 
@@ -11,11 +12,11 @@ import pyarrow.parquet as pq
 from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_jobs._ledger.incidents import acknowledge, incidents_of
+from dpstats_jobs._ledger.incidents import acknowledge
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._run.runner import JobRunner
 
-_NIGHTS, _HISTORY, _ROWS = 7, 28, 5000
+_NIGHTS, _HISTORY, _ROWS = 7, 35, 5000
 _FAULTY = 3, 4  # Nights.
 _REASON = "The north site sent seconds."
 _JOB = """\
@@ -34,13 +35,10 @@ unit = "patient_id"
 budget = { epsilon = 3 }
 
 [[checks]]
-name = "drift"
-test = "drift"
+name = "anomalies"
+test = "anomaly"
 watch = true
-x = { dataset = "visits", days = [-28, -7], step = 7, min_days = 2 }
-y = { dataset = "visits" }
-tolerance = 0.03
-volume = 0.5
+x = { dataset = "visits" }
 by = { site = ["north", "south", "east"] }
 """
 
@@ -63,8 +61,11 @@ def run_week(folder: Path, tell: Callable[[str], None] = print) -> Path:
                 raise error
             tell(f"  {result}")
             if night == _FAULTY[-1]:
-                tell(f'  $ dpstats ack job.toml drift --reason "{_REASON}"')
-                acknowledge(ledger, incidents_of(ledger, job.name), result.date, rebase=False, reason=_REASON)
+                tell(f'  $ dpstats ack job.toml anomalies --reason "{_REASON}"')
+                acknowledge(
+                    ledger,
+                    [replace(one, last_date=result.date, reason=_REASON) for one in job.incidents(ledger)],
+                )
         for balance in balances(job, ledger):
             tell(f"{balance.summary} {balance.forecast}")
     assert runner.page is not None

@@ -1,74 +1,132 @@
-"""`dpstats ack`: close a watched check's incidents, so that what they named is watched again."""
+"""`dpstats ack`: say what a watched check's alarm was, and which dates it concerned."""
 
-from datetime import timedelta
+from dataclasses import replace
+from datetime import date
 
 import click
 
 from dpstats._data.names import fold
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
+from dpstats_jobs._checks.asking import has_own_baseline
 from dpstats_jobs._commands.flags.declaring import JOB, Arguments, Flag, command
-from dpstats_jobs._config.dates import parse_date, today
+from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, today
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import history
-from dpstats_jobs._ledger.incidents import Incident, acknowledge, incidents_of
+from dpstats_jobs._ledger.incidents import Incident, acknowledge
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._reports.overview import write_overview
-from dpstats_jobs._reports.wording import what_is_muted
+from dpstats_jobs._reports.wording import what_it_concerns
+
+_HISTORY_DAYS = 91  # An anomaly that is older is not taken to have lasted until now.
 
 
 @command(
     JOB,
     click.Argument(["check"], metavar="CHECK", help="the name of the check that raised the alarm"),
     Flag("--reason", metavar="TEXT", help="what happened; logged, and shown in the report"),
+    Flag("--expected", is_flag=True, help="it was real and may recur, as a storm or a holiday does"),
     Flag("--rebase", is_flag=True, help="accept the change as the new normal"),
-    Flag("--column", metavar="NAME", help="only the incident of this column (default: see below)"),
-    Flag("--since", metavar="DATE", help="only the incident whose alarm was on this date"),
+    Flag("--column", metavar="NAME", help="only the incident of this column"),
+    Flag("--since", metavar="DATE", help="only the incident whose alarm was on this date, open or not"),
+    Flag("--from", "first", metavar="DATE", help="its first bad date, if that was before the alarm"),
     Flag("--through", metavar="DATE", help="its last bad date (default: the job's last run)"),
     epilog="Without --column or --since, every open incident of the check is closed.",
 )
 def ack_command(arguments: Arguments) -> int:
-    job, reason = load_job(arguments.job), (arguments.reason or "").strip()
-    if not reason.isprintable():
+    job = load_job(arguments.job)
+    if not (arguments.reason or "").strip().isprintable():
         raise OptionError("--reason must be one line of plain text.")
+    if arguments.rebase and arguments.expected:
+        raise OptionError("A change either stays (--rebase) or passes (--expected). Choose one.")
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
-        chosen = _chosen(job, incidents_of(ledger, job.name), arguments)
+        chosen = _chosen(job, job.incidents(ledger), arguments)
+        if arguments.rebase:
+            _require_new_baseline(job, chosen[0])
         with ledger.database.lock(job.lock_name(today())):
-            through = parse_date(arguments.through or history.last_date(ledger, job.name))
-            if through < chosen[-1].first_date:
-                raise OptionError(f"--through {through} is before the alarm of {chosen[-1].first_date}.")
-            closed = acknowledge(ledger, chosen, through, arguments.rebase, reason or None)
+            jobs = {job.name, *(one.job for one in chosen)}
+            last_run = max(filter(None, (history.last_date(ledger, name) for name in jobs)))
+            closed = [_closed(one, last_run, arguments) for one in chosen]
+            acknowledge(ledger, closed)
+        for one in closed:
+            print(_outcome(one), flush=True)
         write_overview(job, ledger)
-    for one in closed:
-        if one.rebased:
-            outcome = (
-                f"The data from {one.first_bad_date} on is the new normal, once a baseline has enough of it."
-            )
-        else:
-            outcome = (
-                f"It is watched again from {through + timedelta(1)}, and the data of {one.first_bad_date} to "
-                f"{through + timedelta(one.lag)} will be no baseline."
-            )
-        print(f"Closed the incident of {one.first_date}, which muted {what_is_muted(one)}. {outcome}")
     return 0
 
 
 def _chosen(job: Job, incidents: list[Incident], arguments: Arguments) -> list[Incident]:
-    name, unclosed = arguments.check, [one for one in incidents if one.last_date is None]
-    known = dict.fromkeys([*(check.name for check in job.checks), *(one.check_name for one in unclosed)])
+    name, unclosed = arguments.check, [one for one in incidents if one.is_open]
+    known = dict.fromkeys([*(check.name for check in job.checks), *(one.check_name for one in incidents)])
     if name not in known:
         raise OptionError(f"The job has no check {name!r}. {suggest(name, known)}")
-    chosen = [one for one in unclosed if one.check_name == name]
+    named = [one for one in incidents if one.check_name == name]
     if arguments.column is not None:
-        chosen = [one for one in chosen if fold(one.column_name or "") == fold(arguments.column)]
+        named = [one for one in named if fold(one.column_name or "") == fold(arguments.column)]
     if arguments.since is not None:
-        chosen = [one for one in chosen if one.first_date == parse_date(arguments.since)]
-    if not chosen:
-        listed = "; ".join(
-            f"{one.check_name} since {one.first_date} ({what_is_muted(one)})" for one in unclosed
+        named = [one for one in named if one.first_date == parse_date(arguments.since)]
+    if chosen := [one for one in named if one.is_open] or (named if arguments.since else []):
+        return chosen
+    listed = "; ".join(
+        f"{one.check_name} since {one.first_date} ({what_it_concerns(one)})" for one in unclosed
+    )
+    hint = f" To correct the last acknowledgement, pass --since {named[-1].first_date}." if named else ""
+    raise OptionError(f"Check {name!r} has no such open incident. Open now: {listed or 'none'}.{hint}")
+
+
+def _require_new_baseline(job: Job, incident: Incident) -> None:
+    for check in job.checks:
+        if (
+            check.name == incident.check_name
+            and incident.mutes != "nothing"
+            and not has_own_baseline(check.sides)
+        ):
+            raise OptionError(
+                f"Check {check.name!r} does not compare with earlier dates, so it has no baseline to move. "
+                "If the change is meant to stay, replace its reference or edit the check, and then "
+                "acknowledge without --rebase."
+            )
+
+
+def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Incident:
+    is_forgotten = incident.mutes == "nothing" and (last_run - incident.first_date).days > _HISTORY_DAYS
+    through = parse_date(
+        arguments.through or incident.last_date or (incident.first_date if is_forgotten else last_run)
+    )
+    first = parse_date(arguments.first or incident.first_bad_date)
+    if through < incident.first_date:
+        raise OptionError(f"--through {through} is before the alarm of {incident.first_date}.")
+    if through > max(last_run, today()):
+        raise OptionError(
+            f"{through} has not come yet. Give --through a date up to {max(last_run, today())}."
         )
-        raise OptionError(f"Check {name!r} has no such open incident. Open now: {listed or 'none'}.")
-    return chosen
+    if arguments.first and not 0 <= (incident.first_date - first).days <= LONGEST_REACH_DAYS:
+        raise OptionError(f"--from must be on or shortly before the alarm of {incident.first_date}.")
+    return replace(
+        incident,
+        first_bad_date=first,
+        last_date=through,
+        rebased=arguments.rebase,
+        expected=arguments.expected,
+        reason=(arguments.reason or "").strip() or None,
+    )
+
+
+def _outcome(incident: Incident) -> str:
+    first, last = incident.first_bad_date, incident.bad_dates[-1]
+    data = f"The data of {first}" if first == last else f"The data of {first} to {last}"
+    if incident.rebased:
+        outcome = f"The data from {first} on is the new normal."
+    elif incident.expected and incident.mutes == "nothing":
+        outcome = f"{data} stays in the history, so the like of it raises no alarm."
+    else:
+        outcome = f"{data} no longer counts as usual, so a repeat raises an alarm."
+    done = f"Closed the incident of {incident.first_date} ({what_it_concerns(incident)})."
+    if not incident.is_open:
+        done = (
+            f"The incident of {incident.first_date} was already closed, by {incident.acknowledged_by} at "
+            f"{(incident.acknowledged_at or '')[:19]}. This replaces that acknowledgement."
+        )
+    return f"{done} {outcome}"

@@ -15,8 +15,8 @@ from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._config.section import check_name
 from dpstats_jobs._inputs.open_side import is_plain
-from dpstats_jobs._jobfile.draft import draft, unwatched
-from dpstats_jobs._jobfile.draft_paths import DATABASE_VARIABLE, dataset_path, dated_path, snapshot_path
+from dpstats_jobs._jobfile.draft import draft, identifiers, unwatched
+from dpstats_jobs._jobfile.draft_paths import DATABASE_VARIABLE, dataset_path, dated_path
 from dpstats_pipeline.extension import describe_table, is_database, open_table
 
 _BUDGET, _WATCH_BUDGET = 10, 3
@@ -27,13 +27,14 @@ _BUDGET, _WATCH_BUDGET = 10, 3
     Flag("-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"),
     Flag("--name", help="the job's name (default: its file's, or for job.toml the table's)"),
     Flag("--unit", metavar="COLUMN", help="the column that identifies a person"),
+    Flag("--no-unit", is_flag=True, help="protect rows, although a column looks like an identifier"),
     Flag(
         "--budget",
         type=float,
         metavar="EPSILON",
         help=f"the most that the data may ever pay (default: {_BUDGET}, or {_WATCH_BUDGET} with --watch)",
     ),
-    Flag("--watch", is_flag=True, help="watch for drift every night, and pay only for alarms"),
+    Flag("--watch", is_flag=True, help="watch for anomalies every night, and pay only for alarms"),
     Flag("--force", is_flag=True, help="replace the file if it exists"),
     *READING_FLAGS,
 )
@@ -45,8 +46,8 @@ def init_command(arguments: Arguments) -> int:
         raise OptionError(f"There is no folder {file.parent}. Make it, or choose another --output.")
     options, budget, watch = read_options(arguments), _budget(arguments), arguments.watch
     in_database = is_database(arguments.path)
-    if watch and in_database and not options.date_column:
-        raise OptionError("A watch compares dates. Name the column that holds them with --date-column.")
+    if arguments.unit and arguments.no_unit:
+        raise OptionError("Give either --unit or --no-unit.")
     table = open_table(arguments.path, options)
     if options.date_column:
         options = replace(options, date_column=table.names[table.index.find(options.date_column)])
@@ -54,8 +55,13 @@ def init_command(arguments: Arguments) -> int:
     found = describe_table(table, progress=sys.stderr.isatty())
     if not found.rows:
         raise DataError(f"{table} has no rows to tell the kinds of its columns from. Use a fuller table.")
-    left_out = unwatched(found, unit) if watch else []
-    if watch and all(column.name in (unit, *left_out) for column in found.columns):
+    if not (unit or arguments.no_unit) and (names := identifiers(found)):
+        raise OptionError(
+            f"{', '.join(map(repr, names[:3]))} may say who a row is about. To protect people, name their "
+            f"column, as in --unit {shlex.quote(names[0])}. To protect only rows, pass --no-unit."
+        )
+    left_out = unwatched(found, unit, options.date_column) if watch else []
+    if watch and all(column.name in (unit, options.date_column, *left_out) for column in found.columns):
         raise DataError(f"{table} has only identifiers and dates, so there is nothing to watch.")
     path = dataset_path(arguments.path, file.parent)
     dated, date_flag = None if in_database or options.date_column else dated_path(path, file.parent), ""
@@ -74,10 +80,9 @@ def init_command(arguments: Arguments) -> int:
             "The job reads the database's URL from DATABASE_URL, so that its file holds no password."
         )
     if watch and not (dated or options.date_column):
-        path = snapshot_path(path)
         notes.append(
-            "The table's path has no date, and a watch compares each date with earlier ones. Save each "
-            f"night's table as {path}, or set path to where the dates already are."
+            "The table's path has no date, so it is watched as a snapshot that is overwritten each night. "
+            "If a column holds each row's date, run init again with --date-column."
         )
     text = draft(
         name, path, options, found, unit=unit, plain=is_plain(table, unit), budget=budget, watch=watch
@@ -107,12 +112,11 @@ def _budget(arguments: Arguments) -> float:
 def _watch_notes(unit: str | None, left_out: list[str]) -> list[str]:
     notes = []
     if left_out:
-        notes.append(f"Not watched, as identifiers or dates: {', '.join(left_out)}.")
+        notes.append(f"Not watched, as identifiers or parts of dates: {', '.join(left_out)}.")
     if unit is None:
         notes.append(
             "No --unit was given, so the budget protects rows, and someone with ten rows loses ten times as "
-            "much. The noise is doubled too. If a column identifies people, pass it as --unit before the "
-            "first run."
+            "much. If a column identifies people, pass it as --unit before the first run."
         )
     return notes
 

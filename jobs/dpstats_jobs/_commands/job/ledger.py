@@ -1,6 +1,7 @@
-"""`dpstats ledger`: show a job's budgets, raise one, or bring one into a named budget."""
+"""`dpstats ledger`: show a job's budgets, raise one, bring one into a named budget, or repair them."""
 
 import json
+import sys
 import warnings
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
@@ -15,8 +16,10 @@ from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payer, Payers
 from dpstats_jobs._ledger.joining import join
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._ledger.repairs import confirm_clock
 from dpstats_jobs._reports.files import require_known_releases
 from dpstats_jobs._reports.overview import write_overview
+from dpstats_jobs._run.recovery import recover
 from dpstats_jobs.errors import JobFileError
 
 
@@ -34,15 +37,17 @@ from dpstats_jobs.errors import JobFileError
         metavar="DATASET",
         help="move the budget that this dataset had, with its spending, into the one that it now names",
     ),
-    Flag("--reason", metavar="TEXT", help="why; logged with the grant or join, and shown in the report"),
+    Flag("--recover", is_flag=True, help="after restoring a backup: charge what was published since"),
+    Flag("--confirm-clock", is_flag=True, help="the clock is right, though far from a budget's last use"),
+    Flag("--reason", metavar="TEXT", help="why; logged with the change, and shown in the report"),
     JSON,
 )
 def ledger_command(arguments: Arguments) -> int:
     job, reason = load_job(arguments.job), (arguments.reason or "").strip()
-    changes = bool(arguments.grant or arguments.join)
-    if changes != bool(reason):
-        flag = "--join" if arguments.join else "--grant"
-        raise OptionError(f"{flag} and --reason go together: every {flag[2:]} is logged with its reason.")
+    changes = [name for name in ("grant", "join", "recover", "confirm_clock") if getattr(arguments, name)]
+    if bool(changes) != bool(reason):
+        flag = (changes or ["grant"])[0].replace("_", "-")
+        raise OptionError(f"--{flag} and --reason go together: every change is logged with its reason.")
     if arguments.grant and arguments.join:
         raise OptionError("--join and --grant are separate steps. Join first, and see what is left.")
     if not reason.isprintable():
@@ -50,7 +55,15 @@ def ledger_command(arguments: Arguments) -> int:
     payers = payers_of(job)
     grants = [_parse_grant(text, payers) for text in arguments.grant]
     joining = [(_payer(name, payers), name) for name in arguments.join]
-    with Ledger(job.ledger, create=bool(grants)) as ledger:
+    with Ledger(job.ledger, create=bool(grants) or arguments.recover) as ledger:
+        if arguments.confirm_clock:
+            confirm_clock(ledger, payers.values(), reason)
+        if arguments.recover:
+            count = recover(job, ledger, reason)
+            print(
+                f"Recovered {count:,} decision(s). Recover each other job of this ledger too.",
+                file=sys.stderr,
+            )
         require_known_releases(job, ledger)
         before = balances(job, ledger) if grants else []
         if grants:
@@ -134,4 +147,4 @@ def _describe(balance: Balance) -> str:
             f"Of that spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
             "Running their dates again, with the checks as they were, costs nothing more."
         )
-    return "\n  ".join([*lines, *map(str, account.joins), *map(str, account.grants)])
+    return "\n  ".join([*lines, *map(str, account.joins + account.grants + account.repairs)])

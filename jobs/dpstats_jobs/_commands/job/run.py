@@ -59,15 +59,19 @@ def _run(arguments: Arguments, doing: _Doing) -> int:
     job = load_job(arguments.job)
     results: list[RunResult] = []
     skipped: list[date] = []
-    with JobRunner(job, arguments.revision, _tell, vars(arguments)) as runner:
+
+    def show(result: RunResult) -> None:
+        if result.checks and not arguments.json:
+            print(result, flush=True)
+
+    backfill = dates if len(dates) > 1 else ()
+    with JobRunner(job, arguments.revision, _tell, vars(arguments), backfill, show) as runner:
         for number, day in enumerate(dates, 1):
             doing.words = f"running the {len(job.checks):,} check(s) of {day}"
             if len(dates) > 1:
                 doing.words += f", date {number:,} of {len(dates):,}"
             result, error = _attempt(runner, day, arguments.wait_for_data, doing)
             results.append(result)
-            if result.checks and not arguments.json:
-                print(result, flush=True)
             if isinstance(error, DataNotArrivedError) and len(dates) > 1:  # The later dates go on.
                 skipped.append(day)
                 if len(skipped) <= _SKIPS_NAMED:

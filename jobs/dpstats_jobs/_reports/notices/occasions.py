@@ -1,6 +1,8 @@
 """What is worth a notice. An error's own text never is: it may quote the data."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date
 
 from dpstats_jobs._budgets.balances import balances
@@ -8,17 +10,26 @@ from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.notices.notifier import Notifier
-from dpstats_jobs._reports.wording import STOP_REASONS
+from dpstats_jobs._reports.wording import STOP_REASONS, ack_command
+from dpstats_jobs.errors import JobFileError, LedgerError
 
 _OF_AN_ALARM = "name", "reject", "revision", "summary", "finding"
 
 
 def after_night(
-    notifier: Notifier, ledger: Ledger | None, day: date, status: str, decisions: Sequence[Decision]
+    notifier: Notifier, job: Job, ledger: Ledger | None, day: date, status: str, decisions: Sequence[Decision]
 ) -> None:
     if rejected := [decision for decision in decisions if decision.reject]:
-        text = " ".join(f"Check {one.name} rejected. {one.summary}" for one in rejected)
-        checks = [{key: one.document()[key] for key in _OF_AN_ALARM} for one in rejected]
+        commands = _ack_commands(job, ledger)
+        checks = [
+            {key: one.document()[key] for key in _OF_AN_ALARM} | {"ack": commands.get(one.key)}
+            for one in rejected
+        ]
+        text = " ".join(
+            f"Check {one['name']} rejected. {one['summary']}"
+            + (f" To acknowledge it: {one['ack']}" if one["ack"] else "")
+            for one in checks
+        )
         notifier.send(ledger, "reject", day, [one.key for one in rejected], text, checks=checks)
     if changes := list(dict.fromkeys(text for one in decisions for text in one.schema_changes)):
         # A change stays within a window for many nights, and is told once a month at most.
@@ -29,6 +40,31 @@ def after_night(
         notifier.send(ledger, status, day, status, STOP_REASONS[status])
     elif status == "exhausted" and not notifier.wants("budget_low"):
         notifier.send(ledger, "failed", day, status, STOP_REASONS[status])
+
+
+def _ack_commands(job: Job, ledger: Ledger | None) -> dict[str, str]:
+    """By the key of each alarm whose incident is open."""
+    with suppress(LedgerError, JobFileError):
+        unclosed = [one for one in job.incidents(ledger) if one.is_open] if ledger and job.has_rounds else []
+        return {one.key: ack_command(job.file.name, one, unclosed) for one in unclosed}
+    return {}
+
+
+def of_untested(notifier: Notifier, ledger: Ledger, decisions: Sequence[Decision]) -> None:
+    """One notice for all the dates of a run."""
+    if not decisions:
+        return
+    checks = [{key: one.document()[key] for key in ("name", "date", "state", "summary")} for one in decisions]
+    latest, nights = {one.name: one for one in decisions}, Counter(one.name for one in decisions)
+    often = {
+        name: f" on {count:,} dates, the last {latest[name].date}"
+        for name, count in nights.items()
+        if count > 1
+    }
+    text = " ".join(
+        f"Check {name} tested nothing{often.get(name, '')}. {one.summary}" for name, one in latest.items()
+    )
+    notifier.send(ledger, "untested", decisions[-1].date, checks, text, checks=checks)
 
 
 def after_run(

@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from dpstats_jobs._config.environment import expand
+from dpstats_jobs._ledger.outbox import Notice
 from dpstats_jobs._reports.notices.posting import HTTP_LOGGERS, unlogged
-from dpstats_jobs._reports.notices.target import Notice
 from dpstats_jobs._reports.wording import without_mentions
 from dpstats_jobs.errors import JobFileError
 from dpstats_pipeline.extension import require
@@ -17,6 +17,7 @@ _TITLES = {
     "reject": "dpstats: a check rejected",
     "failed": "dpstats: a run failed",
     "missing": "dpstats: data has not arrived",
+    "untested": "dpstats: a check tested nothing",
     "schema": "dpstats: columns changed",
     "budget_low": "dpstats: a budget is low",
 }
@@ -29,7 +30,8 @@ _MARKDOWN = re.compile(r"[\\`*_{}\[\]<>#|~&]")
 class Service:
     """One entry of `[notify] urls`. Filled in, it is a secret, and appears in no message or log."""
 
-    def __init__(self, number: int, written: str, timeout: float) -> None:
+    def __init__(self, number: int, written: str, timeout: float, report_url: str) -> None:
+        self._report_url = report_url
         require("notify", "[notify] urls", "apprise")
         import apprise
 
@@ -74,7 +76,7 @@ class Service:
 
     def _body(self, notice: Notice) -> tuple[str, str]:
         """The text, cut so that the link fits too, and its format. Apprise escapes plain text itself."""
-        link = f"\nReport: {notice.report_url}" if notice.report_url else ""
+        link = f"\nReport: {self._report_url}" if self._report_url else ""
         text = without_mentions(notice.text)
         room = max(self._plugin.body_maxlen - len(f"{_TITLES[notice.event]}\r\n{link}"), _SHORTEST_TEXT)
         if len(text) > room:
@@ -82,7 +84,7 @@ class Service:
         if self._plugin.notify_format != "markdown":
             return text + link, "text"
         # Where there is only Markdown, Apprise would escape the link as well.
-        link = f"\n\n[Open the report]({notice.report_url})" if notice.report_url else ""
+        link = f"\n\n[Open the report]({self._report_url})" if self._report_url else ""
         return _MARKDOWN.sub(r"\\\g<0>", text) + link, "markdown"
 
 

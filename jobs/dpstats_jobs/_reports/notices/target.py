@@ -1,21 +1,8 @@
-"""One notice, and what a place that takes notices must do."""
+"""What a place that takes notices must do."""
 
-from dataclasses import dataclass
-from datetime import date
-from typing import Any, Protocol
+from typing import Protocol
 
-
-@dataclass(frozen=True)
-class Notice:
-    """Public and released values only."""
-
-    id: str  # The same whenever it is sent again.
-    event: str
-    job: str
-    date: date
-    text: str  # One line without control characters, not yet escaped for any markup.
-    report_url: str
-    details: dict[str, Any]
+from dpstats_jobs._ledger.outbox import Notice
 
 
 class Target(Protocol):

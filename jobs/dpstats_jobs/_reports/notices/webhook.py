@@ -7,8 +7,8 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from dpstats_jobs._config.environment import expand
+from dpstats_jobs._ledger.outbox import Notice
 from dpstats_jobs._reports.notices.posting import post_json
-from dpstats_jobs._reports.notices.target import Notice
 from dpstats_jobs._reports.wording import without_mentions
 from dpstats_jobs.errors import JobFileError
 
@@ -34,14 +34,15 @@ class Webhook:
 
     label = "The webhook"
 
-    def __init__(self, url: str, timeout: float) -> None:
+    def __init__(self, url: str, timeout: float, report_url: str) -> None:
+        self._report_url = report_url
         self._url, self._timeout = url, timeout
 
     def receipt(self, notice: Notice) -> str:
         return notice.id
 
     def deliver(self, notice: Notice, retries: int) -> str | None:
-        link = f" Report: {notice.report_url}" if notice.report_url else ""
+        link = f" Report: {self._report_url}" if self._report_url else ""
         body = {
             "format": NOTICE_FORMAT,
             "id": notice.id,
@@ -51,22 +52,22 @@ class Webhook:
             "text": html.escape(
                 without_mentions(notice.text) + link, quote=False
             ),  # Chat reads <…> as links and mentions.
-            "report_url": notice.report_url or None,
+            "report_url": self._report_url or None,
             **notice.details,
         }
         if _TEAMS.search(self._url):
-            body |= _teams_message(notice)
+            body |= _teams_message(notice, self._report_url)
         return post_json(self._url, json.dumps(body).encode(), self._timeout, retries)
 
 
-def _teams_message(notice: Notice) -> dict[str, Any]:
+def _teams_message(notice: Notice, report_url: str) -> dict[str, Any]:
     """Teams accepts any JSON, and drops what has no card. A TextRun, unlike a TextBlock, is not Markdown."""
-    link = {"type": "Action.OpenUrl", "title": "Open the report", "url": notice.report_url}
+    link = {"type": "Action.OpenUrl", "title": "Open the report", "url": report_url}
     card = {
         "type": "AdaptiveCard",
         "version": "1.2",
         "body": [{"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": notice.text}]}],
-        "actions": [link] if notice.report_url else [],
+        "actions": [link] if report_url else [],
     }
     attachment = {
         "contentType": "application/vnd.microsoft.card.adaptive",

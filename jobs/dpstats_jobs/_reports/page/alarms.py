@@ -1,12 +1,10 @@
 """An alarm with its incident: what it named, and how it is or was acknowledged."""
 
-import shlex
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
-from dpstats_jobs._reports.wording import percent, what_is_muted
+from dpstats_jobs._reports.wording import percent, what_it_concerns
 
 
 @dataclass(frozen=True)
@@ -22,6 +20,7 @@ class Alarm:
             return {"Column": column or "not named", "Since": str(self.decision.date)}
         return {
             "Column": "none" if finding.column is None else finding.column,
+            **({} if finding.other_column is None else {"Other column": finding.other_column}),
             "Change": finding.change,
             "Segment": "whole table" if finding.segment is None else str(finding.segment),
             "Share": f"about {percent(finding.share)}",
@@ -37,22 +36,9 @@ class Alarm:
     def outcome(self) -> str:
         if (incident := self.incident) is None:
             return "None needed: it mutes nothing."
-        if incident.last_date is None:
-            return f"Open. It mutes {what_is_muted(incident)}."
+        if incident.is_open:
+            return "Open." if incident.mutes == "nothing" else f"Open. It mutes {what_it_concerns(incident)}."
         how = "Accepted as the new normal" if incident.rebased else f"Closed after {incident.last_date}"
+        how = "Marked as expected" if incident.expected else how
         who = f"{incident.acknowledged_by} on {(incident.acknowledged_at or '')[:10]}"
         return f"{how}, by {who}" + (f": {incident.reason}" if incident.reason else ".")
-
-
-def ack_command(job_file: str, incident: Incident, unclosed: Sequence[Incident]) -> str:
-    """For a POSIX shell in the job file's folder."""
-    names, flags = [job_file, incident.check_name], ["--since", str(incident.first_date)]
-    same_night = [
-        one
-        for one in unclosed
-        if (one.check_name, one.first_date) == (incident.check_name, incident.first_date)
-    ]
-    if len(same_night) > 1:  # A revision raised another alarm.
-        flags.append(f"--column={incident.column_name or ''}")
-    looks_like_flag = any(name.startswith("-") for name in names)
-    return shlex.join(["dpstats", "ack", *([*flags, "--", *names] if looks_like_flag else [*names, *flags])])

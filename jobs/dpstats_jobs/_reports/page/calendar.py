@@ -1,12 +1,13 @@
 """A check's nights, laid out as years of weeks."""
 
 import calendar
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import NamedTuple
 
 from dpstats_jobs._reports.page.digest import Answer
+from dpstats_jobs._reports.page.skips import Skip
 
 STATES = {
     "reject": "rejected",
@@ -15,6 +16,7 @@ STATES = {
     "partly": "partly muted",
     "muted": "muted",
     "skipped": "skipped",
+    "learning": "learning",
     "missing": "data missing",
     "failed": "run failed",
     "exhausted": "no budget",
@@ -49,9 +51,12 @@ class CheckCalendar:
 
 
 def calendar_of(
-    check: str, answered: Mapping[date, Sequence[Answer]], skipped: Iterable[date], stops: Mapping[date, str]
+    check: str,
+    answered: Mapping[date, Sequence[Answer]],
+    skipped: Mapping[date, Skip],
+    stops: Mapping[date, str],
 ) -> CheckCalendar:
-    undecided = {**stops, **dict.fromkeys(skipped, "skipped")}
+    undecided = {**stops, **{day: one.state for day, one in skipped.items()}}
     known = {day: Day(state, f"{day}: {STATES[state]}") for day, state in undecided.items()}
     for day, answers in answered.items():
         # The last decision colours the day; those that it replaced stay in the label.

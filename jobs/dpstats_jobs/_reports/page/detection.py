@@ -27,7 +27,10 @@ def detection_table(decision: Decision) -> DetectionTable | None:
     first, kind = stored["smallest"][0], decision.result["kind"]
     paired = kind.startswith("independence")
     measure = "correlation" if paired else first["measure"]
-    heads = ["Records" if paired or kind == "groups" else "Records in each sample", _MEASURES[measure]]
+    heads = [
+        "Records" if paired or kind in ("groups", "anomaly") else "Records in each sample",
+        _MEASURES[measure],
+    ]
     if first["segments"]:
         heads.append(f"Within one of {first['segments']} equal segments")
     rows = [

@@ -1,12 +1,11 @@
 """One pass over a job's decisions, which keeps what the page shows and lets the others go."""
 
-from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from datetime import date
 from typing import NamedTuple
 
 from dpstats_jobs._ledger.decision import AuditBound, Decision
+from dpstats_jobs._ledger.history import StoredDecision
 
 
 class Answer(NamedTuple):
@@ -14,51 +13,33 @@ class Answer(NamedTuple):
     revision: str
 
 
-@dataclass
-class Premises:
-    """What all of one check's decisions rest on, under whatever settings it has had."""
-
-    watched: bool = False
-    presence: bool = True
-    assumptions: dict[str, None] = field(default_factory=dict)  # Ordered sets.
-    public: dict[str, None] = field(default_factory=dict)
-
-    def add(self, decision: Decision) -> None:
-        result = decision.result or {}
-        self.watched |= result.get("watched", False)
-        self.presence &= result.get("protects_presence", False)
-        self.assumptions |= dict.fromkeys(decision.assumptions)
-        self.public |= dict.fromkeys(decision.treated_as_public)
-
-
 class Digest:
-    """`premises` cover every date, as a budget does. The rest covers the dates from `first` to `last`."""
-
-    def __init__(self, decisions: Iterable[Decision], first: date = date.min, last: date = date.max) -> None:
-        self.premises: dict[str, Premises] = defaultdict(Premises)
+    def __init__(self, decisions: Iterable[StoredDecision | Decision]) -> None:
         self.answers: dict[str, dict[date, list[Answer]]] = {}
         self.latest: dict[str, Decision] = {}
         self.last_tested: dict[str, Decision] = {}  # Muted nights and audits aside.
         self.audits: dict[str, dict[date, AuditBound]] = {}  # Each date's last bound and claim.
         self.alarms: list[Decision] = []
         self.ad_hoc: list[Decision] = []
-        for decision in decisions:
-            if decision.tested:
-                self.premises[decision.name].add(decision)
-            if first <= decision.date <= last:
-                self._add(decision)
+        for one in decisions:
+            if isinstance(one, Decision):
+                self._add(one)
+            else:
+                self._answer(one.check, one.date, Answer("clear", one.revision))
 
     @property
     def tonight(self) -> date:
         """The last date on which a run decided something."""
         return max((decision.date for decision in self.latest.values()), default=date.min)
 
+    def _answer(self, check: str, day: date, answer: Answer) -> None:
+        self.answers.setdefault(check, {}).setdefault(day, []).append(answer)
+
     def _add(self, decision: Decision) -> None:
         if decision.ad_hoc:
             self.ad_hoc.append(decision)
             return
-        days = self.answers.setdefault(decision.name, {})
-        days.setdefault(decision.date, []).append(Answer(shown_state(decision), decision.revision))
+        self._answer(decision.name, decision.date, Answer(shown_state(decision), decision.revision))
         self.latest[decision.name] = decision
         if audit := decision.audit:
             self.audits.setdefault(decision.name, {})[decision.date] = audit

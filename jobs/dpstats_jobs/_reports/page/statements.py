@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from dpstats_jobs._budgets.balances import Balance, balances
 from dpstats_jobs._jobfile.job import Job
-from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._ledger.premises import Premises, all_premises
 from dpstats_jobs._ledger.totals import LoggedCharge
 from dpstats_jobs._reports.page.chart import Chart, chart_of
-from dpstats_jobs._reports.page.digest import Digest, Premises
+from dpstats_jobs._reports.page.digest import Digest
 from dpstats_jobs._reports.page.spending import ChargeRun, charge_runs
 from dpstats_jobs._reports.wording import percent
 
@@ -81,15 +81,14 @@ class Statement:
 
 def statements(job: Job, ledger: Ledger, digest: Digest) -> list[Statement]:
     """One for each budget, however many of the job's datasets share it."""
-    premises = {job.name: digest.premises}
+    with ledger.database.transaction() as connection:
+        premises = all_premises(connection)
     ad_hoc = {(job.name, decision.name, decision.date) for decision in digest.ad_hoc}
     found: list[Statement] = []
     for balance in balances(job, ledger):
         if any(balance.dataset in one.balance.datasets for one in found):
             continue
         log = ledger.charge_log(balance.payer)
-        for other in {charge.job for charge in log} - premises.keys():
-            premises[other] = Digest(history.releases_of(ledger, other)).premises
         runs = charge_runs(log, balance.account.budget, job.name, ad_hoc)
         found.append(
             Statement(
@@ -103,13 +102,12 @@ def statements(job: Job, ledger: Ledger, digest: Digest) -> list[Statement]:
 
 
 def _drawing_on(
-    balance: Balance, log: Sequence[LoggedCharge], job: Job, premises: dict[str, dict[str, Premises]]
+    balance: Balance, log: Sequence[LoggedCharge], job: Job, premises: dict[tuple[str, str], Premises]
 ) -> dict[str, Premises]:
     """A round's charge names no check, so to be safe each watched check of its job counts."""
     charged = {(charge.job, charge.check) for charge in log}
     return {
         check if name == job.name else f"{check} of job {name}": own
-        for name, checks in sorted(premises.items())
-        for check, own in checks.items()
+        for (name, check), own in premises.items()
         if (name, check) in charged or (own.watched and (name, "") in charged)
     }

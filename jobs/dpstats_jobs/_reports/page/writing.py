@@ -8,20 +8,20 @@ from pathlib import Path
 import jinja2
 
 from dpstats_jobs._config.dates import today
+from dpstats_jobs._config.schedule import is_due
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.decision import Decision
-from dpstats_jobs._ledger.incidents import incidents_of
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import write_whole
-from dpstats_jobs._reports.page.alarms import Alarm, ack_command
+from dpstats_jobs._reports.page.alarms import Alarm
 from dpstats_jobs._reports.page.bounds_chart import bounds_chart
 from dpstats_jobs._reports.page.calendar import STATES, calendar_of
 from dpstats_jobs._reports.page.detection import detection_table
 from dpstats_jobs._reports.page.digest import Digest, shown_state
 from dpstats_jobs._reports.page.skips import skipped_nights
 from dpstats_jobs._reports.page.statements import statements
-from dpstats_jobs._reports.wording import STOP_REASONS, rounded_up
+from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, rounded_up
 
 
 @cache
@@ -42,18 +42,27 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
     """Write the page and return its path. A page for a period has its own name, and today's budgets."""
     ends = [(word, day) for word, day in (("from", first), ("to", last)) if date.min < day < date.max]
     period = " ".join(f"{word} {day}" for word, day in ends)
-    digest = Digest(history.releases_of(ledger, job.name), first, last)
+    digest = Digest(history.story(ledger, job.name, first, last))
     stops, skips = history.stopped_nights(ledger, job.name, first, last), skipped_nights(job, first, last)
     current = [check.name for check in job.checks]
     names = list(dict.fromkeys([*current, *digest.answers]))  # Retired checks come last.
-    tonight = digest.tonight
+    due = [day for one in job.checks for day in skips.get(one.name, ()) if is_due(one.every, day)]
+    tonight = max([digest.tonight, *due])
     latest = {name: one for name in names if (one := digest.latest.get(name)) and one.date == tonight}
+    skipped = {name: days[tonight] for name, days in skips.items() if tonight in days and name not in latest}
+    reasons = {name: one.reason for name, one in skipped.items()}
+    reasons |= {name: one.summary for name, one in latest.items() if not one.tested}
+    untested = {
+        one.name: reasons[one.name]
+        for one in job.checks
+        if one.name in reasons and is_due(one.every, tonight)
+    }
     calendars = [
-        calendar_of(name, digest.answers.get(name, {}), skips.get(name, ()), stops if name in current else {})
+        calendar_of(name, digest.answers.get(name, {}), skips.get(name, {}), stops if name in current else {})
         for name in names
     ]
-    incidents = {one.key: one for one in incidents_of(ledger, job.name) if one.first_date <= last}
-    unclosed = [one for one in incidents.values() if one.last_date is None]
+    incidents = {one.key: one for one in job.incidents(ledger) if one.first_date <= last}
+    unclosed = [one for one in incidents.values() if one.is_open]
     raised = ledger.releases(one.key for one in unclosed)  # They may be from before the period.
     text = _template().render(
         job=job.name,
@@ -65,7 +74,9 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
             (Alarm(raised[one.key], one), ack_command(job.file.name, one, unclosed)) for one in unclosed
         ],
         latest=list(latest.values()),
-        skipped={name: why[tonight] for name, why in skips.items() if tonight in why and name not in latest},
+        skipped=skipped,
+        untested=untested,
+        tonight=tonight,
         false_alarms=min(sum(decision.alpha for decision in latest.values()), 1),
         calendars=[one for one in calendars if one.recent or one.earlier],
         states=STATES,

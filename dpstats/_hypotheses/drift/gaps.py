@@ -1,0 +1,58 @@
+"""The gaps between two samples' shares, from their histograms."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from dpstats._data.sample import Sample, find_column
+from dpstats._execution.engine import Resources, Workspace
+from dpstats._execution.rows import spans
+from dpstats._privacy.drift import Gaps
+from dpstats._statistics.cost import histogram_bytes
+from dpstats._summaries.grid import is_ordered
+from dpstats._summaries.histogram import Histogram, aligned
+from dpstats._summaries.samples import summarize
+
+
+def columns_at_once(rows: int, segments: int, resources: Resources) -> int:
+    """A wide table is counted in several passes, so that its histograms fit."""
+    return max(resources.memory // (4 * histogram_bytes(rows, segments)), 1)
+
+
+def gaps_of(
+    workspace: Workspace,
+    samples: Sequence[Sample],
+    positions: Sequence[int],
+    by: tuple[str, Sequence[Any]] | None,
+    per_date: tuple[float, float],
+) -> Gaps:
+    splitting = [find_column(by[0], samples[0].names, "the samples, for by")] if by else []
+    rows, segments = max(one.rows.count for one in samples), 1 + len(by[1] if by else ())
+    found: list[np.ndarray] = []
+    for start, stop in spans(len(positions), columns_at_once(rows, segments, workspace.resources)):
+        chosen, named = [*positions[start:stop], *splitting], {stop - start: by[1]} if by else None
+        x, y = (summarize(workspace, one.take(chosen), by=named, paired=False) for one in samples)
+        sizes = np.array([x.people, y.people])
+        pairs = zip(x.columns[: stop - start], y.columns, strict=False)
+        found += (np.array(list(_of_column(*pair, sizes))) for pair in pairs)
+    fields = np.stack(found, axis=1)
+    return Gaps(sizes, fields[0], fields[1:3], fields[3:5], per_date)
+
+
+def _of_column(x: Histogram, y: Histogram, sizes: np.ndarray) -> Iterator[np.ndarray]:
+    """For each segment: the largest gap, the records of each that have a value, and their leads."""
+    segments, counts = aligned(x, y)
+    present = sizes - [x.missing, y.missing]
+    if is_ordered(x.kind):  # The records up to each value, within its segment.
+        counts = counts.cumsum(axis=1) - (present.cumsum(axis=1) - present)[:, segments]
+
+    def leads(totals: np.ndarray) -> np.ndarray:
+        lead, most = counts[0] * totals[1, segments] - counts[1] * totals[0, segments], np.zeros_like(sizes)
+        np.maximum.at(most[0], segments, lead)
+        np.maximum.at(most[1], segments, -lead)
+        return most
+
+    yield np.maximum(leads(sizes).max(axis=0), np.abs(x.missing * sizes[1] - y.missing * sizes[0]))
+    yield from present
+    yield from leads(present)

@@ -1,0 +1,133 @@
+"""One night of an anomaly check, up to its scores. Nothing here draws noise or spends a budget."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+
+from dpstats._hypotheses.anomaly.lookback import Contrast, Lookback
+from dpstats._hypotheses.anomaly.test import AnomalyTest
+from dpstats._privacy.gaps import Gaps
+from dpstats._result import learning_in_words
+from dpstats.errors import AssumptionWarning
+from dpstats.extension import Summary
+from dpstats_jobs._config.datasets import Side
+from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, today
+from dpstats_jobs._config.schedule import days_apart
+from dpstats_jobs._inputs.cautions import unsettled_assumptions
+from dpstats_jobs._inputs.columns import open_sides
+from dpstats_jobs._inputs.messages import in_check, in_dataset
+from dpstats_jobs._inputs.open_side import OpenSide
+from dpstats_jobs._inputs.opening import require_named_columns
+from dpstats_jobs._inputs.past import Past
+from dpstats_jobs._inputs.reader import CheckInputs
+from dpstats_jobs._inputs.schema_changes import SchemaChanges, since_summary
+from dpstats_jobs._inputs.series import DateLostError, Series
+from dpstats_jobs._inputs.windows import Learning
+from dpstats_pipeline.extension import SummaryRequest, Table
+
+_WEEK = timedelta(7)
+_LONGEST_PAUSE = 63  # Days without data, beyond which a check that is learning looks no further back.
+
+
+def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) -> tuple[Summary, CheckInputs]:
+    """Raises `Learning` if too few dates came before. Tonight's summary is stored all the same."""
+    options, (day,) = test.options, side.dates(past.day)
+    left_out = (
+        *side.exclude,
+        *filter(None, [side.dataset.date_column]),
+        *(side.where.columns if side.where else ()),
+    )
+    request = SummaryRequest(side.columns, options.unit, side.where, options.by or {}, left_out)
+    with past.engine().workspace() as workspace:
+        series = Series(side, request, past, workspace)
+        table = series.open_tonight(day)
+        if not series.dates:  # A name that no table has is mistyped. Later, a column may be lost.
+            require_named_columns(side.dataset, [table])
+            with in_check(name):
+                open_sides(test, [side], [(table,)])
+        series.read_tonight(day, table)
+        while True:
+            lookback = _lookback(name, test, side, every, past, series)
+            series.prune(min(lookback.dates[0], min(day, today()) - timedelta(past.days_kept)) - _WEEK)
+            if lookback.learning:
+                raise Learning(learning_in_words(lookback.learning))
+            series.read((), again=lookback.tonight.baseline)
+            with suppress(DateLostError):
+                with in_check(name):
+                    summary = test.judge(
+                        _made(test, series, lookback.tonight), _history(test, series, lookback)
+                    )
+                usual, now = series.summary(lookback.tonight.baseline[-1]), series.summary(day)
+                changes = since_summary(side, table, options.unit, usual, now)
+                return summary, _as_read(name, side, table, request, changes)
+            series.read_tonight(day, series.open_tonight(day))
+
+
+def _lookback(name: str, test: AnomalyTest, side: Side, every: str, past: Past, series: Series) -> Lookback:
+    """From the dates that exist, the incidents and the ledger's decisions, all of which are public."""
+    (day,), lag = side.dates(past.day), timedelta(side.days[1])
+    own = [one for one in past.incidents if one.dataset == side.dataset.name]
+    alarms = {one.first_date + timedelta(one.lag) for one in own}
+    closed = [one for one in own if not (one.is_open or one.expected or one.rebased)]
+    faults = {bad for one in closed for bad in one.bad_dates}
+    faults -= {one.first_date + timedelta(one.lag) for one in own if one not in closed}
+    recent = _before(day, max(days_apart(every), 7))
+    unjudged = set(recent) - alarms - {one + lag for one in past.decided(name, recent[-1] - lag)}
+    depth = test.options.history_days + 7 * test.options.baseline_weeks
+    series.read([*_before(day, depth), *(one for one in alarms if 0 < (one - day).days <= depth)])
+    while True:
+        lookback = test.lookback(day, series.dates, faults, alarms, unjudged)
+        is_near = any(0 <= depth - (day - one).days < _LONGEST_PAUSE for one in series.dates)
+        if not (lookback.learning and is_near and depth < LONGEST_REACH_DAYS):
+            return lookback
+        series.read(_before(day - timedelta(depth), _LONGEST_PAUSE))
+        depth += _LONGEST_PAUSE
+
+
+def _before(day: date, days: int) -> list[date]:
+    return [day - timedelta(back) for back in range(1, days + 1)]
+
+
+def _history(test: AnomalyTest, series: Series, lookback: Lookback) -> Iterator[Gaps]:
+    """Each date's gaps as they were on its night, unless an acknowledgement has changed its baseline."""
+    stored = series.shelf.load(_label(test), [one.day for one in lookback.history])
+    # One weekday after another, so that each summary is loaded once.
+    for contrast in sorted(lookback.history, key=lambda one: one.day.weekday()):
+        baseline, _, content = stored.pop(contrast.day, b"").partition(b"\n")
+        gaps = None
+        with suppress(ValueError):
+            gaps = Gaps.from_bytes(content) if baseline == _spelled(contrast) else None
+        yield gaps or _made(test, series, contrast)
+
+
+def _made(test: AnomalyTest, series: Series, contrast: Contrast) -> Gaps:
+    baseline = list(map(series.summary, contrast.baseline))
+    gaps = test.gaps(series.summary(contrast.day), baseline)
+    series.shelf.save(_label(test), contrast.day, b"\n".join([_spelled(contrast), gaps.to_bytes()]))
+    return gaps
+
+
+def _label(test: AnomalyTest) -> str:
+    return f"gaps against {test.options.baseline_weeks} weeks"
+
+
+def _spelled(contrast: Contrast) -> bytes:
+    return json.dumps(list(map(str, contrast.baseline))).encode()
+
+
+def _as_read(
+    name: str, side: Side, table: Table, request: SummaryRequest, changes: SchemaChanges
+) -> CheckInputs:
+    """Tonight's columns and their kinds, for what a decision says of them."""
+    present = replace(side, columns=tuple(request.counted(table)))
+    opened = replace(OpenSide.of(present, (table,), request.unit, (), changes), side=side, may_be_empty=True)
+    with in_dataset(side.dataset):
+        (shape,) = opened.selection(opened.declared).shapes()
+    for caution in unsettled_assumptions([opened], [shape], request.unit, paired=False):
+        warnings.warn(f"In check {name!r}: {caution}", AssumptionWarning, stacklevel=2)
+    return CheckInputs(
+        [opened], [replace(shape, inferred=shape.inferred and side.dataset.budget is not None)]
+    )
