@@ -4,6 +4,7 @@ That person pushes every night but the last towards an alarm, and the last away 
 first alarm comes on the last night" needs both the handicap's share of ε and the alarm's.
 """
 
+import datetime
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -45,12 +46,29 @@ def shares(*ones):
     return lambda: tuple((np.zeros(200), ones_among_zeros(count, 200)) for count in ones)
 
 
+def gated(*ends):
+    """30 dates of 2,000 records, of which 400 are 1 on the 15th and 800 on the last, against a week before.
+
+    One person moves tonight's gap up by 2 and the gate's record down by 2, which together move the score by
+    1.
+    """
+
+    def nights(moved):
+        ones = {7: 1 + moved, 14: 401 - moved, 21: 201, 22: 2 - moved, 29: 802 + moved}
+        first = datetime.date(2026, 1, 1)
+        return [{first + datetime.timedelta(at): ones_among_zeros(ones.get(at, 1), 2000) for at in range(30)}]
+
+    return lambda: tuple(map(nights, ends))
+
+
+_GATE = {"baseline_weeks": 1, "alpha": _ALPHA}
 _VOLUME = {"volume": 1e-6, "alpha": _ALPHA}
 _KERNEL = {"alpha": 0.65, "n_permutations": 19, "permutations": "uniform"}
 ROUNDS = [
     RoundCase("Drift, volume, 5 nights", "drift", counts(101), counts(98), 5, _VOLUME),
     RoundCase("Drift, volume, 13 nights", "drift", counts(101), counts(96), 13, _VOLUME),
     RoundCase("Drift, a column, 5 nights", "drift", shares(33, 34), shares(34, 33), 5, {"alpha": _ALPHA}),
+    RoundCase("Anomaly, the gate, 3 nights", "anomaly", gated(0, 1), gated(1, 0), 3, _GATE),
     RoundCase("MMD, 8 nights", "mmd", two_samples, lambda: two_samples()[::-1], 8, _KERNEL),
 ]
 
@@ -69,7 +87,7 @@ def audit_round(case: RoundCase, *, runs: int, confidence: float) -> dpstats.Aud
             mock.patch.object(Secret, "draw_key", return_value=key),
             procedure.measured(data, engine) as summary,
         ):
-            if case.test != "drift":
+            if case.test == "mmd":
                 return lambda opened: summary.answer(Question(opened)).reject
         # The decision alone, since the result and its finding take far longer.
         budget, chance = procedure.options.split().decision, float(procedure.options.alpha) / 2

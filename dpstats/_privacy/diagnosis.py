@@ -17,6 +17,7 @@ NOVELTY_SENSITIVITY = 3
 _ALLOWED = 0.6  # Of the decision's allowance. Sampling error seldom passes this much.
 _LIFT = 4  # Of the gate, in scales of the choice's noise.
 _PRIOR = {VALUES: 1, RARE: 1 / 8, MISSING: 1 / 2, VOLUME: 4, RELATION: 1 / 8}
+_WHOLE_VOLUME = 3 / 4  # Of its score, so that one segment wins if it explains as much.
 _CLEAR = 3  # In scales of its noise: a count that is taken to be above 0.
 
 _WORDS = {  # Upwards, and downwards.
@@ -72,11 +73,13 @@ def for_choice(scores: Scores, decision: Guarantee, choice: Guarantee, multiplie
     gaps, scoring = scores.gaps, Scoring.of(scores.gaps.layout, scores.rule, decision, multiplier)
     lift = _LIFT * privatizer.decision_noise_scale(multiplier, choice)
     real = beyond(scoring.untolerated(gaps.moved, gaps.among), _ALLOWED * scoring.z(0) * gaps.spread)
-    return scores.bounded(np.minimum(real, scoring.gate(gaps.moved, scores.record) + lift), scoring)
+    found = np.minimum(real, scoring.gate(gaps.moved, scores.record) + lift)
+    if gaps.layout.segments:  # A segment that loses its people takes as many from the whole table.
+        gaps.layout.blocks(found)[VOLUME][:, 0] *= _WHOLE_VOLUME
+    return scores.bounded(found, scoring)
 
 
 def _log_prior(scores: Scores) -> np.ndarray:
-    """A segment that loses its people takes as many from the whole table, and is the better answer."""
     kind, _, _, segment = scores.gaps.layout.places
     weights = np.array([_PRIOR[one] for one in sorted(_PRIOR)])[kind]
     if scores.gaps.layout.segments:

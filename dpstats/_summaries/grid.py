@@ -39,12 +39,6 @@ def keys_of(cells: np.ndarray, scale: Scale, day: datetime.date | None = None) -
     return _number_keys(_bits(cells))
 
 
-def values_of(keys: np.ndarray) -> np.ndarray:
-    """The number, age or count of rows at the middle of each key's cell."""
-    sizes = (np.abs(keys).astype(np.int64) << _DROPPED_BITS).view(np.float64)
-    return np.copysign(sizes, keys)
-
-
 def _bits(cells: np.ndarray) -> np.ndarray:
     return read_only(cells).view(np.int64)
 

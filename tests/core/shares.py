@@ -5,7 +5,7 @@ from scipy import stats
 
 
 def gaps(x, y, categorical, segments=()):
-    """As `measure_gaps`, for coded rows. The column after the tested ones gives the segments."""
+    """As `fields`, for coded rows. The column after the tested ones gives the segments."""
     found = np.zeros((7, len(categorical), 1 + len(segments)), np.int64)
     parts = [(x, y), *((x[x[:, -1] == code], y[y[:, -1] == code]) for code in segments)]
     for at, (of_x, of_y) in enumerate(parts):
@@ -18,6 +18,12 @@ def gaps(x, y, categorical, segments=()):
             leads = np.append(in_a * m_present - in_b * n_present, 0)
             found[:, column, at] = n, m, np.abs(every).max(), n_present, m_present, leads.max(), -leads.min()
     return found
+
+
+def fields(found):
+    """Measured gaps, with the shape (7, columns, segments)."""
+    sizes = np.broadcast_to(found.sizes[:, None], found.present.shape)
+    return np.array([*sizes, found.largest, *found.present, *found.among_present])
 
 
 def keeps_level(rejections, alpha):

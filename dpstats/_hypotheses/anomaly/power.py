@@ -62,9 +62,16 @@ def outline(options: AnomalyOptions, rows: Rows) -> Outline:
         people, spilled = 10 ** (len(str(rows.count)) - 1), 48 * rows.count
         notes.append(f"{people:,} people are an example: a plan reads no rows to count them.")
         cost += Cost(2, 2, rows.count * 5 * DRAW, spilled, spilled, spilled)
-    power = partial(reach, options, people, columns)
+    power, count = partial(reach, options, people, columns), _layout(options, columns).size
     return Outline.of_scores(
-        options, [rows.count], [columns], cost, notes=notes, power=power, counts_people=True
+        options,
+        [rows.count],
+        [columns],
+        cost,
+        n_statistics=count,
+        notes=notes,
+        power=power,
+        counts_people=True,
     )
 
 
@@ -77,9 +84,7 @@ def detectable(options: AnomalyOptions, rows: Rows, sizes: tuple[int, int]) -> D
 def reach(options: AnomalyOptions, people: int, columns: int, faults: Collection[str] = _WORDS) -> Reach:
     """`columns` does not count the unit."""
     by, split = options.by or {}, options.split()
-    count = max(columns, 2) + (options.unit is not None)
-    segments = tuple((name, str(value)) for name in by for value in by[name])
-    layout = GapLayout(tuple((str(at), "number", 0) for at in range(count)), segments)
+    layout = _layout(options, columns)
     scoring = Scoring.of(layout, rule_of(options), split.decision)
     noise = Noise(scoring.scale, gaussian=False)
 
@@ -100,6 +105,12 @@ def reach(options: AnomalyOptions, people: int, columns: int, faults: Collection
         {fault: smallest(fault, people, 0) for fault in faults},
         {fault: smallest(fault, people / max(map(len, by.values())), 1) for fault in inner},
     )
+
+
+def _layout(options: AnomalyOptions, columns: int) -> GapLayout:
+    count = max(columns, 2) + (options.unit is not None)
+    segments = tuple((name, str(value)) for name, values in (options.by or {}).items() for value in values)
+    return GapLayout(tuple((str(at), "number", 0) for at in range(count)), segments)
 
 
 def _gaps(fault: str, share: float, n: float) -> list[tuple[int, float, float, float, float]]:

@@ -15,12 +15,12 @@ from dpstats._data.sample import Column, Sample
 from dpstats._execution.engine import Resources
 from dpstats._execution.rows import ArrayRows
 from dpstats._hypotheses import parse_test
-from dpstats._hypotheses.drift.walk import Segments, Tiling, measure_gaps
+from dpstats._hypotheses.drift.gaps import gaps_of
 from dpstats._privacy import privatizer
 from dpstats._privacy.drift import Gaps, Scores, categories_bound, decision_allowance, numbers_bound
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.watch import Question
-from tests.core.shares import gaps, keeps_level
+from tests.core.shares import fields, gaps, keeps_level
 
 pytestmark = pytest.mark.usefixtures("seeded")
 ENGINE = dpstats.ThreadEngine(1)
@@ -54,12 +54,12 @@ def measured(x, y, engine=ENGINE, **options):
 def awkward(random, count):
     """Distinct numbers, ties with both zeros, gaps, nothing, a constant, two categories, and a segment."""
     columns = [
-        random.normal(size=count),
+        random.normal(size=count).round(3),  # The grid keeps these apart.
         random.normal(size=count).round(),
         np.where(random.random(count) < random.random(), np.nan, random.integers(50, size=count)),
         np.full(count, np.nan),
         np.ones(count),
-        random.integers(3000, size=count),
+        random.integers(100, size=count),
         random.choice([1, 2, np.nan], count),
         random.choice([0, 1, 2, 3, np.nan], count, p=[0.5, 0.3, 0.005, 0.1, 0.095]),
     ]
@@ -69,19 +69,21 @@ def awkward(random, count):
 @pytest.mark.parametrize("engine", [ENGINE, Cramped(1)], ids=["roomy", "cramped"])
 @pytest.mark.parametrize("sizes", [(2500, 1700), (30, 3000), (1, 1), (0, 300), (300, 0), (0, 0)])
 @pytest.mark.parametrize("codes", [[1.0, 9, 0, 2], []], ids=["segments", "whole"])
-def test_the_gaps_equal_their_formula_and_each_row_is_read_once(seeded, engine, sizes, codes):
+def test_the_gaps_equal_their_formula(seeded, engine, sizes, codes):
+    """The cramped engine takes one column at a time."""
     x, y = (awkward(seeded, count) for count in sizes)
-    rows, categorical, codes = (Counted(x), Counted(y)), np.arange(7) >= 5, np.array(codes)
-    segments = Segments(7, codes) if len(codes) else Segments()
+    samples = [table(rows, *["numeric"] * 5, "categorical", "categorical", "numeric") for rows in (x, y)]
     with engine.workspace() as workspace:
-        found = measure_gaps(workspace, *rows, range(7), categorical, segments)
-    np.testing.assert_array_equal(found, gaps(x, y, categorical, codes))
-    assert all((one.reads == 1).all() for one in rows)
+        found = gaps_of(workspace, samples, range(7), ("7", codes) if codes else None, (1, 1))
+    np.testing.assert_array_equal(fields(found), gaps(x, y, np.arange(7) >= 5, codes))
 
 
-def test_the_cramped_engine_has_many_blocks_and_stretches():
-    tiling = Tiling.of(2500, 1700, 8, Cramped(1).resources())
-    assert tiling.blocks > 30 and 4200 / tiling.stretch > 30
+def test_storage_is_no_drift_but_half_a_deviation_of_longitude_is(seeded):
+    prices = seeded.choice([19.99, 0.1, 4.35], 5000)
+    assert not measured(prices, prices.astype(np.float32)).gaps.largest.any()
+    assert not measured(prices, prices * 3 / 3 + 1e-15).gaps.largest.any()
+    x, y = seeded.normal(-73.98, 0.04, (2, 5000))
+    assert dpstats.drift_test(x, y + 0.02, epsilon=1).finding.change == "higher"
 
 
 def test_a_whole_test_reads_each_row_once(seeded):
@@ -93,7 +95,7 @@ def test_a_whole_test_reads_each_row_once(seeded):
 def test_numbers_and_dates_have_the_kolmogorov_smirnov_statistic(seeded):
     days = seeded.integers(40, size=300), seeded.integers(45, size=200)
     frames = [pd.DataFrame({"n": one, "day": pd.to_datetime(one, unit="D")}) for one in days]
-    assert measured(*frames).values[2, :, 0] / 60_000 == pytest.approx(stats.ks_2samp(*days).statistic)
+    assert measured(*frames).gaps.largest[:, 0] / 60_000 == pytest.approx(stats.ks_2samp(*days).statistic)
 
 
 def worst_numbers_tail(w):
@@ -211,7 +213,7 @@ def test_volume_compares_tonight_with_the_mean_date(unit, tonight, change, share
         return replace(as_sample(frame, "x", unit), dates=tuple(rows * count for count in counts))
 
     x, y = dates(900, 1100, 1000, 1000), dates(tonight)
-    assert measured(x, y, unit=unit).per_date == (1000, tonight)
+    assert measured(x, y, unit=unit).gaps.per_date == (1000, tonight)
     found = dpstats.drift_test(x, y, epsilon=50, volume=0.5, unit=unit, alpha=1e-7).finding
     if change is None:
         assert found is None
@@ -248,7 +250,7 @@ def test_the_level_holds_at_the_edge_of_the_tolerance(seeded, edge, n, m, segmen
         kinds = (kind, "numeric")[: 1 + bool(segments)]
         x, y = (table(one[:, : len(kinds)].astype(float), *kinds) for one in rows)
         summaries.append(measured(x, y, epsilon=0.015, **options))
-    assert keeps_level([one.scores().of_columns.max() > 0 for one in summaries], 0.1)
+    assert keeps_level([one.scores(Question()).of_columns.max() > 0 for one in summaries], 0.1)
     assert keeps_level([one.answer(Question()).reject for one in summaries], 0.2)
 
 
@@ -313,7 +315,7 @@ def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, volume):
 
     def of(dates):
         x = table(np.vstack(dates[:2]), *kinds, dates=tuple(map(len, dates[:2])))
-        return released(measured(x, table(dates[2], *kinds), unit="2", volume=volume).scores())
+        return released(measured(x, table(dates[2], *kinds), unit="2", volume=volume).scores(Question()))
 
     def rows(ids):
         return np.column_stack([seeded.choice([0, 1, np.nan], (len(ids), 2)), ids])
@@ -358,3 +360,26 @@ def test_segments_that_match_no_record_are_pointed_out_to_the_operator():
     x = pd.DataFrame({"site": pd.Categorical(["North"] * 9), "v": 1.0})
     with pytest.warns(dpstats.AssumptionWarning, match="No record has any of the values"):
         dpstats.drift_test(x, x, epsilon=1, by={"site": ["north"]})
+
+
+def test_no_record_moves_the_gate_by_more_than_1(seeded):
+    """It is in tonight's samples, and in those of the alarm."""
+    categorical, largest = np.array([False, True]), 0
+
+    def measure(x, y):
+        found = gaps(x, y, categorical, [0, 1])
+        return Gaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
+
+    def records(count):
+        return seeded.choice([0, 1, 2, np.nan], (count, 3), p=seeded.dirichlet([0.3] * 4))
+
+    for _ in range(60):
+        x, y, old_x, old_y = (records(seeded.choice([0, 1, 20, 60])) for _ in range(4))
+        ceilings = [
+            measure(x, np.vstack([y, records(count)])).ceiling(
+                measure(old_x, np.vstack([old_y, records(count)])).moved, 5
+            )
+            for count in (0, 1, 1, 1, 1, 1)
+        ]
+        largest = max(largest, np.ptp(ceilings, axis=0).max())
+    assert 0.9 < largest <= 1 + 1e-12

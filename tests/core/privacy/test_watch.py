@@ -15,7 +15,7 @@ from scipy import stats
 import dpstats
 from benchmarks.self_audit.rounds import PRICE, ROUNDS, audit_round
 from dpstats._hypotheses import parse_test
-from dpstats._privacy import privatizer
+from dpstats._privacy import gate, privatizer
 from dpstats._privacy.drift import Scores
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.split import RoundSplit
@@ -227,3 +227,12 @@ def test_decision_noise_of_half_the_width_is_caught(monkeypatch):
         privatizer, "_upper_quantile", lambda _, chance: -2 * np.log(2 * chance)
     )  # As before.
     assert audit_round(ROUNDS[0], runs=4000, confidence=0.99).violated
+
+
+def test_a_gate_that_ignores_its_historys_sensitivity_is_caught(seeded, monkeypatch):
+    (case,) = (one for one in ROUNDS if one.test == "anomaly")
+    assert not audit_round(case, runs=6000, confidence=0.99).violated
+    monkeypatch.setattr(
+        gate, "_above", lambda moved, record, factor, bound: (moved - factor * record) / bound
+    )
+    assert audit_round(case, runs=6000, confidence=0.99).violated

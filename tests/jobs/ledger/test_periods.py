@@ -146,3 +146,18 @@ def test_a_budget_that_lasts_until_it_renews_does_not_run_out(
     project.visits["budget"] = {"epsilon": epsilon, "renews": "yearly"}
     balance = project.ledger()
     assert (balance["runs_out"], balance["renews_on"]) == (runs_out, "2027-01-01")
+
+
+@pytest.mark.parametrize("wrong_at_first", [False, True])
+def test_a_clock_that_is_years_off_is_refused_until_it_is_confirmed(project, set_clock, wrong_at_first):
+    project.visits["budget"]["renews"] = "yearly"
+    project.nights(1, 2)
+    first, second = (EVE, "2036-06-01")[:: -1 if wrong_at_first else 1]
+    set_clock(first)
+    assert project.run(1).returncode == 0
+    set_clock(second)
+    refused = project.run(2)
+    assert refused.returncode != 0 and "--confirm-clock" in refused.stderr and standing(project)[2] == 1
+    project.ledger("--confirm-clock", "--reason", "The clock is right")
+    assert project.run(2).returncode == 0
+    assert standing(project) == (("2026", 2, 2) if wrong_at_first else ("2036", 1, 2))

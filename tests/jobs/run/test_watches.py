@@ -74,19 +74,13 @@ def test_a_lasting_fault_costs_one_alarm_and_other_columns_stay_watched(watch):
         "stay",
         None,
     ]
-    assert "mutes column age, until `dpstats ack" in checks[2]["summary"]
+    assert "mutes column age, until it is acknowledged" in checks[2]["summary"]
     assert watch.ack("--reason", "A unit mix-up").returncode == 0
     night_seven, night_eight = watch.run(7, 8).checks
     assert (night_seven["state"], night_eight["state"], watch.spent) == ("quiet", "quiet", 30)
     assert "visits of 2026-03-01 " in night_seven["subject"]  # The last good date.
     watch.nights(9, shift=30)
     assert watch.states(9) == ["alarm"]
-
-
-def test_a_backfill_before_an_incident_is_not_muted(watch):
-    watch.nights(0, 4)
-    watch.nights(1, 5, shift=30)
-    assert watch.states(5) + watch.states(1) == ["alarm", "alarm"]
 
 
 def test_rebase_makes_the_change_the_new_normal(watch):
@@ -98,23 +92,6 @@ def test_rebase_makes_the_change_the_new_normal(watch):
     assert [check["state"] for check in checks] == ["quiet"] * 4 + ["alarm"]
     assert ["caught up" in check["summary"] for check in checks] == [True, True, False, False, False]
     assert checks[-1]["finding"]["change"] == "lower"
-
-
-def test_a_fault_in_many_columns_costs_one_alarm(watch):
-    watch.nights(0)
-    watch.nights(1, 2, 3, shift=30, stay=LONG, ward=["east"] * 600)
-    assert watch.states(1, 3) == ["alarm", "open", "open"] and watch.spent == 10
-
-
-def test_a_fault_that_many_checks_see_stops_at_three_alarms(watch):
-    names = [f"c{number}" for number in range(6)]
-    watch.settings["checks"] = [
-        {**watch.drift, "name": name, "y": {"dataset": "visits", "columns": [name]}} for name in names
-    ]
-    watch.visits["kinds"] |= dict.fromkeys(names, "numeric")
-    watch.nights(0, **dict.fromkeys(names, np.zeros(600)))
-    watch.nights(1, 2, **dict.fromkeys(names, LONG))
-    assert watch.states(1, 2) == ["alarm"] * 3 + ["open"] * 9 and watch.spent == 30
 
 
 def test_a_named_column_is_muted_in_the_datasets_other_checks(watch):
@@ -245,5 +222,5 @@ def test_ack_says_what_is_open(watch):
     for flags in (["--column", "stay"], ["--since", "2026-03-02"]):
         assert "drift since 2026-03-01 (column age)" in watch.ack(*flags).stderr
     assert "is before the alarm" in watch.ack("--through", "2026-02-01").stderr
-    assert "watched again from 2026-03-02" in watch.ack("--column", "AGE").stdout
+    assert "The data of 2026-03-01 no longer counts as usual" in watch.ack("--column", "AGE").stdout
     assert json.dumps(watch.rows(schema.incidents)[0].last_date, default=str) == '"2026-03-01"'

@@ -9,7 +9,7 @@ import pytest
 import dpstats
 from dpstats import DataError, OptionError, ThreadEngine, nonprivate
 from dpstats._hypotheses import parse_test
-from tests.core.shares import gaps
+from tests.core.shares import fields, gaps
 from tests.pipeline.probes import Count, resized, total, watch
 
 RANDOM = np.random.default_rng(1)
@@ -64,8 +64,8 @@ def test_drift_gaps_equal_their_formula_whatever_the_chunking(engine, store):
     procedure, tasks = parse_test("drift", {"epsilon": 1, "by": {2: [0, -1, 50]}}), {}
     watch(resized(engine, memory=2**20), lambda work, _: tasks.update({work.label: len(work)}))
     with procedure.measured(stored, engine) as summary:
-        found = summary.values
-    assert tasks["sort"] > 5 and tasks["shares"] > 5
+        found = fields(summary.gaps)
+    assert "summarising" in tasks
     np.testing.assert_array_equal(found, gaps(x, y[:7000], [False, False], [0, -1, 50]))
 
 

@@ -82,19 +82,22 @@ def test_the_summary_of_a_lost_table_outlives_an_upgrade(workspace, shelf, table
     assert list(found) == [DAY] and is_right(found[DAY])
 
 
-def test_pruning_keeps_only_what_is_asked_for(workspace, table_of, tmp_path):
+def test_pruning_deletes_earlier_dates_and_shelves_that_have_nothing_later(workspace, table_of, tmp_path):
     store = SummaryStore(tmp_path / "state")
-    kept, old = store.shelf("visits", REQUEST), store.shelf("visits", SummaryRequest(["cost"]))
-    for shelf in (kept, old):
-        shelf.make(workspace, {day: table_of(day) for day in DAYS[:2]})
-        for day in DAYS:
+    own, other, old = (store.shelf(name, REQUEST) for name in ("visits", "claims", "renamed"))
+    for shelf, days in ((own, DAYS[:2]), (other, DAYS[:2]), (old, DAYS[:1])):
+        shelf.make(workspace, {day: table_of(day) for day in days})
+        for day in days:
             shelf.save("gaps", day, str(day).encode())
     (tmp_path / "state/summaries/notes.txt").write_text("mine")
-    kept.prune([DAY], DAYS[2:])
-    store.prune([kept])
-    assert kept.dates() == {DAY} and kept.load("other", DAYS) == {}
-    assert kept.load("gaps", DAYS) == {day: str(day).encode() for day in DAYS[2:]}
-    assert {path.name for path in (tmp_path / "state/summaries").iterdir()} == {kept.name, "notes.txt"}
+    store.prune(own, DAYS[1])
+    assert (own.dates(), other.dates()) == ({DAYS[1]}, set(DAYS[:2])) and own.load("other", DAYS) == {}
+    assert own.load("gaps", DAYS) == {DAYS[1]: str(DAYS[1]).encode()}
+    assert {path.name for path in (tmp_path / "state/summaries").iterdir()} == {
+        own.name,
+        other.name,
+        "notes.txt",
+    }
 
 
 def test_a_state_that_is_a_file_is_named(workspace, table_of, write):

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from dpstats._summaries import counting, people
-from dpstats._summaries.grid import values_of
 from dpstats._summaries.stored import summary_to_bytes
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Secret
@@ -19,7 +18,7 @@ from dpstats_pipeline.extension import (
     parse_filter,
     summarize_tables,
 )
-from tests.pipeline.summaries.twin import BY, DAYS, counted, expected, visits
+from tests.pipeline.summaries.twin import BY, DAYS, counted, expected, values_of, visits
 
 DAY, SECRET = DAYS[0], Secret(np.arange(32, dtype=np.uint8))
 

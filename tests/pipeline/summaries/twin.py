@@ -5,10 +5,13 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from dpstats._summaries.grid import values_of
-
 DAYS = [dt.date(2026, 3, 1) + dt.timedelta(at) for at in range(4)]
 BY = {"site": ["a", "b", "nowhere"], "online": [True]}
+
+
+def values_of(keys):
+    """The number at the middle of each key's cell, which keeps 13 bits of the mantissa."""
+    return np.copysign((np.abs(keys).astype(np.int64) << 39).view(np.float64), keys)
 
 
 def visits(day, people=300, seed=0):

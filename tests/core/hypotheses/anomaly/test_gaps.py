@@ -8,7 +8,6 @@ import pytest
 
 from dpstats._hypotheses.anomaly.gaps import gaps_of
 from dpstats._privacy.gaps import Gaps
-from dpstats._summaries.histogram import align
 from dpstats.errors import InputError
 from tests.core.nights import summary
 
@@ -24,6 +23,12 @@ def table(random, rows, shift=0.0):
             "flag": random.random(rows) < 0.3 + shift / 4,
         }
     )
+
+
+def dense(column, keys):
+    counts = np.zeros((len(column.missing), len(keys)), np.int64)
+    counts[column.segments, np.searchsorted(keys, column.keys)] = column.counts
+    return counts
 
 
 def by_definition(keys, x, y, dates, ordered):
@@ -60,7 +65,8 @@ def test_every_gap_is_what_its_definition_says(rows):
     order = [[one.name for one in tonight.columns].index(name) for name, _, _ in gaps.layout.columns]
     for at, own in enumerate(order):
         now, pool = tonight.columns[own], [one.columns[own] for one in baseline]
-        keys, (x, y) = align([now], pool)
+        keys = np.unique(np.concatenate([one.keys for one in (now, *pool)]))
+        x, y = dense(now, keys), sum(dense(one, keys) for one in pool)
         for segment in range(5):
             found = values[:2, at, segment], rare[:2, at, segment], values[4:, at, segment]
             wanted = by_definition(keys, x[segment], y[segment], 3, now.kind != "category")
