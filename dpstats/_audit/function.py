@@ -10,6 +10,7 @@ from dpstats._audit.bound import Count, limits_bound, odds_bound
 from dpstats._audit.claims import Claim
 from dpstats._audit.doubts import never_recurs
 from dpstats._audit.events import Event, choose_event, most_learning_runs
+from dpstats._audit.named_function import NamedFunction
 from dpstats._audit.options import DEFAULT_RUNS, FunctionOptions, check_function_options, check_mechanism
 from dpstats._audit.result import AuditResult, Counted, Method, conclude
 from dpstats._audit.running import Mechanism, Runner
@@ -25,7 +26,7 @@ _FEWEST_SEARCH_RUNS = 8
 
 
 def audit_function(
-    mechanism: Callable[..., Any] | str,
+    mechanism: Callable[..., Any] | str | NamedFunction,
     data: Any,
     *,
     claimed_epsilon: float | None = None,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._audit.claims import Claim, ConcentratedClaim, RenyiClaim
+from dpstats._audit.named_function import NamedFunction
 from dpstats._audit.neighbours import neighbours_of
 from dpstats._values import switch, whole
 from dpstats.errors import OptionError
@@ -99,7 +100,7 @@ def check_mechanism(mechanism: Any) -> None:
         module, _, name = mechanism.partition(":")
         if all(part.isidentifier() for part in (*module.split("."), *name.split("."))):
             return
-    elif callable(mechanism):
+    elif callable(mechanism) or isinstance(mechanism, NamedFunction):
         return
     shown = repr(mechanism) if isinstance(mechanism, str) else f"a value of type {type(mechanism).__name__}"
     raise OptionError(

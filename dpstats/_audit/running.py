@@ -9,12 +9,14 @@ import random
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dpstats._audit.events import Event
+from dpstats._audit.named_function import NamedFunction
 from dpstats._audit.repeats import Fingerprints
 from dpstats._audit.runs import Runs, read_runs
 from dpstats._execution.engine import Engine
@@ -34,7 +36,7 @@ _COPIED_GENERATOR = (
 
 @dataclass(frozen=True)
 class Mechanism:
-    function: Callable[..., Any] | str
+    function: Callable[..., Any] | str | NamedFunction
     batched: bool
 
     @property
@@ -44,11 +46,9 @@ class Mechanism:
         function = getattr(self.function, "func", self.function)  # Of a `partial`.
         return str(getattr(function, "__qualname__", getattr(function, "name", type(function).__name__)))
 
-    def load(self) -> Callable[..., Any]:
-        if not isinstance(self.function, str):
-            return self.function
+    def _imported(self, name: str) -> Callable[..., Any]:
         try:
-            function = pkgutil.resolve_name(self.function)
+            function = pkgutil.resolve_name(name)
         except (Exception, SystemExit) as error:
             raise OptionError(
                 f"The mechanism {self.name} cannot be imported: {type(error).__name__}: {error}. Its module "
@@ -59,9 +59,15 @@ class Mechanism:
         return function
 
     def run(self, data: Any, count: int) -> Runs:
+        function = self.function
+        if isinstance(function, NamedFunction):
+            return function.apply(partial(self._run, data, count))
+        return self._run(data, count, self._imported(function) if isinstance(function, str) else function)
+
+    def _run(self, data: Any, count: int, function: Callable[..., Any]) -> Runs:
         # A mechanism may change its input, or fill one buffer again and again. Either would tie runs
         # together.
-        function, fresh = self.load(), _copier(data)
+        fresh = _copier(data)
         try:
             if self.batched:
                 outputs = function(fresh(), count)

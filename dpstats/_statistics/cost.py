@@ -60,7 +60,7 @@ def histogram_bytes(rows: int, segments: int) -> int:
     return 16 * min(max(rows, 1) * min(segments, 2), segments * 2**17)
 
 
-def counting_cost(rows: Rows, columns: int, segments: int) -> Cost:
+def counting_cost(rows: Rows, columns: int, segments: int, resources: Resources) -> Cost:
     """One pass over the rows, into the histograms of so many columns."""
     held, size = columns * histogram_bytes(rows.count, segments), stored_bytes(rows)
     return Cost(
@@ -68,7 +68,7 @@ def counting_cost(rows: Rows, columns: int, segments: int) -> Cost:
         stages=1,
         core_seconds=size * INPUT_BYTE + rows.count * columns * min(segments, 2) * COUNT,
         bytes_read=size,
-        task_bytes=2 * held + 4 * min(size, BLOCK_BYTES),
+        task_bytes=2 * held + 4 * min(size, BLOCK_BYTES, resources.block_bytes),
         driver_bytes=2 * held,
     )
 

@@ -35,15 +35,17 @@ def summarize(
     columns = list(sample.columns or (Column(name, "numeric") for name in sample.names))
     at = None if unit is None else find_column(unit, sample.names, "the table, for unit")
     unit = None if at is None else columns.pop(at).name
-    reader = _SampleReader(workspace.share(sample.rows), at)
+    reader = _SampleReader(
+        workspace.share(sample.rows), at, min(workspace.resources.block_bytes, BLOCK_BYTES)
+    )
     return summarize_dates(
         workspace, reader, replace(Outline.of(columns, unit, by), paired=paired), [day], secret
     )[0]
 
 
 class _SampleReader(RowReader):
-    def __init__(self, rows: Rows, unit: int | None) -> None:
-        self._rows, self._unit, self._step = rows, unit, rows.rows_within(BLOCK_BYTES)
+    def __init__(self, rows: Rows, unit: int | None, block_bytes: int) -> None:
+        self._rows, self._unit, self._step = rows, unit, rows.rows_within(block_bytes)
         self._spans = list(spans(rows.count, _BLOCKS_A_TASK * self._step)) or [(0, 0)]
         self.sizes = [stop - start for start, stop in self._spans]
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from dpstats._execution.engine import Resources
 from dpstats._execution.rows import Rows
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
 from dpstats._hypotheses.anomaly.summary import rule_of
@@ -54,10 +55,10 @@ class Reach:
         return "\n".join(lines)
 
 
-def outline(options: AnomalyOptions, rows: Rows) -> Outline:
+def outline(options: AnomalyOptions, rows: Rows, resources: Resources) -> Outline:
     """Rows say little about people, so with a unit the power is that of a round number of them."""
     columns, people, notes = rows.width - (options.unit is not None), rows.count, []
-    cost = counting_cost(rows, columns, 1 + sum(map(len, (options.by or {}).values())))
+    cost = counting_cost(rows, columns, 1 + sum(map(len, (options.by or {}).values())), resources)
     if options.unit is not None:
         people, spilled = 10 ** (len(str(rows.count)) - 1), 48 * rows.count
         notes.append(f"{people:,} people are an example: a plan reads no rows to count them.")

@@ -64,7 +64,7 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
     def outline(self, prepared: "Sequence[Sample]", resources: Resources) -> "Outline":
         from dpstats._hypotheses.anomaly.power import outline
 
-        return outline(self.options, prepared[0].rows)
+        return outline(self.options, prepared[0].rows, resources)
 
     def detectable(self, prepared: "Sequence[Sample]", sizes: tuple[int, int]) -> "Detectable":
         from dpstats._hypotheses.anomaly.power import detectable

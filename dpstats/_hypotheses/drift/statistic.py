@@ -81,7 +81,7 @@ class Drift:
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         step = columns_at_once(max(x.count, y.count), self.segments, resources)
         passes, columns = -(-len(self.positions) // step), min(step, len(self.positions))
-        counting = (counting_cost(rows, columns, self.segments) for rows in (x, y))
+        counting = (counting_cost(rows, columns, self.segments, resources) for rows in (x, y))
         return sum(counting, decoding_cost(x, y)).times(passes)
 
 

@@ -75,7 +75,7 @@ def require_known_releases(job: Job, ledger: Ledger) -> None:
     if unknown := [*(published - known), *(f"{_AD_HOC_FOLDER}/{key}.json" for key in lost)]:
         raise LedgerError(
             f"{job.folder} holds a release, {max(unknown)}, that the ledger {ledger.database.label} does not "
-            "know, so what was spent is not being counted. Restore the latest ledger, or charge those "
+            "know, so what was spent is not being counted. Restore the ledger, or charge those "
             f"releases again with `dpstats ledger {shlex.quote(job.file.name)} --recover --reason TEXT`."
         )
 

@@ -1,4 +1,5 @@
 import json
+import operator
 import sys
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import pytest
 
 import dpstats
 import dpstats_jobs
-from dpstats_jobs._checks.audits.named_function import NamedFunction
+from dpstats._audit.named_function import NamedFunction
 
 MECHANISM = """
 import numpy as np
@@ -19,9 +20,8 @@ def count(data, runs):
 
 
 @pytest.fixture
-def audited(project, monkeypatch):
+def audited(project):
     """A job without datasets, whose function takes its scale from a second module."""
-    monkeypatch.setattr(sys, "path", list(sys.path))
     (project.folder / "audited.py").write_text(MECHANISM)
     project.deploy = lambda scale: (project.folder / "audited_scale.py").write_text(f"SCALE = {scale:.1f}")
     project.deploy(1)
@@ -130,18 +130,26 @@ def test_a_membership_check_refuses_private_data(trained):
     ],
     ids=["imported when called", "read from a file"],
 )
-def test_each_run_sees_the_files_as_they_stand(tmp_path, monkeypatch, module):
-    monkeypatch.setattr(sys, "path", list(sys.path))
+def test_each_run_sees_the_files_as_they_stand(tmp_path, module):
     (tmp_path / "audited.py").write_text(module)
     for value in (1, 20):
         (tmp_path / "audited_value.py").write_text(f"VALUE = {value}")
-        assert NamedFunction("audited:get", tmp_path).for_one_run()() == value
+        assert NamedFunction("audited:get", tmp_path).for_one_audit().apply(operator.call) == value
 
 
-def test_a_worker_with_other_code_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "path", list(sys.path))
+def test_a_worker_with_other_code_is_refused(tmp_path):
     (tmp_path / "audited.py").write_text("get = int")
-    on_driver = NamedFunction("audited:get", tmp_path).for_one_run()
+    on_driver = NamedFunction("audited:get", tmp_path).for_one_audit()
     (tmp_path / "audited.py").write_text("get = float")
     with pytest.raises(dpstats.RunError, match="not the driver's"):
-        replace(on_driver, run="in another process")()
+        replace(on_driver, audit="on a worker").apply(operator.call)
+
+
+@pytest.mark.parametrize(
+    ("body", "cause"), [("while True: pass", "no answer in 1 s"), ("import os; os._exit(7)", "status 7")]
+)
+def test_a_function_that_hangs_or_crashes_fails_only_its_run(audited, body, cause):
+    (audited.folder / "audited.py").write_text(f"def count(data, runs):\n    {body}")
+    audited.check["timeout"] = 1
+    done = audited.run()
+    assert done.returncode == 1 and cause in done.stderr and "audited" not in sys.modules

@@ -66,7 +66,10 @@ def test_commands(cli, kind):
         assert (result["kind"], result["reject"], "sizes" in result) == (kind, True, False)
         assert result.get("group") == ("b" if kind == "groups" else None)
     planned = cli("plan", *words, "--scale", "2")
-    assert json.loads(planned.stdout)["power"]["by_shift"], planned.stderr
+    assert json.loads(planned.stdout)["power"] is None, planned.stderr  # Rows say too little about people.
+    if kind != "paired":
+        by_row = [word for word in words if word not in ("--unit", "id")]
+        assert json.loads(cli("plan", *by_row, "--scale", "2").stdout)["power"]["by_shift"]
 
 
 @pytest.mark.parametrize(

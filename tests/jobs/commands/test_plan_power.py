@@ -69,6 +69,9 @@ def test_a_table_with_categories_and_people(cli, tmp_path):
     rows = [f"{i // 2},{i % 7}.5,{'abc'[i % 3]},{'uv'[i // 200]}" for i in range(400)]
     (tmp_path / "t.csv").write_text("\n".join(["id,size,kind,group", *rows]))
     flags = "--split group --columns size,kind --unit id --rows-per-unit 2 --per-column --epsilon 8"
+    done = cli("plan", "mmd", tmp_path / "t.csv", *flags.split(), "--engine", "threads")
+    assert "Power:" not in done.stdout and "depends on the number of people" in done.stdout
+    flags += " --size 200"
     done = cli("plan", "mmd", tmp_path / "t.csv", *flags.split(), "--engine", "threads", "--json")
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)["power"]["by_shift"]

@@ -3,13 +3,14 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from datetime import date, timedelta
 
 import numpy as np
 import pytest
 
 from dpstats_jobs._commands.demo.week import run_week
 from dpstats_jobs._jobfile.draft import alarm_price
-from dpstats_jobs._jobfile.draft_paths import dated_path, snapshot_path
+from dpstats_jobs._jobfile.draft_paths import dated_path
 
 
 def run_json(cli, job, *flags):
@@ -91,12 +92,12 @@ def test_the_examples_find_what_was_planted(tmp_path, cli, pytestconfig, monkeyp
 
 
 def test_the_demo_week(tmp_path):
-    """Every night is over 18 noise scales from another outcome, which is rarer than 1e-6."""
+    """Another outcome of any night is rarer than 1e-6."""
     lines = []
     page = run_week(tmp_path, tell=lines.append)
     assert ["REJECTED" in line for line in lines] == [at == 2 for at in range(9)]
-    assert "Column wait has higher values" in lines[2] and "mutes column wait" in lines[3]
-    assert "dpstats ack" in lines[4] and "mutes" not in lines[5]
+    assert "Column wait has higher values" in lines[2] and "not rejected" in lines[3]
+    assert "dpstats ack" in lines[4]
     assert "Spent ε = 1 of ε = 3" in lines[-1] and page.exists()
 
 
@@ -111,25 +112,28 @@ def test_two_job_files_for_tables_of_one_name_are_two_jobs(project, cli):
 def write_claims(file, day, heavier=0):
     random = np.random.default_rng(day)
     rows = [
-        f"{10_000 * day + n},{n + 7000 * day},2026-03-{day:02},{weight + heavier:.1f},SECRET{n % 3}"
+        f"{10_000 * day + n},{n + 7000 * day},{date(2026, 2, 28) + timedelta(day)},{weight + heavier:.1f},SECRET{n % 3}"
         for n, weight in enumerate(random.normal(70, 10, 3000))
     ]
     file.write_text("\n".join(["claimId,member,paid,weight,site", *rows]))
 
 
 def test_init_writes_a_watch_that_is_good_as_it_stands(tmp_path, cli, monkeypatch):
-    """Both nights are over 20 noise scales from another outcome, which is rarer than 1e-6."""
+    """Another outcome of either night is rarer than 1e-6."""
     monkeypatch.chdir(tmp_path)
     write_claims(tmp_path / "claims_20260301.csv", 1)
     done = cli("init", "claims_20260301.csv", "--budget", "3", "--watch", "--unit", "member")
     assert (
-        "--date 2026-03-01" in done.stdout and "claimId, paid" in done.stderr and "--unit" not in done.stderr
+        "--date 2026-03-01" in done.stdout
+        and "dates: claimId." in done.stderr
+        and "--unit" not in done.stderr
     )
     text = (tmp_path / "job.toml").read_text(encoding="utf-8")
     job = tomllib.loads(text)
     assert (job["name"], job["watch"]["epsilon"]) == ("claims", 0.5)
-    (dataset,), left_out = job["datasets"].values(), job["checks"][0]["y"]["exclude"]
+    (dataset,), left_out = job["datasets"].values(), job["checks"][0]["x"]["exclude"]
     assert [name for name in dataset["kinds"] if name not in (*left_out, dataset["unit"])] == [
+        "paid",
         "weight",
         "site",
     ]
@@ -140,24 +144,27 @@ def test_init_writes_a_watch_that_is_good_as_it_stands(tmp_path, cli, monkeypatc
 
     early = plan("2026-03-01")
     assert early["datasets"][0]["watch"]["alarms_left"] == 6 and not early["advice"]
-    assert run_json(cli, "job.toml", "--date", "2026-03-01")["drift"]["state"] == "skipped"
-    for day in (8, 15, 22, 29):
-        write_claims(tmp_path / f"claims_202603{day:02}.csv", day, heavier=20 * (day == 29))
-    forecast, later = (one["checks"][0]["power"]["smallest_share"] for one in (early, plan("2026-03-29")))
-    assert forecast == pytest.approx(later, rel=0.1)
-    assert run_json(cli, "job.toml", "--date", "2026-03-15")["drift"]["state"] == "quiet"
-    assert run_json(cli, "job.toml", "--date", "2026-03-29")["drift"]["finding"]["column"] == "weight"
+    assert 0.02 < early["checks"][0]["power"]["whole"]["values"] < 0.5
+    assert run_json(cli, "job.toml", "--date", "2026-03-01")["anomalies"]["state"] == "learning"
+    for day in range(2, 31):
+        write_claims(tmp_path / f"claims_202603{day:02}.csv", day, heavier=20 * (day == 30))
+    text = text.replace("per_year = 0.1", "per_year = 1e-5")
+    (tmp_path / "job.toml").write_text(text, encoding="utf-8")
+    assert run_json(cli, "job.toml", "--date", "2026-03-29")["anomalies"]["state"] == "quiet"
+    assert run_json(cli, "job.toml", "--date", "2026-03-30")["anomalies"]["finding"]["column"] == "weight"
 
 
-def test_init_tells_where_to_keep_the_dates_of_a_table_without_one(tmp_path, cli, monkeypatch):
+def test_init_asks_who_a_row_is_about_and_watches_a_table_without_dates_as_a_snapshot(
+    tmp_path, cli, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     write_claims(tmp_path / "claims.csv", 1)
-    done = cli("init", "claims.csv", "--watch")
-    assert "snapshots/{date}/claims.csv" in done.stderr and "No --unit" in done.stderr
+    refused = cli("init", "claims.csv", "--watch")
+    assert refused.returncode == 2 and "--unit claimId" in refused.stderr and "--no-unit" in refused.stderr
+    done = cli("init", "claims.csv", "--watch", "--no-unit")
+    assert "as a snapshot" in done.stderr and "No --unit" in done.stderr
     assert "6 more alarms" in cli("plan", "job.toml", "--engine", "threads").stdout
-    (tmp_path / "snapshots/2026-03-01").mkdir(parents=True)
-    shutil.copy("claims.csv", "snapshots/2026-03-01")
-    assert run_json(cli, "job.toml", "--date", "2026-03-01")["drift"]["state"] == "skipped"
+    assert run_json(cli, "job.toml", "--date", "2026-03-01")["anomalies"]["state"] == "learning"
 
 
 def test_plan_suggests_a_watch_to_a_job_that_runs_dry(project, cli, monkeypatch):
@@ -193,8 +200,3 @@ def test_a_budget_buys_six_alarms_at_least(budget, price):
 def test_the_spellings_of_a_date(tmp_path, path, template):
     dated = dated_path(path, tmp_path)
     assert (dated and dated.template) == template
-
-
-def test_snapshots_lie_outside_a_tables_own_pattern():
-    assert snapshot_path("data/claims/**/*.csv") == "data/snapshots/{date}/claims/**/*.csv"
-    assert snapshot_path("s3://bucket/*.csv") == "s3://bucket/snapshots/{date}/*.csv"

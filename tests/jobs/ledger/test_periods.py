@@ -68,7 +68,7 @@ def test_only_the_clock_reaches_the_next_period(project, address, set_clock):
     set_clock(NEW_YEAR)
     assert standing(project) == ("2027", 0, 1)
     assert project.run(2).returncode == 0
-    set_clock("2025-06-01")  # A year that has spent nothing.
+    set_clock("2025-12-01")  # A year that has spent nothing.
     assert project.run(400).returncode == 3 and standing(project) == ("2027", 1, 2)
     assert "in 2027, for each row. Over all periods: ε = 2." in project.cli("ledger", project.file).stdout
     job = load_job(project.file)

@@ -50,6 +50,7 @@ class SharedBudgetAgainstModel(RuleBasedStateMachine):
         super().__init__()
         self.address, self.ledger, self.serial, self.clock = address, Ledger(address), count(), 2026
         patch.setattr(periods, "clock", lambda _: datetime(self.clock, 6, 1, tzinfo=UTC))
+        patch.setattr(periods, "_LONGEST_SILENCE_DAYS", 10**6)  # As if each jump were confirmed.
         with self.ledger.database.transaction(write=True) as connection:
             for table in reversed(schema.metadata.sorted_tables):
                 if table is not schema.versions:

@@ -95,7 +95,7 @@ def test_a_watch_and_its_incidents_are_left_alone(watch):
     assert ask(watch, **keys, epsilon=10, date=watch.day(9)).finding.column == "age"
     assert watch.spent == 10 and watch.ack().returncode == 2
     assert watch.states(2) == ["alarm"]
-    assert "watched again from 2026-03-03" in watch.ack().stdout
+    assert "Closed the incident of 2026-03-02" in watch.ack().stdout and not watch.run(9).checks[0]["muted"]
 
 
 def test_its_decisions_betray_a_lost_ledger(project):

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
+from dpstats._audit.named_function import DEFAULT_TIMEOUT, NamedFunction
 from dpstats_jobs._checks.audits.audit import AuditCheck
-from dpstats_jobs._checks.audits.named_function import NamedFunction
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.section import Section
 from dpstats_jobs._inputs.reader import CheckInputs
@@ -32,7 +32,7 @@ class MechanismCheck(AuditCheck):
 
     @classmethod
     def known_keys(cls, test: str, written: Mapping[str, Any]) -> Iterable[str]:
-        return ["function", "data", *_OPTIONS]
+        return ["function", "data", "timeout", *_OPTIONS]
 
     @classmethod
     def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
@@ -52,7 +52,7 @@ class MechanismCheck(AuditCheck):
         options = {key: values[key] for key in _OPTIONS if key in values}
         name = section.get("function", str)
         with section.blamed():
-            function = NamedFunction(name, section.folder)
+            function = NamedFunction(name, section.folder, section.get("timeout", float, DEFAULT_TIMEOUT))
             check_function_options(data, confidence=float(1 - alpha), **options)
         return cls(section.name(), "mechanism", alpha, PrivacyLoss(), options, function, data)
 
@@ -63,10 +63,10 @@ class MechanismCheck(AuditCheck):
         return f"Ran {self.function.name} on neighbouring inputs."
 
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
-        self.function.for_one_run()
+        self.function.for_one_audit()
 
     def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
         from dpstats import audit_function
 
-        function = self.function.for_one_run()
+        function = self.function.for_one_audit()
         return audit_function(function, self.data, confidence=confidence, engine=engine, **self.options)

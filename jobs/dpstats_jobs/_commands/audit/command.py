@@ -8,9 +8,9 @@ from typing import Any
 import click
 
 from dpstats import audit_function, audit_mechanism, audit_membership
+from dpstats._audit.named_function import DEFAULT_TIMEOUT, NamedFunction
 from dpstats._audit.options import DEFAULT_RUNS, check_audit_options
 from dpstats.errors import OptionError
-from dpstats_jobs._checks.audits.named_function import NamedFunction
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
@@ -25,7 +25,16 @@ _OF_FUNCTIONS = "runs", "neighbours", "bounds", "batched"
 # The flags that only some of the three audits take.
 _FLAGS = {
     "two files of outputs": (*_OF_MECHANISMS, "columns"),
-    "--function": (*_OF_MECHANISMS, *_OF_FUNCTIONS, "data", "kind", "address", "master", "workers"),
+    "--function": (
+        *_OF_MECHANISMS,
+        *_OF_FUNCTIONS,
+        "data",
+        "timeout",
+        "kind",
+        "address",
+        "master",
+        "workers",
+    ),
     "--membership": ("score", "member", "guesses"),
 }
 
@@ -82,6 +91,12 @@ def _bounds(text: str) -> tuple[Any, Any]:
         Flag("--neighbours", read=_neighbours, help="one (default), all, records, or a JSON list of inputs"),
         Flag("--bounds", read=_bounds, metavar="LOW:HIGH", help="the range of the input's values"),
         Flag("--runs", type=float, help=f"a side (default: {DEFAULT_RUNS})"),
+        Flag(
+            "--timeout",
+            type=float,
+            metavar="SECONDS",
+            help=f"for a block of runs (default: {DEFAULT_TIMEOUT:g})",
+        ),
         Flag("--batched", is_flag=True, default=None, help="it takes (data, count) and gives that many runs"),
     ),
     *section(
@@ -135,7 +150,7 @@ def _audit_function(arguments: Arguments) -> Any:
     if arguments.data is None:
         raise OptionError("--function needs an input to run on. Make up a small one, as in --data [1,1,1].")
     # A wrong name should not wait for a cluster to start.
-    function = NamedFunction(arguments.function, Path.cwd()).for_one_run()
+    function = NamedFunction(arguments.function, Path.cwd(), **_given(arguments, "timeout")).for_one_audit()
     options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
     with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
         return audit_function(function, arguments.data, engine=engine, **options)

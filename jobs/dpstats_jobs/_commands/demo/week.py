@@ -16,7 +16,7 @@ from dpstats_jobs._ledger.incidents import acknowledge
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._run.runner import JobRunner
 
-_NIGHTS, _HISTORY, _ROWS = 7, 35, 5000
+_NIGHTS, _HISTORY, _ROWS = 7, 35, 10_000
 _FAULTY = 3, 4  # Nights.
 _REASON = "The north site sent seconds."
 _JOB = """\
@@ -27,7 +27,7 @@ kind = "threads"
 
 [watch]
 epsilon = 0.5
-false_alarms_per_year = 0.1
+false_alarms_per_year = 1e-5
 
 [datasets.visits]
 path = "visits/{date}.parquet"
