@@ -49,7 +49,7 @@ def memory(folder: Path, job: Path) -> None:
     for part in range(1, MANY_ROWS // ROWS):
         others = table.assign(member_id=table.member_id + part * 10**6)
         others.to_parquet(folder / f"claims/{DAYS[-1]}/part-{part}.parquet", index=False)
-    took = seconds(partial(output, "run", job, "--date", DAYS[-1], "--workers", 2, "--worker-memory", "1GiB"))
+    took = seconds(partial(output, "run", job, "--date", DAYS[-1], "--workers", 2, "--memory-limit", "1GiB"))
     print(f"A night of {MANY_ROWS:,} rows on two Dask workers of 1 GiB: {took:.0f} s")
 
 

@@ -93,7 +93,7 @@ class _Host:
         if self._running is None or self._running[0] != function.audit:
             self.stop()
             ours, theirs = Pipe()
-            # Bytecode is trusted by its source's size and whole second, which a quick edit can leave the same.
+            # Bytecode is trusted by its source's size and whole second, which a quick edit may not change.
             words = [sys.executable, "-BP", "-c", f"import {__name__} as own; own.serve({theirs.fileno()})"]
             with theirs:
                 environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from dpstats._privacy import privatizer
-from dpstats._privacy.gaps import KINDS, RARE, RARE_SPREAD, SETS, VALUES, GapLayout, Gaps
+from dpstats._privacy.gaps import KINDS, RARE, RARE_SPREAD, RELATION, SETS, VALUES, GapLayout, Gaps
 from dpstats._privacy.gate import gate
 from dpstats._privacy.guarantee import Guarantee
 
@@ -47,7 +47,7 @@ class Scoring:
 
     def scores(self, moved: np.ndarray, among: Any, spread: Any, record: Any, at: Any = _ALL) -> np.ndarray:
         """Of the gaps at these positions: how far each lies beyond both sampling error and its gate."""
-        scores, excess = self.gate(moved, record), self.untolerated(moved, among, at)
+        scores, excess = self.gate(moved, record, at), self.untolerated(moved, among, at)
         for step, exponent in self._rungs():
             scores = np.minimum(scores, beyond(excess, self.z(exponent, at) * spread) + step * self.scale)
         return scores
@@ -56,8 +56,10 @@ class Scoring:
         """A rare gap is not a share, and has its own rule in `Scores.bounded`."""
         return moved - self.rule.tolerance * among * (self.layout.places[0, at] != RARE)
 
-    def gate(self, moved: np.ndarray, record: Any) -> np.ndarray:
-        return gate(moved, record, self.rule.factor, self.threshold, GAP_SENSITIVITY)
+    def gate(self, moved: np.ndarray, record: Any, at: Any = _ALL) -> np.ndarray:
+        """Some relation or rare value often doubles its record, since there are so many. Those need more."""
+        factor = self.rule.factor + np.isin(self.layout.places[0, at], (RARE, RELATION))
+        return gate(moved, record, factor, self.threshold, GAP_SENSITIVITY)
 
     def z(self, exponent: float, at: Any = _ALL) -> np.ndarray:
         """The allowance of each gap, in its spreads."""

@@ -4,7 +4,8 @@ An event has the share p among tonight's n people and p̄ in the baseline, which
 k = min(n, n̄). One person, added, removed or changed on any set of dates, moves each gap by at most 2.
 
     values      the largest k(p − p̄) over thresholds, or over categories and sets of their buckets
-    rare        the largest 2√c (√(kp + c) − √(kp̄ + c)) over both tails of each threshold, or over categories
+    rare        the largest 2√c (√(kp + c) − √(kp̄ + c)) over both tails of each threshold, or over categories,
+                of which none counts for more than 2k(p − 2p̄)/3
     missing     k(p − p̄) for a missing cell
     volume      n − n̄
     relation    k |τ − τ̄|/2, where k counts pairs

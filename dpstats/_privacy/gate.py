@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 
-def gate(moved: np.ndarray, record: Any, factor: float, threshold: float, sensitivity: float) -> np.ndarray:
+def gate(moved: np.ndarray, record: Any, factor: Any, threshold: float, sensitivity: float) -> np.ndarray:
     """A ceiling for the gap's score, which a person moves by at most 1.
 
     They move the gap and its record by at most `sensitivity` each. The ceiling reaches the noise's
@@ -16,5 +16,5 @@ def gate(moved: np.ndarray, record: Any, factor: float, threshold: float, sensit
     return np.minimum(threshold + high, threshold / 2 + low)
 
 
-def _above(moved: np.ndarray, record: Any, factor: float, sensitivity: float) -> np.ndarray:
+def _above(moved: np.ndarray, record: Any, factor: Any, sensitivity: float) -> np.ndarray:
     return (moved - factor * record) / ((1 + factor) * sensitivity)

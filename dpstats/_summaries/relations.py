@@ -16,7 +16,8 @@ from dpstats._summaries.grid import MISSING_KEY
 
 
 def most_pairs(columns: int) -> int:
-    return min(max(2**20 // columns, 2**9), 2**15)
+    """More would show changes of Kendall's τ below 0.08, which holidays make and broken joins far exceed."""
+    return min(max(2**20 // columns, 2**9), 2**14)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

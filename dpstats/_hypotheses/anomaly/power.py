@@ -17,6 +17,7 @@ from dpstats._privacy.anomaly import Scoring
 from dpstats._privacy.gaps import MISSING, RARE, RARE_PEOPLE, RARE_SPREAD, RELATION, VALUES, VOLUME, GapLayout
 from dpstats._procedure.plan import Detectable, Outline
 from dpstats._statistics.cost import DRAW, Cost, counting_cost
+from dpstats._summaries.relations import most_pairs
 
 _WANTED = 0.8
 _WORDS = {
@@ -116,7 +117,7 @@ def _layout(options: AnomalyOptions, columns: int) -> GapLayout:
 
 def _gaps(fault: str, share: float, n: float) -> list[tuple[int, float, float, float, float]]:
     """The gaps that show it: the kind, size, k and spread of each, and the record of sampling error."""
-    moved, root, pairs = share * n, math.sqrt(n), min(n / 2, 2**15)
+    moved, root, pairs = share * n, math.sqrt(n), min(n / 2, most_pairs(1))
     values = VALUES, moved, n, root, 1.8 * root
     rare = RARE, RARE_SPREAD * math.sqrt(moved + RARE_PEOPLE) - 2 * RARE_PEOPLE, n, RARE_SPREAD, 45
     showing: dict[str, list[tuple[int, float, float, float, float]]] = {

@@ -88,7 +88,9 @@ def _walked(
                 new_up, new_down = max(new_up, a_above - 2 * b_above), max(new_down, a - 2 * b)
             else:
                 a, b = x_weight * x_count, y_weight * y_count
-                up, rare_up = max(up, abs(a - b)), max(rare_up, abs(_rare(a, b)))
+                # It must have doubled or halved, so that a common one's swings do not hide a new one.
+                doubled = 2 / 3 * max(a - 2 * b, b - 2 * a)
+                up, rare_up = max(up, abs(a - b)), max(rare_up, min(abs(_rare(a, b)), doubled))
                 new_up += max(a - 2 * b, 0.0)
                 sets[min(x_cell, y_cell) % SETS] += a - b
         gained = 0.0

@@ -1,8 +1,8 @@
 """What reports and notices need from the ledger. Nothing here touches a budget."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator
 from datetime import date, timedelta
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -11,7 +11,6 @@ from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.schema import AD_HOC, UNFINISHED, outbox, runs, stops
 
 _AD_HOC = runs.c.key.startswith(AD_HOC)
-_BRIEFLY = runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject
 
 
 class StoredDecision(NamedTuple):
@@ -23,7 +22,7 @@ class StoredDecision(NamedTuple):
 
 
 def _released(job: str, first: date = date.min, last: date = date.max) -> sa.ColumnElement[bool]:
-    return (runs.c.job == job) & (runs.c.state == "released") & runs.c.date.between(first, last)
+    return (runs.c.job == job) & runs.c.reject.is_not(None) & runs.c.date.between(first, last)
 
 
 def decisions(
@@ -31,7 +30,7 @@ def decisions(
 ) -> list[StoredDecision]:
     """The decisions of a job's runs, by date and then in the order of their release."""
     query = (
-        sa.select(*_BRIEFLY)
+        sa.select(runs.c.key, runs.c.check_name, runs.c.date, runs.c.revision, runs.c.reject)
         .where(_released(job, first, last), ~_AD_HOC)
         .order_by(runs.c.date, runs.c.updated_at)
     )
@@ -39,25 +38,14 @@ def decisions(
         return [StoredDecision(*row) for row in connection.execute(query)]
 
 
-def story(
+def releases_of(
     ledger: Ledger, job: str, first: date = date.min, last: date = date.max
-) -> Iterator[StoredDecision | Decision]:
-    """All that is stored under a job's name, ad-hoc decisions included, in the order of `decisions`.
-
-    So that a long history costs little, a quiet night of more than a year ago is left unread.
-    """
+) -> Iterator[Decision]:
+    """All that is stored under a job's name, ad-hoc decisions included, in the order of `decisions`."""
+    query = sa.select(runs).where(_released(job, first, last)).order_by(runs.c.date, runs.c.updated_at)
     with ledger.database.transaction() as connection:
-        latest = connection.scalar(
-            sa.select(sa.func.max(runs.c.date)).where(_released(job, first, last), ~_AD_HOC)
-        )
-        marks = (
-            runs.c.document.contains(mark) for mark in ('"muted": true', '"state": "open"', '"audit": {')
-        )
-        is_read = sa.or_(runs.c.date > (latest or date.max) - timedelta(366), runs.c.reject, _AD_HOC, *marks)
-        document = sa.case((is_read, runs.c.document)).label("document")
-        query = sa.select(*_BRIEFLY, runs.c.updated_at, document).where(_released(job, first, last))
-        rows: Sequence[Any] = connection.execute(query.order_by(runs.c.date, runs.c.updated_at)).all()
-    return (Decision.from_row(row) if row.document else StoredDecision(*row[: len(_BRIEFLY)]) for row in rows)
+        rows = connection.execute(query).all()
+    return map(Decision.from_row, rows)
 
 
 def last_date(ledger: Ledger, job: str) -> date | None:
@@ -67,10 +55,16 @@ def last_date(ledger: Ledger, job: str) -> date | None:
         return connection.scalar(query)
 
 
-def published_runs(ledger: Ledger, job: str) -> dict[tuple[date, str], int]:
-    """The number of decisions for each date and revision."""
+def has_decisions_before(ledger: Ledger, job: str, day: date) -> bool:
+    with ledger.database.transaction() as connection:
+        return bool(connection.scalar(sa.select(sa.exists().where(_released(job, last=day - timedelta(1))))))
+
+
+def published_runs(ledger: Ledger, job: str, days: Collection[date]) -> dict[tuple[date, str], int]:
+    """The number of decisions for each revision of some dates."""
     run = runs.c.date, runs.c.revision
     query = sa.select(*run, sa.func.count()).where(_released(job), ~_AD_HOC).group_by(*run)
+    query = query.where(runs.c.date.in_(days))
     with ledger.database.transaction() as connection:
         return {(day, revision): count for day, revision, count in connection.execute(query)}
 

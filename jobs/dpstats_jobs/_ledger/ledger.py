@@ -82,7 +82,7 @@ class Ledger:
 
     def releases(self, keys: Iterable[str]) -> dict[str, Decision]:
         """The stored decisions among these keys."""
-        query = sa.select(runs).where(runs.c.key.in_(list(keys)), runs.c.state == "released")
+        query = sa.select(runs).where(runs.c.key.in_(list(keys)), runs.c.document.is_not(None))
         with self.database.transaction() as connection:
             return {row.key: Decision.from_row(row) for row in connection.execute(query).all()}
 

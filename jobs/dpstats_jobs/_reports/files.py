@@ -1,7 +1,9 @@
 """The files that a job publishes."""
 
+import heapq
 import json
 import os
+import re
 import secrets
 import shlex
 import tempfile
@@ -12,6 +14,7 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
+from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.job import Job, file_name
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.decision import Decision
@@ -20,6 +23,8 @@ from dpstats_jobs._ledger.schema import AD_HOC
 from dpstats_jobs.errors import JobFileError, LedgerError
 
 RELEASE_FORMAT = 1
+_RELEASE = re.compile(r"\d{4}-\d\d-\d\d.*\.json")
+_COUNTED = 400
 _AD_HOC_FOLDER = "ad-hoc"
 
 
@@ -56,8 +61,11 @@ def _release_name(day: date, revision: str) -> str:
     return f"{day}.{file_name(revision)}.json" if revision else f"{day}.json"
 
 
-def release_files(job: Job) -> list[Path]:
-    return sorted(job.folder.glob("[0-9][0-9][0-9][0-9]-??-??*.json"), key=lambda file: file.name)
+def release_files(job: Job, first: date = date.min, last: date = date.max) -> list[Path]:
+    names, low, high = os.listdir(job.folder) if job.folder.is_dir() else [], str(first), str(last)
+    return [
+        job.folder / name for name in sorted(filter(_RELEASE.fullmatch, names)) if low <= name[:10] <= high
+    ]
 
 
 def ad_hoc_files(job: Job) -> list[Path]:
@@ -67,9 +75,11 @@ def ad_hoc_files(job: Job) -> list[Path]:
 def require_known_releases(job: Job, ledger: Ledger) -> None:
     """A lost, emptied or outdated ledger looks like a fresh budget. The files that it published tell."""
     # Read first, since a file is written only after its decisions are stored.
-    published = Counter({file.name: _decisions_in(file) for file in release_files(job)})
+    # What a backup lacks was written after all that it has, so the latest files are enough to tell.
+    files = heapq.nlargest(_COUNTED, release_files(job)[::-1], key=os.path.getmtime)
+    published = Counter({file.name: _decisions_in(file) for file in files})
     asked = {file.stem for file in ad_hoc_files(job)}
-    runs = history.published_runs(ledger, job.name)
+    runs = history.published_runs(ledger, job.name, {parse_date(file.name[:10]) for file in files})
     known = Counter({_release_name(*run): count for run, count in runs.items()})
     lost = asked - history.ad_hoc_keys(ledger, job.name) if asked else ()
     if unknown := [*(published - known), *(f"{_AD_HOC_FOLDER}/{key}.json" for key in lost)]:
@@ -81,11 +91,11 @@ def require_known_releases(job: Job, ledger: Ledger) -> None:
 
 
 def _decisions_in(file: Path) -> int:
-    """Every run counts them all, so it is not parsed. A damaged file has one, until a replay mends it."""
-    with suppress(OSError):
-        if b'"under_other_settings":' in (content := file.read_bytes()):
-            return content.count(b'"released_at":')
-    return 1
+    try:
+        document = json.loads(file.read_bytes())
+        return len(document["checks"]) + len(document["under_other_settings"])
+    except (OSError, ValueError, LookupError, TypeError):  # A replay will mend it.
+        return 1
 
 
 def write_release(job: Job, ledger: Ledger, day: date, revision: str, decisions: Sequence[Decision]) -> Path:

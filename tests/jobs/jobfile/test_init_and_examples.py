@@ -110,9 +110,9 @@ def test_two_job_files_for_tables_of_one_name_are_two_jobs(project, cli):
 
 
 def write_claims(file, day, heavier=0):
-    random = np.random.default_rng(day)
+    random, paid = np.random.default_rng(day), date(2026, 2, 28) + timedelta(day)
     rows = [
-        f"{10_000 * day + n},{n + 7000 * day},{date(2026, 2, 28) + timedelta(day)},{weight + heavier:.1f},SECRET{n % 3}"
+        f"{10_000 * day + n},{n + 7000 * day},{paid},{weight + heavier:.1f},SECRET{n % 3}"
         for n, weight in enumerate(random.normal(70, 10, 3000))
     ]
     file.write_text("\n".join(["claimId,member,paid,weight,site", *rows]))

@@ -116,7 +116,7 @@ class SharedBudgetAgainstModel(RuleBasedStateMachine):
         asked, key = rounds.current(self.ledger, TERMS[job]), f"question {next(self.serial)}"
         assert asked.key == self.rounds[job].key
         self.ledger.reserve([Entry(key, job, "watched", DAY, "", ())])
-        incident = Incident(key, job, "watched", job, "check", None, DAY, DAY, 0) if alarm else None
+        incident = Incident(key, job, "watched", job, None, "check", None, DAY, DAY, 0) if alarm else None
         rounds.answer(self.ledger, asked, decision(key, alarm), incident)
         if alarm:
             with pytest.raises(LedgerError):

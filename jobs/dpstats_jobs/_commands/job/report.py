@@ -21,6 +21,6 @@ def report_command(arguments: Arguments) -> int:
     job = load_job(arguments.job)
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
-        page = write_page(job, ledger, first, last)
+        page = write_page(job, ledger, first, last, whole=True)
     print(json.dumps({"job": job.name, "report": str(page)}, indent=2) if arguments.json else page)
     return 0

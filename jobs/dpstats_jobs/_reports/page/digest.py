@@ -5,7 +5,6 @@ from datetime import date
 from typing import NamedTuple
 
 from dpstats_jobs._ledger.decision import AuditBound, Decision
-from dpstats_jobs._ledger.history import StoredDecision
 
 
 class Answer(NamedTuple):
@@ -14,32 +13,27 @@ class Answer(NamedTuple):
 
 
 class Digest:
-    def __init__(self, decisions: Iterable[StoredDecision | Decision]) -> None:
+    def __init__(self, decisions: Iterable[Decision]) -> None:
         self.answers: dict[str, dict[date, list[Answer]]] = {}
         self.latest: dict[str, Decision] = {}
         self.last_tested: dict[str, Decision] = {}  # Muted nights and audits aside.
         self.audits: dict[str, dict[date, AuditBound]] = {}  # Each date's last bound and claim.
         self.alarms: list[Decision] = []
         self.ad_hoc: list[Decision] = []
-        for one in decisions:
-            if isinstance(one, Decision):
-                self._add(one)
-            else:
-                self._answer(one.check, one.date, Answer("clear", one.revision))
+        for decision in decisions:
+            self._add(decision)
 
     @property
     def tonight(self) -> date:
         """The last date on which a run decided something."""
         return max((decision.date for decision in self.latest.values()), default=date.min)
 
-    def _answer(self, check: str, day: date, answer: Answer) -> None:
-        self.answers.setdefault(check, {}).setdefault(day, []).append(answer)
-
     def _add(self, decision: Decision) -> None:
         if decision.ad_hoc:
             self.ad_hoc.append(decision)
             return
-        self._answer(decision.name, decision.date, Answer(shown_state(decision), decision.revision))
+        days = self.answers.setdefault(decision.name, {})
+        days.setdefault(decision.date, []).append(Answer(shown_state(decision), decision.revision))
         self.latest[decision.name] = decision
         if audit := decision.audit:
             self.audits.setdefault(decision.name, {})[decision.date] = audit

@@ -9,7 +9,6 @@ from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._reports.files import release_files
 
 _STATES = "skipped", "learning"
-_HEAD_BYTES = 4096
 
 
 class Skip(NamedTuple):
@@ -20,13 +19,10 @@ class Skip(NamedTuple):
 def skipped_nights(job: Job, first: date, last: date) -> dict[str, dict[date, Skip]]:
     """By check and date."""
     found: dict[str, dict[date, Skip]] = defaultdict(dict)
-    for file in release_files(job):
+    for file in release_files(job, first, last):
         try:
-            day = date.fromisoformat(file.name[:10])
-            with file.open("rb") as stream:  # They come before the decisions, which are most of the file.
-                head = stream.read(_HEAD_BYTES)
-                has_skips = any(f'\n  "{state}": '.encode() in head for state in _STATES)
-                document = json.loads(head + stream.read()) if has_skips and first <= day <= last else {}
+            day, content = date.fromisoformat(file.name[:10]), file.read_bytes()
+            document = json.loads(content) if any(f'"{one}": '.encode() in content for one in _STATES) else {}
             for state in _STATES:
                 for check, reason in document.get(state, {}).items():
                     found[check][day] = Skip(state, reason)

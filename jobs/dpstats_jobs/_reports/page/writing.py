@@ -23,6 +23,8 @@ from dpstats_jobs._reports.page.skips import skipped_nights
 from dpstats_jobs._reports.page.statements import statements
 from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, rounded_up
 
+_YEAR = timedelta(366)
+
 
 @cache
 def _template() -> jinja2.Template:
@@ -38,11 +40,18 @@ def _template() -> jinja2.Template:
     return environment.get_template("page.html")
 
 
-def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = date.max) -> Path:
-    """Write the page and return its path. A page for a period has its own name, and today's budgets."""
+def write_page(
+    job: Job, ledger: Ledger, first: date = date.min, last: date = date.max, whole: bool = False
+) -> Path:
+    """Write the page and return its path. A page for a period has its own name, and today's budgets.
+
+    Unless it is `whole`, it leaves out decisions of more than a year ago, so that those do not slow a night.
+    """
     ends = [(word, day) for word, day in (("from", first), ("to", last)) if date.min < day < date.max]
     period = " ".join(f"{word} {day}" for word, day in ends)
-    digest = Digest(history.story(ledger, job.name, first, last))
+    if not whole:
+        first = max(first, min(history.last_date(ledger, job.name) or today(), today()) - _YEAR)
+    digest = Digest(history.releases_of(ledger, job.name, first, last))
     stops, skips = history.stopped_nights(ledger, job.name, first, last), skipped_nights(job, first, last)
     current = [check.name for check in job.checks]
     names = list(dict.fromkeys([*current, *digest.answers]))  # Retired checks come last.
@@ -68,6 +77,7 @@ def write_page(job: Job, ledger: Ledger, first: date = date.min, last: date = da
         job=job.name,
         written=today(),
         period=period,
+        since=first if not whole and history.has_decisions_before(ledger, job.name, first) else None,
         last_stop=_last_stop(stops, tonight),
         watches=job.has_rounds,
         incidents=[

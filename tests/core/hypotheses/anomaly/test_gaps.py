@@ -49,9 +49,8 @@ def by_definition(keys, x, y, dates, ordered):
         ]
     sets = (np.arange(2**16)[:, None] >> keys % 16) & 1
     values = max(np.abs(p - q).max(), (sets @ (p - q)).max())
-    return [
-        [one, np.nan] for one in (values, np.abs(rare(np.eye(len(keys)))).max(), (p - 2 * q).clip(0).sum())
-    ]
+    each = np.minimum(np.abs(rare(np.eye(len(keys)))), 2 / 3 * np.maximum(p - 2 * q, q - 2 * p))
+    return [[one, np.nan] for one in (values, each.max(initial=0), (p - 2 * q).clip(0).sum())]
 
 
 @pytest.mark.parametrize("rows", [0, 150, 900])
