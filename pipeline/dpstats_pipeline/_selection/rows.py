@@ -68,6 +68,12 @@ class _Filled:
         return lambda rows: np.where(np.isfinite(rows[:, self.columns]).all(axis=1), TRUE, FALSE)
 
 
+@dataclass(frozen=True)
+class _Last:
+    def bind(self, sample: Sample) -> Truth:
+        return lambda rows: rows[:, -1].astype(np.intp)
+
+
 class _Sorting(_OverRows):
     """Copies the rows of each wanted outcome, with some of their columns, to that outcome's runs."""
 
@@ -76,7 +82,7 @@ class _Sorting(_OverRows):
     def __init__(
         self,
         sample: Sample,
-        rule: Filter | _Level | _Filled,
+        rule: Filter | _Level | _Filled | _Last,
         kept: list[int],
         outcomes: Sequence[int],
         space: Workspace,
@@ -93,12 +99,12 @@ class _Sorting(_OverRows):
         for outcome, runs in self.runs.items():
             runs.write(index, [block.compress(truth == outcome, axis=0).take(self._kept, axis=1)])
         seen = [(one.bind(self._sample)(block) == TRUE).sum() for one in self.equalities]
-        return {index: np.bincount(truth, minlength=3), "seen": np.array(seen)}
+        return {index: np.bincount(truth, minlength=max(3, 1 + max(self.runs))), "seen": np.array(seen)}
 
 
 def _sort(
     sample: Sample,
-    rule: Filter | _Level | _Filled,
+    rule: Filter | _Level | _Filled | _Last,
     kept: list[int],
     outcomes: Sequence[int],
     workspace: Workspace,
@@ -136,6 +142,12 @@ def without_gaps(sample: Sample, columns: Sequence[int], workspace: Workspace) -
     rule = _Filled(tuple(columns))
     (kept,), _ = _sort(sample, rule, list(range(sample.rows.width)), [TRUE], workspace)
     return replace(kept, selected=sample.selected, dates=kept.dates if sample.dates else ())
+
+
+def by_last_column(sample: Sample, values: Sequence[int], workspace: Workspace) -> list[Sample]:
+    """For each of its values, the rows that have it, without that column."""
+    parts, _ = _sort(sample, _Last(), list(range(sample.rows.width - 1)), values, workspace)
+    return [replace(one, selected=False, dates=()) for one in parts]
 
 
 def _parse_split(split: str, index: NameIndex) -> Filter | int:

@@ -158,6 +158,8 @@ class StagedTables:
     @classmethod
     def read(cls, selections: Sequence[Selection], workspace: Workspace) -> "StagedTables":
         """Stage every column that some selection needs. The first selection gives the unit."""
+        from dpstats_pipeline._selection.rows import by_last_column
+        from dpstats_pipeline._sources.dated import DAY, numbered, share_text
         from dpstats_pipeline._staging.staging import stage_tables
 
         tables, unit = _distinct_tables(selections), selections[0].unit
@@ -168,14 +170,16 @@ class StagedTables:
             columns = []
             for one in selections:
                 columns += [*(one.columns or ()), *(one.where.columns if one.where else ())]
-        samples = stage_tables(
-            tables,
-            workspace,
-            columns and list(dict.fromkeys(columns)),
-            unit,
-            all(one.may_be_empty for one in selections),
-            [name for one in selections for name in one.identifiers],
-        )
+        columns = columns and list(dict.fromkeys(columns))
+        lenient = all(one.may_be_empty for one in selections)
+        identifiers = [name for one in selections for name in one.identifiers]
+        if unit is None and share_text(tables):
+            whole, days = numbered(tables)
+            chosen = [*(columns or tables[0].names), DAY]
+            (rows,) = stage_tables([whole], workspace, chosen, None, lenient, identifiers)
+            samples = by_last_column(rows, days, workspace)
+        else:
+            samples = stage_tables(tables, workspace, columns, unit, lenient, identifiers)
         return cls({table.key: sample for table, sample in zip(tables, samples, strict=True)})
 
     def rows_of(self, selection: Selection, workspace: Workspace) -> Sample:

@@ -23,6 +23,7 @@ from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._sources.table_files import open_file
 from dpstats_pipeline._storage import is_local, overlapped
 
+DAY = "\0day"  # No file has a column of this name.
 _Tally = tuple[np.ndarray, np.ndarray]  # Day numbers, and the rows of each.
 
 
@@ -68,15 +69,30 @@ class DatedSource(Source):
         """The same rows, with one source for all the dates that share one, so that it is read once."""
         sharing: dict[Source, list[DatedSource]] = defaultdict(list)
         for source in sources:
-            if isinstance(source, cls):
+            if isinstance(source, DatedSource):
                 sharing[source._source].append(source)
-        found = [source for source in sources if not isinstance(source, cls)]
+        found = [source for source in sources if not isinstance(source, DatedSource)]
         for whole, some in sharing.items():
             counts: Counter[Piece] = Counter()
             for one in some:
                 counts.update(one._counts)
             found.append(cls(whole, some[0]._column, SomeDates.of([one._dates for one in some]), counts))
         return found
+
+
+class _Numbered(DatedSource):
+    """With the further column `DAY`, which is last if it is wanted: each row's days since the first date."""
+
+    def head(self, wanted: Sequence[int]) -> Batch | None:
+        return self._source.head([self._column]) and Source.head(self, wanted)
+
+    def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
+        own = [at for at in wanted if self.names[at] != DAY]
+        read, first = list(dict.fromkeys([*own, self._column])), (self._dates.first - date(1970, 1, 1)).days
+        for batch in super().batches(piece, read):
+            days = day_numbers(column_of(batch, read.index(self._column)), self.options) - first
+            more = [(np.array([len(own)]), pa.array(days))] if len(own) < len(wanted) else []
+            yield replace(batch, blocks=_cut(batch, np.ones(batch.count, bool), len(own)).blocks + more)
 
 
 def _cut(batch: Batch, kept: np.ndarray, width: int) -> Batch:
@@ -120,11 +136,32 @@ class DatedTable(Table):
         return sum(piece.rows for source in self.narrowed for piece in source.pieces())
 
 
-def together(tables: Sequence[Table]) -> Table:
+def share_text(tables: Sequence[Table]) -> bool:
+    """Whether they are single dates of the same text files, of which reading one date reads all."""
+    dated = [one for one in tables if isinstance(one, DatedTable) and one.dates.first == one.dates.last]
+    sources = [source for one in dated for source in one.sources]
+    return (
+        len(dated) == len(tables) > len({one.paths for one in dated}) == 1
+        and all(one.files and one.names == dated[0].names for one in dated)
+        and all(isinstance(one, DatedSource) and not any(one.kinds) for one in sources)
+    )
+
+
+def numbered(tables: Sequence[Table]) -> tuple[Table, list[int]]:
+    """Tables that `share_text` as one, with the further column `DAY`; and each one's value of that."""
+    dated = cast(Sequence[DatedTable], tables)
+    first = min(one.dates.first for one in dated)
+    whole = together(sorted(dated, key=lambda one: one.dates.first), _Numbered)
+    for source in whole.sources:
+        source.names, source.kinds = [*source.names, DAY], [*source.kinds, "numeric"]
+    return whole, [(one.dates.first - first).days for one in dated]
+
+
+def together(tables: Sequence[Table], kind: type[DatedSource] = DatedSource) -> Table:
     """The rows of some different dates that `TableByDate.on` gave for one table, in ascending order."""
     dated = cast(Sequence[DatedTable], tables)
     files = list({file.path: file for table in dated for file in table.files}.values())
-    sources = DatedSource.joined([source for table in dated for source in table.sources])
+    sources = kind.joined([source for table in dated for source in table.sources])
     dates = SomeDates.of([table.dates for table in dated])
     return replace(dated[0], files=files, first=sources[0], dates=dates, narrowed=tuple(sources))
 

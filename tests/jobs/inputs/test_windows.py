@@ -6,6 +6,9 @@ from datetime import date
 import pandas as pd
 import pytest
 
+from dpstats_jobs._checks.hypothesis import HypothesisCheck
+from dpstats_pipeline._sources.text.delimited import Delimited
+
 
 def test_the_same_weekday_with_gaps(watch):
     watch.baseline |= {"days": [-28, -7], "step": 7, "min_days": 2}
@@ -203,3 +206,22 @@ def test_a_shared_budget_lists_other_jobs_tables_and_a_grant_reaches_the_report(
     done = project.cli("ledger", project.file, "--grant", "members=1", "--reason", "Approved")
     page = (project.folder / "reports/other/report.html").read_text()
     assert all("visits, visits (job nightly)" in text and "of ε = 4" in text for text in (done.stdout, page))
+
+
+@pytest.mark.parametrize("columns", [None, ["age", "day"]])
+def test_a_text_file_with_a_date_column_is_read_once_for_a_window(watch, monkeypatch, columns):
+    watch.nights(*range(1, 8))
+    watch.nights(8, shift=30)
+    files = sorted((watch.folder / "visits").iterdir())
+    table = pd.concat(pd.read_csv(file).assign(day=file.stem)[: 590 + at] for at, file in enumerate(files))
+    table.sample(frac=1, random_state=0).to_csv(watch.folder / "all.csv", index=False)
+    watch.visits |= {"path": "all.csv", "date_column": "day"}
+    watch.drift["y"] |= {"columns": columns} if columns else {}
+    reads, dates, batches, run = [], [], Delimited.batches, HypothesisCheck.run
+    monkeypatch.setattr(Delimited, "batches", lambda *given: reads.append(1) or batches(*given))
+    monkeypatch.setattr(
+        HypothesisCheck, "run", lambda *given: dates.append(given[1].samples[0].dates) or run(*given)
+    )
+    watch.baseline["days"] = [-7, -1]
+    assert watch.states(8) == ["alarm"] and dates == [tuple(range(590, 597))]
+    assert len(reads) == 2  # For its dates, and for its rows.
