@@ -8,10 +8,10 @@ import numpy as np
 
 from dpstats._audit.bound import Count, limits_bound, odds_bound
 from dpstats._audit.claims import Claim
-from dpstats._audit.doubts import never_recurs
-from dpstats._audit.events import Event, choose_event, most_learning_runs
+from dpstats._audit.learning.events import Event, choose_event, most_learning_runs
 from dpstats._audit.named_function import NamedFunction
 from dpstats._audit.options import DEFAULT_RUNS, FunctionOptions, check_function_options, check_mechanism
+from dpstats._audit.outputs.cautions import never_recurs
 from dpstats._audit.result import AuditResult, Counted, Method, conclude
 from dpstats._audit.running import Mechanism, Runner
 from dpstats._execution.blas import single_threaded_blas

@@ -7,13 +7,13 @@ import numpy as np
 
 from dpstats._audit.bound import Count
 from dpstats._audit.claims import Claim
-from dpstats._audit.doubts import is_sorted, never_recurs
-from dpstats._audit.events import choose_event, most_learning_runs
+from dpstats._audit.learning.events import choose_event, most_learning_runs
 from dpstats._audit.options import check_audit_options
-from dpstats._audit.outputs import parse_outputs
-from dpstats._audit.repeats import Fingerprints
+from dpstats._audit.outputs.cautions import is_sorted, never_recurs
+from dpstats._audit.outputs.repeats import Fingerprints
+from dpstats._audit.outputs.runs import Key, Runs
+from dpstats._audit.outputs.stored import parse_outputs
 from dpstats._audit.result import AuditResult, Counted, conclude
-from dpstats._audit.runs import Key, Runs
 from dpstats._values import switch
 from dpstats.errors import AssumptionWarning
 

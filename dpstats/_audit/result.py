@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from dpstats._audit.bound import MOST_RUNS, Count, largest_bound, limits_bound, runs_to_refute
 from dpstats._audit.claims import Claim, ConcentratedClaim
-from dpstats._audit.events import NOTHING_VARIES
-from dpstats._audit.scores import has_classifiers
+from dpstats._audit.learning.events import NOTHING_VARIES
+from dpstats._audit.learning.scores import has_classifiers
 from dpstats._audit.text import ascii_scale, audit_text
 from dpstats.errors import AssumptionWarning
 

@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._audit.events import Event
+from dpstats._audit.learning.events import Event
 from dpstats._audit.named_function import NamedFunction
-from dpstats._audit.repeats import Fingerprints
-from dpstats._audit.runs import Runs, read_runs
+from dpstats._audit.outputs.repeats import Fingerprints
+from dpstats._audit.outputs.runs import Runs, read_runs
 from dpstats._execution.engine import Engine
 from dpstats._execution.progress import progress_bar
 from dpstats._execution.work import Sums, Work

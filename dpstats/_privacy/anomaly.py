@@ -26,7 +26,7 @@ _ALL = slice(None)
 
 
 @dataclass(frozen=True)
-class Rule:
+class Strictness:
     alpha: float
     factor: float
     tolerance: float
@@ -37,12 +37,12 @@ class Scoring:
     """How gaps become scores. It is public."""
 
     layout: GapLayout
-    rule: Rule
+    rule: Strictness
     scale: float  # Of the decision's noise, in the units of a score.
     threshold: float
 
     @classmethod
-    def of(cls, layout: GapLayout, rule: Rule, decision: Guarantee, multiplier: int = 1) -> Self:
+    def of(cls, layout: GapLayout, rule: Strictness, decision: Guarantee, multiplier: int = 1) -> Self:
         return cls(layout, rule, *privatizer.score_noise(multiplier, decision, rule.alpha / 2))
 
     def scores(self, moved: np.ndarray, among: Any, spread: Any, record: Any, at: Any = _ALL) -> np.ndarray:
@@ -105,10 +105,10 @@ def beyond(moved: np.ndarray, allowed: Any) -> np.ndarray:
 class Scores:
     gaps: Gaps
     record: np.ndarray  # The largest value in each gap's history, or NaN if it has too few. It is secret.
-    rule: Rule
+    rule: Strictness
 
     @classmethod
-    def of(cls, gaps: Gaps, history: Iterable[Gaps], least: int, rule: Rule) -> Self:
+    def of(cls, gaps: Gaps, history: Iterable[Gaps], least: int, rule: Strictness) -> Self:
         """A gap is tested once it has `least` values of history."""
         record, values = np.zeros(gaps.layout.size), np.zeros(gaps.layout.size, np.int64)
         for night in history:

@@ -26,7 +26,7 @@ _CHANGES = "higher", "lower", "categories", "more missing", "fewer missing"
 
 
 @dataclass(frozen=True, repr=False)
-class Gaps:
+class DriftGaps:
     """Exact differences between two samples' shares. The last axis is the whole table, then each segment.
 
     A gap is nm times a difference of shares, for sizes n and m: a whole number.
@@ -94,8 +94,8 @@ def in_units(scores: np.ndarray | float, sensitivity: Sensitivity) -> np.ndarray
 
 
 @dataclass(frozen=True, repr=False)
-class Scores:
-    gaps: Gaps
+class DriftScores:
+    gaps: DriftGaps
     categorical: np.ndarray  # For each column.
     tolerance: float
     volume: float | None

@@ -15,7 +15,7 @@ from dpstats._summaries.histogram import run_starts
 from dpstats._summaries.people import Chosen, choose_rows
 from dpstats._summaries.reader import CodedRows, RowReader
 from dpstats._summaries.summary import DaySummary
-from dpstats._summaries.tally import Outline
+from dpstats._summaries.tally import SummaryLayout
 
 _CELLS_HELD = 2**22  # So many are counted at once.
 
@@ -25,7 +25,7 @@ _People = tuple[CodedRows, np.ndarray | None]  # With a unit, each one's number 
 def summarize_dates(
     workspace: Workspace,
     reader: RowReader,
-    outline: Outline,
+    outline: SummaryLayout,
     days: Sequence[datetime.date | None],
     secret: Secret | None = None,
 ) -> list[DaySummary]:
@@ -43,7 +43,7 @@ class _Counting(Work):
 
     label = "summarising"
     reader: RowReader
-    outline: Outline
+    outline: SummaryLayout
     days: Sequence[datetime.date | None]
     secret: Secret
     chosen: Chosen | None

@@ -13,7 +13,7 @@ from dpstats._privacy.secret import Secret
 from dpstats._summaries.counting import summarize_dates
 from dpstats._summaries.reader import Choose, CodedRows, RowReader
 from dpstats._summaries.summary import DaySummary
-from dpstats._summaries.tally import By, Outline
+from dpstats._summaries.tally import By, SummaryLayout
 
 _BLOCKS_A_TASK = 4
 
@@ -39,7 +39,7 @@ def summarize(
         workspace.share(sample.rows), at, min(workspace.resources.block_bytes, BLOCK_BYTES)
     )
     return summarize_dates(
-        workspace, reader, replace(Outline.of(columns, unit, by), paired=paired), [day], secret
+        workspace, reader, replace(SummaryLayout.of(columns, unit, by), paired=paired), [day], secret
     )[0]
 
 

@@ -32,7 +32,7 @@ class Tally:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Outline:
+class SummaryLayout:
     """The public shape of a summary: its columns and its segments."""
 
     columns: tuple[Column, ...]

@@ -6,7 +6,7 @@ from typing import Self
 
 from dpstats._hypotheses.anomaly.lookback import LEAST_HISTORY
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
-from dpstats._privacy.anomaly import Rule, Scores
+from dpstats._privacy.anomaly import Scores, Strictness
 from dpstats._privacy.diagnosis import diagnose
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.gaps import Gaps
@@ -17,8 +17,8 @@ from dpstats._result import Result
 from dpstats.errors import InputError
 
 
-def rule_of(options: AnomalyOptions) -> Rule:
-    return Rule(float(options.alpha), float(options.factor), float(options.tolerance))
+def rule_of(options: AnomalyOptions) -> Strictness:
+    return Strictness(float(options.alpha), float(options.factor), float(options.tolerance))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

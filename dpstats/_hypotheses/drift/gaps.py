@@ -8,7 +8,7 @@ import numpy as np
 from dpstats._data.sample import Sample, find_column
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import spans
-from dpstats._privacy.drift import Gaps
+from dpstats._privacy.drift import DriftGaps
 from dpstats._statistics.cost import histogram_bytes
 from dpstats._summaries.grid import is_ordered
 from dpstats._summaries.histogram import Histogram, aligned
@@ -26,7 +26,7 @@ def gaps_of(
     positions: Sequence[int],
     by: tuple[str, Sequence[Any]] | None,
     per_date: tuple[float, float],
-) -> Gaps:
+) -> DriftGaps:
     splitting = [find_column(by[0], samples[0].names, "the samples, for by")] if by else []
     rows, segments = max(one.rows.count for one in samples), 1 + len(by[1] if by else ())
     found: list[np.ndarray] = []
@@ -37,7 +37,7 @@ def gaps_of(
         pairs = zip(x.columns[: stop - start], y.columns, strict=False)
         found += (np.array(list(_of_column(*pair, sizes))) for pair in pairs)
     fields = np.stack(found, axis=1)
-    return Gaps(sizes, fields[0], fields[1:3], fields[3:5], per_date)
+    return DriftGaps(sizes, fields[0], fields[1:3], fields[3:5], per_date)
 
 
 def _of_column(x: Histogram, y: Histogram, sizes: np.ndarray) -> Iterator[np.ndarray]:

@@ -14,7 +14,7 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._hypotheses.drift.gaps import columns_at_once, gaps_of
 from dpstats._hypotheses.drift.options import DriftOptions
-from dpstats._privacy.drift import Gaps, Scores
+from dpstats._privacy.drift import DriftGaps, DriftScores
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.privatizer import score_noise
@@ -24,7 +24,7 @@ from dpstats._procedure.assumptions import assumptions_of
 from dpstats._procedure.inputs import draw_secret
 from dpstats._procedure.summary import ScoreSummary
 from dpstats._statistics.cost import Cost, counting_cost, decoding_cost, require_room
-from dpstats._summaries.tally import Outline
+from dpstats._summaries.tally import SummaryLayout
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 
@@ -45,7 +45,7 @@ class Drift:
     def of(cls, x: Sample, y: Sample, options: DriftOptions) -> Self:
         pair = pair_up(x, y, False, options.unit, may_be_empty=True)
         columns = pair.x.columns or tuple(Column(name, "numeric") for name in pair.x.names)
-        outline = Outline.of(columns, None, dict([options.by] if options.by else []))
+        outline = SummaryLayout.of(columns, None, dict([options.by] if options.by else []))
         positions = tuple(at for at in range(len(columns)) if at not in dict(outline.listed))
         if not positions:
             raise DataError("The column of by is not tested, and no other is left. Add some.")
@@ -89,7 +89,7 @@ class Drift:
 class DriftSummary(ScoreSummary):
     options: DriftOptions
     drift: Drift
-    gaps: Gaps
+    gaps: DriftGaps
 
     @property
     def sensitivity(self) -> float:
@@ -103,14 +103,14 @@ class DriftSummary(ScoreSummary):
     def assumptions(self) -> tuple[str, ...]:
         return assumptions_of(self.drift.pair, protects_presence=True)
 
-    def scores(self, question: Question) -> Scores:
+    def scores(self, question: Question) -> DriftScores:
         options, muted = self.options, question.muted
         volume = None if options.volume is None or None in muted else float(options.volume)
         watched = np.array([name not in muted for name in self.drift.columns])
         if volume is None and not watched.any():
             raise OptionError("Everything that the test covers is muted.")
         tolerance, alpha, ceiling = float(options.tolerance), float(options.alpha), self._ceiling(question)
-        return Scores(self.gaps, self.drift.categorical, tolerance, volume, alpha, watched, ceiling)
+        return DriftScores(self.gaps, self.drift.categorical, tolerance, volume, alpha, watched, ceiling)
 
     def _ceiling(self, question: Question) -> np.ndarray:
         """An alarm names one column. The gate keeps the others of its fault from raising one each."""

@@ -18,7 +18,7 @@ from dpstats.extension import TESTS, Question, Test, parse_test
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.decisions import decision_of
 from dpstats_jobs._checks.detection import detection
-from dpstats_jobs._checks.records import Records
+from dpstats_jobs._checks.records import AlarmRecords
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
@@ -49,7 +49,7 @@ class HypothesisCheck(Check):
     options: dict[str, Any]  # As written, with the unit and this check's share of α.
     procedure: Test[Any]  # Gives both the charge and the noise.
     split: bool  # No row can pass the filters of both samples.
-    records: Records | None = field(default=None, kw_only=True, repr=False)
+    records: AlarmRecords | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
     def tests(cls) -> Iterable[str]:
@@ -189,7 +189,7 @@ class HypothesisCheck(Check):
             raise OptionError(" ".join(refusals))
 
     def recall(self, past: Past) -> Self:
-        return replace(self, records=Records(self.identity(), self.sides, past, self.muting))
+        return replace(self, records=AlarmRecords(self.identity(), self.sides, past, self.muting))
 
     def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: Question) -> Decision:
         if self.records is not None and question.round is not None:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False)
-class Records:
+class AlarmRecords:
     """Only a check with the same settings and data finds them, since the noise allows for no other's."""
 
     identity: list[Any]

@@ -27,7 +27,7 @@ from dpstats_jobs._reproduce.panels import Panel, all_panels, quick_panels
 from dpstats_jobs._reproduce.published import Published, agreements, read_published
 from dpstats_jobs._reproduce.runs import rounds
 from dpstats_jobs._reproduce.sampling import Pools
-from dpstats_jobs._reproduce.tallies import Cell, Tallies, Tally
+from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies
 
 
 @command(
@@ -158,7 +158,7 @@ def _held(folder: Path) -> Iterator[None]:
 
 
 def _left(cells: list[Cell], runs: int, found: Tallies) -> int:
-    return sum(max(0, runs - found.get(cell, Tally()).runs) for cell in cells)
+    return sum(max(0, runs - found.get(cell, Rejections()).runs) for cell in cells)
 
 
 def _simulate(

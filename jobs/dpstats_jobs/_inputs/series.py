@@ -28,7 +28,7 @@ class DateLostError(Exception):
     """A date has neither rows nor a whole summary. The series no longer has it."""
 
 
-class Series:
+class StoredSeries:
     def __init__(self, side: Side, request: SummaryRequest, past: Past, workspace: Workspace) -> None:
         self._side, self._dataset, self._past, self._workspace = side, side.dataset, past, workspace
         reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}

@@ -19,7 +19,7 @@ class Skipped(Exception):
     state: State = "skipped"
 
 
-class Learning(Skipped):
+class StillLearning(Skipped):
     state: State = "learning"
 
 

@@ -12,12 +12,12 @@ from scipy import stats
 
 from dpstats.errors import DataError
 from dpstats_jobs._reproduce.methods import METHODS
-from dpstats_jobs._reproduce.tallies import Cell, Tallies, Tally, fullest
+from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies, fullest
 
 _PUBLISHED_RUNS = 200
 _SETTINGS = ("n", "d", "amplitude", "epsilon")
 
-Published = dict[tuple[str, str], list[tuple[tuple[float, ...], Tally]]]  # By panel and method.
+Published = dict[tuple[str, str], list[tuple[tuple[float, ...], Rejections]]]  # By panel and method.
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def read_published(path: str) -> Published:
                 for method in (method for method in METHODS if row.get(method)):
                     if not 0 <= float(row[method]) <= 1:
                         raise ValueError
-                    tally = Tally(_PUBLISHED_RUNS, round(float(row[method]) * _PUBLISHED_RUNS))
+                    tally = Rejections(_PUBLISHED_RUNS, round(float(row[method]) * _PUBLISHED_RUNS))
                     found[row["panel"], method].append((settings, tally))
     except (OSError, KeyError, ValueError, TypeError, csv.Error):
         found.clear()
@@ -64,7 +64,7 @@ def read_published(path: str) -> Published:
     return dict(found)
 
 
-def published_tally(published: Published, cell: Cell) -> Tally | None:
+def published_tally(published: Published, cell: Cell) -> Rejections | None:
     own = cell.point.n, cell.point.d, cell.point.signal, cell.point.epsilon
     for settings, tally in published.get((cell.panel, cell.method), ()):
         if all(math.isclose(a, b, rel_tol=1e-4) for a, b in zip(settings, own, strict=True)):
@@ -72,7 +72,7 @@ def published_tally(published: Published, cell: Cell) -> Tally | None:
     return None
 
 
-def exact_pvalue(pairs: Sequence[tuple[Tally, Tally]]) -> float:
+def exact_pvalue(pairs: Sequence[tuple[Rejections, Rejections]]) -> float:
     """Twice the smaller tail of our rejections, given each pair's total: Fisher's test, stratified."""
     laws = (
         stats.hypergeom.pmf(np.arange(a.runs + 1), a.runs + b.runs, a.rejections + b.rejections, a.runs)
@@ -89,7 +89,7 @@ def agreements(tallies: Tallies, published: Published) -> list[Agreement]:
             matched[cell.panel, cell.method].append((ours, theirs))
     found = []
     for (panel, method), pairs in sorted(matched.items()):
-        total = sum((ours for ours, _ in pairs), Tally())
+        total = sum((ours for ours, _ in pairs), Rejections())
         expected = sum(ours.runs * theirs.rate for ours, theirs in pairs) / total.runs
         pvalues = exact_pvalue(pairs), min(exact_pvalue([pair]) for pair in pairs)
         found.append(Agreement(panel, method, len(pairs), total.runs, total.rate, expected, *pvalues))

@@ -13,7 +13,7 @@ from dpstats.errors import AssumptionWarning
 from dpstats.extension import Sums, Work, Workspace
 from dpstats_jobs._reproduce.methods import ALPHA, METHODS
 from dpstats_jobs._reproduce.sampling import Pools, draw_uniform
-from dpstats_jobs._reproduce.tallies import Cell, Tallies, Tally
+from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies
 
 _ROUND_SECONDS = 3.0  # About the most work that an interruption loses, unless single tests take longer.
 _UNPROVEN = "This test assumes|TCS-ME assumes"
@@ -24,12 +24,12 @@ def rounds(
 ) -> Iterator[int]:
     """Bring every cell up to `runs`, evenly. After each round `tallies` is current; yields its runs."""
     size = slots = workspace.resources.slots
-    waiting = [cell for run in range(runs) for cell in cells if tallies.get(cell, Tally()).runs <= run]
+    waiting = [cell for run in range(runs) for cell in cells if tallies.get(cell, Rejections()).runs <= run]
     while waiting:
         taken, waiting, started = waiting[:size], waiting[size:], time.monotonic()
         outcomes = workspace.total(_Runs(tuple(taken), pools))
         for index, cell in enumerate(taken):
-            tallies[cell] = tallies.get(cell, Tally()) + Tally(1, int(outcomes[index]))
+            tallies[cell] = tallies.get(cell, Rejections()) + Rejections(1, int(outcomes[index]))
         growth = min(2.0, _ROUND_SECONDS / max(time.monotonic() - started, 1e-3))
         size = min(max(slots, math.ceil(size * growth)), 32 * slots)
         yield len(taken)

@@ -23,19 +23,19 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Tally:
+class Rejections:
     runs: int = 0
     rejections: int = 0
 
-    def __add__(self, other: "Tally") -> "Tally":
-        return Tally(self.runs + other.runs, self.rejections + other.rejections)
+    def __add__(self, other: "Rejections") -> "Rejections":
+        return Rejections(self.runs + other.runs, self.rejections + other.rejections)
 
     @property
     def rate(self) -> float:
         return self.rejections / self.runs
 
 
-Tallies = dict[Cell, Tally]
+Tallies = dict[Cell, Rejections]
 
 
 def load(file: Path) -> Tallies:
@@ -45,7 +45,7 @@ def load(file: Path) -> Tallies:
         stored = json.loads(file.read_text(encoding="utf-8"))
         if stored["version"] == FORMAT_VERSION:
             return {
-                Cell(**cell | {"point": Point(**cell["point"])}): Tally(**tally)
+                Cell(**cell | {"point": Point(**cell["point"])}): Rejections(**tally)
                 for cell, tally in stored["cells"]
             }
     except (ValueError, KeyError, TypeError):

@@ -16,7 +16,7 @@ from dpstats.extension import Rows, Sample, Sums, Work, Workspace
 from dpstats_pipeline._selection.filter_parser import parse_filter
 from dpstats_pipeline._selection.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
 from dpstats_pipeline._sources.faults import ReadingWarning
-from dpstats_pipeline._staging.runs import Runs
+from dpstats_pipeline._staging.spool import RowSpool
 
 
 class _OverRows(Work):
@@ -91,7 +91,7 @@ class _Sorting(_OverRows):
         self._sample, self._rule, self._kept = sample, rule, kept
         self.equalities = list(equalities(rule)) if isinstance(rule, Filter) else []
         room = [stop - start for start, stop in self.spans]
-        self.runs = {outcome: Runs(space.scratch, room, len(kept)) for outcome in outcomes}
+        self.runs = {outcome: RowSpool(space.scratch, room, len(kept)) for outcome in outcomes}
 
     def run(self, index: int) -> Sums:
         block = self._block(index)

@@ -16,7 +16,7 @@ from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, UnsafeCu
 from dpstats_pipeline._sources.table import Part
 from dpstats_pipeline._staging.coding import BatchCoder
 from dpstats_pipeline._staging.joining import joined, manner_of, read_together
-from dpstats_pipeline._staging.runs import Runs
+from dpstats_pipeline._staging.spool import RowSpool
 
 _SUM_SCALE = 2.0**-48  # Keeps a sum of huge numbers finite.
 _SMALL_CELLS = BATCH_CELLS // 16  # Pieces up to this size share tasks.
@@ -32,7 +32,7 @@ class _Task:
     number: int
     shares: Sequence[_Share]
     coder: BatchCoder
-    runs: Runs | None
+    runs: RowSpool | None
     joins: bool
 
     def run(self) -> Sums:
@@ -134,7 +134,7 @@ class Scan:
         self._groups = groups = list(_grouped(self._shares))
         # Room that is never written takes no space, so estimates get plenty.
         self._room = [sum(one.rows if one.exact else 3 * one.rows + 64 for _, one in some) for some in groups]
-        self._runs = Runs(workspace.scratch, self._room, coder.width) if keep else None
+        self._runs = RowSpool(workspace.scratch, self._room, coder.width) if keep else None
         # A word makes its whole batch tell 1.5 from 1.234. Without a comma, only semicolons make that matter.
         settled = self._options.decimal is not None or any(rule.thorough for rule in rules)
         joins = settled or not self._has_semicolons

@@ -11,7 +11,7 @@ from dpstats._data.names import fold
 from dpstats._execution.engine import Workspace
 from dpstats._summaries.counting import summarize_dates
 from dpstats._summaries.summary import DaySummary
-from dpstats._summaries.tally import Outline
+from dpstats._summaries.tally import SummaryLayout
 from dpstats.errors import OptionError
 from dpstats.extension import Secret
 from dpstats_pipeline._selection.filters import Filter
@@ -108,7 +108,7 @@ def _summaries(
     columns = [
         replace(one, is_boolean=one.name in table.first.booleans) for one in columns_of(wanted.counted)
     ]
-    outline = Outline.of(columns, unit, request.by)
+    outline = SummaryLayout.of(columns, unit, request.by)
     with unchanged([table]):
         try:
             return summarize_dates(workspace, TableReader(table, wanted), outline, days, secret)

@@ -16,7 +16,7 @@ from scipy import stats
 import dpstats
 from dpstats._audit.bound import Count, limits_bound
 from dpstats._audit.claims import Claim
-from dpstats._audit.runs import Key
+from dpstats._audit.outputs.runs import Key
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
 
@@ -95,7 +95,8 @@ def test_chance_of_accusing_a_correct_bit_by_enumeration():
 
 
 def test_event_is_chosen_without_the_counted_runs(rng, monkeypatch):
-    from dpstats._audit import events, mechanism
+    from dpstats._audit import mechanism
+    from dpstats._audit.learning import events
 
     learnt, counted = [], []
     choose, hits = events.choose_event, events.Event.hits

@@ -11,12 +11,12 @@ import pytest
 from scipy import optimize, stats
 
 import dpstats
-from dpstats._audit import scores
 from dpstats._audit.bound import Count, limits_bound, odds_bound
 from dpstats._audit.claims import Claim, ConcentratedClaim, RenyiClaim
-from dpstats._audit.features import Feature, _lowest_bit
-from dpstats._audit.histograms import FeatureHistogram
-from dpstats._audit.runs import Key, read_runs
+from dpstats._audit.learning import scores
+from dpstats._audit.learning.features import Feature, _lowest_bit
+from dpstats._audit.learning.histograms import FeatureHistogram
+from dpstats._audit.outputs.runs import Key, read_runs
 from dpstats.errors import AssumptionWarning, OptionError
 
 

@@ -11,10 +11,11 @@ import pytest
 from scipy import stats
 
 import dpstats
-from dpstats._audit import events, running
+from dpstats._audit import running
+from dpstats._audit.learning import events
 from dpstats._audit.options import check_function_options
-from dpstats._audit.repeats import Fingerprints
-from dpstats._audit.runs import Key, read_runs
+from dpstats._audit.outputs.repeats import Fingerprints
+from dpstats._audit.outputs.runs import Key, read_runs
 from dpstats.errors import AssumptionWarning, DataError, OptionError, RunError
 
 

@@ -17,7 +17,7 @@ from dpstats._execution.rows import ArrayRows
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.drift.gaps import gaps_of
 from dpstats._privacy import privatizer
-from dpstats._privacy.drift import Gaps, Scores, categories_bound, decision_allowance, numbers_bound
+from dpstats._privacy.drift import DriftGaps, DriftScores, categories_bound, decision_allowance, numbers_bound
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.watch import Question
 from tests.core.shares import fields, gaps, keeps_level
@@ -287,8 +287,8 @@ def test_no_record_moves_anything_by_more_than_its_sensitivity(seeded, tolerance
 
     def of(x, y):
         found = gaps(x, y, categorical, [0, 1])
-        exact = Gaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
-        return released(Scores(exact, categorical, tolerance, 0.5, 0.9, np.ones(2, bool)))
+        exact = DriftGaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
+        return released(DriftScores(exact, categorical, tolerance, 0.5, 0.9, np.ones(2, bool)))
 
     def records(count):
         return seeded.choice([0, 1, 2, np.nan], (count, 3), p=seeded.dirichlet([0.3] * 4))
@@ -368,7 +368,7 @@ def test_no_record_moves_the_gate_by_more_than_1(seeded):
 
     def measure(x, y):
         found = gaps(x, y, categorical, [0, 1])
-        return Gaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
+        return DriftGaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
 
     def records(count):
         return seeded.choice([0, 1, 2, np.nan], (count, 3), p=seeded.dirichlet([0.3] * 4))

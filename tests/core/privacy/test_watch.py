@@ -16,7 +16,7 @@ import dpstats
 from benchmarks.self_audit.rounds import PRICE, ROUNDS, audit_round
 from dpstats._hypotheses import parse_test
 from dpstats._privacy import gate, privatizer
-from dpstats._privacy.drift import Scores
+from dpstats._privacy.drift import DriftScores
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.split import RoundSplit
 from dpstats._privacy.watch import Question, Round
@@ -60,7 +60,7 @@ def test_bad_input_leaves_the_round_open_but_a_failure_after_an_alarm_ends_it(mo
     with pytest.raises(dpstats.DataError):
         watch.drift_test(X, X * np.nan)
     assert not watch.ended
-    monkeypatch.setattr(Scores, "find", lambda *_: 1 / 0)
+    monkeypatch.setattr(DriftScores, "find", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         watch.drift_test(X, X + 2)
     assert watch.ended

@@ -224,4 +224,4 @@ def test_a_text_file_with_a_date_column_is_read_once_for_a_window(watch, monkeyp
     )
     watch.baseline["days"] = [-7, -1]
     assert watch.states(8) == ["alarm"] and dates == [tuple(range(590, 597))]
-    assert len(reads) == 2  # For its dates, and for its rows.
+    assert len(reads) == 3  # For its dates, for its first lines, and for its rows.

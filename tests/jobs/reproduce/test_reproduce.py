@@ -14,7 +14,7 @@ from dpstats_jobs._reproduce import pools, runs, sampling
 from dpstats_jobs._reproduce.methods import METHODS
 from dpstats_jobs._reproduce.panels import Point, all_panels
 from dpstats_jobs._reproduce.published import exact_pvalue, published_tally, read_published
-from dpstats_jobs._reproduce.tallies import Cell, Tally
+from dpstats_jobs._reproduce.tallies import Cell, Rejections
 from dpstats_pipeline import DaskEngine
 
 STRONG = ("--panels", "mmd_power_vary_n_appendix", "--points", 1, "--methods", "dp")
@@ -61,7 +61,7 @@ def test_every_published_rate_has_its_point(real_data):
 
 
 def test_the_pooled_test_is_fishers_for_one_point_and_gathers_evidence():
-    pair = Tally(20, 6), Tally(200, 100)
+    pair = Rejections(20, 6), Rejections(200, 100)
     one_sided = stats.fisher_exact([[6, 14], [100, 100]], "less").pvalue
     assert exact_pvalue([pair]) == pytest.approx(2 * one_sided)
     assert exact_pvalue([pair] * 6) < 1e-3 < exact_pvalue([pair])
@@ -187,4 +187,4 @@ def test_studies_metrics_and_baselines_run_on_dask(tmp_path):
         with engine.workspace() as workspace:
             shared = pools.staged(pools.images([str(tmp_path / "x.npy"), str(tmp_path / "y.npy")]), workspace)
             assert sum(runs.rounds(workspace, [cell], 3, tallies, {"images": shared})) == 3
-    assert tallies == {cell: Tally(3, 3)}
+    assert tallies == {cell: Rejections(3, 3)}

@@ -24,8 +24,8 @@ from dpstats_jobs._inputs.opening import require_named_columns
 from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._inputs.schema_changes import SchemaChanges, since_summary
-from dpstats_jobs._inputs.series import DateLostError, Series
-from dpstats_jobs._inputs.windows import Learning
+from dpstats_jobs._inputs.series import DateLostError, StoredSeries
+from dpstats_jobs._inputs.windows import StillLearning
 from dpstats_pipeline.extension import SummaryRequest, Table
 
 _WEEK = timedelta(7)
@@ -33,7 +33,7 @@ _LONGEST_PAUSE = 63  # Days without data, beyond which a check that is learning 
 
 
 def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) -> tuple[Summary, CheckInputs]:
-    """Raises `Learning` if too few dates came before. Tonight's summary is stored all the same."""
+    """Raises `StillLearning` if too few dates came before. Tonight's summary is stored all the same."""
     options, (day,) = test.options, side.dates(past.day)
     left_out = (
         *side.exclude,
@@ -42,7 +42,7 @@ def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) ->
     )
     request = SummaryRequest(side.columns, options.unit, side.where, options.by or {}, left_out)
     with past.engine().workspace() as workspace:
-        series = Series(side, request, past, workspace)
+        series = StoredSeries(side, request, past, workspace)
         table = series.open_tonight(day)
         if not series.dates:  # A name that no table has is mistyped. Later, a column may be lost.
             require_named_columns(side.dataset, [table])
@@ -53,7 +53,7 @@ def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) ->
             lookback = _lookback(name, test, side, every, past, series)
             series.prune(min(lookback.dates[0], min(day, today()) - timedelta(past.days_kept)) - _WEEK)
             if lookback.learning:
-                raise Learning(learning_in_words(lookback.learning))
+                raise StillLearning(learning_in_words(lookback.learning))
             series.read((), again=lookback.tonight.baseline)
             with suppress(DateLostError):
                 with in_check(name):
@@ -66,7 +66,9 @@ def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) ->
             series.read_tonight(day, series.open_tonight(day))
 
 
-def _lookback(name: str, test: AnomalyTest, side: Side, every: str, past: Past, series: Series) -> Lookback:
+def _lookback(
+    name: str, test: AnomalyTest, side: Side, every: str, past: Past, series: StoredSeries
+) -> Lookback:
     """From the dates that exist, the incidents and the ledger's decisions, all of which are public."""
     (day,), lag = side.dates(past.day), timedelta(side.days[1])
     own = [one for one in past.incidents if one.dataset == side.dataset.name]
@@ -91,7 +93,7 @@ def _before(day: date, days: int) -> list[date]:
     return [day - timedelta(back) for back in range(1, days + 1)]
 
 
-def _history(test: AnomalyTest, series: Series, lookback: Lookback) -> Iterator[Gaps]:
+def _history(test: AnomalyTest, series: StoredSeries, lookback: Lookback) -> Iterator[Gaps]:
     """Each date's gaps as they were on its night, unless an acknowledgement has changed its baseline."""
     stored = series.shelf.load(_label(test), [one.day for one in lookback.history])
     # One weekday after another, so that each summary is loaded once.
@@ -103,7 +105,7 @@ def _history(test: AnomalyTest, series: Series, lookback: Lookback) -> Iterator[
         yield gaps or _made(test, series, contrast)
 
 
-def _made(test: AnomalyTest, series: Series, contrast: Contrast) -> Gaps:
+def _made(test: AnomalyTest, series: StoredSeries, contrast: Contrast) -> Gaps:
     baseline = list(map(series.summary, contrast.baseline))
     gaps = test.gaps(series.summary(contrast.day), baseline)
     series.shelf.save(_label(test), contrast.day, b"\n".join([_spelled(contrast), gaps.to_bytes()]))

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from dpstats._hypotheses.anomaly.gaps import gaps_of
-from dpstats._privacy.anomaly import Rule, Scores, Scoring
+from dpstats._privacy.anomaly import Scores, Scoring, Strictness
 from dpstats._privacy.guarantee import Guarantee
 from tests.core.nights import summary
 from tests.core.shares import keeps_level
@@ -42,7 +42,7 @@ def weeks(random, who):
 def false_alarm(random, who):
     day = datetime.date(2026, 1, 1)
     *usual, now = (summary(one, day, unit="id", by={"site": [0, 1]}) for one in weeks(random, who))
-    gaps, rule = gaps_of(now, usual), Rule(ALPHA, 2, 0)
+    gaps, rule = gaps_of(now, usual), Strictness(ALPHA, 2, 0)
     score = Scores(gaps, np.full(gaps.layout.size, -1e9), rule).for_decision(DECISION).max()
     scoring = Scoring.of(gaps.layout, rule, DECISION)
     return stats.laplace.sf(scoring.threshold - score, scale=scoring.scale)

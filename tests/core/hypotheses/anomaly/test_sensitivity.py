@@ -7,13 +7,13 @@ import pytest
 
 from dpstats._data.sample import Column
 from dpstats._hypotheses.anomaly.gaps import gaps_of
-from dpstats._privacy.anomaly import Rule, Scores
+from dpstats._privacy.anomaly import Scores, Strictness
 from dpstats._privacy.diagnosis import for_choice
 from dpstats._privacy.guarantee import Guarantee
-from dpstats._summaries.tally import Outline
+from dpstats._summaries.tally import SummaryLayout
 
 COLUMNS = [Column("x", "numeric"), Column("code", "categorical"), Column("site", "numeric")]
-OUTLINE = Outline.of(COLUMNS, "id", {"site": [0, 1]})
+OUTLINE = SummaryLayout.of(COLUMNS, "id", {"site": [0, 1]})
 CELLS = [[-9, 0, 1, 9, np.nan], [1, 2, 3, np.nan], [0, 1, 2], [1, 2, 50]]  # The last is a number of rows.
 DATES, DECISION = 6, Guarantee(2)
 
@@ -40,7 +40,7 @@ def released(dates, rule):
     }
 
 
-@pytest.mark.parametrize("rule", [Rule(0.5, 2, 0), Rule(0.5, 1, 0.1), Rule(1e-4, 5, 0.02)])
+@pytest.mark.parametrize("rule", [Strictness(0.5, 2, 0), Strictness(0.5, 1, 0.1), Strictness(1e-4, 5, 0.02)])
 def test_no_person_moves_a_score_by_more_than_1(rule):
     random, largest = np.random.default_rng(0), {}
     for _ in range(40):

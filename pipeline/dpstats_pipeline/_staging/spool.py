@@ -21,7 +21,7 @@ class _Joined(Stacked):
         return self._token
 
 
-class Runs:
+class RowSpool:
     """Room for up to `room[task]` rows from each task, in chunks of that task's own."""
 
     def __init__(self, scratch: Scratch, room: Sequence[int], width: int) -> None:

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dpstats._audit.hashing import mixed
-from dpstats._audit.runs import Runs
+from dpstats._audit.outputs.hashing import mixed
+from dpstats._audit.outputs.runs import Runs
 
 _DOUBLINGS = 7  # A stretch holds 2^7 changes.
 _KEPT_STRETCHES = 2048

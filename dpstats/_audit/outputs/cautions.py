@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dpstats._audit.runs import Key, Runs
+from dpstats._audit.outputs.runs import Key, Runs
 
 _FEWEST_RUNS = 100
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dpstats._audit.runs import Key, Path
+from dpstats._audit.outputs.runs import Key, Path
 
 _MOST_LISTED = 5
 

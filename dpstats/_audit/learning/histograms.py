@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dpstats._audit.features import Feature
-from dpstats._audit.hashing import mixed
-from dpstats._audit.runs import Runs
-from dpstats._audit.wording import listing, place
+from dpstats._audit.learning.features import Feature
+from dpstats._audit.learning.wording import listing, place
+from dpstats._audit.outputs.hashing import mixed
+from dpstats._audit.outputs.runs import Runs
 
 _MOST_BINS = 64
 _MOST_ATOMS = 1024
 _MOST_OUTPUTS = 2**15
 
 
-class Histogram(ABC):
+class BinRatios(ABC):
     """A division of all outputs into `size` bins, drawn without regard to which input gave which run."""
 
     name: str
@@ -35,7 +35,7 @@ class Histogram(ABC):
         return f"{self.name} is {listing(inside, 'or')}"
 
 
-class FeatureHistogram(Histogram):
+class FeatureHistogram(BinRatios):
     """Quantile bins. A value that recurs has a bin to itself, which finds outputs that were left unnoised."""
 
     def __init__(self, feature: Feature, values: np.ndarray) -> None:
@@ -92,7 +92,7 @@ class FeatureHistogram(Histogram):
         return " and ".join(limits) or "any number"
 
 
-class OutputHistogram(Histogram):
+class OutputHistogram(BinRatios):
     """A bin for each whole output that recurs. Values that do not recur are all taken as one."""
 
     name = "the whole output"

@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
-from dpstats._audit import scores
 from dpstats._audit.claims import Claim
-from dpstats._audit.features import MOST_COLUMNS, Feature, Score, features_of, screened, varying
-from dpstats._audit.histograms import FeatureHistogram, Histogram, OutputHistogram, log_ratios
-from dpstats._audit.runs import Key, Runs
-from dpstats._audit.thresholds import Cut, best_cut
-from dpstats._audit.wording import listing
+from dpstats._audit.learning import scores
+from dpstats._audit.learning.features import MOST_COLUMNS, Feature, Score, features_of, screened, varying
+from dpstats._audit.learning.histograms import BinRatios, FeatureHistogram, OutputHistogram, log_ratios
+from dpstats._audit.learning.thresholds import Cut, best_cut
+from dpstats._audit.learning.wording import listing
+from dpstats._audit.outputs.runs import Key, Runs
 
 NOTHING_VARIES = "none, since every run was the same"
 _MOST_RUNS = 2**19
@@ -164,7 +164,7 @@ class _Learner:
                     words = f"{'above' if cut.above else 'at most'} {feature.spell(cut.threshold)}"
                 yield Event(feature.read, cut, f"{feature.name} is {words}{feature.contrast}")
 
-    def _ratios(self, histogram: Histogram, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _ratios(self, histogram: BinRatios, bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each bin's log ratio, and each run's from the other half."""
         tables = [log_ratios(bins[a], bins[b], histogram.size) for a, b in self._folds]
         return (tables[0] + tables[1]) / 2, self._crossed([table.__getitem__ for table in tables], bins)
@@ -176,7 +176,7 @@ class _Learner:
                 held_out[part] = fit(rows[part])
         return held_out
 
-    def _histogram(self, histogram: Histogram, bins: np.ndarray) -> Event:
+    def _histogram(self, histogram: BinRatios, bins: np.ndarray) -> Event:
         a, b = bins[: self._split], bins[self._split :]
         table, counts = log_ratios(a, b, histogram.size), np.bincount(bins, minlength=histogram.size)
         # A few bins cannot flatter much, and lose more by being ranked on half the runs.

@@ -1,0 +1,1 @@
+"""Learning the event that best tells two inputs apart."""

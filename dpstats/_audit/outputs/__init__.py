@@ -1,0 +1,1 @@
+"""A mechanism's outputs as numbers, and whether an audit can trust them."""
