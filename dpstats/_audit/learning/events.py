@@ -12,8 +12,8 @@ from dpstats._audit.learning import scores
 from dpstats._audit.learning.features import MOST_COLUMNS, Feature, Score, features_of, screened, varying
 from dpstats._audit.learning.histograms import BinRatios, FeatureHistogram, OutputHistogram, log_ratios
 from dpstats._audit.learning.thresholds import Cut, best_cut
-from dpstats._audit.learning.wording import listing
 from dpstats._audit.outputs.runs import Key, Runs
+from dpstats._audit.outputs.wording import listing
 
 NOTHING_VARIES = "none, since every run was the same"
 _MOST_RUNS = 2**19

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from dpstats._audit.learning.wording import listing, number, title
 from dpstats._audit.outputs.runs import Key, Runs
+from dpstats._audit.outputs.wording import listing, number, title
 
 MOST_COLUMNS = 64
 _MOST_DISCRETE = 32

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from dpstats._audit.learning.features import Feature
-from dpstats._audit.learning.wording import listing, place
 from dpstats._audit.outputs.hashing import mixed
 from dpstats._audit.outputs.runs import Runs
+from dpstats._audit.outputs.wording import listing, place
 
 _MOST_BINS = 64
 _MOST_ATOMS = 1024

@@ -6,8 +6,8 @@ A difference in how they were stored would look like a leak, so arrays and table
 from dataclasses import replace
 from typing import Any
 
-from dpstats._audit.learning.wording import place
 from dpstats._audit.outputs.runs import Key, Path, Runs, read_runs
+from dpstats._audit.outputs.wording import place
 from dpstats.errors import DataError
 
 _FEWEST_RUNS = 4  # One to fit a score, one to choose a threshold, and some to count.
