@@ -48,6 +48,9 @@ class Sample:
     inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
     row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
     dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
+    days: tuple[int, ...] = ()  # Those dates, or its one date, in days since 1970; if the data is dated.
+    partition: str | None = None  # Its dataset, if that is declared to have nobody on two of its dates.
+    movable: bool = False  # One of a row's own cells decides whether it is in this sample or the other.
     by_person: Rows | None = None  # An `order_by_person` of these rows, which several tests share.
     is_empty: Callable[[str], bool] | None = (
         None  # If the rows are only a shape: whether a column has no value.
@@ -59,6 +62,11 @@ class Sample:
         if self.columns is None:
             return [str(index) for index in range(self.rows.width)]
         return [column.name for column in self.columns]
+
+    def is_apart_from(self, other: "Sample") -> bool:
+        """Whether it is declared that nobody is in both, nor on two dates of either."""
+        same = self.partition is not None and self.partition == other.partition
+        return same and set(self.days).isdisjoint(other.days)
 
     def take(self, indices: Sequence[int]) -> "Sample":
         """The sample with only the columns at these positions."""

@@ -10,10 +10,9 @@ _WHOSE = "a person is the record, and which rows are whose is public."
 _PEOPLE = f"{_WHOSE} To protect which sample a person is in, test that label for independence (hsic)."
 _INFERRED = "the kinds of the columns, which were inferred from their values, are public."
 _LENGTHS = "the length of each embedding is public, even where it was read from the first list."
-_SPLIT = "a record that moves from one sample to the other is removed and added, and so loses twice the ε."
-_IN_BOTH = (
-    "each row of a person in both samples was as likely to fall on either side, whoever they are. The "
-    "false-alarm rate rests on that."
+_UNDATED = (
+    "the samples are either two snapshots with one row a person, or visits that were each as likely to fall "
+    "in either, whoever made them. They have no dates to draw from, so the false-alarm rate rests on that."
 )
 _ROW_IS_PERSON = (
     "the sample without a unit column has one row a person. If it has a row a visit, regulars weigh more "
@@ -25,9 +24,8 @@ def assumptions_of(pair: Pair, protects_presence: bool) -> tuple[str, ...]:
     people = pair.units != (None, None)
     assumed = {
         _SELECTED: (pair.x.selected or pair.y.selected) and not protects_presence,
-        _SPLIT: pair.x.selected and pair.y.selected and protects_presence and not pair.paired,
         _WHOSE if pair.paired else _PEOPLE: people and not protects_presence,
-        _IN_BOTH: None not in pair.units and not pair.paired,
+        _UNDATED: not pair.paired and pair.lottery.tickets > 1 and not pair.lottery.by_coin,
         _ROW_IS_PERSON: people and None in pair.units and not pair.paired,
         _INFERRED: pair.x.inferred or pair.y.inferred,
         _LENGTHS: any(column.length for sample in (pair.x, pair.y) for column in sample.columns or ()),

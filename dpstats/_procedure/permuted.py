@@ -10,6 +10,7 @@ from dpstats._execution.engine import Resources
 from dpstats._privacy import effect, privatizer
 from dpstats._privacy.guarantee import Guarantee, Level
 from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._privacy.split import each_of_a_group
 from dpstats._privacy.watch import Question
 from dpstats._procedure import nonprivate
 from dpstats._procedure.assumptions import assumptions_of
@@ -49,6 +50,10 @@ class PermutationSummary(Summary):
         return hidden and not options.protects_presence
 
     @property
+    def may_change_sides(self) -> bool:
+        return self.pair.may_change_sides
+
+    @property
     def assumptions(self) -> tuple[str, ...]:
         options = self.options
         own = {
@@ -73,7 +78,7 @@ class PermutationSummary(Summary):
 
     def answer(self, question: Question) -> Result:
         options, tested, statistic = self.options, self.tested, self.tested.statistic
-        options.policy.admit(question)
+        question = self.admitted(question)
         split, asked = options.split(self.private_scales), _unmuted(statistic, question.muted)
         values = tested.sensitivity.cautious(tested.values)
         values[:, 0] -= float(options.tolerance)
@@ -98,7 +103,7 @@ class PermutationSummary(Summary):
             of_part = self.by_column.statistic.names_a_part
             result = replace(result, group=name) if of_part else replace(result, column=name)
         if split.effect is not None:
-            size = _effect(tested, split.effect)
+            size = _effect(tested, each_of_a_group(split.effect, 1, question.multiplier))
             size = effect.coarsened(size) if result.sizes_withheld else size
             result = replace(result, effect=size)
             if options.min_effect is not None:

@@ -27,7 +27,7 @@ def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> Permutati
     secrets = Secrets(
         secret, secret if options.feature_seed is None else Secret(Secret.draw_key(options.feature_seed))
     )
-    records = pair.records(workspace, options.rows_per_unit, secret)
+    records = pair.records(workspace, options.rows_per_unit, secret, statistic.groups)
     x, y = records.x, records.y
     if not pair.paired:
         doubt_booleans(workspace, pair.x.columns or (), x, y)
@@ -40,7 +40,7 @@ def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> Permutati
     private_scales = statistic.private_scales > 0
     if private_scales:
         statistic = statistic.with_scales(
-            workspace.remember("scales", lambda: _scales(workspace, x, y, statistic, secret))
+            workspace.remember("scales", lambda: _scales(workspace, x, y, statistic, secret, pair))
         )
 
     def compute(wanted: Statistic) -> Computed:
@@ -53,14 +53,18 @@ def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> Permutati
     return PermutationSummary(options, pair, resources, private_scales, tested, by_column)
 
 
-def _scales(workspace: Workspace, x: Rows, y: Rows, statistic: Statistic, secret: Secret) -> np.ndarray:
+def _scales(
+    workspace: Workspace, x: Rows, y: Rows, statistic: Statistic, secret: Secret, pair: Pair
+) -> np.ndarray:
     options = statistic.options
     sides = options.design.pooled(x, y)
     if options.rows_per_unit > 1:  # A record's first row is a random one of the person's.
         sides = [Projected(sides[0], range(len(statistic.names[0])))]
     budget = None if options.guarantee is None else options.split(private_scales=True).scales
     unknown = list(zip(sides, statistic.unknown_scales, strict=True))
-    return choose_scales(workspace, unknown, budget, secret, options.design.pooled_rows)
+    return choose_scales(
+        workspace, unknown, budget, secret, options.design.pooled_rows * (1 + pair.may_change_sides)
+    )
 
 
 def outline(pair: Pair, unscaled: Statistic, resources: Resources, power: Callable[[], Any]) -> Outline:
@@ -87,9 +91,11 @@ def outline(pair: Pair, unscaled: Statistic, resources: Resources, power: Callab
         notes.append("The time is the CPU's: there is no model of a GPU. A plan does not look for one.")
     sensitivity = noise_scale = None
     if options.guarantee is not None:
-        bound = statistic.sensitivity(resources)
-        sensitivity = float(bound.delta.max())
-        noise_scale = decision_noise_scale(float(bound.decision.max()), options.split(unknown > 0).decision)
+        bound, moves = statistic.sensitivity(resources), 1 + pair.may_change_sides
+        sensitivity = moves * float(bound.delta.max())
+        noise_scale = decision_noise_scale(
+            moves * float(bound.decision.max()), options.split(unknown > 0).decision
+        )
     return Outline(
         rows=list(options.design.sizes(statistic.n, statistic.m)),
         columns=[len(names) for names in statistic.names],

@@ -1,7 +1,7 @@
 """What a test measures, and the two ways from that to an answer. All noise is the privatizer's."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dpstats._designs.wording import Wording
@@ -31,6 +31,16 @@ class Summary(ABC):
     def assumptions(self) -> tuple[str, ...]:
         """What the level or the guarantee rests on. Like all of `facts`, they are published."""
         return ()
+
+    @property
+    def may_change_sides(self) -> bool:
+        """Whether one changed cell can be a removal from one sample and an addition to the other."""
+        return False
+
+    def admitted(self, question: Question) -> Question:
+        """Such a record moves a statistic as far as one that is in both samples does, and no further."""
+        self.options.policy.admit(question)
+        return replace(question, doubled=question.doubled or self.may_change_sides)
 
     def facts(self) -> dict[str, Any]:
         """What a result says of its test and its price."""
@@ -74,7 +84,7 @@ class ScoreSummary(Summary):
         return None
 
     def answer(self, question: Question) -> Result:
-        self.options.policy.admit(question)
+        question = self.admitted(question)
         split, chance = self.options.split(), float(self.options.alpha) / 2
         assert split.finding is not None
         score, sensitivity = self.score(split.decision, question), question.multiplier * self.sensitivity

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from dpstats._data.records.deal import Order, deal
+from dpstats._data.records.partition import Levels
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
@@ -120,6 +121,11 @@ class Statistic(ABC):
     def notes(self) -> tuple[str, ...]:
         """What a plan has to guess."""
         return ()
+
+    @property
+    def groups(self) -> Levels | None:
+        """What divides its pairs into the groups that it compares, if it compares any."""
+        return None
 
     @property
     def names_a_part(self) -> bool:

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dpstats._data.records.deal import block_rows
 from dpstats._data.records.exchange import Buckets, exchange
+from dpstats._data.records.lottery import Lottery
+from dpstats._data.records.partition import Levels
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.rows import ArrayRows, Paired, Projected, Rows, Stacked, Window
 from dpstats._execution.work import Sums, Work
@@ -24,33 +26,48 @@ def gather_people(
     secret: Secret,
     dates: Sequence[Sequence[int]] = (),
     orders: Sequence[Rows | None] = (),
+    lottery: Lottery | None = None,
+    groups: Levels | None = None,
+    public: bool = False,
 ) -> tuple[list[Rows], list[int]]:
-    """One record per person, for one or two samples whose last column is the unit.
+    """At most one record per person, for one or two samples whose last column is the unit.
 
-    With one slot a record is a random row of the person's. With more it is that many rows side by side,
-    followed by how many of them are real. A person in both samples goes to that of a random one of their
-    rows: a fair coin would leave a short window with more than its share of regulars.
+    With one slot a record is a random one of the person's rows that the `lottery` admits. With more it is
+    that many rows of the first one's sample side by side, followed by how many of them are real. If it is
+    `public` which rows are whose, the lottery has no more blanks than the people who recur call for.
 
     `dates` has each sample's rows on each of its dates. The people of every date are counted too, and their
     sum for each sample is returned. `orders` has any `order_by_person` of each sample, which only saves time.
     """
     rows, dates = Stacked(*samples), dates or [(sample.count,) for sample in samples]
-    width = _record_width(rows.width - 1, slots)
-    step = block_rows(workspace, rows)
+    sides = np.repeat(np.arange(len(dates)), list(map(len, dates)))
+    lottery = lottery or Lottery(sides, 0 * sides)
+    width, step = _record_width(rows.width - 1, slots), block_rows(workspace, rows)
     ends = np.cumsum([count for sample in dates for count in sample])
-    route = _ByPerson(-(-rows.count * slots // step), ends, slots, secret)
+    route = _ByPerson(-(-rows.count * slots // step), ends, max(slots, lottery.tickets), secret, groups)
     buckets = exchange(workspace, rows, route, step, step)
     room = max(buckets.largest, 1)
-    staged = [workspace.scratch.create(buckets.count * room, width, np.dtype(float), room) for _ in samples]
-    one_date = len(dates[0]) != len(dates[-1])
     known = _Orders([one.count for one in samples], orders if route.buckets == 1 else ())
-    found = workspace.total(_Gather(buckets, slots, staged, len(dates[0]), one_date, known))
-    if len(samples) == 2 and not one_date:
+    apart = 2 * lottery.periods + lottery.sides if groups is None else np.arange(len(lottery.sides))
+
+    def gather(drawn: Lottery, parts: np.ndarray | None = None) -> tuple[list[Rows], Sums]:
+        staged = [
+            workspace.scratch.create(buckets.count * room, width, np.dtype(float), room) for _ in samples
+        ]
+        found = workspace.total(_Gather(buckets, slots, staged, known, drawn, secret, parts))
+        return [
+            Stacked(*(Window(out, b * room, b * room + int(found[side, b])) for b in range(buckets.count)))
+            for side, out in enumerate(staged)
+        ], found
+
+    if public and lottery.has_blanks:
+        people, found = gather(lottery.for_everyone, apart)
+        if (most := max(int(found["most parts", b]) for b in range(buckets.count))) > 1:
+            people, found = gather(replace(lottery, tickets=min(most, lottery.tickets)))
+    else:
+        people, found = gather(lottery)
+    if len(samples) == 2:
         _doubt_row_counts(found["row counts", 0], found["row counts", 1])
-    people: list[Rows] = [
-        Stacked(*(Window(out, b * room, b * room + int(found[side, b])) for b in range(buckets.count)))
-        for side, out in enumerate(staged)
-    ]
     return people, [int(found["appearances", side]) for side in range(len(samples))]
 
 
@@ -128,16 +145,18 @@ def _ranks(starts: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, repr=False)
 class _ByPerson:
-    """A row's key is a random priority, and the number of its date among those of both samples."""
+    """A row's key is a random priority, and its cell: its date among those of both samples, or its group."""
 
     buckets: int
     ends: np.ndarray  # The row at which each date ends.
     slots: int
     secret: Secret
+    groups: Levels | None = None
 
     def __call__(self, start: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         people = _identities(block)
         dates = np.searchsorted(self.ends, np.arange(start, start + len(block)), side="right")
+        dates = dates if self.groups is None else self.groups.of(block)
         draws = self.secret.stream("rows of a person", skip=start).bit_generator.random_raw(len(block))
         keys = (draws.view(np.int64) & ~_DATE_BITS) | dates
         if self.buckets == 1:
@@ -187,9 +206,10 @@ class _Gather(Work):
     buckets: Buckets
     slots: int
     staged: Sequence[Staged]
-    dates_of_x: int
-    one_date: bool  # A longer window has more rows a person, so a record keeps to the date of its first.
     known: _Orders
+    lottery: Lottery
+    secret: Secret
+    parts: np.ndarray | None  # Of each cell, to count the most parts in which one person has a row.
 
     def __len__(self) -> int:
         return self.buckets.count
@@ -201,18 +221,22 @@ class _Gather(Work):
         keys, starts = keys[order], _starts(people[order])
         person = np.cumsum(starts) - 1
         visits = np.sort(person * (_DATE_BITS + 1) + (keys & _DATE_BITS), kind="stable")
-        appearances = visits[_starts(visits)] & _DATE_BITS
+        sides = self.lottery.sides[visits[_starts(visits)] & _DATE_BITS]
+        found: Sums = {("appearances", side): (sides == side).sum() for side in range(len(self.staged))}
+        admitted = self.lottery.admits(people[order[starts]], person, keys & _DATE_BITS, self.secret)
+        order, person, keys = order[admitted], person[admitted], keys[admitted]
+        if self.parts is not None:
+            places = np.unique(person * 2**32 + self.parts[keys & _DATE_BITS])
+            found["most parts", index] = np.bincount(places >> 32).max(initial=0)
+        starts = _starts(person)
+        person = np.cumsum(starts) - 1
         if self.slots == 1 and len(keys):  # Only each person's first row by priority is wanted.
             ranked = np.flatnonzero(keys == np.minimum.reduceat(keys, np.flatnonzero(starts))[person])
         else:
             ranked = np.lexsort((keys, person))
-        order, person, dates = order[ranked], person[ranked], keys[ranked] & _DATE_BITS
-        starts, sides = _starts(person), (dates >= self.dates_of_x).astype(np.int64)
-        groups = dates if self.one_date else sides
-        with_first = groups == groups[starts][person]
-        found: Sums = {}
+        order, person, sides = order[ranked], person[ranked], self.lottery.sides[keys[ranked] & _DATE_BITS]
+        with_first = sides == sides[_starts(person)][person]
         for side, staged in enumerate(self.staged):
-            found["appearances", side] = np.array(((appearances >= self.dates_of_x) == side).sum())
             mine = (sides == side) & with_first
             records, counts = self._records(rows.take(order[mine], axis=0)[:, :-1], _starts(person[mine]))
             staged.write(index, records)

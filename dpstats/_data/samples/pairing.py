@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dpstats._data.names import NameIndex, fold
+from dpstats._data.records.lottery import Lottery
+from dpstats._data.records.partition import Levels
 from dpstats._data.records.people import gather_people, nobody
 from dpstats._data.sample import Sample, find_column
 from dpstats._data.samples.cell_counts import count_unequal
@@ -19,7 +21,7 @@ from dpstats.errors import DataError
 class Records:
     x: Rows
     y: Rows
-    per_date: tuple[float, float]  # The mean number on one date, before anyone was given to one sample.
+    per_date: tuple[float, float]  # The mean number on one date before any lottery, over its sensitivity.
 
 
 @dataclass(frozen=True)
@@ -31,9 +33,27 @@ class Pair:
     units: tuple[Rows | None, Rows | None]
     paired: bool  # Row i of x belongs with row i of y.
     may_be_empty: bool = False  # Presence is protected, so no error may depend on the sizes.
+    keeps_everyone: bool = False  # The samples are a random split of people, so nobody needs to draw lots.
 
-    def records(self, workspace: Workspace, slots: int, secret: Secret) -> Records:
-        """One record a row, where tasks can read them."""
+    @property
+    def lottery(self) -> Lottery:
+        lottery = Lottery.of(self.x, self.y, None not in self.units)
+        return lottery.for_everyone if self.keeps_everyone else lottery
+
+    @property
+    def may_change_sides(self) -> bool:
+        """Whether a protected cell can take a record out of one sample and put it in the other."""
+        return self._movable and (None in self.units or not self.lottery.by_coin)
+
+    @property
+    def _movable(self) -> bool:
+        protected = self.may_be_empty and not self.paired
+        return protected and self.x.movable and not self.x.is_apart_from(self.y)
+
+    def records(
+        self, workspace: Workspace, slots: int, secret: Secret, groups: Levels | None = None
+    ) -> Records:
+        """One record a row, where tasks can read them. `groups` are those of pairs, if they have any."""
         x, y = self.x.rows, self.y.rows
         dates = self.x.dates or (x.count,), self.y.dates or (y.count,)
         appearances = [x.count, y.count]
@@ -46,15 +66,25 @@ class Pair:
             rows = Paired(
                 *map(workspace.share, (x, y, next(unit for unit in self.units if unit is not None)))
             )
-            (people,), _ = gather_people(workspace, [rows], 1, secret, orders=[self.x.by_person])
+            lottery = (
+                None if groups is None or groups.listed is None else Lottery.of_groups(len(groups.listed))
+            )
+            (people,), _ = gather_people(
+                workspace, [rows], 1, secret, (), [self.x.by_person], lottery, groups, public=True
+            )
             x, y = Projected(people, range(x.width)), Projected(people, range(x.width, people.width))
         else:
             sides = [with_unit(workspace, rows, unit) for rows, unit in zip((x, y), self.units, strict=True)]
             orders = self.x.by_person, self.y.by_person
-            (x, y), appearances = gather_people(workspace, sides, slots, secret, dates, orders)
+            (x, y), appearances = gather_people(
+                workspace, sides, slots, secret, dates, orders, self.lottery, public=not self.may_be_empty
+            )
         if not self.may_be_empty:
             _require_two(x.count, y.count, "people")
-        return Records(x, y, (appearances[0] / len(dates[0]), appearances[1] / len(dates[1])))
+        # A coin keeps a person's record on one side, but their rows can move from one count to the other.
+        moves = 1 + (self._movable and not self.may_change_sides)
+        usual, now = (count / len(own) / moves for count, own in zip(appearances, dates, strict=True))
+        return Records(x, y, (usual, now))
 
     def require_same_people(self, workspace: Workspace) -> None:
         """Pairs are grouped by one unit column, so a person of the other could be in many records."""
@@ -92,7 +122,7 @@ def one_row_each(sample: Sample, unit: str | None, workspace: Workspace, secret:
         sample, units = _without_unit(sample, unit, "the table")
         if sample.rows.count:
             (people,), _ = gather_people(workspace, [with_unit(workspace, sample.rows, units)], 1, secret)
-            return replace(sample, rows=people, dates=(), by_person=None)
+            return replace(sample, rows=people, dates=(), days=(), by_person=None)
     return replace(sample, rows=workspace.share(sample.rows))
 
 

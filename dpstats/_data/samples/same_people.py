@@ -1,5 +1,6 @@
 """Two samples of the same people, matched by position or by their unit."""
 
+from dpstats._data.records.partition import Levels
 from dpstats._data.records.people import match_people
 from dpstats._data.sample import Sample
 from dpstats._data.samples.pairing import Pair, Records, pair_up, with_unit
@@ -28,7 +29,9 @@ def match_up(x: Sample, y: Sample, unit: str | None) -> Pair:
 
 
 class _ByUnit(Pair):
-    def records(self, workspace: Workspace, slots: int, secret: Secret) -> Records:
+    def records(
+        self, workspace: Workspace, slots: int, secret: Secret, groups: Levels | None = None
+    ) -> Records:
         sides = zip((self.x, self.y), self.units, strict=True)
         x, y = match_people(workspace, [with_unit(workspace, one.rows, unit) for one, unit in sides], secret)
         if x.count < 2:

@@ -100,6 +100,10 @@ class DriftSummary(ScoreSummary):
         return self.drift.count
 
     @property
+    def may_change_sides(self) -> bool:
+        return self.drift.pair.may_change_sides
+
+    @property
     def assumptions(self) -> tuple[str, ...]:
         return assumptions_of(self.drift.pair, protects_presence=True)
 

@@ -62,7 +62,7 @@ class Memorization:
     @classmethod
     def of(cls, train: Sample, holdout: Sample, reference: Sample, options: Options) -> Self:
         train, holdout, reference = narrowed(train, holdout, reference, options.unit)
-        pair = pair_up(train, holdout, False, options.unit, may_be_empty=True)
+        pair = replace(pair_up(train, holdout, False, options.unit, may_be_empty=True), keeps_everyone=True)
         if not reference.rows.count:
             raise DataError("The synthetic table is empty: it has no rows.")
         n, m, columns = pair.x.rows.count, pair.y.rows.count, reference.columns
@@ -155,6 +155,10 @@ class MemorizationSummary(ScoreSummary):
     @property
     def count(self) -> int:
         return self.memorization.count
+
+    @property
+    def may_change_sides(self) -> bool:
+        return self.memorization.pair.may_change_sides
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -158,7 +158,17 @@ class HypothesisCheck(Check):
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
         from dpstats_jobs._inputs.columns import open_sides
 
-        return open_sides(self.procedure, self.sides, tables)
+        return [replace(one, movable=self._movable) for one in open_sides(self.procedure, self.sides, tables)]
+
+    @property
+    def _movable(self) -> bool:
+        """Whether a cell can move a record from one sample to the other, and one charge is to cover that."""
+        x, y = self.tested[0], self.tested[-1]
+        budget = x.dataset.budget
+        if len(self.tested) == 1 or budget is None or not self._counts_records_once():
+            return False
+        by_date = x.dataset.date_column is not None and x.window != y.window and not budget.partitioned
+        return self.split or by_date or (self.unit is not None and bool(x.where or y.where))
 
     def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":
         from dpstats_jobs._inputs.columns import shared_kinds

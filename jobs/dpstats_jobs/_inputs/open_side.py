@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Self
 
 from dpstats._data.names import fold
@@ -23,6 +24,8 @@ class OpenSide:
     filtered: tuple[str, ...]  # Those that the filter reads.
     changes: SchemaChanges = field(default_factory=SchemaChanges)
     may_be_empty: bool = False
+    days: tuple[date, ...] = ()  # That of each table, if the dataset is dated.
+    movable: bool = False  # A cell can move a record to the other side, and the charge does not cover that.
 
     @classmethod
     def of(
@@ -99,7 +102,15 @@ class OpenSide:
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
         anonymous = self.unit is None and self.dataset.budget is None
-        return replace(sample, columns=None if self.plain else sample.columns, row_is_person=anonymous)
+        budget = self.dataset.budget
+        return replace(
+            sample,
+            columns=None if self.plain else sample.columns,
+            row_is_person=anonymous,
+            days=tuple((day - date(1970, 1, 1)).days for day in self.days),
+            partition=self.dataset.name if budget and budget.partitioned else None,
+            movable=self.movable,
+        )
 
 
 def is_plain(table: Table, unit: str | None) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 
 from dpstats._data.names import fold
@@ -54,7 +55,10 @@ def open_checks(
     for check in checks:
         tables = [tuple(opened[side.dataset, one] for one in side.dates(day)) for side in check.sides]
         with in_check(check.name):
-            found[check] = check.open_sides(tables)
+            found[check] = [
+                replace(one, days=tuple(one.side.dates(day))) if one.dataset.dated else one
+                for one in check.open_sides(tables)
+            ]
     return found
 
 

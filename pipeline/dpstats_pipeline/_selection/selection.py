@@ -86,7 +86,7 @@ class Selection:
     def stage(self, workspace: Workspace, staged: "StagedTables | None" = None) -> list[Sample]:
         """The samples, which last as long as the workspace. `staged` holds tables that are already read."""
         if self.split is not None:
-            return self._stage_split(self.split, workspace)
+            return [replace(one, movable=True) for one in self._stage_split(self.split, workspace)]
         if isinstance(self.data, Sample):
             rows = _filtered(self.data, self, workspace)
         else:
@@ -198,7 +198,8 @@ def halves(sample: Sample) -> tuple[Sample, Sample]:
     """The shapes of an even split, for want of the sizes, which are unknown until the rows are read."""
     count, width = sample.rows.count, sample.rows.width
     first, second = (
-        replace(sample, rows=Shape(n, width), selected=True) for n in (count // 2, -(-count // 2))
+        replace(sample, rows=Shape(n, width), selected=True, movable=True)
+        for n in (count // 2, -(-count // 2))
     )
     return first, second
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections import Counter
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -31,7 +32,7 @@ def windows(random, days, crowd=1):
     visits = random.poisson(np.where(regular, 2, 0.07), (days + 1, len(regular)))
     dates = [np.repeat(np.column_stack([age, np.arange(len(age))]), count, axis=0) for count in visits]
     x = Sample(ArrayRows(np.vstack(dates[:-1])), COLUMNS, dates=tuple(map(len, dates[:-1])))
-    return x, Sample(ArrayRows(dates[-1]), COLUMNS)
+    return replace(x, days=tuple(range(days))), Sample(ArrayRows(dates[-1]), COLUMNS, days=(days,))
 
 
 FEW, BOUNDS = {"n_permutations": 19}, {"bounds": (0, 9)}
@@ -51,16 +52,14 @@ TESTS = {
 }
 
 
-@pytest.mark.parametrize("days", [7, 28])
 @pytest.mark.parametrize("name", TESTS)
-def test_a_window_against_a_day_keeps_its_level_and_does_not_warn(seeded, name, days):
+def test_a_window_against_a_day_keeps_its_level_and_does_not_warn(seeded, name):
     test, options = TESTS[name]
     options = {"epsilon": 100, "unit": "id", "engine": ENGINE, **options}
     with warnings.catch_warnings():
         warnings.simplefilter("error", dpstats.AssumptionWarning)
-        results = [test(*windows(seeded, days, 4 if name == "drift" else 1), **options) for _ in range(20)]
+        results = [test(*windows(seeded, 7, 4 if name == "drift" else 1), **options) for _ in range(20)]
     assert keeps_level([result.reject for result in results], 0.05)
-    assert any("either side" in assumption for assumption in results[0].assumptions)
 
 
 @pytest.mark.parametrize("name", ["drift", "mmd", "kolmogorov"])

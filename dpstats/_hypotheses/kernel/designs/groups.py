@@ -32,10 +32,6 @@ _PUBLIC = (
     "which group each row is in is public, and rows of other groups are left out. To protect that label too, "
     "test it for independence (hsic)."
 )
-_IN_SEVERAL = (
-    "each row of a person in several groups was as likely to fall in a given one, whoever they are. The "
-    "false-alarm rate rests on that."
-)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,8 +82,11 @@ class GroupsMMD(PartsStatistic, MMD):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        applies = {_PUBLIC: self.labelled_by_data, _IN_SEVERAL: self.options.unit is not None}
-        return tuple(text for text in applies if applies[text])
+        return (_PUBLIC,) if self.labelled_by_data else ()
+
+    @property
+    def groups(self) -> Levels | None:
+        return self.levels
 
     @property
     def notes(self) -> tuple[str, ...]:

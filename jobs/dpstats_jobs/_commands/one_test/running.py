@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import click
 
@@ -48,6 +49,8 @@ def _run(arguments: Arguments) -> int:
             references = stack.enter_context(_staged([[reference_selection(arguments)]], engine))
             arguments = like_reference(arguments, references[0])
         samples = stack.enter_context(_staged(named_selections(arguments, procedure), engine))
+        if arguments.y_dates and not arguments.y_table and arguments.y in (None, arguments.x):
+            samples = [replace(one, movable=True) for one in samples]  # By its date.
         for name, sample in zip(("first", "second"), samples, strict=False):
             if not sample.rows.count and procedure.options.protects_presence:
                 message = (
