@@ -34,7 +34,7 @@ def samples(test, rows, columns):
 
 def planned(test, rows, columns, **options):
     shapes = (Sample(Shape(rows // 2 if test == "mmd" else rows, count)) for count in columns)
-    return parse_test(test, {"epsilon": 1, **options}).plan(shapes, dpstats.ThreadEngine())
+    return parse_test(test, {"epsilon": 1, "scale": 1, **options}).plan(shapes, dpstats.ThreadEngine())
 
 
 def greatest_fall(times):
@@ -44,7 +44,7 @@ def greatest_fall(times):
 
 
 def sweep(test, columns, most_rows):
-    run, times = partial(getattr(dpstats, f"{test}_test"), epsilon=1), {}
+    run, times = partial(getattr(dpstats, f"{test}_test"), epsilon=1, scale=1), {}
     for method in ("exact", "features"):
         run(*samples(test, 4000, columns), method=method, n_permutations=19)
     for rows in (rows for rows in ROWS if rows <= most_rows):
@@ -61,7 +61,9 @@ def sweep(test, columns, most_rows):
 def mmd(arguments):
     times = sweep("mmd", (10, 10), arguments.most_rows)
     if 200_000 in times:  # Version 0.1.0 was exact at this size.
-        exact = partial(dpstats.mmd_test, *samples("mmd", 200_000, (10, 10)), epsilon=1, method="exact")
+        exact = partial(
+            dpstats.mmd_test, *samples("mmd", 200_000, (10, 10)), epsilon=1, scale=1, method="exact"
+        )
         report("MMD, 200,000 rows: exact / auto", seconds(exact, 1), times[200_000], 8)
 
 
@@ -89,7 +91,7 @@ def per_column(_):
 
     for columns in (30, 300):
         x, y = RANDOM.normal(size=(2, 50_000, columns))
-        run = partial(dpstats.mmd_test, x, y, epsilon=1, per_column=True)
+        run = partial(dpstats.mmd_test, x, y, epsilon=1, scale=1, per_column=True)
         with counted(ArrayRows), counted(local_scratch._InMemory), counted(local_scratch._InFile):
             read[0] = 0
             run()
@@ -100,7 +102,7 @@ def per_column(_):
 
 def chance(test, x, y, noise, **options):
     """Of rejecting these very samples, over those draws of the noise."""
-    procedure = parse_test(test, {"n_permutations": PERMUTATIONS, **options})
+    procedure = parse_test(test, {"n_permutations": PERMUTATIONS, "scale": 1, **options})
     with procedure.measured((x, y)) as summary:
         bound = summary.tested.sensitivity
         noisy = bound.cautious(summary.tested.values) / bound.decision + noise * 2 / options["epsilon"]

@@ -42,12 +42,12 @@ def papers_samples(test, n, amplitude, bumps=1, columns=1):
 
 def chance(test, x, y, **options):
     """The chance of rejecting these very samples, averaged over the noise. That saves many runs."""
-    engine, procedure = options.pop("engine", None), parse_test(test, options)
+    engine, procedure = options.pop("engine", None), parse_test(test, {"scale": 1, **options})
     parsed = procedure.options
     with procedure.measured((x, y), engine) as summary:
         sensitivity = summary.tested.sensitivity
         values = sensitivity.cautious(summary.tested.values) / sensitivity.decision[:, None]
-    scale = 2 / float(parsed.split(summary.private_scales).decision.xi)
+    scale = 2 / float(summary.tested.statistic.split.decision.xi)
     noisy = values + RANDOM.laplace(0, scale, (200, 1, values.shape[1]))
     ranks = 1 + (noisy[:, :, 1:] >= noisy[:, :, :1]).sum(axis=2)
     return (ranks <= parsed.level.ranks(values.shape[1] - 1, len(values))).any(axis=1).mean()
@@ -88,7 +88,10 @@ def adaptive(runs, _):
 
 def margin(runs, folder):
     """The paper's high-privacy HSIC panel. Each sample is measured once, for every ε and for both noises."""
-    panel, procedure = all_panels()["hsic_power_vary_privacy_high"], parse_test("hsic", {"epsilon": 1})
+    panel, procedure = (
+        all_panels()["hsic_power_vary_privacy_high"],
+        parse_test("hsic", {"epsilon": 1, "scale": 1}),
+    )
     epsilons = np.array([point.epsilon for point in panel.points])
     table = pd.read_csv(folder / "published_power.csv")
     table = table[table.panel == panel.name].sort_values("epsilon")

@@ -93,7 +93,7 @@ def draw(setting, random):
 
 def rejection_rate(setting, runs, random):
     test = dpstats.hsic_test if setting.get("test") == "hsic" else dpstats.mmd_test
-    options = {name: value for name, value in setting.items() if name not in MODEL}
+    options = {"scale": 1} | {name: value for name, value in setting.items() if name not in MODEL}
     engine = dpstats.ThreadEngine(1)
     return sum(test(*draw(setting, random), engine=engine, **options).reject for _ in range(runs)) / runs
 

@@ -28,7 +28,14 @@ def samples(rows, columns=10):
 
 
 def whole_test(test, x, y, **options):
-    return partial(getattr(dpstats, f"{test}_test"), x, y, epsilon=1, n_permutations=PERMUTATIONS, **options)
+    return partial(
+        getattr(dpstats, f"{test}_test"),
+        x,
+        y,
+        epsilon=1,
+        n_permutations=PERMUTATIONS,
+        **{"scale": 1} | options,
+    )
 
 
 def ours(test, x, y, repeats=5, **options):

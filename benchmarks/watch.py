@@ -77,7 +77,7 @@ def by_kernel(ages, given, price, guess, random):
     given = {**given, "n_permutations": 19, "bounds": (0, OLDEST)}
     procedure = parse_test("mmd", given, watch=price)
     options = procedure.options
-    guarantee, years = options.split(private_scales=False).decision, np.arange(OLDEST + 1)
+    guarantee, years = options.split().decision, np.arange(OLDEST + 1)
     gram = np.exp(-np.square((years[:, None] - years) / (OLDEST / 4)))
     draw = random.laplace if guarantee.renyi_order is None else random.normal
 

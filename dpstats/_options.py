@@ -102,5 +102,5 @@ class Options:
         """Whether the guarantee covers adding and removing a record, and not only changing its values."""
         return True
 
-    def split(self, private_scales: bool = False) -> Split | RoundSplit:
+    def split(self) -> Split | RoundSplit:
         return self.policy.split(Split.with_finding)

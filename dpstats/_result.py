@@ -2,12 +2,13 @@
 
 import html
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 from dpstats._designs.wording import Wording
 from dpstats._privacy.effect import Effect
 from dpstats._privacy.finding import Finding
-from dpstats._privacy.guarantee import Charge
+from dpstats._privacy.guarantee import Charge, Guarantee
+from dpstats.errors import no_truth_value
 
 
 def learning_in_words(dates: int) -> str:
@@ -18,9 +19,9 @@ def learning_in_words(dates: int) -> str:
 class Result:
     """A private decision, what it cost, and the public facts behind it.
 
-    `to_dict()` and the text are fit to publish. In a watch, and where a split, a filter or a unit column
-    decided the sizes, they leave out all that follows from those: `sizes`, `sensitivity`, `noise_scale`,
-    `method` and `permutations`, which stay here for the operator.
+    `to_dict()` and the text are fit to publish. They show nothing that follows from the numbers of records,
+    unless `size` made those public: `sizes`, `sensitivity`, `noise_scale`, `method`, `permutations` and the
+    scales' share of `charges` are only here, for the operator.
     """
 
     test: str
@@ -32,7 +33,7 @@ class Result:
     epsilon: float
     delta: float
     renyi_order: float | None
-    charges: tuple[Charge, ...]
+    charges: tuple[Charge, ...] = field(repr=False)
     sensitivity: float = field(repr=False)
     noise_scale: float = field(repr=False)
     sizes: tuple[int, ...] = field(default=(), repr=False)
@@ -50,6 +51,7 @@ class Result:
     watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
     protects_presence: bool = False
     group: str | None = None  # The group or stratum that an explanation names.
+    left_out: tuple[str, ...] = ()  # Columns that would differ whatever the records, and were not tested.
     learning: int = 0  # Above 0, nothing was tested: at most so many dates go untested, this one included.
 
     @property
@@ -67,6 +69,15 @@ class Result:
         return float(sum(charge.epsilon for charge in self.charges))
 
     @property
+    def published_charges(self) -> tuple[Charge, ...]:
+        """The scales' share follows from the sizes, so with those withheld it is part of the decision's."""
+        if not self.sizes_withheld or all(one.purpose != "scales" for one in self.charges):
+            return self.charges
+        decision, scales, *others = self.charges
+        order = None if self.renyi_order is None else decision.epsilon / decision.rho
+        return Guarantee(decision.epsilon + scales.epsilon, decision.delta, order).charge("decision"), *others
+
+    @property
     def guarantee(self) -> str:
         if self.renyi_order is not None:
             return f"Rényi differential privacy of order {self.renyi_order:g} with ε = {self.total_epsilon:g}"
@@ -80,21 +91,24 @@ class Result:
             name: value for name, value in vars(self).items() if name not in ("sizes_withheld", "wording")
         }
         found |= {
-            "charges": [charge.to_dict() for charge in self.charges],
+            "charges": [charge.to_dict() for charge in self.published_charges],
+            "left_out": list(self.left_out),
             "sizes": list(self.sizes),
             "effect": None if self.effect is None else asdict(self.effect),
             "assumptions": list(self.assumptions),
             "total_epsilon": self.total_epsilon,
             "finding": self.finding and self.finding.to_dict(),
         }
-        if self.group is None:
-            del found["group"]
-        if not self.learning:
-            del found["learning"]
+        for name in ("group", "learning", "left_out"):
+            if found[name] in (None, 0, []):
+                del found[name]
         if self.sizes_withheld:
             found |= {"method": None, "permutations": None}
         withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
         return {name: value for name, value in found.items() if name not in withheld}
+
+    def __bool__(self) -> NoReturn:
+        raise no_truth_value(".reject")
 
     def __str__(self) -> str:
         return "\n".join([self._headline(), *(f"  {label + ':':<14}{text}" for label, text in self._lines())])
@@ -143,17 +157,15 @@ class Result:
 
     def _lines(self) -> list[tuple[str, str]]:
         lines = [("Guarantee", self.guarantee), ("False alarms", f"at most {100 * self.alpha:g}% of tests")]
-        if len(self.charges) > 1:
-            lines.append(
-                ("Spent", ", ".join(f"{float(c.epsilon):g} on the {c.purpose}" for c in self.charges))
-            )
+        if len(charges := self.published_charges) > 1:
+            lines.append(("Spent", ", ".join(f"{float(c.epsilon):g} on the {c.purpose}" for c in charges)))
         if self.protects_presence:
             proviso = " (if every question of the round does)" if self.watched else ""
             lines.append(("Protects", f"each record's values, and whether it is there at all{proviso}"))
         lines.append(("Test", self._test_in_words()))
-        if self.sizes_withheld:
-            lines.append(("Records", "not shown, nor is the noise, since the data decided their number"))
-        else:
+        if self.left_out:
+            lines.append(("Left out", ", ".join(self.left_out)))
+        if not self.sizes_withheld:
             if self.sizes:
                 lines.append(("Records", " + ".join(f"{size:,}" for size in self.sizes)))
             lines.append(("Noise", self._noise_in_words()))

@@ -10,6 +10,7 @@ from dpstats._data.samples.grouping import Samples
 from dpstats._execution.engine import Engine
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.anomaly.nights import Nights, Series
+from dpstats._hypotheses.drift.columns import Chosen
 from dpstats._hypotheses.metrics.function import require_metric
 from dpstats._privacy.watch import Question, Round
 from dpstats._result import Result
@@ -77,8 +78,8 @@ class Watch:
         series = self._series.setdefault(repr((name, read_as.options.unit, read_as.options.by)), Series())
         return self.ask("anomaly", [Nights.of(nights, faults, series)], **options)
 
-    def drift_test(self, x: Any, y: Any, **options: Any) -> Result:
-        return self.ask("drift", (x, y), **options)
+    def drift_test(self, x: Any, y: Any, *, columns: Any = None, **options: Any) -> Result:
+        return self.ask("drift", (Chosen(x, columns), Chosen(y, columns)), **options)
 
     def mmd_test(self, x: Any, y: Any, **options: Any) -> Result:
         return self.ask("mmd", (x, y), **options)

@@ -62,3 +62,8 @@ class RunError(DPStatsError, RuntimeError):
 
 class AssumptionWarning(Redactable, UserWarning):
     """The level, the power or the guarantee rests on something that the operator should check."""
+
+
+def no_truth_value(asked: str) -> TypeError:
+    """`if result:` would always hold."""
+    return TypeError(f"A result is neither true nor false. Ask for its {asked}.")

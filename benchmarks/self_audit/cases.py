@@ -16,7 +16,7 @@ from dpstats._hypotheses import parse_test
 
 FAR = 1e40  # Also at the largest scale that can be estimated.
 GUESSED_SEED = 0
-_FEATURES = {"method": "features", "n_features": 2, "feature_seed": 0}
+_FEATURES = {"method": "features", "n_features": 2, "feature_seed": 0, "scale": 1}
 
 Data = tuple[np.ndarray, np.ndarray]
 
@@ -30,6 +30,11 @@ class Case:
     output: Callable[..., bool] | None = None  # Of (x, y, **options); the decision by default.
     added: bool = False  # The second neighbour has one more record, in place of a changed one.
     known_secret: bool = False  # Every run has the permutations of `GUESSED_SEED`.
+
+    def __post_init__(self):
+        """A private scale would take some ε from the decision, and has cases of its own."""
+        if self.test != "drift" and "bounds" not in self.options:
+            object.__setattr__(self, "options", {"scale": 1, **self.options})
 
 
 def two_samples(n=2, far=FAR, columns=1):
@@ -101,7 +106,7 @@ def against_a_permutation(permutations, features=False, n=90, outliers=9):
     That cancels the slight negative dependence, so the observed HSIC falls by nearly Δ/2. The known
     permutation joins each changed value to an outlier, so that its HSIC rises by nearly Δ.
     """
-    options = {"n_permutations": 1, "permutations": permutations, "seed": GUESSED_SEED}
+    options = {"n_permutations": 1, "permutations": permutations, "seed": GUESSED_SEED, "scale": 1}
     options |= _FEATURES if features else {}
     far_x, far_y = (side[0] for side in (opposite_features("hsic") if features else pairs())[1])
     delta, random = (8 if features else 4) * (n - 1) / n**2, np.random.default_rng(0)

@@ -63,7 +63,7 @@ def gated(*ends):
 
 _GATE = {"baseline_weeks": 1, "alpha": _ALPHA}
 _VOLUME = {"volume": 1e-6, "alpha": _ALPHA}
-_KERNEL = {"alpha": 0.65, "n_permutations": 19, "permutations": "uniform"}
+_KERNEL = {"scale": 1, "alpha": 0.65, "n_permutations": 19, "permutations": "uniform"}
 ROUNDS = [
     RoundCase("Drift, volume, 5 nights", "drift", counts(101), counts(98), 5, _VOLUME),
     RoundCase("Drift, volume, 13 nights", "drift", counts(101), counts(96), 13, _VOLUME),

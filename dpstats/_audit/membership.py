@@ -7,7 +7,7 @@ is then at most Binomial(r, exp(ε) / (1 + exp(ε))) in law, however the guesses
 import math
 import warnings
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from scipy.optimize import brentq
@@ -17,7 +17,7 @@ from dpstats._audit.bound import Count
 from dpstats._audit.options import check_membership_options, check_seed
 from dpstats._audit.text import audit_text
 from dpstats._values import whole
-from dpstats.errors import AssumptionWarning, DataError, OptionError
+from dpstats.errors import AssumptionWarning, DataError, OptionError, no_truth_value
 
 _FEWEST_GUESSES = 16
 _UNFAIR = 1e-7  # Fair coins are refused this rarely.
@@ -75,6 +75,9 @@ class MembershipResult:
         names = [*(one.name for one in fields(self) if one.name != "_roc"), "claim", "bound"]
         rates = {f"{rate:g}": self.tpr_at(rate) for rate in _REPORTED_RATES}
         return {name: getattr(self, name) for name in names} | {"tpr_at": rates, "notes": list(self.notes)}
+
+    def __bool__(self) -> NoReturn:
+        raise no_truth_value(".verdict")
 
     def __str__(self) -> str:
         return audit_text(self, is_membership=True)
@@ -158,6 +161,7 @@ def audit_membership(
             f"would be only {largest:.3g}. {advice}"
         )
     if (scores == scores[0]).all():
+        verdict = verdict and "inconclusive"
         notes.append("Every canary has the same score, so the scores can show nothing. Check the attack.")
     for note in notes:
         warnings.warn(note, AssumptionWarning, stacklevel=2)

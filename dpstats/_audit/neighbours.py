@@ -38,7 +38,19 @@ def _listed(data: Any, neighbours: Any, bounds: Any) -> list[Any]:
         raise OptionError("bounds limit the neighbours that a rule makes. Drop them, or the list of inputs.")
     if _is_sequence(data) and any(isinstance(one, numbers.Number) for one in neighbours):
         raise OptionError("neighbours is a list of whole inputs, so a single one is written [[0, 1, 1]].")
+    if all(_is_same(data, one) for one in neighbours):
+        raise OptionError("neighbours lists only data itself, so no leak could show. Change a record in it.")
     return list(neighbours)
+
+
+def _is_same(data: Any, other: Any) -> bool:
+    if hasattr(data, "equals"):
+        return type(other) is type(data) and bool(data.equals(other))
+    if isinstance(data, Mapping) and isinstance(other, Mapping):
+        return data.keys() == other.keys() and all(_is_same(data[key], other[key]) for key in data)
+    if _is_sequence(data) and _is_sequence(other):
+        return len(data) == len(other) and all(map(_is_same, data, other))
+    return np.isscalar(data) and np.isscalar(other) and bool(data == other)
 
 
 def _moved(data: Any, rule: str, bounds: Any, rng: np.random.Generator) -> Iterator[Any]:

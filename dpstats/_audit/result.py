@@ -4,14 +4,14 @@ import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from dpstats._audit.bound import MOST_RUNS, Count, largest_bound, limits_bound, runs_to_refute
 from dpstats._audit.claims import Claim, ConcentratedClaim
 from dpstats._audit.learning.events import NOTHING_VARIES
 from dpstats._audit.learning.scores import has_classifiers
 from dpstats._audit.text import ascii_scale, audit_text
-from dpstats.errors import AssumptionWarning
+from dpstats.errors import AssumptionWarning, no_truth_value
 
 Method = Callable[[Count, Count, Claim, float], float]
 
@@ -21,8 +21,7 @@ _NO_CLASSIFIERS = (
 )
 _CONSTANT = (
     "Every run gave the same output on both inputs. Check that the mechanism returns its answer, and that "
-    "the "
-    'inputs differ in what it reads: a count needs neighbours="records".'
+    'the inputs differ in what it reads: a count needs neighbours="records".'
 )
 _OPAQUE = (
     "The outputs hold text, or members of a set, that differ in nearly every run, so a leak in them would go "
@@ -75,6 +74,9 @@ class AuditResult:
         """The fields, ready for JSON."""
         return {one.name: _plain(getattr(self, one.name)) for one in fields(self)}
 
+    def __bool__(self) -> NoReturn:
+        raise no_truth_value(".verdict")
+
     def __str__(self) -> str:
         return audit_text(self, is_membership=False)
 
@@ -126,6 +128,7 @@ def conclude(
         notes.append(_OPAQUE)
         warnings.warn(_OPAQUE, AssumptionWarning, stacklevel=3)
     if event.description == NOTHING_VARIES:
+        verdict = verdict and "inconclusive"
         notes.append(_CONSTANT)
         warnings.warn(_CONSTANT, AssumptionWarning, stacklevel=3)
     # Without a claim to measure against, the low bits must show far more than the values do.

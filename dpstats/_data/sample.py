@@ -1,14 +1,19 @@
 """A sample: rows, and what is publicly known about their columns."""
 
-from collections.abc import Callable, Sequence
+import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal
+
+import numpy as np
 
 from dpstats._data.names import NameIndex
 from dpstats._execution.rows import Projected, Rows
 from dpstats.errors import OptionError
 
 Kind = Literal["numeric", "categorical", "datetime"]
+# Types that say more than a kind. "text" may hold numbers or dates, and the other two limit the values.
+Storage = Literal["", "text", "boolean", "float32"]
 
 
 @dataclass(frozen=True)
@@ -19,15 +24,24 @@ class Column:
     kind: Kind
     length: int = 0  # 0 for a column of single cells.
     is_unit: bool = field(default=False, compare=False)
-    is_boolean: bool = field(default=False, compare=False, repr=False)  # By its stored type.
+    storage: Storage = field(default="", compare=False, repr=False)
 
     def repeated(self) -> list["Column"]:
         """Once for each place that it takes in a row."""
         return [self] * max(self.length, 1)
 
+    def rounded(self, values: np.ndarray) -> np.ndarray:
+        """To the precision in which it is stored."""
+        return in_float32(values) if self.storage == "float32" else values
+
     def require_single(self, asker: str) -> None:
         if self.length:
             raise OptionError(f"Column {self.name!r} holds lists of numbers, which {asker} cannot compare.")
+
+
+def in_float32(values: np.ndarray) -> np.ndarray:
+    largest = float(np.finfo(np.float32).max)
+    return np.clip(values, -largest, largest).astype(np.float32).astype(np.float64)
 
 
 def find_column(name: str, names: Sequence[str], where: str = "the table") -> int:
@@ -45,16 +59,14 @@ class Sample:
     rows: Rows
     columns: tuple[Column, ...] | None = None
     selected: bool = False  # A split or a filter chose the rows, so their number is not published.
-    inferred: bool = False  # Some kinds were guessed from the values, and are treated as public.
+    inferred: bool = False  # Some kinds come from the cells, so those of a mere shape are guesses.
+    named: bool = False  # The user listed its columns, so none is left out.
     row_is_person: bool = False  # Declared to need no unit column, though the other sample has one.
     dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
-    days: tuple[int, ...] = ()  # Those dates, or its one date, in days since 1970; if the data is dated.
+    days: tuple[datetime.date, ...] = ()  # Those dates, or its one date, if the data is dated.
     partition: str | None = None  # Its dataset, if that is declared to have nobody on two of its dates.
     movable: bool = False  # One of a row's own cells decides whether it is in this sample or the other.
     by_person: Rows | None = None  # An `order_by_person` of these rows, which several tests share.
-    is_empty: Callable[[str], bool] | None = (
-        None  # If the rows are only a shape: whether a column has no value.
-    )
 
     @property
     def names(self) -> list[str]:

@@ -33,13 +33,13 @@ class Encoding:
     def record_bytes(self) -> int:
         return 8 * self.slots * (self.dimension + len(self.categorical) + 2)
 
-    def column(self, position: int) -> "Encoding":
-        """The encoding of one column alone."""
-        kept = self.numeric == position
+    def column(self, position: int | np.ndarray) -> "Encoding":
+        """The encoding of one column alone, or of some."""
+        kept = np.isin(self.numeric, position)
         return replace(
             self,
             numeric=self.numeric[kept],
-            categorical=self.categorical[self.categorical == position],
+            categorical=self.categorical[np.isin(self.categorical, position)],
             low=self.low[kept],
             high=self.high[kept],
             scale=self.scale[kept],

@@ -36,11 +36,12 @@ class DriftGaps:
     largest: np.ndarray  # (columns, segments): over all the column's events, a missing cell included.
     present: np.ndarray  # (2, columns, segments): the records that have a value.
     among_present: np.ndarray  # (2, columns, segments): the most that x leads y by, and that y leads x by.
-    per_date: tuple[float, float]  # The mean number of records on one date of x, and of y.
+    per_date: np.ndarray  # (2, counts): measures of the volume on one date of x, and of y.
+    of_sets: np.ndarray | int = 0  # Like `largest`, over every set of a column's buckets of categories.
 
     @property
     def moved(self) -> np.ndarray:
-        return records_moved(self.largest, *self.sizes)
+        return records_moved(np.maximum(self.largest, self.of_sets), *self.sizes)
 
     def ceiling(self, record: np.ndarray, threshold: float) -> np.ndarray:
         """From `moved` as it was at an alarm, or NaN for a column that the test lacked then."""
@@ -61,8 +62,12 @@ def categories_bound(chance: float) -> float:
 
 
 def bounds_of(categorical: np.ndarray, chance: float) -> np.ndarray:
-    """z for each column, with an axis for the segments."""
-    return np.where(categorical, categories_bound(chance), numbers_bound(chance))[:, None]
+    """z for single events and for sets, and each column, with an axis for the segments.
+
+    Categories have both, at half the chance each. The mean gap over the sets of 16 buckets is at most 2.
+    """
+    single = np.where(categorical, categories_bound(chance / 2), numbers_bound(chance))[:, None]
+    return np.array([single, single + 1])
 
 
 def allowance(z: np.ndarray | float, n: np.ndarray, m: np.ndarray, least: float = 0.0) -> np.ndarray:
@@ -74,7 +79,7 @@ def allowance(z: np.ndarray | float, n: np.ndarray, m: np.ndarray, least: float 
 def decision_allowance(
     categorical: np.ndarray, sizes: np.ndarray, alpha: float, sensitivity: float, guarantee: Guarantee
 ) -> np.ndarray:
-    """For each column and segment, beyond the noise's own threshold.
+    """For single events and for sets, and each column and segment, beyond the noise's own threshold.
 
     Sampling error and Laplace noise are seldom both large. So one bound on their sum can be less than the two
     apart, and each score takes whichever is.
@@ -120,19 +125,21 @@ class DriftScores:
     @cached_property
     def of_columns(self) -> np.ndarray:
         """(watched columns, segments)."""
-        return self._score(self.gaps.largest, self.gaps.sizes, allowance(self._z, *self.gaps.sizes))[
-            self.watched
-        ]
+        return self._of_watched(allowance(self._z, *self.gaps.sizes))
+
+    def _of_watched(self, allowed: np.ndarray) -> np.ndarray:
+        both = np.array(np.broadcast_arrays(self.gaps.largest, self.gaps.of_sets))
+        return self._score(both, self.gaps.sizes, allowed).max(axis=0)[self.watched]
 
     @cached_property
     def of_volume(self) -> np.ndarray:
-        """For fewer records, and for more."""
+        """Those for fewer records, and then those for more."""
         if self.volume is None:
             return np.empty(0)
         # Under a negative weight, a person in both samples would move the two terms the same way.
         (usual, now), low, high = self.gaps.per_date, max(1 - self.volume, 0.0), 1 + self.volume
         fewer = in_units(low * usual - now, volume_sensitivity(low))
-        return np.array([fewer, in_units(now - high * usual, volume_sensitivity(high))])
+        return np.append(fewer, in_units(now - high * usual, volume_sensitivity(high)))
 
     def for_decision(self, guarantee: Guarantee, multiplier: int) -> np.ndarray:
         """Those of the watched columns, with the allowance that this noise calls for, and those of the
@@ -140,7 +147,7 @@ class DriftScores:
         """
         gaps, sensitivity = self.gaps, multiplier * float(share_sensitivity(self.tolerance).delta[0])
         allowed = decision_allowance(self.categorical, gaps.sizes, self.alpha, sensitivity, guarantee)
-        return np.append(self._score(gaps.largest, gaps.sizes, allowed)[self.watched], self.of_volume)
+        return np.append(self._of_watched(allowed), self.of_volume)
 
     @cached_property
     def candidates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -155,7 +162,7 @@ class DriftScores:
         one_event = math.sqrt(math.log(2 / self._chance) / 2)
         changes: list[tuple[np.ndarray, np.ndarray, np.ndarray | float]]
         changes = [
-            (gap, gaps.present, self._z) for gap in (*gaps.among_present, gaps.among_present.max(axis=0))
+            (gap, gaps.present, self._z[0]) for gap in (*gaps.among_present, gaps.among_present.max(axis=0))
         ]
         changes += [(more, sizes, one_event), (-more, sizes, one_event)]
         found = [
@@ -188,8 +195,8 @@ class DriftScores:
             column, segment, change = names[position], (None, *segments)[at], _CHANGES[kind]
             top, bottom = moved[kind, position, at], records[kind, position, at]
         else:
-            usual, now = self.gaps.per_date
-            fewer = best == len(places)
+            more, count = divmod(best - len(places), len(self.of_volume) // 2)
+            (usual, now), fewer = np.reshape(self.gaps.per_date, (2, -1))[:, count], not more
             column, segment, change = None, None, "fewer records" if fewer else "more records"
             top, bottom = usual - now if fewer else now - usual, usual
         share = min(noisy_share(top, bottom, multiplier, split), math.inf if change == "more records" else 1)

@@ -5,6 +5,7 @@ docs/synthetic.md has the proofs.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -53,8 +54,11 @@ class Closeness:
         # Bernstein's inequality. The last term keeps the root's steps under 1/4.
         return self.gaps[1:] / total - surprise / 3 - np.sqrt(2 * surprise * spread + 4 * surprise**2)
 
-    def find(self, budget: Guarantee, multiplier: int) -> Finding:
-        split, (n, m) = FindingSplit.of(budget), self.within[:, -1]
-        best = privatizer.noisy_argmax(self.scores, multiplier, split.choice)
-        share = noisy_share(float(records_moved(self.gaps[best], n, m)), float(min(n, m)), multiplier, split)
-        return Finding(None, None, "closer", float(f"{min(share, 1):.3g}"))
+
+def find_closeness(views: Sequence[Closeness], budget: Guarantee, multiplier: int) -> Finding:
+    """The views differ in their columns, and count the same records."""
+    split, (n, m) = FindingSplit.of(budget), views[0].within[:, -1]
+    best = privatizer.noisy_argmax(np.concatenate([one.scores for one in views]), multiplier, split.choice)
+    gap = np.concatenate([one.gaps for one in views])[best]
+    share = noisy_share(float(records_moved(gap, n, m)), float(min(n, m)), multiplier, split)
+    return Finding(None, None, "closer", float(f"{min(share, 1):.3g}"))

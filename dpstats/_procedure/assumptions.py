@@ -8,8 +8,6 @@ _SELECTED = (
 )
 _WHOSE = "a person is the record, and which rows are whose is public."
 _PEOPLE = f"{_WHOSE} To protect which sample a person is in, test that label for independence (hsic)."
-_INFERRED = "the kinds of the columns, which were inferred from their values, are public."
-_LENGTHS = "the length of each embedding is public, even where it was read from the first list."
 _UNDATED = (
     "the samples are either two snapshots with one row a person, or visits that were each as likely to fall "
     "in either, whoever made them. They have no dates to draw from, so the false-alarm rate rests on that."
@@ -27,7 +25,5 @@ def assumptions_of(pair: Pair, protects_presence: bool) -> tuple[str, ...]:
         _WHOSE if pair.paired else _PEOPLE: people and not protects_presence,
         _UNDATED: not pair.paired and pair.lottery.tickets > 1 and not pair.lottery.by_coin,
         _ROW_IS_PERSON: people and None in pair.units and not pair.paired,
-        _INFERRED: pair.x.inferred or pair.y.inferred,
-        _LENGTHS: any(column.length for sample in (pair.x, pair.y) for column in sample.columns or ()),
     }
     return tuple(text for text, applies in assumed.items() if applies)

@@ -1,8 +1,7 @@
 """The steps that every test takes with its inputs: open them, bind any checkpoint, see them unchanged."""
 
 import hashlib
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import is_dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from dpstats._data.sample import Sample
 from dpstats._execution.engine import Identity, Role, Workspace
 from dpstats._options import Options
 from dpstats._privacy.secret import Secret
-from dpstats.errors import AssumptionWarning, DataError
+from dpstats.errors import DataError
 
 
 def open_input(
@@ -51,25 +50,13 @@ def at_rest(
             raise DataError(f"{name} changed during the test, so nothing was released. Test it at rest.")
 
 
-def warn_of_inferred_kinds(samples: Sequence[Sample]) -> None:
-    if any(sample.inferred for sample in samples):
-        warnings.warn(
-            "Column kinds were inferred from the values, and are treated as public. Declare them (a "
-            "typed file or frame, or a job file from `dpstats init`) to be safe.",
-            AssumptionWarning,
-            stacklevel=2,
-        )
-
-
-def warn_of_two_orders(x: Any, y: Any) -> None:
+def refuse_two_orders(x: Any, y: Any) -> None:
     from_pandas = all(type(one).__module__.startswith("pandas") and hasattr(one, "iloc") for one in (x, y))
     comparable = from_pandas and x.index.nlevels == y.index.nlevels
     if comparable and not x.index.equals(y.index) and bool(x.index.isin(y.index).all()):
-        warnings.warn(
-            "x and y have the same index in different orders, but rows are paired by position. Align "
-            "them first, or reset both indexes if that is right.",
-            AssumptionWarning,
-            stacklevel=2,
+        raise DataError(
+            "x and y have the same index in different orders, so it is unclear which rows belong together. "
+            "Pass y.loc[x.index] to pair them by index, or y.set_axis(x.index) to pair them by position."
         )
 
 

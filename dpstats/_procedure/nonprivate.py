@@ -1,12 +1,13 @@
 """From raw statistics to a p-value, for data that needs no protection."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from dpstats._designs.wording import Wording
 from dpstats._statistics.statistic import Statistic
+from dpstats.errors import no_truth_value
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,9 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "wording"}
+
+    def __bool__(self) -> NoReturn:
+        raise no_truth_value(".reject")
 
     def __str__(self) -> str:
         words = " ".join(

@@ -55,12 +55,12 @@ class PermutationTest(Test[PermutationOptions]):
         return self.options.design.paired and not (self.options.paired and self.options.unit)
 
     def open(self, data: Sequence[Any], workspace: Workspace) -> "list[Sample]":
-        from dpstats._procedure.inputs import warn_of_two_orders
+        from dpstats._procedure.inputs import refuse_two_orders
 
         x, y = map(self.statistic.as_input, data)
         samples = super().open((x, y), workspace)
         if self.pairs_by_position:
-            warn_of_two_orders(x, y)
+            refuse_two_orders(x, y)
         return samples
 
     def prepare(self, samples: "Sequence[Sample]") -> "tuple[Pair, Statistic]":

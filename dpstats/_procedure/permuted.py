@@ -38,16 +38,8 @@ class PermutationSummary(Summary):
     options: PermutationOptions
     pair: Pair
     resources: Resources
-    private_scales: bool
     tested: Computed
     by_column: Computed | None  # For an explanation.
-
-    @property
-    def _withholds_sizes(self) -> bool:
-        pair, options = self.pair, self.options
-        by_the_data = pair.x.selected or pair.y.selected or pair.units != (None, None)
-        hidden = by_the_data or options.policy.repeats or self.tested.statistic.withholds_sizes
-        return hidden and not options.protects_presence
 
     @property
     def may_change_sides(self) -> bool:
@@ -59,7 +51,7 @@ class PermutationSummary(Summary):
         own = {
             _ROW_COUNTS: options.rows_per_unit > 1,
             _LARGE_ENOUGH: options.size is not None,
-            _ROUGH_SIZE: self._withholds_sizes and options.effect_epsilon is not None,
+            _ROUGH_SIZE: options.size is None and options.effect_epsilon is not None,
             _PUBLIC.format(options.public): options.public is not None,
         }
         return (
@@ -71,15 +63,16 @@ class PermutationSummary(Summary):
     def facts(self) -> dict[str, Any]:
         return super().facts() | {
             "test": self.tested.statistic.name,
-            "charges": self.options.split(self.private_scales).charges(),
+            "charges": self.tested.statistic.split.charges(),
             "sizes": self.tested.statistic.sizes,
-            "sizes_withheld": self._withholds_sizes,
+            "sizes_withheld": self.options.size is None,
+            "left_out": self.pair.left_out,
         }
 
     def answer(self, question: Question) -> Result:
         options, tested, statistic = self.options, self.tested, self.tested.statistic
         question = self.admitted(question)
-        split, asked = options.split(self.private_scales), _unmuted(statistic, question.muted)
+        split, asked = statistic.split, _unmuted(statistic, question.muted)
         values = tested.sensitivity.cautious(tested.values)
         values[:, 0] -= float(options.tolerance)
         result = decision(
@@ -150,10 +143,12 @@ def _unmuted(statistic: Statistic, muted: frozenset[str | None]) -> np.ndarray:
 
 def _explain(computed: Computed, budget: Guarantee, question: Question) -> str:
     names, sensitivity = computed.statistic.columns, computed.sensitivity
-    scores = sensitivity.floored(computed.values[:, :1]).reshape(len(names), -1).max(axis=1)
+    observed = sensitivity.floored(computed.values[:, :1]).reshape(len(names), -1).max(axis=1)
+    scores, bound = computed.statistic.standing(
+        observed, sensitivity.observed.reshape(len(names), -1).max(axis=1)
+    )
     asked = [at for at, name in enumerate(names) if name not in question.muted]
-    bound = question.multiplier * float(sensitivity.observed.max())
-    return names[asked[privatizer.noisy_argmax(scores[asked], bound, budget)]]
+    return names[asked[privatizer.noisy_argmax(scores[asked], question.multiplier * bound, budget)]]
 
 
 def _effect(tested: Computed, budget: Guarantee) -> Effect:

@@ -1,5 +1,6 @@
 """From two samples to their raw statistics under every permutation, and what that takes."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dpstats._data.records.sizing import of_size
-from dpstats._data.samples.booleans import doubt_booleans
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Projected, Rows, Shape
@@ -19,6 +19,9 @@ from dpstats._procedure.plan import Outline
 from dpstats._procedure.scales import choose_scales
 from dpstats._statistics.cost import Cost, require_room, shuffle_cost
 from dpstats._statistics.statistic import Secrets, Statistic
+from dpstats.errors import AssumptionWarning
+
+_DECLARE = "so the test may miss real effects. Declare bounds (or scale), which cost nothing."
 
 
 def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> PermutationSummary:
@@ -29,16 +32,14 @@ def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> Permutati
     )
     records = pair.records(workspace, options.rows_per_unit, secret, statistic.groups)
     x, y = records.x, records.y
-    if not pair.paired:
-        doubt_booleans(workspace, pair.x.columns or (), x, y)
     if options.size is not None:
         sides = zip((x, y), options.size, "xx" if pair.paired else "xy", strict=True)
         x, y = (
             of_size(workspace, rows, size, options.rows_per_unit, secret, side) for rows, size, side in sides
         )
     statistic, x, y = replace(statistic, n=x.count, m=y.count).arranged(workspace, x, y, secret)
-    private_scales = statistic.private_scales > 0
-    if private_scales:
+    if any(statistic.unknown_scales):
+        require_room(statistic.with_scales(1.0).cost(x, y, resources), workspace, statistic.memory_advice)
         statistic = statistic.with_scales(
             workspace.remember("scales", lambda: _scales(workspace, x, y, statistic, secret, pair))
         )
@@ -50,7 +51,7 @@ def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> Permutati
     tested, by_column = compute(statistic), None
     if options.explain_epsilon is not None:
         by_column = tested if options.per_column else compute(statistic.by_column())
-    return PermutationSummary(options, pair, resources, private_scales, tested, by_column)
+    return PermutationSummary(options, pair, resources, tested, by_column)
 
 
 def _scales(
@@ -60,16 +61,32 @@ def _scales(
     sides = options.design.pooled(x, y)
     if options.rows_per_unit > 1:  # A record's first row is a random one of the person's.
         sides = [Projected(sides[0], range(len(statistic.names[0])))]
-    budget = None if options.guarantee is None else options.split(private_scales=True).scales
+    budget = None if options.guarantee is None else statistic.split.scales
+    if caution := scaling_caution(statistic, pair):
+        warnings.warn(caution, AssumptionWarning, stacklevel=2)
     unknown = list(zip(sides, statistic.unknown_scales, strict=True))
     return choose_scales(
-        workspace, unknown, budget, secret, options.design.pooled_rows * (1 + pair.may_change_sides)
+        workspace,
+        unknown,
+        statistic.scaling,
+        budget,
+        secret,
+        options.design.pooled_rows * (1 + pair.may_change_sides),
     )
 
 
+def scaling_caution(statistic: Statistic, pair: Pair) -> str | None:
+    """The limit of what so few records can tell privately. An array's columns mostly have one unit."""
+    if not statistic.scaling.is_reliable:
+        return f"There are too few records to estimate a scale privately at this epsilon, {_DECLARE}"
+    if not statistic.scaling.by_column and (pair.x.columns or pair.y.columns):
+        return f"The records are too few for a private scale in each column. One serves for all, {_DECLARE}"
+    return None
+
+
 def outline(pair: Pair, unscaled: Statistic, resources: Resources, power: Callable[[], Any]) -> Outline:
-    options, unknown = unscaled.options, unscaled.private_scales
-    statistic = unscaled.with_scales(np.ones(unknown)) if unknown else unscaled
+    options, unknown = unscaled.options, any(unscaled.unknown_scales)
+    statistic = unscaled.with_scales(1.0) if unknown else unscaled
     tested, cost, notes = [pair.x.rows, pair.y.rows], Cost(), list(statistic.notes)
     for side in (shuffle_cost(Shape(rows.count, rows.width), resources) for rows in tested):
         if options.size is not None:
@@ -85,6 +102,8 @@ def outline(pair: Pair, unscaled: Statistic, resources: Resources, power: Callab
     cost += statistic.cost(tested[0], tested[1], resources)
     if options.explain_epsilon is not None and not options.per_column:
         cost += statistic.by_column().cost(tested[0], tested[1], resources)
+    if statistic.scaling.is_reliable and (caution := scaling_caution(statistic, pair)):
+        notes.append(caution)
     if options.metric is not None:
         notes.append("The model of power covers the kernel tests only, and a metric's time is rough.")
     if options.device != "cpu":
@@ -93,9 +112,7 @@ def outline(pair: Pair, unscaled: Statistic, resources: Resources, power: Callab
     if options.guarantee is not None:
         bound, moves = statistic.sensitivity(resources), 1 + pair.may_change_sides
         sensitivity = moves * float(bound.delta.max())
-        noise_scale = decision_noise_scale(
-            moves * float(bound.decision.max()), options.split(unknown > 0).decision
-        )
+        noise_scale = decision_noise_scale(moves * float(bound.decision.max()), statistic.split.decision)
     return Outline(
         rows=list(options.design.sizes(statistic.n, statistic.m)),
         columns=[len(names) for names in statistic.names],

@@ -121,13 +121,11 @@ class Test(ABC, Generic[OwnOptions]):
     @contextmanager
     def measured(self, data: Sequence[Any], engine: Engine | None = None) -> Iterator["Summary"]:
         """Scratch and any checkpoint last until the block ends, and so until the answer is drawn."""
-        from dpstats._procedure.inputs import at_rest, warn_of_inferred_kinds
+        from dpstats._procedure.inputs import at_rest
 
         with workspace_of(engine) as workspace:
             samples = self.open(data, workspace)
             prepared = self.prepare(samples)
-            if self.options.guarantee is not None:
-                warn_of_inferred_kinds(samples[: len(self.inputs)])
             self.require_workers(workspace.engine)
             names = (*self.inputs, *self.references)
             with at_rest(dict(zip(names, samples, strict=False)), self.label, self.options, workspace):

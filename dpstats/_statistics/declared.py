@@ -62,8 +62,7 @@ def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names
     if isinstance(side.scale, str):
         scale = np.full(width, np.nan)
     else:
-        unbounded = np.nan if table else 1.0
-        scale = spread("scale", side.scale, np.where(np.isfinite(low), high / 4 - low / 4, unbounded))
+        scale = spread("scale", side.scale, np.where(np.isfinite(low), high / 4 - low / 4, np.nan))
     numeric = np.flatnonzero(is_number)
     return Encoding(
         numeric, np.flatnonzero(~is_number), low[numeric], high[numeric], scale[numeric], table, slots

@@ -89,7 +89,9 @@ class PermutationOptions(Options):
         "the p of the ℓp norm, for the metric mean (default: 2)",
         under=PRIVATE,
     )
-    scale_share: Fraction = option(SHARE, "the share of epsilon that private scales take", 0.5, under=(Once,))
+    scale_share: Fraction = option(
+        SHARE, "the largest share of epsilon that private scales take", 0.5, under=(Once,)
+    )
     permutations: str = option(
         values.one_of("auto", "uniform", "subgroup"), "auto, uniform or subgroup", "auto"
     )
@@ -216,11 +218,10 @@ class PermutationOptions(Options):
             )
         return None
 
-    def split(self, private_scales: bool = False) -> Split | RoundSplit:
-        """With `private_scales`, ε and δ add up to the same, and ρ to no more."""
-        share = self.scale_share if private_scales else Fraction(0)
+    def split(self, scale_share: Fraction = Fraction(0)) -> Split | RoundSplit:
+        """With a share for scales, ε and δ add up to the same, and ρ to no more."""
         return self.policy.split(
-            lambda whole: Split.of(whole, share, self.explain_epsilon, self.effect_epsilon)
+            lambda whole: Split.of(whole, scale_share, self.explain_epsilon, self.effect_epsilon)
         )
 
     @property

@@ -1,7 +1,9 @@
 """What a statistic provides: its values under every permutation, their sensitivity, and their cost."""
 
+import itertools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,8 +14,10 @@ from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._kernels.encoding import Encoding
+from dpstats._privacy.scales import Scaling
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Rounding, Sensitivity
+from dpstats._privacy.split import RoundSplit, Split
 from dpstats._statistics.cost import Cost
 from dpstats._statistics.declared import declared_encoding
 from dpstats._statistics.options import UNSCALED_IN_A_WATCH, PermutationOptions
@@ -50,6 +54,7 @@ class Statistic(ABC):
     names: tuple[list[str], ...]
     n: int  # Rows, until people have been counted.
     m: int
+    scaled: Scaling | None = field(default=None, kw_only=True)  # How it got the scales that it now holds.
 
     @classmethod
     def of(cls, pair: Pair, options: PermutationOptions) -> Self:
@@ -60,7 +65,7 @@ class Statistic(ABC):
         sides = zip(samples, options.sides, strict=True)
         encodings = tuple(declared_encoding(s, side, options.rows_per_unit, everything) for s, side in sides)
         statistic = cls(options, encodings, names, *(options.size or (pair.x.rows.count, pair.y.rows.count)))
-        if options.policy.repeats and statistic.private_scales:
+        if options.policy.repeats and any(statistic.unknown_scales):
             raise OptionError(UNSCALED_IN_A_WATCH)
         statistic.n_permutations  # noqa: B018  (too few are an error, now)
         return statistic
@@ -106,11 +111,6 @@ class Statistic(ABC):
     def sizes(self) -> tuple[int, ...]:
         """The numbers of records, as a result gives them."""
         return self.options.design.sizes(self.n, self.m)
-
-    @property
-    def withholds_sizes(self) -> bool:
-        """Whether cells of the data decide its sizes or its sensitivity."""
-        return False
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -162,19 +162,28 @@ class Statistic(ABC):
             return level.n_permutations
         return level.permutations(self.count)
 
+    def standing(self, observed: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, float]:
+        """How far each of `columns` stands out, and the most that a record moves any of that."""
+        return observed, float(bounds.max())
+
     @property
-    def unknown_scales(self) -> list[np.ndarray]:
-        """For each side, the positions of the columns whose scale must be estimated."""
+    def unknown_scales(self) -> list[list[np.ndarray]]:
+        """For each side, the positions of each column whose scale must be estimated."""
         return []
 
-    @property
-    def private_scales(self) -> int:
-        """How many scales are yet to be estimated."""
-        return sum(map(len, self.unknown_scales))
+    @cached_property
+    def scaling(self) -> Scaling:
+        options, columns = self.options, list(map(len, self.unknown_scales))
+        pairs = sum(options.design.sizes(self.n, self.m)) // 2
+        return self.scaled or Scaling.of(columns, pairs, options.guarantee, options.scale_share)
 
-    def with_scales(self, scales: np.ndarray) -> Self:
-        encodings, estimated = [], iter(scales)
+    @property
+    def split(self) -> Split | RoundSplit:
+        return self.options.split(self.scaling.share)
+
+    def with_scales(self, scales: np.ndarray | float) -> Self:
+        encodings, estimated = [], itertools.cycle(np.atleast_1d(scales))
         for encoding in self.encodings:
             filled = [next(estimated) if np.isnan(scale) else scale for scale in encoding.scale]
             encodings.append(replace(encoding, scale=np.array(filled, float)))
-        return replace(self, encodings=tuple(encodings))
+        return replace(self, encodings=tuple(encodings), scaled=self.scaling)

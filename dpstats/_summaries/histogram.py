@@ -27,7 +27,7 @@ class Histogram:
 
     @property
     def segments(self) -> np.ndarray:
-        return _segments(self.cells)
+        return segments_of(self.cells)
 
     def __add__(self, other: Self) -> Self:
         cells, counts = _merged(self.cells, self.counts, other.cells, other.counts)
@@ -49,9 +49,9 @@ def histograms_of(
 
 
 def aligned(x: Histogram, y: Histogram) -> tuple[np.ndarray, np.ndarray]:
-    """For the cells that either holds, in order: the segment of each, and counts of shape (2, cells)."""
+    """The cells that either holds, in order, and their counts of shape (2, cells)."""
     cells, of_x = _merged(x.cells, x.counts, y.cells, np.zeros_like(y.counts))
-    return _segments(cells), np.array([of_x, (x + y).counts - of_x])
+    return cells, np.array([of_x, (x + y).counts - of_x])
 
 
 def run_starts(values: np.ndarray) -> np.ndarray:
@@ -61,7 +61,7 @@ def run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(starts)
 
 
-def _segments(cells: np.ndarray) -> np.ndarray:
+def segments_of(cells: np.ndarray) -> np.ndarray:
     return (cells - MISSING_KEY) >> 32
 
 

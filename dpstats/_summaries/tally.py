@@ -90,4 +90,4 @@ class SummaryLayout:
 def _scale(column: Column, day: datetime.date | None) -> Scale:
     if column.kind == "datetime":
         return "date" if day is None else "age"
-    return "number" if column.kind == "numeric" else "boolean" if column.is_boolean else "category"
+    return "number" if column.kind == "numeric" else "boolean" if column.storage == "boolean" else "category"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, cast
 
 from dpstats import _values as values
@@ -84,11 +84,16 @@ class _Baseline(PermutationTest):
     def prepare(self, samples: Sequence[Sample]) -> tuple[Pair, Statistic]:
         pair, statistic = super().prepare(samples)
         assert isinstance(statistic, KernelStatistic)
-        if statistic.private_scales:
+        as_in_the_paper = not (
+            pair.x.columns
+            or pair.y.columns
+            or any(isinstance(side.scale, str) for side in self.options.sides)
+        )
+        if any(statistic.unknown_scales) and not as_in_the_paper:
             raise OptionError(
                 "The baselines estimate no scales. Give every numeric column a scale or bounds."
             )
-        return pair, self.build(statistic)
+        return pair, self.build(replace(statistic.with_scales(1.0), scaled=None))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -23,6 +23,7 @@ from ._sources.listing import PathNotFoundError as PathNotFoundError
 from ._sources.options import JobOptions as JobOptions
 from ._sources.options import ReadOptions as ReadOptions
 from ._sources.options import name_list as name_list
+from ._sources.pins import Pins as Pins
 from ._sources.registry import SOURCES as SOURCES
 from ._sources.registry import SourceEntry as SourceEntry
 from ._sources.registry import address_of as address_of
@@ -40,7 +41,6 @@ from ._sources.table import open_table as open_table
 from ._sources.table import open_tables as open_tables
 from ._staging.description import Description as Description
 from ._staging.description import describe_table as describe_table
-from ._staging.emptiness import is_empty as is_empty
 from ._staging.staging import stage_table as stage_table
 from ._staging.staging import stage_tables as stage_tables
 from ._storage import ZARR_MARKERS as ZARR_MARKERS

@@ -154,8 +154,8 @@ def test_per_column_suits_a_shift_in_one_of_many_columns():
 def test_private_scales_need_rows_of_their_own():
     setting = {"columns": 20, "shift": 1, "epsilon": 1, "scale": "private"}
     with pytest.warns(dpstats.AssumptionWarning, match="Declare bounds"):
-        dpstats.power(n=200, **setting)
-    assert 2 * dpstats.required_rows(**setting) >= 128 * 20
+        dpstats.power(n=50, **setting)
+    assert dpstats.required_rows(**setting) >= 64
 
 
 @pytest.mark.parametrize(

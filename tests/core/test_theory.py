@@ -23,13 +23,16 @@ def null_statistics(request):
         return random.normal(size=sizes["n"]), random.normal(size=150)
 
     found = [
-        statistics(*draw(), n_permutations=0, permutations="subgroup", engine=engine)[0] for _ in range(1200)
+        statistics(*draw(), n_permutations=0, permutations="subgroup", scale=1, engine=engine)[0]
+        for _ in range(1200)
     ]
     eigenvalues = [normal_eigenvalues()] * (1 if test == "mmd" else 2)
     return (
         np.array(found),
         lambda **privacy: getattr(theory, f"{test}_null")(*eigenvalues, **sizes, **privacy),
-        lambda **privacy: getattr(dpstats, f"{test}_test")(*draw(), n_permutations=19, **privacy).noise_scale,
+        lambda **privacy: (
+            getattr(dpstats, f"{test}_test")(*draw(), n_permutations=19, scale=1, **privacy).noise_scale
+        ),
     )
 
 

@@ -83,8 +83,8 @@ def test_all_three_run_through_a_job_file(cli, tmp_path):
     # The mean sign is near 0.97, the permuted ones near 0.04, and the noise has scale 0.005.
     (first,) = answer("run", "--date=2026-03-01")["checks"]
     assert first["reject"] and not first["replayed"] and first["summary"] == "One half is the larger."
-    assert first["result"]["sensitivity"] == pytest.approx(2 / 400)
-    assert first["result"]["noise_scale"] == planned["noise_scale"]
+    assert planned["sensitivity"] == pytest.approx(2 / 400) and "sensitivity" not in first["result"]
+    assert planned["noise_scale"] == pytest.approx(0.005, rel=1e-3)
     assert spent() == 2
 
     assert answer("run", "--date=2026-03-01")["checks"] == [first | {"replayed": True}]

@@ -132,7 +132,9 @@ def test_tiles_of_mmd_add_up_to_the_direct_formula():
 def test_blocks_of_hsic_add_up_to_the_direct_formula(monkeypatch, length, count):
     """Blocks of two cycles, of one, and of leftovers; and, as for an explanation, leftovers alone."""
     monkeypatch.setattr(Cycles, "of", classmethod(lambda cls, n, _: cls(n, length, count)))
-    found = measured("hsic", X, Y, direct.Cramped(tile=3), device="gpu", permutations="subgroup").values[0]
+    found = measured(
+        "hsic", X, Y, direct.Cramped(tile=3), device="gpu", permutations="subgroup", scale=1
+    ).values[0]
     orders = direct.hsic_orders(14, 5, "subgroup", 5)
     expected = [direct.hsic(direct.gram(X), direct.gram(Y), order) for order in orders]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12)

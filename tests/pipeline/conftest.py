@@ -113,10 +113,9 @@ class Staged:
         self.sample = sample
         cells = np.array(sample.rows.read(0, sample.rows.count))
         self.kinds = {column.name.lower(): column.kind for column in sample.columns}
-        self.cells = {
-            name: [None if np.isnan(cell) else cell for cell in column.tolist()]
-            for name, column in zip(self.kinds, cells.T, strict=True)
-        }
+        self.cells = {}  # Of an embedding, the first coordinate.
+        for column, own in zip(sample.columns, cells.T.tolist(), strict=True):
+            self.cells.setdefault(column.name.lower(), [None if np.isnan(cell) else cell for cell in own])
 
     def __getitem__(self, name):
         return self.cells[name]

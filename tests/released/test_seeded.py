@@ -68,9 +68,14 @@ PRIVATE = KERNELS | {
 }
 
 
+def as_released(samples):
+    """The changelog's step for arrays."""
+    return {"scale": 1} if isinstance(samples[0], np.ndarray) else {}
+
+
 def call(function, samples, options, **more):
     engine = dpstats.ThreadEngine(workers=2)  # The rounding bound depends on the number of workers.
-    return function(*samples, n_permutations=199, engine=engine, **options, **more)
+    return function(*samples, n_permutations=199, engine=engine, **options, **as_released(samples), **more)
 
 
 def statistics(name):
@@ -90,7 +95,9 @@ def noise(name):
 def exact_sensitivity(name):
     """The largest Δ, without the allowance for rounding."""
     test, samples, options = KERNELS[name]
-    with parse_test(test, options | {"n_permutations": 199, "epsilon": 0.7}).measured(samples) as found:
+    with parse_test(test, options | {"n_permutations": 199, "epsilon": 0.7} | as_released(samples)).measured(
+        samples
+    ) as found:
         return found.tested.sensitivity.exact.max()
 
 

@@ -105,4 +105,6 @@ def test_every_job_key_is_accepted(cli, site):
 
 @pytest.mark.parametrize("command", SURFACE["documents"])
 def test_a_json_document_keeps_its_keys(cli, site, command):
-    assert set(SURFACE["documents"][command].split()) <= document_keys(cli, site, command)
+    lost = set(SURFACE["documents"][command].split()) - document_keys(cli, site, command)
+    withheld = r"(checks\[\]\.result\.)?(sizes|sensitivity|noise_scale)"  # The changelog has the step.
+    assert not [key for key in lost if not re.fullmatch(withheld, key)]

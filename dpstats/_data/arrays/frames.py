@@ -2,7 +2,6 @@
 
 import datetime
 import numbers
-import warnings
 from collections.abc import Collection
 from contextlib import suppress
 from decimal import Decimal
@@ -11,94 +10,49 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from dpstats._data.arrays.bookkeeping import is_bookkeeping, is_row_label
+from dpstats._data.arrays.frame_rules import columns_of, frame_rules, open_columns, survey
 from dpstats._data.arrays.tensors import without_tensor
-from dpstats._data.cells.coding import code_table, first_length, kind_of, plain_cells
-from dpstats._data.cells.embeddings import is_embedding
-from dpstats._data.cells.ordered_text import LOOKED_AT, ordered_votes
+from dpstats._data.cells.coding import Rule, code_table
 from dpstats._data.cells.periods import frequency_of, periods_as_dates
 from dpstats._data.cells.spelling import in_utc, spell_objects
 from dpstats._data.cells.text import decode
+from dpstats._data.name_hints import is_row_label
 from dpstats._data.names import NameIndex
-from dpstats._data.sample import Column, Sample
+from dpstats._data.sample import Sample
 from dpstats._execution.rows import Rows
-from dpstats.errors import AssumptionWarning, DataError
+from dpstats.errors import DataError
 
 
 class _FrameRows(Rows):
-    def __init__(self, table: pa.Table, columns: tuple[Column, ...]) -> None:
-        self._table, self._columns = table, columns
-        self.count, self.width, self.dtype = table.num_rows, len(columns), np.dtype(np.float64)
+    def __init__(self, table: pa.Table, rules: list[Rule], width: int) -> None:
+        self._table, self._rules = table, rules
+        self.count, self.width, self.dtype = table.num_rows, width, np.dtype(np.float64)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        return code_table(self._table.slice(start, stop - start), self._columns)
+        return code_table(self._table.slice(start, stop - start), self._rules)
 
 
 def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
-    """Kinds come from the frame's types, but the `unit` column always holds identifiers."""
-    table, inferred = arrow_table(frame, [] if unit is None else [unit])
-    index = NameIndex(table.column_names, name)
-    index.require_distinct("Rename or drop one.", table.column_names)
-    unit_at = None if unit is None else index.get(unit)
-    columns: list[Column] = []
-    for at, (field, cells) in enumerate(zip(table.schema, table.columns, strict=True)):
-        if at == unit_at:
-            columns.append(Column(field.name, "categorical", is_unit=True))
-        else:
-            is_boolean = pa.types.is_boolean(field.type)
-            columns += Column(field.name, kind_of(field), _length(cells), is_boolean=is_boolean).repeated()
-            _doubt(columns[-1], cells, name)
-    return Sample(_FrameRows(table, tuple(columns)), tuple(columns), inferred=inferred)
+    table = arrow_table(frame, [] if unit is None else [unit])
+    rules = frame_rules(table.schema, survey(table, open_columns(table.schema, unit)), name, unit)
+    columns = columns_of(table.schema, rules)
+    return Sample(_FrameRows(table, rules, len(columns)), columns)
 
 
-def _length(cells: pa.ChunkedArray) -> int:
-    """That of an embedding, from its type or else its first list. Any other length will be an error."""
-    if not is_embedding(cells.type):
-        return 0
-    fixed = getattr(getattr(cells.type, "storage_type", cells.type), "list_size", 0)
-    return fixed or next(filter(None, map(first_length, cells.chunks)), 0)
-
-
-def _doubt(column: Column, cells: pa.ChunkedArray, name: str) -> None:
-    if is_bookkeeping(column.name):
-        doubt = "looks like its writer's own, by which any two exports differ. Drop it, or rename it."
-    elif column.kind == "categorical" and _looks_ordered(cells):
-        doubt = (
-            "holds dates or numbers as text, so they are tested as categories. Convert it to dates or "
-            "numbers, or to a categorical if that is right."
-        )
-    else:
-        return
-    warnings.warn(f"Column {column.name!r} of {name} {doubt}", AssumptionWarning, stacklevel=2)
-
-
-def _looks_ordered(cells: pa.ChunkedArray) -> bool:
-    if pa.types.is_dictionary(cells.type):
-        return False
-    rows = range(0, len(cells), len(cells) // LOOKED_AT + 1)
-    # Arrow cannot take from string views, and would join all the chunks to take from the other types.
-    spread = [cells.slice(row, 1).chunk(0) for row in rows]
-    return bool(spread) and ordered_votes(plain_cells(pa.concat_arrays(spread))).sum() > 0
-
-
-def arrow_table(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, bool]:
-    """The frame in Arrow, and whether any column's kind had to be guessed from its values.
-
-    In the columns that `categorical` names, Python objects are categories whatever their type.
-    """
-    table, guessed = _converted(frame, categorical)
+def arrow_table(frame: Any, categorical: Collection[str]) -> pa.Table:
+    """In the columns that `categorical` names, Python objects are text whatever their type."""
+    table = _converted(frame, categorical)
     for at, field in enumerate(table.schema):
         if frequency_of(field) is not None:
             table = table.set_column(
                 at, field.name, periods_as_dates(field, table.column(at).combine_chunks())
             )
-    names = table.column_names
     return table.select(
-        [at for at, n in enumerate(names) if n in categorical or not is_row_label(n)]
-    ), guessed
+        [at for at, n in enumerate(table.column_names) if n in categorical or not is_row_label(n)]
+    )
 
 
-def _converted(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, bool]:
+def _converted(frame: Any, categorical: Collection[str]) -> pa.Table:
     if isinstance(frame, np.ndarray):
         names = list(frame.dtype.names or ())
         return _by_column([frame[name] for name in names], names, categorical)
@@ -111,15 +65,14 @@ def _converted(frame: Any, categorical: Collection[str]) -> tuple[pa.Table, bool
     if hasattr(frame, "to_arrow") and hasattr(frame, "dtype"):
         return _by_column([frame], ["value"], categorical)
     if isinstance(frame, pa.Array | pa.ChunkedArray):
-        return pa.table({"value": frame}), False
-    return pa.table(frame.to_arrow() if hasattr(frame, "to_arrow") else frame), False
+        return pa.table({"value": frame})
+    return pa.table(frame.to_arrow() if hasattr(frame, "to_arrow") else frame)
 
 
-def _by_column(columns: list[Any], names: list[str], categorical: Collection[str]) -> tuple[pa.Table, bool]:
+def _by_column(columns: list[Any], names: list[str], categorical: Collection[str]) -> pa.Table:
     declared = set(map(NameIndex(names, "the frame").get, categorical))
     known = [at in declared for at in range(len(names))]
-    guessed = any(_holds_objects(column) and not fixed for column, fixed in zip(columns, known, strict=True))
-    return pa.Table.from_arrays(list(map(_cells, columns, names, known)), names), guessed
+    return pa.Table.from_arrays(list(map(_cells, columns, names, known)), names)
 
 
 def _holds_objects(column: Any) -> bool:

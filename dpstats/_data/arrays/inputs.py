@@ -44,7 +44,7 @@ def as_sample(
 
 
 def labels_as_table(data: Any) -> Any:
-    """A plain list or array of strings is a categorical column."""
+    """A plain list or array of strings is a column of text."""
     if not (isinstance(data, list | tuple) or (isinstance(data, np.ndarray) and data.ndim == 1)):
         return data
     if not len(data) or not all(isinstance(label, str) for label in data):

@@ -4,9 +4,11 @@ Numbers stay as they are, dates become days since 1970, and a category becomes a
 spelling, which is only compared for equality. A missing cell, or a number that is not finite, becomes NaN.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -20,12 +22,12 @@ from dpstats._data.cells.numbers import read_numbers
 from dpstats._data.cells.periods import frequency_of
 from dpstats._data.cells.spelling import spell_cells
 from dpstats._data.cells.text import Seen, as_mask, cast_or_none, is_text, tidy
-from dpstats._data.sample import Column, Kind
+from dpstats._data.sample import Column, Kind, Storage, in_float32
 from dpstats.errors import DataError, OptionError
 
 _TICKS_PER_DAY = {"s": 86_400, "ms": 86_400e3, "us": 86_400e6, "ns": 86_400e9}
 _FEW_BYTES = 2**13
-_known_codes: dict[str | None, float] = {}
+_known_codes: dict[tuple[str | None, bool], float] = {}
 
 # Cells of formats in which each has its own type: its text, and its value if it is stored as a number.
 MIXED = pa.struct([("text", pa.string()), ("number", pa.float64())])
@@ -45,6 +47,19 @@ class Rule:
     thorough: bool = False
     length: int = 0  # Of an embedding, whose values have a row for each cell.
     is_unit: bool = False
+    storage: Storage = ""  # The coarsest of the tables that are read together. With "text", the cells vote.
+    spells_gaps: bool = False  # One of those has no null of its own, so "NA" and the like are missing.
+
+    def columns(self, name: str) -> list[Column]:
+        return Column(name, self.kind, self.length, self.is_unit, self.storage).repeated()
+
+
+def storage_of(kind: pa.DataType) -> Storage:
+    kind = getattr(kind, "storage_type", kind)
+    if kind in (pa.string(), pa.large_string(), pa.string_view()):
+        return "text"
+    entry = kind.value_type if is_embedding(kind) else kind
+    return "boolean" if kind == pa.bool_() else "float32" if entry == pa.float32() else ""
 
 
 def kind_of(field: pa.Field) -> Kind:
@@ -90,6 +105,33 @@ class Coder:
 
     def read(self, cells: pa.Array, rule: Rule) -> Coded:
         """One array of cells under one rule."""
+        values, seen = self._read(cells, rule)
+        if rule.storage == "float32" and rule.kind == "numeric" and storage_of(cells.type) != "float32":
+            values = in_float32(values)
+        elif rule.storage == "boolean" and rule.kind == "categorical" and cells.type != pa.bool_():
+            values = as_booleans(values)
+        return values, seen
+
+    def looks(self, cells: pa.Array, rule: Rule, coded: Coded | None = None) -> np.ndarray:
+        """What each cell looks like, whatever the rule's kind. `coded` is what `read` gave, if known."""
+        as_numbers = replace(rule, kind="numeric", length=0)
+        if coded is None or rule.kind == "categorical" or (rule != as_numbers and _has_misfits(coded)):
+            rule, coded = as_numbers, self._read(cells, as_numbers)
+        values, seen = coded
+        if seen is None:
+            seen = np.where(
+                np.isnan(values), Seen.MISSING, Seen.DATE if rule.kind == "datetime" else Seen.NUMBER
+            )
+        elif rule.length:
+            seen = np.where(seen == Seen.NUMBER, Seen.LIST, seen)
+        text = cells.field("text") if cells.type == MIXED else cells
+        absent = seen == Seen.MISSING
+        if (is_text(text) or pa.types.is_dictionary(text.type)) and absent.sum() > text.null_count:
+            codes = self._read(text.filter(absent), Rule("categorical", spells_gaps=rule.spells_gaps))[0]
+            seen[absent] = np.where(np.isnan(codes), Seen.MISSING, Seen.PLACEHOLDER)
+        return seen
+
+    def _read(self, cells: pa.Array, rule: Rule) -> Coded:
         if cells.type == MIXED:
             return self._mixed(cells.field("text"), cells.field("number"), rule)
         if rule.kind == "categorical":
@@ -98,7 +140,9 @@ class Coder:
                     "A column of nested lists cannot be the unit or categories. It is tested only as an "
                     "embedding, whose lists have one length and a stored type. Convert it or leave it out."
                 )
-            codes = category_codes(cells)
+            codes = category_codes(cells, rule.spells_gaps)
+            if rule.is_unit:
+                codes[codes == _code_of("")] = np.nan
             if rule.is_unit and (rounded := _are_rounded(cells)).any():
                 self.refuse_record(ROUNDED)
                 codes[rounded] = np.nan
@@ -107,7 +151,7 @@ class Coder:
             return codes, None
         if pa.types.is_dictionary(cells.type):  # Decoded, one long text that is repeated could fill memory.
             distinct, indices = _distinct(cells.indices)
-            values, seen = self.read(cells.dictionary.take(distinct), rule)
+            values, seen = self._read(cells.dictionary.take(distinct), rule)
             return values[indices], None if seen is None else seen[indices]
         cells = plain_cells(cells)
         if is_text(cells) and self._na_values:
@@ -122,7 +166,8 @@ class Coder:
             is_date = pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type)
             if is_date != (rule.kind == "datetime") or "binary" in str(cells.type):
                 absent = as_mask(cells.is_null(nan_is_null=True))
-                return np.full(len(cells), np.nan), np.where(absent, Seen.MISSING, Seen.WORD)
+                look = Seen.DATE if is_date and rule.kind == "numeric" else Seen.WORD
+                return np.full(len(cells), np.nan), np.where(absent, Seen.MISSING, look)
             values, seen = _typed_numbers(cells), None
         else:
             cells = cells.cast(pa.string())
@@ -142,9 +187,9 @@ class Coder:
     def _mixed(self, text: pa.Array, numbers: pa.Array, rule: Rule) -> Coded:
         """Cells that are numbers in the file stay numbers, whatever the decimal mark of its text."""
         if rule.kind != "numeric" or rule.length:
-            return self.read(text, rule)
-        values, seen = self.read(pc.if_else(numbers.is_valid(), None, text), rule)
-        stored = self.read(numbers, rule)[0]
+            return self._read(text, rule)
+        values, seen = self._read(pc.if_else(numbers.is_valid(), None, text), rule)
+        stored = self._read(numbers, rule)[0]
         if seen is not None:
             seen[~np.isnan(stored)] = Seen.NUMBER
         return np.where(np.isnan(stored), values, stored), seen
@@ -173,28 +218,24 @@ class Coder:
         return values[indices], seen[indices]
 
 
-def first_length(cells: pa.Array) -> int:
-    """How many numbers the first list among some cells has, or 0 if there is none."""
+def count_lists(cells: pa.Array) -> Counter[int]:
+    """How many cells are lists of numbers, by their length."""
     if pa.types.is_dictionary(cells.type):
-        cells = cells.unique()
-    lengths = list_lengths(cells.field("text") if cells.type == MIXED else plain_cells(cells))
-    return int(lengths[np.argmax(lengths > 0)]) if len(lengths) else 0
+        distinct, indices = _distinct(cells.indices)
+        lengths = list_lengths(plain_cells(cells.dictionary.take(distinct)))[indices]
+    else:
+        lengths = list_lengths(cells.field("text") if cells.type == MIXED else plain_cells(cells))
+    found, counts = np.unique(lengths[lengths > 0], return_counts=True)
+    return Counter(dict(zip(found.tolist(), counts.tolist(), strict=True)))
 
 
-def code_table(table: pa.Table | pa.RecordBatch, columns: Sequence[Column]) -> np.ndarray:
-    """The cells of `table`, whose columns are `columns` in order, with shape `(rows, columns)`."""
-    coder, coded, at = Coder(), np.empty((len(columns), table.num_rows)), 0
-    for cells in table.columns:
-        column, start = columns[at], 0
-        rule, width = Rule(column.kind, length=column.length, is_unit=column.is_unit), max(column.length, 1)
+def code_table(table: pa.Table | pa.RecordBatch, rules: Sequence[Rule]) -> np.ndarray:
+    """The cells of `table`, with a rule for each of its columns, and with shape `(rows, width)`."""
+    coder, coded, at = Coder(), np.empty((sum(max(rule.length, 1) for rule in rules), table.num_rows)), 0
+    for cells, rule in zip(table.columns, rules, strict=True):
+        width, start = max(rule.length, 1), 0
         for chunk in cells.chunks if isinstance(cells, pa.ChunkedArray) else [cells]:
-            values, seen = coder.read(chunk, rule)
-            if seen is not None and (seen == Seen.LIST).any():
-                raise DataError(
-                    f"Column {column.name!r} holds nested lists that are not known to have one length. Give "
-                    "it a type of lists of a fixed size, or leave it out."
-                )
-            coded[at : at + width, start : start + len(chunk)] = values.T
+            coded[at : at + width, start : start + len(chunk)] = coder.read(chunk, rule)[0].T
             start += len(chunk)
         at += width
     return coded.T
@@ -221,7 +262,26 @@ def coded_value(value: str, column: Column, asker: str = "a filter") -> float:
             f"Column {column.name!r} is {column.kind}, so {asker} cannot compare it with {value!r}. "
             f"Write {example.get(column.kind, 'a category')}{other}."
         )
-    return float(code)
+    if column.storage == "boolean" and column.kind == "categorical":
+        code = float(as_booleans(np.array(code)))
+    return float(column.rounded(np.array(code)))
+
+
+def as_booleans(codes: np.ndarray) -> np.ndarray:
+    """Categories in which yes, T, 1 and the like are true and false."""
+    for spellings in (("true", "t", "yes", "y", "1"), ("false", "f", "no", "n", "0")):
+        known = [_code_of(case(word)) for word in spellings for case in (str.lower, str.title, str.upper)]
+        codes = np.where(np.isin(codes, known), known[0], codes)
+    return codes
+
+
+@cache
+def _code_of(word: str) -> float:
+    return float(category_codes(pa.array([word]))[0])
+
+
+def _has_misfits(coded: Coded) -> bool:
+    return coded[1] is not None and bool((coded[1] >= Seen.WORD).any())
 
 
 def _are_rounded(cells: pa.Array) -> np.ndarray:
@@ -239,6 +299,8 @@ def _distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
 def _typed_numbers(cells: pa.Array) -> np.ndarray:
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
+    if pa.types.is_decimal(cells.type):  # Only the cast from text finds the nearest float.
+        cells = cells.cast(pa.string())
     ticks = 1.0
     if pa.types.is_temporal(cells.type):
         ticks = _TICKS_PER_DAY[cells.type.unit]
@@ -248,25 +310,28 @@ def _typed_numbers(cells: pa.Array) -> np.ndarray:
     return values
 
 
-def category_codes(cells: pa.Array) -> np.ndarray:
+def category_codes(cells: pa.Array, spells_gaps: bool = False) -> np.ndarray:
     """The code of each cell as a category, or NaN."""
     if not pa.types.is_dictionary(cells.type):
         cells = plain_cells(cells)
         if not is_text(cells):
             return _hashed(spell_cells(cells))
         cells = cells.dictionary_encode()  # So that each distinct text is spelled once.
-    codes, indices = np.append(_codes_of_words(plain_cells(cells.dictionary)), np.nan), cells.indices
+    codes, indices = (
+        np.append(_codes_of_words(plain_cells(cells.dictionary), spells_gaps), np.nan),
+        cells.indices,
+    )
     return codes.take((indices.cast(pa.int64()).fill_null(-1) if indices.null_count else indices).to_numpy())
 
 
-def _codes_of_words(cells: pa.Array) -> np.ndarray:
+def _codes_of_words(cells: pa.Array, spells_gaps: bool) -> np.ndarray:
     """Spelling takes half a millisecond however few the cells, and most batches repeat the same few words."""
     if not is_text(cells) or cells.nbytes > _FEW_BYTES:
-        return _hashed(spell_cells(cells))
-    words = cells.to_pylist()
+        return _hashed(spell_cells(cells, spells_gaps))
+    words = [(word, spells_gaps) for word in cells.to_pylist()]
     with suppress(KeyError):
         return np.array([_known_codes[word] for word in words])
-    codes = _hashed(spell_cells(cells))
+    codes = _hashed(spell_cells(cells, spells_gaps))
     if len(_known_codes) > _FEW_BYTES:
         _known_codes.clear()
     _known_codes.update(zip(words, codes.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Dates and times as days since 1970 in UTC. A time without an offset is taken as it stands."""
+"""Dates and times as days since 1970 in UTC. A time without a numeric offset is taken as it stands."""
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,8 @@ _NAME = rf"(?P<name>{'|'.join(_MONTH_NAMES)})t?\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _TIME = (
     r"(?:(?:t|,? +)(?P<hour>\d\d?)(?::?(?P<minute>\d\d)(?::?(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?)?"
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<ahead>\d\d)(?::?(?P<ahead_minutes>\d\d))?)?)?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|[a-z]{2,3}t)?"
+    r"(?:(?P<sign>[+-])(?P<ahead>\d\d)(?::?(?P<ahead_minutes>\d\d))?)?)?"
 )
 # In the layouts with `first`, that and `day` are the day and the month in either order.
 _LAYOUTS = (

@@ -1,6 +1,6 @@
 """Durations and times of day, in days: 10:30:00, 9:15 PM, 2 days 01:00:00 and P2DT1H.
 
-10:30 is none of them, since it may be hours and minutes or minutes and seconds.
+10:30 is read as hours and minutes. If it means minutes and seconds, the cells still keep their order.
 """
 
 import numpy as np
@@ -11,7 +11,8 @@ from dpstats._data.cells.text import as_mask, matching
 
 _SECONDS = r"(?P<second>[0-5]\d)(?:\.(?P<part>\d+))?"
 _LAYOUTS = (
-    rf"(?:(?P<days>-?\d{{1,7}}) days?,? )?(?P<sign>[+-]?)(?P<hour>\d{{1,6}}):(?P<minute>[0-5]\d):{_SECONDS}",
+    rf"(?:(?P<days>-?\d{{1,7}}) days?,? )?(?P<sign>[+-]?)(?P<hour>\d{{1,6}}):(?P<minute>[0-5]\d)"
+    rf"(?::{_SECONDS})?",
     r"(?P<days>-?\d{1,7}) days?",
     rf"(?P<hour>0?[1-9]|1[0-2]):(?P<minute>[0-5]\d)(?::{_SECONDS})? ?(?P<half>[ap]m)",
     r"(?P<sign>-?)p(?:(?P<days>\d{1,7})d)?t(?:(?P<hour>\d{1,6})h)?(?:(?P<minute>\d{1,9})m)?"

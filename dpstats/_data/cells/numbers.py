@@ -58,6 +58,7 @@ def read_numbers(text: pa.Array, decimal: str, strict: bool) -> tuple[np.ndarray
         for old, new in ((separator, ""), (" ", ""), ("'", ""), (",", ".")):
             digits = pc.replace_substring(digits, old, new)
         values[chosen] = digits.cast(pa.float64()).to_numpy()
+    values[odd] /= np.where(matching(written.filter(odd), r".*%\)?"), 100, 1)  # As a workbook stores them.
     if (words := seen >= Seen.WORD).any():
         values[words] = read_durations(written.filter(words))
         seen[words & ~np.isnan(values)] = Seen.NUMBER

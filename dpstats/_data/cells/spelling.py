@@ -20,19 +20,20 @@ from dpstats._data.cells.text import MISSING, is_text, matching, spelled, tidy
 
 SCIENTIFIC = r"-?\d(?:\.\d+[eE][+-]?|[eE][+-])\d\d?"  # Not 1e5, which may be a code.
 _UUID = r"(?i)\{?[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}\}?"
-_DAY = datetime.timedelta(1)
 _NEEDLESS_TIME = r"(?: 00:00:00)?(?:\.0+)?$|(\.\d*[1-9])0+$"
-# In text, those that a typed number or time does not keep.
+# In text, those that a typed whole number or time does not keep. The codes 1.1 and 1.10 stay apart.
 _NEEDLESS_ZEROS = (
-    r"^(?:(\d{4}-\d\d-\d\d) 00:00:00(?:\.0+)?|(-?\d+|\d{4}-\d\d-\d\d [\d:]{8})(?:\.0+|(\.\d*[1-9])0+))$"
+    r"^(?:(\d{4}-\d\d-\d\d) 00:00:00(?:\.0+)?|(\d{4}-\d\d-\d\d [\d:]{8})(?:\.0+|(\.\d*[1-9])0+)"
+    r"|-(0)(?:\.0+)?|(-?\d+)\.0+)$"
 )
 
 
-def spell_cells(cells: pa.Array) -> pa.Array:
+def spell_cells(cells: pa.Array, spells_gaps: bool = False) -> pa.Array:
     """The spelling of each of some plain cells, as bytes. Null stands for a missing one."""
     kind, types = cells.type, pa.types
     if is_text(cells):
         cells = _spell_text(cells)
+        cells = pc.if_else(spelled(cells, MISSING), None, cells) if spells_gaps else cells
     elif types.is_floating(kind):
         cells = _spell_floats(cells)
     elif types.is_timestamp(kind):
@@ -72,15 +73,15 @@ def _as_text(cell: bytes) -> str | bytes:
 
 
 def _spell_text(text: pa.Array) -> pa.Array:
-    """The text 1.0 or 1e+00 is spelled as the integer 1 is, TRUE as a boolean, and a UUID in lower case."""
-    text = pc.replace_substring_regex(tidy(text, "NFC"), _NEEDLESS_ZEROS, r"\1\2\3")
+    """1.0 or 1e+00 is spelled as the integer 1 is, TRUE or t as a boolean, and a UUID in lower case."""
+    text = pc.replace_substring_regex(tidy(text, "NFC"), _NEEDLESS_ZEROS, r"\1\2\3\4\5")
     if (found := matching(text, SCIENTIFIC)).any():
         numbers = _spell_floats(text.filter(found).cast(pa.float64()))
         text = pc.replace_with_mask(text, pa.array(found), numbers.cast(text.type))
     if (found := matching(text, _UUID)).any():
         text = pc.if_else(found, pc.ascii_trim(pc.ascii_lower(text), "{}"), text)
-    text = pc.if_else(spelled(text, ("true", "false")), pc.ascii_lower(text), text)
-    return pc.if_else(spelled(text, MISSING), None, text)
+    text = pc.replace_substring_regex(text, "^(?:t|(?i:true))$", "true")
+    return pc.replace_substring_regex(text, "^(?:f|(?i:false))$", "false")
 
 
 def _spell_floats(cells: pa.Array) -> pa.Array:
@@ -102,9 +103,9 @@ def _spell(cell: Any) -> bytes:
         whole = abs(number) < 2**63 and number.is_integer()
         cell = whole_float_text(number) if whole else pa.scalar(float(str(cell))).cast(pa.string())
     elif isinstance(cell, Decimal):
-        cell = re.sub(r"\.0+$|(\.\d*[1-9])0+$", r"\1", f"{cell:zf}")
+        cell = re.sub(r"\.0+$", "", f"{cell:zf}")
     elif isinstance(cell, datetime.timedelta):
-        cell = f"{cell / _DAY!r} days"
+        cell = str(datetime.timedelta(cell.days, cell.seconds, cell.microseconds))  # Not as pandas spells it.
     elif isinstance(cell, datetime.datetime):
         cell = re.sub(_NEEDLESS_TIME, r"\1", str(in_utc(cell)))
     return str(cell).encode(errors="backslashreplace")  # Half of a surrogate pair is not UTF-8.

@@ -24,14 +24,15 @@ class Seen(IntEnum):
     EITHER_ORDER = 9  # 01/02/2024
     WORD = 10
     MEASURE = 11  # 12 kg
-    LIST = 12  # [1, 2] in a column of single numbers, or what has another length in a column of lists
+    LIST = 12  # [1, 2]
+    PLACEHOLDER = 13  # A category such as "none", which is missing among numbers or dates
 
 
 NUMBERS = list(Seen)[Seen.NUMBER : Seen.DATE]
 DATES = list(Seen)[Seen.DATE : Seen.WORD]
 WORDS = [Seen.WORD, Seen.MEASURE]
 
-# Missing in every column, in any letter case.
+# Missing in every column of a format that has no null of its own, in any letter case.
 MISSING = frozenset(
     ["", "?", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "nat", "null", "\\n"]
 )

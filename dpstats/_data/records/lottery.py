@@ -30,7 +30,9 @@ class Lottery:
         if x.is_apart_from(y):
             return cls(sides, 0 * sides)
         over_time = bool(x.days and y.days) and x.days != y.days
-        length = _period_length(x.days, y.days) if over_time else 1
+        length = (
+            _period_length(*([day.toordinal() for day in one.days] for one in (x, y))) if over_time else 1
+        )
         pooled = [x.days == y.days or (one.partition is not None and not over_time) for one in (x, y)]
         periods = [
             np.arange(len(one.dates) or 1) // length * (not whole)

@@ -16,7 +16,9 @@ from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 from dpstats.errors import AssumptionWarning, DataError
 
-_DATE_BITS = 2**16 - 1  # Of a row's key. The others are its random priority.
+ROW_CAPS = 1, 4, 16, 64  # A person's rows on a date are counted up to each. The first counts people.
+_DATE_BITS = 2**16 - 1  # Of a row's key.
+_ROW_BITS = (2**8 - 1) << 16  # How many rows it stands for. The other bits are its random priority.
 
 
 def gather_people(
@@ -29,15 +31,16 @@ def gather_people(
     lottery: Lottery | None = None,
     groups: Levels | None = None,
     public: bool = False,
-) -> tuple[list[Rows], list[int]]:
+) -> tuple[list[Rows], np.ndarray]:
     """At most one record per person, for one or two samples whose last column is the unit.
 
     With one slot a record is a random one of the person's rows that the `lottery` admits. With more it is
     that many rows of the first one's sample side by side, followed by how many of them are real. If it is
     `public` which rows are whose, the lottery has no more blanks than the people who recur call for.
 
-    `dates` has each sample's rows on each of its dates. The people of every date are counted too, and their
-    sum for each sample is returned. `orders` has any `order_by_person` of each sample, which only saves time.
+    `dates` has each sample's rows on each of its dates. Each sample's rows are counted too, up to each of
+    `ROW_CAPS` a person and date, and in units of that cap. `orders` has any `order_by_person` of each sample,
+    which only saves time.
     """
     rows, dates = Stacked(*samples), dates or [(sample.count,) for sample in samples]
     sides = np.repeat(np.arange(len(dates)), list(map(len, dates)))
@@ -68,7 +71,7 @@ def gather_people(
         people, found = gather(lottery)
     if len(samples) == 2:
         _doubt_row_counts(found["row counts", 0], found["row counts", 1])
-    return people, [int(found["appearances", side]) for side in range(len(samples))]
+    return people, np.array([found["appearances", side] / ROW_CAPS for side in range(len(samples))])
 
 
 def order_by_person(workspace: Workspace, units: Rows) -> Rows | None:
@@ -158,12 +161,14 @@ class _ByPerson:
         dates = np.searchsorted(self.ends, np.arange(start, start + len(block)), side="right")
         dates = dates if self.groups is None else self.groups.of(block)
         draws = self.secret.stream("rows of a person", skip=start).bit_generator.random_raw(len(block))
-        keys = (draws.view(np.int64) & ~_DATE_BITS) | dates
+        keys = (draws.view(np.int64) & ~(_DATE_BITS | _ROW_BITS)) | dates
         if self.buckets == 1:
-            return np.arange(len(block)), np.zeros(len(block), np.int64), keys
+            return np.arange(len(block)), np.zeros(len(block), np.int64), keys | 1 << 16
         # Only a person's first few rows can be chosen, so one person's many rows never flood a bucket.
         order = np.lexsort((keys, dates, people))
-        chosen = order[_ranks(_starts(people[order], dates[order])) < self.slots]
+        starts = _starts(people[order], dates[order])
+        keys[order[starts]] |= np.diff(np.flatnonzero(starts), append=len(order)).clip(max=ROW_CAPS[-1]) << 16
+        chosen = order[_ranks(starts) < self.slots]
         # Buckets follow the order of the identities, so the records' order does not depend on the tiling.
         buckets = ((people[chosen] >> np.uint64(32)) * np.uint64(self.buckets)) >> np.uint64(32)
         return chosen, buckets.astype(np.int64), keys[chosen]
@@ -220,9 +225,7 @@ class _Gather(Work):
         order = self.known.sort(people)
         keys, starts = keys[order], _starts(people[order])
         person = np.cumsum(starts) - 1
-        visits = np.sort(person * (_DATE_BITS + 1) + (keys & _DATE_BITS), kind="stable")
-        sides = self.lottery.sides[visits[_starts(visits)] & _DATE_BITS]
-        found: Sums = {("appearances", side): (sides == side).sum() for side in range(len(self.staged))}
+        found = self._appearances(person, keys)
         admitted = self.lottery.admits(people[order[starts]], person, keys & _DATE_BITS, self.secret)
         order, person, keys = order[admitted], person[admitted], keys[admitted]
         if self.parts is not None:
@@ -243,6 +246,18 @@ class _Gather(Work):
             found[side, index] = np.array(len(records))
             found["row counts", side] = np.bincount(counts, minlength=self.slots + 1)
         return found
+
+    def _appearances(self, person: np.ndarray, keys: np.ndarray) -> Sums:
+        visits = np.sort(person << 24 | (keys & _DATE_BITS) << 8 | (keys & _ROW_BITS) >> 16, kind="stable")
+        firsts = np.flatnonzero(_starts(visits >> 8))
+        rows, sides = (
+            np.add.reduceat(visits & 255, firsts),
+            self.lottery.sides[visits[firsts] >> 8 & _DATE_BITS],
+        )
+        return {
+            ("appearances", side): np.array([rows[sides == side].clip(max=cap).sum() for cap in ROW_CAPS])
+            for side in range(len(self.staged))
+        }
 
     def _records(self, rows: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         person, rank = np.cumsum(starts) - 1, _ranks(starts)
@@ -285,4 +300,4 @@ def anyone_returns(workspace: Workspace, units: Sequence[Rows]) -> bool:
     (people,), (appearances,) = gather_people(
         workspace, [Paired(rows, rows)], 1, Secret(Secret.draw_key()), dates
     )
-    return appearances > people.count
+    return bool(appearances[0] > people.count)

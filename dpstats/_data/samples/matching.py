@@ -57,8 +57,9 @@ def form_of(columns: list[Column]) -> str:
 
 
 def has_no_value(sample: Sample, positions: list[int]) -> bool:
+    """A plan reads no cell, and so leaves it to the run to refuse kinds that differ."""
     if _is_shape(sample.rows):
-        return sample.is_empty is not None and sample.is_empty(sample.names[positions[0]])
+        return True
     blocks = spans(sample.rows.count, sample.rows.rows_within(BLOCK_BYTES))
     return all(np.isnan(sample.rows.read(*span)[:, positions]).all() for span in blocks)
 
@@ -68,6 +69,5 @@ def _is_shape(rows: Rows) -> bool:
 
 
 def _in_forms(sample: Sample, forms: list[Column]) -> Sample:
-    """Which of two kinds holds was decided by the cells, so it counts as inferred."""
     columns = (replace(form, name=name) for form, name in zip(forms, sample.names, strict=True))
-    return replace(sample, columns=tuple(columns), inferred=True)
+    return replace(sample, columns=tuple(columns))

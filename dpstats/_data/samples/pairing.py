@@ -1,16 +1,19 @@
 """Bring the two samples of a test into line, and make people their records."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._data.name_hints import is_bookkeeping
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.records.lottery import Lottery
 from dpstats._data.records.partition import Levels
-from dpstats._data.records.people import gather_people, nobody
-from dpstats._data.sample import Sample, find_column
+from dpstats._data.records.people import ROW_CAPS, gather_people, nobody
+from dpstats._data.sample import Column, Sample, find_column
 from dpstats._data.samples.cell_counts import count_unequal
 from dpstats._data.samples.matching import match_columns
+from dpstats._data.samples.storage import stored_alike
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Derived, Paired, Projected, Rows
 from dpstats._privacy.secret import Secret
@@ -21,7 +24,9 @@ from dpstats.errors import DataError
 class Records:
     x: Rows
     y: Rows
-    per_date: tuple[float, float]  # The mean number on one date before any lottery, over its sensitivity.
+    # For x and y, and each of `ROW_CAPS` with a unit: the mean number of rows on one date, before any lottery
+    # and with no more than that cap of each person, over its sensitivity.
+    per_date: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Pair:
     units: tuple[Rows | None, Rows | None]
     paired: bool  # Row i of x belongs with row i of y.
     may_be_empty: bool = False  # Presence is protected, so no error may depend on the sizes.
+    left_out: tuple[str, ...] = ()
     keeps_everyone: bool = False  # The samples are a random split of people, so nobody needs to draw lots.
 
     @property
@@ -56,11 +62,12 @@ class Pair:
         """One record a row, where tasks can read them. `groups` are those of pairs, if they have any."""
         x, y = self.x.rows, self.y.rows
         dates = self.x.dates or (x.count,), self.y.dates or (y.count,)
-        appearances = [x.count, y.count]
+        appearances = np.array([[x.count], [y.count]])
         if self.units == (None, None):
             x, y = workspace.share(x), workspace.share(y)
         elif x.count + y.count == 0:
             x, y = (workspace.share(nobody(rows.width, slots)) for rows in (x, y))
+            appearances = np.zeros((2, len(ROW_CAPS)))
         elif self.paired:
             self.require_same_people(workspace)
             rows = Paired(
@@ -83,8 +90,7 @@ class Pair:
             _require_two(x.count, y.count, "people")
         # A coin keeps a person's record on one side, but their rows can move from one count to the other.
         moves = 1 + (self._movable and not self.may_change_sides)
-        usual, now = (count / len(own) / moves for count, own in zip(appearances, dates, strict=True))
-        return Records(x, y, (usual, now))
+        return Records(x, y, appearances / [[moves * len(own)] for own in dates])
 
     def require_same_people(self, workspace: Workspace) -> None:
         """Pairs are grouped by one unit column, so a person of the other could be in many records."""
@@ -96,13 +102,30 @@ class Pair:
             )
 
 
-def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None, may_be_empty: bool = False) -> Pair:
+def pair_up(
+    x: Sample,
+    y: Sample,
+    paired: bool,
+    unit: str | None,
+    may_be_empty: bool = False,
+    always_differs: Callable[[Column], bool] = lambda column: is_bookkeeping(column.name),
+) -> Pair:
+    """Columns in which any two exports differ are left out, unless they are named or all there is."""
     units: list[Rows | None] = [None, None]
     if unit is not None:
         find_column(unit, list(dict.fromkeys(x.names + y.names)), "x or y to serve as the unit")
         if not paired:
             _require_same_units(x, y, unit)
         (x, units[0]), (y, units[1]) = _without_unit(x, unit, "x"), _without_unit(y, unit, "y")
+    left_out: dict[str, None] = {}
+    for sample in () if x.named or y.named else (x, y):
+        left_out |= {column.name: None for column in sample.columns or () if always_differs(column)}
+    folded = set(map(fold, left_out))
+    kept = [[at for at, name in enumerate(one.names) if fold(name) not in folded] for one in (x, y) if folded]
+    if kept and all(kept):
+        x, y = x.take(kept[0]), y.take(kept[1])
+    else:
+        left_out = {}
     if not paired:
         x, y = same_columns(x, y)
     elif x.rows.count != y.rows.count:
@@ -112,7 +135,7 @@ def pair_up(x: Sample, y: Sample, paired: bool, unit: str | None, may_be_empty: 
         )
     if not may_be_empty:
         _require_two(x.rows.count, y.rows.count, "rows")
-    return Pair(x, y, (units[0], units[1]), paired, may_be_empty)
+    return Pair(x, y, (units[0], units[1]), paired, may_be_empty, tuple(left_out))
 
 
 def one_row_each(sample: Sample, unit: str | None, workspace: Workspace, secret: Secret) -> Sample:
@@ -206,5 +229,6 @@ def same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
         for column in columns or ():
             if column.kind != "numeric" and array.rows.count:  # An empty list has no type of its own.
                 raise DataError(f"Column {column.name!r} is {column.kind}. Pass both samples as tables.")
+        x, y = stored_alike(x, y)
         return replace(x, columns=columns), replace(y, columns=columns)
-    return match_columns(x, y)
+    return stored_alike(*match_columns(x, y))

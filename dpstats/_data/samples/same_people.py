@@ -1,5 +1,7 @@
 """Two samples of the same people, matched by position or by their unit."""
 
+import numpy as np
+
 from dpstats._data.records.partition import Levels
 from dpstats._data.records.people import match_people
 from dpstats._data.sample import Sample
@@ -14,7 +16,7 @@ def match_up(x: Sample, y: Sample, unit: str | None) -> Pair:
     if unit is not None:
         if None in pair.units:
             raise DataError(f"A paired test matches rows by the unit {unit!r}, so both samples need it.")
-        return _ByUnit(pair.x, pair.y, pair.units, paired=True)
+        return _ByUnit(pair.x, pair.y, pair.units, paired=True, left_out=pair.left_out)
     if x.selected or y.selected or max(len(x.dates), len(y.dates)) > 1:
         raise DataError(
             "After a split or a filter, or over several dates, a row's position does not say whose it is. "
@@ -25,7 +27,7 @@ def match_up(x: Sample, y: Sample, unit: str | None) -> Pair:
             f"x has {x.rows.count} rows and y has {y.rows.count}. A paired test needs one row of each for "
             "every person, or a unit column to match them by."
         )
-    return Pair(pair.x, pair.y, pair.units, paired=True)
+    return Pair(pair.x, pair.y, pair.units, paired=True, left_out=pair.left_out)
 
 
 class _ByUnit(Pair):
@@ -36,4 +38,4 @@ class _ByUnit(Pair):
         x, y = match_people(workspace, [with_unit(workspace, one.rows, unit) for one, unit in sides], secret)
         if x.count < 2:
             raise DataError("Fewer than 2 people are in both samples, which is too few for a paired test.")
-        return Records(x, y, (x.count, y.count))
+        return Records(x, y, np.array([[x.count], [y.count]]))

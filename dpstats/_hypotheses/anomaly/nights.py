@@ -15,7 +15,7 @@ from dpstats._hypotheses.anomaly.gaps import gaps_of
 from dpstats._hypotheses.anomaly.lookback import Contrast, Lookback
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
 from dpstats._privacy.gaps import Gaps
-from dpstats._procedure.inputs import open_input, warn_of_inferred_kinds
+from dpstats._procedure.inputs import open_input
 from dpstats._summaries.samples import summarize
 from dpstats._summaries.summary import DaySummary
 from dpstats.errors import InputError
@@ -84,7 +84,6 @@ class Nights:
             if day == self.last or (day >= first and not self.series.has_read(day, table)):
                 with workspace.nested() as inner:
                     sample = open_input(labels_as_table(table), f"The table of {day}", inner, options)
-                    warn_of_inferred_kinds([sample])
                     summary = summarize(inner, sample, day, unit=options.unit, by=options.by)
                 self.series.add(day, table, summary)
         self.series.forget_before(first)

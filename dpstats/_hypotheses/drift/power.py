@@ -70,7 +70,7 @@ def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
     options, split = drift.options, drift.options.split()
     alpha, tolerance = float(options.level.alpha), float(options.tolerance)
     delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], drift.segments, axis=1)
-    allowed = decision_allowance(drift.categorical, sizes, alpha, delta, split.decision).min()
+    allowed = decision_allowance(drift.categorical, sizes, alpha, delta, split.decision)[0].min()
     scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
     noise = Noise(scale, split.decision.renyi_order is not None)
 

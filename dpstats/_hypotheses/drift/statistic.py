@@ -3,15 +3,15 @@
 import json
 import warnings
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from dpstats._data.sample import Column, Sample
-from dpstats._data.samples.booleans import doubt_booleans
-from dpstats._data.samples.pairing import Pair, pair_up
+from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
+from dpstats._hypotheses.drift.columns import EPOCH, comparable
 from dpstats._hypotheses.drift.gaps import columns_at_once, gaps_of
 from dpstats._hypotheses.drift.options import DriftOptions
 from dpstats._privacy.drift import DriftGaps, DriftScores
@@ -36,28 +36,24 @@ class Drift:
 
     options: DriftOptions
     pair: Pair
-    columns: list[str]  # The tested ones.
-    positions: tuple[int, ...]  # Of the tested columns within a record.
+    columns: list[str]
     categorical: np.ndarray  # For each of them.
+    ages: list[str]  # Those that are dates, and are compared by their ages.
     segments: int  # The whole table is the first.
 
     @classmethod
     def of(cls, x: Sample, y: Sample, options: DriftOptions) -> Self:
-        pair = pair_up(x, y, False, options.unit, may_be_empty=True)
+        pair, ages = comparable(x, y, options)
         columns = pair.x.columns or tuple(Column(name, "numeric") for name in pair.x.names)
         outline = SummaryLayout.of(columns, None, dict([options.by] if options.by else []))
-        positions = tuple(at for at in range(len(columns)) if at not in dict(outline.listed))
-        if not positions:
-            raise DataError("The column of by is not tested, and no other is left. Add some.")
         if max(pair.x.rows.count, pair.y.rows.count) >= MOST_DRIFT_RECORDS:
             raise DataError(f"The drift test takes fewer than {MOST_DRIFT_RECORDS:,} rows a sample.")
-        names = [columns[at].name for at in positions]
-        categorical = np.array([columns[at].kind == "categorical" for at in positions])
-        return cls(options, pair, names, positions, categorical, 1 + len(outline.segments))
+        categorical = np.array([column.kind == "categorical" for column in columns])
+        return cls(options, pair, pair.x.names, categorical, ages, 1 + len(outline.segments))
 
     @property
     def count(self) -> int:
-        return len(self.positions) * self.segments + (0 if self.options.volume is None else 2)
+        return len(self.columns) * self.segments + (0 if self.options.volume is None else 2)
 
     @property
     def sensitivity(self) -> float:
@@ -67,10 +63,9 @@ class Drift:
         """The gaps do not depend on the order of the rows, so there is no deal."""
         records = self.pair.records(workspace, 1, draw_secret(workspace))
         x, y = records.x, records.y
-        doubt_booleans(workspace, self.pair.x.columns or (), x, y)
         require_room(self.cost(x, y, workspace.resources), workspace, self.memory_advice)
         samples = replace(self.pair.x, rows=x), replace(self.pair.y, rows=y)
-        gaps = gaps_of(workspace, samples, self.positions, self.options.by, records.per_date)
+        gaps = gaps_of(workspace, samples, self.options.by, records.per_date, EPOCH if self.ages else None)
         if self.options.by is not None and gaps.sizes[:, 0].any() and not gaps.sizes[:, 1:].any():
             message = (
                 f"No record has any of the values that by lists for {self.options.by[0]!r}. Check their case."
@@ -80,7 +75,7 @@ class Drift:
 
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         step = columns_at_once(max(x.count, y.count), self.segments, resources)
-        passes, columns = -(-len(self.positions) // step), min(step, len(self.positions))
+        passes, columns = -(-len(self.columns) // step), min(step, len(self.columns))
         counting = (counting_cost(rows, columns, self.segments, resources) for rows in (x, y))
         return sum(counting, decoding_cost(x, y)).times(passes)
 
@@ -106,6 +101,9 @@ class DriftSummary(ScoreSummary):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return assumptions_of(self.drift.pair, protects_presence=True)
+
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"left_out": self.drift.pair.left_out}
 
     def scores(self, question: Question) -> DriftScores:
         options, muted = self.options, question.muted
@@ -133,4 +131,6 @@ class DriftSummary(ScoreSummary):
             json.dumps(dict(zip(self.drift.columns, self.gaps.moved.tolist(), strict=True))).encode()
         )
         segments = () if self.options.by is None else self.options.by[1]
-        return self.scores(question).find(budget, question.multiplier, self.drift.columns, segments)
+        found = self.scores(question).find(budget, question.multiplier, self.drift.columns, segments)
+        of_ages = {"higher": "older", "lower": "newer"} if found.column in self.drift.ages else {}
+        return replace(found, change=of_ages.get(found.change, found.change))

@@ -21,8 +21,12 @@ class DriftTest(ScoreTest[DriftOptions]):
 
     def open(self, data: Sequence[Any], workspace: Workspace) -> "list[Sample]":
         from dpstats._data.arrays.inputs import labels_as_table
+        from dpstats._hypotheses.drift.columns import Chosen
 
-        return super().open(list(map(labels_as_table, data)), workspace)
+        given = [one if isinstance(one, Chosen) else Chosen(one, None) for one in data]
+        samples = super().open([labels_as_table(one.data) for one in given], workspace)
+        more = [*self.options.untested, *filter(None, [self.options.unit])]
+        return [one.of(sample, more) for one, sample in zip(given, samples, strict=True)]
 
     def prepare(self, samples: "Sequence[Sample]") -> "Drift":
         from dpstats._hypotheses.drift.statistic import Drift

@@ -6,6 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import groupby
 from typing import ClassVar, Self
 
 import numpy as np
@@ -35,7 +36,6 @@ _ASKED_LOSS = 0.06  # Of power, where features were asked for and their number w
 class KernelStatistic(Statistic):
     schemes: ClassVar[Schemes]
     explains: bool = False  # It is each column's observed statistic, for an explanation.
-    paid_for_scales: bool = False  # A share of ε went on scales that it now holds.
 
     @abstractmethod
     def candidates(self) -> Candidates:
@@ -55,9 +55,6 @@ class KernelStatistic(Statistic):
     def squared_move(self) -> float:
         """The square of one record's move for D = 1, over the factor of the sampling variance."""
         return 1 / (min(self.n, self.m) ** 2 * (1 / self.n + 1 / self.m))
-
-    def with_scales(self, scales: np.ndarray) -> Self:
-        return replace(super().with_scales(scales), paid_for_scales=True)
 
     def by_column(self) -> Self:
         return replace(self, explains=True)
@@ -133,8 +130,12 @@ class KernelStatistic(Statistic):
         return self.records * self.options.rows_per_unit
 
     @property
-    def unknown_scales(self) -> list[np.ndarray]:
-        return [encoding.numeric[np.isnan(encoding.scale)] for encoding in self.encodings]
+    def unknown_scales(self) -> list[list[np.ndarray]]:
+        """An embedding's coordinates are one column."""
+        return [
+            [np.array([*own]) for _, own in groupby(one.numeric[np.isnan(one.scale)], names.__getitem__)]
+            for one, names in zip(self.encodings, self.names, strict=True)
+        ]
 
     @property
     def split_side(self) -> int:
@@ -210,7 +211,7 @@ class KernelStatistic(Statistic):
     def _power_loss(self, kernels: Kernels) -> PowerLoss:
         options, noise = self.options, 0.0
         if options.guarantee is not None:
-            rho = options.split(self.paid_for_scales or self.private_scales > 0).decision.rho
+            rho = self.split.decision.rho
             noise = 4 * self.squared_move / float(rho)  # Laplace noise of scale 2Δ/ξ, where ρ = ξ²/2.
         return PowerLoss(kernels, float(options.level.alpha) / self.count, noise)
 

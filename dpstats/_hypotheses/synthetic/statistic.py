@@ -1,24 +1,22 @@
 """How many training and holdout records lie within each distance of a synthetic table."""
 
-import warnings
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from dpstats._backends.cpu.nearest import nearest_distances
 from dpstats._data.sample import Sample
-from dpstats._data.samples.booleans import doubt_booleans
 from dpstats._data.samples.pairing import Pair, pair_up
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import BLOCK_BYTES, Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
-from dpstats._hypotheses.synthetic.columns import narrowed
+from dpstats._hypotheses.synthetic.columns import narrowed, telling_columns
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Guarantee
-from dpstats._privacy.memorization import Closeness
+from dpstats._privacy.memorization import Closeness, find_closeness
 from dpstats._privacy.sensitivity import MOST_DRIFT_RECORDS, share_sensitivity
 from dpstats._privacy.watch import Question
 from dpstats._procedure.assumptions import assumptions_of
@@ -34,13 +32,12 @@ from dpstats._statistics.cost import (
     require_room,
     stored_bytes,
 )
-from dpstats.errors import AssumptionWarning, DataError
+from dpstats.errors import DataError
 
 # Squared distances, in the synthetic table's standard deviations, are counted in 128 bins for each doubling.
 _EDGES = 2.0 ** (np.arange(-24 * 128, 24 * 128) / 128)
 _RADII = np.arange(17) * 256  # The bins that end at the distances 2⁻¹², 2⁻¹¹, …, 2⁴.
 _IN_CACHE = 2**19  # Bytes of synthetic rows that are compared at once.
-_FEWEST_IDENTIFIERS = 50
 _PUBLISHED = (
     "the synthetic table is public. What it reveals about its training records is outside this guarantee."
 )
@@ -55,7 +52,7 @@ _ONE_ROW_EACH = "each row is a different person. If not, give a unit, or the fal
 class Memorization:
     options: Options
     pair: Pair
-    synthetic: Rows
+    synthetic: Sample
     names: list[str]
     encoding: Encoding
 
@@ -74,7 +71,7 @@ class Memorization:
         encoding = Encoding(
             numeric, np.array(labels, int), -np.inf * ones, np.inf * ones, ones, gaps=columns is not None
         )
-        return cls(options, pair, reference.rows, reference.names, encoding)
+        return cls(options, pair, reference, reference.names, encoding)
 
     @property
     def radii(self) -> np.ndarray:
@@ -91,50 +88,36 @@ class Memorization:
 
     def measure(self, workspace: Workspace) -> "MemorizationSummary":
         """The order of the records plays no part, so there is no deal."""
-        records = self.pair.records(workspace, 1, draw_secret(workspace))
-        doubt_booleans(workspace, self.pair.x.columns or (), records.x, records.y)
+        records, synthetic = self.pair.records(workspace, 1, draw_secret(workspace)), self.synthetic.rows
         require_room(self.cost(records.x, records.y, workspace.resources), workspace, Outline.memory_advice)
-        rows, numeric = Stacked(records.x, records.y), self.encoding.numeric
-        encoding = replace(self.encoding, scale=_deviations(self.synthetic, numeric))
-        self._warn_of_identifiers(numeric)
-        bins = np.zeros((2, len(_EDGES) + 1), np.int64)
+        rows, views = Stacked(records.x, records.y), telling_columns(self.synthetic)
+        scaled = replace(self.encoding, scale=_deviations(synthetic, self.encoding.numeric))
+        bins = np.zeros((len(views), 2, len(_EDGES) + 1), np.int64)
         if rows.count:
-            step, synthetic = self._step(rows, workspace.resources), workspace.share(self.synthetic)
-            bins = workspace.total(_Nearest(rows, records.x.count, synthetic, encoding, step))["bins"]
-        return MemorizationSummary(self.options, self, bins)
+            step, encodings = self._step(rows, workspace.resources), list(map(scaled.column, views))
+            bins = workspace.total(
+                _Nearest(rows, records.x.count, workspace.share(synthetic), encodings, step)
+            )["bins"]
+        left_out = set(self.names) - {self.names[at] for at in views[0]}
+        return MemorizationSummary(self.options, self, bins, tuple(sorted(left_out)))
 
     def outline(self, resources: Resources) -> Outline:
         x, y = self.pair.x.rows, self.pair.y.rows
         shape, cost = ([x.count, y.count], [len(self.names)]), self.cost(x, y, resources)
         return Outline.of_scores(self.options, *shape, cost, self.sensitivity, n_statistics=self.count)
 
-    def _warn_of_identifiers(self, columns: np.ndarray) -> None:
-        """Fresh row numbers would put even a perfect copy far from its original."""
-        synthetic = self.synthetic
-        cells = synthetic.read(0, min(synthetic.count, synthetic.rows_within(BLOCK_BYTES)))
-        for at in columns if len(cells) >= _FEWEST_IDENTIFIERS else ():
-            values = cells[:, at]
-            if (values == np.round(values)).all() and len(np.unique(values)) == len(values):
-                warnings.warn(
-                    f"Column {self.names[at]!r} of the synthetic table has another whole number in every "
-                    "row. If it is an identifier, leave it out or make it the unit, since it can hide "
-                    "copies.",
-                    AssumptionWarning,
-                    stacklevel=2,
-                )
-
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
-        rows, encoding = Stacked(x, y), self.encoding
+        rows, synthetic, encoding = Stacked(x, y), self.synthetic.rows, self.encoding
         step, coordinates = self._step(rows, resources), encoding.dimension + len(encoding.categorical)
         tasks = -(-rows.count // step)
-        read = stored_bytes(rows) + tasks * stored_bytes(self.synthetic)
+        read = stored_bytes(rows) + tasks * stored_bytes(synthetic)
         per_row = rows.count * (coordinates + 2) * DIFFERENCE + tasks * coordinates * ENCODE
-        return decoding_cost(x, y, self.synthetic) + Cost(
+        return decoding_cost(x, y, synthetic) + Cost(
             tasks=tasks,
             stages=1,
-            core_seconds=self.synthetic.count * per_row + read * INPUT_BYTE,
+            core_seconds=synthetic.count * per_row + read * INPUT_BYTE,
             bytes_read=read,
-            task_bytes=4 * step * encoding.record_bytes + 4 * min(stored_bytes(self.synthetic), BLOCK_BYTES),
+            task_bytes=4 * step * encoding.record_bytes + 4 * min(stored_bytes(synthetic), BLOCK_BYTES),
         )
 
     @staticmethod
@@ -146,7 +129,8 @@ class Memorization:
 @dataclass(frozen=True, eq=False, repr=False)
 class MemorizationSummary(ScoreSummary):
     memorization: Memorization
-    values: np.ndarray  # The training records, and the holdout records, in each bin of distances.
+    values: np.ndarray  # For each set of columns: the training and holdout records in each bin of distances.
+    left_out: tuple[str, ...]
 
     @property
     def sensitivity(self) -> float:
@@ -154,7 +138,7 @@ class MemorizationSummary(ScoreSummary):
 
     @property
     def count(self) -> int:
-        return self.memorization.count
+        return len(self.values) * self.memorization.count
 
     @property
     def may_change_sides(self) -> bool:
@@ -165,16 +149,21 @@ class MemorizationSummary(ScoreSummary):
         own = _PUBLISHED, _LIKE_TRAINING, *([] if self.options.unit else [_ONE_ROW_EACH])
         return *assumptions_of(self.memorization.pair, protects_presence=True), *own
 
+    def facts(self) -> dict[str, Any]:
+        return super().facts() | {"left_out": self.left_out}
+
     @property
-    def closeness(self) -> Closeness:
-        tolerance, alpha = float(self.options.tolerance), float(self.options.alpha)
-        return Closeness(self.values.cumsum(axis=1), self.memorization.radii, tolerance, alpha)
+    def views(self) -> list[Closeness]:
+        tolerance, alpha = float(self.options.tolerance), float(self.options.alpha) / len(self.values)
+        return [
+            Closeness(one.cumsum(axis=1), self.memorization.radii, tolerance, alpha) for one in self.values
+        ]
 
     def score(self, guarantee: Guarantee, question: Question) -> float:
-        return float(self.closeness.scores.max())
+        return max(float(one.scores.max()) for one in self.views)
 
     def find(self, budget: Guarantee, question: Question) -> Finding:
-        return self.closeness.find(budget, question.multiplier)
+        return find_closeness(self.views, budget, question.multiplier)
 
 
 def _deviations(rows: Rows, columns: np.ndarray) -> np.ndarray:
@@ -202,14 +191,17 @@ class _Nearest(Work):
     rows: Rows
     n: int
     synthetic: Rows
-    encoding: Encoding
+    encodings: list[Encoding]
     step: int
 
     def __len__(self) -> int:
         return -(-self.rows.count // self.step)
 
     def run(self, index: int) -> Sums:
-        start, synthetic, encoding = index * self.step, self.synthetic, self.encoding
+        return {"bins": np.array([self._bins(index * self.step, encoding) for encoding in self.encodings])}
+
+    def _bins(self, start: int, encoding: Encoding) -> np.ndarray:
+        synthetic = self.synthetic
         points = encoding.points(self.rows.read(start, min(start + self.step, self.rows.count)))
         blocks = (
             encoding.points(synthetic.read(*span))
@@ -219,4 +211,4 @@ class _Nearest(Work):
         panels = (block.take(slice(*span)) for block in blocks for span in spans(len(block), panel))
         bins = np.searchsorted(_EDGES, nearest_distances(points, panels))
         sides = np.split(bins, [max(self.n - start, 0)])
-        return {"bins": np.array([np.bincount(side, minlength=len(_EDGES) + 1) for side in sides])}
+        return np.array([np.bincount(side, minlength=len(_EDGES) + 1) for side in sides])

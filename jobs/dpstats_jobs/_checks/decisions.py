@@ -31,7 +31,7 @@ def decision_of(
         columns = [sorted(names) for names in columns]
     roles = *check.procedure.inputs, *check.procedure.references
     read = {role: _side_in_words(check.sides[at], columns[at], entry) for at, role in enumerate(roles)}
-    spent = PrivacyLoss.total(result.charges, renyi=result.renyi_order is not None)
+    spent = PrivacyLoss.total(result.published_charges, renyi=result.renyi_order is not None)
     paid = charged(entry.settled(check.loss, spent), check.sides)
     return Decision(
         entry.key,
@@ -45,7 +45,7 @@ def decision_of(
         finding=result.finding,
         subject=result.wording.subject.format(**read),
         guarantee=_guarantee(check, result, paid),
-        treated_as_public=_treated_as_public(check, inputs),
+        treated_as_public=_treated_as_public(check),
         assumptions=result.assumptions,
         charged=paid,
         result=result.to_dict(),
@@ -118,7 +118,7 @@ def _guarantee(check: "HypothesisCheck", result: "Result", charged: Sequence[dic
     return " ".join([*words, f"Charged {' and '.join(dict.fromkeys(prices))}."])
 
 
-def _treated_as_public(check: "HypothesisCheck", inputs: "CheckInputs") -> tuple[str, ...]:
+def _treated_as_public(check: "HypothesisCheck") -> tuple[str, ...]:
     sides, unit = check.sides, check.unit
     items = [f"all of dataset {side.dataset.name}" for side in sides if side.dataset.budget is None]
     items += [
@@ -132,9 +132,8 @@ def _treated_as_public(check: "HypothesisCheck", inputs: "CheckInputs") -> tuple
         if side.half and side.dataset.budget and not check.protects_presence
     ]
     for dataset in (side.dataset for side in sides if side.dataset.date_column and side.dataset.budget):
-        items.append(f"which dates of {dataset.name} have any rows")
-        if "table" not in dataset.reading:  # The first such file gives a date its columns.
-            items.append(f"which files of {dataset.name} hold rows of each date")
+        if dataset.ready is None:
+            items.append(f"which dates of {dataset.name} have any rows")
         if not check.protects_presence:
             items.append(f"the date of each row of {dataset.name} ({dataset.date_column})")
     options = check.procedure.options
@@ -144,10 +143,4 @@ def _treated_as_public(check: "HypothesisCheck", inputs: "CheckInputs") -> tuple
         items.append(f"which group of {(sides[1].columns or ())[0]} each row is in")
     if unit and not check.protects_presence:
         items.append(f"which rows belong to one person ({unit})")
-    if any(sample.inferred for sample in inputs.samples):
-        items.append("the kinds of some columns, although they were inferred from their values")
-    for opened, sample in zip(inputs.sides, inputs.samples, strict=True):
-        if opened.dataset.budget is not None:
-            items += [f"whether column {name} has any value on a date" for name in opened.changes.looked_into]
-            items += ["the length of each embedding" for column in sample.columns or () if column.length]
     return tuple(dict.fromkeys(items))

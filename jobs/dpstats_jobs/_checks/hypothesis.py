@@ -36,7 +36,7 @@ from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
 if TYPE_CHECKING:
     from dpstats import Result
-    from dpstats.extension import Engine, Kind, Workspace
+    from dpstats.extension import Engine, Kind, Sample, Workspace
     from dpstats_jobs._checks.workload import Workload
     from dpstats_jobs._inputs.open_side import OpenSide
     from dpstats_pipeline.extension import Table
@@ -179,7 +179,7 @@ class HypothesisCheck(Check):
         from dpstats._data.samples.pairing import pair_up
 
         sides, samples = inputs.sides[: len(self.tested)], inputs.samples[: len(self.tested)]
-        warn_of_dates(self.name, sides, samples, self.unit, self.paired)
+        self._warn_of_dates(sides, samples)
         for name in dict.fromkeys(side.dataset.name for side in unconfirmed_headers(sides, self.paired)):
             warnings.warn(
                 f"The first row of dataset {name!r} may be a header or a record, so the release gives its "
@@ -188,7 +188,7 @@ class HypothesisCheck(Check):
                 stacklevel=2,
             )
         procedure = self._with_bounds(sides)
-        for caution in unsettled_assumptions(sides, samples, self.unit, self.paired):
+        for caution in unsettled_assumptions(sides, self.unit, self.paired):
             warnings.warn(f"In check {self.name!r}: {caution}", AssumptionWarning, stacklevel=2)
         if self.paired:
             x, y = samples
@@ -244,9 +244,13 @@ class HypothesisCheck(Check):
 
         work = Workload.of(self._with_bounds(sides), shapes_of(self, sides)).filtered(self.tested)
         sides, samples = sides[: len(self.tested)], work.samples[: len(self.tested)]
-        warn_of_dates(self.name, sides, samples, self.unit, self.paired)
-        cautions = unsettled_assumptions(sides, samples, self.unit, self.paired)
+        self._warn_of_dates(sides, samples)
+        cautions = unsettled_assumptions(sides, self.unit, self.paired)
         return replace(work, notes=(*work.notes, *cautions, *reference_advice(sides, samples, self.paired)))
+
+    def _warn_of_dates(self, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]") -> None:
+        if "bounds" in self.procedure.takes():  # The tests on shares take dates as ages.
+            warn_of_dates(self.name, sides, samples, self.unit, self.paired)
 
     def _with_bounds(self, sides: "Sequence[OpenSide]") -> Test[Any]:
         """A dataset's bounds are matched to columns only once its files are opened."""

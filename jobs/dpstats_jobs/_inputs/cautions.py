@@ -13,23 +13,15 @@ if TYPE_CHECKING:
 _REFERENCE_MULTIPLE = 5
 
 
-def unsettled_assumptions(
-    sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", unit: str | None, paired: bool
-) -> list[str]:
+def unsettled_assumptions(sides: "Sequence[OpenSide]", unit: str | None, paired: bool) -> list[str]:
     """What the level or the guarantee rests on, and the job file could settle."""
     found = []
-    for side, sample in zip(sides, samples, strict=True):
+    for side in sides:
         name = side.dataset.name
         if unit is not None and side.unit is None and not paired:
             found.append(
                 f"Dataset {name!r} has no column {unit!r}, so it must hold one row a person. With a row "
                 "a visit, regulars weigh more there, and every night may be a false alarm."
-            )
-        if sample.inferred and side.dataset.budget is not None:
-            found.append(
-                f"THE KINDS OF DATASET {name!r} ARE NOT PINNED. They are inferred from its values, so one "
-                "cell can change a column's kind, and with it the decision, outside the guarantee. Add "
-                "kinds = {...} to the dataset; `dpstats init` writes them."
             )
     return list(dict.fromkeys(found))
 

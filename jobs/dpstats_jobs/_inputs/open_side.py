@@ -18,7 +18,7 @@ class OpenSide:
 
     side: Side
     tables: tuple[Table, ...]  # One for each date of the window.
-    plain: bool  # Arrays of numbers, whose scale is 1 unless declared, and which may have no gaps.
+    plain: bool  # Arrays of numbers, which may have no gaps.
     columns: tuple[str, ...]  # Those to test.
     unit: str | None
     filtered: tuple[str, ...]  # Those that the filter reads.
@@ -93,6 +93,7 @@ class OpenSide:
             split=split,
             may_be_empty=self.may_be_empty,
             identifiers=units,
+            days=self.days,
         )
 
     def own(self, samples: Sequence[Sample]) -> Sample:
@@ -107,7 +108,7 @@ class OpenSide:
             sample,
             columns=None if self.plain else sample.columns,
             row_is_person=anonymous,
-            days=tuple((day - date(1970, 1, 1)).days for day in self.days),
+            named=self.side.columns is not None,
             partition=self.dataset.name if budget and budget.partitioned else None,
             movable=self.movable,
         )

@@ -51,7 +51,7 @@ def open_checks(
     for dataset in datasets:
         if tables_read := [table for (own, _), table in opened.items() if own is dataset]:
             require_named_columns(dataset, tables_read)
-    found = {}
+    found: dict[AnyReader, Sequence[OpenSide]] = {}
     for check in checks:
         tables = [tuple(opened[side.dataset, one] for one in side.dates(day)) for side in check.sides]
         with in_check(check.name):

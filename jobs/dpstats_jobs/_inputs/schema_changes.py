@@ -1,17 +1,12 @@
-"""Columns that were added, lost or retyped. Names and kinds are public, so saying so costs nothing.
-
-Cells are looked at in one case: where an undeclared column's stored kinds differ, a table in which it has no
-value does not count. A release lists that among what it treats as public.
-"""
+"""Columns that were added, lost or retyped. Names and stored types are public, so saying so costs nothing."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from dpstats._data.names import fold
 from dpstats._summaries.summary import DaySummary
-from dpstats.extension import Kind
 from dpstats_jobs._config.datasets import Side
-from dpstats_pipeline.extension import Table, is_empty
+from dpstats_pipeline.extension import Table
 
 _NAMED = 10
 
@@ -20,7 +15,6 @@ _NAMED = 10
 class SchemaChanges:
     left_out: frozenset[str] = frozenset()  # Folded names.
     notices: tuple[str, ...] = ()
-    looked_into: tuple[str, ...] = ()  # Columns whose fate depended on whether they have any value.
 
 
 def compare_schemas(
@@ -55,7 +49,7 @@ def compare_schemas(
         spelled.pop(fold(name), None)
     for name in {fold(side.dataset.date_column) for side in sides if side.dataset.date_column} - wanted:
         spelled.pop(name, None)
-    left_out, notices, looked_into = set(), [], []
+    left_out, notices = set(), []
     for key, name in spelled.items():
         if not all(key in schema for schema in schemas):
             left_out.add(key)
@@ -64,29 +58,15 @@ def compare_schemas(
             )
             notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
             continue
-        kinds, has_looked = _stored_kinds(every, name, declared.get(key))
-        if has_looked:
-            looked_into.append(name)
-        if len(kinds) > 1:
-            if key not in declared:
-                left_out.add(key)
-            outcome = "it was read as declared" if key in declared else "so it was not tested"
-            notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; {outcome}.")
-    return SchemaChanges(frozenset(left_out), _cut_short(notices), tuple(looked_into))
-
-
-def _stored_kinds(tables: Sequence[Table], name: str, declared: Kind | None) -> tuple[list[Kind], bool]:
-    """A column's kinds, but for those that a writer made up for want of a value; and whether cells decided.
-
-    Under a declared kind no cell may decide a notice, so there floats, which NaN brings, are never counted.
-    """
-    stored = [(table, kind) for table in tables if (kind := table.stored_kinds[fold(name)])]
-    looks = declared is None and len({kind for _, kind in stored}) > 1
-    if declared is not None:
-        stored = [(table, kind) for table, kind in stored if kind != "numeric" or kind == declared]
-    elif looks:
-        stored = [(table, kind) for table, kind in stored if not is_empty([table.first], name)]
-    return list(dict.fromkeys(kind for _, kind in stored)), looks
+        # A writer stores a column without any value as floats, so those say nothing against another kind.
+        stored = (
+            kind
+            for schema in schemas
+            if (kind := schema[key]) and (kind != "numeric" or declared.get(key, kind) == kind)
+        )
+        if len(kinds := list(dict.fromkeys(stored))) > 1:
+            notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; it was read as one kind.")
+    return SchemaChanges(frozenset(left_out), _cut_short(notices))
 
 
 def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:

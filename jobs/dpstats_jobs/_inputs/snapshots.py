@@ -3,13 +3,18 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
+from typing import Any
 
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.environment import resolve
+from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.locations import fill_date
+from dpstats_jobs._ledger.pins import store_pins, stored_pins
 from dpstats_pipeline.extension import (
     JobOptions,
+    Pins,
     Table,
     TableByDate,
     exists,
@@ -22,7 +27,11 @@ from dpstats_pipeline.extension import (
 class Snapshots:
     """Close it once the rows are staged: a database holds its snapshot until then."""
 
-    def __init__(self) -> None:
+    def __init__(self, ledger: Ledger | None = None) -> None:
+        """The `ledger` has the pins of earlier nights."""
+        self._ledger = ledger
+        self._pins: dict[Dataset, Pins] = {}
+        self._stored: dict[Dataset, dict[str, Any]] = {}
         self._tables: dict[tuple[Dataset, str], Table] = {}
         self._calendars: dict[Dataset, TableByDate] = {}
         self._ready: dict[tuple[Dataset, date], bool] = {}
@@ -48,6 +57,7 @@ class Snapshots:
                 if self.is_ready(dataset, day):
                     self.table(dataset, day)
 
+        self._pins_of(dataset)  # Before the threads, which share no connection.
         dates = sorted(self._expected.pop(dataset, ()))
         if len(dates) > 1 and is_on_service(path := dataset.path_on(dates[0]), dataset.storage_options(path)):
             overlapped(attempt, dates)
@@ -65,6 +75,7 @@ class Snapshots:
             options = JobOptions.from_mapping(
                 {**dataset.reading, "storage_options": dataset.storage_options(path)}
             )
+            options = replace(options, kept=self._pins_of(dataset))
             (table,) = open_tables([path], options, all_declared=False)
             self._tables[dataset, path] = table
         if dataset.date_column is None:
@@ -72,6 +83,18 @@ class Snapshots:
         if dataset not in self._calendars:
             self._calendars[dataset] = TableByDate(table)
         return self._calendars[dataset].on(day, may_be_empty=dataset.ready is not None)
+
+    def _pins_of(self, dataset: Dataset) -> Pins:
+        if dataset not in self._pins:
+            self._stored[dataset] = stored_pins(self._ledger, dataset.location) if self._ledger else {}
+            self._pins[dataset] = Pins(dict(self._stored[dataset]))
+        return self._pins[dataset]
+
+    def keep_pins(self) -> None:
+        """The cells of public data may go on deciding."""
+        for dataset, pins in self._pins.items():
+            if self._ledger and dataset.budget and pins.stored != self._stored[dataset]:
+                store_pins(self._ledger, dataset.location, pins.stored)
 
     def close(self) -> None:
         for table in self._tables.values():

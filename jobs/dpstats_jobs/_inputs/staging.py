@@ -62,8 +62,7 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
             if people not in orders:
                 orders[people] = order_by_person(workspace, sample.take([sample.rows.width - 1]).rows)
             sample = replace(sample, by_person=orders[people])
-        inferred = sample.inferred and side.dataset.budget is not None  # Public data may show its kinds.
-        return side.as_tested(replace(sample, inferred=inferred))
+        return side.as_tested(sample)
 
     inputs = {}
     for check, sides in checks.items():

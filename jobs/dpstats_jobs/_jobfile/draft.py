@@ -1,6 +1,5 @@
 """A first job file for a table. It pins how the table is read, and holds none of its values."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import fields
 from decimal import ROUND_FLOOR, Context, Decimal
@@ -8,6 +7,7 @@ from typing import Any
 
 import tomlkit
 
+from dpstats._data.name_hints import is_bookkeeping, is_identifier, words_of
 from dpstats_jobs._jobfile.load import FORMAT
 from dpstats_pipeline.extension import Description, ReadOptions
 
@@ -17,8 +17,7 @@ _HIGHEST_PRICE = Decimal(1)  # Beyond it, sampling error outweighs the noise, an
 _FIRST_CHECKS = 10  # That a budget should buy at least, without a watch.
 
 # Names decide what is left out, since a choice made from the values would publish something about them.
-_IDENTIFIER_ENDINGS = {"id", "uuid", "guid", "key", "pk", "no", "nr", "number", "ssn", "mrn", "email"}
-_ROW_NUMBERS = {"index", "row", "rowid", "unnamed 0", "index level 0", "null dask index"}
+_PERSONAL_ENDINGS = {"key", "no", "nr", "number", "ssn", "mrn", "email"}
 _DATE_ENDINGS = {"date", "datetime", "timestamp", "dt", "ds", "ts"}
 _DATE_NAMES = {"day", "week", "month", "quarter", "year"}
 
@@ -44,23 +43,19 @@ def _amount(value: float | Decimal) -> str:
     return repr(float(value)).removesuffix(".0")
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()) or [""]
-
-
 def identifiers(found: Description) -> list[str]:
     """The columns whose names suggest that they say who a row is about."""
-    named = ((column.name, _words(column.name)) for column in found.columns)
-    return [name for name, words in named if words[-1] in _IDENTIFIER_ENDINGS or words[0] == "id"]
+    names = (column.name for column in found.columns)
+    return [name for name in names if is_identifier(name) or words_of(name)[-1] in _PERSONAL_ENDINGS]
 
 
 def unwatched(found: Description, *kept: str | None) -> list[str]:
     """Identifiers and parts of dates, which change when nothing is wrong. Whole dates are watched as ages."""
 
     def follows_the_day(name: str, kind: str) -> bool:
-        words = _words(name)
+        words = words_of(name)
         is_part = kind != "datetime" and (words[-1] in _DATE_ENDINGS or " ".join(words) in _DATE_NAMES)
-        return is_part or " ".join(words) in _ROW_NUMBERS or name in known
+        return is_part or is_bookkeeping(name) or name in known
 
     known = set(identifiers(found))
     return [one.name for one in found.columns if one.name not in kept and follows_the_day(one.name, one.kind)]
@@ -103,9 +98,7 @@ def draft(
     ]
     if numbers and not watch:
         lines += [
-            "# Limits known from outside the data are free. Without them, part of each ε buys scales."
-            if not plain
-            else "# Limits known from outside the data put the columns on one scale.",
+            "# Limits known from outside the data are free. Without them, part of each ε buys scales.",
             f"# bounds = {bounds}",
         ]
     lines += [f"{key} = {_value(value)}" for key, value in _reading(options, found).items()]

@@ -22,6 +22,10 @@ from dpstats_pipeline.extension import ReadOptions
 
 FORMAT = 1
 _LARGEST_BYTES = 2**24
+# The parser's memory grows with the square of a key's parts.
+_DEEP_KEY = re.compile(
+    r"""(?m)(?:^|[{,])[\[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}"""
+)
 _JOB_KEYS = (
     "format",
     "name",
@@ -96,7 +100,8 @@ def job_text(file: Path) -> str:
 
 
 def _parsed(file: Path) -> dict[str, Any]:
-    text = job_text(file)
+    if _DEEP_KEY.search(text := job_text(file)):
+        raise JobFileError(f"{file} has a key of more than 32 dotted parts, which is the limit. Shorten it.")
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

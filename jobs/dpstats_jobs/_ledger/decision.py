@@ -4,11 +4,12 @@ import datetime
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, Literal, NoReturn, Self, TypeVar
 
 import sqlalchemy as sa
 
 from dpstats import Finding
+from dpstats.errors import no_truth_value
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.schema import AD_HOC
 from dpstats_jobs.errors import LedgerError
@@ -88,6 +89,9 @@ class Decision:
     def verdict(self) -> str | None:
         """Of an audit of a claim: "violated", "consistent" or "inconclusive". None for other checks."""
         return None if self.audit is None else self.audit.verdict
+
+    def __bool__(self) -> NoReturn:
+        raise no_truth_value(".reject")
 
     def __str__(self) -> str:
         headline = "inconclusive" if self.verdict == "inconclusive" else _HEADLINES[self.state]

@@ -147,6 +147,16 @@ outbox = sa.Table(
     info=_since(4),
 )
 
+# How a dataset's columns are read, where only their cells could say. `Pins` gives the names.
+pins = sa.Table(
+    "dpstats_pins",
+    metadata,
+    _required("location", primary_key=True),
+    _required("name", primary_key=True),
+    _required("reading"),  # In JSON.
+    info=_since(4),
+)
+
 # The first decision of each check to rest on some set of premises. A report needs all of those, for ever.
 premises = sa.Table(
     "dpstats_premises",

@@ -59,7 +59,7 @@ class _Runs(Work):
             epsilon=point.epsilon,
             alpha=ALPHA,
             n_permutations=cell.n_permutations,
-            scale=None if pools is None else pools.scale,
+            scale=1 if pools is None else pools.scale,
             engine=ThreadEngine(1),
         )
         return {index: np.array(int(result.reject))}

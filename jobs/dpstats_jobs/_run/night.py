@@ -104,7 +104,7 @@ class Night:
             summarised.update(own := {(dataset, one): table for one, table in tables.items()})
             ledger.claim(claims_of(own, pooled(self.payers, ledger)), dry_run=True)
 
-        with closing(Snapshots()) as snapshots:
+        with closing(Snapshots(ledger)) as snapshots:
             snapshots.look_at_markers((side for check in due for side in check.sides), day)
             past = Past(
                 day=day,
@@ -131,6 +131,7 @@ class Night:
                     inputs = stage_checks(opened, workspace)
                     snapshots.close()
                     ledger.claim(claims)
+                    snapshots.keep_pins()
                     for note in [*notes, *self._changed_checks(checks)]:
                         self.tell(note)
                     for check in checks:

@@ -4,9 +4,10 @@ import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 from xml.etree import ElementTree
 
+from dpstats.errors import no_truth_value
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._reports.files import write_whole
 from dpstats_jobs._reports.wording import STOP_REASONS, printable
@@ -40,6 +41,9 @@ class RunResult:
             "release": self.release and str(self.release),
             "report": self.report and str(self.report),
         }
+
+    def __bool__(self) -> NoReturn:
+        raise no_truth_value(".reject")
 
     def __str__(self) -> str:
         return "\n".join(printable(f"{self.date}  {check}") for check in self.checks)

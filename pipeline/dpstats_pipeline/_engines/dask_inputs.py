@@ -1,18 +1,21 @@
 """Dask arrays and DataFrames as samples."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
 import numpy as np
 from distributed import Client
 
-from dpstats._data.arrays.frames import arrow_table, frame_sample
+from dpstats._data.arrays.frame_rules import columns_of, frame_rules, open_columns, survey
+from dpstats._data.arrays.frames import arrow_table
+from dpstats._data.cells.coding import Rule, storage_of
 from dpstats._execution.engine import Role
 from dpstats._execution.rows import BLOCK_BYTES, spans
+from dpstats._execution.work import Sums, add_up
 from dpstats.errors import DataError
-from dpstats.extension import Column, Sample, Scratch
+from dpstats.extension import Sample, Scratch
 from dpstats_pipeline._engines.partitions import (
     Assembled,
     StoredBlock,
@@ -26,14 +29,19 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
     is_frame = type(data).__module__.startswith("dask.dataframe")
     if not getattr(data, "ndim", 0) or 0 in (data._meta if is_frame else data).shape[1:]:
         raise DataError(f"{role.name} must have one record per row, and at least one column.")
-    columns, inferred = None, False
+    columns, reading = None, None
     if is_frame:
         if role.paired and any("Shuffle" in type(step).__name__ for step in data.optimize(False).expr.walk()):
             raise unordered_error(role.name, "persist()")
-        if data.ndim == 2 or data.dtype.kind not in "biuf":
-            described = frame_sample(data._meta_nonempty, role.name, role.unit)
-            columns, inferred = described.columns, described.inferred
         parts = data.to_delayed()
+        if data.ndim == 2 or data.dtype.kind not in "biuf":
+            schema = arrow_table(data._meta_nonempty, [role.unit] if role.unit else []).schema
+            # A partition must not judge its own cells, or one would recode the rest.
+            text = [field.name for field in schema if storage_of(field.type) == "text"]
+            positions = open_columns(schema, role.unit)
+            votes = add_up(_each(client, parts, _survey, text, positions)) if positions else {}
+            rules = frame_rules(schema, votes, role.name, role.unit)
+            columns, reading = columns_of(schema, rules), (text, rules)
     elif data.dtype.kind in "biuf":
         whole_rows = dict.fromkeys(range(1, data.ndim), -1)
         if max(data.numblocks[1:], default=1) > 1:
@@ -41,7 +49,18 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
         parts = data.to_delayed().ravel()
     else:
         raise DataError(f"{role.name} holds values of type {data.dtype}, not real numbers. Pass a DataFrame.")
-    futures = client.compute([dask.delayed(_stage, pure=False)(part, scratch, columns) for part in parts])
+    stored = _each(client, parts, _stage, scratch, reading)
+    return Sample(Assembled([block for some in stored for block in some], role.name), columns)
+
+
+def _each(client: Client, parts: Sequence[Any], step: Callable[..., Any], *more: Any) -> list[Any]:
+    def attempt(part: Any) -> Any:
+        try:
+            return step(part, *more)
+        except Exception as error:  # Returned, since a worker logs the arguments of a task that raises.
+            return error
+
+    futures = client.compute([dask.delayed(attempt, pure=False)(part) for part in parts])
     try:
         outcomes = client.gather(futures)
     finally:
@@ -49,22 +68,19 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
     for outcome in outcomes:
         if isinstance(outcome, Exception):
             raise outcome
-    return Sample(
-        Assembled([block for stored in outcomes for block in stored], role.name), columns, inferred=inferred
-    )
+    return outcomes
 
 
-def _stage(part: Any, scratch: Scratch, columns: Sequence[Column] | None) -> list[StoredBlock] | Exception:
-    try:
-        if columns is not None:
-            # The kinds are settled. A partition must not judge its own cells, or one would recode the rest.
-            categories = {column.name for column in columns if column.kind == "categorical"}
-            return write_blocks(scratch, coded_blocks([arrow_table(part, categories)[0]], columns))
-        if np.ma.is_masked(part) and isinstance(part, np.ndarray):
-            raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
-        values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)
-        values = values.reshape(len(values), math.prod(values.shape[1:]))
-        step = max(1, BLOCK_BYTES // (values.itemsize * values.shape[1]))
-        return write_blocks(scratch, (values[start:stop] for start, stop in spans(len(values), step)))
-    except Exception as error:  # Returned, since a worker logs the arguments of a task that raises.
-        return error
+def _survey(part: Any, text: list[str], positions: list[int]) -> Sums:
+    return survey(arrow_table(part, text), positions)
+
+
+def _stage(part: Any, scratch: Scratch, reading: tuple[list[str], list[Rule]] | None) -> list[StoredBlock]:
+    if reading is not None:
+        return write_blocks(scratch, coded_blocks([arrow_table(part, reading[0])], reading[1]))
+    if np.ma.is_masked(part) and isinstance(part, np.ndarray):
+        raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
+    values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)
+    values = values.reshape(len(values), math.prod(values.shape[1:]))
+    step = max(1, BLOCK_BYTES // (values.itemsize * values.shape[1]))
+    return write_blocks(scratch, (values[start:stop] for start, stop in spans(len(values), step)))

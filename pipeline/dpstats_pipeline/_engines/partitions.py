@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dpstats._data.cells.coding import code_table
+from dpstats._data.cells.coding import Rule, code_table
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats.errors import DataError
-from dpstats.extension import Column, Rows, Scratch, Stacked
+from dpstats.extension import Rows, Scratch, Stacked
 
 
 class StoredBlock(NamedTuple):
@@ -31,12 +31,11 @@ def write_blocks(scratch: Scratch, blocks: Iterable[np.ndarray]) -> list[StoredB
     return stored
 
 
-def coded_blocks(
-    tables: Iterable[pa.Table | pa.RecordBatch], columns: Sequence[Column]
-) -> Iterator[np.ndarray]:
+def coded_blocks(tables: Iterable[pa.Table | pa.RecordBatch], rules: Sequence[Rule]) -> Iterator[np.ndarray]:
+    width = sum(max(rule.length, 1) for rule in rules)
     for table in tables:
-        for start, stop in spans(table.num_rows, max(1, BLOCK_BYTES // (8 * len(columns)))):
-            yield code_table(table.slice(start, stop - start), columns)
+        for start, stop in spans(table.num_rows, max(1, BLOCK_BYTES // (8 * width))):
+            yield code_table(table.slice(start, stop - start), rules)
 
 
 def _regrouped(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:

@@ -157,7 +157,7 @@ class SparkEngine(ClusterEngine):
     def adopt(self, data: Any, workspace: Workspace, role: Role) -> Any:
         if not type(data).__module__.startswith("pyspark."):
             return data
-        from dpstats._data.arrays.frames import frame_sample
+        from dpstats._data.arrays.frame_rules import columns_of, frame_rules, open_columns, survey
         from dpstats.extension import Sample
         from dpstats_pipeline._engines.partitions import (
             Assembled,
@@ -169,13 +169,17 @@ class SparkEngine(ClusterEngine):
         frame = data.to_spark() if hasattr(type(data), "to_spark") else data
         if not hasattr(type(frame), "mapInArrow") or frame.isStreaming or not frame.columns:
             raise DataError(f"{role.name} must be a Spark DataFrame with some columns, and not a stream.")
-        columns = frame_sample(frame.limit(0).toArrow(), role.name, role.unit).columns or ()
+        schema = frame.limit(0).toArrow().schema
         if role.paired and _is_shuffled(frame):
             raise unordered_error(role.name, "localCheckpoint()")
         scratch = workspace.scratch
-        plain = frame.toDF(*(f"c{index}" for index in range(len(columns))))  # Spark would parse their dots.
-        written = map_partitions(plain, lambda batches: write_blocks(scratch, coded_blocks(batches, columns)))
-        return Sample(Assembled([block for part in collect(written) for block in part], role.name), columns)
+        plain = frame.toDF(*(f"c{index}" for index in range(len(schema))))  # Spark would parse their dots.
+        positions = open_columns(schema, role.unit)
+        surveys = map_partitions(plain, lambda batches: add_up(survey(one, positions) for one in batches))
+        rules = frame_rules(schema, add_up(collect(surveys)) if positions else {}, role.name, role.unit)
+        written = map_partitions(plain, lambda batches: write_blocks(scratch, coded_blocks(batches, rules)))
+        stored = [block for part in collect(written) for block in part]
+        return Sample(Assembled(stored, role.name), columns_of(schema, rules))
 
 
 def _local_memory(slots: int) -> int:

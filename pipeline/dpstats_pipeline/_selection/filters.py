@@ -41,8 +41,11 @@ def quoted(word: str) -> str:
 
 
 @functools.lru_cache(4096)
-def _coded(value: str, column: Column) -> float:
-    """Every task binds its filter anew, and spelling one value takes as long as filtering many rows."""
+def _coded(value: str, column: Column, storage: str) -> float:
+    """Every task binds its filter anew, and spelling one value takes as long as filtering many rows.
+
+    Equal columns may differ in their `storage`, so the cache is given that too.
+    """
     return coded_value(value, column)
 
 
@@ -72,10 +75,10 @@ class Comparison(Filter):
                 f"Column {column.name!r} holds categories, which have no order. Use == or `in`, "
                 f"or declare it with --kinds '{column.name}=numeric'."
             )
-        codes = [_coded(value, column) for value in self.values]
+        codes = [_coded(value, column, column.storage) for value in self.values]
 
         def truth(rows: np.ndarray) -> np.ndarray:
-            cells = rows[:, at]
+            cells = column.rounded(rows[:, at])
             holds = (
                 np.isin(cells, codes) if self.relation == "in" else ORDERINGS[self.relation](cells, *codes)
             )
@@ -131,7 +134,7 @@ class Joined(Filter):
     def bind(self, sample: Sample) -> Truth:
         parts = [part.bind(sample) for part in self.parts]
         combine = np.minimum if self.word == "and" else np.maximum
-        return lambda rows: combine.reduce([part(rows) for part in parts])
+        return lambda rows: functools.reduce(combine, (part(rows) for part in parts))
 
 
 def equalities(rule: Filter) -> Iterator[Comparison]:

@@ -6,6 +6,7 @@ The readers are imported where they are used, so that a test of two arrays start
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import TYPE_CHECKING
 
 from dpstats._data.names import NameIndex, fold
@@ -31,6 +32,7 @@ class Selection:
     split: str | None = None  # A two-valued column or a filter. The columns that it mentions are left out.
     may_be_empty: bool = False  # The test protects presence, so no error may depend on the number of rows.
     identifiers: tuple[str, ...] = ()  # Those of `columns` that will serve as units.
+    days: tuple[date, ...] = ()  # The date of each table, if they have any.
 
     @property
     def tables(self) -> "tuple[Table, ...]":
@@ -91,14 +93,13 @@ class Selection:
             rows = _filtered(self.data, self, workspace)
         else:
             rows = (staged or StagedTables.read([self], workspace)).rows_of(self, workspace)
-        return [_with_columns(rows, self.columns, self.unit)]
+        return [replace(_with_columns(rows, self.columns, self.unit), days=self.days)]
 
     def _tested_columns(self) -> list[str]:
         left_out = self.split_columns
         return [name for name in self.columns or self.names if name not in left_out]
 
     def _table_shape(self, columns: Sequence[str] | None, together: "Sequence[Table]") -> Sample:
-        from dpstats_pipeline._staging.emptiness import is_empty
         from dpstats_pipeline._staging.inference import Evidence, decide_kinds
 
         first = together[0]
@@ -115,7 +116,7 @@ class Selection:
             Shape(count, len(described)),
             tuple(described),
             inferred=verdict.inferred,
-            is_empty=lambda name: all(is_empty(table.sources, name) for table in self.tables),
+            days=self.days,
         )
 
     def _stage_split(self, split: str, workspace: Workspace) -> list[Sample]:

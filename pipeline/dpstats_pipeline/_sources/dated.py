@@ -42,7 +42,7 @@ class DatedSource(Source):
         self.details, self.cautions = source.details, source.cautions
         self.names_are_data, self.stays_on_driver = source.names_are_data, source.stays_on_driver
         self.has_embeddings, self.nested = source.has_embeddings, source.nested
-        self.booleans = source.booleans
+        self.storage, self.spells_gaps = dict(source.storage), source.spells_gaps
         self._source, self._column, self._dates, self._counts = source, column, dates, counts
 
     def close(self) -> None:
@@ -190,8 +190,19 @@ class TableByDate:
             found = [(None, DatedSource(table.first, 0, dates, {}))]
         if not found:
             raise PathNotFoundError(f"There is no row of {table} whose {self._column} is on {dates}.")
+        if (
+            table.options.lenient
+            and (newest := self._newest(dates))
+            and _schema(newest) != _schema(found[0][1])
+        ):
+            found = [(None, DatedSource(newest, 0, dates, {})), *found]
         files, sources = [file for file, _ in found if file], tuple(source for _, source in found)
         return DatedTable(table.paths, table.options, files, sources[0], table.address, dates, sources)
+
+    def _newest(self, dates: Dates) -> Source | None:
+        """In a job it gives the dates their columns. Which files have rows of them is for no one to know."""
+        files = list(itertools.compress(self._table.files, self._by_folder(dates)))
+        return self._opened[files[-1].path] if files else None
 
     def _sources_of(self, dates: Dates) -> Iterator[tuple[File | None, Source]]:
         table = self._table
@@ -249,6 +260,10 @@ class TableByDate:
             self._tallies[source, piece] = days, counts
         days, counts = self._tallies[source, piece]
         return int(counts[dates.hold(days)].sum())
+
+
+def _schema(source: Source) -> object:
+    return source.names, source.kinds
 
 
 def _pieces(source: Source, column: int, dates: Dates) -> list[Piece]:

@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self, get_args
 
-from dpstats._data.arrays.bookkeeping import is_row_label
+from dpstats._data.name_hints import is_row_label
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 from dpstats.extension import Kind, one_of, switch
+from dpstats_pipeline._sources.pins import Pins
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
@@ -173,6 +174,11 @@ class ReadOptions:
         return is_row_label(name) and name not in self.declared
 
     @property
+    def pins(self) -> Pins:
+        """Only a job keeps any."""
+        return Pins()
+
+    @property
     def zone(self) -> str:
         return self.time_zone or "UTC"
 
@@ -186,3 +192,8 @@ class JobOptions(ReadOptions):
     """A job publishes that a night failed, so under these options no record can cause an error."""
 
     lenient = True
+    kept: Pins = field(default_factory=Pins, repr=False, compare=False)
+
+    @property
+    def pins(self) -> Pins:
+        return self.kept

@@ -34,7 +34,12 @@ SOURCES = {
         suffixes=(".csv", ".tsv", ".tab", ".psv", ".txt", ".data", ".dat"),
     ),
     "parquet": SourceEntry(
-        f"{__package__}.files.parquet:Parquet", suffixes=(".parquet", ".parq", ".pq"), magic=(b"PAR1\x15",)
+        f"{__package__}.files.parquet:Parquet",
+        suffixes=(".parquet", ".parq", ".pq"),
+        magic=(b"PAR1\x15", b"PARE"),
+    ),
+    "arrow": SourceEntry(
+        f"{__package__}.files.arrow:ArrowFile", suffixes=(".arrow", ".feather", ".ipc"), magic=(b"ARROW1",)
     ),
     "json_lines": SourceEntry(
         f"{__package__}.text.json_lines:JsonLines",

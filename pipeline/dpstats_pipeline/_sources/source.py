@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ import pyarrow as pa
 
 from dpstats._data.arrays.listing import storage_failure
 from dpstats._data.cells.coding import plain_cells
+from dpstats._data.sample import Storage
 from dpstats.errors import DataError, DPStatsError
 from dpstats.extension import Kind
 from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_address, table_names
@@ -122,7 +124,8 @@ class Source(ABC):
     format: str  # For `inspect`.
     names: list[str]
     has_embeddings = False  # If so, `head` is asked for their lengths, which saves a pass.
-    booleans: Sequence[str] = ()  # Columns whose stored type allows only true and false.
+    storage: Mapping[str, Storage] = MappingProxyType({})  # By name, where a type says more than its kind.
+    spells_gaps = False  # It has no null of its own, so "NA" and the like are missing.
     nested: Sequence[str] = ()  # Columns that cannot be read, and that `inspect` leaves out.
     names_are_data = False  # They come from the records themselves, unless the options give them.
     kinds: list[Kind | None]  # None where the source does not say.

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats._data.names import NameIndex, fold
+from dpstats._data.sample import Storage
 from dpstats._execution.version import source_digest
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind
@@ -34,6 +35,10 @@ def _index(source: Source) -> NameIndex:
     return NameIndex(_names(source), str(source))
 
 
+def _shares_dates(options: ReadOptions) -> bool:
+    return options.lenient and options.date_column is not None
+
+
 class Part:
     """Some columns of one source, in the table's order."""
 
@@ -41,11 +46,20 @@ class Part:
         self.source, names = source, _names(source)
         index = _index(source)
         index.require_distinct("Name the columns with --names, or choose others with --columns.", columns)
-        found = np.array([index.find(name) for name in columns], np.intp)
+        # A job takes a date's columns from one file. Another that holds some of its rows may lack some.
+        absent = len(names) if _shares_dates(source.options) else None
+        found = np.array(
+            [absent if absent and index.get(name) is None else index.find(name) for name in columns], np.intp
+        )
         stored = found < len(source.names)
         self._positions, self._wanted = np.flatnonzero(stored), found[stored].tolist()
-        self._constants = {at: source.partition[names[found[at]]] for at in np.flatnonzero(~stored)}
-        self.kinds = [source.kinds[at] if at < len(source.names) else None for at in found.tolist()]
+        self._constants = {
+            at: source.partition.get([*names, ""][found[at]]) for at in np.flatnonzero(~stored)
+        }
+        self.types: list[tuple[Kind | None, Storage]] = [
+            (source.kinds[at], source.storage.get(names[at], "")) if at < len(source.names) else (None, "")
+            for at in found.tolist()
+        ]
 
     def batches(self, piece: Piece) -> Iterator[Batch]:
         with reading(self.source):
@@ -135,7 +149,9 @@ class Table:
 
     def parts(self, columns: Sequence[str]) -> list[Part]:
         """Every source's share of some columns. To read all the columns, every file must have the same."""
-        for source in self.sources[1:] if len(columns) == len(self.names) else ():
+        for source in (
+            self.sources[1:] if len(columns) == len(self.names) and not _shares_dates(self.options) else ()
+        ):
             if extra := [name for name in _names(source) if self.index.get(name) is None]:
                 raise DataError(
                     f"{source} has a column {extra[0]!r} that {self.first} lacks. "

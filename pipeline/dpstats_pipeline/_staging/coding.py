@@ -6,12 +6,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from dpstats._data.cells.coding import MIXED, Coder, Rule
-from dpstats._data.cells.ordered_text import LOOKED_AT, ordered_votes
+from dpstats._data.cells.coding import Coder, Rule
 from dpstats._data.cells.text import Seen
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES, Batch
+
+_PLAIN = {"numeric": Seen.NUMBER, "datetime": Seen.DATE, "categorical": Seen.WORD}
 
 
 class BatchCoder(Coder):
@@ -36,17 +37,6 @@ class BatchCoder(Coder):
             rows = np.arange(start, min(start + step, batch.count))
             yield self.code(batch if len(rows) == batch.count else taken(batch, rows), counts).T
 
-    def votes(self, batch: Batch) -> np.ndarray:
-        """For each categorical column: how many more of some rows look ordered than not."""
-        votes = np.zeros(self.columns, np.int64)
-        if any(rule.kind == "categorical" for rule in self._rules):
-            some = taken(batch, np.arange(0, batch.count, batch.count // LOOKED_AT + 1))
-            for positions, rule, cells in self._groups(some):
-                if rule.kind == "categorical" and not rule.is_unit:
-                    text = cells.field("text") if cells.type == MIXED else cells
-                    votes[positions] = ordered_votes(text).reshape(len(positions), -1).sum(axis=1)
-        return votes
-
     def code(self, batch: Batch, counts: np.ndarray) -> np.ndarray:
         """The batch with shape `(width, rows)`. Adds to `counts`, of shape `(columns, len(Seen))`."""
         coded = np.empty((self.width, batch.count))
@@ -57,15 +47,17 @@ class BatchCoder(Coder):
                 coded[places] = values.reshape(len(positions), batch.count, -1).transpose(0, 2, 1)
             else:
                 coded[self.starts[positions]] = values = values.reshape(len(positions), batch.count)
-            if seen is None:
-                missing = np.isnan(values).sum(axis=1)
-                plain = {"numeric": Seen.NUMBER, "datetime": Seen.DATE, "categorical": Seen.WORD}[rule.kind]
-                counts[positions, Seen.MISSING] += missing
-                counts[positions, plain] += batch.count - missing
+            missing = np.isnan(values).sum(axis=1) if seen is None else None
+            if missing is not None and (
+                rule.storage != "text" or (rule.kind != "categorical" and missing.sum() == cells.null_count)
+            ):
+                counts[positions, _PLAIN[rule.kind]] += batch.count - missing
             else:
-                keys = seen + len(Seen) * np.repeat(np.arange(len(positions)), batch.count)
-                tally = np.bincount(keys, minlength=len(positions) * len(Seen))
-                counts[positions] += tally.reshape(-1, len(Seen))
+                keys = self.looks(cells, rule, (values.ravel(), seen)).reshape(len(positions), -1)
+                keys = keys + len(Seen) * np.arange(len(positions))[:, None]
+                counts[positions] += np.bincount(keys.ravel(), minlength=len(positions) * len(Seen)).reshape(
+                    -1, len(Seen)
+                )
         return coded
 
     def _groups(self, batch: Batch) -> Iterator[tuple[np.ndarray, Rule, pa.Array]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._data.cells.text import DATES, NUMBERS, Seen
+from dpstats._data.cells.votes import candidates, filled
 from dpstats._execution.threads import ThreadEngine
 from dpstats.extension import Kind
 from dpstats_pipeline._sources.table import Table
@@ -21,6 +22,7 @@ class ColumnSummary:
     missing: int
     mean: float | str | None  # A date's is in ISO 8601, UTC. Categories and empty columns have none.
     kind_from: str  # "declared", "schema" or "inferred".
+    misfits: int = 0  # Cells of another kind than the half or more that are numbers, dates or lists.
 
 
 @dataclass(frozen=True)
@@ -42,20 +44,27 @@ def describe_table(table: Table, columns: list[str] | None = None, progress: boo
     with ThreadEngine(progress=progress).workspace() as workspace:
         (evidence,), verdict = read_tables([table], workspace, columns, None, keep=False)
     counts, rows = evidence.scan.counts, evidence.scan.count
-    looks = {"numeric": NUMBERS, "datetime": DATES, "categorical": [Seen.WORD]}
+    looks = {"numeric": NUMBERS, "datetime": DATES, "categorical": list(Seen)[Seen.NUMBER :]}
     totals = {kind: counts[:, among].sum(axis=1).tolist() for kind, among in looks.items()}
-    present = [totals[kind][at] for at, kind in enumerate(verdict.kinds)]
+    rules = list(enumerate(verdict.rules))
+    present = [
+        evidence.lists[at][rule.length] if rule.length else totals[rule.kind][at] for at, rule in rules
+    ]
     means = evidence.scan.means(np.array(present)).tolist()
     summaries = []
-    for at, kind in enumerate(verdict.kinds):
-        mean = None if kind == "categorical" or verdict.lengths[at] or not present[at] else means[at]
-        basis = "declared" if verdict.fixed[at] else "inferred" if None in evidence.stored[at] else "schema"
-        shown = _instant(mean) if kind == "datetime" and mean is not None else mean
-        summaries.append(ColumnSummary(evidence.names[at], kind, rows - present[at], shown, basis))
+    for (at, rule), known in zip(rules, verdict.known, strict=True):
+        mean = None if rule.kind == "categorical" or rule.length or not present[at] else means[at]
+        basis = "declared" if known.declared else "schema" if known.kind else "inferred"
+        shown = _instant(mean) if rule.kind == "datetime" and mean is not None else mean
+        fitting = max(candidates(counts[at], evidence.lists.get(at, {})).values())
+        misfits = others if (others := filled(counts[at]) - int(fitting)) <= fitting else 0
+        summaries.append(
+            ColumnSummary(evidence.names[at], rule.kind, rows - present[at], shown, basis, misfits)
+        )
     reading = {"format": table.first.format, "files": len(table.sources), **table.first.details}
     if nested:
         reading["nested_and_left_out"] = ", ".join(nested)
-    if lists := [f"{name} ({n})" for name, n in zip(evidence.names, verdict.lengths, strict=True) if n]:
+    if lists := [f"{evidence.names[at]} ({rule.length})" for at, rule in rules if rule.length]:
         reading["embeddings"] = ", ".join(lists)
     return Description(rows, summaries, reading | _conventions(evidence))
 
@@ -73,8 +82,11 @@ def _conventions(evidence: Evidence) -> dict[str, str]:
     marked = counts[:, Seen.POINT : Seen.DATE].sum(axis=1)
     ordered = counts[:, Seen.DAY_FIRST : Seen.WORD].sum(axis=1)
     found = {
-        "decimal": {rule.decimal for at, rule in rules if rule.thorough and marked[at]},
-        "date_order": {rule.date_order for at, rule in rules if rule.kind == "datetime" and ordered[at]},
+        "decimal": {evidence.conventions(at)[0] for at, rule in rules if rule.thorough and marked[at]},
+        "date_order": {
+            evidence.conventions(at)[1] for at, rule in rules if rule.kind == "datetime" and ordered[at]
+        },
     }
     declared = {key: value for key in found if (value := getattr(evidence.options, key))}
-    return {key: values.pop() for key, values in found.items() if len(values) == 1} | declared
+    clear = {key: [one for one in values if one] for key, values in found.items()}
+    return {key: values[0] for key, values in clear.items() if len(values) == 1} | declared

@@ -1,13 +1,14 @@
 """One pass over a table's sources, with a task for each piece, or for several small ones."""
 
 import itertools
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
-from dpstats._data.cells.coding import MIXED, Rule, first_length
+from dpstats._data.cells.coding import MIXED, Rule, count_lists
 from dpstats._data.cells.text import Seen
 from dpstats._execution.work import add_up
 from dpstats.extension import Rows, Sums, Work, Workspace
@@ -38,7 +39,7 @@ class _Task:
     def run(self) -> Sums:
         counts = np.zeros((self.coder.columns, len(Seen)), np.int64)
         sums, rows = np.zeros(self.coder.width, np.longdouble), np.zeros(len(self.shares), np.int64)
-        found: Sums = {"votes": np.zeros(self.coder.columns, np.int64)}
+        found: Sums = {}
         batches = self._batches(rows, found)
         blocks = self._blocks(joined(batches) if self.joins else batches, counts, found)
         if self.runs is not None:
@@ -67,13 +68,11 @@ class _Task:
                     found["uncut", self.number, at] = np.ones(1)
 
     def _blocks(self, batches: Iterator[Batch], counts: np.ndarray, found: Sums) -> Iterator[np.ndarray]:
-        for number, batch in enumerate(batches):
-            if number.bit_count() <= 1:  # Ever fewer of them, since it only serves a warning.
-                found["votes"] += self.coder.votes(batch)
+        for batch in batches:
             yield from self.coder.blocks(batch, counts)
-            for column in np.flatnonzero(counts[:, Seen.LIST]).tolist():
-                if length := list_length(batch, column):
-                    found["length", column, length] = np.ones(1)
+            for column, lists in lists_in(batch, counts).items():
+                for length, count in lists.items():
+                    found["lists", column, length] = found.get(("lists", column, length), np.array(0)) + count
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,8 +119,8 @@ class Scan:
 
     counts: np.ndarray  # Of the last pass, with shape (columns, len(Seen)).
 
-    def __init__(self, parts: Sequence[Part], options: ReadOptions, has_semicolons: bool) -> None:
-        self._options, self._has_semicolons = options, has_semicolons
+    def __init__(self, parts: Sequence[Part], options: ReadOptions) -> None:
+        self._options = options
         self.stays_on_driver = any(part.source.stays_on_driver for part in parts)
         self._shares: list[_Share] = []
         for part in parts:
@@ -135,10 +134,7 @@ class Scan:
         # Room that is never written takes no space, so estimates get plenty.
         self._room = [sum(one.rows if one.exact else 3 * one.rows + 64 for _, one in some) for some in groups]
         self._runs = RowSpool(workspace.scratch, self._room, coder.width) if keep else None
-        # A word makes its whole batch tell 1.5 from 1.234. Without a comma, only semicolons make that matter.
-        settled = self._options.decimal is not None or any(rule.thorough for rule in rules)
-        joins = settled or not self._has_semicolons
-        return [_Task(at, some, coder, self._runs, joins and len(some) > 1) for at, some in enumerate(groups)]
+        return [_Task(at, some, coder, self._runs, len(some) > 1) for at, some in enumerate(groups)]
 
     def take(self, sums: Sums) -> bool:
         """The results of `tasks`. False if the pass must be made again, now that the pieces are known."""
@@ -167,13 +163,13 @@ class Scan:
         return sum(self._found)
 
     @property
-    def looks_ordered(self) -> np.ndarray:
-        return self._sums["votes"] > 0
-
-    @property
-    def lengths(self) -> dict[int, int]:
-        """By column: the length of some list that its rule did not expect."""
-        return {key[1]: key[2] for key in self._sums if isinstance(key, tuple) and key[0] == "length"}
+    def lists(self) -> dict[int, Counter[int]]:
+        """By column: how many lists have each length."""
+        found: dict[int, Counter[int]] = defaultdict(Counter)
+        for key, count in self._sums.items():
+            if isinstance(key, tuple) and key[0] == "lists":
+                found[key[1]][key[2]] = int(count)
+        return found
 
     def rows(self, token: str | None) -> Rows:
         assert self._runs is not None
@@ -184,11 +180,11 @@ class Scan:
         sums = self._sums["sums"][BatchCoder(self._rules, self._options).starts]
         return (sums / np.maximum(present, 1) / _SUM_SCALE).astype(np.float64)
 
-    def example(self, column: int, looks: Sequence[Seen], rule: Rule) -> Example:
-        """The first cell of a column that has one of some looks under `rule`. Only messages need one."""
-        coder, groups = BatchCoder([rule], self._options), self._groups
-        if rule == self._rules[column]:
-            groups = [some for at, some in enumerate(groups) if self._sums["looks", at][list(looks)].any()]
+    def example(self, column: int, rule: Rule, looks: Sequence[Seen] = ()) -> Example:
+        """The first cell of a column that has one of some looks, or else that does not fit `rule`."""
+        coder = BatchCoder([rule], self._options)
+        among = list(looks) or slice(Seen.NUMBER, None)
+        groups = [some for at, some in enumerate(self._groups) if self._sums["looks", at][among].any()]
         for part, piece in itertools.chain(*groups):
             for batch in part.batches(piece):
                 if (found := _find(batch, column, looks, rule, coder)) is not None:
@@ -216,18 +212,21 @@ def _cells(batch: Batch, column: int) -> pa.Array:
     return cells.slice(positions.tolist().index(column) * batch.count, batch.count)
 
 
-def list_length(batch: Batch, column: int) -> int:
-    return first_length(_cells(batch, column))
+def lists_in(batch: Batch, counts: np.ndarray) -> dict[int, Counter[int]]:
+    """By column, among those in which some list has been counted: how many have each length."""
+    return {at: count_lists(_cells(batch, at)) for at in np.flatnonzero(counts[:, Seen.LIST]).tolist()}
 
 
 def _find(
     batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: BatchCoder
 ) -> tuple[int, str] | None:
     cells = _cells(batch, column)
-    values, seen = coder.read(cells, rule)
-    if seen is None:
-        seen = np.where(np.isnan(values), Seen.MISSING, Seen.NUMBER if rule.kind == "numeric" else Seen.DATE)
-    if not len(rows := np.flatnonzero(np.isin(seen, looks))):
+    values, _ = coded = coder.read(cells, rule)
+    seen = coder.looks(cells, rule, coded)
+    misfits = np.isnan(values).reshape(len(cells), -1).all(axis=1) & ~np.isin(
+        seen, [Seen.MISSING, Seen.PLACEHOLDER]
+    )
+    if not len(rows := np.flatnonzero(np.isin(seen, looks) if looks else misfits)):
         return None
     text = str((cells.field("text") if cells.type == MIXED else cells)[int(rows[0])]).strip()
     return int(rows[0]), text if len(text) <= 40 else f"{text[:40]}…"

@@ -15,6 +15,7 @@ from dpstats.extension import Sample, Workspace
 from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.table import Table
+from dpstats_pipeline._staging.doubts import misfits, unclear_conventions, unclear_kinds
 from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds
 from dpstats_pipeline._staging.scan import run_scans
 from dpstats_pipeline._storage import overlapped
@@ -98,43 +99,40 @@ def read_tables(
             run_scans([(each.scan, rules) for each, rules in stale], workspace, keep)
             for evidence, rules in stale:
                 evidence.learn(rules)
-    for evidence in found:
-        try:
-            evidence.refuse_ambiguity(verdict.fixed)
-        except DataError as ambiguity:
-            if not evidence.options.lenient:
-                raise
-            warnings.warn(ReadingWarning(ambiguity), stacklevel=3)
-        for error in evidence.ragged_lists():
-            if keep and not evidence.options.lenient:
-                raise error
-            warnings.warn(ReadingWarning(error), stacklevel=3)
+    is_job = found[0].options.lenient
+    for error in itertools.islice(unclear_kinds(found, verdict), _DOUBTS_SHOWN):
+        if keep and not is_job:
+            raise error
+        warnings.warn(ReadingWarning(error), stacklevel=3)
+    for error, stops_a_job in itertools.islice(unclear_conventions(found), _DOUBTS_SHOWN):
+        if stops_a_job or not is_job:
+            raise error
+        warnings.warn(ReadingWarning(error), stacklevel=3)
     cautions = (caution for table in tables for source in table.sources for caution in source.cautions)
     doubts = itertools.chain(
         map(ReadingWarning, itertools.islice(cautions, _DOUBTS_SHOWN // 2)),
-        *(each.doubts(verdict.fixed) for each in found),
-        map(ReadingWarning, itertools.chain(verdict.doubts, cautions)),
+        *map(misfits, found),
+        map(ReadingWarning, cautions),
     )
     for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
         warnings.warn(doubt, stacklevel=3)
+    for evidence in found if is_job else ():
+        evidence.pin(verdict)
     return found, verdict
 
 
 def settle_rules(
     table: Table, workspace: Workspace, columns: Sequence[str], unit: str | None
 ) -> dict[str, Rule]:
-    """How each column is coded. The cells are read only if schemas and options leave that open."""
+    """How each column is coded. Only those are read for it that schemas, options and pins leave open."""
     evidence = Evidence(table, _columns([table], columns, unit), [] if unit is None else [unit])
-    given = {"categorical": True, "numeric": table.options.decimal, "datetime": table.options.date_order}
-    is_settled = not table.first.has_embeddings and all(
-        given[kind] or stored == {kind} if kind else len(stored) == 1 and None not in stored
-        for kind, stored in zip(evidence.declared, evidence.stored, strict=True)
-    )
-    if is_settled:
-        rules = evidence.propose(decide_kinds([evidence]))
-    else:
-        rules = read_tables([table], workspace, columns, unit, keep=False)[0][0].rules
-    return dict(zip(evidence.names, rules, strict=True))
+    rules = dict(zip(evidence.names, evidence.propose(decide_kinds([evidence])), strict=True))
+    if unsettled := [evidence.names[at] for at in evidence.unsettled]:
+        (read,), _ = read_tables([table], workspace, unsettled, None, keep=False)
+        rules |= zip(read.names, read.rules, strict=True)
+    return {
+        name: replace(rule, storage="") if rule.storage == "text" else rule for name, rule in rules.items()
+    }
 
 
 @contextmanager

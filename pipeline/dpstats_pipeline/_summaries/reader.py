@@ -102,7 +102,7 @@ class TableReader(RowReader):
 
 
 def columns_of(read: Sequence[Read]) -> list[Column]:
-    return [one for name, rule in read for one in Column(name, rule.kind, rule.length).repeated()]
+    return [one for name, rule in read for one in rule.columns(name)]
 
 
 def _grouped(sources: Sequence[Source], cut: bool) -> Iterator[list[tuple[Source, Piece]]]:

@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from dpstats._data.cells.coding import Rule
 from dpstats._data.names import fold
 from dpstats._execution.engine import Workspace
 from dpstats._summaries.counting import summarize_dates
@@ -95,8 +94,11 @@ def _summaries(
     filtered = list(map(spelled, request.where.columns if request.where else ()))
     rules = settle_rules(table, workspace, [*counted, *filtered], unit)
     for name in map(spelled, request.by):  # On a date with no cells, text would pass for numbers.
-        if table.index.find(name) not in table.declared and table.stored_kinds[fold(name)] is None:
-            rules[name] = Rule("categorical")
+        if table.index.find(name) not in table.declared and table.stored_kinds[fold(name)] in (
+            None,
+            "categorical",
+        ):
+            rules[name] = replace(rules[name], kind="categorical", length=0)
     wanted = Wanted(
         [(name, rules[name]) for name in counted],
         None if unit is None else (unit, rules[unit]),
@@ -105,10 +107,7 @@ def _summaries(
         days,
         spelled(table.options.date_column or "") if days[1:] else None,
     )
-    columns = [
-        replace(one, is_boolean=one.name in table.first.booleans) for one in columns_of(wanted.counted)
-    ]
-    outline = SummaryLayout.of(columns, unit, request.by)
+    outline = SummaryLayout.of(columns_of(wanted.counted), unit, request.by)
     with unchanged([table]):
         try:
             return summarize_dates(workspace, TableReader(table, wanted), outline, days, secret)

@@ -77,8 +77,8 @@ def test_a_few_sure_guesses_are_not_drowned_by_the_rest():
 
 def test_the_order_of_the_rows_does_not_settle_ties():
     member = np.arange(1000) >= 500
-    assert dpstats.audit_membership(np.zeros(1000), member).bound == 0
-    assert dpstats.audit_membership(np.zeros(1000), member, guesses=200).bound == 0
+    for guesses in (None, 200):  # Ties are settled by chance, which the confidence allows for.
+        assert dpstats.audit_membership(0.0 * member, member, guesses=guesses, confidence=1 - 1e-8).bound == 0
 
 
 def test_auc_and_rates_are_scikit_learn_s(rng):

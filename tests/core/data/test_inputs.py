@@ -18,6 +18,7 @@ X, Y = np.random.default_rng(0).normal(size=(2, 30, 3))
 
 
 def observed(x, y, **options):
+    options = options if "bounds" in options else {"scale": 1, **options}
     return nonprivate.mmd_statistics(x, y, n_permutations=0, **options)[0]
 
 
@@ -98,7 +99,9 @@ def test_bounds_clip_and_set_the_scale():
 
 
 def test_each_side_of_hsic_has_its_own_kernel():
-    found = nonprivate.hsic_statistics(X, Y, kernel_x="imq", kernel_y="laplace", bandwidth_y=0.4, scale_x=2)
+    found = nonprivate.hsic_statistics(
+        X, Y, kernel_x="imq", kernel_y="laplace", bandwidth_y=0.4, scale_x=2, scale_y=1
+    )
     expected = direct.hsic(direct.gram(X / 2, "imq"), direct.gram(Y, "laplace", 0.4), np.arange(30))
     assert found.shape == (2000,) and found[0] == pytest.approx(expected)
 

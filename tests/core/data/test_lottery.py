@@ -13,7 +13,7 @@ from dpstats._data.sample import Column, Sample
 from dpstats._data.samples.pairing import pair_up
 from dpstats._execution.rows import ArrayRows
 from dpstats._privacy.secret import Secret
-from tests.core.shares import keeps_level
+from tests.core.shares import dates, keeps_level
 
 pytestmark = pytest.mark.usefixtures("seeded")
 ENGINE = dpstats.ThreadEngine(1)
@@ -41,7 +41,7 @@ def window(tables, first=None):
     sample = Sample(ArrayRows(np.vstack(tables)), COLUMNS)
     if first is None:
         return sample
-    return replace(sample, dates=tuple(map(len, tables)), days=tuple(range(first, first + len(tables))))
+    return replace(sample, dates=tuple(map(len, tables)), days=dates(first, first + len(tables)))
 
 
 def samples(random, people, days, dated, rows=1):

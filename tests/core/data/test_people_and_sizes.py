@@ -18,6 +18,7 @@ from dpstats._execution.rows import ArrayRows
 from dpstats._privacy import privatizer, scales
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.secret import Secret
+from tests.core import shares
 from tests.core.shares import keeps_level
 
 pytestmark = pytest.mark.usefixtures("seeded")
@@ -32,7 +33,9 @@ def windows(random, days, crowd=1):
     visits = random.poisson(np.where(regular, 2, 0.07), (days + 1, len(regular)))
     dates = [np.repeat(np.column_stack([age, np.arange(len(age))]), count, axis=0) for count in visits]
     x = Sample(ArrayRows(np.vstack(dates[:-1])), COLUMNS, dates=tuple(map(len, dates[:-1])))
-    return replace(x, days=tuple(range(days))), Sample(ArrayRows(dates[-1]), COLUMNS, days=(days,))
+    return replace(x, days=shares.dates(0, days)), Sample(
+        ArrayRows(dates[-1]), COLUMNS, days=shares.dates(days, days + 1)
+    )
 
 
 FEW, BOUNDS = {"n_permutations": 19}, {"bounds": (0, 9)}

@@ -87,7 +87,14 @@ def test_hsic_averages_the_copies(monkeypatch, scheme):
         np.sqrt(np.mean([direct.hsic(a @ a.T, b @ b.T, order) ** 2 for a, b in zip(of_x, of_y, strict=True)]))
         for order in direct.hsic_orders(45, 5, scheme, 4)
     ]
-    options = {"bandwidth": 1, "feature_seed": 9, "seed": 4, "n_permutations": 5, "permutations": scheme}
+    options = {
+        "scale": 1,
+        "bandwidth": 1,
+        "feature_seed": 9,
+        "seed": 4,
+        "n_permutations": 5,
+        "permutations": scheme,
+    }
     found = nonprivate.hsic_statistics(x, x + y, **options, engine=direct.Cramped(block=100_000))
     np.testing.assert_allclose(found, expected, atol=1e-11)
 
@@ -105,6 +112,7 @@ def test_no_neighbour_moves_a_statistic_further(monkeypatch, test, scheme):
             sample[0] = random.choice(EXTREMES, size=columns)
         options = {
             "kernel": random.choice(list(FAMILIES)).item(),
+            "scale": 1,
             "bandwidth": [None, 1e-3, 1e-100, 1e4][random.integers(4)],
         }
         moves.append(move(test, samples, changed, permutations=scheme, **options))

@@ -142,7 +142,7 @@ def test_a_search_of_neighbours_comes_near_the_sensitivity_and_never_passes_it(n
 
     def run(records):
         test, x, y, options = build(100.0 * records)
-        return measured(test, x, y, n_permutations=4000 if test == "hsic" else 39, **options)
+        return measured(test, x, y, n_permutations=4000 if test == "hsic" else 39, **{"scale": 1} | options)
 
     for trial in range(12):
         records = random.integers(2, size=shape) * (random.random(shape) < trial / 8)
@@ -273,7 +273,7 @@ def test_bad_data_is_refused():
     x = np.arange(18.0).reshape(9, 2)
     with pytest.raises(DataError, match="one row of each"):
         dpstats.mmd_test(x, x[1:], paired=True, epsilon=1)
-    with pytest.raises(DataError, match="No stratum"):
+    with pytest.raises(DataError, match="most records in strata without a second"):
         dpstats.hsic_test(x, x, given=1, epsilon=1)
     with pytest.raises(DataError, match="group '1' as y"):
         dpstats.groups_test([x, x[:, 0]], epsilon=1)

@@ -19,6 +19,7 @@ from dpstats._hypotheses.drift.gaps import gaps_of
 from dpstats._privacy import privatizer
 from dpstats._privacy.drift import DriftGaps, DriftScores, categories_bound, decision_allowance, numbers_bound
 from dpstats._privacy.guarantee import Guarantee
+from dpstats._privacy.secret import Secret
 from dpstats._privacy.watch import Question
 from tests.core.shares import fields, gaps, keeps_level
 
@@ -74,8 +75,8 @@ def test_the_gaps_equal_their_formula(seeded, engine, sizes, codes):
     x, y = (awkward(seeded, count) for count in sizes)
     samples = [table(rows, *["numeric"] * 5, "categorical", "categorical", "numeric") for rows in (x, y)]
     with engine.workspace() as workspace:
-        found = gaps_of(workspace, samples, range(7), ("7", codes) if codes else None, (1, 1))
-    np.testing.assert_array_equal(fields(found), gaps(x, y, np.arange(7) >= 5, codes))
+        found = gaps_of(workspace, samples, ("7", codes) if codes else None, np.ones((2, 1)))
+    np.testing.assert_array_equal(fields(found), gaps(x, y, np.isin(range(8), [5, 6]), codes))
 
 
 def test_storage_is_no_drift_but_half_a_deviation_of_longitude_is(seeded):
@@ -125,11 +126,12 @@ def test_sampling_error_and_noise_together_keep_the_level(categorical, epsilon, 
         worst_categories_tail if categorical else worst_numbers_tail,
     )
     n, m = sizes = np.array([[1, 30, 900, 5000, 10**6, 10**9], [1, 3000, 3600, 5000, 10**6, 10**9]])
-    (allowed,) = decision_allowance(np.array([categorical]), sizes, alpha, 1.25, guarantee)
+    ((allowed,), (for_sets,)) = decision_allowance(np.array([categorical]), sizes, alpha, 1.25, guarantee)
     scale, threshold = privatizer.score_noise(1.25, guarantee, alpha / 2)
     edges = np.linspace(-30 * scale, threshold, 20_001)
     # Each step of the noise counts at its upper end.
     passes = tail((allowed + threshold - edges[1:, None]) / np.sqrt(n + n * (n / m)))
+    passes += categorical * tail((for_sets + threshold - edges[1:, None]) / np.sqrt(n + n * (n / m)) - 1)
     assert (np.diff(stats.laplace.cdf(edges, scale=scale)) @ passes <= alpha / (2 * len(n))).all()
 
 
@@ -162,11 +164,11 @@ CHANGES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore:Column kinds were inferred")
 @pytest.mark.parametrize(("column", "change", "share", "alter"), CHANGES)
 def test_the_finding_names_every_kind_of_change(seeded, column, change, share, alter):
     x, y = visits(seeded), visits(seeded)
-    result = dpstats.drift_test(x, y.assign(**{column: alter}), epsilon=5, by={"site": ["north", "south"]})
+    options = {"epsilon": 5, "by": {"site": ["north", "south"]}, "columns": x.columns}
+    result = dpstats.drift_test(x, y.assign(**{column: alter}), **options)
     found = result.finding
     assert (found.column, found.change, found.segment) == (column, change, None)
     assert found.share == pytest.approx(share, abs=0.09)
@@ -213,7 +215,7 @@ def test_volume_compares_tonight_with_the_mean_date(unit, tonight, change, share
         return replace(as_sample(frame, "x", unit), dates=tuple(rows * count for count in counts))
 
     x, y = dates(900, 1100, 1000, 1000), dates(tonight)
-    assert measured(x, y, unit=unit).gaps.per_date == (1000, tonight)
+    assert measured(x, y, unit=unit).gaps.per_date[:, 0].tolist() == [1000, tonight]
     found = dpstats.drift_test(x, y, epsilon=50, volume=0.5, unit=unit, alpha=1e-7).finding
     if change is None:
         assert found is None
@@ -287,7 +289,7 @@ def test_no_record_moves_anything_by_more_than_its_sensitivity(seeded, tolerance
 
     def of(x, y):
         found = gaps(x, y, categorical, [0, 1])
-        exact = DriftGaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
+        exact = DriftGaps(found[:2, 0], found[2], found[3:5], found[5:7], (len(x), len(y)), found[7])
         return released(DriftScores(exact, categorical, tolerance, 0.5, 0.9, np.ones(2, bool)))
 
     def records(count):
@@ -309,7 +311,7 @@ def test_no_record_moves_anything_by_more_than_its_sensitivity(seeded, tolerance
 
 
 @pytest.mark.parametrize("volume", [0.2, 1, 3, 10])
-def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, volume):
+def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, monkeypatch, volume):
     """One person, with any rows on three dates, among others who have one row each and so no choice."""
     largest, kinds = {}, ("numeric", "categorical", "categorical")
 
@@ -320,9 +322,10 @@ def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, volume):
     def rows(ids):
         return np.column_stack([seeded.choice([0, 1, np.nan], (len(ids), 2)), ids])
 
-    for _ in range(40):
+    for trial in range(40):
+        monkeypatch.setattr(Secret, "draw_key", lambda seed=None, byte=trial: np.full(32, byte, np.uint8))
         others = [rows(100 * date + np.arange(seeded.choice([0, 3, 40]))) for date in (1, 2, 3)]
-        with_them = [np.vstack([one, rows(np.zeros(seeded.integers(4)))]) for one in others]
+        with_them = [np.vstack([one, rows(np.zeros(seeded.choice([0, 1, 3, 100])))]) for one in others]
         note_moves(largest, of(others), of(with_them))
     assert max(largest.values()) <= 1 + 1e-12 and largest["volume"] > 0.99
 
@@ -368,7 +371,7 @@ def test_no_record_moves_the_gate_by_more_than_1(seeded):
 
     def measure(x, y):
         found = gaps(x, y, categorical, [0, 1])
-        return DriftGaps(found[:2, 0], found[2], found[3:5], found[5:], (len(x), len(y)))
+        return DriftGaps(found[:2, 0], found[2], found[3:5], found[5:7], (len(x), len(y)), found[7])
 
     def records(count):
         return seeded.choice([0, 1, 2, np.nan], (count, 3), p=seeded.dirichlet([0.3] * 4))

@@ -29,7 +29,14 @@ def feature_gram(rows, name, bandwidth, side):
 def test_every_permuted_statistic(monkeypatch, scheme, name, engine):
     monkeypatch.setattr(Cycles, "of", classmethod(lambda cls, n, _: cls(n, 7, n // 7)))
     x, y = np.random.default_rng(0).normal(size=(2, 263, 3))
-    options = {"method": "features", "n_features": 12, "feature_seed": 9, "seed": 4, "n_permutations": 5}
+    options = {
+        "scale": 1,
+        "method": "features",
+        "n_features": 12,
+        "feature_seed": 9,
+        "seed": 4,
+        "n_permutations": 5,
+    }
     options |= {"kernel": name, "bandwidth": [2.0, 0.5], "permutations": scheme, "engine": engine}
 
     grams = [feature_gram(np.vstack([x, y[:259] + 1]), name, h, 0) for h in (2.0, 0.5)]

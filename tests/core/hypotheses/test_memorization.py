@@ -34,7 +34,7 @@ def with_copies(train, copies, rows, seed):
 def counts(synthetic, train, holdout, engine=None, **options):
     procedure = parse_test("memorization", {"epsilon": 1, **options})
     with procedure.measured((train, holdout, synthetic), engine) as summary:
-        return summary.values
+        return summary.values[0]
 
 
 def test_the_counts_are_those_of_a_direct_formula():
@@ -137,7 +137,33 @@ def test_bad_input_names_its_cause(change, cause):
         dpstats.memorization_test(*change(*(people(20, seed) for seed in range(3))), epsilon=1)
 
 
-def test_a_column_of_row_numbers_draws_a_warning():
-    tables = [people(60, seed).assign(number=range(60)) for seed in range(3)]
-    with pytest.warns(dpstats.AssumptionWarning, match="'number' of the synthetic table"):
-        dpstats.memorization_test(*tables, epsilon=1)
+DISGUISES = {
+    "fresh numbers": lambda table, random: table.assign(serial=10**5 + random.permutation(len(table))),
+    "sparse numbers": lambda table, random: table.assign(serial=random.integers(10**9, size=len(table))),
+    "blank": lambda table, _: table.assign(pay=np.nan),
+    "constant": lambda table, _: table.assign(pay=0.0, ward="west"),
+    "fresh text": lambda table, _: table.assign(name="new " + table.name),
+    "told by whole numbers alone": lambda table, _: table[["ward", "wage"]],
+}
+
+
+def enrolled(count, seed):
+    serial = count * seed + np.arange(count)
+    return people(count, seed).assign(
+        serial=serial, wage=lambda table: (100 * table.pay).round(), name=[f"person {one}" for one in serial]
+    )
+
+
+@pytest.mark.parametrize("disguise", DISGUISES)
+def test_a_disguised_copy_is_found(seeded, disguise):
+    train, holdout = enrolled(1000, 0), enrolled(1000, 1)
+    synthetic = DISGUISES[disguise](train, seeded)
+    assert dpstats.memorization_test(synthetic, train, holdout, epsilon=5, alpha=1e-3).reject
+
+
+def test_row_numbers_that_only_the_training_table_shares_raise_no_alarm(seeded):
+    train, holdout = (enrolled(1000, seed).drop(columns="name") for seed in (0, 1))
+    result = dpstats.memorization_test(
+        enrolled(1000, 2).assign(serial=train.serial).drop(columns="name"), train, holdout, **RARE
+    )
+    assert not result.reject and result.left_out == ("serial",)

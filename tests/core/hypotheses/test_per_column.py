@@ -15,7 +15,7 @@ from tests.core.direct import Cramped
 from tests.core.privacy.test_sensitivity import move
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
-FEATURES = {"method": "features", "n_features": 16}
+FEATURES = {"scale": 1, "method": "features", "n_features": 16}
 
 
 @pytest.mark.parametrize("method", [{"method": "exact"}, FEATURES])
@@ -68,6 +68,7 @@ def test_few_directions_and_several_passes_stay_within_the_stated_error(monkeypa
     options = {
         "method": "features",
         "n_features": 1024,
+        "scale": 1,
         "per_column": True,
         "n_permutations": 2100,
         "seed": 1,
@@ -96,7 +97,7 @@ def test_few_directions_and_several_passes_stay_within_the_stated_error(monkeypa
 def test_no_neighbour_moves_a_reduced_statistic_further():
     """The neighbour has one more direction than the first sample."""
     x, y = np.zeros(130), np.zeros(130)
-    options = {"method": "features", "n_features": 128, "n_permutations": 2001}
+    options = {"scale": 1, "method": "features", "n_features": 128, "n_permutations": 2001}
     moves = [
         move("mmd", (x + 3, y), (np.append(x[1:] + 3, value), y), **options) for value in (0, 1e-4, 1e300)
     ]

@@ -15,7 +15,7 @@ SCHEMES = ["subgroup", "uniform"]
 
 
 def check_mmd(x, y, scheme, kernel="gaussian", bandwidth=None, count=7, engine=None):
-    options = {"kernel": kernel, "bandwidth": bandwidth, "permutations": scheme, "engine": engine}
+    options = {"scale": 1, "kernel": kernel, "bandwidth": bandwidth, "permutations": scheme, "engine": engine}
     found = nonprivate.mmd_statistics(x, y, n_permutations=count, seed=5, **options)
     labels = direct.mmd_labels(len(x), len(y), count, scheme, 5)
     assert labels[0][: len(x)].all()
@@ -27,7 +27,7 @@ def check_mmd(x, y, scheme, kernel="gaussian", bandwidth=None, count=7, engine=N
 
 
 def check_hsic(x, y, scheme, kernel="gaussian", bandwidth=None, count=7, engine=None):
-    options = {"kernel": kernel, "bandwidth": bandwidth, "permutations": scheme, "engine": engine}
+    options = {"scale": 1, "kernel": kernel, "bandwidth": bandwidth, "permutations": scheme, "engine": engine}
     found = nonprivate.hsic_statistics(x, y, n_permutations=count, seed=5, **options)
     orders = direct.hsic_orders(len(x), count, scheme, 5)
     assert (orders[0] == np.arange(len(x))).all()
@@ -120,7 +120,9 @@ def test_the_uniform_scheme_reaches_every_split_equally(random):
     k = direct.gram(rows)
     splits = [direct.mmd(k, np.isin(range(5), pair)) for pair in itertools.combinations(range(5), 2)]
     for scheme in SCHEMES:
-        found = nonprivate.mmd_statistics(rows[:2], rows[2:], n_permutations=5000, permutations=scheme)[1:]
+        found = nonprivate.mmd_statistics(
+            rows[:2], rows[2:], n_permutations=5000, permutations=scheme, scale=1
+        )[1:]
         shares = np.isclose(found[:, None], splits, rtol=0, atol=1e-10).mean(axis=0)
         assert shares.sum() == pytest.approx(1)
         assert np.abs(shares - 0.1).max() < 6 * np.sqrt(0.09 / 5000)
@@ -146,7 +148,7 @@ def test_cycles_are_longer_than_b_and_leave_under_a_hundredth(n):
 def test_the_authors_statistics_on_the_parkinsons_table(real_data, scheme, kernel, mmd, hsic):
     table = np.loadtxt(real_data / "parkinsons_updrs.data", delimiter=",", skiprows=1)
     voice, score = table[:, -16:], table[:, 5]
-    options = {"kernel": kernel, "permutations": scheme, "n_permutations": 1}
+    options = {"scale": 1, "kernel": kernel, "permutations": scheme, "n_permutations": 1}
     assert nonprivate.mmd_statistics(voice[score <= 30], voice[score > 30], **options)[0] == pytest.approx(
         mmd, abs=1e-9
     )

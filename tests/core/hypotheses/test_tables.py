@@ -84,7 +84,6 @@ def test_a_structured_array_is_read_like_the_frame_it_came_from():
     )
     records = frame.to_records(index=False)
     assert observed(records, frame, scale=0.01) < 1e-6
-    assert "inferred" in dpstats.mmd_test(records, records, epsilon=1, n_permutations=19).assumptions[0]
     fields = np.array([(1.0, "a"), (2.0, "b"), (3.0, "c")], [("v", float), ("w", object)])
     masked = np.ma.array(fields, mask=[(0, 1), (1, 0), (0, 0)])
     assert observed(masked, pd.DataFrame({"v": [1, None, 3], "w": [None, "b", "c"]}), scale=1) < 1e-6
@@ -106,11 +105,11 @@ TIMES = [datetime.time(hour) for hour in (0, 1, 20)]
     ("objects", "typed"),
     [
         ([0, 10, -7], pa.array(map(Decimal, (0, 10, -7)), pa.decimal128(38, 10))),
-        ([Decimal("-0.0"), Decimal("1E+2"), Decimal("2.50")], pa.array([0, 100, 2.5])),
+        ([Decimal("-0.0"), Decimal("1E+2"), Decimal("2.5")], pa.array([0, 100, 2.5])),
         ([0.1, 2.0, 16777215], pa.array(np.float32([0.1, 2, 16777215]))),
         (KEYS, pa.array([key.bytes for key in KEYS], pa.uuid())),
         (KEYS, pa.array(map(str, KEYS))),
-        ([b"a", b"\xff", b""], pa.array([b"a", b"\xff", b""])),
+        ([b"a", b"\xff", b"\0"], pa.array([b"a", b"\xff", b"\0"])),
         (MOMENTS, pa.array(MOMENTS, pa.timestamp("ns"))),
         (MOMENTS, pa.array(MOMENTS, pa.timestamp("ms", "Asia/Tokyo"))),
         ([DAY.replace(day=d) for d in (1, 2, 10)], pa.array([20454, 20455, 20463], pa.date32())),
@@ -133,12 +132,6 @@ def test_identifiers_that_an_array_would_merge_are_refused():
         dpstats.mmd_test(x, x + 10**6, unit=0, epsilon=1, n_permutations=19)
 
 
-def test_untyped_columns_are_said_to_be_inferred_whatever_they_hold():
-    for first in (0.5, "n/a"):
-        x = pd.DataFrame({"a": pd.Series([first, 1.5, 2.5], dtype=object)})
-        assert "inferred" in dpstats.mmd_test(x, x, epsilon=1, n_permutations=19).assumptions[0]
-
-
 def test_people_must_be_identified_alike_in_both_samples():
     rows = np.arange(20.0).reshape(10, 2)
     with pytest.raises(ValueError, match="two tables or two arrays"):
@@ -148,18 +141,10 @@ def test_people_must_be_identified_alike_in_both_samples():
             pd.DataFrame(rows, columns=["id", "a"]), pd.DataFrame({"a": rows[:, 1]}), unit="id", epsilon=1
         )
     huge = pd.DataFrame({"id": pd.Series([2**60 + k for k in range(10)], dtype=object), "a": 1.0})
-    assert (
-        sum(
-            dpstats.mmd_test(
-                pd.concat([huge] * 3),
-                huge.astype({"id": "int64"})[:4].pipe(lambda f: pd.concat([f, f.assign(id=f.id + 99)])),
-                unit="id",
-                epsilon=1,
-                n_permutations=19,
-            ).sizes
-        )
-        == 14
-    )
+    typed = huge.astype({"id": "int64"})[:4]
+    again = pd.concat([typed, typed.assign(id=typed.id + 99)] * 2)  # With two rows, nobody draws a blank.
+    result = dpstats.mmd_test(pd.concat([huge] * 3), again, unit="id", epsilon=1, n_permutations=19)
+    assert sum(result.sizes) == 14
 
 
 def test_integer_codes_are_categories_once_declared_so():
@@ -215,7 +200,11 @@ def test_private_scales_find_the_spread_whatever_the_units():
     values[:4000, 4], values[::5, 0] = np.nan, 1e300
     with Cramped(block=50_000).workspace() as workspace:
         found = choose_scales(
-            workspace, [(ArrayRows(values), np.arange(5))], Guarantee(Fraction(5)), direct.secret_of(0)
+            workspace,
+            [(ArrayRows(values), list(np.arange(5)[:, None]))],
+            scales.Scaling(medians=6),
+            Guarantee(Fraction(5)),
+            direct.secret_of(0),
         )
     assert (np.abs(np.log2(found / spreads)) < 1.6).all()
 
@@ -232,13 +221,14 @@ def test_one_record_moves_a_scales_score_by_at_most_one(monkeypatch):
             with Cramped().workspace() as workspace:
                 choose_scales(
                     workspace,
-                    [(ArrayRows(values), np.arange(2))],
+                    [(ArrayRows(values), list(np.arange(2)[:, None]))],
+                    scales.Scaling(medians=3),
                     Guarantee(Fraction(1)),
                     direct.secret_of(0),
                 )
-    scores = np.array([scores for scores, _ in seen]).reshape(60, 2, 2, -1)
+    scores = np.array([scores for scores, _ in seen]).reshape(60, 2, 3, -1)
     assert np.abs(scores[:, 0] - scores[:, 1]).max() == 1
-    assert {rest[:2] for _, rest in seen} == {(1.0, Guarantee(Fraction(1, 2)))}
+    assert {rest[:2] for _, rest in seen} == {(1.0, Guarantee(Fraction(1, 3)))}
 
 
 def test_too_few_rows_for_private_scales_suggest_bounds():
@@ -347,7 +337,7 @@ def test_effect_intervals_cover_the_truth(guarantee):
 
 def test_a_tolerance_turns_a_trifle_into_no_alarm():
     x, y = 100 * (np.arange(4000) % 10 < 5), 100 * (np.arange(4000) % 10 < 4)
-    options = {"epsilon": 5, "effect_epsilon": 5, "n_permutations": 19}
+    options = {"epsilon": 5, "effect_epsilon": 5, "n_permutations": 19, "scale": 1, "size": 4000}
     small, large = (dpstats.mmd_test(x, y, min_effect=tolerance, **options) for tolerance in (0.03, 0.2))
     assert small.reject and not large.reject and "No effect above 0.2" in str(large)
     assert small.effect.estimate == pytest.approx(2**0.5 / 10, abs=0.002)
@@ -395,14 +385,12 @@ def test_a_series_of_scales_or_bounds_is_matched_by_its_labels():
 @pytest.mark.parametrize("hour", [pd.Timedelta("1h"), np.timedelta64(1, "h"), datetime.timedelta(hours=1)])
 def test_a_duration_is_a_scale(hour):
     x, y = (pd.DataFrame({"wait": pd.to_timedelta(hours, "h")}) for hours in ([1, 2], [2, 4]))
-    assert observed(x.astype(object), y, scale=hour) == pytest.approx(observed([1, 2], [2, 4]))
+    assert observed(x.astype(object), y, scale=hour) == pytest.approx(observed([1, 2], [2, 4], scale=1))
 
 
 @pytest.mark.parametrize(
     ("cells", "options", "message"),
     [
-        (["2025-01-01 10:00", "2025-03-01 09:00"], {}, "'a' of x holds dates or numbers as text"),
-        (pd.Series([0.5, 1.5, "?"], dtype=object), {}, "'a' of x holds dates or numbers as text"),
         ([DAY, DAY], {"bounds": {"a": (2024, 2026)}}, "days from 1970"),
         ([1, 2], {"bounds": [(0, 110), (200, 900)]}, r"read as \(lows, highs\)"),
     ],
@@ -413,9 +401,9 @@ def test_a_slip_that_would_blind_the_test_is_pointed_out(cells, options, message
         observed(x, x, **options)
 
 
-def test_pairs_whose_indexes_disagree_are_pointed_out():
+def test_pairs_whose_indexes_disagree_are_refused():
     x = pd.DataFrame({"a": [3.0, 1, 2]})
-    with pytest.warns(dpstats.AssumptionWarning, match="paired by position"):
+    with pytest.raises(dpstats.InputError, match=r"y.loc\[x.index\]"):
         nonprivate.hsic_statistics(x, x.sort_values("a"), n_permutations=0)
     grouped = x.set_index([[1, 1, 2], list("abc")])
     assert nonprivate.hsic_statistics(grouped, x, scale=1)[0] == pytest.approx(

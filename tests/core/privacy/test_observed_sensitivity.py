@@ -38,7 +38,8 @@ def moves(monkeypatch):
     monkeypatch.setattr(Secret, "draw_key", staticmethod(lambda seed=None: key))
 
     def between(test, before, after, **options):
-        procedure, found = parse_test(test, {"epsilon": 1, "n_permutations": 59, **options}), []
+        scale = {} if "metric" in options else {"scale": 1}
+        procedure, found = parse_test(test, {"epsilon": 1, "n_permutations": 59, **scale, **options}), []
         for data in (before, after):
             with procedure.measured(data, dpstats.ThreadEngine(1)) as summary:
                 bound = summary.tested.sensitivity
@@ -141,7 +142,14 @@ def test_each_mechanism_has_the_noise_of_what_it_reads(monkeypatch, test, n, opt
 
         monkeypatch.setattr(privatizer, name, spy)
     x, y = (np.random.default_rng(0).normal(size=(rows, 2)) for rows in (n, 200))
-    given = {"epsilon": 2, "n_permutations": 19, "explain_epsilon": 1, "effect_epsilon": 1, **options}
+    given = {
+        "epsilon": 2,
+        "n_permutations": 19,
+        "explain_epsilon": 1,
+        "effect_epsilon": 1,
+        "scale": 1,
+        **options,
+    }
     procedure, engine = parse_test(test, given), dpstats.ThreadEngine(1)
     result, plan = procedure.run((x, y), engine), procedure.plan((x, y), engine)
     delta = result.sensitivity
@@ -157,7 +165,7 @@ def test_each_mechanism_has_the_noise_of_what_it_reads(monkeypatch, test, n, opt
 
 
 def test_watches_power_and_theory_follow_a_public_sample():
-    x, y, options = np.arange(50.0), np.arange(200.0), {"n_permutations": 19}
+    x, y, options = np.arange(50.0), np.arange(200.0), {"n_permutations": 19, "scale": 1}
     plain, public = (dpstats.Watch(1).mmd_test(x, y, public=side, **options) for side in (None, "x"))
     assert public.sensitivity == plain.sensitivity
     assert public.noise_scale == pytest.approx(plain.noise_scale * 5 / 8, rel=1e-4)

@@ -46,7 +46,9 @@ def test_every_run_draws_new_permutations_whatever_is_seeded(given_to_the_privat
     x = np.random.default_rng(0).normal(size=(50, 2))
     for _ in range(2):
         np.random.seed(0)
-        dpstats.mmd_test(x[:25], x[25:], epsilon=1, n_permutations=19, method="features", feature_seed=1)
+        dpstats.mmd_test(
+            x[:25], x[25:], epsilon=1, n_permutations=19, method="features", feature_seed=1, scale=1
+        )
     first, second = given_to_the_privatizer
     assert first[0, 0] == pytest.approx(second[0, 0], abs=1e-12)
     assert not np.allclose(first[0, 1:], second[0, 1:])

@@ -69,6 +69,7 @@ def test_no_neighbour_of_an_array_moves_a_statistic_further(test, scheme, method
             "per_column": bool(columns == 3 and random.integers(2)),
             "n_features": 6 if method == "features" else None,
         }
+        options["scale"] = options["scale"] or (None if options["bounds"] else 1)
         moves.append(move(test, samples, changed, permutations=scheme, method=method, **options))
     assert 0.3 < max(moves) <= 1
 

@@ -27,13 +27,14 @@ X = np.random.default_rng(0).random((600, 2))
 ENGINE, TEN = dpstats.ThreadEngine(1), Fraction(10)
 QUESTIONS = {
     "drift_test": {},
-    "mmd_test": {},
-    "hsic_test": {"n_permutations": 99},
+    "mmd_test": {"scale": 1},
+    "hsic_test": {"n_permutations": 99, "scale": 1},
     "ipm_test": {"metric": "mean", "bounds": (0, 3)},
 }
 
 
 def ask(test, x, y, question, **options):
+    options |= {} if test == "drift" else {"scale": 1}
     return parse_test(test, options, watch=question.round.epsilon).run((x, y), ENGINE, question)
 
 
@@ -136,7 +137,9 @@ def test_the_handicap_counts_against_an_alarm(test):
 
 def test_a_tolerance_comes_off_the_kernel_statistic():
     x, y = np.zeros(2000), np.arange(2000) % 2 * 100.0  # Their MMD is √½.
-    alarms = [dpstats.Watch(20).mmd_test(x, y, tolerance=tolerance).reject for tolerance in (0.55, 0.72)]
+    alarms = [
+        dpstats.Watch(20).mmd_test(x, y, tolerance=tolerance, scale=1).reject for tolerance in (0.55, 0.72)
+    ]
     assert alarms == [True, False]
 
 
@@ -179,7 +182,7 @@ def test_the_volume_is_muted_by_none():
 
 
 def test_further_pairings_resolve_a_level_below_one_in_n():
-    x, options = X[:200, 0], {"alpha": 1e-3, "permutations": "subgroup", "bandwidth": 0.3}
+    x, options = X[:200, 0], {"scale": 1, "alpha": 1e-3, "permutations": "subgroup", "bandwidth": 0.3}
     with parse_test("hsic", options, watch=TEN).measured((x, x), ENGINE) as summary:
         (values,) = summary.tested.values
     assert summary.tested.statistic.pairings > 1 and len(np.unique(values)) > 8000
@@ -189,7 +192,7 @@ def test_further_pairings_resolve_a_level_below_one_in_n():
 def test_further_pairings_keep_the_level(seeded, monkeypatch):
     """Without noise, the observed statistic's rank is uniform, also at levels that 12 shifts cannot show."""
     monkeypatch.setattr("dpstats._hypotheses.kernel.hsic.statistic._BATCH", 32)
-    options = {"alpha": 0.5, "n_permutations": 31, "permutations": "subgroup"}
+    options = {"scale": 1, "alpha": 0.5, "n_permutations": 31, "permutations": "subgroup"}
     procedure, ranks = parse_test("hsic", options, watch=TEN), []
     for _ in range(300):
         with procedure.measured(seeded.normal(size=(2, 12)), ENGINE) as summary:

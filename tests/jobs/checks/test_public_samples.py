@@ -5,6 +5,7 @@ import pytest
 
 
 def noise_over_the_papers(project):
+    project.drift["size"] = [300, 1200] if project.drift["x"]["dataset"] == "reference" else [1200, 300]
     done = project.run(1)
     assert done.returncode == 0, done.stderr
     result = done.checks[0]["result"]

@@ -137,3 +137,9 @@ def test_membership_table(cli, tmp_path, spelling):
     assert done.returncode == 4
     assert "epsilon >= 0.702 " in done.stdout and "not private" in done.stdout
     assert json.loads(cli(*words, "--json").stdout)["private"] is False
+
+
+@pytest.mark.parametrize("depth", [500, 50_000])
+def test_deeply_nested_data_is_refused(cli, depth):
+    done = cli("audit", "--function", "math:fsum", "--data", "[" * depth + "1" + "]" * depth)
+    assert done.returncode == 2 and "32 deep" in done.stderr

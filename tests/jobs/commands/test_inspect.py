@@ -26,7 +26,7 @@ def test_real_tables_need_no_flag(name, rows, dialect, cli, real_data):
 
 
 def test_it_shows_how_the_file_was_read(cli, tmp_path):
-    (path := tmp_path / "t.csv").write_text("Report\n\nkg;seen\n1,5;30/01/2024\n2;01/02/2024\n", "utf-16")
+    (path := tmp_path / "t.csv").write_text("Report\n\nkg;seen\n1,5;30/01/2024\n2,0;01/02/2024\n", "utf-16")
     found = json.loads(cli("inspect", path, "--json").stdout)
     assert [column["mean"] for column in found["columns"]] == [1.75, "2024-01-31T00:00:00"]
     expected = {"encoding": "utf-16", "delimiter": ";", "header_line": 3, "decimal": ",", "date_order": "dmy"}
@@ -40,8 +40,8 @@ def test_overrides(cli, tmp_path):
     flags = ["--no-header", "--names", "id,v", "--delimiter", ":", "--na-values=-9", "--categorical", "id"]
     columns = json.loads(cli("inspect", path, "--json", *flags).stdout)["columns"]
     assert [tuple(column.values()) for column in columns] == [
-        ("id", "categorical", 0, None, "declared"),
-        ("v", "numeric", 1, 5, "inferred"),
+        ("id", "categorical", 0, None, "declared", 0),
+        ("v", "numeric", 1, 5, "inferred", 0),
     ]
 
 

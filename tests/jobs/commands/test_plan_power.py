@@ -23,7 +23,7 @@ def test_plan_shows_the_power(plan, test):
     found = plan(test, 800, "--epsilon", 1, "--json")
 
     def power(shift):
-        return dpstats.power(test=test, n=800, columns=3, shift=shift, epsilon=1)
+        return dpstats.power(test=test, n=800, columns=3, shift=shift, epsilon=1, scale="private")
 
     assert found["by_shift"] == pytest.approx({"0.1": power(0.1), "0.5": power(0.5)})
     assert power(found["smallest_shift"]) == pytest.approx(0.8, abs=0.005)
@@ -36,7 +36,9 @@ def test_plan_shows_the_power_for_one_column_of_many(plan, test):
     found = plan(test, 800, "--epsilon", 1, "--json")
 
     def power(shift):
-        return dpstats.power(test=test, n=800, columns=3, shifted_columns=1, shift=shift, epsilon=1)
+        return dpstats.power(
+            test=test, n=800, columns=3, shifted_columns=1, shift=shift, epsilon=1, scale="private"
+        )
 
     assert found["by_shift_in_one_column"] == pytest.approx({"0.1": power(0.1), "0.5": power(0.5)})
     assert power(found["smallest_shift_in_one_column"]) == pytest.approx(0.8, abs=0.005)
@@ -51,7 +53,7 @@ def test_plan_warns_of_a_hopeless_test(plan):
 
 
 def test_plan_warns_of_unreliable_scales(plan):
-    assert "Declare bounds" in plan("mmd", 100, "--epsilon", 1, "--scale", "private")
+    assert "Declare bounds" in plan("mmd", 50, "--epsilon", 1, "--scale", "private")
     assert "Warning" not in plan("mmd", 5000, "--epsilon", 1, "--scale", "private")
 
 

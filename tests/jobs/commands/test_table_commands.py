@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import dpstats
+from tests.core.data.test_lottery import members
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.errors.AssumptionWarning")
 
@@ -69,7 +70,7 @@ def test_two_files_of_different_formats(frame, statistic):
     other = frame.assign(dose=frame.dose + 1)[:50]
     other.iloc[:, ::-1].rename(columns=str.upper).to_parquet("u.parquet")
     assert statistic("mmd", "t.csv", "u.parquet") == mmd(frame, other)
-    expected = mmd(frame[["id"]].astype(str), other[["id"]].astype(str))
+    expected = mmd(frame[["id"]].astype("category"), other[["id"]].astype("category"))
     assert statistic("mmd", "t.csv", "u.parquet", "--columns", "id", "--categorical", "id") == expected
 
 
@@ -135,7 +136,7 @@ def test_real_tables_run_as_they_are(words, cli, real_data):
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     assert isinstance(result["reject"], bool)
-    assert ("sizes" in result) == ("--split" not in flags and "--unit" not in flags)
+    assert "sizes" not in result
 
 
 def test_a_list_may_come_in_parts(frame, statistic):
@@ -182,3 +183,26 @@ def test_drift_names_a_segment_and_warns_of_an_empty_side(cli, tmp_path):
     with warnings.catch_warnings(action="always"):
         assert "first sample is empty" in cli(*words, "--split", "arm==A").stderr
     assert '"arm == VALUE"' in cli(*words, "--split", "arm").stderr.replace("'", "")
+
+
+@pytest.mark.parametrize("test", [["drift"], ["mmd", "--scale", 1, "--columns", "tenure"]])
+def test_a_window_of_snapshots_against_a_day_keeps_its_level(cli, tmp_path, test):
+    """Members come and go, and `seen` follows the date. A false alarm has a chance below 1e-3."""
+    days = pd.date_range("2026-03-01", periods=8)
+    snapshots = zip(days, members(np.random.default_rng(0), 8, 6000), strict=True)
+    tables = (pd.DataFrame(one, columns=["tenure", "id"]).assign(on=day, seen=day) for day, one in snapshots)
+    pd.concat(tables).to_parquet(path := tmp_path / "t.parquet", index=False)
+    flags = (
+        "--date-column",
+        "on",
+        "--dates",
+        "2026-03-01..2026-03-07",
+        "--y-dates",
+        "2026-03-08",
+        "--unit",
+        "id",
+    )
+    done = cli(
+        *test[:1], path, *flags, *test[1:], "--epsilon", 20, "--alpha", 5e-4, "--engine", "threads", "--json"
+    )
+    assert json.loads(done.stdout)["reject"] is False and "left_out" not in done.stdout, done.stderr

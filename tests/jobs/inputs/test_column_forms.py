@@ -37,7 +37,8 @@ def test_a_moved_embedding_or_an_emptied_column_is_drift(job, baseline, change, 
     save(job, f"visits/{job.day(1)}.parquet", 1, **change)
     assert job.cli("plan", job.file, "--date", job.day(1)).returncode == 0
     (check,) = job.run(1).checks
-    assert check["result"]["reject"] and check["schema_changes"] == [] and "(e, ward)" in check["subject"]
+    assert check["result"]["reject"] and "(e, ward)" in check["subject"]
+    assert bool(check["schema_changes"]) == ("ward" in change and not kinds)
 
 
 def test_rounded_identifiers_are_refused_before_any_charge(job):

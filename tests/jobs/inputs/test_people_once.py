@@ -34,9 +34,9 @@ def test_people_are_ordered_once_and_each_check_draws_their_rows_afresh(tmp_path
     (tmp_path / "job.toml").write_text(JOB + "".join(map(CHECK.format, range(3))))
     ordered, chosen, order, gather = [], [], people._Order.run, people.gather_people
 
-    def watched(*given):
-        found = gather(*given)
-        assert [one.count for one in given[-1]] == [400, 200]
+    def watched(*given, **more):
+        found = gather(*given, **more)
+        assert [one.count for one in given[5]] == [400, 200]
         chosen.append({int(row) for rows in found[0] for row in rows.read(0, rows.count)[:, 0]})
         return found
 

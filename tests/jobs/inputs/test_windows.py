@@ -67,7 +67,7 @@ def test_a_check_runs_and_pays_only_when_it_is_due(project, monkeypatch, every, 
         (
             lambda table: table.astype({"stay": str}),
             "Column stay changed from numeric to categorical",
-            "age, ward",
+            "age, stay, ward",
         ),
     ],
 )
@@ -149,13 +149,6 @@ def test_a_total_names_its_unit(project):
     page = (project.folder / "reports/nightly/report.html").read_text()
     assert project.ledger()["unit"] is None and "ε = 2 of ε = 100, for each row" in page
     assert "private for each row" in page
-
-
-def test_kinds_that_are_not_pinned_are_pointed_out(project):
-    project.nights(1)
-    for dataset in project.settings["datasets"].values():
-        del dataset["kinds"]
-    assert "ARE NOT PINNED" in project.run(1).stderr
 
 
 def test_an_excluded_column_is_not_tested_and_a_new_one_is_still_noticed(watch):

@@ -175,3 +175,11 @@ def test_the_default_alpha_holds_for_the_whole_suite(project):
     assert (done.returncode, done.checks) == (2, []) and "whole suite" in done.stderr
     project.settings["alpha"] = 0.1
     assert [check["alpha"] for check in project.run().checks] == [0.05, 0.05]
+
+
+@pytest.mark.parametrize(
+    "key", ["a." * 20_000 + "a = 1", "[" + '"a" . ' * 40 + "a]", "x = {" + "a." * 20_000 + "a = 1}"], ids=len
+)
+def test_a_key_of_many_parts_is_refused(tmp_path, cli, key):
+    (tmp_path / "job.toml").write_text(key)
+    assert "32 dotted parts" in cli("run", tmp_path / "job.toml").stderr

@@ -24,7 +24,8 @@ DOCUMENT = json.dumps(
 )
 # From each version back to the release before it.
 BACKWARDS = {
-    3: """DROP TABLE dpstats_outbox; DROP TABLE dpstats_premises; DROP TABLE dpstats_repairs;
+    3: """DROP TABLE dpstats_pins; DROP TABLE dpstats_outbox;
+       DROP TABLE dpstats_premises; DROP TABLE dpstats_repairs;
         DROP INDEX dpstats_runs_by_state;
         ALTER TABLE dpstats_incidents DROP location; ALTER TABLE dpstats_incidents DROP expected;
         ALTER TABLE dpstats_rounds DROP answered""",

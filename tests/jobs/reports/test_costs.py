@@ -185,5 +185,7 @@ def test_with_private_scales_the_ledger_takes_what_the_result_spent(project, x, 
     project.visits["budget"] = ZCDP | {"epsilon": 10}
     project.drift |= {"x": x, "epsilon": 0.5, "scale": "private", "scale_share": 0.5}
     (check,) = project.run(8).checks
-    assert sum(charge["rho"] for charge in check["result"]["charges"]) == 0.0625
-    assert check["charged"][0]["rho"] == project.ledger()["spent"]["rho"] == 0.0625 * multiple
+    assert (
+        sum(charge["rho"] for charge in check["result"]["charges"]) == 0.125
+    )  # However the sizes divided it.
+    assert check["charged"][0]["rho"] == project.ledger()["spent"]["rho"] == 0.125 * multiple

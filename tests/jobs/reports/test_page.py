@@ -143,7 +143,7 @@ def test_what_could_be_detected_does_not_follow_a_private_size(new_watch, test):
 def test_what_could_be_detected_at_a_public_size_is_the_model_s(project):
     for dataset in project.settings["datasets"].values():
         del dataset["bounds"]
-    project.drift |= {"scale": 1, "x": {"dataset": "reference", "columns": ["age"]}}
+    project.drift |= {"scale": 1, "size": 300, "x": {"dataset": "reference", "columns": ["age"]}}
     project.drift["y"]["columns"] = ["age"]
     project.nights(1)
     (found,) = project.run().checks[0]["detects"]["smallest"]

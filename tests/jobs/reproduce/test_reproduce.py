@@ -166,7 +166,9 @@ def test_the_metric_flag(cli, tmp_path):
     for name, value in (("x", 0), ("y", 1)):
         np.save(tmp_path / f"{name}.npy", np.full((200, 3), value))
     words = ("mmd", tmp_path / "x.npy", tmp_path / "y.npy", "--engine", "threads", "--epsilon", 2, "--json")
-    result = json.loads(cli(*words, "--metric", "mean", "--bounds", "0:1", "--norm", "inf").stdout)
+    result = json.loads(
+        cli(*words, "--metric", "mean", "--bounds", "0:1", "--norm", "inf", "--size", 200).stdout
+    )
     assert result["reject"] and result["test"] == "mean" and result["sensitivity"] == pytest.approx(1 / 200)
     refused = cli(*words, "--metric", "kolmogorov")
     assert refused.returncode == 2 and "one column" in refused.stderr

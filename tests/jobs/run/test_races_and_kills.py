@@ -11,7 +11,7 @@ from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import schema
 from dpstats_jobs._ledger.ledger import Ledger
 
-STEPS = 30  # Of a first run with two checks: 11 commits, two draws and two files, before and after each.
+STEPS = 32  # Of a first run with two checks: 12 commits, two draws and two files, before and after each.
 
 
 @pytest.fixture(scope="module")

@@ -108,7 +108,7 @@ def test_one_cell_does_not_recode_its_partition(dask_engine):
             dd.from_pandas(pd.DataFrame({"day": cells}), 1)
             for cells in (days, days.mask(days.index == 0, "n/a"))
         )
-        assert nonprivate.mmd_statistics(x, y, engine=dask_engine)[0] < 2**0.5 / 100
+        assert nonprivate.mmd_statistics(x, y, engine=dask_engine)[0] == pytest.approx(2**0.5 / 100)
 
 
 def test_workers_spell_categories_as_the_driver_does(dask_engine, spark, scratch):

@@ -60,7 +60,13 @@ def test_a_task_carries_a_handle_and_not_the_rows(store):
 def test_reference_statistics(dask_engine, store, real_data, kernel, permutations):
     table = np.loadtxt(real_data / "parkinsons_updrs.data", delimiter=",", skiprows=1)
     voice, score = table[:, -16:], table[:, 5]
-    options = {"kernel": kernel, "permutations": permutations, "n_permutations": 19, "engine": dask_engine}
+    options = {
+        "kernel": kernel,
+        "permutations": permutations,
+        "n_permutations": 19,
+        "engine": dask_engine,
+        "scale": 1,
+    }
     mild, severe = store("mild", voice[score <= 30]), store("severe", voice[score > 30])
     mmd = nonprivate.mmd_statistics(mild, severe, **options)[0]
     hsic = nonprivate.hsic_statistics(store("voice", voice), store("score", score / 10), **options)[0]
@@ -87,9 +93,16 @@ def test_tasks_in_flight_are_bounded(dask_engine, dask_client, monkeypatch):
     monkeypatch.setattr(dask_sums, "_ROUND_SECONDS", math.inf)
     known = []
     scheduler = dask_client.cluster.scheduler
+    earlier = set(scheduler.tasks)  # Other tests share the cluster, and leave failed tasks behind.
 
     def count(_):
-        known.append(sum(task.state not in ("memory", "released") for task in list(scheduler.tasks.values())))
+        known.append(
+            sum(
+                task.state not in ("memory", "released")
+                for key, task in list(scheduler.tasks.items())
+                if key not in earlier
+            )
+        )
 
     sums = dask_engine.total(Count(6000, seconds=0.0001), range(6000), count)
     assert sums["sum"] == 6000 * 5999 // 2

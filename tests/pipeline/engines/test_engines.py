@@ -44,7 +44,7 @@ def test_a_shuffle_through_scratch_changes_nothing(engine, store):
     options, labels = {"n_permutations": 30, "seed": 1}, []
     watch(resized(engine, memory=2**20), lambda work, _: labels.append(work.label))
     found = nonprivate.mmd_statistics(store("x", x), store("y", y), engine=engine, **options)
-    assert labels.count("shuffle") == 2
+    assert labels.count("shuffle") == 3  # For the scales, and for each sample.
     np.testing.assert_allclose(found, nonprivate.mmd_statistics(x, y, **options), rtol=0, atol=1e-9)
 
 
@@ -66,7 +66,7 @@ def test_drift_gaps_equal_their_formula_whatever_the_chunking(engine, store):
     with procedure.measured(stored, engine) as summary:
         found = fields(summary.gaps)
     assert "summarising" in tasks
-    np.testing.assert_array_equal(found, gaps(x, y[:7000], [False, False], [0, -1, 50]))
+    np.testing.assert_array_equal(found, gaps(x, y[:7000], [False] * 3, [0, -1, 50]))
 
 
 def test_a_watch_of_people_finds_the_column(engine):

@@ -58,7 +58,7 @@ def test_an_input_that_changes_during_the_run(engine, store, tmp_path, undecided
         if change == "rewrite":
             zarr.open_array(tmp_path / "x.zarr", mode="r+")[:200] = 1.0
         else:
-            (tmp_path / "x.zarr/c/1/0").unlink()
+            (tmp_path / "x.zarr/c/1/0").unlink(missing_ok=True)
 
     x = store("x", X, chunks=(200, 3))
     with pytest.raises(DataError, match="changed during the test" if change == "rewrite" else "is missing"):

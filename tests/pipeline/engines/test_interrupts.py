@@ -48,6 +48,7 @@ def test_ctrl_c_within_a_call_to_the_jvm_logs_no_traceback(caplog, monkeypatch):
     from py4j.java_gateway import GatewayClient
 
     monkeypatch.setattr(logging.root, "filters", [])  # Another test's Spark engine may still be open.
+    caplog.set_level(logging.WARNING)
     client, connection = Mock(), Mock(socket=None)
     client._get_connection.return_value = connection
     connection.send_command.side_effect = KeyboardInterrupt

@@ -36,7 +36,13 @@ def paths(store, tmp_path):
     list(itertools.product(["mmd", "hsic"], ["exact", "features"], ["subgroup", "uniform"])),
 )
 def test_tasks_and_scratch_are_those_of_the_run(monkeypatch, test, method, permutations):
-    options = {"method": method, "permutations": permutations, "n_permutations": 99, "bandwidth": [1, 3]}
+    options = {
+        "method": method,
+        "permutations": permutations,
+        "n_permutations": 99,
+        "bandwidth": [1, 3],
+        "scale": 1,
+    }
     tasks, sizes, create = [], [], LocalScratch.create
 
     def counted(scratch, count, width, dtype, chunk_rows):
@@ -54,7 +60,7 @@ def test_tasks_and_scratch_are_those_of_the_run(monkeypatch, test, method, permu
     ("test", "words"), [("mmd", []), ("mmd", ["mmd"]), ("hsic", ["hsic", "--renyi-order", 3])]
 )
 def test_the_plan_reads_nothing_and_knows_the_noise(cli, paths, monkeypatch, test, words):
-    options = ["--epsilon", 0.5, "--bounds", "-3:3", "--json"]
+    options = ["--epsilon", 0.5, "--bounds", "-3:3", "--size", 200, "--json"]
     with monkeypatch.context() as patch:
         patch.setattr(ZarrRows, "read", lambda *_: pytest.fail("rows were read"))
         patch.setattr(

@@ -68,7 +68,9 @@ def test_spark_connect(spark, connect_port, scratch):
         found = nonprivate.hsic_statistics(
             frame.select("a"), frame.select("b"), scale=1, seed=1, engine=engine
         )
-        np.testing.assert_allclose(found, nonprivate.hsic_statistics(*local, seed=1), rtol=0, atol=1e-9)
+        np.testing.assert_allclose(
+            found, nonprivate.hsic_statistics(*local, scale=1, seed=1), rtol=0, atol=1e-9
+        )
         with pytest.raises(DataError, match=r"^(row 7 ){200}$"):
             total(engine, Count(1, error=DataError("row 7 " * 200)))
 

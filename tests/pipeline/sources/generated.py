@@ -4,8 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats import ThreadEngine
-from dpstats._data.cells.coding import code_table, kind_of
-from dpstats.extension import Column
+from dpstats._data.arrays.inputs import as_sample
 from dpstats_pipeline.extension import stage_table
 
 
@@ -47,6 +46,6 @@ def assert_same(found, expected):
 
 def frame_rows(rows):
     """What `staged_rows` must give, as the tests of Python code a frame."""
-    columns = [Column(field.name, kind_of(field)) for field in rows.schema]
-    cells = code_table(rows, columns)
-    return [(column.name, column.kind) for column in columns], cells[np.argsort(cells[:, 0])]
+    sample = as_sample(rows, "the frame")
+    cells = sample.rows.read(0, len(rows))
+    return [(column.name, column.kind) for column in sample.columns], cells[np.argsort(cells[:, 0])]

@@ -1,4 +1,4 @@
-"""What one cell or row can decide is refused, or named in the release."""
+"""What one cell or row can decide is refused, or does not show in the release."""
 
 import json
 from datetime import date
@@ -6,8 +6,6 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-
-import dpstats
 
 FIRST, SECOND = date(2026, 3, 1), date(2026, 3, 2)
 JOB = """name = "j"
@@ -18,40 +16,40 @@ budget = {{ epsilon = 10 }}
 name = "c"
 test = "drift"
 epsilon = 1
+alpha = 1e-8
 x = {{ dataset = "v", days = [-1, -1] }}
 y = {{ dataset = "v" }}
 """
 
 
 def save(path, **columns):
-    path.parent.mkdir(exist_ok=True)
+    path.parent.mkdir(exist_ok=True, parents=True)
     pq.write_table(pa.table({"a": [1.0] * 20, **columns}), path)
 
 
-def treated_as_public(cli, folder, dataset):
+def published(cli, folder, dataset):
     (folder / "job.toml").write_text(JOB.format(dataset))
     done = cli("run", folder / "job.toml", "--date", str(SECOND), "--engine", "threads", "--json")
-    return json.loads(done.stdout)["checks"][0]["treated_as_public"]
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)["checks"]
 
 
-@pytest.mark.parametrize("cell", [None, 7.0])
-def test_looking_into_a_retyped_column_is_said_whatever_it_holds(cli, tmp_path, cell):
-    save(tmp_path / f"d/{FIRST}.parquet", b=["w"] * 20)
-    save(tmp_path / f"d/{SECOND}.parquet", b=pa.array([cell] + [None] * 19, pa.float64()))
-    said = treated_as_public(cli, tmp_path, 'path = "d/{date}.parquet"')
-    assert "whether column b has any value on a date" in said
+def test_one_value_in_a_retyped_column_does_not_show(cli, tmp_path):
+    found = []
+    for folder, cell in ((tmp_path / "a", None), (tmp_path / "b", 7.0)):
+        save(folder / f"d/{FIRST}.parquet", b=["w"] * 20)
+        save(folder / f"d/{SECOND}.parquet", b=pa.array([cell] + [None] * 19, pa.float64()))
+        found.append(published(cli, folder, 'path = "d/{date}.parquet"'))
+    assert found[0] == found[1]
 
 
-def test_a_release_names_the_files_of_a_date_and_the_lengths_of_embeddings(cli, tmp_path):
-    for day in (FIRST, SECOND):
-        save(tmp_path / f"d/{day.day}.parquet", on=[day] * 20, e=[[1.0, 2.0]] * 20)
-    said = treated_as_public(cli, tmp_path, 'path = "d"\ndate_column = "on"')
-    assert {"which files of v hold rows of each date", "the length of each embedding"} <= set(said)
-
-
-def test_a_result_says_that_an_embeddings_length_is_public():
-    lists = pa.table({"e": [[1.0, 2.0]] * 20})
-    assert any("length" in text for text in dpstats.mmd_test(lists, lists, epsilon=1, scale=1).assumptions)
+def test_one_row_in_an_older_file_does_not_choose_a_dates_columns(cli, tmp_path):
+    found = []
+    for folder, day in ((tmp_path / "a", FIRST), (tmp_path / "b", SECOND)):
+        save(folder / "d/1.parquet", on=[FIRST] * 19 + [day], old=[1] * 20)
+        save(folder / "d/2.parquet", on=[SECOND] * 20, new=[1] * 20)
+        found.append(published(cli, folder, 'path = "d"\ndate_column = "on"'))
+    assert found[0] == found[1] and "(a, new)" in found[0][0]["subject"]
 
 
 @pytest.mark.parametrize("dates", [(), ("--dates", f"{FIRST}..{SECOND}"), ("--dates", str(SECOND))])

@@ -15,7 +15,7 @@ from dpstats import nonprivate
 from dpstats_pipeline.extension import ReadOptions, open_table, stage_tables
 
 START = datetime.datetime(2024, 1, 1)
-WORDS = ["ICU", "ICU ", "Zoë", "a, b", 'say "hi"', "two\nlines", "7", "NA"]
+WORDS = ["ICU", "ICU ", "Zoë", "a, b", 'say "hi"', "two\nlines", "7", "none"]
 
 # For each kind of column: its Arrow type, and how to draw one cell.
 COLUMNS = {

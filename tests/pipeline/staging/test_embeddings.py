@@ -72,16 +72,17 @@ def test_no_cell_decides_the_length_of_the_others(tmp_path, write, load):
     frame.to_parquet(path := tmp_path / "t.parquet")
     with pytest.raises(dpstats.DataError, match="one length"):
         statistics(frame[["e"]], frame[["e"]], scale=1)
-    with pytest.raises(dpstats.DataError, match=r"row 2.*one length") as caught:
+    with pytest.raises(dpstats.DataError, match=r"row 1.*one length") as caught:
         load(path, ["e"])
-    assert "[1, 2]" not in caught.value.redacted
+    assert "[7, 7, 7]" not in caught.value.redacted
     with pytest.warns(ReadingWarning, match="one length"):
         assert describe_table(open_table(path)).reading["nested_and_left_out"] == "s"
     text = write("a;e\n1;[1,2]\n2;$5\n3;$6\n")
-    with pytest.raises(dpstats.DataError, match="one length"):
-        load(text, kinds={"e": "numeric"})
-    with pytest.warns(ReadingWarning, match="compared as categories"):
-        assert load(text).kinds["e"] == "categorical"
+    for kinds in ({"e": "numeric"}, {}):
+        with pytest.raises(dpstats.DataError, match="kind is unclear"):
+            load(text, kinds=kinds)
+    with pytest.warns(ReadingWarning, match="line 2.*not a list of 2 numbers"):
+        assert load(write("a;e\n1;[1,2,3]\n" + "2;[4,5]\n" * 9))["e"] == [None] + [4] * 9
 
 
 @pytest.mark.parametrize("empty", [pa.nulls(4), pa.nulls(4, pa.string()), pa.array([np.nan] * 4)])

@@ -22,7 +22,7 @@ X = {
 Y = {
     "ＤＯＳＥ": X["dose"],
     "IS  SMOKER": ["True", "FALSE", "false", "TRUE ", "true", "False"] * 5,
-    "cafe\u0301": ["ICU ", "Zoe\u0308", "\xa0north", "N/A", "1.0", " ICU"] * 5,
+    "cafe\u0301": ["ICU ", "Zoe\u0308", "\xa0north", None, "1.0", " ICU"] * 5,
 }
 FRAMES = {
     "pandas": pd.DataFrame,

@@ -37,7 +37,7 @@ def test_dates_agree_with_the_standard_library():
             ["2024-01-31", "2024-01-31T10", "2024-01-31 10:20", "0001-01-01T01:02:03"],
             "0159:.+-Z ",
         ),
-        (Rule("categorical"), ["", "1", "True", "e\u0301", "NA"], "0. \xa0é"),
+        (Rule("categorical", spells_gaps=True), ["", "1", "True", "e\u0301", "NA"], "0. \xa0é"),
     ],
 )
 def test_a_cell_reads_the_same_alone_and_beside_any_others(rule, starts, alphabet):
@@ -66,9 +66,9 @@ def test_one_record_moves_no_other(decimal, neighbour, write, load):
     assert not after.sample.inferred
 
 
-def test_under_a_declared_kind_other_records_settle_nothing(write, load):
+def test_under_a_declared_kind_no_one_record_settles_a_convention(write, load):
     with pytest.raises(DataError, match=r"line 3.*--date-order"):
-        load(write("d\n31/01/2024\n01/02/2024\n"), kinds={"d": "datetime"})
+        load(write("d\n01/31/2024\n01/02/2024\n"), kinds={"d": "datetime"})
     with pytest.raises(DataError, match=r"line 3.*--decimal"):
         load(write("a;n\nx;0,5\ny;1.234\n"), kinds={"n": "numeric"})
     with pytest.warns(ReadingWarning, match=r"line 3: 'about 3'.*missing"):

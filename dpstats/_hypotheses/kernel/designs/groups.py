@@ -77,10 +77,6 @@ class GroupsMMD(PartsStatistic, MMD):
         return 1 / min(self.sizes)
 
     @property
-    def withholds_sizes(self) -> bool:
-        return self.labelled_by_data
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
         return (_PUBLIC,) if self.labelled_by_data else ()
 
@@ -103,6 +99,23 @@ class GroupsMMD(PartsStatistic, MMD):
         return self.options.design.sensitivity(
             self.diameters(kernels), sum(self.sizes), min(self.sizes), scheme.rounding(kernels)
         )
+
+    def sensitivity(self, resources: Resources) -> Sensitivity:
+        """A record moves a group's term by no more than it would if that group were the smallest."""
+        if not self.explains:
+            return super().sensitivity(resources)
+        (kernels,), total = self.kernels(), sum(self.sizes)
+        diameters, rounding = self.diameters(kernels), self.scheme(resources).rounding(kernels)
+        return Sensitivity.stacked(
+            self.options.design.sensitivity(diameters, total, size, rounding) for size in self.sizes
+        )
+
+    def standing(self, observed: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, float]:
+        """In records, beyond the most that chance gives on average. A tiny group then adds no noise."""
+        if not self.explains:
+            return super().standing(observed, bounds)
+        sizes = np.array(self.sizes)
+        return observed / bounds - np.sqrt(sizes * (1 - sizes / sizes.sum()) / 2), 1 + 2**-16
 
 
 class _Spread(Scheme):

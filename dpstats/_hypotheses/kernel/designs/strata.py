@@ -66,10 +66,12 @@ class Stratified(PartsStatistic):
         self._require_listed([key for part in parts for key in part.sizes])
         fewest = 2 if paired else 1
         keys = [key for key in sorted(parts[0].sizes) if all(p.sizes.get(key, 0) >= fewest for p in parts)]
-        if not keys:
+        if all(2 * sum(part.sizes[key] for key in keys) < sum(part.sizes.values()) for part in parts):
             raise DataError(
-                f"No stratum of given has {'two records' if paired else 'records of both samples'}. Give its "
-                'numbers cut points, as in {"hours": [20, 35, 45]}, or name fewer columns.'
+                "given leaves most records in strata without "
+                f"{'a second record' if paired else 'the other sample'}, "
+                'where they cannot be tested. Give its numbers cut points, as in {"hours": [20, 35, 45]}, or '
+                "name fewer columns."
             )
         rows, first_of_y = [part.sorted(keys) for part in parts], x.width if paired else 0
         x, y = (
@@ -113,10 +115,6 @@ class Stratified(PartsStatistic):
     def squared_move(self) -> float:
         """The strata's sampling errors average out, and the noise does not."""
         return super().squared_move * len(self.strata)
-
-    @property
-    def withholds_sizes(self) -> bool:
-        return True
 
     @property
     def assumptions(self) -> tuple[str, ...]:

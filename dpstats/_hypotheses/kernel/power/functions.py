@@ -163,9 +163,9 @@ def _model(
     elif columns_y is not None:
         raise OptionError('columns_y is for test="hsic": two samples have the same columns.')
     shifted = min(widths) if shifted is None else values.whole(1, min(widths))("shifted_columns", shifted)
-    private, scales = 0, []
+    private, scales = [], []
     for side, width in zip(options.sides, widths, strict=True):
-        private += width * isinstance(side.scale, str)
+        private.append(width * isinstance(side.scale, str))
         if side.scale is None or isinstance(side.scale, str):
             scales.append(1.0)
         elif isinstance(side.scale, dict) or side.scale.size != 1:
@@ -174,7 +174,7 @@ def _model(
             scales.append(side.scale.item())
     m = n if m is None else _ROWS("m", m)
     model = MODELS[pkgutil.resolve_name(options.statistic)](
-        options, n, m, tuple(widths), shifted, private, tuple(scales)
+        options, n, m, tuple(widths), shifted, tuple(private), tuple(scales)
     )
     if isinstance(model, PairedModel):
         return replace(model, correlation=float(_CORRELATION("correlation", given.get("correlation") or 0)))

@@ -18,8 +18,8 @@ from dpstats._kernels.moments import NormalKernels, Spectrum, normal_kernels
 from dpstats._power.decision import DecisionLaw, Noise, handicaps, observed, observed_mean
 from dpstats._power.law import Law
 from dpstats._privacy import privatizer
-from dpstats._privacy.scales import is_reliable
-from dpstats._privacy.split import RoundSplit, Split, each_of
+from dpstats._privacy.scales import Scaling
+from dpstats._privacy.split import RoundSplit, Split
 from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Statistic
 from dpstats._statistics.subgroups import Cycles
@@ -36,15 +36,15 @@ class PowerModel(ABC):
     m: int
     columns: tuple[int, ...]  # For each side.
     shifted_columns: int
-    private_scales: int = 0  # How many columns have theirs estimated.
+    unscaled: tuple[int, ...] = ()  # For each side: how many columns have their scales estimated.
     scales: tuple[float, ...] = (1.0, 1.0)  # Each side's divisor, in standard deviations.
     encodings: tuple[Encoding, ...] = ()  # A real test's, whose bounds can lower the sensitivity.
 
     @classmethod
     def of(cls, statistic: Statistic) -> Self:
         """For a real test, with the effect in every column and each column's scale as its deviation."""
-        columns, unknown = tuple(map(len, statistic.names)), statistic.private_scales
-        encodings = statistic.with_scales(np.ones(unknown)).encodings
+        columns, unknown = tuple(map(len, statistic.names)), tuple(map(len, statistic.unknown_scales))
+        encodings = statistic.with_scales(1.0).encodings
         return cls(
             statistic.options, statistic.n, statistic.m, columns, min(columns), unknown, encodings=encodings
         )
@@ -68,22 +68,19 @@ class PowerModel(ABC):
     @property
     def scales_are_reliable(self) -> bool:
         """Whether private scales will be near the truth, as `power` takes them to be."""
-        budget = self._split.scales
-        return budget is None or is_reliable(
-            self._statistic.records // 2, each_of(budget, self.private_scales)
-        )
+        return self._statistic.scaling.is_reliable
 
     @cached_property
     def _split(self) -> Split | RoundSplit:
-        return self.options.split(self.private_scales > 0)
+        return self._statistic.split
 
     @cached_property
     def _statistic(self) -> KernelStatistic:
         encodings = self.encodings or tuple(map(_unit_encoding, self.columns))
         names = tuple([""] * count for count in self.columns)
-        return self.statistic(
-            self.options, encodings, names, *self._records, paid_for_scales=self.private_scales > 0
-        )
+        options, pairs = self.options, sum(self.options.design.sizes(*self._records)) // 2
+        scaled = Scaling.of(self.unscaled, pairs, options.guarantee, options.scale_share)
+        return self.statistic(options, encodings, names, *self._records, scaled=scaled)
 
     @property
     def _records(self) -> tuple[int, int]:

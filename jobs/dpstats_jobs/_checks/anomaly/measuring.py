@@ -1,7 +1,6 @@
 """One night of an anomaly check, up to its scores. Nothing here draws noise or spends a budget."""
 
 import json
-import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -11,12 +10,10 @@ from dpstats._hypotheses.anomaly.lookback import Contrast, Lookback
 from dpstats._hypotheses.anomaly.test import AnomalyTest
 from dpstats._privacy.gaps import Gaps
 from dpstats._result import learning_in_words
-from dpstats.errors import AssumptionWarning
 from dpstats.extension import Summary
 from dpstats_jobs._config.datasets import Side
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, today
 from dpstats_jobs._config.schedule import days_apart
-from dpstats_jobs._inputs.cautions import unsettled_assumptions
 from dpstats_jobs._inputs.columns import open_sides
 from dpstats_jobs._inputs.messages import in_check, in_dataset
 from dpstats_jobs._inputs.open_side import OpenSide
@@ -62,7 +59,7 @@ def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) ->
                     )
                 usual, now = series.summary(lookback.tonight.baseline[-1]), series.summary(day)
                 changes = since_summary(side, table, options.unit, usual, now)
-                return summary, _as_read(name, side, table, request, changes)
+                return summary, _as_read(side, table, request, changes)
             series.read_tonight(day, series.open_tonight(day))
 
 
@@ -120,16 +117,10 @@ def _spelled(contrast: Contrast) -> bytes:
     return json.dumps(list(map(str, contrast.baseline))).encode()
 
 
-def _as_read(
-    name: str, side: Side, table: Table, request: SummaryRequest, changes: SchemaChanges
-) -> CheckInputs:
+def _as_read(side: Side, table: Table, request: SummaryRequest, changes: SchemaChanges) -> CheckInputs:
     """Tonight's columns and their kinds, for what a decision says of them."""
     present = replace(side, columns=tuple(request.counted(table)))
     opened = replace(OpenSide.of(present, (table,), request.unit, (), changes), side=side, may_be_empty=True)
     with in_dataset(side.dataset):
         (shape,) = opened.selection(opened.declared).shapes()
-    for caution in unsettled_assumptions([opened], [shape], request.unit, paired=False):
-        warnings.warn(f"In check {name!r}: {caution}", AssumptionWarning, stacklevel=2)
-    return CheckInputs(
-        [opened], [replace(shape, inferred=shape.inferred and side.dataset.budget is not None)]
-    )
+    return CheckInputs([opened], [shape])

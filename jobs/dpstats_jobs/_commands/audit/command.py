@@ -1,5 +1,6 @@
 """`dpstats audit`: check a privacy claim against stored outputs, a function, or one training run."""
 
+import itertools
 import json
 import operator
 from pathlib import Path
@@ -37,12 +38,15 @@ _FLAGS = {
     ),
     "--membership": ("score", "member", "guesses"),
 }
+_DEEPEST = 32
 
 
 def _json(text: str) -> Any:
     try:
+        if max(itertools.accumulate((mark in "[{") - (mark in "]}") for mark in text), default=0) > _DEEPEST:
+            raise OptionError(f"it is nested more than {_DEEPEST} deep, which is the limit")
         return json.loads(text)
-    except ValueError:
+    except json.JSONDecodeError:
         raise OptionError("give JSON, such as 3 or [1,1,1]") from None
 
 

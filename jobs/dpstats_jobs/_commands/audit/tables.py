@@ -1,8 +1,10 @@
 """The files that `dpstats audit` reads: a mechanism's outputs, or the canaries of a training run."""
 
+import itertools
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ from dpstats_pipeline.extension import (
     ReadingWarning,
     ReadOptions,
     Table,
+    describe_table,
     is_table,
     open_array,
     open_table,
@@ -40,40 +43,45 @@ def read_outputs(paths: Sequence[str], options: ReadOptions, columns: Sequence[s
     tables = [open_table(path, options) for path in paths]
     for table in tables:
         _refuse_blank_runs(table)
-    samples, doubts = _staged(tables, columns)
+    # Words among numbers are answers such as "refused", and no run may lose its answer.
+    with warnings.catch_warnings(action="ignore", category=ReadingWarning):
+        found = [
+            one
+            for table in tables
+            for one in describe_table(table, list(columns) if columns else None).columns
+        ]
+    kinds = {name: {one.kind for one in found if one.name == name} for name in (one.name for one in found)}
+    mixed = {
+        one.name for one in found if one.kind_from == "inferred" and (one.misfits or len(kinds[one.name]) > 1)
+    }
+    tables = [
+        open_table(path, replace(options, categorical=(*options.categorical, *mixed))) for path in paths
+    ]
+    samples = _staged(tables, columns)
     described = samples[0].columns or ()
     labels = {one.name: _labels(tables, one.name) for one in described if one.kind == "categorical"}
-    # Words among numbers are answers such as "refused". But a number that cannot be read would be a label
-    # like no other, so the audit would find nothing, and seem to pass.
-    texts = (text for words in labels.values() for text in words.values())
-    if doubts and any(re.search(r"\d", text) and not _PLAIN_NUMBER.fullmatch(text) for text in texts):
-        raise DataError(doubts[0])
+    # A number that cannot be read would be a label like no other, so the audit would seem to pass.
+    for table, name in itertools.product(tables, sorted(mixed)):
+        for text in _labels([table], name).values():
+            if re.search(r"\d", text) and not _PLAIN_NUMBER.fullmatch(text):
+                raise DataError(
+                    f"{table}: {text[:40]!r} is not a number, as others in {name!r} are. Mend it."
+                )
     return [_records(table, sample, labels) for table, sample in zip(tables, samples, strict=True)]
 
 
 def read_canaries(path: str, options: ReadOptions, score: str, member: str) -> tuple[np.ndarray, np.ndarray]:
     if score == member:
         raise OptionError("--score and --member must name two different columns.")
-    (sample,), doubts = _staged([open_table(path, options)], [score, member])
-    if doubts:
-        raise DataError(doubts[0])
-    return scores_and_coins(sample)
+    return scores_and_coins(_staged([open_table(path, options)], [score, member])[0])
 
 
-def _staged(tables: Sequence[Table], columns: Sequence[str] | None) -> tuple[list[Sample], list[Warning]]:
-    """In memory, with the warnings that a column of numbers was read as categories."""
-    with ThreadEngine().workspace() as workspace, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ReadingWarning)
-        samples = [
+def _staged(tables: Sequence[Table], columns: Sequence[str] | None) -> list[Sample]:
+    """In memory."""
+    with ThreadEngine().workspace() as workspace:
+        return [
             Sample(ArrayRows(_whole(one)), one.columns) for one in stage_tables(tables, workspace, columns)
         ]
-    doubts = []
-    for warning in (one.message for one in caught if isinstance(one.message, Warning)):
-        if isinstance(warning, ReadingWarning) and "read as categories" in str(warning):
-            doubts.append(warning)
-        else:
-            warnings.warn(warning, stacklevel=1)
-    return samples, list(doubts)
 
 
 def _records(table: Table, sample: Sample, labels: dict[str, dict[float, str]]) -> np.ndarray:

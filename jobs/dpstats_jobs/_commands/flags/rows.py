@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 from dpstats_jobs._config.dates import parse_date
 from dpstats_pipeline import extension as readers
-from dpstats_pipeline.extension import ReadOptions, is_database
+from dpstats_pipeline.extension import ReadOptions, Selection, is_database
 
 ROW_FLAGS = section(
     "choosing dates and tables",
@@ -17,6 +17,7 @@ ROW_FLAGS = section(
     Flag("--y-table", metavar="NAME", help="another table for Y, which defaults to X"),
 )
 DATES = ROW_FLAGS[0]
+_MOST_DATES = 400  # A longer range is read as one table without dates.
 
 
 def sample_paths(arguments: Arguments) -> list[str]:
@@ -26,9 +27,13 @@ def sample_paths(arguments: Arguments) -> list[str]:
 
 
 def open_samples(
-    arguments: Arguments, paths: Sequence[str], tabular: Sequence[str], options: ReadOptions
-) -> "list[readers.Table | None]":
-    """The table of each path that is `tabular`. Two samples of one table share its snapshot."""
+    arguments: Arguments,
+    paths: Sequence[str],
+    tabular: Sequence[str],
+    options: ReadOptions,
+    may_be_empty: bool,
+) -> "list[Selection | None]":
+    """All the rows of each path that is `tabular`. Two samples of one table share its snapshot."""
     if arguments.y_table and not is_database(paths[-1]):
         raise OptionError(
             "--y-table names a table of a database, but Y is no postgresql:// or sqlite:// URL."
@@ -47,7 +52,26 @@ def open_samples(
     by_path = dict(zip(shared, opened, strict=True))
     tables = [own or by_path.get(path) for path, own in zip(paths, tables, strict=True)]
     chosen = arguments.dates, arguments.y_dates or arguments.dates
-    return [table and on_dates(table, dates) for table, dates in zip(tables, chosen, strict=False)]
+    spans = [_span(dates) for dates in chosen if dates]
+    if len(set(spans)) == 2 and all((last - first).days < _MOST_DATES for first, last in spans):
+        calendars = {id(table): readers.TableByDate(table) for table in tables if table}
+        return [
+            _by_date(calendars[id(table)], *span, may_be_empty) if table else None
+            for table, span in zip(tables, spans, strict=True)
+        ]
+    return [
+        Selection((on_dates(table, dates),)) if table else None
+        for table, dates in zip(tables, chosen, strict=False)
+    ]
+
+
+def _by_date(calendar: "readers.TableByDate", first: date, last: date, may_be_empty: bool) -> Selection:
+    """A table for each date, so that people are drawn by date and dates become ages."""
+    calendar.on(first, last)  # It refuses dates that have no row at all.
+    days = (first + timedelta(offset) for offset in range((last - first).days + 1))
+    tables = {day: calendar.on(day, may_be_empty=True) for day in days}
+    tables = {day: table for day, table in tables.items() if may_be_empty or table.estimated_rows()}
+    return Selection(tuple(tables.values()), days=tuple(tables))
 
 
 def on_dates(table: "readers.Table", dates: str | None) -> "readers.Table":

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from dpstats._options import Options
 from dpstats.errors import OptionError
 from dpstats.extension import Test
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag
@@ -52,24 +53,20 @@ def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Se
     Nothing is staged, so mistyped names fail before a cluster starts.
     """
     paths = sample_paths(arguments)
-    options = procedure.options
-    arrangement, untested = procedure.arrangement, options.untested
-    if arrangement == "groups":
-        groups = _paired(arguments, paths, [arguments.columns, [arguments.split]], untested)
-    elif arrangement == "pairs":
-        groups = _paired(arguments, paths, [arguments.x_columns, arguments.y_columns], untested)
-    else:
-        groups = _samples(arguments, paths, untested)
-    return [[replace(one, may_be_empty=options.protects_presence) for one in group] for group in groups]
+    if procedure.arrangement == "groups":
+        return _paired(arguments, paths, [arguments.columns, [arguments.split]], procedure.options)
+    if procedure.arrangement == "pairs":
+        return _paired(arguments, paths, [arguments.x_columns, arguments.y_columns], procedure.options)
+    return _samples(arguments, paths, procedure.options)
 
 
-def _samples(arguments: Arguments, paths: Sequence[str], untested: Sequence[str]) -> list[list[Selection]]:
+def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
     if columns:
-        columns = [*columns, *untested]
+        columns = [*columns, *test.untested]
     if arguments.entry.arrangement == "samples" and (split is None) == (len(paths) == 1):
         raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
-    opened = _open(arguments, paths, chooses_columns=bool(split or columns))
+    opened = _open(arguments, paths, test, chooses_columns=bool(split or columns))
     chosen = [replace(one, columns=_spelled(one, columns) or one.columns, split=split) for one in opened]
     if all(one.tables for one in chosen):  # They need one kind, and one name, for each column.
         return [[replace(one, columns=chosen[0].columns) for one in chosen]]
@@ -77,13 +74,13 @@ def _samples(arguments: Arguments, paths: Sequence[str], untested: Sequence[str]
 
 
 def _paired(
-    arguments: Arguments, paths: Sequence[str], columns: list[Names], untested: Sequence[str]
+    arguments: Arguments, paths: Sequence[str], columns: list[Names], test: Options
 ) -> list[list[Selection]]:
     if columns[0]:
-        columns = [[*columns[0], *untested], columns[1]]
+        columns = [[*columns[0], *test.untested], columns[1]]
     if len(paths) == 1 and columns == [None, None]:
         raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
-    opened = _open(arguments, paths, chooses_columns=any(columns))
+    opened = _open(arguments, paths, test, chooses_columns=any(columns))
     if len(opened) == 2:
         return [
             [replace(one, columns=_spelled(one, names) or one.columns)]
@@ -96,7 +93,9 @@ def _paired(
     return [[replace(opened[0], columns=x), replace(opened[0], columns=y, unit=None)]]
 
 
-def _open(arguments: Arguments, paths: Sequence[str], chooses_columns: bool) -> list[Selection]:
+def _open(
+    arguments: Arguments, paths: Sequence[str], test: Options, chooses_columns: bool
+) -> list[Selection]:
     """Plain arrays stay so, unless an option speaks of their cells or a column must keep its name."""
     options, unit = read_options(arguments), arguments.unit
     settings = options.storage_options
@@ -106,13 +105,14 @@ def _open(arguments: Arguments, paths: Sequence[str], chooses_columns: bool) -> 
         tabular = list(paths)
     if chooses_columns and getattr(arguments, "given", None):
         tabular = list(paths)  # Another column must never take the place of one that is treated as public.
-    tables = open_samples(arguments, paths, tabular, options)
+    tables = open_samples(arguments, paths, tabular, options, test.protects_presence)
     opened = [
-        Selection(
-            (table,) if table else open_array(path, settings, options.allow_missing_chunks),
+        replace(
+            rows or Selection(open_array(path, settings, options.allow_missing_chunks)),
             unit=unit,
+            may_be_empty=test.protects_presence,
         )
-        for path, table in zip(paths, tables, strict=True)
+        for path, rows in zip(paths, tables, strict=True)
     ]
     if unit is not None and all(one.index.get(unit) is None for one in opened):
         opened[0].index.find(unit)  # Raises, with a suggestion.

@@ -51,6 +51,8 @@ def _run(arguments: Arguments) -> int:
         samples = stack.enter_context(_staged(named_selections(arguments, procedure), engine))
         if arguments.y_dates and not arguments.y_table and arguments.y in (None, arguments.x):
             samples = [replace(one, movable=True) for one in samples]  # By its date.
+        if any(vars(arguments).get(flag) for flag in ("columns", "x_columns", "y_columns")):
+            samples = [replace(one, named=True) for one in samples]
         for name, sample in zip(("first", "second"), samples, strict=False):
             if not sample.rows.count and procedure.options.protects_presence:
                 message = (

@@ -57,7 +57,11 @@ def write_page(
     names = list(dict.fromkeys([*current, *digest.answers]))  # Retired checks come last.
     due = [day for one in job.checks for day in skips.get(one.name, ()) if is_due(one.every, day)]
     tonight = max([digest.tonight, *due])
-    latest = {name: one for name in names if (one := digest.latest.get(name)) and one.date == tonight}
+    latest = {
+        name: digest.latest[name]
+        for name in names
+        if name in digest.latest and digest.latest[name].date == tonight
+    }
     skipped = {name: days[tonight] for name, days in skips.items() if tonight in days and name not in latest}
     reasons = {name: one.reason for name, one in skipped.items()}
     reasons |= {name: one.summary for name, one in latest.items() if not one.tested}

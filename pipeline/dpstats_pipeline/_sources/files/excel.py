@@ -3,7 +3,7 @@
 import functools
 import itertools
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -13,6 +13,7 @@ from dpstats._data.names import NameIndex
 from dpstats._suggestions import suggest
 from dpstats.errors import DataError
 from dpstats_pipeline._sources.faults import Faults
+from dpstats_pipeline._sources.files.sheet_xml import has_padded_codes, padded_codes, refuse_sparse_sheets
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, check_expansion
@@ -22,15 +23,19 @@ from dpstats_pipeline._sources.text.mixed import cell_text, mixed_cells
 
 class Excel(FileSource):
     format = "workbook"
+    spells_gaps = True
+    _is_padded = False
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
         with file.open() as content, suppress(zipfile.BadZipFile), zipfile.ZipFile(content) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
             check_expansion(unpacked, file.size, file, "save it as CSV")
+            refuse_sparse_sheets(archive, file)
+            self._is_padded = has_padded_codes(archive)
         with self._workbook() as workbook:
             sheet = self._choose(workbook)
-        head = itertools.islice(_rows(sheet, options.skip_rows or 0), HEAD_ROWS)
+        head = itertools.islice(_rows(sheet, options.skip_rows or 0, {}), HEAD_ROWS)
         rows = [(number, [(cell_text(cell) or "").strip() for cell in cells]) for number, cells in head]
         self._sheet, self._header = sheet.name, find_header(rows, options, f"{file}, row")
         self._skipped = rows[self._header.first_row - 1][0] if self._header.first_row else rows[0][0] - 1
@@ -85,7 +90,8 @@ class Excel(FileSource):
 
     def _batches(self, wanted: Sequence[int], step: int) -> Iterator[Batch]:
         with self._workbook() as workbook:
-            rows = _rows(workbook.get_sheet_by_name(self._sheet), self._skipped)
+            padded = padded_codes(self.file, self._sheet) if self._is_padded else {}
+            rows = _rows(workbook.get_sheet_by_name(self._sheet), self._skipped, padded)
         header, number, faults = self._header, 0, Faults(self.options)
         row: list[Any] = []
         while block := dict(itertools.islice(rows, step)):
@@ -106,8 +112,13 @@ def _place(numbers: Sequence[int], row: int) -> str:
     return f"row {numbers[row]}"
 
 
-def _rows(sheet: CalamineSheet, skipped: int) -> Iterator[tuple[int, list[Any]]]:
+def _rows(
+    sheet: CalamineSheet, skipped: int, shown: Mapping[tuple[int, int], str]
+) -> Iterator[tuple[int, list[Any]]]:
     """The rows that are not blank, with the numbers that a spreadsheet shows."""
-    for number, cells in enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1):
+    rows, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+    for (row, column), text in shown.items():
+        rows[row - 1 - top][column - 1 - left] = text
+    for number, cells in enumerate(rows, top + 1):
         if number > skipped and any(not isinstance(cell, str) or cell.strip() for cell in cells):
             yield number, cells

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dpstats._data.cells.text import decode
+from dpstats._data.sample import Storage
 from dpstats._execution.rows import spans
 from dpstats.errors import DataError
 from dpstats.extension import Kind
@@ -30,6 +31,12 @@ def kind_of_dtype(dtype: np.dtype, where: str) -> Kind:
     if dtype.kind in "cV":
         raise DataError(f"{where} holds values of type {dtype}. Save numbers, text or dates instead.")
     return "numeric" if dtype.kind in "iufm" else "datetime" if dtype.kind == "M" else "categorical"
+
+
+def storage_of_dtype(dtype: np.dtype) -> Storage:
+    if dtype.kind in "SUTO":
+        return "text"
+    return "boolean" if dtype.kind == "b" else "float32" if dtype.kind == "f" and dtype.itemsize == 4 else ""
 
 
 def arrow_cells(values: np.ndarray) -> pa.Array:
@@ -60,6 +67,7 @@ def _layout(file: File) -> NpyLayout:
 
 class Npy(FileSource):
     format = "NumPy"
+    spells_gaps = True
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
@@ -74,8 +82,12 @@ class Npy(FileSource):
         self.name_columns(dtype.names or [str(index) for index in range(width)])
         if dtype.names:
             self.kinds = [kind_of_dtype(dtype[name], f"{name!r} in {file}") for name in dtype.names]
+            self.storage = {
+                own: storage_of_dtype(dtype[name]) for own, name in zip(self.names, dtype.names, strict=True)
+            }
         else:
             self.kinds = ["numeric" if dtype.kind == "b" else kind_of_dtype(dtype, str(file))] * width
+            self.storage = dict.fromkeys(self.names, "" if dtype.kind == "b" else storage_of_dtype(dtype))
 
     @classmethod
     def is_array(cls, file: File, options: ReadOptions) -> bool:

@@ -1,5 +1,6 @@
 """Parquet files, in pieces of whole row groups."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import IO
@@ -9,14 +10,16 @@ import pyarrow.parquet as pq
 
 from dpstats._data.cells.coding import kind_of
 from dpstats._data.cells.periods import periods_as_dates
+from dpstats.errors import DataError
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files.parquet_sizes import bounded_batches, leaves_of
-from dpstats_pipeline._sources.files.schemas import head_of_embeddings, take_schema
+from dpstats_pipeline._sources.files.schemas import head_of_open_columns, take_schema
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, numbered_from
 
 _HEAD_ROWS = 64
+_SIGNATURE_BYTES = 28
 _WHOLE_BYTES = 2**16  # Arrow reads so much in search of the footer anyway.
 
 
@@ -34,7 +37,14 @@ class Parquet(FileSource):
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
         with _opened(file) as content:
-            reader = pq.ParquetFile(content)
+            content.seek(-min(file.size, 8), os.SEEK_END)
+            length, mark = int.from_bytes(content.read(4), "little"), content.read(4)
+            # Arrow aborts the process at an encrypted column. A plain footer of such a file has a signature.
+            if (
+                mark == b"PARE"
+                or length - (reader := pq.ParquetFile(content)).metadata.serialized_size == _SIGNATURE_BYTES
+            ):
+                raise DataError(f"{file} is encrypted. Decrypt it with its keys, and test that copy.")
             metadata, schema = reader.metadata, reader.schema_arrow
         all_named = len(options.names or ()) == len(schema)
         self._fields = [field for field in schema if all_named or not options.leaves_out(field.name)]
@@ -54,7 +64,7 @@ class Parquet(FileSource):
         return pieces or [Piece(0, 0, 0)]
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
-        return head_of_embeddings(
+        return head_of_open_columns(
             self._fields, wanted, lambda lists: self._batches(self.pieces()[0], lists, _HEAD_ROWS)
         )
 

@@ -16,7 +16,7 @@ from dpstats._data.cells.dates import read_dates
 from dpstats._execution.rows import spans
 from dpstats.errors import DataError
 from dpstats.extension import Kind
-from dpstats_pipeline._sources.files.npy import arrow_cells, kind_of_dtype, row_pieces
+from dpstats_pipeline._sources.files.npy import arrow_cells, kind_of_dtype, row_pieces, storage_of_dtype
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, numbered_from
@@ -47,6 +47,7 @@ class _Variable:
         self.rows = ZarrRows(array, allow_missing_chunks=options.allow_missing_chunks)
         self._packing = packing = Packing(array)
         self.kind: Kind = "categorical" if packing.is_boolean else kind_of_dtype(array.dtype, where)
+        self.storage = storage_of_dtype(np.dtype(bool) if packing.is_boolean else array.dtype)
         self._tick = (
             _MICROSECONDS.get(packing.tick or "") if packing.is_time and self.kind == "numeric" else None
         )
@@ -72,6 +73,7 @@ class _Variable:
 
 class ZarrStore(FileSource):
     format = "Zarr"
+    spells_gaps = True
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)
@@ -83,6 +85,7 @@ class ZarrStore(FileSource):
             self._rows = number_rows(node, options.allow_missing_chunks)
             self.name_columns([str(index) for index in range(self._rows.width)])
             self.kinds = ["numeric"] * len(self.names)
+            self.storage = dict.fromkeys(self.names, "float32" if self._rows.dtype == np.float32 else "")
             self._count, self._grain = self._rows.count, self._rows.grain
             return
         with reaching(file.listed_by):
@@ -103,6 +106,9 @@ class ZarrStore(FileSource):
         self._variables = [_Variable(arrays[name], f"{name!r} in {file}", options) for name in names]
         self.name_columns(names)
         self.kinds = [variable.kind for variable in self._variables]
+        self.storage = {
+            name: variable.storage for name, variable in zip(self.names, self._variables, strict=True)
+        }
         self._count = next(arrays[name].shape[0] for name in axes if axes[name] == ranking[0][0])
         self._grain = max((variable.rows.grain for variable in self._variables), default=1)
 

@@ -14,7 +14,7 @@ from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files.parquet import groups_within
 from dpstats_pipeline._sources.files.parquet_sizes import bounded_batches, leaves_of
-from dpstats_pipeline._sources.files.schemas import head_of_embeddings, take_schema
+from dpstats_pipeline._sources.files.schemas import head_of_open_columns, take_schema
 from dpstats_pipeline._sources.lakes.folders import s3_settings
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
@@ -112,7 +112,7 @@ class DeltaSource(Source):
         return pieces or [Piece(0, 0, 0)]
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
-        return head_of_embeddings(self._schema, wanted, lambda lists: self.batches(self.pieces()[0], lists))
+        return head_of_open_columns(self._schema, wanted, lambda lists: self.batches(self.pieces()[0], lists))
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         fields = [self._schema.field(at) for at in wanted]

@@ -17,7 +17,7 @@ from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA
 from dpstats_pipeline._sources.dates import Dates, not_dates
 from dpstats_pipeline._sources.files.parquet_sizes import check_groups, leaves_of, plan_group
-from dpstats_pipeline._sources.files.schemas import head_of_embeddings, take_schema
+from dpstats_pipeline._sources.files.schemas import head_of_open_columns, take_schema
 from dpstats_pipeline._sources.lakes.folders import s3_settings
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
@@ -138,7 +138,7 @@ class IcebergSource(Source):
         return pieces or [Piece(0, 0, 0)]
 
     def head(self, wanted: Sequence[int]) -> Batch | None:
-        return head_of_embeddings(self._schema, wanted, lambda lists: self.batches(self.pieces()[0], lists))
+        return head_of_open_columns(self._schema, wanted, lambda lists: self.batches(self.pieces()[0], lists))
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         from pyiceberg.io.pyarrow import ArrowScan

@@ -10,7 +10,7 @@ from urllib.parse import quote, unquote, urlencode
 
 import pyarrow as pa
 
-from dpstats._data.cells.coding import MIXED, kind_of
+from dpstats._data.cells.coding import MIXED, kind_of, storage_of
 from dpstats._suggestions import suggest
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind
@@ -41,6 +41,7 @@ _TYPES = {
     "timestamptz_send": ("CASE WHEN isfinite({0}) THEN {0}::timestamptz END", pa.timestamp("us", "UTC")),
     "time_send": ("{}::time", pa.time64("us")),
     "interval_send": ("(extract(epoch FROM {}) * 1000000)::int8", pa.duration("us")),
+    "citextsend": ("lower({}::text)", pa.string()),  # As the database compares them.
     "byteasend": ("{}::bytea", pa.binary()),
     "array_send": ("{}", _ARRAY),
 }
@@ -158,6 +159,9 @@ class PostgresTable(SqlTable):
         self._order = "t.tableoid, t.ctid" if relation in "rpm" else 'ROW(t.*)::text COLLATE "C"'
         self.name_columns([name for name, *_ in columns])
         self.kinds = [_kind(stored) for _, stored in self._types]
+        self.storage = {
+            name: storage_of(stored) for name, (_, stored) in zip(self.names, self._types, strict=True)
+        }
         self.has_embeddings = _EMBEDDING in self._types
         self.nested = [
             name for name, (_, stored) in zip(self.names, self._types, strict=True) if stored == _ARRAY

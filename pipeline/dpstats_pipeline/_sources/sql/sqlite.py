@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpstats._data.cells.coding import MIXED
+from dpstats._data.sample import Storage
 from dpstats._suggestions import suggest
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind
@@ -77,6 +78,7 @@ class SqliteTable(SqlTable):
         self._declared = [declared for _, declared in columns]
         self.name_columns([name for name, _ in columns])
         self.kinds = list(map(_kind, self._declared))
+        self.storage = dict(zip(self.names, map(_storage, self._declared), strict=True))
         numbered = database.rows("SELECT 1 FROM pragma_table_list(?) WHERE type = 'table' AND NOT wr", table)
         self._order = ["_rowid_"]
         if not numbered or '"_rowid_"' in map(str.lower, self._columns):
@@ -145,6 +147,10 @@ def _kind(declared: str) -> Kind | None:
     return (
         "categorical" if any(word in declared for word in ("CHAR", "CLOB", "TEXT", "BLOB", "BOOL")) else None
     )
+
+
+def _storage(declared: str) -> Storage:
+    return "boolean" if "BOOL" in declared else "" if "BLOB" in declared else "text"
 
 
 def _mixed(text: pa.Array, numbers: pa.Array) -> pa.Array:

@@ -44,6 +44,7 @@ Report = Callable[[int, object], None]  # Takes a line of a block, and why it ca
 
 class Delimited(FileSource):
     format = "delimited text"
+    spells_gaps = True
 
     def __init__(self, file: File, options: ReadOptions) -> None:
         super().__init__(file, options)

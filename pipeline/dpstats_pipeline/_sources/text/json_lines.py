@@ -63,12 +63,16 @@ class JsonLines(FileSource):
             keys |= {name: found for name, found in spellings.items() if len(found) > len(keys.get(name, ()))}
         # No single record adds a column: its key is new, which is an error outside a job.
         keys = {name: found for name, found in keys.items() if uses[name] >= min(len(objects), 2)}
+        seen = [key for found in keys.values() for key in found if not options.leaves_out(key)]
         # Keys have no order, so --names chooses among them and does not rename them.
-        self.names = list(
-            options.names or (key for found in keys.values() for key in found if not options.leaves_out(key))
-        )
+        self.names = list(options.names or options.pins.keys(seen))
         if options.names is None:  # Writers leave out null keys, so one record could add or remove a column.
-            self.names += [name for name in options.declared if fold(name) not in keys]
+            known = set(map(fold, self.names))
+            self.names += [name for name in options.declared if fold(name) not in known]
+            if not set(map(fold, self.names)).issuperset(map(fold, seen)):
+                self.cautions.append(
+                    f"{file} has a new key, which is not tested. Declare its kind to test it."
+                )
         if not self.names:
             raise DataError(f"{file} has no records. Check that its export finished.")
         check_width(len(self.names), file)

@@ -182,8 +182,10 @@ def test_json_keys(write, load):
 def test_compared_tables_agree_on_kinds_and_codes(tmp_path, write, workspace, staged):
     pd.DataFrame({"bed": [1, 2], "id": [7, 8], "age": [3, 4]}).to_parquet(tmp_path / "a.parquet")
     tables = [open_table(tmp_path / "a.parquet"), open_table(write("AGE,ID,Bed\n,8,2.0\n,9,hall\n"))]
-    with pytest.warns(ReadingWarning, match="categories"):
-        first, second = map(staged, stage_tables(tables, workspace, unit="id"))
+    with pytest.raises(DataError, match=r"'hall' in column 'Bed'.*--categorical"):
+        stage_tables(tables, workspace, unit="id")
+    tables[0] = open_table(tmp_path / "a.parquet", ReadOptions(categorical=["bed"]))
+    first, second = map(staged, stage_tables(tables, workspace, unit="id"))
     assert first.kinds == second.kinds == {"bed": "categorical", "id": "categorical", "age": "numeric"}
     assert first["bed"][1] == second["bed"][0] and first["id"][1] == second["id"][0]
     with pytest.raises(DataError, match=r"'id' that b\.csv lacks"):
@@ -256,7 +258,7 @@ def test_a_delta_table_is_not_read_as_its_files(tmp_path, write, load):
     ("text", "typed"),
     [
         (["250.10", "7.00", "100.00"], pa.array(map(Decimal, ["250.10", "7.00", "100.00"]))),
-        (["250.10", "7.00", "100"], pa.array([250.1, 7, 100])),
+        (["250.1", "7.00", "100"], pa.array([250.1, 7, 100])),
         (
             ["1970-01-01 00:00:00", "1970-01-01 00:00:05.500", "1970-01-01 00:00:10.000"],
             pa.array([0, 5500, 10_000], pa.timestamp("ms")),

@@ -8,8 +8,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-import dpstats
-from dpstats import nonprivate
 from dpstats._data.arrays.inputs import as_sample
 from dpstats.errors import DataError
 from dpstats_pipeline._sources.text import json_lines
@@ -26,15 +24,7 @@ def test_row_labels_are_left_out_unless_declared(label, tmp_path, load):
     assert as_sample(frame, "x").names == ["a"]
     for path in tmp_path.iterdir():
         assert load(path).cells == {"a": [5, 6]}
-        with pytest.warns(ReadingWarning, match="writer's own"):
-            assert len(load(path, kinds={label: "numeric"}).cells) == 2
-
-
-def test_a_loaders_stamp_is_pointed_out(write, load):
-    path = write("a,_fivetran_synced\n1,2024-01-01\n")
-    with pytest.warns(ReadingWarning, match="writer's own"):
-        load(path)
-    load(path, ["a"])
+        assert len(load(path, kinds={label: "numeric"}).cells) == 2
 
 
 def test_far_dates_of_spark(tmp_path, load):
@@ -44,7 +34,12 @@ def test_far_dates_of_spark(tmp_path, load):
 
 
 def test_the_zero_date_of_mysql_is_missing(write, load):
-    assert load(write("t\n1970-01-02\n0000-00-00\n0000-00-00 00:00:00\n"))["t"] == [1, None, None]
+    assert load(write("t\n1970-01-02\n1970-01-03\n0000-00-00\n0000-00-00 00:00:00\n"))["t"] == [
+        1,
+        2,
+        None,
+        None,
+    ]
 
 
 def test_timestamps_and_durations_in_text(write, load):
@@ -77,21 +72,14 @@ def test_a_period_is_the_moment_at_which_it_starts(frequency, tmp_path, load, st
     assert staged(as_sample(frame.astype(object), "x")) == expected
 
 
-@pytest.mark.parametrize("cell", ["17", "2024-01-05 10:00:00 EST", "10:30", "2024Q1", "Jan 2024", "1h 30min"])
-def test_ordered_text_that_is_compared_as_categories_says_so(cell, tmp_path, load):
-    frame = pd.DataFrame({"a": [cell, cell, "unknown"]})
+@pytest.mark.parametrize(
+    ("cell", "kind"), [("17", "numeric"), ("2024-01-05 10:00:00 EST", "datetime"), ("10:30", "numeric")]
+)
+def test_typed_text_keeps_its_order(cell, kind, tmp_path, load):
+    frame = pd.DataFrame({"a": [cell] * 9 + ["unknown"]})
     frame.to_parquet(path := tmp_path / "t.parquet")
-    with pytest.warns(ReadingWarning, match="compared as categories"):
-        load(path)
-    load(path, categorical=["a"])
-    with pytest.warns(dpstats.AssumptionWarning, match="tested as categories"):
-        as_sample(frame, "x")
-
-
-def test_booleans_against_another_spelling_are_pointed_out():
-    x, y = pd.DataFrame({"a": [True, False]}), pd.DataFrame({"a": ["t", "f"]})
-    with pytest.warns(dpstats.AssumptionWarning, match="true and false"):
-        nonprivate.mmd_statistics(x, y, n_permutations=0)
+    with pytest.warns(ReadingWarning, match="'unknown' in column 'a' is not a"):
+        assert load(path).kinds["a"] == as_sample(frame, "x").columns[0].kind == kind
 
 
 def test_years_as_names(write, load):

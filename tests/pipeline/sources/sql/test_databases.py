@@ -164,3 +164,22 @@ def test_a_stream_that_breaks_off_is_an_error(new_store):
     database.execute("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE 'COPY%'")
     with pytest.raises(RunError):
         list(batches)
+
+
+def test_a_citext_unit_has_the_people_that_the_database_counts(new_store, load):
+    database = new_store("postgres")
+    database.execute(
+        """CREATE EXTENSION citext; CREATE DOMAIN address AS citext; CREATE TABLE t (a citext, b address);
+        INSERT INTO t VALUES ('ann@', 'É@'), ('Ann@', 'É@'), ('bob@', 'BOB@'), ('BOB@', 'bob@')"""
+    )
+    found = load(database.path, ["a", "b"], table="t")
+    assert len(set(found["a"])) == len(set(found["b"])) == 2
+
+
+def test_numbers_dates_and_vectors_keep_their_order_as_text_and_in_views(database, load):
+    database.execute("CREATE TABLE t (n text, d text, v text)")
+    database.execute("INSERT INTO t VALUES ('10', '1970-01-03', '[1,2]'), ('9.5', '1970-01-02', '[3,4]')")
+    database.execute("CREATE VIEW v AS SELECT n || '' AS n, d || '' AS d, length(n) + 1 AS k FROM t")
+    found = load(database.path, table="v").cells
+    assert {name: sorted(found[name]) for name in found} == {"n": [9.5, 10], "d": [1, 2], "k": [3, 4]}
+    assert staged_rows(database.open())[1][:, 2:].tolist() == [[3, 4], [1, 2]]

@@ -75,7 +75,7 @@ def test_files_that_differ_in_dialect_encoding_and_schema_keep_their_own(write, 
 )
 @pytest.mark.parametrize("mark", ",;")
 def test_errors_and_warnings_are_those_of_files_read_apart(write, load, tmp_path, monkeypatch, third, mark):
-    for at, content in enumerate(["n,x\n1,2\n", "n,x\n3,4.125\n", third, "n,x\n8,9\n"]):
+    for at, content in enumerate(["n,x\n1,2\n", "n,x\n3,4\n", third, "n,x\n8,9\n"]):
         write(content.replace(",", mark), f"t/{at}.csv")
 
     def outcome():
