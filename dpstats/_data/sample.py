@@ -23,7 +23,6 @@ class Column:
     name: str
     kind: Kind
     length: int = 0  # 0 for a column of single cells.
-    is_unit: bool = field(default=False, compare=False)
     storage: Storage = field(default="", compare=False, repr=False)
 
     def repeated(self) -> list["Column"]:
@@ -86,8 +85,3 @@ class Sample:
             return self
         columns = None if self.columns is None else tuple(self.columns[index] for index in indices)
         return replace(self, rows=Projected(self.rows, indices), columns=columns)
-
-    def select(self, names: Sequence[str], where: str = "the table") -> "Sample":
-        """The sample with only these columns."""
-        index = NameIndex(self.names, where)
-        return self.take([at for name in names for at in index.every(name)])

@@ -51,7 +51,7 @@ class Rule:
     spells_gaps: bool = False  # One of those has no null of its own, so "NA" and the like are missing.
 
     def columns(self, name: str) -> list[Column]:
-        return Column(name, self.kind, self.length, self.is_unit, self.storage).repeated()
+        return Column(name, self.kind, self.length, self.storage).repeated()
 
 
 def storage_of(kind: pa.DataType) -> Storage:

@@ -175,7 +175,6 @@ def test_the_finding_names_every_kind_of_change(seeded, column, change, share, a
     assert not found.widespread and column in str(result) and json.dumps(result.to_dict())
 
 
-@pytest.mark.filterwarnings("ignore:Column kinds were inferred")
 @pytest.mark.parametrize(
     "values",
     [

@@ -90,19 +90,13 @@ def statements(job: Job, ledger: Ledger, digest: Digest) -> list[Statement]:
             continue
         log = ledger.charge_log(balance.payer)
         runs = charge_runs(log, balance.account.budget, job.name, ad_hoc)
-        found.append(
-            Statement(
-                balance,
-                _drawing_on(balance, log, job, premises),
-                runs,
-                chart_of(log, balance, digest.tonight),
-            )
-        )
+        chart = chart_of(log, balance, digest.tonight)
+        found.append(Statement(balance, _drawing_on(log, job, premises), runs, chart))
     return found
 
 
 def _drawing_on(
-    balance: Balance, log: Sequence[LoggedCharge], job: Job, premises: dict[tuple[str, str], Premises]
+    log: Sequence[LoggedCharge], job: Job, premises: dict[tuple[str, str], Premises]
 ) -> dict[str, Premises]:
     """A round's charge names no check, so to be safe each watched check of its job counts."""
     charged = {(charge.job, charge.check) for charge in log}
