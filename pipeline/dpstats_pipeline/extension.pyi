@@ -49,7 +49,6 @@ from ._storage import overlapped as overlapped
 from ._summaries.store import Shelf as Shelf
 from ._summaries.store import SummaryStore as SummaryStore
 from ._summaries.tables import SummaryRequest as SummaryRequest
-from ._summaries.tables import summarize_tables as summarize_tables
 from ._urls import canonical as canonical
 from ._urls import protocols as protocols
 from ._urls import without_secrets as without_secrets

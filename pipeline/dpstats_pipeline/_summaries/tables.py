@@ -48,23 +48,16 @@ class SummaryRequest:
         return [name for at, name in enumerate(table.names) if at in chosen]
 
 
-def summarize_tables(
-    workspace: Workspace,
-    tables: Mapping[datetime.date, Table],
-    request: SummaryRequest,
-    secret: Secret | None = None,
-) -> dict[datetime.date, DaySummary]:
-    """The summary of each date. Those that one table tells apart by its date column are read together."""
-    return dict(each_summary(workspace, tables, request, secret))
-
-
 def each_summary(
     workspace: Workspace,
     tables: Mapping[datetime.date, Table],
     request: SummaryRequest,
     secret: Secret | None = None,
 ) -> Iterator[tuple[datetime.date, DaySummary]]:
-    """As `summarize_tables`, with no more dates in hand than a task has the memory for."""
+    """The summary of each date, with no more dates in hand than a task has the memory for.
+
+    Those that one table tells apart by its date column are read together.
+    """
     groups: dict[object, list[datetime.date]] = defaultdict(list)
     for day, table in sorted(tables.items()):
         is_own = isinstance(table, DatedTable) and table.dates.first == table.dates.last == day

@@ -10,14 +10,8 @@ from dpstats.errors import DataError, OptionError
 from dpstats.extension import Secret
 from dpstats_pipeline._sources.text.delimited import Delimited
 from dpstats_pipeline._summaries import reader
-from dpstats_pipeline.extension import (
-    ReadOptions,
-    SummaryRequest,
-    TableByDate,
-    open_table,
-    parse_filter,
-    summarize_tables,
-)
+from dpstats_pipeline._summaries.tables import each_summary
+from dpstats_pipeline.extension import ReadOptions, SummaryRequest, TableByDate, open_table, parse_filter
 from tests.pipeline.summaries.twin import BY, DAYS, counted, expected, values_of, visits
 
 DAY, SECRET = DAYS[0], Secret(np.arange(32, dtype=np.uint8))
@@ -28,7 +22,7 @@ def request(unit=None, **more):
 
 
 def summary_of(workspace, path, asked, secret=None, **options):
-    return summarize_tables(workspace, {DAY: open_table(path, ReadOptions(**options))}, asked, secret)[DAY]
+    return dict(each_summary(workspace, {DAY: open_table(path, ReadOptions(**options))}, asked, secret))[DAY]
 
 
 def in_files(table, folder, files):
@@ -105,9 +99,8 @@ def test_the_dates_of_one_file_are_each_their_own(workspace, tmp_path, form, uni
     getattr(whole, f"to_{form}")(tmp_path / f"t.{form}", index=False)
     dated = TableByDate(open_table(tmp_path / f"t.{form}", ReadOptions(date_column="paid")))
     for days in ([DAYS[0], DAYS[1], DAYS[3]], [DAYS[1]], [DAYS[2]]):
-        found = summarize_tables(
-            workspace, {day: dated.on(day, may_be_empty=True) for day in days}, request(unit)
-        )
+        asked = {day: dated.on(day, may_be_empty=True) for day in days}
+        found = dict(each_summary(workspace, asked, request(unit)))
         assert {day: counted(found[day]) for day in days} == {
             day: expected(tables[day], day, unit) for day in days
         }
@@ -120,7 +113,7 @@ def test_a_dated_file_is_read_once_for_all_its_dates(workspace, tmp_path, monkey
     dated = TableByDate(open_table(tmp_path / "t.csv", options))
     tables, passes, batches = {day: dated.on(day) for day in DAYS}, [], Delimited.batches
     monkeypatch.setattr(Delimited, "batches", lambda *asked: passes.append(asked) or batches(*asked))
-    assert list(summarize_tables(workspace, tables, request())) == DAYS
+    assert list(dict(each_summary(workspace, tables, request()))) == DAYS
     assert len(passes) == 2  # The other takes only the first lines.
 
 
@@ -129,7 +122,7 @@ def test_a_file_that_changes_meanwhile_is_refused(workspace, tmp_path):
     table = open_table(tmp_path / "t.parquet")
     visits(DAY, 200).to_parquet(tmp_path / "t.parquet", index=False)
     with pytest.raises(DataError, match="changed"):
-        summarize_tables(workspace, {DAY: table}, request("member"))
+        dict(each_summary(workspace, {DAY: table}, request("member")))
 
 
 def test_a_table_with_none_of_the_columns_is_refused(workspace, write):
