@@ -131,9 +131,8 @@ atexit.register(_host.stop)
 
 def serve(descriptor: int) -> None:
     """The main function of that process."""
-    importlib.import_module(
-        "dpstats._audit.running"
-    )  # Before the user's folder can shadow what that imports.
+    # Before the user's folder can shadow what this imports.
+    importlib.import_module("dpstats._audit.running")
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Its parent stops it.
     threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
     connection, loaded, outcome = Connection(descriptor), None, None

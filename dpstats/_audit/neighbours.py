@@ -100,9 +100,8 @@ def _with_a_record(data: Any, bounds: Any, rng: np.random.Generator) -> Iterator
     elif isinstance(data, np.ndarray):
         sample = np.zeros(data.shape[1:], data.dtype)[()]
     else:
-        ends = list(
-            map(np.asarray, _pair(bounds))
-        )  # With no record to follow, whole bounds mean whole values.
+        # With no record to follow, whole bounds mean whole values.
+        ends = list(map(np.asarray, _pair(bounds)))
         is_whole = all(end.dtype.kind in "biuf" and (end == np.round(end)).all() for end in ends)
         sample = np.zeros(np.broadcast(*ends).shape, int if is_whole else float).tolist()
     template = _entries(sample)

@@ -46,8 +46,7 @@ def negative_criterion(settings: np.ndarray, rows: np.ndarray, norms: np.ndarray
     direction = np.linalg.solve(centred.T @ centred / len(z) + RIDGE * np.eye(len(mean)), mean)
     by_z = 2 * np.outer(1 - centred @ direction, direction)
     by_exponent = np.stack([by_z, -by_z]) * kernel
-    pull = (by_exponent.transpose(0, 2, 1) @ rows).sum(axis=0) - by_exponent.sum(axis=(0, 1))[
-        :, None
-    ] * locations
+    weights = by_exponent.sum(axis=(0, 1))
+    pull = (by_exponent.transpose(0, 2, 1) @ rows).sum(axis=0) - weights[:, None] * locations
     gradient = np.append(2 * rate * pull, -rate * (by_exponent * squared).sum())
     return -len(z) * float(mean @ direction), -gradient

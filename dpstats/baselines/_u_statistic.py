@@ -75,9 +75,8 @@ class _UnbiasedMMD(_Unbiased):
         return _mmd(*self._staged(workspace, x, y, secrets))[None]
 
     def sensitivity(self, resources: Resources) -> Sensitivity:
-        error = (
-            2 * self._squared_error(resources) + 32 * ROUNDOFF
-        )  # The absolute weights add up to 8 at most.
+        # The absolute weights add up to 8 at most.
+        error = 2 * self._squared_error(resources) + 32 * ROUNDOFF
         return unbiased_sensitivity(UNBIASED_MMD[self.end], self.n, self.m, error)
 
 

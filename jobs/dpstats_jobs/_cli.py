@@ -75,9 +75,8 @@ def _dpstats() -> None:
 def program() -> int:
     """`main`, in a process of its own. Collecting the imports' objects would be a fifth of a short run."""
     gc.set_threshold(100_000)
-    if isinstance(
-        sys.stdout, io.TextIOWrapper
-    ):  # A decision is paid for: an encoding without ε must not lose it.
+    # A decision is paid for: an encoding without ε must not lose it.
+    if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # Not under nohup.
         signal.signal(signal.SIGHUP, signal.default_int_handler)

@@ -131,9 +131,8 @@ class OutputHistogram(BinRatios):
             return "a rare one"
         values = list(map(FeatureHistogram.value, self._parts, self._examples[index]))
         names = [part.name for part in self._parts]
-        if names != [
-            place((at,)) for at in range(len(names))
-        ]:  # Their order alone would not say what they are.
+        # Their order alone would not say what they are.
+        if names != [place((at,)) for at in range(len(names))]:
             values = [
                 f"{name}: {value}" for name, value in zip(names, values, strict=True) if value != "absent"
             ]

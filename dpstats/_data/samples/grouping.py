@@ -43,9 +43,8 @@ class Samples:
 def stack_groups(samples: Sequence[Sample], names: Sequence[str]) -> list[Sample]:
     """All the rows, with their columns matched as those of two samples are, and their groups."""
     first = samples[0]
-    for name, sample in zip(
-        names[1:], samples[1:], strict=True
-    ):  # A column without values takes a kind here.
+    # A column without values takes a kind here.
+    for name, sample in zip(names[1:], samples[1:], strict=True):
         first, _ = _matched(first, sample, names[0], name)
     aligned = [first]
     for name, sample in zip(names[1:], samples[1:], strict=True):

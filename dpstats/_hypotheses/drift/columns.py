@@ -69,7 +69,6 @@ class _SinceOwnDate(Derived):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         block = self.parts[0].read(start, stop).copy()
-        block[:, self._positions] -= self._days[
-            np.searchsorted(self._ends, np.arange(start, stop), "right"), None
-        ]
+        own_date = np.searchsorted(self._ends, np.arange(start, stop), "right")
+        block[:, self._positions] -= self._days[own_date, None]
         return block

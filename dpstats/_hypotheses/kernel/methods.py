@@ -149,6 +149,5 @@ def choose(
         return None
     budget = max(of_exact[0], needed.max()) / _GREATEST_SAVING
     usable = (losses[-1] <= AUTO_LOSS) & (work[-1] <= max(budget, needed[-1]))
-    return candidates.layouts[
-        int(np.where(usable, replace(loss, rounding=0).of(candidates), np.inf).argmin())
-    ]
+    best = np.where(usable, replace(loss, rounding=0).of(candidates), np.inf).argmin()
+    return candidates.layouts[int(best)]

@@ -44,9 +44,8 @@ class Balance:
     account: Account
     per_night: PrivacyLoss
     nights_left: int | None  # What the rest pays for, without renewal. None: it never runs out.
-    runs_out: (
-        date | None
-    )  # The first date that it cannot pay for, in this period, if the job runs every night.
+    # The first date that it cannot pay for, in this period, if the job runs every night.
+    runs_out: date | None
     shared_with: tuple[str, ...]
     low: bool
     watch: WatchBalance | None

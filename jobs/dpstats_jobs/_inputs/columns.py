@@ -48,9 +48,8 @@ def _tested(
         OpenSide.of(side, own, _unit_of(side, own[0], test, paired), left_out, changed)
         for side, own, changed in zip(sides, tables, changes, strict=True)
     ]
-    if (
-        paired and sides[0].dataset is sides[1].dataset
-    ):  # If one half names its columns, the other has the rest.
+    # If one half names its columns, the other has the rest.
+    if paired and sides[0].dataset is sides[1].dataset:
         for at, other in ((0, 1), (1, 0)):
             if sides[at].columns is None and sides[other].columns:
                 rest = tuple(name for name in opened[at].columns if name not in opened[other].columns)

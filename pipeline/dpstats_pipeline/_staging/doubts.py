@@ -48,10 +48,8 @@ def _unclear_kind(tables: Sequence[Evidence], at: int, may_be_categories: bool) 
     table = max(
         zip(tables, fitting, strict=True), key=lambda one: filled(one[0].counts[at]) - one[1].get(form, 0)
     )[0]
-    name, cell = (
-        table.names[at],
-        table.scan.example(at, replace(table.rules[at], kind=kind, length=length), placeholder),
-    )
+    name = table.names[at]
+    cell = table.scan.example(at, replace(table.rules[at], kind=kind, length=length), placeholder)
     remedy = f"Pass --kinds '{name}={kind}' to read such cells as missing, or --categorical {name!r}."
     if length:
         remedy = "Nested lists are tested only if they have one length. Mend the cells, leave the column out"
@@ -70,10 +68,8 @@ def _noun(kind: str, length: int) -> str:
 
 def misfits(table: Evidence) -> Iterator[ReadingWarning]:
     counts = table.counts
-    values, fitting = (
-        counts[:, Seen.NUMBER : Seen.PLACEHOLDER].sum(axis=1),
-        {"numeric": NUMBERS, "datetime": DATES},
-    )
+    values = counts[:, Seen.NUMBER : Seen.PLACEHOLDER].sum(axis=1)
+    fitting = {"numeric": NUMBERS, "datetime": DATES}
     of_kind = {kind: counts[:, looks].sum(axis=1) for kind, looks in fitting.items()}
     for at, (name, rule) in enumerate(zip(table.names, table.rules, strict=True)):
         if rule.kind == "categorical":

@@ -49,9 +49,8 @@ class Webhook:
             "event": notice.event,
             "job": notice.job,
             "date": str(notice.date),
-            "text": html.escape(
-                without_mentions(notice.text) + link, quote=False
-            ),  # Chat reads <…> as links and mentions.
+            # Chat reads <…> as links and mentions.
+            "text": html.escape(without_mentions(notice.text) + link, quote=False),
             "report_url": self._report_url or None,
             **notice.details,
         }

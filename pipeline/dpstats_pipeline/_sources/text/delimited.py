@@ -230,10 +230,9 @@ def _ragged(found: int, width: int, delimiter: str) -> str:
 def _has_blank_row(content: np.ndarray, ends: np.ndarray, delimiter: str) -> bool:
     """Whether a line may hold nothing but delimiters, quotes and white space."""
     filler = np.zeros(256, bool)
+    filler[list(f'{delimiter}" \t\r\v\f\x1c\x1d\x1e\x1f'.encode())] = True
     # The bytes of the no-break and other Unicode spaces too; a false alarm only costs time.
-    filler[list(f'{delimiter}" \t\r\v\f\x1c\x1d\x1e\x1f'.encode())] = filler[0x80:0xC3] = filler[
-        0xE1:0xE4
-    ] = True
+    filler[0x80:0xC3] = filler[0xE1:0xE4] = True
     cursors = np.concatenate([[0], ends[:-1] + 1])
     while len(cursors):
         found = content[cursors]

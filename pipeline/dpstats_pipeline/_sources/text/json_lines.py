@@ -186,10 +186,8 @@ def _array_items(chunks: Iterator[bytes]) -> Iterator[tuple[Any, int]]:
                 if had <= MAX_LINE and (
                     "Unterminated" in str(error) or getattr(error, "pos", 0) > len(text) - 16
                 ):
-                    text, at = (
-                        text[at:],
-                        0,
-                    )  # It may go on in the next chunks. Doubling keeps the retries few.
+                    # It may go on in the next chunks. Doubling keeps the retries few.
+                    text, at = text[at:], 0
                     while len(text) <= 2 * had and (more := next(texts, "")):
                         text += more
                 if len(text) - at == had:
