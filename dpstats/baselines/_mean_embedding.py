@@ -132,10 +132,8 @@ class Hotelling(_setup.BaselineStatistic):
         if tested.stop < 10:
             raise DataError("TCS-ME needs at least 10 records in each sample, to set a fifth of them aside.")
         step = max(2, workspace.resources.block_bytes // max(kernel.encoding.record_bytes, 8 * count))
-        sides, training = (
-            secrets.dealt(workspace, x, y, paired=False),
-            min(tested.start, _MOST_TRAINING_ROWS, step),
-        )
+        sides = secrets.dealt(workspace, x, y, paired=False)
+        training = min(tested.start, _MOST_TRAINING_ROWS, step)
         chosen = workspace.total(_Choice(sides, kernel, training, count, secrets.deal))
         kernel = replace(kernel, bandwidths=(float(chosen["bandwidth"]),))
         sums = workspace.total(_Moments(sides, kernel, chosen["locations"], tested, step))

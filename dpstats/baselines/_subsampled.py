@@ -133,10 +133,8 @@ def _run(
         lambda main: Rejections.like(main, subsets_for, level), options, x, y, engine
     ) as summary:
         tested = summary.tested
-        rejections, subsets = (
-            int(tested.values.item()),
-            vote.subsets(min(tested.statistic.n, tested.statistic.m)),
-        )
+        rejections = int(tested.values.item())
+        subsets = vote.subsets(min(tested.statistic.n, tested.statistic.m))
         if vote.flip is None:
             noisy = votes.tulap_count(rejections, epsilon)
             reject = tulap_pvalue(noisy, subsets, float(level.alpha), float(epsilon)) <= options.level.alpha

@@ -128,10 +128,8 @@ def prefetch(_: Any, array: Any, offset: Any) -> Any:
     """Ask for the cache line at a flat offset. It never faults."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address, flag = (
-            _address(context, builder, signature, values, _LanesType(array.dtype, 1)),
-            ir.IntType(32),
-        )
+        address = _address(context, builder, signature, values, _LanesType(array.dtype, 1))
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [builder.bitcast(address, cgutils.voidptr_t), flag(0), flag(2), flag(1)])

@@ -43,14 +43,10 @@ def _comparisons() -> Iterator[tuple[str, np.ndarray, np.ndarray, float]]:
     products = [np.sum(first * np.roll(second, -shift, axis=(0, 1))) for shift in range(6)]
     yield "correlations", launches.spectrum(profiles[:2], down, across)[0], np.fft.rfft(products), _EXACT
 
-    frequencies, multipliers = (
-        random.normal(size=(2, 3)),
-        random.integers(2**32, size=(1, 3), dtype=np.uint32),
-    )
-    tables, found, expected = (
-        (frequencies, multipliers, np.abs(frequencies).max(axis=1)),
-        *np.zeros((2, 2, 6)),
-    )
+    frequencies = random.normal(size=(2, 3))
+    multipliers = random.integers(2**32, size=(1, 3), dtype=np.uint32)
+    tables = frequencies, multipliers, np.abs(frequencies).max(axis=1)
+    found, expected = np.zeros((2, 2, 6))
     right.coordinates[0] *= 1000  # Its phases are long, and take the other path.
     launches.add_features(*tables, right, groups[1], found)
     cpu.features(*tables)(right, groups[1], expected)

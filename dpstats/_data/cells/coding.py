@@ -317,10 +317,8 @@ def category_codes(cells: pa.Array, spells_gaps: bool = False) -> np.ndarray:
         if not is_text(cells):
             return _hashed(spell_cells(cells))
         cells = cells.dictionary_encode()  # So that each distinct text is spelled once.
-    codes, indices = (
-        np.append(_codes_of_words(plain_cells(cells.dictionary), spells_gaps), np.nan),
-        cells.indices,
-    )
+    codes = np.append(_codes_of_words(plain_cells(cells.dictionary), spells_gaps), np.nan)
+    indices = cells.indices
     return codes.take((indices.cast(pa.int64()).fill_null(-1) if indices.null_count else indices).to_numpy())
 
 

@@ -116,10 +116,8 @@ class _ByPart:
         counts = np.bincount(parts, minlength=dropped)[:dropped]
         runs = [np.empty(0, np.int64)]
         for part in np.flatnonzero(counts).tolist():
-            first, (low, high) = (
-                int(self.earlier[start // self.step, part]),
-                self.edges[part : part + 2].tolist(),
-            )
+            first = int(self.earlier[start // self.step, part])
+            low, high = self.edges[part : part + 2].tolist()
             span = first, first + int(counts[part])
             if self.secret is None:
                 runs.append(low + np.arange(*span))

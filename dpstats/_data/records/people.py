@@ -250,10 +250,8 @@ class _Gather(Work):
     def _appearances(self, person: np.ndarray, keys: np.ndarray) -> Sums:
         visits = np.sort(person << 24 | (keys & _DATE_BITS) << 8 | (keys & _ROW_BITS) >> 16, kind="stable")
         firsts = np.flatnonzero(_starts(visits >> 8))
-        rows, sides = (
-            np.add.reduceat(visits & 255, firsts),
-            self.lottery.sides[visits[firsts] >> 8 & _DATE_BITS],
-        )
+        rows = np.add.reduceat(visits & 255, firsts)
+        sides = self.lottery.sides[visits[firsts] >> 8 & _DATE_BITS]
         return {
             ("appearances", side): np.array([rows[sides == side].clip(max=cap).sum() for cap in ROW_CAPS])
             for side in range(len(self.staged))

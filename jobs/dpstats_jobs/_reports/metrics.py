@@ -68,10 +68,8 @@ def _kept(path: Path) -> list["Metric"]:
 def _of_run(job: Job, run: LastRun) -> Iterator["Metric"]:
     midnight = datetime(run.date.year, run.date.month, run.date.day, tzinfo=UTC).timestamp()
     statuses = {status: status == run.status for status in ("finished", *STOP_REASONS)}
-    alarms, states = (
-        {one.name: one.reject for one in run.decisions},
-        {one.name: one.state for one in run.decisions},
-    )
+    alarms = {one.name: one.reject for one in run.decisions}
+    states = {one.name: one.state for one in run.decisions}
     passed_over = {one.name for one in job.untested(run.decisions)}
     untested = {check.name: check.name in passed_over or check.name not in states for check in job.checks}
     learning = {name: state == "learning" for name, state in states.items()}

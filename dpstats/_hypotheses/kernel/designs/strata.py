@@ -74,10 +74,8 @@ class Stratified(PartsStatistic):
                 "name fewer columns."
             )
         rows, first_of_y = [part.sorted(keys) for part in parts], x.width if paired else 0
-        x, y = (
-            Projected(rows[0], self.tested[0]),
-            Projected(rows[-1], [first_of_y + at for at in self.tested[1]]),
-        )
+        x = Projected(rows[0], self.tested[0])
+        y = Projected(rows[-1], [first_of_y + at for at in self.tested[1]])
         counts = tuple((parts[0].sizes[key], parts[-1].sizes[key]) for key in keys)
         names = (
             () if self.options.explain_epsilon is None or self.options.per_column else map(self._name, keys)

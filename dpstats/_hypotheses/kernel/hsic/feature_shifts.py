@@ -33,10 +33,8 @@ class FeatureShifts(Scheme):
         # The accumulator has q × F_x × F_y numbers, so it is taken one block of frequencies at a time.
         most = max(1, math.isqrt(sizes.resources.block_bytes * 9 // (256 * max(self.cycles.length, 256))))
         self.steps = [-(-(one.size // 2) // -(-(one.size // 2) // most)) for one in sizes.layouts]
-        slots, worthwhile = (
-            sizes.resources.slots,
-            max(1, self.cycles.count // _CYCLES_AT_ONCE, sizes.n // 14_000),
-        )
+        slots = sizes.resources.slots
+        worthwhile = max(1, self.cycles.count // _CYCLES_AT_ONCE, sizes.n // 14_000)
         self.tasks = min(slots, worthwhile) * -(-sizes.n // (slots * _LONGEST_TASK))
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:

@@ -200,11 +200,9 @@ class _Spectra(Work):
         )
 
     def _leftovers(self, cycle: int, block: int) -> Sums:
-        down, first, stop = (
-            self.fixed.block(block),
-            cycle * self.cycles.length,
-            (cycle + 1) * self.cycles.length,
-        )
+        down = self.fixed.block(block)
+        first = cycle * self.cycles.length
+        stop = (cycle + 1) * self.cycles.length
         pieces = [self.fixed.tiles(down, across) for across in spans(stop, self.at_once, first)]
         tiles = np.concatenate(pieces, axis=3)
         transforms = fft.rfft(tiles)

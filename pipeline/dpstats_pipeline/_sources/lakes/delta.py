@@ -64,10 +64,8 @@ class DeltaSource(Source):
             raise DataError(
                 f"The log of the Delta table {self} cannot be read: {str(error).splitlines()[0]}"
             ) from None
-        self.version, self.details["version"] = (
-            f"{table.metadata().id} {table.version()}",
-            str(table.version()),
-        )
+        self.version = f"{table.metadata().id} {table.version()}"
+        self.details["version"] = str(table.version())
         take_schema(self, self._schema)
         self._range: tuple[str, Dates] | None = None
 
