@@ -32,5 +32,5 @@ def is_identifier(name: str) -> bool:
     return (
         is_row_number
         or words[0] == "id"
-        or last in ("id", "uuid", "guid", "pk", *(before and ("no", "nr", "key")))
+        or last in ("id", "uuid", "guid", "pk", *(before and ("no", "nr", "number", "key")))
     )

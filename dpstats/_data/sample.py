@@ -64,6 +64,7 @@ class Sample:
     dates: tuple[int, ...] = ()  # The rows of each date in turn, if it spans several.
     days: tuple[datetime.date, ...] = ()  # Those dates, or its one date, if the data is dated.
     partition: str | None = None  # Its dataset, if that is declared to have nobody on two of its dates.
+    lenient: bool = False  # A job publishes that it failed, so no value may cause an error.
     movable: bool = False  # One of a row's own cells decides whether it is in this sample or the other.
     by_person: Rows | None = None  # An `order_by_person` of these rows, which several tests share.
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from dpstats._privacy import privatizer
-from dpstats._privacy.gaps import KINDS, RARE, RARE_SPREAD, RELATION, SETS, VALUES, GapLayout, Gaps
+from dpstats._privacy.gaps import KINDS, RARE, RARE_SPREAD, RELATION, SETS, VALUES, VOLUME, GapLayout, Gaps
 from dpstats._privacy.gate import gate
 from dpstats._privacy.guarantee import Guarantee
 
@@ -23,6 +23,7 @@ ROUNDING = 2.0**-14  # Above the error of any score, with fewer than 2³¹ peopl
 _STEP = 1 / 4  # Between the rungs of `_rungs`, in scales of the noise.
 _CATEGORIES, _THRESHOLDS = 2**16, 2**25  # The most keys that the grids have.
 _ALL = slice(None)
+_ECHO = 0.28  # Twice this is more than the fall when a lasting doubling ends.
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,17 @@ class Scores:
     @classmethod
     def of(cls, gaps: Gaps, history: Iterable[Gaps], least: int, rule: Strictness) -> Self:
         """A gap is tested once it has `least` values of history."""
-        record, values = np.zeros(gaps.layout.size), np.zeros(gaps.layout.size, np.int64)
+        layout = gaps.layout
+        record, values = np.zeros((2, layout.size)), np.zeros(layout.size, np.int64)
+        fell = np.zeros(1 + len(layout.segments))
         for night in history:
-            sizes = night.as_history(gaps.layout)
+            sizes = night.as_history(layout)
             record, values = np.fmax(record, sizes), values + ~np.isnan(sizes)
+            if night.layout.segments == layout.segments:
+                fell = np.fmax(fell, night.layout.blocks(night.moved[1])[VOLUME])
+        # A rise echoes as a fall once it is in the baseline, but it must not hide the loss of most records.
+        fewer, among = (layout.blocks(one)[VOLUME] for one in (record[1], gaps.among))
+        fewer[:] = np.maximum(fell, np.minimum(fewer, _ECHO * among))
         return cls(gaps, np.where(values >= least, record, np.nan), rule)
 
     @cached_property

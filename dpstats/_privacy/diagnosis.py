@@ -63,7 +63,7 @@ def diagnose(scores: Scores, decision: Guarantee, budget: Guarantee, multiplier:
             outside = ("above the usual range", "below the usual range")[down]
             moved, change = max(moved, novel), "new categories" if scale == "category" else outside
     share = min(max(moved / max(among, 1), 0.0), math.inf if change == "more records" else 1)
-    name, other_name = (layout.columns[one][0] if one >= 0 else None for one in (column, other))
+    name, other_name = (layout.name_of(one) if one >= 0 else None for one in (column, other))
     by, value = layout.segments[segment - 1] if segment else (None, None)
     return Finding(name, value, change, float(f"{share:.3g}"), by=by, other_column=other_name)
 

@@ -14,8 +14,8 @@ k = min(n, n̄). One person, added, removed or changed on any set of dates, move
 import json
 import math
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
@@ -26,7 +26,7 @@ RARE_PEOPLE = 100  # The c above. A rare gap counts people one for one until an 
 RARE_SPREAD = 2 * math.sqrt(RARE_PEOPLE)
 SETS = 16  # Categories fall into so many hashed buckets, and every set of those is an event.
 
-Label = tuple[str, str, int]  # A column's name and kind, and which coordinate it is if it is an embedding's.
+Label = tuple[str, str, int]  # A column's folded name, its kind, and which coordinate of an embedding it is.
 
 _RELATED = 8  # Of an embedding's coordinates. A broken join shows in any of them.
 _VERSION = 1
@@ -39,6 +39,9 @@ class GapLayout:
 
     columns: tuple[Label, ...]  # Sorted.
     segments: tuple[tuple[str, str], ...]  # Segment 0, the whole table, comes before these.
+    spellings: Mapping[str, str] = field(
+        default_factory=dict, compare=False
+    )  # Of those names, for a finding.
 
     @cached_property
     def pairs(self) -> tuple[np.ndarray, ...]:
@@ -78,6 +81,10 @@ class GapLayout:
             if kind < VOLUME:
                 block[1] = np.arange(len(self.columns))[:, None]
         return places
+
+    def name_of(self, column: int) -> str:
+        name = self.columns[column][0]
+        return self.spellings.get(name, name)
 
     def positions_in(self, columns: Sequence[Label]) -> np.ndarray:
         """Where each of its columns is among those, or −1."""
@@ -152,7 +159,8 @@ class Gaps:
         version, *named = json.loads(head)
         if version != _VERSION:
             raise ValueError("These gaps are of another version.")
-        layout = GapLayout(*(tuple(map(tuple, names)) for names in named))
+        columns, segments = (tuple(map(tuple, names)) for names in named)
+        layout = GapLayout(columns, segments)
         return cls(layout, np.frombuffer(table, "<f8").reshape(_FIELDS, layout.size))
 
     def __repr__(self) -> str:

@@ -64,6 +64,7 @@ class PermutationTest(Test[PermutationOptions]):
         return samples
 
     def prepare(self, samples: "Sequence[Sample]") -> "tuple[Pair, Statistic]":
+        from dpstats._data.names import fold
         from dpstats._data.samples.pairing import pair_up
         from dpstats._data.samples.same_people import match_up
 
@@ -72,6 +73,14 @@ class PermutationTest(Test[PermutationOptions]):
             pair = match_up(x, y, options.unit)
         else:
             pair = pair_up(x, y, options.design.paired, options.unit, options.protects_presence)
+        if self.arrangement == "samples" and not (x.named or y.named or options.metric):
+            (side,) = options.sides
+            declared = [
+                one for one in (side.bounds, side.scale) if one is not None and not isinstance(one, str)
+            ]
+            if all(isinstance(one, dict) for one in declared):
+                names = (*options.untested, *(name for one in declared for name in one))
+                pair = pair.with_identifiers_unordered({fold(str(name)) for name in names})
         return pair, self.statistic.of(pair, options)
 
     def measure(self, prepared: "tuple[Pair, Statistic]", workspace: Workspace) -> "PermutationSummary":

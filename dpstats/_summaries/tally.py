@@ -55,7 +55,7 @@ class SummaryLayout:
             codes = np.array([coded_value(word, columns[at], "by") for word in words])
             if at in listed or len(np.unique(codes)) < len(codes):
                 raise OptionError(f"by lists one value of {name!r} twice. List each segment once.")
-            segments += [(columns[at].name, word) for word in words]
+            segments += [(name if isinstance(name, str) else columns[at].name, word) for word in words]
             listed[at] = codes
         return cls(tuple(columns), unit, tuple(segments), tuple(listed.items()))
 

@@ -132,8 +132,8 @@ def export(random, day, missing=0.0):
 def test_dates_identifiers_and_stamps_do_not_take_the_finding(seeded):
     x, y = export(seeded, 0), export(seeded, 30, missing=0.2)
     result = dpstats.drift_test(x, y, **SURE)
-    assert result.finding.column == "wait" and result.left_out == ("seen", "_fivetran_synced")
-    assert "seen, _fivetran_synced" in str(result) and result.to_dict()["left_out"] == list(result.left_out)
+    assert result.finding.column == "wait" and result.left_out == ("_fivetran_synced", "seen")
+    assert "_fivetran_synced, seen" in str(result) and result.to_dict()["left_out"] == list(result.left_out)
     assert dpstats.drift_test(x, y, columns=["seen", "wait"], **SURE).finding.column == "seen"
 
 
@@ -204,3 +204,28 @@ def test_a_daily_snapshot_shows_missing_cells(seeded):
     tonight = people.assign(pay=people.pay.mask(seeded.random(5000) < 0.15))
     found = watch.anomaly_test({days[-1]: tonight}, **options).finding
     assert (found.column, found.change) == ("pay", "more missing")
+
+
+def test_a_date_column_that_goes_blank_is_found(seeded):
+    x = pd.DataFrame({"pay": seeded.normal(size=2000), "born": pd.date_range("1970-01-01", periods=2000)})
+    y = x.assign(born=(x.born + timedelta(9999)).mask(x.index < 1400))
+    found = dpstats.drift_test(x, y, **SURE).finding
+    assert (found.column, found.change) == ("born", "more missing")
+
+
+@pytest.mark.parametrize("name", ["id", "Customer Number"])
+def test_a_running_number_is_no_difference_to_mmd(seeded, name):
+    rows = pd.DataFrame({name: range(4000), "pay": np.tile(seeded.normal(size=2000), 2)})
+    x, y, options = rows[:2000], rows[2000:], {"epsilon": 1e4, "n_permutations": 39}
+    assert not dpstats.mmd_test(x, y, **options).reject
+    assert dpstats.mmd_test(x, y, scale={name: 1000}, **options).reject
+
+
+def test_a_doubled_night_hides_no_loss_and_a_name_may_change_its_case(seeded):
+    watch, alarms = dpstats.Watch(2), {}
+    for number, day in enumerate(pd.date_range("2026-01-01", periods=46)):
+        rows = {30: 6000, 43: 0}.get(number, 3000)
+        table = pd.DataFrame({"Age" if number == 33 else "age": seeded.normal(size=rows)})
+        if (result := watch.anomaly_test({day: table}, alpha=1e-8, engine=ONE)).reject:
+            alarms[number], watch = result.finding.change, watch.next_round()
+    assert alarms == {30: "more records", 43: "fewer records"}

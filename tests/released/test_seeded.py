@@ -75,7 +75,7 @@ def as_released(samples):
 
 def call(function, samples, options, **more):
     engine = dpstats.ThreadEngine(workers=2)  # The rounding bound depends on the number of workers.
-    return function(*samples, n_permutations=199, engine=engine, **options, **as_released(samples), **more)
+    return function(*samples, n_permutations=199, engine=engine, **as_released(samples) | options, **more)
 
 
 def statistics(name):

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from dpstats._data.cells.coding import Coder, Rule, count_lists, kind_of, plain_cells, storage_of
 from dpstats._data.cells.embeddings import is_embedding
 from dpstats._data.cells.text import Seen
-from dpstats._data.cells.votes import date_order_by_vote, decimal_by_vote, form_by_vote
+from dpstats._data.cells.votes import MARGIN, date_order_by_vote, decimal_by_vote, form_by_vote
 from dpstats._data.names import NameIndex
 from dpstats._data.sample import Column
 from dpstats._execution.work import Sums
@@ -66,6 +66,10 @@ def frame_rules(schema: pa.Schema, votes: Sums, name: str, unit: str | None) -> 
 
 def _voted(rule: Rule, looks: np.ndarray, lists: Counter[int], column: str) -> Rule:
     form = form_by_vote(looks, lists, rule.kind)
+    if form is None and looks[Seen.NUMBER :].sum() < MARGIN:
+        raise DataError(
+            f"{column} has one filled cell, too few to tell its kind. Convert it, or leave it out."
+        )
     if rule.storage != "text" and (form is None or form[0] == "categorical"):
         raise DataError(
             f"{column} holds nested lists that do not have one length. Mend them, or leave it out."

@@ -155,6 +155,6 @@ class _Finite(Derived):
             fault = "NaN" if np.isnan(block[row, column]) else "an infinite value"
             raise DataError(
                 f"{self._name} has {fault} in column {column} (row {rows[row]}, counting from 0). "
-                "Replace it, or pass a table, whose missing cells are tested as such."
+                "Replace it, or pass a table, such as series.to_frame(), whose missing cells are tested."
             )
         return block

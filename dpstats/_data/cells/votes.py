@@ -34,9 +34,13 @@ def form_by_vote(looks: np.ndarray, lists: Mapping[int, int], default: Kind) -> 
     form, fitting = max(candidates(looks, lists).items(), key=lambda one: one[1])
     others, placeholders = filled(looks) - fitting, looks[Seen.PLACEHOLDER]
     if others > fitting or (placeholders and not fitting):
-        return _CATEGORIES
-    if not fitting:
+        form = _CATEGORIES
+    elif not fitting:
         return default, 0
+    if filled(looks) + placeholders < MARGIN <= looks.sum() and form != (default, 0):
+        return None  # Without its one cell, the column would have the default.
+    if form == _CATEGORIES:
+        return form
     return form if fitting >= max(_ODDS * others, MARGIN if placeholders else 0) else None
 
 

@@ -1,11 +1,11 @@
 """Bring the two samples of a test into line, and make people their records."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats._data.name_hints import is_bookkeeping
+from dpstats._data.name_hints import is_bookkeeping, is_identifier
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.records.lottery import Lottery
 from dpstats._data.records.partition import Levels
@@ -89,8 +89,22 @@ class Pair:
         if not self.may_be_empty:
             _require_two(x.count, y.count, "people")
         # A coin keeps a person's record on one side, but their rows can move from one count to the other.
-        moves = 1 + (self._movable and not self.may_change_sides)
+        in_both = None not in self.units and not self.x.is_apart_from(self.y)
+        moves = 1 + ((self._movable or in_both) and not self.may_change_sides)
         return Records(x, y, appearances / [[moves * len(own)] for own in dates])
+
+    def with_identifiers_unordered(self, kept: Collection[str]) -> "Pair":
+        """Running numbers differ between any two exports, so they are categories. `kept` are folded names."""
+
+        def unordered(column: Column) -> Column:
+            plain = column.length or column.kind != "numeric" or fold(column.name) in kept
+            return column if plain or not is_identifier(column.name) else replace(column, kind="categorical")
+
+        x, y = (
+            replace(one, columns=one.columns and tuple(map(unordered, one.columns)))
+            for one in (self.x, self.y)
+        )
+        return replace(self, x=x, y=y)
 
     def require_same_people(self, workspace: Workspace) -> None:
         """Pairs are grouped by one unit column, so a person of the other could be in many records."""

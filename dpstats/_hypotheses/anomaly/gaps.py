@@ -1,11 +1,12 @@
 """A night's gaps, from its summary and those of its baseline."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import count
 
 import numpy as np
 
+from dpstats._data.names import fold
 from dpstats._hypotheses.anomaly.walk import walk
 from dpstats._privacy.gaps import RARE_SPREAD, GapLayout, Gaps, Label
 from dpstats._summaries.histogram import Histogram
@@ -22,7 +23,8 @@ def gaps_of(tonight: DaySummary, baseline: Sequence[DaySummary]) -> Gaps:
         raise InputError("These dates were summarised with different segments. Summarise them with one `by`.")
     now, *usual = map(_labelled, (tonight, *baseline))
     columns = sorted({column for day in usual for column in day})
-    gaps = Gaps.undefined(GapLayout(tuple(columns), tonight.segments))
+    spellings = {label[0]: one.name for day in (*usual, now) for label, one in day.items()}
+    gaps = Gaps.undefined(GapLayout(tuple(columns), tonight.segments, spellings))
     values, rare, missing, volume, relations = gaps.layout.blocks(gaps.table)
     for at, column in enumerate(columns):
         pool = [day[column] for day in usual if column in day]
@@ -41,7 +43,10 @@ def gaps_of(tonight: DaySummary, baseline: Sequence[DaySummary]) -> Gaps:
 def _labelled(summary: DaySummary) -> dict[Label, Histogram]:
     """In the summary's order."""
     coordinates: defaultdict[str, Iterator[int]] = defaultdict(count)
-    return {(one.name, one.kind, next(coordinates[one.name])): one for one in summary.columns}
+    folded = {name: fold(name) for name in {one.name for one in summary.columns}}
+    uses = Counter(folded.values())
+    names = {name: key if uses[key] == 1 else name for name, key in folded.items()}
+    return {(names[one.name], one.kind, next(coordinates[one.name])): one for one in summary.columns}
 
 
 def _of_values(now: Histogram, usual: Sequence[Histogram]) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from dpstats._data.name_hints import is_bookkeeping, is_identifier
+from dpstats._data.name_hints import is_bookkeeping
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.sample import Column, Sample
 from dpstats._data.samples.pairing import Pair, pair_up
@@ -38,27 +38,37 @@ class Chosen:
 def comparable(x: Sample, y: Sample, options: DriftOptions) -> tuple[Pair, list[str]]:
     """The pair, and its columns that are ages: each row's dates are counted from its own date, as `EPOCH`.
 
-    Without dates of the data's own, dates are tested only if named. Identifiers are compared as categories.
+    Without dates of the data's own, only a date column's missing cells are tested, unless it is named.
     """
     segmenting, dated = {fold(str(name)) for name in options.untested}, bool(x.days and y.days)
+    in_both = set(map(fold, x.names)).intersection(map(fold, y.names))
 
     def always_differs(column: Column) -> bool:
-        differs = is_bookkeeping(column.name) or (column.kind == "datetime" and not dated)
-        return differs and fold(column.name) not in segmenting
+        is_odd_date = column.kind == "datetime" and not dated and fold(column.name) not in in_both
+        return (is_odd_date or is_bookkeeping(column.name)) and fold(column.name) not in segmenting
 
-    def unordered(column: Column) -> Column:
-        plain = column.length or column.kind != "numeric" or fold(column.name) in segmenting
-        return column if plain or not is_identifier(column.name) else replace(column, kind="categorical")
+    pair = pair_up(x, y, False, options.unit, True, always_differs).with_identifiers_unordered(segmenting)
+    names, columns = pair.x.names, pair.x.columns or ()
+    dates = [at for at, one in enumerate(columns) if one.kind == "datetime"]
+    own = [at for at in dates if fold(names[at]) not in segmenting]
+    if own and dated:
+        x, y = (replace(one, rows=_SinceOwnDate(one, own)) for one in (pair.x, pair.y))
+        pair = replace(pair, x=x, y=y)
+    elif own and len(own) < len(columns) and not (x.named or y.named):
+        x, y = (replace(one, rows=_OnlyGaps(one, own)) for one in (pair.x, pair.y))
+        pair = replace(pair, x=x, y=y, left_out=(*pair.left_out, *(names[at] for at in own)))
+    return pair, [names[at] for at in dates if dated]
 
-    pair = pair_up(x, y, False, options.unit, True, always_differs)
-    columns = pair.x.columns and tuple(map(unordered, pair.x.columns))
-    dates = [at for at, one in enumerate(columns or ()) if one.kind == "datetime" and dated]
-    ages = [at for at in dates if fold(pair.x.names[at]) not in segmenting]
-    x, y = (
-        replace(one, columns=columns, rows=_SinceOwnDate(one, ages) if ages else one.rows)
-        for one in (pair.x, pair.y)
-    )
-    return replace(pair, x=x, y=y), [x.names[at] for at in dates]
+
+class _OnlyGaps(Derived):
+    def __init__(self, sample: Sample, positions: list[int]) -> None:
+        super().__init__(sample.rows)
+        self._positions = positions
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        block = self.parts[0].read(start, stop).copy()
+        block[:, self._positions] *= 0
+        return block
 
 
 class _SinceOwnDate(Derived):

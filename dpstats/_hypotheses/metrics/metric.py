@@ -1,7 +1,7 @@
 """What the metrics share. Each is sup over f of |mean of f on x − mean of f on y|, for some class of f."""
 
 from abc import abstractmethod
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
@@ -25,10 +25,12 @@ STEP = 1e-9  # One record or bin, under one permutation.
 _DRAW = 30e-9  # One random position.
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Metric(Statistic):
     takes_categories: ClassVar[bool] = False
     takes_several_columns: ClassVar[bool] = False
     needs_bounds: ClassVar[bool] = False
+    refuses_values: bool = True
 
     @property
     @abstractmethod
@@ -50,7 +52,7 @@ class Metric(Statistic):
 
     @classmethod
     def of(cls, pair: Pair, options: PermutationOptions) -> Self:
-        metric = super().of(pair, options)
+        metric = replace(super().of(pair, options), refuses_values=not (pair.x.lenient or pair.y.lenient))
         encoding, names, called = metric.encoding, pair.x.names, f'metric="{options.metric}"'
         if len(encoding.categorical) and not cls.takes_categories:
             raise DataError(

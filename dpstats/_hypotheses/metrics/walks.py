@@ -115,7 +115,7 @@ class TotalVariation(_Walk):
 
     def keys(self, records: np.ndarray) -> np.ndarray:
         numbers = records[:, self.encoding.numeric].astype(np.float64)
-        if (numbers > np.floor(numbers)).any():
+        if self.refuses_values and (numbers > np.floor(numbers)).any():
             raise DataError(
                 'metric="total_variation" needs categories or whole numbers, and there are fractions. Cut '
                 'them into public bins, declare the column categorical, or use metric="kolmogorov".'

@@ -110,6 +110,7 @@ class OpenSide:
             row_is_person=anonymous,
             named=self.side.columns is not None,
             partition=self.dataset.name if budget and budget.partitioned else None,
+            lenient=budget is not None,
             movable=self.movable,
         )
 

@@ -26,6 +26,11 @@ class Reader:
     name: str
     sides: tuple[Side, ...]  # The data that it reads.
 
+    @property
+    def paired(self) -> bool:
+        """Whether its sides are different columns of the same rows."""
+        return False
+
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
         """Choose each side's columns, given the tables of its dates."""
         return ()

@@ -84,13 +84,15 @@ def since_summary(
     side: Side, table: Table, unit: str | None, usual: DaySummary, now: DaySummary
 ) -> SchemaChanges:
     """What the columns of a date's `table` lost and gained, against an earlier date."""
-    before, after = ({one.name: one.kind for one in summary.columns} for summary in (usual, now))
-    notices = [f"Column {name} was lost, so it counts as missing." for name in before if name not in after]
+    before, after = ({fold(one.name): one for one in summary.columns} for summary in (usual, now))
+    notices = [
+        f"Column {before[key].name} was lost, so it counts as missing." for key in before if key not in after
+    ]
     notices += (
-        f"Column {name} {'has another kind' if name in before else 'is new'}. It is tested once it has a "
+        f"Column {one.name} {'has another kind' if key in before else 'is new'}. It is tested once it has a "
         "history."
-        for name, kind in after.items()
-        if name not in before or (before[name] != kind and table.stored_kinds.get(fold(name)))
+        for key, one in after.items()
+        if key not in before or (before[key].kind != one.kind and table.stored_kinds.get(key))
     )
     return SchemaChanges(notices=_cut_short(notices) if _names_are_public(table, side, unit) else ())
 

@@ -6,10 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import reduce
+
+import numpy as np
 
 from dpstats._data.records.people import anyone_returns, order_by_person
 from dpstats._data.samples.cell_counts import count_missing
-from dpstats._execution.rows import Window
+from dpstats._execution.rows import Derived, Paired, Projected, Window
 from dpstats.errors import DataError
 from dpstats.extension import Kind, Rows, Sample, Stacked, Workspace
 from dpstats_jobs._config.datasets import Dataset
@@ -45,10 +48,13 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
                 tables = StagedTables.read([side.selection(kinds[dataset]) for side in group], workspace)
             staged |= dict.fromkeys(group, tables)
 
+    halves = {side: sides for check, sides in checks.items() if check.paired for side in sides}
+
     def people_of(side: OpenSide) -> object:
         """Equal for sides with the same rows and unit."""
         dates = tuple(table.key for table in side.tables)
-        return id(staged[side]), dates, side.side.where, side.side.half, side.unit
+        partners = frozenset(one.dataset for one in halves.get(side, [side]))
+        return id(staged[side]), dates, side.side.where, side.side.half, side.unit, partners
 
     readers = Counter(map(people_of, every_side))
     orders: dict[object, Rows | None] = {}
@@ -57,7 +63,9 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
         # A split reads its tables anew, and the readers' warnings quote cells.
         with in_dataset(side.dataset) if side.side.half else nullcontext():
             sample = side.own(side.selection(kinds[side.dataset]).stage(workspace, staged[side]))
-        sample = _without_gaps(sample, side, workspace)
+        return _filled(sample, side, workspace)
+
+    def as_tested(sample: Sample, side: OpenSide) -> Sample:
         if side.unit is not None and readers[people := people_of(side)] > 1:
             if people not in orders:
                 orders[people] = order_by_person(workspace, sample.take([sample.rows.width - 1]).rows)
@@ -67,7 +75,9 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
     inputs = {}
     for check, sides in checks.items():
         with in_check(check.name):
-            inputs[check] = CheckInputs(sides, [sample_of(side) for side in sides])
+            groups_of_sides = [sides] if check.paired else [[side] for side in sides]
+            samples = (_with_people(list(map(sample_of, some)), some, workspace) for some in groups_of_sides)
+            inputs[check] = CheckInputs(sides, list(map(as_tested, itertools.chain(*samples), sides)))
             check.verify(inputs[check], workspace)
     for dataset in kinds:
         _refuse_returning_people(dataset, inputs.values(), workspace)
@@ -97,17 +107,37 @@ def _kinds(dataset: Dataset, checks: OpenChecks) -> dict[str, Kind]:
     )
 
 
-def _without_gaps(sample: Sample, side: OpenSide, workspace: Workspace) -> Sample:
-    """A row needs its unit, and a row of a plain array needs all its numbers."""
-    columns = range(sample.rows.width)[0 if side.plain else -1 :]
-    if not (sample.rows.count and (side.plain or side.unit)):
-        return sample
-    if not count_missing(workspace, sample.take(columns).rows).any():
-        return sample
-    lack = "have NaN or infinite values" if side.plain else f"have no {side.unit!r}"
-    message = f"In dataset {side.dataset.name!r}: some rows {lack}. A job leaves such records out."
+def _with_people(samples: list[Sample], sides: Sequence[OpenSide], workspace: Workspace) -> list[Sample]:
+    """The rows that have their unit. Of several sides, which are the halves of pairs, the same rows."""
+    ends = np.cumsum([one.rows.width for one in samples]).tolist()
+    units = [end - 1 for end, side in zip(ends, sides, strict=True) if side.unit]
+    if not (units and samples[0].rows.count) or len({one.rows.count for one in samples}) > 1:
+        return samples
+    whole = replace(samples[0], rows=reduce(Paired, [one.rows for one in samples]), columns=None)
+    if not count_missing(workspace, whole.take(units).rows).any():
+        return samples
+    side = next(one for one in sides if one.unit)
+    message = f"In dataset {side.dataset.name!r}: some rows have no {side.unit!r}. A job leaves them out."
     warnings.warn(message, ReadingWarning, stacklevel=2)
-    return without_gaps(sample, columns, workspace)
+    kept = without_gaps(whole, units, workspace)
+    return [
+        replace(one, rows=Projected(kept.rows, range(end - one.rows.width, end)), dates=kept.dates)
+        for one, end in zip(samples, ends, strict=True)
+    ]
+
+
+def _filled(sample: Sample, side: OpenSide, workspace: Workspace) -> Sample:
+    """An array has no missing cells. Its rows keep their places, since their number may be public."""
+    if not (side.plain and sample.rows.count and count_missing(workspace, sample.rows).any()):
+        return sample
+    message = f"In dataset {side.dataset.name!r}: some values are NaN or infinite. A job reads them as 0."
+    warnings.warn(message, ReadingWarning, stacklevel=2)
+    return replace(sample, rows=_Zeroed(sample.rows))
+
+
+class _Zeroed(Derived):
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return np.nan_to_num(self.parts[0].read(start, stop), posinf=0, neginf=0)
 
 
 def _refuse_returning_people(dataset: Dataset, inputs: Iterable[CheckInputs], workspace: Workspace) -> None:

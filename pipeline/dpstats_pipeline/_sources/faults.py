@@ -12,7 +12,7 @@ class ReadingWarning(Redactable, UserWarning):
 
 
 class Faults:
-    """Records that cannot be read. Each is an error, but a job leaves them out, and logs the first."""
+    """Records that cannot be read. Each is an error, but to a job its cells are missing."""
 
     def __init__(self, options: ReadOptions) -> None:
         self.lenient, self._is_told = options.lenient, False
@@ -23,4 +23,7 @@ class Faults:
             raise DataError(*words()) from None
         if not self._is_told:
             self._is_told = True
-            warnings.warn(ReadingWarning(*words(), " A job leaves such records out."), stacklevel=2)
+            warnings.warn(
+                ReadingWarning(*words(), " There may be more. A job reads such cells as missing."),
+                stacklevel=2,
+            )

@@ -13,7 +13,7 @@ _KEYS = "keys"
 class Pin(NamedTuple):
     kind: Kind
     length: int
-    decimal: str
+    decimal: str  # Empty, like the next, if the cells did not show it.
     date_order: str
 
 

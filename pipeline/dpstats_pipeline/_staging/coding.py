@@ -52,6 +52,7 @@ class BatchCoder(Coder):
                 rule.storage != "text" or (rule.kind != "categorical" and missing.sum() == cells.null_count)
             ):
                 counts[positions, _PLAIN[rule.kind]] += batch.count - missing
+                counts[positions, Seen.MISSING] += missing
             else:
                 keys = self.looks(cells, rule, (values.ravel(), seen)).reshape(len(positions), -1)
                 keys = keys + len(Seen) * np.arange(len(positions))[:, None]

@@ -22,24 +22,27 @@ def unclear_kinds(tables: Sequence[Evidence], verdict: Verdict) -> Iterator[Data
 
 
 def unclear_conventions(tables: Sequence[Evidence]) -> Iterator[tuple[DataError, bool]]:
-    """Each with whether it is so plain in the table as a whole that a job stops for it too."""
+    """Each with whether it is so plain in a table that a job reads for the first time that it stops too."""
     for table in tables:
         for at in table.ambiguous:
             rule, looks = table.rules[at], table.counts[at]
-            if (
-                rule.kind == "categorical"
-                or table.known[at].pinned
-                or not (either := looks[EITHER[rule.kind]].sum())
-            ):
+            if rule.kind == "categorical" or not (either := looks[EITHER[rule.kind]].sum()):
                 continue
-            if table.conventions(at)[rule.kind == "datetime"] is None:
+            pin = table.known[at].pinned
+            if not (pin[2:] if pin else table.conventions(at))[rule.kind == "datetime"]:
                 cell = table.scan.example(at, rule, EITHER[rule.kind])
                 words = f" in column {table.names[at]!r} may be {_TWO_READINGS[rule.kind]}"
-                is_plain = rule.kind == "datetime" and either >= max(MARGIN, filled(looks) / 2)
+                is_plain = rule.kind == "datetime" and not pin and either >= max(MARGIN, looks.sum() / 2)
                 yield DataError(f"{cell.place}: ", Quote.of_cell(cell.text), words), is_plain
 
 
 def _unclear_kind(tables: Sequence[Evidence], at: int, may_be_categories: bool) -> DataError:
+    if sum(one.counts[at, Seen.NUMBER :].sum() for one in tables) < MARGIN:
+        name = tables[0].names[at]
+        return DataError(
+            f"Column {name!r} has one filled cell, which is too few to tell its kind. Pass --categorical "
+            f"{name!r} or --kinds, or leave it out with --columns."
+        )
     fitting = [candidates(table.counts[at], table.lists.get(at, {})) for table in tables]
     kind, length = form = max(
         (form for one in fitting for form in one), key=lambda form: sum(one.get(form, 0) for one in fitting)

@@ -133,13 +133,12 @@ class Evidence:
         return decimal, date_order_by_vote(looks, self._most)
 
     def pin(self, verdict: "Verdict") -> None:
-        """A job keeps what it first saw clearly, so that no later record has a say in it."""
-        for at in self.unsettled:
+        """A job keeps what it first saw, so that no later record has a say in it."""
+        for at in self._open if self.counts.any() else ():
             rule, (decimal, order) = verdict.rules[at], self.conventions(at)
-            if filled(self.counts[at]) >= MARGIN:
-                self.options.pins.add(
-                    self.names[at], Pin(rule.kind, rule.length, decimal or ".", order or "dmy")
-                )
+            if self.known[at].kind is None and filled(self.counts[at]) < MARGIN:
+                rule = Rule("categorical")  # Whatever it comes to hold can be read as that.
+            self.options.pins.add(self.names[at], Pin(rule.kind, rule.length, decimal or "", order or ""))
 
 
 @dataclass(frozen=True)
@@ -192,7 +191,8 @@ def _form(known: Known, looks: np.ndarray, lists: Counter[int]) -> tuple[Form, b
     if known.kind == "numeric":  # Only the length of any lists is open.
         looks = np.where(np.isin(np.arange(len(Seen)), [*DATES, *WORDS, Seen.PLACEHOLDER]), 0, looks)
         commonest = max(candidates(looks, lists).items(), key=lambda one: one[1])[0]
-        return commonest, form_by_vote(looks, lists, "numeric") == commonest
+        is_clear = form_by_vote(looks, lists, "numeric") == commonest
+        return commonest if is_clear or filled(looks) >= MARGIN else ("numeric", 0), is_clear
     if known.kind:
         return (known.kind, 0), True
     form = form_by_vote(looks, lists, min(kind or "numeric" for kind, _ in known.types))

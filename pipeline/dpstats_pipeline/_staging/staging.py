@@ -126,10 +126,13 @@ def settle_rules(
 ) -> dict[str, Rule]:
     """How each column is coded. Only those are read for it that schemas, options and pins leave open."""
     evidence = Evidence(table, _columns([table], columns, unit), [] if unit is None else [unit])
-    rules = dict(zip(evidence.names, evidence.propose(decide_kinds([evidence])), strict=True))
+    verdict = decide_kinds([evidence])
+    rules = dict(zip(evidence.names, evidence.propose(verdict), strict=True))
     if unsettled := [evidence.names[at] for at in evidence.unsettled]:
         (read,), _ = read_tables([table], workspace, unsettled, None, keep=False)
         rules |= zip(read.names, read.rules, strict=True)
+    if table.options.lenient:
+        evidence.pin(verdict)
     return {
         name: replace(rule, storage="") if rule.storage == "text" else rule for name, rule in rules.items()
     }

@@ -89,3 +89,10 @@ def test_text_without_a_clear_margin_is_refused(cells, cause):
 def test_only_null_is_missing_in_a_frame_and_no_codes_merge(cells):
     codes = as_sample(pd.DataFrame({"v": cells}), "x").rows.read(0, len(cells))
     assert not np.isnan(codes).any() and len(np.unique(codes)) == len(cells)
+
+
+@pytest.mark.parametrize("cell", ["7", "2026-01-05", "[1,2,3]"])
+def test_one_cell_gives_no_column_its_kind(cell):
+    assert read(pd.array([None] * 3, "string"))[0] == "categorical"
+    with pytest.raises(dpstats.DataError, match="one filled cell"):
+        read([None, None, cell])

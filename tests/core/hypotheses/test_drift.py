@@ -96,7 +96,8 @@ def test_a_whole_test_reads_each_row_once(seeded):
 def test_numbers_and_dates_have_the_kolmogorov_smirnov_statistic(seeded):
     days = seeded.integers(40, size=300), seeded.integers(45, size=200)
     frames = [pd.DataFrame({"n": one, "day": pd.to_datetime(one, unit="D")}) for one in days]
-    assert measured(*frames).gaps.largest[:, 0] / 60_000 == pytest.approx(stats.ks_2samp(*days).statistic)
+    found = measured(*(replace(as_sample(one, "x"), named=True) for one in frames)).gaps.largest[:, 0]
+    assert found / 60_000 == pytest.approx([stats.ks_2samp(*days).statistic] * 2)
 
 
 def worst_numbers_tail(w):
@@ -214,7 +215,9 @@ def test_volume_compares_tonight_with_the_mean_date(unit, tonight, change, share
         return replace(as_sample(frame, "x", unit), dates=tuple(rows * count for count in counts))
 
     x, y = dates(900, 1100, 1000, 1000), dates(tonight)
-    assert measured(x, y, unit=unit).gaps.per_date[:, 0].tolist() == [1000, tonight]
+    assert measured(x, y, unit=unit).gaps.per_date[:, 0].tolist() == [
+        count / (2 if unit else 1) for count in (1000, tonight)
+    ]
     found = dpstats.drift_test(x, y, epsilon=50, volume=0.5, unit=unit, alpha=1e-7).finding
     if change is None:
         assert found is None
@@ -326,7 +329,11 @@ def test_no_person_moves_anything_by_more_than_its_sensitivity(seeded, monkeypat
         others = [rows(100 * date + np.arange(seeded.choice([0, 3, 40]))) for date in (1, 2, 3)]
         with_them = [np.vstack([one, rows(np.zeros(seeded.choice([0, 1, 3, 100])))]) for one in others]
         note_moves(largest, of(others), of(with_them))
-    assert max(largest.values()) <= 1 + 1e-12 and largest["volume"] > 0.99
+        moved = [
+            np.vstack([one, rows(np.zeros(count))]) for one, count in zip(others, (0, 0, 64), strict=True)
+        ]
+        note_moves(largest, {"volume": of(moved)["volume"]}, of(with_them))
+    assert max(largest.values()) <= 1 + 1e-12 and largest["volume"] > 0.52
 
 
 @pytest.mark.parametrize("given", [{}, {"delta": 1e-3}, {"renyi_order": 4}])

@@ -164,3 +164,43 @@ def test_a_job_keeps_the_kinds_and_conventions_that_it_first_saw(project):
     project.settings["checks"] = [check]
     assert project.run(2).returncode == 0
     assert project.run(3).checks[0]["finding"]["change"] == "more missing"
+
+
+@pytest.mark.parametrize("kinds", [{}, {"note": "numeric"}, {"note": "datetime"}])
+def test_the_first_cells_of_an_empty_column_show_nowhere(new_project, kinds):
+    def published(number, cells):
+        project = new_project(f"job-{number}")
+        for day in (1, 2, 3):
+            lines = [f"{row}," for row in range(50)] + [f'1,"{cell}"' for cell in cells * (day == 3)]
+            save(project.folder / str(project.day(day)), "csv", ["pay", "note"], lines)
+        check = {"name": "drift", "test": "drift", "epsilon": 1, "tolerance": 0.9}
+        check |= {"x": {"dataset": "visits", "days": [-1, -1]}, "y": {"dataset": "visits"}}
+        visits = {"path": "{date}/t.csv", "budget": {"epsilon": 9}, "kinds": kinds}
+        project.settings |= {"datasets": {"visits": visits}, "checks": [check], "alpha": 1e-8}
+        return [(done.returncode, done.checks) for done in map(project.run, (2, 3))]
+
+    usual = published(0, [])
+    for number, cell in enumerate(["hiv", "7", "01/02/2026", "[1,2,3]"], 1):
+        assert published(number, [cell] * 2) == usual, cell
+
+
+@pytest.mark.parametrize("fault", ["nan", "line", "unit", "fraction"])
+def test_a_bad_record_leaves_the_other_pairs_together(project, fault):
+    values = np.random.default_rng(0).integers(9, size=600).astype(float)
+    check = {"name": "pairs", "test": "hsic", "x": "x", "y": "y", "epsilon": 50, "scale": 1}
+    project.settings["datasets"] = {}
+    for name, at in (("x", 0), ("y", -1)):
+        lines = [f"{value},p{row}" for row, value in enumerate(values)]
+        lines[at] = {"line": "1,2,3", "unit": "1,"}.get(fault, "1.5,p")
+        path = save(project.folder / name, "csv", ["v", "person"], lines)
+        if fault == "nan":
+            np.save(path := path.with_suffix(".npy"), np.where(np.arange(600) == at % 600, np.nan, values))
+        project.settings["datasets"][name] = {"path": str(path), "budget": {"epsilon": 500}}
+        check[name] = {"dataset": name} | ({} if fault == "nan" else {"columns": ["v"]})
+    if fault == "fraction":
+        check = {key: check[key] for key in check if key != "scale"} | {"test": "mmd", "alpha": 1e-3}
+        check["metric"] = "total_variation"
+    project.settings["checks"] = [check | ({"unit": "person"} if fault == "unit" else {})]
+    done = project.run(1)
+    assert done.returncode == 0, done.stderr
+    assert done.checks[0]["reject"] == (fault != "fraction")

@@ -63,7 +63,7 @@ def test_embeddings_in_text(name, content, write, workspace):
 
 
 def test_a_length_that_shows_late(tmp_path, workspace):
-    pq.write_table(pa.table({"e": [None] * 99 + [[1, 2]]}), tmp_path / "t.parquet")
+    pq.write_table(pa.table({"e": [None] * 98 + [[1, 2]] * 2}), tmp_path / "t.parquet")
     assert stage_table(open_table(tmp_path / "t.parquet"), workspace).rows.read(99, 100).tolist() == [[1, 2]]
 
 

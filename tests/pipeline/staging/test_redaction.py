@@ -16,7 +16,12 @@ LISTED = "`dpstats inspect` lists the columns."
 @pytest.mark.parametrize(
     ("content", "options", "cell", "words"),
     [
-        ("a,d\n1,\n2,01/02/2024\n", {}, "01/02/2024", "line 3: a cell in column 'd' may be day first"),
+        (
+            "a,d\n1,2024-01-01\n2,01/02/2024\n",
+            {},
+            "01/02/2024",
+            "line 3: a cell in column 'd' may be day first",
+        ),
         ("a,b\n1,2\n3,4\nNote: Zoë,6\n", {}, "Note: Zoë", "starts with a cell, so it looks"),
         ("a,b\n1,2\n3,4\n5,Zoë\n6,7\n", {}, "Zoë", "line 4: a cell in column 'b' is not a number"),
         ("a,b\n1,2\n3,4\n5,Zoë\n", {"kinds": "b=numeric"}, "Zoë", "line 4: a cell is not a number, so it"),

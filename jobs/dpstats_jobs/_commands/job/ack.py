@@ -123,6 +123,8 @@ def _outcome(incident: Incident) -> str:
         outcome = f"{data} stays in the history, so the like of it raises no alarm."
     else:
         outcome = f"{data} no longer counts as usual, so a repeat raises an alarm."
+        if first < last:
+            outcome += f" If it ended earlier, add --since {incident.first_date} --through DATE."
     done = f"Closed the incident of {incident.first_date} ({what_it_concerns(incident)})."
     if not incident.is_open:
         done = (

@@ -99,9 +99,7 @@ class Excel(FileSource):
                 if any(cell != "" for cell in row[header.width :]):
                     cause = f"{self.file}, row {number}: a cell has no header. Give its column one."
                     faults.report(functools.partial(list, [cause]))
-                    del block[number]
-            if not block:
-                continue
+                    block[number] = [""] * len(row)
             cells = mixed_cells([row[index + header.offset] for index in wanted for row in block.values()])
             yield Batch.of_block(cells, len(block), functools.partial(_place, list(block)))
         names = [self.names[0]] * header.offset + self.names

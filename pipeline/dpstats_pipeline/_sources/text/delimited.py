@@ -184,13 +184,17 @@ class Delimited(FileSource):
         for start, record in records(lines, delimiter, self.options.multiline, is_whole):
             if isinstance(record, OpenQuoteError) and not is_whole:
                 used = start
-            elif isinstance(record, RecordError):
+                continue
+            if isinstance(record, RecordError):
                 report(start, record)
-            elif len(record) >= width and not any(map(str.strip, record[width:])):
-                starts.append(start)
-                cells += record[:width]
-            elif len(record) > 1 or record[0].strip() not in ("", "\x1a"):
+                record = [""] * width
+            elif len(record) < width or any(map(str.strip, record[width:])):
+                if len(record) == 1 and record[0].strip() in ("", "\x1a"):
+                    continue
                 report(start, _ragged(len(record), width, delimiter))
+                record = [""] * width
+            starts.append(start)
+            cells += record[:width]
         if not starts:
             return None, used, b"".join(raw[used:]), []
         order = np.add.outer(np.array(fields, np.int64), width * np.arange(len(starts))).ravel()

@@ -124,8 +124,7 @@ class JsonLines(FileSource):
         for number, (record, length) in enumerate(_array_items(self._text.chunks(0, _BLOCK_BYTES))):
             if cause := _fault(record, length):
                 faults.report(functools.partial(self._words, Piece(0), number, cause))
-            else:
-                yield record, length
+            yield ({}, 0) if cause else (record, length)
 
     def _objects(self, block: bytes, piece: Piece, lines: int, faults: Faults) -> dict[int, dict[str, Any]]:
         objects: dict[int, Any] = {}
@@ -138,8 +137,7 @@ class JsonLines(FileSource):
                 record = None
             if cause := _fault(record, len(text)):
                 faults.report(functools.partial(self._words, piece, line, cause))
-            else:
-                objects[line] = record
+            objects[line] = {} if cause else record
         return objects
 
     def _place(self, piece: Piece, lines: Sequence[int], row: int) -> str:

@@ -104,11 +104,11 @@ def test_gzip_and_other_endings(write, load):
     ("content", "message", "options", "column", "expected"),
     [
         (
-            "a,d\n1,\n2,01/02/2024\n",
+            "a,d\n1,2024-01-01\n2,01/02/2024\n",
             "line 3.*01/02/2024.*--date-order",
             {"date_order": "mdy"},
             "d",
-            [None, 19724],
+            [19723, 19724],
         ),
         ("a;b\n1;5\n2;1,234\n", "line 3.*1,234.*--decimal", {"decimal": ","}, "b", [5, 1.234]),
         ("a;b\n1;0,5\n2;0.5\n3;1.234\n", "line 4.*--decimal", {"categorical": ["b"]}, "a", [1, 2, 3]),
