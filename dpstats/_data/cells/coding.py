@@ -99,7 +99,7 @@ class Coder:
     ) -> None:
         self._na_values, self._decimal, self._date_order = na_values, decimal, date_order
         self._na_text = pa.array(na_values, pa.string())
-        self._na_numbers = np.empty(0)
+        self._na_numbers, self._known_looks = np.empty(0), dict[Rule, dict[str | None, int]]()
         if na_values:
             self._na_numbers = read_numbers(self._na_text, decimal or ".", strict=False)[0]
 
@@ -114,6 +114,20 @@ class Coder:
 
     def looks(self, cells: pa.Array, rule: Rule, coded: Coded | None = None) -> np.ndarray:
         """What each cell looks like, whatever the rule's kind. `coded` is what `read` gave, if known."""
+        if rule.kind != "categorical" or not is_text(cells):
+            return self._looks(cells, rule, coded)
+        distinct, indices = _distinct(cells)
+        if distinct.nbytes > 16 * _FEW_BYTES:
+            return self._looks(distinct, rule, None)[indices]
+        # Compiling the patterns takes milliseconds however few the cells, and most batches repeat words.
+        words, known = distinct.to_pylist(), self._known_looks.setdefault(rule, {})
+        if len(known) > 16 * _FEW_BYTES:
+            known.clear()
+        if new := [word for word in words if word not in known]:
+            known.update(zip(new, self._looks(pa.array(new, cells.type), rule, None).tolist(), strict=True))
+        return np.array([known[word] for word in words], np.uint8)[indices]
+
+    def _looks(self, cells: pa.Array, rule: Rule, coded: Coded | None) -> np.ndarray:
         as_numbers = replace(rule, kind="numeric", length=0)
         if coded is None or rule.kind == "categorical" or (rule != as_numbers and _has_misfits(coded)):
             rule, coded = as_numbers, self._read(cells, as_numbers)
