@@ -73,7 +73,9 @@ class PermutationTest(Test[PermutationOptions]):
             pair = match_up(x, y, options.unit)
         else:
             pair = pair_up(x, y, options.design.paired, options.unit, options.protects_presence)
-        if self.arrangement == "samples" and not (x.named or y.named or options.metric):
+        if self.arrangement == "samples" and not (
+            x.named or y.named or options.metric or options.design.paired
+        ):
             (side,) = options.sides
             declared = [
                 one for one in (side.bounds, side.scale) if one is not None and not isinstance(one, str)
