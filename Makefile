@@ -20,7 +20,7 @@ lint: $(VENV)/.dev
 
 # The peers need a C++ compiler. See docs/performance.md.
 bench: $(VENV)/.bench
-	status=0; for name in speed staging sources nightly night claims_year flights_year methods real_tables; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+	status=0; for name in speed staging sources nightly night rules claims_year flights_year methods real_tables; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # The full privacy audit of the tests themselves; see docs/self-audit.md.
 audit: $(VENV)/.runtime

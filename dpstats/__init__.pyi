@@ -5,10 +5,13 @@ from ._audit.membership import MembershipResult, audit_membership, canary_coins
 from ._audit.result import AuditResult
 from ._custom import permutation_test, privatize
 from ._execution.threads import ThreadEngine
+from ._explanation import Explanation
 from ._hypotheses.drift.function import drift_test
+from ._hypotheses.explain.function import explain
 from ._hypotheses.kernel.functions import groups_test, hsic_test, mmd_test
 from ._hypotheses.kernel.power.functions import power, required_epsilon, required_rows
 from ._hypotheses.metrics.function import ipm_test
+from ._hypotheses.rules.function import rules_test
 from ._hypotheses.synthetic.function import memorization_test
 from ._privacy.finding import Finding
 from ._privacy.guarantee import Charge
@@ -25,6 +28,7 @@ __all__ = [
     "DPStatsError",
     "DataError",
     "Effect",
+    "Explanation",
     "Finding",
     "InputError",
     "MembershipResult",
@@ -39,6 +43,7 @@ __all__ = [
     "baselines",
     "canary_coins",
     "drift_test",
+    "explain",
     "groups_test",
     "hsic_test",
     "ipm_test",
@@ -50,5 +55,6 @@ __all__ = [
     "privatize",
     "required_epsilon",
     "required_rows",
+    "rules_test",
     "theory",
 ]

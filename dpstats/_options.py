@@ -98,6 +98,11 @@ class Options:
         return []
 
     @property
+    def reads(self) -> list[str]:
+        """The columns, and views of them, that it needs. With none, it tests those that it is given."""
+        return []
+
+    @property
     def protects_presence(self) -> bool:
         """Whether the guarantee covers adding and removing a record, and not only changing its values."""
         return True

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NoReturn
 
 from dpstats._designs.wording import Wording
+from dpstats._pictures import Bar, plot
 from dpstats._privacy.effect import Effect
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Charge, Guarantee
@@ -106,6 +107,21 @@ class Result:
             found |= {"method": None, "permutations": None}
         withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
         return {name: value for name, value in found.items() if name not in withheld}
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the effect, or the finding's share, or else what ε went on. It returns Matplotlib axes."""
+        bars = [(f"ε for the {one.purpose}", float(one.epsilon)) for one in self.published_charges]
+        if self.effect is not None:
+            bars = [
+                ("at least", self.effect.low),
+                ("effect", self.effect.estimate),
+                ("at most", self.effect.high),
+            ]
+        groups = [(label, [Bar(value, f"{value:.3g}")]) for label, value in bars]
+        if self.finding is not None:
+            shares = [("changed", self.finding.share), ("tolerated", self.tolerance or 0), ("all records", 1)]
+            groups = [(label, [Bar(share, f"{100 * share:.3g}%")]) for label, share in shares]
+        return plot(groups, [self.test], self._headline(), axes)
 
     def __bool__(self) -> NoReturn:
         raise no_truth_value(".reject")

@@ -12,6 +12,7 @@ from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.anomaly.nights import Nights, Series
 from dpstats._hypotheses.drift.columns import Chosen
 from dpstats._hypotheses.metrics.function import require_metric
+from dpstats._hypotheses.rules.test import RulesTest
 from dpstats._privacy.watch import Question, Round
 from dpstats._result import Result
 from dpstats._statistics.options import parse_option
@@ -77,6 +78,21 @@ class Watch:
         )
         series = self._series.setdefault(repr((name, read_as.options.unit, read_as.options.by)), Series())
         return self.ask("anomaly", [Nights.of(nights, faults, series)], **options)
+
+    def rules_test(self, table: Any, *, faults: Iterable[Any] = (), name: str = "", **options: Any) -> Result:
+        """As `dpstats.rules_test`. A rule's tolerance may also be `"usual"`, which is learned from 28 dates.
+
+        For that, `table` maps dates to tables, and `faults` and `name` are as in `anomaly_test`.
+        """
+        if not isinstance(table, Mapping):
+            return self.ask("rules", [table], **options)
+        test = parse_test(
+            "rules", {key: options.get(key) for key in ("unit", "by", "rules")}, watch=self._epsilon
+        )
+        assert isinstance(test, RulesTest)
+        counted = [(one.name, str(one.holds), one.key, one.is_unique) for one in test.options.rules]
+        series = self._series.setdefault(repr((name, test.options.unit, test.options.by, counted)), Series())
+        return self.ask("rules", [Nights.of(table, faults, series)], **options)
 
     def drift_test(self, x: Any, y: Any, *, columns: Any = None, **options: Any) -> Result:
         return self.ask("drift", (Chosen(x, columns), Chosen(y, columns)), **options)

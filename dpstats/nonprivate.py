@@ -11,11 +11,15 @@ import numpy as np
 
 from dpstats._data.samples.grouping import Samples
 from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.drift.columns import Chosen
+from dpstats._hypotheses.drift.shown import DriftResult
 from dpstats._procedure.nonprivate import Result
 from dpstats._procedure.permuted import PermutationSummary
 
 __all__ = [
+    "DriftResult",
     "Result",
+    "drift_test",
     "groups_statistics",
     "groups_test",
     "hsic_statistics",
@@ -33,6 +37,12 @@ def mmd_statistics(x: Any, y: Any, **options: Any) -> np.ndarray:
 def hsic_statistics(x: Any, y: Any, **options: Any) -> np.ndarray:
     """The observed HSIC, then B permuted ones: shape (B + 1,), or (J, B + 1) for a grid or `per_column`."""
     return _statistics("hsic", (x, y), options)
+
+
+def drift_test(x: Any, y: Any, *, columns: Any = None, **options: Any) -> DriftResult:
+    """Every column's gap, and the clearest change. It takes no `seed`: only a `unit` makes it random."""
+    engine = options.pop("engine", None)
+    return parse_test("drift", options, private=False).run((Chosen(x, columns), Chosen(y, columns)), engine)
 
 
 def mmd_test(x: Any, y: Any, **options: Any) -> Result:

@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import dpstats
 from dpstats._hypotheses import parse_test
@@ -31,9 +32,13 @@ class Case:
     added: bool = False  # The second neighbour has one more record, in place of a changed one.
     known_secret: bool = False  # Every run has the permutations of `GUESSED_SEED`.
 
+    @property
+    def is_permuted(self):
+        return self.test not in ("drift", "rules", "explain")
+
     def __post_init__(self):
         """A private scale would take some ε from the decision, and has cases of its own."""
-        if self.test != "drift" and "bounds" not in self.options:
+        if self.is_permuted and "bounds" not in self.options:
             object.__setattr__(self, "options", {"scale": 1, **self.options})
 
 
@@ -229,7 +234,28 @@ def in_a_stratum(neighbours, paired):
     return tuple((labelled(x, True), labelled(y, not paired)) for x, y in neighbours)
 
 
+def one_more_repeat():
+    """The added record repeats a key, which lifts the score from 1 to 2."""
+    keys = np.array([[0.0], [0], [1], [1]])
+    return (keys[:3], keys[:0]), (keys, keys[:0])
+
+
+def breaks_a_rule(x, y, **options):
+    return dpstats.rules_test(pd.DataFrame({"key": x[:, 0]}), **options).reject
+
+
+def changes_category():
+    """One of 20 records of y goes from one listed category to the other."""
+    return tuple((np.zeros((20, 1)), ones_among_zeros(ones, 20)) for ones in (9, 10))
+
+
+def mostly_ones(x, y, *, alpha, **options):
+    before, after = (pd.Series(one[:, 0] > 0) for one in (x, y))
+    return dpstats.explain(before, after, **options).after[True] > 0.475
+
+
 UNIFORM, SUBGROUP = {"permutations": "uniform"}, {"permutations": "subgroup"}
+_UNIQUE = {"rules": {"key": {"unique": "key"}}, "alpha": 0.01}
 _GRID = {"bandwidth": [1, 0.5], "alpha": 0.9}
 CASES = [
     Case("MMD", "mmd", two_samples, UNIFORM),
@@ -261,5 +287,7 @@ CASES = [
     Case("MMD given strata", "mmd", lambda: in_a_stratum(two_samples(), False), {"given": 1}),
     Case("HSIC given strata", "hsic", lambda: in_a_stratum(pairs(), True), {**SUBGROUP, "given": 1}),
     Case("Drift, a record added", "drift", one_more_one, added=True),
+    Case("Rules, a key repeated", "rules", one_more_repeat, _UNIQUE, breaks_a_rule, added=True),
+    Case("An explanation's shares", "explain", changes_category, output=mostly_ones),
     Case("MMD, size, a record added", "mmd", one_more_far, {**UNIFORM, "size": 2}, added=True),
 ]

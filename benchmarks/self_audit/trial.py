@@ -15,14 +15,16 @@ RENYI_DELTA = 0.05
 
 def audit(case: Case, *, epsilon: float, runs: int, confidence: float) -> dpstats.AuditResult:
     """Audit the claim that the case is `epsilon`-private, at its own δ or at the one for Rényi claims."""
-    permutations = {} if case.test == "drift" else {"n_permutations": 19}
+    permutations = {"n_permutations": 19} if case.is_permuted else {}
     options = {"alpha": 0.65, "epsilon": epsilon, **permutations, **case.options}
     delta = options.get("delta", 0.0)
     if "renyi_order" in options:
         delta = RENYI_DELTA
         options["epsilon"] = renyi_epsilon(epsilon, delta, options["renyi_order"])
-    test, engine = getattr(dpstats, f"{case.test}_test"), dpstats.ThreadEngine(1)
-    output = case.output or (lambda x, y, **given: test(x, y, **given).reject)
+    engine = dpstats.ThreadEngine(1)
+    output = case.output or (
+        lambda x, y, **given: getattr(dpstats, f"{case.test}_test")(x, y, **given).reject
+    )
     key = Secret.draw_key(GUESSED_SEED)
     known = mock.patch.object(Secret, "draw_key", staticmethod(lambda seed=None: key))
     with warnings.catch_warnings(), known if case.known_secret else nullcontext():

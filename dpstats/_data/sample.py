@@ -86,3 +86,8 @@ class Sample:
             return self
         columns = None if self.columns is None else tuple(self.columns[index] for index in indices)
         return replace(self, rows=Projected(self.rows, indices), columns=columns)
+
+    def select(self, names: Sequence[str]) -> "Sample":
+        """The sample with only these columns, once each."""
+        index = NameIndex(self.names, "the table")
+        return self.take(list(dict.fromkeys(at for name in names for at in index.every(name))))

@@ -44,6 +44,9 @@ class Role(NamedTuple):
     name: str
     unit: str | None
     paired: bool  # Its rows belong with the other input's, in order.
+    reads: tuple[
+        str, ...
+    ] = ()  # The only columns, and views of them, that it needs. With none, it needs all.
 
 
 def checkpoint_folder(location: str | os.PathLike[str] | None) -> Path | None:

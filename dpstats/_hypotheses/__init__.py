@@ -7,6 +7,7 @@ from typing import Any
 from dpstats._hypotheses.anomaly.test import AnomalyTest
 from dpstats._hypotheses.drift.test import DriftTest
 from dpstats._hypotheses.kernel.test import GroupsTest, HSICTest, MMDTest
+from dpstats._hypotheses.rules.test import RulesTest
 from dpstats._hypotheses.synthetic.test import MemorizationTest
 from dpstats._options import parse_guarantee
 from dpstats._privacy.guarantee import Guarantee
@@ -23,6 +24,7 @@ TESTS: dict[str, type[Test[Any]]] = {
     "groups": GroupsTest,
     "memorization": MemorizationTest,
     "anomaly": AnomalyTest,
+    "rules": RulesTest,
 }
 
 

@@ -18,6 +18,7 @@ _ALLOWED = 0.6  # Of the decision's allowance. Sampling error seldom passes this
 _LIFT = 4  # Of the gate, in scales of the choice's noise.
 _PRIOR = {VALUES: 1, RARE: 1 / 8, MISSING: 1 / 2, VOLUME: 4, RELATION: 1 / 8}
 _WHOLE_VOLUME = 3 / 4  # Of its score, so that one segment wins if it explains as much.
+_STEP_BACK = 7 / 8  # Of the lift.
 _CLEAR = 3  # In scales of its noise: a count that is taken to be above 0.
 
 _WORDS = {  # Upwards, and downwards.
@@ -76,6 +77,9 @@ def for_choice(scores: Scores, decision: Guarantee, choice: Guarantee, multiplie
     found = np.minimum(real, scoring.gate(gaps.moved, scores.record) + lift)
     if gaps.layout.segments:  # A segment that loses its people takes as many from the whole table.
         gaps.layout.blocks(found)[VOLUME][:, 0] *= _WHOLE_VOLUME
+        # So does any other fault in one segment. Once it is sure to be named, the whole table steps back.
+        whole = gaps.layout.places[3] == 0
+        found[:, whole] -= np.clip(found[:, whole] - scoring.threshold - lift, 0, _STEP_BACK * lift)
     return scores.bounded(found, scoring)
 
 

@@ -5,9 +5,9 @@ at most 1, and their maximum too. docs/privacy.md has the proofs.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -176,20 +176,43 @@ class DriftScores:
         scores, moved, records = map(np.array, zip(*found, strict=True))
         return scores, moved, records
 
+    @cached_property
+    def _places(self) -> np.ndarray:
+        """The change, the column and the segment of each candidate that is possible."""
+        numeric, either = ~self.categorical, np.ones_like(self.categorical)
+        possible = np.array([numeric, numeric, self.categorical, either, either]) & self.watched
+        return np.argwhere(np.broadcast_to(possible[:, :, None], self.candidates[0].shape))
+
+    @property
+    def _choices(self) -> np.ndarray:
+        return np.append(self.candidates[0][tuple(self._places.T)], self.of_volume)
+
     def find(
         self, budget: Guarantee, multiplier: int, names: Sequence[str], segments: Sequence[object]
     ) -> Finding:
-        split, (scores, moved, records) = FindingSplit.of(budget), self.candidates
-        numeric, either = ~self.categorical, np.ones_like(self.categorical)
-        possible = np.array([numeric, numeric, self.categorical, either, either]) & self.watched
-        places = np.argwhere(np.broadcast_to(possible[:, :, None], scores.shape))
+        split = FindingSplit.of(budget)
         # Beforehand, the whole table is as likely as all its segments together.
-        log_prior = np.where(places[:, 2] > 0, -math.log(max(len(segments), 1)), 0.0)
-        every, log_prior = (
-            np.append(scores[tuple(places.T)], self.of_volume),
-            np.pad(log_prior, (0, len(self.of_volume))),
+        log_prior = np.where(self._places[:, 2] > 0, -math.log(max(len(segments), 1)), 0.0)
+        best = privatizer.noisy_argmax(
+            self._choices, multiplier, split.choice, np.pad(log_prior, (0, len(self.of_volume)))
         )
-        best = privatizer.noisy_argmax(every, multiplier, split.choice, log_prior)
+        share = partial(noisy_share, multiplier=multiplier, split=split)
+        return self._finding(best, names, segments, share, self._is_widespread(split.breadth, multiplier))
+
+    def clearest(self, names: Sequence[str], segments: Sequence[object], moved: int) -> Finding:
+        """Without noise, for data that needs no protection, in which so many columns `moved`."""
+        best = int(self._choices.argmax())
+        return self._finding(best, names, segments, lambda top, bottom: top / max(bottom, 1), moved >= _MANY)
+
+    def _finding(
+        self,
+        best: int,
+        names: Sequence[str],
+        segments: Sequence[object],
+        ratio: Callable[[float, float], float],
+        widespread: bool,
+    ) -> Finding:
+        (_, moved, records), places = self.candidates, self._places
         if best < len(places):
             kind, position, at = places[best]
             column, segment, change = names[position], (None, *segments)[at], _CHANGES[kind]
@@ -199,10 +222,8 @@ class DriftScores:
             (usual, now), fewer = np.reshape(self.gaps.per_date, (2, -1))[:, count], not more
             column, segment, change = None, None, "fewer records" if fewer else "more records"
             top, bottom = usual - now if fewer else now - usual, usual
-        share = min(noisy_share(top, bottom, multiplier, split), math.inf if change == "more records" else 1)
-        return Finding(
-            column, segment, change, round(float(share), 3), self._is_widespread(split.breadth, multiplier)
-        )
+        share = min(ratio(top, bottom), math.inf if change == "more records" else 1)
+        return Finding(column, segment, change, round(float(share), 3), widespread)
 
     def _is_widespread(self, budget: Guarantee, multiplier: int) -> bool:
         """An order statistic moves no further than its entries do."""

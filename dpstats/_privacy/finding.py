@@ -47,12 +47,16 @@ class Finding:
 
     def __str__(self) -> str:
         others = " Several other columns changed too." if self.widespread else ""
-        if self.share == 0 and self.change != "closer":
+        if self.share == 0 and self.change not in ("closer", "rule"):
             others += " So small a share suggests that the noise has named the wrong change."
         return self._sentence() + others
 
     def _sentence(self) -> str:
-        share = f"about {100 * self.share:.2g}%" if self.share < 0.995 else f"about {self.share:,.0%}"
+        share = (
+            f"about {float(f'{100 * self.share:.2g}'):f}".rstrip("0").rstrip(".") + "%"
+            if self.share < 0.995
+            else f"about {self.share:,.0%}"
+        )
         segment = self.segment if self.by is None else f"{self.by} = {self.segment}"
         where = "" if self.segment is None else f" in segment {segment}"
         match self.change:
@@ -70,6 +74,10 @@ class Finding:
                 return f"People{where} have more rows each than usual: a change in {share} of them.{_TWICE}"
             case "fewer rows a person":
                 return f"People{where} have fewer rows each than usual: a change in {share} of them."
+            case "rule" if self.column is None:
+                return f"Rule {self.rule} is broken: the number of records is outside its limits."
+            case "rule":
+                return f"Rule {self.rule} is broken{where}, by {share} of records."
             case "relation":
                 return f"Columns {self.column} and {self.other_column} no longer move together as they did."
         return f"Column {self.column} {_IN_WORDS[self.change]}{where}: a change in {share} of records."

@@ -18,9 +18,10 @@ def open_input(
     data: Any, name: str, workspace: Workspace, options: Options, paired: bool = False, public: bool = False
 ) -> Sample:
     """`paired` rows must keep their order. Where presence is protected, a private input may be empty."""
-    adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired))
+    reads = (*options.reads, *options.untested, *filter(None, [options.unit])) if options.reads else ()
+    adopted = workspace.engine.adopt(data, workspace, Role(name, options.unit, paired, reads))
     may_be_empty = options.protects_presence and not public
-    return as_sample(adopted, name, options.unit, options.allow_missing_chunks, may_be_empty)
+    return as_sample(adopted, name, options.unit, options.allow_missing_chunks, may_be_empty, reads)
 
 
 def draw_secret(workspace: Workspace, seed: int | None = None) -> Secret:

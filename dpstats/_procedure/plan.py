@@ -55,6 +55,9 @@ class Outline:
         sensitivity: float = 1,
         **more: Any,
     ) -> Self:
+        if options.guarantee is None:
+            more.pop("power", None)
+            return cls(rows, columns, cost, options.test, None, None, **more)
         scale, _ = score_noise(sensitivity, options.split().decision, float(options.alpha) / 2)
         return cls(rows, columns, cost, options.test, sensitivity, scale, **more)
 

@@ -1,7 +1,8 @@
 """The summaries of some dates, from one pass over their cells."""
 
 import datetime
-from collections.abc import Iterator, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
@@ -20,6 +21,28 @@ from dpstats._summaries.tally import SummaryLayout
 _CELLS_HELD = 2**22  # So many are counted at once.
 
 _People = tuple[CodedRows, np.ndarray | None]  # With a unit, each one's number of rows too.
+
+
+class Counting(ABC):
+    """What is counted of each date, in place of a histogram of every column."""
+
+    reads: Sequence[str]  # Its columns, and views of them.
+    identity: str  # Equal for two only if they count the same.
+    version = ""  # Of any other data that the counts depend on.
+
+    def spelled(self, spelling: Callable[[str], str]) -> list[str]:
+        """What it reads, as a table spells it."""
+        return list(map(spelling, self.reads))
+
+    @abstractmethod
+    def summaries(
+        self,
+        workspace: Workspace,
+        reader: RowReader,
+        outline: SummaryLayout,
+        days: Sequence[datetime.date | None],
+        secret: Secret | None = None,
+    ) -> list[DaySummary]: ...
 
 
 def summarize_dates(

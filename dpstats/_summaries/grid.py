@@ -1,6 +1,7 @@
 """The grids on which cells are counted. A key depends on its cell alone, so no record can move another."""
 
 import datetime
+import math
 from functools import cache
 from typing import Literal
 
@@ -37,6 +38,11 @@ def keys_of(cells: np.ndarray, scale: Scale, day: datetime.date | None = None) -
         assert day is not None
         cells = np.rint(((day - _EPOCH).days - cells) * 86_400) / 86_400
     return _number_keys(_bits(cells))
+
+
+def value_at(key: int) -> float:
+    """The number that a key of numbers or ages stands for."""
+    return math.copysign(float(np.int64(abs(key) << _DROPPED_BITS).view(np.float64)), key)
 
 
 def _bits(cells: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from dpstats._data.sample import Column, Sample, find_column
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import BLOCK_BYTES, Rows, spans
 from dpstats._privacy.secret import Secret
-from dpstats._summaries.counting import summarize_dates
+from dpstats._summaries.counting import Counting, summarize_dates
 from dpstats._summaries.reader import Choose, CodedRows, RowReader
 from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import By, SummaryLayout
@@ -27,6 +27,7 @@ def summarize(
     by: By | None = None,
     secret: Secret | None = None,
     paired: bool = True,
+    counting: Counting | None = None,
 ) -> DaySummary:
     """With a `unit`, each person gives one random row, and rows without a unit are dropped.
 
@@ -34,17 +35,17 @@ def summarize(
     """
     columns = list(sample.columns or (Column(name, "numeric") for name in sample.names))
     at = None if unit is None else find_column(unit, sample.names, "the table, for unit")
-    unit = None if at is None else columns.pop(at).name
-    reader = _SampleReader(
-        workspace.share(sample.rows), at, min(workspace.resources.block_bytes, BLOCK_BYTES)
-    )
-    return summarize_dates(
-        workspace, reader, replace(SummaryLayout.of(columns, unit, by), paired=paired), [day], secret
-    )[0]
+    unit = None if at is None else columns[at].name
+    counted = [place for place in range(len(columns)) if counting or place != at]
+    block_bytes = min(workspace.resources.block_bytes, BLOCK_BYTES)
+    reader = _SampleReader(workspace.share(sample.rows), counted, at, block_bytes)
+    layout = replace(SummaryLayout.of([columns[place] for place in counted], unit, by), paired=paired)
+    return (counting.summaries if counting else summarize_dates)(workspace, reader, layout, [day], secret)[0]
 
 
 class _SampleReader(RowReader):
-    def __init__(self, rows: Rows, unit: int | None, block_bytes: int) -> None:
+    def __init__(self, rows: Rows, counted: list[int], unit: int | None, block_bytes: int) -> None:
+        self._counted = counted
         self._rows, self._unit, self._step = rows, unit, rows.rows_within(block_bytes)
         self._spans = list(spans(rows.count, _BLOCKS_A_TASK * self._step)) or [(0, 0)]
         self.sizes = [stop - start for start, stop in self._spans]
@@ -53,9 +54,8 @@ class _SampleReader(RowReader):
         return (self._coded(block, []) for block in self._blocks(task))
 
     def rows(self, task: int, choose: Choose | None) -> Iterator[CodedRows]:
-        counted = [at for at in range(self._rows.width) if at != self._unit]
         for block in self._blocks(task):
-            yield self._coded(block if choose is None else block[choose(len(block))], counted)
+            yield self._coded(block if choose is None else block[choose(len(block))], self._counted)
 
     def _blocks(self, task: int) -> Iterator[np.ndarray]:
         start, stop = self._spans[task]

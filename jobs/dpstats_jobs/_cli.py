@@ -19,6 +19,7 @@ from dpstats_jobs.errors import ExitStatus
 _COMMANDS = {
     "demo": ("demo.command", "run three private tests and a week of nightly audits, on generated data"),
     "drift": (None, "which column moved, which way, where, and in what share of records?"),
+    "rules": (None, "do many people have a row that breaks a rule?"),
     "mmd": (None, "do two samples differ?"),
     "hsic": (None, "are two sets of variables dependent?"),
     "groups": (None, "do several groups differ?"),
@@ -33,6 +34,7 @@ _COMMANDS = {
         "job.ack",
         "say what a watched check's alarm was: a fault, an expected event or a lasting change",
     ),
+    "explain": ("job.explain", "show the column that an alarm named, before and after, for a charge"),
     "ledger": ("job.ledger", "show a job's privacy budgets; raise or recover one"),
     "report": ("job.report", "write a job's HTML report"),
     "submit": ("job.submissions", "hand a job's run to this machine, SLURM, Spark or Kubernetes"),

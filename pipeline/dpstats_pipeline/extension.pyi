@@ -3,13 +3,7 @@ from ._engines.probes import Roll as Roll
 from ._engines.probes import software as software
 from ._engines.spawning import require_main_guard as require_main_guard
 from ._extras import require as require
-from ._selection.filter_parser import parse_filter as parse_filter
-from ._selection.filters import TRUE as TRUE
-from ._selection.filters import Comparison as Comparison
-from ._selection.filters import Filter as Filter
-from ._selection.filters import Joined as Joined
-from ._selection.filters import Not as Not
-from ._selection.filters import filter_from_mapping as filter_from_mapping
+from ._selection.mappings import filter_from_mapping as filter_from_mapping
 from ._selection.rows import split_columns as split_columns
 from ._selection.rows import without_gaps as without_gaps
 from ._selection.selection import Selection as Selection
@@ -41,6 +35,7 @@ from ._sources.table import open_table as open_table
 from ._sources.table import open_tables as open_tables
 from ._staging.description import Description as Description
 from ._staging.description import describe_table as describe_table
+from ._staging.staging import keys_in as keys_in
 from ._staging.staging import stage_table as stage_table
 from ._staging.staging import stage_tables as stage_tables
 from ._storage import ZARR_MARKERS as ZARR_MARKERS
@@ -49,6 +44,7 @@ from ._storage import overlapped as overlapped
 from ._summaries.store import Shelf as Shelf
 from ._summaries.store import SummaryStore as SummaryStore
 from ._summaries.tables import SummaryRequest as SummaryRequest
+from ._summaries.tables import each_summary as each_summary
 from ._urls import canonical as canonical
 from ._urls import protocols as protocols
 from ._urls import without_secrets as without_secrets

@@ -2,7 +2,7 @@
 
 import datetime
 import numbers
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from typing import Any
@@ -19,6 +19,7 @@ from dpstats._data.cells.text import decode
 from dpstats._data.name_hints import is_row_label
 from dpstats._data.names import NameIndex
 from dpstats._data.sample import Sample
+from dpstats._data.views import as_read
 from dpstats._execution.rows import Rows
 from dpstats.errors import DataError
 
@@ -32,14 +33,14 @@ class _FrameRows(Rows):
         return code_table(self._table.slice(start, stop - start), self._rules)
 
 
-def frame_sample(frame: Any, name: str, unit: str | None) -> Sample:
-    table = arrow_table(frame, [] if unit is None else [unit])
+def frame_sample(frame: Any, name: str, unit: str | None, reads: Sequence[str] = ()) -> Sample:
+    table = arrow_table(frame, [] if unit is None else [unit], reads)
     rules = frame_rules(table.schema, survey(table, open_columns(table.schema, unit)), name, unit)
     columns = columns_of(table.schema, rules)
     return Sample(_FrameRows(table, rules, len(columns)), columns)
 
 
-def arrow_table(frame: Any, categorical: Collection[str]) -> pa.Table:
+def arrow_table(frame: Any, categorical: Collection[str], reads: Sequence[str] = ()) -> pa.Table:
     """In the columns that `categorical` names, Python objects are text whatever their type."""
     table = _converted(frame, categorical)
     for at, field in enumerate(table.schema):
@@ -47,9 +48,8 @@ def arrow_table(frame: Any, categorical: Collection[str]) -> pa.Table:
             table = table.set_column(
                 at, field.name, periods_as_dates(field, table.column(at).combine_chunks())
             )
-    return table.select(
-        [at for at, n in enumerate(table.column_names) if n in categorical or not is_row_label(n)]
-    )
+    kept = [at for at, name in enumerate(table.column_names) if name in categorical or not is_row_label(name)]
+    return as_read(table.select(kept), reads)
 
 
 def _converted(frame: Any, categorical: Collection[str]) -> pa.Table:

@@ -1,6 +1,7 @@
 """Whatever a user passes as `x` or `y`, as a checked sample."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ def as_sample(
     unit: str | None = None,
     allow_missing_chunks: bool = False,
     may_be_empty: bool = False,
+    reads: Sequence[str] = (),
 ) -> Sample:
     """Look at the shape and types of `data`. Its values are checked later, by the tasks that read them."""
     _refuse_distributed(data, name)
@@ -28,7 +30,7 @@ def as_sample(
     elif _is_frame(data):
         from dpstats._data.arrays.frames import frame_sample
 
-        sample = frame_sample(data, name, unit)
+        sample = frame_sample(data, name, unit, reads)
     else:
         sample = Sample(_array_rows(data, name, allow_missing_chunks))
     if (sample.rows.count == 0 and not may_be_empty) or sample.rows.width == 0:

@@ -16,6 +16,7 @@ from dpstats._hypotheses.anomaly.lookback import Contrast, Lookback
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
 from dpstats._privacy.gaps import Gaps
 from dpstats._procedure.inputs import open_input
+from dpstats._summaries.counting import Counting
 from dpstats._summaries.samples import summarize
 from dpstats._summaries.summary import DaySummary
 from dpstats.errors import InputError
@@ -76,7 +77,9 @@ class Nights:
     def last(self) -> datetime.date:
         return max(self.tables)
 
-    def read(self, lookback: Lookback, options: AnomalyOptions, workspace: Workspace) -> None:
+    def read(
+        self, lookback: Lookback, options: AnomalyOptions, workspace: Workspace, counting: Counting | None
+    ) -> None:
         """Summarise the last table, and those others that are new and that it or a later date may need."""
         # A week more: tomorrow's weekday has other baselines. Later faults can send those further back.
         first = lookback.dates[0] - datetime.timedelta(7)
@@ -84,7 +87,9 @@ class Nights:
             if day == self.last or (day >= first and not self.series.has_read(day, table)):
                 with workspace.nested() as inner:
                     sample = open_input(labels_as_table(table), f"The table of {day}", inner, options)
-                    summary = summarize(inner, sample, day, unit=options.unit, by=options.by)
+                    summary = summarize(
+                        inner, sample, day, unit=options.unit, by=options.by, counting=counting
+                    )
                 self.series.add(day, table, summary)
         self.series.forget_before(first)
 

@@ -1,13 +1,13 @@
 """The anomaly test: its options, and where its work is done."""
 
 import datetime
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from dpstats._designs.wording import Wording
 from dpstats._execution.engine import Engine, Resources, Workspace
-from dpstats._hypotheses.anomaly.lookback import Lookback
+from dpstats._hypotheses.anomaly.lookback import Contrast, Lookback
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
 from dpstats._privacy.policy import Watched
 from dpstats._procedure.score_test import ScoreTest
@@ -19,11 +19,12 @@ if TYPE_CHECKING:
     from dpstats._privacy.gaps import Gaps
     from dpstats._procedure.plan import Detectable, Outline
     from dpstats._procedure.summary import ScoreSummary
+    from dpstats._summaries.counting import Counting
     from dpstats._summaries.summary import DaySummary
 
 
 class AnomalyTest(ScoreTest[AnomalyOptions]):
-    """Its input is a series of dates. Whoever keeps their summaries calls `lookback`, `gaps` and `judge`."""
+    """Its input is a series of dates. Whoever keeps their summaries calls `lookback`, `gaps` and `judged`."""
 
     question = "is a date unlike those before it, by more than they are unlike each other?"
     wording = Wording(
@@ -61,6 +62,24 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
 
         return Judged.of(self.options, tonight, history)
 
+    @property
+    def counting(self) -> "Counting | None":
+        """What its summaries count, if not every column."""
+        return None
+
+    def can_judge(self, lookback: Lookback) -> bool:
+        return not lookback.learning
+
+    def judged(
+        self,
+        now: "DaySummary",
+        lookback: Lookback,
+        gaps: "Callable[[Contrast], Gaps]",
+        history: "Iterable[Gaps]",
+    ) -> "ScoreSummary":
+        """A night that it `can_judge`."""
+        return self.judge(gaps(lookback.tonight), history)
+
     def outline(self, prepared: "Sequence[Sample]", resources: Resources) -> "Outline":
         from dpstats._hypotheses.anomaly.power import outline
 
@@ -84,7 +103,8 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
 
         series = prepared.series
         lookback = self.lookback(prepared.last, {*series.dates, *prepared.tables}, prepared.faults)
-        prepared.read(lookback, self.options, workspace)
-        if lookback.learning:
+        prepared.read(lookback, self.options, workspace, self.counting)
+        if not self.can_judge(lookback):
             return Learning(self.options, lookback.learning)
-        return self.judge(series.gaps(lookback.tonight), map(series.gaps, lookback.history))
+        history = map(series.gaps, lookback.history)
+        return self.judged(series.dates[prepared.last], lookback, series.gaps, history)

@@ -14,6 +14,7 @@ from dpstats._execution.rows import Rows
 from dpstats._hypotheses.drift.columns import EPOCH, comparable
 from dpstats._hypotheses.drift.gaps import columns_at_once, gaps_of
 from dpstats._hypotheses.drift.options import DriftOptions
+from dpstats._hypotheses.drift.shown import DriftResult
 from dpstats._privacy.drift import DriftGaps, DriftScores
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Guarantee
@@ -117,6 +118,8 @@ class DriftSummary(ScoreSummary):
     def _ceiling(self, question: Question) -> np.ndarray:
         """An alarm names one column. The gate keeps the others of its fault from raising one each."""
         record = np.full(self.gaps.largest.shape, np.nan)
+        if not question.records:
+            return np.full_like(record, np.inf)
         for kept in map(json.loads, question.records):
             for at, name in enumerate(self.drift.columns):
                 record[at] = np.fmax(record[at], kept.get(name, np.nan))
@@ -130,7 +133,20 @@ class DriftSummary(ScoreSummary):
         question.keep(
             json.dumps(dict(zip(self.drift.columns, self.gaps.moved.tolist(), strict=True))).encode()
         )
-        segments = () if self.options.by is None else self.options.by[1]
-        found = self.scores(question).find(budget, question.multiplier, self.drift.columns, segments)
+        return self._in_words(
+            self.scores(question).find(budget, question.multiplier, self.drift.columns, self._segments)
+        )
+
+    def shown(self) -> DriftResult:
+        found = DriftResult.of(
+            self.scores(Question()), self.drift.columns, self._segments, self.drift.pair.left_out
+        )
+        return replace(found, finding=found.finding and self._in_words(found.finding))
+
+    @property
+    def _segments(self) -> tuple[Any, ...]:
+        return () if self.options.by is None else self.options.by[1]
+
+    def _in_words(self, found: Finding) -> Finding:
         of_ages = {"higher": "older", "lower": "newer"} if found.column in self.drift.ages else {}
         return replace(found, change=of_ages.get(found.change, found.change))

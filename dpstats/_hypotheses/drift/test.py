@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from dpstats._designs.two_samples import TwoSamples
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._hypotheses.drift.options import DriftOptions
+from dpstats._privacy.policy import Once, Unprotected, Watched
 from dpstats._procedure.score_test import ScoreTest
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ class DriftTest(ScoreTest[DriftOptions]):
     question = "which column moved, which way, where, and in what share of records?"
     wording = TwoSamples().wording
     option_type = DriftOptions
+    policies = (Once, Watched, Unprotected)
 
     def open(self, data: Sequence[Any], workspace: Workspace) -> "list[Sample]":
         from dpstats._data.arrays.inputs import labels_as_table

@@ -89,7 +89,7 @@ class Watching(Asking):
         return [
             one
             for one in past.incidents
-            if one.dataset == recent_side(sides).dataset.name and one.mutes != "nothing"
+            if one.dataset == recent_side(sides).dataset.name and one.is_muting
             if one in self.unsettled
             or (one.covers(past.day, gap) and (one.is_open or one.rebased or not past.revision))
         ]

@@ -201,9 +201,13 @@ class HypothesisCheck(Check):
     def recall(self, past: Past) -> Self:
         return replace(self, records=AlarmRecords(self.identity(), self.sides, past, self.muting))
 
+    def with_records(self, question: Question, entry: Entry) -> Question:
+        if self.records is None or question.round is None:
+            return question
+        return replace(question, records=self.records.load(), keep=partial(self.records.save, entry))
+
     def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: Question) -> Decision:
-        if self.records is not None and question.round is not None:
-            question = replace(question, records=self.records.load(), keep=partial(self.records.save, entry))
+        question = self.with_records(question, entry)
         with in_check(self.name):
             procedure = self._with_bounds(inputs.sides)
             result = procedure.run(inputs.samples, engine, question)

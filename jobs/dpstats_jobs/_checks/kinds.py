@@ -5,8 +5,9 @@ from dpstats_jobs._checks.audits.mechanism import MechanismCheck
 from dpstats_jobs._checks.audits.membership import MembershipCheck
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.hypothesis import HypothesisCheck
+from dpstats_jobs._checks.rules import RulesCheck
 
-KINDS: list[type[Check]] = [HypothesisCheck, AnomalyCheck, MechanismCheck, MembershipCheck]
+KINDS: list[type[Check]] = [HypothesisCheck, AnomalyCheck, RulesCheck, MechanismCheck, MembershipCheck]
 
 
 def kinds_by_test() -> dict[str, type[Check]]:

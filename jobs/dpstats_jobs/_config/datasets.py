@@ -13,7 +13,7 @@ from dpstats_jobs._ledger.locations import DATE_FIELD, fill_date
 from dpstats_pipeline.extension import address_of, anchored
 
 if TYPE_CHECKING:
-    from dpstats_pipeline.extension import Filter
+    from dpstats._data.filters.conditions import Filter
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from typing import get_args
 import numpy as np
 
 from dpstats._data.cells.coding import coded_value
+from dpstats._data.filters.conditions import TRUE, Comparison, Filter, Joined, Not
 from dpstats._execution.rows import ArrayRows
 from dpstats.errors import OptionError
 from dpstats.extension import Column, Kind, Sample
-from dpstats_pipeline.extension import TRUE, Comparison, Filter, Joined, Not
 
 
 @lru_cache(maxsize=2**14)  # A backfill asks again each night.
@@ -19,7 +19,7 @@ def exclusive(first: Filter | None, second: Filter | None) -> bool:
         return False
     if first == Not(second) or second == Not(first):
         return True
-    if len(first.columns) == 1 and first.columns == second.columns:
+    if len(first.columns) == 1 and first.columns == first.reads == second.reads:
         # The job file need not say what kind the column is, so the proof must hold for each.
         return not any(_meet(first, second, Column(first.columns[0], kind)) for kind in get_args(Kind))
     for one, other in ((first, second), (second, first)):

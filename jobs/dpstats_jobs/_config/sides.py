@@ -93,7 +93,8 @@ def parse_side(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Sid
     where = table.get("where")
     with section.blamed():
         if where is not None:
-            from dpstats_pipeline.extension import filter_from_mapping, parse_filter
+            from dpstats._data.filters.parser import parse_filter
+            from dpstats_pipeline.extension import filter_from_mapping
 
             where = parse_filter(where) if isinstance(where, str) else filter_from_mapping(where)
     return _with_window(section, Side(dataset, columns, where, exclude=section.texts("exclude", ())))

@@ -118,5 +118,5 @@ class OpenSide:
 def is_plain(table: Table, unit: str | None) -> bool:
     """An array stays an array unless a setting speaks of its cells or its columns' names."""
     options = table.options
-    spoken_of = options.declared or options.names or options.na_values or unit
+    spoken_of = options.declared or options.derived or options.names or options.na_values or unit
     return not spoken_of and table.is_array

@@ -18,7 +18,7 @@ from dpstats_jobs._inputs.messages import in_dataset
 from dpstats_jobs._inputs.opening import not_arrived, open_date
 from dpstats_jobs._inputs.past import Past
 from dpstats_jobs.errors import DataNotArrivedError
-from dpstats_pipeline.extension import SummaryRequest, Table
+from dpstats_pipeline.extension import Shelf, SummaryRequest, Table
 
 _READ_AHEAD = 100  # Dates of a backfill that share one pass over their table.
 _HELD = 8  # Summaries in memory.
@@ -28,12 +28,15 @@ class DateLostError(Exception):
     """A date has neither rows nor a whole summary. The series no longer has it."""
 
 
+def shelf_of(side: Side, request: SummaryRequest, past: Past) -> Shelf:
+    reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
+    return past.store().shelf(repr((side.dataset.location, sorted(reading.items()))), request)
+
+
 class StoredSeries:
     def __init__(self, side: Side, request: SummaryRequest, past: Past, workspace: Workspace) -> None:
         self._side, self._dataset, self._past, self._workspace = side, side.dataset, past, workspace
-        reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
-        self._store = past.store()
-        self.shelf = self._store.shelf(repr((side.dataset.location, sorted(reading.items()))), request)
+        self._store, self.shelf = past.store(), shelf_of(side, request, past)
         self.dates = self.shelf.dates()
         self.summary = functools.lru_cache(_HELD)(self._summary)
 

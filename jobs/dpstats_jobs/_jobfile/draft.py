@@ -7,6 +7,7 @@ from typing import Any
 
 import tomlkit
 
+from dpstats._data.filters.conditions import quoted
 from dpstats._data.name_hints import is_bookkeeping, is_identifier, words_of
 from dpstats_jobs._jobfile.load import FORMAT
 from dpstats_pipeline.extension import Description, ReadOptions
@@ -121,7 +122,33 @@ def draft(
         check = _daily_check(tested, epsilon / 2)
     else:
         check = _dependence_check(list(tested), epsilon)
-    return "\n".join([*lines, "", *check, ""])
+    rules = (
+        []
+        if plain
+        else _suggested_rules(found, unit, "watch = true" if watch else f"epsilon = {_amount(epsilon)}")
+    )
+    return "\n".join([*lines, "", *check, *rules, ""])
+
+
+def _suggested_rules(found: Description, unit: str | None, price: str) -> list[str]:
+    """From the names and kinds alone. One that the values suggested would publish something about them."""
+    keys = [name for name in identifiers(found) if name != unit]
+    dates = [one.name for one in found.columns if one.kind == "datetime"]
+    rules = {f"has {name}": _value(f"{quoted(name)} is not missing") for name in (*keys, *dates)}
+    rules |= {f"one {name}": f"{{ unique = {_value([name])} }}" for name in keys[:1]}
+    if not rules:
+        return []
+    lines = [
+        "[[checks]]",
+        'name = "rules"',
+        'test = "rules"',
+        price,
+        'x = { dataset = "data" }',
+        "[checks.rules]",
+    ]
+    lines += (f"{_key('_'.join(words_of(name)))} = {rule}" for name, rule in rules.items())
+    heading = "# Rules that the columns' names suggest. Switch on those that should hold, and add your own."
+    return ["", heading, *(f"# {line}" for line in lines)]
 
 
 def _reading(options: ReadOptions, found: Description) -> dict[str, Any]:

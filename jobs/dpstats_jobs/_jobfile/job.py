@@ -21,7 +21,7 @@ from dpstats_jobs.errors import JobFileError
 if TYPE_CHECKING:
     from dpstats_pipeline.extension import SummaryStore
 
-EVENTS = ("reject", "missing", "failed", "untested", "budget_low", "schema")
+EVENTS = ("reject", "missing", "failed", "untested", "budget_low", "schema", "explained")
 _KEYS_OF_EVERY_ENGINE = ("scratch", "checkpoint", "storage_options")
 
 

@@ -17,6 +17,8 @@ from dpstats_jobs.errors import LedgerError
 # A new key with a default keeps the format. A key that changes its meaning needs the next one.
 FORMAT = 2
 
+EXPLANATION = "explanation"  # The `test` of what `dpstats explain` stores. Its `result` is an `Explanation`.
+
 Record = TypeVar("Record")
 State = Literal["quiet", "alarm", "open", "skipped", "learning"]
 _HEADLINES: dict[State, str] = {

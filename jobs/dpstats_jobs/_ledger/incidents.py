@@ -14,7 +14,8 @@ from dpstats_jobs._ledger.schema import incidents, runs
 from dpstats_jobs.errors import LedgerError
 
 # One column, or the volume, in the dataset's checks that have no history; or the check that raised it.
-Mutes = Literal["nothing", "column", "volume", "check"]
+# A broken "rule" mutes nothing either, and stands where a column's name does.
+Mutes = Literal["nothing", "rule", "column", "volume", "check"]
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Incident:
     @property
     def is_open(self) -> bool:
         return self.acknowledged_at is None
+
+    @property
+    def is_muting(self) -> bool:
+        return self.mutes not in ("nothing", "rule")
 
     def covers(self, day: date, gap: int = 0) -> bool:
         """While it is open, it follows runs that go back from its alarm in steps of at most `gap` days."""

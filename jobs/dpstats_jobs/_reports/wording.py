@@ -5,6 +5,8 @@ import shlex
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident
 
 STOP_REASONS = {
@@ -39,6 +41,8 @@ def percent(share: float) -> str:
 def what_it_concerns(incident: Incident) -> str:
     if incident.mutes == "check":
         return "the whole check"
+    if incident.mutes == "rule":
+        return f"rule {incident.column_name}"
     return "the number of records" if incident.column_name is None else f"column {incident.column_name}"
 
 
@@ -57,5 +61,23 @@ def ack_command(job_file: str, incident: Incident, unclosed: Sequence[Incident])
     night = incident.check_name, incident.first_date
     if sum((one.check_name, one.first_date) == night for one in unclosed) > 1:  # A revision raised another.
         flags.append(f"--column={incident.column_name or ''}")
+    return _command("ack", names, flags)
+
+
+def explain_command(job: Job, alarm: Decision) -> str | None:
+    """For a watched check's alarm that named a column, at two fifths of an alarm's price."""
+    check = next((one for one in job.checks if one.name == alarm.name), None)
+    if not (check and check.asking.price and alarm.finding and alarm.finding.column is not None):
+        return None
+    if alarm.test == "rules" and not check.sides[0].dataset.dated:
+        return None
+    names, flags = (
+        [job.file.name, alarm.name],
+        ["--date", str(alarm.date), "--epsilon", f"{float(check.asking.price) * 0.4:.2g}"],
+    )
+    return _command("explain", names, flags)
+
+
+def _command(verb: str, names: list[str], flags: list[str]) -> str:
     looks_like_flag = any(name.startswith("-") for name in names)
-    return shlex.join(["dpstats", "ack", *([*flags, "--", *names] if looks_like_flag else [*names, *flags])])
+    return shlex.join(["dpstats", verb, *([*flags, "--", *names] if looks_like_flag else [*names, *flags])])

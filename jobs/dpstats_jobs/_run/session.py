@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from dpstats.extension import Engine
 from dpstats_jobs._budgets.payers import payers_of
+from dpstats_jobs._checks.check import Check
 from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._config.section import check_name
 from dpstats_jobs._engines import open_engine
@@ -64,14 +65,18 @@ class Session:
         Asking the same again replays it at no charge; a new `revision` name decides again. `date` is as for
         `run`, and so are the errors.
         """
-        whole, day = self._job, parse_date(date)
+        return self.decide(
+            parse_ad_hoc(keys, self._job.datasets, self._job.file.parent), parse_date(date), revision
+        )
+
+    def decide(self, check: Check, day: date, revision: str | None) -> CheckResult:
         revision = "" if revision is None else check_name(revision, "The revision")
-        job = replace(whole, checks=(parse_ad_hoc(keys, whole.datasets, whole.file.parent),))
+        job = replace(self._job, checks=(check,))
         warn_of_repeated_records(job)
         with open_ledger(job) as ledger:
             night = Night(job, ledger, payers_of(job), day, revision, lambda: self._engine, self._tell)
             night.run()
-            write_overview(whole, ledger)
+            write_overview(self._job, ledger)
         return night.decisions[0]
 
     @cached_property

@@ -11,6 +11,7 @@ from distributed import Client
 from dpstats._data.arrays.frame_rules import columns_of, frame_rules, open_columns, survey
 from dpstats._data.arrays.frames import arrow_table
 from dpstats._data.cells.coding import Rule, storage_of
+from dpstats._data.views import as_read
 from dpstats._execution.engine import Role
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats._execution.work import Sums, add_up
@@ -38,10 +39,11 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
             schema = arrow_table(data._meta_nonempty, [role.unit] if role.unit else []).schema
             # A partition must not judge its own cells, or one would recode the rest.
             text = [field.name for field in schema if storage_of(field.type) == "text"]
+            schema = as_read(schema.empty_table(), role.reads).schema
             positions = open_columns(schema, role.unit)
-            votes = add_up(_each(client, parts, _survey, text, positions)) if positions else {}
+            votes = add_up(_each(client, parts, _survey, text, role.reads, positions)) if positions else {}
             rules = frame_rules(schema, votes, role.name, role.unit)
-            columns, reading = columns_of(schema, rules), (text, rules)
+            columns, reading = columns_of(schema, rules), (text, role.reads, rules)
     elif data.dtype.kind in "biuf":
         whole_rows = dict.fromkeys(range(1, data.ndim), -1)
         if max(data.numblocks[1:], default=1) > 1:
@@ -71,13 +73,15 @@ def _each(client: Client, parts: Sequence[Any], step: Callable[..., Any], *more:
     return outcomes
 
 
-def _survey(part: Any, text: list[str], positions: list[int]) -> Sums:
-    return survey(arrow_table(part, text), positions)
+def _survey(part: Any, text: list[str], reads: Sequence[str], positions: list[int]) -> Sums:
+    return survey(arrow_table(part, text, reads), positions)
 
 
-def _stage(part: Any, scratch: Scratch, reading: tuple[list[str], list[Rule]] | None) -> list[StoredBlock]:
+def _stage(
+    part: Any, scratch: Scratch, reading: tuple[list[str], Sequence[str], list[Rule]] | None
+) -> list[StoredBlock]:
     if reading is not None:
-        return write_blocks(scratch, coded_blocks([arrow_table(part, reading[0])], reading[1]))
+        return write_blocks(scratch, coded_blocks([arrow_table(part, *reading[:2])], reading[2]))
     if np.ma.is_masked(part) and isinstance(part, np.ndarray):
         raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
     values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)

@@ -4,7 +4,7 @@ import contextlib
 import io
 import re
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import psutil
@@ -158,6 +158,7 @@ class SparkEngine(ClusterEngine):
         if not type(data).__module__.startswith("pyspark."):
             return data
         from dpstats._data.arrays.frame_rules import columns_of, frame_rules, open_columns, survey
+        from dpstats._data.views import as_read
         from dpstats.extension import Sample
         from dpstats_pipeline._engines.partitions import (
             Assembled,
@@ -174,10 +175,16 @@ class SparkEngine(ClusterEngine):
             raise unordered_error(role.name, "localCheckpoint()")
         scratch = workspace.scratch
         plain = frame.toDF(*(f"c{index}" for index in range(len(schema))))  # Spark would parse their dots.
+        reads, names = role.reads, schema.names
+        schema = as_read(schema.empty_table(), reads).schema
         positions = open_columns(schema, role.unit)
-        surveys = map_partitions(plain, lambda batches: add_up(survey(one, positions) for one in batches))
+
+        def read(batches: Iterable[Any]) -> Iterator[Any]:
+            return (as_read(one, reads, names) for one in batches)
+
+        surveys = map_partitions(plain, lambda some: add_up(survey(one, positions) for one in read(some)))
         rules = frame_rules(schema, add_up(collect(surveys)) if positions else {}, role.name, role.unit)
-        written = map_partitions(plain, lambda batches: write_blocks(scratch, coded_blocks(batches, rules)))
+        written = map_partitions(plain, lambda some: write_blocks(scratch, coded_blocks(read(some), rules)))
         stored = [block for part in collect(written) for block in part]
         return Sample(Assembled(stored, role.name), columns_of(schema, rules))
 

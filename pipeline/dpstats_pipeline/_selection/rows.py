@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dpstats._data.filters.conditions import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
+from dpstats._data.filters.parser import parse_filter
 from dpstats._data.names import NameIndex
+from dpstats._data.views import View
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Rows, Sample, Sums, Work, Workspace
-from dpstats_pipeline._selection.filter_parser import parse_filter
-from dpstats_pipeline._selection.filters import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
 from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._staging.spool import RowSpool
 
@@ -154,7 +155,7 @@ def _parse_split(split: str, index: NameIndex) -> Filter | int:
     """The position of the column that `split` names, or else its filter."""
     if (at := index.get(split)) is not None:
         return at
-    if not re.search(r"[<>=]|\b(in|is)\b", split, re.IGNORECASE):
+    if not re.search(r"[<>=]|\b(in|is|matches)\b", split, re.IGNORECASE):
         return index.find(split.strip().strip("'\"`"))
     return parse_filter(split)
 
@@ -165,6 +166,11 @@ def split_columns(split: str, names: Sequence[str]) -> list[str]:
     rule = _parse_split(split, index)
     found = [rule] if isinstance(rule, int) else map(index.find, rule.columns)
     return [names[at] for at in dict.fromkeys(found)]
+
+
+def split_views(split: str, names: Sequence[str]) -> list[str]:
+    rule = _parse_split(split, NameIndex(names, "the table"))
+    return [] if isinstance(rule, int) else [name for name in rule.reads if isinstance(name, View)]
 
 
 def split_rows(
@@ -178,7 +184,9 @@ def split_rows(
     """
     names = sample.names
     mentioned = split_columns(split, names)
-    if not (kept := [at for at, name in enumerate(names) if name not in mentioned]):
+    if not (
+        kept := [at for at, name in enumerate(names) if name not in (*mentioned, *split_views(split, names))]
+    ):
         raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
     parsed = _parse_split(split, NameIndex(names, "the table"))
     rule: Filter | _Level

@@ -15,7 +15,7 @@ from dpstats.errors import OptionError
 from dpstats.extension import Column, Sample, Stacked, Workspace
 
 if TYPE_CHECKING:
-    from dpstats_pipeline._selection.filters import Filter
+    from dpstats._data.filters.conditions import Filter
     from dpstats_pipeline._sources.table import Table
 
 _Key = tuple[str, ...]  # Tells the tables of one reading apart.
@@ -104,7 +104,8 @@ class Selection:
 
         first = together[0]
         unit_at = None if self.unit is None else first.index.get(self.unit)
-        names = [first.names[at] for at in map(first.index.find, columns or first.names) if at != unit_at]
+        unit = None if unit_at is None else first.names[unit_at]
+        names = [name for name in map(first.spelled, columns or first.names) if name != unit]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             verdict = decide_kinds([Evidence(table, names) for table in together])
@@ -120,7 +121,7 @@ class Selection:
         )
 
     def _stage_split(self, split: str, workspace: Workspace) -> list[Sample]:
-        from dpstats_pipeline._selection.rows import split_rows
+        from dpstats_pipeline._selection.rows import split_rows, split_views
         from dpstats_pipeline._staging.staging import beside
 
         mentioned = self.split_columns
@@ -133,9 +134,11 @@ class Selection:
             return [
                 replace(side, columns=None) for side in split_rows(whole, split, workspace, self.may_be_empty)
             ]
-        unsplit = replace(
-            self, split=None, columns=None if self.columns is None else [*self.columns, *mentioned]
+        views = split_views(split, self.names)
+        columns = (
+            [*(self.columns or self.names), *mentioned, *views] if views or self.columns is not None else None
         )
+        unsplit = replace(self, split=None, columns=columns)
         leeway = self.may_be_empty, self.tables[0].options.lenient
         if self.unit is None or fold(self.unit) not in map(fold, mentioned):
             return list(split_rows(unsplit.stage(workspace)[0], split, workspace, *leeway))
@@ -170,7 +173,7 @@ class StagedTables:
         if all(one.columns is not None for one in selections):
             columns = []
             for one in selections:
-                columns += [*(one.columns or ()), *(one.where.columns if one.where else ())]
+                columns += [*(one.columns or ()), *(one.where.reads if one.where else ())]
         columns = columns and list(dict.fromkeys(columns))
         lenient = all(one.may_be_empty for one in selections)
         identifiers = [name for one in selections for name in one.identifiers]

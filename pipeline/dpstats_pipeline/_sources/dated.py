@@ -27,11 +27,6 @@ DAY = "\0day"  # No file has a column of this name.
 _Tally = tuple[np.ndarray, np.ndarray]  # Day numbers, and the rows of each.
 
 
-def column_of(batch: Batch, position: int) -> pa.Array:
-    positions, cells = next(block for block in batch.blocks if position in block[0])
-    return cells.slice(positions.tolist().index(position) * batch.count, batch.count)
-
-
 class DatedSource(Source):
     """`counts` has the pieces of `source` that hold rows of the dates, with the number of those rows."""
 
@@ -60,7 +55,7 @@ class DatedSource(Source):
             return
         read = list(wanted) if self._column in wanted else [*wanted, self._column]
         for batch in self._source.batches(list(self._counts)[piece.start], read):
-            kept = self._dates.hold(day_numbers(column_of(batch, read.index(self._column)), self.options))
+            kept = self._dates.hold(day_numbers(batch.column(read.index(self._column)), self.options))
             if kept.any():
                 yield _cut(batch, kept, len(wanted))
 
@@ -90,7 +85,7 @@ class _Numbered(DatedSource):
         own = [at for at in wanted if self.names[at] != DAY]
         read, first = list(dict.fromkeys([*own, self._column])), (self._dates.first - date(1970, 1, 1)).days
         for batch in super().batches(piece, read):
-            days = day_numbers(column_of(batch, read.index(self._column)), self.options) - first
+            days = day_numbers(batch.column(read.index(self._column)), self.options) - first
             more = [(np.array([len(own)]), pa.array(days))] if len(own) < len(wanted) else []
             yield replace(batch, blocks=_cut(batch, np.ones(batch.count, bool), len(own)).blocks + more)
 
@@ -253,9 +248,7 @@ class TableByDate:
         if (source, piece) not in self._tallies:
             tallies = [(np.empty(0), np.empty(0, np.intp))]
             for batch in source.batches(piece, [column]):
-                tallies.append(
-                    np.unique(day_numbers(column_of(batch, 0), source.options), return_counts=True)
-                )
+                tallies.append(np.unique(day_numbers(batch.column(0), source.options), return_counts=True))
             days, counts = map(np.concatenate, zip(*tallies, strict=True))
             self._tallies[source, piece] = days, counts
         days, counts = self._tallies[source, piece]

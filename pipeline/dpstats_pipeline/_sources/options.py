@@ -4,13 +4,17 @@ import codecs
 import csv
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self, get_args
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, ClassVar, Self, get_args
 
 from dpstats._data.name_hints import is_row_label
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 from dpstats.extension import Kind, one_of, switch
 from dpstats_pipeline._sources.pins import Pins
+
+if TYPE_CHECKING:
+    from dpstats._data.filters.conditions import Filter
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
 
@@ -84,6 +88,27 @@ def _settings(key: str, value: Any) -> dict[str, Any]:
         raise OptionError(f'{key} must be a table of fsspec settings, such as {{"anon": true}}.') from None
 
 
+def _formulas(key: str, value: Any) -> dict[str, str]:
+    value = dict([value.partition("=")[::2]]) if isinstance(value, str) else value
+    if not isinstance(value, Mapping) or not all(isinstance(one, str) for one in (*value, *value.values())):
+        raise OptionError(
+            f'{key} must give each new column a filter, as in wrong="prediction != col(label)".'
+        )
+    for name, text in value.items():
+        try:
+            _parsed(text)
+        except OptionError as error:
+            raise OptionError(f"In derived column {name!r}: {error}") from None
+    return {_name(key, name.strip()): text for name, text in value.items()}
+
+
+@lru_cache(1024)
+def _parsed(text: str) -> "Filter":
+    from dpstats._data.filters.parser import parse_filter
+
+    return parse_filter(text)
+
+
 def _flag(parse: Callable[[str, Any], Any], metavar: str | None, summary: str) -> dict[str, Any]:
     return {"parse": parse, "metavar": metavar, "help": summary}
 
@@ -141,6 +166,10 @@ class ReadOptions:
     time_zone: str | None = field(
         default=None, metadata=_flag(_zone, "ZONE", "where the date column's days begin (default: UTC)")
     )
+    derived: Mapping[str, str] = field(
+        default_factory=dict,
+        metadata=_flag(_formulas, "NAME=FILTER", "add a column of whether each row passes a filter"),
+    )
 
     # Whether a record that cannot be read is left out, with a warning, where it would be an error.
     lenient: ClassVar[bool] = False
@@ -168,6 +197,10 @@ class ReadOptions:
     def declared(self) -> dict[str, Kind]:
         """The kind of every column that has one declared."""
         return {**self.kinds, **dict.fromkeys(self.categorical, "categorical")}
+
+    @property
+    def formulas(self) -> "dict[str, Filter]":
+        return {name: _parsed(text) for name, text in self.derived.items()}
 
     def leaves_out(self, name: str) -> bool:
         """Whether a stored column is a frame's row labels, and has no declared kind to keep it."""

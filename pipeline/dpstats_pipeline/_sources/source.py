@@ -68,6 +68,10 @@ class Batch:
     def of_block(cls, cells: pa.Array, count: int, place: Callable[[int], str]) -> "Batch":
         return cls(count, [(np.arange(len(cells) // count), cells)], place)
 
+    def column(self, position: int) -> pa.Array:
+        positions, cells = next(block for block in self.blocks if position in block[0])
+        return cells.slice(positions.tolist().index(position) * self.count, self.count)
+
 
 def _stays_encoded(cells: pa.Array) -> bool:
     """Whether a dictionary, once decoded, might take much room or time."""

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.sample import Storage
+from dpstats._data.views import View
 from dpstats._execution.version import source_digest
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind
@@ -27,8 +28,12 @@ from dpstats_pipeline._urls import layers, without_secrets
 
 
 def _names(source: Source) -> list[str]:
-    """A source's columns, and then those that only its folders give."""
-    return [*source.names, *(key for key in source.partition if key not in source.names)]
+    """A source's columns, those that only its folders give, and those that are derived from them."""
+    stored = [*source.names, *(key for key in source.partition if key not in source.names)]
+    for name in source.options.derived:
+        if fold(name) in map(fold, stored):
+            raise OptionError(f"{source} has a column {name!r} already. Give the derived one another name.")
+    return [*stored, *source.options.derived]
 
 
 def _index(source: Source) -> NameIndex:
@@ -40,11 +45,15 @@ def _shares_dates(options: ReadOptions) -> bool:
 
 
 class Part:
-    """Some columns of one source, in the table's order."""
+    """Some columns of one source, in the table's order. A derived one is empty until it is coded."""
 
     def __init__(self, source: Source, columns: Sequence[str]) -> None:
         self.source, names = source, _names(source)
-        index = _index(source)
+        index, self._views = (
+            _index(source),
+            {at: one for at, one in enumerate(columns) if isinstance(one, View)},
+        )
+        columns = [name.column if isinstance(name, View) else name for name in columns]
         index.require_distinct("Name the columns with --names, or choose others with --columns.", columns)
         # A job takes a date's columns from one file. Another that holds some of its rows may lack some.
         absent = len(names) if _shares_dates(source.options) else None
@@ -52,7 +61,8 @@ class Part:
             [absent if absent and index.get(name) is None else index.find(name) for name in columns], np.intp
         )
         stored = found < len(source.names)
-        self._positions, self._wanted = np.flatnonzero(stored), found[stored].tolist()
+        self._positions, self._sources = np.flatnonzero(stored), found[stored].tolist()
+        self._wanted = list(dict.fromkeys(self._sources)) if self._views else self._sources
         self._constants = {
             at: source.partition.get([*names, ""][found[at]]) for at in np.flatnonzero(~stored)
         }
@@ -60,6 +70,10 @@ class Part:
             (source.kinds[at], source.storage.get(names[at], "")) if at < len(source.names) else (None, "")
             for at in found.tolist()
         ]
+        for at, name in enumerate(columns if self._views or source.options.derived else ()):
+            if at in self._views or name in source.options.derived:
+                is_key = at in self._views and self._views[at].pattern is None
+                self.types[at] = "categorical", "" if is_key else "boolean"
 
     def batches(self, piece: Piece) -> Iterator[Batch]:
         with reading(self.source):
@@ -82,10 +96,20 @@ class Part:
     def arranged(parts: "Sequence[Part]", batch: Batch, counts: Sequence[int]) -> Batch:
         """A batch with so many rows from each of some parts of one `layout`, in the table's order."""
         first = parts[0]
-        blocks = [(first._positions[at], cells) for at, cells in batch.blocks if first._wanted]
+        if first._views:
+            places = zip(first._positions, map(first._wanted.index, first._sources), strict=True)
+            blocks = [(np.array([position]), batch.column(at)) for position, at in places]
+        else:
+            blocks = [(first._positions[at], cells) for at, cells in batch.blocks if first._wanted]
         for position in first._constants:
             values = pa.array([part._constants[position] for part in parts], pa.string())
             blocks.append((np.array([position]), values.take(np.repeat(np.arange(len(parts)), counts))))
+        for at, (positions, cells) in enumerate(blocks):
+            if view := first._views.get(positions[0]):
+                blocks[at] = (
+                    positions,
+                    view.of(cells, first.source.spells_gaps, first.source.options.na_values),
+                )
         return Batch(batch.count, blocks, batch.place)
 
 
@@ -120,6 +144,14 @@ class Table:
     def index(self) -> NameIndex:
         return _index(self.first)
 
+    def spelled(self, name: str) -> str:
+        """As the table has it. A view keeps its name."""
+        if not isinstance(name, View):
+            return self.names[self.index.find(name)]
+        if self.spelled(name.column) in self.options.derived:
+            raise OptionError(f"Column {name.column!r} is derived, so it is no key and has no text to match.")
+        return name
+
     @functools.cached_property
     def declared(self) -> dict[int, Kind]:
         """The declared kinds, by position."""
@@ -150,7 +182,9 @@ class Table:
     def parts(self, columns: Sequence[str]) -> list[Part]:
         """Every source's share of some columns. To read all the columns, every file must have the same."""
         for source in (
-            self.sources[1:] if len(columns) == len(self.names) and not _shares_dates(self.options) else ()
+            self.sources[1:]
+            if set(columns).issuperset(self.names) and not _shares_dates(self.options)
+            else ()
         ):
             if extra := [name for name in _names(source) if self.index.get(name) is None]:
                 raise DataError(
@@ -158,6 +192,12 @@ class Table:
                     "Choose columns that every file has with --columns."
                 )
         return [Part(source, columns) for source in self.sources]
+
+    def cells(self, column: str) -> Iterator[pa.Array]:
+        """One column as it is stored, in this process."""
+        for part in self.parts([column]):
+            for piece in part.source.pieces():
+                yield from (batch.column(0) for batch in part.batches(piece))
 
     def addresses(self) -> list[str]:
         """What a budget knows each source by. No further file is opened."""

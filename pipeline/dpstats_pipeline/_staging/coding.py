@@ -30,14 +30,14 @@ class BatchCoder(Coder):
     def refuse_record(self, cause: str) -> None:
         Faults(self._options).report(lambda: [cause])
 
-    def blocks(self, batch: Batch, counts: np.ndarray) -> Iterator[np.ndarray]:
+    def blocks(self, batch: Batch, counts: np.ndarray | None = None) -> Iterator[np.ndarray]:
         """The batch's rows. A missing embedding takes no room until it is coded, so they may be many."""
         step = max(2 * BATCH_BYTES // (8 * self.width), 1) if self.width > self.columns else batch.count
         for start in range(0, batch.count, step):
             rows = np.arange(start, min(start + step, batch.count))
             yield self.code(batch if len(rows) == batch.count else taken(batch, rows), counts).T
 
-    def code(self, batch: Batch, counts: np.ndarray) -> np.ndarray:
+    def code(self, batch: Batch, counts: np.ndarray | None) -> np.ndarray:
         """The batch with shape `(width, rows)`. Adds to `counts`, of shape `(columns, len(Seen))`."""
         coded = np.empty((self.width, batch.count))
         for positions, rule, cells in self._groups(batch):
@@ -47,6 +47,8 @@ class BatchCoder(Coder):
                 coded[places] = values.reshape(len(positions), batch.count, -1).transpose(0, 2, 1)
             else:
                 coded[self.starts[positions]] = values = values.reshape(len(positions), batch.count)
+            if counts is None:
+                continue
             missing = np.isnan(values).sum(axis=1) if seen is None else None
             if missing is not None and (
                 rule.storage != "text" or (rule.kind != "categorical" and missing.sum() == cells.null_count)

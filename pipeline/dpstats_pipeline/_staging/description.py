@@ -39,8 +39,9 @@ class Description:
 def describe_table(table: Table, columns: list[str] | None = None, progress: bool = False) -> Description:
     """Read a table, or a plain array, exactly as a test would, and keep only counts and means."""
     nested = table.first.nested if columns is None else ()
-    if nested and len(nested) < len(table.names):
-        columns = [name for name in table.names if name not in nested]
+    left_out = {*nested, *(table.options.derived if columns is None else ())}
+    if left_out and len(left_out) < len(table.names):
+        columns = [name for name in table.names if name not in left_out]
     with ThreadEngine(progress=progress).workspace() as workspace:
         (evidence,), verdict = read_tables([table], workspace, columns, None, keep=False)
     counts, rows = evidence.scan.counts, evidence.scan.count

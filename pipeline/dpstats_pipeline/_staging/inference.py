@@ -18,6 +18,7 @@ from dpstats._data.cells.votes import (
     form_by_vote,
 )
 from dpstats._data.sample import Storage
+from dpstats._data.views import View
 from dpstats.errors import DataError
 from dpstats.extension import Column, Kind
 from dpstats_pipeline._sources.pins import Pin
@@ -61,8 +62,8 @@ class Evidence:
 
     def __init__(self, table: Table, columns: Sequence[str], units: Sequence[str] = ()) -> None:
         self.table, self.options = table, table.options
-        positions = [table.index.find(name) for name in columns]
-        self.names = [table.names[at] for at in positions]
+        self.names = list(map(table.spelled, columns))
+        positions = [-1 if isinstance(name, View) else table.index.find(name) for name in columns]
         unit_positions = {at for at in map(table.index.get, units) if at is not None}
         declared: dict[int, Kind] = table.declared | dict.fromkeys(unit_positions, "categorical")
         self.is_unit = [at in unit_positions for at in positions]

@@ -7,9 +7,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
+import numpy as np
+
 from dpstats._data.cells.coding import Rule
+from dpstats._data.filters.derived import WithDerived, operands
 from dpstats._data.names import fold
-from dpstats._execution.rows import Paired
+from dpstats._data.views import View
+from dpstats._execution.rows import BLOCK_BYTES, Paired, spans
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Sample, Workspace
 from dpstats_pipeline._sources.faults import ReadingWarning
@@ -60,7 +64,7 @@ def stage_tables(
             for table, sample in zip(tables, samples, strict=True)
         ]
     found, verdict = read_tables(tables, workspace, columns, unit, True, identifiers)
-    described = tuple(verdict.columns(found[0].names))
+    described, names = tuple(verdict.columns(found[0].names)), _columns(tables, columns, unit)
     samples = []
     for evidence in found:
         if not (evidence.scan.count or may_be_empty):
@@ -68,8 +72,19 @@ def stage_tables(
         identity = evidence.table.opened_snapshot(), evidence.names, evidence.rules
         token = hashlib.sha256(repr(identity).encode()).hexdigest()
         rows = evidence.scan.rows(token if evidence.table.is_versioned else None)
-        samples.append(Sample(rows, described, inferred=verdict.inferred))
+        if (formulas := evidence.options.formulas).keys() & names:
+            rows = WithDerived(rows, formulas, described)
+        sample = Sample(rows, described, inferred=verdict.inferred)
+        samples.append(sample if names == found[0].names else sample.select(names))
     return samples
+
+
+def keys_in(table: Table, column: str, workspace: Workspace) -> np.ndarray:
+    """The distinct codes of a column that is read as categories, in order."""
+    rows = stage_tables([table], workspace, [View(column)], may_be_empty=True)[0].rows
+    blocks = (np.unique(rows.read(*span)) for span in spans(rows.count, rows.rows_within(BLOCK_BYTES)))
+    codes = np.unique(np.concatenate([np.empty(0), *blocks]))
+    return codes[~np.isnan(codes)]
 
 
 def beside(sample: Sample, more: Sample) -> Sample:
@@ -87,7 +102,7 @@ def read_tables(
     identifiers: Sequence[str] = (),
 ) -> tuple[list[Evidence], Verdict]:
     """Read under rules guessed from the first rows, and again only where the rest prove a guess wrong."""
-    names = _columns(tables, columns, unit)
+    names = with_operands(tables[0], _columns(tables, columns, unit))
     with unchanged(tables):
         found = [Evidence(table, names, [*identifiers, *filter(None, [unit])]) for table in tables]
         while True:
@@ -161,7 +176,12 @@ def _columns(tables: Sequence[Table], columns: Sequence[str] | None, unit: str |
     wanted = [*(first.names if columns is None else columns), *([] if unit is None else [unit])]
     if not wanted:
         raise OptionError("No columns are chosen. Name at least one.")
-    return [first.names[at] for at in dict.fromkeys(map(first.index.find, wanted))]
+    return list(dict.fromkeys(map(first.spelled, wanted)))
+
+
+def with_operands(table: Table, names: Sequence[str]) -> list[str]:
+    """These columns, and then whatever else the derived ones among them are made of."""
+    return list(dict.fromkeys([*names, *map(table.spelled, operands(table.options.formulas, names))]))
 
 
 def _refuse_changes(tables: Sequence[Table]) -> None:

@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._data.cells.coding import Rule
-from dpstats._data.cells.text import Seen
+from dpstats._data.filters.conditions import TRUE, Filter
+from dpstats._data.filters.derived import deriving
 from dpstats._execution.rows import Shape
 from dpstats._summaries.reader import Choose, CodedRows, RowReader
 from dpstats.errors import DataError
 from dpstats.extension import Column, Sample
-from dpstats_pipeline._selection.filters import TRUE, Filter
-from dpstats_pipeline._sources.dated import column_of
 from dpstats_pipeline._sources.dates import day_numbers
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, UnsafeCutError, reading
 from dpstats_pipeline._sources.table import Part, Table
@@ -39,7 +38,7 @@ class Wanted:
     counted: Sequence[Read]
     unit: Read | None
     where: Filter | None
-    filtered: Sequence[Read]
+    filtered: Sequence[Read]  # What the filter reads, and what any derived column of either does.
     days: Sequence[datetime.date]  # Ascending.
     dated_by: str | None  # The column that tells several dates apart.
 
@@ -64,19 +63,20 @@ class TableReader(RowReader):
 
     def _read(self, task: int, counted: Sequence[Read], choose: Choose | None) -> Iterator[CodedRows]:
         wanted = self._wanted
-        coded = dict([*counted, *wanted.filtered, *filter(None, [wanted.unit])])
+        filtered = wanted.filtered if counted or wanted.where else ()
+        coded = dict([*counted, *filtered, *filter(None, [wanted.unit])])
         if wanted.dated_by is not None:
             coded.setdefault(wanted.dated_by, Rule("datetime"))
         names = list(coded)
         coder, columns = BatchCoder(list(coded.values()), self._options), columns_of(list(coded.items()))
         starts, width = dict(zip(names, coder.starts.tolist(), strict=True)), len(columns_of(counted))
         truth = wanted.where.bind(Sample(Shape(0, len(columns)), tuple(columns))) if wanted.where else None
-        counts = np.zeros((len(names), len(Seen)), np.int64)
+        filled = deriving(self._options.formulas, columns)
         for batch in joined(self._batches(task, names, choose)):
             dates = np.zeros(batch.count, np.int64)
             if wanted.dated_by is not None:
                 dates = self._dates(batch, names.index(wanted.dated_by))
-            for block in coder.blocks(batch, counts):
+            for block in map(filled, coder.blocks(batch)):
                 own, dates = np.split(dates, [len(block)])
                 if truth is not None:
                     own = np.where(truth(block) == TRUE, own, -1)
@@ -95,7 +95,7 @@ class TableReader(RowReader):
             raise CutError("A text file cannot be read in pieces.") from None
 
     def _dates(self, batch: Batch, position: int) -> np.ndarray:
-        days = day_numbers(column_of(batch, position), self._options)
+        days = day_numbers(batch.column(position), self._options)
         wanted = np.array([(day - _EPOCH).days for day in self._wanted.days])
         places = np.searchsorted(wanted[:-1], days)
         return np.where(wanted[places] == days, places, -1)

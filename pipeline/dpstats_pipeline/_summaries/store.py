@@ -138,7 +138,7 @@ class Shelf:
     """The summaries of one dataset under one request."""
 
     def __init__(self, store: SummaryStore, name: str, request: SummaryRequest) -> None:
-        self._store, self.name, self._request = store, name, request
+        self._store, self.name, self.request = store, name, request
 
     def summaries(
         self, workspace: Workspace, tables: Mapping[datetime.date, Table | None]
@@ -178,14 +178,17 @@ class Shelf:
         return {
             day: content[_DIGITS:]
             for day, content in self._read(_SUMMARY, tables).items()
-            if (table := tables[day]) is None or (table.is_versioned and content[:_DIGITS] == _version(table))
+            if (table := tables[day]) is None
+            or (table.is_versioned and content[:_DIGITS] == self._version(table))
         }
 
     def _made(
         self, workspace: Workspace, tables: Mapping[datetime.date, Table]
     ) -> Iterator[tuple[datetime.date, DaySummary]]:
-        for day, summary in each_summary(workspace, tables, self._request):
-            self._store.write(self._key(day, _SUMMARY), _version(tables[day]) + summary_to_bytes(summary))
+        for day, summary in each_summary(workspace, tables, self.request):
+            self._store.write(
+                self._key(day, _SUMMARY), self._version(tables[day]) + summary_to_bytes(summary)
+            )
             yield day, summary
 
     def _read(self, kind: str, days: Iterable[datetime.date]) -> dict[datetime.date, memoryview]:
@@ -201,7 +204,8 @@ class Shelf:
             with suppress(ValueError):
                 yield found[0], datetime.date.fromisoformat(found[1])
 
-
-def _version(table: Table) -> bytes:
-    """It changes with the source's rows, the reading options and the code."""
-    return table.opened_snapshot()[:_DIGITS].encode()
+    def _version(self, table: Table) -> bytes:
+        """It changes with the source's rows, any that they are held against, the options and the code."""
+        return _digest(
+            table.opened_snapshot(), self.request.counting and self.request.counting.version
+        ).encode()

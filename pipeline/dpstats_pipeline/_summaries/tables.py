@@ -6,17 +6,17 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from dpstats._data.filters.conditions import Filter
 from dpstats._data.names import fold
 from dpstats._execution.engine import Workspace
-from dpstats._summaries.counting import summarize_dates
+from dpstats._summaries.counting import Counting, summarize_dates
 from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import SummaryLayout
 from dpstats.errors import OptionError
 from dpstats.extension import Secret
-from dpstats_pipeline._selection.filters import Filter
 from dpstats_pipeline._sources.dated import DatedTable, together
 from dpstats_pipeline._sources.table import Table
-from dpstats_pipeline._staging.staging import settle_rules, unchanged
+from dpstats_pipeline._staging.staging import settle_rules, unchanged, with_operands
 from dpstats_pipeline._summaries.reader import CutError, TableReader, Wanted, columns_of
 
 _BYTES_A_DATE = 2**25  # The counts of a large date of some dozens of columns, and its people for pairs.
@@ -31,15 +31,19 @@ class SummaryRequest:
     where: Filter | None = None
     by: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # These columns are counted too.
     left_out: Sequence[str] = ()
+    counting: Counting | None = None  # It chooses the columns.
 
     def identity(self) -> str:
         """Equal for two requests only if they count the same."""
         by = [(name, list(map(str, values))) for name, values in self.by.items()]
         columns = None if self.columns is None else list(self.columns)
-        return repr((columns, self.unit, self.where and str(self.where), by, sorted(self.left_out)))
+        own = [self.counting.identity] if self.counting else []
+        return repr((columns, self.unit, self.where and str(self.where), by, sorted(self.left_out), *own))
 
     def counted(self, table: Table) -> list[str]:
         """The columns to count, in the table's order and as it spells them."""
+        if self.counting:
+            return list(dict.fromkeys([*self.counting.spelled(table.spelled), *map(table.spelled, self.by)]))
         index = table.index
         chosen = {index.get(name) for name in (table.names if self.columns is None else self.columns)}
         chosen -= {index.get(name) for name in self.left_out}
@@ -77,14 +81,12 @@ def _summaries(
     request: SummaryRequest,
     secret: Secret | None,
 ) -> list[DaySummary]:
-    def spelled(name: str) -> str:
-        return table.names[table.index.find(name)]
-
-    counted = request.counted(table)
+    counted, spelled = request.counted(table), table.spelled
     unit = None if request.unit is None else spelled(request.unit)
     if not counted and unit is None:
         raise OptionError(f"{table} has none of the chosen columns. Name at least one that it has.")
-    filtered = list(map(spelled, request.where.columns if request.where else ()))
+    filtered = with_operands(table, list(map(spelled, request.where.reads if request.where else ())))
+    filtered += with_operands(table, counted)[len(counted) :]
     rules = settle_rules(table, workspace, [*counted, *filtered], unit)
     for name in map(spelled, request.by):  # On a date with no cells, text would pass for numbers.
         if table.index.find(name) not in table.declared and table.stored_kinds[fold(name)] in (
@@ -101,8 +103,9 @@ def _summaries(
         spelled(table.options.date_column or "") if days[1:] else None,
     )
     outline = SummaryLayout.of(columns_of(wanted.counted), unit, request.by)
+    summaries = request.counting.summaries if request.counting else summarize_dates
     with unchanged([table]):
         try:
-            return summarize_dates(workspace, TableReader(table, wanted), outline, days, secret)
+            return summaries(workspace, TableReader(table, wanted), outline, days, secret)
         except CutError:
-            return summarize_dates(workspace, TableReader(table, wanted, cut=False), outline, days, secret)
+            return summaries(workspace, TableReader(table, wanted, cut=False), outline, days, secret)

@@ -34,9 +34,10 @@ def test_half_the_noise_is_caught(monkeypatch):
     assert audit(CASES["MMD"], **DEEP).violated
 
 
-def test_hsic_without_noise_is_caught(monkeypatch):
+@pytest.mark.parametrize("name", ["HSIC, shifts", "An explanation's shares"])
+def test_no_noise_is_caught(name, monkeypatch):
     monkeypatch.setattr(privatizer, "_noise", lambda count, scale, kind: np.zeros(count, np.int64))
-    assert audit(CASES["HSIC, shifts"], **BROAD).violated
+    assert audit(CASES[name], **BROAD).violated
 
 
 def test_a_sensitivity_that_is_too_small_is_caught(monkeypatch):

@@ -206,3 +206,20 @@ def test_a_window_of_snapshots_against_a_day_keeps_its_level(cli, tmp_path, test
         *test[:1], path, *flags, *test[1:], "--epsilon", 20, "--alpha", 5e-4, "--engine", "threads", "--json"
     )
     assert json.loads(done.stdout)["reject"] is False and "left_out" not in done.stdout, done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "x"),
+    [
+        (["--split", "code matches 'A[0-9]+'"], 30),
+        (["--split", "a < col(b)"], 50),
+        (["--derived", "low=a < col(b) and code matches 'A.*'", "--split", "low == true"], 30),
+    ],
+)
+def test_patterns_columns_and_derived_columns_choose_rows(cli, tmp_path, flags, x):
+    values = np.arange(80) % 7
+    rows = (f"{'A' if at < 30 else 'a'}{at},{at},50,{value}" for at, value in enumerate(values))
+    (tmp_path / "t.csv").write_text("\n".join(["code,a,b,v", *rows]))
+    words = "--columns", "v", "--scale", 1, "--nonprivate", "--json", "--engine", "threads"
+    found = json.loads(cli("mmd", tmp_path / "t.csv", *flags, *words).stdout)["statistic"]
+    assert found == pytest.approx(dpstats.nonprivate.mmd_test(values[:x], values[x:], scale=1).statistic)

@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from dpstats._data.filters.parser import parse_filter
 from dpstats._privacy.policy import Once
 from dpstats.extension import TESTS
 from dpstats_jobs._config.disjoint_filters import exclusive
 from dpstats_jobs._jobfile.job import file_name
 from dpstats_jobs._jobfile.load import load_job
-from dpstats_pipeline.extension import parse_filter
 
 VISITS = {"dataset": "visits"}
 

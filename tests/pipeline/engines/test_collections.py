@@ -11,6 +11,7 @@ import pytest
 
 import dpstats
 from dpstats import DataError, nonprivate
+from dpstats.extension import parse_test
 from dpstats_pipeline import SparkEngine
 from dpstats_pipeline._engines.scratch import _ZarrStaged
 from dpstats_pipeline.extension import open_table, stage_table
@@ -130,3 +131,25 @@ def test_a_workers_error_keeps_its_cell_apart(engine, tmp_path):
     with engine.workspace() as workspace, pytest.raises(DataError, match="Zoë") as caught:
         stage_table(open_table(tmp_path / "t.csv"), workspace)
     assert caught.value.cells == ("Note: Zoë",) and "starts with a cell, so" in caught.value.redacted
+
+
+def broken(table, engine):
+    rules = {"a": "`a.b` > 0", "ward": "ward matches '.{5}'", "order": "`a.b` <= col(`a.b`)"}
+    rules |= {"once": {"unique": ["ward", "id"]}, "known": {"column": "id", "in": range(150)}}
+    with parse_test("rules", {"rules": rules, "epsilon": 1, "unit": "id"}).measured([table], engine) as found:
+        return [int(one.missing[0]) for one in found.now.columns]
+
+
+def test_rules_and_explanations_on_every_engine(engine, request):
+    rows = ~(TABLE["a.b"] > 0), TABLE.ward == "east", TABLE["a.b"].isna()
+    rows += TABLE.duplicated(["ward", "id"]), TABLE.id >= 150
+    tables = [TABLE]
+    if not isinstance(engine, dpstats.ThreadEngine):
+        is_spark = isinstance(engine, SparkEngine)
+        tables.append(
+            request.getfixturevalue("spark_frame") if is_spark else dd.from_pandas(TABLE, npartitions=5)
+        )
+    for table in tables:
+        assert broken(table, engine) == [TABLE.id[one].nunique() for one in rows]
+        found = dpstats.explain(table, table, column="ward", categories=["east"], epsilon=90, engine=engine)
+        assert found.after["east"] == pytest.approx((TABLE.ward == "east").mean(), abs=0.02)

@@ -6,10 +6,11 @@ import sqlite3
 
 import pytest
 
+from dpstats._data.filters.parser import parse_filter
 from dpstats.errors import DataError, InputError, OptionError
 from dpstats_pipeline._selection import rows as selection
 from dpstats_pipeline._selection.rows import filter_rows, split_rows
-from dpstats_pipeline.extension import filter_from_mapping, parse_filter
+from dpstats_pipeline.extension import filter_from_mapping
 
 TABLE = """n,subject#,capital-gain,Jitter(%),home ward,seen,smoker,arm
 0,1,0,0.5,ICU,2024-01-31,True,b

@@ -1,10 +1,13 @@
 """The options of the tests as flags of the same names."""
 
 import json
+import re
+import tomllib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from dpstats._options import Option
+from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
 
 
@@ -62,10 +65,26 @@ def _bounds(words: list[str]) -> Any:
 
 def _segments(words: list[str]) -> Any:
     """`site=north,south`, or JSON where a value holds a comma."""
-    if len(words) > 1 or words[0].lstrip().startswith("{") or "=" not in words[0]:
+    if any(word.lstrip().startswith("{") or "=" not in word for word in words):
         return _value(words[0]) if len(words) == 1 else words
-    name, _, values = words[0].partition("=")
-    return {name.strip(): [value.strip() for value in values.split(",")]}
+    named = {
+        name.strip(): [value.strip() for value in values.split(",")]
+        for name, _, values in (word.partition("=") for word in words)
+    }
+    return named if len(named) == len(words) else words
+
+
+def _rules(words: list[str]) -> Any:
+    """`NAME=FILTER`, or `NAME={...}` as in a job file."""
+    found: dict[str, Any] = {}
+    for name, named, rule in (map(str.strip, word.partition("=")) for word in words):
+        if not (named and re.fullmatch(r"[\w-]+", name)) or rule.startswith("=") or name in found:
+            raise OptionError('Give each rule a name of its own, as in --rules adult="age >= 18".')
+        try:
+            found[name] = tomllib.loads(f"rule = {rule}")["rule"] if rule.startswith("{") else rule
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise OptionError(f"In rule {name!r}: its table is not valid TOML: {error}.") from None
+    return found
 
 
 def _strata(words: list[str]) -> Any:
@@ -105,6 +124,7 @@ _LIST_READERS: dict[str, Callable[[Any], Any]] = {
     "scale": _listed,
     "bandwidth": _listed,
     "by": _segments,
+    "rules": _rules,
     "given": _strata,
     "groups": _names,
 }

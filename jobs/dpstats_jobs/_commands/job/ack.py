@@ -9,6 +9,7 @@ from dpstats._data.names import fold
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 from dpstats_jobs._checks.asking import has_own_baseline
+from dpstats_jobs._checks.rules import RulesCheck
 from dpstats_jobs._commands.flags.declaring import JOB, Arguments, Flag, command
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, today
 from dpstats_jobs._jobfile.job import Job
@@ -52,7 +53,7 @@ def ack_command(arguments: Arguments) -> int:
             closed = [_closed(one, last_run, arguments) for one in chosen]
             acknowledge(ledger, closed)
         for one in closed:
-            print(_outcome(one), flush=True)
+            print(_outcome(one, _is_fixed_rule(job, one)), flush=True)
         write_overview(job, ledger)
     return 0
 
@@ -76,13 +77,15 @@ def _chosen(job: Job, incidents: list[Incident], arguments: Arguments) -> list[I
     raise OptionError(f"Check {name!r} has no such open incident. Open now: {listed or 'none'}.{hint}")
 
 
+def _is_fixed_rule(job: Job, incident: Incident) -> bool:
+    checks = (one for one in job.checks if isinstance(one, RulesCheck) and one.name == incident.check_name)
+    rules = (rule for check in checks for rule in check.procedure.options.rules)
+    return any(rule.name == incident.column_name and rule.tolerance != "usual" for rule in rules)
+
+
 def _require_new_baseline(job: Job, incident: Incident) -> None:
-    for check in job.checks:
-        if (
-            check.name == incident.check_name
-            and incident.mutes != "nothing"
-            and not has_own_baseline(check.sides)
-        ):
+    for check in (check for check in job.checks if check.name == incident.check_name):
+        if _is_fixed_rule(job, incident) or (incident.is_muting and not has_own_baseline(check.sides)):
             raise OptionError(
                 f"Check {check.name!r} does not compare with earlier dates, so it has no baseline to move. "
                 "If the change is meant to stay, replace its reference or edit the check, and then "
@@ -91,7 +94,7 @@ def _require_new_baseline(job: Job, incident: Incident) -> None:
 
 
 def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Incident:
-    is_forgotten = incident.mutes == "nothing" and (last_run - incident.first_date).days > _HISTORY_DAYS
+    is_forgotten = not incident.is_muting and (last_run - incident.first_date).days > _HISTORY_DAYS
     through = parse_date(
         arguments.through or incident.last_date or (incident.first_date if is_forgotten else last_run)
     )
@@ -114,12 +117,12 @@ def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Inciden
     )
 
 
-def _outcome(incident: Incident) -> str:
+def _outcome(incident: Incident, is_fixed: bool) -> str:
     first, last = incident.first_bad_date, incident.bad_dates[-1]
     data = f"The data of {first}" if first == last else f"The data of {first} to {last}"
     if incident.rebased:
         outcome = f"The data from {first} on is the new normal."
-    elif incident.expected and incident.mutes == "nothing":
+    elif incident.expected and not (incident.is_muting or is_fixed):
         outcome = f"{data} stays in the history, so the like of it raises no alarm."
     else:
         outcome = f"{data} no longer counts as usual, so a repeat raises an alarm."

@@ -62,7 +62,7 @@ def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Se
 
 def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
-    if columns:
+    if columns := test.reads or columns:
         columns = [*columns, *test.untested]
     if arguments.entry.arrangement == "samples" and (split is None) == (len(paths) == 1):
         raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
@@ -101,7 +101,9 @@ def _open(
     settings = options.storage_options
     needs_names = unit is not None and chooses_columns
     tabular = [path for path in paths if not is_plain_npy(path) and readers.is_table(path, settings)]
-    if not tabular and (needs_names or options.names or options.declared or options.na_values):
+    if not tabular and (
+        needs_names or test.reads or options.derived or options.names or options.declared or options.na_values
+    ):
         tabular = list(paths)
     if chooses_columns and getattr(arguments, "given", None):
         tabular = list(paths)  # Another column must never take the place of one that is treated as public.
@@ -131,8 +133,8 @@ def _spelled(whole: Selection, names: Names) -> list[str] | None:
         return None
     if not names:
         raise OptionError("The list of columns is empty. Name at least one, or leave the flag out.")
-    known = whole.names
-    return [known[at] for at in dict.fromkeys(map(whole.index.find, names))]
+    spelled = whole.tables[0].spelled if whole.tables else lambda name: whole.names[whole.index.find(name)]
+    return list(dict.fromkeys(map(spelled, names)))
 
 
 def _both_sides(whole: Selection, x: Names, y: Names, flags: str) -> tuple[list[str], list[str]]:

@@ -16,7 +16,7 @@ from dpstats_jobs._commands.one_test.inputs import input_parameters
 from dpstats_jobs._commands.one_test.reference import reference_parameters
 from dpstats_jobs.errors import ExitStatus
 
-_NONPRIVATE = Flag("--nonprivate", is_flag=True, help="no privacy: give the statistic and p-value")
+_NONPRIVATE = Flag("--nonprivate", is_flag=True, help="no privacy: show what was measured")
 _FAIL_ON_REJECT = Flag(
     "--fail-on-reject", is_flag=True, help=f"exit with {ExitStatus.REJECTED} on a rejection"
 )

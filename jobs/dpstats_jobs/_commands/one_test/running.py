@@ -5,9 +5,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 
+from dpstats._hypotheses.rules.test import RulesTest
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
@@ -18,6 +21,9 @@ from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs.errors import ExitStatus
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, StagedTables
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _CHARGING_FLAGS = section(
     "charging a budget",
@@ -59,9 +65,16 @@ def _run(arguments: Arguments) -> int:
                     f"The {name} sample is empty, which the result will not show. Check its file or filter."
                 )
                 warnings.warn(message, AssumptionWarning, stacklevel=2)
+        if isinstance(procedure, RulesTest):
+            procedure = procedure.with_keys(partial(_keys, engine))
         result = procedure.run([*samples, *references], engine)
         print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)
     return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
+
+
+def _keys(engine: Engine, path: str, column: str) -> "np.ndarray":
+    with engine.workspace() as workspace:
+        return readers.keys_in(readers.open_table(path), column, workspace)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.notices.notifier import Notifier
-from dpstats_jobs._reports.wording import STOP_REASONS, ack_command
+from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, explain_command
 from dpstats_jobs.errors import JobFileError, LedgerError
 
 _OF_AN_ALARM = "name", "reject", "revision", "summary", "finding"
@@ -27,8 +27,9 @@ def after_night(
         ]
         text = " ".join(
             f"Check {one['name']} rejected. {one['summary']}"
+            + (f" To see how: {explain}" if (explain := explain_command(job, decision)) else "")
             + (f" To acknowledge it: {one['ack']}" if one["ack"] else "")
-            for one in checks
+            for one, decision in zip(checks, rejected, strict=True)
         )
         notifier.send(ledger, "reject", day, [one.key for one in rejected], text, checks=checks)
     if changes := list(dict.fromkeys(text for one in decisions for text in one.schema_changes)):
@@ -48,6 +49,19 @@ def _ack_commands(job: Job, ledger: Ledger | None) -> dict[str, str]:
         unclosed = [one for one in job.incidents(ledger) if one.is_open] if ledger and job.has_rounds else []
         return {one.key: ack_command(job.file.name, one, unclosed) for one in unclosed}
     return {}
+
+
+def of_explanation(notifier: Notifier, ledger: Ledger, decision: Decision) -> None:
+    text = f"Check {decision.name}: {decision.summary}"
+    notifier.send(
+        ledger,
+        "explained",
+        decision.date,
+        decision.key,
+        text,
+        check=decision.name,
+        explanation=decision.result,
+    )
 
 
 def of_untested(notifier: Notifier, ledger: Ledger, decisions: Sequence[Decision]) -> None:

@@ -19,9 +19,10 @@ class Alarm:
             column = self.incident and self.incident.column_name
             return {"Column": column or "not named", "Since": str(self.decision.date)}
         return {
+            **({} if finding.rule is None else {"Rule": finding.rule}),
             "Column": "none" if finding.column is None else finding.column,
             **({} if finding.other_column is None else {"Other column": finding.other_column}),
-            "Change": finding.change,
+            **({"Change": finding.change} if finding.rule is None else {}),
             "Segment": "whole table" if finding.segment is None else str(finding.segment),
             "Share": f"about {percent(finding.share)}",
             "Since": str(self.decision.date),
@@ -37,7 +38,7 @@ class Alarm:
         if (incident := self.incident) is None:
             return "None needed: it mutes nothing."
         if incident.is_open:
-            return "Open." if incident.mutes == "nothing" else f"Open. It mutes {what_it_concerns(incident)}."
+            return f"Open. It mutes {what_it_concerns(incident)}." if incident.is_muting else "Open."
         how = "Accepted as the new normal" if incident.rebased else f"Closed after {incident.last_date}"
         how = "Marked as expected" if incident.expected else how
         who = f"{incident.acknowledged_by} on {(incident.acknowledged_at or '')[:10]}"

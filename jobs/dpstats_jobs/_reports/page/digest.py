@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
-from dpstats_jobs._ledger.decision import AuditBound, Decision
+from dpstats_jobs._ledger.decision import EXPLANATION, AuditBound, Decision
 
 
 class Answer(NamedTuple):
@@ -20,6 +20,7 @@ class Digest:
         self.audits: dict[str, dict[date, AuditBound]] = {}  # Each date's last bound and claim.
         self.alarms: list[Decision] = []
         self.ad_hoc: list[Decision] = []
+        self.explanations: list[Decision] = []
         for decision in decisions:
             self._add(decision)
 
@@ -29,6 +30,9 @@ class Digest:
         return max((decision.date for decision in self.latest.values()), default=date.min)
 
     def _add(self, decision: Decision) -> None:
+        if decision.test == EXPLANATION:
+            self.explanations.append(decision)
+            return
         if decision.ad_hoc:
             self.ad_hoc.append(decision)
             return

@@ -83,7 +83,7 @@ def statements(job: Job, ledger: Ledger, digest: Digest) -> list[Statement]:
     """One for each budget, however many of the job's datasets share it."""
     with ledger.database.transaction() as connection:
         premises = all_premises(connection)
-    ad_hoc = {(job.name, decision.name, decision.date) for decision in digest.ad_hoc}
+    ad_hoc = {(job.name, decision.name, decision.date) for decision in (*digest.ad_hoc, *digest.explanations)}
     found: list[Statement] = []
     for balance in balances(job, ledger):
         if any(balance.dataset in one.balance.datasets for one in found):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import jinja2
 
+from dpstats._explanation import Explanation
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.schedule import is_due
 from dpstats_jobs._jobfile.job import Job
@@ -21,7 +22,7 @@ from dpstats_jobs._reports.page.detection import detection_table
 from dpstats_jobs._reports.page.digest import Digest, shown_state
 from dpstats_jobs._reports.page.skips import skipped_nights
 from dpstats_jobs._reports.page.statements import statements
-from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, rounded_up
+from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, explain_command, rounded_up
 
 _YEAR = timedelta(366)
 
@@ -85,8 +86,15 @@ def write_page(
         last_stop=_last_stop(stops, tonight),
         watches=job.has_rounds,
         incidents=[
-            (Alarm(raised[one.key], one), ack_command(job.file.name, one, unclosed)) for one in unclosed
+            (
+                Alarm(raised[one.key], one),
+                explain_command(job, raised[one.key]),
+                ack_command(job.file.name, one, unclosed),
+            )
+            for one in unclosed
         ],
+        explanations=[(one, Explanation.from_dict(one.result or {})) for one in digest.explanations[::-1]],
+        open_nights={(one.check_name, one.first_date) for one in unclosed},
         latest=list(latest.values()),
         skipped=skipped,
         untested=untested,

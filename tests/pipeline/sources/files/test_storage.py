@@ -10,9 +10,10 @@ import pyarrow.feather
 import pyarrow.parquet as pq
 import pytest
 
+from dpstats._data.filters.parser import parse_filter
 from dpstats.errors import DataError
 from dpstats_pipeline._selection.rows import filter_rows
-from dpstats_pipeline.extension import open_table, parse_filter, stage_table, stage_tables
+from dpstats_pipeline.extension import open_table, stage_table, stage_tables
 
 
 @pytest.mark.parametrize(

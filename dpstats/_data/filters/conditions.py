@@ -1,20 +1,18 @@
 """Conditions on rows, in three-valued logic: a comparison with a missing cell is neither true nor false."""
 
-import datetime
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from dpstats._data.cells.coding import coded_value
+from dpstats._data.cells.coding import as_booleans, coded_value
 from dpstats._data.names import NameIndex
+from dpstats._data.sample import Column, Sample
+from dpstats._data.views import View
 from dpstats.errors import OptionError
-from dpstats.extension import Column, Sample
-from dpstats_pipeline._sources.text.mixed import cell_text
 
 # In this order, `and` is the minimum, `or` the maximum, and `not` the mirror image.
 FALSE, UNKNOWN, TRUE = 0, 1, 2
@@ -30,6 +28,11 @@ class Filter(ABC):
     @abstractmethod
     def columns(self) -> tuple[str, ...]:
         """The names that it mentions, once each."""
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """What a sample must hold for it: its columns, but for those that only a pattern looks at."""
+        return self.columns
 
     @abstractmethod
     def bind(self, sample: Sample) -> Truth:
@@ -47,6 +50,11 @@ def _coded(value: str, column: Column, storage: str) -> float:
     Equal columns may differ in their `storage`, so the cache is given that too.
     """
     return coded_value(value, column)
+
+
+def _truth(holds: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """A comparison never holds for a missing cell."""
+    return holds * np.int8(TRUE) + unknown
 
 
 def _locate(name: str, sample: Sample) -> tuple[int, Column]:
@@ -82,9 +90,75 @@ class Comparison(Filter):
             holds = (
                 np.isin(cells, codes) if self.relation == "in" else ORDERINGS[self.relation](cells, *codes)
             )
-            return np.where(np.isnan(cells), UNKNOWN, TRUE * holds)
+            return _truth(holds, np.isnan(cells))
 
         return truth
+
+
+@dataclass(frozen=True)
+class BetweenColumns(Filter):
+    column: str
+    relation: str  # "==", or one of ORDERINGS.
+    other: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([self.column, self.other]))
+
+    def __str__(self) -> str:
+        return f"{quoted(self.column)} {self.relation} col({quoted(self.other)})"
+
+    def bind(self, sample: Sample) -> Truth:
+        (at, first), (other_at, second) = (_locate(name, sample) for name in (self.column, self.other))
+        first.require_single("a filter")
+        second.require_single("a filter")
+        has_boolean = "boolean" in (first.storage, second.storage)
+        if first.kind != second.kind and not (has_boolean and "numeric" in (first.kind, second.kind)):
+            raise OptionError(
+                f"Column {first.name!r} is {first.kind} and {second.name!r} is {second.kind}, so they cannot "
+                "be compared. Give them one kind."
+            )
+        if self.relation != "==" and "categorical" in (first.kind, second.kind):
+            raise OptionError(f"Columns {first.name!r} and {second.name!r} have no order. Use == or !=.")
+        false, true = (_coded(word, Column("", "categorical"), "") for word in ("false", "true"))
+
+        def alike(cells: np.ndarray, column: Column) -> np.ndarray:
+            if not has_boolean:
+                return first.rounded(second.rounded(cells))
+            return (
+                np.select([cells == 0, cells == 1], [false, true], cells)
+                if column.kind == "numeric"
+                else as_booleans(cells)
+            )
+
+        def truth(rows: np.ndarray) -> np.ndarray:
+            a, b = alike(rows[:, at], first), alike(rows[:, other_at], second)
+            holds = ORDERINGS.get(self.relation, operator.eq)(a, b)
+            return _truth(holds, np.isnan(a) | np.isnan(b))
+
+        return truth
+
+
+@dataclass(frozen=True)
+class Matches(Filter):
+    column: str
+    pattern: str
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return (self.column,)
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return (View(self.column, self.pattern),)
+
+    def __str__(self) -> str:
+        return f"{quoted(self.column)} matches {quoted(self.pattern)}"
+
+    def bind(self, sample: Sample) -> Truth:
+        if sample.columns is None:
+            raise OptionError("A pattern matches the cells of a table, and this is an array of numbers.")
+        return Comparison(self.reads[0], "in", ("true",)).bind(sample)
 
 
 @dataclass(frozen=True)
@@ -100,7 +174,7 @@ class IsMissing(Filter):
 
     def bind(self, sample: Sample) -> Truth:
         at = _locate(self.column, sample)[0]
-        return lambda rows: TRUE * np.isnan(rows[:, at])
+        return lambda rows: np.isnan(rows[:, at]) * np.int8(TRUE)
 
 
 @dataclass(frozen=True)
@@ -110,6 +184,10 @@ class Not(Filter):
     @property
     def columns(self) -> tuple[str, ...]:
         return self.inner.columns
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.inner.reads
 
     def __str__(self) -> str:
         return f"not {self.inner}"
@@ -127,6 +205,10 @@ class Joined(Filter):
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(name for part in self.parts for name in part.columns))
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for part in self.parts for name in part.reads))
 
     def __str__(self) -> str:
         return f"({f' {self.word} '.join(map(str, self.parts))})"
@@ -148,16 +230,3 @@ def equalities(rule: Filter) -> Iterator[Comparison]:
 
 def joined(word: str, parts: list[Filter]) -> Filter:
     return parts[0] if len(parts) == 1 else Joined(word, tuple(parts))
-
-
-def filter_from_mapping(mapping: Mapping[str, Any]) -> Filter:
-    """Rows in which each column has the value given, or any of a list of them."""
-    if not isinstance(mapping, Mapping) or not mapping:
-        raise OptionError('A filter needs at least one column and value, as in { site = "north" }.')
-    parts: list[Filter] = []
-    for name, wanted in sorted(mapping.items()):
-        values = wanted if isinstance(wanted, list | tuple) else [wanted]
-        if not values or not all(isinstance(value, str | int | float | datetime.date) for value in values):
-            raise OptionError(f"The filter on {name!r} needs a value or a list of values, not {wanted!r}.")
-        parts.append(Comparison(name, "in", tuple(str(cell_text(value)) for value in values)))
-    return joined("and", parts)

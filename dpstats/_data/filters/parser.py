@@ -3,14 +3,25 @@
 either    = both {"or" both}
 both      = single {"and" single}
 single    = "not" single | "(" either ")" | NAME condition
-condition = RELATION VALUE | ["not"] "in" "(" VALUE {"," VALUE} ")" | "is" ["not"] "missing"
+condition = RELATION (VALUE | "col(" NAME ")") | ["not"] "in" "(" VALUE {"," VALUE} ")"
+          | "is" ["not"] "missing" | ["not"] "matches" QUOTED
 """
 
 import re
 from dataclasses import dataclass
 
+from dpstats._data.cells.patterns import fault_in
+from dpstats._data.filters.conditions import (
+    ORDERINGS,
+    BetweenColumns,
+    Comparison,
+    Filter,
+    IsMissing,
+    Matches,
+    Not,
+    joined,
+)
 from dpstats.errors import OptionError
-from dpstats_pipeline._selection.filters import ORDERINGS, Comparison, Filter, IsMissing, Not, joined
 
 _MAX_DEPTH = 50
 _PLAIN = r"""[^\s()\[\]<>=!,'"`&|]"""
@@ -79,10 +90,27 @@ class _Parser:
             raise self._error(what)
         self._next += 1
         words = [first.text]
-        while first.sort == self._tokens[self._next].sort == "word":
+        while first.sort == self._tokens[self._next].sort == "word" and not self._is_at_pattern():
             words.append(self._tokens[self._next].text)
             self._next += 1
         return " ".join(words)
+
+    def _is_at_pattern(self) -> bool:
+        """The word alone may be a name, or a part of one."""
+        word, *after = self._tokens[self._next : self._next + 2]
+        return word.sort == "word" and word.text.lower() == "matches" and after[0].sort == "quoted"
+
+    def _other_column(self) -> str | None:
+        token = self._tokens[self._next]
+        if token.sort == "word" and (whole := re.fullmatch(r"(?i)col\((.+)\)", token.text)):
+            self._next += 1
+            return whole[1]
+        if (token.sort, token.text.lower()) != ("word", "col") or self._tokens[self._next + 1].text != "(":
+            return None
+        self._next += 2
+        name = self._phrase("a column name")
+        self._expect(")")
+        return name
 
     def _either(self, depth: int) -> Filter:
         parts = [self._both(depth)]
@@ -110,7 +138,12 @@ class _Parser:
     def _condition(self, name: str) -> Filter:
         found: Filter
         if relation := self._take("==", "!=", *ORDERINGS):
-            found = Comparison(name, relation if relation in ORDERINGS else "in", (self._phrase("a value"),))
+            if (other := self._other_column()) is not None:
+                found = BetweenColumns(name, relation if relation in ORDERINGS else "==", other)
+            else:
+                found = Comparison(
+                    name, relation if relation in ORDERINGS else "in", (self._phrase("a value"),)
+                )
             return Not(found) if relation == "!=" else found
         if self._take("is"):
             negated, token = self._take("not"), self._tokens[self._next]
@@ -120,15 +153,24 @@ class _Parser:
             found = IsMissing(name)
         else:
             negated = self._take("not")
-            if not self._take("in"):
-                raise self._error("a comparison, `in` or `is missing`")
-            self._expect("(")
-            values = [self._phrase("a value")]
-            while self._take(","):
-                values.append(self._phrase("a value"))
-            self._expect(")")
-            found = Comparison(name, "in", tuple(values))
+            found = self._pattern(name) if self._is_at_pattern() else self._list(name)
         return Not(found) if negated else found
+
+    def _pattern(self, name: str) -> Filter:
+        self._next += 1
+        if fault := fault_in(self._tokens[self._next].text):
+            raise self._error(f"a valid pattern ({fault})")
+        return Matches(name, self._phrase("a pattern"))
+
+    def _list(self, name: str) -> Filter:
+        if not self._take("in"):
+            raise self._error("a comparison, `in`, `is missing`, or `matches` with a pattern in quotes")
+        self._expect("(")
+        values = [self._phrase("a value")]
+        while self._take(","):
+            values.append(self._phrase("a value"))
+        self._expect(")")
+        return Comparison(name, "in", tuple(values))
 
 
 def parse_filter(text: str) -> Filter:

@@ -1,0 +1,1 @@
+"""The language of filters, rules and derived columns."""

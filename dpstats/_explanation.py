@@ -1,0 +1,140 @@
+"""What `explain` returns: one column, before and after. All of it is noisy, and fit to publish."""
+
+import datetime
+import html
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal, Self
+
+from dpstats import _pictures as pictures
+from dpstats._pictures import Bar, Group
+
+_SERIES = "before", "after"
+_NOTABLE = 0.02  # A smaller change in a share goes unmentioned, unless it is the largest.
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """`before` and `after` map quantiles to values, or categories to their shares of all records.
+
+    A quantile is left out where there are too few records to tell. `kind` is "number", "date", "age" (in days
+    on the data's own date) or "category". `missing` and `other` are the shares, before and after, of missing
+    cells and of categories that are not named.
+    """
+
+    column: str
+    kind: Literal["number", "date", "age", "category"]
+    before: Mapping[Any, Any]
+    after: Mapping[Any, Any]
+    missing: tuple[float, float]
+    other: tuple[float, float]
+    epsilon: float
+    delta: float
+    segment: str | None = None  # As in "site = north".
+
+    @property
+    def summary(self) -> str:
+        """In plain words."""
+        words = self._of_shares() if self.kind == "category" else self._of_quantiles()
+        if abs(self.missing[1] - self.missing[0]) >= _NOTABLE:
+            words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}."
+        return f"In {self.column}{f' where {self.segment}' if self.segment else ''}, {words}"
+
+    @property
+    def guarantee(self) -> str:
+        return f"differential privacy with ε = {self.epsilon:g}" + f", δ = {self.delta:g}" * bool(self.delta)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw it with Matplotlib, on `axes` or on new ones, and return those."""
+        return pictures.plot(self._bars(), _SERIES, self.summary, axes)
+
+    def picture(self) -> str:
+        """The same bars in HTML."""
+        return pictures.as_html(self._bars(), _SERIES)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values that JSON can hold. `before` and `after` are lists of pairs."""
+        pairs = {name: [list(map(_plain, one)) for one in getattr(self, name).items()] for name in _SERIES}
+        return vars(self) | pairs | {"missing": list(self.missing), "other": list(self.other)}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        read: Any = datetime.date.fromisoformat if stored["kind"] == "date" else _plain
+        found = {name: {key: read(value) for key, value in stored[name]} for name in _SERIES}
+        return cls(
+            **{**stored, **found, "missing": tuple(stored["missing"]), "other": tuple(stored["other"])}
+        )
+
+    def __str__(self) -> str:
+        lines = (
+            f"  {label + ':':<13} " + " → ".join(bar.text if bar else "unknown" for bar in bars)
+            for label, bars in self._bars()
+        )
+        return "\n".join([self.summary, *lines, f"  {'Guarantee:':<13} {self.guarantee}"])
+
+    def _repr_html_(self) -> str:
+        return f"<p><strong>{html.escape(self.summary)}</strong></p>{self.picture()}"
+
+    def _shown(self, value: Any) -> str:
+        if self.kind == "date":
+            return str(value)
+        digits = (
+            f"{value:,.{0 if abs(value) >= 1000 else 4}{'f' if abs(value) >= 1000 else 'g'}}"
+            if abs(value) < 1e15
+            else f"{value:.4g}"
+        )
+        return digits + " days old" * (self.kind == "age")
+
+    def _of_quantiles(self) -> str:
+        if 0.5 not in self.before or 0.5 not in self.after:
+            return "too few records have a value to tell the median at this ε."
+        old, new = self.before[0.5], self.after[0.5]
+        ratio = f" (×{float(f'{new / old:.3g}'):,g})" if self.kind == "number" and old * new > 0 else ""
+        words = f"the median went from {self._shown(old)} to {self._shown(new)}{ratio}."
+        was, now = (one.get(0.25) == one[0.5] == one.get(0.75) for one in (self.before, self.after))
+        return words + " Most records now have that one value." * (now and not was)
+
+    def _of_shares(self) -> str:
+        moves = sorted(self._shares(), key=lambda one: -abs(one[2] - one[1]))
+        told = [one for at, one in enumerate(moves[:3]) if not at or abs(one[2] - one[1]) >= _NOTABLE]
+        return (
+            "; ".join(f"{name} went from {_percent(old)} to {_percent(new)}" for name, old, new in told) + "."
+        )
+
+    def _shares(self) -> list[tuple[str, float, float]]:
+        named = [(repr(_short(str(key))), self.before[key], share) for key, share in self.after.items()]
+        return named + [("the other categories", *self.other)] * (
+            max(self.other) >= _NOTABLE / 4 or not named
+        )
+
+    def _bars(self) -> list[Group]:
+        if self.kind == "category":
+            shares = [*self._shares(), *[("missing", *self.missing)] * (max(self.missing) >= _NOTABLE / 4)]
+            return [
+                (name.removeprefix("the "), [Bar(one, _percent(one)) for one in both])
+                for name, *both in shares
+            ]
+        values = [*self.before.values(), *self.after.values()]
+
+        def bar(value: Any) -> Bar:
+            return Bar((value - min(values)).days + 1 if self.kind == "date" else value, self._shown(value))
+
+        return [
+            (
+                "median" if level == 0.5 else f"{100 * level:g}% below",
+                [bar(one[level]) if level in one else None for one in (self.before, self.after)],
+            )
+            for level in sorted({*self.before, *self.after})
+        ]
+
+
+def _percent(share: float) -> str:
+    return f"{share:.0%}" if share >= 0.0995 else f"{share:.1%}"
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 60 else f"{name[:59]}…"
+
+
+def _plain(value: Any) -> Any:
+    return value if isinstance(value, str | int | float) else str(value)

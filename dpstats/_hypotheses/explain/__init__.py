@@ -1,0 +1,1 @@
+"""One column before and after, from the summaries of some dates."""

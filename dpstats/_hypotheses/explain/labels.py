@@ -1,0 +1,74 @@
+"""The names of the categories that many people have."""
+
+import datetime
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from dpstats._data.cells.coding import MIXED, category_codes, plain_cells
+from dpstats._data.cells.spelling import spell_cells
+from dpstats._execution.engine import Workspace
+from dpstats._privacy.explanation import FEWEST_NAMED, nameable
+from dpstats._privacy.guarantee import Guarantee
+from dpstats._privacy.secret import Secret
+from dpstats._summaries.counting import Counting, summarize_dates
+from dpstats._summaries.histogram import Histogram
+from dpstats._summaries.reader import RowReader
+from dpstats._summaries.summary import DaySummary
+from dpstats._summaries.tally import SummaryLayout, Tally
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _ByCode(SummaryLayout):
+    def tally(
+        self, cells: np.ndarray, day: datetime.date | None, rows: np.ndarray | None, priorities: np.ndarray
+    ) -> Tally:
+        codes, counts = np.unique(cells[0][~np.isnan(cells[0])].view(np.int64), return_counts=True)
+        return Tally(
+            np.array([cells.shape[1]]), (Histogram("", "category", codes, counts, np.zeros(1)),), None
+        )
+
+
+class WholeCodes(Counting):
+    """One column's categories, not in buckets: a rare one must not be named for the company that it keeps."""
+
+    def __init__(self, column: str) -> None:
+        self.reads, self.identity = [column], column
+
+    def summaries(
+        self,
+        workspace: Workspace,
+        reader: RowReader,
+        outline: SummaryLayout,
+        days: Sequence[datetime.date | None],
+        secret: Secret | None = None,
+    ) -> list[DaySummary]:
+        return summarize_dates(
+            workspace, reader, _ByCode(outline.columns, outline.unit, (), ()), days, secret
+        )
+
+
+def spellings(counted: DaySummary, cells: Iterable[pa.Array]) -> dict[int, str]:
+    """By code, for those of a column's `WholeCodes` that could be named. They are sensitive."""
+    (column,), found = counted.columns, dict[int, str]()
+    wanted = column.cells[column.counts >= FEWEST_NAMED]
+    for some in cells:
+        if not len(wanted):
+            break
+        some = some.field("text") if some.type == MIXED else some
+        codes, firsts = np.unique(category_codes(some).view(np.int64), return_index=True)
+        new = np.isin(codes, wanted)
+        labels = spell_cells(plain_cells(some.take(firsts[new]))).to_pylist()
+        found |= zip(codes[new].tolist(), (one.decode(errors="replace") for one in labels), strict=True)
+        wanted = np.setdiff1d(wanted, codes)
+    return found
+
+
+def common_labels(counted: DaySummary, spelled: Mapping[int, str], budget: Guarantee) -> list[str]:
+    """Sorted, so that their order tells nothing."""
+    (column,) = counted.columns
+    return sorted(
+        spelled[code] for code in column.cells[nameable(column.counts, budget)].tolist() if code in spelled
+    )

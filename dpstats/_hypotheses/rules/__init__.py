@@ -1,0 +1,1 @@
+"""The rules test: do many people have a row that breaks a rule?"""

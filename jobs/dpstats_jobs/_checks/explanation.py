@@ -1,0 +1,213 @@
+"""An explanation of one check's data on one date. It is charged, stored and replayed as a check is."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING, Any, Self
+
+from dpstats._hypotheses.anomaly.lookback import Lookback
+from dpstats._hypotheses.explain.options import Asked
+from dpstats.errors import DataError, OptionError
+from dpstats_jobs._checks.anomaly.check import AnomalyCheck
+from dpstats_jobs._checks.check import Check
+from dpstats_jobs._checks.decisions import charged
+from dpstats_jobs._checks.hypothesis import HypothesisCheck
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.section import Section
+from dpstats_jobs._inputs.messages import in_check, in_dataset
+from dpstats_jobs._inputs.past import Past
+from dpstats_jobs._inputs.reader import CheckInputs
+from dpstats_jobs._inputs.windows import HasArrived, Skipped
+from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.accounts import Payers
+from dpstats_jobs._ledger.decision import EXPLANATION, Decision
+from dpstats_jobs._ledger.incidents import Incident
+from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
+
+if TYPE_CHECKING:
+    from dpstats._hypotheses.explain.drawing import Comparison, Naming
+    from dpstats._summaries.summary import DaySummary
+    from dpstats.extension import Engine, Question
+
+Segment = tuple[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class ExplanationCheck(Check):
+    """It goes by the name of the check that it explains. No job file can hold one."""
+
+    explained: HypothesisCheck
+    asked: Asked
+    segment: Segment | None
+    day: date
+    read: tuple[Side, ...] = ()  # Before and after, with their dates.
+    measured: "tuple[Comparison, Naming] | None" = field(default=None, repr=False)
+
+    @classmethod
+    def of(cls, check: Check, day: date, asked: Asked, segment: Segment | None) -> Self:
+        if not isinstance(check, HypothesisCheck) or check.paired or check.tested[0].half:
+            raise OptionError(f"Check {check.name!r} has no before and after, so it cannot be explained.")
+        for budget in (side.dataset.budget for side in check.tested):
+            if asked.guarantee.delta and budget and (budget.accounting != "sum" or not budget.delta):
+                raise OptionError(
+                    'Naming categories spends a δ, which only a budget with a delta and accounting = "sum" '
+                    "has to give. List public ones with --categories."
+                )
+        loss = PrivacyLoss.total([asked.guarantee.charge(EXPLANATION)], renyi=False)
+        return cls(
+            check.name,
+            EXPLANATION,
+            Fraction(0),
+            loss,
+            check,
+            asked,
+            segment,
+            day,
+            sides=check.tested,
+            ad_hoc=True,
+        )
+
+    @classmethod
+    def tests(cls) -> Iterable[str]:
+        return ()
+
+    @classmethod
+    def known_keys(cls, test: str, written: Mapping[str, Any]) -> Iterable[str]:
+        return ()
+
+    @classmethod
+    def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
+        raise section.error("use `dpstats explain`.")
+
+    def identity(self) -> list[Any]:
+        from dpstats._data.names import fold
+
+        asked, guarantee = self.asked, self.asked.guarantee
+        question = (
+            fold(asked.column),
+            guarantee.epsilon,
+            guarantee.delta,
+            sorted(asked.categories),
+            asked.quantiles,
+        )
+        return [self.day, self.segment, *question, *self.explained.identity()]
+
+    def on(self, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Self:
+        """The check's own two samples; or a date, and the same weekday of the weeks before."""
+        if self.sides[1:]:
+            try:
+                return replace(self, sides=self.explained.on(day, incidents, has_arrived).tested)
+            except Skipped as reason:
+                raise DataError(f"Check {self.name!r} had nothing to compare on {day}. {reason}") from None
+        return self
+
+    def recall(self, past: Past) -> Self:
+        from dpstats._hypotheses.explain.drawing import Comparison
+
+        sides = self.sides if self.sides[1:] else self._with_baseline(past)
+        before, after = (self._summaries(side, past) for side in sides)
+        segments = [(column.casefold(), value) for column, value in after[-1].segments]
+        place = (
+            0 if self.segment is None else 1 + segments.index((self.segment[0].casefold(), self.segment[1]))
+        )
+        with in_check(self.name):
+            comparison = Comparison.of(self.asked, before, after, place)
+        naming = self._naming(sides[1], past) if comparison.names_categories else lambda _: []
+        unread = tuple(replace(side, chosen=()) for side in sides)  # The night has nothing left to open.
+        return replace(self, sides=unread, read=sides, measured=(comparison, naming))
+
+    def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
+        return Check.charges(replace(self, sides=self.read or self.sides), day, payers)
+
+    def _with_baseline(self, past: Past) -> tuple[Side, Side]:
+        from dpstats_jobs._checks.anomaly.measuring import faults_and_alarms
+        from dpstats_jobs._inputs.opening import has_arrived
+
+        (side,), assumed = self.sides, self.explained.procedure.options
+        (day,), weeks = side.dates(past.day), assumed.baseline_weeks
+        stored = self._stored(side, past)
+        earlier = (day - timedelta(back) for back in range(7, max(assumed.history_days, 7 * weeks) + 1, 7))
+        dates = {
+            one for one in earlier if side.dataset.dated and has_arrived(side.dataset, one, past.snapshots)
+        }
+        dates.update(stored.dates() if stored else ())
+        baseline = Lookback.of(
+            day, dates, faults_and_alarms(side, past)[0], (), weeks, assumed.history_days
+        ).tonight.baseline
+        if not baseline:
+            raise DataError(
+                f"Check {self.name!r} has no date of a week or more before {day} to compare with."
+            )
+        return replace(side, chosen=baseline), replace(side, chosen=(day,))
+
+    def _stored(self, side: Side, past: Past) -> Any:
+        """The shelf of an anomaly check, which has the dates whose rows may be gone."""
+        from dpstats_jobs._checks.anomaly.measuring import request_of
+        from dpstats_jobs._inputs.series import shelf_of
+
+        if not isinstance(self.explained, AnomalyCheck) or self.explained.procedure.counting:
+            return None
+        return shelf_of(side, request_of(self.explained.procedure, side), past)
+
+    def _summaries(self, side: Side, past: Past, counting: Any = None) -> "list[DaySummary]":
+        from dpstats_jobs._inputs.opening import open_date
+        from dpstats_pipeline.extension import SummaryRequest, each_summary
+
+        days, shelf = side.dates(past.day), None if counting else self._stored(side, past)
+        with past.engine().workspace() as workspace:
+            found = shelf.summaries(workspace, dict.fromkeys(days)) if shelf else {}
+            if side.dataset.snapshot and shelf and len(found) < len(days):
+                raise DataError(
+                    f"Dataset {side.dataset.name!r} is a snapshot, and has no summary of {days[-1]}."
+                )
+            tables = {day: open_date(side.dataset, day, past.snapshots) for day in days if day not in found}
+            past.claim(side.dataset, tables)
+            by = dict([(self.segment[0], [self.segment[1]])] if self.segment and not counting else [])
+            unit = self.explained.unit if side.dataset.budget or side.dataset.unit else None
+            request = SummaryRequest([self.asked.column], unit, side.where, by, counting=counting)
+            if shelf:
+                request = shelf.request
+            with in_dataset(side.dataset):
+                for table in () if shelf else tables.values():
+                    table.spelled(self.asked.column)
+                found.update(each_summary(workspace, tables, request))
+        return [found[day] for day in days]
+
+    def _naming(self, side: Side, past: Past) -> "Naming":
+        from dpstats._hypotheses.explain.labels import WholeCodes, common_labels, spellings
+        from dpstats_jobs._inputs.opening import open_date
+
+        day = side.dates(past.day)[-1]
+        (counted,) = self._summaries(replace(side, chosen=(day,)), past, WholeCodes(self.asked.column))
+        with in_dataset(side.dataset):
+            spelled = spellings(
+                counted, open_date(side.dataset, day, past.snapshots).cells(self.asked.column)
+            )
+        return partial(common_labels, counted, spelled)
+
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question") -> Decision:
+        assert self.measured is not None
+        found = self.measured[0].explained(self.measured[1])
+        dates = (
+            ", ".join(map(str, side.dates(self.day)))
+            if side.dataset.dated or side.dataset.snapshot
+            else side.dataset.name
+            for side in self.read
+        )
+        whom = f"person ({self.explained.unit})" if self.explained.unit else "row"
+        return Decision(
+            entry.key,
+            self.name,
+            self.test,
+            entry.date,
+            entry.revision,
+            "quiet",
+            found.summary,
+            subject="Before: {}. After: {}.".format(*dates),
+            guarantee=f"Each {whom} has {found.guarantee}.",
+            charged=charged(entry.charges, self.sides),
+            result=found.to_dict(),
+            spent=self.loss,
+        )

@@ -1,0 +1,113 @@
+"""`dpstats explain`: pay to see one column of a check's data, before and after."""
+
+import json
+import sys
+from datetime import date
+
+import click
+
+from dpstats._data.names import fold
+from dpstats._explanation import Explanation
+from dpstats._hypotheses.explain.options import Asked
+from dpstats._suggestions import suggest
+from dpstats.errors import OptionError
+from dpstats_jobs._checks.explanation import ExplanationCheck
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._config.dates import parse_date
+from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger import history
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.ledger import Ledger
+from dpstats_jobs._reports.notices.notifier import Notifier
+from dpstats_jobs._reports.notices.occasions import of_explanation
+from dpstats_jobs._reports.wording import printable
+from dpstats_jobs._run.session import Session
+from dpstats_pipeline.extension import name_list
+
+
+@command(
+    JOB,
+    click.Argument(["check"], metavar="CHECK", help="the name of the check whose data to explain"),
+    Flag(
+        "--epsilon",
+        type=float,
+        metavar="V",
+        required=True,
+        help="the privacy loss, charged to the job's budget",
+    ),
+    Flag("--date", help="the run's date (default: that of the check's last alarm)"),
+    Flag(
+        "--column", metavar="NAME", help="the column (default: the one that the alarm named, in its segment)"
+    ),
+    Flag(
+        "--categories",
+        metavar="A,B",
+        read=lambda text: name_list("categories", text),
+        help="public ones to show",
+    ),
+    Flag("--delta", type=float, default=0, metavar="V", help="a δ, with which common categories are named"),
+    Flag(
+        "--quantiles",
+        metavar="Q,Q",
+        read=lambda text: text.split(","),
+        help="more than the quartiles: 0.05,0.95",
+    ),
+    Flag("--revision", metavar="NAME", help="draw it again, for a new charge"),
+    JSON,
+    *ENGINE_FLAGS,
+)
+def explain_command(arguments: Arguments) -> int:
+    job = load_job(arguments.job)
+    checks, notifier = {one.name: one for one in job.checks}, Notifier(job)
+    if arguments.check not in checks:
+        raise OptionError(f"The job has no check {arguments.check!r}. {suggest(arguments.check, checks)}")
+    alarm = _alarm(job, arguments)
+    if alarm is None and not (arguments.date and arguments.column):
+        when = f" on {parse_date(arguments.date)}" if arguments.date else ""
+        raise OptionError(f"Check {arguments.check!r} has no alarm{when}. Give both --date and --column.")
+    day, finding, named = parse_date(arguments.date) if alarm is None else alarm.date, None, None
+    if alarm is not None:
+        finding = alarm.finding
+        named = finding.column if finding else (alarm.result or {}).get("column")
+    if not (column := arguments.column or named):
+        raise OptionError("The alarm named no column. Choose one with --column.")
+    segment = None
+    if finding and finding.segment is not None and fold(column) == fold(named or ""):
+        segment = finding.by or checks[arguments.check].procedure.options.untested[0], str(finding.segment)
+    asked = Asked.of(
+        column, arguments.epsilon, arguments.delta, arguments.categories, _numbers(arguments.quantiles)
+    )
+    check = ExplanationCheck.of(checks[arguments.check], day, asked, segment)
+    with Session(
+        job, tell=lambda note: print(note, file=sys.stderr), engine_flags=vars(arguments)
+    ) as session:
+        decision = session.decide(check, day, arguments.revision)
+    lines = [*str(Explanation.from_dict(decision.result or {})).split("\n"), decision.subject]
+    lines += ["It was asked before, so it is replayed at no charge."] * decision.replayed
+    print(
+        json.dumps(decision.to_dict(), indent=2) if arguments.json else "\n".join(map(printable, lines)),
+        flush=True,
+    )
+    with Ledger(job.ledger, create=False) as ledger:
+        of_explanation(notifier, ledger, decision)
+    return 0
+
+
+def _alarm(job: Job, arguments: Arguments) -> Decision | None:
+    span = [parse_date(arguments.date)] * 2 if arguments.date else [date.min, date.max]
+    with Ledger(job.ledger, create=False) as ledger:
+        alarms = [
+            one
+            for one in history.releases_of(ledger, job.name, *span)
+            if one.reject and one.name == arguments.check
+        ]
+    return max(reversed(alarms), key=lambda one: one.date, default=None)
+
+
+def _numbers(words: list[str] | None) -> list[float] | None:
+    try:
+        return None if words is None else list(map(float, words))
+    except ValueError:
+        raise OptionError("--quantiles must list numbers between 0 and 1, such as 0.05,0.95.") from None
