@@ -37,7 +37,9 @@ class Explanation:
         """In plain words."""
         words = self._of_shares() if self.kind == "category" else self._of_quantiles()
         if abs(self.missing[1] - self.missing[0]) >= _NOTABLE:
-            words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}."
+            words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}"
+            few = self.kind != "category" and not (self.before and self.after)
+            words += ", but with few records much of that can be noise." if few else "."
         return f"In {self.column}{f' where {self.segment}' if self.segment else ''}, {words}"
 
     @property
@@ -78,11 +80,7 @@ class Explanation:
     def _shown(self, value: Any) -> str:
         if self.kind == "date":
             return str(value)
-        digits = (
-            f"{value:,.{0 if abs(value) >= 1000 else 4}{'f' if abs(value) >= 1000 else 'g'}}"
-            if abs(value) < 1e15
-            else f"{value:.4g}"
-        )
+        digits = f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
         return digits + " days old" * (self.kind == "age")
 
     def _of_quantiles(self) -> str:
@@ -91,10 +89,14 @@ class Explanation:
         old, new = self.before[0.5], self.after[0.5]
         ratio = f" (×{float(f'{new / old:.3g}'):,g})" if self.kind == "number" and old * new > 0 else ""
         words = f"the median went from {self._shown(old)} to {self._shown(new)}{ratio}."
+        if old == new:
+            words = f"the median stayed at {self._shown(new)}."
         was, now = (one.get(0.25) == one[0.5] == one.get(0.75) for one in (self.before, self.after))
         return words + " Most records now have that one value." * (now and not was)
 
     def _of_shares(self) -> str:
+        if not self.after:
+            return "no category is named. List public ones, or give a delta with which to name common ones."
         moves = sorted(self._shares(), key=lambda one: -abs(one[2] - one[1]))
         told = [one for at, one in enumerate(moves[:3]) if not at or abs(one[2] - one[1]) >= _NOTABLE]
         return (
@@ -102,19 +104,18 @@ class Explanation:
         )
 
     def _shares(self) -> list[tuple[str, float, float]]:
-        named = [(repr(_short(str(key))), self.before[key], share) for key, share in self.after.items()]
-        return named + [("the other categories", *self.other)] * (
-            max(self.other) >= _NOTABLE / 4 or not named
-        )
+        named = [(_name(key), self.before[key], share) for key, share in self.after.items()]
+        return named + [("the other categories", *self.other)] * (max(self.other) >= _NOTABLE / 4)
 
     def _bars(self) -> list[Group]:
-        if self.kind == "category":
-            shares = [*self._shares(), *[("missing", *self.missing)] * (max(self.missing) >= _NOTABLE / 4)]
+        values, missing = [*self.before.values(), *self.after.values()], ("missing", *self.missing)
+        if self.kind == "category" or not values:
+            shares = self._shares() if values else []
+            shares += [missing] * (max(self.missing) >= _NOTABLE / 4 or not values)
             return [
                 (name.removeprefix("the "), [Bar(one, _percent(one)) for one in both])
                 for name, *both in shares
             ]
-        values = [*self.before.values(), *self.after.values()]
 
         def bar(value: Any) -> Bar:
             return Bar((value - min(values)).days + 1 if self.kind == "date" else value, self._shown(value))
@@ -132,8 +133,11 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if share >= 0.0995 else f"{share:.1%}"
 
 
-def _short(name: str) -> str:
-    return name if len(name) <= 60 else f"{name[:59]}…"
+def _name(category: Any) -> str:
+    if isinstance(category, bool):
+        return str(category).lower()  # As a filter spells it.
+    name = str(category)
+    return repr(name if len(name) <= 60 else f"{name[:59]}…")
 
 
 def _plain(value: Any) -> Any:

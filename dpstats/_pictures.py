@@ -1,6 +1,7 @@
 """Pairs of bars, for a notebook, the report and Matplotlib alike."""
 
 import html
+import textwrap
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -37,7 +38,7 @@ def as_html(groups: Sequence[Group], series: Sequence[str]) -> str:
         f"<div>{''.join(map(drawn, bars, _COLOURS))}</div>"
         for label, bars in groups
     )
-    key = " ".join(
+    key = "&ensp; ".join(
         f'<span style="color:{colour}">■</span> {html.escape(name)}'
         for name, colour in zip(series, _COLOURS, strict=False)
     )
@@ -51,7 +52,8 @@ def new_axes(axes: Any, title: str, rows: int) -> Any:
     except ImportError:
         raise DPStatsError('A plot needs Matplotlib: pip install "dpstats[plot]".') from None
     axes = axes or pyplot.subplots(figsize=(7, 1.5 + 0.6 * rows), layout="constrained")[1]
-    axes.set_title(title, loc="left", wrap=True, fontsize="medium", parse_math=False)
+    letters = int(11 * axes.bbox.width / axes.figure.dpi)  # Matplotlib would wrap only at the figure's edge.
+    axes.set_title(textwrap.fill(title, max(letters, 20)), loc="left", fontsize="medium", parse_math=False)
     axes.spines[["top", "right"]].set_visible(False)
     return axes
 
@@ -68,5 +70,5 @@ def plot(groups: Sequence[Group], series: Sequence[str], title: str, axes: Any =
     axes.margins(x=0.2)
     axes.set_xticks([])
     if series[1:]:
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, ncols=len(series), loc="upper left", bbox_to_anchor=(0, 0))
     return axes

@@ -118,8 +118,11 @@ class Result:
                 ("at most", self.effect.high),
             ]
         groups = [(label, [Bar(value, f"{value:.3g}")]) for label, value in bars]
-        if self.finding is not None:
-            shares = [("changed", self.finding.share), ("tolerated", self.tolerance or 0), ("all records", 1)]
+        if (finding := self.finding) is not None:
+            shares = [("changed", finding.share), ("tolerated", self.tolerance or 0), ("all records", 1)]
+            if finding.rule is not None:  # Each rule has a tolerance of its own.
+                label = "break the rule" if finding.column else "beyond the limit"
+                shares = [(label, finding.share), ("all records", 1)]
             groups = [(label, [Bar(share, f"{100 * share:.3g}%")]) for label, share in shares]
         return plot(groups, [self.test], self._headline(), axes)
 

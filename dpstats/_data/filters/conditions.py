@@ -83,7 +83,12 @@ class Comparison(Filter):
                 f"Column {column.name!r} holds categories, which have no order. Use == or `in`, "
                 f"or declare it with --kinds '{column.name}=numeric'."
             )
-        codes = [_coded(value, column, column.storage) for value in self.values]
+        try:
+            codes = [_coded(value, column, column.storage) for value in self.values]
+        except OptionError as error:
+            if self.values[1:] or not self.values[0].isidentifier():
+                raise
+            raise OptionError(error, f" If that is a column, write col({self.values[0]}).") from None
 
         def truth(rows: np.ndarray) -> np.ndarray:
             cells = column.rounded(rows[:, at])

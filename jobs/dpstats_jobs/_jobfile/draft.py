@@ -122,18 +122,15 @@ def draft(
         check = _daily_check(tested, epsilon / 2)
     else:
         check = _dependence_check(list(tested), epsilon)
-    rules = (
-        []
-        if plain
-        else _suggested_rules(found, unit, "watch = true" if watch else f"epsilon = {_amount(epsilon)}")
-    )
+    price = "watch = true" if watch else f"epsilon = {_amount(epsilon)}"
+    rules = [] if plain else _suggested_rules(found, tested, price)
     return "\n".join([*lines, "", *check, *rules, ""])
 
 
-def _suggested_rules(found: Description, unit: str | None, price: str) -> list[str]:
+def _suggested_rules(found: Description, tested: dict[str, Any], price: str) -> list[str]:
     """From the names and kinds alone. One that the values suggested would publish something about them."""
-    keys = [name for name in identifiers(found) if name != unit]
-    dates = [one.name for one in found.columns if one.kind == "datetime"]
+    keys = [name for name in identifiers(found) if name in tested]
+    dates = [name for name, kind in tested.items() if kind == "datetime"]
     rules = {f"has {name}": _value(f"{quoted(name)} is not missing") for name in (*keys, *dates)}
     rules |= {f"one {name}": f"{{ unique = {_value([name])} }}" for name in keys[:1]}
     if not rules:

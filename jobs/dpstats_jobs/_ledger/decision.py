@@ -75,6 +75,11 @@ class Decision:
     replayed: bool = False
 
     @property
+    def column(self) -> str | None:
+        """The one that it named or explained."""
+        return self.finding.column if self.finding else (self.result or {}).get("column")
+
+    @property
     def reject(self) -> bool:
         return self.state == "alarm"
 

@@ -1,11 +1,14 @@
 """Rules, derived columns and explanations, through the commands. Noise turns a decision once in 10⁹."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import tomlkit
+
+from dpstats import Explanation
 
 
 @pytest.fixture
@@ -169,3 +172,85 @@ def test_drift_without_privacy_gives_every_gap(project):
     for column in ("age", "stay"):
         assert shown["gaps"][column] == pytest.approx(ks_2samp(x[column], y[column]).statistic)
     assert shown["moved"] == ["age"] and shown["finding"]["change"] == "higher"
+
+
+def test_an_explanation_that_would_name_nothing_is_not_charged(anomalies):
+    watch = anomalies
+    watch.nights(-6, 1)
+    flags = ["--date", watch.day(1), "--column", "ward"]
+    assert "--categories A,B" in watch.explain(*flags).stderr and watch.spent == 0
+    shown = watch.explain(*flags, "--categories", "").stdout
+    assert "no category is named" in shown and "missing:" in shown and watch.spent == 10
+
+
+def test_an_overwritten_snapshot_is_not_shown_as_an_earlier_date(project):
+    project.table("now.csv")
+    project.table("reference.csv")
+    project.visits |= {"path": "now.csv", "snapshot": True}
+
+    def explain(night, epsilon):
+        flags = ["--date", project.day(night), "--column", "age", "--epsilon", epsilon]
+        return project.cli("explain", project.file, "drift", *flags)
+
+    project.run(1)
+    assert explain(1, 0.5).returncode == 0
+    project.run(2)
+    assert "is a snapshot" in explain(1, 0.25).stderr and "replayed" in explain(1, 0.5).stdout
+
+
+def test_an_incident_shows_only_the_explanation_of_its_own_column(anomalies):
+    watch = anomalies
+    watch.nights(*range(-28, 1))
+    watch.nights(1, age=[999] * 600)
+    assert watch.states(1) == ["alarm"] and watch.explain("--column", "stay").returncode == 0
+    page = watch.folder / "reports/nightly/report.html"
+    incident, _, rest = page.read_text().partition("</section>")
+    assert ">explain<" in incident and "In stay" not in incident and "In stay" in rest
+    watch.explain()
+    incident, _, rest = page.read_text().partition("</section>")
+    assert ">explain<" not in incident and "In age" in incident and "In age" not in rest
+
+
+def test_a_fixed_rule_is_not_said_to_learn(watch):
+    watch.nights(1, age=[""] * 600)
+    assert watch.states(1) == ["alarm"]
+    assert "--rebase" not in (watch.folder / "reports/nightly/report.html").read_text()
+    assert "edit the rule" in watch.ack().stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [
+        (["a=age > stay"], "write col(stay)"),
+        (["a=age > 0", "--columns", "stay"], "Leave out --columns"),
+        (["a={column='ward', in='wards.csv'}"], "ends with the column"),
+    ],
+)
+def test_the_command_says_how_to_mend_a_slip(watch, flags, words):
+    watch.nights(1)
+    table = watch.folder / f"visits/{watch.day(1)}.csv"
+    assert words in watch.cli("rules", table, "--epsilon", 1, "--engine", "threads", "--rules", *flags).stderr
+
+
+def test_init_suggests_no_rule_that_cannot_be_broken(cli, tmp_path):
+    (table := tmp_path / "t.csv").write_text("day,paid,cost\n" + "2026-03-01,2026-03-02,5\n" * 9)
+    cli("init", table, "--date-column", "day", "--watch", "-o", job := tmp_path / "job.toml")
+    assert "has_paid" in job.read_text() and "has_day" not in job.read_text()
+
+
+def test_an_explanation_without_quantiles_draws_its_missing_cells():
+    found = Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.2, 0)
+    assert "11%" in found.picture() and "noise" in found.summary
+    assert "stayed at 1." in replace(found, before={0.5: 1}, after={0.5: 1}).summary
+
+
+def test_a_plot_keeps_its_words_clear_of_its_bars_and_its_neighbour():
+    from matplotlib.figure import Figure
+
+    left, right = Figure((7, 4), layout="constrained").subplots(1, 2)
+    Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.2, 0).plot(
+        left
+    ).figure.draw_without_rendering()
+    texts = [one for one in left.get_children() if "median" in str(one)]
+    assert texts and not any(one.get_window_extent().x1 > right.bbox.x0 for one in texts)
+    assert left.get_legend().get_window_extent().y1 <= left.bbox.y0

@@ -38,8 +38,10 @@ def test_an_open_incident_comes_first_with_a_command_that_closes_it(watch, monke
     page = text(watch)
     assert re.search("Column age Change higher Segment whole table Share about .*% Since 2026-03-02", page)
     assert page.index("1 open incident") < page.index("1 of 1 check rejected")
-    program, verb, *words = shlex.split(unescape(re.search("<pre>(.*)</pre>", source(watch))[1]))
+    typed = re.findall("<pre>(.*)</pre>", re.sub("</?span>", "", source(watch)))
+    (_, *explain), (program, verb, *words) = (shlex.split(unescape(one)) for one in typed)
     monkeypatch.chdir(watch.folder)
+    assert watch.cli(*explain).returncode == 0 and "In age, the median went" in text(watch)
     assert program == "dpstats" and watch.cli(verb, "--reason=<i>Mended</i>", *words).returncode == 0
     page = text(watch)
     assert "No open incidents" in page and "Column age has higher values" in page

@@ -8,10 +8,9 @@ import click
 from dpstats._data.names import fold
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
-from dpstats_jobs._checks.asking import has_own_baseline
-from dpstats_jobs._checks.rules import RulesCheck
 from dpstats_jobs._commands.flags.declaring import JOB, Arguments, Flag, command
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, today
+from dpstats_jobs._jobfile.baselines import can_rebase, is_fixed_rule
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import history
@@ -30,7 +29,7 @@ _HISTORY_DAYS = 91  # An anomaly that is older is not taken to have lasted until
     Flag("--reason", metavar="TEXT", help="what happened; logged, and shown in the report"),
     Flag("--expected", is_flag=True, help="it was real and may recur, as a storm or a holiday does"),
     Flag("--rebase", is_flag=True, help="accept the change as the new normal"),
-    Flag("--column", metavar="NAME", help="only the incident of this column"),
+    Flag("--column", metavar="NAME", help="only the incident of this column or rule"),
     Flag("--since", metavar="DATE", help="only the incident whose alarm was on this date, open or not"),
     Flag("--from", "first", metavar="DATE", help="its first bad date, if that was before the alarm"),
     Flag("--through", metavar="DATE", help="its last bad date (default: the job's last run)"),
@@ -45,15 +44,19 @@ def ack_command(arguments: Arguments) -> int:
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
         chosen = _chosen(job, job.incidents(ledger), arguments)
-        if arguments.rebase:
-            _require_new_baseline(job, chosen[0])
+        if arguments.rebase and not all(can_rebase(job, one) for one in chosen):
+            raise OptionError(
+                f"Check {arguments.check!r} does not compare with earlier dates, so it has no baseline to "
+                "move. If the change is meant to stay, replace its reference or edit the check, and then "
+                "acknowledge without --rebase."
+            )
         with ledger.database.lock(job.lock_name(today())):
             jobs = {job.name, *(one.job for one in chosen)}
             last_run = max(filter(None, (history.last_date(ledger, name) for name in jobs)))
             closed = [_closed(one, last_run, arguments) for one in chosen]
             acknowledge(ledger, closed)
         for one in closed:
-            print(_outcome(one, _is_fixed_rule(job, one)), flush=True)
+            print(_outcome(one, is_fixed_rule(job, one)), flush=True)
         write_overview(job, ledger)
     return 0
 
@@ -75,22 +78,6 @@ def _chosen(job: Job, incidents: list[Incident], arguments: Arguments) -> list[I
     )
     hint = f" To correct the last acknowledgement, pass --since {named[-1].first_date}." if named else ""
     raise OptionError(f"Check {name!r} has no such open incident. Open now: {listed or 'none'}.{hint}")
-
-
-def _is_fixed_rule(job: Job, incident: Incident) -> bool:
-    checks = (one for one in job.checks if isinstance(one, RulesCheck) and one.name == incident.check_name)
-    rules = (rule for check in checks for rule in check.procedure.options.rules)
-    return any(rule.name == incident.column_name and rule.tolerance != "usual" for rule in rules)
-
-
-def _require_new_baseline(job: Job, incident: Incident) -> None:
-    for check in (check for check in job.checks if check.name == incident.check_name):
-        if _is_fixed_rule(job, incident) or (incident.is_muting and not has_own_baseline(check.sides)):
-            raise OptionError(
-                f"Check {check.name!r} does not compare with earlier dates, so it has no baseline to move. "
-                "If the change is meant to stay, replace its reference or edit the check, and then "
-                "acknowledge without --rebase."
-            )
 
 
 def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Incident:
@@ -122,7 +109,9 @@ def _outcome(incident: Incident, is_fixed: bool) -> str:
     data = f"The data of {first}" if first == last else f"The data of {first} to {last}"
     if incident.rebased:
         outcome = f"The data from {first} on is the new normal."
-    elif incident.expected and not (incident.is_muting or is_fixed):
+    elif is_fixed:
+        outcome = "The next breach raises an alarm. To allow some, edit the rule in the job file."
+    elif incident.expected and not incident.is_muting:
         outcome = f"{data} stays in the history, so the like of it raises no alarm."
     else:
         outcome = f"{data} no longer counts as usual, so a repeat raises an alarm."

@@ -2,7 +2,9 @@
 
 import json
 import sys
+from dataclasses import dataclass, replace
 from datetime import date
+from typing import Self
 
 import click
 
@@ -10,11 +12,12 @@ from dpstats._data.names import fold
 from dpstats._explanation import Explanation
 from dpstats._hypotheses.explain.options import Asked
 from dpstats._suggestions import suggest
-from dpstats.errors import OptionError
+from dpstats.errors import DataError, OptionError
 from dpstats_jobs._checks.explanation import ExplanationCheck
 from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._config.dates import parse_date
+from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import history
@@ -25,6 +28,33 @@ from dpstats_jobs._reports.notices.occasions import of_explanation
 from dpstats_jobs._reports.wording import printable
 from dpstats_jobs._run.session import Session
 from dpstats_pipeline.extension import name_list
+
+
+@dataclass(frozen=True, eq=False)
+class _Worthwhile(ExplanationCheck):
+    """Before any charge, it refuses a new explanation that would show nothing, or another date's data."""
+
+    last_run: date | None = None
+    is_of_missing_cells: bool = False
+
+    def recall(self, past: Past) -> Self:
+        reads_rows = self.sides[1:] or self.asked.guarantee.delta
+        for dataset in (side.dataset for side in self.sides if side.dataset.snapshot):
+            if reads_rows and self.day != self.last_run:
+                raise DataError(
+                    f"Dataset {dataset.name!r} is a snapshot, so its rows of {self.day} are not there. "
+                    "Explain the date of the job's last run."
+                )
+        found, asked = super().recall(past), self.asked
+        assert found.measured is not None
+        shows_some = asked.categories or asked.guarantee.delta or self.is_of_missing_cells
+        if found.measured[0].scale == "category" and not shows_some:
+            raise OptionError(
+                f"Column {asked.column!r} holds categories, whose names are data. List public ones with "
+                "--categories A,B, or give a --delta with which to name common ones. To see only its missing "
+                "cells, give --categories ''. Nothing was charged."
+            )
+        return found
 
 
 @command(
@@ -67,19 +97,23 @@ def explain_command(arguments: Arguments) -> int:
     if alarm is None and not (arguments.date and arguments.column):
         when = f" on {parse_date(arguments.date)}" if arguments.date else ""
         raise OptionError(f"Check {arguments.check!r} has no alarm{when}. Give both --date and --column.")
-    day, finding, named = parse_date(arguments.date) if alarm is None else alarm.date, None, None
-    if alarm is not None:
-        finding = alarm.finding
-        named = finding.column if finding else (alarm.result or {}).get("column")
+    day = parse_date(arguments.date) if alarm is None else alarm.date
+    finding, named = (None, None) if alarm is None else (alarm.finding, alarm.column)
     if not (column := arguments.column or named):
         raise OptionError("The alarm named no column. Choose one with --column.")
-    segment = None
-    if finding and finding.segment is not None and fold(column) == fold(named or ""):
-        segment = finding.by or checks[arguments.check].procedure.options.untested[0], str(finding.segment)
-    asked = Asked.of(
-        column, arguments.epsilon, arguments.delta, arguments.categories, _numbers(arguments.quantiles)
-    )
-    check = ExplanationCheck.of(checks[arguments.check], day, asked, segment)
+    listed = arguments.categories or None
+    asked = Asked.of(column, arguments.epsilon, arguments.delta, listed, _numbers(arguments.quantiles))
+    check = _Worthwhile.of(checks[arguments.check], day, asked, None)
+    segment, finding = None, finding if fold(column) == fold(named or "") else None
+    if finding and finding.segment is not None:
+        segment = finding.by or check.explained.procedure.options.untested[0], str(finding.segment)
+    with Ledger(job.ledger, create=False) as ledger:
+        check = replace(
+            check,
+            segment=segment,
+            last_run=history.last_date(ledger, job.name),
+            is_of_missing_cells=arguments.categories == () or bool(finding and "missing" in finding.change),
+        )
     with Session(
         job, tell=lambda note: print(note, file=sys.stderr), engine_flags=vars(arguments)
     ) as session:

@@ -62,6 +62,8 @@ def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Se
 
 def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
+    if columns and test.reads:
+        raise OptionError("The rules name their own columns. Leave out --columns.")
     if columns := test.reads or columns:
         columns = [*columns, *test.untested]
     if arguments.entry.arrangement == "samples" and (split is None) == (len(paths) == 1):

@@ -73,8 +73,12 @@ def _run(arguments: Arguments) -> int:
 
 
 def _keys(engine: Engine, path: str, column: str) -> "np.ndarray":
+    try:
+        table = readers.open_table(path)
+    except readers.PathNotFoundError as error:
+        raise OptionError(error, " A rule's `in` ends with the column, as providers.csv.id does.") from None
     with engine.workspace() as workspace:
-        return readers.keys_in(readers.open_table(path), column, workspace)
+        return readers.keys_in(table, column, workspace)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ class Alarm:
             return {"Column": column or "not named", "Since": str(self.decision.date)}
         return {
             **({} if finding.rule is None else {"Rule": finding.rule}),
-            "Column": "none" if finding.column is None else finding.column,
+            **({} if finding.column is None else {"Column": finding.column}),
             **({} if finding.other_column is None else {"Other column": finding.other_column}),
             **({"Change": finding.change} if finding.rule is None else {}),
             "Segment": "whole table" if finding.segment is None else str(finding.segment),

@@ -29,6 +29,12 @@ class Digest:
         """The last date on which a run decided something."""
         return max((decision.date for decision in self.latest.values()), default=date.min)
 
+    def explanation_of(self, alarm: Decision) -> Decision | None:
+        """The last one of the column that it named."""
+        wanted = alarm.name, alarm.date, alarm.column
+        own = (one for one in self.explanations if (one.name, one.date, one.column) == wanted)
+        return [None, *own][-1]
+
     def _add(self, decision: Decision) -> None:
         if decision.test == EXPLANATION:
             self.explanations.append(decision)

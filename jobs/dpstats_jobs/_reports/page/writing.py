@@ -10,6 +10,7 @@ import jinja2
 from dpstats._explanation import Explanation
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.schedule import is_due
+from dpstats_jobs._jobfile.baselines import can_rebase
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.decision import Decision
@@ -36,7 +37,10 @@ def _template() -> jinja2.Template:
         undefined=jinja2.StrictUndefined,
     )
     environment.filters.update(
-        rounded_up=rounded_up, shown_state=shown_state, detection_table=detection_table
+        rounded_up=rounded_up,
+        shown_state=shown_state,
+        detection_table=detection_table,
+        picture=lambda decision: Explanation.from_dict(decision.result).picture(),
     )
     return environment.get_template("page.html")
 
@@ -78,6 +82,7 @@ def write_page(
     incidents = {one.key: one for one in job.incidents(ledger) if one.first_date <= last}
     unclosed = [one for one in incidents.values() if one.is_open]
     raised = ledger.releases(one.key for one in unclosed)  # They may be from before the period.
+    beside = {key: digest.explanation_of(alarm) for key, alarm in raised.items()}
     text = _template().render(
         job=job.name,
         written=today(),
@@ -88,13 +93,14 @@ def write_page(
         incidents=[
             (
                 Alarm(raised[one.key], one),
+                beside[one.key],
                 explain_command(job, raised[one.key]),
                 ack_command(job.file.name, one, unclosed),
+                can_rebase(job, one),
             )
             for one in unclosed
         ],
-        explanations=[(one, Explanation.from_dict(one.result or {})) for one in digest.explanations[::-1]],
-        open_nights={(one.check_name, one.first_date) for one in unclosed},
+        explanations=[one for one in digest.explanations[::-1] if one not in beside.values()],
         latest=list(latest.values()),
         skipped=skipped,
         untested=untested,
