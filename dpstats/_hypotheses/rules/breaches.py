@@ -215,13 +215,11 @@ class _People(Work):
                 total += np.bincount(places[which], minlength=len(total) + 1)[:-1]
         given = [np.empty((0, 2), np.int64)]
         for at, keys in zip(shape.unique, records[:, shape.words.stop :].T, strict=True):
-            least, repeats = _least_keys(
-                person, keys.copy(), *_numbered(person * _MIX + keys, spread), len(firsts)
-            )
+            least, repeats = _least_keys(person, keys.copy(), *_pairs(keys, person, spread), len(firsts))
             counts[1 + at, ::segments] += np.bincount(dates[repeats], minlength=self.dates)
             gives = np.flatnonzero(~repeats & (least != _NO_KEY))
             place = dates[gives] * len(counts) + 1 + at
-            given.append(np.column_stack([least[gives] + place * _MIX, place]))
+            given.append(np.column_stack([least[gives], place]))
         sent, parts = np.concatenate(given), self.people.parts
         edges = spill.send(self.keys, index, sent, spill.buckets_of(sent[:, 0], self.secret, parts), parts)
         return edges | {"counts": counts.reshape(1 + rules, self.dates, segments).swapaxes(0, 1)}
@@ -241,9 +239,14 @@ class _Repeats(Work):
 
     def run(self, index: int) -> Sums:
         keys, places = self.keys.read(index).T
-        _, firsts = _numbered(keys.copy(), spill.odd(self.secret.stream("slots")))
+        _, firsts = _pairs(keys, places, spill.odd(self.secret.stream("slots")))
         given, distinct = (np.bincount(some, minlength=self.places) for some in (places, places[firsts]))
         return {"repeats": given - distinct}
+
+
+def _pairs(keys: np.ndarray, owners: np.ndarray, spread: np.uint64) -> tuple[np.ndarray, np.ndarray]:
+    """`_numbered` for each key with its owner's number. It is exact: keys can be chosen to defeat a hash."""
+    return _numbered(owners * len(keys) + _numbered(keys.copy(), spread)[0], spread)
 
 
 @compiled

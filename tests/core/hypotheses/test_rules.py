@@ -1,6 +1,7 @@
 """The rules test: its counts against pandas, its sensitivity, its level and its power."""
 
 import datetime
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,11 @@ import pytest
 
 import dpstats
 from dpstats import OptionError
+from dpstats._data.arrays.inputs import as_sample
+from dpstats._data.sample import Column
+from dpstats._data.views import View
 from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.rules import breaches
 from dpstats._privacy.watch import Question
 
 RULES = {
@@ -173,3 +178,21 @@ def test_a_pattern_that_stalls_a_backtracking_engine_is_matched():
 def test_patterns_that_differ_only_in_case_are_told_apart():
     rules = {"upper": "code matches 'A.'", "lower": "code matches 'a.'"}
     assert counts(pd.DataFrame({"code": ["A1", "a1", "a2"]}), rules=rules) == {"upper": [2], "lower": [1]}
+
+
+def test_keys_that_are_chosen_to_collide_blame_nobody_else():
+    """Each key of the first person is another person's, shifted by what their numbers differ by."""
+    people = np.arange(1, 41)
+    keys = 2**61 + 1000 * people
+    codes = np.append(keys + people * breaches._MIX, keys).view(np.float64)
+    rows = np.column_stack([codes, np.append(0 * people, people)])[np.isfinite(codes)]
+    columns = Column(View("id"), "categorical"), Column("member", "categorical")
+    table = replace(as_sample(rows, "table"), columns=columns)
+    assert counts(table, rules={"key": {"unique": "id"}}, unit="member") == {"key": [0]}
+
+
+def test_a_key_of_one_rule_is_never_taken_for_that_of_another():
+    keys = 2**61 + 1000 * np.arange(40)
+    rows = np.column_stack([keys, keys - breaches._MIX]).view(np.float64)
+    table = replace(as_sample(rows, "table"), columns=tuple(Column(View(one), "categorical") for one in "ab"))
+    assert counts(table, rules={one: {"unique": one} for one in "ab"}) == {"a": [0], "b": [0]}
