@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import sqlalchemy as sa
 
-from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.decision import EXPLANATION, Decision
 from dpstats_jobs._ledger.schema import premises, runs
 
 
@@ -23,7 +23,8 @@ class Premises:
     def add(self, decision: Decision) -> "Premises":
         result = decision.result or {}
         self.watched |= result.get("watched", False)
-        self.presence &= result.get("protects_presence", False)
+        # An explanation is made of counts, which an added person moves no more than a changed one.
+        self.presence &= decision.test == EXPLANATION or result.get("protects_presence", False)
         self.assumptions |= dict.fromkeys(decision.assumptions)
         self.public |= dict.fromkeys(decision.treated_as_public)
         return self

@@ -209,6 +209,7 @@ def test_an_incident_shows_only_the_explanation_of_its_own_column(anomalies):
     watch.explain()
     incident, _, rest = page.read_text().partition("</section>")
     assert ">explain<" not in incident and "In age" in incident and "In age" not in rest
+    assert "whether it is in the data at all" in rest
 
 
 def test_a_fixed_rule_is_not_said_to_learn(watch):
