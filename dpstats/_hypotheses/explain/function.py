@@ -56,7 +56,7 @@ def explain(
     x, y = map(_with_categories, (x, y))
     with workspace_of(engine) as workspace:
 
-        def opened(data: Any, name: str) -> Sample:
+        def opened(data: Any, name: str, reads: tuple[str, ...] = reads) -> Sample:
             adopted = workspace.engine.adopt(data, workspace, Role(name, unit, False, reads))
             sample = as_sample(adopted, name, unit, may_be_empty=True, reads=reads)
             return sample.select(reads) if reads and sample.columns else sample
@@ -75,11 +75,12 @@ def explain(
 
         def naming(budget: Guarantee) -> list[str]:
             from dpstats._data.arrays.frames import arrow_table
-            from dpstats._hypotheses.explain.labels import WholeCodes, common_labels, spellings
+            from dpstats._hypotheses.explain.labels import WholeCodes, common_labels
 
-            own = samples[1].select([asked.column, *filter(None, [unit])])
-            counted = summarize(workspace, own, unit=unit, counting=WholeCodes(asked.column))
+            codes = WholeCodes(asked.column)
+            own = opened(y, "y", (codes.view, *filter(None, [unit])))
+            counted = summarize(workspace, own, unit=unit, counting=codes)
             cells = arrow_table(y, (), [asked.column]).column(0).chunks
-            return common_labels(counted, spellings(counted, cells), budget)
+            return common_labels(counted, codes.spellings(counted, cells), budget)
 
         return comparison.explained(naming)

@@ -153,6 +153,7 @@ class ExplanationCheck(Check):
 
     def _summaries(self, side: Side, past: Past, counting: Any = None) -> "list[DaySummary]":
         from dpstats_jobs._inputs.opening import open_date
+        from dpstats_jobs._inputs.partitions import Partitions
         from dpstats_pipeline.extension import SummaryRequest, each_summary
 
         days, shelf = side.dates(past.day), None if counting else self._stored(side, past)
@@ -162,7 +163,12 @@ class ExplanationCheck(Check):
                 raise DataError(
                     f"Dataset {side.dataset.name!r} is a snapshot, and has no summary of {days[-1]}."
                 )
-            tables = {day: open_date(side.dataset, day, past.snapshots) for day in days if day not in found}
+            data = side.dataset
+            by_path = data.budget and data.budget.partitioned and not data.date_column
+            partitions = Partitions(data.location) if by_path else None
+            tables = {
+                day: open_date(data, day, past.snapshots, partitions) for day in days if day not in found
+            }
             past.claim(side.dataset, tables)
             by = dict([(self.segment[0], [self.segment[1]])] if self.segment and not counting else [])
             unit = self.explained.unit if side.dataset.budget or side.dataset.unit else None
@@ -176,13 +182,19 @@ class ExplanationCheck(Check):
         return [found[day] for day in days]
 
     def _naming(self, side: Side, past: Past) -> "Naming":
-        from dpstats._hypotheses.explain.labels import WholeCodes, common_labels, spellings
+        from dpstats._hypotheses.explain.labels import WholeCodes, common_labels
         from dpstats_jobs._inputs.opening import open_date
 
-        day = side.dates(past.day)[-1]
-        (counted,) = self._summaries(replace(side, chosen=(day,)), past, WholeCodes(self.asked.column))
+        day, codes = side.dates(past.day)[-1], WholeCodes(self.asked.column)
+        shelf = self._stored(side, past) if side.dataset.snapshot else None
+        if shelf and any(one > day for one in shelf.dates()):
+            raise DataError(
+                f"Dataset {side.dataset.name!r} is a snapshot, and no longer has the categories of {day}. "
+                "Drop --delta, and list public ones with --categories."
+            )
+        (counted,) = self._summaries(replace(side, chosen=(day,)), past, codes)
         with in_dataset(side.dataset):
-            spelled = spellings(
+            spelled = codes.spellings(
                 counted, open_date(side.dataset, day, past.snapshots).cells(self.asked.column)
             )
         return partial(common_labels, counted, spelled)

@@ -5,10 +5,12 @@ from fractions import Fraction
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 import pytest
 
 import dpstats
 from dpstats import Explanation, InputError
+from dpstats._data.cells import coding
 from dpstats._privacy import privatizer
 
 
@@ -115,3 +117,16 @@ def test_plots_draw_the_published_values(seeded):
         drawn.figure.canvas.draw()
         assert drawn.get_title("left")
     matplotlib.pyplot.close("all")
+
+
+def test_a_category_is_not_named_for_sharing_its_code_with_a_common_one(monkeypatch):
+    """The hash behind a code is public, so a text with the code of another can be searched for."""
+    hashed = coding._hashed
+
+    def colliding(text):
+        return hashed(pc.replace_substring(text, "one person's secret", "north"))
+
+    monkeypatch.setattr(coding, "_hashed", colliding)
+    monkeypatch.setattr(coding, "_known_codes", {})
+    y = pd.Series(["one person's secret", *["north"] * 500])
+    assert set(dpstats.explain(y, y, epsilon=20, delta=1e-6).after) == {"north"}
