@@ -12,7 +12,6 @@ from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.anomaly.nights import Nights, Series
 from dpstats._hypotheses.drift.columns import Chosen
 from dpstats._hypotheses.metrics.function import require_metric
-from dpstats._hypotheses.rules.test import RulesTest
 from dpstats._privacy.watch import Question, Round
 from dpstats._result import Result
 from dpstats._statistics.options import parse_option
@@ -73,10 +72,7 @@ class Watch:
         ...         print(day, result.finding)
         ...         watch = watch.next_round()
         """
-        read_as = parse_test(
-            "anomaly", {key: options.get(key) for key in ("unit", "by")}, watch=self._epsilon
-        )
-        series = self._series.setdefault(repr((name, read_as.options.unit, read_as.options.by)), Series())
+        series = self._series_of("anomaly", name, options)
         return self.ask("anomaly", [Nights.of(nights, faults, series)], **options)
 
     def rules_test(self, table: Any, *, faults: Iterable[Any] = (), name: str = "", **options: Any) -> Result:
@@ -84,15 +80,16 @@ class Watch:
 
         For that, `table` maps dates to tables, and `faults` and `name` are as in `anomaly_test`.
         """
-        if not isinstance(table, Mapping):
-            return self.ask("rules", [table], **options)
-        test = parse_test(
-            "rules", {key: options.get(key) for key in ("unit", "by", "rules")}, watch=self._epsilon
-        )
-        assert isinstance(test, RulesTest)
-        counted = [(one.name, str(one.holds), one.key, one.is_unique) for one in test.options.rules]
-        series = self._series.setdefault(repr((name, test.options.unit, test.options.by, counted)), Series())
-        return self.ask("rules", [Nights.of(table, faults, series)], **options)
+        if isinstance(table, Mapping):
+            table = Nights.of(table, faults, self._series_of("rules", name, options, "rules"))
+        return self.ask("rules", [table], **options)
+
+    def _series_of(self, test: str, name: str, options: Mapping[str, Any], *more: str) -> Series:
+        """Questions share their dates only if they count the same."""
+        written = {key: options.get(key) for key in ("unit", "by", *more)}
+        parsed = parse_test(test, written, watch=self._epsilon).options
+        rules = [(one.name, str(one.holds), one.key, one.is_unique) for one in getattr(parsed, "rules", ())]
+        return self._series.setdefault(repr((name, parsed.unit, parsed.by, rules)), Series())
 
     def drift_test(self, x: Any, y: Any, *, columns: Any = None, **options: Any) -> Result:
         return self.ask("drift", (Chosen(x, columns), Chosen(y, columns)), **options)

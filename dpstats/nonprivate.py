@@ -41,8 +41,7 @@ def hsic_statistics(x: Any, y: Any, **options: Any) -> np.ndarray:
 
 def drift_test(x: Any, y: Any, *, columns: Any = None, **options: Any) -> DriftResult:
     """Every column's gap, and the clearest change. It takes no `seed`: only a `unit` makes it random."""
-    engine = options.pop("engine", None)
-    return parse_test("drift", options, private=False).run((Chosen(x, columns), Chosen(y, columns)), engine)
+    return _test("drift", (Chosen(x, columns), Chosen(y, columns)), options)
 
 
 def mmd_test(x: Any, y: Any, **options: Any) -> Result:
@@ -75,6 +74,6 @@ def _statistics(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> np.n
     return values[0] if len(values) == 1 else values
 
 
-def _test(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> Result:
+def _test(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> Any:
     engine = given.pop("engine", None)
     return parse_test(test, given, private=False).run(inputs, engine)

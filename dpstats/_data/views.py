@@ -48,7 +48,7 @@ def as_read(table: "pa.Table", reads: Sequence[str], names: Sequence[str] = ()) 
     for name in reads:
         at = index.get(name.column if isinstance(name, View) else name)
         if at is None:  # Whoever needs it says so, and why.
-            found |= {one: table.column(at) for at, one in enumerate(names) if one not in found}
+            found |= {one: cells for one, cells in zip(names, table.columns, strict=True) if one not in found}
         elif not isinstance(name, View):
             found[names[at]] = table.column(at)
         else:

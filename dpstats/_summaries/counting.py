@@ -56,12 +56,12 @@ def summarize_dates(
     secret = (secret or Secret(Secret.draw_key())).derived(f"summary of {days[0]}", 0)
     with nullcontext(workspace) if outline.unit is None else workspace.nested() as inner:
         chosen = None if outline.unit is None else choose_rows(inner, reader, secret)
-        tallies: dict[int, Any] = reader.total(inner, _Counting(reader, outline, days, secret, chosen))
+        tallies: dict[int, Any] = reader.total(inner, _Tallying(reader, outline, days, secret, chosen))
     return [outline.summary(tallies.get(at), day) for at, day in enumerate(days)]
 
 
 @dataclass(frozen=True, repr=False)
-class _Counting(Work):
+class _Tallying(Work):
     """Its results are a `Tally` for each date, which add up as arrays do."""
 
     label = "summarising"

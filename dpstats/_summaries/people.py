@@ -18,27 +18,28 @@ from dpstats._summaries.reader import CodedRows, RowReader
 from dpstats._summaries.spill import NOBODY, Sender, Spill, identities, odd, room, send, to_buckets
 from dpstats.errors import DataError
 
-_IDENTITY, _POSITION, _ROWS = range(3)
+_WIDTH = 3
+_IDENTITY, _POSITION, _ROWS = range(_WIDTH)
 
 
 def choose_rows(workspace: Workspace, reader: RowReader, secret: Secret) -> "Chosen":
     """The choice lasts as long as the workspace."""
     candidates, firsts, counts, step = to_buckets(workspace, reader, _Nominating(secret), secret)
-    staged = room(workspace, candidates.parts, candidates.largest, 3)
+    staged = room(workspace, candidates.parts, candidates.largest, _WIDTH)
     found = reader.total(workspace, _Electing(candidates, secret, staged))
     return Chosen(Spill.of(staged, found, candidates.parts, firsts[-1]), firsts, counts, step)
 
 
 @dataclass(frozen=True, repr=False)
 class _Nominating(Sender):
-    width = 3
+    width = _WIDTH
     secret: Secret
 
     def records(self, reader: RowReader, task: int) -> Iterator[np.ndarray]:
         return map(_identities, reader.labels(task))
 
     def sent(self, records: np.ndarray, block: int, first: int) -> np.ndarray:
-        rows = np.ones((len(records), 3), np.int64)
+        rows = np.ones((len(records), _WIDTH), np.int64)
         rows[:, _IDENTITY], rows[:, _POSITION] = records, first + np.arange(len(records))
         return one_each(rows, self.secret.stream("rows of a block", block))
 
@@ -73,7 +74,7 @@ class Chosen:
         block = self.firsts[task]
         at = block * self.step
         end = at + self.counts[task]
-        ahead = expected = np.empty((0, 3), np.int64)
+        ahead = expected = np.empty((0, _WIDTH), np.int64)
 
         def choose(count: int) -> np.ndarray:
             nonlocal block, at, ahead, expected
@@ -99,7 +100,6 @@ def _require(unchanged: bool) -> None:
 
 
 def _identities(rows: CodedRows) -> np.ndarray:
-    """A number for each person and date."""
     assert rows.units is not None
     return identities(rows.units, rows.dates)
 

@@ -13,7 +13,7 @@ from dpstats.errors import DataError
 
 def fault_in(pattern: str) -> str | None:
     try:
-        pc.match_substring_regex(pa.array([""]), pattern)
+        pc.match_substring_regex(pa.array([""]), pattern)  # Alone too: "a)|(b" would escape its anchors.
         matches(pa.array([""]), pattern)
     except pa.ArrowInvalid as error:
         return str(error).removeprefix("Invalid regular expression: ")
@@ -29,15 +29,16 @@ def matches(
         raise DataError("A pattern cannot match a column of nested values.")
     if is_text(cells):
         cells = cells.dictionary_encode()
+    whole = f"^(?:{pattern})$"
     if not pa.types.is_dictionary(cells.type):
-        return _each(plain_cells(cells), pattern, spells_gaps, na_values)
-    return _each(plain_cells(cells.dictionary), pattern, spells_gaps, na_values).take(cells.indices)
+        return _each(plain_cells(cells), whole, spells_gaps, na_values)
+    return _each(plain_cells(cells.dictionary), whole, spells_gaps, na_values).take(cells.indices)
 
 
 def _each(cells: pa.Array, pattern: str, spells_gaps: bool, na_values: Sequence[str]) -> pa.Array:
     if not is_text(cells):
-        return pc.match_substring_regex(spell_cells(cells), f"^(?:{pattern})$")
+        return pc.match_substring_regex(spell_cells(cells), pattern)
     text = tidy(cells, "NFC")
     absent = pc.is_in(text, value_set=pa.array(na_values, text.type))
     absent = pc.or_(absent, spelled(text, MISSING)) if spells_gaps else absent
-    return pc.if_else(absent, None, pc.match_substring_regex(text, f"^(?:{pattern})$"))
+    return pc.if_else(absent, None, pc.match_substring_regex(text, pattern))

@@ -117,9 +117,9 @@ class DriftSummary(ScoreSummary):
 
     def _ceiling(self, question: Question) -> np.ndarray:
         """An alarm names one column. The gate keeps the others of its fault from raising one each."""
+        if not question.records:  # So also without a guarantee, which has no noise to allow for.
+            return np.full(self.gaps.largest.shape, np.inf)
         record = np.full(self.gaps.largest.shape, np.nan)
-        if not question.records:
-            return np.full_like(record, np.inf)
         for kept in map(json.loads, question.records):
             for at, name in enumerate(self.drift.columns):
                 record[at] = np.fmax(record[at], kept.get(name, np.nan))
@@ -133,9 +133,8 @@ class DriftSummary(ScoreSummary):
         question.keep(
             json.dumps(dict(zip(self.drift.columns, self.gaps.moved.tolist(), strict=True))).encode()
         )
-        return self._in_words(
-            self.scores(question).find(budget, question.multiplier, self.drift.columns, self._segments)
-        )
+        found = self.scores(question).find(budget, question.multiplier, self.drift.columns, self._segments)
+        return self._in_words(found)
 
     def shown(self) -> DriftResult:
         found = DriftResult.of(

@@ -1,7 +1,8 @@
 """Dask arrays and DataFrames as samples."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import dask
@@ -10,27 +11,22 @@ from distributed import Client
 
 from dpstats._data.arrays.frame_rules import columns_of, frame_rules, open_columns, survey
 from dpstats._data.arrays.frames import arrow_table
-from dpstats._data.cells.coding import Rule, storage_of
+from dpstats._data.cells.coding import storage_of
 from dpstats._data.views import as_read
 from dpstats._execution.engine import Role
 from dpstats._execution.rows import BLOCK_BYTES, spans
-from dpstats._execution.work import Sums, add_up
+from dpstats._execution.work import add_up
 from dpstats.errors import DataError
 from dpstats.extension import Sample, Scratch
-from dpstats_pipeline._engines.partitions import (
-    Assembled,
-    StoredBlock,
-    coded_blocks,
-    unordered_error,
-    write_blocks,
-)
+from dpstats_pipeline._engines.partitions import Assembled, coded_blocks, unordered_error, write_blocks
 
 
 def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) -> Sample:
     is_frame = type(data).__module__.startswith("dask.dataframe")
     if not getattr(data, "ndim", 0) or 0 in (data._meta if is_frame else data).shape[1:]:
         raise DataError(f"{role.name} must have one record per row, and at least one column.")
-    columns, reading = None, None
+    blocks: Callable[[Any], Iterable[np.ndarray]] = _array_blocks
+    columns = None
     if is_frame:
         if role.paired and any("Shuffle" in type(step).__name__ for step in data.optimize(False).expr.walk()):
             raise unordered_error(role.name, "persist()")
@@ -41,9 +37,12 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
             text = [field.name for field in schema if storage_of(field.type) == "text"]
             schema = as_read(schema.empty_table(), role.reads).schema
             positions = open_columns(schema, role.unit)
-            votes = add_up(_each(client, parts, _survey, text, role.reads, positions)) if positions else {}
+            read = partial(arrow_table, categorical=text, reads=role.reads)
+            votes = add_up(
+                _each(client, parts, lambda part: survey(read(part), positions)) if positions else ()
+            )
             rules = frame_rules(schema, votes, role.name, role.unit)
-            columns, reading = columns_of(schema, rules), (text, role.reads, rules)
+            columns, blocks = columns_of(schema, rules), lambda part: coded_blocks([read(part)], rules)
     elif data.dtype.kind in "biuf":
         whole_rows = dict.fromkeys(range(1, data.ndim), -1)
         if max(data.numblocks[1:], default=1) > 1:
@@ -51,14 +50,14 @@ def stage_collection(data: Any, client: Client, scratch: Scratch, role: Role) ->
         parts = data.to_delayed().ravel()
     else:
         raise DataError(f"{role.name} holds values of type {data.dtype}, not real numbers. Pass a DataFrame.")
-    stored = _each(client, parts, _stage, scratch, reading)
+    stored = _each(client, parts, lambda part: write_blocks(scratch, blocks(part)))
     return Sample(Assembled([block for some in stored for block in some], role.name), columns)
 
 
-def _each(client: Client, parts: Sequence[Any], step: Callable[..., Any], *more: Any) -> list[Any]:
+def _each(client: Client, parts: Sequence[Any], step: Callable[[Any], Any]) -> list[Any]:
     def attempt(part: Any) -> Any:
         try:
-            return step(part, *more)
+            return step(part)
         except Exception as error:  # Returned, since a worker logs the arguments of a task that raises.
             return error
 
@@ -73,18 +72,10 @@ def _each(client: Client, parts: Sequence[Any], step: Callable[..., Any], *more:
     return outcomes
 
 
-def _survey(part: Any, text: list[str], reads: Sequence[str], positions: list[int]) -> Sums:
-    return survey(arrow_table(part, text, reads), positions)
-
-
-def _stage(
-    part: Any, scratch: Scratch, reading: tuple[list[str], Sequence[str], list[Rule]] | None
-) -> list[StoredBlock]:
-    if reading is not None:
-        return write_blocks(scratch, coded_blocks([arrow_table(part, *reading[:2])], reading[2]))
+def _array_blocks(part: Any) -> Iterable[np.ndarray]:
     if np.ma.is_masked(part) and isinstance(part, np.ndarray):
         raise DataError("A Dask array has masked values. Fill them, or pass a DataFrame.")
     values = part.to_numpy(float, na_value=np.nan) if hasattr(part, "iloc") else np.asarray(part)
     values = values.reshape(len(values), math.prod(values.shape[1:]))
     step = max(1, BLOCK_BYTES // (values.itemsize * values.shape[1]))
-    return write_blocks(scratch, (values[start:stop] for start, stop in spans(len(values), step)))
+    return (values[start:stop] for start, stop in spans(len(values), step))

@@ -183,10 +183,8 @@ def split_rows(
     one with a stray third value.
     """
     names = sample.names
-    mentioned = split_columns(split, names)
-    if not (
-        kept := [at for at, name in enumerate(names) if name not in (*mentioned, *split_views(split, names))]
-    ):
+    mentioned, views = split_columns(split, names), split_views(split, names)
+    if not (kept := [at for at, name in enumerate(names) if name not in (*mentioned, *views)]):
         raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
     parsed = _parse_split(split, NameIndex(names, "the table"))
     rule: Filter | _Level

@@ -206,6 +206,5 @@ class Shelf:
 
     def _version(self, table: Table) -> bytes:
         """It changes with the source's rows, any that they are held against, the options and the code."""
-        return _digest(
-            table.opened_snapshot(), self.request.counting and self.request.counting.version
-        ).encode()
+        counting = self.request.counting
+        return _digest(table.opened_snapshot(), counting and counting.version).encode()
