@@ -21,6 +21,7 @@ import dpstats
 from benchmarks.jobs import SHARED, decisions, watch
 from dpstats._data.arrays.inputs import as_sample
 from dpstats._hypotheses.anomaly.lookback import Contrast
+from dpstats._hypotheses.anomaly.summary import Judged
 from dpstats._privacy.gaps import Gaps
 from dpstats._privacy.watch import Round
 from dpstats._summaries.samples import summarize
@@ -105,7 +106,7 @@ def faults(flights: pd.DataFrame, times: int) -> None:
         return test.gaps(usual[contrast.day], [usual[day] for day in contrast.baseline])
 
     lookback = test.lookback(BLIZZARD, nights)
-    judged = test.judge(gaps(lookback.tonight), map(gaps, lookback.history))
+    judged = Judged.of(test.options, gaps(lookback.tonight), map(gaps, lookback.history))
     found = sum(judged.answer(Question(Round.open(PRICE))).reject for _ in range(TRIALS))
     print(f"The blizzard, each row {times} time(s): found on its first night {found} times in {TRIALS}")
     for name, fault in FAULTS[times].items():
@@ -117,7 +118,9 @@ def faults(flights: pd.DataFrame, times: int) -> None:
             )
             tonight = test.gaps(spoilt, [usual[one] for one in lookback.tonight.baseline])
             found += (
-                test.judge(tonight, map(gaps, lookback.history)).answer(Question(Round.open(PRICE))).reject
+                Judged.of(test.options, tonight, map(gaps, lookback.history))
+                .answer(Question(Round.open(PRICE)))
+                .reject
             )
         print(f"{name}, each row {times} time(s): found {found} times in {TRIALS}", flush=True)
 

@@ -19,7 +19,7 @@ class Explanation:
 
     A quantile is left out where there are too few records to tell. `kind` is "number", "date", "age" (in days
     on the data's own date) or "category". `missing` and `other` are the shares, before and after, of missing
-    cells and of categories that are not named.
+    cells and of categories that are not named. Noise seldom changes a share by more than `margin`.
     """
 
     column: str
@@ -28,6 +28,7 @@ class Explanation:
     after: Mapping[Any, Any]
     missing: tuple[float, float]
     other: tuple[float, float]
+    margin: float
     epsilon: float
     delta: float
     segment: str | None = None  # As in "site = north".
@@ -36,10 +37,10 @@ class Explanation:
     def summary(self) -> str:
         """In plain words."""
         words = self._of_shares() if self.kind == "category" else self._of_quantiles()
-        if abs(self.missing[1] - self.missing[0]) >= _NOTABLE:
-            words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}"
-            few = self.kind != "category" and not (self.before and self.after)
-            words += ", but with few records much of that can be noise." if few else "."
+        if abs(self.missing[1] - self.missing[0]) >= max(_NOTABLE, self.margin):
+            words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}."
+        if self.margin > _NOTABLE and (self.kind == "category" or not (self.before and self.after)):
+            words += f" Noise may change a share by {_percent(self.margin)}."
         return f"In {self.column}{f' where {self.segment}' if self.segment else ''}, {words}"
 
     @property

@@ -4,7 +4,6 @@ Counts are means over a sample's dates, and a person gives one row on each. So a
 any number of people below a value, by at most 1.
 """
 
-import math
 from collections.abc import Sequence
 from fractions import Fraction
 
@@ -20,8 +19,10 @@ MOST_NAMED = 20
 _SLACK = 1 + 2.0**-8  # For rounding, where a person's move is spread over the counts of up to 1,000 dates.
 _KEYS, _OCTAVE = 2**24, 2**13  # The grid's keys lie within ± the first, and the second is one doubling.
 _CLEAR = 8  # Scales of the noise, by which a quantile must lie inside its sample.
-# Distances from the median, in keys: each step is 2% longer than the last.
-_STEPS = np.unique(np.rint(np.append(0, 1.02 ** np.arange(math.log(2 * _KEYS, 1.02) + 1)))).astype(np.int64)
+_NEAR = np.unique(np.rint(1.02 ** np.arange(480))).astype(
+    np.int64
+)  # Keys from the median, up to a doubling or so.
+_ONE = 1023 * _OCTAVE  # The key of 1.
 
 Span = tuple[int, int]  # The first and the last of some keys.
 
@@ -33,8 +34,8 @@ def noisy_counts(counts: np.ndarray, budget: Guarantee) -> np.ndarray:
 
 def quantiles(
     keys: np.ndarray, counts: np.ndarray, missing: float, levels: Sequence[float], budget: Guarantee
-) -> tuple[dict[float, Span], float]:
-    """Where each level lies among ascending keys, if there are the people to tell; and the share missing."""
+) -> tuple[dict[float, Span], float, float]:
+    """Where each level lies among ascending keys, if there are the people to tell; the share missing; its margin."""
     eighth, others = each_of(budget, 8), [level for level in levels if level != 0.5]
     present, absent = noisy_counts(np.array([counts.sum(), missing]), eighth)
     below = np.append(0, counts.cumsum())
@@ -55,12 +56,33 @@ def quantiles(
         octaves = np.arange(-_KEYS + _OCTAVE, _KEYS, _OCTAVE)
         doublings = np.where(octaves[:-1], np.abs(octaves[:-1]) / _OCTAVE - 1023, 0)
         first, _ = choose(octaves, 0.5, eighth, -2 * np.log1p((doublings / 32) ** 2))
-        median, _ = found[0.5] = choose(first + np.arange(_OCTAVE + 1), 0.5, each_of(budget, 4))
+        found[0.5] = choose(first + np.arange(_OCTAVE + 1), 0.5, each_of(budget, 4)) if first else (0, 0)
         for level in others:
             if can_tell(level, each := each_of(budget, 2 * len(others))):
-                edges = median + _STEPS if level > 0.5 else median + 1 - _STEPS[::-1]
-                found[level] = choose(np.unique(edges.clip(octaves[0] + 1, octaves[-1])), level, each)
-    return dict(sorted(found.items())), float(absent / max(present + absent, 1))
+                edges, log_prior = _beside(found[0.5][0], level > 0.5)
+                found[level] = choose(edges, level, each, log_prior)
+    return (
+        dict(sorted(found.items())),
+        float(absent / max(present + absent, 1)),
+        margin(present + absent, eighth),
+    )
+
+
+def _beside(median: int, above: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The edges of spans from the median on, and their prior. They are narrowest near it, and near its size."""
+    start, size = median if above else -median, abs(median) or _ONE
+    sizes = np.append(size + np.arange(-1280, 1280) * (_OCTAVE // 32), np.arange(0, _KEYS, 8 * _OCTAVE))
+    sizes = sizes.clip(0, _KEYS - _OCTAVE)
+    edges = np.unique(np.concatenate([[start, 1], start + _NEAR, sizes, -sizes]))
+    edges = edges[edges >= start]
+    doublings = np.where(edges[:-1], np.abs(edges[:-1]) - size, 0) / _OCTAVE
+    log_prior = -2 * np.log1p((doublings / 4) ** 2)
+    return (edges, log_prior) if above else (1 - edges[::-1], log_prior[::-1])
+
+
+def margin(total: float, budget: Guarantee) -> float:
+    """Noise seldom moves the difference of two shares of `noisy_counts` further."""
+    return min(4.1 * 2 / float(budget.epsilon) / max(total, 1), 1)
 
 
 def nameable(counts: np.ndarray, budget: Guarantee) -> np.ndarray:

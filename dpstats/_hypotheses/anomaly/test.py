@@ -56,12 +56,6 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
 
         return gaps_of(tonight, baseline)
 
-    def judge(self, tonight: "Gaps", history: "Iterable[Gaps]") -> "ScoreSummary":
-        """For a `Lookback` that is not learning. The history is read once, a night at a time."""
-        from dpstats._hypotheses.anomaly.summary import Judged
-
-        return Judged.of(self.options, tonight, history)
-
     @property
     def counting(self) -> "Counting | None":
         """What its summaries count, if not every column."""
@@ -77,8 +71,10 @@ class AnomalyTest(ScoreTest[AnomalyOptions]):
         gaps: "Callable[[Contrast], Gaps]",
         history: "Iterable[Gaps]",
     ) -> "ScoreSummary":
-        """A night that it `can_judge`."""
-        return self.judge(gaps(lookback.tonight), history)
+        """A night that it `can_judge`. The history is read once, a night at a time."""
+        from dpstats._hypotheses.anomaly.summary import Judged
+
+        return Judged.of(self.options, gaps(lookback.tonight), history)
 
     def outline(self, prepared: "Sequence[Sample]", resources: Resources) -> "Outline":
         from dpstats._hypotheses.anomaly.power import outline

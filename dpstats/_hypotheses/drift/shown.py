@@ -35,7 +35,8 @@ class DriftResult:
         alpha, scores = scores.alpha, replace(scores, alpha=2 * scores.alpha)  # No noise takes half of it.
         gaps, shares = dict[str, float](), scores.gaps.moved[:, 0] / max(scores.gaps.sizes[:, 0].min(), 1)
         for at in np.argsort(-shares, kind="stable"):
-            gaps.setdefault(names[at], float(shares[at]))
+            if names[at] not in left_out or shares[at]:
+                gaps.setdefault(names[at], float(shares[at]))
         moved = {names[at] for at in np.flatnonzero(scores.of_columns.max(axis=1) > 0)}
         reject = bool(moved) or bool((scores.of_volume > 0).any())
         finding = scores.clearest(names, segments, len(moved)) if reject else None

@@ -14,7 +14,7 @@ from dpstats._data.names import NameIndex
 from dpstats._data.sample import Column
 from dpstats._explanation import Explanation
 from dpstats._hypotheses.explain.options import Asked
-from dpstats._privacy.explanation import Span, noisy_counts, quantiles
+from dpstats._privacy.explanation import Span, margin, noisy_counts, quantiles
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.split import each_of
 from dpstats._summaries.grid import Scale, is_ordered, keys_of, value_at
@@ -25,6 +25,7 @@ from dpstats.errors import DataError, OptionError
 _MOST_DATES = 1000
 _EPOCH = datetime.date(1970, 1, 1)
 
+_Shown = tuple[dict[Any, Any], float, float, float]  # With the shares missing and other, and their margin.
 Naming = Callable[[Guarantee], list[str]]
 
 
@@ -101,7 +102,7 @@ class Comparison:
             listed = listed or ([True, False] if self.scale == "boolean" else [])
             named = dict(zip(_keys(listed), listed, strict=True))  # One that is listed and named counts once.
             parts = [_shares(side, named, each_of(rest, 2)) for side in self.sides]
-        (before, after), missing, other = zip(*parts, strict=True)
+        (before, after), missing, other, margins = zip(*parts, strict=True)
         kind: Any = {"rows": "number", "boolean": "category"}.get(self.scale, self.scale)
         return Explanation(
             self.name,
@@ -110,18 +111,19 @@ class Comparison:
             after,
             missing,
             other,
+            round(float(max(margins)), 4),
             float(whole.epsilon),
             float(whole.delta),
             self.segment,
         )
 
-    def _quantiles(self, side: _Pooled, budget: Guarantee) -> tuple[dict[Any, Any], float, float]:
-        spans, missing = quantiles(side.keys, side.counts, side.missing, self.asked.quantiles, budget)
+    def _quantiles(self, side: _Pooled, budget: Guarantee) -> _Shown:
+        spans, missing, noise = quantiles(side.keys, side.counts, side.missing, self.asked.quantiles, budget)
         # Noise can put neighbouring quantiles out of order.
         values: list[Any] = sorted(map(_roundest, spans.values()))
         if self.scale == "date":
             values = [_EPOCH + datetime.timedelta(round(np.clip(one, -7e5, 1e6))) for one in values]
-        return dict(zip(spans, values, strict=True)), round(missing, 4), 0.0
+        return dict(zip(spans, values, strict=True)), round(missing, 4), 0.0, noise
 
 
 def _column(summary: DaySummary, name: str) -> Histogram | None:
@@ -136,11 +138,11 @@ def _keys(categories: Sequence[Any]) -> list[int]:
     return keys_of(np.array(codes), "category").tolist()
 
 
-def _shares(side: _Pooled, named: dict[int, Any], budget: Guarantee) -> tuple[dict[Any, Any], float, float]:
+def _shares(side: _Pooled, named: dict[int, Any], budget: Guarantee) -> _Shown:
     own = [side.counts[side.keys == key].sum() for key in named]
     noisy = noisy_counts(np.array([*own, side.missing, side.counts.sum() - sum(own)]), budget)
     *shares, missing, other = (noisy / max(noisy.sum(), 1)).round(4).tolist()
-    return dict(zip(named.values(), shares, strict=True)), missing, other
+    return dict(zip(named.values(), shares, strict=True)), missing, other, margin(noisy.sum(), budget)
 
 
 def _roundest(span: Span) -> float:

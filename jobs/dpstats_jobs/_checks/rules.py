@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, eq=False)
 class RulesCheck(AnomalyCheck):
     procedure: RulesTest
+    unmended: tuple[str, ...] = ()  # The rules whose incidents are open.
 
     @classmethod
     def tests(cls) -> Iterable[str]:
@@ -78,7 +79,10 @@ class RulesCheck(AnomalyCheck):
             self.name, test, self.sides[0], self.every, past
         )
         records = AlarmRecords(self.identity(), self.sides, past, self._under_way)
-        return replace(self, procedure=test, measured=measured, records=records)
+        unmended = (
+            f"{one.column_name}, since {one.first_date}" for one in self._under_way(past) if one.is_open
+        )
+        return replace(self, procedure=test, measured=measured, records=records, unmended=tuple(unmended))
 
     def _keys(self, past: Past, name: str, column: str) -> "np.ndarray":
         from dpstats_jobs._inputs.opening import open_date
@@ -102,11 +106,11 @@ class RulesCheck(AnomalyCheck):
         return replace(opened, mutes="rule", column_name=decision.finding.rule)
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
-        from dpstats_jobs._checks.anomaly.measuring import as_read, request_of
+        from dpstats_jobs._checks.anomaly.measuring import inputs_of, request_of
 
         if self.measured:
             return ()
-        return as_read(self.sides[0], tables[0][0], request_of(self.procedure, self.sides[0])).sides
+        return inputs_of(self.sides[0], tables[0][0], request_of(self.procedure, self.sides[0])).sides
 
     def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: Question) -> Decision:
         assert self.measured is not None
@@ -114,4 +118,7 @@ class RulesCheck(AnomalyCheck):
         result = summary.answer(self.with_records(question, entry))
         decision = self.decision(self.procedure, result, read, entry, question)
         learning = f" Still learning what is usual: {', '.join(result.left_out)}." if result.left_out else ""
-        return replace(decision, summary=decision.summary + learning)
+        known = f"No further rule was shown to be broken. Still open: {'; '.join(self.unmended)}."
+        return replace(
+            decision, summary=(known if self.unmended and not result.reject else decision.summary) + learning
+        )

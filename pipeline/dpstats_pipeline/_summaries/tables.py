@@ -1,6 +1,7 @@
 """From each date's table to its summary."""
 
 import datetime
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ from typing import Any
 
 from dpstats._data.filters.conditions import Filter
 from dpstats._data.names import fold
+from dpstats._data.views import View
 from dpstats._execution.engine import Workspace
 from dpstats._summaries.counting import Counting, summarize_dates
 from dpstats._summaries.summary import DaySummary
@@ -43,7 +45,9 @@ class SummaryRequest:
     def counted(self, table: Table) -> list[str]:
         """The columns to count, in the table's order and as it spells them."""
         if self.counting:
-            return list(dict.fromkeys([*self.counting.spelled(table.spelled), *map(table.spelled, self.by)]))
+            read = [*self.counting.spelled(table.spelled), *map(table.spelled, self.by)]
+            plain = (View(name) for name in table.names if name not in table.first.nested)
+            return list(dict.fromkeys(read or itertools.islice(plain, 1)))  # Any column counts the rows.
         index = table.index
         chosen = {index.get(name) for name in (table.names if self.columns is None else self.columns)}
         chosen -= {index.get(name) for name in self.left_out}

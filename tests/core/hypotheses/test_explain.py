@@ -130,3 +130,19 @@ def test_a_category_is_not_named_for_sharing_its_code_with_a_common_one(monkeypa
     monkeypatch.setattr(coding, "_known_codes", {})
     y = pd.Series(["one person's secret", *["north"] * 500])
     assert set(dpstats.explain(y, y, epsilon=20, delta=1e-6).after) == {"north"}
+
+
+@pytest.mark.parametrize("middle", [-2, 0, 3])
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_quartiles_on_the_other_side_of_zero(seeded, middle, unit):
+    values = unit * np.rint(seeded.laplace(middle, 10, 30_000))
+    found = dpstats.explain(values, -values, epsilon=0.5)
+    for side, own in ((found.before, values), (found.after, -values)):
+        assert side == pytest.approx({q: np.quantile(own, q) for q in (0.25, 0.5, 0.75)}, abs=1.1 * unit)
+
+
+def test_noise_is_seldom_told_as_missing_cells(seeded):
+    told = sum(
+        "Missing" in dpstats.explain(np.ones(900), np.ones(900), epsilon=0.2).summary for _ in range(60)
+    )
+    assert told < 10

@@ -25,7 +25,16 @@ def test_a_lasting_breach_costs_one_alarm_and_hides_no_other(watch):
     watch.nights(4, 5, ward=["?"] * 200 + ["north"] * 400, age=[""] * 600)
     checks = watch.run(1, 4).checks
     assert [one["finding"] and one["finding"]["rule"] for one in checks] == [None, "ward", None, "adult"]
+    assert "Still open: ward, since 2026-03-02" in checks[2]["summary"]
     assert watch.ack().returncode == 0 and watch.states(5) == ["alarm"]
+
+
+def test_a_row_count_needs_no_column(watch):
+    del watch.visits["unit"]
+    watch.drift["rules"] = {"enough": {"at_least": 500}}
+    watch.nights(1)
+    watch.nights(2, rows=100)
+    assert watch.states(1, 2) == ["quiet", "alarm"]
 
 
 def test_a_check_without_a_watch_is_charged_each_night_and_replayed(watch):

@@ -64,7 +64,7 @@ def measure(name: str, test: AnomalyTest, side: Side, every: str, past: Past) ->
                 if not test.counting:
                     usual = series.summary(lookback.tonight.baseline[-1])
                     changes = since_summary(side, table, request.unit, usual, now)
-                return summary, as_read(side, table, request, changes)
+                return summary, inputs_of(side, table, request, changes)
             series.read_tonight(day, series.open_tonight(day))
 
 
@@ -78,7 +78,7 @@ def measure_alone(
     past.claim(side.dataset, {day: table})
     with in_check(name), in_dataset(side.dataset), past.engine().workspace() as workspace:
         ((_, now),) = each_summary(workspace, {day: table}, request)
-    return test.judged(now), as_read(side, table, request)
+    return test.judged(now), inputs_of(side, table, request)
 
 
 def faults_and_alarms(side: Side, past: Past) -> tuple[set[date], set[date]]:
@@ -140,7 +140,7 @@ def _spelled(contrast: Contrast) -> bytes:
     return json.dumps(list(map(str, contrast.baseline))).encode()
 
 
-def as_read(
+def inputs_of(
     side: Side, table: Table, request: SummaryRequest, changes: SchemaChanges = _UNCHANGED
 ) -> CheckInputs:
     """Tonight's columns and their kinds, for what a decision says of them."""
