@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench audit check-install check-deploy clean
+.PHONY: demo test test-quick lint bench audit check-install check-deploy clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/dpstats demo
@@ -11,6 +11,12 @@ demo: $(VENV)/.runtime
 test: $(VENV)/.dev
 	@command -v java >/dev/null || [ -n "$$JAVA_HOME" ] || echo "Java 17 is absent, so the Spark tests are skipped."
 	$(BIN)/pytest -n 2 --dist worksteal
+
+# For another Python or other extras, in an environment of its own: make test-quick PYTHON=python3.14 VENV=/tmp/other
+QUICK ?= tests/core/hypotheses/test_rules.py tests/core/hypotheses/test_statistics.py tests/jobs/checks/test_anomaly.py
+test-quick: | $(BIN)/uv
+	$(call install,-e ".$(EXTRAS)" hypothesis pandas pytest pytest-xdist)
+	$(BIN)/pytest -n 2 $(QUICK)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,7 +26,7 @@ lint: $(VENV)/.dev
 
 # The peers need a C++ compiler. See docs/performance.md.
 bench: $(VENV)/.bench
-	status=0; for name in speed staging sources nightly night rules claims_year flights_year methods real_tables; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
+	status=0; for name in speed staging sources warehouses nightly night rules claims_year flights_year methods real_tables; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
 # The full privacy audit of the tests themselves; see docs/self-audit.md.
 audit: $(VENV)/.runtime

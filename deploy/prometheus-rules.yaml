@@ -24,6 +24,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.job_name }} has not run for more than a day."
+      - alert: DPStatsMetricsAbsent
+        expr: absent(dpstats_last_run_timestamp_seconds)
+        for: 26h
+        labels: { severity: warning }
+        annotations:
+          summary: "No job's metrics are there. Check that it runs, and that the exporter can read its file."
       - alert: DPStatsBudgetLow
         expr: dpstats_budget_low == 1
         labels: { severity: warning }

@@ -39,15 +39,6 @@ def canonical(path: str) -> str:
     return "/".join([f"{scheme}:/", host, *(part for part in key.split("/") if part not in ("", "."))])
 
 
-def with_account(name: str, url: str) -> str:
-    """fsspec's `name` for a file under `url`, with the `container@account` that it shortens."""
-    scheme, _, rest = without_secrets(url).partition("://")
-    authority = rest.partition("/")[0]
-    if scheme.lower() not in _WITH_CONTAINERS or "@" not in authority:
-        return name
-    return f"{scheme}://{authority}/{name.partition('://')[2].partition('/')[2]}"
-
-
 def _without_user(start: re.Match[str]) -> str:
     scheme, user = start.groups()
     return start[0] if scheme.lower() in _WITH_CONTAINERS and ":" not in user else f"{scheme}://"

@@ -1,10 +1,11 @@
 """A job's datasets, and the part of one that a check reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from urllib.parse import urlencode
 
 from dpstats_jobs._config.environment import expand, resolve
 from dpstats_jobs._ledger.accounting import Budget
@@ -27,9 +28,17 @@ class Dataset:
     reading: dict[str, Any]  # The keys that say how a file is read.
     ready: str | None = None  # As written: a path that exists once a date's data is complete.
     snapshot: bool = False  # It is overwritten for each date.
+    catalog: dict[str, Any] | None = field(default=None, repr=False)  # An Iceberg catalog's properties.
 
     @cached_property
     def template(self) -> str:
+        if self.catalog is not None:
+            given = {
+                key: str(value).lower() if isinstance(value, bool) else value
+                for key, value in self.catalog.items()
+            }
+            filled = {key: anchored(str(one), self.base) for key, one in expand(given).items()}
+            return f"{self.path}?{urlencode(filled)}"
         return anchored(resolve(self.path, self.base), self.base)
 
     @cached_property

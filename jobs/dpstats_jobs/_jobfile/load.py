@@ -44,6 +44,7 @@ _JOB_KEYS = (
 _READING_KEYS = tuple(option.name for option in fields(ReadOptions))
 _DATASET_KEYS = (
     "path",
+    "catalog",
     "public",
     "budget",
     "partitioned",
@@ -119,7 +120,11 @@ def _dataset(
         parse_option("bounds", table.get("bounds"))
         unit = parse_option("unit", table.get("unit"))
     ready = _path(section, "ready") if "ready" in table else None
-    path, snapshot = _path(section, "path"), section.get("snapshot", bool, False)
+    catalog = _dotted(section.get("catalog", dict)) if "catalog" in table else None
+    if catalog is not None and ("path" in table or "table" not in table):
+        raise section.error('with a catalog, give a table such as "NAMESPACE.TABLE", and no path.')
+    path = _path(section, "path") if catalog is None else "iceberg://"
+    snapshot = section.get("snapshot", bool, False)
     if snapshot and ("date_column" in table or DATE_FIELD.search(path)):
         raise section.error("it has dates of its own, so it is no snapshot. Remove snapshot.")
     return Dataset(
@@ -132,7 +137,16 @@ def _dataset(
         reading,
         ready,
         snapshot,
+        catalog,
     )
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML makes a table of a property such as s3.endpoint."""
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        found |= _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return found
 
 
 def _path(section: Section, key: str) -> str:

@@ -1,5 +1,6 @@
 """The logged step by which a budget of the ledger joins a named one, with all that it has spent."""
 
+import json
 from collections.abc import Sequence
 
 import sqlalchemy as sa
@@ -8,10 +9,11 @@ from dpstats_jobs._ledger import accounts
 from dpstats_jobs._ledger.accounting import PrivacyLoss
 from dpstats_jobs._ledger.accounts import Member, Payer
 from dpstats_jobs._ledger.amendments import first_terms
+from dpstats_jobs._ledger.decision import EXPLANATION
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.periods import ledger_time
 from dpstats_jobs._ledger.rounds import end_rounds_of
-from dpstats_jobs._ledger.schema import aliases, charges, claims, joins
+from dpstats_jobs._ledger.schema import aliases, charges, claims, joins, runs
 from dpstats_jobs._ledger.totals import totals
 from dpstats_jobs.errors import JobFileError
 
@@ -58,7 +60,15 @@ def _require_compatible(connection: sa.Connection, payer: Payer, member: Member,
     renyi = former.accounting == "zcdp" and any(
         rho and not eps for eps, rho in connection.execute(amounts).all()
     )
+    released = sa.select(charges.c.delta, runs.c.document).join_from(charges, runs)
+    named = payer.budget.accounting == "zcdp" and any(
+        delta and document and json.loads(document)["test"] == EXPLANATION
+        for delta, document in connection.execute(
+            released.where(charges.c.budget_id == alias.budget_id)
+        ).all()
+    )
     obstacles = {
+        "an explanation has named categories, with a δ that zcdp cannot add up": named,
         "it is partitioned, and a named budget spans all dates": former.partitioned,
         "rows and people cannot share a budget": (unit is None) != (member.unit is None),
         "it has Rényi charges, which only zcdp can add up": renyi and payer.budget.accounting != "zcdp",

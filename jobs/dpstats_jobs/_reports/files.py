@@ -28,12 +28,14 @@ _COUNTED = 400
 _AD_HOC_FOLDER = "ad-hoc"
 
 
-def write_whole(path: Path, text: str) -> Path:
+def write_whole(path: Path, text: str, mode: int | None = None) -> Path:
     """Replace a file in one step, so that no reader sees half of it."""
     draft = path.with_name(f".{secrets.token_hex(8)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_text(text, encoding="utf-8")
+        if mode is not None:
+            draft.chmod(mode)
         os.replace(draft, path)
     except OSError as error:  # A full disk names no file.
         raise OSError(error.errno, error.strerror, str(path)) from None

@@ -50,7 +50,7 @@ def write_metrics(job: Job, ledger: Ledger | None, run: LastRun | None = None) -
         with suppress(LedgerError, JobFileError):  # A run that these stopped must still show as failed.
             families += list(_of_ledger(job, ledger))
     try:
-        write_whole(path, generate_latest(_Collector(families)).decode())
+        write_whole(path, generate_latest(_Collector(families)).decode(), 0o644)  # For the exporter.
     except OSError as error:
         warnings.warn(f"Cannot write the metrics to {path}: {error.strerror}.", stacklevel=2)
 

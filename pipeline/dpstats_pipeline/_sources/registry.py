@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 from dpstats.errors import OptionError
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA, file_of
+from dpstats_pipeline._sources.sql.dialects import dialect_of, is_dialect
 from dpstats_pipeline._urls import canonical
 
 if TYPE_CHECKING:  # The address of a path is had without loading Arrow.
@@ -55,19 +56,25 @@ SOURCES = {
     "zarr": SourceEntry(f"{__package__}.files.zarr_store:ZarrStore", suffixes=(".zarr",)),
     "postgres": SourceEntry(
         f"{__package__}.sql.postgres:PostgresTable",
-        schemes=("postgresql", "postgres", "postgresql+psycopg", "postgresql+psycopg2"),
+        schemes=("postgresql", "postgres"),
     ),
     "sqlite": SourceEntry(f"{__package__}.sql.sqlite:SqliteTable", schemes=("sqlite",)),
+    "duckdb": SourceEntry(f"{__package__}.sql.alchemy:DuckTable", schemes=("duckdb",)),
+    "sql": SourceEntry(f"{__package__}.sql.alchemy:AlchemyTable"),  # For any other dialect.
+    "catalog": SourceEntry(f"{__package__}.lakes.catalog:CatalogTable", schemes=("iceberg",)),
     # lakes/folders.py knows these two by their folders.
-    "delta": SourceEntry(f"{__package__}.lakes.delta:DeltaSource"),
+    "delta": SourceEntry(f"{__package__}.lakes.delta:open_delta"),
     "iceberg": SourceEntry(f"{__package__}.lakes.iceberg:IcebergSource"),
 }
 
 
 def entry_for_url(url: str) -> SourceEntry | None:
     """The entry that reads a URL by itself. Any other location is one of files."""
-    scheme, is_url, _ = url.partition("://")
-    return next((entry for entry in SOURCES.values() if is_url and scheme.lower() in entry.schemes), None)
+    if "://" not in url:
+        return None
+    name = dialect_of(url)
+    own = next((entry for entry in SOURCES.values() if name in entry.schemes), None)
+    return own or (SOURCES["sql"] if is_dialect(name) else None)
 
 
 def is_database(url: str) -> bool:

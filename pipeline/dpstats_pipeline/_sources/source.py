@@ -1,6 +1,7 @@
 """What every source provides: a schema, pieces, batches of Arrow cells, a version and an address."""
 
 import lzma
+import re
 import traceback
 import zlib
 from abc import ABC, abstractmethod
@@ -30,6 +31,7 @@ PIECE_BYTES = 2**25
 MAX_CELL = 2**20
 MAX_LINE = 2**26
 MAX_COLUMNS = 1_000_000
+_OF_A_SERVICE = re.compile(r"AWS Error|google::cloud::Status|Azure Error")
 
 
 @dataclass(frozen=True)
@@ -206,14 +208,14 @@ class UnsafeCutError(Exception):
 
 @contextmanager
 def _blaming_storage(source: File | Source) -> Iterator[None]:
-    """Each storage service has errors of its own, so they are known by having come through fsspec."""
+    """Each storage service has errors of its own, so they are known by their way through fsspec or Arrow."""
     try:
         yield
     except (DPStatsError, MemoryError, FileNotFoundError):
         raise
     except Exception as error:
         modules = {frame.f_globals.get("__name__") for frame, _ in traceback.walk_tb(error.__traceback__)}
-        if "fsspec.asyn" in modules:
+        if "fsspec.asyn" in modules or (isinstance(error, OSError) and _OF_A_SERVICE.search(str(error))):
             raise storage_failure(str(source), error) from None
         raise
 

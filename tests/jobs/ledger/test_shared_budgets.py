@@ -168,3 +168,23 @@ def test_joining_ends_the_round(watch):
     assert not watch.ledger("--join", "visits", *REASON)["watch"]["is_open"]
     assert watch.rows(schema.handicaps) == []
     assert watch.states(2) == ["quiet"] and watch.spent == 20
+
+
+def test_the_delta_of_named_categories_is_not_lost_in_zcdp(project):
+    project.visits["budget"]["delta"] = 0.1
+    project.nights(1)
+    project.cli(
+        "explain",
+        project.file,
+        "drift",
+        "--date",
+        project.day(1),
+        "--column=ward",
+        "--epsilon=1",
+        "--delta=0.05",
+    )
+    project.settings["budgets"] = {"all": {"epsilon": 10, "delta": 1e-9, "accounting": "zcdp"}}
+    project.visits["budget"] = "all"
+    assert (
+        "named categories" in project.cli("ledger", project.file, "--join", "visits", "--reason", "x").stderr
+    )

@@ -4,6 +4,7 @@ import email
 import email.policy
 import json
 import logging
+import os
 import re
 import shutil
 import socket
@@ -78,7 +79,7 @@ def services(monkeypatch):
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            name = {"services": "slack", "workflows": "teams", "v2": "pagerduty"}[self.path.split("/")[1]]
+            name = {"services": "slack", "powerautomate": "teams", "v2": "pagerduty"}[self.path.split("/")[1]]
             getattr(got, name).append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
             self.send_response(503 if name in got.down else 200 if name == "slack" else 202)
             self.end_headers()
@@ -101,7 +102,8 @@ def services(monkeypatch):
         port = probe.getsockname()[1]
     urls = {
         "SLACK": "slack://TSECRET1/BSECRET2/SECRET3abc",
-        "TEAMS": "workflows://teams.invalid/SECRETflow/SECRETsignature",
+        "TEAMS": "https://teams.invalid:443/powerautomate/automations/direct/workflows/SECRETflow/triggers/manual"
+        "/paths/invoke?api-version=1&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig=SECRETsignature",
         "PAGERDUTY": f"pagerduty://{'SECRET':0<32}@SECRETapi",
         "MAIL": f"mailto://127.0.0.1:{port}?from=audit@example.org&to=oncall@example.org",
     }
@@ -165,6 +167,24 @@ def test_each_service_gets_the_finding_and_the_link_and_names_stay_text(alarmed,
     assert mail.get_content_type() == "text/plain" and mail["Subject"] == "dpstats: a check rejected"
 
 
+def test_an_acknowledgement_resolves_the_page_and_an_explanation_is_sent(alarmed, services):
+    alarmed.settings["notify"] = services.notify | {"on": ["reject", "explained"]}
+    assert alarmed.states(2) == ["alarm"] and alarmed.ack().returncode == 0
+    raised, resolved = services.pagerduty
+    assert (resolved["event_action"], resolved["dedup_key"]) == ("resolve", raised["dedup_key"])
+    assert alarmed.cli("explain", alarmed.file, "drift", "--epsilon", 5).returncode == 0
+    assert len(services.slack) == 2 and "median" in services.slack[1]["attachments"][0]["text"]
+
+
+def test_the_exporter_can_read_the_metrics_under_any_umask(alarmed):
+    before = os.umask(0o077)
+    try:
+        alarmed.run(2)
+    finally:
+        os.umask(before)
+    assert (alarmed.folder / "dpstats.prom").stat().st_mode & 0o004
+
+
 def test_a_long_notice_keeps_its_link(project, services):
     project.settings["notify"] = services.notify
     for letter in "abcdef":
@@ -206,7 +226,7 @@ def test_the_webhook_gets_the_finding_and_the_link(alarmed, hook):
 
 
 def test_a_teams_url_as_the_webhook_gets_a_card(alarmed, services):
-    url = f"{services.origin}/workflows/1f/triggers/manual/paths/invoke?sig=SECRET"
+    url = f"{services.origin}/powerautomate/automations/direct/workflows/1f/triggers/manual/paths/invoke?sig=SECRET"
     alarmed.settings["notify"] = {"webhook": url, "report_url": REPORT}
     alarmed.run(2)
     (body,) = services.teams

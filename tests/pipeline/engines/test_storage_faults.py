@@ -25,7 +25,6 @@ from dpstats import RunError, nonprivate
 from dpstats_pipeline._engines.probes import Probe
 from dpstats_pipeline._engines.scratch import zarr_scratch
 from dpstats_pipeline._sources.files.arrays import open_array
-from dpstats_pipeline._urls import with_account
 from dpstats_pipeline.extension import ReadOptions, open_table
 from tests.pipeline.probes import started
 from tests.pipeline.sources.generated import staged_rows
@@ -166,12 +165,6 @@ def test_an_archive_that_is_itself_the_store(tmp_path, cli):
     url = f"zip://::file://{archive}"
     np.testing.assert_array_equal(open_array(url).rows.read(0, 60), X)
     assert cli("mmd", url, url, "--nonprivate", "--engine=threads").returncode == 0
-
-
-def test_a_name_gets_its_account_back():
-    url = "abfss://data@ours.example/t?sig=secret"
-    assert with_account("abfs://data/t/v1.json", url) == "abfss://data@ours.example/t/v1.json"
-    assert with_account("s3://data/t/v1.json", "s3://me@data/t") == "s3://data/t/v1.json"
 
 
 def test_a_failed_look_at_the_marker_removes_no_scratch(monkeypatch):

@@ -1,5 +1,6 @@
 """One table in each kind of store, written by that store's own library."""
 
+import re
 import sqlite3
 from contextlib import closing
 from datetime import date
@@ -7,6 +8,7 @@ from datetime import date
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
+import sqlalchemy as sa
 
 from dpstats_pipeline.extension import ReadOptions, open_table
 
@@ -103,6 +105,83 @@ class Postgres(Sqlite):
             self.execute(f"CREATE INDEX IF NOT EXISTS dates ON t ({by}); ANALYZE t")
 
 
+class Duckdb(Sqlite):
+    def __init__(self, folder, server=None):
+        Store.__init__(self, folder)
+        self.path = f"duckdb:///{folder}"
+
+    def execute(self, statement, rows=None):
+        import duckdb
+
+        with duckdb.connect(self.folder) as connection:
+            if rows is not None:
+                connection.register("given", rows)
+            connection.execute(statement)
+
+    def append(self, rows, by=None):
+        self.execute("CREATE TABLE IF NOT EXISTS t AS FROM given LIMIT 0", rows)
+        self.execute("INSERT INTO t BY NAME FROM given", rows.sort_by(by) if by else rows)
+
+
+class Mariadb(Sqlite):
+    """Its instants end in 2038, so its users keep later ones as times in UTC."""
+
+    types = {
+        "bool": "BOOLEAN",
+        "string": "MEDIUMTEXT",
+        "double": "DOUBLE",
+        "int64": "BIGINT",
+        "date32": "DATE",
+    }  # noqa: RUF012
+    types |= {"timestamp": "DATETIME(6)", "time64": "TIME(6)", "duration": "TIME(6)", "list": "JSON"}
+    types |= {"decimal128": "DECIMAL(9, 2)"}
+    quote, instants = "`%s`", "TIMESTAMP(6) NULL"
+
+    def __init__(self, folder, server):
+        self.path = server
+
+    def execute(self, statement, rows=None):
+        engine = sa.create_engine(self.path.replace("mariadb:", "mariadb+pymysql:"), poolclass=sa.NullPool)
+        with engine.begin() as connection:
+            cursor = connection.connection.cursor()
+            cursor.execute(statement) if rows is None else cursor.executemany(statement, rows)
+
+    def append(self, rows, by=None):
+        columns = (f"{self.quote % name} {self.type_of(rows[name])}" for name in rows.column_names)
+        self.execute(f"CREATE TABLE IF NOT EXISTS t ({', '.join(columns)})")
+        cells = ([self.plain(cell) for cell in own.to_pylist()] for own in rows.columns)
+        places = ", ".join(["%s"] * rows.num_columns)
+        self.execute(
+            f"INSERT INTO t ({', '.join(self.quote % name for name in rows.column_names)}) VALUES ({places})",
+            list(zip(*cells, strict=True)),
+        )
+        if by and self.path.startswith("mariadb"):
+            self.execute(f"CREATE INDEX IF NOT EXISTS dates ON t ({by})")
+
+    def type_of(self, cells):
+        if getattr(cells.type, "tz", None) and all(one.year < 2038 for one in cells.drop_null().to_pylist()):
+            return self.instants
+        return self.types[re.match("[a-z0-9]+", str(cells.type))[0]]
+
+    @staticmethod
+    def plain(cell):
+        return str(cell) if isinstance(cell, list) else cell
+
+
+class Snowflake(Mariadb):
+    types = Mariadb.types | {"timestamp": "TIMESTAMP_NTZ", "list": "TEXT", "string": "TEXT"}
+    quote, instants = '"%s"', "TIMESTAMP_TZ"
+
+    def type_of(self, cells):
+        """fakesnow sends a missing timestamp as 1970."""
+        return (
+            "TEXT" if pa.types.is_timestamp(cells.type) and cells.null_count > 1 else super().type_of(cells)
+        )
+
+    def append(self, rows, by=None):
+        super().append(rows.rename_columns([name.upper() for name in rows.column_names]))
+
+
 class Delta(Store):
     def append(self, rows, by=None, **settings):
         from deltalake import write_deltalake
@@ -142,8 +221,25 @@ class Iceberg(Store):
         self.own.delete(condition)
 
 
-STORES = {kind.__name__.lower(): kind for kind in (Csv, Parquet, Folders, Sqlite, Postgres, Delta, Iceberg)}
-TRANSACTIONAL = ["sqlite", "postgres", "delta", "iceberg"]
+class Mapped(Delta):
+    """A Delta table with column mapping."""
+
+    def append(self, rows, by=None, **settings):
+        mapping = {} if self.folder.exists() else {"configuration": {"delta.columnMapping.mode": "name"}}
+        super().append(rows, by, **mapping, **settings)
+
+
+class Catalog(Iceberg):
+    table = "tests.t"
+
+    def __init__(self, folder, server=None):
+        super().__init__(folder)
+        self.path = f"iceberg://tests?uri=sqlite:///{folder}.db"
+
+
+KINDS = Csv, Parquet, Folders, Sqlite, Postgres, Duckdb, Mariadb, Snowflake, Delta, Mapped, Iceberg, Catalog
+STORES = {kind.__name__.lower(): kind for kind in KINDS}
+TRANSACTIONAL = list(STORES)[3:]
 
 
 def payments(days, rows=100, first=0, shift=0):

@@ -124,7 +124,7 @@ def test_only_a_change_to_a_dates_own_files_stops_it(new_store):
 
 def test_commands_compare_dates_and_leave_their_column_out(store, cli):
     store.append(pa.concat_tables([payments([1, 2, 3]), payments([4], shift=100)]), "paid_on")
-    table = store.path, "--table", "t", "--date-column", "paid_on"
+    table = store.path, "--table", store.table or "t", "--date-column", "paid_on"
     assert (
         json.loads(cli("inspect", *table, "--dates", "2026-03-02..2026-03-04", "--json").stdout)["rows"]
         == 300

@@ -10,6 +10,8 @@ from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._inputs import staging
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._run import night
+from dpstats_pipeline._sources import dated
+from dpstats_pipeline._sources.streamed import StreamedSource
 from tests.pipeline.sources.stores import TRANSACTIONAL, payments
 
 PASSWORD = "pass-7f3a-word"
@@ -56,7 +58,8 @@ def test_dates_arrive_with_their_rows(project, store):
     assert project.cli("plan", project.file, "--date", project.day(3)).returncode == 0
 
 
-@pytest.mark.parametrize("kind", TRANSACTIONAL)
+# DuckDB admits no writer beside a reader, and Snowflake has a snapshot only for each query.
+@pytest.mark.parametrize("kind", [one for one in TRANSACTIONAL if one not in ("duckdb", "snowflake")])
 def test_a_run_sees_one_snapshot_of_a_table_that_is_written_to(project, new_store, monkeypatch, kind):
     store = new_store(kind)
     store.append(payments([1, 2]))
@@ -79,7 +82,8 @@ def test_a_lost_connection_is_status_1_and_no_charge(project, new_store, monkeyp
     store.append(payments([1, 2]))
     point(project, store)
     end = "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE state = 'idle in transaction'"
-    before_staging(monkeypatch, lambda: store.execute(end))
+    within = StreamedSource.within
+    monkeypatch.setattr(StreamedSource, "within", lambda *given: store.execute(end) or within(*given))
     done = project.run(2)
     assert done.returncode == 1 and "Reading postgresql://" in done.stderr and PASSWORD not in done.stderr
     assert project.spent == 0
@@ -177,6 +181,23 @@ def test_a_watch_on_a_table_with_a_gap(watch, new_store):
     point(watch, store)
     watch.drift["x"] = {"dataset": "visits", "days": [-2, -1], "min_days": 1}
     assert watch.states(1) + watch.states(3, 4) == ["skipped", "quiet", "alarm"]
+
+
+@pytest.mark.parametrize("kind", ["duckdb", "mariadb", "mapped", "catalog"])
+def test_a_watch_of_40_nights_reads_one_date_a_night(watch, new_store, monkeypatch, kind):
+    store, night = new_store(kind), payments([1], rows=600)
+    nights = [night.set_column(1, "paid_on", pa.array([watch.day(at)] * 600)) for at in range(1, 41)]
+    nights[-1] = nights[-1].set_column(2, "amount", pa.array([150.0] * 600))
+    store.append(pa.concat_tables(nights), "paid_on")
+    watch.folder.mkdir(exist_ok=True)
+    point(watch, store)
+    watch.settings["checks"] = [{"name": "drift", "test": "anomaly", "watch": True, "x": "visits"}]
+    assert watch.states(1, 39) == ["learning"] * 28 + ["quiet"] * 11
+    days, numbers = set(), dated.day_numbers
+    monkeypatch.setattr(
+        dated, "day_numbers", lambda *given: days.update(given[0].to_pylist()) or numbers(*given)
+    )
+    assert watch.states(40) == ["alarm"] and days == {watch.day(40)}
 
 
 def test_init_writes_a_job_for_a_database_without_its_password(new_store, cli, tmp_path, monkeypatch):

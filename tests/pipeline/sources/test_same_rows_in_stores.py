@@ -17,14 +17,16 @@ SEEDS = range(2)
 # The columns for which a store has no type. Its users keep them as numbers, and times as days.
 AS_NUMBERS = {
     "sqlite": ["wait", "clock", "money"],
-    "postgres": [],
     "delta": ["wait", "clock"],
     "iceberg": ["wait"],
+    "catalog": ["wait"],
+    "mapped": ["wait", "clock"],
+    "snowflake": ["wait"],
 }
 
 
 def as_stored(rows, kind):
-    for name in AS_NUMBERS[kind]:
+    for name in AS_NUMBERS.get(kind, ()):
         cells = rows[name]
         numbers = cells.cast(pa.float64()) if name == "money" else pc.divide(cells.cast(pa.int64()), 86_400e6)
         rows = rows.set_column(rows.column_names.index(name), name, numbers)
@@ -80,7 +82,18 @@ def test_a_command_gives_the_statistic_of_a_file(kind, new_store, cli, tmp_path)
     store, rows = new_store(kind), generate(7).sort_by("id")
     store.append(rows)
     pq.write_table(rows, tmp_path / "t.parquet")
-    flags = "--table", "t", "--split", "id < 60", "--nonprivate", "--seed", 1, "--engine", "threads", "--json"
+    flags = (
+        "--table",
+        store.table or "t",
+        "--split",
+        "id < 60",
+        "--nonprivate",
+        "--seed",
+        1,
+        "--engine",
+        "threads",
+        "--json",
+    )
     done = [cli("mmd", path, *flags) for path in (store.path, tmp_path / "t.parquet")]
     assert [one.returncode for one in done] == [0, 0], done[0].stderr
     found, expected = (json.loads(one.stdout) for one in done)

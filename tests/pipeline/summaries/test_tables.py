@@ -4,14 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dpstats._summaries import counting, people
+from dpstats._data.filters.parser import parse_filter
+from dpstats._summaries import counting, spill
 from dpstats._summaries.stored import summary_to_bytes
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Secret
 from dpstats_pipeline._sources.text.delimited import Delimited
 from dpstats_pipeline._summaries import reader
 from dpstats_pipeline._summaries.tables import each_summary
-from dpstats_pipeline.extension import ReadOptions, SummaryRequest, TableByDate, open_table, parse_filter
+from dpstats_pipeline.extension import ReadOptions, SummaryRequest, TableByDate, open_table
 from tests.pipeline.summaries.twin import BY, DAYS, counted, expected, values_of, visits
 
 DAY, SECRET = DAYS[0], Secret(np.arange(32, dtype=np.uint8))
@@ -49,7 +50,7 @@ def test_every_engine_counts_what_pandas_does(engine, workspace, tmp_path, monke
 )
 def test_the_cutting_of_rows_changes_no_count(workspace, tmp_path, monkeypatch, unit, files, pieces, block):
     monkeypatch.setattr(reader, "_PIECES_A_TASK", pieces)
-    monkeypatch.setattr(people, "_BLOCK_ROWS", block)
+    monkeypatch.setattr(spill, "_BLOCK_ROWS", block)
     monkeypatch.setattr(counting, "_CELLS_HELD", block)
     table = visits(DAY)
     summary = summary_of(workspace, in_files(table, tmp_path, files), request(unit))
@@ -60,7 +61,7 @@ def test_the_cutting_of_rows_changes_no_count(workspace, tmp_path, monkeypatch, 
 def test_each_of_a_persons_rows_is_as_likely(workspace, tmp_path, monkeypatch):
     """Three rows lie in one file and one in another. The false-alarm rate is below 1e-9."""
     monkeypatch.setattr(reader, "_PIECES_A_TASK", 1)
-    monkeypatch.setattr(people, "_BLOCK_ROWS", 5000)
+    monkeypatch.setattr(spill, "_BLOCK_ROWS", 5000)
     table = pd.DataFrame({"member": np.arange(8000).repeat(4), "nth": np.tile(range(4), 8000)})
     table[table.nth < 3].to_parquet(tmp_path / "a.parquet", index=False)
     table[table.nth == 3].to_parquet(tmp_path / "b.parquet", index=False)

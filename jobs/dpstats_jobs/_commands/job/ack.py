@@ -1,5 +1,6 @@
 """`dpstats ack`: say what a watched check's alarm was, and which dates it concerned."""
 
+import warnings
 from dataclasses import replace
 from datetime import date
 
@@ -17,8 +18,11 @@ from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.incidents import Incident, acknowledge
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.files import require_known_releases
+from dpstats_jobs._reports.notices.notifier import Notifier
+from dpstats_jobs._reports.notices.occasions import after_ack
 from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs._reports.wording import what_it_concerns
+from dpstats_jobs.errors import JobFileError
 
 _HISTORY_DAYS = 91  # An anomaly that is older is not taken to have lasted until now.
 
@@ -58,6 +62,10 @@ def ack_command(arguments: Arguments) -> int:
         for one in closed:
             print(_outcome(one, is_fixed_rule(job, one)), flush=True)
         write_overview(job, ledger)
+        try:
+            after_ack(Notifier(job), job, ledger, closed)
+        except JobFileError as error:  # The person on call may lack the job's secrets.
+            warnings.warn(f"No pager was told. {error}", stacklevel=1)
     return 0
 
 

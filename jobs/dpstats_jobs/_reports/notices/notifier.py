@@ -13,7 +13,7 @@ from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import outbox
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.outbox import Notice
-from dpstats_jobs._reports.notices.services import Service
+from dpstats_jobs._reports.notices.services import RESOLVED, Service
 from dpstats_jobs._reports.notices.target import Target
 from dpstats_jobs._reports.notices.webhook import Webhook, web_address
 from dpstats_jobs._reports.wording import printable
@@ -37,7 +37,7 @@ class Notifier:
         self._down: set[Target] = set()
 
     def wants(self, event: str) -> bool:
-        return bool(self._targets) and event in self._job.notify.on
+        return bool(self._targets) and ("reject" if event == RESOLVED else event) in self._job.notify.on
 
     def send(
         self,
@@ -56,9 +56,12 @@ class Notifier:
         if not self.wants(event):
             return
         name = self._job.name
-        digest = hashlib.sha256(json.dumps([name, event, once_for or str(day), subject]).encode()).hexdigest()
+        digest = self.identity(event, once_for or str(day), subject)
         line = printable(f"{name}, {day}: {text}")
         self._post(ledger, Notice(digest, event, name, day, line, details), self._targets)
+
+    def identity(self, event: str, period: str, subject: Any) -> str:
+        return hashlib.sha256(json.dumps([self._job.name, event, period, subject]).encode()).hexdigest()
 
     def resend(self, ledger: Ledger) -> None:
         """What earlier runs could not deliver. A target that has failed in this run is left alone."""
@@ -70,7 +73,7 @@ class Notifier:
 
     def _post(self, ledger: Ledger | None, notice: Notice, ready: list[Target], queued: bool = False) -> None:
         """Whatever fails in the ledger, at worst the notice goes out twice, with the same id."""
-        owed = self._targets
+        owed = [one for one in self._targets if one.keeps_alerts or notice.event != RESOLVED]
         if ledger is not None:
             with suppress(LedgerError):
                 owed = [one for one in owed if not outbox.is_delivered(ledger, one.receipt(notice))]

@@ -7,9 +7,12 @@ from datetime import date
 
 from dpstats_jobs._budgets.balances import balances
 from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.notices.notifier import Notifier
+from dpstats_jobs._reports.notices.services import RESOLVED
 from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, explain_command
 from dpstats_jobs.errors import JobFileError, LedgerError
 
@@ -49,6 +52,24 @@ def _ack_commands(job: Job, ledger: Ledger | None) -> dict[str, str]:
         unclosed = [one for one in job.incidents(ledger) if one.is_open] if ledger and job.has_rounds else []
         return {one.key: ack_command(job.file.name, one, unclosed) for one in unclosed}
     return {}
+
+
+def after_ack(notifier: Notifier, job: Job, ledger: Ledger, closed: Sequence[Incident]) -> None:
+    """A night's alarms share one alert, which is resolved with the last of their incidents."""
+    unclosed, order = (
+        {one.key for one in job.incidents(ledger) if one.is_open},
+        [one.name for one in job.checks],
+    )
+    for incident in closed:
+        day = incident.first_date
+        alarms = [one for one in history.releases_of(ledger, job.name, day, day) if one.reject]
+        revisions = [one.revision for one in alarms if one.key == incident.key]
+        own = (one for one in alarms if one.revision in revisions and one.name in order)
+        if (
+            keys := [one.key for one in sorted(own, key=lambda one: order.index(one.name))]
+        ) and unclosed.isdisjoint(keys):
+            alert = notifier.identity("reject", str(day), keys)
+            notifier.send(ledger, RESOLVED, day, keys, "The incident was acknowledged.", resolves=alert)
 
 
 def of_explanation(notifier: Notifier, ledger: Ledger, decision: Decision) -> None:

@@ -12,9 +12,12 @@ from dpstats_jobs._reports.wording import without_mentions
 from dpstats_jobs.errors import JobFileError
 from dpstats_pipeline.extension import require
 
+RESOLVED = "resolved"
 # No user's text goes into a title, where Apprise does not escape it for every service.
 _TITLES = {
     "reject": "dpstats: a check rejected",
+    RESOLVED: "dpstats: an incident was closed",
+    "explained": "dpstats: a column was explained",
     "failed": "dpstats: a run failed",
     "missing": "dpstats: data has not arrived",
     "untested": "dpstats: a check tested nothing",
@@ -53,6 +56,7 @@ class Service:
         self._plugin.socket_connect_timeout = self._plugin.socket_read_timeout = timeout
         self._sender = apprise.Apprise(self._plugin, asset=asset)
         self._lacks_dedup_key = not getattr(self._plugin, "dedup", True)
+        self.keeps_alerts = self._lacks_dedup_key and getattr(self._plugin, "action", "") == "trigger"
         self._written = written
         self.label = f"Entry {number} of urls ({self._plugin.service_name})"
 
@@ -64,7 +68,9 @@ class Service:
         plugin = self._plugin
         plugin.retry, plugin.wait = retries, _RETRY_SECONDS
         if self._lacks_dedup_key:  # PagerDuty then makes one alert of a notice that comes twice.
-            plugin.dedup = notice.id
+            plugin.dedup = notice.details.get("resolves", notice.id)
+        if self.keeps_alerts:
+            plugin.action = "resolve" if notice.event == RESOLVED else "trigger"
         body, body_format = self._body(notice)
         urgency = "failure" if notice.event in _URGENT else "warning"
         try:

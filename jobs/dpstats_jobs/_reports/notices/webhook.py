@@ -32,6 +32,8 @@ def web_address(key: str, written: str) -> str:
 class Webhook:
     """The URL is a secret, and appears in no message."""
 
+    keeps_alerts = False
+
     label = "The webhook"
 
     def __init__(self, url: str, timeout: float, report_url: str) -> None:

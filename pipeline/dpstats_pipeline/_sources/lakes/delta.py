@@ -1,7 +1,8 @@
-"""A Delta table at one version. The driver reads its log with `deltalake`, and the workers its files."""
+"""A Delta table at one version. The driver reads its log with `deltalake`, and the workers any plain files."""
 
 import copy
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Self
 from urllib.parse import unquote
 
@@ -9,23 +10,25 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dpstats._data.cells.coding import kind_of
-from dpstats.errors import DataError, RunError
+from dpstats.errors import RunError
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.dates import Dates
 from dpstats_pipeline._sources.files.parquet import groups_within
 from dpstats_pipeline._sources.files.parquet_sizes import bounded_batches, leaves_of
 from dpstats_pipeline._sources.files.schemas import head_of_open_columns, take_schema
+from dpstats_pipeline._sources.lakes.delta_scan import DeltaScan, blaming_delta
 from dpstats_pipeline._sources.lakes.folders import s3_settings
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, Piece, Source, numbered_from
 from dpstats_pipeline._storage import is_local, resolve
 
-# Those that change nothing in how a file is read, and two that are refused only once they are in use.
+# Those that change nothing in how a file is read, and two that do only once they are in use.
 _READER_FEATURES = {
     "timestampNtz",
     "v2Checkpoint",
     "vacuumProtocolCheck",
     "variantType",
+    "variantType-preview",
     "columnMapping",
     "deletionVectors",
 }
@@ -39,53 +42,53 @@ _S3_NAMES = {
 }
 
 
-class DeltaSource(Source):
+def open_delta(url: str, options: ReadOptions) -> Source:
+    require("delta", "A Delta table", "deltalake")
+    from deltalake import DeltaTable
+
+    fs, folder = resolve(url, options.storage_options)
+    folder, name = folder.rstrip("/"), folder.rstrip("/").rpartition("/")[2]
+    settings = s3_settings(options.storage_options, _S3_NAMES if "s3" in fs.protocol else {})
+    if settings.get("aws_endpoint_url", "").startswith("http://"):
+        settings["aws_allow_http"] = "true"
+    with blaming_delta(name, is_local(fs)):
+        table = DeltaTable(folder) if is_local(fs) else DeltaTable(url, storage_options=settings)
+        actions = pa.table(table.get_add_actions(flatten=True))
+        source: Source = (
+            DeltaFiles(name, options, table, actions, fs, folder)
+            if _is_plain(table, actions)
+            else DeltaScan(name, options, table, is_local(fs))
+        )
+    source.version = f"{table.metadata().id} {table.version()}"
+    source.details["version"] = str(table.version())
+    return source
+
+
+def _is_plain(table: Any, actions: pa.Table) -> bool:
+    """Whether its files hold just its rows, under their names, in its own folder."""
+    features = set(table.protocol().reader_features or ())
+    return (
+        features <= _READER_FEATURES
+        and table.metadata().configuration.get("delta.columnMapping.mode", "none") == "none"
+        and not any(path.startswith("/") or ":/" in path for path in actions["path"].to_pylist())
+        and not ("deletionVectors" in features and any(batch.num_rows for batch in table.deletion_vectors()))
+    )
+
+
+class DeltaFiles(Source):
     format = "Delta"
 
-    def __init__(self, url: str, options: ReadOptions) -> None:
-        require("delta", "A Delta table", "deltalake")
-        from deltalake import DeltaTable
-        from deltalake.exceptions import DeltaError
-
-        self._fs, folder = resolve(url, options.storage_options)
-        self._folder = folder.rstrip("/")
-        super().__init__(self._folder.rpartition("/")[2], options)
-        settings = s3_settings(options.storage_options, _S3_NAMES if "s3" in self._fs.protocol else {})
-        if settings.get("aws_endpoint_url", "").startswith("http://"):
-            settings["aws_allow_http"] = "true"
-        try:
-            table = (
-                DeltaTable(self._folder) if is_local(self._fs) else DeltaTable(url, storage_options=settings)
-            )
-            self._refuse_features(table)
-            self._schema = pa.schema(table.schema().to_arrow())
-            self._files = self._listing(pa.table(table.get_add_actions(flatten=True)))
-        except DeltaError as error:
-            raise DataError(
-                f"The log of the Delta table {self} cannot be read: {str(error).splitlines()[0]}"
-            ) from None
-        self.version = f"{table.metadata().id} {table.version()}"
-        self.details["version"] = str(table.version())
+    def __init__(
+        self, name: str, options: ReadOptions, table: Any, actions: pa.Table, fs: Any, folder: str
+    ) -> None:
+        super().__init__(name, options)
+        self._fs, self._folder = fs, folder
+        self._schema, self._files = pa.schema(table.schema().to_arrow()), self._listing(actions)
         take_schema(self, self._schema)
         self._range: tuple[str, Dates] | None = None
 
-    def _refuse_features(self, table: Any) -> None:
-        features = set(table.protocol().reader_features or ())
-        if unknown := sorted(features - _READER_FEATURES):
-            raise self._refusal(f"the reader feature {unknown[0]}")
-        if table.metadata().configuration.get("delta.columnMapping.mode", "none") != "none":
-            raise self._refusal("column mapping (columnMapping), by which columns are renamed and dropped")
-        if "deletionVectors" in features and any(batch.num_rows for batch in table.deletion_vectors()):
-            remedy = "Apply them to the files with REORG TABLE … APPLY (PURGE)"
-            raise self._refusal("deletion vectors (deletionVectors)", remedy)
-
-    def _refusal(self, feature: str, remedy: str = "Copy its rows to a table without that") -> DataError:
-        return DataError(f"The Delta table {self} uses {feature}, which dpstats does not read. {remedy}.")
-
     def _listing(self, actions: pa.Table) -> pa.Table:
         """A row for each file, without the statistics of any column but the dates': they are cells."""
-        if any(path.startswith("/") or ":/" in path for path in actions["path"].to_pylist()):
-            raise self._refusal("files outside its folder, as a shallow clone does")
         kept = [name for name in actions.column_names if name.startswith("partition.")]
         column = (self.options.date_column or "").strip().lower()
         kept += [name for name in actions.column_names if name.lower() in (f"min.{column}", f"max.{column}")]
@@ -96,7 +99,7 @@ class DeltaSource(Source):
         narrowed._range = name, dates
         for ends in ([f"partition.{name}"] * 2, [f"min.{name}", f"max.{name}"]):
             if set(ends) <= set(self._files.column_names):
-                kept = map(dates.may_lie_between, *(self._files[end].to_pylist() for end in ends))
+                kept = map(dates.may_lie_between, *(map(_extreme, self._files[end]) for end in ends))
                 narrowed._files = self._files.filter(pa.array(kept, pa.bool_()))
                 break
         return narrowed
@@ -116,9 +119,11 @@ class DeltaSource(Source):
         fields = [self._schema.field(at) for at in wanted]
         for field in fields:
             kind_of(field)
-        for file in self._files[piece.start : piece.stop].to_pylist():
+        files = self._files[piece.start : piece.stop]
+        for at in range(len(files)):
+            file = {name: files[name][at] for name in files.column_names}
             try:
-                with self._fs.open(f"{self._folder}/{unquote(file['path'])}", "rb") as content:
+                with self._fs.open(f"{self._folder}/{unquote(file['path'].as_py())}", "rb") as content:
                     yield from self._batches_of(content, file, fields)
             except FileNotFoundError:
                 raise RunError(
@@ -138,16 +143,22 @@ class DeltaSource(Source):
         first, most, every = 0, max(BATCH_CELLS // len(fields), 64), leaves_of(reader.schema_arrow)
         leaves = {name: every[name] for name in names}
         for batch in bounded_batches(
-            content, reader.metadata, groups, leaves, most, file["size_bytes"], self
+            content, reader.metadata, groups, leaves, most, file["size_bytes"].as_py(), self
         ):
             columns = [
                 _as_declared(batch[stored[field.name.lower()]], field.type)
                 if field.name.lower() in stored
-                else pa.repeat(pa.scalar(file.get(f"partition.{field.name}"), field.type), len(batch))
+                else pa.repeat(file.get(f"partition.{field.name}", pa.NA).cast(field.type), len(batch))
                 for field in fields
             ]
             yield Batch.of_columns(columns, len(batch), numbered_from(first))
             first += len(batch)
+
+
+def _extreme(cell: pa.Scalar) -> Any:
+    with suppress(OverflowError, ValueError):  # Python's dates end with 9999.
+        return cell.as_py()
+    return None
 
 
 def _as_declared(cells: pa.Array, declared: pa.DataType) -> pa.Array:

@@ -83,6 +83,8 @@ def _format_above(file: File, folder: str) -> str | None:
 def s3_settings(settings: Mapping[str, Any] | None, names: Mapping[str, str]) -> dict[str, str]:
     """fsspec's settings under another library's `names` for them."""
     given = {**(settings or {}), **(settings or {}).get("client_kwargs", {})}
+    if "endpoint_url" in names:  # As s3fs finds it.
+        given.setdefault("endpoint_url", os.getenv("AWS_ENDPOINT_URL_S3") or os.getenv("AWS_ENDPOINT_URL"))
     plain = {key: value for key, value in given.items() if isinstance(value, str | int)}
     return {
         names.get(key, key): str(value).lower() if isinstance(value, bool) else str(value)

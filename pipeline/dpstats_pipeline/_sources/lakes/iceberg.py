@@ -2,9 +2,11 @@
 
 import copy
 import functools
+import gzip
 import logging
+import os
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import fsspec
@@ -24,7 +26,7 @@ from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.registry import address_of
 from dpstats_pipeline._sources.source import Batch, Piece, Source, cut_into_batches, reading
 from dpstats_pipeline._storage import is_local, resolve
-from dpstats_pipeline._urls import canonical, with_account, without_secrets
+from dpstats_pipeline._urls import canonical, without_secrets
 
 _S3_NAMES = {
     "key": "s3.access-key-id",
@@ -41,63 +43,91 @@ logging.getLogger("pyiceberg.io.pyarrow").addFilter(
 )
 
 
+def io_settings(storage_options: Mapping[str, Any] | None) -> dict[str, str]:
+    settings = s3_settings(storage_options, _S3_NAMES)
+    if "s3.endpoint" in settings:  # Without a region, pyiceberg would ask AWS for the bucket's.
+        settings.setdefault(
+            "s3.region", os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION") or "us-east-1"
+        )
+    return settings
+
+
+def folder_of(metadata: Any) -> str:
+    return canonical(
+        metadata.location if "://" in metadata.location else metadata.location.removeprefix("file:")
+    )
+
+
 class IcebergSource(Source):
     format = "Iceberg"
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         require("iceberg", "An Iceberg table", "pyiceberg")
         from pyiceberg.io import load_file_io
-        from pyiceberg.serializers import FromInputFile
 
         fs, path = resolve(url, options.storage_options)
         folder = address_of(url)
         super().__init__(folder.rpartition("/")[2], options)
+        self._io = load_file_io(io_settings(options.storage_options), path if is_local(fs) else url)
         if not ICEBERG_METADATA.search(path):
-            path = self._newest_metadata(fs, path.rstrip("/"))
-        elif not fs.exists(path):
+            metadata = self._newest_metadata(fs, path.rstrip("/"))
+        elif fs.exists(path):
+            metadata = self._read_metadata(fs, path)
+        else:
             raise PathNotFoundError(f"There is no data at {without_secrets(url)}. Check the path.")
-        location = path if is_local(fs) else with_account(fs.unstrip_protocol(path), url)
-        self._io = load_file_io(s3_settings(options.storage_options, _S3_NAMES), location)
-        try:
-            self._metadata = metadata = FromInputFile.table_metadata(self._io.new_input(location))
-        except OSError:
-            raise
-        except Exception:  # The parser's message would quote the file.
-            raise DataError(
-                f"The metadata of the Iceberg table {self} is damaged, or too new for pyiceberg."
-            ) from None
-        home = (
-            metadata.location.removeprefix("file:") if "://" not in metadata.location else metadata.location
-        )
-        if canonical(home) != folder:
+        if folder_of(metadata) != folder:
             raise DataError(
                 f"The Iceberg table {self} was copied or moved, and still lists the files in "
-                f"{without_secrets(home)}. Name that folder, or rewrite the table's paths."
+                f"{folder_of(metadata)}. Name that folder, or rewrite the table's paths."
             )
-        self._schema = metadata.schema().as_arrow()
+        self._take(metadata)
+
+    def _take(self, metadata: Any) -> None:
+        self._metadata, self._schema = metadata, metadata.schema().as_arrow()
         self.version = f"{metadata.table_uuid} {metadata.current_snapshot_id} {metadata.current_schema_id}"
         self.details["snapshot"] = str(metadata.current_snapshot_id)
         take_schema(self, self._schema)
         self._range: tuple[str, Any, Any] | None = None
 
-    def _newest_metadata(self, fs: fsspec.AbstractFileSystem, folder: str) -> str:
+    def _read_metadata(self, fs: fsspec.AbstractFileSystem, path: str) -> Any:
+        from pyiceberg.table.metadata import TableMetadataUtil
+
+        content = fs.cat_file(path)
+        try:
+            return TableMetadataUtil.parse_raw(
+                (gzip.decompress(content) if ".gz" in path[-17:] else content).decode()
+            )
+        except Exception:  # The parser's message would quote the file.
+            raise DataError(
+                f"The metadata of the Iceberg table {self} is damaged, or too new for pyiceberg."
+            ) from None
+
+    def _newest_metadata(self, fs: fsspec.AbstractFileSystem, folder: str) -> Any:
         """Only a catalog can tell which of two commits won, or which of two tables is the current one."""
         fs.invalidate_cache()
         versions = defaultdict(list)
         for name in fs.ls(f"{folder}/metadata", detail=False):
             if found := ICEBERG_METADATA.search(name):
                 versions[int(found[1])].append(name)
-        if len(versions[max(versions)]) > 1 or len(versions.get(0, ())) > 1:
+        newest, *rivals = versions[max(versions)]
+        metadata = self._read_metadata(fs, newest)
+        # A table that was dropped and made again counts from 0, so the files of the two meet or begin there.
+        doubtful = {*versions[min(versions)], *(one for own in versions.values() if own[1:] for one in own)}
+        if rivals or any(
+            self._read_metadata(fs, one).table_uuid != metadata.table_uuid for one in doubtful - {newest}
+        ):
             raise DataError(
                 f"The Iceberg table {self} has rival metadata files, from a failed commit or an earlier "
-                "table. As the path, give the metadata/….metadata.json file that its catalog names."
+                "table. Read it through its catalog, or give the metadata/….metadata.json file that it names."
             )
-        return versions[max(versions)][0]
+        return metadata
 
     def within(self, column: int, dates: Dates) -> Self:
         field, narrowed = self._schema.field(column), copy.copy(self)
         if not (self.kinds[column] == "datetime" or field.type in (pa.string(), pa.large_string())):
             raise not_dates(self.options, str(field.type))
+        if getattr(field.type, "unit", "") == "ns":  # pyiceberg has no literal of that type.
+            return self
         start, stop = (end if isinstance(end, str) else end.isoformat() for end in dates.limits(field.type))
         narrowed._range = field.name, start, stop
         vars(narrowed).pop("_tasks", None)

@@ -16,10 +16,11 @@ from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ASCII_LOWER, host_address, table_names
-from dpstats_pipeline._sources.dates import not_dates
+from dpstats_pipeline._sources.dates import Dates, not_dates
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES
-from dpstats_pipeline._sources.sql.query import SqlTable, Transaction, identifier
+from dpstats_pipeline._sources.sql.query import Transaction, identifier
+from dpstats_pipeline._sources.streamed import StreamedSource
 
 _BATCH_BYTES = BATCH_BYTES // 4  # The driver holds a batch more than once.
 _TEXT = "{}::text", pa.string()
@@ -40,7 +41,7 @@ _TYPES = {
     "timestamp_send": ("CASE WHEN isfinite({0}) THEN {0}::timestamp END", pa.timestamp("us")),
     "timestamptz_send": ("CASE WHEN isfinite({0}) THEN {0}::timestamptz END", pa.timestamp("us", "UTC")),
     "time_send": ("{}::time", pa.time64("us")),
-    "interval_send": ("(extract(epoch FROM {}) * 1000000)::int8", pa.duration("us")),
+    "interval_send": ("extract(epoch FROM {})::float8 / 86400", pa.float64()),
     "citextsend": ("lower({}::text)", pa.string()),  # As the database compares them.
     "byteasend": ("{}::bytea", pa.binary()),
     "array_send": ("{}", _ARRAY),
@@ -119,7 +120,7 @@ def _default_schema(settings: dict[str, str]) -> str:
     return schemas[0][1:-1] if schemas[0].startswith('"') else schemas[0].translate(ASCII_LOWER)
 
 
-class PostgresTable(SqlTable):
+class PostgresTable(StreamedSource):
     format = "PostgreSQL"
 
     def __init__(self, url: str, options: ReadOptions) -> None:
@@ -141,6 +142,9 @@ class PostgresTable(SqlTable):
         """With the port and the letter case, and with libpq's defaults for whatever the URL leaves out."""
         return _Target.parse(url, table).address
 
+    def close(self) -> None:
+        self._transaction.close()
+
     def _begin(self, target: _Target) -> None:
         database = self._transaction
         relations = dict(database.rows(_RELATIONS, target.schema))
@@ -156,7 +160,6 @@ class PostgresTable(SqlTable):
             _EMBEDDING if send == "array_send" and entry in _NUMBERS else _TYPES.get(send, _TEXT)
             for _, send, entry in columns
         ]
-        self._order = "t.tableoid, t.ctid" if relation in "rpm" else 'ROW(t.*)::text COLLATE "C"'
         self.name_columns([name for name, *_ in columns])
         self.kinds = [_kind(stored) for _, stored in self._types]
         self.storage = {
@@ -174,21 +177,18 @@ class PostgresTable(SqlTable):
             names = (quote(name, safe="") for name in (*server, target.schema, target.table))
             self.aliases = (f"postgresql-server://{'/'.join(names)}",)
 
-    def _stream(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
-        chosen = ", ".join(f"{self._types[at][0].format(self._columns[at])} AS c{at}" for at in wanted)
-        query = f"SELECT {chosen} FROM {self._relation} t {self._condition()} ORDER BY {self._order}"
+    def stream(self, columns: Sequence[int], dates: tuple[int, Dates] | None) -> Iterator[list[pa.Array]]:
+        chosen = ", ".join(f"{self._types[at][0].format(self._columns[at])} AS c{at}" for at in columns)
+        query = f"SELECT {chosen} FROM {self._relation} t {self._condition(*dates) if dates else ''}"
         with self._transaction.cursor() as cursor:
             cursor.adbc_statement.set_options(**{"adbc.postgresql.batch_size_hint_bytes": str(_BATCH_BYTES)})
             cursor.execute(query)
             for batch in cursor.fetch_record_batch():
-                yield [self._cells(cells, at) for cells, at in zip(batch.columns, wanted, strict=True)]
+                yield [self._cells(cells, at) for cells, at in zip(batch.columns, columns, strict=True)]
         self._transaction.rows("SELECT 1")  # The stream has ended, and not broken off.
 
-    def _condition(self) -> str:
+    def _condition(self, at: int, dates: Dates) -> str:
         """ADBC holds the whole result of a query with parameters, so these are bound to settings first."""
-        if self._range is None:
-            return ""
-        at, dates = self._range
         column, stored = self._columns[at], self._types[at][1]
         if pa.types.is_timestamp(stored):
             cast = "timestamptz" if stored.tz else "timestamp"
@@ -206,9 +206,6 @@ class PostgresTable(SqlTable):
         stored = self._types[at][1]
         if stored == MIXED:
             return pa.StructArray.from_arrays([cells, cells.cast(pa.float64())], fields=list(MIXED))
-        if stored == _ARRAY:
-            kind_of(pa.field(self.names[at], cells.type))
-            return cells
         return cells.cast(stored)
 
 

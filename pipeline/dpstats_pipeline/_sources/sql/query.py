@@ -1,24 +1,34 @@
-"""What the SQL sources share: one transaction, which the driver holds, and whose results stream as Arrow."""
+"""One transaction of an ADBC driver, and what to say when a database fails."""
 
-import copy
+import re
 import weakref
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Any, Self
+from typing import Any
 
 import pyarrow as pa
 
-from dpstats.errors import RunError
-from dpstats_pipeline._sources.dates import Dates
-from dpstats_pipeline._sources.source import Batch, Piece, Source, cut_into_batches
+from dpstats.errors import DataError, DPStatsError, OptionError, RunError
 
 # The classes of SQLSTATE whose messages are about the connection or the statement, and quote no cell.
 _WITHOUT_CELLS = ("08", "25", "28", "3D", "40", "42", "53", "55", "57", "58")
+_REFUSED = re.compile(
+    r"(?i)denied|authentication|login failed|incorrect user|unknown database|does not exist"
+)
 
 
 def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+def cannot_connect(place: str, error: BaseException, secrets: Iterable[str | None]) -> DPStatsError:
+    """Schedulers try again after a `RunError`, which does not help where the server has said no."""
+    cause = str(error)
+    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+        cause = cause.replace(secret, "***")
+    return (OptionError if _REFUSED.search(cause) else RunError)(
+        f"Cannot connect to {place} ({' '.join(cause.split())}). Check the address and the credentials."
+    )
 
 
 class Transaction:
@@ -29,11 +39,7 @@ class Transaction:
         try:
             self._connection = driver.connect(url, autocommit=True)  # The sources begin it themselves.
         except self._errors as error:
-            cause = str(error).replace(password, "***") if password else str(error)
-            raise RunError(
-                f"Cannot connect to {place} ({' '.join(cause.split())}). Check the address and the "
-                "credentials."
-            ) from None
+            raise cannot_connect(place, error, [password]) from None
         self.close = weakref.finalize(self, _close, self._connection)
 
     @contextmanager
@@ -46,12 +52,12 @@ class Transaction:
         except self._errors as error:
             state = getattr(error, "sqlstate", None) or ""
             cause = (
-                f"SQLSTATE {state}"
-                if state
-                else "the connection was lost, or the database is locked or damaged"
+                f"SQLSTATE {state}" if state else "the connection was lost, or the database stopped the query"
             )
             if state.startswith(_WITHOUT_CELLS):
                 cause = " ".join(str(error).partition("Query was")[0].split())
+            if state.startswith("42"):
+                raise DataError(f"{self._place} cannot be read ({cause}). Check your rights to it.") from None
             raise RunError(
                 f"Reading {self._place} failed ({cause}). Nothing was released; run again."
             ) from None
@@ -70,39 +76,3 @@ class Transaction:
 def _close(connection: Any) -> None:
     with suppress(Exception):  # It may be lost already.
         connection.close()
-
-
-class SqlTable(Source):
-    """Every pass gives the rows in one order, whatever its columns, since passes are joined row by row."""
-
-    stays_on_driver = True
-    version = None  # A database has no mark of a table's state, so no checkpoint trusts it.
-    _transaction: Transaction
-    _relation: str  # The table's name, quoted.
-    _range: tuple[int, Dates] | None = None  # The date column, and the dates to ask for.
-
-    def close(self) -> None:
-        self._transaction.close()
-
-    def within(self, column: int, dates: Dates) -> Self:
-        narrowed = copy.copy(self)
-        narrowed._range = column, dates
-        return narrowed
-
-    def pieces(self) -> list[Piece]:
-        if self._range is not None:
-            return [Piece(0, exact=False)]  # They are counted by their dates.
-        return [Piece(self._transaction.rows(f"SELECT count(*) FROM {self._relation}")[0][0])]
-
-    def head(self, wanted: Sequence[int]) -> Batch | None:
-        return None
-
-    def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
-        first = 0
-        for columns in self._stream(wanted):
-            yield from cut_into_batches(columns, first)
-            first += len(columns[0])
-
-    @abstractmethod
-    def _stream(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
-        """The wanted columns, some rows at a time."""

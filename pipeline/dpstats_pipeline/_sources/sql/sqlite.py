@@ -1,5 +1,6 @@
 """A table or view of a SQLite file, from one read transaction. Each of its cells has a type of its own."""
 
+import copy
 import os
 from collections.abc import Iterator, Sequence
 from datetime import timedelta
@@ -20,11 +21,12 @@ from dpstats_pipeline._sources.dates import ISO_DATE, Dates, not_dates
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.source import BATCH_BYTES
-from dpstats_pipeline._sources.sql.query import SqlTable, Transaction, identifier
+from dpstats_pipeline._sources.source import BATCH_BYTES, Batch, Piece, Source, cut_into_batches
+from dpstats_pipeline._sources.sql.query import Transaction, identifier
 from dpstats_pipeline._urls import canonical
 
 _BATCH_ROWS = 8192
+_MOST_COLUMNS = 1000  # Each takes two of the 2,000 that a result may have.
 _NOT_ISO = "numbers, or text that is not ISO 8601"
 _TEXT = "CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN quote({0}) ELSE CAST({0} AS TEXT) END"
 _TRUTH = f"CASE {{0}} WHEN 0 THEN 'false' WHEN 1 THEN 'true' ELSE {_TEXT} END"
@@ -36,9 +38,13 @@ _LONGEST = (
 )
 
 
-class SqliteTable(SqlTable):
+class SqliteTable(Source):
+    """A pass is cheap, so each reads only its own columns, with the rows in one order."""
+
     format = "SQLite"
-    in_local_file = True
+    in_local_file = stays_on_driver = True
+    version = None
+    _range: tuple[int, Dates] | None = None  # The date column, and the dates to ask for.
 
     def __init__(self, url: str, options: ReadOptions) -> None:
         require("sqlite", "A SQLite table", "adbc_driver_sqlite")
@@ -48,6 +54,7 @@ class SqliteTable(SqlTable):
         super().__init__(f"{os.path.basename(file)}/{table}", options)
         if not os.path.isfile(file):
             raise PathNotFoundError(f"There is no database at {file}. Check the path.")
+        _require_no_trace(file)
         self._relation = identifier(table)
         self._transaction = Transaction(dbapi, f"file:{quote(file)}?mode=ro", str(self))
         try:
@@ -60,6 +67,9 @@ class SqliteTable(SqlTable):
     def address(cls, url: str, table: str | None) -> str:
         name = _name(table).translate(ASCII_LOWER)  # As SQLite folds names.
         return f"{canonical(file_of(url))}/{quote(name, safe='')}"
+
+    def close(self) -> None:
+        self._transaction.close()
 
     def _begin(self, table: str) -> None:
         database = self._transaction
@@ -95,9 +105,23 @@ class SqliteTable(SqlTable):
             if cell is not None and not (isinstance(cell, str) and ISO_DATE.match(cell)):
                 Faults(self.options).report(lambda: [str(not_dates(self.options, _NOT_ISO))])
         self._with_iso_dates.add(column)
-        return super().within(column, dates)
+        narrowed = copy.copy(self)
+        narrowed._range = column, dates
+        return narrowed
 
-    def _stream(self, wanted: Sequence[int]) -> Iterator[list[pa.Array]]:
+    def pieces(self) -> list[Piece]:
+        if self._range is not None:
+            return [Piece(0, exact=False)]  # They are counted by their dates.
+        return [Piece(self._transaction.rows(f"SELECT count(*) FROM {self._relation}")[0][0])]
+
+    def head(self, wanted: Sequence[int]) -> Batch | None:
+        return None
+
+    def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
+        if len(wanted) > _MOST_COLUMNS:
+            raise DataError(
+                f"At most {_MOST_COLUMNS:,} columns of {self} can be read. Choose some with --columns."
+            )
         chosen = ", ".join(
             part.format(self._columns[at])
             for at in wanted
@@ -109,13 +133,14 @@ class SqliteTable(SqlTable):
         rows = f"SELECT {chosen} FROM {self._relation} {condition} ORDER BY {order} LIMIT -1"
         # ADBC takes its types from the first rows, so a row of our own leads. The LIMIT keeps the order.
         lead = ", ".join(["'', 0.5"] * len(wanted))
-        step = self._batch_rows(wanted)
+        step, first = self._batch_rows(wanted), 0
         with self._transaction.cursor() as cursor:
             cursor.adbc_statement.set_options(**{"adbc.sqlite.query.batch_rows": str(step)})
             cursor.execute(f"SELECT {lead} UNION ALL SELECT * FROM ({rows})", parameters or None)
             for number, batch in enumerate(cursor.fetch_record_batch()):
                 columns = batch.slice(0 if number else 1).columns
-                yield list(map(_mixed, columns[::2], columns[1::2]))
+                yield from cut_into_batches(list(map(_mixed, columns[::2], columns[1::2])), first)
+                first += len(columns[0])
 
     def _batch_rows(self, wanted: Sequence[int]) -> int:
         """ADBC sizes a batch only in rows, so the longest cells decide how many fit."""
@@ -133,6 +158,18 @@ class SqliteTable(SqlTable):
         condition = f"WHERE {between} AND ({between} OR {has_offset})"
         limits = *dates.limits(pa.string()), str(dates.first), str(dates.last + timedelta(1))
         return condition.format(self._columns[at]), limits
+
+
+def _require_no_trace(file: str) -> None:
+    """A reader of an idle database in WAL mode makes two files beside it. Root gives them to its owner."""
+    if os.geteuid() in (0, os.stat(file).st_uid) or os.path.exists(f"{file}-shm"):
+        return
+    with open(file, "rb") as content:
+        if content.read(19)[18:] == b"\2":
+            raise DataError(
+                f"{file} is another user's, in WAL mode, and idle. Reading it would leave files that stop "
+                "that user's next write. Run as that user, or read a copy."
+            )
 
 
 def _name(table: str | None) -> str:

@@ -1,20 +1,25 @@
 """Delta and Iceberg: what is read right, and what is refused by name."""
 
+import gzip
 import json
 import pickle
 import shutil
 import struct
+import threading
 import zlib
 from datetime import date, datetime
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from deltalake import DeltaTable
 
 from dpstats.errors import DataError, RunError
 from dpstats_pipeline.extension import ReadOptions, TableByDate, open_table
 from tests.pipeline.sources.generated import assert_same, frame_rows, staged_rows
 from tests.pipeline.sources.stores import payments
+from tests.pipeline.sources.test_jobs import point
 
 
 @pytest.fixture(params=["delta", "iceberg"])
@@ -63,7 +68,7 @@ def commit(lake, *actions):
     (log / f"{len(list(log.glob('*.json'))):020}.json").write_text("\n".join(map(json.dumps, actions)))
 
 
-def test_delta_deletion_vectors_are_refused_once_there_is_one(new_store):
+def test_delta_deletion_vectors_take_their_rows_away(new_store):
     from pyroaring import BitMap
 
     lake = new_store("delta")
@@ -87,15 +92,25 @@ def test_delta_deletion_vectors_are_refused_once_there_is_one(new_store):
         {"remove": {"path": added["path"], "dataChange": True}},
         {"add": added | {"deletionVector": vector}},
     )
-    with pytest.raises(DataError, match="deletion vectors"):
-        lake.open()
+    assert set(range(100)) - set(staged_rows(lake.open())[1][:, 0]) == {3}
+    assert_same(staged_rows(lake.open()), frame_rows(pa.table(DeltaTable(lake.path).scan())))
 
 
-def test_delta_column_mapping_is_refused(new_store):
+def test_delta_follows_columns_that_swap_names(new_store, load):
+    lake = new_store("mapped")
+    lake.append(pa.table({"a": [1], "b": [2]}))
+    lines = (lake.folder / "_delta_log" / f"{0:020}.json").read_text().splitlines()
+    metadata = next(action["metaData"] for action in map(json.loads, lines) if "metaData" in action)
+    schema = json.loads(metadata["schemaString"])
+    schema["fields"][0]["name"], schema["fields"][1]["name"] = "c", "a"
+    commit(lake, {"metaData": metadata | {"schemaString": json.dumps(schema)}})
+    assert load(lake.path).cells == pa.table(DeltaTable(lake.path).scan()).to_pydict() == {"a": [2], "c": [1]}
+
+
+def test_a_year_past_9999_is_no_error(new_store):
     lake = new_store("delta")
-    lake.append(payments([1]), configuration={"delta.columnMapping.mode": "name"})
-    with pytest.raises(DataError, match="column mapping"):
-        lake.open()
+    lake.append(pa.table({"on": pa.array([20513, 3_000_000], pa.date32())}))
+    assert TableByDate(lake.open(date_column="on")).on(date(2026, 3, 1)).estimated_rows() == 1
 
 
 def test_iceberg_follows_columns_that_swap_names(new_store, load):
@@ -145,3 +160,87 @@ def test_iceberg_without_its_catalog(new_store, tmp_path):
     with pytest.raises(DataError, match="rival"):
         lake.open()
     assert open_table(current, ReadOptions()).addresses() == identities
+
+
+def test_a_table_that_was_dropped_and_made_again_is_read_only_through_its_catalog(new_store):
+    lake = new_store("catalog")
+    for _ in range(4):
+        lake.append(payments([1]))
+    for file in lake.folder.glob("metadata/0000[0-3]*.json"):
+        file.unlink()
+    lake.own.catalog.drop_table("tests.t")
+    lake.own.catalog.create_table("tests.t", payments([1]).schema, lake.folder.as_uri()).append(
+        payments([2], 7)
+    )
+    with pytest.raises(DataError, match="rival"):
+        open_table(lake.folder)
+    assert len(staged_rows(lake.open())[1]) == 7 and str(lake.folder.resolve()) in lake.open().addresses()
+
+
+@pytest.mark.parametrize("ending", ["gz.metadata.json", "metadata.json.gz"])
+def test_compressed_metadata(new_store, ending):
+    lake = new_store("iceberg")
+    lake.append(payments([1]))
+    (file,) = lake.folder.glob("metadata/00001*.json")
+    file.with_name(f"00002-a.{ending}").write_bytes(gzip.compress(file.read_bytes()))
+    assert len(staged_rows(lake.open())[1]) == 100
+
+
+@pytest.fixture
+def rest(new_store, monkeypatch):
+    """A REST catalog on loopback with one table. For anything else, such as a file, it is busy."""
+    lake = new_store("iceberg")
+    lake.append(payments([1, 2]), "paid_on")
+    lake.metadata = json.loads(lake.own.metadata.model_dump_json())
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, body = 503, {}
+            if self.path.startswith("/v1/") and self.headers["Authorization"] != "Bearer hunter2":
+                status = 403
+            elif self.path.startswith("/v1/config"):
+                status, body = 200, {"defaults": {}, "overrides": {}}
+            elif self.path.startswith("/v1/namespaces/tests/tables/t"):
+                status, body = (
+                    200,
+                    {"metadata-location": lake.own.metadata_location, "metadata": lake.metadata},
+                )
+            self.send_response(status)
+            self.end_headers()
+            if self.command == "GET":
+                self.wfile.write(json.dumps(body).encode())
+
+        do_HEAD = do_GET  # noqa: N815
+
+        def log_message(self, *_):
+            pass
+
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        lake.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield lake
+        server.shutdown()
+
+
+def test_a_job_reads_through_a_rest_catalog(rest, project, monkeypatch):
+    dataset = point(project, rest, table="tests.t")
+    del dataset["path"]
+    dataset["catalog"] = {"uri": rest.url, "token": "${TOKEN}"}
+    monkeypatch.setenv("TOKEN", "hunter3")
+    denied = project.run(2)
+    assert denied.returncode == 2 and "tests.t" in denied.stderr and "hunter" not in denied.stderr
+    monkeypatch.setenv("TOKEN", "hunter2")
+    assert project.run(2).returncode == 0 and project.spent == 1
+    assert not any(b"hunter" in file.read_bytes() for file in project.folder.rglob("*") if file.is_file())
+    del dataset["catalog"], dataset["table"]
+    dataset["path"], project.settings["name"] = rest.path, "by folder"
+    assert "another budget" in project.run(2).stderr
+
+
+def test_a_throttled_store_is_status_1(rest, cli):
+    rest.metadata["snapshots"][-1]["manifest-list"] = "s3://bucket/list.avro"
+    settings = json.dumps({"endpoint_url": rest.url, "key": "k", "secret": "s"})
+    url = f"iceberg://?uri={rest.url}&token=hunter2"
+    done = cli("inspect", url, "--table", "tests.t", "--storage-options", settings)
+    assert done.returncode == 1 and "storage" in done.stderr and "hunter2" not in done.stderr

@@ -63,9 +63,9 @@ def test_a_url_that_cannot_be_read_is_not_quoted(secret):
 
 def test_a_refused_connection_shows_no_password(new_store, closed_port, cli):
     wrong = new_store("postgres").path.replace("pass-7f3a-word", "hunter2")
-    for url in (wrong, f"postgresql://127.0.0.1:{closed_port}/a?password=hunter2"):
+    for url, status in ((wrong, 2), (f"postgresql://127.0.0.1:{closed_port}/a?password=hunter2", 1)):
         done = cli("inspect", url, "--table", "t")
-        assert done.returncode == 1 and "Cannot connect" in done.stderr and "hunter2" not in done.stderr
+        assert done.returncode == status and "Cannot connect" in done.stderr and "hunter2" not in done.stderr
 
 
 def test_names_are_quoted(database):
@@ -159,7 +159,7 @@ def test_a_stream_that_breaks_off_is_an_error(new_store):
     database = new_store("postgres")
     database.execute("CREATE TABLE t AS SELECT repeat('x', 200) a FROM generate_series(1, 150000)")
     source = database.open().first
-    batches = source.batches(source.pieces()[0], [0])
+    batches = source.stream([0], None)
     next(batches)
     database.execute("SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE query LIKE 'COPY%'")
     with pytest.raises(RunError):

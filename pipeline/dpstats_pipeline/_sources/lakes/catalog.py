@@ -1,0 +1,71 @@
+"""An Iceberg table as its catalog names it: iceberg://CATALOG?uri=…, with any more properties in the query."""
+
+from urllib.parse import parse_qsl, quote, urlsplit
+
+from dpstats.errors import DataError, DPStatsError, OptionError
+from dpstats_pipeline._extras import require
+from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_address, table_names
+from dpstats_pipeline._sources.lakes.iceberg import IcebergSource, folder_of, io_settings
+from dpstats_pipeline._sources.options import ReadOptions
+from dpstats_pipeline._sources.source import Source
+from dpstats_pipeline._sources.sql.query import cannot_connect
+from dpstats_pipeline._urls import canonical, without_secrets
+
+_LEVELS = 8
+_PUBLIC = "type", "warehouse"  # Any other property may be a secret.
+
+
+class CatalogTable(IcebergSource):
+    def __init__(self, url: str, options: ReadOptions) -> None:
+        require("iceberg", "An Iceberg table", "pyiceberg")
+        from pyiceberg import exceptions
+        from pyiceberg.catalog import load_catalog
+
+        Source.__init__(self, options.table or "", options)
+        (name, properties), names = _parsed(url), tuple(table_names(options.table, _LEVELS))
+        settings = {"init_catalog_tables": "false", **io_settings(options.storage_options), **properties}
+        secrets = [value for key, value in properties.items() if key not in _PUBLIC and len(value) >= 6]
+        try:
+            with load_catalog(name, **settings) as catalog:
+                table = catalog.load_table(names)
+        except (
+            exceptions.NoSuchTableError,
+            exceptions.NoSuchNamespaceError,
+            exceptions.NoSuchIdentifierError,
+        ):
+            raise DataError(
+                f"The Iceberg catalog {name!r} has no table {self}. Name it as NAMESPACE.TABLE. A SQL catalog "
+                "also needs the name under which its tables were made."
+            ) from None
+        except (exceptions.ForbiddenError, exceptions.UnauthorizedError, exceptions.OAuthError):
+            raise DataError(
+                f"The Iceberg catalog denies you the table {self}. Check the credentials."
+            ) from None
+        except (exceptions.NotInstalledError, ValueError) as error:
+            cause = cannot_connect("the Iceberg catalog", error, secrets)
+            raise OptionError(without_secrets(str(cause))) from None
+        except DPStatsError:
+            raise
+        except Exception as error:  # Each kind of catalog has errors of its own.
+            raise cannot_connect("the Iceberg catalog", error, secrets) from None
+        self._io, self.aliases = table.io, (folder_of(table.metadata),)
+        self._take(table.metadata)
+
+    @classmethod
+    def address(cls, url: str, table: str | None) -> str:
+        name, properties = _parsed(url)
+        uri = properties.get("uri", "")
+        if "://" in uri:
+            uri = (
+                canonical(file_of(uri))
+                if uri.startswith("sqlite")
+                else server_address(uri).partition("://")[2]
+            )
+        place = quote(uri or name, safe="")
+        return f"iceberg://{place}{path_of_names([properties.get('warehouse', ''), *table_names(table, _LEVELS)])}"
+
+
+def _parsed(url: str) -> tuple[str, dict[str, str]]:
+    parts = urlsplit(url)
+    properties = dict(parse_qsl(parts.query))
+    return properties.pop("name", None) or parts.netloc or "default", properties

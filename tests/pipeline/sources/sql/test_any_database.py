@@ -1,0 +1,153 @@
+"""The route through SQLAlchemy, on DuckDB, MariaDB and a stand-in for Snowflake."""
+
+from datetime import date
+
+import pyarrow as pa
+import pytest
+
+from dpstats.errors import DataError, RunError
+from dpstats_pipeline._sources import streamed
+from dpstats_pipeline.extension import ReadOptions, TableByDate, address_of, open_table
+from tests.pipeline.sources.generated import staged_rows
+from tests.pipeline.sources.servers import PASSWORD
+from tests.pipeline.sources.stores import payments
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        [("mysql://a:b@H/sales", "pay"), ("mariadb+pymysql://h:3306/other?charset=utf8", "Sales.pay")],
+        [
+            ("mssql+pyodbc://h/sales?driver=x", "pay"),
+            ("mssql://h/master", "sales.dbo.pay"),
+            ("mssql://h/sales", "dbo.pay"),
+        ],
+        [
+            ("snowflake://u@org-a/sales/raw", "pay"),
+            ("snowflake://org-a.snowflakecomputing.com/sales", "RAW.PAY"),
+        ],
+        [
+            ("bigquery://project/raw", "pay"),
+            ("bigquery://", "project.raw.pay"),
+            ("bigquery://project", "raw.pay"),
+        ],
+        [
+            ("databricks://token:t@h?catalog=c&schema=raw&http_path=/a", "pay"),
+            ("databricks://h", "c.raw.pay"),
+        ],
+        [("duckdb:///store.duckdb", "pay"), ("duckdb:///./store.duckdb?threads=1", "store.main.PAY")],
+        [("postgresql+pg8000://h/sales", "pay"), ("postgres://h/sales", "public.pay")],
+    ],
+)
+def test_a_table_has_one_address_and_another_table_another(spellings):
+    assert len({address_of(*one) for one in spellings}) == 1
+    url, table = spellings[0]
+    assert len({address_of(url, name) for name in (table, "other", f"old.{table}")}) == 3
+
+
+@pytest.mark.parametrize(
+    ("url", "package"),
+    [("bigquery://p/d", "sqlalchemy-bigquery"), ("mssql+pymssql://u:hunter2@127.0.0.1/d", "pymssql")],
+)
+def test_a_missing_driver_is_named(url, package, cli):
+    done = cli("inspect", url, "--table", "t")
+    assert done.returncode == 2 and f"pip install {package}" in done.stderr and "hunter2" not in done.stderr
+
+
+@pytest.mark.parametrize(("kind", "quote"), [("duckdb", '"'), ("mariadb", "`")])
+def test_odd_names_stay_names(new_store, kind, quote):
+    store, table, column = new_store(kind), 'a"`; DROP TABLE b; --', "50% :of {0} it's"
+    name, day = (quote + one.replace(quote, 2 * quote) + quote for one in (table, column))
+    store.execute(f"CREATE TABLE {name} (n int, {day} date)")
+    store.execute(f"INSERT INTO {name} VALUES (1, '2026-03-01'), (2, '2026-03-02')")
+    opened = open_table(store.path, ReadOptions(table=table, date_column=column))
+    assert staged_rows(TableByDate(opened).on(date(2026, 3, 2)))[1][:, 0].tolist() == [2]
+
+
+@pytest.mark.parametrize("kind", ["duckdb", "mariadb", "snowflake", "catalog"])
+def test_a_wrong_table_or_column_is_status_2(new_store, cli, kind):
+    store = new_store(kind)
+    store.append(payments([1]))
+    for flags, name in (
+        (["--table", f"{store.table}ypo"], "typo"),
+        (["--table", store.table, "--date-column", "payed_on", "--dates", "2026-03-01"], "payed_on"),
+    ):
+        done = cli("inspect", store.path, *flags)
+        assert done.returncode == 2 and name in done.stderr and PASSWORD not in done.stderr
+
+
+def test_a_denial_is_status_2_and_a_dead_server_status_1(new_store, cli, closed_port):
+    store = new_store("mariadb")
+    store.append(payments([1]))
+    store.execute("CREATE TABLE open (a int)")
+    store.execute("GRANT SELECT ON open TO guest@'127.0.0.1' IDENTIFIED BY 'hunter2'")
+    for url, status, words in (
+        (store.path.replace(f"audit:{PASSWORD}", "guest:hunter2"), 2, "denied"),
+        (store.path.replace(PASSWORD, "hunter2"), 2, "denied"),
+        (f"mysql://guest:hunter2@127.0.0.1:{closed_port}/d", 1, "Cannot connect"),
+    ):
+        done = cli("inspect", url, "--table", "t")
+        assert done.returncode == status and words in done.stderr and "hunter2" not in done.stderr
+
+
+def test_a_connection_that_is_lost_halfway_gives_no_smaller_table(new_store, monkeypatch):
+    store, put = new_store("mariadb"), streamed._Spool.put
+    store.execute("CREATE TABLE t AS SELECT seq, repeat('x', 200) a FROM seq_1_to_200000")
+    table = store.open()
+    kills = [f"KILL {table.first._connection.connection.thread_id()}"]
+    monkeypatch.setattr(
+        streamed._Spool, "put", lambda *given: (kills and store.execute(kills.pop())) or put(*given)
+    )
+    with pytest.raises(RunError, match="run again"):
+        staged_rows(table)
+
+
+def test_an_odd_cell_of_mariadb_changes_no_other(new_store, load):
+    store = new_store("mariadb")
+    store.execute("CREATE TABLE t (d date, n bigint unsigned, b boolean)")
+    store.execute("INSERT INTO t VALUES ('1970-01-03', 5, true), ('0000-00-00', 18446744073709551615, 7)")
+    found = load(store.path, table="t")
+    assert (found["d"], found["n"], len(set(found["b"]))) == ([2, None], [5, 2.0**64], 2)
+
+
+def test_a_failing_view_quotes_no_cell(new_store):
+    store = new_store("duckdb")
+    store.execute("CREATE TABLE s AS SELECT 'Alice' a; CREATE VIEW t AS SELECT a::int FROM s")
+    with pytest.raises(RunError) as error:
+        staged_rows(store.open())
+    assert "Alice" not in str(error.value)
+
+
+def test_a_partition_that_is_attached_between_passes_is_not_seen(new_store, workspace):
+    store = new_store("postgres")
+    store.execute(
+        """CREATE TABLE early AS SELECT 1 n; CREATE TABLE t (n int) PARTITION BY LIST (n);
+        CREATE TABLE late PARTITION OF t FOR VALUES IN (2); INSERT INTO t VALUES (2)"""
+    )
+    table = store.open()
+    first = staged_rows(table)[1].tolist()
+    store.execute("ALTER TABLE t ATTACH PARTITION early FOR VALUES IN (1)")
+    assert staged_rows(table)[1].tolist() == first == [[2]]
+
+
+def test_postgresql_needs_no_room_to_sort_and_names_a_denial(new_store):
+    store = new_store("postgres")
+    store.execute(
+        "CREATE VIEW t AS SELECT a.n * 1000 + b.n FROM generate_series(1, 200) a(n), generate_series(1, 500) b(n)"
+    )
+    tight = f"{store.path}%20-ctemp_file_limit%3D0%20-cwork_mem%3D64kB"
+    assert len(staged_rows(open_table(tight, ReadOptions(table="t")))[1]) == 100_000
+    with pytest.raises(DataError, match="permission denied"):
+        staged_rows(open_table(f"{store.path}%20-crole%3Dpg_monitor", ReadOptions(table="t")))
+
+
+def test_sqlite_says_why_it_refuses(new_store, monkeypatch):
+    store = new_store("sqlite")
+    store.append(pa.table({f"c{at}": [at] for at in range(1024)}))
+    monkeypatch.setattr("os.geteuid", lambda: 54321)
+    with pytest.raises(DataError, match="another user's"):
+        store.open()
+    assert [file.name for file in store.folder.parent.iterdir()] == ["t"]
+    monkeypatch.undo()
+    with pytest.raises(DataError, match="At most 1,000 columns"):
+        staged_rows(store.open())
