@@ -40,13 +40,15 @@ class ExplanationCheck(Check):
 
     explained: HypothesisCheck
     asked: Asked
-    segment: Segment | None
     day: date
+    segment: Segment | None = None
+    last_run: date | None = None  # The job's latest date with a decision.
+    is_of_missing_cells: bool = False
     read: tuple[Side, ...] = ()  # Before and after, with their dates.
     measured: "tuple[Comparison, Naming] | None" = field(default=None, repr=False)
 
     @classmethod
-    def of(cls, check: Check, day: date, asked: Asked, segment: Segment | None) -> Self:
+    def of(cls, check: Check, day: date, asked: Asked) -> Self:
         if not isinstance(check, HypothesisCheck) or check.paired or check.tested[0].half:
             raise OptionError(f"Check {check.name!r} has no before and after, so it cannot be explained.")
         for budget in (side.dataset.budget for side in check.tested):
@@ -57,16 +59,7 @@ class ExplanationCheck(Check):
                 )
         loss = PrivacyLoss.total([asked.guarantee.charge(EXPLANATION)], renyi=False)
         return cls(
-            check.name,
-            EXPLANATION,
-            Fraction(0),
-            loss,
-            check,
-            asked,
-            segment,
-            day,
-            sides=check.tested,
-            ad_hoc=True,
+            check.name, EXPLANATION, Fraction(0), loss, check, asked, day, sides=check.tested, ad_hoc=True
         )
 
     @classmethod
@@ -104,8 +97,11 @@ class ExplanationCheck(Check):
         return self
 
     def recall(self, past: Past) -> Self:
+        """Before any charge, it refuses an explanation that would show nothing, or another date's data."""
         from dpstats._hypotheses.explain.drawing import Comparison
 
+        if self.sides[1:] or self.asked.guarantee.delta:  # Stored summaries cannot answer these.
+            self._require_rows(past)
         sides = self.sides if self.sides[1:] else self._with_baseline(past)
         before, after = (self._summaries(side, past) for side in sides)
         segments = [(column.casefold(), value) for column, value in after[-1].segments]
@@ -114,12 +110,30 @@ class ExplanationCheck(Check):
         )
         with in_check(self.name):
             comparison = Comparison.of(self.asked, before, after, place)
+        shows_some = self.asked.categories or self.asked.guarantee.delta or self.is_of_missing_cells
+        if comparison.scale == "category" and not shows_some:
+            raise OptionError(
+                f"Column {self.asked.column!r} holds categories, whose names are data. List public ones with "
+                "--categories A,B, or give a --delta with which to name common ones. To see only its missing "
+                "cells, give --categories ''. Nothing was charged."
+            )
         naming = self._naming(sides[1], past) if comparison.names_categories else lambda _: []
         unread = tuple(replace(side, chosen=()) for side in sides)  # The night has nothing left to open.
         return replace(self, sides=unread, read=sides, measured=(comparison, naming))
 
     def charges(self, day: date, payers: Payers) -> tuple[BudgetCharge, ...]:
         return Check.charges(replace(self, sides=self.read or self.sides), day, payers)
+
+    def _require_rows(self, past: Past) -> None:
+        """A snapshot holds the last date that was run. While a watch learns, only its summaries show that."""
+        for side in (side for side in self.sides if side.dataset.snapshot):
+            shelf = self._stored(side, past)
+            if self.day != max([self.last_run or date.min, *(shelf.dates() if shelf else ())]):
+                remedy = ", or list public categories with --categories in place of --delta"
+                raise DataError(
+                    f"Dataset {side.dataset.name!r} is a snapshot, and no longer has the rows of {self.day}. "
+                    f"Explain the date of the job's last run{'' if self.sides[1:] else remedy}."
+                )
 
     def _with_baseline(self, past: Past) -> tuple[Side, Side]:
         from dpstats_jobs._checks.anomaly.measuring import faults_and_alarms
@@ -186,12 +200,6 @@ class ExplanationCheck(Check):
         from dpstats_jobs._inputs.opening import open_date
 
         day, codes = side.dates(past.day)[-1], WholeCodes(self.asked.column)
-        shelf = self._stored(side, past) if side.dataset.snapshot else None
-        if shelf and any(one > day for one in shelf.dates()):
-            raise DataError(
-                f"Dataset {side.dataset.name!r} is a snapshot, and no longer has the categories of {day}. "
-                "Drop --delta, and list public ones with --categories."
-            )
         (counted,) = self._summaries(replace(side, chosen=(day,)), past, codes)
         with in_dataset(side.dataset):
             spelled = codes.spellings(

@@ -2,9 +2,8 @@
 
 import json
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import date
-from typing import Self
 
 import click
 
@@ -12,12 +11,11 @@ from dpstats._data.names import fold
 from dpstats._explanation import Explanation
 from dpstats._hypotheses.explain.options import Asked
 from dpstats._suggestions import suggest
-from dpstats.errors import DataError, OptionError
+from dpstats.errors import OptionError
 from dpstats_jobs._checks.explanation import ExplanationCheck
 from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._config.dates import parse_date
-from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger import history
@@ -28,33 +26,6 @@ from dpstats_jobs._reports.notices.occasions import of_explanation
 from dpstats_jobs._reports.wording import printable
 from dpstats_jobs._run.session import Session
 from dpstats_pipeline.extension import name_list
-
-
-@dataclass(frozen=True, eq=False)
-class _Worthwhile(ExplanationCheck):
-    """Before any charge, it refuses a new explanation that would show nothing, or another date's data."""
-
-    last_run: date | None = None
-    is_of_missing_cells: bool = False
-
-    def recall(self, past: Past) -> Self:
-        reads_rows = self.sides[1:] or self.asked.guarantee.delta
-        for dataset in (side.dataset for side in self.sides if side.dataset.snapshot):
-            if reads_rows and self.day != self.last_run:
-                raise DataError(
-                    f"Dataset {dataset.name!r} is a snapshot, so its rows of {self.day} are not there. "
-                    "Explain the date of the job's last run."
-                )
-        found, asked = super().recall(past), self.asked
-        assert found.measured is not None
-        shows_some = asked.categories or asked.guarantee.delta or self.is_of_missing_cells
-        if found.measured[0].scale == "category" and not shows_some:
-            raise OptionError(
-                f"Column {asked.column!r} holds categories, whose names are data. List public ones with "
-                "--categories A,B, or give a --delta with which to name common ones. To see only its missing "
-                "cells, give --categories ''. Nothing was charged."
-            )
-        return found
 
 
 @command(
@@ -103,7 +74,7 @@ def explain_command(arguments: Arguments) -> int:
         raise OptionError("The alarm named no column. Choose one with --column.")
     listed = arguments.categories or None
     asked = Asked.of(column, arguments.epsilon, arguments.delta, listed, _numbers(arguments.quantiles))
-    check = _Worthwhile.of(checks[arguments.check], day, asked, None)
+    check = ExplanationCheck.of(checks[arguments.check], day, asked)
     segment, finding = None, finding if fold(column) == fold(named or "") else None
     if finding and finding.segment is not None:
         segment = finding.by or check.explained.procedure.options.untested[0], str(finding.segment)
