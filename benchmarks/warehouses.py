@@ -21,7 +21,8 @@ from dpstats_pipeline.extension import ReadOptions, open_table
 from tests.pipeline.sources.servers import running_mariadb
 
 ROWS, TIMED = 10_000_000, 500_000
-COLUMNS = "seq AS id, date '2024-01-01' AS paid_on, seq * 0.37e0 AS amount, seq % 90 AS age, concat('ward ', seq % 7) AS ward"
+COLUMNS = """seq AS id, date '2024-01-01' AS paid_on, seq * 0.37e0 AS amount, seq % 90 AS age,
+    concat('ward ', seq % 7) AS ward"""
 
 
 def measure(name: str, url: str, table: str, alone: Callable[[], object]) -> None:

@@ -56,18 +56,14 @@ def _ack_commands(job: Job, ledger: Ledger | None) -> dict[str, str]:
 
 def after_ack(notifier: Notifier, job: Job, ledger: Ledger, closed: Sequence[Incident]) -> None:
     """A night's alarms share one alert, which is resolved with the last of their incidents."""
-    unclosed, order = (
-        {one.key for one in job.incidents(ledger) if one.is_open},
-        [one.name for one in job.checks],
-    )
+    unclosed = {one.key for one in job.incidents(ledger) if one.is_open}
     for incident in closed:
         day = incident.first_date
         alarms = [one for one in history.releases_of(ledger, job.name, day, day) if one.reject]
         revisions = [one.revision for one in alarms if one.key == incident.key]
-        own = (one for one in alarms if one.revision in revisions and one.name in order)
-        if (
-            keys := [one.key for one in sorted(own, key=lambda one: order.index(one.name))]
-        ) and unclosed.isdisjoint(keys):
+        own = [one for one in alarms if one.revision in revisions]
+        keys = [one.key for check in job.checks for one in own if one.name == check.name]  # As in the alert.
+        if keys and unclosed.isdisjoint(keys):
             alert = notifier.identity("reject", str(day), keys)
             notifier.send(ledger, RESOLVED, day, keys, "The incident was acknowledged.", resolves=alert)
 

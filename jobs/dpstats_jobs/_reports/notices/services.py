@@ -51,7 +51,7 @@ class Service:
         if self._plugin is None:
             raise JobFileError(
                 f"In [notify]: entry {number} of urls is not a URL that Apprise can use. Write it like "
-                "slack://…, workflows://…, pagerduty://… or mailtos://…."
+                "slack://…, pagerduty://… or mailtos://…, or give a Teams workflow's own https:// URL."
             )
         self._plugin.socket_connect_timeout = self._plugin.socket_read_timeout = timeout
         self._sender = apprise.Apprise(self._plugin, asset=asset)

@@ -7,7 +7,6 @@ from dpstats_jobs._ledger.outbox import Notice
 
 class Target(Protocol):
     label: str  # For messages. It does not give the address away.
-
     keeps_alerts: bool  # An alert stays open there until it is resolved.
 
     def receipt(self, notice: Notice) -> str:

@@ -33,7 +33,6 @@ class Webhook:
     """The URL is a secret, and appears in no message."""
 
     keeps_alerts = False
-
     label = "The webhook"
 
     def __init__(self, url: str, timeout: float, report_url: str) -> None:

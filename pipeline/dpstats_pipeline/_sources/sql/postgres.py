@@ -10,13 +10,13 @@ from urllib.parse import quote, unquote, urlencode
 
 import pyarrow as pa
 
-from dpstats._data.cells.coding import MIXED, kind_of, storage_of
+from dpstats._data.cells.coding import MIXED
 from dpstats._suggestions import suggest
 from dpstats.errors import DataError, OptionError
-from dpstats.extension import Kind
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import ASCII_LOWER, host_address, table_names
 from dpstats_pipeline._sources.dates import Dates, not_dates
+from dpstats_pipeline._sources.files.schemas import take_schema
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES
 from dpstats_pipeline._sources.sql.query import Transaction, identifier
@@ -160,15 +160,8 @@ class PostgresTable(StreamedSource):
             _EMBEDDING if send == "array_send" and entry in _NUMBERS else _TYPES.get(send, _TEXT)
             for _, send, entry in columns
         ]
-        self.name_columns([name for name, *_ in columns])
-        self.kinds = [_kind(stored) for _, stored in self._types]
-        self.storage = {
-            name: storage_of(stored) for name, (_, stored) in zip(self.names, self._types, strict=True)
-        }
-        self.has_embeddings = _EMBEDDING in self._types
-        self.nested = [
-            name for name, (_, stored) in zip(self.names, self._types, strict=True) if stored == _ARRAY
-        ]
+        declared = (pa.float64() if stored == MIXED else stored for _, stored in self._types)
+        take_schema(self, list(map(pa.field, (name for name, *_ in columns), declared)))
         if database.rows("SELECT has_function_privilege('pg_catalog.pg_control_system()', 'EXECUTE')")[0][0]:
             # The server's own number is the same under each of its host names, and on its replicas.
             (server,) = database.rows(
@@ -207,9 +200,3 @@ class PostgresTable(StreamedSource):
         if stored == MIXED:
             return pa.StructArray.from_arrays([cells, cells.cast(pa.float64())], fields=list(MIXED))
         return cells.cast(stored)
-
-
-def _kind(stored: pa.DataType) -> Kind | None:
-    if stored == _ARRAY:
-        return None  # A nested column is an error only if it is read.
-    return "numeric" if stored == MIXED else kind_of(pa.field("", stored))
