@@ -19,9 +19,8 @@ MOST_NAMED = 20
 _SLACK = 1 + 2.0**-8  # For rounding, where a person's move is spread over the counts of up to 1,000 dates.
 _KEYS, _OCTAVE = 2**24, 2**13  # The grid's keys lie within ± the first, and the second is one doubling.
 _CLEAR = 8  # Scales of the noise, by which a quantile must lie inside its sample.
-_NEAR = np.unique(np.rint(1.02 ** np.arange(480))).astype(
-    np.int64
-)  # Keys from the median, up to a doubling or so.
+# Keys from the median, up to a doubling or so.
+_NEAR = np.unique(np.rint(1.02 ** np.arange(480))).astype(np.int64)
 _ONE = 1023 * _OCTAVE  # The key of 1.
 
 Span = tuple[int, int]  # The first and the last of some keys.
@@ -35,7 +34,7 @@ def noisy_counts(counts: np.ndarray, budget: Guarantee) -> np.ndarray:
 def quantiles(
     keys: np.ndarray, counts: np.ndarray, missing: float, levels: Sequence[float], budget: Guarantee
 ) -> tuple[dict[float, Span], float, float]:
-    """Where each level lies among ascending keys, if there are the people to tell; the share missing; its margin."""
+    """Each level's place among ascending keys, if enough people tell it; the share missing; its margin."""
     eighth, others = each_of(budget, 8), [level for level in levels if level != 0.5]
     present, absent = noisy_counts(np.array([counts.sum(), missing]), eighth)
     below = np.append(0, counts.cumsum())
@@ -69,12 +68,12 @@ def quantiles(
 
 
 def _beside(median: int, above: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of spans from the median on, and their prior. They are narrowest near it, and near its size."""
+    """The edges of spans from the median on, and their prior. They are narrowest near it and its size."""
     start, size = median if above else -median, abs(median) or _ONE
     sizes = np.append(size + np.arange(-1280, 1280) * (_OCTAVE // 32), np.arange(0, _KEYS, 8 * _OCTAVE))
-    sizes = sizes.clip(0, _KEYS - _OCTAVE)
-    edges = np.unique(np.concatenate([[start, 1], start + _NEAR, sizes, -sizes]))
-    edges = edges[edges >= start]
+    end = max(_KEYS - _OCTAVE, start + 1)
+    sizes = sizes.clip(0, end)
+    edges = np.unique(np.concatenate([[start, 1, end], start + _NEAR, sizes, -sizes]).clip(start, end))
     doublings = np.where(edges[:-1], np.abs(edges[:-1]) - size, 0) / _OCTAVE
     log_prior = -2 * np.log1p((doublings / 4) ** 2)
     return (edges, log_prior) if above else (1 - edges[::-1], log_prior[::-1])
