@@ -79,6 +79,9 @@ def draft(
     bounds = (
         "[LOW, HIGH]" if plain else f"{{ {', '.join(f'{_key(name)} = [LOW, HIGH]' for name in numbers)} }}"
     )
+    path_note = (
+        "" if options.table or options.date_column else "  # {date} in a path stands for the run's date."
+    )
     lines = [
         "# Review this file, try it with `dpstats plan`, and then use `dpstats run`.",
         "# Everything in it is treated as public: never choose a setting by looking at the data.",
@@ -90,7 +93,7 @@ def draft(
         *(_watch(budget) if watch else ["alpha = 0.05  # The chance of any false alarm in one run."]),
         "",
         "[datasets.data]",
-        f"path = {_value(path)}  # {{date}} in a path stands for the run's date.",
+        f"path = {_value(path)}{path_note}",
         *(["snapshot = true  # The table is overwritten each night."] if watch and not is_dated else []),
         f"budget = {{ epsilon = {_amount(budget)} }}  # For all runs together. The first run fixes it.",
         f"unit = {_value(unit)}"

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
-from dpstats_pipeline.extension import anchored, is_database
+from dpstats_pipeline.extension import anchored, is_database, without_secrets
 
-DATABASE_VARIABLE = "${DATABASE_URL}"
+# What may hold a secret stays in the environment.
+_DATABASE, _LOGIN, _QUERY = "${DATABASE_URL}", "${DATA_LOGIN}", "${DATA_QUERY}"
+VARIABLES = {_DATABASE: "the URL", _LOGIN: "the URL's USER:PASSWORD", _QUERY: "what follows the URL's ?"}
 
 # 2026-03-01, 20260301, 2026_03_01, 2026/03/01 and year=2026/month=03/day=01.
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_./]?|/month=)([01]\d)(\2|/day=)([0-3]\d)(?!\d)")
@@ -25,9 +27,13 @@ class DatedPath:
 def dataset_path(table: str, folder: Path) -> str:
     """The table's path as a job file in `folder` must give it."""
     if is_database(table):
-        return anchored(table, os.getcwd()) if table.lower().startswith("sqlite") else DATABASE_VARIABLE
+        is_file = table.lower().startswith(("sqlite", "duckdb"))
+        return anchored(table, os.getcwd()) if is_file else _DATABASE
     if "://" in table:
-        return table
+        scheme, _, place = without_secrets(table).rpartition("://")
+        before, _, after = table.rpartition(place)
+        login, query = f"{_LOGIN}@" * before.endswith("@"), f"?{_QUERY}" * bool(after)
+        return f"{scheme}://{login}{place}{query}"
     path = Path(os.path.abspath(table))
     near = path.is_relative_to(folder.parent)
     return Path(os.path.relpath(path, folder) if near else path).as_posix()

@@ -16,7 +16,7 @@ from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._config.section import check_name
 from dpstats_jobs._inputs.open_side import is_plain
 from dpstats_jobs._jobfile.draft import draft, identifiers, unwatched
-from dpstats_jobs._jobfile.draft_paths import DATABASE_VARIABLE, dataset_path, dated_path
+from dpstats_jobs._jobfile.draft_paths import VARIABLES, dataset_path, dated_path
 from dpstats_pipeline.extension import describe_table, is_database, open_table
 
 _BUDGET, _WATCH_BUDGET = 10, 3
@@ -75,10 +75,11 @@ def init_command(arguments: Arguments) -> int:
     )
     name = check_name(default if arguments.name is None else arguments.name, "The job's name")
     notes = _watch_notes(unit, left_out) if watch else []
-    if path == DATABASE_VARIABLE:
-        notes.append(
-            "The job reads the database's URL from DATABASE_URL, so that its file holds no password."
-        )
+    notes += (
+        f"Set {variable[2:-1]} to {meaning}. The job reads it there, so that its file holds no secret."
+        for variable, meaning in VARIABLES.items()
+        if variable in path
+    )
     if watch and not (dated or options.date_column):
         notes.append(
             "The table's path has no date, so it is watched as a snapshot that is overwritten each night. "
