@@ -1,4 +1,4 @@
-"""A Delta table at one version. The driver reads its log with `deltalake`, and the workers any plain files."""
+"""A Delta table at one version. The driver reads its log with `deltalake`, and the workers plain files."""
 
 import copy
 from collections.abc import Iterator, Sequence

@@ -44,12 +44,14 @@ logging.getLogger("pyiceberg.io.pyarrow").addFilter(
 
 
 def io_settings(storage_options: Mapping[str, Any] | None) -> dict[str, str]:
-    settings = s3_settings(storage_options, _S3_NAMES)
-    if "s3.endpoint" in settings:  # Without a region, pyiceberg would ask AWS for the bucket's.
-        settings.setdefault(
-            "s3.region", os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION") or "us-east-1"
-        )
-    return settings
+    return with_region(s3_settings(storage_options, _S3_NAMES))
+
+
+def with_region(settings: dict[str, str]) -> dict[str, str]:
+    """Without a region, pyiceberg would ask AWS for that of a bucket at another endpoint."""
+    if "s3.endpoint" not in settings or "client.region" in settings:
+        return settings
+    return {"s3.region": os.getenv("AWS_REGION") or os.getenv("AWS_DEFAULT_REGION") or "us-east-1"} | settings
 
 
 def folder_of(metadata: Any) -> str:
@@ -83,6 +85,7 @@ class IcebergSource(Source):
         self._take(metadata)
 
     def _take(self, metadata: Any) -> None:
+        self._io.properties = with_region(self._io.properties)  # A catalog may give the endpoint.
         self._metadata, self._schema = metadata, metadata.schema().as_arrow()
         self.version = f"{metadata.table_uuid} {metadata.current_snapshot_id} {metadata.current_schema_id}"
         self.details["snapshot"] = str(metadata.current_snapshot_id)

@@ -210,7 +210,7 @@ def rest(new_store, monkeypatch):
             if self.command == "GET":
                 self.wfile.write(json.dumps(body).encode())
 
-        do_HEAD = do_GET  # noqa: N815
+        do_HEAD = do_GET
 
         def log_message(self, *_):
             pass
@@ -244,3 +244,12 @@ def test_a_throttled_store_is_status_1(rest, cli):
     url = f"iceberg://?uri={rest.url}&token=hunter2"
     done = cli("inspect", url, "--table", "tests.t", "--storage-options", settings)
     assert done.returncode == 1 and "storage" in done.stderr and "hunter2" not in done.stderr
+
+
+def test_a_catalog_with_an_endpoint_of_its_own_needs_no_region(rest, monkeypatch):
+    monkeypatch.setattr(
+        "pyiceberg.io.pyarrow._cached_resolve_s3_region", lambda bucket: pytest.fail("It would ask AWS.")
+    )
+    storage = f"s3.endpoint={rest.url}&s3.access-key-id=k&s3.secret-access-key=s"
+    table = open_table(f"iceberg://?uri={rest.url}&token=hunter2&{storage}", ReadOptions(table="tests.t"))
+    assert table.first._io.fs_by_scheme("s3", "bucket").region
