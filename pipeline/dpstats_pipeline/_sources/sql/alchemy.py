@@ -24,6 +24,9 @@ from dpstats_pipeline._sources.sql.query import cannot_connect
 from dpstats_pipeline._sources.streamed import StreamedSource
 from dpstats_pipeline._urls import canonical
 
+# The drivers that are installed under another name than they are imported by.
+_DRIVER_PACKAGES = {"MySQLdb": "mysqlclient", "mysql": "mysql-connector-python"}
+
 
 class AlchemyTable(StreamedSource):
     """All its dates are read in one transaction, at the database's own level of isolation."""
@@ -38,6 +41,10 @@ class AlchemyTable(StreamedSource):
             schema=".".join(schema) or None,
         )
         try:
+            if not (schema or self._connection.dialect.default_schema_name) and self._is_mysql:
+                raise OptionError(
+                    f"The URL names no database. End it with /DATABASE, or give DATABASE.{name}."
+                )
             self._has_arrow = cells.has_arrow(self._connection.connection.cursor())
             self._fields = self._described()
             take_schema(self, self._fields)
@@ -51,8 +58,17 @@ class AlchemyTable(StreamedSource):
     def address(cls, url: str, table: str | None) -> str:
         return table_address(url, table)
 
+    @property
+    def _is_mysql(self) -> bool:
+        return self._connection.dialect.name in ("mysql", "mariadb")
+
     def _engine(self, url: str) -> sa.Engine:
         parsed = sa.make_url(url)
+        # Otherwise part of a password would be looked up as a host, or be a part of the table's address.
+        if unquote(parsed.host or "").lower() != unquote(urlsplit(url).hostname or "").lower():
+            raise OptionError(
+                f"In the password of the {self.format} URL, write @ as %40, ? as %3F and # as %23."
+            )
         driver = parsed.drivername.lower()
         if driver in ("mysql", "mariadb") and not find_spec("MySQLdb"):
             driver += "+pymysql"
@@ -62,17 +78,30 @@ class AlchemyTable(StreamedSource):
         try:
             return self._engine(url).connect()
         except (ImportError, sa.exc.NoSuchModuleError) as error:
-            is_named = isinstance(error, ImportError) and "+" in url.partition("://")[0]
-            package = getattr(error, "name", None) if is_named else PACKAGES.get(self.format)
-            raise OptionError(
-                f"The driver for {url.partition('://')[0]} is missing. Run: pip install {package or 'DIALECT'}"
-            ) from None
+            raise self._no_driver(url.partition("://")[0], error) from None
         except DPStatsError:
             raise
         except Exception as error:  # Drivers have errors of their own for settings.
             given = (value for key, value in parse_qsl(urlsplit(url).query) if len(value) >= 6)
             secrets = [unquote(urlsplit(url).password or ""), *given]
-            raise cannot_connect(str(self), getattr(error, "orig", error), secrets) from None
+            failure = cannot_connect(str(self), getattr(error, "orig", error), secrets)
+            raise (OptionError(str(failure)) if self._is_mistake(error) else failure) from None
+
+    def _no_driver(self, scheme: str, error: Exception) -> OptionError:
+        package = PACKAGES.get(self.format, "DIALECT")
+        if "+" in scheme and isinstance(error, ImportError) and error.name:
+            module = error.name.partition(".")[0]
+            package = _DRIVER_PACKAGES.get(module, module)
+        elif "+" in scheme:
+            return OptionError(
+                f"There is no driver {scheme}. Check its spelling, or write {self.format}:// and run: "
+                f"pip install {package}"
+            )
+        return OptionError(f"The driver for {scheme} is missing. Run: pip install {package}")
+
+    def _is_mistake(self, error: Exception) -> bool:
+        """Whether the URL's own settings were refused, so that trying again cannot help."""
+        return isinstance(error, TypeError | ValueError | sa.exc.ArgumentError)
 
     def close(self) -> None:
         with suppress(Exception):  # It may be lost already.
@@ -89,7 +118,7 @@ class AlchemyTable(StreamedSource):
         """No row is read for it, so the server's words quote none."""
         table, connection = self._table, self._connection
         try:
-            if is_mysql := connection.dialect.name in ("mysql", "mariadb"):
+            if is_mysql := self._is_mysql:
                 connection.exec_driver_sql("SET time_zone = '+00:00'")
             nothing = sa.select(sa.text("*")).select_from(table).where(sa.false())
             with _quiet(), connection.execute(nothing) as result:
@@ -104,8 +133,9 @@ class AlchemyTable(StreamedSource):
         except sa.exc.SQLAlchemyError as error:
             try:
                 connection.rollback()
-                names = sa.inspect(connection).get_table_names(table.schema)
-            except sa.exc.SQLAlchemyError:
+                inspector = sa.inspect(connection)
+                names = inspector.get_table_names(table.schema) + inspector.get_view_names(table.schema)
+            except (sa.exc.SQLAlchemyError, NotImplementedError):
                 names = []
             if getattr(error, "connection_invalidated", False):
                 raise self._failure(error) from None
@@ -161,12 +191,16 @@ class DuckTable(AlchemyTable):
     def _engine(self, url: str) -> sa.Engine:
         if not os.path.isfile(file := canonical(file_of(url))):
             raise PathNotFoundError(f"There is no database at {file}. Check the path.")
-        # By default it would keep what it has read, in most of the machine's memory.
-        config = {"memory_limit": "512MB", "temp_directory": ""} | dict(sa.make_url(url).query)
+        # By default it would keep what it has read in most of the machine's memory, and download extensions.
+        config = {"memory_limit": "512MB", "temp_directory": "", "autoinstall_known_extensions": "false"}
+        config |= parse_qsl(url.partition("?")[2])
         own = sa.URL.create("duckdb", database=file)
         return sa.create_engine(
             own, poolclass=sa.NullPool, connect_args={"read_only": True, "config": config}
         )
+
+    def _is_mistake(self, error: Exception) -> bool:
+        return "lock" not in str(error).lower().split()  # Only a writer goes away by itself.
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import sqlalchemy as sa
 
 from dpstats._data.cells.embeddings import is_embedding
@@ -32,7 +33,7 @@ def declared_type(own: Any, is_mysql: bool) -> pa.DataType:
     if isinstance(own, sa.DateTime) or name.startswith("TIMESTAMP_"):
         is_zoned = name in ("TIMESTAMP_TZ", "TIMESTAMP_LTZ", "DATETIMEOFFSET", *["TIMESTAMP"] * is_mysql)
         return pa.timestamp("us", "UTC" if is_zoned or getattr(own, "timezone", False) else None)
-    if getattr(own, "display_width", None) == 1:  # MySQL's BOOLEAN.
+    if name == "TINYINT" and getattr(own, "display_width", None) == 1:  # MySQL's BOOLEAN.
         return pa.bool_()
     return next((arrow for kind, arrow in _TYPES if isinstance(own, kind)), pa.null())
 
@@ -63,7 +64,11 @@ def columns_of_arrow(cursor: Any) -> Iterator[Sequence[pa.Array]]:
 
 
 def in_days(cells: pa.Array) -> pa.Array:
-    """An interval as a number, in which a month has 30 days. Other cells stay as they are."""
+    """An interval as a number, in which a month has 30 days. An infinite date is missing."""
+    if pa.types.is_date32(cells.type) or pa.types.is_timestamp(cells.type):
+        bits = cells.type.bit_width  # DuckDB gives infinity as the largest number.
+        counts, most = cells.view(f"int{bits}"), 2 ** (bits - 1) - 1
+        return pc.if_else(pc.is_in(counts, pa.array([-most, most], counts.type)), None, cells)
     if not pa.types.is_interval(cells.type):
         return cells
     parts = np.frombuffer(cells.buffers()[1] or b"", "i4,i4,i8", len(cells), 16 * cells.offset)

@@ -1,11 +1,17 @@
 """The route through SQLAlchemy, on DuckDB, MariaDB and a stand-in for Snowflake."""
 
+import subprocess
+import sys
+import threading
+import tomllib
 from datetime import date
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import pyarrow as pa
 import pytest
 
-from dpstats.errors import DataError, RunError
+from dpstats.errors import DataError, OptionError, RunError
 from dpstats_pipeline._sources import streamed
 from dpstats_pipeline.extension import ReadOptions, TableByDate, address_of, open_table
 from tests.pipeline.sources.generated import staged_rows
@@ -133,7 +139,7 @@ def test_a_partition_that_is_attached_between_passes_is_not_seen(new_store, work
 def test_postgresql_needs_no_room_to_sort_and_names_a_denial(new_store):
     store = new_store("postgres")
     store.execute(
-        "CREATE VIEW t AS SELECT a.n * 1000 + b.n FROM generate_series(1, 200) a(n), generate_series(1, 500) b(n)"
+        "CREATE VIEW t AS SELECT a * 1000 + b FROM generate_series(1, 200) a, generate_series(1, 500) b"
     )
     tight = f"{store.path}%20-ctemp_file_limit%3D0%20-cwork_mem%3D64kB"
     assert len(staged_rows(open_table(tight, ReadOptions(table="t")))[1]) == 100_000
@@ -151,3 +157,83 @@ def test_sqlite_says_why_it_refuses(new_store, monkeypatch):
     monkeypatch.undo()
     with pytest.raises(DataError, match="At most 1,000 columns"):
         staged_rows(store.open())
+
+
+@pytest.mark.parametrize(
+    ("url", "words"),
+    [
+        ("mysql://u:one@hunter2@127.0.0.1:{}/d", "%40"),
+        ("mysql://localhost:{}?hunter2@127.0.0.1:{}/d", "%3F"),
+        ("mysql://u:hunter2@127.0.0.1:{}/d?colour=red", "colour"),
+        ("mysql+pymsyql://u:hunter2@127.0.0.1:{}/d", "spelling"),
+        ("mysql+mysqldb://u:hunter2@127.0.0.1:{}/d", "pip install mysqlclient"),
+    ],
+)
+def test_a_mistake_in_a_url_is_refused_before_any_connection(url, words, closed_port, monkeypatch):
+    monkeypatch.setitem(sys.modules, "MySQLdb", None)
+    monkeypatch.setattr("socket.create_connection", lambda *_, **__: pytest.fail("It connected."))
+    with pytest.raises(OptionError, match=words) as error:
+        open_table(url.replace("{}", str(closed_port)), ReadOptions(table="t"))
+    assert "hunter2" not in str(error.value)
+
+
+def test_mariadb_says_what_is_missing_and_keeps_narrow_numbers(new_store):
+    store = new_store("mariadb")
+    store.execute("CREATE TABLE t (n int(1), b boolean)")
+    store.execute("CREATE VIEW recent AS SELECT n FROM t")
+    assert store.open().first.kinds == ["numeric", "categorical"]
+    with pytest.raises(OptionError, match="names no database"):
+        open_table(store.path.rpartition("/")[0], ReadOptions(table="t"))
+    with pytest.raises(DataError, match="Did you mean 'recent'"):
+        open_table(store.path, ReadOptions(table="recnet"))
+
+
+def test_duckdb_downloads_nothing_and_has_no_infinite_dates(new_store, load):
+    store = new_store("duckdb")
+    store.execute(
+        """CREATE VIEW t AS SELECT current_setting('autoinstall_known_extensions')::int downloads, a::date d,
+        a::timestamptz s FROM (VALUES ('infinity'), ('-infinity'), ('1970-01-03')) v(a)"""
+    )
+    found = load(store.path, table="t")
+    assert (found["downloads"], found["d"], found["s"].count(None)) == ([0] * 3, [None, None, 2], 2)
+
+
+def test_only_a_locked_duckdb_file_is_worth_another_try(new_store, cli, program):
+    import duckdb
+
+    store = new_store("duckdb")
+    store.append(payments([1]))
+    with duckdb.connect(store.folder):
+        words = [*program, "inspect", store.path, "--table", "t"]
+        assert subprocess.run(words, capture_output=True, timeout=60, check=False).returncode == 1
+    store.folder.write_text("no database")
+    assert cli("inspect", store.path, "--table", "t").returncode == 2
+
+
+def test_init_names_a_duckdb_file_from_any_folder(new_store, cli, monkeypatch):
+    store = new_store("duckdb")
+    store.append(payments([1]))
+    monkeypatch.chdir(store.folder.parent)
+    done = cli("init", "duckdb:///t", "--table", "t", "--unit", "id", "-o", "-")
+    assert tomllib.loads(done.stdout)["datasets"]["data"]["path"] == store.path
+
+
+def test_init_keeps_a_urls_secrets_out_of_the_job(cli, tmp_path, monkeypatch):
+    (tmp_path / "2026-03-01.csv").write_text("a,b\n1,2\n3,4\n")
+    job, handler = tmp_path / "job.toml", partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    for name, value in {
+        "no_proxy": "127.0.0.1",
+        "DATA_LOGIN": "u:hunter2",
+        "DATA_QUERY": "s=hunter3",
+    }.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "log_message", lambda *_: None)
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        url = f"http://u:hunter2@127.0.0.1:{server.server_port}/2026-03-01.csv?s=hunter3"
+        done = cli("init", url, "--watch", "-o", job)
+        planned = cli("plan", job, "--date", "2026-03-01")
+        server.shutdown()
+    assert "Set DATA_LOGIN" in done.stderr and "/{date}.csv?${DATA_QUERY}" in job.read_text()
+    assert planned.returncode == 0 and "not arrived" not in planned.stdout
+    assert "hunter" not in job.read_text() + done.stderr + done.stdout + planned.stdout
