@@ -3,9 +3,12 @@
 import os
 import re
 
+from dpstats_pipeline._sources.sql.dialects import is_general
+
 # Up to the last @ of the authority. A password may hold a slash, unless what precedes that is a port.
 _USER = re.compile(r"(\w+)://([^/\n]*@|[^\s/@:]*:(?!\d+/)[^\s@]*@)")
 _QUERY = re.compile(r"\?[\w.%-]+=[^\s'\"]*")
+_CUT_PASSWORD = re.compile(r"[^/:\[$]*:(?!\d+(/|$)|\$)")
 _WITH_CONTAINERS = ("abfs", "abfss", "az", "wasb", "wasbs", "oci")  # Their container@account is an address.
 _SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "https": "http"}
 
@@ -22,6 +25,12 @@ def protocols(url: str) -> list[str]:
 
 def without_secrets(text: str) -> str:
     """`text`, less the user, password and query of any URL in it. A glob's `?` stays."""
+    if is_general(text):  # It is one URL, whose query may hold spaces, an @ and other URLs.
+        scheme, _, rest = text.partition("://")
+        place = re.split(r"\?[\w.%-]+=", rest)[0]
+        if not place.startswith("/"):  # A file's path has no user.
+            place = place.rpartition("@")[2].partition(";")[0]
+        return f"{scheme}://{'' if _CUT_PASSWORD.match(place) else place}"
     return _QUERY.sub("", _USER.sub(_without_user, text)) if "://" in text else text
 
 

@@ -10,9 +10,14 @@ import re
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
+from urllib.parse import parse_qsl
 
-from dpstats_jobs._config.datasets import Side
-from dpstats_pipeline.extension import without_secrets
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_pipeline.extension import is_database, without_secrets
+
+# The settings that say which data is meant. Any other may be a secret.
+_OF_DATABASE = "catalog", "database", "db", "dbname", "host", "schema"
+_OF_CATALOG = "name", "uri", "warehouse"
 
 
 def run_key(parts: list[Any]) -> str:
@@ -23,9 +28,8 @@ def side_identity(side: Side) -> list[Any]:
     reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
     optional = {"step": side.step, "dates": side.fixed, "exclude": side.exclude, "split": side.half}
     optional = {key: value for key, value in optional.items() if value not in (1, None, ())}
-    path = side.dataset.path.removeprefix("./")
     return [
-        without_secrets(path) if re.search(r"\bpostgres[\w+]*://", path, re.IGNORECASE) else path,
+        _place(side.dataset),
         reading,
         side.dataset.bounds,
         side.columns,
@@ -33,6 +37,18 @@ def side_identity(side: Side) -> list[Any]:
         side.days,
         *([optional] if optional else []),
     ]
+
+
+def _place(dataset: Dataset) -> Any:
+    """A new password for a database or a catalog makes no new run."""
+    path = dataset.path.removeprefix("./")
+    found = re.search(r"([\w+]+)://.*", path)
+    if found and is_database(found[0]) and not found[1].lower().startswith(("postgres", "sqlite")):
+        given = dataset.catalog or dict(parse_qsl(found[0].partition("?")[2]))
+        kept = _OF_CATALOG if found[1].lower() == "iceberg" else _OF_DATABASE
+        settings = {key: without_secrets(str(value)) for key, value in given.items() if key.lower() in kept}
+        return [path[: found.start()] + without_secrets(found[0]), settings]
+    return without_secrets(path) if re.search(r"\bpostgres[\w+]*://", path, re.IGNORECASE) else path
 
 
 def _plain(value: Any) -> Any:

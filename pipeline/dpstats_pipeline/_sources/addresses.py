@@ -22,7 +22,9 @@ def server_address(url: str) -> str:
     try:
         parts = urlsplit(url)
         _ = parts.port  # A password that is cut short leaves no number here.
-        if "@" in parts.path:
+        # A driver ends a password at its first @, and would take the rest for the host, and quote it.
+        user = re.match(r"[^:/]*(:[^@]*)?@|", url.partition("://")[2])
+        if "@" in parts.path or (user and user[0] != "".join(parts.netloc.rpartition("@")[:2])):
             raise ValueError
     except ValueError:
         raise OptionError(

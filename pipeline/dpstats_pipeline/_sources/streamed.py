@@ -44,7 +44,7 @@ class _Spool:
 
 
 class StreamedSource(Source):
-    """One query gives all the columns of a date, so no second one has to find the same rows in the same order."""
+    """One query gives all the columns of a date, so no second one must find the same rows in one order."""
 
     stays_on_driver = True
     version: str | None = None  # A database has no mark of a table's state, so no checkpoint trusts it.

@@ -1,6 +1,9 @@
-"""An Iceberg table as its catalog names it: iceberg://CATALOG?uri=…, with any more properties in the query."""
+"""An Iceberg table as its catalog names it: iceberg://CATALOG?uri=…, with more properties in the query."""
 
-from urllib.parse import parse_qsl, quote, urlsplit
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import Any
+from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
 from dpstats.errors import DataError, DPStatsError, OptionError
 from dpstats_pipeline._extras import require
@@ -13,6 +16,7 @@ from dpstats_pipeline._urls import canonical, without_secrets
 
 _LEVELS = 8
 _PUBLIC = "type", "warehouse"  # Any other property may be a secret.
+_STORAGE = "s3.", "adls.", "gcs.", "hdfs.", "oss.", "hf.", "client.", "pyarrow.", "py-io-impl"
 
 
 class CatalogTable(IcebergSource):
@@ -20,11 +24,12 @@ class CatalogTable(IcebergSource):
         require("iceberg", "An Iceberg table", "pyiceberg")
         from pyiceberg import exceptions
         from pyiceberg.catalog import load_catalog
+        from pyiceberg.utils.config import Config
 
         Source.__init__(self, options.table or "", options)
         (name, properties), names = _parsed(url), tuple(table_names(options.table, _LEVELS))
         settings = {"init_catalog_tables": "false", **io_settings(options.storage_options), **properties}
-        secrets = [value for key, value in properties.items() if key not in _PUBLIC and len(value) >= 6]
+        secrets = [*_secrets(settings), *_secrets(Config().get_catalog_config(name) or {})]
         try:
             with load_catalog(name, **settings) as catalog:
                 table = catalog.load_table(names)
@@ -34,21 +39,20 @@ class CatalogTable(IcebergSource):
             exceptions.NoSuchIdentifierError,
         ):
             raise DataError(
-                f"The Iceberg catalog {name!r} has no table {self}. Name it as NAMESPACE.TABLE. A SQL catalog "
-                "also needs the name under which its tables were made."
+                f"The Iceberg catalog {name!r} has no table {self}. Name it as NAMESPACE.TABLE. A SQL "
+                "catalog also needs the name under which its tables were made."
             ) from None
         except (exceptions.ForbiddenError, exceptions.UnauthorizedError, exceptions.OAuthError):
             raise DataError(
                 f"The Iceberg catalog denies you the table {self}. Check the credentials."
             ) from None
         except (exceptions.NotInstalledError, ValueError) as error:
-            cause = cannot_connect("the Iceberg catalog", error, secrets)
-            raise OptionError(without_secrets(str(cause))) from None
+            raise OptionError(str(cannot_connect("the Iceberg catalog", error, secrets))) from None
         except DPStatsError:
             raise
         except Exception as error:  # Each kind of catalog has errors of its own.
             raise cannot_connect("the Iceberg catalog", error, secrets) from None
-        self._io, self.aliases = table.io, (folder_of(table.metadata),)
+        self._io, self.aliases = _for_workers(table.io), (folder_of(table.metadata),)
         self._take(table.metadata)
 
     @classmethod
@@ -61,11 +65,34 @@ class CatalogTable(IcebergSource):
                 if uri.startswith("sqlite")
                 else server_address(uri).partition("://")[2]
             )
-        place = quote(uri or name, safe="")
-        return f"iceberg://{place}{path_of_names([properties.get('warehouse', ''), *table_names(table, _LEVELS)])}"
+        else:
+            uri = uri.rpartition("@")[2].partition("?")[0]
+        names = [without_secrets(properties.get("warehouse", "")), *table_names(table, _LEVELS)]
+        return f"iceberg://{quote(uri or name, safe='')}{path_of_names(names)}"
+
+
+def _secrets(properties: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in properties.items():
+        if isinstance(value, Mapping):
+            yield from _secrets(value)
+        elif "://" in (text := str(value)):
+            with suppress(ValueError):
+                parts = urlsplit(text)
+                yield from (parts.password or "", unquote(parts.password or ""), parts.query)
+        elif key not in _PUBLIC and len(text) >= 6:
+            yield text
+
+
+def _for_workers(io: Any) -> Any:
+    """They get the store's settings. They need the catalog's only where it signs each of their requests."""
+    if "s3.signer" in io.properties:
+        return io
+    return type(io)({key: value for key, value in io.properties.items() if key.startswith(_STORAGE)})
 
 
 def _parsed(url: str) -> tuple[str, dict[str, str]]:
     parts = urlsplit(url)
+    if "@" in parts.netloc + parts.path or ":" in parts.netloc:
+        raise OptionError("Write the catalog as iceberg://NAME?uri=…, with any credentials in the query.")
     properties = dict(parse_qsl(parts.query))
     return properties.pop("name", None) or parts.netloc or "default", properties

@@ -24,7 +24,10 @@ def identifier(name: str) -> str:
 def cannot_connect(place: str, error: BaseException, secrets: Iterable[str | None]) -> DPStatsError:
     """Schedulers try again after a `RunError`, which does not help where the server has said no."""
     cause = str(error)
-    for secret in sorted(filter(None, secrets), key=len, reverse=True):
+    whole = set(filter(None, secrets))
+    # A message may quote a part of one, such as of ID:SECRET, or escape the newline at its end.
+    parts = {part for one in whole for part in re.split(r"[\s:;=&'\"\\{}]", one) if len(part) >= 6}
+    for secret in sorted(whole | parts, key=len, reverse=True):
         cause = cause.replace(secret, "***")
     return (OptionError if _REFUSED.search(cause) else RunError)(
         f"Cannot connect to {place} ({' '.join(cause.split())}). Check the address and the credentials."
