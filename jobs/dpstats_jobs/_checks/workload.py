@@ -34,7 +34,7 @@ class Workload:
             inputs += [selection.data.rows] if isinstance(selection.data, Sample) else selection.data
         notes = []
         if any(selection.tables for selection in shapes):
-            notes.append("The rows of a table are estimated from its files' sizes and first lines.")
+            notes.append("The rows of a table in files are estimated from their sizes and first lines.")
         if any(selection.split is not None for selection in shapes):
             notes.append("The split is taken to be even. An uneven one has more noise.")
         cells = sum(selection.staged_cells(some) for selection, some in shapes.items())

@@ -86,7 +86,9 @@ def address_of(url: str, table: str | None = None) -> str:
     """What a budget knows a dataset by. Nothing is opened."""
     if (entry := entry_for_url(url)) is not None:
         return entry.load().address(url, table)
-    if table is not None and re.search(r"\bpassword\s*=", url):  # As a path, it would be quoted.
+    if table is not None and re.search(
+        r"\bpassword\s*=|^[\w+]+:/?[^/]+:.*@", url
+    ):  # As a path, it would be quoted.
         raise OptionError("Give the database as a URL, such as postgresql://USER@HOST/DATABASE.")
     return canonical(ICEBERG_METADATA.sub("", url))
 
@@ -95,4 +97,5 @@ def anchored(url: str, folder: str | os.PathLike[str]) -> str:
     """The URL of a local file, with a relative path started at `folder`. Any other stays as it is."""
     if (entry := entry_for_url(url)) is None or not entry.load().in_local_file:
         return url
-    return f"{url.partition('://')[0].lower()}:///{quote(os.path.join(folder, file_of(url)))}"
+    path, query = quote(os.path.join(folder, file_of(url))), "".join(url.partition("?")[1:])
+    return f"{url.partition('://')[0].lower()}:///{path}{query}"

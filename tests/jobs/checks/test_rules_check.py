@@ -250,7 +250,7 @@ def test_init_suggests_no_rule_that_cannot_be_broken(cli, tmp_path):
 
 def test_an_explanation_without_quantiles_draws_its_missing_cells():
     found = Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.2, 0)
-    assert "11%" in found.picture() and "noise" in found.summary
+    assert "11%" in found.picture() and "Noise" in found.summary
     assert "stayed at 1." in replace(found, before={0.5: 1}, after={0.5: 1}).summary
 
 

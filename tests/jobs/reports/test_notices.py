@@ -102,7 +102,7 @@ def services(monkeypatch):
         port = probe.getsockname()[1]
     urls = {
         "SLACK": "slack://TSECRET1/BSECRET2/SECRET3abc",
-        "TEAMS": "https://teams.invalid:443/powerautomate/automations/direct/workflows/SECRETflow/triggers/manual"
+        "TEAMS": "https://teams.logic.azure.invalid:443/powerautomate/automations/direct/workflows/SECRETflow/triggers/manual"
         "/paths/invoke?api-version=1&sp=%2Ftriggers%2Fmanual%2Frun&sv=1.0&sig=SECRETsignature",
         "PAGERDUTY": f"pagerduty://{'SECRET':0<32}@SECRETapi",
         "MAIL": f"mailto://127.0.0.1:{port}?from=audit@example.org&to=oncall@example.org",
@@ -226,7 +226,8 @@ def test_the_webhook_gets_the_finding_and_the_link(alarmed, hook):
 
 
 def test_a_teams_url_as_the_webhook_gets_a_card(alarmed, services):
-    url = f"{services.origin}/powerautomate/automations/direct/workflows/1f/triggers/manual/paths/invoke?sig=SECRET"
+    url = f"{services.origin}/powerautomate/automations/direct/workflows/1f/triggers/manual/paths/invoke"
+    url += "?sig=SECRET"
     alarmed.settings["notify"] = {"webhook": url, "report_url": REPORT}
     alarmed.run(2)
     (body,) = services.teams

@@ -126,13 +126,13 @@ class Duckdb(Sqlite):
 class Mariadb(Sqlite):
     """Its instants end in 2038, so its users keep later ones as times in UTC."""
 
-    types = {
+    types = {  # noqa: RUF012
         "bool": "BOOLEAN",
         "string": "MEDIUMTEXT",
         "double": "DOUBLE",
         "int64": "BIGINT",
         "date32": "DATE",
-    }  # noqa: RUF012
+    }
     types |= {"timestamp": "DATETIME(6)", "time64": "TIME(6)", "duration": "TIME(6)", "list": "JSON"}
     types |= {"decimal128": "DECIMAL(9, 2)"}
     quote, instants = "`%s`", "TIMESTAMP(6) NULL"

@@ -1,14 +1,15 @@
 """An Iceberg table as its catalog names it: iceberg://CATALOG?uri=…, with more properties in the query."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import Any
 from urllib.parse import parse_qsl, quote, unquote, urlsplit
 
-from dpstats.errors import DataError, DPStatsError, OptionError
+from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._extras import require
 from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_address, table_names
-from dpstats_pipeline._sources.lakes.iceberg import IcebergSource, folder_of, io_settings
+from dpstats_pipeline._sources.lakes.iceberg import IcebergSource, folder_of, io_settings, with_region
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import Source
 from dpstats_pipeline._sources.sql.query import cannot_connect
@@ -28,7 +29,13 @@ class CatalogTable(IcebergSource):
 
         Source.__init__(self, options.table or "", options)
         (name, properties), names = _parsed(url), tuple(table_names(options.table, _LEVELS))
-        settings = {"init_catalog_tables": "false", **io_settings(options.storage_options), **properties}
+        settings = with_region(
+            {"init_catalog_tables": "false", **io_settings(options.storage_options), **properties}
+        )
+        if not names[1:]:
+            raise OptionError(f"Name the table with its namespace, as in NAMESPACE.{self}.")
+        if (uri := properties.get("uri", "")).startswith("sqlite") and not os.path.isfile(file_of(uri)):
+            raise DataError(f"There is no Iceberg catalog at {file_of(uri)}. Check the path.")
         secrets = [*_secrets(settings), *_secrets(Config().get_catalog_config(name) or {})]
         try:
             with load_catalog(name, **settings) as catalog:
@@ -48,8 +55,6 @@ class CatalogTable(IcebergSource):
             ) from None
         except (exceptions.NotInstalledError, ValueError) as error:
             raise OptionError(str(cannot_connect("the Iceberg catalog", error, secrets))) from None
-        except DPStatsError:
-            raise
         except Exception as error:  # Each kind of catalog has errors of its own.
             raise cannot_connect("the Iceberg catalog", error, secrets) from None
         self._io, self.aliases = _for_workers(table.io), (folder_of(table.metadata),)

@@ -19,7 +19,7 @@ from dpstats_pipeline._sources.files.schemas import take_schema
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.sql import cells
-from dpstats_pipeline._sources.sql.dialects import PACKAGES, dialect_of, table_address
+from dpstats_pipeline._sources.sql.dialects import PACKAGES, dialect_of, qualified_names, table_address
 from dpstats_pipeline._sources.sql.query import cannot_connect
 from dpstats_pipeline._sources.streamed import StreamedSource
 from dpstats_pipeline._urls import canonical
@@ -182,11 +182,15 @@ class DuckTable(AlchemyTable):
 
     @classmethod
     def address(cls, url: str, table: str | None) -> str:
-        file, (*named, name) = canonical(file_of(url)), table_names(table)
-        named = [
-            one for one in named if one.lower() not in ("main", os.path.basename(file).split(".")[0].lower())
-        ]
-        return file + path_of_names([*named, name])
+        file, (*named, name) = canonical(file_of(url)), qualified_names(table)
+        implied = "main", "main_db", os.path.basename(file).lstrip(".").split(".")[0].lower()
+        return file + path_of_names([*(one for one in named if one.lower() not in implied), name])
+
+    def _described(self) -> list[pa.Field]:
+        """DuckDB would take a name such as "pay.csv" for a file, which has a budget of its own."""
+        if "." in self._table.name and not sa.inspect(self._connection).has_table(self._table.name):
+            raise DataError(f"There is no table {self}. To read a file, give its path.")
+        return super()._described()
 
     def _engine(self, url: str) -> sa.Engine:
         if not os.path.isfile(file := canonical(file_of(url))):

@@ -237,3 +237,21 @@ def test_init_keeps_a_urls_secrets_out_of_the_job(cli, tmp_path, monkeypatch):
     assert "Set DATA_LOGIN" in done.stderr and "/{date}.csv?${DATA_QUERY}" in job.read_text()
     assert planned.returncode == 0 and "not arrived" not in planned.stdout
     assert "hunter" not in job.read_text() + done.stderr + done.stdout + planned.stdout
+
+
+def test_duckdb_gives_no_table_a_second_name(new_store, write):
+    assert (
+        len(
+            {
+                address_of("duckdb:///main.duckdb", name)
+                for name in ("pay", "main_db.pay", '"main_db.main".pay')
+            }
+        )
+        == 1
+    )
+    store = new_store("duckdb")
+    store.append(payments([1]))
+    with pytest.raises(DataError, match="give its path"):
+        open_table(store.path, ReadOptions(table=f'"{write("a,b")}"'))
+    with pytest.raises(OptionError, match="as a URL"):
+        address_of("mysql:/ann:hunter2@h/d", "pay")
