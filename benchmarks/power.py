@@ -10,6 +10,7 @@ it holds published_power.csv: the authors' rates, in the form that `dpstats repr
 
 import argparse
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -87,40 +88,46 @@ def adaptive(runs, _):
 
 
 def margin(runs, folder):
-    """The paper's high-privacy HSIC panel. Each sample is measured once, for every ε and for both noises."""
-    panel, procedure = (
-        all_panels()["hsic_power_vary_privacy_high"],
-        parse_test("hsic", {"epsilon": 1, "scale": 1}),
+    """The paper's two high-privacy panels. Each sample is measured once, for every ε and for both noises."""
+    from matplotlib.figure import Figure
+
+    table, figure = (
+        pd.read_csv(folder / "published_power.csv"),
+        Figure(figsize=(8, 3.1), layout="constrained"),
     )
-    epsilons = np.array([point.epsilon for point in panel.points])
-    table = pd.read_csv(folder / "published_power.csv")
-    table = table[table.panel == panel.name].sort_values("epsilon")
-    np.testing.assert_allclose(table.epsilon, epsilons, rtol=1e-4)
-    published = table.dp.to_numpy()
-    errors = np.sqrt(published * (1 - published) / 200)
+    for test, axes in zip(("mmd", "hsic"), figure.subplots(1, 2, sharey=True), strict=True):
+        panel = all_panels()[f"{test}_power_vary_privacy_high"]
+        epsilons = [point.epsilon for point in panel.points]
+        published = table[table.panel == panel.name].sort_values("epsilon").dp.to_numpy()
+        count = runs if test == "mmd" else runs // 4
+        ours, plain = np.moveaxis([chances(test, panel.points[0], epsilons) for _ in range(count)], 0, -1)
+        for epsilon, own, before, theirs in zip(epsilons, ours, plain, published, strict=True):
+            print(
+                f"{test}, ε = {epsilon:.3g}: ours {estimate(own)}, with bins or shifts' noise "
+                f"{estimate(before)}, published {theirs:.3f}"
+            )
+        axes.plot(epsilons, ours.mean(axis=1), "o-", label="dpstats")
+        axes.plot(epsilons, plain.mean(axis=1), "o-", label='with the noise of "subgroup"')
+        axes.plot(epsilons, published, "kx", label="published")
+        axes.set(title=panel.name, xlabel="ε", ylabel="power")
+    axes.legend(frameon=False)
+    figure.savefig("docs/figures/less_noise.png", dpi=80)
 
-    def chances():
-        with procedure.measured(draw_uniform(panel.points[0], RANDOM)) as summary:
-            sensitivity = summary.tested.sensitivity
-            (values,) = sensitivity.cautious(summary.tested.values)
-        scales = 2 * np.array([sensitivity.decision, sensitivity.delta]) / epsilons
-        noisy = values + scales[:, :, None, None] * RANDOM.laplace(size=(50, len(values)))
-        ranks = 1 + (noisy[..., 1:] >= noisy[..., :1]).sum(axis=-1)
-        return (ranks <= procedure.options.level.ranks(len(values) - 1, 1)).mean(axis=-1)
 
-    ours, papers = np.moveaxis([chances() for _ in range(runs)], 0, -1)
-    for epsilon, own, plain, theirs, error in zip(epsilons, ours, papers, published, errors, strict=True):
-        print(
-            f"ε = {epsilon:.3g}: ours {estimate(own)}, with the paper's noise {estimate(plain)}, "
-            f"published {theirs:.3f} ± {error:.3f}"
+def chances(test, point, epsilons):
+    """Of a rejection, averaged over the noise: with the law's bound at each ε, and without."""
+    options, found = {"scale": 1, "permutations": "uniform"}, []
+    with parse_test(test, {"epsilon": 1, **options}).measured(draw_uniform(point, RANDOM)) as summary:
+        tested = summary.tested
+    for epsilon in epsilons:
+        statistic = replace(
+            tested.statistic, options=parse_test(test, {"epsilon": epsilon, **options}).options
         )
-    own_error = ours.mean(axis=0).std(ddof=1) / np.sqrt(runs)
-    print(
-        f"Mean margin over the published curve, {runs} runs: {ours.mean() - published.mean():.3f} "
-        f"± {np.hypot(own_error, np.linalg.norm(errors) / len(errors)):.3f}, "
-        f"or ± {np.hypot(own_error, errors.mean()):.3f} if its points err together"
-    )
-    print(f"Over the paper's noise on the same samples: {estimate((ours - papers).mean(axis=0))}")
+        for bound in (statistic.for_decision(tested.sensitivity), tested.sensitivity):
+            (values,) = bound.cautious(tested.values)
+            noisy = values + 2 * bound.decision / epsilon * RANDOM.laplace(size=(100, len(values)))
+            found.append(np.mean(1 + (noisy[:, 1:] >= noisy[:, :1]).sum(axis=1) <= 100))
+    return np.reshape(found, (-1, 2)).T
 
 
 def real_splits(folder):

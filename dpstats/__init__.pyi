@@ -6,13 +6,15 @@ from ._audit.result import AuditResult
 from ._custom import permutation_test, privatize
 from ._execution.threads import ThreadEngine
 from ._explanation import Explanation
+from ._hypotheses.compare.function import compare
+from ._hypotheses.compare.result import Comparison
 from ._hypotheses.drift.function import drift_test
 from ._hypotheses.explain.function import explain
 from ._hypotheses.kernel.functions import groups_test, hsic_test, mmd_test
-from ._hypotheses.kernel.power.functions import power, required_epsilon, required_rows
 from ._hypotheses.metrics.function import ipm_test
 from ._hypotheses.rules.function import rules_test
 from ._hypotheses.synthetic.function import memorization_test
+from ._planning import power, required_epsilon, required_rows
 from ._privacy.finding import Finding
 from ._privacy.guarantee import Charge
 from ._result import Effect, Result
@@ -25,6 +27,7 @@ __all__ = [
     "AssumptionWarning",
     "AuditResult",
     "Charge",
+    "Comparison",
     "DPStatsError",
     "DataError",
     "Effect",
@@ -42,6 +45,7 @@ __all__ = [
     "audit_membership",
     "baselines",
     "canary_coins",
+    "compare",
     "drift_test",
     "explain",
     "groups_test",

@@ -15,7 +15,7 @@ from dpstats._designs.wording import Wording
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats._options import parse_guarantee
 from dpstats._privacy.secret import Secret
-from dpstats._procedure.permuted import decision
+from dpstats._procedure.permuted import decision, with_pvalue
 from dpstats._result import Result
 from dpstats._statistics.options import parse_level
 from dpstats.errors import DataError, OptionError
@@ -37,15 +37,17 @@ def privatize(
     renyi_order: float | None = None,
     alpha: float = 0.05,
     randomized: bool = False,
+    pvalue: bool = False,
 ) -> Result:
     """Turn an observed statistic, followed by B permuted ones, into a private decision.
 
     `statistics` has shape (B + 1,), or (J, B + 1) for J statistics under the same permutations, which are
     tested together for one `epsilon`. Large values speak against the null hypothesis. `sensitivity`, one
     number or J, must bound how far one record can move a statistic as computed, under any permutation.
+    `pvalue=True` also releases the p-value, for the same `epsilon` and twice the noise.
     """
     given = locals()
-    guarantee = parse_guarantee(given)
+    guarantee, answer = parse_guarantee(given), _answer(given)
     table = _unrounded(statistics)
     if table is None:
         raise DataError("statistics must be an array of numbers.")
@@ -58,7 +60,7 @@ def privatize(
         raise OptionError(
             f"statistics of shape {np.shape(statistics)} is too short on its last axis: {error}"
         ) from None
-    return decision(
+    return answer(
         table, _sensitivities(sensitivity, len(table)), guarantee, level, test="own_statistic", wording=_ANY
     )
 
@@ -76,15 +78,16 @@ def permutation_test(
     alpha: float = 0.05,
     n_permutations: int | None = None,
     randomized: bool = False,
+    pvalue: bool = False,
 ) -> Result:
     """A private permutation test of `statistic(x, y)`, which is large when the null hypothesis fails.
 
     `kind` is "two_sample" (rows move between x and y) or "independence" (the rows of y are reordered).
     The guarantee holds only if no change to one record can move the statistic by more than `sensitivity`.
-    The samples are held in memory, as NumPy arrays.
+    The samples are held in memory, as NumPy arrays. `pvalue=True` also releases the p-value.
     """
     given = locals()
-    guarantee, level = parse_guarantee(given), parse_level(given)
+    guarantee, level, answer = parse_guarantee(given), parse_level(given), _answer(given)
     paired = values.one_of("two_sample", "independence")("kind", kind) == "independence"
     count, bound = level.permutations(), _sensitivities(sensitivity, 1)
     if not callable(statistic):
@@ -103,7 +106,7 @@ def permutation_test(
             raise OptionError("statistic must return one real number.")
         found[index] = number.item()
     sizes = (n,) if paired else (n, len(second))
-    return decision(
+    return answer(
         found[None],
         bound,
         guarantee,
@@ -113,6 +116,14 @@ def permutation_test(
         sizes=sizes,
         permutations="uniform",
     )
+
+
+def _answer(given: dict[str, Any]) -> Callable[..., Result]:
+    if not values.switch("pvalue", given["pvalue"]):
+        return decision
+    if given["randomized"]:
+        raise OptionError("With pvalue, the test rejects when that is at most alpha. Drop randomized.")
+    return with_pvalue
 
 
 def _unrounded(numbers: Any) -> np.ndarray | None:

@@ -1,4 +1,4 @@
-"""What a private test returns: the decision, and public values. No statistic, p-value or seed."""
+"""What a private test returns: the decision, and public values. No statistic or seed."""
 
 import html
 from dataclasses import asdict, dataclass, field
@@ -54,12 +54,21 @@ class Result:
     group: str | None = None  # The group or stratum that an explanation names.
     left_out: tuple[str, ...] = ()  # Columns that would differ whatever the records, and were not tested.
     learning: int = 0  # Above 0, nothing was tested: at most so many dates go untested, this one included.
+    pvalue: float | None = None  # Only if it was asked for. With `per_column`, the least of `pvalues`.
+    pvalues: dict[str, float] | None = None  # By column, corrected for their number.
+
+    @property
+    def rejected(self) -> tuple[str, ...]:
+        """The columns whose own corrected p-value is at most `alpha`."""
+        return tuple(name for name, pvalue in (self.pvalues or {}).items() if pvalue <= self.alpha)
 
     @property
     def summary(self) -> str:
         """The decision in plain words, with what an alarm named."""
         words = [self._verdict()]
         words += [f"{label} {name} stands out most." for label, name in self._named() if self.reject]
+        words += [f"It holds for {', '.join(self.rejected)}."] * bool(self.rejected and self.reject)
+        words += [f"The p-value is {self.pvalue:.3g}."] if self.pvalue is not None else []
         if self.effect is not None:
             words.append(f"The effect is about {self.effect.estimate:.3g} ({self.effect.interval}).")
         return " ".join(words)
@@ -100,7 +109,7 @@ class Result:
             "total_epsilon": self.total_epsilon,
             "finding": self.finding and self.finding.to_dict(),
         }
-        for name in ("group", "learning", "left_out"):
+        for name in ("group", "learning", "left_out", "pvalue", "pvalues"):
             if found[name] in (None, 0, []):
                 del found[name]
         if self.sizes_withheld:
@@ -181,6 +190,11 @@ class Result:
         if self.protects_presence:
             proviso = " (if every question of the round does)" if self.watched else ""
             lines.append(("Protects", f"each record's values, and whether it is there at all{proviso}"))
+        if self.pvalues:
+            each = ", ".join(f"{name} {pvalue:.3g}" for name, pvalue in self.pvalues.items())
+            lines.append(("p-values", f"{each} (corrected; they share ε)"))
+        elif self.pvalue is not None:
+            lines.append(("p-value", f"{self.pvalue:.3g}"))
         lines.append(("Test", self._test_in_words()))
         if self.left_out:
             lines.append(("Left out", ", ".join(self.left_out)))

@@ -34,7 +34,7 @@ class Case:
 
     @property
     def is_permuted(self):
-        return self.test not in ("drift", "rules", "explain")
+        return self.test not in ("drift", "rules", "explain", "compare")
 
     def __post_init__(self):
         """A private scale would take some ε from the decision, and has cases of its own."""
@@ -254,6 +254,18 @@ def mostly_ones(x, y, *, alpha, **options):
     return dpstats.explain(before, after, **options).after[True] > 0.475
 
 
+def small_pvalue(x, y, **options):
+    return dpstats.mmd_test(x, y, pvalue=True, **options).pvalue <= 0.3
+
+
+def larger_mean(x, y, *, alpha, **options):
+    return dpstats.compare(x, y, bounds=(0, 1), **options).means[1] > 0.495
+
+
+def changes_value():
+    return tuple((np.zeros((200, 1)), ones_among_zeros(ones, 100)) for ones in (49, 50))
+
+
 UNIFORM, SUBGROUP = {"permutations": "uniform"}, {"permutations": "subgroup"}
 _UNIQUE = {"rules": {"key": {"unique": "key"}}, "alpha": 0.01}
 _GRID = {"bandwidth": [1, 0.5], "alpha": 0.9}
@@ -287,6 +299,8 @@ CASES = [
     Case("MMD given strata", "mmd", lambda: in_a_stratum(two_samples(), False), {"given": 1}),
     Case("HSIC given strata", "hsic", lambda: in_a_stratum(pairs(), True), {**SUBGROUP, "given": 1}),
     Case("Drift, a record added", "drift", one_more_one, added=True),
+    Case("MMD, the p-value", "mmd", two_samples, UNIFORM, small_pvalue),
+    Case("A comparison", "compare", changes_value, output=larger_mean),
     Case("Rules, a key repeated", "rules", one_more_repeat, _UNIQUE, breaks_a_rule, added=True),
     Case("An explanation's shares", "explain", changes_category, output=mostly_ones),
     Case("MMD, size, a record added", "mmd", one_more_far, {**UNIFORM, "size": 2}, added=True),

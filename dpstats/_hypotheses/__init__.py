@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from dpstats._hypotheses.anomaly.test import AnomalyTest
+from dpstats._hypotheses.compare.test import CompareTest
 from dpstats._hypotheses.drift.test import DriftTest
 from dpstats._hypotheses.kernel.test import GroupsTest, HSICTest, MMDTest
 from dpstats._hypotheses.rules.test import RulesTest
@@ -25,6 +26,7 @@ TESTS: dict[str, type[Test[Any]]] = {
     "memorization": MemorizationTest,
     "anomaly": AnomalyTest,
     "rules": RulesTest,
+    "compare": CompareTest,
 }
 
 

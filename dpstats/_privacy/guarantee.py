@@ -50,6 +50,13 @@ class Guarantee:
     def rho(self) -> Fraction:
         return self.xi**2 / 2 if self.renyi_order is None else self.epsilon / self.renyi_order
 
+    @property
+    def pure(self) -> "Guarantee":
+        """A pure guarantee that implies it, for the mechanisms that need Laplace noise."""
+        if self.renyi_order is None:
+            return Guarantee(self.xi)
+        return Guarantee(Fraction(math.sqrt(2 * self.rho) * (1 - 2**-48)))
+
     def part(self, epsilon: Fraction) -> "Guarantee":
         """A guarantee of the same kind for a side mechanism. Only the decision can use δ."""
         return replace(self, epsilon=epsilon, delta=Fraction(0))

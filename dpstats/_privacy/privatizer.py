@@ -47,6 +47,27 @@ def decide(
     return secrets.randbelow(top_up.denominator) < top_up.numerator
 
 
+def pvalue(statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarantee) -> Fraction:
+    """The permutation p-value of the largest of the rows, each in its own sensitivity.
+
+    The rivals are drawn with replacement from all B + 1 values. So they are independent and alike whatever
+    the permutations were, which the guarantee needs, and exchangeable with the observed one, which the level
+    does.
+    """
+    units = np.max(
+        [_units(row, float(bound)) for row, bound in zip(statistics, sensitivities, strict=True)], 0
+    )
+    count, pure = len(units), guarantee.pure
+    drawn = [0, *(secrets.randbelow(count) for _ in range(count - 1))]
+    noisy = units[drawn] + _noise(count, _scale(4 * _STEP, pure), pure)
+    above, tied = int((noisy[1:] > noisy[0]).sum()), int((noisy[1:] == noisy[0]).sum())
+    return Fraction(1 + above + secrets.randbelow(tied + 1), count)
+
+
+def pvalue_noise_scale(sensitivity: float, guarantee: Guarantee) -> float:
+    return _scale(4 * _STEP, guarantee.pure) * sensitivity / _UNIT
+
+
 def exceeds(score: float, sensitivity: float, guarantee: Guarantee, chance: float, handicap: int = 0) -> bool:
     """Whether a noisy score is above 0 by more than the noise alone is with that chance.
 

@@ -29,6 +29,7 @@ class Sensitivity:
     observed_share: np.ndarray | float = (
         1.0  # Δ₀/Δ in exact arithmetic, where Δ₀ is for the observed T alone.
     )
+    divisor: float | None = None  # For the decision, where `PermutedLaw` has proved a smaller one.
 
     @classmethod
     def of_one(cls, exact: float, error: float) -> "Sensitivity":
@@ -52,6 +53,8 @@ class Sensitivity:
     @property
     def decision(self) -> np.ndarray:
         """What `decide` is given: half of Δ₀ + Δ, by which its threshold moves. Δ itself is always enough."""
+        if self.divisor is not None:
+            return np.array([self.divisor])
         return np.minimum((self.observed + self.delta) / 2 * _UNEVEN_ROUNDING, self.delta)
 
     def floored(self, statistics: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """From a statistic's values under every permutation to an answer."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from dpstats._execution.engine import Resources
 from dpstats._privacy import effect, privatizer
 from dpstats._privacy.guarantee import Guarantee, Level
 from dpstats._privacy.sensitivity import Sensitivity
-from dpstats._privacy.split import each_of_a_group
+from dpstats._privacy.split import each_of, each_of_a_group
 from dpstats._privacy.watch import Question
 from dpstats._procedure import nonprivate
 from dpstats._procedure.assumptions import assumptions_of
@@ -40,6 +42,7 @@ class PermutationSummary(Summary):
     resources: Resources
     tested: Computed
     by_column: Computed | None  # For an explanation.
+    _answered: list[Question] = field(default_factory=list)
 
     @property
     def may_change_sides(self) -> bool:
@@ -73,18 +76,20 @@ class PermutationSummary(Summary):
         options, tested, statistic = self.options, self.tested, self.tested.statistic
         question = self.admitted(question)
         split, asked = statistic.split, _unmuted(statistic, question.muted)
-        values = tested.sensitivity.cautious(tested.values)
+        bound = statistic.for_decision(tested.sensitivity)
+        if bound.divisor is not None:
+            if self._answered:  # The first answer tells something of the permutations, which must be secret.
+                raise OptionError("With its smaller noise, this test answers only once. Run it again.")
+            self._answered.append(question)
+        values = bound.cautious(tested.values)
         values[:, 0] -= float(options.tolerance)
-        result = decision(
-            values[asked],
-            question.multiplier * tested.sensitivity.decision[asked],
-            split.decision,
-            options.level,
-            question.handicap,
-            method=statistic.method,
-            permutations=statistic.permutations,
-            **self.facts(),
-        )
+        facts = {"method": statistic.method, "permutations": statistic.permutations, **self.facts()}
+        if options.pvalue:
+            moves = question.multiplier * bound.delta
+            result = with_pvalue(values, moves, split.decision, options.level, statistic.columns, **facts)
+        else:
+            moves = question.multiplier * bound.decision[asked]
+            result = decision(values[asked], moves, split.decision, options.level, question.handicap, **facts)
         result = replace(
             result, sensitivity=question.multiplier * float(tested.sensitivity.delta[asked].max())
         )
@@ -131,6 +136,47 @@ def decision(
     reject = privatizer.decide(statistics, sensitivities, guarantee, level, handicap)
     shape = {"n_permutations": statistics.shape[1] - 1, "n_statistics": len(statistics)}
     return result_of(reject, float(sensitivities.max()), guarantee, level, **shape | facts)
+
+
+def with_pvalue(
+    statistics: np.ndarray,
+    sensitivities: np.ndarray,
+    guarantee: Guarantee,
+    level: Level,
+    columns: Sequence[str] = (),
+    **facts: Any,
+) -> Result:
+    """With `columns`, each has a run of the rows and an even share of ε, and Holm's method corrects them."""
+    count = len(columns) or 1
+    each, parts = (
+        each_of(guarantee.pure, count),
+        (np.split(one, count) for one in (statistics, sensitivities)),
+    )
+    found = [privatizer.pvalue(rows, bounds, each) for rows, bounds in zip(*parts, strict=True)]
+    least = Fraction(0)
+    for place, at in enumerate(sorted(range(count), key=found.__getitem__)):
+        least = found[at] = min(max(least, (count - place) * found[at]), Fraction(1))
+    by_name: dict[str, float] = {}
+    for name, one in zip(columns, found, strict=False):  # An embedding's coordinates share its name.
+        by_name[name] = min(by_name.get(name, 1.0), float(one))
+    largest = float(sensitivities.max())
+    facts |= {
+        "n_permutations": statistics.shape[1] - 1,
+        "n_statistics": len(statistics),
+        "noise_scale": privatizer.pvalue_noise_scale(largest, each),
+        "pvalue": float(min(found)),
+        "pvalues": by_name or None,
+    }
+    return result_of(min(found) <= level.alpha, largest, guarantee, level, **facts)
+
+
+def noise_scale_of(statistic: Statistic, bound: Sensitivity) -> float:
+    """The largest, as a result will give it."""
+    guarantee = statistic.split.decision
+    if statistic.options.pvalue:
+        each = each_of(guarantee.pure, len(statistic.columns) or 1)
+        return privatizer.pvalue_noise_scale(float(bound.delta.max()), each)
+    return privatizer.decision_noise_scale(float(statistic.for_decision(bound).decision.max()), guarantee)
 
 
 def _unmuted(statistic: Statistic, muted: frozenset[str | None]) -> np.ndarray:

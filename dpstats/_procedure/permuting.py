@@ -11,10 +11,9 @@ from dpstats._data.records.sizing import of_size
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Projected, Rows, Shape
-from dpstats._privacy.privatizer import decision_noise_scale
 from dpstats._privacy.secret import Secret
 from dpstats._procedure.inputs import draw_secret
-from dpstats._procedure.permuted import Computed, PermutationSummary
+from dpstats._procedure.permuted import Computed, PermutationSummary, noise_scale_of
 from dpstats._procedure.plan import Outline
 from dpstats._procedure.scales import choose_scales
 from dpstats._statistics.cost import Cost, require_room, shuffle_cost
@@ -112,7 +111,7 @@ def outline(pair: Pair, unscaled: Statistic, resources: Resources, power: Callab
     if options.guarantee is not None:
         bound, moves = statistic.sensitivity(resources), 1 + pair.may_change_sides
         sensitivity = moves * float(bound.delta.max())
-        noise_scale = decision_noise_scale(moves * float(bound.decision.max()), statistic.split.decision)
+        noise_scale = moves * noise_scale_of(statistic, bound)
     return Outline(
         rows=list(options.design.sizes(statistic.n, statistic.m)),
         columns=[len(names) for names in statistic.names],

@@ -72,12 +72,16 @@ class PermutationOptions(Options):
     design: Design
     statistic: str  # As "module:Class". It is imported on first use, since reading a job file needs no Numba.
     sides: tuple[KernelOptions, ...]
+    as_published: bool = False  # For a baseline, whose noise is the paper's.
 
     n_permutations: int | None = option(
         values.whole(0, MOST_PERMUTATIONS), "how many permutations (default: 1999, or more if alpha needs it)"
     )
     randomized: bool = option(
         values.switch, "top the false-alarm rate up to exactly alpha", False, under=(Once,)
+    )
+    pvalue: bool = option(
+        values.switch, "also release the p-value, which takes twice the noise", False, under=(Once,)
     )
     metric: str | None = option(
         values.one_of(*METRICS),
@@ -149,6 +153,8 @@ class PermutationOptions(Options):
             raise OptionError(UNSCALED_IN_A_WATCH)
         if self.public is not None and (reason := self.why_no_public_sample):
             raise OptionError(f"public does not apply: {reason}. Drop it.")
+        if self.pvalue and self.randomized:
+            raise OptionError("With pvalue, the test rejects when that is at most alpha. Drop randomized.")
         if self.norm is not None and self.metric != "mean":
             raise OptionError('norm applies to metric="mean" only.')
         if self.metric is not None:

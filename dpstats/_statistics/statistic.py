@@ -14,6 +14,7 @@ from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._kernels.encoding import Encoding
+from dpstats._privacy.permuted_law import PermutedLaw
 from dpstats._privacy.scales import Scaling
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Rounding, Sensitivity
@@ -91,6 +92,51 @@ class Statistic(ABC):
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         """Of `compute`. Only the shapes of `x` and `y` are used."""
 
+    @property
+    def law(self) -> PermutedLaw | None:
+        """What is proved of the law of its values under uniform permutations, if anything."""
+        return None
+
+    @property
+    def uniform_seconds(self) -> float:
+        """About what uniform permutations take on one core, if it has a `law`. It is the same everywhere."""
+        raise NotImplementedError
+
+    @property
+    def _usable_law(self) -> PermutedLaw | None:
+        options = self.options
+        is_once = options.guarantee is not None and not options.policy.repeats
+        if not is_once or options.pvalue or options.as_published or self.count > 1:
+            return None
+        return None if self.split.decision.renyi_order else self.law
+
+    def for_decision(self, bound: Sensitivity) -> Sensitivity:
+        """Its `sensitivity`, with less noise where the law of the permuted values allows that."""
+        law = self._usable_law if self.permutations == "uniform" else None
+        return law.narrowed(bound, float(self.split.decision.xi)) if law else bound
+
+    @cached_property
+    def noise_saved(self) -> float:
+        """The share of the noise that uniform permutations would save."""
+        if (law := self._usable_law) is None:
+            return 0.0
+        return max(law.saving(self.observed_share, float(self.split.decision.xi)), 0)
+
+    @property
+    def observed_share(self) -> float:
+        """Δ₀/Δ, if it has a `law`."""
+        return (
+            min(self.n, self.m) / {"x": self.m, "y": self.n, None: min(self.n, self.m)}[self.options.public]
+        )
+
+    @property
+    def gains_by_uniform(self) -> bool:
+        """Whether `auto` takes them. The noise's variance is about 32 / (ξ² n) times that of sampling."""
+        if self.options.permutations != "auto" or self.options.device != "cpu" or self.noise_saved < 0.15:
+            return False
+        quiet = float(self.split.decision.xi) ** 2 * min(self.n, self.m)
+        return quiet < 200 and self.uniform_seconds <= (25 if quiet < 20 else 5)
+
     def rounding(self, resources: Resources) -> Rounding:
         """The most that any of its values errs by."""
         return Rounding(linear=float(self.sensitivity(resources).error.max()))
@@ -153,7 +199,7 @@ class Statistic(ABC):
 
     @property
     def permutations(self) -> str:
-        return "uniform" if self.options.permutations == "uniform" else "subgroup"
+        return "uniform" if self.options.permutations == "uniform" or self.gains_by_uniform else "subgroup"
 
     @property
     def n_permutations(self) -> int:

@@ -70,7 +70,7 @@ def measured(
 ) -> AbstractContextManager[PermutationSummary]:
     """The stages of every test, for the statistic that `build` makes of the test's own."""
 
-    return cast(Any, _Baseline(options, {}, build).measured((x, y), engine))
+    return cast(Any, _Baseline(replace(options, as_published=True), {}, build).measured((x, y), engine))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

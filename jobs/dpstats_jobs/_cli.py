@@ -20,6 +20,7 @@ _COMMANDS = {
     "demo": ("demo.command", "run three private tests and a week of nightly audits, on generated data"),
     "drift": (None, "which column moved, which way, where, and in what share of records?"),
     "rules": (None, "do many people have a row that breaks a rule?"),
+    "compare": (None, "by how much do two means or rates differ?"),
     "mmd": (None, "do two samples differ?"),
     "hsic": (None, "are two sets of variables dependent?"),
     "groups": (None, "do several groups differ?"),

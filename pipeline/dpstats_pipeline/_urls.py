@@ -1,9 +1,9 @@
-"""The text of URLs: their layers, and their spelling without secrets for messages and the ledger."""
+"""The text of URLs: their kinds, their layers, and their spelling without secrets."""
 
+import functools
 import os
 import re
-
-from dpstats_pipeline._sources.sql.dialects import is_general
+from importlib.metadata import entry_points
 
 # Up to the last @ of the authority. A password may hold a slash, unless what precedes that is a port.
 _USER = re.compile(r"(\w+)://([^/\n]*@|[^\s/@:]*:(?!\d+/)[^\s@]*@)")
@@ -11,6 +11,41 @@ _QUERY = re.compile(r"\?[\w.%-]+=[^\s'\"]*")
 _CUT_PASSWORD = re.compile(r"[^/:\[$]*:(?!\d+(/|$)|\$)")
 _WITH_CONTAINERS = ("abfs", "abfss", "az", "wasb", "wasbs", "oci")  # Their container@account is an address.
 _SCHEME_SYNONYMS = {"s3a": "s3", "gcs": "gs", "az": "abfs", "abfss": "abfs", "https": "http"}
+# What to install. Any other dialect of SQLAlchemy's serves too, once it is installed.
+PACKAGES = {
+    "bigquery": "sqlalchemy-bigquery",
+    "clickhouse": "clickhouse-sqlalchemy",
+    "databricks": "databricks-sqlalchemy",
+    "duckdb": "duckdb-engine",
+    "mariadb": "pymysql",
+    "mssql": "pyodbc",
+    "mysql": "pymysql",
+    "oracle": "oracledb",
+    "redshift": "sqlalchemy-redshift",
+    "snowflake": "snowflake-sqlalchemy",
+    "trino": "trino",
+}
+
+
+def dialect_of(url: str) -> str:
+    return url.partition("://")[0].partition("+")[0].lower()
+
+
+def is_dialect(name: str) -> bool:
+    return name in PACKAGES or (name not in ("s3", "gs", "file", "http", "https") and name in _installed())
+
+
+@functools.cache
+def _installed() -> frozenset[str]:
+    return frozenset(one.name.partition(".")[0] for one in entry_points(group="sqlalchemy.dialects"))
+
+
+def is_general(url: str) -> bool:
+    """Whether a dialect or a catalog reads the URL. PostgreSQL and SQLite have rules of their own."""
+    name = dialect_of(url)
+    if "://" not in url or name in ("postgres", "postgresql", "sqlite"):
+        return False
+    return name == "iceberg" or is_dialect(name)
 
 
 def layers(url: str) -> list[str]:

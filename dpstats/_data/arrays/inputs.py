@@ -56,6 +56,15 @@ def labels_as_table(data: Any) -> Any:
     return pa.array(list(map(str, data)), pa.string())
 
 
+def booleans_as_table(data: Any) -> Any:
+    """A plain array of booleans then has shares, where the tests take it as numbers."""
+    if str(getattr(data, "dtype", "")).lower() != "bool" or getattr(data, "ndim", 1) != 1:
+        return data
+    import pyarrow as pa
+
+    return pa.table({str(getattr(data, "name", None) or 0): np.asarray(data)})
+
+
 def _refuse_distributed(data: Any, name: str) -> None:
     """Only its own engine can stage such a collection without bringing it all to the driver."""
     module = type(data).__module__

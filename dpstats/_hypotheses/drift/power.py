@@ -1,11 +1,15 @@
 """The smallest change that a planned drift test can be expected to find."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from dpstats._execution.engine import Resources
+from dpstats._hypotheses.drift.options import DriftOptions
 from dpstats._hypotheses.drift.statistic import Drift
 from dpstats._power.decision import Noise, handicaps
 from dpstats._power.search import least_enough, within_a_thousandth
@@ -39,6 +43,28 @@ class DriftPower:
         )
 
 
+@dataclass(frozen=True)
+class DriftModel:
+    """Standard normal columns, some of which shift. A column's largest gap is that of a Brownian bridge."""
+
+    scales_are_reliable: ClassVar[bool] = True
+    options: DriftOptions
+    n: int
+    m: int
+    columns: int
+    shifted_columns: int
+
+    def power(self, shift: float) -> float:
+        chance = _chance_of_alarm(self.options, np.zeros(self.columns, bool), self.n, self.m, 1)
+        levels = np.arange(1, 257) / 256
+        walks = np.random.default_rng(0).normal(0, 1 / 16, (2000, 256)).cumsum(axis=1)
+        errors = (walks - levels * walks[:, -1:]) * np.sqrt(1 / self.n + 1 / self.m)
+        cuts = ndtri(levels)
+        gaps = np.sort(np.abs(ndtr(cuts + shift / 2) - ndtr(cuts - shift / 2) + errors).max(axis=1))
+        largest = np.diff(np.linspace(0, 1, len(gaps) + 1) ** self.shifted_columns)
+        return float(largest @ chance(gaps))
+
+
 def outline(drift: Drift, resources: Resources) -> Outline:
     x, y = drift.pair.x.rows, drift.pair.y.rows
     return Outline.of_scores(
@@ -67,15 +93,22 @@ def _power(drift: Drift, n: int, m: int) -> DriftPower:
 
 def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
     """The sample's share is taken to be the true one. It tends to be larger, so this is cautious."""
-    options, split = drift.options, drift.options.split()
-    alpha, tolerance = float(options.level.alpha), float(options.tolerance)
-    delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], drift.segments, axis=1)
-    allowed = decision_allowance(drift.categorical, sizes, alpha, delta, split.decision)[0].min()
+    chance = _chance_of_alarm(drift.options, drift.categorical, n, m, drift.segments)
+    return least_enough(lambda share: chance(np.array([share]))[0] >= _WANTED, 1e-6, 1.0, within_a_thousandth)
+
+
+def _chance_of_alarm(
+    options: DriftOptions, categorical: np.ndarray, n: int, m: int, segments: int
+) -> Callable[[np.ndarray], np.ndarray]:
+    """As a function of the samples' largest gap, in shares of records."""
+    split, alpha, tolerance = options.split(), float(options.level.alpha), float(options.tolerance)
+    delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], segments, axis=1)
+    allowed = decision_allowance(categorical, sizes, alpha, delta, split.decision)[0].min()
     scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
     noise = Noise(scale, split.decision.renyi_order is not None)
 
-    def is_found(share: float) -> bool:
-        score = (min(n, m) * (share - tolerance) - allowed) / delta
-        return bool(noise.above(threshold + handicaps(split) - score).mean() >= _WANTED)
+    def chance(gaps: np.ndarray) -> np.ndarray:
+        scores = np.maximum(min(n, m) * (gaps - tolerance) - allowed, 0) / delta
+        return noise.above(threshold + handicaps(split)[:, None] - scores).mean(axis=0)
 
-    return least_enough(is_found, 1e-6, 1.0, within_a_thousandth)
+    return chance

@@ -48,7 +48,7 @@ class _Pooled:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class BeforeAndAfter:
     """Making it refuses whatever cannot be explained, and draws no noise."""
 
     asked: Asked
@@ -60,7 +60,7 @@ class Comparison:
     @classmethod
     def of(
         cls, asked: Asked, before: Sequence[DaySummary], after: Sequence[DaySummary], segment: int = 0
-    ) -> "Comparison":
+    ) -> "BeforeAndAfter":
         """Each side has the dates on which the column is of the kind that it last had."""
         found = [[_column(one, asked.column) for one in side] for side in (before, after)]
         if (latest := next((one for side in found[::-1] for one in side[::-1] if one), None)) is None:

@@ -4,28 +4,18 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-
-from dpstats._data.arrays.inputs import as_sample, labels_as_table
+from dpstats._data.arrays.inputs import as_sample, booleans_as_table, labels_as_table
 from dpstats._data.sample import Sample
 from dpstats._data.samples.pairing import same_columns
 from dpstats._execution.engine import Engine, Role
 from dpstats._explanation import Explanation
-from dpstats._hypotheses.explain.drawing import Comparison
+from dpstats._hypotheses.explain.drawing import BeforeAndAfter
 from dpstats._hypotheses.explain.options import Asked
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._procedure.test import workspace_of
 from dpstats._summaries.samples import summarize
 from dpstats._values import column_name
 from dpstats.errors import OptionError
-
-
-def _with_categories(data: Any) -> Any:
-    """An array of booleans has shares, where the tests take it as numbers."""
-    if str(getattr(data, "dtype", "")).lower() == "bool" and data.ndim == 1:
-        return pa.table({str(getattr(data, "name", None) or 0): np.asarray(data)})
-    return labels_as_table(data)
 
 
 def explain(
@@ -53,7 +43,7 @@ def explain(
     asked = Asked.of(0 if column is None else column, epsilon, delta, categories, quantiles)
     unit = None if unit is None else column_name("unit", unit)
     reads = () if column is None else (asked.column, *filter(None, [unit]))
-    x, y = map(_with_categories, (x, y))
+    x, y = (labels_as_table(booleans_as_table(one)) for one in (x, y))
     with workspace_of(engine) as workspace:
 
         def opened(data: Any, name: str, reads: tuple[str, ...] = reads) -> Sample:
@@ -67,7 +57,7 @@ def explain(
                 raise OptionError("Name the column to explain, since the samples have several.")
             asked = replace(asked, column=samples[1].names[0])
         before, after = (summarize(workspace, one, unit=unit, paired=False) for one in samples)
-        comparison = Comparison.of(asked, [before], [after])
+        comparison = BeforeAndAfter.of(asked, [before], [after])
         if comparison.names_categories and type(y).__module__.startswith(("dask", "pyspark")):
             raise OptionError(
                 "The categories of a distributed frame are not named. List them, and drop delta."

@@ -26,6 +26,7 @@ def mmd_test(
     alpha: float = 0.05,
     n_permutations: int | None = None,
     randomized: bool = False,
+    pvalue: bool = False,
     metric: str | None = None,
     norm: float | None = None,
     kernel: str = "gaussian",
@@ -51,7 +52,9 @@ def mmd_test(
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
-    """Do two samples come from different distributions? Only the private decision is returned.
+    """Do two samples come from different distributions?
+
+    `pvalue=True` also releases the p-value, for the same `epsilon` and twice the noise or more.
 
     `x` and `y` are arrays (NumPy, Zarr) or data frames, with one record a row and the same columns. The
     decision is (`epsilon`, `delta`)-differentially private, and a false alarm has a chance of at most
@@ -78,6 +81,7 @@ def hsic_test(
     alpha: float = 0.05,
     n_permutations: int | None = None,
     randomized: bool = False,
+    pvalue: bool = False,
     kernel: str = "gaussian",
     bandwidth: Bandwidth = None,
     scale: Scale = None,
@@ -107,7 +111,7 @@ def hsic_test(
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
-    """Are `x` and `y` dependent? Row i of each belongs to record i. Only the private decision is returned.
+    """Are `x` and `y` dependent? Row i of each belongs to record i.
 
     The options are those of `mmd_test`. `kernel`, `bandwidth`, `scale` and `bounds` apply to both sides,
     unless one with the suffix `_x` or `_y` replaces them; two grids of bandwidths pair up in order.
@@ -125,10 +129,11 @@ def groups_test(
     alpha: float = 0.05,
     n_permutations: int | None = None,
     randomized: bool = False,
+    pvalue: bool = False,
     engine: Engine | None = None,
     **options: Any,
 ) -> Result:
-    """Do several samples all come from one distribution? Only the private decision is returned.
+    """Do several samples all come from one distribution?
 
     `samples` is a list, or a mapping from each group's public name to its sample. The `options` are those of
     `mmd_test` about the kernel, the method and `unit`, and `per_column`. With `explain_epsilon`,

@@ -213,6 +213,7 @@ class KernelStatistic(Statistic):
         if options.guarantee is not None:
             rho = self.split.decision.rho
             noise = 4 * self.squared_move / float(rho)  # Laplace noise of scale 2Δ/ξ, where ρ = ξ²/2.
+            noise *= (1 - self.noise_saved * (self.permutations == "uniform")) ** 2
         return PowerLoss(kernels, float(options.level.alpha) / self.count, noise)
 
     def kernels(self) -> list[Kernels]:

@@ -21,6 +21,7 @@ def ipm_test(
     alpha: float = 0.05,
     n_permutations: int | None = None,
     randomized: bool = False,
+    pvalue: bool = False,
     bounds: Any = None,
     scale: Any = None,
     norm: float | None = None,
@@ -31,7 +32,7 @@ def ipm_test(
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
-    """Do two samples differ in the given metric? Only the private decision is returned.
+    """Do two samples differ in the given metric?
 
     - "mean": the ℓp norm (p = `norm`, by default 2) of the difference of the means. It takes numeric columns,
       all with `bounds`, in their own units unless `scale` divides them.

@@ -9,6 +9,7 @@ from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.metrics.metric import STEP, Metric
 from dpstats._hypotheses.metrics.relabelling import Relabelling
+from dpstats._privacy.permuted_law import TwoSampleLaw
 from dpstats._statistics.cost import Cost
 from dpstats._statistics.subgroups import Binning
 from dpstats._statistics.uniform import BATCH, batches
@@ -20,6 +21,15 @@ class MeanDifference(Metric):
     @property
     def diameter(self) -> float:
         return float(self.lengths(self.sides[None])[0])
+
+    @property
+    def law(self) -> TwoSampleLaw | None:
+        is_euclidean = self.options.norm in (None, 2) or self.encoding.columns == 1
+        return TwoSampleLaw(*sorted((self.n, self.m))) if is_euclidean else None
+
+    @property
+    def uniform_seconds(self) -> float:
+        return (self.n + self.m) * self.n_permutations * (20 + self.encoding.columns) * STEP
 
     def lengths(self, vectors: np.ndarray) -> np.ndarray:
         """Each row is divided by its largest entry first, so that no power overflows or vanishes."""

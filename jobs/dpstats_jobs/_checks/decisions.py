@@ -137,7 +137,7 @@ def _treated_as_public(check: "HypothesisCheck") -> tuple[str, ...]:
         if not check.protects_presence:
             items.append(f"the date of each row of {dataset.name} ({dataset.date_column})")
     options = check.procedure.options
-    if "given" in check.options:
+    if "given" in check.options and not check.protects_presence:
         items.append(f"which stratum of {' and '.join(options.untested)} each row is in")
     if check.procedure.arrangement == "groups":
         items.append(f"which group of {(sides[1].columns or ())[0]} each row is in")

@@ -27,7 +27,7 @@ from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import BudgetCharge, Entry
 
 if TYPE_CHECKING:
-    from dpstats._hypotheses.explain.drawing import Comparison, Naming
+    from dpstats._hypotheses.explain.drawing import BeforeAndAfter, Naming
     from dpstats._summaries.summary import DaySummary
     from dpstats.extension import Engine, Question
 
@@ -45,7 +45,7 @@ class ExplanationCheck(Check):
     last_run: date | None = None  # The job's latest date with a decision.
     is_of_missing_cells: bool = False
     read: tuple[Side, ...] = ()  # Before and after, with their dates.
-    measured: "tuple[Comparison, Naming] | None" = field(default=None, repr=False)
+    measured: "tuple[BeforeAndAfter, Naming] | None" = field(default=None, repr=False)
 
     @classmethod
     def of(cls, check: Check, day: date, asked: Asked) -> Self:
@@ -98,7 +98,7 @@ class ExplanationCheck(Check):
 
     def recall(self, past: Past) -> Self:
         """Before any charge, it refuses an explanation that would show nothing, or another date's data."""
-        from dpstats._hypotheses.explain.drawing import Comparison
+        from dpstats._hypotheses.explain.drawing import BeforeAndAfter
 
         if self.sides[1:] or self.asked.guarantee.delta:  # Stored summaries cannot answer these.
             self._require_rows(past)
@@ -109,7 +109,7 @@ class ExplanationCheck(Check):
             0 if self.segment is None else 1 + segments.index((self.segment[0].casefold(), self.segment[1]))
         )
         with in_check(self.name):
-            comparison = Comparison.of(self.asked, before, after, place)
+            comparison = BeforeAndAfter.of(self.asked, before, after, place)
         shows_some = self.asked.categories or self.asked.guarantee.delta or self.is_of_missing_cells
         if comparison.scale == "category" and not shows_some:
             raise OptionError(

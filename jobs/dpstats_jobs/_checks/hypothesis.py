@@ -227,7 +227,8 @@ class HypothesisCheck(Check):
         finding = result.finding
         if finding is not None:
             finding = replace(finding, column=shown(finding.column), other_column=shown(finding.other_column))
-        result = replace(result, column=shown(result.column), finding=finding)
+        pvalues = result.pvalues and {shown(name) or name: one for name, one in result.pvalues.items()}
+        result = replace(result, column=shown(result.column), finding=finding, pvalues=pvalues)
         detects = detection(procedure, inputs.samples, result, question.multiplier)
         return decision_of(self, entry, result, columns, inputs, detects)
 

@@ -71,6 +71,8 @@ def _with_labels(check: Section, x: Side) -> tuple[Side, Side]:
 
 def with_untested(sides: tuple[Side, ...], test: Test[Any]) -> tuple[Side, ...]:
     """A sample that lists its columns also reads those that make segments or strata. Of pairs, the first."""
+    if test.arrangement == "samples" and test.options.reads:
+        return tuple(replace(side, columns=tuple(test.options.reads)) for side in sides)
     found = list(sides)
     for at in range(len(test.inputs) if test.arrangement == "samples" else 1):
         if listed := sides[at].columns:

@@ -38,6 +38,9 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
     kind = {section: kinds[section.choice("test", kinds)] for section in sections}
     audits = [section for section in sections if issubclass(kind[section], AuditCheck)]
     nightly = [section for section in sections if section not in watched and section not in audits]
+    for section in nightly:
+        if section.values["test"] == "compare" and "margin" in section.values:
+            raise section.error("with a margin, its alarm would say that the two are alike. Drop margin.")
     checks = {
         section: kind[section].parse(section, datasets, share)
         for section, share in zip(nightly, _shares(top, nightly), strict=True)

@@ -32,14 +32,15 @@ def _tcs_me(x: Any, y: Any, test: str, n_permutations: int, **options: Any) -> R
 
 
 METHODS: dict[str, Callable[..., Result]] = {
-    "dp": _main,
+    "dp": partial(_main, permutations="subgroup"),  # With these the noise is the paper's.
     "naive": baselines.naive,
     "u_statistic": partial(baselines.u_statistic, sensitivity="lower"),
     "tot": baselines.tot,
     "sarrm": partial(baselines.sarrm, fewest_subsets=_FEWEST_SUBSETS),
     "tot_sarrm": partial(baselines.tot_sarrm, fewest_subsets=_FEWEST_SUBSETS),
     "tcs_me": _tcs_me,
-    "dp_delta": partial(_main, delta=_DELTA),
+    "dpstats": _main,
+    "dp_delta": partial(_main, delta=_DELTA, permutations="subgroup"),
     "renyi": partial(_main, renyi_order=2),
     "renyi_converted": _renyi_converted,
 }

@@ -13,7 +13,7 @@ _EPSILON: dict[str, Callable[[int], float]] = {
     "mid": lambda n: 1.0,
     "low": lambda n: math.sqrt(n) / 10,
 }
-_COMPARED = ("dp", "naive", "u_statistic", "tot", "sarrm", "tot_sarrm")
+_COMPARED = ("dp", "dpstats", "naive", "u_statistic", "tot", "sarrm", "tot_sarrm")
 _THOUSANDS = (1000, 2000, 3000, 4000, 5000)
 _FEW_DIMENSIONS, _MANY_DIMENSIONS = (1, 3, 5, 7, 9), (1, 50, 100, 150, 200)
 _CORRUPTIONS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)

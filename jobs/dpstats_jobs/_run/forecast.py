@@ -3,6 +3,8 @@
 from dataclasses import replace
 from datetime import date, timedelta
 
+from dpstats._privacy.policy import Watched
+from dpstats.extension import TESTS
 from dpstats_jobs._checks.asking import recent_side
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.workload import Workload
@@ -40,6 +42,10 @@ def _repeating(side: Side, day: date) -> Side:
     return replace(side, chosen=(day,) * len(side.dates(day))) if side.dataset.dated else side
 
 
+def _can_be_watched(check: Check) -> bool:
+    return check.test not in TESTS or Watched in TESTS[check.test].policies
+
+
 def watch_advice(night: NightPreview) -> list[str]:
     advice = []
     for balance in night.balances:
@@ -47,7 +53,7 @@ def watch_advice(night: NightPreview) -> list[str]:
         names = [
             repr(check.name)
             for check in night.job.checks
-            if check.asking.price is None
+            if check.asking.price is None and _can_be_watched(check)
             if any(side.dataset.name == balance.dataset for side in check.sides)
         ]
         # A watch cannot use a partitioned budget.

@@ -9,8 +9,7 @@ from urllib.parse import quote
 
 from dpstats.errors import OptionError
 from dpstats_pipeline._sources.addresses import ICEBERG_METADATA, file_of
-from dpstats_pipeline._sources.sql.dialects import dialect_of, is_dialect
-from dpstats_pipeline._urls import canonical
+from dpstats_pipeline._urls import canonical, dialect_of, is_dialect
 
 if TYPE_CHECKING:  # The address of a path is had without loading Arrow.
     from dpstats_pipeline._sources.source import Source

@@ -249,7 +249,7 @@ def test_init_suggests_no_rule_that_cannot_be_broken(cli, tmp_path):
 
 
 def test_an_explanation_without_quantiles_draws_its_missing_cells():
-    found = Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.2, 0)
+    found = Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.1, 0.2, 0)
     assert "11%" in found.picture() and "Noise" in found.summary
     assert "stayed at 1." in replace(found, before={0.5: 1}, after={0.5: 1}).summary
 
@@ -258,7 +258,7 @@ def test_a_plot_keeps_its_words_clear_of_its_bars_and_its_neighbour():
     from matplotlib.figure import Figure
 
     left, right = Figure((7, 4), layout="constrained").subplots(1, 2)
-    Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.2, 0).plot(
+    Explanation("age", "number", {}, {}, (0.0, 0.11), (0, 0), 0.1, 0.2, 0).plot(
         left
     ).figure.draw_without_rendering()
     texts = [one for one in left.get_children() if "median" in str(one)]

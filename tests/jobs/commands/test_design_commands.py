@@ -105,3 +105,51 @@ def test_a_mistyped_group_costs_nothing(cli):
     done = cli(*words.split())
     assert done.returncode == 2 and "Group 'B'" in done.stderr
     assert cli(*words.replace("B", "b").split()).returncode == 0
+
+
+def test_a_comparison_as_a_command_and_as_a_check(project):
+    project.nights(1, shift=10, rows=3000)
+    project.table("reference.csv", rows=3000)
+    files = project.folder / "reference.csv", project.folder / f"visits/{project.day(1)}.csv"
+    flags = (
+        "--column",
+        "age",
+        "--bounds",
+        "0:100",
+        "--given",
+        "ward=north,south",
+        "--epsilon",
+        2,
+        "--engine",
+        "threads",
+    )
+    assert json.loads(project.cli("compare", *files, *flags, "--json").stdout)["difference"] == pytest.approx(
+        10, abs=2
+    )
+    check = {"name": "age", "test": "compare", "x": "reference", "y": "visits", "column": "age", "epsilon": 2}
+    project.drift |= {"pvalue": True, "per_column": True}
+    project.settings["checks"].append(check)
+    (each, one), again = project.run().checks, project.run().checks
+    assert one["result"]["difference"] == pytest.approx(10, abs=2) and again[1]["result"] == one["result"]
+    assert set(each["result"]["pvalues"]) == {"age", "stay", "ward"} and project.spent == 3
+    assert one["summary"] in (project.folder / "reports/nightly/report.html").read_text()
+
+
+def test_a_comparison_hides_its_strata_and_is_never_told_to_watch(tmp_path, cli):
+    check = """name = "one"
+test = "compare"
+x = { dataset = "visits", where = "site == a" }
+y = { dataset = "visits", where = "site == SITE" }
+column = "score"
+given = { hours = [30] }
+epsilon = 20
+"""
+    (tmp_path / "job.toml").write_text(f"{JOB}[[checks]]\n{check.replace('SITE', 'b')}")
+    planned = cli("plan", "job.toml")
+    assert planned.returncode == 0 and "watch = true" not in planned.stdout
+    (found,) = dpstats_jobs.run("job.toml").checks
+    assert found.reject and not found.to_dict()["treated_as_public"]
+    (tmp_path / "job.toml").write_text(f"{JOB}[[checks]]\n{check.replace('SITE', 'nowhere')}")
+    assert "too few records" in cli("run", "job.toml", "--revision", "again").stdout
+    (tmp_path / "job.toml").write_text(f"{JOB}[[checks]]\n{check.replace('SITE', 'b')}margin = 1")
+    assert "alike" in cli("plan", "job.toml").stderr

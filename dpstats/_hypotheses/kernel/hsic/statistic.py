@@ -17,6 +17,7 @@ from dpstats._hypotheses.kernel.hsic.uniform import UniformHSIC
 from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
 from dpstats._hypotheses.kernel.scheme import Kernels, Schemes
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
+from dpstats._privacy.permuted_law import IndependenceLaw
 from dpstats._statistics.cost import Cost
 from dpstats._statistics.statistic import Secrets
 
@@ -76,6 +77,18 @@ class HSIC(KernelStatistic):
         return Effort(strata * entries * count * 20, self.records * (transforms + 0.14 * entries))
 
     @property
+    def law(self) -> IndependenceLaw | None:
+        return IndependenceLaw(self.n) if self.options.design.name == "independence" else None
+
+    @property
+    def observed_share(self) -> float:
+        return math.sqrt(1.5) / 2
+
+    @property
+    def uniform_seconds(self) -> float:
+        return self.n**2 * self.n_permutations * 0.2e-9
+
+    @property
     def squared_move(self) -> float:
         return (1 + math.sqrt(1.5) / 2) ** 2 / self.n
 
@@ -86,7 +99,7 @@ class HSIC(KernelStatistic):
         # n pairs have only n cyclic shifts, too few to resolve a level near 1/n.
         most = _MOST_WATCHED_UNIFORM_ROWS if self.options.policy.repeats else _MOST_UNIFORM_ROWS
         few_shifts = self.n < min(25 * self.count / float(self.options.level.alpha), most)
-        return "uniform" if few_shifts else "subgroup"
+        return "uniform" if few_shifts or self.gains_by_uniform else "subgroup"
 
     @property
     def n_permutations(self) -> int:

@@ -6,6 +6,7 @@ from dpstats._hypotheses.kernel.mmd.features import FeatureBins, FeatureUniformM
 from dpstats._hypotheses.kernel.mmd.uniform import UniformMMD
 from dpstats._hypotheses.kernel.scheme import Kernels, Schemes
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
+from dpstats._privacy.permuted_law import TwoSampleLaw
 from dpstats._statistics.subgroups import Binning
 
 _SCHEMES: Schemes = {
@@ -27,6 +28,15 @@ _CANDIDATES = Candidates(
 
 class MMD(KernelStatistic):
     schemes = _SCHEMES
+
+    @property
+    def law(self) -> TwoSampleLaw | None:
+        return TwoSampleLaw(*sorted((self.n, self.m))) if self.options.design.name == "two_sample" else None
+
+    @property
+    def uniform_seconds(self) -> float:
+        by_features = self.options.method != "exact" and self.records > 20_000
+        return self.records * self.n_permutations * (8 + (36 if by_features else 0.005 * self.records)) * 1e-9
 
     def candidates(self) -> Candidates:
         return _CANDIDATES

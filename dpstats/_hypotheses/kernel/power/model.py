@@ -19,7 +19,7 @@ from dpstats._power.decision import DecisionLaw, Noise, handicaps, observed, obs
 from dpstats._power.law import Law
 from dpstats._privacy import privatizer
 from dpstats._privacy.scales import Scaling
-from dpstats._privacy.split import RoundSplit, Split
+from dpstats._privacy.split import RoundSplit, Split, each_of
 from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Statistic
 from dpstats._statistics.subgroups import Cycles
@@ -128,9 +128,18 @@ class PowerModel(ABC):
     def _decision(self) -> DecisionLaw:
         guarantee = self._split.decision
         noise = Noise(privatizer.decision_noise_scale(1.0, guarantee), guarantee.renyi_order is not None)
+        if self.options.pvalue:
+            noise = Noise(
+                privatizer.pvalue_noise_scale(
+                    1.0, each_of(guarantee.pure, len(self._statistic.columns) or 1)
+                ),
+                False,
+            )
         count = self._distinct_permutations()
         ranks = self.options.level.ranks(count, self._statistic.count)
-        sensitivity = self._statistic.sensitivity_of(self._scheme, self._kernels)
+        sensitivity = self._statistic.for_decision(
+            self._statistic.sensitivity_of(self._scheme, self._kernels)
+        )
         lowered = 2 * handicaps(self._split) + float(self.options.tolerance) / sensitivity.decision.max()
         return DecisionLaw(sensitivity, noise, count, ranks, self._kept(), lowered)
 

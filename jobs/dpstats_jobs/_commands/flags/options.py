@@ -128,4 +128,4 @@ _LIST_READERS: dict[str, Callable[[Any], Any]] = {
     "given": _strata,
     "groups": _names,
 }
-_READERS = _LIST_READERS | {"unit": str}
+_READERS = _LIST_READERS | {"unit": str, "column": str}

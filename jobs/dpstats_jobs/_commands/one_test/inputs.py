@@ -33,7 +33,8 @@ def input_parameters(test: type[Test[Any]]) -> Iterator[click.Parameter]:
         yield Flag(
             "--split",
             metavar="RULE",
-            help="cut X in two by a filter such as 'age>65', or a two-valued column (not drift, --size)",
+            help="cut X in two by a filter such as 'age>65', which gives x, or a two-valued column "
+            "(not drift, compare, --size)",
         )
     for name in ["--x-columns", "--y-columns"] if paired else ["--columns"]:
         yield Flag(
@@ -63,7 +64,7 @@ def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Se
 def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
     if columns and test.reads:
-        raise OptionError("The rules name their own columns. Leave out --columns.")
+        raise OptionError("The other options already name the columns to read. Leave out --columns.")
     if columns := test.reads or columns:
         columns = [*columns, *test.untested]
     if arguments.entry.arrangement == "samples" and (split is None) == (len(paths) == 1):

@@ -19,10 +19,10 @@ from dpstats_pipeline._sources.files.schemas import take_schema
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.sql import cells
-from dpstats_pipeline._sources.sql.dialects import PACKAGES, dialect_of, qualified_names, table_address
+from dpstats_pipeline._sources.sql.dialects import qualified_names, table_address
 from dpstats_pipeline._sources.sql.query import cannot_connect
 from dpstats_pipeline._sources.streamed import StreamedSource
-from dpstats_pipeline._urls import canonical
+from dpstats_pipeline._urls import PACKAGES, canonical, dialect_of
 
 # The drivers that are installed under another name than they are imported by.
 _DRIVER_PACKAGES = {"MySQLdb": "mysqlclient", "mysql": "mysql-connector-python"}

@@ -1,50 +1,14 @@
-"""Which URLs are a database's, and what a budget knows their tables by. No driver is loaded for that."""
+"""What a budget knows a database's tables by. No driver is loaded for that."""
 
-import functools
 import re
-from importlib.metadata import entry_points
 from urllib.parse import parse_qsl, unquote
 
 from dpstats_pipeline._sources.addresses import host_address, path_of_names, server_address, table_names
+from dpstats_pipeline._urls import dialect_of
 
-# What to install. Any other dialect of SQLAlchemy's serves too, once it is installed.
-PACKAGES = {
-    "bigquery": "sqlalchemy-bigquery",
-    "clickhouse": "clickhouse-sqlalchemy",
-    "databricks": "databricks-sqlalchemy",
-    "duckdb": "duckdb-engine",
-    "mariadb": "pymysql",
-    "mssql": "pyodbc",
-    "mysql": "pymysql",
-    "oracle": "oracledb",
-    "redshift": "sqlalchemy-redshift",
-    "snowflake": "snowflake-sqlalchemy",
-    "trino": "trino",
-}
 # Where a database holds schemas: the one that is meant if none is named.
 _SCHEMAS = {"databricks": "default", "mssql": "dbo", "redshift": "public", "snowflake": "public", "trino": ""}
 _PLACES = "server", "host", "catalog", "database", "dbname", "db", "schema"
-
-
-def dialect_of(url: str) -> str:
-    return url.partition("://")[0].partition("+")[0].lower()
-
-
-def is_dialect(name: str) -> bool:
-    return name in PACKAGES or (name not in ("s3", "gs", "file", "http", "https") and name in _installed())
-
-
-@functools.cache
-def _installed() -> frozenset[str]:
-    return frozenset(one.name.partition(".")[0] for one in entry_points(group="sqlalchemy.dialects"))
-
-
-def is_general(url: str) -> bool:
-    """Whether a dialect or a catalog reads the URL. PostgreSQL and SQLite have rules of their own."""
-    name = dialect_of(url)
-    if "://" not in url or name in ("postgres", "postgresql", "sqlite"):
-        return False
-    return name == "iceberg" or is_dialect(name)
 
 
 def _places(url: str) -> dict[str, str]:

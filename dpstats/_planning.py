@@ -9,11 +9,15 @@ from typing import Any
 
 from dpstats import _values as values
 from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.compare.power import CompareModel
+from dpstats._hypotheses.drift.power import DriftModel
 from dpstats._hypotheses.kernel.power.designs import MODELS, PairedModel
 from dpstats._hypotheses.kernel.power.model import PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._statistics.options import PermutationOptions
 from dpstats.errors import AssumptionWarning, OptionError
+
+Model = PowerModel | CompareModel | DriftModel
 
 _MOST_ROWS = 10**10
 _EPSILONS = 1e-6, 1e3
@@ -53,6 +57,8 @@ def power(
       noise for each standard deviation of the partner: a correlation of `shift / √(1 + shift²)`.
     - `paired=True`: `n` people, whose two values in a column have a `correlation` (default: 0).
     - `test="groups"`: `groups`, a number or their names, of `n` records each. One of them is shifted.
+    - `test="drift"`: as for MMD. `test="compare"`: one column, with `bounds` and any `margin` in deviations.
+      There `shift` is y minus x, and its sign matters to `alternative`.
     - `given`, with cut points or categories: the records fall evenly into its strata, each with that effect.
 
     `options` are those of the test, such as `alpha`, `delta`, `renyi_order`, `n_permutations`, `kernel`,
@@ -60,7 +66,7 @@ def power(
     approximation, for 20 records or more; docs/theory.md gives its accuracy.
     """
     model = _model(test, n, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
-    chance = model.power(_size(shift))
+    chance = model.power(_size(shift, model))
     if not model.scales_are_reliable:
         warnings.warn(
             "There are too few records to estimate the scales privately at this epsilon, so the real power "
@@ -89,7 +95,8 @@ def required_rows(
     is also enough to estimate the scales. Raises `OptionError` if no size is enough.
     """
     start = _model(test, 2, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
-    size, wanted = _size(shift), _wanted(power, start)
+    size, wanted = _size(shift, start), _wanted(power, start)
+    _require_findable(start, size)
 
     def enough(rows: float) -> bool:
         return _reaches(replace(start, n=int(rows), m=int(rows) if m is None else start.m), size, wanted)
@@ -124,7 +131,8 @@ def required_epsilon(
         raise OptionError("required_epsilon finds epsilon, so do not give one. dpstats.power takes it.")
     given = {**options, "epsilon": _EPSILONS[1]}
     start = _model(test, n, m, columns, columns_y, shifted_columns, given)
-    size, wanted = _size(shift), _wanted(power, start)
+    size, wanted = _size(shift, start), _wanted(power, start)
+    _require_findable(start, size)
 
     def enough(epsilon: float) -> bool:
         changed = _parse(test, {**given, "epsilon": _rounded_up(epsilon)})
@@ -141,8 +149,34 @@ def required_epsilon(
 
 def _model(
     test: str, n: Any, m: Any, columns: Any, columns_y: Any, shifted: Any, given: dict[str, Any]
+) -> Model:
+    options = _parse(values.one_of("mmd", "hsic", "groups", "compare", "drift")("test", test), given)
+    if test in ("mmd", "hsic", "groups"):
+        return _of_kernels(options, n, m, columns, columns_y, shifted, given)
+    for name in (name for name in ("unit", "by", "volume", "correlation") if given.get(name) is not None):
+        raise OptionError(
+            f"The model of power has no {name}. Drop it, and give n and m as numbers of people."
+        )
+    n, m, columns = _ROWS("n", n), _ROWS("m", n if m is None else m), _COLUMNS("columns", columns)
+    if columns_y is not None:
+        raise OptionError('columns_y is for test="hsic": two samples have the same columns.')
+    shifted = columns if shifted is None else values.whole(1, columns)("shifted_columns", shifted)
+    if test == "drift":
+        return DriftModel(options, n, m, columns, shifted)
+    if columns > 1:
+        raise OptionError("A comparison is of one column. Drop columns.")
+    return CompareModel(options, n, m)
+
+
+def _of_kernels(
+    options: PermutationOptions,
+    n: Any,
+    m: Any,
+    columns: Any,
+    columns_y: Any,
+    shifted: Any,
+    given: dict[str, Any],
 ) -> PowerModel:
-    options = _parse(values.one_of("mmd", "hsic", "groups")("test", test), given)
     if given.get("correlation") is not None and not options.paired:
         raise OptionError("correlation is that of a person's two values, so it needs paired=True.")
     if any(listed is None for _, listed in options.given or ()):
@@ -181,7 +215,7 @@ def _model(
     return model
 
 
-def _parse(test: str, given: dict[str, Any]) -> PermutationOptions:
+def _parse(test: str, given: dict[str, Any]) -> Any:
     """A test's own keyword arguments can be passed on whole, though no engine is used."""
     given = {name: value for name, value in given.items() if name not in ("engine", "correlation")}
     if isinstance(given.get("groups"), int):
@@ -189,18 +223,30 @@ def _parse(test: str, given: dict[str, Any]) -> PermutationOptions:
     return parse_test(test, given).options
 
 
-def _size(shift: Any) -> float:
-    return abs(float(_SHIFT("shift", shift)))
+def _size(shift: Any, model: Model) -> float:
+    """Only a comparison tells one direction from the other."""
+    signed = float(_SHIFT("shift", shift))
+    return signed if isinstance(model, CompareModel) else abs(signed)
 
 
-def _wanted(power: Any, model: PowerModel) -> float:
+def _require_findable(model: Model, shift: float) -> None:
+    if not isinstance(model, CompareModel):
+        return
+    margin, alternative = model.options.margin, model.options.alternative
+    if margin is not None and abs(shift) >= float(margin):
+        raise OptionError("Equivalence can be shown only if shift, the true difference, is within margin.")
+    if alternative == ("less" if shift > 0 else "greater"):
+        raise OptionError(f"alternative={alternative!r} never finds a shift of {shift:g}. Check its sign.")
+
+
+def _wanted(power: Any, model: Model) -> float:
     wanted, alpha = _POWER("power", power), model.options.level.alpha
     if wanted <= alpha:
         raise OptionError(f"power must be above alpha={float(alpha):g}, which chance alone gives.")
     return float(wanted)
 
 
-def _reaches(model: PowerModel, shift: float, wanted: float) -> bool:
+def _reaches(model: Model, shift: float, wanted: float) -> bool:
     return model.scales_are_reliable and model.power(shift) >= wanted
 
 

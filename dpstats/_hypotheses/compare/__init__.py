@@ -1,0 +1,1 @@
+"""The difference of two means or rates, in the outcome's own units."""
