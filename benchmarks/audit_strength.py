@@ -35,16 +35,14 @@ def chosen(table, names):
 
 def given(names, seed):
     cases = load_cases()
-    print(
-        "| Mechanism | Claim | Bound | From values alone | Version 0.1.0 | Best event | Target: 90% of it |"
-    )
+    print("| Mechanism | Claim | Bound | From values alone | Best event | Target: 90% of it |")
     for name, (mechanism, a, b, claim) in chosen(cases.BENCHMARKS, names):
         rng = np.random.default_rng(seed)
         outputs = mechanism(rng, a, GIVEN_RUNS), mechanism(rng, b, GIVEN_RUNS)
         found = dpstats.audit_mechanism(*outputs, claim, confidence=0.9, seed=seed)
-        _, before, best = cases.BOUNDS[name]
+        best = cases.BOUNDS[name][-1]
         met = "" if best is None else "met" if found.bound >= 0.9 * best else "missed"
-        figures = f"{found.bound:.3f} | {found.bound_without_low_bits:.3f} | {before:g} | {best or ''}"
+        figures = f"{found.bound:.3f} | {found.bound_without_low_bits:.3f} | {best or ''}"
         print(f"| {name} | {claim:g} | {figures} | {met} | {found.event}", flush=True)
 
 

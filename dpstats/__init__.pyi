@@ -13,7 +13,7 @@ from ._hypotheses.explain.function import explain
 from ._hypotheses.kernel.functions import groups_test, hsic_test, mmd_test
 from ._hypotheses.metrics.function import ipm_test
 from ._hypotheses.rules.function import rules_test
-from ._hypotheses.synthetic.function import memorization_test
+from ._hypotheses.synthetic.function import inference_test, memorization_test
 from ._planning import power, required_epsilon, required_rows
 from ._privacy.finding import Finding
 from ._privacy.guarantee import Charge
@@ -50,6 +50,7 @@ __all__ = [
     "explain",
     "groups_test",
     "hsic_test",
+    "inference_test",
     "ipm_test",
     "memorization_test",
     "mmd_test",

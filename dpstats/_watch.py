@@ -110,6 +110,9 @@ class Watch:
     def memorization_test(self, synthetic: Any, train: Any, holdout: Any, **options: Any) -> Result:
         return self.ask("memorization", (train, holdout, synthetic), **options)
 
+    def inference_test(self, synthetic: Any, train: Any, holdout: Any, **options: Any) -> Result:
+        return self.ask("inference", (train, holdout, synthetic), **options)
+
     def ask(
         self, name: str, inputs: Sequence[Any], /, *, engine: Engine | None = None, **options: Any
     ) -> Result:

@@ -24,6 +24,8 @@ __all__ = [
     "groups_test",
     "hsic_statistics",
     "hsic_test",
+    "inference_test",
+    "memorization_test",
     "mmd_statistics",
     "mmd_test",
 ]
@@ -52,6 +54,16 @@ def mmd_test(x: Any, y: Any, **options: Any) -> Result:
 def hsic_test(x: Any, y: Any, **options: Any) -> Result:
     """The ordinary HSIC permutation test."""
     return _test("hsic", (x, y), options)
+
+
+def memorization_test(synthetic: Any, train: Any, holdout: Any, **options: Any) -> Any:
+    """`reject`, and `copied`: which rows of `train` were copied, and to which rows of `synthetic`."""
+    return _test("memorization", (train, holdout, synthetic), options)
+
+
+def inference_test(synthetic: Any, train: Any, holdout: Any, **options: Any) -> Any:
+    """`reject`, and the shares of `train` and of `holdout` whose `secret` is guessed right."""
+    return _test("inference", (train, holdout, synthetic), options)
 
 
 def groups_statistics(samples: Any, **options: Any) -> np.ndarray:

@@ -1,8 +1,11 @@
 """What a mechanism is said to guarantee, and what one event's two probabilities say against that."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import log_ndtr, ndtr, ndtri
 
 # zCDP bounds every order at once, so the best of these costs no confidence.
 _ORDERS = 1 + np.geomspace(1e-3, 1e3, 49)[:, None]
@@ -27,6 +30,15 @@ class Claim:
         """
         ratio = (likelier - self.delta) / rarer
         return np.where(ratio > 1, np.log(np.maximum(ratio, 1)), ratio - 1)
+
+    def most_likely(self, rarer: np.ndarray) -> np.ndarray:
+        """For each probability of an event, one that is at least as large as the claim allows a neighbour."""
+        low, high = rarer, np.ones(len(rarer))
+        for _ in range(45):
+            middle = (low + high) / 2
+            allowed = self.loss(middle, np.maximum(rarer, 1e-300)) <= self.figure
+            low, high = np.where(allowed, middle, low), np.where(allowed, high, middle)
+        return high
 
     def verdict(self, bound: float, largest: float) -> str | None:
         """`largest` is the bound that a mechanism with no privacy would have got."""
@@ -60,6 +72,33 @@ class ConcentratedClaim(Claim):
     def loss(self, likelier: np.ndarray, rarer: np.ndarray) -> np.ndarray:
         rho = (_divergence(likelier, rarer, _ORDERS) / _ORDERS).max(axis=0)
         return np.where(likelier > rarer, rho, likelier - rarer)
+
+
+@dataclass(frozen=True)
+class GaussianClaim(Claim):
+    """μ-Gaussian privacy: neighbours are no easier to tell apart than N(0, 1) and N(μ, 1).
+
+    Its `delta` is only where its ε is stated.
+    """
+
+    @property
+    def scale(self) -> str:
+        return "μ"
+
+    def loss(self, likelier: np.ndarray, rarer: np.ndarray) -> np.ndarray:
+        return ndtri(np.clip(likelier, 1e-300, 1 - 1e-16)) - ndtri(np.clip(rarer, 1e-300, 1 - 1e-16))
+
+    def epsilon(self, mu: float) -> float:
+        """The ε at `delta` of a Gaussian mechanism with that μ."""
+
+        def excess(epsilon: float) -> float:
+            return (
+                ndtr(mu / 2 - epsilon / mu)
+                - math.exp(epsilon + log_ndtr(-mu / 2 - epsilon / mu))
+                - self.delta
+            )
+
+        return brentq(excess, 0, mu * (mu / 2 + 40)) if mu > 0 and excess(0) > 0 else 0.0
 
 
 def _divergence(p: np.ndarray, q: np.ndarray, order: float | np.ndarray) -> np.ndarray:

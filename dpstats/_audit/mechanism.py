@@ -28,6 +28,7 @@ def audit_mechanism(
     confidence: float = 0.95,
     *,
     claimed_rho: float | None = None,
+    claimed_mu: float | None = None,
     renyi_order: float | None = None,
     low_bits: bool = True,
     seed: int | None = None,
@@ -44,12 +45,19 @@ def audit_mechanism(
         delta: The δ of the claim.
         confidence: The probability that the bound holds.
         claimed_rho: A claim of ρ-zCDP, in place of `claimed_epsilon`.
+        claimed_mu: A claim of μ-Gaussian privacy, likewise. `delta` is then where its ε is stated.
         renyi_order: Makes `claimed_epsilon` a claim of Rényi privacy at this order.
         low_bits: False looks at the values of numbers only, for noise whose rounding is known to leak.
         seed: Fixes the split of the runs. Choose it before seeing any result.
     """
     claim = check_audit_options(
-        claimed_epsilon, delta, confidence, seed, claimed_rho=claimed_rho, renyi_order=renyi_order
+        claimed_epsilon,
+        delta,
+        confidence,
+        seed,
+        claimed_rho=claimed_rho,
+        claimed_mu=claimed_mu,
+        renyi_order=renyi_order,
     )
     low_bits = switch("low_bits", low_bits)
     a, b = parse_outputs(outputs_a, outputs_b)

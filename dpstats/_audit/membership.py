@@ -14,8 +14,10 @@ from scipy.optimize import brentq
 from scipy.special import bdtr, bdtrc, expit
 
 from dpstats._audit.bound import Count
+from dpstats._audit.claims import Claim, GaussianClaim
+from dpstats._audit.one_run import gaussian_bound
 from dpstats._audit.options import check_membership_options, check_seed
-from dpstats._audit.text import audit_text
+from dpstats._audit.text import ascii_scale, audit_text
 from dpstats._values import whole
 from dpstats.errors import AssumptionWarning, DataError, OptionError, no_truth_value
 
@@ -33,6 +35,8 @@ class MembershipResult:
         verdict: "violated", "consistent", or "inconclusive" if so few canaries could not have refuted the
             claim. None without a claim, as is `violated`.
         max_detectable_epsilon: The bound that perfect scores would get.
+        claim, bound, scale: The claimed figure, the lower bound on that figure, and what both measure.
+        implied_epsilon: For a Gaussian claim: the ε at `delta` of a Gaussian mechanism whose μ is `bound`.
         event: The guesses behind the bound, in words. `right` of the `guesses` were right.
         auc: The chance that a member scores above a canary that was left out, with a tie counting half.
     """
@@ -54,14 +58,9 @@ class MembershipResult:
     scale: str = "ε"
     private: bool = False
     notes: tuple[str, ...] = ()
-
-    @property
-    def claim(self) -> float | None:
-        return self.claimed_epsilon
-
-    @property
-    def bound(self) -> float:
-        return self.epsilon_lower_bound
+    claim: float | None = None
+    bound: float = 0.0
+    implied_epsilon: float | None = None
 
     def tpr_at(self, fpr: float) -> float:
         """The largest share of members that a threshold finds while it flags at most `fpr` of the others."""
@@ -72,7 +71,7 @@ class MembershipResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, and the true-positive rates that are usually reported, ready for JSON."""
-        names = [*(one.name for one in fields(self) if one.name != "_roc"), "claim", "bound"]
+        names = [one.name for one in fields(self) if one.name != "_roc"]
         rates = {f"{rate:g}": self.tpr_at(rate) for rate in _REPORTED_RATES}
         return {name: getattr(self, name) for name in names} | {"tpr_at": rates, "notes": list(self.notes)}
 
@@ -101,6 +100,7 @@ def audit_membership(
     member: Any,
     *,
     claimed_epsilon: float | None = None,
+    claimed_mu: float | None = None,
     delta: float = 0.0,
     confidence: float = 0.95,
     guesses: int | None = None,
@@ -116,14 +116,17 @@ def audit_membership(
             are 1, -1 and 0 for no guess.
         member: Whether each canary was trained on, as `canary_coins` drew it.
         claimed_epsilon, delta: The claim, for adding or removing one canary.
+        claimed_mu: A claim of μ-Gaussian privacy, in place of that. `delta` is then where its ε is stated.
         confidence: The probability that the bound holds.
         guesses: Guess on this many canaries, half of them from each end. By default several numbers are
             tried, and share the confidence. Choose it before seeing any result.
     """
-    claim = check_membership_options(claimed_epsilon=claimed_epsilon, delta=delta, confidence=confidence)
+    claim = check_membership_options(
+        claimed_epsilon=claimed_epsilon, claimed_mu=claimed_mu, delta=delta, confidence=confidence
+    )
     scores, member = _parse(scores, member)
     count = len(member)
-    plans, adaptive = _plans(scores, None if guesses is None else whole(1, count)("guesses", guesses))
+    plans, adaptive = _plans(scores, None if guesses is None else whole(1, count)("guesses", guesses), claim)
     # Where the number of guesses varies, the binomial tail and the term for δ may each be at their largest
     # for different scores. Half the error then covers each.
     error = (1 - confidence) / len(plans) / (2 if adaptive and claim.delta else 1)
@@ -132,13 +135,13 @@ def audit_membership(
     shuffled = np.random.default_rng().permutation(count)
     ranked = member[shuffled[np.argsort(scores[shuffled], kind="stable")]]
     counts = _right_guesses(ranked, plans)
-    bounds = [guessing_bound(one, count, claim.delta, error) for one in counts]
+    bounds = [_bound(one, count, claim, error) for one in counts]
     best = int(np.argmax(bounds))
     # A plan's numbers of guesses seldom match the coins, so even perfect scores get some wrong.
     perfect = (
         [Count(one.runs, one.runs) for one in counts] if adaptive else _right_guesses(np.sort(member), plans)
     )
-    largest = max(guessing_bound(one, count, claim.delta, error) for one in perfect)
+    largest = max(_bound(one, count, claim, error) for one in perfect)
     verdict = claim.verdict(bounds[best], largest)
     false, true = _roc(scores, member)
     auc, members = float(np.trapezoid(true, false)), int(member.sum())
@@ -151,26 +154,33 @@ def audit_membership(
     notes = []
     if verdict == "inconclusive":
         advice = "The number needed grows as exp(epsilon)."
-        if claim.verdict(0, max(guessing_bound(one, count, 0, error) for one in perfect)) != verdict:
+        if (
+            type(claim) is Claim
+            and claim.verdict(0, max(guessing_bound(one, count, 0, error) for one in perfect)) != verdict
+        ):
             advice = (
                 f"The cause is delta = {claim.delta:g}, which must be far below 1 - confidence. Lower the "
                 "confidence: in a job, raise false_alarms_per_year in [audits], or audit less often."
             )
         notes.append(
-            f"These canaries cannot refute epsilon = {claim.figure:g}: even with perfect scores, the bound "
-            f"would be only {largest:.3g}. {advice}"
+            f"These canaries cannot refute {ascii_scale(claim.scale)} = {claim.figure:g}: even with perfect "
+            f"scores, the bound would be only {largest:.3g}. {advice}"
         )
     if (scores == scores[0]).all():
         verdict = verdict and "inconclusive"
         notes.append("Every canary has the same score, so the scores can show nothing. Check the attack.")
     for note in notes:
         warnings.warn(note, AssumptionWarning, stacklevel=2)
+    in_epsilon = (
+        max(guessing_bound(one, count, claim.delta, error) for one in some) for some in (counts, perfect)
+    )
+    lower, reach = (bounds[best], largest) if type(claim) is Claim else in_epsilon
     return MembershipResult(
-        bounds[best],
+        lower,
         verdict,
         None if verdict is None else verdict == "violated",
-        largest,
-        claim.figure,
+        reach,
+        claim.figure if type(claim) is Claim else None,
         claim.delta,
         float(confidence),
         _describe(plans[best], counts[best]),
@@ -179,8 +189,18 @@ def audit_membership(
         members,
         auc,
         (false, true),
+        claim.scale,
         notes=tuple(notes),
+        claim=claim.figure,
+        bound=bounds[best],
+        implied_epsilon=claim.epsilon(bounds[best]) if isinstance(claim, GaussianClaim) else None,
     )
+
+
+def _bound(right: Count, canaries: int, claim: Claim, error: float) -> float:
+    if isinstance(claim, GaussianClaim):
+        return gaussian_bound(right, canaries, error)
+    return guessing_bound(right, canaries, claim.delta, error)
 
 
 def _right_guesses(ranked: np.ndarray, plans: list[_Guesses]) -> list[Count]:
@@ -212,10 +232,13 @@ def guessing_bound(right: Count, canaries: int, delta: float, error: float) -> f
     return pure if excess(pure) <= 0 else float(brentq(excess, 0, pure, xtol=1e-9))
 
 
-def _plans(scores: np.ndarray, guesses: int | None) -> tuple[list[_Guesses], bool]:
+def _plans(scores: np.ndarray, guesses: int | None, claim: Claim) -> tuple[list[_Guesses], bool]:
     """What to try, and whether the scores had a say in how many guesses that makes."""
     if guesses is not None:
         return [_Guesses(guesses - guesses // 2, guesses // 2)], False
+    if isinstance(claim, GaussianClaim):  # Its bound needs fixed numbers, and gains most from both tails.
+        halves = np.geomspace(max(len(scores) / 200, 1), max(len(scores) / 8, 1), 4).astype(int)
+        return [_Guesses(half, half) for half in dict.fromkeys(halves.tolist())], False
     values, counts = np.unique(scores, return_counts=True)
     if len(values) == 2 or values.tolist() == [-1, 0, 1]:
         top, bottom = int(counts[-1]), int(counts[0])

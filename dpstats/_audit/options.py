@@ -3,17 +3,22 @@
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from dpstats._audit.claims import Claim, ConcentratedClaim, RenyiClaim
+from dpstats._audit.claims import Claim, ConcentratedClaim, GaussianClaim, RenyiClaim
 from dpstats._audit.named_function import NamedFunction
 from dpstats._audit.neighbours import neighbours_of
+from dpstats._audit.outputs.runs import column_names
 from dpstats._values import switch, whole
 from dpstats.errors import OptionError
 
+if TYPE_CHECKING:
+    from dpstats._audit.people import People
+
 DEFAULT_RUNS = 100_000
+_STATED_DELTA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class FunctionOptions:
     neighbours: list[Any]
     batched: bool
     low_bits: bool
+    people: "People | None"
 
 
 def check_audit_options(
@@ -32,10 +38,12 @@ def check_audit_options(
     seed: Any = None,
     *,
     claimed_rho: Any = None,
+    claimed_mu: Any = None,
     renyi_order: Any = None,
 ) -> Claim:
     """The claim. Raises OptionError unless every option is in range."""
-    for name, figure in (("claimed_epsilon", claimed_epsilon), ("claimed_rho", claimed_rho)):
+    figures = {"claimed_epsilon": claimed_epsilon, "claimed_rho": claimed_rho, "claimed_mu": claimed_mu}
+    for name, figure in figures.items():
         if figure is not None and not (_is_real(figure) and 0 <= figure < math.inf):
             raise OptionError(f"{name} must be a finite number, 0 or more, not {figure!r}.")
     if not (_is_real(delta) and 0 <= delta < 1):
@@ -45,6 +53,12 @@ def check_audit_options(
     check_seed(seed)
     if renyi_order is not None and not (_is_real(renyi_order) and 1 + 1e-6 <= renyi_order <= 1e6):
         raise OptionError(f"renyi_order must be a number above 1, and at most 10^6, not {renyi_order!r}.")
+    if claimed_mu is not None:
+        if (claimed_epsilon, claimed_rho, renyi_order) != (None, None, None):
+            raise OptionError(
+                "claimed_mu is a whole claim. Drop claimed_epsilon, claimed_rho and renyi_order."
+            )
+        return GaussianClaim(float(claimed_mu), float(delta) or _STATED_DELTA)
     if claimed_rho is not None and (claimed_epsilon is not None or renyi_order is not None):
         raise OptionError(
             "claimed_rho is a whole claim, at every order. Drop claimed_epsilon and renyi_order."
@@ -64,34 +78,56 @@ def check_function_options(
     *,
     claimed_epsilon: Any = None,
     claimed_rho: Any = None,
+    claimed_mu: Any = None,
     renyi_order: Any = None,
     delta: Any = 0.0,
     confidence: Any = 0.95,
     runs: Any = DEFAULT_RUNS,
     neighbours: Any = "one",
     bounds: Any = None,
+    unit: Any = None,
     batched: Any = False,
     low_bits: Any = True,
     seed: Any = None,
 ) -> FunctionOptions:
     """Raise OptionError for all that is wrong with a call of `audit_function`, apart from the mechanism."""
     claim = check_audit_options(
-        claimed_epsilon, delta, confidence, seed, claimed_rho=claimed_rho, renyi_order=renyi_order
+        claimed_epsilon,
+        delta,
+        confidence,
+        seed,
+        claimed_rho=claimed_rho,
+        claimed_mu=claimed_mu,
+        renyi_order=renyi_order,
     )
+    people = None
+    if unit is not None or (
+        column_names(data) and isinstance(neighbours, str) and not isinstance(data, np.ndarray)
+    ):
+        if not (isinstance(neighbours, str) and neighbours == "one" and bounds is None):
+            raise OptionError(
+                "With a unit, the neighbours add or remove a person. Drop neighbours and bounds."
+            )
+        from dpstats._audit.people import People
+
+        people = People(data, unit)
     return FunctionOptions(
         claim,
         whole(10, 10**12)("runs", runs),
-        neighbours_of(data, neighbours, bounds, np.random.default_rng(seed)),
+        list(people.neighbours.values())
+        if people
+        else neighbours_of(data, neighbours, bounds, np.random.default_rng(seed)),
         switch("batched", batched),
         switch("low_bits", low_bits),
+        people,
     )
 
 
 def check_membership_options(
-    *, claimed_epsilon: Any = None, delta: Any = 0.0, confidence: Any = 0.95
+    *, claimed_epsilon: Any = None, claimed_mu: Any = None, delta: Any = 0.0, confidence: Any = 0.95
 ) -> Claim:
     """Raise OptionError unless these options of `audit_membership` are in range."""
-    return check_audit_options(claimed_epsilon, delta, confidence)
+    return check_audit_options(claimed_epsilon, delta, confidence, claimed_mu=claimed_mu)
 
 
 def check_mechanism(mechanism: Any) -> None:

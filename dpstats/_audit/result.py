@@ -3,11 +3,11 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple, NoReturn
 
 from dpstats._audit.bound import MOST_RUNS, Count, largest_bound, limits_bound, runs_to_refute
-from dpstats._audit.claims import Claim, ConcentratedClaim
+from dpstats._audit.claims import Claim, ConcentratedClaim, GaussianClaim
 from dpstats._audit.learning.events import NOTHING_VARIES
 from dpstats._audit.learning.scores import has_classifiers
 from dpstats._audit.text import ascii_scale, audit_text
@@ -44,6 +44,9 @@ class AuditResult:
         low_bits_only: Whether the leak was found in the numbers' low bits, and not in their values.
         bound_without_low_bits: The bound from the best event that does not look at low bits.
         pair: The inputs A and B, if the audit ran the mechanism.
+        neighbour: For a table of people: how B differs from A, in words.
+        implied_epsilon: For a Gaussian claim: the ε at `delta` of a Gaussian mechanism whose μ is `bound`.
+        evidence: From `audit_function`: logarithms of e-values against the claim, which a job adds up.
         notes: What weakened the audit.
     """
 
@@ -69,10 +72,14 @@ class AuditResult:
     bound_without_low_bits: float = 0.0
     pair: tuple[Any, Any] | None = field(default=None, compare=False)
     notes: tuple[str, ...] = ()
+    neighbour: str | None = None
+    implied_epsilon: float | None = None
+    evidence: tuple[float, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
-        return {one.name: _plain(getattr(self, one.name)) for one in fields(self)}
+        """The fields, ready for JSON. Words stand in for a pair of tables."""
+        shown = replace(self, pair=None) if self.neighbour else self
+        return {one.name: _plain(getattr(shown, one.name)) for one in fields(self)}
 
     def __bool__(self) -> NoReturn:
         raise no_truth_value(".verdict")
@@ -140,7 +147,7 @@ def conclude(
         event.bound(pure, error),
         None if verdict is None else verdict == "violated",
         largest_bound(event.a.runs, event.b.runs, pure, error),
-        None if is_rho else claim.figure,
+        None if is_rho or isinstance(claim, GaussianClaim) else claim.figure,
         claim.delta,
         float(confidence),
         event.description + (aside if low_bits_only else ""),
@@ -157,6 +164,7 @@ def conclude(
         bound_without_low_bits=plain_bound,
         pair=pair,
         notes=tuple(notes),
+        implied_epsilon=claim.epsilon(bound) if isinstance(claim, GaussianClaim) else None,
     )
 
 

@@ -38,6 +38,7 @@ _COPIED_GENERATOR = (
 class Mechanism:
     function: Callable[..., Any] | str | NamedFunction
     batched: bool
+    keys: tuple[str, ...] | None = None  # For a table of people: the columns that may be a release's keys.
 
     @property
     def name(self) -> str:
@@ -79,10 +80,15 @@ class Mechanism:
             at_the_call = isinstance(error, TypeError) and "positional argument" in str(error)
             hint = ". A mechanism takes (data), or with batched (data, count)." if at_the_call else ""
             shown = repr(data) if len(repr(data)) <= 80 else f"{repr(data)[:79]}…"
+            shown = shown if self.keys is None else f"a table of {len(data):,} rows"
             raise RunError(
                 f"The mechanism {self.name} raised {type(error).__name__}{where}, when called with "
                 f"({shown}{f', {count}' if self.batched else ''}): {error}{hint}"
             ) from error
+        if self.keys is not None and isinstance(outputs, list):
+            from dpstats._audit.people import by_cell
+
+            outputs = [by_cell(one, self.keys) for one in outputs]
         runs = read_runs(outputs, f"The result of {self.name}")
         if runs.count != count:
             raise DataError(

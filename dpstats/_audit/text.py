@@ -17,6 +17,11 @@ def audit_text(result: Any, is_membership: bool) -> str:
             "consistent": f"No violation of {claim} was found. That does not prove the claim.",
         }
         lines.append(verdicts[result.verdict])
+    if result.implied_epsilon is not None:
+        lines.append(
+            f"A Gaussian mechanism with that mu has epsilon = {_down(result.implied_epsilon)} at delta = "
+            f"{result.delta:g}."
+        )
     lines.append(f"Event: {result.event}.")
     details = _of_training(result) if is_membership else _of_mechanism(result, scale)
     return "\n".join([*lines, *details, *result.notes])
@@ -24,7 +29,7 @@ def audit_text(result: Any, is_membership: bool) -> str:
 
 def ascii_scale(scale: str) -> str:
     """As the options spell it."""
-    return scale.replace("ε", "epsilon").replace("ρ", "rho").replace("é", "e")
+    return scale.replace("ε", "epsilon").replace("ρ", "rho").replace("μ", "mu").replace("é", "e")
 
 
 def _of_mechanism(result: Any, scale: str) -> list[str]:
@@ -32,7 +37,9 @@ def _of_mechanism(result: Any, scale: str) -> list[str]:
         f"It occurred in {result.hits_a:,} of {result.counted_a:,} counted runs of A, "
         f"and {result.hits_b:,} of {result.counted_b:,} of B."
     ]
-    if result.pair is not None:
+    if result.neighbour is not None:
+        lines.append(f"{result.neighbour}.")
+    elif result.pair is not None:
         lines.append("A is {} and B is {}.".format(*map(json.dumps, result.to_dict()["pair"])))
     if result.bound_without_low_bits != result.bound:
         lines.append(f"Without the low bits, {scale} >= {_down(result.bound_without_low_bits)}.")

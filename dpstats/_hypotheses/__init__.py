@@ -9,7 +9,7 @@ from dpstats._hypotheses.compare.test import CompareTest
 from dpstats._hypotheses.drift.test import DriftTest
 from dpstats._hypotheses.kernel.test import GroupsTest, HSICTest, MMDTest
 from dpstats._hypotheses.rules.test import RulesTest
-from dpstats._hypotheses.synthetic.test import MemorizationTest
+from dpstats._hypotheses.synthetic.test import InferenceTest, MemorizationTest
 from dpstats._options import parse_guarantee
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.policy import Once, Policy, Unprotected, Watched
@@ -24,6 +24,7 @@ TESTS: dict[str, type[Test[Any]]] = {
     "hsic": HSICTest,
     "groups": GroupsTest,
     "memorization": MemorizationTest,
+    "inference": InferenceTest,
     "anomaly": AnomalyTest,
     "rules": RulesTest,
     "compare": CompareTest,

@@ -29,7 +29,8 @@ class Finding:
     anomaly test also gives `by`, the column of which `segment` is a value. `share` is the share of records
     that moved, or the relative change in their number. `widespread` says that the drift test saw at least
     three columns change. A "relation" is between `column` and `other_column`, and `rule` names a rule that
-    was broken. The memorization test's `change` is "closer", with no column.
+    was broken. The memorization test's `change` is "closer", with no column, and the inference
+    test's "inferred".
     """
 
     column: str | None
@@ -47,7 +48,7 @@ class Finding:
 
     def __str__(self) -> str:
         others = " Several other columns changed too." if self.widespread else ""
-        if self.share == 0 and self.change not in ("closer", "rule"):
+        if self.share == 0 and self.change not in ("closer", "inferred", "rule"):
             others += " So small a share suggests that the noise has named the wrong change."
         return self._sentence() + others
 
@@ -64,6 +65,11 @@ class Finding:
                 return (
                     "The synthetic table is closer to its training records than to others: it has a row near "
                     f"{share} more of them."
+                )
+            case "inferred":
+                return (
+                    f"The synthetic table gives away {self.column}: it is guessed right for {share} more of "
+                    "its training records than of others."
                 )
             case "more records" | "fewer records":
                 doubled = _TWICE if self.change == "more records" and abs(self.share - 1) < 0.1 else ""

@@ -1,4 +1,4 @@
-"""The memorization test's scores, and the mechanisms that turn them into a decision and a finding.
+"""The scores of the tests of a synthetic table, and the mechanisms of their findings.
 
 As in the drift test, one record that is added, removed or changed moves each score by at most 1.
 docs/synthetic.md has the proofs.
@@ -6,7 +6,7 @@ docs/synthetic.md has the proofs.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,3 +62,42 @@ def find_closeness(views: Sequence[Closeness], budget: Guarantee, multiplier: in
     gap = np.concatenate([one.gaps for one in views])[best]
     share = noisy_share(float(records_moved(gap, n, m)), float(min(n, m)), multiplier, split)
     return Finding(None, None, "closer", float(f"{min(share, 1):.3g}"))
+
+
+@dataclass(frozen=True, repr=False)
+class Inferences:
+    """Each array has a row for the training records, and one for the holdout."""
+
+    sizes: np.ndarray
+    right: np.ndarray
+    wins: np.ndarray  # Within each radius. No record both wins and loses.
+    losses: np.ndarray
+    tolerance: float
+    alpha: float
+
+    def _lead(self, counts: np.ndarray, alpha: float, order: int = 1) -> Closeness:
+        within = np.column_stack([counts, self.sizes])[::order]
+        return Closeness(
+            within, np.arange(within.shape[1] - 1 if counts.ndim > 1 else 0), self.tolerance, alpha
+        )
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Of all the guesses; and at each radius the mean of two, which cancel for shuffled secrets."""
+        if self.tolerance:
+            return self._lead(self.right, self.alpha).scores
+        wins, losses = self._lead(self.wins, self.alpha / 2), self._lead(self.losses, self.alpha / 2, -1)
+        return np.append(
+            self._lead(self.right, self.alpha / 2).scores, (wins.scores[1:] + losses.scores[1:]) / 2
+        )
+
+    def share(self, budget: Guarantee, multiplier: int) -> float:
+        (n, m), gap = self.sizes, self._lead(self.right, self.alpha).gaps[0]
+        split = replace(
+            FindingSplit.of(budget),
+            numerator=budget.part(budget.epsilon * 3 / 4),
+            denominator=budget.part(budget.epsilon / 4),
+        )
+        return float(
+            f"{min(noisy_share(float(records_moved(gap, n, m)), float(min(n, m)), multiplier, split), 1):.3g}"
+        )

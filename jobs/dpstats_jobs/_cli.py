@@ -25,6 +25,7 @@ _COMMANDS = {
     "hsic": (None, "are two sets of variables dependent?"),
     "groups": (None, "do several groups differ?"),
     "memorization": (None, "is a synthetic table closer to its training records than to others?"),
+    "inference": (None, "does a synthetic table give away a column of its training records?"),
     "reproduce": ("reproduce", "rerun the paper's experiments, and write tables and figures"),
     "plan": ("preflight.plan", "what a test or a job will take: memory, time and noise; spends nothing"),
     "doctor": ("preflight.doctor", "can every worker run a test or a job, and reach its storage?"),

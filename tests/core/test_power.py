@@ -14,7 +14,7 @@ from dpstats._kernels.moments import normal_kernels
 @pytest.mark.parametrize(
     "setting",
     [
-        {"n": 50, "m": 80, "columns": 3, "epsilon": 1, "shift": 0.75},
+        {"n": 50, "m": 80, "columns": 3, "epsilon": 1, "shift": 0.6},
         {"test": "hsic", "n": 60, "epsilon": 6, "renyi_order": 2, "shift": 1.0},
     ],
 )
@@ -43,7 +43,7 @@ def test_under_high_privacy_only_the_noise_counts(renyi_order):
     if renyi_order:
         noise = stats.norm(scale=math.sqrt(2) / n * math.sqrt(4 / epsilon))
     else:
-        noise = stats.laplace(scale=2 * math.sqrt(2) / n / epsilon)
+        noise = stats.laplace(scale=math.sqrt(2) / n / epsilon)  # Uniform permutations halve it.
     mmd = math.sqrt(2 / math.sqrt(5) * (1 - math.exp(-1 / 5)))
     options = {"method": "exact", "permutations": "uniform", "renyi_order": renyi_order}
     found = dpstats.power(n=n, shift=1, epsilon=epsilon, **options)
@@ -128,7 +128,8 @@ def test_options_act_as_in_the_tests():
     assert at(scale=2) == pytest.approx(at(bandwidth=2))
     assert at(shift=-0.2) == at()
     assert at(method="features", n_features=8) < at() - 0.05
-    assert at(bandwidth=[1, 1], alpha=0.1) == pytest.approx(at(), abs=1e-3)
+    bins = {"permutations": "subgroup"}  # A grid always has the paper's noise.
+    assert at(bandwidth=[1, 1], alpha=0.1, **bins) == pytest.approx(at(**bins), abs=1e-3)
     assert at(shift=0.5, effect_epsilon=1, min_effect=0.2) < 0.01
     assert at(shift=2, effect_epsilon=1, min_effect=0.2) > 0.99
 

@@ -31,7 +31,9 @@ def null_statistics(request):
         np.array(found),
         lambda **privacy: getattr(theory, f"{test}_null")(*eigenvalues, **sizes, **privacy),
         lambda **privacy: (
-            getattr(dpstats, f"{test}_test")(*draw(), n_permutations=19, scale=1, **privacy).noise_scale
+            getattr(dpstats, f"{test}_test")(
+                *draw(), n_permutations=19, permutations="subgroup", scale=1, **privacy
+            ).noise_scale
         ),
     )
 

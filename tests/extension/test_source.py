@@ -95,10 +95,10 @@ def test_a_toy_database_has_a_budget_for_each_table(cli, tmp_path):
     ("url", "table"),
     [
         ("toydb://db.example.org/sales", "old.pay"),
-        ("TOYDB+fast://ann:hun@ter2@DB.example.org.:3306/S%61les/?ssl=1", '"old".PAY'),
+        ("TOYDB+fast://ann:hun%40ter2@DB.example.org.:3306/S%61les/?ssl=1", '"old".PAY'),
         ("toydb://db.example.org/sales/old", "pay"),
         ("toydb://db.example.org", "sales.old.pay"),
-        ("toydb://db.example.org?user=ann@example.org&password=hunter2&schema=old&catalog=sales", "pay"),
+        ("toydb://db.example.org?user=ann%40example.org&password=hunter2&schema=old&catalog=sales", "pay"),
     ],
 )
 def test_any_databases_table_has_one_address_however_it_is_spelled(url, table):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import dpstats
+from dpstats._privacy.permuted_law import PermutedLaw
 from dpstats.extension import parse_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
@@ -108,8 +109,12 @@ def test_a_seed_gives_the_same_statistics(name):
 
 
 @pytest.mark.parametrize("name", PRIVATE)
-def test_the_noise_and_the_charges_are_the_same(name):
+def test_the_noise_and_the_charges_are_the_same(name, monkeypatch):
+    """But for what uniform permutations save, which has tests of its own."""
+    least = noise(name)["noise_scale"]
+    monkeypatch.setattr(PermutedLaw, "narrowed", lambda _, bound, xi: bound)
     found, expected = noise(name), json.loads(RELEASED.read_text())["noise"][name]
+    assert 0.5 < least / found["noise_scale"] <= 1
     assert found.pop("charges") == expected.pop("charges")
     if "features" in name:
         # Cliques of frequencies lower D from 2, though never to the exact kernel's √2.

@@ -313,6 +313,8 @@ def _distinct(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
 def _typed_numbers(cells: pa.Array) -> np.ndarray:
     if pa.types.is_date(cells.type):
         cells = cells.cast(pa.timestamp("ms"))
+    if pa.types.is_timestamp(cells.type) and cells.type.unit == "ns":  # As a float they would round twice.
+        cells = cells.cast(pa.timestamp("us", cells.type.tz), safe=False)
     if pa.types.is_decimal(cells.type):  # Only the cast from text finds the nearest float.
         cells = cells.cast(pa.string())
     ticks = 1.0

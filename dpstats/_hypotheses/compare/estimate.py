@@ -17,6 +17,7 @@ class Estimate:
     sampling: float  # The deviation of the difference's sampling error.
     noises: np.ndarray  # The scale of each Laplace term in it.
     records: float  # In the smaller sample.
+    skew: float = 0.0  # How fast the variance would grow with the error, were a mean nearer to 1/2.
 
     @classmethod
     def of(cls, parts: np.ndarray, scale: float) -> Self:
@@ -45,9 +46,11 @@ class Estimate:
         # The spread may be too small by its noise. A record at each bound stands for any that were not seen.
         unsure = math.sqrt((np.square(each**2 * squares) * 2 * scale**2).sum())
         unseen = (means**2 + (1 - means) ** 2) * weights.clip(0) / whole
-        sampling = math.sqrt((each**2 * (spread + unseen)).sum() + unsure / 2)
+        variances = each**2 * (spread + unseen)
+        sampling = math.sqrt(variances.sum() + unsure / 2)
+        skew = abs(np.diff((variances * each * (1 - 2 * means)).sum(axis=(1, 2)))[0]) / sampling**2
         noises = (each * scale * np.abs(_VALUES - means)).ravel()
-        return cls((x, y), sampling, noises, float(records.min()))
+        return cls((x, y), sampling, noises, float(records.min()), float(skew))
 
     @property
     def difference(self) -> float:
@@ -64,6 +67,7 @@ class Estimate:
         if not self.records:
             return math.inf
         sampling = self.sampling * special.stdtrit(max(self.records - 1, 1), tail) / special.ndtri(tail)
+        sampling += abs(special.ndtri(tail)) * self.skew / 2  # As Wilson's interval for a rate does.
         deviation = math.hypot(sampling, math.sqrt(2) * np.linalg.norm(self.noises))
         return optimize.brentq(lambda at: above(at, sampling, self.noises) - tail, 0, 15 * deviation)
 

@@ -1,5 +1,6 @@
-"""The private test of whether a synthetic table has memorized its training records."""
+"""The private tests of whether a synthetic table gives its training records away."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from dpstats._execution.engine import Engine
@@ -36,3 +37,30 @@ def memorization_test(
     """
     given = {name: value for name, value in locals().items() if name not in _INPUTS}
     return parse_test("memorization", given).run((train, holdout, synthetic), engine)
+
+
+def inference_test(
+    synthetic: Any,
+    train: Any,
+    holdout: Any,
+    *,
+    secret: str,
+    epsilon: float,
+    known: Sequence[str] | None = None,
+    tolerance: float = 0,
+    alpha: float = 0.05,
+    unit: str | None = None,
+    delta: float = 0.0,
+    renyi_order: float | None = None,
+    allow_missing_chunks: bool = False,
+    engine: Engine | None = None,
+) -> Result:
+    """Does `synthetic` give away the column `secret` of `train`, more than that of `holdout`?
+
+    Each record's secret is guessed from the synthetic row that is nearest in the `known` columns, by default
+    all the others. A number is right within 5% of its standard deviation. After a rejection,
+    `result.finding.share` estimates how many more of the training records are guessed right.
+    The rest is as in `memorization_test`.
+    """
+    given = {name: value for name, value in locals().items() if name not in _INPUTS}
+    return parse_test("inference", given).run((train, holdout, synthetic), engine)

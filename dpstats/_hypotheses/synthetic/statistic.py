@@ -1,6 +1,7 @@
 """How many training and holdout records lie within each distance of a synthetic table."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,9 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import BLOCK_BYTES, Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.synthetic.columns import narrowed, telling_columns
+from dpstats._hypotheses.synthetic.copies import Copies
+from dpstats._hypotheses.synthetic.nearby import EXACT_ROWS, Nearby, blocks_of, tree_bytes, tree_cost
+from dpstats._hypotheses.synthetic.reach import Reach
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
 from dpstats._privacy.finding import Finding
@@ -91,12 +95,16 @@ class Memorization:
         records, synthetic = self.pair.records(workspace, 1, draw_secret(workspace)), self.synthetic.rows
         require_room(self.cost(records.x, records.y, workspace.resources), workspace, Outline.memory_advice)
         rows, views = Stacked(records.x, records.y), telling_columns(self.synthetic)
-        scaled = replace(self.encoding, scale=_deviations(synthetic, self.encoding.numeric))
+        scaled = replace(self.encoding, scale=deviations(synthetic, self.encoding.numeric))
         bins = np.zeros((len(views), 2, len(_EDGES) + 1), np.int64)
         if rows.count:
-            step, encodings = self._step(rows, workspace.resources), list(map(scaled.column, views))
+            resources, shared = workspace.resources, workspace.share(synthetic)
+            kind, encodings = (
+                _InTree if self._fits_a_tree(resources) else _Nearest,
+                list(map(scaled.column, views)),
+            )
             bins = workspace.total(
-                _Nearest(rows, records.x.count, workspace.share(synthetic), encodings, step)
+                kind(rows, records.x.count, shared, encodings, self._step(rows, resources))
             )["bins"]
         left_out = set(self.names) - {self.names[at] for at in views[0]}
         return MemorizationSummary(self.options, self, bins, tuple(sorted(left_out)))
@@ -104,13 +112,39 @@ class Memorization:
     def outline(self, resources: Resources) -> Outline:
         x, y = self.pair.x.rows, self.pair.y.rows
         shape, cost = ([x.count, y.count], [len(self.names)]), self.cost(x, y, resources)
-        return Outline.of_scores(self.options, *shape, cost, self.sensitivity, n_statistics=self.count)
+        power = partial(self.reach, x.count, y.count)
+        return Outline.of_scores(
+            self.options, *shape, cost, self.sensitivity, n_statistics=self.count, power=power
+        )
+
+    def reach(self, n: int, m: int) -> Reach:
+        """For exact copies, where no other record is as near."""
+        options, radii = self.options, np.zeros(len(self.radii), int)
+
+        def score(share: float) -> float:
+            within = np.array([[share * n, n], [0, m]])
+            return float(
+                Closeness(within, radii, float(options.tolerance), float(options.alpha)).scores.max()
+            )
+
+        return Reach.of(options, score, "are copied")
+
+    def _fits_a_tree(self, resources: Resources) -> bool:
+        """A wide table's tree would be no quicker than a pass over it."""
+        rows, size = self.synthetic.rows, self.encoding.record_bytes
+        return (
+            rows.count > EXACT_ROWS
+            and rows.width <= 100
+            and tree_bytes(rows.count, size) <= resources.memory // 2
+        )
 
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
         rows, synthetic, encoding = Stacked(x, y), self.synthetic.rows, self.encoding
         step, coordinates = self._step(rows, resources), encoding.dimension + len(encoding.categorical)
         tasks = -(-rows.count // step)
         read = stored_bytes(rows) + tasks * stored_bytes(synthetic)
+        if self._fits_a_tree(resources):
+            return decoding_cost(x, y, synthetic) + tree_cost(rows, synthetic, self.encoding, tasks)
         per_row = rows.count * (coordinates + 2) * DIFFERENCE + tasks * coordinates * ENCODE
         return decoding_cost(x, y, synthetic) + Cost(
             tasks=tasks,
@@ -120,9 +154,10 @@ class Memorization:
             task_bytes=4 * step * encoding.record_bytes + 4 * min(stored_bytes(synthetic), BLOCK_BYTES),
         )
 
-    @staticmethod
-    def _step(rows: Rows, resources: Resources) -> int:
+    def _step(self, rows: Rows, resources: Resources) -> int:
         for_all_slots = max(-(-rows.count // resources.slots), 256)
+        if self._fits_a_tree(resources):  # Each task builds the tree, and then reads its rows in blocks.
+            return for_all_slots
         return min(rows.rows_within(resources.block_bytes // 2), resources.tile_rows, for_all_slots)
 
 
@@ -165,8 +200,27 @@ class MemorizationSummary(ScoreSummary):
     def find(self, budget: Guarantee, question: Question) -> Finding:
         return find_closeness(self.views, budget, question.multiplier)
 
+    def shown(self) -> Copies:
+        """No noise takes half of α. The copies are those within the radius that shows them best."""
+        views, own = [replace(one, alpha=2 * one.alpha) for one in self.views], self.memorization
+        at = max(range(len(views)), key=lambda at: views[at].scores.max())
+        view, reject = views[at], bool(views[at].scores.max() > 0)
+        share = float(view.gaps[0] / max(view.within[:, -1].prod(), 1))
+        radii = replace(view, radii=_RADII, tolerance=0).scores[1:]
+        if not reject or radii.max() <= 0:
+            return Copies(reject, share, {}, 0.0, 0)
+        limit, rows = _EDGES[edge := _RADII[radii.argmax()]], own.synthetic.rows
+        scaled = replace(own.encoding, scale=deviations(rows, own.encoding.numeric))
+        encoding = scaled.column(telling_columns(own.synthetic)[at])
+        tree, copied = Nearby.of(rows, encoding), dict[int, int]()
+        for start, block in blocks_of(own.pair.x.rows, 0, own.pair.x.rows.count):
+            found, squares = tree.nearest(encoding.points(block))
+            near = np.flatnonzero(squares <= limit)
+            copied |= zip((start + near).tolist(), found[near].tolist(), strict=True)
+        return Copies(reject, share, copied, float(np.sqrt(limit)), int(view.within[1, edge]))
 
-def _deviations(rows: Rows, columns: np.ndarray) -> np.ndarray:
+
+def deviations(rows: Rows, columns: np.ndarray) -> np.ndarray:
     """Of the finite cells of public rows. A column that never varies gets 1."""
     blocks = list(spans(rows.count, rows.rows_within(BLOCK_BYTES)))
 
@@ -212,3 +266,12 @@ class _Nearest(Work):
         bins = np.searchsorted(_EDGES, nearest_distances(points, panels))
         sides = np.split(bins, [max(self.n - start, 0)])
         return np.array([np.bincount(side, minlength=len(_EDGES) + 1) for side in sides])
+
+
+class _InTree(_Nearest):
+    def _bins(self, start: int, encoding: Encoding) -> np.ndarray:
+        tree, counts = Nearby.of(self.synthetic, encoding), np.zeros((2, len(_EDGES) + 1), np.int64)
+        for first, block in blocks_of(self.rows, start, start + self.step):
+            bins = np.searchsorted(_EDGES, tree.nearest(encoding.points(block))[1])
+            np.add.at(counts, ((first + np.arange(len(bins)) >= self.n).astype(int), bins), 1)
+        return counts

@@ -1,17 +1,21 @@
-"""The memorization test: its inputs, its options and its words."""
+"""The tests of a synthetic table: their inputs, their options and their words."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from dpstats._designs.wording import Wording
 from dpstats._execution.engine import Resources, Workspace
-from dpstats._options import Options, share_tolerance
+from dpstats._options import Options, option, share_tolerance
+from dpstats._privacy.policy import Once, Unprotected, Watched
 from dpstats._procedure.score_test import ScoreTest
+from dpstats._values import column_name
+from dpstats.errors import OptionError
 
 if TYPE_CHECKING:
     from dpstats._data.sample import Sample
+    from dpstats._hypotheses.synthetic.inference import Inference, InferenceSummary
     from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary
     from dpstats._procedure.plan import Outline
 
@@ -35,6 +39,7 @@ class MemorizationTest(ScoreTest[MemorizationOptions]):
     inputs = "train", "holdout"
     references = ("synthetic",)
     option_type = MemorizationOptions
+    policies = (Once, Watched, Unprotected)
 
     def prepare(self, samples: "Sequence[Sample]") -> "Memorization":
         from dpstats._hypotheses.synthetic.statistic import Memorization
@@ -46,4 +51,51 @@ class MemorizationTest(ScoreTest[MemorizationOptions]):
         return prepared.measure(workspace)
 
     def outline(self, prepared: "Memorization", resources: Resources) -> "Outline":
+        return prepared.outline(resources)
+
+
+def _columns(name: str, value: Any) -> tuple[str, ...]:
+    if not (listed := list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]):
+        raise OptionError(f"{name} must name at least one column.")
+    return tuple(column_name(name, one) for one in listed)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class InferenceOptions(MemorizationOptions):
+    secret: str = option(column_name, "the column to guess")
+    known: tuple[str, ...] | None = option(_columns, "the columns that a guess may use (default: the others)")
+
+    def __post_init__(self) -> None:
+        if self.secret is None:
+            raise OptionError("secret is required: the column to guess, such as diagnosis.")
+        if self.secret in (self.unit, *(self.known or ())):
+            raise OptionError(f"The secret {self.secret!r} cannot also be the unit or known. Name others.")
+
+
+class InferenceTest(ScoreTest[InferenceOptions]):
+    question = "does a synthetic table give away a column of its training records?"
+    wording = Wording(
+        "inference",
+        "Asked whether the synthetic table {synthetic} tells more about {train} than about {holdout}.",
+        (
+            "The synthetic table was not shown to give its training records' secret away.",
+            "The synthetic table gives its training records' secret away.",
+        ),
+        "That is no proof that it is private: a better guess may do so, or it may leak in other ways.",
+    )
+    inputs = "train", "holdout"
+    references = ("synthetic",)
+    option_type = InferenceOptions
+    policies = (Once, Watched, Unprotected)
+
+    def prepare(self, samples: "Sequence[Sample]") -> "Inference":
+        from dpstats._hypotheses.synthetic.inference import Inference
+
+        train, holdout, synthetic = samples
+        return Inference.of(train, holdout, synthetic, self.options)
+
+    def measure(self, prepared: "Inference", workspace: Workspace) -> "InferenceSummary":
+        return prepared.measure(workspace)
+
+    def outline(self, prepared: "Inference", resources: Resources) -> "Outline":
         return prepared.outline(resources)

@@ -95,6 +95,8 @@ class Check(Reader, ABC):
         """What its alarm in a watch opens, from the published decision alone."""
         finding, side, day = decision.finding, recent_side(self.sides), entry.date
         column = finding.column if finding else (decision.result or {}).get("column")
+        if finding is not None and finding.change == "inferred":  # The column itself has not changed.
+            column = None
         mutes: Mutes = "check" if column is None else "column"
         if finding is not None and finding.change in ("more records", "fewer records"):
             mutes = "volume"

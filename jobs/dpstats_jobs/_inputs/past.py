@@ -11,6 +11,7 @@ from dpstats_jobs._ledger.incidents import Incident
 if TYPE_CHECKING:
     from dpstats.extension import Engine
     from dpstats_jobs._inputs.snapshots import Snapshots
+    from dpstats_jobs._ledger.decision import Decision
     from dpstats_pipeline.extension import SummaryStore, Table
 
 
@@ -23,6 +24,7 @@ class Past:
     backfill: Sequence[date]  # All the dates of the run, if it has several.
     incidents: Sequence[Incident]
     decided: Callable[[str, date], Collection[date]]  # The dates of a check's decisions, from some date on.
+    before: "Callable[[str], Decision | None]"  # A check's last decision of an earlier date.
     days_kept: int  # The furthest that any check of the job looks back.
     store: "Callable[[], SummaryStore]"
     snapshots: "Snapshots"

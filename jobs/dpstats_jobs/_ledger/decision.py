@@ -38,6 +38,7 @@ class AuditBound:
     scale: str
     claim: float
     bound: float
+    evidence: float | None = None  # From this and earlier nights, as a share of what refutes the claim.
 
 
 @dataclass(frozen=True)

@@ -48,6 +48,13 @@ def releases_of(
     return map(Decision.from_row, rows)
 
 
+def last_before(ledger: Ledger, job: str, check: str, day: date) -> Decision | None:
+    own = sa.select(runs).where(_released(job), runs.c.date < day, runs.c.check_name == check, ~_AD_HOC)
+    with ledger.database.transaction() as connection:
+        row = connection.execute(own.order_by(runs.c.date.desc(), runs.c.updated_at.desc()).limit(1)).first()
+    return None if row is None else Decision.from_row(row)
+
+
 def last_date(ledger: Ledger, job: str) -> date | None:
     """The latest date on which a run decided something."""
     query = sa.select(runs.c.date).where(_released(job), ~_AD_HOC).order_by(runs.c.date.desc()).limit(1)

@@ -200,3 +200,12 @@ def test_many_small_strata_of_a_rare_event_keep_the_level(seeded):
 def test_the_words_true_and_false_are_a_rate_within_bounds():
     x, y = (pd.DataFrame({"ill": ["true"] * ill + ["false"] * (1000 - ill)}) for ill in (100, 300))
     assert dpstats.compare(x, y, bounds=(0, 1), epsilon=1000).difference == pytest.approx(0.2, abs=1e-3)
+
+
+def test_a_rare_event_in_a_small_sample_keeps_each_tail(seeded):
+    def is_below():
+        events = seeded.binomial([100, 3000], 0.1)
+        parts = np.column_stack([[100, 3000] - events, [0, 0], events])[:, None]
+        return Estimate.of(parts + seeded.laplace(0, 0.1, (2, 1, 3)), 0.1).interval(0.025)[0] > 0
+
+    assert sum(is_below() for _ in range(1000)) <= 33

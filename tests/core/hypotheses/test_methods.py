@@ -28,7 +28,7 @@ def planned_statistic(rows, columns, **options):
     [
         ("mmd", (1, 1), {}),
         ("mmd", (10, 10), {}),
-        ("mmd", (10, 10), {"epsilon": 0.1, "scale": "private"}),
+        ("mmd", (10, 10), {"epsilon": 0.1, "scale": "private", "permutations": "subgroup"}),
         ("mmd", (100, 100), {}),
         ("hsic", (1, 1), {}),
         ("hsic", (10, 1), {}),

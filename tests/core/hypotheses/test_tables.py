@@ -179,7 +179,7 @@ def test_bad_tables_are_named(y, options, named):
 
 @pytest.mark.parametrize("guarantee", [{"delta": 1e-6}, {"renyi_order": 4}])
 def test_the_parts_add_up_to_what_was_asked_for(guarantee):
-    options = {"epsilon": 0.1, "n_permutations": 19, **guarantee}
+    options = {"epsilon": 0.1, "n_permutations": 19, "permutations": "subgroup", **guarantee}
     result = dpstats.mmd_test(
         pd.DataFrame(X), pd.DataFrame(Y), explain_epsilon=0.2, effect_epsilon=0.4, **options
     )

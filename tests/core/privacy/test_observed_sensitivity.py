@@ -148,6 +148,7 @@ def test_each_mechanism_has_the_noise_of_what_it_reads(monkeypatch, test, n, opt
         "explain_epsilon": 1,
         "effect_epsilon": 1,
         "scale": 1,
+        "permutations": "subgroup",
         **options,
     }
     procedure, engine = parse_test(test, given), dpstats.ThreadEngine(1)
@@ -165,14 +166,18 @@ def test_each_mechanism_has_the_noise_of_what_it_reads(monkeypatch, test, n, opt
 
 
 def test_watches_power_and_theory_follow_a_public_sample():
-    x, y, options = np.arange(50.0), np.arange(200.0), {"n_permutations": 19, "scale": 1}
+    x, y, options = (
+        np.arange(50.0),
+        np.arange(200.0),
+        {"n_permutations": 19, "scale": 1, "permutations": "subgroup"},
+    )
     plain, public = (dpstats.Watch(1).mmd_test(x, y, public=side, **options) for side in (None, "x"))
     assert public.sensitivity == plain.sensitivity
     assert public.noise_scale == pytest.approx(plain.noise_scale * 5 / 8, rel=1e-4)
     law = theory.mmd_null([0.5], n=50, m=200, epsilon=1, public="x")
     result = dpstats.mmd_test(x, y, epsilon=1, public="x", **options)
     assert law.noise_scale == pytest.approx(result.noise_scale, rel=1e-4)
-    setting = {"n": 50, "m": 200, "shift": 1}
+    setting = {"n": 50, "m": 200, "shift": 1, "permutations": "subgroup"}
     same_noise = dpstats.power(**setting, epsilon=0.4 * 8 / 5)
     assert dpstats.power(**setting, epsilon=0.4, public="x") == pytest.approx(same_noise, abs=1e-3)
 

@@ -153,3 +153,40 @@ def test_a_function_that_hangs_or_crashes_fails_only_its_run(audited, body, caus
     audited.check["timeout"] = 1
     done = audited.run()
     assert done.returncode == 1 and cause in done.stderr and "audited" not in sys.modules
+
+
+def test_a_small_bug_adds_up_over_nights(audited):
+    (audited.folder / "audited_scale.py").write_text("SCALE = 0.9")
+    done = audited.run(1, 12)
+    first = next(at for at, check in enumerate(done.checks) if check["reject"])
+    shares = [check["audit"]["evidence"] for check in done.checks]
+    assert first and shares[0] < 1 <= shares[first] and "adds up" in done.checks[first]["summary"]
+    assert '<path class="evidence" d="M' in (audited.folder / "reports/nightly/report.html").read_text()
+
+
+def test_a_public_table_of_people_is_audited(audited, monkeypatch):
+    monkeypatch.chdir(audited.folder)
+    (audited.folder / "audited.py").write_text(MECHANISM.replace("sum(data)", "len(data)"))
+    (audited.folder / "made.csv").write_text("user,ward\n1,a\n2,b\n3,a\n")
+    audited.settings["datasets"] = {"made": {"path": "made.csv", "public": True, "unit": "user"}}
+    audited.check |= {"data": "made", "runs": 2000}
+    done = audited.run()
+    assert done.checks[0]["reject"] and "adds one user with 200 rows" in done.checks[0]["summary"], (
+        done.stderr
+    )
+    flags = "--function audited:count --data made.csv --unit user --claimed-mu 1 --batched --runs 2000"
+    done = audited.cli("audit", *flags.split(), "--engine", "threads")
+    assert "violated" in done.stdout and "200 rows" in done.stdout, done.stderr
+    done = audited.cli("audit", *flags.replace("--unit user", "").split())
+    assert done.returncode == 2 and "add --unit" in done.stderr
+
+
+def test_a_seeded_functions_one_night_is_not_counted_again(audited, monkeypatch):
+    monkeypatch.setattr("dpstats._audit.evidence.strength", lambda sums: 100.0)
+    seeded = MECHANISM.replace("np.random.default_rng()", "RANDOM") + "RANDOM = np.random.default_rng(0)"
+    checks = []
+    for night, text in enumerate((seeded, MECHANISM), 1):
+        (audited.folder / "audited.py").write_text(text)
+        checks += audited.run(night).checks
+    assert [check["reject"] for check in checks] == [False, True]
+    assert "the same every night" in checks[0]["summary"] and "added_up" not in checks[0]["result"]

@@ -1,6 +1,11 @@
 import json
+from functools import partial
 
+import pandas as pd
 import pytest
+
+import dpstats
+from dpstats.errors import OptionError
 
 
 @pytest.fixture
@@ -87,3 +92,42 @@ def test_another_split_is_another_question(generator):
         generator.settings["checks"][0] |= {"holdout": "train", "split": split}
         done = generator.run()
         assert [check["replayed"] for check in done.checks] == [False], done.stderr
+
+
+def test_a_job_finds_the_night_that_gives_a_secret_away(generator, monkeypatch):
+    monkeypatch.chdir(generator.folder)
+    secret = next(name for name, kind in generator.visits["kinds"].items() if kind == "numeric")
+    generator.settings["checks"][0] |= {"test": "inference", "secret": secret}
+    done = generator.run(1, 2)
+    assert [check["reject"] for check in done.checks] == [False, True], done.stderr
+    assert generator.spent == 4 and f"gives away {secret}" in done.checks[1]["summary"]
+    files = (
+        f"made/{generator.day(2)}.csv",
+        "train.csv",
+        "holdout.csv",
+        "--nonprivate",
+        "--engine",
+        "threads",
+    )
+    assert "row 0 as synthetic row 0" in generator.cli("memorization", *files).stdout
+    assert "Rejected. The guess is right" in generator.cli("inference", *files, "--secret", secret).stdout
+    planned = generator.cli("plan", "inference", *files[:3], *files[4:], "--secret", secret, "--epsilon", 1)
+    assert "4 times in 5" in planned.stdout, planned.stderr
+
+
+def test_the_secret_is_no_other_column_of_the_test():
+    table = pd.DataFrame({"user": range(50), "age": range(50), "pay": range(50)})
+    guess = partial(dpstats.inference_test, table, table, table, secret="pay", epsilon=1)
+    for options in ({"unit": "pay"}, {"known": table.columns}):
+        with pytest.raises(OptionError, match="'pay' cannot also be"):
+            guess(**options)
+
+
+def test_a_private_table_is_not_listed_as_a_synthetic_one(generator):
+    generator.table("other.csv", rows=500, seed=9)
+    generator.settings["datasets"]["other"] = {"path": "other.csv", "public": True}
+    flags = "--nonprivate", "--job", generator.file, "--date", generator.day(1), "--engine", "threads"
+    refused, listed = (
+        generator.cli("memorization", one, "made", "other", *flags) for one in ("train", "made")
+    )
+    assert "'train' is private" in refused.stderr and "row 0 as synthetic row 0" in listed.stdout

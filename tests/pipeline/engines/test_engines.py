@@ -101,7 +101,9 @@ def test_a_job_that_cannot_fit_is_refused_before_any_task(engine):
     with pytest.raises(
         OptionError, match=r"needs [\d.]+ MiB of memory for each task, and a task has 1.0 MiB"
     ):
-        dpstats.mmd_test(X, Y, epsilon=1, method="features", n_features=2**12, engine=engine)
+        dpstats.mmd_test(
+            X, Y, epsilon=1, method="features", n_features=2**12, permutations="subgroup", engine=engine
+        )
 
 
 @pytest.mark.parametrize("method", ["exact", "features"])

@@ -10,7 +10,7 @@ import pytest
 
 from dpstats_pipeline.extension import open_table, stage_tables
 from tests.pipeline.sources.generated import assert_same, frame_rows, generate, staged_rows
-from tests.pipeline.sources.stores import TRANSACTIONAL
+from tests.pipeline.sources.stores import TRANSACTIONAL, Snowflake
 from tests.pipeline.sources.test_same_rows import generated, statistics
 
 SEEDS = range(2)
@@ -53,7 +53,7 @@ def test_every_kind_of_column_gives_the_frames_statistics(kind, seed, new_store,
 def test_every_store_gives_the_frames_cells(store, seed):
     rows = generate(seed)
     if hasattr(store, "overwrite"):
-        store.append(generate(seed + 100))
+        store.append(rows[:60] if isinstance(store, Snowflake) else generate(seed + 100))  # See its type_of.
         store.overwrite(rows)
         store.delete("id < 20")
         rows = rows.filter(pc.field("id") >= 20)

@@ -43,7 +43,9 @@ class AuditCheck(Check):
         reject = result.verdict == "violated"
         claim, bound = f"{result.scale} = {result.claim:g}", math.floor(1e4 * result.bound) / 1e4
         words = [_VERDICTS[result.verdict].format(claim=claim, bound=bound, event=result.event)]
-        if reject and (pair := result.to_dict().get("pair")):
+        if reject and (neighbour := result.to_dict().get("neighbour")):
+            words.append(f"{neighbour}.")
+        elif reject and (pair := result.to_dict().get("pair")):
             words.append(textwrap.shorten("The inputs were {} and {}.".format(*pair), _LONGEST_PAIR))
         return Decision(
             entry.key,

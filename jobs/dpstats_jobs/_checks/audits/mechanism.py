@@ -1,30 +1,44 @@
 """The check that runs a function of the user's, and bounds its privacy loss from below."""
 
+import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats._audit.named_function import DEFAULT_TIMEOUT, NamedFunction
 from dpstats_jobs._checks.audits.audit import AuditCheck
-from dpstats_jobs._config.datasets import Dataset
+from dpstats_jobs._config.datasets import Dataset, Side
+from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
+from dpstats_jobs._inputs.messages import in_check, in_dataset
+from dpstats_jobs._inputs.past import Past
 from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._ledger.accounting import PrivacyLoss
+from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.ledger import Entry
 
 if TYPE_CHECKING:
-    from dpstats.extension import Engine, Workspace
+    from dpstats.extension import Engine, Question, Workspace
 
 _OPTIONS = (
-    *("claimed_epsilon", "claimed_rho", "renyi_order", "delta"),
-    *("runs", "neighbours", "bounds", "batched", "low_bits"),
+    *("claimed_epsilon", "claimed_rho", "claimed_mu", "renyi_order", "delta"),
+    *("runs", "neighbours", "bounds", "unit", "batched", "low_bits"),
+)
+_OPENING_RUNS = 256
+_SEEDED = (
+    "Its random numbers are the same every night, so the evidence of several nights was dropped. Make an "
+    "unseeded generator inside the function."
 )
 
 
 @dataclass(frozen=True, eq=False)
 class MechanismCheck(AuditCheck):
     function: NamedFunction
-    data: Any
+    data: Any  # As written.
+    table: Dataset | None = None  # The public dataset that `data` names, if it names one.
+    frame: Any = field(default=None, repr=False)
+    earlier: Decision | None = field(default=None, repr=False)
 
     @classmethod
     def tests(cls) -> Iterable[str]:
@@ -42,22 +56,97 @@ class MechanismCheck(AuditCheck):
         if "data" not in values:
             raise section.error("the key 'data' is missing. Add a small made-up input, such as [1, 1, 1].")
         data = values["data"]
-        if "dataset" in data if isinstance(data, dict) else isinstance(data, str) and data in datasets:
+        named = data.get("dataset") if isinstance(data, dict) else data
+        is_named = "dataset" in data if isinstance(data, dict) else isinstance(data, str) and data in datasets
+        table = datasets.get(named) if is_named and isinstance(named, str) else None
+        if is_named and (
+            table is None or table.budget is not None or data not in (named, {"dataset": named})
+        ):
             raise section.error(
-                "the result of this audit is not private, so it reads no dataset. Write a small made-up "
-                "input in its place, such as data = [1, 1, 1]."
+                "the result of this audit is not private, so it reads no dataset but a whole public one. "
+                "Write a small made-up input in its place, such as data = [1, 1, 1]."
             )
-        if not {"claimed_epsilon", "claimed_rho"} & values.keys():
-            raise section.error("there is no claim to check. Add claimed_epsilon or claimed_rho.")
+        if not {"claimed_epsilon", "claimed_rho", "claimed_mu"} & values.keys():
+            raise section.error("there is no claim to check. Add claimed_epsilon, claimed_rho or claimed_mu.")
         options = {key: values[key] for key in _OPTIONS if key in values}
+        if table is not None and not options.setdefault("unit", table.unit):
+            raise section.error(f"give the dataset {named!r} a unit: the column that identifies a person.")
         name = section.get("function", str)
         with section.blamed():
             function = NamedFunction(name, section.folder, section.get("timeout", float, DEFAULT_TIMEOUT))
-            check_function_options(data, confidence=float(1 - alpha), **options)
-        return cls(section.name(), "mechanism", alpha, PrivacyLoss(), options, function, data)
+            # A table is opened only when the audit runs.
+            given = ([0], options | {"unit": None}) if table else (data, options)
+            check_function_options(given[0], confidence=float(1 - alpha), **given[1])
+        return cls(section.name(), "mechanism", alpha, PrivacyLoss(), options, function, data, table)
 
     def identity(self) -> list[Any]:
-        return [self.function.name, self.data, self.options]
+        return [
+            self.function.name,
+            self.data,
+            self.options,
+            *([side_identity(Side(self.table))] if self.table else []),
+        ]
+
+    def recall(self, past: Past) -> Self:
+        """A revision follows a fix, so its evidence starts afresh."""
+        from dpstats_jobs._checks.audits.frames import frame_of
+        from dpstats_jobs._inputs.opening import open_date
+
+        frame = None
+        if self.table is not None:
+            past.claim(self.table, {past.day: (opened := open_date(self.table, past.day, past.snapshots))})
+            with in_dataset(self.table):
+                frame = frame_of(opened)
+        return replace(self, frame=frame, earlier=None if past.revision else past.before(self.name))
+
+    def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question") -> Decision:
+        """The night's own bound has half of α, and the evidence of all nights the other half."""
+        from dpstats._audit.evidence import added_up, strength
+
+        tonight, earlier = super().run(inputs, entry, engine, question), self.earlier
+        assert tonight.result is not None and tonight.audit is not None
+        is_same = earlier is not None and earlier.key == self.key(entry.job, earlier.date, earlier.revision)
+        before = (
+            (earlier.result or {}).get("added_up", ())
+            if earlier is not None and is_same and not earlier.reject
+            else ()
+        )
+        sums = added_up(before, tonight.result["evidence"])
+        share = max(strength(sums) / math.log(2 / self.alpha), 0)
+        found = replace(
+            tonight, result={**tonight.result, "added_up": sums}, audit=replace(tonight.audit, evidence=share)
+        )
+        if tonight.reject or share < 1:
+            return found
+        if self._is_seeded():
+            return replace(
+                tonight, summary=f"{tonight.summary} {_SEEDED}", audit=replace(tonight.audit, evidence=0.0)
+            )
+        words = f"The claim of {tonight.audit.scale} = {tonight.audit.claim:g} is violated: "
+        words += f"the evidence of several nights adds up. Tonight's event: {tonight.result['event']}."
+        result = {**tonight.result, "added_up": sums, "verdict": "violated", "violated": True}
+        return replace(
+            found,
+            state="alarm",
+            summary=words,
+            result=result,
+            audit=replace(tonight.audit, verdict="violated", evidence=share),
+        )
+
+    def _is_seeded(self) -> bool:
+        """Whether two fresh processes give the same runs. One night's luck would then count every night."""
+        from dpstats._audit.options import check_function_options
+        from dpstats._audit.outputs.repeats import Fingerprints
+        from dpstats._audit.running import Mechanism
+
+        options = check_function_options(self.frame if self.table else self.data, **self.options)
+        data, keys = (options.people.data, options.people.keys) if options.people else (self.data, None)
+        prints = Fingerprints()
+        with in_check(self.name):
+            for _ in range(2):
+                mechanism = Mechanism(self.function.for_one_audit(), options.batched, keys)
+                prints.add(mechanism.run(data, _OPENING_RUNS))
+        return prints.has_repeats()
 
     def subject(self) -> str:
         return f"Ran {self.function.name} on neighbouring inputs."
@@ -69,4 +158,10 @@ class MechanismCheck(AuditCheck):
         from dpstats import audit_function
 
         function = self.function.for_one_audit()
-        return audit_function(function, self.data, confidence=confidence, engine=engine, **self.options)
+        return audit_function(
+            function,
+            self.frame if self.table else self.data,
+            confidence=(1 + confidence) / 2,
+            engine=engine,
+            **self.options,
+        )

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dpstats_jobs._inputs.open_side import OpenSide
     from dpstats_pipeline.extension import Table
 
-_OPTIONS = "claimed_epsilon", "delta"
+_OPTIONS = "claimed_epsilon", "claimed_mu", "delta"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class MembershipCheck(AuditCheck):
         columns = section.get("score", str, "score"), section.get("member", str, "member")
         if side.columns or columns[0] == columns[1]:
             raise section.error('name two different columns, as score = "NAME" and member = "NAME".')
-        section.get("claimed_epsilon", float)
+        section.get("claimed_mu" if "claimed_mu" in section.values else "claimed_epsilon", float)
         options = {key: section.values[key] for key in _OPTIONS if key in section.values}
         with section.blamed():
             check_membership_options(confidence=float(1 - alpha), **options)

@@ -12,17 +12,18 @@ from dpstats import audit_function, audit_mechanism, audit_membership
 from dpstats._audit.named_function import DEFAULT_TIMEOUT, NamedFunction
 from dpstats._audit.options import DEFAULT_RUNS, check_audit_options
 from dpstats.errors import OptionError
+from dpstats_jobs._checks.audits.frames import frame_of
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs.errors import ExitStatus
-from dpstats_pipeline.extension import name_list
+from dpstats_pipeline.extension import name_list, open_table
 
-_CLAIM = "claimed_epsilon", "delta", "confidence"
+_CLAIM = "claimed_epsilon", "claimed_mu", "delta", "confidence"
 _OF_MECHANISMS = "claimed_rho", "renyi_order", "low_bits", "seed"
-_OF_FUNCTIONS = "runs", "neighbours", "bounds", "batched"
+_OF_FUNCTIONS = "runs", "neighbours", "bounds", "unit", "batched"
 # The flags that only some of the three audits take.
 _FLAGS = {
     "two files of outputs": (*_OF_MECHANISMS, "columns"),
@@ -70,6 +71,7 @@ def _bounds(text: str) -> tuple[Any, Any]:
     Flag("--delta", type=float, default=0.0, help="the claim's delta (default: 0)"),
     Flag("--renyi-order", type=float, metavar="ORDER", help="makes --claimed-epsilon a Renyi claim"),
     Flag("--claimed-rho", type=float, metavar="RHO", help="a zCDP claim to check"),
+    Flag("--claimed-mu", type=float, metavar="MU", help="a claim of Gaussian privacy to check"),
     Flag("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)"),
     Flag("--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)"),
     Flag(
@@ -91,7 +93,10 @@ def _bounds(text: str) -> tuple[Any, Any]:
             metavar="MODULE:NAME",
             help="import this, from here or where it is installed, and run it",
         ),
-        Flag("--data", read=_json, metavar="JSON", help="its input, such as [1,1,1]; make one up"),
+        Flag(
+            "--data", metavar="JSON", help="its input, such as [1,1,1], or with --unit a table; make one up"
+        ),
+        Flag("--unit", metavar="COLUMN", help="in a table, the column that identifies a person"),
         Flag("--neighbours", read=_neighbours, help="one (default), all, records, or a JSON list of inputs"),
         Flag("--bounds", read=_bounds, metavar="LOW:HIGH", help="the range of the input's values"),
         Flag("--runs", type=float, help=f"a side (default: {DEFAULT_RUNS})"),
@@ -153,11 +158,21 @@ def _check(arguments: Arguments) -> None:
 def _audit_function(arguments: Arguments) -> Any:
     if arguments.data is None:
         raise OptionError("--function needs an input to run on. Make up a small one, as in --data [1,1,1].")
+    if not arguments.unit and Path(arguments.data).suffix[1:].isalpha():
+        raise OptionError("--data is a table, so add --unit: the column that identifies a person.")
+    try:
+        data = (
+            frame_of(open_table(arguments.data, read_options(arguments)))
+            if arguments.unit
+            else _json(arguments.data)
+        )
+    except OptionError as error:
+        raise OptionError("In --data: ", error) from None
     # A wrong name should not wait for a cluster to start.
     function = NamedFunction(arguments.function, Path.cwd(), **_given(arguments, "timeout")).for_one_audit()
     options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
     with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
-        return audit_function(function, arguments.data, engine=engine, **options)
+        return audit_function(function, data, engine=engine, **options)
 
 
 def _given(arguments: Arguments, *names: str) -> dict[str, Any]:

@@ -127,5 +127,6 @@ _LIST_READERS: dict[str, Callable[[Any], Any]] = {
     "rules": _rules,
     "given": _strata,
     "groups": _names,
+    "known": _names,
 }
-_READERS = _LIST_READERS | {"unit": str, "column": str}
+_READERS = _LIST_READERS | {"unit": str, "column": str, "secret": str}

@@ -6,7 +6,7 @@ import sys
 from dpstats.errors import OptionError
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._commands.flags.declaring import Arguments
-from dpstats_jobs._commands.one_test.datasets import check_keys, named_data
+from dpstats_jobs._commands.one_test.datasets import check_keys, named_data, named_references
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.environment import expand
 from dpstats_jobs._jobfile.load import load_job
@@ -37,9 +37,10 @@ def on_public_data(arguments: Arguments) -> Arguments:
     job = load_job(arguments.job)
     payers_of(job)  # Refuses public datasets that overlap private ones.
     data = named_data(arguments, job)
-    paths = [one.dataset.path_on(one.date or today()) for one in data]
+    every = [*data, *named_references(arguments, job)]
+    paths = [one.dataset.path_on(one.date or today()) for one in every]
     with Ledger(job.ledger, create=False) as ledger:
-        for one, path in zip(data, paths, strict=True):
+        for one, path in zip(every, paths, strict=True):
             if one.dataset.budget is not None:
                 raise OptionError(
                     f"Dataset {one.dataset.name!r} is private, so --nonprivate cannot test it. Give "
@@ -50,7 +51,9 @@ def on_public_data(arguments: Arguments) -> Arguments:
     if (first.reading, first.unit) != (last.reading, last.unit):
         raise OptionError("--nonprivate reads both datasets alike, but their keys differ. Leave out --job.")
     reading = first.reading | {"storage_options": expand(first.reading["storage_options"])}
-    inputs = dict(zip("xy", paths, strict=False)) | {"unit": first.unit or arguments.unit}
+    inputs = dict(zip([*"xy"[: len(data)], "reference"], paths, strict=False)) | {
+        "unit": first.unit or arguments.unit
+    }
     if first.date_column:
         inputs["dates"] = str(data[0].date)
     return Arguments(**vars(arguments) | reading | inputs)

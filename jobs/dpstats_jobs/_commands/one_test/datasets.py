@@ -22,7 +22,7 @@ _NOT_ONLY_FOR_READING = ("storage_options", "allow_missing_chunks")
 
 @dataclass(frozen=True)
 class NamedData:
-    """What X or Y stands for."""
+    """What X, Y or a reference stands for."""
 
     dataset: Dataset
     date: date | None  # None if the dataset has no dates.
@@ -45,6 +45,12 @@ def named_data(arguments: Arguments, job: Job) -> list[NamedData]:
     return [_find(word, job, day) for word in (arguments.x, arguments.y) if word is not None]
 
 
+def named_references(arguments: Arguments, job: Job) -> list[NamedData]:
+    return [
+        _find(word, job, parse_date(arguments.date)) for word in [arguments.reference] if word is not None
+    ]
+
+
 def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | None]:
     """The check, and its date: the latest of its data's."""
     data = named_data(arguments, job)
@@ -63,8 +69,7 @@ def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | N
         if (arguments.split is None) == (len(data) == 1):
             raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     sides = list(zip(entry.inputs, (data[0], data[-1]), columns, strict=False))
-    if arguments.reference is not None:
-        sides.append((entry.references[0], _find(arguments.reference, job, parse_date(arguments.date)), None))
+    sides += zip(entry.references, named_references(arguments, job), [None], strict=False)
     day = max((one.date for _, one, _ in sides if one.date), default=None)
     for key, one, names in sides:
         offset = (one.date - day).days if one.date and day else 0

@@ -18,6 +18,7 @@ class BoundsChart:
     kept: str  # A bar for each night's bound.
     violated: str
     claim: str
+    evidence: str  # A line that reaches the claim's when the nights together refute it.
     first: date
     last: date
 
@@ -49,4 +50,11 @@ def bounds_chart(check: str, audits: Mapping[date, AuditBound]) -> BoundsChart:
 
     steps = "".join(f"H{left(day):.2f}V{height(one.claim)}" for day, one in nights.items())
     claim = f"M0 {height(nights[first].claim)}{steps}H100"
-    return BoundsChart(check, latest, highest, bars(False), bars(True), claim, first, last)
+    evidence = "L".join(
+        f"{left(day) + width / 2:.2f} {height(one.evidence * one.claim)}"
+        for day, one in nights.items()
+        if one.evidence is not None
+    )
+    return BoundsChart(
+        check, latest, highest, bars(False), bars(True), claim, evidence and f"M{evidence}", first, last
+    )
