@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.synthetic.columns import telling_columns
 from dpstats._hypotheses.synthetic.copies import Guesses
 from dpstats._hypotheses.synthetic.nearby import Nearby, blocks_of, tree_cost
+from dpstats._hypotheses.synthetic.options import InferenceOptions
 from dpstats._hypotheses.synthetic.reach import Reach
 from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary, deviations
 from dpstats._kernels.encoding import Encoding
@@ -27,9 +28,6 @@ from dpstats._procedure.plan import Outline
 from dpstats._statistics.cost import Cost, decoding_cost, require_room
 from dpstats.errors import OptionError
 
-if TYPE_CHECKING:
-    from dpstats._hypotheses.synthetic.test import InferenceOptions
-
 _SQUARES = 16.0 ** np.arange(-5, 1)  # Of the radii within which guesses are also counted apart.
 _CLOSE = 0.05  # A number is guessed right within so many of the synthetic table's standard deviations.
 
@@ -41,7 +39,7 @@ class Inference:
     known: list[int] | None  # None: all that can tell rows apart.
 
     @classmethod
-    def of(cls, train: Sample, holdout: Sample, synthetic: Sample, options: "InferenceOptions") -> Self:
+    def of(cls, train: Sample, holdout: Sample, synthetic: Sample, options: InferenceOptions) -> Self:
         tables = Memorization.of(train, holdout, synthetic, options)
         index = NameIndex(tables.names, "the synthetic table")
         secret, *more = index.every(options.secret)

@@ -1,28 +1,19 @@
-"""The tests of a synthetic table: their inputs, their options and their words."""
+"""The tests of a synthetic table: their inputs and their words."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from dpstats._designs.wording import Wording
 from dpstats._execution.engine import Resources, Workspace
-from dpstats._options import Options, option, share_tolerance
+from dpstats._hypotheses.synthetic.options import InferenceOptions, MemorizationOptions
 from dpstats._privacy.policy import Once, Unprotected, Watched
 from dpstats._procedure.score_test import ScoreTest
-from dpstats._values import column_name
-from dpstats.errors import OptionError
 
 if TYPE_CHECKING:
     from dpstats._data.sample import Sample
     from dpstats._hypotheses.synthetic.inference import Inference, InferenceSummary
     from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary
     from dpstats._procedure.plan import Outline
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class MemorizationOptions(Options):
-    tolerance: Fraction = share_tolerance()
 
 
 class MemorizationTest(ScoreTest[MemorizationOptions]):
@@ -52,24 +43,6 @@ class MemorizationTest(ScoreTest[MemorizationOptions]):
 
     def outline(self, prepared: "Memorization", resources: Resources) -> "Outline":
         return prepared.outline(resources)
-
-
-def _columns(name: str, value: Any) -> tuple[str, ...]:
-    if not (listed := list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]):
-        raise OptionError(f"{name} must name at least one column.")
-    return tuple(column_name(name, one) for one in listed)
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class InferenceOptions(MemorizationOptions):
-    secret: str = option(column_name, "the column to guess")
-    known: tuple[str, ...] | None = option(_columns, "the columns that a guess may use (default: the others)")
-
-    def __post_init__(self) -> None:
-        if self.secret is None:
-            raise OptionError("secret is required: the column to guess, such as diagnosis.")
-        if self.secret in (self.unit, *(self.known or ())):
-            raise OptionError(f"The secret {self.secret!r} cannot also be the unit or known. Name others.")
 
 
 class InferenceTest(ScoreTest[InferenceOptions]):
