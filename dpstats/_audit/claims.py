@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.special import log_ndtr, ndtr, ndtri
 
 # zCDP bounds every order at once, so the best of these costs no confidence.
 _ORDERS = 1 + np.geomspace(1e-3, 1e3, 49)[:, None]
@@ -86,10 +84,14 @@ class GaussianClaim(Claim):
         return "μ"
 
     def loss(self, likelier: np.ndarray, rarer: np.ndarray) -> np.ndarray:
+        from scipy.special import ndtri
+
         return ndtri(np.clip(likelier, 1e-300, 1 - 1e-16)) - ndtri(np.clip(rarer, 1e-300, 1 - 1e-16))
 
     def epsilon(self, mu: float) -> float:
         """The ε at `delta` of a Gaussian mechanism with that μ."""
+        from scipy.optimize import brentq
+        from scipy.special import log_ndtr, ndtr
 
         def excess(epsilon: float) -> float:
             return (

@@ -63,7 +63,7 @@ def test_each_outcome_gets_its_own_corrected_decision(seeded):
     )
     assert result.rejected == ("0", "2") and result.pvalue == min(result.pvalues.values()) >= 3 / 2000
     assert result.noise_scale == pytest.approx(4 * result.sensitivity, rel=1e-4)
-    assert result.total_epsilon == 3 and "1/3 of ε" in str(result) and result.to_dict()["pvalues"]
+    assert result.total_epsilon == 3 and "they share ε" in str(result) and result.to_dict()["pvalues"]
 
 
 def test_every_permutation_test_takes_it_and_none_gives_it_unasked(seeded):

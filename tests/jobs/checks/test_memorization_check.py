@@ -131,3 +131,17 @@ def test_a_private_table_is_not_listed_as_a_synthetic_one(generator):
         generator.cli("memorization", one, "made", "other", *flags) for one in ("train", "made")
     )
     assert "'train' is private" in refused.stderr and "row 0 as synthetic row 0" in listed.stdout
+
+
+def test_a_watched_inference_alarm_does_not_mute_the_memorization_check(generator):
+    generator.table(f"made/{generator.day(3)}.csv", rows=500, seed=1)
+    check = {
+        key: one for key, one in generator.settings["checks"][0].items() if key not in ("epsilon", "alpha")
+    }
+    guesses = check | {"name": "guesses", "test": "inference", "secret": "age", "watch": True}
+    generator.settings["budgets"]["people"]["epsilon"] = 100
+    generator.settings |= {"watch": {"epsilon": 5}, "checks": [guesses]}
+    assert generator.run(2).checks[0]["reject"]
+    generator.settings["checks"].append(check | {"watch": True})
+    done = generator.run(3)
+    assert {one["name"]: one["reject"] for one in done.checks}["copies"], done.stdout
