@@ -8,15 +8,28 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._hypotheses.synthetic.options import InferenceOptions, MemorizationOptions
 from dpstats._privacy.policy import Once, Unprotected, Watched
 from dpstats._procedure.score_test import ScoreTest
+from dpstats._procedure.test import OwnOptions
 
 if TYPE_CHECKING:
     from dpstats._data.sample import Sample
-    from dpstats._hypotheses.synthetic.inference import Inference, InferenceSummary
+    from dpstats._hypotheses.synthetic.inference import Inference
     from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary
     from dpstats._procedure.plan import Outline
 
 
-class MemorizationTest(ScoreTest[MemorizationOptions]):
+class _SyntheticTest(ScoreTest[OwnOptions]):
+    inputs = "train", "holdout"
+    references = ("synthetic",)
+    policies = (Once, Watched, Unprotected)
+
+    def measure(self, prepared: "Memorization | Inference", workspace: Workspace) -> "MemorizationSummary":
+        return prepared.measure(workspace)
+
+    def outline(self, prepared: "Memorization | Inference", resources: Resources) -> "Outline":
+        return prepared.outline(resources)
+
+
+class MemorizationTest(_SyntheticTest[MemorizationOptions]):
     question = "is a synthetic table closer to its training records than to others?"
     wording = Wording(
         "memorization",
@@ -27,10 +40,7 @@ class MemorizationTest(ScoreTest[MemorizationOptions]):
         ),
         "That is no proof that it is private: it may copy too few records to show, or leak in other ways.",
     )
-    inputs = "train", "holdout"
-    references = ("synthetic",)
     option_type = MemorizationOptions
-    policies = (Once, Watched, Unprotected)
 
     def prepare(self, samples: "Sequence[Sample]") -> "Memorization":
         from dpstats._hypotheses.synthetic.statistic import Memorization
@@ -38,14 +48,8 @@ class MemorizationTest(ScoreTest[MemorizationOptions]):
         train, holdout, synthetic = samples
         return Memorization.of(train, holdout, synthetic, self.options)
 
-    def measure(self, prepared: "Memorization", workspace: Workspace) -> "MemorizationSummary":
-        return prepared.measure(workspace)
 
-    def outline(self, prepared: "Memorization", resources: Resources) -> "Outline":
-        return prepared.outline(resources)
-
-
-class InferenceTest(ScoreTest[InferenceOptions]):
+class InferenceTest(_SyntheticTest[InferenceOptions]):
     question = "does a synthetic table give away a column of its training records?"
     wording = Wording(
         "inference",
@@ -56,19 +60,10 @@ class InferenceTest(ScoreTest[InferenceOptions]):
         ),
         "That is no proof that it is private: a better guess may do so, or it may leak in other ways.",
     )
-    inputs = "train", "holdout"
-    references = ("synthetic",)
     option_type = InferenceOptions
-    policies = (Once, Watched, Unprotected)
 
     def prepare(self, samples: "Sequence[Sample]") -> "Inference":
         from dpstats._hypotheses.synthetic.inference import Inference
 
         train, holdout, synthetic = samples
         return Inference.of(train, holdout, synthetic, self.options)
-
-    def measure(self, prepared: "Inference", workspace: Workspace) -> "InferenceSummary":
-        return prepared.measure(workspace)
-
-    def outline(self, prepared: "Inference", resources: Resources) -> "Outline":
-        return prepared.outline(resources)
