@@ -105,32 +105,27 @@ class MechanismCheck(AuditCheck):
 
         tonight, earlier = super().run(inputs, entry, engine, question), self.earlier
         assert tonight.result is not None and tonight.audit is not None
-        is_same = earlier is not None and earlier.key == self.key(entry.job, earlier.date, earlier.revision)
-        before = (
-            (earlier.result or {}).get("added_up", ())
-            if earlier is not None and is_same and not earlier.reject
-            else ()
-        )
+        before = ()
+        if (
+            earlier is not None
+            and not earlier.reject
+            and earlier.key == self.key(entry.job, earlier.date, earlier.revision)
+        ):
+            before = (earlier.result or {}).get("added_up", ())
         sums = added_up(before, tonight.result["evidence"])
         share = max(strength(sums) / math.log(2 / self.alpha), 0)
-        found = replace(
-            tonight, result={**tonight.result, "added_up": sums}, audit=replace(tonight.audit, evidence=share)
-        )
+        result, audit = {**tonight.result, "added_up": sums}, replace(tonight.audit, evidence=share)
         if tonight.reject or share < 1:
-            return found
+            return replace(tonight, result=result, audit=audit)
         if self._is_seeded():
             return replace(
                 tonight, summary=f"{tonight.summary} {_SEEDED}", audit=replace(tonight.audit, evidence=0.0)
             )
         words = f"The claim of {tonight.audit.scale} = {tonight.audit.claim:g} is violated: "
         words += f"the evidence of several nights adds up. Tonight's event: {tonight.result['event']}."
-        result = {**tonight.result, "added_up": sums, "verdict": "violated", "violated": True}
+        result |= {"verdict": "violated", "violated": True}
         return replace(
-            found,
-            state="alarm",
-            summary=words,
-            result=result,
-            audit=replace(tonight.audit, verdict="violated", evidence=share),
+            tonight, state="alarm", summary=words, result=result, audit=replace(audit, verdict="violated")
         )
 
     def _is_seeded(self) -> bool:
