@@ -24,11 +24,11 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy
 	PYTHONPATH=.:pipeline:jobs $(BIN)/lint-imports --no-cache
 
-# The peers need a C++ compiler. See docs/performance.md.
+# The peers need a C++ compiler. See docs/reference/performance.md.
 bench: $(VENV)/.bench
 	status=0; for name in speed staging sources warehouses nightly night rules claims_year flights_year methods real_tables; do $(BIN)/python -m benchmarks.$$name || status=1; done; exit $$status
 
-# The full privacy audit of the tests themselves; see docs/self-audit.md.
+# The full privacy audit of the tests themselves; see docs/proofs/self-audit.md.
 audit: $(VENV)/.runtime
 	$(BIN)/python -m benchmarks.self_audit
 

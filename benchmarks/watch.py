@@ -1,7 +1,7 @@
 """The smallest rise in everyone's age that one night finds with chance 0.8, on the adult table.
 
 Each night is 5,000 people drawn from the table, and is compared with another such night in all 15 columns.
-docs/drift.md describes the method, and has the result.
+docs/reference/checks.md describes the method, and has the result.
 """
 
 import argparse

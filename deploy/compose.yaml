@@ -1,4 +1,4 @@
-# A Dask cluster and a PostgreSQL ledger on one host. See docs/deployment.md.
+# A Dask cluster and a PostgreSQL ledger on one host. See docs/reference/engines.md.
 # No port is published: whoever reaches a Dask scheduler can run code on its workers.
 name: dpstats
 

@@ -1,4 +1,4 @@
-# kubectl apply -k deploy. Create the Secret first: see docs/deployment.md.
+# kubectl apply -k deploy. Create the Secret first: see docs/reference/engines.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

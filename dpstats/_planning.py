@@ -63,7 +63,7 @@ def power(
 
     `options` are those of the test, such as `alpha`, `delta`, `renyi_order`, `n_permutations`, `kernel`,
     `bandwidth`, `method`, `per_column`, `public` and `scale` (one number, or "private"). The answer is an
-    approximation, for 20 records or more; docs/theory.md gives its accuracy.
+    approximation, for 20 records or more; docs/reference/tests.md gives its accuracy.
     """
     model = _model(test, n, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
     chance = model.power(_size(shift, model))

@@ -1,6 +1,6 @@
 """What a new test, statistic or engine is built from, beyond the public names.
 
-docs/architecture.md describes these interfaces. Unlike the public names, they may change in any release.
+docs/reference/architecture.md describes these interfaces, which may change in any release.
 """
 
 import lazy_loader as _lazy

@@ -1,1 +1,1 @@
-"""`audit_mechanism`, turned on dpstats itself. docs/self-audit.md explains the neighbours."""
+"""`audit_mechanism`, turned on dpstats itself. docs/proofs/self-audit.md explains the neighbours."""

@@ -1,1 +1,1 @@
-"""The power of a test under a normal model, from public values alone. docs/theory.md has the method."""
+"""The power of a test under a normal model, from public values alone: see docs/reference/tests.md."""

@@ -1,7 +1,7 @@
 """The anomaly test's scores: a gap's allowance for sampling error, and the gate of its own history.
 
 A person who is added, removed or changed on any set of dates moves each score by at most 1, and so their
-maximum too. docs/privacy.md has the proofs.
+maximum too. docs/proofs/privacy.md has the proofs.
 """
 
 import math

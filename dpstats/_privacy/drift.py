@@ -1,7 +1,7 @@
 """The drift test's scores, and the mechanisms that turn them into a decision and a finding.
 
 Every score is divided by its own sensitivity, so one record that is added, removed or changed moves each by
-at most 1, and their maximum too. docs/privacy.md has the proofs.
+at most 1, and their maximum too. docs/proofs/privacy.md has the proofs.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The mechanisms of an explanation: noisy counts, quantiles and names. docs/privacy.md has the proofs.
+"""The mechanisms of an explanation: noisy counts, quantiles and names. docs/proofs/privacy.md has the proofs.
 
 Counts are means over a sample's dates, and a person gives one row on each. So a person moves any count, and
 any number of people below a value, by at most 1.

@@ -1,4 +1,4 @@
-"""Noisy counts, means and variances from one release. docs/privacy.md has the proof.
+"""Noisy counts, means and variances from one release. docs/proofs/privacy.md has the proof.
 
 A value v between 0 and 1 is cut into three parts, (1 − v)², 2v(1 − v) and v². They add up to 1, so a record
 that comes or goes moves the sums by 1 in all. One that changes its value, sample or stratum moves them by 2.

@@ -1,4 +1,4 @@
-"""How far a record moves the *law* of a noisy permuted statistic. docs/privacy.md has the proofs.
+"""How far a record moves the *law* of a noisy permuted statistic. docs/proofs/privacy.md has the proofs.
 
 They need one statistic that is a Euclidean norm, Laplace noise, and permutations that are secret, independent
 and uniform. Every length here is in units of that statistic's Δ.

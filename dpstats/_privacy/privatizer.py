@@ -1,4 +1,4 @@
-"""The one privatizer: the only code that draws noise. docs/privacy.md has the proofs.
+"""The one privatizer: the only code that draws noise. docs/proofs/privacy.md has the proofs.
 
 Floating-point noise leaks, so values are first divided by their sensitivity and rounded to whole units,
 and OpenDP adds exact discrete noise to those. OpenDP checks nothing, so everything is checked here.

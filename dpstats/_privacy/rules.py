@@ -1,4 +1,4 @@
-"""The rules test's scores and its finding. A person moves each score by at most 1: docs/privacy.md."""
+"""The rules test's scores and its finding. A person moves each score by at most 1: docs/proofs/privacy.md."""
 
 import math
 from dataclasses import dataclass

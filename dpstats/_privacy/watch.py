@@ -1,4 +1,4 @@
-"""A round of a watch: the sparse vector technique. docs/privacy.md has the proof."""
+"""A round of a watch: the sparse vector technique. docs/proofs/privacy.md has the proof."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

@@ -1,4 +1,4 @@
-"""What a test will take, from shapes alone. docs/scaling.md gives the formulas, and how near they come."""
+"""What a test will take, from shapes alone. docs/reference/engines.md gives the formulas."""
 
 import math
 from collections.abc import Iterator

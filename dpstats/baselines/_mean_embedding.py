@@ -62,7 +62,7 @@ def tcs_me(
     It is **not private**, so use it on public or simulated data only: that choice is made without noise, and
     the sensitivity is its authors' formula, which one record can exceed hundreds of times over. Its level is
     asymptotic only, and in Kim and Schrab's runs it **does not hold its level in high dimension** (about 0.5
-    for α = 0.05 at d = 100). This implementation has no such excess; docs/paper.md says why.
+    for α = 0.05 at d = 100). This implementation has no such excess; docs/proofs/paper.md says why.
     """
     if test in TESTS and TESTS[test].arrangement != "samples":
         raise OptionError('TCS-ME is a two-sample test only. Use test="mmd", or another baseline.')

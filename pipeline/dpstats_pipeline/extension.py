@@ -1,6 +1,6 @@
 """What `dpstats_jobs` and a new source of data import beyond the public names.
 
-docs/architecture.md describes these interfaces. Unlike the public names, they may change in any release.
+docs/reference/architecture.md describes these interfaces, which may change in any release.
 extension.pyi lists them. Each is imported on first use, so that a test of two arrays starts without Arrow.
 """
 

@@ -1,4 +1,4 @@
-"""The code that runs on the card. docs/gpu.md proves its error bounds.
+"""The code that runs on the card. docs/proofs/gpu.md proves its error bounds.
 
 A thread takes whole items, and writes only its own items' results. There are no atomics, no barriers and no
 shared memory, so every sum has one order, whatever the card and however its threads are scheduled.

@@ -1,4 +1,4 @@
-"""Which of a person's rows may become their record. docs/privacy.md has the proofs, under "People".
+"""Which of a person's rows may become their record. docs/proofs/privacy.md has the proofs, under "People".
 
 A record's chance of being kept must not depend on where else its person appears. Otherwise newcomers would
 weigh more than regulars, and a membership that merely turns over would look like a change.

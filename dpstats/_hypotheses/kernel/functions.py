@@ -59,7 +59,7 @@ def mmd_test(
     `x` and `y` are arrays (NumPy, Zarr) or data frames, with one record a row and the same columns. The
     decision is (`epsilon`, `delta`)-differentially private, and a false alarm has a chance of at most
     `alpha`. Every option is public: never choose `bandwidth`, `scale` or `bounds` by looking at the data.
-    docs/reference.md describes them all. With `metric`, this is `ipm_test`.
+    docs/reference/tests.md describes them all. With `metric`, this is `ipm_test`.
 
     `public="x"` or `"y"` gives up the protection of that sample, and saves noise if it is the smaller.
 

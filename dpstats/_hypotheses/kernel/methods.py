@@ -1,6 +1,6 @@
 """How `method="auto"` chooses: the quickest way that keeps the exact test's power, from public values alone.
 
-Power is judged on independent standard normal columns. docs/scaling.md explains the rule.
+Power is judged on independent standard normal columns. docs/reference/engines.md explains the rule.
 """
 
 import itertools

@@ -1,7 +1,7 @@
 """What the checks of one run cost together, where some of them provably read no row in common.
 
 Such checks cost a row no more than the dearest of them. Each pays what it costs beyond those before it, so
-however far the run gets, the checks that it has decided are paid for. docs/privacy.md has the argument.
+however far the run gets, the checks that it has decided are paid for. docs/proofs/privacy.md proves it.
 """
 
 from collections import defaultdict

@@ -41,7 +41,7 @@ class DaskEngine(ClusterEngine):
 
     `scratch` is a folder or URL that the driver and all workers share (default: the temporary folder, which
     suits one machine). It holds copies of the data while a test runs. With the folder `checkpoint`, a test
-    that was stopped goes on from where it was when it is run again. docs/clusters.md has the details.
+    that was stopped goes on from where it was when it is run again. docs/reference/engines.md says more.
     """
 
     task_seconds, work_seconds = 0.002, 0.03

@@ -47,7 +47,7 @@ class SparkEngine(ClusterEngine):
     or at the end of a `with` block.
 
     `memory_limit` is what each task's Python process may use; tiles are sized to it. `scratch`,
-    `storage_options` and `checkpoint` are as for `DaskEngine`. docs/clusters.md has the details.
+    `storage_options` and `checkpoint` are as for `DaskEngine`. docs/reference/engines.md has the details.
     """
 
     task_seconds, work_seconds = 0.003, 0.6

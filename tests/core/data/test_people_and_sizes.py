@@ -170,7 +170,7 @@ def test_499_and_500_people_print_the_same(seeded, test):
 
 
 def test_bounds_lessen_the_noise_only_at_a_wide_bandwidth():
-    """As docs/tables.md says."""
+    """As docs/reference/tests.md says."""
     x = np.zeros((100, 2))
 
     def saved(**options):

@@ -120,7 +120,7 @@ def test_paths_take_variables_and_date_formats(project, monkeypatch):
 
 
 def test_the_manual_s_job_loads_and_every_option_is_a_key(project, pytestconfig):
-    manual = (pytestconfig.rootpath / "docs/job-file.md").read_text(encoding="utf-8")
+    manual = (pytestconfig.rootpath / "docs/reference/job-file.md").read_text(encoding="utf-8")
     example = manual.split("```toml")[1].split("```")[0]
     (project.folder / "manual.toml").write_text(example, encoding="utf-8")
     assert len(load_job(project.folder / "manual.toml").checks) == len(tomllib.loads(example)["checks"])
