@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-quick lint bench audit check-install check-deploy clean
+.PHONY: demo test test-quick lint docs bench audit check-install check-deploy clean
 
 demo: $(VENV)/.runtime
 	$(BIN)/dpstats demo
@@ -23,6 +23,12 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=.:pipeline:jobs $(BIN)/lint-imports --no-cache
+
+# A warning fails the build, and a broken link or anchor is one. An incremental build would miss some.
+docs: $(VENV)/.docs
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # The peers need a C++ compiler. See docs/reference/performance.md.
 bench: $(VENV)/.bench
@@ -47,7 +53,7 @@ check-deploy: $(VENV)/.dev
 	PYTHON=$(BIN)/python UV=$(BIN)/uv deploy/check.sh $(CHECKS)
 
 clean:
-	rm -rf $(VENV) dist
+	rm -rf $(VENV) build dist
 
 $(BIN)/uv:
 	$(PYTHON) -m venv $(VENV)
@@ -62,6 +68,10 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/uv
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/uv
 	$(call install,-e ".[dev]")
+	touch $@
+
+$(VENV)/.docs: pyproject.toml | $(BIN)/uv
+	$(call install,-e ".[docs]")
 	touch $@
 
 $(VENV)/.bench: pyproject.toml | $(BIN)/uv

@@ -1,6 +1,6 @@
-"""The manual stays true: its examples run, its links lead somewhere, and the reference is complete."""
+"""The manual's examples run, and it leaves nothing out. `make docs` checks its links."""
 
-import dataclasses
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -10,8 +10,8 @@ import pytest
 import dpstats
 import dpstats_jobs
 import dpstats_pipeline
-from dpstats._hypotheses import TESTS
 from dpstats_jobs._cli import _COMMANDS
+from dpstats_jobs.errors import ExitStatus
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "jobs/examples/README.md"]
@@ -54,25 +54,31 @@ def test_examples_run(page, tmp_path, monkeypatch, cli):
                 printed += without_noise(done.stdout)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=name)
-def test_links_lead_somewhere(page):
-    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
-    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
-        target = page.parent / path if path else page
-        assert target.exists(), path
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+def read(path):
+    return (ROOT / path).read_text(encoding="utf-8")
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert not [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme]
+@pytest.mark.parametrize("contents", ["README.md", "docs/index.md"])
+def test_the_contents_list_every_page(contents):
+    links = re.findall(r"\]\((.*?\.md)\)", read(contents))
+    listed = {(ROOT / contents).parent / link for link in [*links, Path(contents).name]}
+    assert set(ROOT.glob("docs/**/*.md")) <= listed
 
 
-def test_the_reference_has_every_public_name():
-    code = " ".join(re.findall(r"`(.*?)`", (ROOT / "docs/reference.md").read_text(encoding="utf-8")))
-    public = {*dpstats.__all__, *dpstats_pipeline.__all__, *dpstats_jobs.__all__, *_COMMANDS}
-    public |= {option.name for test in TESTS.values() for option in test.takes().values()}
-    public |= {field.name for field in dataclasses.fields(dpstats.Result)} - {"wording"}
-    assert not public - set(re.findall(r"\w+", code))
+def public_names(module):
+    for public in module.__all__:
+        yield f"{module.__name__}.{public}"
+        if inspect.ismodule(inner := getattr(module, public)):
+            yield from public_names(inner)
+
+
+def test_the_api_reference_has_every_public_name():
+    listed = re.findall(r"^\.\. auto\w+:: (.*)", read("docs/reference/api.md"), re.MULTILINE)
+    public = [one for package in (dpstats, dpstats_pipeline, dpstats_jobs) for one in public_names(package)]
+    assert sorted(listed) == sorted(public)
+
+
+def test_the_commands_reference_has_every_command_and_exit_status():
+    page = read("docs/reference/commands.md")
+    assert set(re.findall(r"^```\{command-help\} (\w+)", page, re.MULTILINE)) == set(_COMMANDS)
+    assert set(map(int, re.findall(r"^\| (\d+) \|", page, re.MULTILINE))) == {0, *ExitStatus}
