@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 
 import click
 
@@ -14,6 +15,7 @@ from dpstats import __version__
 from dpstats.errors import DPStatsError, InputError
 from dpstats_jobs.errors import ExitStatus
 
+_OPEN_FILES = 10_240  # The most that macOS allows.
 # What the help lists, and the module of `_commands` that holds each NAME_command. A test has no module:
 # every registered one is a command, and these are named here only because the registry loads NumPy.
 _COMMANDS = {
@@ -84,9 +86,22 @@ def program() -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # Not under nohup.
         signal.signal(signal.SIGHUP, signal.default_int_handler)
+    _allow_open_files()
     status = main()
     gc.freeze()
     return status
+
+
+def _allow_open_files() -> None:
+    """Threads keep a scratch file open for each large table, and a window may have hundreds of dates."""
+    with suppress(ImportError, OSError, ValueError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= soft < _OPEN_FILES:
+            resource.setrlimit(
+                resource.RLIMIT_NOFILE, (hard if 0 <= hard < _OPEN_FILES else _OPEN_FILES, hard)
+            )
 
 
 def main(argv: Sequence[str] | None = None) -> int:

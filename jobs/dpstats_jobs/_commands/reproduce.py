@@ -18,6 +18,7 @@ from dpstats._statistics.options import parse_level
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError, RunError
 from dpstats.extension import one_of, whole
+from dpstats_jobs._auto_engine import for_python_code
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._engines import EngineSettings, open_engine
@@ -171,7 +172,7 @@ def _simulate(
     seconds: float,
 ) -> None:
     deadline = time.monotonic() + seconds
-    with open_engine(settings) as engine, engine.workspace() as workspace:
+    with open_engine(settings) as chosen, for_python_code(chosen) as engine, engine.workspace() as workspace:
         engine.progress = False  # One bar for the study, rather than one a round.
         shared = {name: pools.staged(source, workspace) for name, source in sources.items()}
         with tqdm(total=_left(cells, runs, found), unit="test", leave=False, disable=None) as bar:

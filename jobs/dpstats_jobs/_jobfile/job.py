@@ -125,12 +125,17 @@ class Job:
         given = {
             key: value for key, value in (flags or {}).items() if key in ENGINE_KEYS and value is not None
         }
-        written = table.get("kind", "spark" if "master" in table else "dask")
         asked = given.get("kind", "spark" if "master" in given else None)
-        if asked is not None and asked != expand(written):
+        if asked is not None and asked not in _engines_meant_by(table):
             table = {key: value for key, value in table.items() if key in _KEYS_OF_EVERY_ENGINE}
         filled = {key: expand(value) for key, value in table.items() if key not in given}
         for key, value in filled.items():
             if value and isinstance(value, str) and key in SETTINGS and SETTINGS[key].holds is Path:
                 filled[key] = resolve(table[key], self.file.parent)
         return EngineSettings(**{key: value for key, value in filled.items() if value != ""} | given)
+
+
+def _engines_meant_by(table: Mapping[str, Any]) -> tuple[str, ...]:
+    """The kinds of engine that all the keys of an `[engine]` table were written for."""
+    kind = expand(table.get("kind")) or "auto"
+    return (kind, "spark" if "master" in table else "dask") if kind == "auto" else (kind,)

@@ -151,12 +151,10 @@ class MechanismCheck(AuditCheck):
 
     def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
         from dpstats import audit_function
+        from dpstats_jobs._auto_engine import for_python_code
 
-        function = self.function.for_one_audit()
-        return audit_function(
-            function,
-            self.frame if self.table else self.data,
-            confidence=(1 + confidence) / 2,
-            engine=engine,
-            **self.options,
-        )
+        function, data = self.function.for_one_audit(), self.frame if self.table else self.data
+        with for_python_code(engine) as calls:
+            return audit_function(
+                function, data, confidence=(1 + confidence) / 2, engine=calls, **self.options
+            )

@@ -12,6 +12,7 @@ from dpstats import audit_function, audit_mechanism, audit_membership
 from dpstats._audit.named_function import DEFAULT_TIMEOUT, NamedFunction
 from dpstats._audit.options import DEFAULT_RUNS, check_audit_options
 from dpstats.errors import OptionError
+from dpstats_jobs._auto_engine import for_python_code
 from dpstats_jobs._checks.audits.frames import frame_of
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section
@@ -171,7 +172,7 @@ def _audit_function(arguments: Arguments) -> Any:
     # A wrong name should not wait for a cluster to start.
     function = NamedFunction(arguments.function, Path.cwd(), **_given(arguments, "timeout")).for_one_audit()
     options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
-    with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
+    with open_engine(EngineSettings.from_flags(vars(arguments))) as chosen, for_python_code(chosen) as engine:
         return audit_function(function, data, engine=engine, **options)
 
 

@@ -20,6 +20,8 @@ _ROWS, _COLUMNS = 5000, 10
 @command(*ENGINE_FLAGS)
 def demo_command(arguments: Arguments) -> int:
     settings = EngineSettings.from_flags(vars(arguments))
+    if arguments.kind is None and settings.kind == "auto":  # The demo is there to show a cluster at work.
+        settings = EngineSettings("dask", **settings.values)
     with tempfile.TemporaryDirectory(prefix="dpstats-demo-") as folder, open_engine(settings) as engine:
         print(
             f"Writing generated samples of {_ROWS:,} rows to Zarr, and starting the {settings.kind} engine."

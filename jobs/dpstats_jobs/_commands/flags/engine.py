@@ -8,7 +8,7 @@ import click
 
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import Flag, section
-from dpstats_jobs._engines import ENGINES, SETTINGS, Setting
+from dpstats_jobs._engines import ENGINES, SETTINGS, Setting, flag_of
 
 
 def _joined_tables(texts: Sequence[str]) -> dict[str, Any]:
@@ -19,7 +19,7 @@ def _joined_tables(texts: Sequence[str]) -> dict[str, Any]:
 
 
 def _flag(name: str, setting: Setting) -> Flag:
-    flag = "--scheduler" if name == "address" else f"--{name.replace('_', '-')}"
+    flag = flag_of(name)
     if setting.holds is dict:
         return Flag(flag, multiple=True, read=_joined_tables, metavar=setting.metavar, help=setting.help)
     kind = int if setting.holds is int else str
@@ -28,6 +28,11 @@ def _flag(name: str, setting: Setting) -> Flag:
 
 ENGINE_FLAGS = section(
     "where it runs",
-    Flag("--engine", "kind", type=click.Choice(ENGINES), help="default: dask, on a cluster of its own"),
+    Flag(
+        "--engine",
+        "kind",
+        type=click.Choice(ENGINES),
+        help="auto, the default, uses threads of this process unless another flag asks for a cluster",
+    ),
     *(_flag(name, setting) for name, setting in SETTINGS.items()),
 )

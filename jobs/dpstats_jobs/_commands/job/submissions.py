@@ -54,7 +54,7 @@ _SECONDS_TO_STOP = 15
 )
 def submit_command(arguments: Arguments) -> int:
     if arguments.via == "spark":
-        if arguments.kind not in (None, "spark"):
+        if arguments.kind not in (None, "auto", "spark"):
             raise OptionError("--via spark runs on Spark. Leave out --engine, or choose another system.")
         arguments.kind = "spark"
     settings, flags = _settings(arguments), _run_flags(arguments)
