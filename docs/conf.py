@@ -51,7 +51,7 @@ class CommandHelp(SphinxDirective):
     optional_arguments = 2
 
     def run(self) -> list[nodes.Node]:
-        with contextlib.redirect_stdout(io.StringIO()) as printed, mock.patch.dict(os.environ, COLUMNS="96"):
+        with contextlib.redirect_stdout(io.StringIO()) as printed, mock.patch.dict(os.environ, COLUMNS="90"):
             if main([*self.arguments, "--help"]):
                 raise self.error(f"dpstats {' '.join(self.arguments)} --help failed.")
         return [nodes.literal_block(text=printed.getvalue(), language="text")]
@@ -61,7 +61,8 @@ def add_sidebar(_: Sphinx, page: str, source: list[str]) -> None:
     """The sidebar follows the index's own headings and links, so that GitHub shows no directive there."""
     if page == root_doc:
         for caption, text in re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", source[0], re.MULTILINE):
-            pages = "\n".join(re.findall(r"^- \[.*?\]\((.*?)\.md\)", text, re.MULTILINE))
+            links = re.findall(r"^- \[(.*?)\]\((.*?)\.md\)", text, re.MULTILINE)
+            pages = "\n".join(f"{title} <{path}>" for title, path in links)
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```\n"
 
 

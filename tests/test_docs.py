@@ -58,11 +58,10 @@ def read(path):
     return (ROOT / path).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("contents", ["README.md", "docs/index.md"])
-def test_the_contents_list_every_page(contents):
-    links = re.findall(r"\]\((.*?\.md)\)", read(contents))
-    listed = {(ROOT / contents).parent / link for link in [*links, Path(contents).name]}
-    assert set(ROOT.glob("docs/**/*.md")) <= listed
+def test_the_readme_lists_every_page():
+    """A page that the index leaves out fails the site's build."""
+    listed = re.findall(r"\]\((.*?\.md)\)", read("README.md"))
+    assert not set(map(name, ROOT.glob("docs/**/*.md"))) - set(listed)
 
 
 def public_names(module):
