@@ -1,4 +1,4 @@
-"""Evidence against a claim that adds up over audits. docs/reference/audits.md has the argument.
+"""Evidence against a claim that adds up over audits. docs/proofs/audits.md has the argument.
 
 Each audit makes the same bets: on the event that it learnt, on three parts of it, and at three stakes.
 """

@@ -1,7 +1,7 @@
 """The scores of the tests of a synthetic table, and the mechanisms of their findings.
 
 As in the drift test, one record that is added, removed or changed moves each score by at most 1.
-docs/reference/audits.md has the proofs.
+docs/proofs/audits.md has the proofs.
 """
 
 import math
