@@ -1,4 +1,4 @@
-"""The figures of docs/reference/performance.md: python -m benchmarks.scaling [NAME ...] (Linux; 7 GB of disk).
+"""Figures of docs/reference/performance.md: python -m benchmarks.scaling [NAME ...] (Linux; 7 GB of disk).
 
 Every job runs in a new driver, after a small one that starts its workers and loads the compiled kernels.
 The exit status is 1 if a target is missed.
