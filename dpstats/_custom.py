@@ -12,6 +12,7 @@ from dpstats._data.samples.pairing import pair_up
 from dpstats._designs.independence import Independence
 from dpstats._designs.two_samples import TwoSamples
 from dpstats._designs.wording import Wording
+from dpstats._docstrings import documented
 from dpstats._execution.rows import BLOCK_BYTES, spans
 from dpstats._options import parse_guarantee
 from dpstats._privacy.secret import Secret
@@ -28,6 +29,7 @@ _ANY = Wording(
 )
 
 
+@documented()
 def privatize(
     statistics: ArrayLike,
     *,
@@ -39,12 +41,40 @@ def privatize(
     randomized: bool = False,
     pvalue: bool = False,
 ) -> Result:
-    """Turn an observed statistic, followed by B permuted ones, into a private decision.
+    """Turn permutation statistics that you have computed into a private decision.
 
-    `statistics` has shape (B + 1,), or (J, B + 1) for J statistics under the same permutations, which are
-    tested together for one `epsilon`. Large values speak against the null hypothesis. `sensitivity`, one
-    number or J, must bound how far one record can move a statistic as computed, under any permutation.
-    `pvalue=True` also releases the p-value, for the same `epsilon` and twice the noise.
+    Parameters
+    ----------
+    statistics : array_like
+        The observed statistic, followed by B permuted ones, so of shape (B + 1,). Large values speak against
+        the null hypothesis. J statistics under the same permutations have shape (J, B + 1), and are tested
+        together for one `epsilon`.
+    sensitivity : float or array_like
+        One number, or J. The guarantee holds only if no change to one record, under any permutation, moves a
+        statistic as computed by more than this.
+
+    Returns
+    -------
+    Result
+        ``reject`` is the decision.
+
+    Raises
+    ------
+    InputError
+        If an option or the data is wrong. Nothing is released then.
+
+    Examples
+    --------
+    One record can move this difference of two counts by 1:
+
+    >>> import numpy as np
+    >>> import dpstats
+    >>> random = np.random.default_rng()
+    >>> pooled = np.repeat([1, 0, 1, 0], [400, 100, 100, 400])
+    >>> orders = [pooled, *(random.permutation(pooled) for _ in range(199))]
+    >>> gaps = [abs(one[:500].sum() - one[500:].sum()) for one in orders]
+    >>> dpstats.privatize(gaps, sensitivity=1, epsilon=1).reject
+    True
     """
     given = locals()
     guarantee, answer = parse_guarantee(given), _answer(given)
@@ -65,6 +95,7 @@ def privatize(
     )
 
 
+@documented()
 def permutation_test(
     x: ArrayLike,
     y: ArrayLike,
@@ -80,11 +111,41 @@ def permutation_test(
     randomized: bool = False,
     pvalue: bool = False,
 ) -> Result:
-    """A private permutation test of `statistic(x, y)`, which is large when the null hypothesis fails.
+    """Run a private permutation test of a statistic of your own.
 
-    `kind` is "two_sample" (rows move between x and y) or "independence" (the rows of y are reordered).
-    The guarantee holds only if no change to one record can move the statistic by more than `sensitivity`.
-    The samples are held in memory, as NumPy arrays. `pvalue=True` also releases the p-value.
+    Parameters
+    ----------
+    x, y : array_like or data frame
+        The two samples, with one record a row. They are held in memory.
+    statistic : callable
+        ``statistic(x, y)`` gets two NumPy arrays, also of data frames. It returns one real number, which is
+        large when the null hypothesis fails.
+    sensitivity : float
+        The guarantee holds only if no change to one record, under any permutation, moves the statistic by
+        more than this.
+    kind : {"two_sample", "independence"}, default "two_sample"
+        "two_sample" moves rows between `x` and `y`. "independence" reorders the rows of `y`.
+
+    Returns
+    -------
+    Result
+        ``reject`` is the decision.
+
+    Raises
+    ------
+    InputError
+        If an option or the data is wrong. Nothing is released then.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> random = np.random.default_rng(0)
+    >>> x, y = random.random(500) < 0.2, random.random(800) < 0.5
+    >>> def gap(a, b):
+    ...     return abs(a.mean() - b.mean())
+    >>> dpstats.permutation_test(x, y, statistic=gap, sensitivity=1 / 500, epsilon=1).reject
+    True
     """
     given = locals()
     guarantee, level, answer = parse_guarantee(given), parse_level(given), _answer(given)

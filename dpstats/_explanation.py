@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 from dpstats import _pictures as pictures
+from dpstats._docstrings import documented
 from dpstats._pictures import Bar, Group
 
 _SERIES = "before", "after"
@@ -15,11 +16,38 @@ _NOTABLE = 0.02  # A smaller change in a share goes unmentioned, unless it is th
 
 @dataclass(frozen=True)
 class Explanation:
-    """`before` and `after` map quantiles to values, or categories to their shares of all records.
+    """One column before and after, as `explain` returns it. All of it is noisy, and fit to publish.
 
-    A quantile is left out where there are too few records to tell. `kind` is "number", "date", "age" (in days
-    on the data's own date) or "category". `missing` and `other` are the shares, before and after, of missing
-    cells and of categories that are not named. Noise seldom changes a share by more than `margin`.
+    It prints in plain words, and a notebook shows it as bars.
+
+    Attributes
+    ----------
+    column : str
+        The name of the column.
+    kind : {"number", "date", "age", "category"}
+        What its values are. An "age" is a date, counted in days on the data's own date.
+    before, after : mapping
+        They map quantiles to values, or categories to their shares of all records. A quantile is left out
+        where too few records have a value: the median takes about 520/ε of them.
+    missing : pair of floats
+        The shares of missing cells, before and after.
+    other : pair of floats
+        The shares of the categories that are not named, before and after.
+    margin : float
+        Noise seldom changes a share by more than this.
+    epsilon, delta : float
+        What the explanation cost.
+    segment : str or None
+        The segment that a job's explanation is about, as in "site = north".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> monday = np.random.default_rng(0).normal(78, 15, 10_000)
+    >>> found = dpstats.explain(monday, 2 * monday, epsilon=1)
+    >>> found.kind, list(found.after)
+    ('number', [0.25, 0.5, 0.75])
     """
 
     column: str
@@ -35,7 +63,7 @@ class Explanation:
 
     @property
     def summary(self) -> str:
-        """In plain words."""
+        """The change in plain words."""
         words = self._of_shares() if self.kind == "category" else self._of_quantiles()
         if abs(self.missing[1] - self.missing[0]) >= max(_NOTABLE, self.margin):
             words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}."
@@ -45,23 +73,80 @@ class Explanation:
 
     @property
     def guarantee(self) -> str:
+        """The privacy guarantee in words."""
         return f"differential privacy with ε = {self.epsilon:g}" + f", δ = {self.delta:g}" * bool(self.delta)
 
+    @documented()
     def plot(self, axes: Any = None) -> Any:
-        """Draw it with Matplotlib, on `axes` or on new ones, and return those."""
+        """Draw the column before and after, as bars.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the picture.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> axes = dpstats.explain(range(2000), range(4000), epsilon=1).plot()
+        >>> axes.figure.savefig("column.png")
+        """
         return pictures.plot(self._bars(), _SERIES, self.summary, axes)
 
     def picture(self) -> str:
-        """The same bars in HTML."""
+        """Give the bars of `plot` as HTML, which needs no Matplotlib.
+
+        Returns
+        -------
+        str
+            A fragment to put in a page.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> "median" in dpstats.explain(range(2000), range(4000), epsilon=2).picture()
+        True
+        """
         return pictures.as_html(self._bars(), _SERIES)
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values that JSON can hold. `before` and `after` are lists of pairs."""
+        """Give the explanation as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name. "before" and "after" are lists of pairs.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> dpstats.explain(range(2000), range(4000), epsilon=1).to_dict()["kind"]
+        'number'
+        """
         pairs = {name: [list(map(_plain, one)) for one in getattr(self, name).items()] for name in _SERIES}
         return vars(self) | pairs | {"missing": list(self.missing), "other": list(self.other)}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> Self:
+        """Rebuild an explanation from its plain values.
+
+        Parameters
+        ----------
+        stored : mapping
+            What `to_dict` gave.
+
+        Returns
+        -------
+        Explanation
+            One that equals the original.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> found = dpstats.explain(range(2000), range(4000), epsilon=1)
+        >>> dpstats.Explanation.from_dict(found.to_dict()) == found
+        True
+        """
         read: Any = datetime.date.fromisoformat if stored["kind"] == "date" else _plain
         found = {name: {key: read(value) for key, value in stored[name]} for name in _SERIES}
         return cls(

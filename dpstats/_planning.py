@@ -8,9 +8,12 @@ from fractions import Fraction
 from typing import Any
 
 from dpstats import _values as values
-from dpstats._hypotheses import parse_test
+from dpstats._docstrings import documented
+from dpstats._hypotheses import options_of, parse_test
+from dpstats._hypotheses.compare.function import compare
 from dpstats._hypotheses.compare.power import CompareModel
 from dpstats._hypotheses.drift.power import DriftModel
+from dpstats._hypotheses.kernel.functions import hsic_test, mmd_test
 from dpstats._hypotheses.kernel.power.designs import MODELS, PairedModel
 from dpstats._hypotheses.kernel.power.model import PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
@@ -32,8 +35,12 @@ _NOT_MODELLED = {
     "unit": "Give the numbers of people as n and m",
     "rows_per_unit": "Give the numbers of people as n and m; the answer is for one row each",
 }
+_TESTS = "mmd", "hsic", "groups", "compare", "drift"
+_REFUSED = {*_NOT_MODELLED, "epsilon", "norm", "by", "volume", "bounds_x", "bounds_y"} - {"bounds"}
+_OPTIONS = {"correlation": None, **options_of(*_TESTS, without=_REFUSED)}
 
 
+@documented(mmd_test, hsic_test, compare, options=_OPTIONS)
 def power(
     *,
     n: int,
@@ -46,24 +53,77 @@ def power(
     columns_y: int | None = None,
     **options: Any,
 ) -> float:
-    """The chance that a private test detects a shift. No data is read, and the answer is deterministic.
+    """Give the chance that a private test detects a shift.
 
-    The model is `columns` independent standard normal columns, tested at a scale of 1.
+    It reads no data and spends nothing. Its model is `columns` independent standard normal columns, tested at
+    a scale of 1. The answer is deterministic, and is an approximation for 20 records or more. Pass the
+    options of the test that `test` names, and no others.
 
-    - `test="mmd"`: samples of `n` and `m` records (default: `n` too). In the second, the mean of every
-      column is larger by `shift` standard deviations; or only that of `shifted_columns` of them.
-    - `test="hsic"`: `n` pairs, and y has `columns_y` columns (default: `columns`). Each column of y that has
-      a partner in x, or only `shifted_columns` of them, moves by `shift` standard deviations of its own
-      noise for each standard deviation of the partner: a correlation of `shift / √(1 + shift²)`.
-    - `paired=True`: `n` people, whose two values in a column have a `correlation` (default: 0).
-    - `test="groups"`: `groups`, a number or their names, of `n` records each. One of them is shifted.
-    - `test="drift"`: as for MMD. `test="compare"`: one column, with `bounds` and any `margin` in deviations.
-      There `shift` is y minus x, and its sign matters to `alternative`.
-    - `given`, with cut points or categories: the records fall evenly into its strata, each with that effect.
+    Parameters
+    ----------
+    n : int
+        The number of people in the first sample; or of pairs; or in each group.
+    m : int, optional
+        The number of people in the second sample. The default is `n`.
+    columns : int, default 1
+        The number of columns. A comparison has one.
+    shift : float
+        The effect, in standard deviations. The mean of each column is larger by this in the second sample, or
+        in one of the groups. For "compare" its sign matters to `alternative`. For "hsic" it is the slope of
+        each column of y on its partner in x, which gives a correlation of shift / √(1 + shift²).
+    epsilon : float
+        The privacy loss ε that the test would spend.
+    test : {"mmd", "hsic", "groups", "drift", "compare"}, default "mmd"
+        The test to plan.
+    shifted_columns : int, optional
+        Confine the effect to this many columns. By default all have it.
+    columns_y : int, optional
+        For "hsic": the number of columns of y. The default is `columns`, and those without a partner are
+        noise.
+    groups : int or sequence, optional
+        For "groups", which needs it: the number of groups, or their names.
+    paired : bool, default False
+        For "mmd": the samples are the same `n` people.
+    correlation : float, optional
+        With `paired`: the correlation of a person's two values in a column, from 0 (the default) to below 1.
+    given : mapping, optional
+        Columns with their cut points or categories. The records fall evenly into those strata, and each
+        stratum has the effect.
+    scale : float or "private", optional
+        One scale for all columns, in standard deviations. "private" takes up to `scale_share` of `epsilon`,
+        as the test does by default, and is assumed to find a scale of 1. In place of a kernel test's bounds,
+        give a quarter of their range here.
+    bandwidth : float, sequence of floats or "adaptive", optional
+        As in `mmd_test`. Times `scale`, it must lie between 0.03 and 100 times the default.
+    bounds : pair of floats, optional
+        For "compare", which needs them: the limits in standard deviations from the first sample's mean, such
+        as ``(-4, 4)``.
+    margin : float, optional
+        For "compare": the margin of a test of equivalence, in standard deviations.
+    min_effect : float, optional
+        As in `mmd_test`. The answer is then an upper bound.
+    tolerance : float, default 0
+        For "drift": the share of records whose change raises no alarm.
+    engine, allow_missing_chunks, column : optional
+        They change nothing here, and are taken so that a test's own keyword arguments can be passed on whole.
 
-    `options` are those of the test, such as `alpha`, `delta`, `renyi_order`, `n_permutations`, `kernel`,
-    `bandwidth`, `method`, `per_column`, `public` and `scale` (one number, or "private"). The answer is an
-    approximation, for 20 records or more; docs/reference/tests.md gives its accuracy.
+    Returns
+    -------
+    float
+        The chance of a rejection.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the records are too few to estimate private scales, so that the real power may be far lower.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> round(dpstats.power(n=1000, shift=0.2, epsilon=1), 1)
+    0.9
+    >>> round(dpstats.power(n=1000, shift=0.2, epsilon=0.1), 1)
+    0.7
     """
     model = _model(test, n, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
     chance = model.power(_size(shift, model))
@@ -77,6 +137,7 @@ def power(
     return chance
 
 
+@documented(power, options=_OPTIONS)
 def required_rows(
     *,
     columns: int = 1,
@@ -89,10 +150,34 @@ def required_rows(
     columns_y: int | None = None,
     **options: Any,
 ) -> int:
-    """The `n` at which `dpstats.power` reaches `power`, for the same model and options.
+    """Give the sample size at which a private test reaches a given power.
 
-    That is the size of each sample, or of the first when `m` fixes the second. With `scale="private"` it
-    is also enough to estimate the scales. Raises `OptionError` if no size is enough.
+    It inverts `dpstats.power`, and has the same model and options.
+
+    Parameters
+    ----------
+    power : float, default 0.8
+        The chance of a rejection to reach, above `alpha` and below 1.
+    m : int, optional
+        A fixed size for the second sample. By default both samples grow together.
+
+    Returns
+    -------
+    int
+        The number of people in each sample, or in the first if `m` is given. With ``scale="private"`` it is
+        also enough to estimate the scales.
+
+    Raises
+    ------
+    OptionError
+        If no size is enough.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> n = dpstats.required_rows(shift=0.2, epsilon=1, power=0.9)
+    >>> round(dpstats.power(n=n, shift=0.2, epsilon=1), 2)
+    0.9
     """
     start = _model(test, 2, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
     size, wanted = _size(shift, start), _wanted(power, start)
@@ -110,6 +195,7 @@ def required_rows(
     return int(found)
 
 
+@documented(power, required_rows, options=_OPTIONS)
 def required_epsilon(
     *,
     n: int,
@@ -122,10 +208,27 @@ def required_epsilon(
     columns_y: int | None = None,
     **options: Any,
 ) -> float:
-    """The `epsilon` at which `dpstats.power` reaches `power`, rounded up to three digits, 1e-6 at least.
+    """Give the ε at which a private test reaches a given power.
 
-    With `scale="private"` it is also enough to estimate the scales. Raises `OptionError` if the records
-    are too few even without noise.
+    It inverts `dpstats.power`, and has the same model and options.
+
+    Returns
+    -------
+    float
+        That ε, rounded up to three digits, and at least 1e-6. With ``scale="private"`` it is also enough to
+        estimate the scales.
+
+    Raises
+    ------
+    OptionError
+        If the records are too few even without noise.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> epsilon = dpstats.required_epsilon(n=2000, shift=0.2)
+    >>> round(dpstats.power(n=2000, shift=0.2, epsilon=epsilon), 2)
+    0.8
     """
     if "epsilon" in options:
         raise OptionError("required_epsilon finds epsilon, so do not give one. dpstats.power takes it.")
@@ -150,7 +253,7 @@ def required_epsilon(
 def _model(
     test: str, n: Any, m: Any, columns: Any, columns_y: Any, shifted: Any, given: dict[str, Any]
 ) -> Model:
-    options = _parse(values.one_of("mmd", "hsic", "groups", "compare", "drift")("test", test), given)
+    options = _parse(values.one_of(*_TESTS)("test", test), given)
     if test in ("mmd", "hsic", "groups"):
         return _of_kernels(options, n, m, columns, columns_y, shifted, given)
     for name in (name for name in ("unit", "by", "volume", "correlation") if given.get(name) is not None):

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NoReturn
 
 from dpstats._designs.wording import Wording
+from dpstats._docstrings import documented
 from dpstats._pictures import Bar, plot
 from dpstats._privacy.effect import Effect
 from dpstats._privacy.finding import Finding
@@ -20,9 +21,79 @@ def learning_in_words(dates: int) -> str:
 class Result:
     """A private decision, what it cost, and the public facts behind it.
 
-    `to_dict()` and the text are fit to publish. They show nothing that follows from the numbers of records,
-    unless `size` made those public: `sizes`, `sensitivity`, `noise_scale`, `method`, `permutations` and the
-    scales' share of `charges` are only here, for the operator.
+    It prints in plain words, and as a table in a notebook. It has no truth value, so test `reject`. Its text
+    and `to_dict` are fit to publish. Some of its fields are for the operator only: see `sizes_withheld`.
+
+    Attributes
+    ----------
+    reject : bool
+        The decision: true if an effect was shown.
+    finding : Finding or None
+        What changed, after a drift, anomaly, rules, memorization or inference test has rejected.
+    pvalue : float or None
+        The p-value, if you passed ``pvalue=True``. With ``per_column`` it is the least of `pvalues`.
+    pvalues : dict or None
+        With ``pvalue`` and ``per_column``: each column's p-value, corrected for their number by Holm's
+        method.
+    column : str or None
+        The column that stands out most, with ``explain_epsilon`` or after the alarm of a watched
+        ``per_column`` test. Without a rejection it may be chance.
+    group : str or None
+        The group or stratum that stands out most, with ``explain_epsilon``.
+    effect : Effect or None
+        The size of the effect, with ``effect_epsilon``.
+    left_out : tuple of str
+        Columns that would differ whatever the records, and so were not tested.
+    learning : int
+        Above 0 while a watch has too few dates to test any. At most so many go untested, this one included.
+    test : str
+        The test that ran, such as "mmd" or "drift".
+    kind : str
+        Its design, such as "two_sample" or "independence"; or "any" for bare statistics.
+    wording : object
+        The sentences from which the result's text is made.
+    alpha, epsilon, delta : float
+        The false-alarm rate and the guarantee, as given.
+    renyi_order, min_effect, tolerance : float or None
+        The options of those names, as given.
+    randomized : bool
+        Whether the false-alarm rate was topped up to exactly `alpha`.
+    charges : tuple of Charge
+        What was spent on each purpose.
+    watched : bool
+        Whether a watch asked the test. `epsilon` and `charges` are then those of the whole round, which is
+        paid once.
+    protects_presence : bool
+        Whether the guarantee covers adding and removing a record, and not only changing its values.
+    assumptions : tuple of str
+        What else the guarantee treats as public, or the false-alarm rate rests on.
+    n_permutations : int
+        How many permutations were drawn; 0 for a test that uses none.
+    n_statistics : int
+        How many statistics were tested together.
+    method, permutations : str or None
+        What a permutation test chose: "exact" or "features", and "uniform" or "subgroup".
+    sizes : tuple of int
+        The numbers of records. It is empty for a test that protects them, as the drift test does.
+    sensitivity : float
+        How far one record can move a statistic under any permutation; of several statistics, the largest.
+    noise_scale : float
+        The scale of the decision's noise; of several statistics, the largest.
+    sizes_withheld : bool
+        True unless ``size`` made the numbers of records public. The text and `to_dict` then leave out all
+        that follows from them: `sizes`, `sensitivity`, `noise_scale`, `method`, `permutations` and the
+        scales' share of `charges`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> print(dpstats.mmd_test(x, y + 1, epsilon=1, scale=1))
+    Rejected. The samples differ.
+      Guarantee:    differential privacy with ε = 1
+      False alarms: at most 5% of tests
+      Test:         MMD, 1,999 permutations
     """
 
     test: str
@@ -75,12 +146,12 @@ class Result:
 
     @property
     def total_epsilon(self) -> float:
-        """`epsilon` and the extra charges."""
+        """The sum of `epsilon` and the extra charges."""
         return float(sum(charge.epsilon for charge in self.charges))
 
     @property
     def published_charges(self) -> tuple[Charge, ...]:
-        """The scales' share follows from the sizes, so with those withheld it is part of the decision's."""
+        """The charges, fit to publish. With `sizes_withheld`, the scales' share counts as the decision's."""
         if not self.sizes_withheld or all(one.purpose != "scales" for one in self.charges):
             return self.charges
         decision, scales, *others = self.charges
@@ -89,6 +160,7 @@ class Result:
 
     @property
     def guarantee(self) -> str:
+        """The privacy guarantee in words, for `total_epsilon`."""
         if self.renyi_order is not None:
             return f"Rényi differential privacy of order {self.renyi_order:g} with ε = {self.total_epsilon:g}"
         delta = f", δ = {self.delta:g}" if self.delta else ""
@@ -96,7 +168,21 @@ class Result:
         return f"differential privacy with ε = {self.total_epsilon:g}{delta}{shared}"
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values that JSON can hold."""
+        """Give what is fit to publish, as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name, less those that `sizes_withheld` hides, and "total_epsilon". It has "group",
+            "learning", "left_out", "pvalue" and "pvalues" only where they are set.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> result = dpstats.privatize([100] + [0] * 99, sensitivity=1, epsilon=1)
+        >>> result.to_dict()["charges"]
+        [{'purpose': 'decision', 'epsilon': 1.0, 'delta': 0.0, 'rho': 0.5}]
+        """
         found = {
             name: value for name, value in vars(self).items() if name not in ("sizes_withheld", "wording")
         }
@@ -117,8 +203,21 @@ class Result:
         withheld = ("sizes", "sensitivity", "noise_scale") if self.sizes_withheld else ()
         return {name: value for name, value in found.items() if name not in withheld}
 
+    @documented()
     def plot(self, axes: Any = None) -> Any:
-        """Draw the effect, or the finding's share, or else what ε went on. It returns Matplotlib axes."""
+        """Draw the effect, or the finding's share, or else what ε was spent on.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the picture.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> result = dpstats.privatize([100] + [0] * 99, sensitivity=1, epsilon=1)
+        >>> result.plot().figure.savefig("result.png")
+        """
         bars = [(f"ε for the {one.purpose}", float(one.epsilon)) for one in self.published_charges]
         if self.effect is not None:
             bars = [

@@ -41,27 +41,94 @@ class Redactable(Exception):
 
 
 class DPStatsError(Redactable):
-    """The base of every error that dpstats raises on purpose."""
+    """The base of every error that dpstats raises on purpose.
+
+    Its text is for the operator, and may quote cells of the data.
+
+    Attributes
+    ----------
+    redacted : str
+        The same text without any cell, for logs.
+    cells : tuple of str
+        The cells that `redacted` leaves out.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> try:
+    ...     dpstats.mmd_test([1, 2], [3, 4], epsilon=1, alpha=5)
+    ... except dpstats.DPStatsError as error:
+    ...     print(error.redacted)
+    alpha must be between 0 and 1, not 5.
+    """
 
 
 class InputError(DPStatsError, ValueError):
-    """Bad arguments or bad data. Nothing was released."""
+    """An argument or the data is wrong. Nothing was released or charged.
+
+    It is a `ValueError`, and the base of `OptionError` and `DataError`.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> try:
+    ...     dpstats.mmd_test([1, 2], [3, 4], epsilon=1, kernel="gausian")
+    ... except dpstats.InputError as error:
+    ...     print(error)
+    kernel cannot be 'gausian'. Did you mean 'gaussian'?
+    """
 
 
 class OptionError(InputError):
-    """An option is unknown, out of range, or at odds with another."""
+    """An option is unknown, out of range, or at odds with another.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> dpstats.Watch(epsilon=1).drift_test([1, 2], [3, 4], tolerence=0.1)
+    Traceback (most recent call last):
+    dpstats.errors.OptionError: There is no option 'tolerence'. Did you mean 'tolerance'?
+    """
 
 
 class DataError(InputError):
-    """A sample cannot be read, or cannot be tested as it is."""
+    """A sample cannot be read, or cannot be tested as it is.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> dpstats.hsic_test([1, 2, 3], [1, 2], epsilon=1)
+    Traceback (most recent call last):
+    dpstats.errors.DataError: ...
+    """
 
 
 class RunError(DPStatsError, RuntimeError):
-    """The cluster or its storage failed. Nothing was released."""
+    """The cluster, its storage or an audited mechanism failed. Nothing was released.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> dpstats.audit_function(lambda data: 1 / 0, [1, 1, 1], claimed_epsilon=1)
+    Traceback (most recent call last):
+    dpstats.errors.RunError: ...ZeroDivisionError...
+    """
 
 
 class AssumptionWarning(Redactable, UserWarning):
-    """The level, the power or the guarantee rests on something that the operator should check."""
+    """The false-alarm rate, the power or the guarantee rests on something that the operator should check.
+
+    Examples
+    --------
+    To stop at such a warning, make it an error:
+
+    >>> import warnings
+    >>> import dpstats
+    >>> with warnings.catch_warnings(action="error", category=dpstats.AssumptionWarning):
+    ...     dpstats.audit_mechanism([True] * 10, [False] * 10, claimed_epsilon=5)
+    Traceback (most recent call last):
+    dpstats.errors.AssumptionWarning: Too few runs to refute ...
+    """
 
 
 def no_truth_value(asked: str) -> TypeError:

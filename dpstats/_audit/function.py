@@ -11,11 +11,13 @@ from dpstats._audit.bound import Count, limits_bound, odds_bound
 from dpstats._audit.claims import Claim
 from dpstats._audit.evidence import log_evalues, nested
 from dpstats._audit.learning.events import Event, choose_event, most_learning_runs
+from dpstats._audit.mechanism import audit_mechanism
 from dpstats._audit.named_function import NamedFunction
 from dpstats._audit.options import DEFAULT_RUNS, FunctionOptions, check_function_options, check_mechanism
 from dpstats._audit.outputs.cautions import never_recurs
 from dpstats._audit.result import AuditResult, Counted, Method, conclude
 from dpstats._audit.running import Mechanism, Runner
+from dpstats._docstrings import documented
 from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Engine
 from dpstats._execution.threads import ThreadEngine
@@ -27,6 +29,7 @@ _FIRST_RUNS, _FIRST_SHARE = 16, 0.1
 _FEWEST_SEARCH_RUNS = 8
 
 
+@documented(audit_mechanism)
 def audit_function(
     mechanism: Callable[..., Any] | str | NamedFunction,
     data: Any,
@@ -48,23 +51,55 @@ def audit_function(
 ) -> AuditResult:
     """Run a mechanism on `data` and its neighbours, and bound its privacy loss from below.
 
-    A mechanism that keeps its claim is reported as `violated` with probability at most `1 - confidence`,
-    search included. The result is not private, so `data` should be made up.
+    The audit searches for the neighbour that leaks most, and its confidence covers that search. It can refute
+    a claim, but never prove one. The result is not private, so `data` should be made up.
 
-    Args:
-        mechanism: Called as `mechanism(data)`, and returns one run. The text "module:name" is imported
-            wherever it runs.
-        data: One input. A data frame needs a `unit`, or a list of neighbours.
-        claimed_epsilon, claimed_rho, claimed_mu, renyi_order, delta, confidence, low_bits: As for
-            `audit_mechanism`.
-        runs: The runs a side. There are twice this many in all, with the search and the learning.
-        neighbours: "one" (one entry moves by up to 1), "all" (each may), "records" (one is added or removed),
-            or a list of inputs, each a neighbour of `data`.
-        bounds: `(low, high)`, the range of the values. "records" needs it.
-        unit: If `data` is a data frame: the column that identifies a person. A neighbour adds or removes one.
-        batched: The mechanism is called as `mechanism(data, count)`, and returns that many runs.
-        seed: Fixes the audit's own choices, but not the mechanism's noise.
-        engine: Where the mechanism runs. By default, on threads.
+    Parameters
+    ----------
+    mechanism : callable or str
+        ``mechanism(data)`` returns one run, of any form that `audit_mechanism` takes. The text "module:name"
+        is imported wherever it runs. Runs must be independent, so on a cluster make an unseeded generator
+        inside the function.
+    data : object
+        One input: a number, or a list, array or dict of numbers. With `unit` it is a data frame, and with a
+        list of `neighbours` it can be anything.
+    runs : int, default 100_000
+        The runs a side, at least 10. There are twice this many in all, with the search and the learning.
+    neighbours : {"one", "all", "records"} or list, default "one"
+        With "one", one entry moves by up to 1; of a long input, 16 entries are tried. With "all", each entry
+        may move. With "records", one record is added or removed. A list holds inputs, each a neighbour of
+        `data`. Whole numbers stay whole.
+    bounds : tuple, optional
+        ``(low, high)``, which no neighbour leaves. Each end is a number, or one for each value of a record.
+        "records" needs it.
+    unit : str, optional
+        The column of a data frame that identifies a person. A neighbour then adds or removes one person, so
+        `neighbours` and `bounds` are refused.
+    batched : bool, default False
+        Call ``mechanism(data, count)``, which returns that many runs. That is far quicker.
+
+    Returns
+    -------
+    AuditResult
+        The bound, the verdict, and the pair of inputs and the event behind them.
+
+    Raises
+    ------
+    RunError
+        If the mechanism raises an exception, or its runs repeat one another.
+
+    Examples
+    --------
+    This sum claims ε = 1, but counts its last entry five times. The audit finds that entry by itself:
+
+    >>> import numpy as np
+    >>> import dpstats
+    >>> def total(data, count):
+    ...     noise = np.random.default_rng().laplace(size=count)
+    ...     return (sum(data) + 4 * data[-1] + noise).round()
+    >>> result = dpstats.audit_function(total, [1, 1, 1], claimed_epsilon=1, runs=10_000, batched=True)
+    >>> result.verdict, result.pair
+    ('violated', ([1, 1, 1], [1, 1, ...]))
     """
     check_mechanism(mechanism)
     options = check_function_options(

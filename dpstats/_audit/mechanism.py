@@ -14,12 +14,14 @@ from dpstats._audit.outputs.repeats import Fingerprints
 from dpstats._audit.outputs.runs import Key, Runs
 from dpstats._audit.outputs.stored import parse_outputs
 from dpstats._audit.result import AuditResult, Counted, conclude
+from dpstats._docstrings import documented
 from dpstats._values import switch
 from dpstats.errors import AssumptionWarning
 
 _LEARNING_SHARE = 0.3
 
 
+@documented()
 def audit_mechanism(
     outputs_a: Any,
     outputs_b: Any,
@@ -33,22 +35,56 @@ def audit_mechanism(
     low_bits: bool = True,
     seed: int | None = None,
 ) -> AuditResult:
-    """Bound a mechanism's privacy loss from below, given independent runs on two neighbouring inputs.
+    """Bound a mechanism's privacy loss from below, given its outputs on two neighbouring inputs.
 
-    A mechanism that keeps its claim is reported as `violated` with probability at most `1 - confidence`.
-    An audit can refute a claim but never prove it. It warns when the runs are too few to refute it.
+    The audit learns an event that tells the inputs apart from some of the runs, and counts it on the others.
+    It can refute a claim, but never prove one. The result is not private, so audit on made-up data.
 
-    Args:
-        outputs_a, outputs_b: One run to a row, as arrays, data frames or lists. A run is a number, a label
-            or None, or any list, dict or set of those.
-        claimed_epsilon: The ε that the mechanism is said to have.
-        delta: The δ of the claim.
-        confidence: The probability that the bound holds.
-        claimed_rho: A claim of ρ-zCDP, in place of `claimed_epsilon`.
-        claimed_mu: A claim of μ-Gaussian privacy, likewise. `delta` is then where its ε is stated.
-        renyi_order: Makes `claimed_epsilon` a claim of Rényi privacy at this order.
-        low_bits: False looks at the values of numbers only, for noise whose rounding is known to leak.
-        seed: Fixes the split of the runs. Choose it before seeing any result.
+    Parameters
+    ----------
+    outputs_a, outputs_b : array_like, data frame or list
+        Independent runs on each input, one run to a row. A run is a number, a boolean, text, a date or None,
+        or any list, tuple, dict, set, array or dataclass of those. The sides may differ in length, and named
+        columns are matched by name. All runs are held in memory.
+    claimed_epsilon : float, optional
+        The ε that the mechanism is said to have. Without any claim, the result has a bound but no verdict.
+    delta : float, default 0
+        The δ of the claim. With `claimed_mu` it only says at which δ to state ε, and 0 then stands for 1e-6.
+    confidence : float, default 0.95
+        The chance that the bound holds. A claim that is kept is called "violated" with a chance of at most 1
+        − `confidence`. For k audits, use 1 − 0.05 / k.
+    claimed_rho : float, optional
+        A claim of ρ-zCDP, in place of `claimed_epsilon`.
+    claimed_mu : float, optional
+        A claim of μ-Gaussian privacy, as for Gaussian noise or DP-SGD, in place of `claimed_epsilon`.
+    renyi_order : float, optional
+        Makes `claimed_epsilon` a claim of Rényi privacy at this order, which is above 1 and at most 1e6.
+    low_bits : bool, default True
+        Also look for leaks in the low bits of numbers. Turn it off for noise whose rounding is already known
+        to leak.
+    seed : int, optional
+        Fixes the audit's own choices, but not the mechanism's noise. Choose it before you see any result.
+
+    Returns
+    -------
+    AuditResult
+        The bound, the verdict, and the event behind them.
+
+    Warns
+    -----
+    AssumptionWarning
+        If the runs are too few to refute the claim, or if long stretches of them repeat one another.
+
+    Examples
+    --------
+    This count claims ε = 1, but has only a third of the noise that it needs:
+
+    >>> import numpy as np
+    >>> import dpstats
+    >>> noise = np.random.default_rng(0).laplace(scale=1 / 3, size=(2, 2000))
+    >>> a, b = (noise + [[10], [11]]).round()
+    >>> dpstats.audit_mechanism(a, b, claimed_epsilon=1, seed=0).verdict
+    'violated'
     """
     claim = check_audit_options(
         claimed_epsilon,

@@ -15,9 +15,11 @@ from scipy.special import bdtr, bdtrc, expit
 
 from dpstats._audit.bound import Count
 from dpstats._audit.claims import Claim, GaussianClaim
+from dpstats._audit.mechanism import audit_mechanism
 from dpstats._audit.one_run import gaussian_bound
 from dpstats._audit.options import check_membership_options, check_seed
 from dpstats._audit.text import ascii_scale, audit_text
+from dpstats._docstrings import documented
 from dpstats._values import whole
 from dpstats.errors import AssumptionWarning, DataError, OptionError, no_truth_value
 
@@ -28,17 +30,53 @@ _REPORTED_RATES = (0.001, 0.01, 0.1)
 
 @dataclass(frozen=True)
 class MembershipResult:
-    """What one training run gave away about its canaries. It is not private, and `private` says so.
+    """What one training run gave away about its canaries. It is not private.
 
-    Attributes:
-        epsilon_lower_bound: With the stated confidence, the training's ε at `delta` is at least this.
-        verdict: "violated", "consistent", or "inconclusive" if so few canaries could not have refuted the
-            claim. None without a claim, as is `violated`.
-        max_detectable_epsilon: The bound that perfect scores would get.
-        claim, bound, scale: The claimed figure, the lower bound on that figure, and what both measure.
-        implied_epsilon: For a Gaussian claim: the ε at `delta` of a Gaussian mechanism whose μ is `bound`.
-        event: The guesses behind the bound, in words. `right` of the `guesses` were right.
-        auc: The chance that a member scores above a canary that was left out, with a tie counting half.
+    It prints in plain words. It has no truth value, so test `verdict`.
+
+    Attributes
+    ----------
+    verdict : {"violated", "consistent", "inconclusive"} or None
+        "violated" if the bound exceeds the claim, and "consistent" if it does not. "inconclusive" if so few
+        canaries could not have refuted the claim, or all have one score. It is None without a claim.
+    violated : bool or None
+        Whether the verdict is "violated". It is None without a claim.
+    claim : float or None
+        The claimed figure.
+    bound : float
+        The lower bound on that figure.
+    scale : str
+        What both measure: ε or μ.
+    epsilon_lower_bound : float
+        The lower bound on the training's ε at `delta`, whatever the kind of claim.
+    implied_epsilon : float or None
+        For a Gaussian claim: the ε at `delta` of a Gaussian mechanism whose μ is `bound`.
+    max_detectable_epsilon : float
+        The `epsilon_lower_bound` that perfect scores would get.
+    claimed_epsilon : float or None
+        The claimed ε, as given.
+    delta, confidence : float
+        The claim's δ, and the chance that the bounds hold.
+    event : str
+        The guesses behind the bound, in words.
+    right, guesses : int
+        How many of those guesses were right, and how many there were.
+    canaries, members : int
+        How many canaries there are, and how many of them were trained on.
+    auc : float
+        The chance that a member scores above a canary that was left out, with a tie counting half.
+    private : bool
+        Always false, to warn whoever reads a stored result.
+    notes : tuple of str
+        What weakened the audit.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> member = dpstats.canary_coins(1000, seed=0)
+    >>> result = dpstats.audit_membership(member, member, claimed_epsilon=1)  # A perfect attack.
+    >>> result.verdict, result.right, result.guesses, result.auc
+    ('violated', 1000, 1000, 1.0)
     """
 
     epsilon_lower_bound: float
@@ -63,14 +101,48 @@ class MembershipResult:
     implied_epsilon: float | None = None
 
     def tpr_at(self, fpr: float) -> float:
-        """The largest share of members that a threshold finds while it flags at most `fpr` of the others."""
+        """Give the attack's true-positive rate at a false-positive rate.
+
+        Parameters
+        ----------
+        fpr : float
+            The share of the left-out canaries that may be flagged, from 0 to 1.
+
+        Returns
+        -------
+        float
+            The largest share of the members that a threshold finds while it flags at most `fpr` of the
+            others.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> member = dpstats.canary_coins(1000, seed=0)
+        >>> result = dpstats.audit_membership(member, member, claimed_epsilon=1)  # A perfect attack.
+        >>> result.tpr_at(0.01)
+        1.0
+        """
         if isinstance(fpr, bool) or not isinstance(fpr, int | float | np.number) or not 0 <= fpr <= 1:
             raise OptionError(f"fpr must be a share from 0 to 1, such as 0.01, not {fpr!r}.")
         false, true = self._roc
         return float(true[np.searchsorted(false, fpr, side="right") - 1])
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, and the true-positive rates that are usually reported, ready for JSON."""
+        """Give the result as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name, and "tpr_at" with the true-positive rates that are usually reported.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> member = dpstats.canary_coins(1000, seed=0)
+        >>> result = dpstats.audit_membership(member, member, claimed_epsilon=1)  # A perfect attack.
+        >>> result.to_dict()["tpr_at"]
+        {'0.001': 1.0, '0.01': 1.0, '0.1': 1.0}
+        """
         names = [one.name for one in fields(self) if one.name != "_roc"]
         rates = {f"{rate:g}": self.tpr_at(rate) for rate in _REPORTED_RATES}
         return {name: getattr(self, name) for name in names} | {"tpr_at": rates, "notes": list(self.notes)}
@@ -90,11 +162,31 @@ class _Guesses(NamedTuple):
 
 
 def canary_coins(count: int, *, seed: int | None = None) -> np.ndarray:
-    """A fair coin for each canary. Train on those marked True, and give `audit_membership` all of them."""
+    """Toss a fair coin for each canary, to decide whether it is trained on.
+
+    Parameters
+    ----------
+    count : int
+        The number of canaries, up to 1e9.
+    seed : int, optional
+        Fixes the coins. By default they are fresh.
+
+    Returns
+    -------
+    numpy.ndarray of bool
+        Train on the canaries marked True, and give `audit_membership` the scores of all of them.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> dpstats.canary_coins(4, seed=0)
+    array([False,  True,  True,  True])
+    """
     check_seed(seed)
     return np.random.default_rng(seed).random(int(whole(1, 10**9)("count", count))) < 0.5
 
 
+@documented(audit_mechanism)
 def audit_membership(
     scores: Any,
     member: Any,
@@ -105,21 +197,48 @@ def audit_membership(
     confidence: float = 0.95,
     guesses: int | None = None,
 ) -> MembershipResult:
-    """Bound the ε of a training procedure from below, from one run of it.
+    """Bound the privacy loss of a training procedure from below, from one run of it.
 
-    A procedure that keeps its claim is reported as `violated` with probability at most `1 - confidence`.
-    The result is not private.
+    Make up many records, called canaries, and let `canary_coins` choose those to train on. Then score them
+    all with the model. The claim is for adding or removing one canary. The result is not private.
 
-    Args:
-        scores: One number for each canary, computed from the model and not from `member`. A higher score
-            guesses "member", so use minus the loss. Scores with only two values are taken as guesses, and so
-            are 1, -1 and 0 for no guess.
-        member: Whether each canary was trained on, as `canary_coins` drew it.
-        claimed_epsilon, delta: The claim, for adding or removing one canary.
-        claimed_mu: A claim of μ-Gaussian privacy, in place of that. `delta` is then where its ε is stated.
-        confidence: The probability that the bound holds.
-        guesses: Guess on this many canaries, half of them from each end. By default several numbers are
-            tried, and share the confidence. Choose it before seeing any result.
+    Parameters
+    ----------
+    scores : array_like
+        One number for each canary, computed from the model and not from `member`. A higher score guesses a
+        member, so use minus the loss. Scores with only two values are taken as guesses, and so are 1, -1 and
+        0 for no guess.
+    member : array_like of bool
+        Whether each canary was trained on, as `canary_coins` drew it.
+    guesses : int, optional
+        Guess on this many canaries, half of them from each end. By default several numbers are tried, and
+        share the confidence. Choose it before you see any result.
+
+    Returns
+    -------
+    MembershipResult
+        The bound, the verdict, and how well the scores tell members from the others.
+
+    Raises
+    ------
+    DataError
+        If fair coins would not give this share of members, or the members score far lower than the others.
+
+    References
+    ----------
+    T. Steinke, M. Nasr and M. Jagielski, "Privacy Auditing with One (1) Training Run", 2023.
+
+    Examples
+    --------
+    This model interpolates its training points, and so gives them away:
+
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.arange(1000), np.random.default_rng(0).normal(size=1000)
+    >>> member = dpstats.canary_coins(1000, seed=0)
+    >>> loss = (np.interp(x, x[member], y[member]) - y) ** 2
+    >>> dpstats.audit_membership(-loss, member, claimed_epsilon=1).verdict
+    'violated'
     """
     claim = check_membership_options(
         claimed_epsilon=claimed_epsilon, claimed_mu=claimed_mu, delta=delta, confidence=confidence

@@ -31,23 +31,64 @@ _OPAQUE = (
 
 @dataclass(frozen=True)
 class AuditResult:
-    """What an audit found. It describes the outputs, and is not itself private.
+    """What an audit of a mechanism found. It describes the outputs, and is not itself private.
 
-    Attributes:
-        epsilon_lower_bound: With the stated confidence, the mechanism's ε at `delta` is at least this.
-        verdict: "violated", "consistent", or "inconclusive" if these runs could not have refuted the claim.
-            None without a claim, as is `violated`.
-        claim, bound, scale: The claimed figure, the lower bound on that figure, and what both measure.
-        max_detectable, max_detectable_epsilon: The largest bounds that this many runs could give.
-        event: The event behind the bound, in words.
-        hits_a, counted_a: The event occurred in `hits_a` of the `counted_a` runs kept for counting.
-        low_bits_only: Whether the leak was found in the numbers' low bits, and not in their values.
-        bound_without_low_bits: The bound from the best event that does not look at low bits.
-        pair: The inputs A and B, if the audit ran the mechanism.
-        neighbour: For a table of people: how B differs from A, in words.
-        implied_epsilon: For a Gaussian claim: the ε at `delta` of a Gaussian mechanism whose μ is `bound`.
-        evidence: From `audit_function`: logarithms of e-values against the claim, which a job adds up.
-        notes: What weakened the audit.
+    It prints in plain words. It has no truth value, so test `verdict`.
+
+    Attributes
+    ----------
+    verdict : {"violated", "consistent", "inconclusive"} or None
+        "violated" if the bound exceeds the claim, and "consistent" if it does not, though these runs could
+        have refuted the claim. "inconclusive" if they could not: they were too few, or all alike, or hold
+        text that never recurs. It is None without a claim.
+    violated : bool or None
+        Whether the verdict is "violated". It is None without a claim.
+    claim : float or None
+        The claimed figure.
+    bound : float
+        The lower bound on that figure.
+    scale : str
+        What both measure: ε, Rényi ε, ρ or μ.
+    epsilon_lower_bound : float
+        The lower bound on ε at `delta`, whatever the kind of claim.
+    implied_epsilon : float or None
+        For a Gaussian claim: the ε at `delta` of a Gaussian mechanism whose μ is `bound`. It bounds the true
+        ε only if the mechanism is of that shape.
+    max_detectable, max_detectable_epsilon : float
+        The `bound` and the `epsilon_lower_bound` that a mechanism with no privacy would get from this many
+        runs.
+    claimed_epsilon, claimed_rho, renyi_order : float or None
+        The claim, as given.
+    delta, confidence : float
+        The claim's δ, and the chance that the bounds hold.
+    event : str
+        The event that tells the inputs apart, in words.
+    hits_a, hits_b : int
+        How often it occurred on each input.
+    counted_a, counted_b : int
+        Out of how many runs, which were kept for counting.
+    bound_without_low_bits : float
+        The bound from the best event in the values alone.
+    low_bits_only : bool
+        Whether the low bits refute the claim and the values do not. Without a claim, whether they give over
+        twice the values' bound.
+    pair : tuple or None
+        The inputs A and B, from `audit_function`.
+    neighbour : str or None
+        For a table of people: how B differs from A, in words.
+    evidence : tuple of float
+        From `audit_function`: the logarithms of e-values against the claim, which a job adds up over nights.
+    notes : tuple of str
+        What weakened the audit, such as the lack of scikit-learn.
+
+    Examples
+    --------
+    A mechanism that answers truthfully has no privacy, but 1,000 runs a side can show only so much:
+
+    >>> import dpstats
+    >>> result = dpstats.audit_mechanism([True] * 1000, [False] * 1000, claimed_epsilon=1)
+    >>> result.verdict, round(result.bound, 1), result.bound == result.max_detectable
+    ('violated', 5.4, True)
     """
 
     epsilon_lower_bound: float
@@ -77,7 +118,20 @@ class AuditResult:
     evidence: tuple[float, ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON. Words stand in for a pair of tables."""
+        """Give the result as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name. For a table of people, "pair" is None, and "neighbour" stands in for it.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> result = dpstats.audit_mechanism([True] * 1000, [False] * 1000, claimed_epsilon=1)
+        >>> result.to_dict()["event"]
+        'the output is true'
+        """
         shown = replace(self, pair=None) if self.neighbour else self
         return {one.name: _plain(getattr(shown, one.name)) for one in fields(self)}
 

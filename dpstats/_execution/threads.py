@@ -12,6 +12,7 @@ from functools import cache
 
 import psutil
 
+from dpstats._docstrings import documented
 from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Engine, Resources, Scratch, checkpoint_folder
 from dpstats._execution.local_scratch import MEMORY_BYTES, LocalScratch
@@ -28,11 +29,23 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@documented()
 class ThreadEngine(Engine):
-    """Run tests on `workers` threads of this process (default: one per core).
+    """Run tests on threads of this process. It is the default engine.
 
-    Large input is staged in the folder `scratch` (default: the system's temporary folder). With the
-    folder `checkpoint`, a test that was stopped goes on from where it was when it is run again.
+    Parameters
+    ----------
+    workers : int, optional
+        The number of threads. The default is one for each core.
+    scratch : path, optional
+        A local folder that exists, in which large input is staged. The default is the temporary folder.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> engine = dpstats.ThreadEngine(workers=2)
+    >>> dpstats.drift_test(range(5000), range(4000, 9000), epsilon=1, engine=engine).reject
+    True
     """
 
     in_process = True

@@ -1,6 +1,6 @@
 """The tests that a function, a command or a job can name. Each folder holds all that is particular to one."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -55,6 +55,16 @@ def parse_test(
     if private:
         policy = Once(parse_guarantee(written)) if watch is None else Watched(Guarantee(watch))
     return test.parse(name, written, policy)
+
+
+def options_of(*names: str, policy: type[Policy] = Once, without: Collection[str] = ()) -> dict[str, Any]:
+    """For a signature: `engine` and the options that these tests take under a policy, with defaults."""
+    return {
+        name: one.default if name == one.name else None  # That of one side falls back on that of both.
+        for test in names
+        for name, one in TESTS[test].takes().items()
+        if policy in one.under and name not in without
+    } | {"engine": None}
 
 
 _NOT_UNDER = {Unprotected: "is always private", Once: "cannot be asked once", Watched: "cannot be watched"}

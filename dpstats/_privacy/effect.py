@@ -12,7 +12,29 @@ from dpstats._privacy.sensitivity import Sensitivity
 
 @dataclass(frozen=True)
 class Effect:
-    """A private estimate of the population statistic, which lies in [low, high] with this confidence."""
+    """A private estimate of the population's MMD or HSIC, which ``effect_epsilon`` pays for.
+
+    The MMD runs from 0, for equal distributions, to √2. The interval holds for every distribution, so it is
+    wide.
+
+    Attributes
+    ----------
+    estimate : float
+        The statistic, with noise.
+    low, high : float
+        The ends of the interval.
+    confidence : float
+        The chance that the interval holds the population's value, which is 1 − α.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> effect = dpstats.mmd_test(x, y + 2, epsilon=1, effect_epsilon=1, scale=1).effect
+    >>> 0 < effect.low < effect.estimate < effect.high
+    True
+    """
 
     estimate: float
     low: float
@@ -21,6 +43,7 @@ class Effect:
 
     @property
     def interval(self) -> str:
+        """The interval in words, with its confidence."""
         return f"{100 * self.confidence:g}% interval {self.low:.3g} to {self.high:.3g}"
 
 

@@ -23,14 +23,50 @@ _TWICE = " Some rows may have been loaded twice."
 
 @dataclass(frozen=True)
 class Finding:
-    """A private account of the largest change. All of it is noisy, and it can be wrong.
+    """A private account of the clearest change, which a test gives once it has rejected.
 
-    `column` is None for a change in the number of records, and `segment` is None for the whole table. The
-    anomaly test also gives `by`, the column of which `segment` is a value. `share` is the share of records
-    that moved, or the relative change in their number. `widespread` says that the drift test saw at least
-    three columns change. A "relation" is between `column` and `other_column`, and `rule` names a rule that
-    was broken. The memorization test's `change` is "closer", with no column, and the inference
-    test's "inferred".
+    It prints as a sentence. All of it is noisy, so a change that barely raised the alarm can be misnamed. It
+    never names a category or a threshold, since those are data.
+
+    Attributes
+    ----------
+    column : str or None
+        The column that changed, or the inference test's secret. It is None for a change in the number of
+        records, and for the memorization test.
+    segment : object or None
+        The listed value of ``by`` in which the change lies, or None for the whole table.
+    change : str
+        What happened:
+
+        - to numbers: "higher", "lower", "above the usual range", "below the usual range" or "rare values";
+        - to categories: "categories", "new categories" or "rare values";
+        - to booleans: "more true" or "fewer true";
+        - to dates, as ages on the table's date: "older" or "newer";
+        - to missing cells: "more missing" or "fewer missing";
+        - to the number of records: "more records", "fewer records" or "segment vanished";
+        - to the unit: "more rows a person" or "fewer rows a person";
+        - to two columns: "relation";
+        - to a rule: "rule";
+        - in a synthetic table: "closer" or "inferred".
+    share : float
+        The share of the segment's records that moved, or the relative change in their number. It is not the
+        size of a shift: if everyone gains 0.2 standard deviations, it is 0.08.
+    widespread : bool
+        Whether the drift test saw at least three columns change.
+    by : str or None
+        The column of which `segment` is a value, for the tests that take several.
+    other_column : str or None
+        The second column of a "relation".
+    rule : str or None
+        The name of the rule that was broken.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 5000))
+    >>> print(dpstats.drift_test(x, y - 1, epsilon=1).finding)
+    Column 0 has lower values: a change in about ...% of records.
     """
 
     column: str | None
@@ -43,6 +79,19 @@ class Finding:
     rule: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the finding as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name. A segment that is neither text nor a number becomes text.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> dpstats.Finding("age", "north", "more missing", 0.15).to_dict()
+        {'column': 'age', 'segment': 'north', 'change': 'more missing', 'share': 0.15, ...}
+        """
         plain = self.segment is None or isinstance(self.segment, str | int | float)
         return asdict(self) | {"segment": self.segment if plain else str(self.segment)}
 

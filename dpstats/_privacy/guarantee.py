@@ -12,10 +12,25 @@ MOST_PERMUTATIONS = 10**7
 
 @dataclass(frozen=True)
 class Charge:
-    """What one mechanism cost.
+    """What one part of an answer cost, in exact fractions. A result lists these as ``charges``.
 
-    `epsilon` and `delta` are in the terms of the result's guarantee, so `epsilon` is a Rényi ε when the
-    result has a `renyi_order`. `rho` is the same cost in zero-concentrated privacy.
+    Attributes
+    ----------
+    purpose : str
+        "decision", "scales", "explanation", "effect" or "finding"; or "round", for the whole round of a
+        watch.
+    epsilon, delta : fractions.Fraction
+        The cost in the terms of the result's guarantee. So `epsilon` is a Rényi ε if the result has a
+        ``renyi_order``.
+    rho : fractions.Fraction
+        The same cost in zero-concentrated privacy.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> result = dpstats.drift_test(range(100), range(100), epsilon=1)
+    >>> [(charge.purpose, str(charge.epsilon)) for charge in result.charges]
+    [('decision', '2/3'), ('finding', '1/3')]
     """
 
     purpose: str
@@ -24,6 +39,20 @@ class Charge:
     rho: Fraction
 
     def to_dict(self) -> dict[str, str | float]:
+        """Give the charge as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name, with the amounts as floats.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> result = dpstats.privatize([100] + [0] * 99, sensitivity=1, epsilon=1)
+        >>> result.charges[0].to_dict()
+        {'purpose': 'decision', 'epsilon': 1.0, 'delta': 0.0, 'rho': 0.5}
+        """
         amounts = {"epsilon": self.epsilon, "delta": self.delta, "rho": self.rho}
         return {"purpose": self.purpose, **{name: float(amount) for name, amount in amounts.items()}}
 

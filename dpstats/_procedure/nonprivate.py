@@ -12,7 +12,35 @@ from dpstats.errors import no_truth_value
 
 @dataclass(frozen=True)
 class Result:
-    """With several statistics, the one of the smallest p-value, and that p-value times their number."""
+    """The answer of an ordinary permutation test. It is not private, and not fit to publish.
+
+    Attributes
+    ----------
+    test : str
+        The name of the statistic, such as "mmd".
+    statistic : float
+        The observed statistic; of several, the one with the smallest p-value.
+    pvalue : float
+        Its p-value, times the number of statistics.
+    reject : bool
+        Whether `pvalue` is at most `alpha`.
+    alpha : float
+        The false-alarm rate, as given.
+    n_permutations : int
+        How many permutations were drawn.
+    method, permutations : str
+        What the test chose: "exact" or "features", and "uniform" or "subgroup".
+    wording : object
+        The sentences from which the result's text is made.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> print(dpstats.nonprivate.mmd_test(range(100), range(100, 200), seed=0))
+    Rejected. The samples differ.
+      Guarantee:    none; this result is not private
+    ...
+    """
 
     test: str
     statistic: float
@@ -25,6 +53,19 @@ class Result:
     wording: Wording = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the result as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name, less `wording`.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> dpstats.nonprivate.mmd_test(range(100), range(100, 200), seed=0).to_dict()["reject"]
+        True
+        """
         return {name: value for name, value in vars(self).items() if name != "wording"}
 
     def __bool__(self) -> NoReturn:

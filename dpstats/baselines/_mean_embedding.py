@@ -29,6 +29,7 @@ from dpstats.baselines import _setup
 from dpstats.baselines._locations import RIDGE, choose_locations
 from dpstats.errors import AssumptionWarning, DataError, OptionError
 
+_OWN = ("delta",)
 _MOST_TRAINING_ROWS = 10_000
 _CAVEATS = (
     "the data needs no protection: its guarantee is nominal, and does not hold. The locations are chosen "
@@ -44,6 +45,7 @@ class _NominalResult(Result):
         return f"none; published as {super().guarantee}, which does not hold"
 
 
+@_setup.baseline(_OWN, tests=["mmd"])
 def tcs_me(
     x: Any,
     y: Any,
@@ -54,19 +56,56 @@ def tcs_me(
     locations: int = 5,
     **options: Any,
 ) -> Result:
-    """The mean-embedding test with a perturbed statistic (Raj et al. 2020), for two numeric samples.
+    """Run the mean-embedding test with a perturbed statistic (Raj et al. 2020), for two numeric samples.
 
-    A random fifth of the records chooses the `locations` and the Gaussian bandwidth, and the rest are tested
-    in pairs; the larger sample's surplus is not used. It takes no `kernel`, `bandwidth` or `n_permutations`.
+    A random fifth of the records chooses the locations and the Gaussian bandwidth, and the rest are tested in
+    pairs. The larger sample's surplus is not used.
 
     It is **not private**, so use it on public or simulated data only: that choice is made without noise, and
     the sensitivity is its authors' formula, which one record can exceed hundreds of times over. Its level is
     asymptotic only, and in Kim and Schrab's runs it **does not hold its level in high dimension** (about 0.5
-    for α = 0.05 at d = 100). This implementation has no such excess; docs/proofs/paper.md says why.
+    for α = 0.05 at d = 100). This implementation has no such excess, and the manual's page on the paper says
+    why.
+
+    Parameters
+    ----------
+    x, y : array_like or data frame
+        Two samples of the same numeric columns, with at least 10 records each.
+    test : {"mmd"}, default "mmd"
+        TCS-ME is a two-sample test only.
+    epsilon : float
+        The nominal privacy loss ε, which sets the noise.
+    delta : float, default 1e-5
+        The nominal δ. It must be above 0, since the noise is Gaussian.
+    locations : int, default 5
+        At how many points the samples' kernel means are compared, from 1 to 100.
+    alpha : float, default 0.05
+        The nominal false-alarm rate.
+
+    Returns
+    -------
+    dpstats.Result
+        ``reject`` is the decision.
+
+    Warns
+    -----
+    AssumptionWarning
+        Always, since the guarantee does not hold.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 400))
+    >>> with warnings.catch_warnings(action="ignore", category=dpstats.AssumptionWarning):
+    ...     result = dpstats.baselines.tcs_me(x, y + 3, epsilon=1)
+    >>> result.guarantee
+    'none; published as differential privacy with ε = 1, δ = 1e-05, which does not hold'
     """
     if test in TESTS and TESTS[test].arrangement != "samples":
         raise OptionError('TCS-ME is a two-sample test only. Use test="mmd", or another baseline.')
-    parsed, engine = _setup.parse("tcs_me", test, {**options, "epsilon": epsilon, "delta": delta}, ("delta",))
+    parsed, engine = _setup.parse("tcs_me", test, {**options, "epsilon": epsilon, "delta": delta}, _OWN)
     assert parsed.guarantee is not None
     if not parsed.guarantee.delta:
         raise OptionError("TCS-ME adds Gaussian noise, so it needs a delta above 0, such as 1e-5.")

@@ -8,9 +8,11 @@ from typing import Any, Self, cast
 from dpstats import _values as values
 from dpstats._data.sample import Sample
 from dpstats._data.samples.pairing import Pair
+from dpstats._docstrings import Public, documented
 from dpstats._execution.engine import Engine, Resources
 from dpstats._execution.rows import Rows
-from dpstats._hypotheses import TESTS, parse_test
+from dpstats._hypotheses import TESTS, options_of, parse_test
+from dpstats._hypotheses.kernel.functions import hsic_test, mmd_test
 from dpstats._hypotheses.kernel.hsic.statistic import HSIC
 from dpstats._hypotheses.kernel.mmd.statistic import MMD
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
@@ -25,16 +27,42 @@ from dpstats.errors import OptionError
 _COMMON = ("epsilon", "alpha", "scale", "bounds", "unit", "allow_missing_chunks")
 KERNEL_STATISTICS: dict[str, type[KernelStatistic]] = {"mmd": MMD, "hsic": HSIC}
 PERMUTED_KERNEL = ("kernel", "bandwidth", "n_permutations")
+_PARAMETERS = """
+x, y : array_like or data frame
+    Two samples, as for `dpstats.mmd_test`; or for HSIC two sets of variables, paired row by row.
+test : {"mmd", "hsic"}, default "mmd"
+    Whether to test for a difference or a dependence. Only HSIC takes options that end in ``_x`` or ``_y``.
+bandwidth : float, optional
+    One bandwidth, and not a grid. The default is that of `dpstats.mmd_test`.
+bandwidth_x, bandwidth_y : float, optional
+    The bandwidth of one side, in place of `bandwidth`.
+scale : float, array_like or mapping, optional
+    Public divisors of the numeric columns. A baseline estimates none: an array has a scale of 1 by default,
+    and each numeric column of a frame needs a scale or `bounds`.
+scale_x, scale_y : float, array_like or mapping, optional
+    The scales of one side, in place of `scale`.
+"""
+
+
+def baseline(
+    also: Collection[str], *like: Any, tests: Collection[str] = KERNEL_STATISTICS
+) -> Callable[[Public], Public]:
+    """Document a baseline that takes the options `also`, besides the common ones."""
+    refused = [name for test in tests for name in _refused(test, also)]
+    return documented(*like, _PARAMETERS, mmd_test, hsic_test, options=options_of(*tests, without=refused))
+
+
+def _refused(test: str, also: Collection[str]) -> list[str]:
+    known = TESTS[test].takes()
+    return [name for name, one in known.items() if Once in one.under and one.name not in (*_COMMON, *also)]
 
 
 def parse(
     baseline: str, test: str, given: Mapping[str, Any], also: Collection[str]
 ) -> tuple[PermutationOptions, Engine | None]:
     """`also` names the options that this baseline takes besides the common ones."""
-    known = TESTS[values.one_of(*KERNEL_STATISTICS)("test", test)].takes()
-    for name in given.keys() & known.keys():
-        if Once in known[name].under and known[name].name not in (*_COMMON, *also):
-            raise OptionError(f"The {baseline} baseline does not take {name}. Drop it.")
+    for name in given.keys() & _refused(values.one_of(*KERNEL_STATISTICS)("test", test), also):
+        raise OptionError(f"The {baseline} baseline does not take {name}. Drop it.")
     given = {**given, "method": "exact"}
     engine = given.pop("engine", None)
     options = parse_test(test, given).options

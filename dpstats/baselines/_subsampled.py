@@ -26,6 +26,7 @@ class _FlippedResult(Result):
         return f"each vote is flipped with a chance of {self.noise_scale:.3g}"
 
 
+@_setup.baseline(_setup.PERMUTED_KERNEL)
 def tot(
     x: Any,
     y: Any,
@@ -36,10 +37,35 @@ def tot(
     sub_alpha: float | None = None,
     **options: Any,
 ) -> Result:
-    """The test of tests (Kazan et al. 2023): a binomial test, with Tulap noise, of the rejecting subsets.
+    """Run the test of tests (Kazan et al. 2023): a binomial test, with Tulap noise, of the rejecting subsets.
 
-    It is ε-private and holds its level for any `subsets` and `sub_alpha` chosen without the data. The
-    defaults are the paper's heuristics, √min(n, m) and 5α (but at most 1/2).
+    It is ε-private and keeps its false-alarm rate for any `subsets` and `sub_alpha` that are chosen without
+    the data. The defaults are the paper's heuristics.
+
+    Parameters
+    ----------
+    subsets : int, optional
+        The number of disjoint subsets to test. The default is the square root of the smaller sample's size.
+    sub_alpha : float, optional
+        The level of each subset's test. The default is 5 times `alpha`, but at most 1/2.
+
+    Returns
+    -------
+    dpstats.Result
+        ``reject`` is the decision.
+
+    Raises
+    ------
+    DataError
+        If a sample has fewer than two records for each subset.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 400))
+    >>> dpstats.baselines.tot(x, y + 3, epsilon=2, n_permutations=99).reject
+    True
     """
     parsed, engine = _parse("tot", test, epsilon, options)
     count = None if subsets is None else values.whole(1)("subsets", subsets)
@@ -52,24 +78,68 @@ def tot(
     return _run("tot", x, y, engine, parsed, vote)
 
 
+@_setup.baseline(_setup.PERMUTED_KERNEL)
 def sarrm(
     x: Any, y: Any, test: str = "mmd", *, epsilon: float, fewest_subsets: int = 3, **options: Any
 ) -> Result:
-    """Subsampled and aggregated randomised response (Peña and Barrientos 2022): a majority of flipped votes.
+    """Take a majority of flipped votes: subsampled and aggregated randomised response (SARRM).
 
-    It is ε-private and holds its level. ε and α dictate how many subsets there are, from `fewest_subsets` up:
-    about 7/ε at small ε. Each needs two records of each sample, so on less data SARRM **cannot run**, and
-    raises `DataError`. The result's `noise_scale` is the chance that a vote is flipped.
+    The test is that of Peña and Barrientos (2022). It is ε-private and keeps its false-alarm rate. `epsilon`
+    and `alpha` dictate how many subsets vote: about 7/ε at a small ε. Each needs two records of each sample,
+    so on less data SARRM **cannot run**.
+
+    Parameters
+    ----------
+    fewest_subsets : int, default 3
+        The least number of subsets, from 3 to 1,000,000.
+
+    Returns
+    -------
+    dpstats.Result
+        ``reject`` is the decision, and ``noise_scale`` is the chance that a vote is flipped.
+
+    Raises
+    ------
+    DataError
+        If a sample has fewer than two records for each subset.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 400))
+    >>> dpstats.baselines.sarrm(x, y + 3, epsilon=5, fewest_subsets=21, n_permutations=99).reject
+    True
     """
     parsed, engine = _parse("sarrm", test, epsilon, options)
     rule = _rule(parsed, fewest_subsets)
     return _run("sarrm", x, y, engine, parsed, _Vote.of(rule, rule.flip))
 
 
+@_setup.baseline(_setup.PERMUTED_KERNEL, sarrm)
 def tot_sarrm(
     x: Any, y: Any, test: str = "mmd", *, epsilon: float, fewest_subsets: int = 3, **options: Any
 ) -> Result:
-    """`tot`, with the subsets and the sub-test level of `sarrm`. It cannot run where that cannot."""
+    """Run `tot` with the subsets and the subsets' level that `sarrm` would choose.
+
+    Returns
+    -------
+    dpstats.Result
+        ``reject`` is the decision.
+
+    Raises
+    ------
+    DataError
+        If a sample has fewer than two records for each subset.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 400))
+    >>> dpstats.baselines.tot_sarrm(x, y + 3, epsilon=5, fewest_subsets=21, n_permutations=99).reject
+    True
+    """
     parsed, engine = _parse("tot_sarrm", test, epsilon, options)
     return _run("tot_sarrm", x, y, engine, parsed, _Vote.of(_rule(parsed, fewest_subsets), None))
 

@@ -29,20 +29,37 @@ from dpstats._statistics.uniform import BATCH
 from dpstats.baselines import _setup
 from dpstats.errors import AssumptionWarning, DataError
 
+_OWN = (*_setup.PERMUTED_KERNEL, "delta", "randomized")
 _UNPROVEN = "the sensitivity is at the lower end of its known range. The guarantee is not proven for that."
 
 
+@_setup.baseline(_OWN)
 def u_statistic(
     x: Any, y: Any, test: str = "mmd", *, epsilon: float, sensitivity: str = "upper", **options: Any
 ) -> Result:
-    """The main test, with the U-statistic in place of the square root of the V-statistic.
+    """Run the main test with the U-statistic, in place of the square root of the V-statistic.
 
-    `sensitivity="upper"` (8/n for MMD, 24/n for HSIC) is proven. `"lower"` (4/n and 2/n) is what the paper's
-    experiments use; it carries **no proven guarantee**. The level holds for both.
-    It also takes `delta` and `randomized`.
+    Parameters
+    ----------
+    sensitivity : {"upper", "lower"}, default "upper"
+        Which end of the sensitivity's known range sets the noise. "upper" (8/n for MMD, 24/n for HSIC) is
+        proven. "lower" (4/n and 2/n) is what the paper's experiments use, and carries **no proven
+        guarantee**. The false-alarm rate holds for both.
+
+    Returns
+    -------
+    dpstats.Result
+        ``reject`` is the decision.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 400))
+    >>> dpstats.baselines.u_statistic(x, y + 3, epsilon=2).reject
+    True
     """
-    also = (*_setup.PERMUTED_KERNEL, "delta", "randomized")
-    parsed, engine = _setup.parse("u_statistic", test, {**options, "epsilon": epsilon}, also)
+    parsed, engine = _setup.parse("u_statistic", test, {**options, "epsilon": epsilon}, _OWN)
     assert parsed.guarantee is not None
     end = values.one_of("upper", "lower")("sensitivity", sensitivity)
     caveats = (_UNPROVEN,) if end == "lower" else ()

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from scipy.special import gammainc
 
 from dpstats import _values as values
+from dpstats._docstrings import documented
 from dpstats._kernels.families import FAMILIES
 from dpstats._options import parse_guarantee
 from dpstats._power.decision import Noise
@@ -35,10 +36,27 @@ _CHANCE = values.exact("between 1e-9 and 1 - 1e-9", lambda v: 1e-9 <= v <= 1 - 1
 
 @dataclass(frozen=True, eq=False)
 class NullLaw:
-    """The law of √(Σ `weights`ᵢ Zᵢ²) + `noise_scale`·ζ, in the units of the statistic.
+    """The large-sample law of a noisy statistic under the null hypothesis, from `mmd_null` or `hsic_null`.
 
-    ζ is standard Laplace, or standard normal if `gaussian_noise`. The first term vanishes beside the
-    second under high privacy, and the second beside the first under low privacy.
+    It is the law of √(Σ wᵢZᵢ²) + bζ, with independent standard normal Zᵢ. The first term vanishes beside the
+    second under high privacy, and the second beside the first under low privacy. The tests never use these
+    laws, since permutations give an exact level at every size.
+
+    Attributes
+    ----------
+    weights : numpy.ndarray
+        The weights w.
+    noise_scale : float
+        The scale b of the noise, in the units of the statistic.
+    gaussian_noise : bool
+        Whether ζ is standard normal, as under a Rényi guarantee. Otherwise it is standard Laplace.
+
+    Examples
+    --------
+    >>> from dpstats import theory
+    >>> law = theory.mmd_null([0.3, 0.1], n=1000, epsilon=1)
+    >>> round(law.noise_scale, 4), round(law.noise_ratio, 2)
+    (0.0028, 0.1)
     """
 
     weights: np.ndarray = field(repr=False)
@@ -52,7 +70,24 @@ class NullLaw:
         return self.noise_scale / math.sqrt(total) if total else math.inf
 
     def cdf(self, value: ArrayLike) -> Any:
-        """The chance of at most each value: a float for a number, else an array."""
+        """Evaluate the distribution function.
+
+        Parameters
+        ----------
+        value : float or array_like
+            Values of the noisy statistic.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The chance of at most each value.
+
+        Examples
+        --------
+        >>> from dpstats import theory
+        >>> round(theory.mmd_null([1.0], n=2).cdf(1.96), 2)  # The absolute value of one standard normal.
+        0.95
+        """
         try:
             points = np.asarray(value, float)
         except (TypeError, ValueError):
@@ -67,7 +102,24 @@ class NullLaw:
         return np.clip(found, 0, 1) if points.ndim else float(np.clip(found, 0, 1))
 
     def quantile(self, chance: float) -> float:
-        """The value that `cdf` maps to `chance`. At 1 - α, it is what the test's threshold tends to."""
+        """Invert the distribution function.
+
+        Parameters
+        ----------
+        chance : float
+            From 1e-9 to 1 − 1e-9.
+
+        Returns
+        -------
+        float
+            The value that `cdf` maps to `chance`. At 1 − α, it is what the test's threshold tends to.
+
+        Examples
+        --------
+        >>> from dpstats import theory
+        >>> round(theory.mmd_null([1.0], n=2).quantile(0.95), 2)
+        1.96
+        """
         wanted, roots = float(_CHANCE("chance", chance)), self._root_law[0]
         reach = roots[-1] + 30 * self.noise_scale
         if not reach:
@@ -97,9 +149,29 @@ class NullLaw:
 def kernel_eigenvalues(
     reference: ArrayLike, *, kernel: str = "gaussian", bandwidth: float | None = None
 ) -> np.ndarray:
-    """Estimate the eigenvalues of the centred kernel, largest first, from up to 5,000 scaled rows.
+    """Estimate the eigenvalues of a centred kernel from a sample. The result is not private.
 
-    The result is not private: `reference` must be public or simulated data of the null distribution.
+    Parameters
+    ----------
+    reference : array_like
+        From 2 to 5,000 rows of the null distribution, already divided by their scales. They must be public or
+        simulated.
+    kernel : {"gaussian", "laplace", "imq"}, default "gaussian"
+        As in `dpstats.mmd_test`.
+    bandwidth : float, optional
+        One bandwidth. The default is that of `dpstats.mmd_test`.
+
+    Returns
+    -------
+    numpy.ndarray
+        The eigenvalues, largest first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from dpstats import theory
+    >>> theory.kernel_eigenvalues(np.random.default_rng(0).normal(size=500))[:2].round(1)
+    array([0.3, 0.2])
     """
     family, grid = FAMILIES[parse_option("kernel", kernel)], parse_option("bandwidth", bandwidth)
     if grid is not None and len(grid) != 1:
@@ -117,6 +189,7 @@ def kernel_eigenvalues(
     return found[found > 1e-12 * found[0]]
 
 
+@documented()
 def mmd_null(
     eigenvalues: ArrayLike,
     *,
@@ -127,10 +200,36 @@ def mmd_null(
     renyi_order: float | None = None,
     public: str | None = None,
 ) -> NullLaw:
-    """The large-sample law of the noisy MMD when both samples have one distribution.
+    """Give the large-sample law of the noisy MMD when both samples have one distribution.
 
-    `eigenvalues` are those of the centred kernel under it. Without `epsilon` there is no noise. The noise
-    is that of the exact test without `bounds`, and `public` is that test's option.
+    The noise is that of the exact test with subgroup permutations and without bounds. Uniform permutations
+    may take less.
+
+    Parameters
+    ----------
+    eigenvalues : array_like
+        The eigenvalues λ of the centred kernel under that distribution, as `kernel_eigenvalues` gives them.
+        None is negative, and they add up to at most 1.
+    n : int
+        The size of the first sample.
+    m : int, optional
+        The size of the second sample. The default is `n`.
+    epsilon : float, optional
+        The test's privacy loss ε. Without it, the law is that of the statistic with no noise.
+    public : {"x", "y"}, optional
+        A sample that needs no protection, as in `dpstats.mmd_test`.
+
+    Returns
+    -------
+    NullLaw
+        The law with the weights λᵢ (1/n + 1/m).
+
+    Examples
+    --------
+    >>> from dpstats import theory
+    >>> laws = (theory.mmd_null([0.3, 0.1], n=1000, epsilon=epsilon) for epsilon in (None, 0.1))
+    >>> [round(law.quantile(0.95), 2) for law in laws]
+    [0.05, 0.09]
     """
     n = _ROWS("n", n)
     m = n if m is None else _ROWS("m", m)
@@ -140,6 +239,7 @@ def mmd_null(
     return _law(weights, sensitivity, epsilon, delta, renyi_order)
 
 
+@documented(mmd_null)
 def hsic_null(
     eigenvalues_x: ArrayLike,
     eigenvalues_y: ArrayLike,
@@ -149,7 +249,28 @@ def hsic_null(
     delta: float = 0.0,
     renyi_order: float | None = None,
 ) -> NullLaw:
-    """The large-sample law of the noisy HSIC of `n` independent pairs. See `mmd_null`."""
+    """Give the large-sample law of the noisy HSIC of independent variables.
+
+    The noise is that of the exact test with subgroup permutations and without bounds.
+
+    Parameters
+    ----------
+    eigenvalues_x, eigenvalues_y : array_like
+        The eigenvalues λ and η of each side's centred kernel, as `kernel_eigenvalues` gives them.
+    n : int
+        The number of pairs.
+
+    Returns
+    -------
+    NullLaw
+        The law with the weights λᵢ ηⱼ / n.
+
+    Examples
+    --------
+    >>> from dpstats import theory
+    >>> theory.hsic_null([0.5, 0.2], [0.4], n=100, epsilon=1).weights
+    array([0.002 , 0.0008])
+    """
     n = _ROWS("n", n)
     sides = _eigenvalues("eigenvalues_x", eigenvalues_x), _eigenvalues("eigenvalues_y", eigenvalues_y)
     sensitivity = hsic_sensitivity(np.array([2.0]), n, Rounding())

@@ -27,7 +27,10 @@ def parameters(function):
         if one.name != "self" and not one.name.startswith("_"):
             is_positional = one.kind in (one.POSITIONAL_ONLY, one.POSITIONAL_OR_KEYWORD)
             (positional if is_positional else others).append(str(one.replace(annotation=one.empty)))
-    return positional, others
+    # A signature may spell out the names that `**options` takes.
+    code = getattr(function, "__code__", None)
+    rest = code and inspect.getargs(code).varkw
+    return positional, others + [f"**{rest}"] * bool(rest)
 
 
 def describe(thing):

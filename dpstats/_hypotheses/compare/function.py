@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from dpstats._data.arrays.inputs import booleans_as_table
+from dpstats._docstrings import documented
 from dpstats._execution.engine import Engine
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.compare.result import Comparison
 
 
+@documented()
 def compare(
     x: Any,
     y: Any,
@@ -27,18 +29,49 @@ def compare(
     renyi_order: float | None = None,
     engine: Engine | None = None,
 ) -> Comparison:
-    """By how much does the mean of `column` in `y` differ from that in `x`?
+    """Estimate privately by how much two means, or two rates, differ.
 
-    Numbers are clipped to public `bounds`, booleans give a difference of rates, and missing cells are left
-    out. The result has `difference`, and an interval from `low` to `high` that misses with a chance of about
-    `alpha`. It rejects if that excludes 0. `alternative` may be "greater" or "less", of y than x. With
-    `margin`, it rejects if the difference is shown to be smaller than that.
+    The interval allows for sampling error, as Welch's does, and for the noise. Missing cells are left out.
+    The guarantee covers a record's value, sample and stratum, and whether it is there at all.
 
-    `given`, such as `{"hours": [20, 35, 45]}`, compares within strata. With `unit`, each person gives one
-    random row. `epsilon` protects a record's value, sample and stratum, and whether it is there at all.
+    Parameters
+    ----------
+    column : str or int, optional
+        The outcome: numbers for a difference of means, or booleans for a difference of rates. It may be left
+        out where the samples have one column.
+    bounds : pair of floats, optional
+        Public limits ``(low, high)``, to which the outcome is clipped. Narrower bounds give less noise.
+        Numbers need them, and booleans do not.
+    given : mapping, optional
+        Compare within strata that public cut points or categories make, such as ``{"hours": [20, 35, 45]}``,
+        and weight the strata as a regression would. Categories that you do not list share one stratum.
+    alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        "greater" and "less" speak of `y` against `x`, and give a one-sided test and interval.
+    margin : float, optional
+        Test equivalence: reject if the difference is shown to be smaller than this, such as 0.05 for five
+        points of a rate. The interval's confidence is then 1 − 2α. It cannot be combined with `alternative`.
+    alpha : float, default 0.05
+        The chance that the interval misses the true difference, from 1e-6 to below 0.5. It is approximate.
 
-    >>> found = compare(school_a, school_b, column="grade", bounds=(0, 20), epsilon=1)
-    >>> print(found.difference, found.low, found.high)
+    Returns
+    -------
+    Comparison
+        The ``difference``, which is `y` minus `x`, with an interval from ``low`` to ``high``. Without a
+        `margin`, ``reject`` is true if the interval excludes 0.
+
+    Raises
+    ------
+    InputError
+        If an option or the data is wrong. Nothing is released then.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> north, south = np.random.default_rng(0).normal([[13], [9]], 3, size=(2, 2000))
+    >>> found = dpstats.compare(north, south, bounds=(0, 20), epsilon=1)
+    >>> found.reject, round(found.difference)
+    (True, -4)
     """
     options = {name: value for name, value in locals().items() if name not in ("x", "y", "engine")}
     return parse_test("compare", options).run(_as_tables(x, y, column), engine)

@@ -4,16 +4,45 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from dpstats._docstrings import documented
 from dpstats._pictures import new_axes
 from dpstats._result import Result
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Result):
-    """The mean of y minus that of x is about `difference`, and lies from `low` to `high`.
+    """A private difference of two means or rates, with its interval. `compare` returns one.
 
-    With a `margin`, `reject` says that the difference is smaller than that. All of it is fit to publish.
-    With too few records, `difference` and `means` are NaN, and the interval is the whole range.
+    It is a `Result`, and has its fields too. All of it is fit to publish. With fewer than about 15/ε records
+    in a sample, `difference` and `means` are NaN, and the interval is the whole range.
+
+    Attributes
+    ----------
+    outcome : str
+        The name of the column.
+    difference : float
+        The mean of y minus that of x.
+    low, high : float
+        The ends of the interval.
+    means : pair of floats
+        The means of x and of y. With strata, both are for one mix of the strata.
+    is_rate : bool
+        Whether the outcome is boolean, so that the means are rates.
+    alternative : str
+        "two-sided", "greater" or "less", as given.
+    margin : float or None
+        The margin of a test of equivalence. With one, `reject` says that the difference is smaller than that.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> north, south = np.random.default_rng(0).normal([[13], [9]], 3, size=(2, 2000))
+    >>> found = dpstats.compare(north, south, bounds=(0, 20), epsilon=1)
+    >>> found.low < found.difference < found.high < 0
+    True
+    >>> print(found.summary)
+    The mean of the outcome in y minus that in x is -... (95% interval -... to -...).
     """
 
     outcome: str
@@ -27,15 +56,41 @@ class Comparison(Result):
 
     @property
     def confidence(self) -> float:
-        """Two one-sided tests of equivalence amount to a narrower interval."""
+        """The interval's confidence: 1 − α, or 1 − 2α with a `margin`, which makes two one-sided tests."""
         return 1 - self.alpha * (2 if self.margin else 1)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the comparison as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The keys of `Result.to_dict`, this class's own fields, and "confidence". None stands for NaN.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> dpstats.compare([True] * 500, [False] * 500, epsilon=1).to_dict()["confidence"]
+        0.95
+        """
         unknown = {"difference": None, "means": [None, None]} if math.isnan(self.difference) else {}
         return super().to_dict() | {"means": list(self.means), "confidence": self.confidence} | unknown
 
+    @documented()
     def plot(self, axes: Any = None) -> Any:
-        """Draw the difference with its interval, and any margin. It returns Matplotlib axes."""
+        """Draw the difference with its interval, and any margin.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the picture.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> axes = dpstats.compare([True] * 500, [False] * 500, epsilon=1).plot()
+        >>> axes.figure.savefig("difference.png")
+        """
         axes = new_axes(axes, self._verdict(), 1)
         axes.plot([self.difference], [0], "o")
         axes.axvline(0, color="grey", linewidth=1)

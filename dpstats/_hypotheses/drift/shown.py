@@ -5,6 +5,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 
+from dpstats._docstrings import documented
 from dpstats._pictures import Bar, plot
 from dpstats._privacy.drift import DriftScores
 from dpstats._privacy.finding import Finding
@@ -15,10 +16,29 @@ _SHOWN = 20
 
 @dataclass(frozen=True)
 class DriftResult:
-    """`gaps` has each column's largest difference in a share of records, the largest first.
+    """Every column's exact gap between two samples. None of it is private, or fit to publish.
 
-    `moved` lists the columns in which that is clearly above the tolerance, in the whole table or a segment.
-    `finding` is exact, and describes the clearest change. None of it is fit to publish.
+    Attributes
+    ----------
+    reject : bool
+        Whether a column moved, or the number of records left its band.
+    gaps : dict
+        Each column's largest difference in a share of records, the largest first.
+    moved : tuple of str
+        The columns in which that is clearly above the tolerance, in the whole table or in a segment.
+    finding : Finding or None
+        After a rejection, the clearest change, without noise.
+    alpha : float
+        The false-alarm rate, as given.
+    left_out : tuple of str
+        Columns that would differ whatever the records, and so were not tested.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> result = dpstats.nonprivate.drift_test(range(1000), range(500, 1500))
+    >>> result.reject, round(result.gaps["0"], 1)
+    (True, 0.5)
     """
 
     reject: bool
@@ -32,6 +52,10 @@ class DriftResult:
     def of(
         cls, scores: DriftScores, names: list[str], segments: tuple[Any, ...], left_out: tuple[str, ...]
     ) -> Self:
+        """Judge the scores that the drift test measured.
+
+        :meta private:
+        """
         alpha, scores = scores.alpha, replace(scores, alpha=2 * scores.alpha)  # No noise takes half of it.
         gaps, shares = dict[str, float](), scores.gaps.moved[:, 0] / max(scores.gaps.sizes[:, 0].min(), 1)
         for at in np.argsort(-shares, kind="stable"):
@@ -43,10 +67,37 @@ class DriftResult:
         return cls(reject, gaps, tuple(name for name in gaps if name in moved), finding, alpha, left_out)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the result as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name, and "test".
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> result = dpstats.nonprivate.drift_test(range(1000), range(500, 1500))
+        >>> result.to_dict()["finding"]["change"]
+        'higher'
+        """
         return {"test": "drift", **asdict(self), "finding": self.finding and self.finding.to_dict()}
 
+    @documented()
     def plot(self, axes: Any = None) -> Any:
-        """Draw the largest gaps. It returns Matplotlib axes."""
+        """Draw the 20 largest gaps as bars.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes with the picture.
+
+        Examples
+        --------
+        >>> import dpstats
+        >>> result = dpstats.nonprivate.drift_test(range(1000), range(500, 1500))
+        >>> result.plot().figure.savefig("gaps.png")
+        """
         bars = [(name, [Bar(gap, f"{gap:.1%}")]) for name, gap in list(self.gaps.items())[:_SHOWN]]
         return plot(bars, ["gap"], str(self).partition("\n")[0], axes)
 

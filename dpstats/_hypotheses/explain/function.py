@@ -7,6 +7,7 @@ from typing import Any
 from dpstats._data.arrays.inputs import as_sample, booleans_as_table, labels_as_table
 from dpstats._data.sample import Sample
 from dpstats._data.samples.pairing import same_columns
+from dpstats._docstrings import documented
 from dpstats._execution.engine import Engine, Role
 from dpstats._explanation import Explanation
 from dpstats._hypotheses.explain.drawing import BeforeAndAfter
@@ -18,6 +19,7 @@ from dpstats._values import column_name
 from dpstats.errors import OptionError
 
 
+@documented()
 def explain(
     x: Any,
     y: Any,
@@ -30,15 +32,41 @@ def explain(
     unit: str | int | None = None,
     engine: Engine | None = None,
 ) -> Explanation:
-    """One column before (`x`) and after (`y`): its quartiles, or the shares of its categories.
+    """Show one column privately, before (`x`) and after (`y`): its quartiles, or its categories' shares.
 
-    Numbers need no bounds, and `quantiles` asks for more of them, such as `[0.05, 0.95]`. A category is named
-    only if you list it in `categories`, which must be public, or if `delta` is above 0 and many people of `y`
-    have it. `column` may be left out where there is only one. `epsilon` covers all of it, also for someone
-    who is in both samples, and protects whether a row (or, with `unit`, a person) is there at all.
+    Numbers and dates need no bounds. The guarantee covers all that is shown, also for someone who is in both
+    samples, and whether a row (or, with `unit`, a person) is there at all.
 
-    >>> found = explain(monday, tuesday, column="weight", epsilon=0.3, unit="patient")
-    >>> print(found.after[0.5] / found.before[0.5])
+    Parameters
+    ----------
+    column : str or int, optional
+        The column to show. It may be left out where the samples have only one.
+    delta : float, default 0
+        The δ of an (ε, δ) guarantee. A category's name is data, so only a δ above 0 lets the result name
+        categories that you did not list: up to 20 that many people of `y` have. That takes half of `epsilon`.
+    categories : iterable, optional
+        Up to 1,000 public categories whose shares to show. The rest are counted together.
+    quantiles : iterable of floats, optional
+        Quantiles to show besides the quartiles, such as ``[0.05, 0.95]``. There may be 20 in all.
+
+    Returns
+    -------
+    Explanation
+        The noisy quantiles or shares, which are fit to publish.
+
+    Raises
+    ------
+    InputError
+        If an option or the data is wrong. Nothing is released then.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> monday = np.random.default_rng(0).normal(78, 15, 10_000)
+    >>> found = dpstats.explain(monday, 2 * monday, epsilon=1)
+    >>> round(found.after[0.5] / found.before[0.5])
+    2
     """
     asked = Asked.of(0 if column is None else column, epsilon, delta, categories, quantiles)
     unit = None if unit is None else column_name("unit", unit)

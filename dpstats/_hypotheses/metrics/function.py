@@ -3,13 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
+from dpstats._docstrings import documented
 from dpstats._execution.engine import Engine
 from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.kernel.functions import mmd_test
 from dpstats._result import Result
 from dpstats._statistics.options import METRICS
 from dpstats.errors import OptionError
 
 
+@documented(mmd_test)
 def ipm_test(
     x: Any,
     y: Any,
@@ -32,16 +35,47 @@ def ipm_test(
     allow_missing_chunks: bool = False,
     engine: Engine | None = None,
 ) -> Result:
-    """Do two samples differ in the given metric?
+    """Test privately whether two samples differ in a classical distance.
 
-    - "mean": the ℓp norm (p = `norm`, by default 2) of the difference of the means. It takes numeric columns,
-      all with `bounds`, in their own units unless `scale` divides them.
-    - "wasserstein": ∫|F − G|, for one numeric column with `bounds`.
-    - "kolmogorov": sup |F − G|, for one numeric column.
-    - "total_variation": Σ|p − q| over categories or whole numbers. Several columns count jointly.
+    The distances are integral probability metrics, as the MMD is, and need no kernel. Every option is public.
 
-    A missing number sits at the centre of its bounds for the first two, and is one more value, the largest,
-    for the others. The other options are those of `mmd_test`, and all are public.
+    Parameters
+    ----------
+    metric : {"mean", "wasserstein", "kolmogorov", "total_variation"}
+        The distance between the samples:
+
+        - "mean" is the ℓp norm of the difference of the means, for numeric columns that all have `bounds`.
+        - "wasserstein" is the area between the distribution functions of one numeric column with `bounds`.
+        - "kolmogorov" is the largest gap between the distribution functions of one numeric column.
+        - "total_variation" is the sum of the gaps between the shares of categories or whole numbers. Several
+          columns count jointly.
+
+        A missing number sits at the centre of its bounds for the first two. For the others it is one more
+        value, the largest.
+    bounds : tuple or mapping, optional
+        Public limits of the numeric columns, to which values are clipped: ``{name: (low, high)}``, or
+        ``(lows, highs)``. "mean" and "wasserstein" need them.
+    scale : float, array_like or mapping, optional
+        Public divisors of the columns, for "mean" and "wasserstein". By default, columns keep their own
+        units.
+
+    Returns
+    -------
+    Result
+        ``reject`` is true if the samples were shown to differ.
+
+    Raises
+    ------
+    InputError
+        If an option or the data is wrong. Nothing is released then.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import dpstats
+    >>> x, y = np.random.default_rng(0).normal(size=(2, 1000))
+    >>> dpstats.ipm_test(x, y + 1, metric="kolmogorov", epsilon=1).reject
+    True
     """
     given = {name: value for name, value in locals().items() if name not in ("x", "y", "engine")}
     require_metric(metric)

@@ -43,11 +43,66 @@ class AuditBound:
 
 @dataclass(frozen=True)
 class Decision:
-    """One check's decision for one date. It holds only public and released values.
+    r"""One check's decision for one date. It holds only public and released values.
 
-    `state` is "quiet", "alarm", "open" (wholly muted by an incident), "skipped" or "learning", and `summary`
-    says the same in a sentence. `finding` is what an alarm named, if its test names anything. `replayed`
-    means that the decision came from the ledger, and cost nothing this time. `to_dict()` gives it for JSON.
+    It prints as one line. It has no truth value, so test `reject`.
+
+    Attributes
+    ----------
+    name, test : str
+        The check's name, and its test.
+    date : datetime.date
+        The date that it is for.
+    revision : str
+        The name of the revision, or empty text.
+    state : {"quiet", "alarm", "open", "skipped", "learning"}
+        What came of the check. "open" means that an incident mutes all of it.
+    summary : str
+        The same in a sentence.
+    finding : dpstats.Finding or None
+        What an alarm named, if its test names anything.
+    replayed : bool
+        Whether the decision came from the ledger, and so cost nothing this time.
+    alpha : float
+        The check's false-alarm rate, or 0 if it was not tested.
+    subject, guarantee : str
+        What was tested, and under which guarantee, in words.
+    treated_as_public, assumptions : tuple of str
+        What the guarantee does not cover, and what it or the false-alarm rate rests on.
+    charged : tuple of mappings
+        What each budget paid.
+    result : mapping or None
+        The ``to_dict()`` of the test's own result.
+    schema_changes : tuple of str
+        How the table's columns changed, in words.
+    detects : mapping or None
+        The least that the check could find.
+    muted : bool
+        Whether an open incident muted a part of the check.
+    audit : object or None
+        For an audit of a claim: its ``verdict``, ``scale``, ``claim`` and ``bound``, and the ``evidence`` of
+        all nights so far, as a share of what refutes the claim.
+    spent : object
+        The privacy loss that the check's mechanisms reported. It is not stored, so read `charged` instead.
+    key : str
+        What identifies the decision in the ledger.
+    released_at : str or None
+        When the ledger stored it.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import dpstats_jobs
+    >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
+    >>> _ = Path("job.toml").write_text('''
+    ... name = "visits"
+    ... engine = { kind = "threads" }
+    ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
+    ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
+    ... ''')
+    >>> (check,) = dpstats_jobs.run("job.toml", "2026-03-01").checks
+    >>> check.state, check.finding.rule, check.replayed
+    ('alarm', 'age', False)
     """
 
     key: str = field(repr=False)
@@ -77,15 +132,17 @@ class Decision:
 
     @property
     def column(self) -> str | None:
-        """The one that it named or explained."""
+        """The column that it named or explained."""
         return self.finding.column if self.finding else (self.result or {}).get("column")
 
     @property
     def reject(self) -> bool:
+        """Whether the check raised an alarm."""
         return self.state == "alarm"
 
     @property
     def tested(self) -> bool:
+        """Whether the data was tested, so that the state is "quiet" or "alarm"."""
         return self.state in ("quiet", "alarm")
 
     @property
@@ -106,10 +163,34 @@ class Decision:
         return f"{self.name}: {headline}{' (replayed, no charge)' if self.replayed else ''}. {self.summary}"
 
     def to_dict(self) -> dict[str, Any]:
+        r"""Give the decision as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The decision as a release publishes it, and "replayed".
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import dpstats_jobs
+        >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
+        >>> _ = Path("job.toml").write_text('''
+        ... name = "visits"
+        ... engine = { kind = "threads" }
+        ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
+        ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
+        ... ''')
+        >>> dpstats_jobs.run("job.toml", "2026-03-01").checks[0].to_dict()["reject"]
+        True
+        """
         return {"name": self.name, "reject": self.reject, "replayed": self.replayed} | self.document()
 
     def document(self) -> dict[str, Any]:
-        """As the ledger stores it, and a release publishes it."""
+        """As the ledger stores it, and a release publishes it.
+
+        :meta private:
+        """
         return {
             "format": FORMAT,
             "name": self.name,
@@ -136,7 +217,10 @@ class Decision:
 
     @classmethod
     def from_row(cls, row: sa.Row[Any]) -> Self:
-        """A stored decision, as a replay."""
+        """A stored decision, as a replay.
+
+        :meta private:
+        """
         try:
             return cls.from_document(
                 json.loads(row.document), row.key, row.date, row.revision, row.updated_at
@@ -148,7 +232,10 @@ class Decision:
     def from_document(
         cls, document: dict[str, Any], key: str, day: datetime.date, revision: str, released_at: str
     ) -> Self:
-        """As any release so far wrote it."""
+        """As any release so far wrote it.
+
+        :meta private:
+        """
         stored = _in_current_format(document)
         found = {name: tuple(one) if isinstance(one, list) else one for name, one in stored.items()}
         found |= {

@@ -19,7 +19,41 @@ _JUNIT_COUNTS = {"tests": "testcase", "failures": "failure", "errors": "error", 
 
 @dataclass(frozen=True)
 class RunResult:
-    """A job's decisions for one date, with the paths of its JSON release and its HTML report."""
+    r"""A job's decisions for one date, as `run` returns them.
+
+    It prints a line for each check. It has no truth value, so test `reject`.
+
+    Attributes
+    ----------
+    job : str
+        The job's name.
+    date : datetime.date
+        The date that was run.
+    status : str
+        "finished" for every result that `run` returns. A run that stops is "missing", "exhausted" or
+        "failed".
+    checks : tuple of CheckResult
+        Each check's decision.
+    release : pathlib.Path or None
+        The JSON file that publishes the decisions.
+    report : pathlib.Path or None
+        The job's HTML report.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import dpstats_jobs
+    >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
+    >>> _ = Path("job.toml").write_text('''
+    ... name = "visits"
+    ... engine = { kind = "threads" }
+    ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
+    ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
+    ... ''')
+    >>> result = dpstats_jobs.run("job.toml", "2026-03-01")
+    >>> result.reject, len(result.checks), result.report.exists()
+    (True, 1, True)
+    """
 
     job: str
     date: datetime.date
@@ -34,6 +68,20 @@ class RunResult:
         return any(check.reject for check in self.checks)
 
     def to_dict(self) -> dict[str, Any]:
+        """Give the run as plain values that JSON can hold.
+
+        Returns
+        -------
+        dict
+            The fields by name, less `status`.
+
+        Examples
+        --------
+        >>> import datetime
+        >>> import dpstats_jobs
+        >>> dpstats_jobs.RunResult("visits", datetime.date(2026, 3, 1), "finished", ()).to_dict()
+        {'job': 'visits', 'date': '2026-03-01', 'checks': [], 'release': None, 'report': None}
+        """
         return {
             "job": self.job,
             "date": self.date.isoformat(),

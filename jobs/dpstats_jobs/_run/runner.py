@@ -34,11 +34,51 @@ _log = logging.getLogger("dpstats_jobs")
 def run(
     job: str | os.PathLike[str], date: date | str | None = None, *, revision: str | None = None
 ) -> RunResult:
-    """Run a job file's checks for one date, charge its ledger, and write its release and report.
+    r"""Run a job file's checks for one date, charge its ledger, and write its release and its report.
 
-    `date` is a date, ISO text, "yesterday" or "today" (the default, in UTC). Running a date again replays
-    its decisions at no charge; a new `revision` name decides again, for a new charge. The errors of
-    `dpstats_jobs.errors` say when the budget is exhausted or the data has not arrived.
+    Running a date again replays its decisions at no charge. In a script, call it under
+    ``if __name__ == "__main__":``, since Dask's workers import the script.
+
+    Parameters
+    ----------
+    job : path
+        The job file.
+    date : datetime.date or str, optional
+        A date, its ISO text, "yesterday" or "today". The default is today, in UTC.
+    revision : str, optional
+        A new name here decides the date again, for a new charge.
+
+    Returns
+    -------
+    RunResult
+        Each check's decision, and the paths of the release and the report.
+
+    Raises
+    ------
+    JobFileError
+        If the job file or a check is wrong.
+    BudgetExhaustedError
+        If a budget cannot pay. No data is read then.
+    DataNotArrivedError
+        If the date's data is not there yet. Nothing is charged then.
+    LedgerError
+        If the ledger is unreachable, damaged or too new.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import dpstats_jobs
+    >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
+    >>> _ = Path("job.toml").write_text('''
+    ... name = "visits"
+    ... engine = { kind = "threads" }
+    ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
+    ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
+    ... ''')
+    >>> print(dpstats_jobs.run("job.toml", "2026-03-01"))
+    2026-03-01  ages: REJECTED. Rule age is broken, by about ...% of records.
+    >>> print(dpstats_jobs.run("job.toml", "2026-03-01"))
+    2026-03-01  ages: REJECTED (replayed, no charge). Rule age is broken, by about ...% of records.
     """
     require_main_guard()  # A worker that ran the job too would wait for this process's lock for ever.
     day = parse_date(date)

@@ -40,7 +40,14 @@ class ClusterEngine(Engine):
         weakref.finalize(self, self._owned.close)
 
     def close(self) -> None:
-        """Stop whatever this engine started."""
+        """Stop whatever this engine started. A client or a session that you passed stays open.
+
+        Examples
+        --------
+        >>> from dpstats_pipeline import DaskEngine
+        >>> engine = DaskEngine(workers=1)
+        >>> engine.close()
+        """
         self._connected = None
         self._owned.close()
 

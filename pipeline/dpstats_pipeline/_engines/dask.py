@@ -13,6 +13,7 @@ from distributed.client import ClosedClientError
 from distributed.comm import CommClosedError
 from distributed.system import MEMORY_LIMIT
 
+from dpstats._docstrings import documented
 from dpstats._execution.engine import Role
 from dpstats._execution.progress import Advance
 from dpstats._execution.threads import usable_cores
@@ -30,18 +31,53 @@ _UNLIMITED_MEMORY = 2**31  # Assumed for a slot whose worker states no limit.
 _LOST = "The Dask scheduler was lost, or cancelled the job. Nothing was released."
 
 
+@documented()
 class DaskEngine(ClusterEngine):
-    """Run tests on a Dask cluster.
+    """Run tests on a Dask cluster. Pass it to any test as ``engine=``.
 
-    `client` is a `distributed.Client`, or a scheduler's address with the PEM files `tls_ca`, `tls_cert` and
-    `tls_key` if it uses TLS. Without one, the engine starts a cluster when it is first used: `workers`
-    processes (default: one per core) on loopback, each within `memory_limit`, or the SLURM or PBS jobs that
-    `jobqueue` describes. It stops them on `close()` or at the end of a `with` block. A client that you pass
-    stays open. A test fails once the cluster has had no worker for `worker_wait` seconds (default: 60).
+    The engine starts or joins its cluster when it is first used. It stops what it started on `close`, or at
+    the end of a ``with`` block. Tests on it also take Dask arrays and frames. Every worker and the scheduler
+    need the same dpstats as the driver. In a script, put the work under ``if __name__ == "__main__":``, since
+    local workers import the script.
 
-    `scratch` is a folder or URL that the driver and all workers share (default: the temporary folder, which
-    suits one machine). It holds copies of the data while a test runs. With the folder `checkpoint`, a test
-    that was stopped goes on from where it was when it is run again. docs/reference/engines.md says more.
+    Parameters
+    ----------
+    client : distributed.Client or str, optional
+        A client, which stays open, or a scheduler's address. Without it or `jobqueue`, the engine starts
+        local processes that listen on loopback only.
+    workers : int, optional
+        The number of processes of a local cluster. The default is one for each core.
+    memory_limit : int or str, optional
+        The memory of each local worker, in bytes or as in "2GiB". Tiles are sized to it. By default the
+        workers share the machine's memory evenly.
+    jobqueue : mapping, optional
+        Start the workers as SLURM or PBS jobs. It needs the extra ``jobqueue``, and a `scratch` that the
+        nodes share. The first four keys are required:
+
+        - ``kind``: "slurm" or "pbs".
+        - ``interface``: the network that the driver and the compute nodes share, such as "ib0".
+        - ``cores`` and ``memory``: those of each job. There is one worker on each core.
+        - ``jobs``: how many jobs to keep in the queue; default 1.
+        - ``walltime``: that of each job; default "01:00:00". Workers retire at about nine tenths of it.
+        - ``wait``: the default of `worker_wait`; itself 3,600 by default.
+        - ``key_directory``: a shared folder for the TLS key; default `scratch`. It is required if that is a
+          URL.
+        - ``queue``, ``account``, ``python``, ``log_directory``, ``local_directory``, ``job_extra_directives``
+          and ``job_script_prologue``: passed to dask-jobqueue.
+    worker_wait : int, optional
+        For how many seconds the cluster may have no worker before a test fails. The default is 60, or the job
+        queue's ``wait``.
+    tls_ca, tls_cert, tls_key : path, optional
+        The PEM files for a scheduler at a ``tls://`` address, or for a job queue, which otherwise makes a new
+        key.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> from dpstats_pipeline import DaskEngine
+    >>> with DaskEngine(workers=1) as engine:
+    ...     dpstats.drift_test(range(5000), range(4000, 9000), epsilon=1, engine=engine).reject
+    True
     """
 
     task_seconds, work_seconds = 0.002, 0.03

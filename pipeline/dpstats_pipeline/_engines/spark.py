@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import psutil
 
+from dpstats._docstrings import documented
 from dpstats._execution.engine import Role
 from dpstats._execution.progress import Advance
 from dpstats._execution.threads import usable_cores
@@ -38,16 +39,36 @@ _PARTITIONS_PER_SLOT = (2, 64)
 _UNSTATED_MEMORY = 2**30
 
 
+@documented()
 class SparkEngine(ClusterEngine):
     """Run tests on Spark: local, standalone, YARN, Kubernetes or Spark Connect.
 
-    `session` is a `SparkSession`, which stays open, or a master such as "spark://host:7077" or
-    "sc://host:15002". Without one, the engine uses spark-submit's master or the running session, or else
-    starts `workers` local slots (default: one per core) on loopback. It stops what it started on `close()`
-    or at the end of a `with` block.
+    Pass it to any test as ``engine=``, and the test also takes Spark data frames. It needs the extra
+    ``spark`` and Java 17 or later, and every executor needs the same dpstats as the driver. The engine starts
+    or joins its session when it is first used. It stops what it started on `close`, or at the end of a
+    ``with`` block.
 
-    `memory_limit` is what each task's Python process may use; tiles are sized to it. `scratch`,
-    `storage_options` and `checkpoint` are as for `DaskEngine`. docs/reference/engines.md has the details.
+    Parameters
+    ----------
+    session : pyspark.sql.SparkSession or str, optional
+        A session, which stays open, or a master such as ``"local[4]"``, ``"yarn"``, ``"spark://host:7077"``
+        or ``"sc://host:15002"``. By default the engine uses spark-submit's master or the running session, or
+        else starts a local one that listens on loopback only.
+    workers : int, optional
+        The number of slots of a new local session. The default is one for each core.
+    memory_limit : int or str, optional
+        The memory that each task's Python process may use, in bytes or as in "2GiB". Tiles are sized to it.
+        The default follows ``spark.executor.pyspark.memory``. Without that it is 1 GiB, or for a local
+        session an even share of half the machine's memory.
+
+    Examples
+    --------
+    >>> import dpstats
+    >>> from dpstats_pipeline import SparkEngine
+    >>> x, y = range(500), range(400, 900)
+    >>> with SparkEngine(workers=1) as engine:
+    ...     dpstats.ipm_test(x, y, metric="kolmogorov", epsilon=1, engine=engine).reject
+    True
     """
 
     task_seconds, work_seconds = 0.003, 0.6
