@@ -13,7 +13,7 @@ from dpstats._execution.rows import Rows, Stacked
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.synthetic.columns import telling_columns
 from dpstats._hypotheses.synthetic.copies import Guesses
-from dpstats._hypotheses.synthetic.nearby import Nearby, blocks_of, tree_cost
+from dpstats._hypotheses.synthetic.nearby import Nearby, blocks_of, cells_of, rows_per_slot
 from dpstats._hypotheses.synthetic.options import InferenceOptions
 from dpstats._hypotheses.synthetic.reach import Reach
 from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary, deviations
@@ -25,7 +25,7 @@ from dpstats._privacy.secret import Secret
 from dpstats._privacy.watch import Question
 from dpstats._procedure.inputs import draw_secret
 from dpstats._procedure.plan import Outline
-from dpstats._statistics.cost import Cost, decoding_cost, require_room
+from dpstats._statistics.cost import require_room
 from dpstats.errors import OptionError
 
 _SQUARES = 16.0 ** np.arange(-5, 1)  # Of the radii within which guesses are also counted apart.
@@ -51,7 +51,8 @@ class Inference:
     def measure(self, workspace: Workspace) -> "InferenceSummary":
         tables, secret = self.tables, draw_secret(workspace)
         records, synthetic = tables.pair.records(workspace, 1, secret), tables.synthetic.rows
-        require_room(self._cost(records.x, records.y, workspace.resources), workspace, Outline.memory_advice)
+        cost = tables.cost_in_tree(records.x, records.y, workspace.resources)
+        require_room(cost, workspace, Outline.memory_advice)
         others = np.setdiff1d(np.arange(synthetic.width), self.secret)
         telling = np.intersect1d(telling_columns(tables.synthetic)[-1], others)
         known = np.array(self.known) if self.known else telling if len(telling) else others
@@ -59,7 +60,7 @@ class Inference:
         close = _CLOSE * float(scaled.scale[scaled.numeric == self.secret].sum())  # 0 for categories.
         rows, counts = Stacked(records.x, records.y), np.zeros((2, 2 + 2 * len(_SQUARES)), np.int64)
         if rows.count:
-            step, shared = max(-(-rows.count // workspace.resources.slots), 256), workspace.share(synthetic)
+            step, shared = rows_per_slot(rows, workspace.resources), workspace.share(synthetic)
             work = _Guessing(
                 rows, records.x.count, shared, scaled.column(known), self.secret, close, secret, step
             )
@@ -69,15 +70,9 @@ class Inference:
             tables.options, tables, counts, tuple(sorted(left_out)), tables.names[self.secret]
         )
 
-    def _cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
-        synthetic = self.tables.synthetic.rows
-        return decoding_cost(x, y, synthetic) + tree_cost(
-            Stacked(x, y), synthetic, self.tables.encoding, resources.slots
-        )
-
     def outline(self, resources: Resources) -> Outline:
         tables, x, y = self.tables, self.tables.pair.x.rows, self.tables.pair.y.rows
-        shape, cost = ([x.count, y.count], [len(tables.names)]), self._cost(x, y, resources)
+        shape, cost = ([x.count, y.count], [len(tables.names)]), tables.cost_in_tree(x, y, resources)
         return Outline.of_scores(
             tables.options,
             *shape,
@@ -146,10 +141,8 @@ class _Guessing(Work):
         return -(-self.rows.count // self.step)
 
     def run(self, index: int) -> Sums:
-        tree, random = Nearby.of(self.synthetic, self.encoding), self.secret.stream("decoys", index)
-        answers = np.concatenate(
-            [block[:, self.at] for _, block in blocks_of(self.synthetic, 0, self.synthetic.count)]
-        )
+        cells, random = cells_of(self.synthetic), self.secret.stream("decoys", index)
+        tree, answers = Nearby.of(cells, self.encoding), cells[:, self.at]
         counts = np.zeros((2, 2 + 2 * len(_SQUARES)), np.int64)
         for first, block in blocks_of(self.rows, index * self.step, (index + 1) * self.step):
             found, squares = tree.nearest(self.encoding.points(block))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from dpstats._backends.backend import MISMATCH, Points
+from dpstats._execution.engine import Resources
 from dpstats._execution.rows import BLOCK_BYTES, Rows, spans
 from dpstats._kernels.encoding import Encoding
 from dpstats._statistics.cost import Cost, stored_bytes
@@ -25,8 +26,8 @@ class Nearby:
     tree: cKDTree
 
     @classmethod
-    def of(cls, rows: Rows, encoding: Encoding) -> Self:
-        points = encoding.points(np.vstack([block for _, block in blocks_of(rows, 0, rows.count)]))
+    def of(cls, cells: np.ndarray, encoding: Encoding) -> Self:
+        points = encoding.points(cells)
         return cls(points, cKDTree(_placed(points), balanced_tree=False))
 
     def nearest(self, points: Points) -> tuple[np.ndarray, np.ndarray]:
@@ -50,11 +51,21 @@ def blocks_of(rows: Rows, start: int, stop: int) -> Iterator[tuple[int, np.ndarr
         yield span[0], rows.read(*span)
 
 
+def cells_of(rows: Rows) -> np.ndarray:
+    return np.vstack([block for _, block in blocks_of(rows, 0, rows.count)])
+
+
 def tree_bytes(rows: int, record_bytes: int) -> int:
     return 4 * rows * record_bytes
 
 
-def tree_cost(rows: Rows, synthetic: Rows, encoding: Encoding, tasks: int) -> Cost:
+def rows_per_slot(rows: Rows, resources: Resources) -> int:
+    """Each task builds the tree anew, so there are no more tasks than can run at once."""
+    return max(-(-rows.count // resources.slots), 256)
+
+
+def tree_cost(rows: Rows, synthetic: Rows, encoding: Encoding, resources: Resources) -> Cost:
+    tasks = -(-rows.count // rows_per_slot(rows, resources))
     steps = (8 * rows.count + tasks * synthetic.count) * math.log2(synthetic.count + 1) * encoding.columns
     read, held = (
         stored_bytes(rows) + tasks * stored_bytes(synthetic),

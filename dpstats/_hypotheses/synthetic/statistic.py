@@ -14,7 +14,15 @@ from dpstats._execution.rows import BLOCK_BYTES, Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.synthetic.columns import narrowed, telling_columns
 from dpstats._hypotheses.synthetic.copies import Copies
-from dpstats._hypotheses.synthetic.nearby import EXACT_ROWS, Nearby, blocks_of, tree_bytes, tree_cost
+from dpstats._hypotheses.synthetic.nearby import (
+    EXACT_ROWS,
+    Nearby,
+    blocks_of,
+    cells_of,
+    rows_per_slot,
+    tree_bytes,
+    tree_cost,
+)
 from dpstats._hypotheses.synthetic.reach import Reach
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
@@ -138,13 +146,17 @@ class Memorization:
             and tree_bytes(rows.count, size) <= resources.memory // 2
         )
 
+    def cost_in_tree(self, x: Rows, y: Rows, resources: Resources) -> Cost:
+        rows, synthetic = Stacked(x, y), self.synthetic.rows
+        return decoding_cost(x, y, synthetic) + tree_cost(rows, synthetic, self.encoding, resources)
+
     def cost(self, x: Rows, y: Rows, resources: Resources) -> Cost:
+        if self._fits_a_tree(resources):
+            return self.cost_in_tree(x, y, resources)
         rows, synthetic, encoding = Stacked(x, y), self.synthetic.rows, self.encoding
         step, coordinates = self._step(rows, resources), encoding.dimension + len(encoding.categorical)
         tasks = -(-rows.count // step)
         read = stored_bytes(rows) + tasks * stored_bytes(synthetic)
-        if self._fits_a_tree(resources):
-            return decoding_cost(x, y, synthetic) + tree_cost(rows, synthetic, self.encoding, tasks)
         per_row = rows.count * (coordinates + 2) * DIFFERENCE + tasks * coordinates * ENCODE
         return decoding_cost(x, y, synthetic) + Cost(
             tasks=tasks,
@@ -155,7 +167,7 @@ class Memorization:
         )
 
     def _step(self, rows: Rows, resources: Resources) -> int:
-        for_all_slots = max(-(-rows.count // resources.slots), 256)
+        for_all_slots = rows_per_slot(rows, resources)
         if self._fits_a_tree(resources):  # Each task builds the tree, and then reads its rows in blocks.
             return for_all_slots
         return min(rows.rows_within(resources.block_bytes // 2), resources.tile_rows, for_all_slots)
@@ -212,7 +224,7 @@ class MemorizationSummary(ScoreSummary):
         limit, rows = _EDGES[edge := _RADII[radii.argmax()]], own.synthetic.rows
         scaled = replace(own.encoding, scale=deviations(rows, own.encoding.numeric))
         encoding = scaled.column(telling_columns(own.synthetic)[at])
-        tree, copied = Nearby.of(rows, encoding), dict[int, int]()
+        tree, copied = Nearby.of(cells_of(rows), encoding), dict[int, int]()
         for start, block in blocks_of(own.pair.x.rows, 0, own.pair.x.rows.count):
             found, squares = tree.nearest(encoding.points(block))
             near = np.flatnonzero(squares <= limit)
@@ -270,7 +282,8 @@ class _Nearest(Work):
 
 class _InTree(_Nearest):
     def _bins(self, start: int, encoding: Encoding) -> np.ndarray:
-        tree, counts = Nearby.of(self.synthetic, encoding), np.zeros((2, len(_EDGES) + 1), np.int64)
+        tree = Nearby.of(cells_of(self.synthetic), encoding)
+        counts = np.zeros((2, len(_EDGES) + 1), np.int64)
         for first, block in blocks_of(self.rows, start, start + self.step):
             bins = np.searchsorted(_EDGES, tree.nearest(encoding.points(block))[1])
             np.add.at(counts, ((first + np.arange(len(bins)) >= self.n).astype(int), bins), 1)
