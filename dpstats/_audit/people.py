@@ -23,7 +23,9 @@ class People:
     def __init__(self, data: Any, unit: Any) -> None:
         if unit is None:
             raise OptionError("data is a table, so give its unit: the column that identifies a person.")
-        table = self._table = _arrow(data)
+        stored = _arrow(data)
+        self._schema = stored.schema
+        table = self._table = stored.cast(pa.schema(map(_widened, stored.schema)))
         self._unit = table.column_names[NameIndex(table.column_names, "data").find(column_name("unit", unit))]
         if not len(table):
             raise DataError("data needs at least one row.")
@@ -45,8 +47,9 @@ class People:
             f"No unusual value was tried in {untried}. Keep only the columns that the release reads."
         ] * bool(untried)
         rebuilt = _rebuilder(data)
-        self.data = rebuilt(table)  # So that the two inputs differ in nothing else, such as an index.
-        self.neighbours = {words: rebuilt(one) for words, one in (*self._added(), *self._removed())}
+        self.data = rebuilt(stored)  # So that the two inputs differ in nothing else, such as an index.
+        changed = *self._added(), *self._removed()
+        self.neighbours = {words: rebuilt(one.cast(self._schema)) for words, one in changed}
 
     def _is_key(self, name: str) -> bool:
         kind = self._table[name].type
@@ -71,7 +74,8 @@ class People:
             if (new := _unseen(table[name])) is not None:
                 yield f"{who} with the new {name} {new!r}", self._with(1, usual | {name: new})
         for name in self._numbers[:_MOST_COLUMNS]:
-            for value in (*_extremes(table[name]), *[None] * pa.types.is_floating(table[name].type)):
+            kind = self._schema.field(name).type
+            for value in (*_extremes(table[name], kind), *[None] * pa.types.is_floating(kind)):
                 yield (
                     f"{who} whose {name} is {'missing' if value is None else f'{value:,.12g}'}",
                     self._with(1, usual | {name: value}),
@@ -201,6 +205,11 @@ def _rebuilder(data: Any) -> Callable[[pa.Table], Any]:
     return lambda table: table
 
 
+def _widened(field: pa.Field) -> pa.Field:
+    """Arrow can neither sort nor compare float16."""
+    return field.with_type(pa.float32()) if field.type == pa.float16() else field
+
+
 def _is_extension(kind: pa.DataType) -> bool:
     return isinstance(kind, pa.BaseExtensionType)
 
@@ -233,13 +242,9 @@ def _unseen(cells: pa.ChunkedArray, is_unit: bool = False) -> Any:
     return None
 
 
-def _extremes(cells: pa.ChunkedArray) -> list[Any]:
-    kind = cells.type.to_pandas_dtype()
-    size = np.abs(np.nan_to_num(cells.drop_null().to_numpy().astype(float), posinf=0, neginf=0)).max(
-        initial=0
-    )
-    limits, far = (
-        np.iinfo(kind) if pa.types.is_integer(cells.type) else np.finfo(kind),
-        1000 * (1 + float(size)),
-    )
-    return [kind(min(max(one, limits.min / 2), limits.max / 2)).item() for one in (far, -far)]
+def _extremes(cells: pa.ChunkedArray, stored: pa.DataType) -> list[Any]:
+    """Far beyond the cells on each side, but well within what their stored type can hold."""
+    kind, sizes = stored.to_pandas_dtype(), np.abs(cells.drop_null().to_numpy().astype(float))
+    far = 1000 * (1 + float(sizes.max(initial=0, where=np.isfinite(sizes))))
+    limits = np.iinfo(kind) if pa.types.is_integer(stored) else np.finfo(kind)
+    return [kind(np.clip(one, float(limits.min) / 2, float(limits.max) / 2)).item() for one in (far, -far)]

@@ -129,10 +129,11 @@ def test_a_polars_frame_keeps_its_types(kind):
 
 
 def test_a_pandas_frame_keeps_its_labels_and_types():
-    frame = VISITS.assign(month=pd.Period("2026-01")).set_axis(range(4), axis=1)
+    frame = VISITS.assign(month=pd.Period("2026-01"), dose=np.float16(99)).set_axis(range(5), axis=1)
     people = People(frame, 0)
     pd.testing.assert_frame_equal(people.data, frame)
     assert all(one.dtypes.equals(frame.dtypes) for one in people.neighbours.values())
+    assert max(one[4].max() for one in people.neighbours.values()) == np.finfo(np.float16).max / 2
 
 
 def test_the_person_with_many_rows_counts_for_something():
