@@ -17,7 +17,7 @@ from dpstats_pipeline._sources.files.sheet_xml import has_padded_codes, padded_c
 from dpstats_pipeline._sources.listing import File
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_CELLS, Batch, FileSource, Piece, check_expansion
-from dpstats_pipeline._sources.text.header import HEAD_ROWS, find_header, refuse_totals
+from dpstats_pipeline._sources.text.header import HEAD_ROWS, check_last_row, find_header
 from dpstats_pipeline._sources.text.mixed import cell_text, mixed_cells
 
 
@@ -103,7 +103,7 @@ class Excel(FileSource):
             cells = mixed_cells([row[index + header.offset] for index in wanted for row in block.values()])
             yield Batch.of_block(cells, len(block), functools.partial(_place, list(block)))
         names = [self.names[0]] * header.offset + self.names
-        refuse_totals(list(map(str, row)), names, self.options, lambda: f"{self.file}, row {number}")
+        check_last_row(list(map(str, row)), names, self.options, lambda: f"{self.file}, row {number}")
 
 
 def _place(numbers: Sequence[int], row: int) -> str:

@@ -31,7 +31,7 @@ from dpstats_pipeline._sources.source import (
     reading,
 )
 from dpstats_pipeline._sources.text.dialect import OpenQuoteError, RecordError, detect_dialect, records
-from dpstats_pipeline._sources.text.header import refuse_totals
+from dpstats_pipeline._sources.text.header import check_last_row
 from dpstats_pipeline._sources.text.lines import BLOCK_BYTES, HEAD_BYTES, Text, count_lines
 
 _WIDE = 2000
@@ -103,15 +103,15 @@ class Delimited(FileSource):
                 last = final, batch.place, batch.count - 1
                 yield batch
         if last is not None and is_last:
-            self._refuse_totals(last[0], lambda: last[1](last[2]))
+            self._check_last_row(last[0], lambda: last[1](last[2]))
 
     def _last_cells(self, block: bytes) -> list[str]:
         line = block[block.rfind(b"\n", 0, -1) + 1 :].decode()
         return [cell.strip().strip('"') for cell in line.split(self._dialect.delimiter)]
 
-    def _refuse_totals(self, cells: Sequence[str], place: Callable[[], str]) -> None:
+    def _check_last_row(self, cells: Sequence[str], place: Callable[[], str]) -> None:
         names = [self.names[0]] * self._dialect.header.offset + self.names
-        refuse_totals(cells, names, self.options, lambda: f"{self.file}, {place()}")
+        check_last_row(cells, names, self.options, lambda: f"{self.file}, {place()}")
 
     @property
     def line_format(self) -> tuple[str, int, int, int] | None:
@@ -140,7 +140,7 @@ class Delimited(FileSource):
                 ):
                     return None
                 blocks.append(block if block.isascii() else decode(block).encode())
-                one._refuse_totals(one._last_cells(blocks[-1]), str)
+                one._check_last_row(one._last_cells(blocks[-1]), lambda: "at its end")
         except DataError:
             return None
         fields = [index + files[0]._dialect.header.offset for index in wanted]

@@ -1,6 +1,7 @@
 """Finds the header among the first rows of a text file or a sheet, below any title."""
 
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from dpstats._data.cells.numbers import read_numbers
 from dpstats._data.cells.text import Seen
 from dpstats._data.names import fold
 from dpstats.errors import DataError, Quote
+from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import check_width
 
@@ -70,20 +72,27 @@ def find_header(rows: Sequence[Row], options: ReadOptions, where: str) -> Header
     return Header(names[offset:], line, header + 1, offset)
 
 
-def refuse_totals(
+def check_last_row(
     cells: Sequence[str], names: Sequence[str], options: ReadOptions, where: Callable[[], str]
 ) -> None:
-    """Stop at a last row whose first filled cell calls it a total or a note."""
+    """Stop at a last row whose first filled cell calls it a total or a note.
+
+    Under a declared kind no cell is an error. But that kind may be another table's, such as a synthetic
+    one's, so only `categorical` vouches for the row without a warning.
+    """
     label, name = next(
         ((cell.strip(), name) for cell, name in zip(cells, names, strict=False) if cell.strip()), ("", "")
     )
-    if _TOTALS.fullmatch(label) and not options.lenient and fold(name) not in map(fold, options.declared):
-        raise DataError(
-            f"{where()}: the last row starts with ",
-            Quote.of_cell(label),
-            ", so it looks like totals or a note. "
-            f"Delete it, or keep it by declaring the column with --categorical {name!r}.",
-        )
+    if not _TOTALS.fullmatch(label) or options.lenient or fold(name) in map(fold, options.categorical):
+        return
+    found = (
+        f"{where()}: the last row starts with ",
+        Quote.of_cell(label),
+        ", so it looks like totals or a note.",
+    )
+    if fold(name) not in map(fold, options.declared):
+        raise DataError(*found, f" Delete it, or pass --categorical {name!r} if it is a record.")
+    warnings.warn(ReadingWarning(*found, " It was read as a record. If it is none, delete it."), stacklevel=2)
 
 
 def cautions_about(rows: Sequence[Row], options: ReadOptions, where: str) -> list[str]:
