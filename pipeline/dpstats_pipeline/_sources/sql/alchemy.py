@@ -155,13 +155,13 @@ class AlchemyTable(StreamedSource):
         try:
             settings = {"stream_results": not self._has_arrow}
             with _quiet(), self._connection.execute(query, execution_options=settings) as result:
-                batches = (
-                    cells.columns_of_arrow(result.cursor)
-                    if self._has_arrow
-                    else cells.columns_of_rows(result)
-                )
-                types = [self._fields[at].type for at in columns]
-                yield from (list(map(cells.as_instants, batch, types)) for batch in batches)
+                cursor, types = result.cursor, [self._fields[at].type for at in columns]
+                batches = cells.columns_of_arrow(cursor) if self._has_arrow else cells.columns_of_rows(result)
+                try:
+                    yield from (list(map(cells.as_instants, batch, types)) for batch in batches)
+                finally:
+                    if self._connection.invalidated:
+                        _abandon_rows(cursor)
         except MemoryError:
             raise
         except Exception as error:
@@ -205,6 +205,12 @@ class DuckTable(AlchemyTable):
 
     def _is_mistake(self, error: Exception) -> bool:
         return "lock" not in str(error).lower().split()  # Only a writer goes away by itself.
+
+
+def _abandon_rows(cursor: Any) -> None:
+    """PyMySQL would read the rest from its closed socket, and print a traceback. It has no public way out."""
+    with suppress(AttributeError):
+        cursor._result.unbuffered_active = False
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The route through SQLAlchemy, on DuckDB, MariaDB and a stand-in for Snowflake."""
 
+import gc
 import subprocess
 import sys
 import threading
@@ -96,8 +97,10 @@ def test_a_denial_is_status_2_and_a_dead_server_status_1(new_store, cli, closed_
         assert done.returncode == status and words in done.stderr and "hunter2" not in done.stderr
 
 
-def test_a_connection_that_is_lost_halfway_gives_no_smaller_table(new_store, monkeypatch):
-    store, put = new_store("mariadb"), streamed._Spool.put
+def test_a_connection_that_is_lost_halfway_gives_one_error_and_no_traceback(new_store, monkeypatch, caplog):
+    store, put, unraisable = new_store("mariadb"), streamed._Spool.put, []
+    gc.collect()
+    monkeypatch.setattr(sys, "unraisablehook", unraisable.append)
     store.execute("CREATE TABLE t AS SELECT seq, repeat('x', 200) a FROM seq_1_to_200000")
     table = store.open()
     kills = [f"KILL {table.first._connection.connection.thread_id()}"]
@@ -106,6 +109,9 @@ def test_a_connection_that_is_lost_halfway_gives_no_smaller_table(new_store, mon
     )
     with pytest.raises(RunError, match="run again"):
         staged_rows(table)
+    del table
+    gc.collect()
+    assert not unraisable and "Traceback" not in caplog.text
 
 
 def test_an_odd_cell_of_mariadb_changes_no_other(new_store, load):
