@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats._data.names import NameIndex
+from dpstats.errors import OptionError
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -34,6 +35,38 @@ class View(str):
         return cells if self.pattern is None else matches(cells, self.pattern, spells_gaps, na_values)
 
 
+class Unquoted(str):
+    """A column that a filter compares with an unquoted word, which may have been meant as another column.
+
+    It stands among the columns to read, since only the reader knows the names of those that are not read.
+    """
+
+    column: str
+    word: str
+
+    def __new__(cls, column: str, word: str) -> Self:
+        name = super().__new__(cls, f"{column} against {word}")
+        name.column, name.word = column, word
+        return name
+
+    def __getnewargs__(self) -> Any:
+        return self.column, self.word
+
+    def ambiguity(self, index: NameIndex) -> str | None:
+        if index.get(self.word) in (None, index.get(self.column)):
+            return None
+        return (
+            f"The filter compares column {self.column!r} with {self.word}, which is also a column's name. "
+            f"Write col({self.word}) to compare the two columns, or '{self.word}' in quotes for the text."
+        )
+
+    def resolved(self, index: NameIndex) -> str:
+        """The column's name, unless the word is ambiguous."""
+        if message := self.ambiguity(index):
+            raise OptionError(message)
+        return self.column
+
+
 def as_read(table: "pa.Table", reads: Sequence[str], names: Sequence[str] = ()) -> "pa.Table":
     """These columns and views of a frame, or all of it. It goes by `names` if it has lost its own."""
     if not reads:
@@ -45,7 +78,7 @@ def as_read(table: "pa.Table", reads: Sequence[str], names: Sequence[str] = ()) 
 
     table, names = pa.table(table), names or table.schema.names
     index, found = NameIndex(names, "the table"), dict[str, Any]()
-    for name in reads:
+    for name in (one.resolved(index) if isinstance(one, Unquoted) else one for one in reads):
         at = index.get(name.column if isinstance(name, View) else name)
         if at is None:  # Whoever needs it says so, and why.
             found |= {one: cells for one, cells in zip(names, table.columns, strict=True) if one not in found}

@@ -4,14 +4,14 @@ import functools
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dpstats._data.cells.coding import as_booleans, coded_value
 from dpstats._data.names import NameIndex
 from dpstats._data.sample import Column, Sample
-from dpstats._data.views import View
+from dpstats._data.views import Unquoted, View
 from dpstats.errors import OptionError
 
 # In this order, `and` is the minimum, `or` the maximum, and `not` the mirror image.
@@ -67,6 +67,7 @@ class Comparison(Filter):
     column: str
     relation: str  # "in", or one of ORDERINGS.
     values: tuple[str, ...]
+    is_unquoted: bool = field(default=False, compare=False, repr=False)  # Its one value was written so.
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -224,13 +225,22 @@ class Joined(Filter):
         return lambda rows: functools.reduce(combine, (part(rows) for part in parts))
 
 
-def equalities(rule: Filter) -> Iterator[Comparison]:
-    """Each single value that a filter looks for, as a filter of its own."""
-    if isinstance(rule, Comparison) and rule.relation == "in":
-        yield from (Comparison(rule.column, "in", (value,)) for value in rule.values)
+def _comparisons(rule: Filter) -> Iterator[Comparison]:
+    if isinstance(rule, Comparison):
+        yield rule
     elif isinstance(rule, Not | Joined):
         for part in (rule.inner,) if isinstance(rule, Not) else rule.parts:
-            yield from equalities(part)
+            yield from _comparisons(part)
+
+
+def equalities(rule: Filter) -> Iterator[Comparison]:
+    """Each single value that a filter looks for, as a filter of its own."""
+    listing = (one for one in _comparisons(rule) if one.relation == "in")
+    return (Comparison(one.column, "in", (value,)) for one in listing for value in one.values)
+
+
+def unquoted_words(rule: Filter) -> list[Unquoted]:
+    return [Unquoted(one.column, *one.values) for one in _comparisons(rule) if one.is_unquoted]
 
 
 def joined(word: str, parts: list[Filter]) -> Filter:

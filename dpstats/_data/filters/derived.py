@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from dpstats._data.cells.coding import coded_value
-from dpstats._data.filters.conditions import Filter
+from dpstats._data.filters.conditions import Filter, unquoted_words
 from dpstats._data.names import fold
 from dpstats._data.sample import Column, Sample
 from dpstats._execution.rows import Derived, Rows, Shape
@@ -16,7 +16,10 @@ Formulas = Mapping[str, Filter]
 
 def operands(formulas: Formulas, names: Sequence[str]) -> list[str]:
     """What must be read for the derived columns among `names`."""
-    return [read for name in names if name in formulas for read in formulas[name].reads]
+    used, own = [formulas[name] for name in names if name in formulas], set(map(fold, formulas))
+    # No formula can use a derived column, so a word that names one is plainly a value.
+    words = (word for one in used for word in unquoted_words(one) if fold(word.word) not in own)
+    return [*(read for one in used for read in one.reads), *words]
 
 
 def deriving(formulas: Formulas, columns: Sequence[Column]) -> Callable[[np.ndarray], np.ndarray]:

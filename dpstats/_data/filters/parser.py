@@ -33,6 +33,7 @@ _TOKEN = re.compile(
     )""",
     re.VERBOSE | re.IGNORECASE,
 )
+_NUMBER = re.compile(r"[-+.]*\d")
 _SYNONYMS = {"=": "==", "<>": "!=", "&": "and", "&&": "and", "|": "or", "||": "or", "[": "(", "]": ")"}
 
 
@@ -141,9 +142,9 @@ class _Parser:
             if (other := self._other_column()) is not None:
                 found = BetweenColumns(name, relation if relation in ORDERINGS else "==", other)
             else:
-                found = Comparison(
-                    name, relation if relation in ORDERINGS else "in", (self._phrase("a value"),)
-                )
+                sort, value = self._tokens[self._next].sort, self._phrase("a value")
+                is_word = sort == "word" and not _NUMBER.match(value)  # An array's columns are named 0, 1, …
+                found = Comparison(name, relation if relation in ORDERINGS else "in", (value,), is_word)
             return Not(found) if relation == "!=" else found
         if self._take("is"):
             negated, token = self._take("not"), self._tokens[self._next]

@@ -48,9 +48,10 @@ class Constraint:
 
     @property
     def reads(self) -> tuple[str, ...]:
+        from dpstats._data.filters.conditions import unquoted_words
         from dpstats._data.views import View
 
-        return self.holds.reads if self.holds else tuple(map(View, self.key))
+        return (*self.holds.reads, *unquoted_words(self.holds)) if self.holds else tuple(map(View, self.key))
 
 
 @contextmanager

@@ -9,7 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dpstats._data.filters.conditions import FALSE, TRUE, UNKNOWN, Filter, Truth, equalities, quoted
+from dpstats._data.filters.conditions import (
+    FALSE,
+    TRUE,
+    UNKNOWN,
+    Filter,
+    Truth,
+    equalities,
+    quoted,
+    unquoted_words,
+)
 from dpstats._data.filters.parser import parse_filter
 from dpstats._data.names import NameIndex
 from dpstats._data.views import View
@@ -151,7 +160,14 @@ def by_last_column(sample: Sample, values: Sequence[int], workspace: Workspace) 
     return [replace(one, selected=False, dates=()) for one in parts]
 
 
-def _parse_split(split: str, index: NameIndex) -> Filter | int:
+def warn_of_ambiguity(rule: Filter | int, index: NameIndex) -> None:
+    """Where a filter chooses rows, an unquoted word is a value even if a column has that name."""
+    for word in unquoted_words(rule) if isinstance(rule, Filter) else ():
+        if message := word.ambiguity(index):
+            warnings.warn(f"{message} It was read as the text.", ReadingWarning, stacklevel=2)
+
+
+def parse_split(split: str, index: NameIndex) -> Filter | int:
     """The position of the column that `split` names, or else its filter."""
     if (at := index.get(split)) is not None:
         return at
@@ -163,13 +179,13 @@ def _parse_split(split: str, index: NameIndex) -> Filter | int:
 def split_columns(split: str, names: Sequence[str]) -> list[str]:
     """The columns that a split mentions, as `names` spells them. They must be staged with the others."""
     index = NameIndex(names, "the table")
-    rule = _parse_split(split, index)
+    rule = parse_split(split, index)
     found = [rule] if isinstance(rule, int) else map(index.find, rule.columns)
     return [names[at] for at in dict.fromkeys(found)]
 
 
 def split_views(split: str, names: Sequence[str]) -> list[str]:
-    rule = _parse_split(split, NameIndex(names, "the table"))
+    rule = parse_split(split, NameIndex(names, "the table"))
     return [] if isinstance(rule, int) else [name for name in rule.reads if isinstance(name, View)]
 
 
@@ -186,7 +202,7 @@ def split_rows(
     mentioned, views = split_columns(split, names), split_views(split, names)
     if not (kept := [at for at, name in enumerate(names) if name not in (*mentioned, *views)]):
         raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
-    parsed = _parse_split(split, NameIndex(names, "the table"))
+    parsed = parse_split(split, NameIndex(names, "the table"))
     rule: Filter | _Level
     if isinstance(parsed, int) and may_be_empty:
         raise OptionError(

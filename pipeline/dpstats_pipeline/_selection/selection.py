@@ -121,10 +121,11 @@ class Selection:
         )
 
     def _stage_split(self, split: str, workspace: Workspace) -> list[Sample]:
-        from dpstats_pipeline._selection.rows import split_rows, split_views
+        from dpstats_pipeline._selection.rows import parse_split, split_rows, split_views, warn_of_ambiguity
         from dpstats_pipeline._staging.staging import beside
 
         mentioned = self.split_columns
+        warn_of_ambiguity(parse_split(split, self.index), self.index)
         if isinstance(self.data, Sample):
             # An array's columns are named by position, so they take those names before any is left out.
             named = replace(self.data, columns=tuple(Column(name, "numeric") for name in self.names))
@@ -211,8 +212,9 @@ def halves(sample: Sample) -> tuple[Sample, Sample]:
 def _filtered(sample: Sample, selection: Selection, workspace: Workspace) -> Sample:
     if selection.where is None:
         return sample
-    from dpstats_pipeline._selection.rows import filter_rows
+    from dpstats_pipeline._selection.rows import filter_rows, warn_of_ambiguity
 
+    warn_of_ambiguity(selection.where, selection.index)
     return filter_rows(sample, selection.where, workspace, selection.may_be_empty)
 
 

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.sample import Storage
-from dpstats._data.views import View
+from dpstats._data.views import Unquoted, View
 from dpstats._execution.version import source_digest
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Kind
@@ -146,6 +146,7 @@ class Table:
 
     def spelled(self, name: str) -> str:
         """As the table has it. A view keeps its name."""
+        name = name.resolved(self.index) if isinstance(name, Unquoted) else name
         if not isinstance(name, View):
             return self.names[self.index.find(name)]
         if self.spelled(name.column) in self.options.derived:

@@ -16,6 +16,7 @@ from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import SummaryLayout
 from dpstats.errors import OptionError
 from dpstats.extension import Secret
+from dpstats_pipeline._selection.rows import warn_of_ambiguity
 from dpstats_pipeline._sources.dated import DatedTable, together
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.staging import settle_rules, unchanged, with_operands
@@ -89,6 +90,8 @@ def _summaries(
     unit = None if request.unit is None else spelled(request.unit)
     if not counted and unit is None:
         raise OptionError(f"{table} has none of the chosen columns. Name at least one that it has.")
+    if request.where:
+        warn_of_ambiguity(request.where, table.index)
     filtered = with_operands(table, list(map(spelled, request.where.reads if request.where else ())))
     filtered += with_operands(table, counted)[len(counted) :]
     rules = settle_rules(table, workspace, [*counted, *filtered], unit)

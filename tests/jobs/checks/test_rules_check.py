@@ -231,7 +231,7 @@ def test_a_fixed_rule_is_not_said_to_learn(watch):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        (["a=age > stay"], "write col(stay)"),
+        (["a=age > stay"], "Write col(stay)"),
         (["a=age > 0", "--columns", "stay"], "Leave out --columns"),
         (["a={column='ward', in='wards.csv'}"], "ends with the column"),
     ],

@@ -2,15 +2,19 @@
 
 import datetime
 import random
+import re
 import sqlite3
+from functools import partial
 
+import pandas as pd
 import pytest
 
+import dpstats
 from dpstats._data.filters.parser import parse_filter
 from dpstats.errors import DataError, InputError, OptionError
 from dpstats_pipeline._selection import rows as selection
 from dpstats_pipeline._selection.rows import filter_rows, split_rows
-from dpstats_pipeline.extension import filter_from_mapping
+from dpstats_pipeline.extension import ReadingWarning, Selection, filter_from_mapping, open_table
 
 TABLE = """n,subject#,capital-gain,Jitter(%),home ward,seen,smoker,arm
 0,1,0,0.5,ICU,2024-01-31,True,b
@@ -117,3 +121,29 @@ def test_a_missing_split_value_is_an_error_whose_advice_works(sample, workspace,
 def test_bad_splits(split, message, sample, workspace):
     with pytest.raises(InputError, match=message):
         split_rows(sample, split, workspace)
+
+
+FLIGHTS = "origin,dest,hours\n" + "JFK,JFK,1\nLGA,dest,2\nEWR,JFK,3\n" * 20
+
+
+def test_a_rule_or_a_derived_column_refuses_an_unquoted_word_that_names_a_column(write, load, cli):
+    path, advice = write(FLIGHTS), "Write col(dest) to compare the two columns, or 'dest' in quotes"
+    rules = partial(dpstats.rules_test, pd.read_csv(path), epsilon=1000, alpha=1e-7)
+    with pytest.raises(OptionError, match=re.escape(advice)):
+        rules(rules={"moves": "hours > 0 and origin != dest"})
+    with pytest.raises(OptionError, match=re.escape(advice)):
+        load(path, derived={"moves": "origin != dest"})
+    assert len(set(load(path, derived={"jfk": "origin == JFK"})["jfk"])) == 2
+    done = cli("rules", path, "--rules", "moves=origin != dest", "--epsilon", 1, "--engine", "threads")
+    assert done.returncode == 2 and advice in done.stderr
+    assert rules(rules={"moves": "origin != col(dest)"}).reject
+    assert not rules(rules={"quoted": "origin != 'dest'", "no column": "origin != SFO"}).reject
+    assert rules(rules={"its own name": "dest != dest"}).reject
+
+
+@pytest.mark.parametrize("choice", [{"split": "dest == origin"}, {"where": parse_filter("dest != origin")}])
+def test_a_choice_of_rows_takes_such_a_word_as_text_and_warns(choice, write, workspace):
+    table = open_table(write(FLIGHTS.replace("LGA,dest", "LGA,origin")))
+    with pytest.warns(ReadingWarning, match=r"Write col\(origin\).*It was read as the text"):
+        samples = Selection((table,), ["hours"], **choice).stage(workspace)
+    assert samples[-1].rows.count == 40
