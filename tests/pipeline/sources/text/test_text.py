@@ -4,6 +4,7 @@ import csv
 import gzip
 import io
 import random
+import warnings
 
 import numpy as np
 import pytest
@@ -261,10 +262,10 @@ def test_a_doubtful_reading_is_pointed_out(content, message, write, load):
         load(write(content))
 
 
-@pytest.mark.filterwarnings("always")
 @pytest.mark.parametrize("test", [["memorization"], ["inference", "--secret", "cost"]])
 def test_a_row_of_totals_is_pointed_out_beside_a_synthetic_table(test, write, cli):
     rows = "ward,cost\nICU,1\neast,2\nwest,3\n"
     files = write(rows, "synthetic.csv"), write(f"{rows}Total,6\n", "train.csv"), write(rows, "holdout.csv")
-    done = cli(*test, *files, "--epsilon", "1", "--engine", "threads")
+    with warnings.catch_warnings(action="always"):
+        done = cli(*test, *files, "--epsilon", "1", "--engine", "threads")
     assert done.returncode == 0 and "train.csv, line 5: the last row starts with 'Total'" in done.stderr
