@@ -1,7 +1,9 @@
 """The secret random deal: rows in an order that owes nothing to how they were stored."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -9,12 +11,19 @@ from dpstats._backends.cpu.compiled import compiled
 from dpstats._data.records.exchange import Buckets, Route, exchange
 from dpstats._data.records.shuffle import permutation
 from dpstats._execution.engine import Staged, Workspace
-from dpstats._execution.rows import Derived, Rows
+from dpstats._execution.rows import ArrayRows, Derived, Rows
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
 
 _LARGEST_LISTED = 2**20
 _ROUNDS = 12
+
+
+class Placement(Protocol):
+    """A permutation of some rows."""
+
+    def positions(self, start: int, stop: int) -> np.ndarray:
+        """Where rows `start` to `stop` go."""
 
 
 @dataclass(frozen=True)
@@ -30,7 +39,6 @@ class Order:
     name: str
 
     def positions(self, start: int, stop: int) -> np.ndarray:
-        """Where rows `start` to `stop` go."""
         random = self.secret.stream(self.name)
         if self.count <= _LARGEST_LISTED:
             return permutation(random, self.count)[start:stop].astype(np.int64)
@@ -41,6 +49,22 @@ class Order:
         while len(outside := np.flatnonzero(positions >= self.count)):
             positions[outside] = _encipher(positions[outside], tables)
         return positions
+
+
+@dataclass(frozen=True)
+class OrderWithin:
+    """Consecutive runs of rows, each of which is put in a random order of its own."""
+
+    counts: Sequence[int]
+    secret: Secret
+
+    def positions(self, start: int, stop: int) -> np.ndarray:
+        pieces, first = [np.empty(0, np.int64)], 0
+        for run, count in enumerate(self.counts):
+            if (low := max(start - first, 0)) < (high := min(stop - first, count)):
+                pieces.append(first + Order(count, self.secret, f"deal {run}").positions(low, high))
+            first += count
+        return np.concatenate(pieces)
 
 
 @compiled
@@ -61,12 +85,12 @@ def block_rows(workspace: Workspace, rows: Rows) -> int:
     return min(rows.rows_within(size * rows.width // (rows.width + 4)), rows.count)
 
 
-def deal(workspace: Workspace, rows: Rows, order: Order) -> Rows:
+def deal(workspace: Workspace, rows: Rows, order: Placement) -> Rows:
     """Stage `rows` in the given order."""
     step = block_rows(workspace, rows)
     if rows.resident and workspace.engine.in_process and step < rows.count <= _LARGEST_LISTED:
-        return _Reordered(rows, np.argsort(order.positions(0, rows.count)))
-    return arrange(workspace, rows, _ByPosition(order, step), step, rows.count)
+        return Reordered(rows, np.argsort(order.positions(0, rows.count)))
+    return arrange(workspace, rows, _ByPosition(order, step, -(-rows.count // step)), step, rows.count)
 
 
 def arrange(workspace: Workspace, rows: Rows, route: Route, step: int, count: int) -> Rows:
@@ -86,12 +110,14 @@ def draw_sample(workspace: Workspace, rows: Rows, size: int, secret: Secret, nam
     return exchange(workspace, rows, route, step, int(np.bincount(wanted // step).max()))
 
 
-class _Reordered(Derived):
-    """Wide rows that are in memory already. Picking them where they lie saves two passes through scratch."""
+class Reordered(Derived):
+    """Rows of a source that is in memory, or fits there. Picking them saves two passes through scratch."""
 
     def __init__(self, source: Rows, origins: np.ndarray) -> None:
+        if not source.resident:
+            source = ArrayRows(np.ascontiguousarray(source.read(0, source.count)))
         super().__init__(source)
-        self._origins = origins
+        self._origins, self.count = origins, len(origins)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return self.parts[0].take(self._origins[start:stop])
@@ -99,16 +125,13 @@ class _Reordered(Derived):
 
 @dataclass(frozen=True, repr=False)
 class _ByPosition:
-    order: Order
+    order: Placement
     step: int
-
-    @property
-    def buckets(self) -> int:
-        return -(-self.order.count // self.step)
+    buckets: int
 
     def __call__(self, start: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         positions = self.order.positions(start, start + len(block))
-        return np.arange(len(block)), positions // self.step, positions % self.step
+        return np.arange(len(block)), *np.divmod(positions, self.step)
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,18 +1,20 @@
 """Rows sorted into groups or strata, by columns whose values are treated as public."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 
-from dpstats._data.records.deal import Order, arrange, block_rows
+from dpstats._backends.cpu.compiled import compiled
+from dpstats._data.records.deal import Reordered, arrange, block_rows
 from dpstats._execution.engine import Workspace
-from dpstats._execution.rows import Rows
+from dpstats._execution.rows import Paired, Projected, Rows
 from dpstats._execution.work import Sums, Work
-from dpstats._privacy.secret import Secret
 from dpstats.errors import DataError
 
 MOST_PARTS = 10_000
+_SLOT_BITS = 15  # A hash table of that size stays under a third full.
 Key = tuple[int, ...]  # A level of each column.
 
 
@@ -37,47 +39,88 @@ class Levels:
 
 def _keys(levels: Sequence[Levels], block: np.ndarray) -> tuple[list[Key], np.ndarray]:
     """The distinct keys of a block, and the place of each row's among them."""
-    columns, places = [one.of(block) for one in levels], np.zeros(len(block), np.int64)
-    for number, column in enumerate(columns):
-        values = np.unique(column)
-        places = places * len(values) + np.searchsorted(values, column)
-        places = np.unique(places, return_inverse=True)[1] if number else places
-    examples = np.empty(places.max() + 1, np.int64)
-    examples[places] = np.arange(len(block))
-    require_few(len(examples))
-    return list(zip(*(column[examples].tolist() for column in columns), strict=True)), places
+    columns = [one.of(block) for one in levels]
+    firsts, places = _distinct(columns[0])
+    for column in columns[1:]:
+        firsts, places = _distinct(places.astype(np.int64) * MOST_PARTS + _distinct(column)[1])
+    return list(zip(*(column[firsts].tolist() for column in columns), strict=True)), places
 
 
-def require_few(parts: int) -> None:
+def _distinct(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each value first appears, and each entry's place among those. Sorting would take far longer."""
+    firsts, places = np.empty(MOST_PARTS + 1, np.int64), np.empty(len(values), np.uint16)
+    count = _number(values.view(np.uint64), firsts, places)
+    _require_few(count)
+    return firsts[:count], places
+
+
+@compiled
+def _number(values: np.ndarray, firsts: np.ndarray, places: np.ndarray) -> int:
+    """The number of distinct values. It stops once `firsts` is full."""
+    table, seen, count = np.full(2**_SLOT_BITS, -1, np.int16), np.empty(len(firsts), np.uint64), 0
+    for row, value in enumerate(values):
+        mixed = (value ^ (value >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+        slot = np.int64(mixed >> np.uint64(64 - _SLOT_BITS))
+        while table[slot] >= 0 and seen[table[slot]] != value:
+            slot = (slot + 1) % 2**_SLOT_BITS
+        if table[slot] < 0:
+            table[slot], seen[count], firsts[count] = count, value, row
+            count += 1
+            if count == len(firsts):
+                break
+        places[row] = table[slot]
+    return count
+
+
+def _require_few(parts: int) -> None:
     if parts > MOST_PARTS:
         raise DataError(
-            f"given makes more than {MOST_PARTS:,} strata. Give its numbers cut points, as in "
+            f"given makes more than {MOST_PARTS:,} strata. Give its numeric columns cut points, as in "
             '{"hours": [20, 35, 45]}, or name fewer columns.'
         )
 
 
 class Partition:
-    """The parts of some rows, counted in one pass."""
+    """The parts of some rows, counted in one pass. The rows of the sources `beside` them move with them."""
 
-    def __init__(self, workspace: Workspace, rows: Rows, levels: Sequence[Levels]) -> None:
-        self._workspace, self._rows, self._levels = workspace, rows, levels
-        self._step = block_rows(workspace, rows)
-        work = _Count(rows, levels, self._step)
+    def __init__(self, workspace: Workspace, levels: Sequence[Levels], rows: Rows, *beside: Rows) -> None:
+        self._workspace, self._levels, self._sources = workspace, levels, (rows, *beside)
+        self._joined = Paired(rows, *beside) if beside else rows
+        self._step = block_rows(workspace, self._joined)
+        self._in_memory = workspace.engine.in_process and (
+            rows.count <= self._step or all(one.resident for one in self._sources)
+        )
+        work = _Count(rows, levels, self._step, self._in_memory)
         found = workspace.total(work)
         self._blocks = [{tuple(row[1:]): row[0] for row in found[at].tolist()} for at in range(len(work))]
+        self._places = [found["places", at] for at in range(len(work) * self._in_memory)]
         self.sizes: dict[Key, int] = {}
         for block in self._blocks:
             for key, count in block.items():
                 self.sizes[key] = self.sizes.get(key, 0) + count
-            require_few(len(self.sizes))
+            _require_few(len(self.sizes))
 
-    def sorted(self, kept: Sequence[Key], secret: Secret | None = None) -> Rows:
-        """The rows of these parts in turn. Each keeps its stored order, unless a `secret` deals it."""
-        counts = np.array([[block.get(key, 0) for key in kept] for block in self._blocks])
+    def sorted(self, kept: Sequence[Key]) -> list[Rows]:
+        """For each source, the rows of these parts in turn. Each part keeps its stored order."""
         numbers = {key: number for number, key in enumerate(kept)}
-        edges = np.append(0, np.cumsum(counts.sum(axis=0)))
-        route = _ByPart(self._levels, numbers, edges, np.cumsum(counts, axis=0) - counts, self._step, secret)
-        return arrange(self._workspace, self._rows, route, self._step, int(edges[-1]))
+        counts = np.array([[block.get(key, 0) for key in kept] for block in self._blocks])
+        total = int(counts.sum())
+        if self._in_memory:
+            parts = [_parts(numbers, *block) for block in zip(self._blocks, self._places, strict=True)]
+            origins = np.argsort(np.concatenate(parts), kind="stable")[:total]
+            return [Reordered(one, origins) for one in self._sources]
+        starts = (np.cumsum(counts.T) - counts.T.ravel()).reshape(counts.T.shape).T
+        route = _ByPart(self._levels, numbers, starts, self._step, -(-total // self._step))
+        rows = arrange(self._workspace, self._joined, route, self._step, total)
+        if len(self._sources) == 1:
+            return [rows]
+        edges = accumulate((one.width for one in self._sources), initial=0)
+        return [Projected(rows, range(*span)) for span in pairwise(edges)]
+
+
+def _parts(numbers: dict[Key, int], keys: Iterable[Key], places: np.ndarray) -> np.ndarray:
+    """The number of each row's part. Rows of no numbered part come last."""
+    return np.array([numbers.get(key, len(numbers)) for key in keys], np.uint16).take(places)
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,6 +129,7 @@ class _Count(Work):
     rows: Rows
     levels: Sequence[Levels]
     step: int
+    with_places: bool
 
     def __len__(self) -> int:
         return -(-self.rows.count // self.step)
@@ -93,39 +137,22 @@ class _Count(Work):
     def run(self, index: int) -> Sums:
         block = self.rows.read(index * self.step, min((index + 1) * self.step, self.rows.count))
         keys, places = _keys(self.levels, block)
-        return {index: np.column_stack([np.bincount(places), np.array(keys, np.int64)])}
+        found: Sums = {index: np.column_stack([np.bincount(places), np.array(keys, np.int64)])}
+        return found | {("places", index): places} if self.with_places else found
 
 
 @dataclass(frozen=True, repr=False)
 class _ByPart:
     levels: Sequence[Levels]
     numbers: dict[Key, int]
-    edges: np.ndarray  # Where each part begins, and the last one ends.
-    earlier: np.ndarray  # For each block, each part's rows in the blocks before it.
+    starts: np.ndarray  # For each block, where its first row of each part goes.
     step: int
-    secret: Secret | None
-
-    @property
-    def buckets(self) -> int:
-        return -(-int(self.edges[-1]) // self.step)
+    buckets: int
 
     def __call__(self, start: int, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        keys, places = _keys(self.levels, block)
-        dropped = len(self.numbers)
-        parts = np.array([self.numbers.get(key, dropped) for key in keys], np.uint16)[places]
-        counts = np.bincount(parts, minlength=dropped)[:dropped]
-        runs = [np.empty(0, np.int64)]
-        for part in np.flatnonzero(counts).tolist():
-            first = int(self.earlier[start // self.step, part])
-            low, high = self.edges[part : part + 2].tolist()
-            span = first, first + int(counts[part])
-            if self.secret is None:
-                runs.append(low + np.arange(*span))
-            else:
-                runs.append(low + Order(high - low, self.secret, f"deal {part}").positions(*span))
-        positions = np.concatenate(runs)
-        return (
-            np.argsort(parts, kind="stable")[: len(positions)],
-            positions // self.step,
-            positions % self.step,
-        )
+        parts, kept = _parts(self.numbers, *_keys(self.levels, block)), len(self.numbers)
+        counts = np.bincount(parts, minlength=kept)[:kept]
+        moves = self.starts[start // self.step] - (np.cumsum(counts) - counts)
+        positions = np.repeat(moves, counts) + np.arange(counts.sum())
+        chunks, places = np.divmod(positions, self.step)
+        return np.argsort(parts, kind="stable")[: len(positions)], chunks, places

@@ -56,7 +56,7 @@ def stack_groups(samples: Sequence[Sample], names: Sequence[str]) -> list[Sample
         aligned.append(sample)
     rows = Stacked(*(one.rows for one in aligned))
     selected, inferred = any(one.selected for one in aligned), any(one.inferred for one in aligned)
-    labels = _Numbers([one.rows.count for one in samples])
+    labels = GroupNumbers([one.rows.count for one in samples])
     return [Sample(rows, first.columns, selected, inferred), Sample(labels, (NUMBERED,))]
 
 
@@ -67,12 +67,14 @@ def _matched(x: Sample, y: Sample, of_x: str, of_y: str) -> tuple[Sample, Sample
         raise DataError(f"With group {of_x!r} as x and group {of_y!r} as y: {error}") from None
 
 
-class _Numbers(Rows):
+class GroupNumbers(Rows):
+    """The labels of groups that lie one below another."""
+
     portable = True
 
     def __init__(self, counts: Sequence[int]) -> None:
         self.count, self.width, self.dtype = sum(counts), 1, np.dtype(np.float64)
-        self._ends = np.cumsum(counts)
+        self.counts, self._ends = tuple(counts), np.cumsum(counts)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         return np.searchsorted(self._ends, np.arange(start, stop), side="right").astype(np.float64)[:, None]

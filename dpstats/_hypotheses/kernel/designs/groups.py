@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from dpstats._data.records.deal import Order
+from dpstats._data.records.deal import OrderWithin, Placement, deal
 from dpstats._data.records.partition import Levels, Partition
-from dpstats._data.samples.grouping import NUMBERED
+from dpstats._data.samples.grouping import NUMBERED, GroupNumbers
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
-from dpstats._execution.rows import Paired, Projected, Rows, Window
+from dpstats._execution.rows import Rows, Window
 from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning, within_groups
 from dpstats._hypotheses.kernel.designs.parts import PartsStatistic
 from dpstats._hypotheses.kernel.mmd.bins import Bins
@@ -24,7 +24,6 @@ from dpstats._privacy.sensitivity import ROUNDOFF, Rounding, Sensitivity
 from dpstats._statistics.cost import GATHER, Cost, shuffle_cost
 from dpstats._statistics.levels import listed_levels
 from dpstats._statistics.options import PermutationOptions
-from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import Binned
 from dpstats.errors import DataError, OptionError
 
@@ -53,18 +52,23 @@ class GroupsMMD(PartsStatistic, MMD):
         return replace(super().of(pair, options), part_names=names, levels=levels, labelled_by_data=by_data)
 
     def arranged(self, workspace: Workspace, x: Rows, y: Rows, secret: Secret) -> tuple[Self, Rows, Rows]:
-        """x becomes the groups in turn, each in its secret order, and y becomes empty."""
-        assert self.levels is not None
-        partition = Partition(workspace, Paired(x, y), [self.levels])
-        keys = [(number,) for number in range(len(self.part_names))]
-        counts = tuple(partition.sizes.get(key, 0) for key in keys)
+        """x becomes the groups in turn, and y becomes empty."""
+        if isinstance(y, GroupNumbers):
+            self._require_two(counts := y.counts)
+        else:
+            assert self.levels is not None
+            partition = Partition(workspace, [replace(self.levels, position=0)], y, x)
+            keys = [(number,) for number in range(len(self.part_names))]
+            self._require_two(counts := tuple(partition.sizes.get(key, 0) for key in keys))
+            _, x = partition.sorted(keys)
+        return replace(self, n=x.count, m=x.count, counts=counts), x, Window(x, 0, 0)
+
+    def _require_two(self, counts: tuple[int, ...]) -> None:
         if min(counts) < 2:
             raise DataError(
                 f"Group {self.part_names[counts.index(min(counts))]!r} has fewer than 2 records, which is "
                 "too few to test. Check its spelling and case, or leave it out."
             )
-        rows = Projected(partition.sorted(keys, secret), range(x.width))
-        return replace(self, n=rows.count, m=rows.count, counts=counts), rows, Window(rows, 0, 0)
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -119,7 +123,7 @@ class GroupsMMD(PartsStatistic, MMD):
 
 
 class _Spread(Scheme):
-    """From kernel sums between bins to the statistics. The rows are already dealt."""
+    """From kernel sums between bins to the statistics."""
 
     def __init__(self, sizes: Sizes, counts: tuple[int, ...], explains: bool) -> None:
         super().__init__(sizes)
@@ -127,8 +131,8 @@ class _Spread(Scheme):
         self.bins = GroupBinning.of(counts, sizes.fewest_bins)
         self.binning: Binned = self.bins
 
-    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
-        Scheme.stage(self, workspace, x, y, secrets)
+    def order(self, side: str, count: int) -> Placement:
+        return OrderWithin(self.counts.astype(int).tolist(), self.secrets.deal)
 
     def spread(self, sums: np.ndarray) -> np.ndarray:
         total, mirrored = self.sizes.n, sums + sums.mT
@@ -156,11 +160,17 @@ class _Spread(Scheme):
         return Cost(core_seconds=seconds, driver_bytes=24 * cells)
 
     def staging_cost(self, x: Rows, y: Rows, bytes_read: int) -> Cost:
-        return shuffle_cost(x, self.sizes.resources)
+        """Before the groups are arranged, y labels them, and they may have to be sorted."""
+        is_sorted = isinstance(y, GroupNumbers) or not y.count
+        sort = Cost() if is_sorted else shuffle_cost(x, self.sizes.resources)
+        return sort + super().staging_cost(x, Window(y, 0, 0), bytes_read)
 
 
 class _Tiles(_Spread, Bins):
     """MMD's rounding holds: the absolute weights add up to at most 4, through two sums over the bins."""
+
+    def deal(self, paired: bool) -> None:
+        self.x = deal(self.workspace, self.x, self.order("x", self.x.count))
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         return self.spread(self.bin_sums(kernels[0]))
@@ -170,9 +180,6 @@ class _Tiles(_Spread, Bins):
 
 
 class _Features(_Spread, FeatureBins):
-    def order(self, side: str, count: int) -> Order:
-        return _AsStored(count, self.secrets.deal, side)
-
     def statistics(self, kernels: Kernels) -> np.ndarray:
         return self.spread(reduce(np.add, (sums @ sums.mT for sums in self.feature_sums(kernels[0]))))
 
@@ -186,8 +193,3 @@ class _Features(_Spread, FeatureBins):
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         return super().cost(kernels, row_bytes) + self.spread_cost()
-
-
-class _AsStored(Order):
-    def positions(self, start: int, stop: int) -> np.ndarray:
-        return np.arange(start, stop)

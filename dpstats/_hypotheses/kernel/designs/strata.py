@@ -9,7 +9,7 @@ from dpstats._data.records.partition import MOST_PARTS, Key, Levels, Partition
 from dpstats._data.sample import find_column
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
-from dpstats._execution.rows import Paired, Projected, Rows
+from dpstats._execution.rows import Projected, Rows
 from dpstats._hypotheses.kernel.designs.parts import PartsStatistic
 from dpstats._hypotheses.kernel.designs.within_strata import WithinStrata
 from dpstats._hypotheses.kernel.hsic.statistic import HSIC
@@ -62,7 +62,7 @@ class Stratified(PartsStatistic):
     def arranged(self, workspace: Workspace, x: Rows, y: Rows, secret: Secret) -> tuple[Self, Rows, Rows]:
         """Each sample becomes its strata in turn, less those that no permutation would change."""
         paired = self.options.design.paired
-        parts = [Partition(workspace, rows, self.levels) for rows in ([Paired(x, y)] if paired else [x, y])]
+        parts = [Partition(workspace, self.levels, *rows) for rows in ([(x, y)] if paired else [(x,), (y,)])]
         self._require_listed([key for part in parts for key in part.sizes])
         fewest = 2 if paired else 1
         keys = [key for key in sorted(parts[0].sizes) if all(p.sizes.get(key, 0) >= fewest for p in parts)]
@@ -73,9 +73,7 @@ class Stratified(PartsStatistic):
                 'where they cannot be tested. Give its numbers cut points, as in {"hours": [20, 35, 45]}, or '
                 "name fewer columns."
             )
-        rows, first_of_y = [part.sorted(keys) for part in parts], x.width if paired else 0
-        x = Projected(rows[0], self.tested[0])
-        y = Projected(rows[-1], [first_of_y + at for at in self.tested[1]])
+        x, y = map(Projected, [rows for part in parts for rows in part.sorted(keys)], self.tested)
         counts = tuple((parts[0].sizes[key], parts[-1].sizes[key]) for key in keys)
         names = (
             () if self.options.explain_epsilon is None or self.options.per_column else map(self._name, keys)

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from dpstats._data.records.deal import Order
+from dpstats._data.records.deal import Placement
 from dpstats._execution.rows import Rows, Stacked, spans
 from dpstats._execution.threads import usable_cores
 from dpstats._execution.work import Sums, Work
@@ -44,7 +44,7 @@ class FeatureBins(Scheme):
         share = max(-(-(sizes.n + sizes.m) // (4 * sizes.resources.slots)), enough, 4096)
         self.step = min(sizes.rows_at_once, share, sizes.resources.tile_rows**2)
 
-    def order(self, side: str, count: int) -> Order:
+    def order(self, side: str, count: int) -> Placement:
         return self.secrets.order(side, count)
 
     @property
@@ -157,7 +157,7 @@ def _squared_norms(weights: np.ndarray, sums: np.ndarray, edges: np.ndarray) -> 
 @dataclass(frozen=True, repr=False)
 class _BinnedSample:
     rows: Rows
-    order: Order
+    order: Placement
     first: int  # Its first position in the pooled sample.
     step: int
 
