@@ -4,6 +4,7 @@ The site's source is the whole repository, so that a relative link means the sam
 """
 
 import contextlib
+import dataclasses
 import io
 import os
 import re
@@ -29,13 +30,15 @@ exclude_patterns = [".*", "build"]
 
 myst_heading_anchors = 6
 myst_enable_extensions = ["html_image"]
-smartquotes = False  # It would turn the two hyphens of a flag into a dash.
+smartquotes_action = "D"  # Quotes stay straight, since a type's choices are meant to be copied.
 
 default_role = "py:obj"  # In a docstring, `name` is code, and a link if the name is public.
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"  # The docstrings give the types.
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+# These two keep the names that share a description, such as "x, y", in one entry.
+napoleon_use_param = False
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
@@ -75,6 +78,13 @@ def refuse_links_to_labels(_: Sphinx, tree: nodes.document) -> None:
             )
 
 
+def hide_constructors(
+    _: Sphinx, what: str, name: str, thing: object, *rest: object
+) -> tuple[str, str] | None:
+    """Only dpstats makes results and errors, so their arguments are of no use to a reader."""
+    return ("", "") if what == "exception" or dataclasses.is_dataclass(thing) else None
+
+
 def add_front_door(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         redirect = f'<!doctype html><meta http-equiv="refresh" content="0; url={root_doc}.html">\n'
@@ -86,4 +96,5 @@ def setup(app: Sphinx) -> None:
     app.add_lexer("console", BashLexer)  # These blocks have no prompts.
     app.connect("source-read", add_sidebar)
     app.connect("doctree-read", refuse_links_to_labels)
+    app.connect("autodoc-process-signature", hide_constructors)
     app.connect("build-finished", add_front_door)

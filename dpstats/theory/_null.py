@@ -65,7 +65,7 @@ class NullLaw:
 
     @property
     def noise_ratio(self) -> float:
-        """The noise scale over the root mean square of the statistic: far above 1 under high privacy."""
+        """The noise scale over the root mean square of the statistic, far above 1 under high privacy."""
         total = float(self.weights.sum())
         return self.noise_scale / math.sqrt(total) if total else math.inf
 

@@ -56,7 +56,7 @@ class Comparison(Result):
 
     @property
     def confidence(self) -> float:
-        """The interval's confidence: 1 − α, or 1 − 2α with a `margin`, which makes two one-sided tests."""
+        """The interval's confidence is 1 − α, or 1 − 2α with a `margin`, for two one-sided tests."""
         return 1 - self.alpha * (2 if self.margin else 1)
 
     def to_dict(self) -> dict[str, Any]:
