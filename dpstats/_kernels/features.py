@@ -1,7 +1,7 @@
 """Random Fourier features: a map of single rows, drawn blind to the data, that approximates a kernel."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -83,6 +83,24 @@ class Layout:
         return FeatureMap(frequencies, multipliers, math.sqrt(len(first)), reach, kernel.backend, periods)
 
 
+@dataclass(frozen=True)
+class CachedLayout(Layout):
+    """It draws each map once, for a task that applies it to many small samples."""
+
+    maps: dict[tuple[Kernel, int, Secret, int], "FeatureMap"] = field(
+        default_factory=dict, compare=False, repr=False
+    )
+
+    @classmethod
+    def of(cls, layout: Layout) -> "CachedLayout":
+        return cls(layout.size, layout.clique, layout.copies)
+
+    def draw(self, kernel: Kernel, index: int, secret: Secret, side: int) -> "FeatureMap":
+        if (key := (kernel, index, secret, side)) not in self.maps:
+            self.maps[key] = super().draw(*key)
+        return self.maps[key]
+
+
 def is_whitened(kernel: Kernel, clique: Any, total: Any) -> Any:
     """Whether there are vectors enough to give the frequencies the Gaussian kernel's very covariance."""
     dimension = kernel.encoding.dimension
@@ -141,6 +159,8 @@ class FeatureMap:
 
     def part(self, start: int, stop: int) -> "FeatureMap":
         """The features of some frequencies only."""
+        if start == 0 and 2 * stop >= self.size:
+            return self  # With the tables that its back end has made.
         some = slice(start, stop)
         return replace(self, frequencies=self.frequencies[:, some], multipliers=self.multipliers[:, some])
 

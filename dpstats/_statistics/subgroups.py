@@ -1,6 +1,6 @@
 """The subgroups of permutations: whole bins for MMD, cyclic shifts for HSIC."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, read_only
 from dpstats._backends.cpu.correlator import radices
+from dpstats._data.records.shuffle import RowShuffler
 from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
 
@@ -61,14 +62,22 @@ class Binning:
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         """Blocks of rows, B + 1 in all, of each group's weight: 1/n in the first sample, else -1/m."""
-        of_x, of_y, random = 1 / self.n, -1 / self.m, secret.stream("bins")
-        observed = np.repeat([of_x, of_y], [self.bins_x, self.bins_y])
-        for start, stop in spans(permutations + 1, WEIGHTS_AT_ONCE):
-            bins = np.tile(observed, (stop - start, 1))
-            moved = bins[1:] if start == 0 else bins
-            random.permuted(moved, axis=1, out=moved)
-            first, second = np.hsplit(bins, [self.bins_x])
-            yield np.hstack([first, np.full((len(bins), 1), of_x), second, np.full((len(bins), 1), of_y)])
+        observed = np.repeat([1 / self.n, -1 / self.m], [self.bins_x + 1, self.bins_y + 1])
+        bins = np.arange(self.bins_x + self.bins_y)
+        bins[self.bins_x :] += 1
+        return shuffled_blocks(observed, [bins], permutations, secret)
+
+
+def shuffled_blocks(
+    observed: np.ndarray, tiers: Sequence[np.ndarray], permutations: int, secret: Secret
+) -> Iterator[np.ndarray]:
+    """Blocks of rows: `observed`, then B copies in which the places of each tier are shuffled."""
+    shuffler = RowShuffler(secret.stream("bins"))
+    for start, stop in spans(permutations + 1, WEIGHTS_AT_ONCE):
+        block = observed[None].repeat(stop - start, axis=0)
+        for tier in tiers:
+            shuffler.shuffle(block[1:] if start == 0 else block, tier)
+        yield block
 
 
 @compiled

@@ -82,3 +82,15 @@ def test_a_long_shuffle_sends_every_stretch_everywhere_alike():
     assert (np.sort(order) == np.arange(10**6)).all()
     counts = stats.contingency.crosstab(np.arange(10**6) // 10**4, order // 10**4).count
     assert 1e-6 < stats.chi2_contingency(counts).pvalue < 1 - 1e-6
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5, 32, 33, 700])
+def test_rows_are_shuffled_as_numpy_would(count):
+    ours, theirs = shuffle.RowShuffler(secret_of(0).stream("a")), secret_of(0).stream("a")
+    places = 1 + 2 * np.arange(count)
+    for length in [0, 50, *[1] * 50, 300]:
+        rows = np.tile(np.arange(2 * count + 1.0), (length, 1))
+        expected = rows.copy()
+        expected[:, places] = theirs.permuted(rows[:, places], axis=1)
+        ours.shuffle(rows, places)
+        assert (rows == expected).all()

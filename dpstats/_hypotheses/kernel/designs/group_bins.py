@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled
-from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
-from dpstats._statistics.subgroups import WEIGHTS_AT_ONCE
+from dpstats._statistics.subgroups import shuffled_blocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,27 +54,28 @@ class GroupBinning:
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         """Blocks of rows, B + 1 in all, of each bin's group."""
-        random = secret.stream("bins")
-        for start, stop in spans(permutations + 1, WEIGHTS_AT_ONCE):
-            labels = np.tile(self.labels, (stop - start, 1))
-            moved = labels[1:] if start == 0 else labels
-            for tier in self.tiers:
-                moved[:, tier] = random.permuted(moved[:, tier], axis=1)
-            yield labels
+        return shuffled_blocks(self.labels.astype(np.uint32), self.tiers, permutations, secret)
 
 
 @compiled
-def within_groups(triangle: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """For each row of `labels`, Σ triangle[a, b] / n_g over the bins b ≤ a that share a group g."""
-    out = np.zeros(len(labels))
-    members, filled = np.empty((len(counts), len(triangle)), np.uint32), np.empty(len(counts), np.int64)
+def within_groups(sums: np.ndarray, labels: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """For each row of `labels`, Σ sums[a, b] / n_g over the bins a and b that share a group g.
+
+    It reads the lower half of the symmetric `sums`. Every row gives a group the same number of bins.
+    """
+    out, members = np.zeros(len(labels)), np.empty(len(sums), np.uint32)
+    ends = np.append(0, np.cumsum(np.bincount(labels[0]))).astype(np.uint64)
     for index in range(len(labels)):
-        filled[:] = 0
-        for one in range(len(triangle)):
-            group, row, total = labels[index, one], triangle[one], 0.0
-            members[group, filled[group]] = one
-            filled[group] += 1
-            for other in members[group, : filled[group]]:
-                total += row[other]
+        filled = ends.copy()
+        for one, group in enumerate(labels[index]):
+            members[filled[group]] = one
+            filled[group] += np.uint64(1)
+        for group in range(len(counts)):
+            total = 0.0
+            for at in range(ends[group], ends[group + 1]):
+                row, below = sums[members[at]], 0.0
+                for other in range(ends[group], at):
+                    below += row[members[other]]
+                total += 2 * below + row[members[at]]
             out[index] += total / counts[group]
     return out

@@ -135,16 +135,13 @@ class _Spread(Scheme):
         return OrderWithin(self.counts.astype(int).tolist(), self.secrets.deal)
 
     def spread(self, sums: np.ndarray) -> np.ndarray:
-        total, mirrored = self.sizes.n, sums + sums.mT
-        grand = mirrored.sum(axis=2).sum(axis=1) / (2 * total**2)
+        """`sums` is a symmetric matrix for each bandwidth."""
+        total = self.sizes.n
+        grand = sums.sum(axis=2).sum(axis=1) / total**2
         if self.explains:
-            return self._terms(mirrored / 2, grand)
-        for one in mirrored:
-            np.fill_diagonal(one, one.diagonal() / 2)
+            return self._terms(sums, grand)
         blocks = self.bins.weights(self.sizes.permutations, self.secrets.deal)
-        within = np.hstack(
-            [[within_groups(one, labels, self.counts) for one in mirrored] for labels in blocks]
-        )
+        within = np.hstack([[within_groups(one, labels, self.counts) for one in sums] for labels in blocks])
         return root(within / total - grand[:, None])
 
     def _terms(self, sums: np.ndarray, grand: np.ndarray) -> np.ndarray:
@@ -173,7 +170,8 @@ class _Tiles(_Spread, Bins):
         self.x = deal(self.workspace, self.x, self.order("x", self.x.count))
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
-        return self.spread(self.bin_sums(kernels[0]))
+        sums = self.bin_sums(kernels[0])
+        return self.spread((sums + sums.mT) / 2)
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         return self._tile_cost(kernels, self.sizes.n, self.tile, row_bytes, 0) + self.spread_cost()

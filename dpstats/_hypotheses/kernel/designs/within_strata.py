@@ -11,6 +11,7 @@ from dpstats._execution.in_task import InTask
 from dpstats._execution.rows import Rows, Window
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes
+from dpstats._kernels.features import CachedLayout
 from dpstats._privacy.sensitivity import Rounding, stratified_rounding
 from dpstats._statistics.cost import Cost, shuffle_cost
 from dpstats._statistics.statistic import Secrets
@@ -136,7 +137,11 @@ class _SmallStrata(Work):
         return len(self.batches)
 
     def run(self, index: int) -> Sums:
-        return add_up(map(self._squares, self.batches[index]))
+        strata = self.batches[index]
+        layouts = tuple(map(CachedLayout.of, strata[0].sizes.layouts))
+        return add_up(
+            self._squares(replace(one, sizes=replace(one.sizes, layouts=layouts))) for one in strata
+        )
 
     def _squares(self, stratum: Stratum) -> Sums:
         scheme = stratum.staged(self.kind, InTask(stratum.sizes.resources), self.x, self.y, self.secrets)
