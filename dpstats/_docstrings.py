@@ -8,18 +8,19 @@ from typing import Any, TypeVar
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 
+_NONE: Mapping[str, Any] = {}
 _HEADING = "Parameters\n----------\n"
 _SECTION = re.compile(r"^(?=\w[\w ]*\n-{3,}$)", re.MULTILINE)
 _ENTRY = re.compile(r"^(\w+(?:, \w+)*)( : .*(?:\n+ .*)+)", re.MULTILINE)
 
 
-def documented(*like: Any, options: Mapping[str, Any] | None = None) -> Callable[[Public], Public]:
+def documented(*like: Any, options: Mapping[str, Any] = _NONE) -> Callable[[Public], Public]:
     """Complete the Parameters section of a function or a class, in the order of its signature.
 
     A parameter's description comes from the docstring itself, or else from the first of `like` that has one,
     or else from `_COMMON`. Each of `like` is a function, or a text of entries. `options` has the names and
-    defaults that the signature shows in place of `**options`. Calls are not wrapped, so a test's own parser
-    still explains an option that it refuses.
+    defaults that the signature shows in place of `**options`, in the order in which `like` takes them. Calls
+    are not wrapped, so a test's own parser still explains an option that it refuses.
     """
 
     def complete(public: Any) -> Any:
@@ -27,8 +28,9 @@ def documented(*like: Any, options: Mapping[str, Any] | None = None) -> Callable
         own = inspect.signature(function).parameters.values()
         # The docstring gives the types in words, and `help` would spell out every alias.
         shown = {one.name: one.replace(annotation=one.empty) for one in own if one.kind != one.VAR_KEYWORD}
-        for name, default in (options or {}).items():
-            shown.setdefault(name, inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+        usual = [name for one in like if callable(one) for name in inspect.signature(one).parameters]
+        for name in (name for name in (*usual, *options) if name in options and name not in shown):
+            shown[name] = inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=options[name])
         function.__signature__ = inspect.Signature(list(shown.values()))
         if public.__doc__:  # `python -OO` drops it.
             texts = [public.__doc__, *(one if isinstance(one, str) else one.__doc__ for one in like), _COMMON]

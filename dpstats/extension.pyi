@@ -15,7 +15,6 @@ from ._hypotheses import TESTS as TESTS
 from ._hypotheses import parse_test as parse_test
 from ._options import Options as Options
 from ._options import option as option
-from ._privacy.guarantee import Guarantee as Guarantee
 from ._privacy.secret import Secret as Secret
 from ._privacy.sensitivity import Rounding as Rounding
 from ._privacy.sensitivity import Sensitivity as Sensitivity

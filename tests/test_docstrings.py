@@ -9,12 +9,15 @@ import re
 import shutil
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 
-import dpstats
+import dpstats.extension
 from dpstats._docstrings import documented
 from dpstats.extension import Engine
+from dpstats_jobs._cli import main
 
 MODULES = "dpstats dpstats.baselines dpstats.nonprivate dpstats.theory dpstats_pipeline dpstats_jobs"
 
@@ -100,6 +103,7 @@ def test_every_field_of_a_result_is_described(name):
 
 @pytest.mark.parametrize("name", ["dpstats", *sorted(EXAMPLES)])
 def test_the_example_runs(name, tmp_path, monkeypatch):
+    """The noise is real. Each example has effects so large that it fails by chance less than once in 1e6."""
     if "Spark" in name:
         home = os.environ.get("JAVA_HOME")
         if shutil.which(f"{home}/bin/java" if home else "java") is None:
@@ -110,6 +114,25 @@ def test_the_example_runs(name, tmp_path, monkeypatch):
     report = []
     ran = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS).run(example, out=report.append)
     assert ran.attempted and not ran.failed, "".join(report) or "It has no example."
+
+
+@pytest.mark.parametrize("name", [name for name in CALLABLE if inspect.isclass(CALLABLE[name])])
+def test_a_class_goes_by_its_public_name(name):
+    """The site would show an alias without its docstring."""
+    assert name.endswith(f".{CALLABLE[name].__name__}")
+
+
+def test_the_extension_interface_says_what_each_name_is_for():
+    assert set(re.findall(r"`(\w+)`", text(dpstats.extension))) == set(dpstats.extension.__all__)
+
+
+def test_the_package_and_the_command_have_the_readmes_tagline(capsys):
+    root = Path(__file__).parents[1]
+    tagline = re.search(r"^\*\*(.+)\.\*\*$", (root / "README.md").read_text("utf-8"), re.MULTILINE)[1]
+    assert tomllib.loads((root / "pyproject.toml").read_text("utf-8"))["project"]["description"] == tagline
+    main(["--help"])
+    for shown in (dpstats.__doc__, capsys.readouterr().out):
+        assert tagline in " ".join(shown.split())
 
 
 def test_a_description_comes_from_the_nearest_source_and_follows_the_signature():

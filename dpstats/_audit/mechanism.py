@@ -51,8 +51,8 @@ def audit_mechanism(
     delta : float, default 0
         The δ of the claim. With `claimed_mu` it only says at which δ to state ε, and 0 then stands for 1e-6.
     confidence : float, default 0.95
-        The chance that the bound holds. A claim that is kept is called "violated" with a chance of at most 1
-        − `confidence`. For k audits, use 1 − 0.05 / k.
+        The chance that the bound holds. A claim that is kept is called "violated" with a chance of at most
+        1 − `confidence`. For k audits, use 1 − 0.05 / k.
     claimed_rho : float, optional
         A claim of ρ-zCDP, in place of `claimed_epsilon`.
     claimed_mu : float, optional

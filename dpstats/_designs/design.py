@@ -10,7 +10,7 @@ from dpstats._privacy.sensitivity import Rounding, Sensitivity
 
 
 class Design(ABC):
-    """It has no default sensitivity: each design names its own, from `dpstats._privacy`."""
+    """How a test permutes its records. There is no default sensitivity, so each design must give its own."""
 
     name: str  # This and the three texts below make its `wording`.
     paired: bool  # Row i of x belongs with row i of y, and the two are dealt together.

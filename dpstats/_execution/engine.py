@@ -20,6 +20,8 @@ from dpstats.errors import OptionError
 
 @dataclass(frozen=True)
 class Resources:
+    """What an engine offers its tasks. Tiles and blocks are sized to it."""
+
     slots: int  # Tasks that can run at once.
     memory: int  # Bytes that each of them may use.
     tile_rows: int = 4096  # No side of a tile is longer; the error bounds grow with it.
@@ -73,6 +75,8 @@ class Staged(Rows):
 
 
 class Scratch(Protocol):
+    """Storage that the driver and all workers share while a test runs."""
+
     def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
         """Room for `count` rows, readable by their owner only."""
 

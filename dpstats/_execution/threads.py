@@ -31,7 +31,7 @@ def usable_cores() -> int:
 
 @documented()
 class ThreadEngine(Engine):
-    """Run tests on threads of this process. It is the default engine.
+    """Run tests on threads of this process. A function that is given no engine uses one of these.
 
     Parameters
     ----------

@@ -34,7 +34,7 @@ TESTS: dict[str, type[Test[Any]]] = {
 def parse_test(
     name: str, written: Mapping[str, Any], private: bool = True, watch: Fraction | None = None
 ) -> Test[Any]:
-    """Everything is checked that can be without the data. `watch` is the ε of the round that asks it."""
+    """The test of that name, with its options checked. `watch` is the ε of the round that asks it."""
     test = TESTS[one_of(*TESTS)("test", name)]
     kind = Unprotected if not private else Once if watch is None else Watched
     if kind not in test.policies:

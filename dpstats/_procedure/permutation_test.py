@@ -25,6 +25,8 @@ Variant = tuple[str, Design]  # A statistic, as "module:Class", and how it is pe
 
 
 class PermutationTest(Test[PermutationOptions]):
+    """A test that ranks a noisy `Statistic` among its values under the permutations of a `Design`."""
+
     plain: ClassVar[Variant]
     variants: ClassVar[Mapping[str, Variant]] = {}  # By the option that selects one.
     without: ClassVar[Sequence[str]] = ()  # The options of permutation tests that it does not take.

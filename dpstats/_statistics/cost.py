@@ -27,6 +27,8 @@ READ = 50e-6  # One range of a scratch chunk on a disk.
 
 @dataclass(frozen=True)
 class Cost:
+    """The time, memory and storage that computing a statistic is expected to take."""
+
     tasks: int = 0
     stages: int = 0  # Sets of tasks, each of which waits for the one before.
     core_seconds: float = 0.0

@@ -1,4 +1,4 @@
-from ._run.results import CheckResult as CheckResult
+from ._ledger.decision import CheckResult as CheckResult
 from ._run.results import RunResult as RunResult
 from ._run.runner import run as run
 from ._run.session import Session as Session

@@ -75,7 +75,9 @@ class _LazyGroup(click.Group):
 )
 @click.version_option(__version__, message="dpstats %(version)s")
 def _dpstats() -> None:
-    """Differentially private two-sample and independence tests."""
+    """Watch, test and audit sensitive data, and publish only differentially private answers with a known
+    false-alarm rate.
+    """
 
 
 def program() -> int:

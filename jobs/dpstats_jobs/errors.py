@@ -54,7 +54,6 @@ class LedgerError(DPStatsError, RuntimeError):
     >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
     >>> _ = Path("job.toml").write_text('''
     ... name = "visits"
-    ... engine = { kind = "threads" }
     ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
     ... ledger = "ledger.db"
     ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
@@ -80,7 +79,6 @@ class BudgetExhaustedError(DPStatsError):
     >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
     >>> _ = Path("job.toml").write_text('''
     ... name = "visits"
-    ... engine = { kind = "threads" }
     ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
     ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 2 }]
     ... ''')

@@ -68,7 +68,7 @@ def compare(
     --------
     >>> import numpy as np
     >>> import dpstats
-    >>> north, south = np.random.default_rng(0).normal([[13], [9]], 3, size=(2, 2000))
+    >>> north, south = np.random.default_rng(0).normal([[13], [9]], 3, size=(2, 10_000))
     >>> found = dpstats.compare(north, south, bounds=(0, 20), epsilon=1)
     >>> found.reject, round(found.difference)
     (True, -4)

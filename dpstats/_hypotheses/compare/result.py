@@ -49,7 +49,7 @@ class Comparison(Result):
     difference: float
     low: float
     high: float
-    means: tuple[float, float]  # Of x and of y. With `given`, both are for one mix of the strata.
+    means: tuple[float, float]
     is_rate: bool
     alternative: str
     margin: float | None

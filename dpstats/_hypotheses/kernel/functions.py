@@ -68,12 +68,12 @@ def mmd_test(
     norm : float, optional
         The p of the ℓp norm for ``metric="mean"``: at least 1, or infinity. The default is 2.
     kernel : {"gaussian", "laplace", "imq"}, default "gaussian"
-        With u the difference of two records divided by `scale`, and h the bandwidth, these are exp(−‖u‖₂² /
-        h²), exp(−‖u‖₁ / h) and 1 / √(1 + ‖u‖₂² / h²).
+        With u the difference of two records divided by `scale`, and h the bandwidth, these are
+        exp(−‖u‖₂² / h²), exp(−‖u‖₁ / h) and 1 / √(1 + ‖u‖₂² / h²).
     bandwidth : float, sequence of floats or "adaptive", optional
         For d columns the default is √d, or d for the Laplace kernel. The J bandwidths of a grid are tried
-        together, each at `alpha` / J. "adaptive" is the grid of 2, 1/2 and 1/8 times the
-        default, which suits a change that may be fine-grained.
+        together, each at `alpha` / J. "adaptive" is the grid of 2, 1/2 and 1/8 times the default, which suits
+        a change that may be fine-grained.
     scale : float, array_like, mapping or "private", optional
         Public divisors of the numeric columns: one for all, one for each, or ``{name: scale}``. "private"
         estimates them with a part of `epsilon`, and is the default for numbers without `bounds`. ``scale=1``
@@ -115,8 +115,8 @@ def mmd_test(
         An extra charge, for which ``result.column`` names the column that stands out most. With groups or
         strata, ``result.group`` names one of those.
     effect_epsilon : float, optional
-        An extra charge, for which ``result.effect`` estimates the statistic, with an interval of confidence 1
-        − `alpha`.
+        An extra charge, for which ``result.effect`` estimates the statistic, with an interval of confidence
+        1 − `alpha`.
     min_effect : float, optional
         Reject only if the effect's interval lies above this. It needs `effect_epsilon`.
     size : int or pair of ints, optional

@@ -42,7 +42,7 @@ class AuditBound:
 
 
 @dataclass(frozen=True)
-class Decision:
+class CheckResult:
     r"""One check's decision for one date. It holds only public and released values.
 
     It prints as one line. It has no truth value, so test `reject`.
@@ -96,7 +96,6 @@ class Decision:
     >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
     >>> _ = Path("job.toml").write_text('''
     ... name = "visits"
-    ... engine = { kind = "threads" }
     ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
     ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
     ... ''')
@@ -177,7 +176,6 @@ class Decision:
         >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
         >>> _ = Path("job.toml").write_text('''
         ... name = "visits"
-        ... engine = { kind = "threads" }
         ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
         ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
         ... ''')
@@ -248,6 +246,9 @@ class Decision:
             "replayed": True,
         }
         return _record(cls, found)
+
+
+Decision = CheckResult  # What the ledger calls it.
 
 
 def _record(kind: type[Record], stored: Mapping[str, Any]) -> Record:

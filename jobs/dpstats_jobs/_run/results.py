@@ -8,11 +8,9 @@ from typing import Any, NoReturn
 from xml.etree import ElementTree
 
 from dpstats.errors import no_truth_value
-from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.decision import CheckResult
 from dpstats_jobs._reports.files import write_whole
 from dpstats_jobs._reports.wording import STOP_REASONS, printable
-
-CheckResult = Decision  # Its public name.
 
 _JUNIT_COUNTS = {"tests": "testcase", "failures": "failure", "errors": "error", "skipped": "skipped"}
 
@@ -46,7 +44,6 @@ class RunResult:
     >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
     >>> _ = Path("job.toml").write_text('''
     ... name = "visits"
-    ... engine = { kind = "threads" }
     ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
     ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
     ... ''')
@@ -58,7 +55,7 @@ class RunResult:
     job: str
     date: datetime.date
     status: str
-    checks: tuple[Decision, ...]
+    checks: tuple[CheckResult, ...]
     release: Path | None = None
     report: Path | None = None
 

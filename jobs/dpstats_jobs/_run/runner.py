@@ -37,7 +37,8 @@ def run(
     r"""Run a job file's checks for one date, charge its ledger, and write its release and its report.
 
     Running a date again replays its decisions at no charge. In a script, call it under
-    ``if __name__ == "__main__":``, since Dask's workers import the script.
+    ``if __name__ == "__main__":``, since local Dask workers import the script. The default engine, "auto",
+    starts such workers only for a long audit of a mechanism.
 
     Parameters
     ----------
@@ -71,7 +72,6 @@ def run(
     >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
     >>> _ = Path("job.toml").write_text('''
     ... name = "visits"
-    ... engine = { kind = "threads" }
     ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
     ... checks = [{ name = "ages", test = "rules", x = "visits", rules.age = "age >= 0", epsilon = 1 }]
     ... ''')

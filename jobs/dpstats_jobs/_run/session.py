@@ -20,9 +20,9 @@ from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.checks import parse_ad_hoc
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._ledger.decision import CheckResult
 from dpstats_jobs._reports.overview import write_overview
 from dpstats_jobs._run.night import Night, open_ledger, warn_of_repeated_records
-from dpstats_jobs._run.results import CheckResult
 from dpstats_jobs._run.runner import run
 from dpstats_pipeline.extension import require_main_guard
 
@@ -42,8 +42,8 @@ class Session:
 
     A session reads the job file once, which needs only its datasets. It keeps the job's engine until its
     ``with`` block ends or you call `close`. It holds no lock and no connection between checks, so a notebook
-    may leave it open for days. In a script, put it under ``if __name__ == "__main__":``, since Dask's workers
-    import the script.
+    may leave it open for days. In a script, put it under ``if __name__ == "__main__":``, since local Dask
+    workers import the script. The default engine, "auto", starts them only for a long audit of a mechanism.
 
     Parameters
     ----------
@@ -63,7 +63,6 @@ class Session:
     >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
     >>> _ = Path("job.toml").write_text('''
     ... name = "visits"
-    ... engine = { kind = "threads" }
     ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
     ... ''')
     >>> with dpstats_jobs.Session("job.toml") as session:
@@ -99,7 +98,6 @@ class Session:
         >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
         >>> _ = Path("job.toml").write_text('''
         ... name = "visits"
-        ... engine = { kind = "threads" }
         ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
         ... ''')
         >>> session = dpstats_jobs.Session("job.toml")
@@ -114,13 +112,13 @@ class Session:
     ) -> CheckResult:
         r"""Decide one check, given by the keys of a job file's ``[[checks]]`` table.
 
-        Only a job file can use ``watch`` and ``every``.
         The charge is reserved before any data is read, and the decision is stored before it is returned.
         Asking the same again replays it at no charge, even if the data has changed. The check opens no
         incident and sends no notice. Its name and its keys are published, so put no person's identifier or
         value in them.
 
-        Pass only the keys of the test that you name. A key that is None takes its default.
+        Pass only the keys of the test that you name. A key that is None takes its default. Only a job file
+        can use ``watch`` and ``every``.
 
         Parameters
         ----------
@@ -195,7 +193,6 @@ class Session:
         >>> _ = Path("visits.csv").write_text("age\n" + "40\n-1\n" * 1000)
         >>> _ = Path("job.toml").write_text('''
         ... name = "visits"
-        ... engine = { kind = "threads" }
         ... datasets.visits = { path = "visits.csv", budget = { epsilon = 3 } }
         ... ''')
         >>> keys = dict(name="ages", test="rules", x="visits", rules={"age": "age >= 0"}, epsilon=1)
