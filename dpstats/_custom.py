@@ -76,19 +76,20 @@ def privatize(
     >>> dpstats.privatize(gaps, sensitivity=1, epsilon=1).reject
     True
     """
-    given = locals()
-    guarantee, answer = parse_guarantee(given), _answer(given)
+    written = locals()
+    guarantee, answer = parse_guarantee(written), _answer(written)
     table = _unrounded(statistics)
     if table is None:
-        raise DataError("statistics must be an array of numbers.")
+        raise DataError("statistics must be an array of numbers: the observed one, then the permuted ones.")
     if table.ndim != 2 or not table.size:
         raise DataError(f"statistics must have shape (B + 1,) or (J, B + 1), not {np.shape(statistics)}.")
-    level = parse_level({**given, "n_permutations": table.shape[1] - 1})
+    level = parse_level({**written, "n_permutations": table.shape[1] - 1})
     try:
         level.permutations(len(table))
     except OptionError as error:
         raise OptionError(
-            f"statistics of shape {np.shape(statistics)} is too short on its last axis: {error}"
+            f"statistics of shape {np.shape(statistics)} has too few permuted values on its last axis: "
+            f"{error}"
         ) from None
     return answer(
         table, _sensitivities(sensitivity, len(table)), guarantee, level, test="own_statistic", wording=_ANY
@@ -147,8 +148,8 @@ def permutation_test(
     >>> dpstats.permutation_test(x, y, statistic=gap, sensitivity=1 / 500, epsilon=1).reject
     True
     """
-    given = locals()
-    guarantee, level, answer = parse_guarantee(given), parse_level(given), _answer(given)
+    written = locals()
+    guarantee, level, answer = parse_guarantee(written), parse_level(written), _answer(written)
     paired = values.one_of("two_sample", "independence")("kind", kind) == "independence"
     count, bound = level.permutations(), _sensitivities(sensitivity, 1)
     if not callable(statistic):
@@ -179,10 +180,10 @@ def permutation_test(
     )
 
 
-def _answer(given: dict[str, Any]) -> Callable[..., Result]:
-    if not values.switch("pvalue", given["pvalue"]):
+def _answer(written: dict[str, Any]) -> Callable[..., Result]:
+    if not values.switch("pvalue", written["pvalue"]):
         return decision
-    if given["randomized"]:
+    if written["randomized"]:
         raise OptionError("With pvalue, the test rejects when that is at most alpha. Drop randomized.")
     return with_pvalue
 
@@ -201,7 +202,9 @@ def _unrounded(numbers: Any) -> np.ndarray | None:
 def _sensitivities(sensitivity: Any, count: int) -> np.ndarray:
     bounds = values.positive("sensitivity", sensitivity, 1e-300, 1e300)
     if bounds.size not in (1, count):
-        raise OptionError(f"sensitivity has {bounds.size} entries for {count} statistic(s).")
+        raise OptionError(
+            f"sensitivity has {bounds.size} entries for {count} statistic(s). Give one, or one for each."
+        )
     return np.broadcast_to(bounds, count)
 
 

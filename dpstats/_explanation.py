@@ -59,7 +59,7 @@ class Explanation:
     margin: float
     epsilon: float
     delta: float
-    segment: str | None = None  # As in "site = north".
+    segment: str | None = None
 
     @property
     def summary(self) -> str:

@@ -15,7 +15,7 @@ from dpstats.errors import OptionError
 PRIVATE = Once, Watched
 EPSILON = values.exact("a finite number of at least 1e-9", lambda v: v >= Fraction(1, 10**9))
 SHARE = values.exact("between 0 and 1", lambda v: 0 < v < 1)
-_BELOW_ONE = values.exact("in [0, 1)", lambda v: 0 <= v < 1)
+BELOW_ONE = values.exact("at least 0 and below 1", lambda v: 0 <= v < 1)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def parse_fields(kind: Any, written: Mapping[str, Any]) -> dict[str, Any]:
 @dataclass(frozen=True)
 class GuaranteeOptions:
     epsilon: Fraction = option(EPSILON, "the privacy loss ε of the decision", under=(Once,))
-    delta: Fraction = option(_BELOW_ONE, "the δ of (ε, δ)", 0, under=(Once,))
+    delta: Fraction = option(BELOW_ONE, "the δ of (ε, δ)", 0, under=(Once,))
     renyi_order: Fraction | None = option(
         values.exact("finite and above 1", lambda v: v > 1),
         "γ: give (γ, ε)-Rényi privacy, with Gaussian noise",

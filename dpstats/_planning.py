@@ -16,6 +16,7 @@ from dpstats._hypotheses.drift.power import DriftModel
 from dpstats._hypotheses.kernel.functions import hsic_test, mmd_test
 from dpstats._hypotheses.kernel.power.designs import MODELS, PairedModel
 from dpstats._hypotheses.kernel.power.model import PowerModel
+from dpstats._options import BELOW_ONE
 from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._statistics.options import PermutationOptions
 from dpstats.errors import AssumptionWarning, OptionError
@@ -27,16 +28,17 @@ _EPSILONS = 1e-6, 1e3
 _ROWS, _COLUMNS = values.whole(2, _MOST_ROWS), values.whole(1, 10**6)
 _SHIFT = values.exact("a number from -1e6 to 1e6", lambda v: abs(v) <= 10**6)
 _POWER = values.exact("between 0 and 1, such as 0.8", lambda v: 0 < v < 1)
-_CORRELATION = values.exact("at least 0 and below 1", lambda v: 0 <= v < 1)
-_NOT_MODELLED = {
-    "metric": "It covers the kernel tests only",
-    "bounds": "Bounds act as a scale of a quarter of their range: give that as scale, in standard deviations",
-    "size": "Give the sizes as n and m",
-    "unit": "Give the numbers of people as n and m",
-    "rows_per_unit": "Give the numbers of people as n and m; the answer is for one row each",
-}
 _TESTS = "mmd", "hsic", "groups", "compare", "drift"
-_REFUSED = {*_NOT_MODELLED, "epsilon", "norm", "by", "volume", "bounds_x", "bounds_y"} - {"bounds"}
+_NOT_MODELLED = {
+    "metric": "Drop it to plan the kernel test",
+    "bounds": "In their place, give a quarter of their range as scale, in standard deviations",
+    "size": "Drop it, and give the sizes as n and m",
+    "unit": "Drop it, and give the numbers of people as n and m",
+    "rows_per_unit": "Drop it to plan for one row of each person",
+    "by": "Drop it to plan the test of the whole table",
+    "volume": "Drop it to plan the test of the columns alone",
+}
+_REFUSED = {*_NOT_MODELLED, "epsilon", "norm", "bounds_x", "bounds_y"} - {"bounds"}
 _OPTIONS = {"correlation": None, **options_of(*_TESTS, without=_REFUSED)}
 
 
@@ -179,6 +181,8 @@ def required_rows(
     >>> round(dpstats.power(n=n, shift=0.2, epsilon=1), 2)
     0.9
     """
+    if "n" in options:
+        raise OptionError("required_rows finds n, so do not give one. dpstats.power takes it.")
     start = _model(test, 2, m, columns, columns_y, shifted_columns, {**options, "epsilon": epsilon})
     size, wanted = _size(shift, start), _wanted(power, start)
     _require_findable(start, size)
@@ -232,13 +236,13 @@ def required_epsilon(
     """
     if "epsilon" in options:
         raise OptionError("required_epsilon finds epsilon, so do not give one. dpstats.power takes it.")
-    given = {**options, "epsilon": _EPSILONS[1]}
-    start = _model(test, n, m, columns, columns_y, shifted_columns, given)
+    written = {**options, "epsilon": _EPSILONS[1]}
+    start = _model(test, n, m, columns, columns_y, shifted_columns, written)
     size, wanted = _size(shift, start), _wanted(power, start)
     _require_findable(start, size)
 
     def enough(epsilon: float) -> bool:
-        changed = _parse(test, {**given, "epsilon": _rounded_up(epsilon)})
+        changed = _parse(test, {**written, "epsilon": _rounded_up(epsilon)})
         return _reaches(replace(start, options=changed), size, wanted)
 
     found = least_enough(enough, *_EPSILONS, within_a_thousandth)
@@ -251,79 +255,75 @@ def required_epsilon(
 
 
 def _model(
-    test: str, n: Any, m: Any, columns: Any, columns_y: Any, shifted: Any, given: dict[str, Any]
+    test: str, n: Any, m: Any, columns: Any, columns_y: Any, shifted: Any, written: dict[str, Any]
 ) -> Model:
-    options = _parse(values.one_of(*_TESTS)("test", test), given)
-    if test in ("mmd", "hsic", "groups"):
-        return _of_kernels(options, n, m, columns, columns_y, shifted, given)
-    for name in (name for name in ("unit", "by", "volume", "correlation") if given.get(name) is not None):
-        raise OptionError(
-            f"The model of power has no {name}. Drop it, and give n and m as numbers of people."
-        )
-    n, m, columns = _ROWS("n", n), _ROWS("m", n if m is None else m), _COLUMNS("columns", columns)
-    if columns_y is not None:
-        raise OptionError('columns_y is for test="hsic": two samples have the same columns.')
-    shifted = columns if shifted is None else values.whole(1, columns)("shifted_columns", shifted)
-    if test == "drift":
-        return DriftModel(options, n, m, columns, shifted)
-    if columns > 1:
-        raise OptionError("A comparison is of one column. Drop columns.")
-    return CompareModel(options, n, m)
-
-
-def _of_kernels(
-    options: PermutationOptions,
-    n: Any,
-    m: Any,
-    columns: Any,
-    columns_y: Any,
-    shifted: Any,
-    given: dict[str, Any],
-) -> PowerModel:
-    if given.get("correlation") is not None and not options.paired:
-        raise OptionError("correlation is that of a person's two values, so it needs paired=True.")
-    if any(listed is None for _, listed in options.given or ()):
-        raise OptionError(
-            "The model of power counts the strata, so given must list cut points or categories."
-        )
-    for name, value in given.items():
-        advice = _NOT_MODELLED.get(name.removesuffix("_x").removesuffix("_y"))
-        if advice and value is not None and not (name == "rows_per_unit" and value == 1):
-            raise OptionError(f"The model of power has no {name}. {advice}.")
+    options = _parse(values.one_of(*_TESTS)("test", test), written)
+    _refuse_unmodelled(test, written)
     n, widths = _ROWS("n", n), [_COLUMNS("columns", columns)]
-    if len(options.sides) == 2:
+    if test == "hsic":
         widths.append(widths[0] if columns_y is None else _COLUMNS("columns_y", columns_y))
         if m is not None and m != n:
             raise OptionError("An independence test has n pairs and no second size. Drop m.")
-    elif options.design.paired and m is not None:
-        raise OptionError("Paired samples, and the groups of the model, have one size, n. Drop m.")
     elif columns_y is not None:
-        raise OptionError('columns_y is for test="hsic": two samples have the same columns.')
+        raise OptionError('columns_y is for test="hsic" only, since samples have the same columns. Drop it.')
+    elif m is not None and (test == "groups" or written.get("paired")):
+        raise OptionError('With paired=True or test="groups", every sample has n records. Drop m.')
+    m = n if m is None else _ROWS("m", m)
     shifted = min(widths) if shifted is None else values.whole(1, min(widths))("shifted_columns", shifted)
+    if test == "drift":
+        return DriftModel(options, n, m, widths[0], shifted)
+    if test == "compare":
+        if widths[0] > 1:
+            raise OptionError("A comparison is of one column. Drop columns.")
+        return CompareModel(options, n, m)
+    return _of_kernels(options, n, m, widths, shifted, written.get("correlation"))
+
+
+def _refuse_unmodelled(test: str, written: dict[str, Any]) -> None:
+    if written.get("correlation") is not None and not written.get("paired"):
+        raise OptionError(
+            'correlation is that of a person\'s two values. It needs test="mmd" and paired=True.'
+        )
+    for name, value in written.items():
+        advice = _NOT_MODELLED.get(name.removesuffix("_x").removesuffix("_y"))
+        is_modelled = (name == "rows_per_unit" and value == 1) or (name == "bounds" and test == "compare")
+        if advice and value is not None and not is_modelled:
+            raise OptionError(f"The power cannot be computed with the option {name}. {advice}.")
+
+
+def _of_kernels(
+    options: PermutationOptions, n: int, m: int, widths: list[int], shifted: int, correlation: Any
+) -> PowerModel:
+    if any(listed is None for _, listed in options.given or ()):
+        raise OptionError(
+            "The power depends on the number of strata, so given must list cut points or categories, as in "
+            '{"hours": [20, 35, 45]}.'
+        )
     private, scales = [], []
     for side, width in zip(options.sides, widths, strict=True):
         private.append(width * isinstance(side.scale, str))
         if side.scale is None or isinstance(side.scale, str):
             scales.append(1.0)
         elif isinstance(side.scale, dict) or side.scale.size != 1:
-            raise OptionError('The columns of the model are alike, so scale must be one number or "private".')
+            raise OptionError(
+                'The power is for columns that are alike, so scale must be one number or "private".'
+            )
         else:
             scales.append(side.scale.item())
-    m = n if m is None else _ROWS("m", m)
     model = MODELS[pkgutil.resolve_name(options.statistic)](
         options, n, m, tuple(widths), shifted, tuple(private), tuple(scales)
     )
     if isinstance(model, PairedModel):
-        return replace(model, correlation=float(_CORRELATION("correlation", given.get("correlation") or 0)))
+        return replace(model, correlation=float(BELOW_ONE("correlation", correlation or 0)))
     return model
 
 
-def _parse(test: str, given: dict[str, Any]) -> Any:
+def _parse(test: str, written: dict[str, Any]) -> Any:
     """A test's own keyword arguments can be passed on whole, though no engine is used."""
-    given = {name: value for name, value in given.items() if name not in ("engine", "correlation")}
-    if isinstance(given.get("groups"), int):
-        given["groups"] = range(values.whole(2, values.MOST_GROUPS)("groups", given["groups"]))
-    return parse_test(test, given).options
+    written = {name: value for name, value in written.items() if name not in ("engine", "correlation")}
+    if isinstance(written.get("groups"), int):
+        written["groups"] = range(values.whole(2, values.MOST_GROUPS)("groups", written["groups"]))
+    return parse_test(test, written).options
 
 
 def _size(shift: Any, model: Model) -> float:
@@ -337,7 +337,10 @@ def _require_findable(model: Model, shift: float) -> None:
         return
     margin, alternative = model.options.margin, model.options.alternative
     if margin is not None and abs(shift) >= float(margin):
-        raise OptionError("Equivalence can be shown only if shift, the true difference, is within margin.")
+        raise OptionError(
+            "Equivalence can be shown only if shift, the true difference, is within margin. Give a smaller "
+            "shift or a larger margin."
+        )
     if alternative == ("less" if shift > 0 else "greater"):
         raise OptionError(f"alternative={alternative!r} never finds a shift of {shift:g}. Check its sign.")
 
@@ -345,7 +348,9 @@ def _require_findable(model: Model, shift: float) -> None:
 def _wanted(power: Any, model: Model) -> float:
     wanted, alpha = _POWER("power", power), model.options.level.alpha
     if wanted <= alpha:
-        raise OptionError(f"power must be above alpha={float(alpha):g}, which chance alone gives.")
+        raise OptionError(
+            f"power must be above alpha={float(alpha):g}, which a test has with no effect at all."
+        )
     return float(wanted)
 
 

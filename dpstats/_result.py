@@ -97,7 +97,7 @@ class Result:
     """
 
     test: str
-    kind: str  # The design, such as "two_sample" or "independence"; or "any" for bare statistics.
+    kind: str
     wording: Wording = field(repr=False)
     reject: bool
     alpha: float
@@ -118,15 +118,15 @@ class Result:
     effect: Effect | None = None
     min_effect: float | None = None
     assumptions: tuple[str, ...] = ()
-    finding: Finding | None = None  # What an alarm named, if the test names anything.
+    finding: Finding | None = None
     tolerance: float | None = None
-    watched: bool = False  # `epsilon` and `charges` are then those of the whole round, which is paid once.
+    watched: bool = False
     protects_presence: bool = False
-    group: str | None = None  # The group or stratum that an explanation names.
-    left_out: tuple[str, ...] = ()  # Columns that would differ whatever the records, and were not tested.
-    learning: int = 0  # Above 0, nothing was tested: at most so many dates go untested, this one included.
-    pvalue: float | None = None  # Only if it was asked for. With `per_column`, the least of `pvalues`.
-    pvalues: dict[str, float] | None = None  # By column, corrected for their number.
+    group: str | None = None
+    left_out: tuple[str, ...] = ()
+    learning: int = 0
+    pvalue: float | None = None
+    pvalues: dict[str, float] | None = None
 
     @property
     def rejected(self) -> tuple[str, ...]:

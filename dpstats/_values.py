@@ -5,6 +5,7 @@ import math
 import numbers
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -23,20 +24,18 @@ def exact(wanted: str, accept: Callable[[Fraction], bool]) -> Parser:
     """A number as the rational that its decimal text spells: ten times 0.1 is 1."""
 
     def parse(name: str, value: Any) -> Fraction:
-        if (
-            isinstance(value, numbers.Real | Decimal)
-            and not isinstance(value, bool)
-            and abs(float(value)) < 1e300
-        ):
-            number = Fraction(str(value))
-            if accept(number):
-                return number
+        if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+            with suppress(OverflowError):  # An integer beyond the range of floats.
+                if abs(float(value)) < 1e300 and accept(number := Fraction(str(value))):
+                    return number
         raise OptionError(f"{name} must be {wanted}, not {_shown(value)}.")
 
     return parse
 
 
 def whole(least: int, most: float = math.inf, even: bool = False) -> Parser:
+    """A parser of whole numbers from `least` to `most`."""
+
     def parse(name: str, value: Any) -> int:
         is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
         is_whole |= isinstance(value, float) and value.is_integer()  # As in 1e4.
@@ -51,6 +50,8 @@ def whole(least: int, most: float = math.inf, even: bool = False) -> Parser:
 
 
 def one_of(*choices: str) -> Parser:
+    """A parser of these words. Its error suggests the nearest one."""
+
     def parse(name: str, value: Any) -> str:
         if isinstance(value, str) and value in choices:
             return value
@@ -60,6 +61,7 @@ def one_of(*choices: str) -> Parser:
 
 
 def switch(name: str, value: Any) -> bool:
+    """The parser of true and false."""
     if isinstance(value, bool | np.bool_):
         return bool(value)
     raise OptionError(f"{name} must be true or false, not {_shown(value)}.")
@@ -73,20 +75,18 @@ def column_name(name: str, value: Any) -> str:
 
 def sizes(name: str, value: Any) -> tuple[int, int]:
     """One size for both samples, or one for each."""
-    given = list(value) if isinstance(value, list | tuple) else [value]
-    if len(given) not in (1, 2):
+    each = list(value) if isinstance(value, list | tuple) else [value]
+    if len(each) not in (1, 2):
         raise OptionError(f"{name} must be one number of records, or one for each sample.")
-    return whole(2, 10**10)(name, given[0]), whole(2, 10**10)(name, given[-1])
+    return whole(2, 10**10)(name, each[0]), whole(2, 10**10)(name, each[-1])
 
 
 def segments(name: str, value: Any) -> tuple[str, tuple[Any, ...]]:
     """A column, and its public values."""
     if isinstance(value, Mapping) and len(value) == 1:
         ((column, listed),) = value.items()
-        if isinstance(listed, Iterable) and not isinstance(listed, str | bytes | Mapping):
-            plain = tuple(
-                one.item() if isinstance(one, np.number | np.bool_ | np.str_) else one for one in listed
-            )
+        if _is_list(listed):
+            plain = _public_values(listed)
             if not 1 <= len(plain) <= MOST_SEGMENTS:
                 raise OptionError(f"{name} must list from 1 to {MOST_SEGMENTS:,} values, not {len(plain):,}.")
             return column_name(name, column), plain
@@ -101,8 +101,8 @@ def groups(name: str, value: Any) -> tuple[Any, ...]:
     listed = _public_values(value)
     if not 2 <= len(listed) <= MOST_GROUPS or len(set(map(str, listed))) < len(listed):
         raise OptionError(
-            f"{name} must name from 2 to {MOST_GROUPS} different groups, such as --groups north,south,east. "
-            "They are public, so they are never taken from the data."
+            f"The test needs from 2 to {MOST_GROUPS} different groups. Pass a sample for each, or list their "
+            f"public names, as in --{name} north,south,east. The names are never taken from the data."
         )
     return listed
 
@@ -125,9 +125,13 @@ def strata(name: str, value: Any) -> tuple[tuple[str, tuple[Any, ...] | None], .
     return found
 
 
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping)
+
+
 def _public_values(listed: Any) -> tuple[Any, ...]:
     """Empty for anything but a list."""
-    if not isinstance(listed, Iterable) or isinstance(listed, str | bytes | Mapping):
+    if not _is_list(listed):
         return ()
     return tuple(one.item() if isinstance(one, np.number | np.bool_ | np.str_) else one for one in listed)
 
@@ -146,7 +150,12 @@ def bandwidth(name: str, value: Any) -> str | tuple[float, ...]:
 
 def scale(name: str, value: Any) -> str | np.ndarray | dict[str, float]:
     if isinstance(value, str):
-        return one_of("private")(name, value)
+        if value == "private":
+            return value
+        raise OptionError(
+            f'{name} cannot be {_shown(value)}. Give public divisors, such as 10 or {{"age": 10}}, or give '
+            '"private" to estimate them with a part of epsilon.'
+        )
     if _is_named(value):
         return {
             str(key): _single(name, positive(name, _days(one), 1e-300, 1e300)) for key, one in value.items()
@@ -159,8 +168,8 @@ def bounds(name: str, value: Any) -> tuple[np.ndarray, np.ndarray] | dict[str, t
         value = _pairs_by_name(name, *value)
     if isinstance(value, list) and [type(pair) is tuple and len(pair) for pair in value] == [2, 2]:
         warnings.warn(
-            f"{name} is read as (lows, highs), not as a pair for each column. Write it as a tuple if that is "
-            "meant, or as {column: (low, high)}.",
+            f"{name} is read as (lows, highs): its first pair is the lower limits of two columns. For a pair "
+            "for each column, write {column: (low, high)}. To silence this warning, pass a tuple.",
             AssumptionWarning,
             stacklevel=2,
         )
@@ -189,8 +198,11 @@ def _interval(name: str, value: Any) -> tuple[np.ndarray, np.ndarray]:
         ends = [datetime.datetime.fromisoformat(end) if isinstance(end, str) else end for end in value]
         low, high = (np.asarray(_days(end), float) for end in ends)
         low, high = (end.reshape(-1) if end.ndim else end for end in np.broadcast_arrays(low, high))
-    except (TypeError, ValueError):
-        raise OptionError(f"{name} must be a pair (lows, highs), each a number or one per column.") from None
+    except (TypeError, ValueError, OverflowError):
+        raise OptionError(
+            f"{name} must be a pair (low, high), such as (0, 110). For several columns, each end may be a "
+            "list with a number for each column."
+        ) from None
     if not (np.isfinite(low).all() and np.isfinite(high).all() and (high / 4 - low / 4 >= 1e-300).all()):
         raise OptionError(f"{name} must be finite, with each low below its high.")
     return low, high
@@ -210,7 +222,7 @@ def _days(end: Any) -> Any:
 def positive(name: str, value: Any, least: float, most: float) -> np.ndarray:
     try:
         values = np.asarray(value, float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         values = np.array(np.nan)
     if isinstance(value, bool) or not values.size or not ((least <= values) & (values <= most)).all():
         raise OptionError(
@@ -221,7 +233,7 @@ def positive(name: str, value: Any, least: float, most: float) -> np.ndarray:
 
 def _single(name: str, values: np.ndarray) -> float:
     if values.size != 1:
-        raise OptionError(f"{name} takes single numbers for each named column.")
+        raise OptionError(f"Where {name} names columns, it takes single numbers for each, and not lists.")
     return float(values.item())
 
 

@@ -25,6 +25,7 @@ from dpstats._result import Result
 from dpstats._statistics.options import parse_option
 from dpstats.errors import InputError
 
+_REQUIRED = inspect.Parameter.empty
 _watched = partial(options_of, policy=Watched)
 _OF_METRICS = _watched(
     "mmd", without=_watched("mmd").keys() - {"tolerance", *inspect.signature(ipm_test).parameters}
@@ -164,7 +165,7 @@ class Watch:
         series = self._series_of("anomaly", name, options)
         return self.ask("anomaly", [Nights.of(nights, faults, series)], **options)
 
-    @documented(rules_test, anomaly_test, options=_watched("rules"))
+    @documented(rules_test, anomaly_test, options=_watched("rules") | {"rules": _REQUIRED})
     def rules_test(self, table: Any, *, faults: Iterable[Any] = (), name: str = "", **options: Any) -> Result:
         """Ask `dpstats.rules_test` in this round.
 
@@ -314,7 +315,7 @@ class Watch:
         """
         return self.ask("memorization", (train, holdout, synthetic), **options)
 
-    @documented(inference_test, options=_watched("inference"))
+    @documented(inference_test, options=_watched("inference") | {"secret": _REQUIRED})
     def inference_test(self, synthetic: Any, train: Any, holdout: Any, **options: Any) -> Result:
         """Ask `dpstats.inference_test` in this round.
 
@@ -373,13 +374,14 @@ class Watch:
         test = parse_test(name, options, watch=self._epsilon)
         if os.getpid() != self._process:
             raise InputError(
-                "This watch belongs to another process. A copy of it could raise a second alarm."
+                "This watch belongs to another process, and a copy could raise a second alarm for the same "
+                "ε. Ask it in the process that made it, or make a new Watch here."
             )
         with self._turn:
             if self._round is None:
                 raise InputError(
-                    "This watch has ended, with an alarm or a failed answer. Go on with watch.next_round(), "
-                    "which spends its ε again."
+                    "This watch has ended, since a test raised an alarm or failed as it answered. Go on with "
+                    "watch = watch.next_round(), which spends its ε again."
                 )
             with test.measured(inputs, engine) as summary:
                 # A failure from here on may have followed an alarm, so only a quiet answer keeps the round.
@@ -391,7 +393,8 @@ class Watch:
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
-            "A watch cannot be copied or pickled: it holds a secret, and may raise one alarm only."
+            "A watch cannot be copied or pickled: it holds a secret, and may raise one alarm only. To keep a "
+            "watch from night to night, use a job file, which `dpstats init` writes."
         )
 
     def __repr__(self) -> str:

@@ -133,4 +133,4 @@ class AssumptionWarning(Redactable, UserWarning):
 
 def no_truth_value(asked: str) -> TypeError:
     """`if result:` would always hold."""
-    return TypeError(f"A result is neither true nor false. Ask for its {asked}.")
+    return TypeError(f"A result is neither true nor false. Test its {asked} instead.")

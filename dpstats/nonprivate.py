@@ -5,6 +5,7 @@ Each function takes the options of its private twin, less those about privacy.
 
 from collections.abc import Sequence
 from functools import partial
+from inspect import Parameter
 from typing import Any
 
 import numpy as np
@@ -180,7 +181,7 @@ def memorization_test(synthetic: Any, train: Any, holdout: Any, **options: Any) 
     return _test("memorization", (train, holdout, synthetic), options)
 
 
-@documented(synthetic_tests.inference_test, options=_options("inference"))
+@documented(synthetic_tests.inference_test, options=_options("inference") | {"secret": Parameter.empty})
 def inference_test(synthetic: Any, train: Any, holdout: Any, **options: Any) -> Any:
     """Measure how well a synthetic table gives away a column of its training records, with no privacy.
 
@@ -248,14 +249,14 @@ def groups_test(samples: Any, **options: Any) -> Result:
     return _test("groups", [groups], groups.named(options))
 
 
-def _statistics(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> np.ndarray:
-    engine = given.pop("engine", None)
-    with parse_test(test, given, private=False).measured(inputs, engine) as summary:
+def _statistics(test: str, inputs: Sequence[Any], written: dict[str, Any]) -> np.ndarray:
+    engine = written.pop("engine", None)
+    with parse_test(test, written, private=False).measured(inputs, engine) as summary:
         assert isinstance(summary, PermutationSummary)
         values = summary.rounded()[0]
     return values[0] if len(values) == 1 else values
 
 
-def _test(test: str, inputs: Sequence[Any], given: dict[str, Any]) -> Any:
-    engine = given.pop("engine", None)
-    return parse_test(test, given, private=False).run(inputs, engine)
+def _test(test: str, inputs: Sequence[Any], written: dict[str, Any]) -> Any:
+    engine = written.pop("engine", None)
+    return parse_test(test, written, private=False).run(inputs, engine)

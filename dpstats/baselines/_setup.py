@@ -58,16 +58,16 @@ def _refused(test: str, also: Collection[str]) -> list[str]:
 
 
 def parse(
-    baseline: str, test: str, given: Mapping[str, Any], also: Collection[str]
+    baseline: str, test: str, written: Mapping[str, Any], also: Collection[str]
 ) -> tuple[PermutationOptions, Engine | None]:
     """`also` names the options that this baseline takes besides the common ones."""
-    for name in given.keys() & _refused(values.one_of(*KERNEL_STATISTICS)("test", test), also):
+    for name in written.keys() & _refused(values.one_of(*KERNEL_STATISTICS)("test", test), also):
         raise OptionError(f"The {baseline} baseline does not take {name}. Drop it.")
-    given = {**given, "method": "exact"}
-    engine = given.pop("engine", None)
-    options = parse_test(test, given).options
+    written = {**written, "method": "exact"}
+    engine = written.pop("engine", None)
+    options = parse_test(test, written).options
     if any(side.grid_length > 1 for side in options.sides):
-        raise OptionError("A baseline takes one bandwidth, not a grid.")
+        raise OptionError("A baseline takes one bandwidth, not a grid. Give bandwidth as one number.")
     return options, engine
 
 
@@ -97,7 +97,6 @@ def measured(
     engine: Engine | None,
 ) -> AbstractContextManager[PermutationSummary]:
     """The stages of every test, for the statistic that `build` makes of the test's own."""
-
     return cast(Any, _Baseline(replace(options, as_published=True), {}, build).measured((x, y), engine))
 
 

@@ -11,6 +11,7 @@ from scipy import stats
 
 from dpstats import _values as values
 from dpstats._execution.engine import Engine
+from dpstats._options import SHARE
 from dpstats._privacy import votes
 from dpstats._privacy.guarantee import Level
 from dpstats._result import Result
@@ -71,7 +72,7 @@ def tot(
     count = None if subsets is None else values.whole(1)("subsets", subsets)
     level = min(5 * parsed.level.alpha, Fraction(1, 2))
     if sub_alpha is not None:
-        level = values.exact("between 0 and 1", lambda v: 0 < v < 1)("sub_alpha", sub_alpha)
+        level = SHARE("sub_alpha", sub_alpha)
     vote = _Vote(
         lambda size: count or min(round(math.sqrt(size)), size // 2), level, None, "Use fewer subsets."
     )
@@ -186,7 +187,8 @@ def _run(
     epsilon, level = options.guarantee.epsilon, Level(vote.sub_alpha, options.level.permutations())
     if level.ranks(options.level.permutations(), 1) < 1:
         raise OptionError(
-            f"The sub-tests have a level of {float(level.alpha):.3g}, and could never reject. "
+            f"Each subset is tested at a level of {float(level.alpha):.3g}, and could never reject with "
+            f"n_permutations={options.level.permutations()}. "
             f"Use at least {math.ceil(1 / level.alpha) - 1} permutations."
         )
 

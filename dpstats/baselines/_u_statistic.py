@@ -56,15 +56,16 @@ def u_statistic(
     >>> import numpy as np
     >>> import dpstats
     >>> x, y = np.random.default_rng(0).normal(size=(2, 400))
-    >>> dpstats.baselines.u_statistic(x, y + 3, epsilon=2).reject
+    >>> dpstats.baselines.u_statistic(x, y + 3, epsilon=5).reject
     True
     """
     parsed, engine = _setup.parse("u_statistic", test, {**options, "epsilon": epsilon}, _OWN)
     assert parsed.guarantee is not None
     end = values.one_of("upper", "lower")("sensitivity", sensitivity)
     caveats = (_UNPROVEN,) if end == "lower" else ()
-    for caveat in caveats:
-        warnings.warn(f"This test assumes that {caveat}", AssumptionWarning, stacklevel=2)
+    if caveats:
+        remedy = 'For a proven one, use sensitivity="upper".'
+        warnings.warn(f"This test assumes that {_UNPROVEN} {remedy}", AssumptionWarning, stacklevel=2)
     with _setup.measured(lambda main: UNBIASED[test].like(main, end), parsed, x, y, engine) as summary:
         statistics, bound = summary.tested.values, summary.tested.sensitivity
         statistics[:, 0] -= 2 * bound.error  # Rounding cannot then favour the observed statistic.

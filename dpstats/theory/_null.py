@@ -178,7 +178,7 @@ def kernel_eigenvalues(
         raise OptionError("A null law is for one kernel, so bandwidth must be one number.")
     rows = _numbers("reference", reference)
     if not (rows.ndim and rows.size and 2 <= len(rows) <= _MOST_ROWS):
-        raise DataError(f"reference needs 2 to {_MOST_ROWS:,} rows. Of more, take a random sample.")
+        raise DataError(f"reference needs 2 to {_MOST_ROWS:,} rows. If you have more, pass a random sample.")
     rows = rows.reshape(len(rows), -1)
     width = grid[0] if grid else family.default_bandwidth(rows.shape[1])
     distances = cdist(rows, rows, "sqeuclidean" if family.power == 2 else "cityblock")
@@ -287,8 +287,8 @@ def _law(
     return NullLaw(weights, decision_noise_scale(float(half_the_move[0]), guarantee), order is not None)
 
 
-def _eigenvalues(name: str, given: ArrayLike) -> np.ndarray:
-    found = _numbers(name, given)
+def _eigenvalues(name: str, entries: ArrayLike) -> np.ndarray:
+    found = _numbers(name, entries)
     if found.ndim != 1 or (found < 0).any() or found.sum() > 1 + 1e-9:
         raise DataError(
             f"{name} must be a list of numbers, none negative, that add up to at most 1. "
@@ -297,9 +297,9 @@ def _eigenvalues(name: str, given: ArrayLike) -> np.ndarray:
     return found
 
 
-def _numbers(name: str, given: ArrayLike) -> np.ndarray:
+def _numbers(name: str, entries: ArrayLike) -> np.ndarray:
     try:
-        found = np.asarray(given, float)
+        found = np.asarray(entries, float)
     except (TypeError, ValueError):
         raise DataError(f"{name} must be an array of numbers.") from None
     if not np.isfinite(found).all():

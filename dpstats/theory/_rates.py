@@ -4,13 +4,12 @@ import math
 
 from dpstats import _values as values
 from dpstats._docstrings import documented
-from dpstats._options import parse_guarantee
+from dpstats._options import SHARE, parse_guarantee
 from dpstats._statistics.options import parse_option
 from dpstats.errors import OptionError
 
 _ROWS, _COLUMNS = values.whole(2, 10**18), values.whole(1, 10**9)
 _POSITIVE = values.exact("finite and positive", lambda v: v > 0)
-_CHANCE = values.exact("between 0 and 1", lambda v: 0 < v < 1)
 _SETTING = """
 n : int
     The size of the smaller sample, or the number of pairs. The theorems assume samples of comparable size.
@@ -102,7 +101,9 @@ def minimax_rate(
     n, xi = _ROWS("n", n), _xi(epsilon, delta)
     alpha, beta = _errors(alpha, beta)
     if alpha + beta >= 0.5:
-        raise OptionError("The lower bound is proven only where alpha + beta is below 1/2.")
+        raise OptionError(
+            "The lower bound is proven only where alpha + beta is below 1/2. Lower one of them."
+        )
     return min(max(math.sqrt(-math.log(alpha + beta) / n), -math.log(beta) / (n * xi)), 1.0)
 
 
@@ -186,7 +187,7 @@ def l2_separation_bound(
     n, xi, d = _ROWS("n", n), _xi(epsilon, delta), _COLUMNS("columns", columns)
     s, width = float(_POSITIVE("smoothness", smoothness)), float(_POSITIVE("bandwidth", bandwidth)) / 2**0.5
     if width > 1:
-        raise OptionError("The bound is proven only for a bandwidth of at most √2.")
+        raise OptionError("The bound is proven only for a bandwidth of at most √2. Give a smaller one.")
     if width**d < 1e-250:
         return math.inf
     if values.switch("u_statistic", u_statistic):
@@ -211,7 +212,7 @@ def _xi(epsilon: float, delta: float) -> float:
 
 
 def _errors(alpha: float, beta: float) -> tuple[float, float]:
-    first, second = parse_option("alpha", alpha), _CHANCE("beta", beta)
+    first, second = parse_option("alpha", alpha), SHARE("beta", beta)
     if first + second >= 1:
         raise OptionError("alpha + beta must be below 1: beta is the chance of a miss, such as 0.2.")
     return float(first), float(second)

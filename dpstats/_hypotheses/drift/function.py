@@ -75,5 +75,5 @@ def drift_test(
     >>> result.reject, result.finding.column, result.finding.change
     (True, 'weight', 'higher')
     """
-    given = {name: value for name, value in locals().items() if name not in ("x", "y", "columns", "engine")}
-    return parse_test("drift", given).run((Chosen(x, columns), Chosen(y, columns)), engine)
+    written = {name: value for name, value in locals().items() if name not in ("x", "y", "columns", "engine")}
+    return parse_test("drift", written).run((Chosen(x, columns), Chosen(y, columns)), engine)

@@ -77,9 +77,9 @@ def ipm_test(
     >>> dpstats.ipm_test(x, y + 1, metric="kolmogorov", epsilon=1).reject
     True
     """
-    given = {name: value for name, value in locals().items() if name not in ("x", "y", "engine")}
+    written = {name: value for name, value in locals().items() if name not in ("x", "y", "engine")}
     require_metric(metric)
-    return parse_test("mmd", given).run((x, y), engine)
+    return parse_test("mmd", written).run((x, y), engine)
 
 
 def require_metric(metric: str | None) -> str:

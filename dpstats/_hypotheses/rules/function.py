@@ -71,5 +71,5 @@ def rules_test(
     >>> dpstats.rules_test(claims, rules=rules, epsilon=1).finding.rule
     'no refunds'
     """
-    given = {name: value for name, value in locals().items() if name not in ("table", "engine")}
-    return parse_test("rules", given).run([table], engine)
+    written = {name: value for name, value in locals().items() if name not in ("table", "engine")}
+    return parse_test("rules", written).run([table], engine)

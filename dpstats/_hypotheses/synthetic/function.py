@@ -67,8 +67,8 @@ def memorization_test(
     >>> dpstats.memorization_test(train + noise / 1000, train, holdout, epsilon=1).reject
     True
     """
-    given = {name: value for name, value in locals().items() if name not in _INPUTS}
-    return parse_test("memorization", given).run((train, holdout, synthetic), engine)
+    written = {name: value for name, value in locals().items() if name not in _INPUTS}
+    return parse_test("memorization", written).run((train, holdout, synthetic), engine)
 
 
 @documented(memorization_test)
@@ -124,5 +124,5 @@ def inference_test(
     >>> print(dpstats.inference_test(train.copy(), train, holdout, secret="pay", epsilon=1).finding)
     The synthetic table gives away pay: it is guessed right for about ...% more of its training records ...
     """
-    given = {name: value for name, value in locals().items() if name not in _INPUTS}
-    return parse_test("inference", given).run((train, holdout, synthetic), engine)
+    written = {name: value for name, value in locals().items() if name not in _INPUTS}
+    return parse_test("inference", written).run((train, holdout, synthetic), engine)

@@ -36,5 +36,5 @@ def test_columns_that_a_metric_cannot_take_are_refused_before_any_check_runs(pro
 
 
 def test_the_model_of_power_refuses_a_metric():
-    with pytest.raises(dpstats.OptionError, match="has no metric"):
+    with pytest.raises(dpstats.OptionError, match="with the option metric"):
         dpstats.power(n=100, shift=1, epsilon=1, metric="kolmogorov")
