@@ -8,7 +8,7 @@ import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, read_only
 from dpstats._backends.cpu.correlator import radices
-from dpstats._data.records.shuffle import RowShuffler
+from dpstats._data.records.shuffle import Shuffler
 from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
 
@@ -72,7 +72,7 @@ def shuffled_blocks(
     observed: np.ndarray, tiers: Sequence[np.ndarray], permutations: int, secret: Secret
 ) -> Iterator[np.ndarray]:
     """Blocks of rows: `observed`, then B copies in which the places of each tier are shuffled."""
-    shuffler = RowShuffler(secret.stream("bins"))
+    shuffler = Shuffler(secret.stream("bins"))
     for start, stop in spans(permutations + 1, WEIGHTS_AT_ONCE):
         block = observed[None].repeat(stop - start, axis=0)
         for tier in tiers:

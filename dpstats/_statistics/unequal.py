@@ -1,7 +1,7 @@
-"""Permutations of bins where one sample has far fewer, as when one night is compared with a month.
+"""Permutations of bins, drawn as the subset that the smaller sample gets.
 
-A permutation then matters only through the few bins that it gives to the smaller sample. Drawing just those,
-and adding just their sums, is as many times quicker as the samples differ in size.
+That takes under half the random bits of a shuffle. Where one sample has far fewer bins, as when one night is
+compared with a month, adding just their sums is as many times quicker as the samples differ in size.
 """
 
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled
 from dpstats._backends.cpu.subsets import COLUMNS, subset_squares
+from dpstats._data.records.shuffle import Shuffler
 from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
 from dpstats._statistics.subgroups import WEIGHTS_AT_ONCE, Binning
@@ -22,21 +23,44 @@ _PERMUTATIONS_AT_ONCE = 8192
 
 
 @dataclass(frozen=True)
-class LopsidedBinning(Binning):
+class SubsetBinning(Binning):
     """The same subgroup as a `Binning`'s: each draw gives the smaller sample a uniform subset of the bins."""
-
-    @classmethod
-    def if_suited(cls, binning: Binning) -> Binning:
-        few, many = sorted((binning.bins_x, binning.bins_y))
-        return cls(**vars(binning)) if few > 0 and many >= max(_RATIO * few, _FEWEST_BINS) else binning
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         usual, rare = self._weights()
         for block in self._chosen(permutations, secret):
             for start, stop in spans(len(block), WEIGHTS_AT_ONCE):
-                weights = np.tile(usual, (stop - start, 1))
-                np.put_along_axis(weights, block[start:stop], rare, axis=1)
-                yield weights
+                yield _marked(usual, block[start:stop], rare)
+
+    def _bins(self) -> np.ndarray:
+        """The groups that can move, those of the larger sample first."""
+        of_x, of_y = np.arange(self.bins_x), self.bins_x + 1 + np.arange(self.bins_y)
+        return np.concatenate([of_x, of_y] if self.bins_x > self.bins_y else [of_y, of_x])
+
+    def _weights(self) -> tuple[np.ndarray, float]:
+        """Each group's if all the bins were the larger sample's, and that of a bin of the smaller."""
+        of_x, of_y = 1 / self.n, -1 / self.m
+        common, rare = (of_x, of_y) if self.bins_x > self.bins_y else (of_y, of_x)
+        usual = np.full(self.groups, common)
+        usual[[self.bins_x, -1]] = of_x, of_y
+        return usual, rare
+
+    def _chosen(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
+        """Blocks of rows, B + 1 in all, of the smaller sample's bins. The first row is the observed one."""
+        bins, few, shuffler = self._bins(), min(self.bins_x, self.bins_y), Shuffler(secret.stream("bins"))
+        for start, stop in spans(permutations + 1, _PERMUTATIONS_AT_ONCE):
+            chosen = shuffler.subsets(bins, few, stop - start)
+            if start == 0:
+                chosen[0] = bins[-few:]
+            yield chosen
+
+
+@dataclass(frozen=True)
+class LopsidedBinning(SubsetBinning):
+    @classmethod
+    def if_suited(cls, binning: Binning) -> Binning:
+        few, many = sorted((binning.bins_x, binning.bins_y))
+        return cls(**vars(binning)) if few > 0 and many >= max(_RATIO * few, _FEWEST_BINS) else binning
 
     def squared_norms(
         self, sums: np.ndarray, permutations: int, secret: Secret, pool: Executor
@@ -62,35 +86,14 @@ class LopsidedBinning(Binning):
 
         return np.concatenate(list(map(of_block, self._chosen(permutations, secret))))
 
-    def _bins(self) -> np.ndarray:
-        """The groups that can move, those of the larger sample first."""
-        of_x, of_y = np.arange(self.bins_x), self.bins_x + 1 + np.arange(self.bins_y)
-        return np.concatenate([of_x, of_y] if self.bins_x > self.bins_y else [of_y, of_x])
-
-    def _weights(self) -> tuple[np.ndarray, float]:
-        """Each group's if all the bins were the larger sample's, and that of a bin of the smaller."""
-        of_x, of_y = 1 / self.n, -1 / self.m
-        common, rare = (of_x, of_y) if self.bins_x > self.bins_y else (of_y, of_x)
-        usual = np.full(self.groups, common)
-        usual[[self.bins_x, -1]] = of_x, of_y
-        return usual, rare
-
-    def _chosen(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
-        """Blocks of rows, B + 1 in all, of the smaller sample's bins. The first row is the observed one."""
-        bins, few, random = self._bins(), min(self.bins_x, self.bins_y), secret.stream("bins")
-        for start, stop in spans(permutations + 1, _PERMUTATIONS_AT_ONCE):
-            chosen = _subsets(bins.copy(), random.integers(np.arange(few), len(bins), (stop - start, few)))
-            if start == 0:
-                chosen[0] = bins[-few:]
-            yield chosen
-
 
 @compiled
-def _subsets(bins: np.ndarray, swaps: np.ndarray) -> np.ndarray:
-    """The first steps of a Fisher-Yates shuffle for each row. They are uniform from any starting order."""
-    chosen = np.empty_like(swaps)
-    for row in range(len(swaps)):
-        for place, other in enumerate(swaps[row]):
-            bins[place], bins[other] = bins[other], bins[place]
-            chosen[row, place] = bins[place]
-    return chosen
+def _marked(usual: np.ndarray, chosen: np.ndarray, value: float) -> np.ndarray:
+    """A copy of `usual` for each row of `chosen`, with `value` at those places."""
+    out = np.empty((len(chosen), len(usual)))
+    for row in range(len(chosen)):
+        for place in range(len(usual)):
+            out[row, place] = usual[place]
+        for at in range(chosen.shape[1]):
+            out[row, chosen[row, at]] = value
+    return out

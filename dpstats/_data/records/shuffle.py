@@ -1,8 +1,13 @@
 """Exactly uniform permutations. NumPy's own take several times as long, which is a quarter of some tests."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from dpstats._backends.cpu.compiled import compiled, hot
+from dpstats._backends.cpu.compiled import compiled, hot, inlined
+
+# From draws, rows and items, it fills as many whole rows as the draws last. It counts those, and their draws.
+_Loop = Callable[[np.ndarray, np.ndarray, np.ndarray], tuple[int, int]]
 
 
 def permutation(random: np.random.Generator, count: int) -> np.ndarray:
@@ -14,44 +19,80 @@ def permutation(random: np.random.Generator, count: int) -> np.ndarray:
     return order
 
 
+@inlined
+def _below(bound: np.uint64, draw: np.uint32) -> tuple[np.uint64, bool]:
+    """A draw times a bound, over 2³², and whether to keep it. Those kept are uniform (Lemire's method)."""
+    product = np.uint64(draw) * bound
+    low = product & np.uint64(2**32 - 1)
+    return product >> np.uint64(32), bool(low >= bound or low >= np.uint64(2**32) % bound)
+
+
 @hot
 def _fisher_yates(draws: np.ndarray, order: np.ndarray) -> bool:
-    """False if the draws run out. A draw times a bound, over 2³², is uniform after Lemire's rejection."""
+    """False if the draws run out."""
     placed = np.uint64(0)
     for draw in draws:
         if placed == len(order):
             break
-        bound = placed + np.uint64(1)
-        product = np.uint64(draw) * bound
-        low, place = product & np.uint64(2**32 - 1), product >> np.uint64(32)
-        if low >= bound or low >= np.uint64(2**32) % bound:
+        place, kept = _below(placed + np.uint64(1), draw)
+        if kept:
             order[placed] = order[place]
             order[place] = placed
-            placed = bound
+            placed += np.uint64(1)
     return bool(placed == len(order))
 
 
-class RowShuffler:
-    """Shuffles of many short rows. They are those of `random.permuted`, draw for draw, but quicker."""
+class Shuffler:
+    """Many short shuffles and subsets. They are what NumPy would draw from `random`, but quicker."""
 
     def __init__(self, random: np.random.Generator) -> None:
         self._random, self._draws = random, np.empty(0, np.uint32)
 
     def shuffle(self, rows: np.ndarray, places: np.ndarray) -> None:
         """Shuffle the entries at those `places` within each of the C-contiguous `rows`."""
-        places = places.astype(np.uint32)
-        while len(places) > 1:
-            done, used = _shuffle_rows(self._draws, rows, places)
-            rows, self._draws = rows[done:], self._draws[used:]
-            if not len(rows):
-                return
-            fresh = self._random.bit_generator.random_raw(3 * len(rows) * len(places) // 4 + 8)
-            self._draws = np.concatenate([self._draws, fresh.view(np.uint32)])
+        if len(places) > 1:
+            self._fill(_shuffle_rows, rows, places.astype(np.uint32), 1.4 * len(places))
+
+    def subsets(self, items: np.ndarray, size: int, count: int) -> np.ndarray:
+        """`count` independent rows, each a uniform choice of `size` of the `items`, but not of all."""
+        chosen = np.empty((count, size), np.uint32)
+        self._fill(_choose_rows, chosen, items.astype(np.uint32), size)
+        return chosen
+
+    def _fill(self, loop: _Loop, rows: np.ndarray, items: np.ndarray, draws_each: float) -> None:
+        ran_out = False
+        while len(rows):
+            if len(self._draws) < (wanted := int(len(rows) * draws_each) + 16) or ran_out:
+                fresh = self._random.bit_generator.random_raw(wanted // 2).view(np.uint32)
+                self._draws = np.concatenate([self._draws, fresh]) if len(self._draws) else fresh
+            done, used = loop(self._draws, rows, items)
+            rows, self._draws, ran_out = rows[done:], self._draws[used:], True
+
+
+@compiled
+def _choose_rows(draws: np.ndarray, chosen: np.ndarray, items: np.ndarray) -> tuple[int, int]:
+    """The first steps of a Fisher-Yates shuffle for each row. They are uniform from any starting order."""
+    partners, used = np.empty(chosen.shape[1], np.uint32), 0
+    for row in range(len(chosen)):
+        step, at = np.uint64(0), used
+        while step < len(partners):
+            if at == len(draws):
+                return row, used
+            ahead, kept = _below(np.uint64(len(items)) - step, draws[np.uint64(at)])
+            at += 1
+            if kept:
+                partners[step] = step + ahead
+                step += np.uint64(1)
+        used = at
+        for place, other in enumerate(partners):
+            items[place], items[other] = items[other], items[place]
+            chosen[row, place] = items[place]
+    return len(chosen), used
 
 
 @compiled
 def _shuffle_rows(draws: np.ndarray, rows: np.ndarray, places: np.ndarray) -> tuple[int, int]:
-    """Fisher-Yates, for as many whole rows as the draws last. It returns those rows and the draws they took.
+    """A Fisher-Yates shuffle of each row.
 
     A draw is cut to the bits of its bound, and rejected if it is above it. Whether it is cannot be predicted,
     so a rejected one is written like any other, and then overwritten.

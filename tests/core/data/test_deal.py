@@ -86,7 +86,7 @@ def test_a_long_shuffle_sends_every_stretch_everywhere_alike():
 
 @pytest.mark.parametrize("count", [1, 2, 3, 5, 32, 33, 700])
 def test_rows_are_shuffled_as_numpy_would(count):
-    ours, theirs = shuffle.RowShuffler(secret_of(0).stream("a")), secret_of(0).stream("a")
+    ours, theirs = shuffle.Shuffler(secret_of(0).stream("a")), secret_of(0).stream("a")
     places = 1 + 2 * np.arange(count)
     for length in [0, 50, *[1] * 50, 300]:
         rows = np.tile(np.arange(2 * count + 1.0), (length, 1))
@@ -94,3 +94,17 @@ def test_rows_are_shuffled_as_numpy_would(count):
         expected[:, places] = theirs.permuted(rows[:, places], axis=1)
         ours.shuffle(rows, places)
         assert (rows == expected).all()
+
+
+@pytest.mark.parametrize(("total", "size"), [(2, 1), (32, 16), (3_000_000, 900)])
+def test_subsets_are_the_first_steps_of_shuffles(total, size):
+    """With the most items, some draws are rejected, and so the first batch of them runs out."""
+    ours, theirs = shuffle.Shuffler(secret_of(0).stream("a")), secret_of(0).stream("a")
+    for count in (1, 100, 3):
+        items, expected = np.arange(5, total + 5), []
+        found = ours.subsets(items, size, count)
+        for partners in theirs.integers(np.arange(size), total, (count, size)):
+            for place, other in enumerate(partners):
+                items[place], items[other] = items[other], items[place]
+            expected.append(items[:size].tolist())
+        assert found.tolist() == expected

@@ -16,6 +16,7 @@ from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning
 from dpstats._kernels.features import FeatureMap
 from dpstats._privacy import privatizer
 from dpstats._statistics.subgroups import Binning, Cycles
+from dpstats._statistics.unequal import SubsetBinning
 from tests.core import direct
 
 SEED, B = 5, 9
@@ -101,7 +102,8 @@ def test_mmd_given_equals_its_formula(method, engine):
     parts = [[one[np.digitize(one[:, 0], [0.01, 0.6, 5]) == s, 1:] for one in (x, y)] for s in range(3)]
     for s, (a, b) in enumerate(parts):
         secret, k = SECRET.derived("stratum", s), gram(tested, np.vstack([a, b]))
-        binning = Binning.of(len(a), len(b), strata[s].sizes.fewest_bins, strata[s].sizes.most_bins)
+        kind = Binning if method == "exact" else SubsetBinning
+        binning = kind.of(len(a), len(b), strata[s].sizes.fewest_bins, strata[s].sizes.most_bins)
         bins = binning.group(np.append(place(secret, "x", len(a)), len(a) + place(secret, "y", len(b))))
         weight = min(len(a), len(b)) / sum(min(map(len, part)) for part in parts)
         rows = np.vstack(list(binning.weights(B, secret)))
@@ -187,13 +189,19 @@ def null_hsic_given(random):
     return nonprivate.hsic_test, (np.c_[np.sort(x), strata], y), {"given": 1, "permutations": "subgroup"}
 
 
-@pytest.mark.parametrize("draw", [null_paired, null_groups, null_mmd_given, null_hsic_given])
-def test_the_level_is_exact(draw):
+@pytest.mark.parametrize(
+    ("draw", "method"),
+    [
+        *itertools.product([null_paired, null_hsic_given], ["exact"]),
+        *itertools.product([null_groups, null_mmd_given], ["exact", "features"]),
+    ],
+)
+def test_the_level_is_exact(draw, method):
     """Without noise, which would hide a fault. A sound design fails this with a chance below 1e-6."""
     random, runs, rejections = np.random.default_rng(), 200, 0
     for _ in range(runs):
         test, data, options = draw(random)
-        rejections += test(*data, alpha=0.25, n_permutations=19, engine=ONE, **options).reject
+        rejections += test(*data, alpha=0.25, n_permutations=19, method=method, engine=ONE, **options).reject
     assert binom.ppf(2e-7, runs, 0.25) <= rejections <= binom.isf(2e-7, runs, 0.25)
 
 

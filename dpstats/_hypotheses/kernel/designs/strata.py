@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from dpstats._data.names import NameIndex, fold
 from dpstats._data.records.partition import MOST_PARTS, Key, Levels, Partition
@@ -13,12 +13,15 @@ from dpstats._execution.rows import Projected, Rows
 from dpstats._hypotheses.kernel.designs.parts import PartsStatistic
 from dpstats._hypotheses.kernel.designs.within_strata import WithinStrata
 from dpstats._hypotheses.kernel.hsic.statistic import HSIC
+from dpstats._hypotheses.kernel.mmd.features import FeatureBins
 from dpstats._hypotheses.kernel.mmd.statistic import MMD
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import Sensitivity
 from dpstats._statistics.levels import given_levels, level_name
 from dpstats._statistics.options import KernelOptions, PermutationOptions
+from dpstats._statistics.subgroups import Binning
+from dpstats._statistics.unequal import SubsetBinning
 from dpstats.errors import DataError, OptionError
 
 _GUESSED_LEVELS = 4  # Of a column that lists none, until the rows are read.
@@ -131,8 +134,17 @@ class Stratified(PartsStatistic):
         )
 
 
+class _FeatureSubsets(FeatureBins):
+    """Every stratum draws B permutations. With features, shuffles would take as long as its rows do."""
+
+    def __init__(self, sizes: Sizes) -> None:
+        super().__init__(sizes)
+        if type(self.binning) is Binning:
+            self.binning = SubsetBinning(**vars(self.binning))
+
+
 class StratifiedMMD(Stratified, MMD):
-    pass
+    schemes: ClassVar[Schemes] = {**MMD.schemes, ("features", "subgroup"): _FeatureSubsets}
 
 
 class StratifiedHSIC(Stratified, HSIC):
