@@ -50,7 +50,7 @@ def gather_people(
     route = _ByPerson(-(-rows.count * slots // step), ends, max(slots, lottery.tickets), secret, groups)
     buckets = exchange(workspace, rows, route, step, step)
     room = max(buckets.largest, 1)
-    known = _Orders([one.count for one in samples], orders if route.buckets == 1 else ())
+    known = _KnownOrders([one.count for one in samples], orders if route.buckets == 1 else ())
     apart = 2 * lottery.periods + lottery.sides if groups is None else np.arange(len(lottery.sides))
 
     def gather(drawn: Lottery, parts: np.ndarray | None = None) -> tuple[list[Rows], Sums]:
@@ -70,7 +70,7 @@ def gather_people(
     else:
         people, found = gather(lottery)
     if len(samples) == 2:
-        _doubt_row_counts(found["row counts", 0], found["row counts", 1])
+        _warn_of_row_counts(found["row counts", 0], found["row counts", 1])
     return people, np.array([found["appearances", side] / ROW_CAPS for side in range(len(samples))])
 
 
@@ -86,7 +86,7 @@ def order_by_person(workspace: Workspace, units: Rows) -> Rows | None:
     if not 0 < units.count <= block_rows(workspace, units):
         return None
     order = workspace.scratch.create(units.count, 1, np.dtype(np.int64), units.count)
-    workspace.total(_Order(workspace.share(units), order))
+    workspace.total(_SortByPerson(workspace.share(units), order))
     return order
 
 
@@ -112,7 +112,7 @@ def _record_width(columns: int, slots: int) -> int:
     return columns if slots == 1 else slots * columns + 1
 
 
-def _doubt_row_counts(of_x: np.ndarray, of_y: np.ndarray) -> None:
+def _warn_of_row_counts(of_x: np.ndarray, of_y: np.ndarray) -> None:
     """Each has the number of people with 0, 1, 2, … rows. Chance alone sets this off once in a million."""
     n, m = of_x.sum(), of_y.sum()
     gap = np.abs(m * np.cumsum(of_x) - n * np.cumsum(of_y)).max() / max(n * m, 1)
@@ -175,7 +175,7 @@ class _ByPerson:
 
 
 @dataclass(frozen=True, repr=False)
-class _Order(Work):
+class _SortByPerson(Work):
     label = "people"
     units: Rows
     order: Staged
@@ -190,7 +190,7 @@ class _Order(Work):
 
 
 @dataclass(frozen=True, repr=False)
-class _Orders:
+class _KnownOrders:
     """What is known of the order of some samples, whose rows reach one bucket as they are stored."""
 
     counts: Sequence[int]
@@ -211,7 +211,7 @@ class _Gather(Work):
     buckets: Buckets
     slots: int
     staged: Sequence[Staged]
-    known: _Orders
+    known: _KnownOrders
     lottery: Lottery
     secret: Secret
     parts: np.ndarray | None  # Of each cell, to count the most parts in which one person has a row.

@@ -27,7 +27,8 @@ class Samples:
             return cls(list(map(str, samples)), list(samples.values()))
         if not isinstance(samples, list | tuple):
             raise OptionError(
-                "samples must be a list of samples, or a mapping from each group's name to one."
+                f"samples must be a list or a mapping, not {type(samples).__name__}. Pass one sample for "
+                'each group, as in [x, y, z] or {"north": x, "south": y}.'
             )
         return cls([str(at) for at in range(len(samples))], list(samples))
 
@@ -35,7 +36,8 @@ class Samples:
         """A test's options, with these groups."""
         if "groups" in options:
             raise OptionError(
-                "groups does not apply here: the keys of a mapping of samples name them. Drop it."
+                "groups_test takes no groups option. To name the groups, pass the samples as a mapping, "
+                'such as {"north": x, "south": y}.'
             )
         return {**options, "groups": self.names}
 
@@ -51,7 +53,8 @@ def stack_groups(samples: Sequence[Sample], names: Sequence[str]) -> list[Sample
         again, sample = _matched(first, sample, names[0], name)
         if again.columns != first.columns:
             raise DataError(
-                f"A column of group {name!r} has another type in another group. Give it one type."
+                f"A column has a different type in group {name!r} than in the groups before it. Give each "
+                "column the same type in every group."
             )
         aligned.append(sample)
     rows = Stacked(*(one.rows for one in aligned))
@@ -64,7 +67,7 @@ def _matched(x: Sample, y: Sample, of_x: str, of_y: str) -> tuple[Sample, Sample
     try:
         return same_columns(x, y)
     except DataError as error:
-        raise DataError(f"With group {of_x!r} as x and group {of_y!r} as y: {error}") from None
+        raise DataError(f"Groups {of_x!r} (x) and {of_y!r} (y) do not match. {error}") from None
 
 
 class GroupNumbers(Rows):

@@ -17,7 +17,10 @@ def match_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
     matched = _counterparts(names, theirs, "x", "y")
     _counterparts(y.names, ours, "y", "x")
     if len(set(matched)) != len(matched) or len(matched) != len(set(y.names)):
-        raise DataError("The columns of x and y differ only in letter case, ambiguously. Rename them.")
+        raise DataError(
+            "The columns of x and y cannot be matched one to one, because some names differ only in case. "
+            "Give each column the same name in both."
+        )
     assert x.columns is not None and y.columns is not None
     positions: tuple[list[int], list[int]] = ([], [])
     forms: list[Column] = []

@@ -187,7 +187,8 @@ def _require_same_units(x: Sample, y: Sample, unit: str) -> None:
             )
     if len(kinds) > 1:
         raise DataError(
-            f"The unit {unit!r} cannot be matched between x and y. Pass two tables or two arrays."
+            f"The unit column {unit!r} has different types in x and y, so their people cannot be matched. "
+            "Pass two tables or two arrays, and give it one type in both."
         )
 
 
@@ -196,7 +197,7 @@ def _without_unit(sample: Sample, unit: str, name: str) -> tuple[Sample, Rows | 
         return sample, None
     index = find_column(unit, sample.names, name)
     if sample.rows.width == 1:
-        raise DataError(f"{name} has no column to test besides the unit {unit!r}.")
+        raise DataError(f"{name} has no column to test besides the unit {unit!r}. Add one, or drop unit.")
     others = [other for other in range(sample.rows.width) if other != index]
     units = Projected(sample.rows, [index])
     return sample.take(others), units if sample.columns else _NumberedUnits(units)
@@ -238,11 +239,16 @@ class _Anonymous(Derived):
 def same_columns(x: Sample, y: Sample) -> tuple[Sample, Sample]:
     if x.columns is None or y.columns is None:
         if x.rows.width != y.rows.width:
-            raise DataError(f"x has {x.rows.width} columns and y has {y.rows.width}. They must be the same.")
+            raise DataError(
+                f"x has {x.rows.width} columns and y has {y.rows.width}. Pass the same columns in both."
+            )
         columns, array = x.columns or y.columns, x if x.columns is None else y
         for column in columns or ():
             if column.kind != "numeric" and array.rows.count:  # An empty list has no type of its own.
-                raise DataError(f"Column {column.name!r} is {column.kind}. Pass both samples as tables.")
+                raise DataError(
+                    f"Column {column.name!r} is {column.kind}, but the other sample is an array, which holds "
+                    "only numbers. Pass both samples as tables."
+                )
         x, y = stored_alike(x, y)
         return replace(x, columns=columns), replace(y, columns=columns)
     return stored_alike(*match_columns(x, y))

@@ -15,17 +15,18 @@ def match_up(x: Sample, y: Sample, unit: str | None) -> Pair:
     pair = pair_up(x, y, False, unit)
     if unit is not None:
         if None in pair.units:
-            raise DataError(f"A paired test matches rows by the unit {unit!r}, so both samples need it.")
+            side = "xy"[pair.units.index(None)]
+            raise DataError(f"A paired test matches rows by the unit column {unit!r}. Add it to {side}.")
         return _ByUnit(pair.x, pair.y, pair.units, paired=True, left_out=pair.left_out)
     if x.selected or y.selected or max(len(x.dates), len(y.dates)) > 1:
         raise DataError(
-            "After a split or a filter, or over several dates, a row's position does not say whose it is. "
-            "Give paired a unit column to match the rows by."
+            "A paired test cannot match rows by position after a split or a filter, or over several dates. "
+            "Name the column that identifies a person with unit."
         )
     if x.rows.count != y.rows.count:
         raise DataError(
             f"x has {x.rows.count} rows and y has {y.rows.count}. A paired test needs one row of each for "
-            "every person, or a unit column to match them by."
+            "every person. If some are missing, name the column that identifies a person with unit."
         )
     return Pair(pair.x, pair.y, pair.units, paired=True, left_out=pair.left_out)
 
@@ -37,5 +38,8 @@ class _ByUnit(Pair):
         sides = zip((self.x, self.y), self.units, strict=True)
         x, y = match_people(workspace, [with_unit(workspace, one.rows, unit) for one, unit in sides], secret)
         if x.count < 2:
-            raise DataError("Fewer than 2 people are in both samples, which is too few for a paired test.")
+            raise DataError(
+                "Fewer than 2 people are in both samples, which is too few for a paired test. Check that "
+                "the unit column writes each person's identifier the same way in both."
+            )
         return Records(x, y, np.array([[x.count], [y.count]]))

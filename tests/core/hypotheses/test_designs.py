@@ -281,9 +281,9 @@ def test_bad_data_is_refused():
     x = np.arange(18.0).reshape(9, 2)
     with pytest.raises(DataError, match="one row of each"):
         dpstats.mmd_test(x, x[1:], paired=True, epsilon=1)
-    with pytest.raises(DataError, match="most records in strata without a second"):
+    with pytest.raises(DataError, match="strata that have no second record"):
         dpstats.hsic_test(x, x, given=1, epsilon=1)
-    with pytest.raises(DataError, match="group '1' as y"):
+    with pytest.raises(DataError, match=r"Groups '0' \(x\) and '1' \(y\) do not match"):
         dpstats.groups_test([x, x[:, 0]], epsilon=1)
     with pytest.raises(OptionError, match="size does not apply"):
         dpstats.groups_test([x, x], epsilon=1, size=3)

@@ -43,7 +43,9 @@ class GroupsMMD(PartsStatistic, MMD):
     def of(cls, pair: Pair, options: PermutationOptions) -> Self:
         assert options.groups is not None
         if pair.y.rows.width != 1:
-            raise OptionError("The groups come from one column, which split names.")
+            raise OptionError(
+                f"The groups must come from one column, not {pair.y.rows.width}. Name it with split."
+            )
         position, by_data = pair.x.rows.width, pair.y.columns != (NUMBERED,)
         levels = Levels(position, listed=np.arange(len(options.groups), dtype=float))
         if by_data:
@@ -65,9 +67,10 @@ class GroupsMMD(PartsStatistic, MMD):
 
     def _require_two(self, counts: tuple[int, ...]) -> None:
         if min(counts) < 2:
+            advice = "Check its spelling and case" if self.labelled_by_data else "Add records to it"
             raise DataError(
                 f"Group {self.part_names[counts.index(min(counts))]!r} has fewer than 2 records, which is "
-                "too few to test. Check its spelling and case, or leave it out."
+                f"too few to test. {advice}, or leave it out."
             )
 
     @property

@@ -40,7 +40,7 @@ class Stratified(PartsStatistic):
         given = dict(options.given or ())
         positions = [find_column(name, _as_passed(pair, options.unit), "x, for given") for name in given]
         if len(set(positions)) < len(positions):
-            raise OptionError("given names one column twice. Name each once.")
+            raise OptionError("given names the same column twice. Name each column once.")
         of_y: list[int | None] = list(positions)
         if pair.paired:  # Only a table's names say that a column of y is the same one.
             of_y = [NameIndex(pair.y.names, "y").get(name) for name in given] if pair.y.columns else []
@@ -49,7 +49,10 @@ class Stratified(PartsStatistic):
             for sample, left_out in ((pair.x, positions), (pair.y, of_y))
         )
         if not all(tested):
-            raise DataError("The columns of given are not tested, and no other is left. Add some.")
+            raise DataError(
+                "given names every column of a sample, which leaves none to test. Pass the columns to test "
+                "as well, or name fewer in given."
+            )
         levels = tuple(map(given_levels, [pair.x] * len(given), positions, given.values()))
         # A plain array's columns are named by position, and keep those names.
         names = tuple(
@@ -70,11 +73,10 @@ class Stratified(PartsStatistic):
         fewest = 2 if paired else 1
         keys = [key for key in sorted(parts[0].sizes) if all(p.sizes.get(key, 0) >= fewest for p in parts)]
         if all(2 * sum(part.sizes[key] for key in keys) < sum(part.sizes.values()) for part in parts):
+            lack = "have no second record" if paired else "only one of the samples has"
             raise DataError(
-                "given leaves most records in strata without "
-                f"{'a second record' if paired else 'the other sample'}, "
-                'where they cannot be tested. Give its numbers cut points, as in {"hours": [20, 35, 45]}, or '
-                "name fewer columns."
+                f"Most records are in strata that {lack}, so they cannot be tested. Make fewer strata: give "
+                'numeric columns cut points, as in given={"hours": [20, 35, 45]}, or name fewer columns.'
             )
         x, y = map(Projected, [rows for part in parts for rows in part.sorted(keys)], self.tested)
         counts = tuple((parts[0].sizes[key], parts[-1].sizes[key]) for key in keys)
