@@ -22,23 +22,34 @@ _UNIT = 2**20  # Units to one sensitivity.
 _STEP = _UNIT + 1  # The most that one record moves a value, once it is rounded to units.
 _LARGEST_SCALE = 2.0**52  # Noise then stays 2,048 scales clear of where int64 saturates.
 _DRAWS_FOR_A_THREAD = 250
+_EXACT_DRAWS = 2000  # Of one decision: all, with the default permutations.
 
 
 def decide(
-    statistics: np.ndarray, sensitivities: np.ndarray, guarantee: Guarantee, level: Level, handicap: int = 0
+    statistics: np.ndarray,
+    sensitivities: np.ndarray,
+    guarantee: Guarantee,
+    level: Level,
+    handicap: int = 0,
+    *,
+    hidden_by_first: bool = False,
 ) -> bool:
     """Whether any row of `statistics`, of shape (J, B + 1), ranks its first entry near the top.
 
     All rows share one noise vector. Given ζ₁…ζ_B the answer is whether ζ₀ passes a threshold, which one
     record moves by at most 2 steps; so J rows cost what one does. A round's `handicap` comes off the first
     entries. Each of `sensitivities` bounds every move in its row, or is a `Sensitivity.decision`.
+
+    With `hidden_by_first` the caller says that this bound holds whatever ζ₁…ζ_B are, so that ζ₀ alone hides
+    a record. The rest then only set the level, and most of a very long vector can be drawn quickly.
     """
     rows, count = statistics.shape
     ranks = level.ranks(count - 1, rows)
-    units = [_units(row, float(bound)) for row, bound in zip(statistics, sensitivities, strict=True)]
-    noisy = np.array(units) + _noise(count, _scale(2 * _STEP, guarantee), guarantee)
-    at_least_as_large = (noisy[:, 1:] >= noisy[:, :1] - handicap).sum(axis=1)
-    if (1 + at_least_as_large <= ranks).any():
+    scale = _scale(2 * _STEP, guarantee)
+    exact = min(count, _EXACT_DRAWS) if hidden_by_first and guarantee.renyi_order is None else count
+    noise = np.concatenate([_noise(exact, scale, guarantee), _quick_laplace(count - exact, scale)])
+    noisy = (_units(row, float(bound)) + noise for row, bound in zip(statistics, sensitivities, strict=True))
+    if min(1 + np.count_nonzero(row[1:] >= row[0] - handicap) for row in noisy) <= ranks:
         return True
     if not level.randomized:
         return False
@@ -169,6 +180,12 @@ def _noise(count: int, scale: float, guarantee: Guarantee) -> np.ndarray:
     counts = [len(range(share, count, shares)) for share in range(shares)]
     with ThreadPoolExecutor(shares) as pool:
         return np.concatenate(list(pool.map(lambda some: _draw(some, scale, guarantee), counts)))
+
+
+def _quick_laplace(count: int, scale: float) -> np.ndarray:
+    """The law of `_noise`, to the accuracy of floats. That is enough for a level, but would hide nothing."""
+    up, down = np.random.default_rng().exponential(scale, (2, count)).astype(np.int64)
+    return up - down
 
 
 def _draw(count: int, scale: float, guarantee: Guarantee) -> np.ndarray:

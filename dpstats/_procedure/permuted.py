@@ -89,7 +89,15 @@ class PermutationSummary(Summary):
             result = with_pvalue(values, moves, split.decision, options.level, statistic.columns, **facts)
         else:
             moves = question.multiplier * bound.decision[asked]
-            result = decision(values[asked], moves, split.decision, options.level, question.handicap, **facts)
+            result = decision(
+                values[asked],
+                moves,
+                split.decision,
+                options.level,
+                question.handicap,
+                hidden_by_first=bound.divisor is None,
+                **facts,
+            )
         result = replace(
             result, sensitivity=question.multiplier * float(tested.sensitivity.delta[asked].max())
         )
@@ -130,10 +138,13 @@ def decision(
     guarantee: Guarantee,
     level: Level,
     handicap: int = 0,
+    hidden_by_first: bool = False,
     **facts: Any,
 ) -> Result:
     """Privatize (J, B + 1) statistics."""
-    reject = privatizer.decide(statistics, sensitivities, guarantee, level, handicap)
+    reject = privatizer.decide(
+        statistics, sensitivities, guarantee, level, handicap, hidden_by_first=hidden_by_first
+    )
     shape = {"n_permutations": statistics.shape[1] - 1, "n_statistics": len(statistics)}
     return result_of(reject, float(sensitivities.max()), guarantee, level, **shape | facts)
 

@@ -16,6 +16,7 @@ PRODUCT = 0.035e-9 * SLOWDOWN  # One multiply-and-add within a matrix product.
 TABLED = 0.01e-9 * SLOWDOWN  # One entry of a quadratic form in bits, from tables of partial sums.
 WAVE = 0.4e-9 * SLOWDOWN  # The sine and cosine of one phase.
 FFT = 3.5e-9  # One value through a transform.
+HADAMARD = 1e-9  # The same for Walsh-Hadamard.
 GATHER = 0.35e-9  # One value from a permuted place.
 ENCODE = 3e-9  # One cell, clipped and scaled.
 COUNT = 8e-9  # One cell, into its histogram.

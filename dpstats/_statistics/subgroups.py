@@ -11,6 +11,7 @@ from dpstats._backends.cpu.correlator import radices
 from dpstats._data.records.shuffle import Shuffler
 from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
+from dpstats._statistics.cost import PRODUCT, Cost
 
 MOST_BINS = 2000
 WEIGHTS_AT_ONCE = 256  # Rows. So few stay in the cache, and need no fresh pages.
@@ -32,9 +33,23 @@ class Binned(Protocol):
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]: ...
 
+    def forms(self, matrices: np.ndarray, permutations: int, secret: Secret) -> np.ndarray:
+        """wᵀKw for each of the `matrices` of sums between groups, and each of the `weights`."""
+        blocks = self.weights(permutations, secret)
+        return np.hstack([[np.vecdot(weights @ one, weights) for one in matrices] for weights in blocks])
+
+    @property
+    def form_roundoffs(self) -> float:
+        """The error of `forms`, for kernel values of at most 1. The absolute weights add up to 4."""
+        return 4 * 2 * self.groups
+
+    def form_cost(self, permutations: int, matrices: int) -> Cost:
+        cells = matrices * self.groups**2
+        return Cost(core_seconds=cells * permutations * PRODUCT, driver_bytes=16 * cells)
+
 
 @dataclass(frozen=True)
-class Binning:
+class Binning(Binned):
     """Dealt x, then dealt y, cut into groups: each sample's bins, then its rows that never move."""
 
     n: int
@@ -91,6 +106,16 @@ def _groups(positions: np.ndarray, n: int, size: int, bins_x: int, bins_y: int) 
     return groups
 
 
+def drawn_elements(order: int, permutations: int, secret: Secret) -> np.ndarray:
+    """The identity 0, then B distinct random elements; or, from a group of at most B, B independent ones."""
+    random = secret.stream("shifts")
+    if order <= permutations:
+        return np.append(0, random.integers(order, size=permutations))
+    elements = np.arange(order)
+    random.shuffle(elements[1:])
+    return elements[: permutations + 1]
+
+
 @dataclass(frozen=True)
 class Cycles:
     """Dealt pairs cut into `count` cycles of one `length`, then leftover pairs that never move."""
@@ -116,11 +141,7 @@ class Cycles:
         return self.length * self.count
 
     def shifts(self, permutations: int, secret: Secret) -> np.ndarray:
-        """0, then B distinct random shifts; or, from a group of at most B, B independent ones."""
-        random = secret.stream("shifts")
-        if self.length > permutations:
-            return np.append(0, 1 + random.permutation(self.length - 1)[:permutations])
-        return np.append(0, random.integers(self.length, size=permutations))
+        return drawn_elements(self.length, permutations, secret)
 
     @property
     def fft_roundoffs(self) -> float:

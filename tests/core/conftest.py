@@ -1,4 +1,5 @@
 import functools
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 def seeded(monkeypatch):
     """Noise of the same laws from a seeded generator, which is quicker too, and seeded secrets."""
     from dpstats._privacy import privatizer
+    from dpstats._privacy.guarantee import Guarantee
     from dpstats._privacy.secret import Secret
 
     random, draw_key = np.random.default_rng(0), Secret.draw_key
@@ -22,6 +24,7 @@ def seeded(monkeypatch):
         return draw_key(int(random.integers(2**62)) if seed is None else seed)
 
     monkeypatch.setattr(privatizer, "_noise", noise)
+    monkeypatch.setattr(privatizer, "_quick_laplace", lambda *shape: noise(*shape, Guarantee(Fraction(1))))
     monkeypatch.setattr(privatizer, "_scale", functools.cache(privatizer._scale))
     monkeypatch.setattr(Secret, "draw_key", staticmethod(key))
     return np.random.default_rng(1)

@@ -8,7 +8,8 @@ import numpy as np
 import dpstats
 from dpstats._data.records.deal import Order
 from dpstats._privacy.secret import Secret
-from dpstats._statistics.subgroups import Binning, Cycles
+from dpstats._statistics.flips import FlippedPairs
+from dpstats._statistics.subgroups import Binning, Cycles, drawn_elements
 from dpstats._statistics.uniform import draw_batch
 
 
@@ -70,16 +71,37 @@ def mmd_labels(n, m, permutations, scheme, seed):
     ]
 
 
-def hsic_orders(n, permutations, scheme, seed):
+def flipped(frequencies, element):
+    """The places i XOR Ag of a block. The rows of A are the frequencies at the powers of two."""
+    rows = [int(frequencies[1 << bit]) for bit in range(len(frequencies).bit_length() - 1)]
+    offset = sum((row & element).bit_count() % 2 << at for at, row in enumerate(rows))
+    return np.arange(len(frequencies)) ^ offset
+
+
+def subgroup_orders(n, permutations, method, secret):
+    """For each permutation, the dealt row of y that each dealt row of x meets."""
+    if method == "exact":
+        cycles = Cycles.of(n, permutations)
+        grid = np.arange(cycles.moving).reshape(-1, cycles.length)
+        return [
+            np.append(np.roll(grid, -shift, axis=1), np.arange(cycles.moving, n))
+            for shift in cycles.shifts(permutations, secret)
+        ]
+    flips, blocks = FlippedPairs.of(n, permutations), []
+    for batch in range(flips.batches):
+        frequencies = flips.map_of(batch, secret)
+        blocks += [(first, frequencies) for first in range(*flips.pairs_of(batch))]
+    return [
+        np.concatenate([first + flipped(frequencies, int(element)) for first, frequencies in blocks])
+        for element in drawn_elements(flips.order, permutations, secret)
+    ]
+
+
+def hsic_orders(n, permutations, scheme, seed, method="exact"):
     """For each permutation, the stored row of y that each stored row of x meets."""
     if scheme == "uniform":
         orders = _uniform(n, permutations, seed)
     else:
-        cycles = Cycles.of(n, permutations)
-        grid = np.arange(cycles.moving).reshape(-1, cycles.length)
-        orders = [
-            np.append(np.roll(grid, -shift, axis=1), np.arange(cycles.moving, n))
-            for shift in cycles.shifts(permutations, secret_of(seed))
-        ]
+        orders = subgroup_orders(n, permutations, method, secret_of(seed))
     dealt = positions("x", n, seed)
     return [np.argsort(dealt)[order[dealt]] for order in orders]

@@ -18,7 +18,8 @@ from dpstats._kernels.moments import nearest_spectrum
 
 # The model's part of the 0.03 that `auto` may give up. The rest is for the luck of one draw of features.
 AUTO_LOSS = 0.02
-_GREATEST_SAVING = 1.2  # No larger sample takes less than a smaller one's work over this.
+_GREATEST_SAVING = 1.5  # No larger sample takes less than a smaller one's work over this.
+_GRID_SAVING = 3  # Exact tiles share their distances over a grid, so about half of this is really saved.
 # Fitted: how much each further member of a clique makes its frequencies resemble each other.
 _OVERLAP, _WHITENED_OVERLAP = 0.2, 0.05
 _CLIQUES = (2, 4, 6, 8, 11, 16, 23, 32, 45, 64)
@@ -106,9 +107,11 @@ class PowerLoss:
 
     def of(self, candidates: Candidates, share: np.ndarray | float = 1.0) -> np.ndarray:
         """For each candidate, at the worst bandwidth, and with that share of the records."""
-        bandwidths = range(len(self.kernels[0]))
-        each = [self._of([one.single(at) for one in self.kernels], candidates, share) for at in bandwidths]
-        return np.max(each, axis=0)
+        return self.by_bandwidth(candidates, share).max(axis=0)
+
+    def by_bandwidth(self, candidates: Candidates, share: np.ndarray | float = 1.0) -> np.ndarray:
+        singles = ([one.single(at) for one in self.kernels] for at in range(len(self.kernels[0])))
+        return np.array([self._of(kernels, candidates, share) for kernels in singles])
 
     def _of(self, kernels: Sequence[Kernel], candidates: Candidates, share: np.ndarray | float) -> np.ndarray:
         spread, sampling, diameters = np.ones(len(candidates.layouts)), 0.5, 1.0
@@ -140,13 +143,17 @@ def choose(
     """None for the exact test, which is always taken with up to that share of the records.
 
     Where fewer records would need more work than these, that work goes into more accurate features. So the
-    time has no cliff.
+    time has no cliff. A grid's narrowest bandwidth can need as many features as there are records. Once the
+    exact test is far slower, such a grid takes the most accurate ones, if they serve another bandwidth.
     """
     shares = np.geomspace(always_exact, 1, 128)[:, None]
     losses, work, of_exact = loss.of(candidates, shares), features.at(shares), exact.at(shares[:, 0])
     needed = np.minimum(np.where(losses <= AUTO_LOSS, work, np.inf).min(axis=1), of_exact)
     if needed[-1] == of_exact[-1]:
-        return None
+        each = loss.by_bandwidth(candidates)
+        best = each.sum(axis=0).argmin()
+        worthwhile = each[:, best].min() <= AUTO_LOSS and _GRID_SAVING * work[-1, best] < of_exact[-1]
+        return candidates.layouts[int(best)] if worthwhile else None
     budget = max(of_exact[0], needed.max()) / _GREATEST_SAVING
     usable = (losses[-1] <= AUTO_LOSS) & (work[-1] <= max(budget, needed[-1]))
     best = np.where(usable, replace(loss, rounding=0).of(candidates), np.inf).argmin()

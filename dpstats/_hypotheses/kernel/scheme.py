@@ -16,13 +16,10 @@ from dpstats._hypotheses.kernel.costs import encoding_seconds, pair_seconds
 from dpstats._kernels.features import Layout
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import Rounding
-from dpstats._statistics.cost import (
-    SCRATCH_BYTE,
-    Cost,
-    shuffle_cost,
-)
+from dpstats._statistics.cost import SCRATCH_BYTE, Cost, shuffle_cost
+from dpstats._statistics.flips import FlippedBins
 from dpstats._statistics.statistic import Secrets
-from dpstats._statistics.subgroups import MOST_BINS
+from dpstats._statistics.subgroups import MOST_BINS, Binning
 
 Kernels = tuple[Kernel, ...]  # One for MMD; for HSIC one a side, with grids of one length.
 
@@ -41,10 +38,17 @@ class Sizes:
     fewest_bins: int = 128
     layouts: tuple[Layout, ...] = ()  # Of each side's random features.
     most_bins: int = MOST_BINS
+    flips: bool = False  # Two samples' bins are flipped within blocks, and not shuffled.
 
     @property
     def features(self) -> tuple[int, ...]:
         return tuple(layout.total for layout in self.layouts)
+
+    @property
+    def binning(self) -> Binning:
+        if self.flips:
+            return FlippedBins.of_samples(self.n, self.m, self.fewest_bins)
+        return Binning.of(self.n, self.m, self.fewest_bins, self.most_bins)
 
     @property
     def rows_at_once(self) -> int:

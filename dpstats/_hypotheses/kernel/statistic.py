@@ -15,7 +15,15 @@ from dpstats._execution.blas import single_threaded_blas
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._hypotheses.kernel.costs import copy_cost
-from dpstats._hypotheses.kernel.methods import Candidates, Effort, Layouts, PowerLoss, choose, quickest
+from dpstats._hypotheses.kernel.methods import (
+    AUTO_LOSS,
+    Candidates,
+    Effort,
+    Layouts,
+    PowerLoss,
+    choose,
+    quickest,
+)
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.families import FAMILIES
@@ -27,9 +35,13 @@ from dpstats._statistics.statistic import Secrets, Statistic
 from dpstats.errors import AssumptionWarning
 
 _ALWAYS_EXACT_ROWS = {"cpu": 20_000, "gpu": 200_000}
-_TYPICAL = Resources(slots=1, memory=2**31)  # The choice is the same on every engine.
+TYPICAL = Resources(slots=1, memory=2**31)  # The choice is the same on every engine.
 _LONG_EFFORT = 600e9  # Ten minutes of one core.
 _ASKED_LOSS = 0.06  # Of power, where features were asked for and their number was not.
+_BLUNTED = (
+    'At this size method="auto" takes random features, which see less at the narrowest bandwidth than the '
+    'exact kernel does. method="exact" keeps all the power, in quadratic time.'
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -193,9 +205,11 @@ class KernelStatistic(Statistic):
 
     @property
     def _advice(self) -> tuple[str, ...]:
-        if self.options.method != "auto" or self.layouts or self.options.device != "cpu":
+        if self.options.method != "auto" or self.options.device != "cpu":
             return ()
         kernels = self.kernels()
+        if self.layouts:
+            return (_BLUNTED,) if self._is_blunted(kernels[0]) else ()
         if len(kernels) * self.bandwidths * self.exact_effort(kernels[0]).at(1) < _LONG_EFFORT:
             return ()
         return (
@@ -203,9 +217,15 @@ class KernelStatistic(Statistic):
             'power. method="features" takes linear time, and method="exact" silences this.',
         )
 
+    def _is_blunted(self, kernels: Kernels) -> bool:
+        if self.bandwidths == 1 or self.options.n_features is not None:
+            return False
+        loss = replace(self._power_loss(kernels), rounding=self._exact_rounding(kernels))
+        return bool(loss.of(Candidates([self.layouts]))[0] > AUTO_LOSS)
+
     def _exact_rounding(self, kernels: Kernels) -> float:
         exact = replace(self, options=replace(self.options, method="exact"))
-        bound = exact.sensitivity_of(exact.scheme(_TYPICAL), kernels)
+        bound = exact.sensitivity_of(exact.scheme(TYPICAL), kernels)
         return float((bound.delta / bound.exact).min()) - 1
 
     def _power_loss(self, kernels: Kernels) -> PowerLoss:

@@ -10,7 +10,6 @@ from dpstats import nonprivate
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._kernels.families import FAMILIES
 from dpstats._kernels.features import Layout
-from dpstats._statistics.subgroups import Cycles
 from tests.core import direct
 from tests.core.hypotheses.test_kernels import kernel_on, tiles
 from tests.core.privacy.test_sensitivity import EXTREMES, awkward, move
@@ -79,13 +78,12 @@ def test_a_search_reaches_the_diameter_and_no_more():
 def test_hsic_averages_the_copies(monkeypatch, scheme):
     layouts = Layout(12, 4, 3), Layout(8, 3, 3)
     monkeypatch.setattr(KernelStatistic, "layouts", layouts)
-    monkeypatch.setattr(Cycles, "of", classmethod(lambda cls, n, _: cls(n, 7, n // 7)))
     x, y = np.random.default_rng(0).normal(size=(2, 45, 2))
     kernel = kernel_on("gaussian", 2, [1.0])
     of_x, of_y = (features(layouts[side], kernel, rows, 9, side) for side, rows in enumerate((x, x + y)))
     expected = [
         np.sqrt(np.mean([direct.hsic(a @ a.T, b @ b.T, order) ** 2 for a, b in zip(of_x, of_y, strict=True)]))
-        for order in direct.hsic_orders(45, 5, scheme, 4)
+        for order in direct.hsic_orders(45, 5, scheme, 4, "features")
     ]
     options = {
         "scale": 1,

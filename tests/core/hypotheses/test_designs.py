@@ -15,7 +15,7 @@ from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning
 from dpstats._kernels.features import FeatureMap
 from dpstats._privacy import privatizer
-from dpstats._statistics.subgroups import Binning, Cycles
+from dpstats._statistics.subgroups import Binning
 from dpstats._statistics.unequal import SubsetBinning
 from tests.core import direct
 
@@ -121,10 +121,9 @@ def test_hsic_given_equals_its_formula(method, engine):
     tested, squares = measured("hsic", np.column_stack([x, strata]), y, engine, **options), 0
     for s in range(3):
         secret, count = SECRET.derived("stratum", s), int((strata == s).sum())
-        dealt, cycles = np.argsort(place(secret, "x", count)), Cycles.of(count, B)
+        dealt = np.argsort(place(secret, "x", count))
         grams = gram(tested, x[strata == s][dealt]), gram(tested, y[strata == s][dealt], 1)
-        moving, fixed = np.arange(cycles.moving), np.arange(cycles.moving, count)
-        orders = [np.append(np.roll(moving, -shift), fixed) for shift in cycles.shifts(B, secret)]
+        orders = direct.subgroup_orders(count, B, method, secret)
         squares += np.array([count / 199 * direct.hsic(*grams, order) for order in orders]) ** 2
     np.testing.assert_allclose(tested.values[0], np.sqrt(squares), atol=1e-10)
 

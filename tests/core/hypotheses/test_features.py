@@ -9,7 +9,6 @@ import pytest
 import dpstats
 from dpstats import nonprivate
 from dpstats._kernels.features import FeatureMap
-from dpstats._statistics.subgroups import Cycles
 from tests.core import direct
 from tests.core.direct import Cramped
 from tests.core.hypotheses.test_kernels import kernel_on
@@ -26,8 +25,7 @@ def feature_gram(rows, name, bandwidth, side):
 @pytest.mark.parametrize(
     ("name", "engine"), [("gaussian", None), ("laplace", Cramped(7)), ("imq", Cramped(block=12_000))]
 )
-def test_every_permuted_statistic(monkeypatch, scheme, name, engine):
-    monkeypatch.setattr(Cycles, "of", classmethod(lambda cls, n, _: cls(n, 7, n // 7)))
+def test_every_permuted_statistic(scheme, name, engine):
     x, y = np.random.default_rng(0).normal(size=(2, 263, 3))
     options = {
         "scale": 1,
@@ -46,7 +44,8 @@ def test_every_permuted_statistic(monkeypatch, scheme, name, engine):
     x, y = x[:131], (x + y)[:131]
     grams = [(feature_gram(x, name, h, 0), feature_gram(y, name, h, 1)) for h in (2.0, 0.5)]
     expected = [
-        [direct.hsic(*pair, order) for order in direct.hsic_orders(131, 5, scheme, 4)] for pair in grams
+        [direct.hsic(*pair, order) for order in direct.hsic_orders(131, 5, scheme, 4, "features")]
+        for pair in grams
     ]
     np.testing.assert_allclose(nonprivate.hsic_statistics(x, y, **options), expected, atol=1e-11)
 

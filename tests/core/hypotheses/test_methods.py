@@ -88,8 +88,22 @@ def test_a_run_with_private_scales_takes_the_planned_features():
     assert found == planned_statistic(len(x), 1, n_permutations=19, **options).layouts != ()
 
 
+@pytest.mark.parametrize(("test", "columns"), [("mmd", (5, 5)), ("mmd", (30, 30)), ("hsic", (5, 5))])
+def test_a_grid_takes_linear_time_in_the_end(test, columns):
+    small, large, larger = (
+        planned(test, rows, columns, bandwidth="adaptive") for rows in (50_000, 10**8, 10**9)
+    )
+    assert (small.method, large.method) == ("exact", "features")
+    assert larger.seconds < 12 * large.seconds
+
+
+def test_a_grid_says_where_it_gives_up_power():
+    few, many = (planned("mmd", 10**6, (count, count), bandwidth="adaptive") for count in (1, 5))
+    assert any("narrowest bandwidth" in note for note in many.notes) and not few.notes
+
+
 def test_a_long_exact_test_says_why_before_it_starts():
-    options = {"epsilon": 1, "bandwidth": "adaptive"}
+    options = {"epsilon": 1, "scale": 1, "bandwidth": 0.7}
     assert any('method="features"' in note for note in planned("mmd", 10**6, (8, 8), **options).notes)
     assert not planned("mmd", 10**6, (8, 8), **options, method="exact").notes
     x = np.broadcast_to(np.zeros(8), (10**6, 8))

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 
 import dpstats
 from dpstats._privacy import privatizer
-from dpstats._privacy.guarantee import Guarantee
+from dpstats._privacy.guarantee import Guarantee, Level
 
 GUARANTEES = {
     "laplace": ({"epsilon": 0.5, "delta": 0.3}, stats.laplace(scale=2 * 0.25 / (0.5 + math.log(1 / 0.7)))),
@@ -96,6 +96,38 @@ def test_threads_that_share_the_draws_repeat_none(monkeypatch, cores):
     noise = np.concatenate([privatizer._noise(1001, 2.0**50, Guarantee(Fraction(1))) for _ in range(2)])
     assert len(set(noise)) == len(noise) == 2002
     assert stats.kstest(noise, stats.laplace(0, 2.0**50).cdf).pvalue > 1e-7
+
+
+@pytest.mark.parametrize("scale", [0.7, 3.0, 2.0**23])
+def test_the_quick_draws_have_the_law_of_the_exact_ones(scale):
+    edges = np.unique(np.floor(np.arange(-8, 9) * scale))
+    counts = np.bincount(np.searchsorted(edges, privatizer._quick_laplace(10**6, scale)))
+    expected = 10**6 * np.diff([0, *stats.dlaplace(1 / scale).cdf(edges), 1])
+    assert stats.chisquare(counts, expected).pvalue > 1e-7
+
+
+@pytest.mark.parametrize(
+    ("options", "quick"),
+    [
+        ({"permutations": "subgroup"}, 1000),
+        ({"permutations": "uniform"}, 0),  # Its smaller noise leans on every draw.
+        ({"permutations": "subgroup", "renyi_order": 2}, 0),
+        ({"permutations": "subgroup", "pvalue": True}, 0),
+    ],
+)
+def test_only_draws_that_hide_nothing_are_quick(monkeypatch, options, quick):
+    counts, draw = [], privatizer._quick_laplace
+    monkeypatch.setattr(privatizer, "_quick_laplace", lambda n, scale: counts.append(n) or draw(n, scale))
+    x = np.random.default_rng(0).normal(size=200)
+    dpstats.mmd_test(x, x, epsilon=0.1, scale=1, n_permutations=2999, **options)
+    assert sum(counts) == quick
+
+
+def test_the_observed_statistic_has_an_exact_draw(monkeypatch):
+    monkeypatch.setattr(privatizer, "_noise", lambda count, *_: np.r_[2**50, np.zeros(count - 1, np.int64)])
+    level = Level(Fraction(1, 10**5), 10**5)
+    values, guarantee = np.zeros((1, 10**5 + 1)), Guarantee(Fraction(1))
+    assert privatizer.decide(values, np.ones(1), guarantee, level, hidden_by_first=True)
 
 
 def test_a_noisy_value_has_the_stated_law():

@@ -20,7 +20,9 @@ from tests.core.direct import Cramped
 def given_to_the_privatizer(monkeypatch):
     seen, decide = [], privatizer.decide
     monkeypatch.setattr(
-        privatizer, "decide", lambda values, *rest: seen.append(values) or decide(values, *rest)
+        privatizer,
+        "decide",
+        lambda values, *rest, **more: seen.append(values) or decide(values, *rest, **more),
     )
     return seen
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled
 from dpstats._privacy.secret import Secret
-from dpstats._statistics.subgroups import shuffled_blocks
+from dpstats._statistics.subgroups import Binned, shuffled_blocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupBinning:
+class GroupBinning(Binned):
     """The dealt groups in turn, each cut into bins. Its leftover rows are one more bin, which never moves."""
 
     ends: np.ndarray  # The position at which each bin ends.

@@ -17,14 +17,14 @@ from dpstats._hypotheses.kernel.scheme import Scheme, Schemes, Sizes
 from dpstats._privacy.secret import Secret
 from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Secrets
-from dpstats._statistics.subgroups import WEIGHTS_AT_ONCE
+from dpstats._statistics.subgroups import WEIGHTS_AT_ONCE, Binned
 
 _MATCHED = "people who are in only one of the samples are left out, and which those are is public."
 _BY_POSITION = "row i of x and row i of y are one person. If their order may differ, match them with unit."
 
 
 @dataclass(frozen=True)
-class PairedBinning:
+class PairedBinning(Binned):
     """Dealt x, then y in the same order, each cut into the same `bins` of nearly one size."""
 
     n: int

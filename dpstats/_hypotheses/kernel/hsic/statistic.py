@@ -10,15 +10,16 @@ from dpstats._data.records.deal import deal
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._hypotheses.kernel.hsic.feature_blocks import products
-from dpstats._hypotheses.kernel.hsic.feature_shifts import FeatureShifts
+from dpstats._hypotheses.kernel.hsic.feature_flips import FeatureFlips, parts_of
 from dpstats._hypotheses.kernel.hsic.feature_uniform import FeatureUniformHSIC
 from dpstats._hypotheses.kernel.hsic.shifts import Shifts
 from dpstats._hypotheses.kernel.hsic.uniform import UniformHSIC
 from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
 from dpstats._hypotheses.kernel.scheme import Kernels, Schemes
-from dpstats._hypotheses.kernel.statistic import KernelStatistic
+from dpstats._hypotheses.kernel.statistic import TYPICAL, KernelStatistic
 from dpstats._privacy.permuted_law import IndependenceLaw
 from dpstats._statistics.cost import Cost
+from dpstats._statistics.flips import FlippedPairs
 from dpstats._statistics.statistic import Secrets
 
 _MOST_UNIFORM_ROWS = 3000
@@ -27,10 +28,10 @@ _BATCH = 4096  # A watch's B + 1 is a multiple of this, so that it falls into eq
 _SCHEMES: Schemes = {
     ("exact", "subgroup"): Shifts,
     ("exact", "uniform"): UniformHSIC,
-    ("features", "subgroup"): FeatureShifts,
+    ("features", "subgroup"): FeatureFlips,
     ("features", "uniform"): FeatureUniformHSIC,
 }
-_MAPS = [(32, 2), (80, 2), *whole_cliques(6, 9, 13, 16, 22, 31)]
+_MAPS = [(16, 2), (32, 2), (64, 2), (128, 2), *whole_cliques(4, 6, 8, 11, 14, 16, 22, 31)]
 _FEWEST_FEATURES = 128  # A side. Real columns can have longer tails than the normal ones that are modelled.
 
 
@@ -68,13 +69,19 @@ class HSIC(KernelStatistic):
         entries = candidates.copies * sizes.prod(axis=0)
         if self.permutations == "uniform":
             return Effort(0, self.records * entries * count * 0.035)
-        # Each part of one side is computed and transformed again for every part of the other.
-        parts = np.ceil(sizes / max(2, 2 * math.isqrt(3_500_000 // max(count, 512))))
-        each = np.array([[7 + unit_effort(kernel) / 2] for kernel in kernels])
-        transforms = candidates.copies * (sizes * each * parts[::-1]).sum(axis=0)
         strata = (self.records / self.tiled_rows) ** 2
-        # The inverse transforms count double, since the driver does them alone.
-        return Effort(strata * entries * count * 20, self.records * (transforms + 0.14 * entries))
+        flips = FlippedPairs.of(max(round(self.records / strata), 1), count - 1)
+        # Each part of one side is encoded, mapped and transformed again for every part of the other.
+        parts = parts_of(sizes, flips.order, TYPICAL.block_bytes)
+        vectors = np.ceil(sizes / parts / 64) * 64
+        each = [
+            20 + 8 * kernel.encoding.columns + 1.5 * size / part + lanes * unit_effort(kernel) / 2
+            for kernel, size, part, lanes in zip(kernels, sizes, parts, vectors, strict=True)
+        ]
+        entries = candidates.copies * sizes[0] * np.ceil(sizes[1] / 16) * 16
+        products = entries * (0.035 + 0.4 * flips.block / flips.batch)
+        passes = candidates.copies * parts.prod(axis=0)
+        return Effort(strata * entries * flips.order * 5, self.records * (passes * sum(each) + products))
 
     @property
     def law(self) -> IndependenceLaw | None:

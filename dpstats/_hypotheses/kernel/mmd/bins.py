@@ -12,9 +12,9 @@ from dpstats._hypotheses.kernel.long_tiles import long_tile
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root, triangle, triangle_pair
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
-from dpstats._statistics.cost import PRODUCT, Cost
+from dpstats._statistics.cost import Cost
 from dpstats._statistics.statistic import Secrets
-from dpstats._statistics.subgroups import Binned, Binning
+from dpstats._statistics.subgroups import Binned
 
 _LONGER = 32  # An accelerator's tile then has 17 billion pairs, so copies and launches count for little.
 
@@ -22,7 +22,7 @@ _LONGER = 32  # An accelerator's tile then has 17 billion pairs, so copies and l
 class Bins(Scheme):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
-        self.binning: Binned = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
+        self.binning: Binned = sizes.binning
         self.tile = sizes.tile(sizes.n + sizes.m, sizes.distance_bytes)
 
     def _tile_for(self, kernel: Kernel) -> int:
@@ -50,22 +50,20 @@ class Bins(Scheme):
         return sums
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
-        sums = self.bin_sums(kernels[0])
-        blocks = self.binning.weights(self.sizes.permutations, self.secrets.deal)
-        return root(np.hstack([[np.vecdot(weights @ one, weights) for one in sums] for weights in blocks]))
+        return root(self.binning.forms(self.bin_sums(kernels[0]), self.sizes.permutations, self.secrets.deal))
 
     def rounding(self, kernels: Kernels) -> Rounding:
         # The absolute weights of wᵀKw add up to 4. The rest is the longest chain of additions.
         (kernel,), largest = kernels, self.binning.largest_group
         tile = self._tile_for(kernel)
         in_tile = kernel.backend.group_additions(min(tile, largest) * kernel.encoding.slots)
-        additions = in_tile + (largest // tile + 2) ** 2 + 2 * self.binning.groups + 32
-        return Rounding(squared=4 * (kernel.entry_error + additions * ROUNDOFF))
+        additions = in_tile + (largest // tile + 2) ** 2 + 32
+        return Rounding(4 * kernel.entry_error + (4 * additions + self.binning.form_roundoffs) * ROUNDOFF)
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
-        sizes, cells = self.sizes, self.sizes.bandwidths * self.binning.groups**2
+        sizes = self.sizes
         tiles = self._tile_cost(kernels, sizes.n + sizes.m, self.tile, row_bytes, 0)
-        return tiles + Cost(core_seconds=cells * sizes.permutations * PRODUCT, driver_bytes=16 * cells)
+        return tiles + self.binning.form_cost(sizes.permutations, sizes.bandwidths)
 
 
 @dataclass(frozen=True, repr=False)

@@ -16,19 +16,20 @@ from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.kernel.costs import feature_seconds, map_bytes
 from dpstats._hypotheses.kernel.mmd.low_rank import MOST_DIRECTIONS, basis_error, in_few_directions
 from dpstats._hypotheses.kernel.mmd.uniform import LabelledScheme
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root
 from dpstats._kernels.features import Layout
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import DRAW, GATHER, INPUT_BYTE, PRODUCT, SCRATCH_BYTE, Cost
-from dpstats._statistics.subgroups import Binned, Binning
+from dpstats._statistics.subgroups import Binned
 from dpstats._statistics.unequal import LopsidedBinning
 from dpstats._statistics.uniform import BATCH, Labels, batches
 
 _ROWS_IN_ONE_SUM = 2**14
 _FEATURES_AT_ONCE = 512
 _SUMS_AT_ONCE = 16  # Once reduced, their products with a block of permutations stay in the cache.
+_MOST_ROWS_FOR_PRODUCTS = 2**16  # A sample. Their rounding then adds under 0.1% to Δ.
 _MANY_PERMUTATIONS = 2000  # Beyond these, a column's sums are worth reducing to a few directions.
 
 
@@ -37,8 +38,8 @@ class FeatureBins(Scheme):
 
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
-        binning = Binning.of(sizes.n, sizes.m, sizes.fewest_bins, sizes.most_bins)
-        self.binning: Binned = LopsidedBinning.if_suited(binning)
+        binning = sizes.binning
+        self.binning: Binned = binning if sizes.flips else LopsidedBinning.if_suited(binning)
         # Each task returns sums for every bin, which takes as long as a few rows for each.
         enough = min(32 * binning.groups, -(-max(sizes.n, sizes.m) // sizes.resources.slots))
         share = max(-(-(sizes.n + sizes.m) // (4 * sizes.resources.slots)), enough, 4096)
@@ -66,12 +67,37 @@ class FeatureBins(Scheme):
             )
             yield self.workspace.total(work)["sums"]
 
+    def bin_sums(self, kernel: Kernel) -> np.ndarray:
+        """For each bandwidth, the inner products of the bins' sums. They stand for the kernel's sums."""
+        products = np.zeros((len(kernel), self.binning.groups, self.binning.groups))
+        for sums in self.feature_sums(kernel):
+            for total, of_one in zip(products, sums, strict=True):
+                for low, high in spans(of_one.shape[1], _FEATURES_AT_ONCE):
+                    total += of_one[:, low:high] @ of_one[:, low:high].T
+        return products
+
+    def _takes_products(self, kernel: Kernel) -> bool:
+        """Whether the permutations meet `bin_sums`, which is quicker where features outnumber bins."""
+        sizes, bins = self.sizes, self.binning.groups
+        if isinstance(self.binning, LopsidedBinning) or self._left_out(kernel):
+            return False
+        quicker = bins * (sizes.features[0] / 2 + sizes.permutations) < sizes.features[0] * sizes.permutations
+        return sizes.flips or (quicker and min(sizes.n, sizes.m) <= _MOST_ROWS_FOR_PRODUCTS)
+
     def statistics(self, kernels: Kernels) -> np.ndarray:
         return self.statistics_of_each([(self, kernels)])
 
     def statistics_of_each(self, columns: Sequence[tuple[Self, Kernels]]) -> np.ndarray:
         """Many columns' sums meet each block of permutations at once."""
         sizes = self.sizes
+        if self._takes_products(columns[0][1][0]):
+            at_once = max(1, sizes.resources.block_bytes // (16 * sizes.bandwidths * self.binning.groups**2))
+            products = (
+                np.concatenate([scheme.bin_sums(kernel) for scheme, (kernel,) in columns[low:high]])
+                for low, high in spans(len(columns), at_once)
+            )
+            forms = [self.binning.forms(some, sizes.permutations, self.secrets.deal) for some in products]
+            return root(np.vstack(forms))
         held: list[tuple[int, np.ndarray]] = []
         squares = np.zeros((len(columns) * sizes.bandwidths, sizes.permutations + 1))
         for column, (scheme, (kernel,)) in enumerate(columns):
@@ -106,9 +132,8 @@ class FeatureBins(Scheme):
 
     def _left_out(self, kernel: Kernel) -> float:
         """How much of T² a reduction may drop, or 0 if there is none. It adds 0.02% to Δ."""
-        worthwhile = (
-            self.sizes.permutations > _MANY_PERMUTATIONS and self.binning.groups > 2 * MOST_DIRECTIONS
-        )
+        many = self.sizes.permutations > _MANY_PERMUTATIONS and not self.sizes.flips
+        worthwhile = many and self.binning.groups > 2 * MOST_DIRECTIONS
         smaller = max(min(self.sizes.n, self.sizes.m), 1)
         return 4e-6 * smaller**-1.5 if worthwhile and kernel.encoding.columns == 1 else 0.0
 
@@ -119,11 +144,14 @@ class FeatureBins(Scheme):
         return in_few_directions(sums, residual) if share else sums
 
     def rounding(self, kernels: Kernels) -> Rounding:
-        # No square is taken before the last step, so errors stay linear; the absolute weights add up to 2.
+        # The errors of the bins' sums stay linear, and their absolute weights add up to 2.
         sizes, slots, left_out = self.sizes, kernels[0].encoding.slots, self._left_out(kernels[0])
         in_one = min(_ROWS_IN_ONE_SUM, self.binning.largest_group) * slots
         partial = self.step // _ROWS_IN_ONE_SUM + 2 * max(sizes.n, sizes.m) // self.step
         linear = 2.1 * (in_one + partial + self.binning.groups + sizes.features[0] + 32) * ROUNDOFF
+        if self._takes_products(kernels[0]):
+            chain = _FEATURES_AT_ONCE + sizes.features[0] // _FEATURES_AT_ONCE + len(self.parts) + 32
+            return Rounding(1.025 * (4 * chain + self.binning.form_roundoffs) * ROUNDOFF, linear)
         return Rounding(left_out, linear + (2.1 * basis_error(sizes.features[0]) if left_out else 0))
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
@@ -135,8 +163,14 @@ class FeatureBins(Scheme):
         products = bins * sizes.permutations * (MOST_DIRECTIONS if self._left_out(kernels[0]) else size)
         if isinstance(binning := self.binning, LopsidedBinning):  # An addition takes as long as two products.
             products = 2 * products * min(binning.bins_x, binning.bins_y) // bins
+        forms = Cost()
+        if self._takes_products(kernels[0]):
+            products, forms = (
+                bins**2 * size // 2,
+                self.binning.form_cost(sizes.permutations, sizes.bandwidths),
+            )
         seconds = feature_seconds(kernels[0], size, rows, tasks) + products * PRODUCT
-        return Cost(
+        return forms + Cost(
             tasks=tasks,
             stages=1,
             core_seconds=sizes.bandwidths * seconds + 3 * rows * DRAW + tasks * sums * SCRATCH_BYTE,

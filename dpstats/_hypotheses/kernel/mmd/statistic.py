@@ -1,10 +1,13 @@
 """The maximum mean discrepancy of two samples."""
 
+from dataclasses import replace
+
+from dpstats._execution.engine import Resources
 from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
 from dpstats._hypotheses.kernel.mmd.bins import Bins
 from dpstats._hypotheses.kernel.mmd.features import FeatureBins, FeatureUniformMMD
 from dpstats._hypotheses.kernel.mmd.uniform import UniformMMD
-from dpstats._hypotheses.kernel.scheme import Kernels, Schemes
+from dpstats._hypotheses.kernel.scheme import Kernels, Schemes, Sizes
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
 from dpstats._privacy.permuted_law import TwoSampleLaw
 from dpstats._statistics.subgroups import Binning
@@ -16,6 +19,8 @@ _SCHEMES: Schemes = {
     ("features", "uniform"): FeatureUniformMMD,
 }
 _FEWEST_FEATURES, _MOST_FEATURES = 512, 2**16
+_MOST_SHUFFLES = 2**13
+_ROWS_FOR_FLIPS = range(512, 2**21 + 1)  # Fewer make too few bins. With more, rounding would show in Δ.
 _CANDIDATES = Candidates(
     [
         layouts
@@ -38,6 +43,13 @@ class MMD(KernelStatistic):
         by_features = self.options.method != "exact" and self.records > 20_000
         return self.records * self.n_permutations * (8 + (36 if by_features else 0.005 * self.records)) * 1e-9
 
+    def scheme_sizes(self, resources: Resources) -> Sizes:
+        """A small α needs very many permutations. Shuffles cost in proportion, and flips hardly at all."""
+        sizes = super().scheme_sizes(resources)
+        many = sizes.permutations > _MOST_SHUFFLES * (8 if self.options.per_column else 1)
+        plain = self.options.design.name == "two_sample" and self.permutations == "subgroup"
+        return replace(sizes, flips=many and plain and min(self.n, self.m) in _ROWS_FOR_FLIPS)
+
     def candidates(self) -> Candidates:
         return _CANDIDATES
 
@@ -54,4 +66,4 @@ class MMD(KernelStatistic):
         if self.permutations == "uniform":
             return Effort(0, features * self.records * (each + 0.035 * self.n_permutations))
         bins = Binning.of(self.n, self.m, self.fewest_bins).groups
-        return Effort(features * bins * 50, features * self.records * each)
+        return Effort(features * bins * (25 + bins / 60), features * self.records * each)

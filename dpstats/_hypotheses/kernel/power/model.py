@@ -20,6 +20,7 @@ from dpstats._power.law import Law
 from dpstats._privacy import privatizer
 from dpstats._privacy.scales import Scaling
 from dpstats._privacy.split import RoundSplit, Split, each_of
+from dpstats._statistics.flips import FlippedPairs
 from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Statistic
 from dpstats._statistics.subgroups import Cycles
@@ -201,7 +202,8 @@ class HSICModel(PowerModel):
         count = self._statistic.n_permutations
         repeats = self._statistic.permutations == "subgroup" and not self.options.policy.repeats
         if repeats and self._split.decision.rho * self.n > 9:
-            return min(count, Cycles.of(self.n, count).length - 1)
+            order = FlippedPairs.of(self.n, count).order if self._statistic.layouts else None
+            return min(count, (order or Cycles.of(self.n, count).length) - 1)
         return count
 
 
