@@ -1,4 +1,4 @@
-"""What dpstats is timed against. Each function returns seconds, and uses every core."""
+"""What dpstats is timed against. Unless it says otherwise, a function returns seconds and uses every core."""
 
 import os
 import time
@@ -107,3 +107,10 @@ def hyppo_test(test, x, y, permutations, timed=20):
 
     few, more = in_turns(lambda: run(x, y, CORES), lambda: run(x, y, CORES + timed), 2)
     return few + (more - few) / timed * (permutations - CORES)
+
+
+def compress_then_test(x, y, level):
+    """The result of goodpoints' test with our kernel. It can use only one core."""
+    from goodpoints.ctt import ctt
+
+    return ctt(x, y, level, B=499, lam=x.shape[1] ** 0.5)

@@ -1,10 +1,12 @@
 """What `method="auto"` and `per_column` cost in time and in power. Run the timings on an idle machine.
 
-python -m benchmarks.methods [mmd | hsic | per_column ...] [--most-rows N]
-python -m benchmarks.methods power five_columns [--runs N] [--case N]
+python -m benchmarks.methods [mmd | hsic | million | grid | per_column ...] [--most-rows N]
+python -m benchmarks.methods power five_columns grid_power compress [--runs N] [--case N]
 """
 
 import argparse
+import time
+import warnings
 from dataclasses import replace
 from functools import partial
 from unittest import mock
@@ -12,7 +14,7 @@ from unittest import mock
 import numpy as np
 
 import dpstats
-from benchmarks.baselines import seconds
+from benchmarks.baselines import compress_then_test, seconds
 from benchmarks.power import estimate, papers_samples
 from benchmarks.speed import report
 from dpstats._data.sample import Sample
@@ -32,9 +34,19 @@ def samples(test, rows, columns):
     return [RANDOM.random((rows // 2 if test == "mmd" else rows, count)) for count in columns]
 
 
-def planned(test, rows, columns, **options):
-    shapes = (Sample(Shape(rows // 2 if test == "mmd" else rows, count)) for count in columns)
-    return parse_test(test, {"epsilon": 1, "scale": 1, **options}).plan(shapes, dpstats.ThreadEngine())
+def shaped(test, rows, columns, **options):
+    shapes = [Sample(Shape(rows // 2 if test == "mmd" else rows, count)) for count in columns]
+    return parse_test(test, {"epsilon": 1, "scale": 1, **options}), shapes
+
+
+def planned(*job, **options):
+    procedure, shapes = shaped(*job, **options)
+    return procedure.plan(shapes, dpstats.ThreadEngine())
+
+
+def statistic_of(*job, **options):
+    procedure, shapes = shaped(*job, **options)
+    return procedure.prepare(shapes)[1]
 
 
 def greatest_fall(times):
@@ -60,7 +72,7 @@ def sweep(test, columns, most_rows):
 
 def mmd(arguments):
     times = sweep("mmd", (10, 10), arguments.most_rows)
-    if 200_000 in times:  # Version 0.1.0 was exact at this size.
+    if 200_000 in times:
         exact = partial(
             dpstats.mmd_test, *samples("mmd", 200_000, (10, 10)), epsilon=1, scale=1, method="exact"
         )
@@ -73,6 +85,25 @@ def hsic(arguments):
     for columns in ((10, 1), (5, 5), (10, 10)):
         times = [planned("hsic", int(rows), columns).seconds for rows in np.geomspace(10**4, 10**7, 60)]
         report(f"HSIC, {columns} columns, as planned: fewer rows / more", *greatest_fall(times), most=2)
+
+
+def million(_):
+    """The target is a third of 120 core-seconds. The exact test of a part, scaled up, gauges the machine."""
+    x, y = samples("hsic", 10**6, (10, 1))
+    run, times = partial(dpstats.hsic_test, epsilon=1, scale=1), []
+    for rows, method in ((4000, "exact"), (4000, "features"), (50_000, "exact"), (10**6, "auto")):
+        started = time.process_time()
+        run(x[:rows], y[:rows], method=method)
+        times.append(time.process_time() - started)
+    report("HSIC, a million pairs of 10 + 1 columns: 120 / core-seconds", 120, times[-1], 3)
+    report("The same: exact, scaled up from 50,000 / auto", 400 * times[-2], times[-1])
+
+
+def grid(_):
+    warnings.filterwarnings("ignore", "At this size")
+    run = partial(dpstats.mmd_test, epsilon=1, scale=1, bandwidth="adaptive")
+    fewer, more = (seconds(partial(run, *samples("mmd", rows, (5, 5)))) for rows in (400_000, 1_600_000))
+    report("Adaptive MMD, five columns: 1.6 million rows / 400,000", more, fewer, most=5)
 
 
 def per_column(_):
@@ -105,22 +136,25 @@ def chance(test, x, y, noise, **options):
     procedure = parse_test(test, {"n_permutations": PERMUTATIONS, "scale": 1, **options})
     with procedure.measured((x, y)) as summary:
         bound = summary.tested.sensitivity
-        noisy = bound.cautious(summary.tested.values) / bound.decision + noise * 2 / options["epsilon"]
-    ranks = 1 + (noisy[:, 1:] >= noisy[:, :1]).sum(axis=1)
-    return np.mean(ranks <= procedure.options.level.ranks(PERMUTATIONS, 1))
+        noisy = bound.cautious(summary.tested.values) / bound.decision[:, None]
+    noisy = noisy + noise[:, None] * 2 / options["epsilon"]
+    ranks = 1 + (noisy[..., 1:] >= noisy[..., :1]).sum(axis=2)
+    return np.mean(ranks.min(axis=1) <= procedure.options.level.ranks(PERMUTATIONS, ranks.shape[1]))
 
 
-def compare(title, test, draw, runs, epsilon, layouts, most):
+def compare(title, test, draw, runs, epsilon, layouts, most=None, **options):
     found = []
     for _ in range(runs):
-        of = partial(chance, test, *draw(), RANDOM.laplace(size=(200, PERMUTATIONS + 1)), epsilon=epsilon)
+        noise = RANDOM.laplace(size=(200, PERMUTATIONS + 1))
+        of = partial(chance, test, *draw(), noise, epsilon=epsilon, **options)
         exact = of(method="exact")
         with mock.patch.object(KernelStatistic, "layouts", layouts):
             found.append((exact, of(method="features")))
     exact, features = np.transpose(found)
+    target = f"  at most {most}{'  MISSED' * int(np.mean(exact - features) > most)}" if most else ""
     print(
         f"{title}, {runs} runs: exact {estimate(exact)}, features {estimate(features)}, loss "
-        f"{estimate(exact - features)}  at most {most}{'  MISSED' * int(np.mean(exact - features) > most)}",
+        f"{estimate(exact - features)}{target}",
         flush=True,
     )
 
@@ -143,9 +177,9 @@ def power(arguments):
     """
     cases = POWER_CASES if arguments.case is None else [POWER_CASES[arguments.case]]
     for test, rows, columns, epsilon in cases:
-        layouts = planned(test, rows, columns, epsilon=epsilon)._statistic.layouts
+        layouts = statistic_of(test, rows, columns, epsilon=epsilon).layouts
         scaled = epsilon * (rows / 2048) ** 0.5
-        exact = planned(test, 2048, columns, epsilon=scaled, method="exact")._statistic
+        exact = statistic_of(test, 2048, columns, epsilon=scaled, method="exact")
         model = replace(MODELS[test].of(exact), shifted_columns=1)
         effect = least_enough(lambda size, m=model: m.power(size) >= 0.65, 1e-3, 10, within_a_thousandth)
 
@@ -163,13 +197,54 @@ def power(arguments):
 def five_columns(arguments):
     """The paper's perturbed uniforms, with `method="features"` and its default number of them."""
     epsilon = 3000**0.5 / 10
-    layouts = planned("hsic", 3000, (5, 5), epsilon=epsilon, method="features")._statistic.layouts
+    layouts = statistic_of("hsic", 3000, (5, 5), epsilon=epsilon, method="features").layouts
     draw = partial(papers_samples, "hsic", 3000, 0.3, 1, 5)
     compare("HSIC of 3,000 pairs, five columns a side", "hsic", draw, arguments.runs, epsilon, layouts, 0.08)
 
 
+def shifted(columns, rows, shift):
+    x, y = RANDOM.normal(size=(2, rows, columns))
+    y[:, 0] += shift
+    return x, y
+
+
+def clustered(columns, rows, members):
+    """Some rows of y lie close together, which only a narrow bandwidth sees."""
+    x, y = RANDOM.normal(size=(2, rows, columns))
+    y[:members] = RANDOM.normal(size=columns) + y[:members] / 100
+    return x, y
+
+
+GRID_CASES = ((5, shifted, 0.165), (5, clustered, 8), (10, shifted, 0.19), (10, clustered, 7))
+
+
+def grid_power(arguments):
+    """`bandwidth="adaptive"` on 2 million rows, with the stand-in of `power`."""
+    for columns, kind, effect in GRID_CASES:
+        layouts = statistic_of("mmd", 2 * 10**6, (columns, columns), bandwidth="adaptive").layouts
+        title, draw = (
+            f"Adaptive MMD, {columns} columns, {kind.__name__}",
+            partial(kind, columns, 1024, effect),
+        )
+        compare(title, "mmd", draw, arguments.runs, (10**6 / 1024) ** 0.5, layouts, bandwidth="adaptive")
+
+
+def compress(arguments):
+    """The power of Compress Then Test at each level of compression, on the same samples as ours at ε = 1."""
+    levels, found = (2, 3, 4), []
+    for _ in range(arguments.runs):
+        x, y = shifted(10, 16_384, 0.046)
+        ours = chance("mmd", x, y, RANDOM.laplace(size=(200, PERMUTATIONS + 1)), epsilon=1)
+        found.append([ours, *(compress_then_test(x, y, level).rejects for level in levels)])
+    ours, *theirs = np.transpose(found)
+    print(f"MMD of 16,384 + 16,384 rows, {arguments.runs} runs: ours {estimate(ours)}")
+    for level, one in zip(levels, theirs, strict=True):
+        print(f"  Compress Then Test, g = {level}: {estimate(one)}, less than ours by {estimate(ours - one)}")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (mmd, hsic, per_column, power, five_columns)}
+    timings = mmd, hsic, million, grid, per_column
+    parts = {part.__name__: part for part in (*timings, power, five_columns, grid_power, compress)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -180,5 +255,5 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--case", type=int, choices=range(len(POWER_CASES)))
     given = parser.parse_args()
-    for name in given.parts or ("mmd", "hsic", "per_column"):
+    for name in given.parts or [part.__name__ for part in timings]:
         parts[name](given)

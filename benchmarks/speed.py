@@ -20,6 +20,7 @@ from benchmarks import baselines
 from benchmarks.baselines import in_turns, seconds
 
 PERMUTATIONS = 2000
+COMPRESSION = 4  # The least level at which Compress Then Test has our power: `benchmarks.methods compress`.
 RANDOM = np.random.default_rng(0)
 
 
@@ -81,6 +82,24 @@ def peers():
             baselines.hyppo_test(test, x, y, PERMUTATIONS),
             ours(test, x, y),
         )
+
+
+def compress():
+    for rows, repeats in ((16_384, 5), (262_144, 1)):
+        x, y = samples(rows)
+        slow = seconds(partial(baselines.compress_then_test, x, y, COMPRESSION), repeats)
+        report(f"MMD {rows:,} + {rows:,}: Compress Then Test / ours", slow, ours("mmd", x, y, 10), 20)
+
+
+def watched():
+    for rows in (1000, 10_000, 100_000):
+        x, y = samples(rows)
+
+        def night(per_year, x=x, y=y):
+            return lambda: dpstats.Watch(1).mmd_test(x, y, scale=1, alpha=per_year / 365)
+
+        times = in_turns(night(0.001), night(0.1), 5)
+        report(f"Watched MMD {rows:,} + {rows:,}: 0.001 a year / 0.1", *times, most=3)
 
 
 def overheads():
@@ -155,14 +174,12 @@ def start_up():
         paths = [f"{folder}/{name}.npy" for name in "xy"]
         for path, values in zip(paths, samples(500), strict=True):
             np.save(path, values)
-        command = python("-m", "dpstats_jobs", "mmd", *paths, "--epsilon", "1", "--engine", "threads")
+        command = python("-m", "dpstats_jobs", "mmd", *paths, "--epsilon", "1")
+        threads = python("-m", "dpstats_jobs", "mmd", *paths, "--epsilon", "1", "--engine", "threads")
         libraries = "import numpy, numba, opendp.measurements, fsspec, psutil, threadpoolctl"
-        times = in_turns(command, python("-c", libraries), 8)
-    report(
-        "A second dpstats mmd on 1,000 rows / importing its libraries",
-        *times,
-        most=1.5,
-    )
+        title = "A second dpstats mmd on 1,000 rows"
+        report(f"{title} / importing its libraries", *in_turns(command, python("-c", libraries), 8), most=1.5)
+        report(f"{title} / --engine threads", *in_turns(command, threads, 8), most=1.2)
 
 
 def memory():
@@ -179,7 +196,7 @@ def memory():
 if __name__ == "__main__":
     groups = {
         group.__name__: group
-        for group in (dense, peers, overheads, designs, features, wide, start_up, memory)
+        for group in (dense, peers, compress, watched, overheads, designs, features, wide, start_up, memory)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"of {', '.join(groups)}; default: all")

@@ -18,7 +18,7 @@ from dpstats._kernels.moments import nearest_spectrum
 
 # The model's part of the 0.03 that `auto` may give up. The rest is for the luck of one draw of features.
 AUTO_LOSS = 0.02
-_GREATEST_SAVING = 1.5  # No larger sample takes less than a smaller one's work over this.
+_GREATEST_SAVING = 1.3  # No larger sample takes less than a smaller one's work over this.
 _GRID_SAVING = 3  # Exact tiles share their distances over a grid, so about half of this is really saved.
 # Fitted: how much each further member of a clique makes its frequencies resemble each other.
 _OVERLAP, _WHITENED_OVERLAP = 0.2, 0.05

@@ -66,4 +66,4 @@ class MMD(KernelStatistic):
         if self.permutations == "uniform":
             return Effort(0, features * self.records * (each + 0.035 * self.n_permutations))
         bins = Binning.of(self.n, self.m, self.fewest_bins).groups
-        return Effort(features * bins * (25 + bins / 60), features * self.records * each)
+        return Effort(features * bins * (15 + bins / 60), features * self.records * each)
