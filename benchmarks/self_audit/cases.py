@@ -292,7 +292,7 @@ CASES = [
     Case("HSIC, people", "hsic", paired_people, {**SUBGROUP, "unit": 1}),
     _known("HSIC, known permutation", "uniform"),
     _known("HSIC, known shift", "subgroup"),
-    _known("HSIC, known shift, features", "subgroup", features=True),
+    _known("HSIC, known flip, features", "subgroup", features=True),
     Case("MMD, a public sample", "mmd", small_public_sample, {**UNIFORM, "public": "x"}),
     Case("Paired MMD", "mmd", swapped, {"paired": True}),
     Case("Groups", "groups", three_groups, output=groups_reject),

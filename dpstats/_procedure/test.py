@@ -15,7 +15,7 @@ from dpstats._options import GuaranteeOptions, Option, Options, options_in, pars
 from dpstats._privacy.guarantee import Charge
 from dpstats._privacy.policy import Once, Policy, Watched
 from dpstats._privacy.watch import Question
-from dpstats.errors import OptionError
+from dpstats.errors import InputError, OptionError
 
 if TYPE_CHECKING:
     from dpstats._data.sample import Sample
@@ -76,11 +76,13 @@ class Test(ABC, Generic[OwnOptions]):
         """What a user passed, as samples. No value is read."""
         from dpstats._procedure.inputs import open_input
 
+        if len(data) != len(names := (*self.inputs, *self.references)):
+            raise InputError(f"This test takes {len(names)} inputs, not {len(data)}: {', '.join(names)}.")
         return [
             open_input(
                 one, name, workspace, self.options, self.pairs_by_position, public=name in self.references
             )
-            for name, one in zip((*self.inputs, *self.references), data, strict=True)
+            for name, one in zip(names, data, strict=True)
         ]
 
     def prepare(self, samples: "Sequence[Sample]") -> Any:

@@ -1,4 +1,4 @@
-"""The subgroups of permutations: whole bins for MMD, cyclic shifts for HSIC."""
+"""Two subgroups of permutations: shuffles of whole bins for MMD, and cyclic shifts for exact HSIC."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -239,3 +239,10 @@ def test_a_gate_that_ignores_its_historys_sensitivity_is_caught(seeded, monkeypa
         gate, "_above", lambda moved, record, factor, bound: (moved - factor * record) / bound
     )
     assert audit_round(case, runs=6000, confidence=0.99).violated
+
+
+def test_too_few_inputs_are_named_and_cost_nothing():
+    watch = dpstats.Watch(1)
+    with pytest.raises(dpstats.InputError, match="takes 2 inputs, not 1: x, y"):
+        watch.ask("drift", [np.zeros(9)])
+    assert not watch.ended
