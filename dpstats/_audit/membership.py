@@ -268,11 +268,11 @@ def audit_membership(
     if verdict != "violated" and auc < 0.5 - 6 * standard_error:
         raise DataError(
             f"The members score far lower than the others (the AUC is {auc:.3f}), so the audit would miss "
-            "what the scores give away. A higher score must guess a member: negate a loss."
+            "what the scores give away. A higher score must mean a member: negate a loss."
         )
     notes = []
     if verdict == "inconclusive":
-        advice = "The number needed grows as exp(epsilon)."
+        advice = "Use more canaries: the number needed grows as exp(epsilon)."
         if (
             type(claim) is Claim
             and claim.verdict(0, max(guessing_bound(one, count, 0, error) for one in perfect)) != verdict

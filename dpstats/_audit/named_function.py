@@ -78,7 +78,7 @@ class NamedFunction:
             file.read_bytes() if file.suffix == ".py" and file.is_file() else b""
         ).hexdigest()
         if self.source not in ("", digest):
-            raise RunError(f"A worker's copy of {self.name} is not the driver's. Deploy the same to both.")
+            raise RunError(f"A worker's copy of {self.name} is not the driver's. Deploy one version to both.")
         return function, digest
 
 
@@ -114,7 +114,10 @@ class _Host:
             if connection.poll(seconds):
                 return connection.recv()
         except (EOFError, OSError):
-            raise RunError(f"The process of {function.name} ended with status {process.wait()}.") from None
+            raise RunError(
+                f"The process of {function.name} ended with status {process.wait()}. Call the function "
+                "yourself, to see why it crashes or exits."
+            ) from None
         raise RunError(f"{function.name} gave no answer in {seconds:g} s. If it is only slow, raise timeout.")
 
     def stop(self) -> None:

@@ -35,7 +35,7 @@ def _listed(data: Any, neighbours: Any, bounds: Any) -> list[Any]:
     if not len(neighbours):
         raise OptionError("neighbours lists no input. Give at least one.")
     if bounds is not None:
-        raise OptionError("bounds limit the neighbours that a rule makes. Drop them, or the list of inputs.")
+        raise OptionError("bounds do not apply where neighbours is a list of inputs. Drop bounds.")
     if _is_sequence(data) and any(isinstance(one, numbers.Number) for one in neighbours):
         raise OptionError("neighbours is a list of whole inputs, so a single one is written [[0, 1, 1]].")
     if all(_is_same(data, one) for one in neighbours):
@@ -170,11 +170,14 @@ def _limits(
     record = len(_entries(data[0])) if _is_sequence(data) and len(data) else len(entries)
     if entries and low.size not in (1, record, len(entries)):
         raise OptionError(
-            f"bounds has {low.size} lows and highs, which fit neither data nor one record of it."
+            f"bounds has {low.size} lows and highs, which fit neither data nor one record of it. Give one "
+            f"pair, or {record} of each."
         )
     lows, highs = (np.resize(end, len(entries)).tolist() for end in (low, high))
     if inside and not all(a <= float(value) <= b for a, value, b in zip(lows, entries, highs, strict=True)):
-        raise OptionError("data must itself lie within bounds, which a claim takes for granted.")
+        raise OptionError(
+            "data must itself lie within bounds. Widen them, or change the values outside them."
+        )
     return lows, highs
 
 

@@ -56,13 +56,11 @@ def check_audit_options(
     if claimed_mu is not None:
         if (claimed_epsilon, claimed_rho, renyi_order) != (None, None, None):
             raise OptionError(
-                "claimed_mu is a whole claim. Drop claimed_epsilon, claimed_rho and renyi_order."
+                "Give one claim. With claimed_mu, drop claimed_epsilon, claimed_rho and renyi_order."
             )
         return GaussianClaim(float(claimed_mu), float(delta) or _STATED_DELTA)
     if claimed_rho is not None and (claimed_epsilon is not None or renyi_order is not None):
-        raise OptionError(
-            "claimed_rho is a whole claim, at every order. Drop claimed_epsilon and renyi_order."
-        )
+        raise OptionError("Give one claim. With claimed_rho, drop claimed_epsilon and renyi_order.")
     if delta and (claimed_rho is not None or renyi_order is not None):
         raise OptionError("A Rényi or zCDP claim has no delta. Drop it, or claim an (epsilon, delta).")
     if claimed_rho is not None:

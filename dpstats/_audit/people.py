@@ -36,7 +36,9 @@ class People:
             )
         for field in table.schema:
             if pa.types.is_dictionary(field.type) and _is_extension(field.type.value_type):
-                raise DataError(f"The categories of {field.name!r} must be text or numbers. Rename them.")
+                raise DataError(
+                    f"The categories of {field.name!r} must be text or numbers. Convert them to text."
+                )
         others = [name for name in table.column_names if name != self._unit]
         self._numbers = [name for name in others if _is_number(table[name].type)]
         # In a small table every column of whole numbers looks like a key, so those come last.

@@ -35,7 +35,9 @@ class Column:
 
     def require_single(self, asker: str) -> None:
         if self.length:
-            raise OptionError(f"Column {self.name!r} holds lists of numbers, which {asker} cannot compare.")
+            raise OptionError(
+                f"Column {self.name!r} holds lists of numbers, which {asker} cannot use. Choose another."
+            )
 
 
 def in_float32(values: np.ndarray) -> np.ndarray:

@@ -89,7 +89,10 @@ class _Resumable(Workspace):
         name, binding = f"sums-{self._works}", f"{self._binding}/{type(work).__name__}/{len(work)}"
         stored = self._folder.read(name, binding)
         if stored is None and (self._folder.path / name).exists():
-            _warn("The checkpoint is damaged, or is of other code or larger workers. Its work is done again.")
+            _warn(
+                "The checkpoint is damaged, or was written by another version of dpstats or for workers "
+                "with more memory. Its work is done again."
+            )
         done, sums = stored or (0, {})
         waves = 1
         with progress_bar(work.label, len(work), self.engine.progress) as advance:
@@ -110,7 +113,9 @@ class _Resumable(Workspace):
         """Tiles of changed data must not be saved: the data might be put back, and the job resumed."""
         if self._identify() != self._identity:
             self._worth_keeping = False
-            raise DataError("The input changed during the test, so nothing was released. Test it at rest.")
+            raise DataError(
+                "The input changed during the test, so nothing was released. Run again once it is written."
+            )
 
     def close(self, finished: bool) -> None:
         if self._folder is not None:

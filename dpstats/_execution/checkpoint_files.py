@@ -35,7 +35,7 @@ class CheckpointFolder:
                 found = path.lstat()
                 # Whoever can write here can choose the secret.
                 if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o007:
-                    raise RunError(f"The checkpoint {path} is not a folder of yours alone. Remove it.")
+                    raise RunError(f"The checkpoint {path} is not a folder that only you can use. Remove it.")
                 self._lock = os.open(path / "lock", os.O_RDWR | os.O_CREAT, 0o600)
             try:
                 lock(self._lock)

@@ -55,7 +55,7 @@ def checkpoint_folder(location: str | os.PathLike[str] | None) -> Path | None:
     if location is None:
         return None
     if not isinstance(location, str | os.PathLike) or "://" in os.fspath(location) or not os.fspath(location):
-        raise OptionError("checkpoint must be a folder on a disk of the driver's, since it has to be locked.")
+        raise OptionError("checkpoint must be a folder on a disk, and not a URL, since it has to be locked.")
     if not has_locks():
         raise OptionError("checkpoint needs the file locks of Linux or macOS. Leave it out.")
     folder = Path(location).expanduser().absolute()

@@ -9,5 +9,5 @@ def require(extra: str, purpose: str, *modules: str) -> None:
     for module in modules:
         if find_spec(module) is None:
             raise OptionError(
-                f'{purpose} needs {module}. In the dpstats source folder, run: pip install ".[{extra}]"'
+                f'{purpose} needs {module}. In a clone of dpstats, run: pip install ".[{extra}]"'
             )

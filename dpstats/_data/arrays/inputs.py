@@ -79,8 +79,8 @@ def _refuse_distributed(data: Any, name: str) -> None:
     else:
         return
     raise DataError(
-        f"{name} is {kind}, which is never collected unasked. Pass a DataFrame or array to mmd_test or "
-        f"hsic_test with engine=dpstats_pipeline.{engine}, or collect it yourself."
+        f"{name} is {kind}, which only its own engine can read. Pass engine=dpstats_pipeline.{engine} "
+        "if the function takes one, or collect the data into memory first."
     )
 
 

@@ -88,8 +88,8 @@ def number_rows(array: zarr.Array, allow_missing_chunks: bool) -> ZarrRows:
     packing = Packing(array)
     if packing.is_time:
         raise DataError(
-            f"The Zarr array {array.store_path} counts time in units of its own. Test it as a "
-            "column of its group, or of a data frame."
+            f"The Zarr array {array.store_path} holds encoded dates or durations. To have them decoded, give "
+            "the path of its group, and choose it with --columns."
         )
     as_stored = packing.is_plain or array.dtype.kind not in "iuf"
     return (ZarrRows if as_stored else _Unpacked)(array, allow_missing_chunks)

@@ -32,7 +32,7 @@ class ZarrRows(ArrayRows):
 
     def read(self, start: int, stop: int) -> np.ndarray:
         if isinstance(self._stored.store, LocalStore) and not self._stored.store.root.exists():
-            raise DataError(f"{self._place} is not there. Every worker must be able to read the input.")
+            raise DataError(f"{self._place} is not there. Put the input where every worker can read it.")
         try:
             return super().read(start, stop)
         except (MemoryError, RunError):

@@ -151,8 +151,8 @@ class Coder:
         if rule.kind == "categorical":
             if is_embedding(cells.type):
                 raise DataError(
-                    "A column of nested lists cannot be the unit or categories. It is tested only as an "
-                    "embedding, whose lists have one length and a stored type. Convert it or leave it out."
+                    "A column of nested lists cannot be read as categories or as the unit. To test it as an "
+                    "embedding, give all its lists one length. Otherwise convert it to text, or leave it out."
                 )
             codes = category_codes(cells, rule.spells_gaps)
             if rule.is_unit:

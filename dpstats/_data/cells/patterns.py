@@ -26,7 +26,7 @@ def matches(
     """From end to end, and null where a cell is missing. Text is matched as written, less its padding."""
     cells = cells.field("text") if cells.type == MIXED else cells
     if pa.types.is_nested(cells.type):
-        raise DataError("A pattern cannot match a column of nested values.")
+        raise DataError("`matches` needs text, and its column holds nested values. Choose another column.")
     if is_text(cells):
         cells = cells.dictionary_encode()
     whole = f"^(?:{pattern})$"

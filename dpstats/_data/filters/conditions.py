@@ -122,7 +122,7 @@ class BetweenColumns(Filter):
         if first.kind != second.kind and not (has_boolean and "numeric" in (first.kind, second.kind)):
             raise OptionError(
                 f"Column {first.name!r} is {first.kind} and {second.name!r} is {second.kind}, so they cannot "
-                "be compared. Give them one kind."
+                f"be compared. Give them one kind, as with --kinds '{second.name}={first.kind}'."
             )
         if self.relation != "==" and "categorical" in (first.kind, second.kind):
             raise OptionError(f"Columns {first.name!r} and {second.name!r} have no order. Use == or !=.")
@@ -163,7 +163,7 @@ class Matches(Filter):
 
     def bind(self, sample: Sample) -> Truth:
         if sample.columns is None:
-            raise OptionError("A pattern matches the cells of a table, and this is an array of numbers.")
+            raise OptionError("`matches` needs text, and this is an array of numbers. Pass a table.")
         return Comparison(self.reads[0], "in", ("true",)).bind(sample)
 
 

@@ -27,7 +27,9 @@ def deriving(formulas: Formulas, columns: Sequence[Column]) -> Callable[[np.ndar
     shape, truths = Sample(Shape(0, len(columns)), tuple(columns)), {}
     for at, name in ((at, one.name) for at, one in enumerate(columns) if one.name in formulas):
         if set(map(fold, formulas)).intersection(map(fold, formulas[name].columns)):
-            raise OptionError(f"Derived column {name!r} uses a derived column. Write that one out in it.")
+            raise OptionError(
+                f"Derived column {name!r} uses another derived column. Put that one's filter in its place."
+            )
         try:
             truths[at] = formulas[name].bind(shape)
         except InputError as error:

@@ -70,7 +70,8 @@ class _Parser:
         position = self._tokens[self._next].position if position is None else position
         return OptionError(
             f"Cannot read the filter {self._text[:200]!r}: expected {expected} at character {position + 1}. "
-            "Write it like: age >= 65 and ward in ('ICU', 'A&E'). Quote odd names and values."
+            "A filter looks like: age >= 65 and ward in ('ICU', 'A&E'). Put quotes around a name or a value "
+            "that has punctuation."
         )
 
     def _take(self, *marks: str) -> str | None:

@@ -20,7 +20,7 @@ def gaps_of(tonight: DaySummary, baseline: Sequence[DaySummary]) -> Gaps:
     One that tonight lacks is missing for everybody. One that the whole baseline lacks has no gaps yet.
     """
     if any(one.segments != tonight.segments for one in baseline):
-        raise InputError("These dates were summarised with different segments. Summarise them with one `by`.")
+        raise InputError("These dates were summarised with different segments. Pass the same `by` for each.")
     now, *usual = map(_labelled, (tonight, *baseline))
     columns = sorted({column for day in usual for column in day})
     spellings = {label[0]: one.name for day in (*usual, now) for label, one in day.items()}

@@ -29,7 +29,10 @@ class Judged(ScoreSummary):
     def of(cls, options: AnomalyOptions, tonight: Gaps, history: Iterable[Gaps]) -> Self:
         scores = Scores.of(tonight, history, LEAST_HISTORY, rule_of(options))
         if not scores.tested.any():
-            raise InputError(f"A date is judged by {LEAST_HISTORY} others or more, with the same segments.")
+            raise InputError(
+                f"No column of this date is on {LEAST_HISTORY} earlier dates with the same segments, so "
+                "there is nothing to judge it by. Give more dates."
+            )
         return cls(options, scores)
 
     @property

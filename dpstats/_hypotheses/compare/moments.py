@@ -100,7 +100,7 @@ def bounds_of(given: Any, name: str) -> tuple[float, float]:
         )
     low, high = (float(np.ravel(end)[0]) for end in given)
     if not 1e-100 <= high - low <= 1e100:
-        raise OptionError("The bounds must be 1e-100 to 1e100 wide.")
+        raise OptionError(f"The bounds of {name!r} must be 1e-100 to 1e100 wide. Rescale the column.")
     return low, high
 
 

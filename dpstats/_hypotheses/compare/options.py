@@ -32,7 +32,7 @@ class CompareOptions(Options):
         if self.margin is not None and self.alternative != "two-sided":
             raise OptionError("margin tests equivalence, on both sides. Drop alternative.")
         if self.alpha >= Fraction(1, 2) or self.alpha < Fraction(1, 10**6):
-            raise OptionError("alpha must be from 1e-6 up to 0.5. For a 95% interval it is 0.05.")
+            raise OptionError("alpha must be at least 1e-6 and below 0.5. For a 95% interval it is 0.05.")
         if self.column is not None and fold(self.column) in map(fold, self.untested):
             raise OptionError(f"Column {self.column!r} is the outcome, so it cannot also be in given.")
         for name in (name for name, listed in self.given or () if listed is None):

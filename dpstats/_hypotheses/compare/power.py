@@ -44,7 +44,8 @@ def _chance(options: CompareOptions, n: int, m: int, shift: float) -> float:
     # No outcome with a mean of 0 has a variance above -low × high.
     if -bounds[0] * bounds[1] < 1 or not bounds[0] < shift < bounds[1]:
         raise OptionError(
-            "Give bounds in standard deviations from the mean, such as (-4, 4), and shift within them."
+            "To plan a comparison, give bounds in standard deviations from the mean, such as (-4, 4), and a "
+            "shift that lies within them."
         )
     width = bounds[1] - bounds[0]
     found = expected(options, n, m, 1 / width, (shift / 2 - bounds[0]) / width)

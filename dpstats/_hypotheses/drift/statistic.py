@@ -69,7 +69,8 @@ class Drift:
         gaps = gaps_of(workspace, samples, self.options.by, records.per_date, EPOCH if self.ages else None)
         if self.options.by is not None and gaps.sizes[:, 0].any() and not gaps.sizes[:, 1:].any():
             message = (
-                f"No record has any of the values that by lists for {self.options.by[0]!r}. Check their case."
+                f"No record has any of the values that `by` lists for {self.options.by[0]!r}. Check their "
+                "spelling and letter case."
             )
             warnings.warn(message, AssumptionWarning, stacklevel=2)
         return DriftSummary(self.options, self, gaps)
@@ -111,7 +112,9 @@ class DriftSummary(ScoreSummary):
         volume = None if options.volume is None or None in muted else float(options.volume)
         watched = np.array([name not in muted for name in self.drift.columns])
         if volume is None and not watched.any():
-            raise OptionError("Everything that the test covers is muted.")
+            raise OptionError(
+                "Everything that the test covers is muted by an earlier alarm. Acknowledge that first."
+            )
         tolerance, alpha, ceiling = float(options.tolerance), float(options.alpha), self._ceiling(question)
         return DriftScores(self.gaps, self.drift.categorical, tolerance, volume, alpha, watched, ceiling)
 

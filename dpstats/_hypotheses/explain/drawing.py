@@ -68,7 +68,8 @@ class BeforeAndAfter:
         assert latest is not None
         if "date" in (kinds := {one.kind for side in found for one in side if one}) and "age" in kinds:
             raise DataError(
-                f"Only one sample has dates of its own, so the ages in {latest.name!r} cannot be compared."
+                f"Column {latest.name!r} holds dates, which are compared by their age on the data's date, "
+                "but only one sample is dated. Explain another column."
             )
         sides = []
         for summaries, side in zip((before, after), found, strict=True):
@@ -79,7 +80,8 @@ class BeforeAndAfter:
             )
         if is_ordered(latest.kind) and asked.categories:
             raise OptionError(
-                f"Column {latest.name!r} holds no categories. Drop them, or declare it categorical."
+                f"Column {latest.name!r} holds no categories, so `categories` does not apply. Drop that, or "
+                "declare the column categorical."
             )
         if len(set(_keys(asked.categories))) < len(asked.categories):
             raise OptionError("categories lists one value twice. List each once.")
@@ -129,7 +131,7 @@ class BeforeAndAfter:
 def _column(summary: DaySummary, name: str) -> Histogram | None:
     index = NameIndex([one.name for one in summary.columns], "the table")
     if (at := index.get(name)) is not None and index.every(name)[1:]:
-        raise OptionError(f"Column {name!r} holds lists of numbers, which have no quantiles.")
+        raise OptionError(f"Column {name!r} holds lists of numbers, which have no quantiles. Choose another.")
     return None if at is None else summary.columns[at]
 
 

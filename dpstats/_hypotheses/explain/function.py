@@ -82,13 +82,14 @@ def explain(
         samples = same_columns(opened(x, "x"), opened(y, "y"))
         if column is None:
             if samples[1].rows.width != 1:
-                raise OptionError("Name the column to explain, since the samples have several.")
+                raise OptionError("The samples have several columns. Name the one to explain with column=.")
             asked = replace(asked, column=samples[1].names[0])
         before, after = (summarize(workspace, one, unit=unit, paired=False) for one in samples)
         comparison = BeforeAndAfter.of(asked, [before], [after])
         if comparison.names_categories and type(y).__module__.startswith(("dask", "pyspark")):
             raise OptionError(
-                "The categories of a distributed frame are not named. List them, and drop delta."
+                "delta finds the names of common categories, which it cannot do in a distributed frame. "
+                "List them in categories=, and drop delta."
             )
 
         def naming(budget: Guarantee) -> list[str]:

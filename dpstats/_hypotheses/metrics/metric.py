@@ -57,10 +57,12 @@ class Metric(Statistic):
         if len(encoding.categorical) and not cls.takes_categories:
             raise DataError(
                 f"{called} needs numbers, and column {names[encoding.categorical[0]]!r} is categorical. "
-                'Leave it out, or use metric="total_variation" or the MMD.'
+                'Leave it out with --columns, or use metric="total_variation" or the MMD.'
             )
         if len(names) > 1 and not cls.takes_several_columns:
-            raise DataError(f"{called} takes one column, not {len(names)}. Choose one, or use the MMD.")
+            raise DataError(
+                f"{called} takes one column, not {len(names)}. Choose one with --columns, or use the MMD."
+            )
         if not cls.needs_bounds:
             return metric
         if len(unbounded := np.flatnonzero(np.isinf(encoding.low))):

@@ -44,10 +44,14 @@ def judge_of(rule: Constraint, columns: Sequence[Column]) -> Judge:
         index = NameIndex(shape.names, "the table")
         for name in (name for name in rule.reads if isinstance(name, View) and index.get(name) is None):
             index.find(name.column)
-            raise OptionError("keys and patterns need the cells of a table, and this is an array of numbers.")
+            raise OptionError(
+                "keys and patterns need a table, and this is an array of numbers. Pass a data frame."
+            )
         truth = rule.holds and rule.holds.bind(shape)
         if rule.reference is not None and rule.among is None:
-            raise OptionError(f"{rule.reference!r} names a dataset of a job. Here, give the keys themselves.")
+            raise OptionError(
+                f"{rule.reference!r} names a dataset, which only a job has. List the keys themselves."
+            )
     key = [index.find(name) for name in rule.reads] if rule.key else []
 
     def judge(rows: np.ndarray) -> np.ndarray:

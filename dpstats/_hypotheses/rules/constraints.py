@@ -84,7 +84,10 @@ def _constraint(name: str, rule: Any) -> Constraint:
         raise OptionError(f"there is no key {key!r}. {suggest(str(key), [*_FORMS, 'in', 'tolerance'])}")
     form = next((form for form in _FORMS if form in rule), None)
     if form is None or set(rule) - {form, *_FORMS[form], "tolerance"} or (form == "column") != ("in" in rule):
-        raise OptionError("give just one of: holds; unique; column with in; at_least and at_most.")
+        raise OptionError(
+            'write it in just one of these forms: {holds = "age >= 0"}, {unique = ["id"]}, '
+            '{column = "ward", in = "wards.id"} or {at_least = 100, at_most = 900}.'
+        )
     allowed = tolerance("tolerance", rule["tolerance"]) if "tolerance" in rule else None
     if form == "holds":
         from dpstats._data.filters.parser import parse_filter
@@ -107,8 +110,10 @@ def _constraint(name: str, rule: Any) -> Constraint:
             )
         return Constraint(name, allowed, key=column, reference=rule["in"])
     low, high = (values.whole(0)(key, rule[key]) if key in rule else None for key in ("at_least", "at_most"))
-    if allowed or (high is not None and (low or 0) > high):
-        raise OptionError("at_least must not exceed at_most, and neither takes a tolerance.")
+    if allowed:
+        raise OptionError("at_least and at_most take no tolerance. Drop it, and widen them instead.")
+    if high is not None and (low or 0) > high:
+        raise OptionError(f"at_least ({low}) must not exceed at_most ({high}).")
     return Constraint(name, Fraction(0), limits=(low or 0, float("inf") if high is None else high))
 
 

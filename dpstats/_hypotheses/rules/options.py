@@ -28,7 +28,8 @@ class RulesOptions(AnomalyOptions):
         for rule in rules:
             if own[rule] == "usual" and not self.policy.repeats:
                 raise OptionError(
-                    f'In rule {rule.name!r}: "usual" is learned from earlier dates, in a watch.'
+                    f'In rule {rule.name!r}: a "usual" tolerance is learned from earlier dates, which only a '
+                    "watch has. Give a share such as 0.01, or run the rule in a watch."
                 )
             inner = rule.holds.inner if isinstance(rule.holds, Not) else None
             if isinstance(inner, IsMissing) and self.unit and fold(inner.column) == fold(self.unit):

@@ -44,8 +44,13 @@ class Inference:
         index = NameIndex(tables.names, "the synthetic table")
         secret, *more = index.every(options.secret)
         known = options.known and [at for name in options.known for at in index.every(name)]
-        if more or secret in (known or ()) or len(tables.names) < 2:
-            raise OptionError("secret must be one plain column, and known must be some of the others.")
+        if more:
+            raise OptionError(f"The secret {options.secret!r} holds lists of numbers. Choose a plain column.")
+        if secret in (known or ()) or len(tables.names) < 2:
+            raise OptionError(
+                f"The secret {options.secret!r} must be guessed from other columns of the synthetic table. "
+                "Leave it out of known, and keep at least one other."
+            )
         return cls(tables, secret, known or None)
 
     def measure(self, workspace: Workspace) -> "InferenceSummary":

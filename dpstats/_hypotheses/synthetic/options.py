@@ -28,6 +28,6 @@ class InferenceOptions(MemorizationOptions):
 
     def __post_init__(self) -> None:
         if self.secret is None:
-            raise OptionError("secret is required: the column to guess, such as diagnosis.")
+            raise OptionError("secret is required. Name the column to guess, as in --secret diagnosis.")
         if self.secret in (self.unit, *(self.known or ())):
-            raise OptionError(f"The secret {self.secret!r} cannot also be the unit or known. Name others.")
+            raise OptionError(f"The secret {self.secret!r} cannot also be the unit or a known column.")

@@ -76,7 +76,7 @@ class Memorization:
             raise DataError("The synthetic table is empty: it has no rows.")
         n, m, columns = pair.x.rows.count, pair.y.rows.count, reference.columns
         if max(n, m) >= MOST_DRIFT_RECORDS:
-            raise DataError(f"The memorization test takes fewer than {MOST_DRIFT_RECORDS:,} rows a sample.")
+            raise DataError(f"This test takes fewer than {MOST_DRIFT_RECORDS:,} rows a sample.")
         labels = [at for at, column in enumerate(columns or ()) if column.kind == "categorical"]
         numeric = np.setdiff1d(np.arange(reference.rows.width), labels)
         ones = np.ones(len(numeric))

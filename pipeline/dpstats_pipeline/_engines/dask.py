@@ -28,7 +28,7 @@ from dpstats_pipeline._storage import Location, StorageOptions
 
 _WORKER_SECONDS = 60
 _UNLIMITED_MEMORY = 2**31  # Assumed for a slot whose worker states no limit.
-_LOST = "The Dask scheduler was lost, or cancelled the job. Nothing was released."
+_LOST = "The Dask scheduler was lost, or cancelled the job. Nothing was released; run again."
 
 
 @documented()
@@ -102,14 +102,19 @@ class DaskEngine(ClusterEngine):
         if not isinstance(client, Client | str | None):
             raise OptionError("client must be a distributed.Client, a scheduler's address, or None.")
         if client is not None and jobqueue is not None:
-            raise OptionError("A jobqueue starts a scheduler of its own; drop it, or the scheduler.")
+            raise OptionError(
+                "A jobqueue starts a scheduler of its own. Give a jobqueue or a scheduler, not both."
+            )
         if (client, jobqueue) != (None, None) and (workers, memory_limit) != (None, None):
             raise OptionError(
-                "workers and memory_limit size a new local cluster; drop them, or the scheduler or jobqueue."
+                "workers and memory_limit apply only to a new local cluster. With a scheduler or a jobqueue, "
+                "drop them."
             )
         self._target, self._security = client, _dask_cluster.TLS(tls_ca, tls_cert, tls_key).security()
         if self._security is not None and not isinstance(client, str) and jobqueue is None:
-            raise OptionError("tls_ca, tls_cert and tls_key go with a scheduler's address or a jobqueue.")
+            raise OptionError(
+                "tls_ca, tls_cert and tls_key need a scheduler's address or a jobqueue. Give one."
+            )
         self._queue = None if jobqueue is None else JobQueue.from_mapping(jobqueue)
         self._patience = _WORKER_SECONDS if self._queue is None else self._queue.wait
         if worker_wait is not None:
@@ -139,7 +144,7 @@ class DaskEngine(ClusterEngine):
             else:
                 self._connected = self._target
         if self._connected.status != "running":
-            raise RunError("The Dask client is closed, or has lost its scheduler.")
+            raise RunError("The Dask client is closed, or has lost its scheduler. Connect a new one.")
         return self._connected
 
     def _present_workers(self) -> list[dict[str, Any]]:

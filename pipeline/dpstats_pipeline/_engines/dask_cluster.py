@@ -33,7 +33,9 @@ class TLS:
         if not any(astuple(self)):
             return None
         if not (self.ca and self.cert):
-            raise OptionError("TLS needs tls_ca and tls_cert; and tls_key, unless tls_cert holds the key.")
+            raise OptionError(
+                "TLS needs tls_ca and tls_cert. Add tls_key too, unless tls_cert holds the key."
+            )
         ca, cert, key = (path and os.path.abspath(os.path.expanduser(path)) for path in astuple(self))
         for name, path in (("tls_ca", ca), ("tls_cert", cert), ("tls_key", key)):
             if path and not os.path.isfile(path):
@@ -42,7 +44,7 @@ class TLS:
             ssl.create_default_context(cafile=ca).load_cert_chain(cert, key, password="")
         except OSError as error:
             raise OptionError(
-                f"tls_ca, tls_cert and tls_key must be PEM files, the key the certificate's own: {error}"
+                f"tls_ca, tls_cert and tls_key must be PEM files, and the key must match: {error}"
             ) from None
         roles = ("client", "scheduler", "worker")
         files = {
@@ -95,7 +97,7 @@ def connect(owned: ExitStack, address: str, security: Security | None) -> Client
     except TypeError:  # Dask's own configuration has no TLS files either.
         raise OptionError(f"{address} needs tls_ca, tls_cert and tls_key.") from None
     except OSError:
-        trust = "" if security is None else " and trusts, and is trusted by, your certificates"
+        trust = "" if security is None else ", with certificates from the same authority as yours"
         raise RunError(
             f"No Dask scheduler answers at {address}. Check the address, and that it runs{trust}."
         ) from None

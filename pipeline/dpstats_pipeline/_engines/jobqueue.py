@@ -69,7 +69,7 @@ class JobQueue:
                 "jobqueue needs interface: the network that the compute nodes reach, such as ib0."
             )
         for key in {"kind", "cores", "memory"} - table.keys():
-            raise OptionError(f"jobqueue needs {key}.")
+            raise OptionError(f'jobqueue needs {key}, as in kind = "slurm", cores = 8, memory = "16GiB".')
         return cls(**table)
 
     def __post_init__(self) -> None:

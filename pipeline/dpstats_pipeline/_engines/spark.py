@@ -97,7 +97,9 @@ class SparkEngine(ClusterEngine):
         if isinstance(session, str) and session.startswith("sc://"):
             require("spark", "Spark Connect", "grpc", "grpc_status")
         if session is not None and workers is not None:
-            raise OptionError("workers sizes a new local session; drop it, or the master.")
+            raise OptionError(
+                "workers applies only to a new local session. With a master or a session, drop it."
+            )
         self._target = session
         self._workers = usable_cores() if workers is None else whole(1)("workers", workers)
         self._memory = None if memory_limit is None else memory_size("memory_limit", memory_limit)

@@ -189,6 +189,12 @@ def split_views(split: str, names: Sequence[str]) -> list[str]:
     return [] if isinstance(rule, int) else [name for name in rule.reads if isinstance(name, View)]
 
 
+def nothing_left_to_test() -> OptionError:
+    return OptionError(
+        "The split uses every chosen column, and those are never tested. Name another with --columns."
+    )
+
+
 def split_rows(
     sample: Sample, split: str, workspace: Workspace, may_be_empty: bool = False, lenient: bool = False
 ) -> tuple[Sample, Sample]:
@@ -201,12 +207,13 @@ def split_rows(
     names = sample.names
     mentioned, views = split_columns(split, names), split_views(split, names)
     if not (kept := [at for at, name in enumerate(names) if name not in (*mentioned, *views)]):
-        raise OptionError("The columns of a split are never tested, and no others are left. Add some.")
+        raise nothing_left_to_test()
     parsed = parse_split(split, NameIndex(names, "the table"))
     rule: Filter | _Level
     if isinstance(parsed, int) and may_be_empty:
         raise OptionError(
-            "A test that protects presence cannot take its two groups from the data. Say which is the first: "
+            "This test hides who is in the data, so it cannot look there for the two values of "
+            f"{names[parsed]!r}. Name the value of the first sample: "
             f'--split "{quoted(names[parsed])} == VALUE".'
         )
     if isinstance(parsed, int):

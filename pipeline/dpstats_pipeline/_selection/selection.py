@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 from dpstats._data.names import NameIndex, fold
 from dpstats._execution.rows import Shape
-from dpstats.errors import OptionError
 from dpstats.extension import Column, Sample, Stacked, Workspace
 
 if TYPE_CHECKING:
@@ -70,9 +69,9 @@ class Selection:
         if self.split is not None:
             columns = self._tested_columns()
             if not columns:
-                raise OptionError(
-                    "The columns of a split are never tested, and no others are left. Add some."
-                )
+                from dpstats_pipeline._selection.rows import nothing_left_to_test
+
+                raise nothing_left_to_test()
         if isinstance(self.data, Sample):
             whole = _with_columns(self.data, columns, self.unit)
         else:

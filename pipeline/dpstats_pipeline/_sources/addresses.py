@@ -58,7 +58,9 @@ def file_of(url: str) -> str:
 def table_names(table: str | None, most: int = 3) -> list[str]:
     """The parts of NAME, SCHEMA.NAME or CATALOG.SCHEMA.NAME, without their quotes."""
     if table is None:
-        raise OptionError("A database holds many tables. Name one with --table, or a dataset's key table.")
+        raise OptionError(
+            'A database holds many tables. Name one with --table, or in a job with table = "…".'
+        )
     if not re.fullmatch(rf"(?:(?:{_NAME})\.){{0,{most - 1}}}(?:{_NAME})", table):
         raise OptionError(
             f"table must be NAME or SCHEMA.NAME, with a dotted name in double quotes: {table!r}."

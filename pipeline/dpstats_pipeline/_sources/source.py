@@ -101,8 +101,8 @@ def expands_too_far(unpacked: int, stored: int) -> bool:
 def check_expansion(unpacked: int, stored: int, where: object, remedy: str, free: int = FREE_BYTES) -> None:
     if unpacked > free and expands_too_far(unpacked, stored):
         raise DataError(
-            f"{where} expands to more than {MAX_EXPANSION} times its stored size, which is the limit. "
-            f"If it really is so repetitive, {remedy}."
+            f"{where} expands to more than {MAX_EXPANSION} times its stored size, which could fill the "
+            f"memory. If it really is so repetitive, {remedy}."
         )
 
 
@@ -154,7 +154,10 @@ class Source(ABC):
         given = self.options.names
         check_width(len(names), self)
         if given is not None and len(given) != len(names):
-            raise DataError(f"--names lists {len(given)} columns, but {self} has {len(names)}.")
+            raise DataError(
+                f"--names lists {len(given)} columns, but {self} has {len(names)}. Give a name for each, or "
+                "pick some with --columns instead."
+            )
         self.names = list(given or names)
 
     @classmethod
@@ -233,5 +236,5 @@ def reading(source: File | Source) -> Iterator[None]:
             raise
         if isinstance(error, PermissionError | FileNotFoundError | ConnectionError | TimeoutError):
             raise
-        cause = str(error).partition(" (b")[0]  # gzip would quote the first bytes.
+        cause = str(error).partition(" (b")[0].rstrip(".")  # gzip would quote the first bytes.
         raise DataError(f"{source} is damaged or cut short: {cause}. Export it again.") from None

@@ -150,7 +150,10 @@ class Table:
         if not isinstance(name, View):
             return self.names[self.index.find(name)]
         if self.spelled(name.column) in self.options.derived:
-            raise OptionError(f"Column {name.column!r} is derived, so it is no key and has no text to match.")
+            raise OptionError(
+                f"Column {name.column!r} is derived, so it cannot be a key or be used with `matches`. "
+                "Compare it with true or false."
+            )
         return name
 
     @functools.cached_property
@@ -243,7 +246,9 @@ def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
     for url in urls:
         if (entry := entry_for_url(url) or entry_for_lake(url, options.storage_options)) is not None:
             if len(urls) > 1:
-                raise OptionError(f"{without_secrets(url)} is a whole table. Name no other path beside it.")
+                raise OptionError(
+                    f"{without_secrets(url)} is a whole table, so no other path can go with it. Give it alone."
+                )
             with reaching(url):
                 return Table(urls, options, [], entry.load()(url, options), addresses[0])
     passed_over: list[str] = []

@@ -55,7 +55,9 @@ def _unclear_kind(tables: Sequence[Evidence], at: int, may_be_categories: bool) 
     cell = table.scan.example(at, replace(table.rules[at], kind=kind, length=length), placeholder)
     remedy = f"Pass --kinds '{name}={kind}' to read such cells as missing, or --categorical {name!r}."
     if length:
-        remedy = "Nested lists are tested only if they have one length. Mend the cells, leave the column out"
+        remedy = (
+            "Nested lists are tested only if they have one length. Correct the cells, leave the column out"
+        )
         remedy += f" with --columns{f', or pass --categorical {name!r}' if may_be_categories else ''}."
     return DataError(
         f"{cell.place}: ",

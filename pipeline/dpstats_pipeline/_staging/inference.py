@@ -166,7 +166,7 @@ def decide_kinds(tables: Sequence[Evidence]) -> Verdict:
             known |= table.known[at]
         if len(known.declared) > 1:
             both = " and ".join(sorted(known.declared))
-            raise DataError(f"Column {first.names[at]!r} is both {both}. Give it one kind with --kinds.")
+            raise DataError(f"Column {first.names[at]!r} is declared both {both}. Declare one kind.")
         lists = sum((table.lists[at] for table in tables if at in table.lists), Counter[int]())
         if (key := (known, counts[at].tobytes(), *lists.items(), first.is_unit[at])) not in made:
             (kind, length), is_clear = _form(known, counts[at], lists)

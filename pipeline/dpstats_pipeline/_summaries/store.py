@@ -124,7 +124,7 @@ class SummaryStore:
         except OSError as error:
             raise RunError(
                 f"Cannot {action} the summaries in {without_secrets(self._location)}: {error.strerror}. "
-                "Mend that, or set state to another folder."
+                "Check the folder's permissions and free space, or set `state` to another in the job file."
             ) from None
 
 

@@ -156,7 +156,7 @@ def test_a_usual_share_is_learned_and_a_rise_is_found(seeded):
         ({"uniq": ["claim"]}, "unique"),
         ({"unique": ["clam"]}, "'claim'"),
         ({"unique": "claim", "holds": "age > 1"}, "just one"),
-        ({"column": "provider", "in": "providers.id"}, "give the keys"),
+        ({"column": "provider", "in": "providers.id"}, "List the keys"),
         ({"holds": "age > 1", "tolerance": 1.5}, "share"),
         ({"holds": "age > 1", "tolerance": "usual"}, "watch"),
         ("member is not missing", "never be broken"),

@@ -188,7 +188,7 @@ def test_an_unusable_checkpoint_is_never_mixed_in(folder, monkeypatch, fault):
 def test_smaller_workers_get_smaller_tiles(folder):
     interrupt(folder, seed=1)
     engine, tiles = recording(resized(ThreadEngine(2, checkpoint=folder), memory=2**26))
-    with pytest.warns(AssumptionWarning, match="larger workers"):
+    with pytest.warns(AssumptionWarning, match="workers with more memory"):
         found = nonprivate.mmd_statistics(X, Y, seed=1, engine=engine)
     assert tiles[0] == 0
     np.testing.assert_allclose(found, nonprivate.mmd_statistics(X, Y, seed=1), rtol=0, atol=1e-12)

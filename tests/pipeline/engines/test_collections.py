@@ -60,7 +60,7 @@ def test_dask_frames(dask_engine):
     agree(nonprivate.hsic_statistics, (frame.ward, frame.id), (TABLE.ward, TABLE.id), dask_engine)
     with pytest.raises(DataError, match="x is empty"):
         dpstats.mmd_test(frame[frame.id < 0], frame, epsilon=1, engine=dask_engine)
-    with pytest.raises(DataError, match="never collected"):
+    with pytest.raises(DataError, match="only its own engine"):
         dpstats.mmd_test(frame, frame, epsilon=1)
 
 
@@ -81,7 +81,7 @@ def test_spark_frames(spark, spark_frame, scratch, dask_engine):
     engine = SparkEngine(spark, scratch=scratch)
     agree(nonprivate.mmd_statistics, sides, (TABLE[:160], TABLE[160:]), engine, scale=10)
     for other in (None, dask_engine):
-        with pytest.raises(DataError, match=r"never collected.*SparkEngine"):
+        with pytest.raises(DataError, match=r"only its own engine.*SparkEngine"):
             dpstats.mmd_test(*sides, epsilon=1, engine=other)
 
 

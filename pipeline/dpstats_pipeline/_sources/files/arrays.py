@@ -37,7 +37,7 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
     if kind == "file":
         return Sample(_NpyRows(files, path))
     if not any(_kind(files, posixpath.join(path, marker)) for marker in ZARR_MARKERS):
-        raise DataError(f"{shown} is a folder, but not a Zarr store.")
+        raise DataError(f"{shown} is a folder, but not a Zarr store. Name a store or a .npy file.")
     import zarr
 
     from dpstats._data.arrays.packing import number_rows
@@ -46,12 +46,14 @@ def _open(location: Location, storage_options: StorageOptions, allow_missing_chu
     try:
         node = zarr_node(files, path)
     except (ValueError, TypeError, KeyError) as error:
-        raise DataError(f"The Zarr metadata of {shown} cannot be read: {error}") from None
+        raise DataError(
+            f"The Zarr metadata of {shown} cannot be read: {error}. Restore or rewrite it."
+        ) from None
     if isinstance(node, zarr.Group):
         arrays = ", ".join(sorted(node.array_keys())[:10]) or "none"
         raise DataError(f"{shown} is a Zarr group. Name one of its arrays ({arrays}) in the path.")
     if not node.shape:
-        raise DataError(f"{shown} holds a single value, not one record per row.")
+        raise DataError(f"{shown} holds a single value. Save an array with one record per row.")
     return Sample(number_rows(node, allow_missing_chunks))
 
 
@@ -74,19 +76,22 @@ class _NpyRows(Rows):
             with files.open(path, "rb") as file:
                 self._layout = layout = NpyLayout(file)
         except ValueError:
-            raise DataError(f"{self._shown} is not a .npy file or a Zarr store.") from None
+            raise DataError(f"{self._shown} is not a .npy file. Save it with numpy.save.") from None
         if layout.dtype.hasobject or not layout.shape:
-            raise DataError(f"{self._shown} does not hold an array of numbers with one record per row.")
+            raise DataError(f"{self._shown} holds no array of numbers. Save one with a record per row.")
         self.count, self.width, self.dtype = layout.shape[0], layout.width, layout.dtype
         if files.size(path) < layout.offset + self.count * self.width * self.dtype.itemsize:
-            raise DataError(f"{self._shown} is truncated: it is too short for its shape {layout.shape}.")
+            raise DataError(f"{self._shown} is truncated for its shape {layout.shape}. Save it again.")
 
     def read(self, start: int, stop: int) -> np.ndarray:
         try:
             with self._files.open(self._path, "rb") as file:
                 return self._layout.read(file, start, stop)
         except (FileNotFoundError, ValueError, EOFError):
-            raise DataError(f"{self._shown} is gone, truncated, or out of a worker's reach.") from None
+            raise DataError(
+                f"{self._shown} is gone or truncated, or a worker cannot see it. Put it where every worker "
+                "can read it."
+            ) from None
         except MemoryError:
             raise
         except Exception as error:  # Each storage service has errors of its own.
@@ -97,7 +102,7 @@ class _NpyRows(Rows):
         try:
             return joint_version({self._path: file_version(self._files.info(self._path))})
         except FileNotFoundError:
-            raise DataError(f"{self._shown} is gone.") from None
+            raise DataError(f"{self._shown} is gone. Restore it, and run again.") from None
         except Exception as error:
             raise storage_failure(self._shown, error) from None
 

@@ -94,7 +94,7 @@ class ZarrStore(FileSource):
         ranking = Counter(axes.values()).most_common(2)
         if not ranking or (len(ranking) == 2 and ranking[0][1] == ranking[1][1]):
             raise DataError(
-                f"{file} is a group without one set of one-dimensional variables along one dimension. "
+                f"{file} is a Zarr group, but no table: that needs one-dimensional arrays of one length. "
                 f"Name one of its arrays, as in {file}/{next(iter(arrays), 'NAME')}."
             )
         # `index` is what xarray calls the row labels of a data frame.
@@ -102,7 +102,9 @@ class ZarrStore(FileSource):
         if others := [name for name in arrays if name not in names]:
             self.details["left_out"] = ", ".join(others)
             if set(others) != {"index"}:
-                self.cautions.append(f"{file}: left out {', '.join(others)}, which are not columns.")
+                self.cautions.append(
+                    f"{file}: left out {', '.join(others)}, which lack one value for each row."
+                )
         self._variables = [_Variable(arrays[name], f"{name!r} in {file}", options) for name in names]
         self.name_columns(names)
         self.kinds = [variable.kind for variable in self._variables]

@@ -102,7 +102,8 @@ class IcebergSource(Source):
             )
         except Exception:  # The parser's message would quote the file.
             raise DataError(
-                f"The metadata of the Iceberg table {self} is damaged, or too new for pyiceberg."
+                f"The metadata of the Iceberg table {self} is damaged, or too new for pyiceberg. Restore it, "
+                "or run: pip install --upgrade pyiceberg"
             ) from None
 
     def _newest_metadata(self, fs: fsspec.AbstractFileSystem, folder: str) -> Any:

@@ -167,8 +167,8 @@ def _require_no_trace(file: str) -> None:
     with open(file, "rb") as content:
         if content.read(19)[18:] == b"\2":
             raise DataError(
-                f"{file} is another user's, in WAL mode, and idle. Reading it would leave files that stop "
-                "that user's next write. Run as that user, or read a copy."
+                f"{file} belongs to another user and is in WAL mode. Reading it would leave files of yours "
+                "beside it, which would block that user's next write. Run as that user, or read a copy."
             )
 
 

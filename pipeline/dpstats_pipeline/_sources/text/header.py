@@ -51,7 +51,7 @@ def _extent(cells: Sequence[str]) -> int:
 def find_header(rows: Sequence[Row], options: ReadOptions, where: str) -> Header:
     """`where` names the file and the word for a row, as in "a.csv, line"."""
     if not rows:
-        raise DataError(f"{where.rpartition(',')[0]} has no rows. Check the file, and --skip-rows.")
+        raise DataError(f"{where.rpartition(',')[0]} has no rows. Check the file, or lower --skip-rows.")
     check_width(max(len(cells) for _, cells in rows), where.rpartition(",")[0])
     header = None if options.no_header else _Head(rows, options, where).header()
     if header is None:

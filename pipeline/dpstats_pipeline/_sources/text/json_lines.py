@@ -71,7 +71,7 @@ class JsonLines(FileSource):
             self.names += [name for name in options.declared if fold(name) not in known]
             if not set(map(fold, self.names)).issuperset(map(fold, seen)):
                 self.cautions.append(
-                    f"{file} has a new key, which is not tested. Declare its kind to test it."
+                    f"{file} has a new key, which is not tested. To test it, add it to the dataset's kinds."
                 )
         if not self.names:
             raise DataError(f"{file} has no records. Check that its export finished.")
@@ -98,7 +98,8 @@ class JsonLines(FileSource):
                 if strict and None in row:
                     for key in objects[line]:
                         if column_of(key) is None and not self.options.leaves_out(key):
-                            cause = f"the key {key!r} is new. List the keys with --names."
+                            cause = f"the key {key!r} is new: too few of the first records have it. "
+                            cause += "List the keys to read with --names."
                             raise DataError(*self._words(piece, line, cause))
             if rows:
                 cells = mixed_cells([row.get(index) for index in wanted for row in rows])
@@ -154,7 +155,7 @@ def _fault(record: Any, length: int) -> str | None:
         found = "an array" if isinstance(record, list) else "no whole JSON object"
         return f"found {found}. Save one object a line (JSON Lines), or one array of objects."
     if length > MAX_CELL and any(len(str(cell)) > MAX_CELL for cell in record.values()):
-        return f"a cell is over the limit of {MAX_CELL:,} characters."
+        return f"a cell is over the limit of {MAX_CELL:,} characters. Shorten it, or remove its key."
     return None
 
 

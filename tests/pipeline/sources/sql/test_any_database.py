@@ -157,7 +157,7 @@ def test_sqlite_says_why_it_refuses(new_store, monkeypatch):
     store = new_store("sqlite")
     store.append(pa.table({f"c{at}": [at] for at in range(1024)}))
     monkeypatch.setattr("os.geteuid", lambda: 54321)
-    with pytest.raises(DataError, match="another user's"):
+    with pytest.raises(DataError, match="another user"):
         store.open()
     assert [file.name for file in store.folder.parent.iterdir()] == ["t"]
     monkeypatch.undo()
