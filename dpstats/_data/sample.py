@@ -15,6 +15,12 @@ Kind = Literal["numeric", "categorical", "datetime"]
 # Types that say more than a kind. "text" may hold numbers or dates, and the other two limit the values.
 Storage = Literal["", "text", "boolean", "float32"]
 
+EPOCH = datetime.date(1970, 1, 1)  # Dates are coded as days since.
+
+
+def day_number(day: datetime.date) -> int:
+    return (day - EPOCH).days
+
 
 @dataclass(frozen=True)
 class Column:

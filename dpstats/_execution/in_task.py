@@ -3,6 +3,7 @@
 import numpy as np
 
 from dpstats._execution.engine import Resources, Staged, Workspace
+from dpstats._execution.local_scratch import in_memory
 from dpstats._execution.work import Sums, Work, add_up
 
 
@@ -18,16 +19,4 @@ class InTask(Workspace):
 
 class _Memory:
     def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
-        return _Held(count, width, dtype, chunk_rows)
-
-
-class _Held(Staged):
-    def __init__(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> None:
-        self.count, self.width, self.dtype, self.chunk_rows = count, width, dtype, chunk_rows
-        self._values = np.empty((count, width), dtype)
-
-    def write(self, chunk: int, values: np.ndarray) -> None:
-        self._values[chunk * self.chunk_rows :][: len(values)] = values
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return self._values[start:stop]
+        return in_memory(count, width, dtype, chunk_rows)

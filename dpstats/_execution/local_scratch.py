@@ -20,19 +20,22 @@ class LocalScratch:
 
     def create(self, count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
         size = count * width * dtype.itemsize
-        staged: Staged
         if size <= self._room:
             self._room -= size
-            staged = _InMemory(np.empty((count, width), dtype))
-        else:
-            staged = _InFile(self._files, self._folder)
+            return in_memory(count, width, dtype, chunk_rows)
+        staged = _InFile(self._files, self._folder)
         staged.count, staged.width, staged.dtype, staged.chunk_rows = count, width, dtype, chunk_rows
         return staged
 
 
+def in_memory(count: int, width: int, dtype: np.dtype, chunk_rows: int) -> Staged:
+    return _InMemory(np.empty((count, width), dtype), chunk_rows)
+
+
 class _InMemory(Staged):
-    def __init__(self, array: np.ndarray) -> None:
-        self._array = array
+    def __init__(self, array: np.ndarray, chunk_rows: int) -> None:
+        self._array, self.chunk_rows = array, chunk_rows
+        (self.count, self.width), self.dtype = array.shape, array.dtype
 
     def write(self, chunk: int, values: np.ndarray) -> None:
         self._array[chunk * self.chunk_rows :][: len(values)] = values

@@ -34,6 +34,11 @@ class Rows(ABC):
     def read(self, start: int, stop: int) -> np.ndarray:
         """Rows `start` to `stop`, with shape `(stop - start, width)`. Callers never write to it."""
 
+    def blocks(self, start: int = 0, stop: int | None = None) -> Iterator[tuple[int, np.ndarray]]:
+        """The rows in blocks that fit `BLOCK_BYTES`, each with the number of its first row."""
+        stop = self.count if stop is None else min(stop, self.count)
+        return ((span[0], self.read(*span)) for span in spans(stop, self.rows_within(BLOCK_BYTES), start))
+
     def take(self, rows: np.ndarray) -> np.ndarray:
         """Any rows of a resident source."""
         raise TypeError(f"{self!r} is not in memory.")
@@ -47,8 +52,8 @@ class Rows(ABC):
         if (snapshot := self.snapshot()) is not None:
             return snapshot
         content = hashlib.sha256()
-        for start, stop in spans(self.count, self.rows_within(BLOCK_BYTES)):
-            content.update(self.read(start, stop).tobytes())
+        for _, block in self.blocks():
+            content.update(block.tobytes())
         return content.hexdigest()
 
     def rows_within(self, size: int) -> int:

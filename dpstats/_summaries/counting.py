@@ -13,7 +13,7 @@ from dpstats._execution.engine import Workspace
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._privacy.secret import Secret
 from dpstats._summaries.histogram import run_starts
-from dpstats._summaries.people import Chosen, choose_rows
+from dpstats._summaries.people import ChosenRows, choose_rows
 from dpstats._summaries.reader import CodedRows, RowReader
 from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import SummaryLayout
@@ -39,7 +39,7 @@ class Counting(ABC):
         self,
         workspace: Workspace,
         reader: RowReader,
-        outline: SummaryLayout,
+        layout: SummaryLayout,
         days: Sequence[datetime.date | None],
         secret: Secret | None = None,
     ) -> list[DaySummary]: ...
@@ -48,16 +48,16 @@ class Counting(ABC):
 def summarize_dates(
     workspace: Workspace,
     reader: RowReader,
-    outline: SummaryLayout,
+    layout: SummaryLayout,
     days: Sequence[datetime.date | None],
     secret: Secret | None = None,
 ) -> list[DaySummary]:
     """With a unit, each person gives one random row on each date, and rows without a unit are dropped."""
     secret = (secret or Secret(Secret.draw_key())).derived(f"summary of {days[0]}", 0)
-    with nullcontext(workspace) if outline.unit is None else workspace.nested() as inner:
-        chosen = None if outline.unit is None else choose_rows(inner, reader, secret)
-        tallies: dict[int, Any] = reader.total(inner, _Tallying(reader, outline, days, secret, chosen))
-    return [outline.summary(tallies.get(at), day) for at, day in enumerate(days)]
+    with nullcontext(workspace) if layout.unit is None else workspace.nested() as inner:
+        chosen = None if layout.unit is None else choose_rows(inner, reader, secret)
+        tallies: dict[int, Any] = reader.total(inner, _Tallying(reader, layout, days, secret, chosen))
+    return [layout.summary(tallies.get(at), day) for at, day in enumerate(days)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,10 +66,10 @@ class _Tallying(Work):
 
     label = "summarising"
     reader: RowReader
-    outline: SummaryLayout
+    layout: SummaryLayout
     days: Sequence[datetime.date | None]
     secret: Secret
-    chosen: Chosen | None
+    chosen: ChosenRows | None
 
     def __len__(self) -> int:
         return len(self.reader.sizes)
@@ -89,7 +89,7 @@ class _Tallying(Work):
         tallies = {}
         for own in np.split(order, run_starts(dates[order])[1:]):
             if (at := int(dates[own[0]])) >= 0:
-                tallies[at] = self.outline.tally(
+                tallies[at] = self.layout.tally(
                     cells if len(own) == len(dates) else cells.take(own, axis=1),
                     self.days[at],
                     None if counts is None else counts[own],

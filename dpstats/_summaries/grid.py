@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, read_only
+from dpstats._data.sample import day_number
 
 # An "age" is in days before the data's date, and a "date" stands in for it where the data has none.
 # "rows" is a person's number of rows. A "boolean" is a category whose stored type allows only true and false.
@@ -18,7 +19,6 @@ BUCKETS = 2**16  # A category's key is below this.
 FALSE_KEY, TRUE_KEY = 0, 1  # No other category has these.
 
 _DROPPED_BITS = 52 - 13  # Of a float64's mantissa. Whole numbers up to 16,384 stay apart.
-_EPOCH = datetime.date(1970, 1, 1)
 
 
 def is_ordered(scale: Scale) -> bool:
@@ -36,7 +36,7 @@ def keys_of(cells: np.ndarray, scale: Scale, day: datetime.date | None = None) -
         return np.where(np.isfinite(cells), minutes, MISSING_KEY).astype(np.int32)
     if scale == "age":  # To the second, so that the unit in which a time was stored leaves no trace.
         assert day is not None
-        cells = np.rint(((day - _EPOCH).days - cells) * 86_400) / 86_400
+        cells = np.rint((day_number(day) - cells) * 86_400) / 86_400
     return _number_keys(_bits(cells))
 
 

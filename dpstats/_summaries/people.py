@@ -22,12 +22,12 @@ _WIDTH = 3
 _IDENTITY, _POSITION, _ROWS = range(_WIDTH)
 
 
-def choose_rows(workspace: Workspace, reader: RowReader, secret: Secret) -> "Chosen":
+def choose_rows(workspace: Workspace, reader: RowReader, secret: Secret) -> "ChosenRows":
     """The choice lasts as long as the workspace."""
     candidates, firsts, counts, step = to_buckets(workspace, reader, _Nominating(secret), secret)
     staged = room(workspace, candidates.parts, candidates.largest, _WIDTH)
     found = reader.total(workspace, _Electing(candidates, secret, staged))
-    return Chosen(Spill.of(staged, found, candidates.parts, firsts[-1]), firsts, counts, step)
+    return ChosenRows(Spill.of(staged, found, candidates.parts, firsts[-1]), firsts, counts, step)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +61,7 @@ class _Electing(Work):
 
 
 @dataclass(frozen=True, repr=False)
-class Chosen:
+class ChosenRows:
     """Where each person's row is."""
 
     spill: Spill

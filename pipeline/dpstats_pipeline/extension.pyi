@@ -9,7 +9,7 @@ from ._selection.rows import without_gaps as without_gaps
 from ._selection.selection import Selection as Selection
 from ._selection.selection import StagedTables as StagedTables
 from ._selection.selection import halves as halves
-from ._sources.dated import TableByDate as TableByDate
+from ._sources.by_date import TableByDate as TableByDate
 from ._sources.faults import ReadingWarning as ReadingWarning
 from ._sources.files.arrays import is_plain_npy as is_plain_npy
 from ._sources.files.arrays import open_array as open_array

@@ -10,10 +10,10 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.core.sync import collect_aiterator
 from zarr.storage import FsspecStore, LocalStore
 
-from dpstats._data.arrays.listing import file_version, files_below, joint_version, storage_failure
+from dpstats._data.arrays.versions import blaming_storage, file_version, files_below, joint_version
 from dpstats._data.arrays.zarr_stores import blocking_files, with_storage_errors
 from dpstats._execution.rows import ArrayRows
-from dpstats.errors import DataError, DPStatsError, RunError
+from dpstats.errors import DataError, RunError
 
 
 class ZarrRows(ArrayRows):
@@ -56,12 +56,8 @@ class ZarrRows(ArrayRows):
             files = LocalFileSystem() if isinstance(store, LocalStore) else blocking_files(store)
             root = files._strip_protocol(f"{store.root if local else store.path}/{array.path}").rstrip("/")  # type: ignore[union-attr]
             files.invalidate_cache()
-            try:
+            with blaming_storage(self._place):
                 found = files_below(files, root)
-            except DPStatsError:
-                raise
-            except Exception as error:  # Each storage service has errors of its own.
-                raise storage_failure(self._place, error) from None
             listing = {
                 path[len(root) :].lstrip("/"): file_version(details) for path, details in found.items()
             }

@@ -9,7 +9,7 @@ from fsspec.implementations.local import LocalFileSystem
 from zarr.abc.store import Store
 from zarr.storage import FsspecStore, LocalStore, StorePath, WrapperStore
 
-from dpstats._data.arrays.listing import storage_failure
+from dpstats._data.arrays.versions import blaming_storage
 
 
 def zarr_node(files: AbstractFileSystem, path: str) -> zarr.Array | zarr.Group:
@@ -41,9 +41,5 @@ class _Blamed(WrapperStore):
         self._shown = shown
 
     async def get(self, *arguments: Any, **keywords: Any) -> Any:
-        try:
+        with blaming_storage(self._shown):
             return await self._store.get(*arguments, **keywords)
-        except MemoryError:
-            raise
-        except Exception as error:  # Each storage service has errors of its own.
-            raise storage_failure(self._shown, error) from None

@@ -9,17 +9,16 @@ import numpy as np
 
 from dpstats._execution.engine import Resources
 from dpstats._execution.rows import Rows
+from dpstats._hypotheses.alarm_chance import least_found
 from dpstats._hypotheses.anomaly.options import AnomalyOptions
-from dpstats._hypotheses.anomaly.summary import rule_of
+from dpstats._hypotheses.anomaly.summary import strictness_of
 from dpstats._power.decision import Noise, handicaps
-from dpstats._power.search import least_enough, within_a_thousandth
 from dpstats._privacy.anomaly import Scoring
 from dpstats._privacy.gaps import MISSING, RARE, RARE_PEOPLE, RARE_SPREAD, RELATION, VALUES, VOLUME, GapLayout
 from dpstats._procedure.plan import Detectable, Outline
 from dpstats._statistics.cost import DRAW, Cost, counting_cost
 from dpstats._summaries.relations import most_pairs
 
-_WANTED = 0.8
 _WORDS = {
     "values": "a shift in a column",
     "new_values": "new values or categories",
@@ -30,7 +29,7 @@ _WORDS = {
 
 
 @dataclass(frozen=True)
-class Reach:
+class AnomalyPower:
     """The share of people that each kind of fault must touch, to be found four times in five.
 
     None is out of reach. The dates are taken to differ by sampling error alone, so these are the best cases.
@@ -83,26 +82,28 @@ def detectable(options: AnomalyOptions, rows: Rows, sizes: tuple[int, int]) -> D
     return Detectable(sizes, "share", found.whole["values"], segments, found.in_segment.get("values"))
 
 
-def reach(options: AnomalyOptions, people: int, columns: int, faults: Collection[str] = _WORDS) -> Reach:
+def reach(
+    options: AnomalyOptions, people: int, columns: int, faults: Collection[str] = _WORDS
+) -> AnomalyPower:
     """`columns` does not count the unit."""
     by, split = options.by or {}, options.split()
     layout = _layout(options, columns)
-    scoring = Scoring.of(layout, rule_of(options), split.decision)
+    scoring = Scoring.of(layout, strictness_of(options), split.decision)
     noise = Noise(scoring.scale, gaussian=False)
 
     def smallest(fault: str, n: float, segment: int) -> float | None:
-        def is_found(share: float) -> bool:
+        def chance(share: float) -> np.ndarray:
             scores = []
             for kind, moved, among, spread, usual in _gaps(fault, share, n):
                 at = np.flatnonzero((layout.places[0] == kind) & (layout.places[3] == segment))[:1]
                 scores.append(scoring.scores(np.array([moved]), among, spread, usual, at))
             needed = scoring.threshold + handicaps(split) - np.max(scores)
-            return bool(noise.above(needed).mean() >= _WANTED)
+            return noise.above(needed).mean()
 
-        return least_enough(is_found, 1e-9, 1.0, within_a_thousandth)
+        return least_found(chance, 1e-9, 1.0)
 
     inner = [fault for fault in faults if by and fault != "relation"]
-    return Reach(
+    return AnomalyPower(
         people,
         {fault: smallest(fault, people, 0) for fault in faults},
         {fault: smallest(fault, people / max(map(len, by.values())), 1) for fault in inner},

@@ -17,7 +17,7 @@ from dpstats._result import Result
 from dpstats.errors import InputError
 
 
-def rule_of(options: AnomalyOptions) -> Strictness:
+def strictness_of(options: AnomalyOptions) -> Strictness:
     return Strictness(float(options.alpha), float(options.factor), float(options.tolerance))
 
 
@@ -27,7 +27,7 @@ class Judged(ScoreSummary):
 
     @classmethod
     def of(cls, options: AnomalyOptions, tonight: Gaps, history: Iterable[Gaps]) -> Self:
-        scores = Scores.of(tonight, history, LEAST_HISTORY, rule_of(options))
+        scores = Scores.of(tonight, history, LEAST_HISTORY, strictness_of(options))
         if not scores.tested.any():
             raise InputError(
                 f"No column of this date is on {LEAST_HISTORY} earlier dates with the same segments, so "

@@ -18,10 +18,8 @@ def walk(now: Histogram, usual: Sequence[Histogram]) -> tuple[np.ndarray, np.nda
     The gaps have the shape (3, 2, segments): those of values, of rare values and of novelty, each upwards and
     downwards. True lies above false. Other categories have no order, and their gaps are all upwards.
     """
-    cells, counts = read_only(usual[0].cells), read_only(usual[0].counts)
-    for one in usual[1:]:
-        cells, counts = map(read_only, _merged(cells, counts, read_only(one.cells), read_only(one.counts)))
-    sides = read_only(now.cells), read_only(now.counts), cells, counts
+    pooled = sum(usual[1:], usual[0])
+    sides = read_only(now.cells), read_only(now.counts), read_only(pooled.cells), read_only(pooled.counts)
     return _walked(*sides, len(usual), len(now.missing), now.kind != "category")
 
 
@@ -33,22 +31,6 @@ def _head(cells: np.ndarray, at: int, end: int) -> int:
 @inlined
 def _rare(a: float, b: float) -> float:
     return RARE_SPREAD * (math.sqrt(a + RARE_PEOPLE) - math.sqrt(b + RARE_PEOPLE))
-
-
-@compiled
-def _merged(
-    x: np.ndarray, x_counts: np.ndarray, y: np.ndarray, y_counts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    cells, counts = np.empty(len(x) + len(y), np.int64), np.empty(len(x) + len(y), np.int64)
-    i = j = size = 0
-    while i < len(x) and j < len(y):
-        in_x, in_y = x[i] <= y[j], y[j] <= x[i]
-        cells[size], counts[size] = min(x[i], y[j]), in_x * x_counts[i] + in_y * y_counts[j]
-        i, j, size = i + in_x, j + in_y, size + 1
-    rest, rest_counts = (x[i:], x_counts[i:]) if i < len(x) else (y[j:], y_counts[j:])
-    for at in range(len(rest)):
-        cells[size + at], counts[size + at] = rest[at], rest_counts[at]
-    return cells[: size + len(rest)], counts[: size + len(rest)]
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Dates and identifiers differ between any two exports, and as they stand would take every finding."""
 
-import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +8,11 @@ import numpy as np
 
 from dpstats._data.name_hints import is_bookkeeping
 from dpstats._data.names import NameIndex, fold
-from dpstats._data.sample import Column, Sample
+from dpstats._data.sample import Column, Sample, day_number
 from dpstats._data.samples.pairing import Pair, pair_up
 from dpstats._execution.rows import Derived
 from dpstats._hypotheses.drift.options import DriftOptions
 from dpstats._values import column_name
-
-EPOCH = datetime.date(1970, 1, 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,7 +71,7 @@ class _OnlyGaps(Derived):
 class _SinceOwnDate(Derived):
     def __init__(self, sample: Sample, positions: list[int]) -> None:
         super().__init__(sample.rows)
-        self._positions, self._days = positions, np.array([(day - EPOCH).days for day in sample.days])
+        self._positions, self._days = positions, np.array([day_number(day) for day in sample.days])
         self._ends = np.cumsum(sample.dates or [sample.rows.count])
 
     def read(self, start: int, stop: int) -> np.ndarray:

@@ -9,16 +9,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dpstats._execution.engine import Resources
+from dpstats._hypotheses.alarm_chance import HOPELESS, WANTED, alarm_chance, least_found
 from dpstats._hypotheses.drift.options import DriftOptions
 from dpstats._hypotheses.drift.statistic import Drift
-from dpstats._power.decision import Noise, handicaps
-from dpstats._power.search import least_enough, within_a_thousandth
-from dpstats._privacy import privatizer
 from dpstats._privacy.drift import decision_allowance
 from dpstats._privacy.sensitivity import share_sensitivity
 from dpstats._procedure.plan import Detectable, Outline
-
-_WANTED = 0.8
 
 
 @dataclass(frozen=True)
@@ -33,7 +29,7 @@ class DriftPower:
     def __str__(self) -> str:
         if self.smallest_share is None:
             return "it would miss even a change in every record"
-        words = f"finds a change in {self.smallest_share:.1%} of records, {_WANTED:.0%} of the time"
+        words = f"finds a change in {self.smallest_share:.1%} of records, {WANTED:.0%} of the time"
         if not self.segments:
             return words
         if self.smallest_share_in_segment is None:
@@ -87,14 +83,13 @@ def detectable(drift: Drift, sizes: tuple[int, int]) -> Detectable:
 def _power(drift: Drift, n: int, m: int) -> DriftPower:
     segments, whole = drift.segments - 1, _smallest_share(drift, n, m)
     in_segment = _smallest_share(drift, n // segments, m // segments) if segments else None
-    hopeless = "This test has almost no chance to reject. Use more records or a larger epsilon."
-    return DriftPower(whole, in_segment, segments, [hopeless] if whole is None else [])
+    return DriftPower(whole, in_segment, segments, [HOPELESS] if whole is None else [])
 
 
 def _smallest_share(drift: Drift, n: int, m: int) -> float | None:
     """The sample's share is taken to be the true one. It tends to be larger, so this is cautious."""
     chance = _chance_of_alarm(drift.options, drift.categorical, n, m, drift.segments)
-    return least_enough(lambda share: chance(np.array([share]))[0] >= _WANTED, 1e-6, 1.0, within_a_thousandth)
+    return least_found(lambda share: chance(np.array([share]))[0], 1e-6, 1.0)
 
 
 def _chance_of_alarm(
@@ -104,11 +99,5 @@ def _chance_of_alarm(
     split, alpha, tolerance = options.split(), float(options.level.alpha), float(options.tolerance)
     delta, sizes = share_sensitivity(tolerance).delta[0], np.repeat([[n], [m]], segments, axis=1)
     allowed = decision_allowance(categorical, sizes, alpha, delta, split.decision)[0].min()
-    scale, threshold = privatizer.score_noise(1.0, split.decision, alpha / 2)
-    noise = Noise(scale, split.decision.renyi_order is not None)
-
-    def chance(gaps: np.ndarray) -> np.ndarray:
-        scores = np.maximum(min(n, m) * (gaps - tolerance) - allowed, 0) / delta
-        return noise.above(threshold + handicaps(split)[:, None] - scores).mean(axis=0)
-
-    return chance
+    of_scores = alarm_chance(split, alpha)
+    return lambda gaps: of_scores(np.maximum(min(n, m) * (gaps - tolerance) - allowed, 0) / delta)

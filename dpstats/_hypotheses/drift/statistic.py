@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from dpstats._data.sample import Column, Sample
+from dpstats._data.sample import EPOCH, Column, Sample
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
-from dpstats._hypotheses.drift.columns import EPOCH, comparable
+from dpstats._hypotheses.drift.columns import comparable
 from dpstats._hypotheses.drift.gaps import columns_at_once, gaps_of
 from dpstats._hypotheses.drift.options import DriftOptions
 from dpstats._hypotheses.drift.shown import DriftResult
@@ -46,11 +46,11 @@ class Drift:
     def of(cls, x: Sample, y: Sample, options: DriftOptions) -> Self:
         pair, ages = comparable(x, y, options)
         columns = pair.x.columns or tuple(Column(name, "numeric") for name in pair.x.names)
-        outline = SummaryLayout.of(columns, None, dict([options.by] if options.by else []))
+        layout = SummaryLayout.of(columns, None, dict([options.by] if options.by else []))
         if max(pair.x.rows.count, pair.y.rows.count) >= MOST_DRIFT_RECORDS:
             raise DataError(f"The drift test takes fewer than {MOST_DRIFT_RECORDS:,} rows a sample.")
         categorical = np.array([column.kind == "categorical" for column in columns])
-        return cls(options, pair, pair.x.names, categorical, ages, 1 + len(outline.segments))
+        return cls(options, pair, pair.x.names, categorical, ages, 1 + len(layout.segments))
 
     @property
     def count(self) -> int:

@@ -25,10 +25,10 @@ class DriftTest(ScoreTest[DriftOptions]):
         from dpstats._data.arrays.inputs import labels_as_table
         from dpstats._hypotheses.drift.columns import Chosen
 
-        given = [one if isinstance(one, Chosen) else Chosen(one, None) for one in data]
-        samples = super().open([labels_as_table(one.data) for one in given], workspace)
+        chosen = [one if isinstance(one, Chosen) else Chosen(one, None) for one in data]
+        samples = super().open([labels_as_table(one.data) for one in chosen], workspace)
         more = [*self.options.untested, *filter(None, [self.options.unit])]
-        return [one.of(sample, more) for one, sample in zip(given, samples, strict=True)]
+        return [one.of(sample, more) for one, sample in zip(chosen, samples, strict=True)]
 
     def prepare(self, samples: "Sequence[Sample]") -> "Drift":
         from dpstats._hypotheses.drift.statistic import Drift

@@ -1,8 +1,6 @@
 """From one column's histograms to its explanation."""
 
 import datetime
-import functools
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,7 +9,7 @@ import numpy as np
 
 from dpstats._data.cells.coding import coded_value
 from dpstats._data.names import NameIndex
-from dpstats._data.sample import Column
+from dpstats._data.sample import EPOCH, Column
 from dpstats._explanation import Explanation
 from dpstats._hypotheses.explain.options import Asked
 from dpstats._privacy.explanation import Span, margin, noisy_counts, quantiles
@@ -23,7 +21,6 @@ from dpstats._summaries.summary import DaySummary
 from dpstats.errors import DataError, OptionError
 
 _MOST_DATES = 1000
-_EPOCH = datetime.date(1970, 1, 1)
 
 _Shown = tuple[dict[Any, Any], float, float, float]  # With the shares missing and other, and their margin.
 Naming = Callable[[Guarantee], list[str]]
@@ -39,7 +36,7 @@ class _Pooled:
 
     @classmethod
     def of(cls, columns: Sequence[Histogram], segment: int) -> "_Pooled":
-        whole = functools.reduce(operator.add, columns)
+        whole = sum(columns[1:], columns[0])
         own = whole.segments == segment
         keys = whole.keys[own].astype(np.int64)
         if whole.kind == "date":  # From minutes to the keys of days.
@@ -124,7 +121,7 @@ class BeforeAndAfter:
         # Noise can put neighbouring quantiles out of order.
         values: list[Any] = sorted(map(_roundest, spans.values()))
         if self.scale == "date":
-            values = [_EPOCH + datetime.timedelta(round(np.clip(one, -7e5, 1e6))) for one in values]
+            values = [EPOCH + datetime.timedelta(round(np.clip(one, -7e5, 1e6))) for one in values]
         return dict(zip(spans, values, strict=True)), round(missing, 4), 0.0, noise
 
 

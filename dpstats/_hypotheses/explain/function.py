@@ -85,8 +85,8 @@ def explain(
                 raise OptionError("The samples have several columns. Name the one to explain with column=.")
             asked = replace(asked, column=samples[1].names[0])
         before, after = (summarize(workspace, one, unit=unit, paired=False) for one in samples)
-        comparison = BeforeAndAfter.of(asked, [before], [after])
-        if comparison.names_categories and type(y).__module__.startswith(("dask", "pyspark")):
+        sides = BeforeAndAfter.of(asked, [before], [after])
+        if sides.names_categories and type(y).__module__.startswith(("dask", "pyspark")):
             raise OptionError(
                 "delta finds the names of common categories, which it cannot do in a distributed frame. "
                 "List them in categories=, and drop delta."
@@ -102,4 +102,4 @@ def explain(
             cells = arrow_table(y, (), [asked.column]).column(0).chunks
             return common_labels(counted, codes.spellings(counted, cells), budget)
 
-        return comparison.explained(naming)
+        return sides.explained(naming)

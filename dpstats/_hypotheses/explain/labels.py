@@ -74,13 +74,11 @@ class WholeCodes(Counting):
         self,
         workspace: Workspace,
         reader: RowReader,
-        outline: SummaryLayout,
+        layout: SummaryLayout,
         days: Sequence[datetime.date | None],
         secret: Secret | None = None,
     ) -> list[DaySummary]:
-        return summarize_dates(
-            workspace, reader, _ByCode(outline.columns, outline.unit, (), ()), days, secret
-        )
+        return summarize_dates(workspace, reader, _ByCode(layout.columns, layout.unit, (), ()), days, secret)
 
     def spellings(self, counted: DaySummary, cells: Iterable[pa.Array]) -> dict[int, str]:
         """By code, for those that it `counted` and that could be named. They are sensitive."""

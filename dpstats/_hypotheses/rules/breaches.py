@@ -103,13 +103,13 @@ class Breaches(Counting):
         self,
         workspace: Workspace,
         reader: RowReader,
-        outline: SummaryLayout,
+        layout: SummaryLayout,
         days: Sequence[datetime.date | None],
         secret: Secret | None = None,
     ) -> list[DaySummary]:
-        secret, records = secret or Secret(Secret.draw_key()), _Records(self.rules, outline)
+        secret, records = secret or Secret(Secret.draw_key()), _Records(self.rules, layout)
         for rule in self.rules:
-            judge_of(rule, outline.columns)
+            judge_of(rule, layout.columns)
         with workspace.nested() as inner:
             people = spill.to_buckets(inner, reader, records, secret).spill
             keys = spill.room(inner, people.parts, people.largest * max(len(records.unique), 1), 2)
@@ -123,7 +123,7 @@ class Breaches(Counting):
         return [
             DaySummary(
                 day,
-                outline.segments,
+                layout.segments,
                 own[0],
                 tuple(
                     Histogram(rule.name, "boolean", nobody, nobody, one)
@@ -141,7 +141,7 @@ class _Records(spill.Sender):
     """A person, a date, a segment or 0 for each `by` column, words of broken rules, and each unique key."""
 
     rules: tuple[Constraint, ...]
-    outline: SummaryLayout
+    layout: SummaryLayout
 
     @cached_property
     def unique(self) -> list[int]:
@@ -149,7 +149,7 @@ class _Records(spill.Sender):
 
     @cached_property
     def words(self) -> slice:
-        first = 2 + len(self.outline.listed)
+        first = 2 + len(self.layout.listed)
         return slice(first, first - (-len(self.rules) // _BITS))
 
     @property
@@ -158,13 +158,13 @@ class _Records(spill.Sender):
 
     def records(self, reader: RowReader, task: int) -> Iterator[np.ndarray]:
         judges = {
-            at: judge_of(one, self.outline.columns) for at, one in enumerate(self.rules) if not one.limits
+            at: judge_of(one, self.layout.columns) for at, one in enumerate(self.rules) if not one.limits
         }
         for rows in reader.rows(task, None):
             found, cells, segments = np.zeros((self.width, len(rows.dates)), np.int64), rows.cells.T, 0
             found[0] = rows.dates if rows.units is None else spill.identities(rows.units, rows.dates)
             found[1] = rows.dates
-            for place, (at, codes) in zip(found[2:], self.outline.listed, strict=False):
+            for place, (at, codes) in zip(found[2:], self.layout.listed, strict=False):
                 order = np.argsort(codes)
                 nearest = order[np.searchsorted(codes[order][:-1], cells[:, at])]
                 place[:] = (codes[nearest] == cells[:, at]) * (nearest + segments + 1)
@@ -178,7 +178,7 @@ class _Records(spill.Sender):
 
     def sent(self, records: np.ndarray, block: int, first: int) -> np.ndarray:
         kept = records[:, 0] != spill.NOBODY
-        if self.outline.unit is None:
+        if self.layout.unit is None:
             records[:, 0] = first + np.arange(len(records))
         return records if kept.all() else records[kept]
 
@@ -202,7 +202,7 @@ class _People(Work):
 
     def run(self, index: int) -> Sums:
         records, shape, spread = self.people.read(index), self.records, spill.odd(self.secret.stream("slots"))
-        rules, segments = len(shape.rules), 1 + len(shape.outline.segments)
+        rules, segments = len(shape.rules), 1 + len(shape.layout.segments)
         counts = np.zeros((1 + rules, self.dates * segments), np.int64)
         person, firsts = _numbered(records[:, 0].copy(), spread)
         dates, breaking = records[firsts, 1], np.flatnonzero(records[:, shape.words].any(axis=1))

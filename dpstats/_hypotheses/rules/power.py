@@ -6,18 +6,14 @@ from functools import partial
 
 from dpstats._execution.engine import Resources
 from dpstats._execution.rows import Rows
+from dpstats._hypotheses.alarm_chance import alarm_chance, least_found
 from dpstats._hypotheses.rules.options import RulesOptions
-from dpstats._power.decision import Noise, handicaps
-from dpstats._power.search import least_enough, within_a_thousandth
-from dpstats._privacy.privatizer import score_noise
 from dpstats._procedure.plan import Outline
 from dpstats._statistics.cost import DRAW, Cost, decoding_cost
 
-_WANTED = 0.8
-
 
 @dataclass(frozen=True)
-class Reach:
+class RulesPower:
     people: int  # Beyond any tolerance, to be found four times in five.
     learns: bool
     warnings: tuple[str, ...] = ()
@@ -29,16 +25,9 @@ class Reach:
         )
 
 
-def reach(options: RulesOptions) -> Reach:
-    split = options.split()
-    scale, threshold = score_noise(1, split.decision, float(options.alpha) / 2)
-    noise = Noise(scale, gaussian=split.decision.renyi_order is not None)
-
-    def is_found(people: float) -> bool:
-        return bool(noise.above(threshold + handicaps(split) - people).mean() >= _WANTED)
-
-    people = least_enough(is_found, 1e-9, 1e15, within_a_thousandth)
-    return Reach(math.ceil(people or 1e15), any(rule.tolerance == "usual" for rule in options.rules))
+def reach(options: RulesOptions) -> RulesPower:
+    people = least_found(alarm_chance(options.split(), float(options.alpha)), 1e-9, 1e15)
+    return RulesPower(math.ceil(people or 1e15), any(rule.tolerance == "usual" for rule in options.rules))
 
 
 def outline(options: RulesOptions, rows: Rows, resources: Resources) -> Outline:

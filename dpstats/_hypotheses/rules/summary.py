@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dpstats._hypotheses.anomaly.lookback import LEAST_HISTORY
-from dpstats._hypotheses.anomaly.summary import rule_of
+from dpstats._hypotheses.anomaly.summary import strictness_of
 from dpstats._hypotheses.rules.options import RulesOptions
 from dpstats._privacy.anomaly import Scores
 from dpstats._privacy.finding import Finding
@@ -25,7 +25,7 @@ _PUBLIC_KEYS = "the keys that a rule looks its column up in are public, unless t
 
 
 def usual_scores(options: RulesOptions, tonight: Gaps, history: Iterable[Gaps]) -> Scores:
-    return Scores.of(tonight, history, LEAST_HISTORY, rule_of(options))
+    return Scores.of(tonight, history, LEAST_HISTORY, strictness_of(options))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -12,11 +12,11 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, Stacked
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.synthetic.columns import telling_columns
-from dpstats._hypotheses.synthetic.copies import Guesses
-from dpstats._hypotheses.synthetic.nearby import Nearby, blocks_of, cells_of, rows_per_slot
+from dpstats._hypotheses.synthetic.memorization import Memorization, MemorizationSummary, deviations
+from dpstats._hypotheses.synthetic.nearby import Nearby, cells_of, rows_per_slot
 from dpstats._hypotheses.synthetic.options import InferenceOptions
-from dpstats._hypotheses.synthetic.reach import Reach
-from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary, deviations
+from dpstats._hypotheses.synthetic.power import LeakPower
+from dpstats._hypotheses.synthetic.shown import Guesses
 from dpstats._kernels.encoding import Encoding
 from dpstats._privacy.finding import Finding
 from dpstats._privacy.guarantee import Guarantee
@@ -87,7 +87,7 @@ class Inference:
             power=partial(self.reach, x.count, y.count),
         )
 
-    def reach(self, n: int, m: int) -> Reach:
+    def reach(self, n: int, m: int) -> LeakPower:
         """From the guesses of all records alone. Copies that stand out by their nearness need fewer."""
         options, none = self.tables.options, np.zeros((2, len(_SQUARES)))
 
@@ -97,7 +97,7 @@ class Inference:
                 Inferences(sizes, right, none, none, float(options.tolerance), float(options.alpha)).scores[0]
             )
 
-        return Reach.of(options, score, "are guessed right where others are not")
+        return LeakPower.of(options, score, "are guessed right where others are not")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +149,7 @@ class _Guessing(Work):
         cells, random = cells_of(self.synthetic), self.secret.stream("decoys", index)
         tree, answers = Nearby.of(cells, self.encoding), cells[:, self.at]
         counts = np.zeros((2, 2 + 2 * len(_SQUARES)), np.int64)
-        for first, block in blocks_of(self.rows, index * self.step, (index + 1) * self.step):
+        for first, block in self.rows.blocks(index * self.step, (index + 1) * self.step):
             found, squares = tree.nearest(self.encoding.points(block))
             guesses, truth = (
                 answers[[found, random.integers(len(answers), size=len(block))]].astype(float),

@@ -1,7 +1,6 @@
 """A near row of a public table for each record, by a k-d tree. No other record has a say in it."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +9,7 @@ from scipy.spatial import cKDTree
 
 from dpstats._backends.backend import MISMATCH, Points
 from dpstats._execution.engine import Resources
-from dpstats._execution.rows import BLOCK_BYTES, Rows, spans
+from dpstats._execution.rows import BLOCK_BYTES, Rows
 from dpstats._kernels.encoding import Encoding
 from dpstats._statistics.cost import Cost, stored_bytes
 
@@ -46,13 +45,8 @@ class Nearby:
         return found[best], squares[best]
 
 
-def blocks_of(rows: Rows, start: int, stop: int) -> Iterator[tuple[int, np.ndarray]]:
-    for span in spans(min(stop, rows.count), rows.rows_within(BLOCK_BYTES), start):
-        yield span[0], rows.read(*span)
-
-
 def cells_of(rows: Rows) -> np.ndarray:
-    return np.vstack([block for _, block in blocks_of(rows, 0, rows.count)])
+    return np.vstack([block for _, block in rows.blocks()])
 
 
 def tree_bytes(rows: int, record_bytes: int) -> int:

@@ -13,7 +13,7 @@ from dpstats._procedure.test import OwnOptions
 if TYPE_CHECKING:
     from dpstats._data.sample import Sample
     from dpstats._hypotheses.synthetic.inference import Inference
-    from dpstats._hypotheses.synthetic.statistic import Memorization, MemorizationSummary
+    from dpstats._hypotheses.synthetic.memorization import Memorization, MemorizationSummary
     from dpstats._procedure.plan import Outline
 
 
@@ -43,7 +43,7 @@ class MemorizationTest(_SyntheticTest[MemorizationOptions]):
     option_type = MemorizationOptions
 
     def prepare(self, samples: "Sequence[Sample]") -> "Memorization":
-        from dpstats._hypotheses.synthetic.statistic import Memorization
+        from dpstats._hypotheses.synthetic.memorization import Memorization
 
         train, holdout, synthetic = samples
         return Memorization.of(train, holdout, synthetic, self.options)

@@ -99,7 +99,7 @@ class Selection:
         return [name for name in self.columns or self.names if name not in left_out]
 
     def _table_shape(self, columns: Sequence[str] | None, together: "Sequence[Table]") -> Sample:
-        from dpstats_pipeline._staging.inference import Evidence, decide_kinds
+        from dpstats_pipeline._staging.kinds import Evidence, decide_kinds
 
         first = together[0]
         unit_at = None if self.unit is None else first.index.get(self.unit)
@@ -163,7 +163,7 @@ class StagedTables:
     def read(cls, selections: Sequence[Selection], workspace: Workspace) -> "StagedTables":
         """Stage every column that some selection needs. The first selection gives the unit."""
         from dpstats_pipeline._selection.rows import by_last_column
-        from dpstats_pipeline._sources.dated import DAY, numbered, share_text
+        from dpstats_pipeline._sources.by_date import DAY, numbered, share_text
         from dpstats_pipeline._staging.staging import stage_tables
 
         tables, unit = _distinct_tables(selections), selections[0].unit

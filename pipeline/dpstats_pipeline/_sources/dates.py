@@ -12,14 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dpstats._data.cells.coding import MIXED, Coder, Rule, plain_cells
-from dpstats._data.cells.text import Seen
+from dpstats._data.cells.text import Seen, as_mask, is_text
+from dpstats._data.sample import day_number
 from dpstats.errors import DataError, Quote
 from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.options import ReadOptions
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _OFFSET = r"(?i):\d\d([.,]\d+)?\s*([ap]m\s*)?(z|utc|gmt|(utc|gmt)?\s*[+-]\d\d?(:?\d\d)?)\s*$"
-_EPOCH = date(1970, 1, 1)
 _OFFSETS_APART = timedelta(2)  # Two clocks differ by up to 26 hours.
 
 
@@ -60,7 +60,7 @@ class Dates:
 
     def hold(self, days: np.ndarray) -> np.ndarray:
         """Which of some `day_numbers` are among these dates."""
-        return (days >= (self.first - _EPOCH).days) & (days <= (self.last - _EPOCH).days)
+        return (days >= day_number(self.first)) & (days <= day_number(self.last))
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class SomeDates(Dates):
     @classmethod
     def of(cls, single: Sequence[Dates]) -> "SomeDates":
         days = sorted(dates.first for dates in single)
-        return cls(days[0], days[-1], single[0].zone, tuple((day - _EPOCH).days for day in days))
+        return cls(days[0], days[-1], single[0].zone, tuple(day_number(day) for day in days))
 
     def hold(self, days: np.ndarray) -> np.ndarray:
         return np.isin(days, self.numbers)
@@ -84,7 +84,7 @@ def day_numbers(cells: pa.Array, options: ReadOptions) -> np.ndarray:
     An instant is moved to the options' time zone. A date, or a time without a zone, is taken as written.
     """
     cells = cells.field("text") if cells.type == MIXED else plain_cells(cells)
-    if pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type):
+    if is_text(cells):
         encoded = cells.dictionary_encode(null_encoding="encode")
         return _days_of_text(encoded.dictionary, options)[encoded.indices.to_numpy()]
     if pa.types.is_timestamp(cells.type) and cells.type.tz:
@@ -115,7 +115,7 @@ def _days_of_text(text: pa.Array, options: ReadOptions) -> np.ndarray:
                 lambda: [f"In the date column {options.date_column!r}, ", cell, f" {fault}"]
             )
             days[unclear] = np.nan
-    has_offset = pc.match_substring_regex(text, _OFFSET).fill_null(False).to_numpy(zero_copy_only=False)
+    has_offset = as_mask(pc.match_substring_regex(text, _OFFSET))
     has_offset &= ~np.isnan(days)
     micros = np.round(days[has_offset] * 86_400e6).astype(np.int64)
     days[has_offset] = day_numbers(pa.array(micros, pa.timestamp("us", "UTC")), options)

@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 import fsspec
 
-from dpstats._data.arrays.listing import file_version, files_below, joint_version
+from dpstats._data.arrays.versions import file_version, files_below, joint_version
 from dpstats.errors import DataError, OptionError
 from dpstats_pipeline._sources.fetched import Fetched
 from dpstats_pipeline._storage import ZARR_MARKERS, is_local, is_service, overlapped, reaching, resolve

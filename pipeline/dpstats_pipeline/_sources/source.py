@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from dpstats._data.arrays.listing import storage_failure
+from dpstats._data.arrays.versions import storage_failure
 from dpstats._data.cells.coding import plain_cells
 from dpstats._data.sample import Storage
 from dpstats.errors import DataError, DPStatsError
@@ -42,6 +42,16 @@ class Piece:
     start: int = 0
     stop: int | None = None
     exact: bool = True  # Whether `rows` is a count and not an estimate.
+
+    @classmethod
+    def uncut(cls, pieces: "Sequence[Piece]") -> "Piece":
+        """All of a text file's pieces as one, after an `UnsafeCutError`."""
+        return cls(sum(piece.rows for piece in pieces), pieces[0].start, exact=False)
+
+    @property
+    def room(self) -> int:
+        """The rows of scratch to set aside. What is never written takes no space, so estimates get plenty."""
+        return self.rows if self.exact else 3 * self.rows + 64
 
 
 @dataclass(frozen=True)

@@ -247,7 +247,7 @@ def _open(urls: tuple[str, ...], options: ReadOptions) -> Table:
         if (entry := entry_for_url(url) or entry_for_lake(url, options.storage_options)) is not None:
             if len(urls) > 1:
                 raise OptionError(
-                    f"{without_secrets(url)} is a whole table, so no other path can go with it. Give it alone."
+                    f"{without_secrets(url)} is a whole table, so no other path can go with it."
                 )
             with reaching(url):
                 return Table(urls, options, [], entry.load()(url, options), addresses[0])

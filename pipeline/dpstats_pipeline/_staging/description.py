@@ -11,7 +11,7 @@ from dpstats._data.cells.votes import candidates, filled
 from dpstats._execution.threads import ThreadEngine
 from dpstats.extension import Kind
 from dpstats_pipeline._sources.table import Table
-from dpstats_pipeline._staging.inference import Evidence
+from dpstats_pipeline._staging.kinds import Evidence
 from dpstats_pipeline._staging.staging import read_tables
 
 

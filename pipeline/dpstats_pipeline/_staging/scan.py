@@ -6,7 +6,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pyarrow as pa
 
 from dpstats._data.cells.coding import MIXED, Rule, count_lists
 from dpstats._data.cells.text import Seen
@@ -131,8 +130,7 @@ class Scan:
         """Those of one pass."""
         self._rules, coder = rules, BatchCoder(rules, self._options)
         self._groups = groups = list(_grouped(self._shares))
-        # Room that is never written takes no space, so estimates get plenty.
-        self._room = [sum(one.rows if one.exact else 3 * one.rows + 64 for _, one in some) for some in groups]
+        self._room = [sum(piece.room for _, piece in some) for some in groups]
         self._runs = RowSpool(workspace.scratch, self._room, coder.width) if keep else None
         return [_Task(at, some, coder, self._runs, len(some) > 1) for at, some in enumerate(groups)]
 
@@ -154,9 +152,7 @@ class Scan:
     def _joined(self, uncut: set[Part]) -> Iterator[_Share]:
         for part, shares in itertools.groupby(self._shares, lambda share: share[0]):
             pieces = [piece for _, piece in shares]
-            if part in uncut:
-                pieces = [Piece(sum(piece.rows for piece in pieces), pieces[0].start, exact=False)]
-            yield from ((part, piece) for piece in pieces)
+            yield from ((part, piece) for piece in ([Piece.uncut(pieces)] if part in uncut else pieces))
 
     @property
     def count(self) -> int:
@@ -207,20 +203,15 @@ def _grouped(shares: Sequence[_Share]) -> Iterator[list[_Share]]:
     yield group
 
 
-def _cells(batch: Batch, column: int) -> pa.Array:
-    positions, cells = next(block for block in batch.blocks if column in block[0])
-    return cells.slice(positions.tolist().index(column) * batch.count, batch.count)
-
-
 def lists_in(batch: Batch, counts: np.ndarray) -> dict[int, Counter[int]]:
     """By column, among those in which some list has been counted: how many have each length."""
-    return {at: count_lists(_cells(batch, at)) for at in np.flatnonzero(counts[:, Seen.LIST]).tolist()}
+    return {at: count_lists(batch.column(at)) for at in np.flatnonzero(counts[:, Seen.LIST]).tolist()}
 
 
 def _find(
     batch: Batch, column: int, looks: Sequence[Seen], rule: Rule, coder: BatchCoder
 ) -> tuple[int, str] | None:
-    cells = _cells(batch, column)
+    cells = batch.column(column)
     values, _ = coded = coder.read(cells, rule)
     seen = coder.looks(cells, rule, coded)
     misfits = np.isnan(values).reshape(len(cells), -1).all(axis=1) & ~np.isin(

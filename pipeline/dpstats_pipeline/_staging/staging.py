@@ -13,18 +13,18 @@ from dpstats._data.cells.coding import Rule
 from dpstats._data.filters.derived import WithDerived, operands
 from dpstats._data.names import fold
 from dpstats._data.views import View
-from dpstats._execution.rows import BLOCK_BYTES, Paired, spans
+from dpstats._execution.rows import Paired
 from dpstats.errors import DataError, OptionError
 from dpstats.extension import Sample, Workspace
 from dpstats_pipeline._sources.faults import ReadingWarning
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.table import Table
-from dpstats_pipeline._staging.doubts import misfits, unclear_conventions, unclear_kinds
-from dpstats_pipeline._staging.inference import Evidence, Verdict, decide_kinds
+from dpstats_pipeline._staging.cautions import misfits, unclear_conventions, unclear_kinds
+from dpstats_pipeline._staging.kinds import Evidence, Verdict, decide_kinds
 from dpstats_pipeline._staging.scan import run_scans
 from dpstats_pipeline._storage import overlapped
 
-_DOUBTS_SHOWN = 8
+_MOST_WARNINGS = 8
 
 
 def stage_table(
@@ -82,7 +82,7 @@ def stage_tables(
 def keys_in(table: Table, column: str, workspace: Workspace) -> np.ndarray:
     """The distinct codes of a column that is read as categories, in order."""
     rows = stage_tables([table], workspace, [View(column)], may_be_empty=True)[0].rows
-    blocks = (np.unique(rows.read(*span)) for span in spans(rows.count, rows.rows_within(BLOCK_BYTES)))
+    blocks = (np.unique(block) for _, block in rows.blocks())
     codes = np.unique(np.concatenate([np.empty(0), *blocks]))
     return codes[~np.isnan(codes)]
 
@@ -115,22 +115,22 @@ def read_tables(
             for evidence, rules in stale:
                 evidence.learn(rules)
     is_job = found[0].options.lenient
-    for error in itertools.islice(unclear_kinds(found, verdict), _DOUBTS_SHOWN):
+    for error in itertools.islice(unclear_kinds(found, verdict), _MOST_WARNINGS):
         if keep and not is_job:
             raise error
         warnings.warn(ReadingWarning(error), stacklevel=3)
-    for error, stops_a_job in itertools.islice(unclear_conventions(found), _DOUBTS_SHOWN):
+    for error, stops_a_job in itertools.islice(unclear_conventions(found), _MOST_WARNINGS):
         if stops_a_job or not is_job:
             raise error
         warnings.warn(ReadingWarning(error), stacklevel=3)
     cautions = (caution for table in tables for source in table.sources for caution in source.cautions)
-    doubts = itertools.chain(
-        map(ReadingWarning, itertools.islice(cautions, _DOUBTS_SHOWN // 2)),
+    warned = itertools.chain(
+        map(ReadingWarning, itertools.islice(cautions, _MOST_WARNINGS // 2)),
         *map(misfits, found),
         map(ReadingWarning, cautions),
     )
-    for doubt in itertools.islice(doubts, _DOUBTS_SHOWN):
-        warnings.warn(doubt, stacklevel=3)
+    for warning in itertools.islice(warned, _MOST_WARNINGS):
+        warnings.warn(warning, stacklevel=3)
     for evidence in found if is_job else ():
         evidence.pin(verdict)
     return found, verdict

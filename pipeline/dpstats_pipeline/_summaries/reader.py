@@ -10,6 +10,7 @@ import numpy as np
 from dpstats._data.cells.coding import Rule
 from dpstats._data.filters.conditions import TRUE, Filter
 from dpstats._data.filters.derived import deriving
+from dpstats._data.sample import day_number
 from dpstats._execution.rows import Shape
 from dpstats._summaries.reader import Choose, CodedRows, RowReader
 from dpstats.errors import DataError
@@ -22,7 +23,6 @@ from dpstats_pipeline._staging.joining import joined
 
 _CELLS_A_TASK = 32 * BATCH_CELLS
 _PIECES_A_TASK = 64
-_EPOCH = datetime.date(1970, 1, 1)
 
 Read = tuple[str, Rule]  # A column's name, and how it is coded.
 
@@ -48,11 +48,7 @@ class TableReader(RowReader):
         """Without `cut`, a text file is read as one piece."""
         self._options, self._wanted = table.options, wanted
         self._tasks = list(_grouped(table.sources, cut))
-        # Room that is never written takes no space, so estimates get plenty.
-        self.sizes = [
-            sum(piece.rows if piece.exact else 3 * piece.rows + 64 for _, piece in task)
-            for task in self._tasks
-        ]
+        self.sizes = [sum(piece.room for _, piece in task) for task in self._tasks]
         self.stays_on_driver = any(source.stays_on_driver for source in table.sources)
 
     def labels(self, task: int) -> Iterator[CodedRows]:
@@ -96,7 +92,7 @@ class TableReader(RowReader):
 
     def _dates(self, batch: Batch, position: int) -> np.ndarray:
         days = day_numbers(batch.column(position), self._options)
-        wanted = np.array([(day - _EPOCH).days for day in self._wanted.days])
+        wanted = np.array([day_number(day) for day in self._wanted.days])
         places = np.searchsorted(wanted[:-1], days)
         return np.where(wanted[places] == days, places, -1)
 
@@ -113,7 +109,7 @@ def _grouped(sources: Sequence[Source], cut: bool) -> Iterator[list[tuple[Source
         with reading(source):
             pieces = source.pieces()
         if not (cut or pieces[0].exact):
-            pieces = [Piece(sum(piece.rows for piece in pieces), pieces[0].start, exact=False)]
+            pieces = [Piece.uncut(pieces)]
         for piece in pieces:
             if cells >= _CELLS_A_TASK or len(task) == _PIECES_A_TASK:
                 yield task

@@ -17,7 +17,7 @@ from dpstats._summaries.tally import SummaryLayout
 from dpstats.errors import OptionError
 from dpstats.extension import Secret
 from dpstats_pipeline._selection.rows import warn_of_ambiguity
-from dpstats_pipeline._sources.dated import DatedTable, together
+from dpstats_pipeline._sources.by_date import DatedTable, together
 from dpstats_pipeline._sources.table import Table
 from dpstats_pipeline._staging.staging import settle_rules, unchanged, with_operands
 from dpstats_pipeline._summaries.reader import CutError, TableReader, Wanted, columns_of
@@ -109,10 +109,10 @@ def _summaries(
         days,
         spelled(table.options.date_column or "") if days[1:] else None,
     )
-    outline = SummaryLayout.of(columns_of(wanted.counted), unit, request.by)
+    layout = SummaryLayout.of(columns_of(wanted.counted), unit, request.by)
     summaries = request.counting.summaries if request.counting else summarize_dates
     with unchanged([table]):
         try:
-            return summaries(workspace, TableReader(table, wanted), outline, days, secret)
+            return summaries(workspace, TableReader(table, wanted), layout, days, secret)
         except CutError:
-            return summaries(workspace, TableReader(table, wanted, cut=False), outline, days, secret)
+            return summaries(workspace, TableReader(table, wanted, cut=False), layout, days, secret)

@@ -44,5 +44,5 @@ def test_a_function_is_held_to_its_mu(sigma, verdict):
 
 
 def test_a_second_claim_is_refused():
-    with pytest.raises(OptionError, match="whole claim"):
+    with pytest.raises(OptionError, match="Give one claim"):
         dpstats.audit_mechanism([0, 1], [0, 1], 1, claimed_mu=1)

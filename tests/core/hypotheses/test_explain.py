@@ -12,6 +12,7 @@ import dpstats
 from dpstats import Explanation, InputError
 from dpstats._data.cells import coding
 from dpstats._privacy import privatizer
+from dpstats._privacy.explanation import _KEYS, _OCTAVE, _ONE, _beside
 
 
 def weights(random, people=10_000):
@@ -91,7 +92,7 @@ def test_the_parts_add_up_to_what_was_asked(seeded, monkeypatch, column):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "Name the column"),
+        ({}, "Name the one to explain"),
         ({"column": "wrd"}, "'ward'"),
         ({"column": "ward", "categories": "north"}, "must list"),
         ({"column": "id", "categories": [1]}, "no categories"),
@@ -146,3 +147,12 @@ def test_noise_is_seldom_told_as_missing_cells(seeded):
         "Missing" in dpstats.explain(np.ones(900), np.ones(900), epsilon=0.2).summary for _ in range(60)
     )
     assert told < 10
+
+
+@pytest.mark.parametrize("median", [0, 1, -1, _ONE, -_ONE, _KEYS - _OCTAVE - 1, 1 - _KEYS + _OCTAVE])
+def test_spans_reach_from_the_median_to_each_end_without_overlap(median):
+    end = _KEYS - _OCTAVE
+    for above, ends in ((True, (median, end)), (False, (1 - end, median + 1))):
+        edges, log_prior = _beside(median, above)
+        assert (edges[0], edges[-1]) == ends and (np.diff(edges) > 0).all()
+        assert len(log_prior) == len(edges) - 1 and np.isfinite(log_prior).all()

@@ -7,7 +7,7 @@ import pytest
 import dpstats
 from dpstats import nonprivate
 from dpstats._hypotheses import parse_test
-from dpstats._hypotheses.synthetic import nearby, statistic
+from dpstats._hypotheses.synthetic import memorization, nearby
 from dpstats._privacy.memorization import Inferences
 from dpstats.errors import DataError, OptionError
 
@@ -75,7 +75,7 @@ def test_the_level_holds_without_noise():
     [
         ({"secret": "wrd"}, "wrd"),
         ({"secret": None}, "secret"),
-        ({"secret": "ward", "known": ["ward"]}, "others"),
+        ({"secret": "ward", "known": ["ward"]}, "a known column"),
         ({"secret": "ward", "known": []}, "at least one"),
     ],
 )
@@ -104,7 +104,7 @@ def test_the_owner_gets_the_copied_rows():
 
 @pytest.fixture
 def in_a_tree(monkeypatch):
-    for module in (nearby, statistic):
+    for module in (nearby, memorization):
         monkeypatch.setattr(module, "EXACT_ROWS", 100)
 
 

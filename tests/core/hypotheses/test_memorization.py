@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import dpstats
 from dpstats._hypotheses import parse_test
-from dpstats._hypotheses.synthetic.statistic import _EDGES
+from dpstats._hypotheses.synthetic.memorization import _EDGES
 from dpstats._privacy.memorization import Closeness
 
 RARE = {"epsilon": 1, "alpha": 1e-7}

@@ -197,7 +197,7 @@ def test_smaller_workers_get_smaller_tiles(folder):
 def test_a_checkpoint_that_others_can_reach_is_refused(folder):
     interrupt(folder, seed=1)
     next(folder.iterdir()).chmod(0o777)
-    with pytest.raises(RunError, match="yours alone"):
+    with pytest.raises(RunError, match="only you can use"):
         resume(folder, seed=1)
 
 

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pytest
 
 from dpstats.errors import DataError, OptionError
-from dpstats_pipeline._sources import dated
+from dpstats_pipeline._sources import by_date
 from dpstats_pipeline.extension import PathNotFoundError, ReadOptions, TableByDate, open_table
 from tests.pipeline.sources.generated import staged_rows
 from tests.pipeline.sources.stores import payments
@@ -35,9 +35,9 @@ def test_a_date_has_its_own_rows_and_no_others(store, by):
 
 def test_only_a_dates_own_part_is_searched(store, monkeypatch):
     store.append(payments(range(1, 21), rows=64), "paid_on")
-    seen, day_numbers = [], dated.day_numbers
+    seen, day_numbers = [], by_date.day_numbers
     monkeypatch.setattr(
-        dated, "day_numbers", lambda cells, options: seen.append(len(cells)) or day_numbers(cells, options)
+        by_date, "day_numbers", lambda cells, options: seen.append(len(cells)) or day_numbers(cells, options)
     )
     dates = TableByDate(store.open(date_column="paid_on"))
     tables = [dates.on(march(day)) for day in (5, 9)]

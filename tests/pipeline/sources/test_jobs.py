@@ -10,7 +10,7 @@ from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._inputs import staging
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._run import night
-from dpstats_pipeline._sources import dated
+from dpstats_pipeline._sources import by_date
 from dpstats_pipeline._sources.streamed import StreamedSource
 from tests.pipeline.sources.stores import TRANSACTIONAL, payments
 
@@ -193,9 +193,9 @@ def test_a_watch_of_40_nights_reads_one_date_a_night(watch, new_store, monkeypat
     point(watch, store)
     watch.settings["checks"] = [{"name": "drift", "test": "anomaly", "watch": True, "x": "visits"}]
     assert watch.states(1, 39) == ["learning"] * 28 + ["quiet"] * 11
-    days, numbers = set(), dated.day_numbers
+    days, numbers = set(), by_date.day_numbers
     monkeypatch.setattr(
-        dated, "day_numbers", lambda *given: days.update(given[0].to_pylist()) or numbers(*given)
+        by_date, "day_numbers", lambda *given: days.update(given[0].to_pylist()) or numbers(*given)
     )
     assert watch.states(40) == ["alarm"] and days == {watch.day(40)}
 

@@ -101,5 +101,5 @@ def test_pruning_deletes_earlier_dates_and_shelves_that_have_nothing_later(works
 
 
 def test_a_state_that_is_a_file_is_named(workspace, table_of, write):
-    with pytest.raises(RunError, match=r"the summaries in .*taken.*set state"):
+    with pytest.raises(RunError, match=r"the summaries in .*taken.*set `state`"):
         SummaryStore(write("", "taken")).shelf("visits", REQUEST).make(workspace, {DAY: table_of(DAY)})

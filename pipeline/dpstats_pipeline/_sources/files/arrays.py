@@ -9,7 +9,7 @@ import fsspec
 import numpy as np
 from numpy.lib import format as npy_format
 
-from dpstats._data.arrays.listing import file_version, joint_version, storage_failure
+from dpstats._data.arrays.versions import file_version, joint_version, storage_failure
 from dpstats.errors import DataError
 from dpstats.extension import Rows, Sample
 from dpstats_pipeline._storage import ZARR_MARKERS, Location, StorageOptions, is_local, reaching, resolve

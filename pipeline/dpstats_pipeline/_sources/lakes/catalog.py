@@ -12,7 +12,7 @@ from dpstats_pipeline._sources.addresses import file_of, path_of_names, server_a
 from dpstats_pipeline._sources.lakes.iceberg import IcebergSource, folder_of, io_settings, with_region
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import Source
-from dpstats_pipeline._sources.sql.query import cannot_connect
+from dpstats_pipeline._sources.sql.transaction import cannot_connect
 from dpstats_pipeline._urls import canonical, without_secrets
 
 _LEVELS = 8

@@ -7,12 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from dpstats._data.arrays.listing import storage_failure
+from dpstats._data.arrays.versions import storage_failure
 from dpstats.errors import DataError, DPStatsError, RunError
 from dpstats_pipeline._sources.dates import Dates, not_dates
 from dpstats_pipeline._sources.files.schemas import take_schema
 from dpstats_pipeline._sources.options import ReadOptions
-from dpstats_pipeline._sources.sql.query import identifier
+from dpstats_pipeline._sources.sql.transaction import identifier
 from dpstats_pipeline._sources.streamed import StreamedSource
 from dpstats_pipeline._urls import without_secrets
 

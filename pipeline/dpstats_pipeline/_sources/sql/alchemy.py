@@ -20,7 +20,7 @@ from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.sql import cells
 from dpstats_pipeline._sources.sql.dialects import qualified_names, table_address
-from dpstats_pipeline._sources.sql.query import cannot_connect
+from dpstats_pipeline._sources.sql.transaction import cannot_connect
 from dpstats_pipeline._sources.streamed import StreamedSource
 from dpstats_pipeline._urls import PACKAGES, canonical, dialect_of
 

@@ -19,7 +19,7 @@ from dpstats_pipeline._sources.dates import Dates, not_dates
 from dpstats_pipeline._sources.files.schemas import take_schema
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES
-from dpstats_pipeline._sources.sql.query import Transaction, identifier
+from dpstats_pipeline._sources.sql.transaction import Transaction, identifier
 from dpstats_pipeline._sources.streamed import StreamedSource
 
 _BATCH_BYTES = BATCH_BYTES // 4  # The driver holds a batch more than once.

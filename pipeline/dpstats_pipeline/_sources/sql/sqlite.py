@@ -22,7 +22,7 @@ from dpstats_pipeline._sources.faults import Faults
 from dpstats_pipeline._sources.listing import PathNotFoundError
 from dpstats_pipeline._sources.options import ReadOptions
 from dpstats_pipeline._sources.source import BATCH_BYTES, Batch, Piece, Source, cut_into_batches
-from dpstats_pipeline._sources.sql.query import Transaction, identifier
+from dpstats_pipeline._sources.sql.transaction import Transaction, identifier
 from dpstats_pipeline._urls import canonical
 
 _BATCH_ROWS = 8192

@@ -233,7 +233,7 @@ def test_a_packed_variable_that_is_named_by_itself_is_decoded_too(zarr_format, t
         assert (as_sample(opened(tmp_path / "t.zarr/heat"), "x").rows.read(0, 3) == heat).all()
         with pytest.raises(DataError, match="x has NaN in column 0"):
             as_sample(opened(tmp_path / "t.zarr/gappy"), "x").rows.read(0, 3)
-        with pytest.raises(DataError, match="counts time"):
+        with pytest.raises(DataError, match="encoded dates"):
             as_sample(opened(tmp_path / "t.zarr/day"), "x")
     assert load(tmp_path / "t.zarr/gappy")["0"] == [20.5, 21, None]
     with pytest.warns(ReadingWarning, match="left out"):

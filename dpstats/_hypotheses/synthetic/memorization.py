@@ -13,17 +13,16 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import BLOCK_BYTES, Rows, Stacked, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.synthetic.columns import narrowed, telling_columns
-from dpstats._hypotheses.synthetic.copies import Copies
 from dpstats._hypotheses.synthetic.nearby import (
     EXACT_ROWS,
     Nearby,
-    blocks_of,
     cells_of,
     rows_per_slot,
     tree_bytes,
     tree_cost,
 )
-from dpstats._hypotheses.synthetic.reach import Reach
+from dpstats._hypotheses.synthetic.power import LeakPower
+from dpstats._hypotheses.synthetic.shown import Copies
 from dpstats._kernels.encoding import Encoding
 from dpstats._options import Options
 from dpstats._privacy.finding import Finding
@@ -125,7 +124,7 @@ class Memorization:
             self.options, *shape, cost, self.sensitivity, n_statistics=self.count, power=power
         )
 
-    def reach(self, n: int, m: int) -> Reach:
+    def reach(self, n: int, m: int) -> LeakPower:
         """For exact copies, where no other record is as near."""
         options, radii = self.options, np.zeros(len(self.radii), int)
 
@@ -135,7 +134,7 @@ class Memorization:
                 Closeness(within, radii, float(options.tolerance), float(options.alpha)).scores.max()
             )
 
-        return Reach.of(options, score, "are copied")
+        return LeakPower.of(options, score, "are copied")
 
     def _fits_a_tree(self, resources: Resources) -> bool:
         """A wide table's tree would be no quicker than a pass over it."""
@@ -225,7 +224,7 @@ class MemorizationSummary(ScoreSummary):
         scaled = replace(own.encoding, scale=deviations(rows, own.encoding.numeric))
         encoding = scaled.column(telling_columns(own.synthetic)[at])
         tree, copied = Nearby.of(cells_of(rows), encoding), dict[int, int]()
-        for start, block in blocks_of(own.pair.x.rows, 0, own.pair.x.rows.count):
+        for start, block in own.pair.x.rows.blocks():
             found, squares = tree.nearest(encoding.points(block))
             near = np.flatnonzero(squares <= limit)
             copied |= zip((start + near).tolist(), found[near].tolist(), strict=True)
@@ -234,12 +233,11 @@ class MemorizationSummary(ScoreSummary):
 
 def deviations(rows: Rows, columns: np.ndarray) -> np.ndarray:
     """Of the finite cells of public rows. A column that never varies gets 1."""
-    blocks = list(spans(rows.count, rows.rows_within(BLOCK_BYTES)))
 
     def mean_of_power(power: int, centre: np.ndarray | float) -> np.ndarray:
         sums, counts = np.zeros((2, len(columns)))
-        for block in blocks:
-            cells = rows.read(*block)[:, columns].astype(np.float64)
+        for _, block in rows.blocks():
+            cells = block[:, columns].astype(np.float64)
             sums += np.where(finite := np.isfinite(cells), (cells - centre) ** power, 0).sum(axis=0)
             counts += finite.sum(axis=0)
         return sums / counts
@@ -267,12 +265,8 @@ class _Nearest(Work):
         return {"bins": np.array([self._bins(index * self.step, encoding) for encoding in self.encodings])}
 
     def _bins(self, start: int, encoding: Encoding) -> np.ndarray:
-        synthetic = self.synthetic
         points = encoding.points(self.rows.read(start, min(start + self.step, self.rows.count)))
-        blocks = (
-            encoding.points(synthetic.read(*span))
-            for span in spans(synthetic.count, synthetic.rows_within(BLOCK_BYTES))
-        )
+        blocks = (encoding.points(block) for _, block in self.synthetic.blocks())
         panel = max(_IN_CACHE // encoding.record_bytes, 16)
         panels = (block.take(slice(*span)) for block in blocks for span in spans(len(block), panel))
         bins = np.searchsorted(_EDGES, nearest_distances(points, panels))
@@ -284,7 +278,7 @@ class _InTree(_Nearest):
     def _bins(self, start: int, encoding: Encoding) -> np.ndarray:
         tree = Nearby.of(cells_of(self.synthetic), encoding)
         counts = np.zeros((2, len(_EDGES) + 1), np.int64)
-        for first, block in blocks_of(self.rows, start, start + self.step):
+        for first, block in self.rows.blocks(start, start + self.step):
             bins = np.searchsorted(_EDGES, tree.nearest(encoding.points(block))[1])
             np.add.at(counts, ((first + np.arange(len(bins)) >= self.n).astype(int), bins), 1)
         return counts

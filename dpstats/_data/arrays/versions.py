@@ -2,10 +2,11 @@
 
 import hashlib
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from dpstats.errors import DataError, RunError
+from dpstats.errors import DataError, DPStatsError, RunError
 
 # `created` is a local file's ctime, which moves even if a copy restores the size and the mtime.
 _CHANGE_MARKS = ("mtime", "created", "ETag", "etag", "last_modified", "generation")
@@ -31,6 +32,17 @@ def storage_failure(place: str, error: BaseException) -> RunError:
     """Not a fault of the data, so schedulers try again. An error's full text may hold a signed URL."""
     cause = getattr(error, "strerror", None) or type(error).__name__
     return RunError(f"The storage of {place} failed ({cause}). Run again once it can be read.")
+
+
+@contextmanager
+def blaming_storage(place: str) -> Iterator[None]:
+    """Each storage service has errors of its own."""
+    try:
+        yield
+    except (DPStatsError, MemoryError):
+        raise
+    except Exception as error:
+        raise storage_failure(place, error) from None
 
 
 def files_below(files: Any, folder: str, _entered: tuple[str, ...] = ()) -> dict[str, dict[str, Any]]:

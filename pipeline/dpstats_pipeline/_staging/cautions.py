@@ -7,7 +7,7 @@ from dpstats._data.cells.text import DATES, NUMBERS, Seen
 from dpstats._data.cells.votes import MARGIN, candidates, filled
 from dpstats.errors import DataError, Quote
 from dpstats_pipeline._sources.faults import ReadingWarning
-from dpstats_pipeline._staging.inference import EITHER, Evidence, Verdict
+from dpstats_pipeline._staging.kinds import EITHER, Evidence, Verdict
 
 _NOUNS = {"numeric": "a number", "datetime": "a date"}
 _TWO_READINGS = {

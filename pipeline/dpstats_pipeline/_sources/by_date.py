@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from dpstats._data.names import NameIndex, fold
+from dpstats._data.sample import day_number
 from dpstats.errors import OptionError
 from dpstats_pipeline._sources.dates import Dates, SomeDates, day_numbers
 from dpstats_pipeline._sources.files.parquet import Parquet, groups_within
@@ -83,7 +84,7 @@ class _Numbered(DatedSource):
 
     def batches(self, piece: Piece, wanted: Sequence[int]) -> Iterator[Batch]:
         own = [at for at in wanted if self.names[at] != DAY]
-        read, first = list(dict.fromkeys([*own, self._column])), (self._dates.first - date(1970, 1, 1)).days
+        read, first = list(dict.fromkeys([*own, self._column])), day_number(self._dates.first)
         for batch in super().batches(piece, read):
             days = day_numbers(batch.column(read.index(self._column)), self.options) - first
             more = [(np.array([len(own)]), pa.array(days))] if len(own) < len(wanted) else []
@@ -238,7 +239,7 @@ class TableByDate:
             try:
                 counts = {piece: self._count(source, piece, column, dates) for piece in pieces}
             except UnsafeCutError:
-                uncut = Piece(sum(piece.rows for piece in pieces), pieces[0].start, exact=False)
+                uncut = Piece.uncut(pieces)
                 counts = {uncut: self._count(source, uncut, column, dates)}
         counts = {piece: rows for piece, rows in counts.items() if rows}
         return DatedSource(source, column, dates, counts) if counts else None
