@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled
-from dpstats._backends.cpu.subsets import COLUMNS, subset_squares
+from dpstats._backends.cpu.subsets import COLUMNS, subset_forms, subset_squares
 from dpstats._data.records.shuffle import Shuffler
 from dpstats._execution.rows import spans
 from dpstats._privacy.secret import Secret
@@ -31,6 +31,10 @@ class SubsetBinning(Binning):
         for block in self._chosen(permutations, secret):
             for start, stop in spans(len(block), WEIGHTS_AT_ONCE):
                 yield _marked(usual, block[start:stop], rare)
+
+    def forms(self, matrices: np.ndarray, permutations: int, secret: Secret) -> np.ndarray:
+        (usual, rare), blocks = self._weights(), self._chosen(permutations, secret)
+        return np.hstack([[subset_forms(one, usual, rare, block) for one in matrices] for block in blocks])
 
     def _bins(self) -> np.ndarray:
         """The groups that can move, those of the larger sample first."""

@@ -1,4 +1,4 @@
-"""Sums over many small subsets of the rows of one matrix."""
+"""Sums over many small subsets of the rows of one matrix, and quadratic forms of many subsets."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from dpstats._backends.cpu import lanes
 from dpstats._backends.cpu.compiled import compiled, read_only
 
 COLUMNS = 16  # So many columns of some thousands of rows stay in the cache, and their total in registers.
+_FORMS_AT_ONCE = lanes.BUSY_BYTES // 8
 
 
 def subset_squares(rows: np.ndarray, start: np.ndarray, step: float, chosen: np.ndarray) -> np.ndarray:
@@ -28,3 +29,28 @@ def _squares(rows: np.ndarray, last: int, step: float, chosen: np.ndarray) -> np
         total = lanes.load(rows, last * COLUMNS, COLUMNS) + step * total
         squares[subset] = lanes.total(total * total)
     return squares
+
+
+@compiled
+def subset_forms(matrix: np.ndarray, usual: np.ndarray, value: float, chosen: np.ndarray) -> np.ndarray:
+    """wᵀ matrix w for each row of `chosen`, where w is `usual` with `value` at those places.
+
+    Each form has a lane, so a small matrix wastes none. No term is rounded more than len(w) + 4 times.
+    """
+    size, folded = len(usual), matrix + matrix.T
+    forms, weights = np.empty(len(chosen) + _FORMS_AT_ONCE), np.empty((size, _FORMS_AT_ONCE))
+    for first in range(0, len(chosen), _FORMS_AT_ONCE):
+        for a in range(size):
+            lanes.store(weights, a * _FORMS_AT_ONCE, lanes.zeros(_FORMS_AT_ONCE) + usual[a])
+        for lane in range(min(_FORMS_AT_ONCE, len(chosen) - first)):
+            for at in range(chosen.shape[1]):
+                weights[chosen[first + lane, at], lane] = value
+        total = lanes.zeros(_FORMS_AT_ONCE)
+        for a in range(size):
+            own = lanes.load(weights, a * _FORMS_AT_ONCE, _FORMS_AT_ONCE)
+            row = own * matrix[a, a]
+            for b in range(a):
+                row = lanes.load(weights, b * _FORMS_AT_ONCE, _FORMS_AT_ONCE) * folded[a, b] + row
+            total = row * own + total
+        lanes.store(forms, first, total)
+    return forms[: len(chosen)]

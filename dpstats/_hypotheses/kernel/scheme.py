@@ -38,6 +38,7 @@ class Sizes:
     fewest_bins: int = 128
     layouts: tuple[Layout, ...] = ()  # Of each side's random features.
     most_bins: int = MOST_BINS
+    weight: float = 1.0  # Of a stratum's statistic in the whole.
     flips: bool = False  # Two samples' bins are flipped within blocks, and not shuffled.
 
     @property

@@ -1,6 +1,7 @@
 """Paired samples, groups and strata: their formulas, sensitivities, levels and refusals."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from dpstats._data.records.deal import Order
 from dpstats._data.samples.grouping import Samples
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning
+from dpstats._hypotheses.kernel.mmd.features import FeatureBins
 from dpstats._kernels.features import FeatureMap
 from dpstats._privacy import privatizer
 from dpstats._statistics.subgroups import Binning
@@ -109,6 +111,27 @@ def test_mmd_given_equals_its_formula(method, engine):
         rows = np.vstack(list(binning.weights(B, secret)))
         squares += np.array([weight * direct.mmd(k, row[bins] > 0) for row in rows]) ** 2
     np.testing.assert_allclose(tested.values[0], np.sqrt(squares), atol=1e-10)
+
+
+def test_strata_apply_their_permutations_to_the_products_of_many_features(monkeypatch):
+    """That is the quick way, which eight features are too few for. It must give the same statistics."""
+    x, y = (np.c_[one, np.arange(900) % 7] for one in np.random.default_rng(0).normal(size=(2, 900, 2)))
+    options = {"given": 2, "method": "features", "bandwidth": [1, 2], "scale": 1, "seed": SEED}
+    with monkeypatch.context() as patch:
+        patch.delattr(FeatureBins, "_add_squares")
+        quick = nonprivate.mmd_statistics(x, y, n_permutations=300, **options)
+    monkeypatch.setattr(FeatureBins, "_takes_products", lambda *_: False)
+    np.testing.assert_allclose(quick, nonprivate.mmd_statistics(x, y, n_permutations=300, **options))
+
+
+@pytest.mark.parametrize(("count", "rows"), [(4, 40_000), (100, 2000), (100, 14_000), (5000, 65_000)])
+def test_rounding_adds_little_to_the_sensitivity_of_many_strata(count, rows):
+    x = np.c_[np.random.default_rng(0).normal(size=(20, 2)), np.zeros(20)]
+    small = measured("mmd", x, x, given=2, method="exact", n_permutations=2000).statistic
+    options = replace(small.options, method="features")
+    large = replace(small, options=options, n=count * rows, m=count * rows, counts=((rows, rows),) * count)
+    bound = large.sensitivity(ONE.resources())
+    assert 1 < bound.delta[0] / bound.exact[0] < 1.001
 
 
 @METHODS

@@ -9,7 +9,7 @@ from scipy import stats
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF
 from dpstats._statistics.subgroups import Binning
-from dpstats._statistics.unequal import LopsidedBinning
+from dpstats._statistics.unequal import LopsidedBinning, SubsetBinning
 
 SECRET = Secret(Secret.draw_key(0))
 
@@ -42,3 +42,12 @@ def test_each_subset_is_as_likely_whatever_came_before():
 @pytest.mark.parametrize("sizes", [(1000, 1000), (1000, 400), (400, 20)])
 def test_other_samples_keep_the_whole_product(sizes):
     assert type(LopsidedBinning.if_suited(Binning.of(*sizes, 128))) is Binning
+
+
+@pytest.mark.parametrize("sizes", [(1, 1), (70, 45), (300, 1001)])
+def test_the_forms_of_subsets_are_those_of_their_weights(sizes):
+    binning = SubsetBinning.of(*sizes, 16)
+    matrices = np.random.default_rng(0).normal(size=(2, binning.groups, binning.groups))
+    weights = np.vstack(list(binning.weights(300, SECRET)))
+    expected = np.vecdot(weights @ matrices, weights)
+    np.testing.assert_allclose(binning.forms(matrices, 300, SECRET), expected, rtol=0, atol=1e-14)

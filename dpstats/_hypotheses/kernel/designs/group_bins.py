@@ -8,6 +8,7 @@ import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled
 from dpstats._privacy.secret import Secret
+from dpstats._statistics.cost import GATHER, Cost
 from dpstats._statistics.subgroups import Binned, shuffled_blocks
 
 
@@ -55,6 +56,11 @@ class GroupBinning(Binned):
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         """Blocks of rows, B + 1 in all, of each bin's group."""
         return shuffled_blocks(self.labels.astype(np.uint32), self.tiers, permutations, secret)
+
+    def form_cost(self, permutations: int, matrices: int) -> Cost:
+        """Of `within_groups`."""
+        cells, groups = matrices * self.groups**2, int(self.labels[-1]) + 1
+        return Cost(core_seconds=cells / groups * permutations * GATHER, driver_bytes=24 * cells)
 
 
 @compiled

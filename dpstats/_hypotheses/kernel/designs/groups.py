@@ -1,8 +1,8 @@
 """The spread of several groups' mean embeddings: √(Σ n_g ‖μ_g − μ‖² / N)."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Self
 
 import numpy as np
@@ -13,15 +13,17 @@ from dpstats._data.samples.grouping import NUMBERED, GroupNumbers
 from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows, Window
+from dpstats._execution.threads import usable_cores
 from dpstats._hypotheses.kernel.designs.group_bins import GroupBinning, within_groups
 from dpstats._hypotheses.kernel.designs.parts import PartsStatistic
 from dpstats._hypotheses.kernel.mmd.bins import Bins
 from dpstats._hypotheses.kernel.mmd.features import FeatureBins
 from dpstats._hypotheses.kernel.mmd.statistic import MMD
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root
+from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.secret import Secret
-from dpstats._privacy.sensitivity import ROUNDOFF, Rounding, Sensitivity
-from dpstats._statistics.cost import GATHER, Cost, shuffle_cost
+from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._statistics.cost import Cost, shuffle_cost
 from dpstats._statistics.levels import listed_levels
 from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.subgroups import Binned
@@ -143,9 +145,15 @@ class _Spread(Scheme):
         grand = sums.sum(axis=2).sum(axis=1) / total**2
         if self.explains:
             return self._terms(sums, grand)
-        blocks = self.bins.weights(self.sizes.permutations, self.secrets.deal)
-        within = np.hstack([[within_groups(one, labels, self.counts) for one in sums] for labels in blocks])
-        return root(within / total - grand[:, None])
+        slots = min(self.sizes.resources.slots, usable_cores())
+        within: list[list[np.ndarray]] = []
+        with ThreadPoolExecutor(slots) as pool:
+            for labels in self.bins.weights(self.sizes.permutations, self.secrets.deal):
+                shares = np.array_split(labels, min(slots, len(labels)))
+                within += pool.map(
+                    lambda some: [within_groups(one, some, self.counts) for one in sums], shares
+                )
+        return root(np.hstack(within) / total - grand[:, None])
 
     def _terms(self, sums: np.ndarray, grand: np.ndarray) -> np.ndarray:
         """√(n_g / N) ‖μ_g − μ‖, for each group and then each bandwidth."""
@@ -153,11 +161,6 @@ class _Spread(Scheme):
         products, total = means @ sums, self.sizes.n
         squares = np.vecdot(products, means) - 2 * products.sum(axis=2) / total + grand[:, None]
         return root(squares * self.counts / total).T.reshape(-1, 1)
-
-    def spread_cost(self) -> Cost:
-        cells = self.sizes.bandwidths * self.bins.groups**2
-        seconds = cells / len(self.counts) * self.sizes.permutations * GATHER
-        return Cost(core_seconds=seconds, driver_bytes=24 * cells)
 
     def staging_cost(self, x: Rows, y: Rows, bytes_read: int) -> Cost:
         """Before the groups are arranged, y labels them, and they may have to be sorted."""
@@ -176,21 +179,15 @@ class _Tiles(_Spread, Bins):
         sums = self.bin_sums(kernels[0])
         return self.spread((sums + sums.mT) / 2)
 
-    def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
-        return self._tile_cost(kernels, self.sizes.n, self.tile, row_bytes, 0) + self.spread_cost()
-
 
 class _Features(_Spread, FeatureBins):
+    """MMD's rounding of the bins' products holds, for the same reason."""
+
+    def _takes_products(self, kernel: Kernel) -> bool:
+        return True
+
     def statistics(self, kernels: Kernels) -> np.ndarray:
-        return self.spread(reduce(np.add, (sums @ sums.mT for sums in self.feature_sums(kernels[0]))))
+        return self.spread(self.bin_sums(kernels[0]))
 
     def statistics_of_each(self, columns: Sequence[tuple[Self, Kernels]]) -> np.ndarray:
         return Scheme.statistics_of_each(self, columns)
-
-    def rounding(self, kernels: Kernels) -> Rounding:
-        # The statistic is a norm of the bins' sums, so their errors stay linear. Their products' do not.
-        additions = self.sizes.features[0] + 2 * self.bins.groups + 32
-        return replace(super().rounding(kernels), squared=4.1 * additions * ROUNDOFF)
-
-    def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
-        return super().cost(kernels, row_bytes) + self.spread_cost()

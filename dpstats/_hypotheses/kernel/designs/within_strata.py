@@ -10,6 +10,7 @@ from dpstats._execution.engine import Workspace
 from dpstats._execution.in_task import InTask
 from dpstats._execution.rows import Rows, Window
 from dpstats._execution.work import Sums, Work, add_up
+from dpstats._hypotheses.kernel.costs import map_bytes
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes
 from dpstats._kernels.features import CachedLayout
 from dpstats._privacy.sensitivity import Rounding, stratified_rounding
@@ -25,7 +26,6 @@ class Stratum:
     number: int
     starts: tuple[int, int]  # Its first rows in x and y.
     sizes: Sizes
-    weight: float
 
     def staged(self, kind: type[Scheme], workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> Scheme:
         scheme, (of_x, of_y) = kind(self.sizes), self.starts
@@ -36,7 +36,7 @@ class Stratum:
         return scheme
 
     def squares(self, scheme: Scheme, kernels: Kernels) -> Sums:
-        squares = (self.weight * scheme.statistics(kernels)) ** 2
+        squares = (self.sizes.weight * scheme.statistics(kernels)) ** 2
         return {"T²": squares, self.number: squares[:, :1].copy()}
 
 
@@ -54,9 +54,9 @@ class WithinStrata(Scheme):
             # What permuted bins keep of a real difference averages out over the strata, so each needs fewer.
             fewest = max(_FEWEST_BINS, round(sizes.fewest_bins * weight))
             most = max(8 * fewest, round(sizes.most_bins * weight))
-            own = replace(sizes, n=n, m=m, fewest_bins=fewest, most_bins=most)
+            own = replace(sizes, n=n, m=m, fewest_bins=fewest, most_bins=most, weight=weight)
             own = replace(own, resources=in_task) if _is_small(own) else own
-            self.strata.append(Stratum(number, starts, own, weight))
+            self.strata.append(Stratum(number, starts, own))
             starts = starts[0] + n, starts[1] + m
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
@@ -92,15 +92,16 @@ class WithinStrata(Scheme):
 
     def rounding(self, kernels: Kernels) -> Rounding:
         bounds = {sizes: scheme.rounding(kernels) for sizes, scheme in self._schemes().items()}
-        return stratified_rounding([(one.weight, bounds[one.sizes]) for one in self.strata])
+        return stratified_rounding([(one.sizes.weight, bounds[one.sizes]) for one in self.strata])
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         costs = {sizes: scheme.cost(kernels, row_bytes) for sizes, scheme in self._schemes().items()}
+        maps = self.sizes.bandwidths * sum(map(map_bytes, kernels, self.sizes.features))  # A task keeps them.
         total = Cost(tasks=len(self._batches()), stages=1)
         for sizes in (one.sizes for one in self.strata):
             cost = costs[sizes]
             if _is_small(sizes):
-                held = cost.task_bytes + cost.driver_bytes + 2 * (sizes.n + sizes.m) * row_bytes
+                held = maps + cost.task_bytes + cost.driver_bytes + 2 * (sizes.n + sizes.m) * row_bytes
                 cost = replace(cost, tasks=0, stages=0, task_bytes=held, driver_bytes=0)
             total += cost
         return total

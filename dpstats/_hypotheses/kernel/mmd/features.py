@@ -82,7 +82,9 @@ class FeatureBins(Scheme):
         if isinstance(self.binning, LopsidedBinning) or self._left_out(kernel):
             return False
         quicker = bins * (sizes.features[0] / 2 + sizes.permutations) < sizes.features[0] * sizes.permutations
-        return sizes.flips or (quicker and min(sizes.n, sizes.m) <= _MOST_ROWS_FOR_PRODUCTS)
+        # Then all the strata together add no more to Δ than one sample of the most rows does.
+        few = min(sizes.n, sizes.m) ** 3 <= _MOST_ROWS_FOR_PRODUCTS**3 * sizes.weight
+        return sizes.flips or (quicker and few)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         return self.statistics_of_each([(self, kernels)])
@@ -150,7 +152,8 @@ class FeatureBins(Scheme):
         partial = self.step // _ROWS_IN_ONE_SUM + 2 * max(sizes.n, sizes.m) // self.step
         linear = 2.1 * (in_one + partial + self.binning.groups + sizes.features[0] + 32) * ROUNDOFF
         if self._takes_products(kernels[0]):
-            chain = _FEATURES_AT_ONCE + sizes.features[0] // _FEATURES_AT_ONCE + len(self.parts) + 32
+            (count,) = sizes.features
+            chain = min(count, _FEATURES_AT_ONCE) + count // _FEATURES_AT_ONCE + len(self.parts) + 32
             return Rounding(1.025 * (4 * chain + self.binning.form_roundoffs) * ROUNDOFF, linear)
         return Rounding(left_out, linear + (2.1 * basis_error(sizes.features[0]) if left_out else 0))
 
