@@ -21,12 +21,12 @@ def match_up(x: Sample, y: Sample, unit: str | None) -> Pair:
     if x.selected or y.selected or max(len(x.dates), len(y.dates)) > 1:
         raise DataError(
             "A paired test cannot match rows by position after a split or a filter, or over several dates. "
-            "Name the column that identifies a person with unit."
+            "Name a unit column, which identifies each person, to match them by."
         )
     if x.rows.count != y.rows.count:
         raise DataError(
             f"x has {x.rows.count} rows and y has {y.rows.count}. A paired test needs one row of each for "
-            "every person. If some are missing, name the column that identifies a person with unit."
+            "every person. If some are missing, name a unit column to match the rows by."
         )
     return Pair(pair.x, pair.y, pair.units, paired=True, left_out=pair.left_out)
 
