@@ -85,6 +85,7 @@ def test_groups_equal_their_formula(method, engine):
         np.cumsum([0, *counts]),
     )
     bins = binning.group(np.concatenate([starts[g] + place(SECRET, g, n) for g, n in enumerate(counts)]))
+    assert (binning.group(np.arange(604)) == np.searchsorted(binning.ends, range(604), "right")).all()
     labels = np.vstack(list(binning.weights(B, SECRET)))[:, bins]
     assert (labels[0] == np.repeat(range(4), counts)).all() and len(binning.tiers) > 1
     assert all(tuple(np.bincount(row)) == counts for row in labels)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dpstats._backends.cpu.compiled import compiled
+from dpstats._backends.cpu.compiled import compiled, read_only
 from dpstats._privacy.secret import Secret
 from dpstats._statistics.cost import GATHER, Cost
 from dpstats._statistics.subgroups import Binned, shuffled_blocks
@@ -51,7 +51,7 @@ class GroupBinning(Binned):
         return int(np.diff(self.ends, prepend=0).max())
 
     def group(self, positions: np.ndarray) -> np.ndarray:
-        return np.searchsorted(self.ends, positions, side="right")
+        return _bins_of(read_only(positions), self.ends)
 
     def weights(self, permutations: int, secret: Secret) -> Iterator[np.ndarray]:
         """Blocks of rows, B + 1 in all, of each bin's group."""
@@ -61,6 +61,18 @@ class GroupBinning(Binned):
         """Of `within_groups`."""
         cells, groups = matrices * self.groups**2, int(self.labels[-1]) + 1
         return Cost(core_seconds=cells / groups * permutations * GATHER, driver_bytes=24 * cells)
+
+
+@compiled
+def _bins_of(positions: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """A binary search without branches, which shuffled positions would make unpredictable."""
+    bins, left = np.zeros(len(positions), np.int64), len(ends)
+    while left > 1:
+        half = left // 2
+        for index, position in enumerate(positions):
+            bins[index] += half * (ends[np.uint64(bins[index] + half - 1)] <= position)
+        left -= half
+    return bins
 
 
 @compiled
