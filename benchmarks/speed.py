@@ -87,8 +87,10 @@ def peers():
 def compress():
     for rows, repeats in ((16_384, 5), (262_144, 1)):
         x, y = samples(rows)
-        slow = seconds(partial(baselines.compress_then_test, x, y, COMPRESSION), repeats)
-        report(f"MMD {rows:,} + {rows:,}: Compress Then Test / ours", slow, ours("mmd", x, y, 10), 20)
+        quick = ours("mmd", x, y, 10)
+        for level, least in ((COMPRESSION - 1, None), (COMPRESSION, 20)):
+            slow = seconds(partial(baselines.compress_then_test, x, y, level), repeats)
+            report(f"MMD {rows:,} a side: Compress Then Test, g = {level} / ours", slow, quick, least)
 
 
 def watched():
@@ -125,7 +127,7 @@ def designs():
         for parts in (4, 100):
             groups = np.split(np.vstack([x, y]), parts)
             strata = [np.column_stack([one, np.arange(rows) % parts]) for one in (x, y)]
-            options = {"method": method, "epsilon": 1, "n_permutations": PERMUTATIONS}
+            options = {"method": method, "epsilon": 1, "scale": 1, "n_permutations": PERMUTATIONS}
             jobs[f"{parts} groups"] = partial(dpstats.groups_test, groups, **options), plain
             jobs[f"MMD, {parts} strata"] = whole_test("mmd", *strata, method=method, given=10), plain
             jobs[f"HSIC, {parts} strata"] = (

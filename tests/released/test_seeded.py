@@ -105,7 +105,11 @@ def exact_sensitivity(name):
 @pytest.mark.parametrize("name", KERNELS)
 def test_a_seed_gives_the_same_statistics(name):
     expected = np.array(json.loads(RELEASED.read_text())["statistics"][name])
-    np.testing.assert_allclose(statistics(name), expected, rtol=0, atol=1e-9, strict=True)
+    # As the changelog says, this one has another subgroup. test_flips.py checks its permuted statistics.
+    same = slice(1 if name == "hsic features subgroup" else None)
+    np.testing.assert_allclose(
+        statistics(name)[..., same], expected[..., same], rtol=0, atol=1e-9, strict=True
+    )
 
 
 @pytest.mark.parametrize("name", PRIVATE)

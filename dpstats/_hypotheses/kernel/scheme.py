@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -126,7 +126,8 @@ class Scheme(ABC):
         )
 
 
-Schemes = Mapping[tuple[str, str], type[Scheme]]  # By method and family of permutations.
+SchemeOf = Callable[[Sizes], Scheme]
+Schemes = Mapping[tuple[str, str], SchemeOf]  # By method and family of permutations.
 
 
 def triangle(side: int) -> int:

@@ -13,8 +13,10 @@ from dpstats import nonprivate
 from dpstats._backends.cpu.hadamard import hadamard
 from dpstats._backends.cpu.outer import add_products, padded_shape
 from dpstats._hypotheses import parse_test
+from dpstats._hypotheses.kernel.hsic.feature_tile import FeatureTile
 from dpstats._hypotheses.kernel.mmd import statistic
-from dpstats._kernels.features import FeatureMap
+from dpstats._hypotheses.kernel.statistic import KernelStatistic
+from dpstats._kernels.features import FeatureMap, Layout
 from dpstats._privacy.sensitivity import ROUNDOFF
 from dpstats._statistics.flips import FlippedBins, FlippedPairs, draw_map
 from tests.core import direct
@@ -80,6 +82,24 @@ def test_hsic_over_many_blocks_and_tasks():
     orders = direct.hsic_orders(len(x), 300, "subgroup", 4, "features")
     expected = [np.linalg.norm((a - a.mean(axis=0)).T @ b[order]) / len(x) for order in orders]
     np.testing.assert_allclose(found.ravel(), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("n", "permutations"), [(2, 9), (77, 199), (700, 600)])
+def test_a_tile_gives_what_the_spectrum_does(monkeypatch, n, permutations):
+    """In a near copy of one row, the terms cancel the most."""
+    monkeypatch.setattr(KernelStatistic, "layouts", (Layout(12, 4, 3), Layout(8, 3, 3)))
+    x, y = np.random.default_rng(0).normal(size=(2, n, 2)) * [1, 1e-3]
+    options = {"scale": 1, "bandwidth": [1, 500], "n_permutations": permutations, "seed": 4, "alpha": 0.3}
+    procedure = parse_test(
+        "hsic", options | {"permutations": "subgroup", "method": "features"}, private=False
+    )
+    with procedure.measured((x, x + y)) as summary:
+        scheme = summary.tested.statistic.scheme(summary.resources)
+        found, bound = summary.tested.values, summary.tested.statistic.rounding(summary.resources)
+    assert isinstance(scheme, FeatureTile)
+    monkeypatch.setattr(FeatureTile, "suits", False)
+    with procedure.measured((x, x + y)) as summary:
+        assert np.abs(found**2 - summary.tested.values**2).max() <= bound.squared
 
 
 def weights_of(bins, order, element):

@@ -11,7 +11,7 @@ from dpstats._execution.in_task import InTask
 from dpstats._execution.rows import Rows, Window
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._hypotheses.kernel.costs import map_bytes
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, SchemeOf, Sizes
 from dpstats._kernels.features import CachedLayout
 from dpstats._privacy.sensitivity import Rounding, stratified_rounding
 from dpstats._statistics.cost import Cost, shuffle_cost
@@ -27,7 +27,7 @@ class Stratum:
     starts: tuple[int, int]  # Its first rows in x and y.
     sizes: Sizes
 
-    def staged(self, kind: type[Scheme], workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> Scheme:
+    def staged(self, kind: SchemeOf, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> Scheme:
         scheme, (of_x, of_y) = kind(self.sizes), self.starts
         own = replace(secrets, deal=secrets.deal.derived("stratum", self.number))
         scheme.stage(
@@ -42,7 +42,7 @@ class Stratum:
 
 class WithinStrata(Scheme):
     def __init__(
-        self, sizes: Sizes, kind: type[Scheme], counts: Sequence[tuple[int, int]], explains: bool
+        self, sizes: Sizes, kind: SchemeOf, counts: Sequence[tuple[int, int]], explains: bool
     ) -> None:
         super().__init__(sizes)
         self.kind, self.explains = kind, explains
@@ -128,7 +128,7 @@ class _SmallStrata(Work):
     label = "strata"
     resumable = True
     batches: list[list[Stratum]]
-    kind: type[Scheme]
+    kind: SchemeOf
     x: Rows
     y: Rows
     secrets: Secrets

@@ -11,11 +11,12 @@ from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._hypotheses.kernel.hsic.feature_blocks import products
 from dpstats._hypotheses.kernel.hsic.feature_flips import FeatureFlips, parts_of
+from dpstats._hypotheses.kernel.hsic.feature_tile import FeatureTile
 from dpstats._hypotheses.kernel.hsic.feature_uniform import FeatureUniformHSIC
 from dpstats._hypotheses.kernel.hsic.shifts import Shifts
 from dpstats._hypotheses.kernel.hsic.uniform import UniformHSIC
 from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
-from dpstats._hypotheses.kernel.scheme import Kernels, Schemes
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._hypotheses.kernel.statistic import TYPICAL, KernelStatistic
 from dpstats._privacy.permuted_law import IndependenceLaw
 from dpstats._statistics.cost import Cost
@@ -25,10 +26,16 @@ from dpstats._statistics.statistic import Secrets
 _MOST_UNIFORM_ROWS = 3000
 _MOST_WATCHED_UNIFORM_ROWS = 1000
 _BATCH = 4096  # A watch's B + 1 is a multiple of this, so that it falls into equal runs of shifts.
+
+
+def _flipped(sizes: Sizes) -> Scheme:
+    return tile if (tile := FeatureTile(sizes)).suits else FeatureFlips(sizes)
+
+
 _SCHEMES: Schemes = {
     ("exact", "subgroup"): Shifts,
     ("exact", "uniform"): UniformHSIC,
-    ("features", "subgroup"): FeatureFlips,
+    ("features", "subgroup"): _flipped,
     ("features", "uniform"): FeatureUniformHSIC,
 }
 _MAPS = [(16, 2), (32, 2), (64, 2), (128, 2), *whole_cliques(4, 6, 8, 11, 14, 16, 22, 31)]

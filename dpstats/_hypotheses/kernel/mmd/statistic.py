@@ -5,7 +5,8 @@ from dataclasses import replace
 from dpstats._execution.engine import Resources
 from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to, unit_effort, whole_cliques
 from dpstats._hypotheses.kernel.mmd.bins import Bins
-from dpstats._hypotheses.kernel.mmd.features import FeatureBins, FeatureUniformMMD
+from dpstats._hypotheses.kernel.mmd.feature_uniform import FeatureUniformMMD
+from dpstats._hypotheses.kernel.mmd.features import FeatureBins
 from dpstats._hypotheses.kernel.mmd.uniform import UniformMMD
 from dpstats._hypotheses.kernel.scheme import Kernels, Schemes, Sizes
 from dpstats._hypotheses.kernel.statistic import KernelStatistic
