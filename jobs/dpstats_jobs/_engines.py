@@ -87,7 +87,7 @@ def _asked_for(values: Mapping[str, Any]) -> str:
     if values.get("master"):
         return "spark"
     needs_dask = any("threads" not in SETTINGS[name].engines for name in values)
-    return "dask" if needs_dask or not os.path.isdir(values.get("scratch", os.curdir)) else "auto"
+    return "dask" if needs_dask or "://" in str(values.get("scratch")) else "auto"
 
 
 @contextmanager

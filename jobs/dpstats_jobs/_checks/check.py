@@ -77,6 +77,11 @@ class Check(Reader, ABC):
         asking, sides = self.asking.on(self.sides, day, incidents, has_arrived)
         return replace(self, asking=asking, sides=sides)
 
+    @property
+    def is_sequential(self) -> bool:
+        """Whether each of its runs builds on the one before, as the questions to a round do."""
+        return self.asking.price is not None
+
     def recall(self, past: Past) -> Self:
         """With what it keeps from night to night. It releases nothing, and may raise `Skipped` too."""
         return self

@@ -24,7 +24,7 @@ class Past:
     backfill: Sequence[date]  # All the dates of the run, if it has several.
     incidents: Sequence[Incident]
     decided: Callable[[str, date], Collection[date]]  # The dates of a check's decisions, from some date on.
-    before: "Callable[[str], Decision | None]"  # A check's last decision of an earlier date.
+    last_stored: "Callable[[str], Decision | None]"  # The decision that a check drew last.
     days_kept: int  # The furthest that any check of the job looks back.
     store: "Callable[[], SummaryStore]"
     snapshots: "Snapshots"

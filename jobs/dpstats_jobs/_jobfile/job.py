@@ -54,6 +54,7 @@ class Job:
     notify: Notify
     datasets: dict[str, Dataset]
     checks: tuple[Check, ...]
+    is_sequential: bool  # One of the file's checks is, so all dates and ad-hoc checks take turns.
 
     @property
     def ledger(self) -> str | Path:
@@ -111,8 +112,7 @@ class Job:
         return [one for one in decisions if not one.tested and is_due(every[one.name], one.date)]
 
     def lock_name(self, day: date) -> str:
-        """The questions of a round take turns across dates too."""
-        return f"run {self.name}" if self.has_rounds else f"run {self.name} {day}"
+        return f"run {self.name}" if self.is_sequential else f"run {self.name} {day}"
 
     @property
     def folder(self) -> Path:

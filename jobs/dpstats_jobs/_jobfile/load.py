@@ -70,6 +70,7 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     }
     tables = top.get("datasets", dict, {})
     datasets = {key: _dataset(key, table, file.parent, storage, budgets) for key, table in tables.items()}
+    notify, checks = _notify(top.get("notify", dict, {})), parse_checks(top, datasets)
     return Job(
         name=name,
         file=file,
@@ -77,9 +78,10 @@ def load_job(path: str | os.PathLike[str]) -> Job:
         output_setting=top.get("output", str, "reports"),
         state_setting=top.get("state", str, "state"),
         engine=engine.values,
-        notify=_notify(top.get("notify", dict, {})),
+        notify=notify,
         datasets=datasets,
-        checks=parse_checks(top, datasets),
+        checks=checks,
+        is_sequential=any(check.is_sequential for check in checks),
     )
 
 

@@ -48,10 +48,11 @@ def releases_of(
     return map(Decision.from_row, rows)
 
 
-def last_before(ledger: Ledger, job: str, check: str, day: date) -> Decision | None:
-    own = sa.select(runs).where(_released(job), runs.c.date < day, runs.c.check_name == check, ~_AD_HOC)
+def last_stored(ledger: Ledger, job: str, check: str) -> Decision | None:
+    """The decision that a check drew last, whatever its date."""
+    own = sa.select(runs).where(_released(job), runs.c.check_name == check, ~_AD_HOC)
     with ledger.database.transaction() as connection:
-        row = connection.execute(own.order_by(runs.c.date.desc(), runs.c.updated_at.desc()).limit(1)).first()
+        row = connection.execute(own.order_by(runs.c.updated_at.desc()).limit(1)).first()
     return None if row is None else Decision.from_row(row)
 
 

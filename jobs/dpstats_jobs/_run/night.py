@@ -112,7 +112,7 @@ class Night:
                 backfill=self.backfill,
                 incidents=job.incidents(ledger),
                 decided=self._decided,
-                before=lambda name: history.last_before(ledger, job.name, name, day),
+                last_stored=partial(history.last_stored, ledger, job.name),
                 days_kept=max(check.days_kept for check in job.checks),
                 store=job.state,
                 snapshots=snapshots,

@@ -9,6 +9,7 @@ import pytest
 import dpstats
 import dpstats_jobs
 from dpstats._audit.named_function import NamedFunction
+from dpstats_jobs._jobfile.load import load_job
 
 MECHANISM = """
 import numpy as np
@@ -162,6 +163,17 @@ def test_a_small_bug_adds_up_over_nights(audited):
     shares = [check["audit"]["evidence"] for check in done.checks]
     assert first and shares[0] < 1 <= shares[first] and "adds up" in done.checks[first]["summary"]
     assert '<path class="evidence" d="M' in (audited.folder / "reports/nightly/report.html").read_text()
+
+
+def test_nights_add_up_in_the_order_in_which_they_were_run(audited, monkeypatch):
+    """Here every third night in a row is an alarm."""
+    monkeypatch.setattr("dpstats._audit.evidence.added_up", lambda before, _: [*before, 0])
+    monkeypatch.setattr("dpstats._audit.evidence.strength", lambda sums: 100.0 * (len(sums) == 3))
+    audited.check["runs"] = 1000
+    alarms = [audited.run(night).checks[0]["reject"] for night in (1, 2, 5, 4, 3)]
+    assert alarms == [False, False, True, False, False]
+    job = load_job(audited.file)
+    assert job.lock_name(audited.day(1)) == job.lock_name(audited.day(2))
 
 
 def test_a_public_table_of_people_is_audited(audited, monkeypatch):

@@ -30,6 +30,7 @@ def count(data, runs):
     [
         ({}, "auto"),
         ({"workers": 3, "scratch": ".", "checkpoint": "saved", "storage_options": {"anon": True}}, "auto"),
+        ({"scratch": "mistyped"}, "auto"),
         ({"scratch": "memory://scratch"}, "dask"),
         ({"memory_limit": "1GiB"}, "dask"),
         ({"kind": "auto", "worker_wait": 5}, "dask"),

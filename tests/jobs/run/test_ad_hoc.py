@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from dpstats_jobs import BudgetExhaustedError, DataNotArrivedError, JobFileError, LedgerError, Session
+from dpstats_jobs._ledger.database import Database
 
 ASKED = {"name": "look", "test": "mmd", "x": "reference", "y": "visits", "epsilon": 1, "date": "2026-03-01"}
 
@@ -96,6 +97,16 @@ def test_a_watch_and_its_incidents_are_left_alone(watch):
     assert watch.spent == 10 and watch.ack().returncode == 2
     assert watch.states(2) == ["alarm"]
     assert "Closed the incident of 2026-03-02" in watch.ack().stdout and not watch.run(9).checks[0]["muted"]
+
+
+def test_it_takes_turns_with_the_runs_of_a_watch(watch, monkeypatch):
+    """Otherwise it would refund what a run of the same date has reserved."""
+    names, lock = [], Database.lock
+    monkeypatch.setattr(Database, "lock", lambda *given: names.append(given[1]) or lock(*given))
+    watch.nights(0, 1)
+    watch.run(1)
+    ask(watch, **watch.drift | {"watch": None})
+    assert [name for name in names if name.startswith("run")] == ["run nightly"] * 2
 
 
 def test_its_decisions_betray_a_lost_ledger(project):

@@ -87,8 +87,15 @@ class MechanismCheck(AuditCheck):
             *([side_identity(Side(self.table))] if self.table else []),
         ]
 
+    @property
+    def is_sequential(self) -> bool:
+        return True
+
     def recall(self, past: Past) -> Self:
-        """A revision follows a fix, so its evidence starts afresh."""
+        """Nights add up in the order in which they were run, so that no sum is built on twice.
+
+        A revision follows a fix, so its evidence starts afresh.
+        """
         from dpstats_jobs._checks.audits.frames import frame_of
         from dpstats_jobs._inputs.opening import open_date
 
@@ -97,7 +104,7 @@ class MechanismCheck(AuditCheck):
             past.claim(self.table, {past.day: (opened := open_date(self.table, past.day, past.snapshots))})
             with in_dataset(self.table):
                 frame = frame_of(opened)
-        return replace(self, frame=frame, earlier=None if past.revision else past.before(self.name))
+        return replace(self, frame=frame, earlier=None if past.revision else past.last_stored(self.name))
 
     def run(self, inputs: CheckInputs, entry: Entry, engine: "Engine", question: "Question") -> Decision:
         """The night's own bound has half of α, and the evidence of all nights the other half."""
