@@ -77,10 +77,17 @@ def charged(charges: Sequence[BudgetCharge], sides: Sequence[Side]) -> tuple[dic
 def _side_in_words(side: Side, names: Sequence[str], entry: Entry) -> str:
     columns = ", ".join(names) if len(names) <= _COLUMNS_NAMED else f"{len(names):,} columns"
     dates = f" of {_dates_in_words(side.dates(entry.date))}" if side.dataset.dated else ""
-    rows = f" where {side.where}" if side.where else ""
+    rows = f" where {_filter_of(side)}" if side.where else ""
     if side.half is not None:
         rows = f", {('first', 'second')[side.half[1]]} group by {side.half[0]}"
     return f"{side.dataset.name}{dates}{rows} ({columns})"
+
+
+def _filter_of(side: Side) -> str:
+    from dpstats_jobs._checks.filter_words import filter_in_words  # Heavy, like all that reads cells.
+
+    assert side.where is not None
+    return filter_in_words(side.where)
 
 
 def _dates_in_words(dates: Sequence[date]) -> str:
@@ -122,7 +129,8 @@ def _treated_as_public(check: "HypothesisCheck") -> tuple[str, ...]:
     sides, unit = check.sides, check.unit
     items = [f"all of dataset {side.dataset.name}" for side in sides if side.dataset.budget is None]
     items += [
-        f"which rows of {side.dataset.name} have {side.where} (an independence test can protect such a label)"
+        f"which rows of {side.dataset.name} are those where {_filter_of(side)} (an independence test can "
+        "protect such a label)"
         for side in sides
         if side.where and side.dataset.budget and not check.protects_presence
     ]

@@ -78,6 +78,25 @@ def test_presence_is_protected_only_if_every_check_ever_charged_protects_it(watc
     assert "the sizes of the samples" in page and "which rows are whose is public" in page
 
 
+@pytest.mark.parametrize(
+    ("where", "words"),
+    [
+        ({"ward": "north"}, "ward is north"),
+        ("ward not in (east, west) and age >= 18", "ward is not one of east, west and age is at least 18"),
+        ("not (age < col(stay) or ward is missing)", "not (age is below stay or ward is missing)"),
+        (
+            "age > 9 and (age <= 70 or not ward matches 'n.*')",
+            "age is above 9 and (age is at most 70 or ward does not match n.*)",
+        ),
+    ],
+)
+def test_a_filter_is_said_in_words(project, where, words):
+    project.drift |= {"x": {"dataset": "reference", "columns": ["stay"]}}
+    project.drift["y"]["where"] = where
+    project.nights(1)
+    assert project.run().returncode == 0 and text(project).count(f"where {words} (") == 2
+
+
 def test_the_bar_agrees_with_the_words_under_zcdp(project):
     project.visits["budget"] = {"epsilon": 3, "delta": 1e-6, "accounting": "zcdp"}
     project.drift["epsilon"] = 0.2
