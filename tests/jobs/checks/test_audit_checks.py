@@ -193,6 +193,15 @@ def test_a_public_table_of_people_is_audited(audited, monkeypatch):
     assert done.returncode == 2 and "add --unit" in done.stderr
 
 
+def test_options_that_do_not_suit_the_table_cost_the_other_checks_nothing(project):
+    project.nights(1)
+    project.settings["datasets"]["made"] = {"path": "reference.csv", "public": True, "unit": "ward"}
+    check = {"name": "counts", "test": "mechanism", "function": "builtins:len", "data": "made"}
+    project.settings["checks"].append(check | {"claimed_epsilon": 1, "bounds": [0, 1]})
+    done = project.run()
+    assert (done.returncode, project.spent) == (2, 0) and "Drop neighbours and bounds" in done.stderr
+
+
 def test_a_seeded_functions_one_night_is_not_counted_again(audited, monkeypatch):
     monkeypatch.setattr("dpstats._audit.evidence.strength", lambda sums: 100.0)
     seeded = MECHANISM.replace("np.random.default_rng()", "RANDOM") + "RANDOM = np.random.default_rng(0)"

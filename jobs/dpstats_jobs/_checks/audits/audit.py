@@ -3,10 +3,12 @@
 import math
 import textwrap
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from dpstats_jobs._checks.check import Check
+from dpstats_jobs._config.section import Section
 from dpstats_jobs._inputs.messages import in_check
 from dpstats_jobs._inputs.reader import CheckInputs
 from dpstats_jobs._ledger.decision import AuditBound, Decision
@@ -22,6 +24,14 @@ _VERDICTS = {
     "claim.",
     "inconclusive": "This audit could not have refuted the claim of {claim}.",
 }
+
+
+def written_options(section: Section, names: Sequence[str]) -> dict[str, Any]:
+    """Those of `names` that a check gives. One of them must be a claim."""
+    claims = [name for name in names if name.startswith("claimed_")]
+    if section.values.keys().isdisjoint(claims):
+        raise section.error(f"there is no claim to check. Add one of {', '.join(claims)}.")
+    return {name: section.values[name] for name in names if name in section.values}
 
 
 @dataclass(frozen=True, eq=False)

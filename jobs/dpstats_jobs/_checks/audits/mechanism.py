@@ -7,7 +7,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats._audit.named_function import DEFAULT_TIMEOUT, NamedFunction
-from dpstats_jobs._checks.audits.audit import AuditCheck
+from dpstats_jobs._checks.audits.audit import AuditCheck, written_options
+from dpstats_jobs._checks.audits.options import CLAIM, OF_FUNCTIONS, RENYI_CLAIM
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
@@ -19,12 +20,10 @@ from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Entry
 
 if TYPE_CHECKING:
+    from dpstats._audit.options import FunctionOptions
     from dpstats.extension import Engine, Question, Workspace
 
-_OPTIONS = (
-    *("claimed_epsilon", "claimed_rho", "claimed_mu", "renyi_order", "delta"),
-    *("runs", "neighbours", "bounds", "unit", "batched", "low_bits"),
-)
+_OPTIONS = *CLAIM, *RENYI_CLAIM, *OF_FUNCTIONS, "low_bits"
 _OPENING_RUNS = 256
 _SEEDED = (
     "Its random numbers are the same every night, so the evidence of several nights was dropped. Make an "
@@ -50,7 +49,7 @@ class MechanismCheck(AuditCheck):
 
     @classmethod
     def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
-        from dpstats._audit.options import check_function_options
+        from dpstats._audit.options import check_audit_options, check_function_options
 
         values = section.values
         if "data" not in values:
@@ -66,17 +65,17 @@ class MechanismCheck(AuditCheck):
                 "the result of this audit is not private, so it reads no dataset but a whole public one. "
                 "Write a small made-up input in its place, such as data = [1, 1, 1]."
             )
-        if not {"claimed_epsilon", "claimed_rho", "claimed_mu"} & values.keys():
-            raise section.error("there is no claim to check. Add claimed_epsilon, claimed_rho or claimed_mu.")
-        options = {key: values[key] for key in _OPTIONS if key in values}
+        options = written_options(section, _OPTIONS)
         if table is not None and not options.setdefault("unit", table.unit):
             raise section.error(f"give the dataset {named!r} a unit: the column that identifies a person.")
         name = section.get("function", str)
         with section.blamed():
             function = NamedFunction(name, section.folder, section.get("timeout", float, DEFAULT_TIMEOUT))
-            # A table is opened only when the audit runs.
-            given = ([0], options | {"unit": None}) if table else (data, options)
-            check_function_options(given[0], confidence=float(1 - alpha), **given[1])
+            if table is None:
+                check_function_options(data, confidence=float(1 - alpha), **options)
+            else:  # The other options are checked against the table, which only a run opens.
+                claim = {key: options[key] for key in (*CLAIM, *RENYI_CLAIM) if key in options}
+                check_audit_options(confidence=float(1 - alpha), **claim)
         return cls(section.name(), "mechanism", alpha, PrivacyLoss(), options, function, data, table)
 
     def identity(self) -> list[Any]:
@@ -137,11 +136,10 @@ class MechanismCheck(AuditCheck):
 
     def _is_seeded(self) -> bool:
         """Whether two fresh processes give the same runs. One night's luck would then count every night."""
-        from dpstats._audit.options import check_function_options
         from dpstats._audit.outputs.repeats import Fingerprints
         from dpstats._audit.running import Mechanism
 
-        options = check_function_options(self.frame if self.table else self.data, **self.options)
+        options = self._checked_options()
         data, keys = (options.people.data, options.people.keys) if options.people else (self.data, None)
         prints = Fingerprints()
         with in_check(self.name):
@@ -154,7 +152,14 @@ class MechanismCheck(AuditCheck):
         return f"Ran {self.function.name} on neighbouring inputs."
 
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
+        if self.table is not None:
+            self._checked_options()
         self.function.for_one_audit()
+
+    def _checked_options(self) -> "FunctionOptions":
+        from dpstats._audit.options import check_function_options
+
+        return check_function_options(self.frame if self.table else self.data, **self.options)
 
     def audit(self, inputs: CheckInputs, engine: "Engine", confidence: float) -> Any:
         from dpstats import audit_function

@@ -7,7 +7,8 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Self
 
 from dpstats.errors import DataError
-from dpstats_jobs._checks.audits.audit import AuditCheck
+from dpstats_jobs._checks.audits.audit import AuditCheck, written_options
+from dpstats_jobs._checks.audits.options import CLAIM
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
@@ -22,8 +23,6 @@ if TYPE_CHECKING:
     from dpstats_jobs._inputs.open_side import OpenSide
     from dpstats_pipeline.extension import Table
 
-_OPTIONS = "claimed_epsilon", "claimed_mu", "delta"
-
 
 @dataclass(frozen=True, eq=False)
 class MembershipCheck(AuditCheck):
@@ -35,7 +34,7 @@ class MembershipCheck(AuditCheck):
 
     @classmethod
     def known_keys(cls, test: str, written: Mapping[str, Any]) -> Iterable[str]:
-        return ["data", "score", "member", *_OPTIONS]
+        return ["data", "score", "member", *CLAIM]
 
     @classmethod
     def parse(cls, section: Section, datasets: Mapping[str, Dataset], alpha: Fraction) -> Self:
@@ -53,18 +52,11 @@ class MembershipCheck(AuditCheck):
         columns = section.get("score", str, "score"), section.get("member", str, "member")
         if side.columns or columns[0] == columns[1]:
             raise section.error('name two different columns, as score = "NAME" and member = "NAME".')
-        section.get("claimed_mu" if "claimed_mu" in section.values else "claimed_epsilon", float)
-        options = {key: section.values[key] for key in _OPTIONS if key in section.values}
+        options = written_options(section, CLAIM)
         with section.blamed():
             check_membership_options(confidence=float(1 - alpha), **options)
-        return cls(
-            section.name(),
-            "membership",
-            alpha,
-            PrivacyLoss(),
-            options,
-            sides=(replace(side, columns=columns),),
-        )
+        sides = (replace(side, columns=columns),)
+        return cls(section.name(), "membership", alpha, PrivacyLoss(), options, sides=sides)
 
     @property
     def canaries(self) -> Side:

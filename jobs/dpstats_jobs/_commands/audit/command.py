@@ -14,6 +14,7 @@ from dpstats._audit.options import DEFAULT_RUNS, check_audit_options
 from dpstats.errors import OptionError
 from dpstats_jobs._auto_engine import for_python_code
 from dpstats_jobs._checks.audits.frames import frame_of
+from dpstats_jobs._checks.audits.options import CLAIM, OF_FUNCTIONS, RENYI_CLAIM
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
@@ -22,22 +23,13 @@ from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs.errors import ExitStatus
 from dpstats_pipeline.extension import name_list, open_table
 
-_CLAIM = "claimed_epsilon", "claimed_mu", "delta", "confidence"
-_OF_MECHANISMS = "claimed_rho", "renyi_order", "low_bits", "seed"
-_OF_FUNCTIONS = "runs", "neighbours", "bounds", "unit", "batched"
+_CLAIM = *CLAIM, "confidence"
+_OF_MECHANISMS = *RENYI_CLAIM, "low_bits", "seed"
+_OF_RUNNING = "data", "timeout", "kind", "address", "master", "workers"
 # The flags that only some of the three audits take.
 _FLAGS = {
     "two files of outputs": (*_OF_MECHANISMS, "columns"),
-    "--function": (
-        *_OF_MECHANISMS,
-        *_OF_FUNCTIONS,
-        "data",
-        "timeout",
-        "kind",
-        "address",
-        "master",
-        "workers",
-    ),
+    "--function": (*_OF_MECHANISMS, *OF_FUNCTIONS, *_OF_RUNNING),
     "--membership": ("score", "member", "guesses"),
 }
 _DEEPEST = 32
@@ -150,7 +142,7 @@ def _check(arguments: Arguments) -> None:
             raise OptionError(f"{flag} goes with {takers}, not with {asked[0]}.")
     if arguments.checkpoint is not None:
         raise OptionError("An audit keeps no checkpoint, since its runs must be fresh. Drop --checkpoint.")
-    claim = check_audit_options(**_given(arguments, *_CLAIM, "claimed_rho", "renyi_order", "seed"))
+    claim = check_audit_options(**_given(arguments, *_CLAIM, *RENYI_CLAIM, "seed"))
     for flag in ("reject", "inconclusive"):
         if getattr(arguments, f"fail_on_{flag}") and claim.figure is None:
             raise OptionError(f"--fail-on-{flag} needs a claim to check. Add --claimed-epsilon.")
@@ -171,7 +163,7 @@ def _audit_function(arguments: Arguments) -> Any:
         raise OptionError("In --data: ", error) from None
     # A wrong name should not wait for a cluster to start.
     function = NamedFunction(arguments.function, Path.cwd(), **_given(arguments, "timeout")).for_one_audit()
-    options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *_OF_FUNCTIONS)
+    options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *OF_FUNCTIONS)
     with open_engine(EngineSettings.from_flags(vars(arguments))) as chosen, for_python_code(chosen) as engine:
         return audit_function(function, data, engine=engine, **options)
 
