@@ -8,6 +8,7 @@ from dpstats_jobs._budgets.forecasts import NightlyCosts
 from dpstats_jobs._budgets.payers import payers_of, pooled
 from dpstats_jobs._budgets.watches import round_terms
 from dpstats_jobs._config.dates import today
+from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
@@ -15,9 +16,7 @@ from dpstats_jobs._ledger.accounts import Account, Payer
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.rounds import RoundTerms, is_open
 
-
-def _counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+_OF_A_JOIN = "job", "dataset", "reason", "joined_by", "joined_at"
 
 
 @dataclass(frozen=True)
@@ -29,7 +28,7 @@ class WatchBalance:
     def __str__(self) -> str:
         if not self.alarms_left:
             return f"A round of the watch costs ε = {self.epsilon:g}, which is more than is left."
-        alarms = _counted(self.alarms_left, "more alarm")
+        alarms = counted(self.alarms_left, "more alarm")
         paid = ", of which the first is paid for" if self.is_open else ""
         return f"Quiet nights of the watch are free. At ε = {self.epsilon:g} each, it buys {alarms}{paid}."
 
@@ -98,9 +97,9 @@ class Balance:
         """The ways to spend the rest, each on its own."""
         ways = [f"one check of ε = {self.largest_check:g}"] if self.largest_check else []
         if self.nights_left:
-            ways.append(f"{_counted(self.nights_left, 'night')} of this job")
+            ways.append(f"{counted(self.nights_left, 'night')} of this job")
         if self.watch is not None and self.watch.alarms_left:
-            ways.append(_counted(self.watch.alarms_left, "alarm"))
+            ways.append(counted(self.watch.alarms_left, "alarm"))
         return ", or ".join(ways) or "nothing"
 
     @property
@@ -155,7 +154,7 @@ class Balance:
                 f"It renews on {self.renews_on}{', which ends any open round' if self.watch else ''}."
             )
         if self.nights_a_period is not None:
-            words.append(f"A whole period's budget lasts only {_counted(self.nights_a_period, 'night')}.")
+            words.append(f"A whole period's budget lasts only {counted(self.nights_a_period, 'night')}.")
         return " ".join(words)
 
     @property
@@ -173,7 +172,7 @@ class Balance:
             return f"A night costs {price}, which is more than is left."
         if self.renews_on is not None and self.runs_out is None:
             return f"A night costs {price}. It lasts for the rest of {self.period}."
-        nights = _counted(self.nights_left, "more night")
+        nights = counted(self.nights_left, "more night")
         end = f", and runs out on {self.runs_out}" if self.runs_out else ""
         return f"A night costs {price}. It lasts {nights}{end}."
 
@@ -205,13 +204,7 @@ class Balance:
                 for grant in self.account.grants
             ],
             "joins": [
-                {
-                    **{
-                        key: getattr(one, key)
-                        for key in ("job", "dataset", "reason", "joined_by", "joined_at")
-                    },
-                    "spent": one.former.price(one.spent),
-                }
+                {key: getattr(one, key) for key in _OF_A_JOIN} | {"spent": one.former.price(one.spent)}
                 for one in self.account.joins
             ],
         }
@@ -243,21 +236,9 @@ def balances(job: Job, ledger: Ledger) -> list[Balance]:
         low = low or (watch is not None and watch.alarms_left <= 1 and account.most_spent != PrivacyLoss())
         others = tuple(other for other in payers if other != name and payers[other] == payer)
         short, advice = _nights_a_period(costs, payer, account), _advice(job, costs, payer, account, terms)
+        cost, daily = costs.dearest(payer), costs.is_daily(payer)
         found.append(
-            Balance(
-                name,
-                account,
-                costs.dearest(payer),
-                nights,
-                end,
-                others,
-                low,
-                watch,
-                payer,
-                short,
-                advice,
-                costs.is_daily(payer),
-            )
+            Balance(name, account, cost, nights, end, others, low, watch, payer, short, advice, daily)
         )
     return found
 
@@ -281,7 +262,7 @@ def _advice(job: Job, costs: NightlyCosts, payer: Payer, account: Account, terms
     for noun, (own, summed) in counts.items():
         if own is not None and summed is not None and summed > own:
             return (
-                f"The whole budget buys {_counted(own, noun)}, and under sum accounting would buy {summed:,}."
+                f"The whole budget buys {counted(own, noun)}, and under sum accounting would buy {summed:,}."
             )
     return ""
 

@@ -70,6 +70,6 @@ def _rows_filtered(check: Check, sides: list[Side], day: date) -> Hashable | Non
     dates = frozenset(one for side in sides for one in side.dates(day) if dataset.dated)
     if any(side.dataset is not dataset for side in sides):
         return None  # Two tables, or two readings of one, can disagree about a record.
-    if len(dates) > 1 and not (dataset.budget and dataset.budget.partitioned):
+    if len(dates) > 1 and not dataset.partitioned:
         return None  # A record can change its filtered value between dates.
     return dataset, dates, bool(check.loss.epsilon)  # No ε covers a Rényi loss.

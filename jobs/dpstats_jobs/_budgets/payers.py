@@ -73,14 +73,13 @@ def pooled(payers: Payers, ledger: Ledger) -> Payers:
 
 def _check_dates(job: Job, dataset: Dataset) -> None:
     # The environment, or a `..`, can make a path that the job file's text does not show.
-    partitioned = dataset.budget is not None and dataset.budget.partitioned
-    if not names_one_day(dataset.template) or (partitioned and not names_one_day(dataset.location)):
+    if not names_one_day(dataset.template) or (dataset.partitioned and not names_one_day(dataset.location)):
         raise JobFileError(f"In dataset {dataset.name!r}: {ONE_DAY}")
     if dataset.date_column and DATE_FIELD.search(dataset.template):
         raise JobFileError(
             f"Dataset {dataset.name!r} has both {{date}} in its path and a date_column. Keep one."
         )
-    if partitioned and not (dataset.date_column or DATE_FIELD.search(dataset.location)):
+    if dataset.partitioned and not (dataset.date_column or DATE_FIELD.search(dataset.location)):
         raise JobFileError(
             f"Dataset {dataset.name!r} is partitioned, but its path has no {{date}}, so every date would "
             "read the same records. Add {date} to the path or a date_column, or remove partitioned."

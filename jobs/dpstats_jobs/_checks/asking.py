@@ -54,7 +54,7 @@ class Watching(Asking):
                 "a watched check takes its α from false_alarms_per_year in [watch]. Drop alpha."
             )
         for dataset in (side.dataset for side in sides):
-            if dataset.budget is not None and dataset.budget.partitioned:
+            if dataset.partitioned:
                 raise section.error(
                     f"a round spans all dates, and dataset {dataset.name!r} has a budget for each. Remove "
                     "partitioned: quiet nights are free in a watch."

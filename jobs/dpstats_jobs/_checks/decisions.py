@@ -33,13 +33,9 @@ def decision_of(
     read = {role: _side_in_words(check.sides[at], columns[at], entry) for at, role in enumerate(roles)}
     spent = PrivacyLoss.total(result.published_charges, renyi=result.renyi_order is not None)
     paid = charged(entry.settled(check.loss, spent), check.sides)
-    return Decision(
-        entry.key,
-        check.name,
+    return entry.decided(
         check.test,
-        entry.date,
-        entry.revision,
-        "alarm" if result.reject else "quiet",
+        result.reject,
         result.summary,
         alpha=result.alpha,
         finding=result.finding,

@@ -167,7 +167,7 @@ class ExplanationCheck(Check):
 
     def _summaries(self, side: Side, past: Past, counting: Any = None) -> "list[DaySummary]":
         from dpstats_jobs._inputs.opening import open_date
-        from dpstats_jobs._inputs.partitions import Partitions
+        from dpstats_jobs._inputs.partitions import partitions_of
         from dpstats_pipeline.extension import SummaryRequest, each_summary
 
         days, shelf = side.dates(past.day), None if counting else self._stored(side, past)
@@ -177,9 +177,7 @@ class ExplanationCheck(Check):
                 raise DataError(
                     f"Dataset {side.dataset.name!r} is a snapshot, and has no summary of {days[-1]}."
                 )
-            data = side.dataset
-            by_path = data.budget and data.budget.partitioned and not data.date_column
-            partitions = Partitions(data.location) if by_path else None
+            data, partitions = side.dataset, partitions_of(side.dataset)
             tables = {
                 day: open_date(data, day, past.snapshots, partitions) for day in days if day not in found
             }
@@ -217,13 +215,9 @@ class ExplanationCheck(Check):
             for side in self.read
         )
         whom = f"person ({self.explained.unit})" if self.explained.unit else "row"
-        return Decision(
-            entry.key,
-            self.name,
+        return entry.decided(
             self.test,
-            entry.date,
-            entry.revision,
-            "quiet",
+            False,
             found.summary,
             subject="Before: {}. After: {}.".format(*dates),
             guarantee=f"Each {whom} has {found.guarantee}.",

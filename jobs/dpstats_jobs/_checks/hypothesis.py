@@ -144,15 +144,13 @@ class HypothesisCheck(Check):
         if self.unit is not None:
             return True  # The test gives a person who is in both samples to just one.
         # A record keeps its filtered value only within one date's file; a partitioned one has no other date.
-        partitioned = x.dataset.budget is not None and x.dataset.budget.partitioned
         one_file = x.window == y.window and not x.spans_dates
-        return (one_file or partitioned) and self.split
+        return (one_file or x.dataset.partitioned) and self.split
 
     @property
     def may_repeat_records(self) -> bool:
         return self.unit is None and any(
-            side.spans_dates and side.dataset.budget and not side.dataset.budget.partitioned
-            for side in self.sides
+            side.spans_dates and side.dataset.budget and not side.dataset.partitioned for side in self.sides
         )
 
     def open_sides(self, tables: "Sequence[tuple[Table, ...]]") -> "Sequence[OpenSide]":
@@ -164,10 +162,9 @@ class HypothesisCheck(Check):
     def _movable(self) -> bool:
         """Whether a cell can move a record from one sample to the other, and one charge is to cover that."""
         x, y = self.tested[0], self.tested[-1]
-        budget = x.dataset.budget
-        if len(self.tested) == 1 or budget is None or not self._counts_records_once():
+        if len(self.tested) == 1 or x.dataset.budget is None or not self._counts_records_once():
             return False
-        by_date = x.dataset.date_column is not None and x.window != y.window and not budget.partitioned
+        by_date = x.dataset.date_column is not None and x.window != y.window and not x.dataset.partitioned
         return self.split or by_date or (self.unit is not None and bool(x.where or y.where))
 
     def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":

@@ -1,11 +1,10 @@
 """`dpstats inspect`: how a table is read. For the operator; nothing it prints is private."""
 
-import json
 import sys
 
 import click
 
-from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, show
 from dpstats_jobs._commands.flags.rows import DATES, on_dates
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
@@ -26,11 +25,9 @@ def inspect_command(arguments: Arguments) -> int:
     columns = None if arguments.columns is None else list(name_list("columns", arguments.columns))
     table = on_dates(open_table(list(arguments.paths), read_options(arguments)), arguments.dates)
     description = describe_table(table, columns, progress=sys.stderr.isatty())
-    if arguments.json:
-        print(json.dumps({"private": False, **description.to_dict()}, indent=2))
-    else:
-        encoding = sys.stdout.encoding or "utf-8"
-        print(_text(description).encode(encoding, "backslashreplace").decode(encoding))
+    encoding = sys.stdout.encoding or "utf-8"
+    text = _text(description).encode(encoding, "backslashreplace").decode(encoding)
+    show(arguments, {"private": False, **description.to_dict()}, text)
     return 0
 
 

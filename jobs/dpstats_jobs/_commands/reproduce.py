@@ -4,7 +4,6 @@ import fnmatch
 import importlib.util
 import json
 import math
-import sys
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,8 +18,9 @@ from dpstats._suggestions import suggest
 from dpstats.errors import OptionError, RunError
 from dpstats.extension import one_of, whole
 from dpstats_jobs._auto_engine import for_python_code
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command, show, tell
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
+from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._reproduce import pools, tables, tallies
 from dpstats_jobs._reproduce.methods import METHODS, can_run, permutations_for
@@ -62,7 +62,7 @@ def reproduce_command(arguments: Arguments) -> int:
     if arguments.list:
         listed = [{"name": p.name, "points": len(p.points), "methods": list(p.methods)} for p in panels]
         lines = (f"{p.name:<40}{len(p.points)} points  {', '.join(p.methods)}" for p in panels)
-        print(json.dumps({"panels": listed}, indent=2) if arguments.json else "\n".join(lines))
+        show(arguments, {"panels": listed}, "\n".join(lines))
         return 0
     runs, permutations = (10, 199) if arguments.quick else (200, 1999)
     runs = whole(0, 10**5)("--runs", runs if arguments.runs is None else arguments.runs)
@@ -119,7 +119,7 @@ def _sources(arguments: Arguments, panels: list[Panel]) -> dict[str, Pools]:
             "These panels need the UCI table. Give its path: --parkinsons parkinsons_updrs.data."
         )
     elif "parkinsons" in needed:
-        print("The Parkinson's panels are left out; --parkinsons FILE adds them.", file=sys.stderr)
+        tell("The Parkinson's panels are left out; --parkinsons FILE adds them.")
     if "images" in needed:
         sources["images"] = pools.images(arguments.images)
     return sources
@@ -136,10 +136,7 @@ def _cells(panels: list[Panel], permutations: int, sources: Mapping[str, Pools])
     ]
     possible = [cell for cell in cells if can_run(cell.method, cell.point)]
     if impossible := len(cells) - len(possible):
-        print(
-            f"SARRM's rule needs more records than there are, so {impossible} cell(s) stay empty.",
-            file=sys.stderr,
-        )
+        tell(f"SARRM is left out at {counted(impossible, 'point')}, where it needs more records.")
     return possible
 
 
@@ -189,9 +186,9 @@ def _report(folder: Path, found: Tallies, published: Published, left: int, as_js
     files = [tables.write_table(folder / f"{name}.csv", rows) for name, rows in written.items() if rows]
     if not compared and (folder / "agreement.csv").exists():  # It may describe fewer runs than there now are.
         (folder / "agreement.csv").unlink()
-        print("The comparison is left out. Pass --published again to have it back.", file=sys.stderr)
+        tell("The comparison is left out. Pass --published again to have it back.")
     if importlib.util.find_spec("matplotlib") is None:
-        print('Figures need Matplotlib: pip install ".[plot]", and run this again.', file=sys.stderr)
+        tell('Figures need Matplotlib: pip install ".[plot]", and run this again.')
     else:
         from dpstats_jobs._reproduce.figures import draw_figures
 

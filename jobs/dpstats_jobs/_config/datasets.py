@@ -53,6 +53,19 @@ class Dataset:
     def dated(self) -> bool:
         return self.date_column is not None or DATE_FIELD.search(self.template) is not None
 
+    @property
+    def partitioned(self) -> bool:
+        return self.budget is not None and self.budget.partitioned
+
+    @property
+    def bounded_columns(self) -> list[str]:
+        return list(self.bounds) if isinstance(self.bounds, dict) else []
+
+    @property
+    def public_reading(self) -> dict[str, Any]:
+        """Without the storage options, which may hold secrets and change no cell."""
+        return {key: value for key, value in self.reading.items() if key != "storage_options"}
+
     def storage_options(self, path: str) -> dict[str, Any] | None:
         return expand(self.reading["storage_options"]) if "://" in path else None
 

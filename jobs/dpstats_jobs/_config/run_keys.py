@@ -25,12 +25,11 @@ def run_key(parts: list[Any]) -> str:
 
 
 def side_identity(side: Side) -> list[Any]:
-    reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
     optional = {"step": side.step, "dates": side.fixed, "exclude": side.exclude, "split": side.half}
     optional = {key: value for key, value in optional.items() if value not in (1, None, ())}
     return [
         _place(side.dataset),
-        reading,
+        side.dataset.public_reading,
         side.dataset.bounds,
         side.columns,
         side.where,

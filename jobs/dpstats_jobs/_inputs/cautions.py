@@ -15,15 +15,12 @@ _REFERENCE_MULTIPLE = 5
 
 def unsettled_assumptions(sides: "Sequence[OpenSide]", unit: str | None, paired: bool) -> list[str]:
     """What the level or the guarantee rests on, and the job file could settle."""
-    found = []
-    for side in sides:
-        name = side.dataset.name
-        if unit is not None and side.unit is None and not paired:
-            found.append(
-                f"Dataset {name!r} has no column {unit!r}, so it must hold one row a person. With a row "
-                "a visit, regulars weigh more there, and every night may be a false alarm."
-            )
-    return list(dict.fromkeys(found))
+    lacking = [side.dataset.name for side in sides if unit is not None and side.unit is None and not paired]
+    return [
+        f"Dataset {name!r} has no column {unit!r}, so it must hold one row a person. If a person has several "
+        "rows there, every night may be a false alarm."
+        for name in dict.fromkeys(lacking)
+    ]
 
 
 def reference_advice(sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", paired: bool) -> list[str]:

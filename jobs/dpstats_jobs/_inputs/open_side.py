@@ -66,8 +66,7 @@ class OpenSide:
     @property
     def header_is_a_guess(self) -> bool:
         """Whether the names come from a private file's first row, and the job file confirms none of them."""
-        bounded = self.dataset.bounds if isinstance(self.dataset.bounds, dict) else ()
-        named = [*self.declared, *self.filtered, *bounded, *filter(None, [self.unit])]
+        named = [*self.declared, *self.filtered, *self.dataset.bounded_columns, *filter(None, [self.unit])]
         if self.dataset.budget is None or self.table.options.names or self.confirms_header(named):
             return False
         return self.table.first.details.get("header_line") is not None
@@ -103,14 +102,13 @@ class OpenSide:
     def as_tested(self, sample: Sample) -> Sample:
         """Only public data may lack a unit that the other sample has: each of its rows is then a person."""
         anonymous = self.unit is None and self.dataset.budget is None
-        budget = self.dataset.budget
         return replace(
             sample,
             columns=None if self.plain else sample.columns,
             row_is_person=anonymous,
             named=self.side.columns is not None,
-            partition=self.dataset.name if budget and budget.partitioned else None,
-            lenient=budget is not None,
+            partition=self.dataset.name if self.dataset.partitioned else None,
+            lenient=self.dataset.budget is not None,
             movable=self.movable,
         )
 

@@ -10,19 +10,14 @@ from dpstats.errors import DPStatsError
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._inputs.messages import in_check, in_dataset
 from dpstats_jobs._inputs.open_side import OpenSide
-from dpstats_jobs._inputs.partitions import Partitions
+from dpstats_jobs._inputs.partitions import Partitions, partitions_of
 from dpstats_jobs._inputs.reader import AnyReader, Reader
 from dpstats_jobs._inputs.snapshots import Snapshots, marker_of
 from dpstats_jobs._ledger.accounts import Payers
 from dpstats_jobs._ledger.claims import FileClaim
 from dpstats_jobs._ledger.schema import BY_COLUMN
 from dpstats_jobs.errors import DataNotArrivedError
-from dpstats_pipeline.extension import (
-    PathNotFoundError,
-    ReadOptions,
-    Table,
-    without_secrets,
-)
+from dpstats_pipeline.extension import PathNotFoundError, ReadOptions, Table, without_secrets
 
 Tables = dict[tuple[Dataset, date], Table]
 
@@ -31,23 +26,17 @@ def open_checks(
     checks: Sequence[AnyReader], day: date, snapshots: Snapshots | None = None
 ) -> dict[AnyReader, Sequence[OpenSide]]:
     snapshots = snapshots or Snapshots()
-    opened: dict[tuple[Dataset, date], Table] = {}
+    opened: Tables = {}
     sides = [side for check in checks for side in check.sides]
     datasets = {side.dataset for side in sides}
-    partitions = {
-        one: Partitions(one.location)
-        for one in datasets
-        if one.budget and one.budget.partitioned and not one.date_column
-    }
+    partitions = {one: partitions_of(one) for one in datasets}
     for side in sides:
         snapshots.expect(side, day)
     # A mistyped fixed path comes first: waiting for the date's data would not cure it.
     for side in sorted(sides, key=lambda side: side.dataset.dated):
         for one in side.dates(day):
             if (side.dataset, one) not in opened:
-                opened[side.dataset, one] = open_date(
-                    side.dataset, one, snapshots, partitions.get(side.dataset)
-                )
+                opened[side.dataset, one] = open_date(side.dataset, one, snapshots, partitions[side.dataset])
     for dataset in datasets:
         if tables_read := [table for (own, _), table in opened.items() if own is dataset]:
             require_named_columns(dataset, tables_read)
@@ -147,9 +136,6 @@ def not_arrived(dataset: Dataset, day: date, absence: str) -> DataNotArrivedErro
 def require_named_columns(dataset: Dataset, tables: Sequence[Table]) -> None:
     """A column may come and go between dates, but one that no date has is mistyped."""
     with in_dataset(dataset):
-        for name in [
-            *tables[0].options.declared,
-            *(dataset.bounds if isinstance(dataset.bounds, dict) else ()),
-        ]:
+        for name in [*tables[0].options.declared, *dataset.bounded_columns]:
             if all(table.index.get(name) is None for table in tables):
                 tables[0].index.find(name)

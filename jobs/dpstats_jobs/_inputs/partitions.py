@@ -12,6 +12,7 @@ from datetime import date
 from stat import S_ISREG
 
 from dpstats.errors import DataError
+from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._ledger.locations import as_globs, covers, fill_date
 from dpstats_pipeline.extension import ZARR_MARKERS, Table, canonical, protocols
 
@@ -71,6 +72,11 @@ class Partitions:
                 status = os.stat(path)
                 found[status.st_dev, status.st_ino].append(path)
         return found
+
+
+def partitions_of(dataset: Dataset) -> Partitions | None:
+    """None unless its path tells its dates apart."""
+    return Partitions(dataset.location) if dataset.partitioned and not dataset.date_column else None
 
 
 def _with_contents(path: str) -> Iterator[str]:

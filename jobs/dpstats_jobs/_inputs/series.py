@@ -29,8 +29,9 @@ class DateLostError(Exception):
 
 
 def shelf_of(side: Side, request: SummaryRequest, past: Past) -> Shelf:
-    reading = {key: value for key, value in side.dataset.reading.items() if key != "storage_options"}
-    return past.store().shelf(repr((side.dataset.location, sorted(reading.items()))), request)
+    return past.store().shelf(
+        repr((side.dataset.location, sorted(side.dataset.public_reading.items()))), request
+    )
 
 
 class StoredSeries:

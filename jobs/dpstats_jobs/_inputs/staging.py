@@ -142,7 +142,7 @@ class _Zeroed(Derived):
 
 def _refuse_returning_people(dataset: Dataset, inputs: Iterable[CheckInputs], workspace: Workspace) -> None:
     """Each date of a partitioned dataset has its own budget, which holds only if nobody is on two."""
-    if dataset.budget is None or not dataset.budget.partitioned:
+    if not dataset.partitioned:
         return
     people: dict[str, dict[tuple[str, ...], list[Rows]]] = defaultdict(lambda: defaultdict(list))
     for side, sample in (pair for one in inputs for pair in zip(one.sides, one.samples, strict=True)):

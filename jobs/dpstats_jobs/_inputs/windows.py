@@ -7,6 +7,7 @@ from datetime import date, timedelta
 
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS
+from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._ledger.decision import State
 from dpstats_jobs._ledger.incidents import Incident
 
@@ -28,8 +29,8 @@ def without_gaps(side: Side, dates: Sequence[date], wanted: int, has_arrived: Ha
     present = tuple(one for one in dates if has_arrived(side.dataset, one))
     if len(present) < wanted:
         raise Skipped(
-            f"Its window of dataset {side.dataset.name!r} has {len(present)} usable date(s), and needs "
-            f"{wanted}."
+            f"Its window of dataset {side.dataset.name!r} has {counted(len(present), 'usable date')}, "
+            f"and needs {wanted}."
         )
     return replace(side, chosen=present)
 

@@ -26,39 +26,15 @@ _LARGEST_BYTES = 2**24
 _DEEP_KEY = re.compile(
     r"""(?m)(?:^|[{,])[\[ \t]*+(?:(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){32}"""
 )
-_JOB_KEYS = (
-    "format",
-    "name",
-    "ledger",
-    "output",
-    "state",
-    "alpha",
-    "engine",
-    "notify",
-    "watch",
-    "audits",
-    "budgets",
-    "datasets",
-    "checks",
-)
+_JOB_KEYS = "format", "name", "ledger", "output", "state", "alpha"
+_JOB_TABLES = "engine", "notify", "watch", "audits", "budgets", "datasets", "checks"
 _READING_KEYS = tuple(option.name for option in fields(ReadOptions))
-_DATASET_KEYS = (
-    "path",
-    "catalog",
-    "public",
-    "budget",
-    "partitioned",
-    "unit",
-    "bounds",
-    "ready",
-    "snapshot",
-    *_READING_KEYS,
-)
+_DATASET_KEYS = "path", "catalog", "public", "budget", "partitioned", "unit", "bounds", "ready", "snapshot"
 
 
 def load_job(path: str | os.PathLike[str]) -> Job:
     file = Path(os.path.abspath(path))
-    top = Section(_parsed(file), file.name, _JOB_KEYS, file.parent)
+    top = Section(_parsed(file), file.name, _JOB_KEYS + _JOB_TABLES, file.parent)
     if top.get("format", int, FORMAT) != FORMAT:
         raise top.error(f"this dpstats reads job files of format {FORMAT} only. Upgrade it.")
     name = top.name()
@@ -115,7 +91,8 @@ def _parsed(file: Path) -> dict[str, Any]:
 def _dataset(
     name: str, table: Any, base: Path, storage: dict[str, Any] | None, budgets: dict[str, Budget]
 ) -> Dataset:
-    section = Section(table, f"dataset {check_name(name, 'The name of a dataset')!r}", _DATASET_KEYS)
+    place = f"dataset {check_name(name, 'The name of a dataset')!r}"
+    section = Section(table, place, _DATASET_KEYS + _READING_KEYS)
     reading = {"storage_options": storage} | {key: table[key] for key in _READING_KEYS if key in table}
     with section.blamed():
         ReadOptions.from_mapping(reading)
@@ -129,18 +106,8 @@ def _dataset(
     snapshot = section.get("snapshot", bool, False)
     if snapshot and ("date_column" in table or DATE_FIELD.search(path)):
         raise section.error("it has dates of its own, so it is no snapshot. Remove snapshot.")
-    return Dataset(
-        name,
-        path,
-        base,
-        _budget(section, budgets),
-        unit,
-        table.get("bounds"),
-        reading,
-        ready,
-        snapshot,
-        catalog,
-    )
+    budget = _budget(section, budgets)
+    return Dataset(name, path, base, budget, unit, table.get("bounds"), reading, ready, snapshot, catalog)
 
 
 def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -129,13 +129,13 @@ def covering(connection: sa.Connection, locations: Iterable[str]) -> dict[int, s
     return {row.budget_id: row.alias for path in locations for row in known if overlap(row.alias, path)}
 
 
-def _name_alias(job: str, dataset: str) -> str:
+def name_alias(job: str, dataset: str) -> str:
     return json.dumps([job, dataset], ensure_ascii=False)
 
 
 def aliases_of(connection: sa.Connection, job: str, member: Member) -> list[sa.Row]:
     """All that the ledger knows a dataset by."""
-    name = _name_alias(job, member.dataset)
+    name = name_alias(job, member.dataset)
     rows = connection.execute(
         sa.select(aliases).where((aliases.c.kind == "path") | (aliases.c.alias == name))
     )
@@ -158,7 +158,7 @@ def named(connection: sa.Connection, name: str) -> int | None:
 
 def _locate_own(connection: sa.Connection, payer: Payer) -> tuple[int | None, list[str]]:
     by_path = covering(connection, payer.locations)
-    names = [_name_alias(payer.job, name) for name in payer.datasets]
+    names = [name_alias(payer.job, name) for name in payer.datasets]
     query = sa.select(aliases.c.budget_id).where(aliases.c.kind == "name", aliases.c.alias.in_(names))
     by_name = set(connection.scalars(query))
     if len(by_path) > 1:
@@ -284,7 +284,7 @@ def open_account(connection: sa.Connection, payer: Payer) -> Account:
         account = replace(account, number=create_budget(connection, payer), notes=(note,))
     elif budget.renews:
         require_plausible_clock(connection, account.number)
-    names = [("name", _name_alias(payer.job, name)) for name in payer.datasets]
+    names = [("name", name_alias(payer.job, name)) for name in payer.datasets]
     for kind, alias in dict.fromkeys([*names, *(("path", path) for path in payer.locations)]):
         if connection.scalar(sa.select(aliases.c.budget_id).filter_by(kind=kind, alias=alias)) is None:
             connection.execute(aliases.insert().values(kind=kind, alias=alias, budget_id=account.number))
@@ -295,7 +295,7 @@ def fix_unit(connection: sa.Connection, payer: Payer, dataset: str) -> None:
     """Under a named budget, a dataset keeps the unit that it is first read with. A mistyped one never is."""
     for member in payer.members:
         if member.dataset == dataset and payer.budget.name is not None:
-            own = aliases.c.alias.in_([_name_alias(payer.job, dataset), member.location])
+            own = aliases.c.alias.in_([name_alias(payer.job, dataset), member.location])
             connection.execute(aliases.update().where(own).values(unit=member.unit))
 
 

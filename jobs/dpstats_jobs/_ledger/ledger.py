@@ -22,7 +22,7 @@ from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer, now
 from dpstats_jobs._ledger.claims import FileClaim, record_claim
 from dpstats_jobs._ledger.database import Database
-from dpstats_jobs._ledger.decision import Decision
+from dpstats_jobs._ledger.decision import Decision, State
 from dpstats_jobs._ledger.premises import record_premises
 from dpstats_jobs._ledger.schema import charges, grants, runs
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError
@@ -52,6 +52,14 @@ class Entry:
     date: date
     revision: str
     charges: tuple[BudgetCharge, ...]
+
+    def decided(self, test: str, reject: bool, summary: str, **fields: Any) -> Decision:
+        state: State = "alarm" if reject else "quiet"
+        return Decision(self.key, self.check, test, self.date, self.revision, state, summary, **fields)
+
+    def run_row(self, state: str, time: str | None) -> dict[str, Any]:
+        names = {"key": self.key, "job": self.job, "check_name": self.check, "revision": self.revision}
+        return names | {"date": self.date, "state": state, "updated_at": time}
 
     def rho_used(self, reserved: PrivacyLoss, spent: PrivacyLoss) -> Fraction:
         """The share of its ρ that a check needed: an ε that is split, as for private scales, takes less.
@@ -111,9 +119,7 @@ class Ledger:
         if state == "released":
             return []
         if state is None:
-            names = {"job": entry.job, "check_name": entry.check, "revision": entry.revision}
-            row = {"key": entry.key, "date": entry.date, "state": "reserved", "updated_at": now(), **names}
-            connection.execute(runs.insert(), row)
+            connection.execute(runs.insert(), entry.run_row("reserved", now()))
         present = connection.execute(charges.select().filter_by(run_key=entry.key)).all()
         added = []
         for charge in entry.charges:

@@ -1,10 +1,9 @@
 """Bringing an empty database, or the ledger of an earlier release, up to date."""
 
-import json
-
 import sqlalchemy as sa
 
 from dpstats_jobs._ledger import schema
+from dpstats_jobs._ledger.accounts import name_alias
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.premises import record_premises
 from dpstats_jobs._ledger.schema import aliases, charges, incidents, metadata, runs, versions
@@ -65,7 +64,7 @@ def _fill(connection: sa.Connection, version: int) -> None:
 
 def _only_path(connection: sa.Connection, job: str, dataset: str) -> str | None:
     """Of a dataset's budget. With several, the ledger cannot tell which was that dataset's."""
-    name = json.dumps([job, dataset], ensure_ascii=False)
+    name = name_alias(job, dataset)
     budget = sa.select(aliases.c.budget_id).filter_by(kind="name", alias=name).scalar_subquery()
     paths = connection.scalars(sa.select(aliases.c.alias).filter_by(kind="path", budget_id=budget)).all()
     return paths[0] if len(paths) == 1 else None

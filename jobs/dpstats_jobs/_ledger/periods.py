@@ -1,5 +1,6 @@
 """The periods of a budget that renews, and the only clock that chooses between them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from typing import Self
@@ -10,6 +11,7 @@ from dpstats_jobs._ledger.schema import charges, grants, repairs
 from dpstats_jobs.errors import LedgerError
 
 RENEWALS = {"yearly": 12, "quarterly": 3, "monthly": 1}  # In months.
+USES = charges.c.reserved_at, grants.c.granted_at, repairs.c.repaired_at  # When a budget was used.
 _LONGEST_SILENCE_DAYS = 400  # A yearly budget that is used at all is charged more often than this.
 
 
@@ -48,22 +50,18 @@ def clock(connection: sa.Connection) -> datetime:
 
 def ledger_time(connection: sa.Connection, renewing: int | None = None) -> str:
     """The time as ISO text. For the budget `renewing`, it is never before its last charge or grant."""
-    times = [clock(connection).astimezone(UTC).isoformat(timespec="microseconds")]
-    if renewing is not None:
-        for column in (charges.c.reserved_at, grants.c.granted_at):
-            latest = sa.select(sa.func.max(column)).where(column.table.c.budget_id == renewing)
-            times.append(connection.scalar(latest) or "")
-    return max(times)
+    time = clock(connection).astimezone(UTC).isoformat(timespec="microseconds")
+    return time if renewing is None else max(time, _latest(connection, renewing, USES[:2]))
+
+
+def _latest(connection: sa.Connection, budget: int, columns: Iterable[sa.Column[str]]) -> str:
+    queries = (sa.select(sa.func.max(one)).where(one.table.c.budget_id == budget) for one in columns)
+    return max(connection.scalar(query) or "" for query in queries)
 
 
 def require_plausible_clock(connection: sa.Connection, renewing: int) -> None:
     """A wrong clock would renew a budget early, and then not again until the true time caught up."""
-    columns = charges.c.reserved_at, grants.c.granted_at, repairs.c.repaired_at
-    times = [
-        connection.scalar(sa.select(sa.func.max(one)).where(one.table.c.budget_id == renewing))
-        for one in columns
-    ]
-    if not (last := max(filter(None, times), default="")[:10]):
+    if not (last := _latest(connection, renewing, USES)[:10]):
         return
     today = clock(connection).astimezone(UTC).date()
     if abs((today - date.fromisoformat(last)).days) > _LONGEST_SILENCE_DAYS:

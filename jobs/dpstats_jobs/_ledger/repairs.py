@@ -10,9 +10,9 @@ from dpstats_jobs._ledger.accounts import Payer
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.incidents import Incident, add_incident
 from dpstats_jobs._ledger.ledger import Entry, Ledger
-from dpstats_jobs._ledger.periods import ledger_time
+from dpstats_jobs._ledger.periods import USES, ledger_time
 from dpstats_jobs._ledger.rounds import end_rounds, end_rounds_of
-from dpstats_jobs._ledger.schema import charges, grants, repairs, runs
+from dpstats_jobs._ledger.schema import charges, repairs, runs
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,7 @@ def recover(ledger: Ledger, payers: Iterable[Payer], lost: Sequence[Lost], reaso
         for one in lost:
             entry, time = one.entry, one.decision.released_at
             if connection.scalar(sa.select(runs.c.key).filter_by(key=entry.key)) is None:
-                names = {"job": entry.job, "check_name": entry.check, "revision": entry.revision}
-                connection.execute(
-                    runs.insert().values(
-                        key=entry.key, date=entry.date, state="started", updated_at=time, **names
-                    )
-                )
+                connection.execute(runs.insert(), entry.run_row("started", time))
             for charge in entry.charges:
                 row = {"run_key": entry.key, "budget_id": numbers[charge.payer], "part": charge.part}
                 connection.execute(charges.insert(), row | vars(charge.loss) | {"reserved_at": time})
@@ -45,13 +40,9 @@ def recover(ledger: Ledger, payers: Iterable[Payer], lost: Sequence[Lost], reaso
             if one.incident is not None:
                 add_incident(connection, one.incident)
         end_rounds(connection)
+        what = f"Recovered published decisions ({len(lost):,} in all), and ended every round"
         for number in set(numbers.values()):
-            _log(
-                connection,
-                number,
-                f"Recovered {len(lost):,} published decision(s), and ended every round",
-                reason,
-            )
+            _log(connection, number, what, reason)
 
 
 def confirm_clock(ledger: Ledger, payers: Iterable[Payer], reason: str) -> None:
@@ -60,7 +51,7 @@ def confirm_clock(ledger: Ledger, payers: Iterable[Payer], reason: str) -> None:
         time = ledger_time(connection)
         found = (accounts.find_account(connection, payer) for payer in payers)
         for number in {one.number for one in found if one.number is not None and one.budget.renews}:
-            for column in (charges.c.reserved_at, grants.c.granted_at, repairs.c.repaired_at):
+            for column in USES:
                 later = (column.table.c.budget_id == number) & (column > time)
                 connection.execute(column.table.update().where(later).values({column: time}))
             end_rounds_of(connection, number)

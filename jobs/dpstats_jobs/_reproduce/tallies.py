@@ -1,11 +1,11 @@
 """The rejections counted so far, kept in a file so that an interrupted study goes on where it stopped."""
 
 import json
-import os
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from dpstats.errors import DataError
+from dpstats_jobs._reports.files import write_whole
 from dpstats_jobs._reproduce.panels import Point
 
 FORMAT_VERSION = 1
@@ -55,9 +55,7 @@ def load(file: Path) -> Tallies:
 
 def save(file: Path, tallies: Tallies) -> None:
     cells = [(vars(cell) | {"point": vars(cell.point)}, asdict(tally)) for cell, tally in tallies.items()]
-    draft = file.with_suffix(".draft")
-    draft.write_text(json.dumps({"version": FORMAT_VERSION, "cells": cells}), encoding="utf-8")
-    os.replace(draft, file)
+    write_whole(file, json.dumps({"version": FORMAT_VERSION, "cells": cells}))
 
 
 def fullest(tallies: Tallies) -> Tallies:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from dpstats._suggestions import suggest
 from dpstats.errors import InputError
+from dpstats_jobs._reports.files import write_whole
 
 _VERSION = 1
 _RECORD = "submission.json"
@@ -84,9 +85,7 @@ class Submission:
 
     def save(self) -> None:
         fields = {name: getattr(self, name) for name in ("via", "submitted", "handle", "cancelled")}
-        draft = self.folder / f"{_RECORD}.{os.getpid()}"
-        draft.write_text(json.dumps({"version": _VERSION, **fields}, indent=2) + "\n")
-        draft.replace(self.folder / _RECORD)
+        write_whole(self.folder / _RECORD, json.dumps({"version": _VERSION, **fields}, indent=2) + "\n")
 
 
 def submissions(job_file: Path) -> list[Submission]:

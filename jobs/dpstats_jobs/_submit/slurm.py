@@ -30,17 +30,9 @@ def status(submission: Submission) -> Status:
     code = submission.exit_status()
     if code in FINISHED:
         return ended(submission, code)
+    wanted = *_which(submission), f"--jobs={submission.handle['job']}"
     try:
-        listing = call(
-            [
-                "squeue",
-                "--noheader",
-                "--states=all",
-                "--format=%T|%r",
-                *_which(submission),
-                f"--jobs={submission.handle['job']}",
-            ]
-        )
+        listing = call(["squeue", "--noheader", "--states=all", "--format=%T|%r", *wanted])
     except ClientError as error:
         if code is None and "Invalid job id" not in str(error):
             raise

@@ -14,7 +14,7 @@ def test_the_same_weekday_with_gaps(watch):
     watch.baseline |= {"days": [-28, -7], "step": 7, "min_days": 2}
     watch.nights(1, 2, 8, 22, 29)
     (skipped,) = watch.run(8).checks
-    assert skipped["state"] == "skipped" and "1 usable date(s), and needs 2" in skipped["summary"]
+    assert skipped["state"] == "skipped" and "1 usable date, and needs 2" in skipped["summary"]
     assert watch.spent == 0 and watch.run(9).returncode == 5
     assert "visits of 2026-03-01, 2026-03-08, 2026-03-22 " in watch.run(29).checks[0]["subject"]
 

@@ -57,13 +57,9 @@ class AuditCheck(Check):
             words.append(f"{neighbour}.")
         elif reject and (pair := result.to_dict().get("pair")):
             words.append(textwrap.shorten("The inputs were {} and {}.".format(*pair), _LONGEST_PAIR))
-        return Decision(
-            entry.key,
-            self.name,
+        return entry.decided(
             self.test,
-            entry.date,
-            entry.revision,
-            "alarm" if reject else "quiet",
+            reject,
             " ".join([*words, *result.notes]),
             alpha=float(self.alpha),
             subject=self.subject(),

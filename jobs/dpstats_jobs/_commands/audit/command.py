@@ -16,7 +16,7 @@ from dpstats_jobs._auto_engine import for_python_code
 from dpstats_jobs._checks.audits.frames import frame_of
 from dpstats_jobs._checks.audits.options import CLAIM, OF_FUNCTIONS, RENYI_CLAIM
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
-from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section, show
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._engines import EngineSettings, open_engine
@@ -124,7 +124,7 @@ def audit_command(arguments: Arguments) -> int:
         chosen = None if arguments.columns is None else name_list("columns", arguments.columns)
         a, b = read_outputs((arguments.a, arguments.b), read_options(arguments), chosen)
         result = audit_mechanism(a, b, **_given(arguments, *_CLAIM, *_OF_MECHANISMS))
-    print(json.dumps(result.to_dict(), indent=2) if arguments.json else result)
+    show(arguments, result.to_dict(), result)
     if arguments.fail_on_inconclusive and result.verdict == "inconclusive":
         return ExitStatus.INCONCLUSIVE
     return ExitStatus.REJECTED if arguments.fail_on_reject and result.violated else 0

@@ -126,13 +126,7 @@ def _exact(table: Table, name: str, values: np.ndarray) -> np.ndarray:
 
 
 def _cells(table: Table, name: str) -> Iterator[pa.Array]:
-    """One column as it is stored."""
-    for part in table.parts([name]):
-        for piece in part.source.pieces():
-            for batch in part.batches(piece):
-                yield from (
-                    cells.field("text") if cells.type == MIXED else cells for _, cells in batch.blocks
-                )
+    return (cells.field("text") if cells.type == MIXED else cells for cells in table.cells(name))
 
 
 def _refuse_blank_runs(table: Table) -> None:

@@ -1,5 +1,7 @@
 """A command as a list of Click parameters, and a function from their values to an exit status."""
 
+import json
+import sys
 from collections.abc import Callable
 from itertools import pairwise
 from types import SimpleNamespace
@@ -78,5 +80,26 @@ def command(
     )
 
 
+def dashed(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def show(arguments: Arguments, document: Any, text: object) -> None:
+    """Print a command's result."""
+    print(json.dumps(document, indent=2) if arguments.json else text, flush=True)
+
+
+def tell(note: str) -> None:
+    """Print something for the operator that is no part of the result."""
+    print(note, file=sys.stderr)
+
+
+def _one_line(text: str) -> str | None:
+    if not text.strip().isprintable():
+        raise OptionError("write it as one line of plain text")
+    return text.strip() or None
+
+
+REASON = Flag("--reason", read=_one_line, metavar="TEXT", help="why; it is logged, and shown in the report")
 JOB = click.Argument(["job"], metavar="JOB.toml", help="the job file")
 JSON = Flag("--json", is_flag=True, help="print one JSON document")

@@ -8,7 +8,7 @@ from typing import Any
 
 from dpstats._options import Option
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, dashed, section
 
 
 def option_flags(options: Mapping[str, Option]) -> tuple[Flag, ...]:
@@ -16,7 +16,7 @@ def option_flags(options: Mapping[str, Option]) -> tuple[Flag, ...]:
 
 
 def _flag(name: str, option: Option) -> Flag:
-    flag = f"--{name.replace('_', '-')}"
+    flag = dashed(name)
     text = option.help if name == option.name else f"--{option.name} for {name[-1]} alone"
     if option.default is False:
         return Flag(flag, is_flag=True, default=None, help=text)

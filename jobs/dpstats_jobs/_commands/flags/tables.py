@@ -5,12 +5,12 @@ from dataclasses import Field, fields
 from functools import reduce
 from typing import Any
 
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, dashed, section
 from dpstats_pipeline.extension import ReadOptions
 
 
 def _flag(option: Field) -> Flag:
-    name, described = f"--{option.name.replace('_', '-')}", option.metadata
+    name, described = dashed(option.name), option.metadata
     if described["metavar"] is None:
         return Flag(name, is_flag=True, help=described["help"])
 

@@ -9,7 +9,7 @@ import click
 from dpstats._data.names import fold
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import JOB, Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import JOB, REASON, Arguments, Flag, command
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, today
 from dpstats_jobs._jobfile.baselines import can_rebase, is_fixed_rule
 from dpstats_jobs._jobfile.job import Job
@@ -30,7 +30,7 @@ _HISTORY_DAYS = 91  # An anomaly that is older is not taken to have lasted until
 @command(
     JOB,
     click.Argument(["check"], metavar="CHECK", help="the name of the check that raised the alarm"),
-    Flag("--reason", metavar="TEXT", help="what happened; logged, and shown in the report"),
+    REASON,
     Flag("--expected", is_flag=True, help="it was real and may recur, as a storm or a holiday does"),
     Flag("--rebase", is_flag=True, help="accept the change as the new normal"),
     Flag("--column", metavar="NAME", help="only the incident of this column or rule"),
@@ -41,8 +41,6 @@ _HISTORY_DAYS = 91  # An anomaly that is older is not taken to have lasted until
 )
 def ack_command(arguments: Arguments) -> int:
     job = load_job(arguments.job)
-    if not (arguments.reason or "").strip().isprintable():
-        raise OptionError("--reason must be one line of plain text.")
     if arguments.rebase and arguments.expected:
         raise OptionError("A change either stays (--rebase) or passes (--expected). Choose one.")
     with Ledger(job.ledger, create=False) as ledger:
@@ -108,7 +106,7 @@ def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Inciden
         last_date=through,
         rebased=arguments.rebase,
         expected=arguments.expected,
-        reason=(arguments.reason or "").strip() or None,
+        reason=arguments.reason,
     )
 
 

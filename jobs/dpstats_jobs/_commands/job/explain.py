@@ -1,7 +1,5 @@
 """`dpstats explain`: pay to see one column of a check's data, before and after."""
 
-import json
-import sys
 from dataclasses import replace
 from datetime import date
 
@@ -13,7 +11,7 @@ from dpstats._hypotheses.explain.options import Asked
 from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 from dpstats_jobs._checks.explanation import ExplanationCheck
-from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command, show, tell
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.job import Job
@@ -85,16 +83,11 @@ def explain_command(arguments: Arguments) -> int:
             last_run=history.last_date(ledger, job.name),
             is_of_missing_cells=arguments.categories == () or bool(finding and "missing" in finding.change),
         )
-    with Session(
-        job, tell=lambda note: print(note, file=sys.stderr), engine_flags=vars(arguments)
-    ) as session:
+    with Session(job, tell=tell, engine_flags=vars(arguments)) as session:
         decision = session.decide(check, day, arguments.revision)
     lines = [*str(Explanation.from_dict(decision.result or {})).split("\n"), decision.subject]
     lines += ["It was asked before, so it is replayed at no charge."] * decision.replayed
-    print(
-        json.dumps(decision.to_dict(), indent=2) if arguments.json else "\n".join(map(printable, lines)),
-        flush=True,
-    )
+    show(arguments, decision.to_dict(), "\n".join(map(printable, lines)))
     with Ledger(job.ledger, create=False) as ledger:
         of_explanation(notifier, ledger, decision)
     return 0

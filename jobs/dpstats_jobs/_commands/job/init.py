@@ -11,7 +11,7 @@ from pathlib import Path
 import click
 
 from dpstats.errors import DataError, OptionError
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command, tell
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._config.section import check_name
 from dpstats_jobs._inputs.open_side import is_plain
@@ -89,7 +89,7 @@ def init_command(arguments: Arguments) -> int:
         name, path, options, found, unit=unit, plain=is_plain(table, unit), budget=budget, watch=watch
     )
     for note in notes:
-        print(note, file=sys.stderr)
+        tell(note)
     if printed:
         print(text, end="")
         return 0

@@ -1,7 +1,5 @@
 """`dpstats ledger`: show a job's budgets, raise one, bring one into a named budget, or repair them."""
 
-import json
-import sys
 import warnings
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
@@ -10,7 +8,17 @@ from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 from dpstats_jobs._budgets.balances import Balance, balances
 from dpstats_jobs._budgets.payers import payers_of
-from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import (
+    JOB,
+    JSON,
+    REASON,
+    Arguments,
+    Flag,
+    command,
+    show,
+    tell,
+)
+from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Payer, Payers
@@ -39,19 +47,17 @@ from dpstats_jobs.errors import JobFileError
     ),
     Flag("--recover", is_flag=True, help="after restoring a backup: charge what was published since"),
     Flag("--confirm-clock", is_flag=True, help="the clock is right, though far from a budget's last use"),
-    Flag("--reason", metavar="TEXT", help="why; logged with the change, and shown in the report"),
+    REASON,
     JSON,
 )
 def ledger_command(arguments: Arguments) -> int:
-    job, reason = load_job(arguments.job), (arguments.reason or "").strip()
+    job, reason = load_job(arguments.job), arguments.reason
     changes = [name for name in ("grant", "join", "recover", "confirm_clock") if getattr(arguments, name)]
     if bool(changes) != bool(reason):
         flag = (changes or ["grant"])[0].replace("_", "-")
         raise OptionError(f"--{flag} and --reason go together: every change is logged with its reason.")
     if arguments.grant and arguments.join:
         raise OptionError("--join and --grant are separate steps. Join first, and see what is left.")
-    if not reason.isprintable():
-        raise OptionError("--reason must be one line of plain text.")
     payers = payers_of(job)
     grants = [_parse_grant(text, payers) for text in arguments.grant]
     joining = [(_payer(name, payers), name) for name in arguments.join]
@@ -60,9 +66,8 @@ def ledger_command(arguments: Arguments) -> int:
             confirm_clock(ledger, payers.values(), reason)
         if arguments.recover:
             count = recover(job, ledger, reason)
-            print(
-                f"Recovered {count:,} decision(s). Recover each other job of this ledger too.",
-                file=sys.stderr,
+            tell(
+                f"Recovered {counted(count, 'decision')}. Do the same for each other job that uses this ledger."
             )
         require_known_releases(job, ledger)
         before = balances(job, ledger) if grants else []
@@ -76,19 +81,16 @@ def ledger_command(arguments: Arguments) -> int:
             if not joining:
                 raise
             warnings.warn(f"Joined {', '.join(arguments.join)}. {error}", stacklevel=1)
-            print(json.dumps({"job": job.name, "datasets": []}) if arguments.json else "More is left to do.")
+            show(arguments, {"job": job.name, "datasets": []}, "Joined. Now do what the warning says.")
             return 0
         if changes and job.folder.exists():
             write_overview(job, ledger)
     for note in dict.fromkeys(note for balance in found for note in balance.account.notes):
         warnings.warn(note, stacklevel=1)
-    if arguments.json:
-        print(json.dumps({"job": job.name, "datasets": [balance.to_dict() for balance in found]}, indent=2))
-    else:
-        shown = [one for one in found if one.budget_name is None or one.dataset == one.datasets[0]]
-        paragraphs = [*map(_describe, shown), *_gains(before, found)]
-        body = "\n\n".join(paragraphs) or "This job has no private dataset."
-        print(f"Ledger {label}\n\n{body}")
+    shown = [one for one in found if one.budget_name is None or one.dataset == one.datasets[0]]
+    paragraphs = [*map(_describe, shown), *_gains(before, found)] or ["This job has no private dataset."]
+    document = {"job": job.name, "datasets": [balance.to_dict() for balance in found]}
+    show(arguments, document, "\n\n".join([f"Ledger {label}", *paragraphs]))
     return 0
 
 

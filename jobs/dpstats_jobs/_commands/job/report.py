@@ -1,8 +1,6 @@
 """`dpstats report`: write a job's HTML page from its ledger."""
 
-import json
-
-from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command, show
 from dpstats_jobs._config.dates import parse_range
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._ledger.ledger import Ledger
@@ -22,5 +20,5 @@ def report_command(arguments: Arguments) -> int:
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
         page = write_page(job, ledger, first, last, whole=True)
-    print(json.dumps({"job": job.name, "report": str(page)}, indent=2) if arguments.json else page)
+    show(arguments, {"job": job.name, "report": str(page)}, page)
     return 0

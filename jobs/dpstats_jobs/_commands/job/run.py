@@ -1,17 +1,17 @@
 """`dpstats run`: run a job's checks for one date, or for a range of them."""
 
 import json
-import sys
 import time
 from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command
+from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command, tell
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.job.heartbeat import heartbeat
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, parse_range
+from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._run.results import RunResult, write_junit
 from dpstats_jobs._run.runner import JobRunner
@@ -60,14 +60,14 @@ def _run(arguments: Arguments, doing: _Doing) -> int:
     results: list[RunResult] = []
     skipped: list[date] = []
 
-    def show(result: RunResult) -> None:
+    def show_night(result: RunResult) -> None:
         if result.checks and not arguments.json:
             print(result, flush=True)
 
     backfill = dates if len(dates) > 1 else ()
-    with JobRunner(job, arguments.revision, _tell, vars(arguments), backfill, show) as runner:
+    with JobRunner(job, arguments.revision, tell, vars(arguments), backfill, show_night) as runner:
         for number, day in enumerate(dates, 1):
-            doing.words = f"running the {len(job.checks):,} check(s) of {day}"
+            doing.words = f"running {counted(len(job.checks), 'check')} of {day}"
             if len(dates) > 1:
                 doing.words += f", date {number:,} of {len(dates):,}"
             result, error = _attempt(runner, day, arguments.wait_for_data, doing)
@@ -75,13 +75,13 @@ def _run(arguments: Arguments, doing: _Doing) -> int:
             if isinstance(error, DataNotArrivedError) and len(dates) > 1:  # The later dates go on.
                 skipped.append(day)
                 if len(skipped) <= _SKIPS_NAMED:
-                    _tell(f"error: Skipped {day}. {error}")
+                    tell(f"error: Skipped {day}. {error}")
             elif error:
                 if len(dates) > 1:
-                    _tell(f"The backfill stops at {day}.")
+                    tell(f"The backfill stops at {day}.")
                 break
         if more := skipped[_SKIPS_NAMED:]:
-            _tell(f"error: Skipped {len(more):,} more for missing data, from {more[0]} to {more[-1]}.")
+            tell(f"error: Skipped {len(more):,} more for missing data, from {more[0]} to {more[-1]}.")
         doing.words = "writing the report"
     if arguments.json:
         checks = [check.to_dict() for result in results for check in result.checks]
@@ -108,17 +108,13 @@ def _attempt(
     """Run one date, and again for up to `minutes` while its data is late. No lock is held in between."""
     result, error = runner.attempt(day)
     if minutes and isinstance(error, DataNotArrivedError):
-        _tell(f"{error} Looking again for up to {minutes} min.")
+        tell(f"{error} Looking again for up to {minutes} min.")
     while minutes and isinstance(error, DataNotArrivedError):
         pause, words, doing.words = min(minutes, _MINUTES_BETWEEN_LOOKS), doing.words, None
         time.sleep(60 * pause)
         minutes, doing.words = minutes - pause, words
         result, error = runner.attempt(day)
     return result, error
-
-
-def _tell(note: str) -> None:
-    print(note, file=sys.stderr)
 
 
 def dates_to_run(arguments: Arguments) -> list[date]:

@@ -11,7 +11,17 @@ from typing import Any
 import click
 
 from dpstats.errors import DPStatsError, OptionError
-from dpstats_jobs._commands.flags.declaring import JOB, JSON, Arguments, Flag, command, section
+from dpstats_jobs._commands.flags.declaring import (
+    JOB,
+    JSON,
+    Arguments,
+    Flag,
+    command,
+    dashed,
+    section,
+    show,
+    tell,
+)
 from dpstats_jobs._commands.job.run import dates_to_run, run_command
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._submit.masking import URL_PASSWORD, mask, secret_values
@@ -47,7 +57,7 @@ _SECONDS_TO_STOP = 15
             help="one more argument for sbatch or spark-submit, as in --client-option=--mem=8G; repeatable",
         ),
         *(
-            Flag(f"--{name.replace('_', '-')}", metavar=metavar, help=f"{via}: {summary}")
+            Flag(dashed(name), metavar=metavar, help=f"{via}: {summary}")
             for name, (via, metavar, summary) in _SETTINGS.items()
         ),
     ),
@@ -65,7 +75,7 @@ def submit_command(arguments: Arguments) -> int:
     via = system(arguments.via)
     description = via.describe(request)  # It also refuses what the system could not run.
     if arguments.dry_run:
-        print(json.dumps({"via": arguments.via, "dry_run": description}) if arguments.json else description)
+        show(arguments, {"via": arguments.via, "dry_run": description}, description)
         return 0
     if arguments.via != "kubernetes":  # The others inherit this environment, so a missing variable shows now.
         _ = job.ledger, job.output, job.engine_settings(vars(arguments))
@@ -78,12 +88,12 @@ def submit_command(arguments: Arguments) -> int:
         raise
     submission.save()
     follow = shlex.join(["dpstats", "status", str(arguments.job), submission.run])
-    print(f"Follow it with: {follow}", file=sys.stderr)
+    tell(f"Follow it with: {follow}")
 
     status = wait(submission) if arguments.wait else Status("submitted")
     if arguments.wait:
         sys.stderr.write(mask(via.logs(submission)))
-    print(json.dumps(_document(submission, status)) if arguments.json else _line(submission, status))
+    show(arguments, _document(submission, status), _line(submission, status))
     if status.exit_status in FINAL:
         return status.exit_status
     return 0 if status.state in ("submitted", "finished") else ExitStatus.FAILED
@@ -93,7 +103,7 @@ def _settings(arguments: Arguments) -> dict[str, str]:
     given = {name: value for name in _SETTINGS if (value := getattr(arguments, name))}
     for name in given:
         if _SETTINGS[name][0] != arguments.via:
-            raise OptionError(f"--{name.replace('_', '-')} is for --via {_SETTINGS[name][0]}. Leave it out.")
+            raise OptionError(f"{dashed(name)} is for --via {_SETTINGS[name][0]}. Leave it out.")
     if arguments.client_option and arguments.via not in ("slurm", "spark"):
         raise OptionError("--client-option is for --via slurm or spark. Leave it out.")
     return given | ({"master": arguments.master} if arguments.master else {})
@@ -133,11 +143,8 @@ def status_command(arguments: Arguments) -> int:
         ]
     else:
         states = [(chosen, system(chosen.via).status(chosen))]
-    if arguments.json:
-        documents = [_document(*state) for state in states]
-        print(json.dumps({"submissions": documents} if arguments.all else documents[0]))
-    else:
-        print("\n".join(_line(*state) for state in states))
+    documents, text = [_document(*state) for state in states], "\n".join(_line(*state) for state in states)
+    show(arguments, {"submissions": documents} if arguments.all else documents[0], text)
     return 0
 
 
@@ -155,7 +162,7 @@ def logs_command(arguments: Arguments) -> int:
     via = system(submission.via)
     text = mask(via.logs(submission))
     if not text:
-        print(f"There is no output. {_line(submission, via.status(submission))}", file=sys.stderr)
+        tell(f"There is no output. {_line(submission, via.status(submission))}")
     sys.stdout.write(json.dumps({"run": submission.run, "log": text}) + "\n" if arguments.json else text)
     return 0
 
@@ -171,10 +178,10 @@ def cancel_command(arguments: Arguments) -> int:
         submission.save()
         status = wait(submission, _SECONDS_TO_STOP)
         if status.active:
-            print("The run was told to stop, and is still cleaning up.", file=sys.stderr)
+            tell("The run was told to stop, and is still cleaning up.")
     else:
-        print("The run had already ended.", file=sys.stderr)
-    print(json.dumps(_document(submission, status)) if arguments.json else _line(submission, status))
+        tell("The run had already ended.")
+    show(arguments, _document(submission, status), _line(submission, status))
     return 0
 
 

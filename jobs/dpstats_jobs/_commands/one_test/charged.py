@@ -1,11 +1,8 @@
 """A single test with `--job`: an ad-hoc check on that job's datasets, charged to its ledger."""
 
-import json
-import sys
-
 from dpstats.errors import OptionError
 from dpstats_jobs._budgets.payers import payers_of
-from dpstats_jobs._commands.flags.declaring import Arguments
+from dpstats_jobs._commands.flags.declaring import Arguments, show, tell
 from dpstats_jobs._commands.one_test.datasets import check_keys, named_data, named_references
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.environment import expand
@@ -19,16 +16,10 @@ from dpstats_pipeline.extension import address_of
 def run(arguments: Arguments) -> int:
     job = load_job(arguments.job)
     keys, day = check_keys(arguments, job)
-    with Session(
-        job, tell=lambda note: print(note, file=sys.stderr), engine_flags=vars(arguments)
-    ) as session:
+    with Session(job, tell=tell, engine_flags=vars(arguments)) as session:
         result = session.check(date=day or arguments.date, revision=arguments.revision, **keys)
-        document = result.to_dict()
         when = "When it was first asked: " if result.replayed else ""
-        text = (
-            json.dumps(document, indent=2) if arguments.json else f"{result}\n{when}{document['guarantee']}"
-        )
-        print(text, flush=True)
+        show(arguments, result.to_dict(), f"{result}\n{when}{result.guarantee}")
     return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
 
 

@@ -8,7 +8,8 @@ from datetime import date, datetime
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import Arguments
+from dpstats_jobs._commands.flags.declaring import Arguments, dashed
+from dpstats_jobs._commands.one_test.inputs import require_two_sides
 from dpstats_jobs._commands.one_test.procedure import options_given
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import parse_date
@@ -34,7 +35,7 @@ def named_data(arguments: Arguments, job: Job) -> list[NamedData]:
         if option.name not in _NOT_ONLY_FOR_READING and given is not None and given is not False:
             raise OptionError(
                 "With --job, the job file says how a dataset is read. Drop "
-                f"--{option.name.replace('_', '-')}, and set {option.name} in the dataset's table."
+                f"{dashed(option.name)}, and set {option.name} in the dataset's table."
             )
     if arguments.dates or arguments.y_dates or arguments.y_table:
         raise OptionError(
@@ -56,18 +57,12 @@ def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | N
     data = named_data(arguments, job)
     keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
     entry = arguments.entry
-    if entry.arrangement == "table":
-        columns = [arguments.columns]
-    elif entry.arrangement == "groups":
-        columns, keys["split"] = [arguments.columns], arguments.split
-    elif entry.arrangement == "pairs":
+    require_two_sides(arguments, len(data))
+    if entry.arrangement == "pairs":
         columns = [arguments.x_columns, arguments.y_columns]
-        if len(data) == 1 and columns == [None, None]:
-            raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
     else:
-        columns, keys["split"] = [arguments.columns] * 2, arguments.split
-        if (arguments.split is None) == (len(data) == 1):
-            raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
+        columns = [arguments.columns] * (2 if entry.arrangement == "samples" else 1)
+        keys["split"] = arguments.split
     sides = list(zip(entry.inputs, (data[0], data[-1]), columns, strict=False))
     sides += zip(entry.references, named_references(arguments, job), [None], strict=False)
     day = max((one.date for _, one, _ in sides if one.date), default=None)

@@ -54,11 +54,25 @@ def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Se
     Nothing is staged, so mistyped names fail before a cluster starts.
     """
     paths = sample_paths(arguments)
+    require_two_sides(arguments, len(paths))
     if procedure.arrangement == "groups":
         return _paired(arguments, paths, [arguments.columns, [arguments.split]], procedure.options)
     if procedure.arrangement == "pairs":
         return _paired(arguments, paths, [arguments.x_columns, arguments.y_columns], procedure.options)
     return _samples(arguments, paths, procedure.options)
+
+
+def require_two_sides(arguments: Arguments, tables: int) -> None:
+    if arguments.entry.arrangement == "samples" and (arguments.split is None) == (tables == 1):
+        raise OptionError(
+            "Give either two samples, X and Y, or one table to cut in two, as with --split 'age > 65'."
+        )
+    if (
+        arguments.entry.arrangement == "pairs"
+        and tables == 1
+        and arguments.x_columns is arguments.y_columns is None
+    ):
+        raise OptionError("Give either X and Y, or one table with --x-columns A,B and --y-columns C,D.")
 
 
 def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[list[Selection]]:
@@ -67,8 +81,6 @@ def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[
         raise OptionError("The other options already name the columns to read. Leave out --columns.")
     if columns := test.reads or columns:
         columns = [*columns, *test.untested]
-    if arguments.entry.arrangement == "samples" and (split is None) == (len(paths) == 1):
-        raise OptionError("Give either two samples, X and Y, or one table and --split to cut it in two.")
     opened = _open(arguments, paths, test, chooses_columns=bool(split or columns))
     chosen = [replace(one, columns=_spelled(one, columns) or one.columns, split=split) for one in opened]
     if all(one.tables for one in chosen):  # They need one kind, and one name, for each column.
@@ -81,8 +93,6 @@ def _paired(
 ) -> list[list[Selection]]:
     if columns[0]:
         columns = [[*columns[0], *test.untested], columns[1]]
-    if len(paths) == 1 and columns == [None, None]:
-        raise OptionError("Give either X and Y, or one table with --x-columns and --y-columns.")
     opened = _open(arguments, paths, test, chooses_columns=any(columns))
     if len(opened) == 2:
         return [

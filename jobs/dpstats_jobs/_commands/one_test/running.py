@@ -1,6 +1,5 @@
 """`dpstats mmd`, `dpstats hsic` and the like: one test, from its arguments to its printed result."""
 
-import json
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -13,7 +12,7 @@ import click
 from dpstats._hypotheses.rules.test import RulesTest
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section, show
 from dpstats_jobs._commands.one_test.inputs import named_selections
 from dpstats_jobs._commands.one_test.procedure import command_of, procedure_of
 from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
@@ -68,7 +67,7 @@ def _run(arguments: Arguments) -> int:
         if isinstance(procedure, RulesTest):
             procedure = procedure.with_keys(partial(_keys, engine))
         result = procedure.run([*samples, *references], engine)
-        print(json.dumps(result.to_dict(), indent=2) if arguments.json else result, flush=True)
+        show(arguments, result.to_dict(), result)
     return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
 
 

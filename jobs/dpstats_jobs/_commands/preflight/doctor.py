@@ -1,11 +1,10 @@
 """`dpstats doctor`: can every worker run a test or a job, and reach its storage?"""
 
-import json
 import os
 from typing import TYPE_CHECKING
 
 from dpstats.errors import InputError
-from dpstats_jobs._commands.flags.declaring import Arguments
+from dpstats_jobs._commands.flags.declaring import Arguments, show
 from dpstats_jobs._commands.preflight.diagnosis import Diagnosis, Diagnostic, diagnose
 from dpstats_jobs._commands.preflight.previews import Preview, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
@@ -20,7 +19,7 @@ def _examine_test(arguments: Arguments) -> int:
     workload = preview_test(arguments)
     with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
         found = diagnose([workload], engine)
-    print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
+    show(arguments, found.to_dict(), found)
     return 0 if found.ok else ExitStatus.FAILED
 
 
@@ -35,7 +34,7 @@ def _examine_job(arguments: Arguments) -> int:
         Diagnostic("budget", one.dataset, not one.is_exhausted, one.forecast) for one in night.balances
     ]
     found = Diagnosis([*own, *budgets, *missing, *cluster.checks])
-    print(json.dumps(found.to_dict(), indent=2) if arguments.json else found, flush=True)
+    show(arguments, found.to_dict(), found)
     if not (cluster.ok and all(diagnostic.ok for diagnostic in own)):
         return ExitStatus.FAILED
     if not all(diagnostic.ok for diagnostic in budgets):

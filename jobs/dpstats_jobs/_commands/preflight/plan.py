@@ -1,11 +1,10 @@
 """`dpstats plan`: what a test, or a night of a job, will take, from shapes alone."""
 
-import json
 from collections.abc import Sequence
 from typing import Any
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import Arguments
+from dpstats_jobs._commands.flags.declaring import Arguments, show
 from dpstats_jobs._commands.preflight.previews import Preview, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import in_check
@@ -15,7 +14,7 @@ def _plan_test(arguments: Arguments) -> int:
     workload = preview_test(arguments)
     with open_engine(EngineSettings.from_flags(vars(arguments))) as engine:
         plan = workload.plan(engine)
-    print(json.dumps(plan.to_dict(), indent=2) if arguments.json else plan, flush=True)
+    show(arguments, plan.to_dict(), plan)
     return _refuse(plan.refusals)
 
 
@@ -51,7 +50,7 @@ def _plan_job(arguments: Arguments) -> int:
         "datasets": datasets,
         "advice": advice,
     }
-    print(json.dumps(document, indent=2) if arguments.json else "\n\n".join(paragraphs), flush=True)
+    show(arguments, document, "\n\n".join(paragraphs))
     return _refuse(refusals)
 
 

@@ -70,15 +70,8 @@ def after_ack(notifier: Notifier, job: Job, ledger: Ledger, closed: Sequence[Inc
 
 def of_explanation(notifier: Notifier, ledger: Ledger, decision: Decision) -> None:
     text = f"Check {decision.name}: {decision.summary}"
-    notifier.send(
-        ledger,
-        "explained",
-        decision.date,
-        decision.key,
-        text,
-        check=decision.name,
-        explanation=decision.result,
-    )
+    details = {"check": decision.name, "explanation": decision.result}
+    notifier.send(ledger, "explained", decision.date, decision.key, text, "", **details)
 
 
 def of_untested(notifier: Notifier, ledger: Ledger, decisions: Sequence[Decision]) -> None:

@@ -9,6 +9,7 @@ import jinja2
 
 from dpstats._explanation import Explanation
 from dpstats_jobs._config.dates import today
+from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._config.schedule import is_due
 from dpstats_jobs._jobfile.baselines import can_rebase
 from dpstats_jobs._jobfile.job import Job
@@ -42,7 +43,7 @@ def _template() -> jinja2.Template:
         detection_table=detection_table,
         picture=lambda decision: Explanation.from_dict(decision.result).picture(),
     )
-    return environment.get_template("page.html")
+    return environment.get_template("page.html", globals={"counted": counted})
 
 
 def write_page(
