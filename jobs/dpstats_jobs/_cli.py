@@ -15,38 +15,50 @@ from dpstats import __version__
 from dpstats.errors import DPStatsError, InputError
 from dpstats_jobs.errors import ExitStatus
 
+_TAGLINE = (
+    "Watch, test and audit sensitive data, and publish only differentially private answers with a known "
+    "false-alarm rate."
+)
 _OPEN_FILES = 10_240  # The most that macOS allows.
 # What the help lists, and the module of `_commands` that holds each NAME_command. A test has no module:
 # every registered one is a command, and these are named here only because the registry loads NumPy.
-_COMMANDS = {
-    "demo": ("demo.command", "run three private tests and a week of nightly audits, on generated data"),
-    "drift": (None, "which column moved, which way, where, and in what share of records?"),
-    "rules": (None, "do many people have a row that breaks a rule?"),
-    "compare": (None, "by how much do two means or rates differ?"),
-    "mmd": (None, "do two samples differ?"),
-    "hsic": (None, "are two sets of variables dependent?"),
-    "groups": (None, "do several groups differ?"),
-    "memorization": (None, "is a synthetic table closer to its training records than to others?"),
-    "inference": (None, "does a synthetic table give away a column of its training records?"),
-    "reproduce": ("reproduce", "rerun the paper's experiments, and write tables and figures"),
-    "plan": ("preflight.plan", "what a test or a job will take: memory, time and noise; spends nothing"),
-    "doctor": ("preflight.doctor", "can every worker run a test or a job, and reach its storage?"),
-    "inspect": ("inspect", "show how a table is read (for the operator; not private)"),
-    "init": ("job.init", "write a job file for a table, to review"),
-    "run": ("job.run", "run a job's checks for a date, and charge its ledger"),
-    "ack": (
-        "job.ack",
-        "say what a watched check's alarm was: a fault, an expected event or a lasting change",
-    ),
-    "explain": ("job.explain", "show the column that an alarm named, before and after, for a charge"),
-    "ledger": ("job.ledger", "show a job's privacy budgets; raise or recover one"),
-    "report": ("job.report", "write a job's HTML report"),
-    "submit": ("job.submissions", "hand a job's run to this machine, SLURM, Spark or Kubernetes"),
-    "status": ("job.submissions", "show how a submitted run is doing"),
-    "logs": ("job.submissions", "print a submitted run's output"),
-    "cancel": ("job.submissions", "stop a submitted run"),
-    "audit": ("audit.command", "check a privacy claim against outputs, a function or a training run"),
+_GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
+    "Start here": {
+        "demo": ("demo.command", "Take a tour on generated data: three tests and a week of a watch."),
+        "inspect": ("inspect", "Show how a table is read. What it prints is not private."),
+    },
+    "Watch a table": {
+        "init": ("job.init", "Write a job file for a table."),
+        "run": ("job.run", "Run a job's checks for a date, and charge its budget."),
+        "explain": ("job.explain", "Show a column before and after an alarm, for a charge."),
+        "ack": ("job.ack", "Close an alarm as a fault, an expected event or a lasting change."),
+        "report": ("job.report", "Write a job's HTML report."),
+        "ledger": ("job.ledger", "Show, raise or repair a job's privacy budgets."),
+    },
+    "Test a hypothesis": {
+        "drift": (None, "Which column moved, which way, and in what share of records?"),
+        "rules": (None, "Do many people have a row that breaks a rule?"),
+        "compare": (None, "By how much do two means or rates differ?"),
+        "mmd": (None, "Do two samples differ?"),
+        "hsic": (None, "Are two sets of variables dependent?"),
+        "groups": (None, "Do several groups differ?"),
+        "reproduce": ("reproduce", "Rerun the experiments of the paper on private permutation tests."),
+    },
+    "Audit a release": {
+        "audit": ("audit.command", "Check the privacy claim of a mechanism or a training run."),
+        "memorization": (None, "Does a synthetic table copy its training records?"),
+        "inference": (None, "Does a synthetic table give away a column of those records?"),
+    },
+    "Run at scale": {
+        "plan": ("preflight.plan", "Estimate the time, memory and power of a test or a job, for free."),
+        "doctor": ("preflight.doctor", "Check that every worker can run a test or a job."),
+        "submit": ("job.submissions", "Run a job in the background, or on SLURM, Spark or Kubernetes."),
+        "status": ("job.submissions", "Show how a submitted run is doing."),
+        "logs": ("job.submissions", "Print a submitted run's output."),
+        "cancel": ("job.submissions", "Stop a submitted run."),
+    },
 }
+_COMMANDS = {name: entry for group in _GROUPS.values() for name, entry in group.items()}
 
 
 class _LazyGroup(click.Group):
@@ -65,19 +77,23 @@ class _LazyGroup(click.Group):
             raise click.NoSuchCommand(cmd_name, possibilities={*_COMMANDS, *TESTS}, ctx=ctx)
         return running_command(cmd_name)
 
+    def format_help(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write_text(_TAGLINE)
+        formatter.write_paragraph()
+        super().format_help(ctx, formatter)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        with formatter.section("Commands"):
-            formatter.write_dl([(name, summary) for name, (_, summary) in _COMMANDS.items()])
+        width = max(map(len, _COMMANDS))
+        for title, group in _GROUPS.items():
+            with formatter.section(title):
+                formatter.write_dl([(name.ljust(width), summary) for name, (_, summary) in group.items()])
 
 
-@click.group(
-    cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+_dpstats = _LazyGroup(
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    epilog="For the options of a command, run dpstats COMMAND --help.",
 )
-@click.version_option(__version__, message="dpstats %(version)s")
-def _dpstats() -> None:
-    """Watch, test and audit sensitive data, and publish only differentially private answers with a known
-    false-alarm rate.
-    """
+click.version_option(__version__, message="dpstats %(version)s")(_dpstats)
 
 
 def program() -> int:

@@ -25,8 +25,9 @@ def payers_of(job: Job) -> Payers:
         for other in group[1:]:
             if (other.budget, other.unit) != (first.budget, first.unit) and (first.budget or other.budget):
                 raise JobFileError(
-                    f"Datasets {first.name!r} and {other.name!r} may hold the same records, so they share "
-                    "a budget. Give them the same budget, public, partitioned and unit, or separate paths."
+                    f"Datasets {first.name!r} and {other.name!r} may hold the same records, since their "
+                    "paths overlap. Narrow a path, or give both the same budget, public, partitioned and "
+                    "unit keys."
                 )
         if first.budget is not None:
             by_budget[first.budget.name or first] += group
@@ -43,8 +44,8 @@ def _payer(job: Job, datasets: list[Dataset]) -> Payer:
         if (other.unit is None) != (first.unit is None):
             raise JobFileError(
                 f"Datasets {first.name!r} and {other.name!r} name the budget {first.budget.name!r}, but only "
-                "one has a unit. Rows and people cannot share a budget, so give both the column that "
-                "identifies a person."
+                "one has a unit. Rows and people cannot share a budget, so give each of them "
+                'unit = "COLUMN".'
             )
     locations, names = tuple(one.location for one in datasets), tuple(one.name for one in others)
     units = tuple(one.unit for one in others) if first.budget.name else ()
@@ -87,6 +88,6 @@ def _check_dates(job: Job, dataset: Dataset) -> None:
     for check in () if dataset.dated else job.checks:
         if any(side.dataset is dataset and (side.days != (0, 0) or side.fixed) for side in check.sides):
             raise JobFileError(
-                f"Check {check.name!r} gives days for dataset {dataset.name!r}, whose path has no {{date}}. "
-                "Add {date} to the path or a date_column, or remove days or dates."
+                f"Check {check.name!r} chooses dates of dataset {dataset.name!r}, whose path has no "
+                "{date}. Add that or a date_column to the dataset, or remove days or dates from the check."
             )

@@ -20,8 +20,8 @@ def round_terms(job: Job, payers: Payers) -> dict[str, RoundTerms]:
         units = {check.name: check.unit and fold(check.unit) for check in watched if group & watched[check]}
         if None in units.values() and any(units.values()):
             raise JobFileError(
-                f"The watched checks {', '.join(map(repr, units))} share a round, but only some have a unit, "
-                "so it would protect no person. Give the unit to their dataset."
+                f"The watched checks {', '.join(map(repr, units))} are paid for together, but only some "
+                "have a unit, so people would not be protected. Move unit from the checks to their dataset."
             )
     terms = {}
     for check in watched:

@@ -56,8 +56,8 @@ class Watching(Asking):
         for dataset in (side.dataset for side in sides):
             if dataset.partitioned:
                 raise section.error(
-                    f"a round spans all dates, and dataset {dataset.name!r} has a budget for each. Remove "
-                    "partitioned: quiet nights are free in a watch."
+                    f"a watch needs one budget for all dates, but dataset {dataset.name!r} has one for each. "
+                    "Remove partitioned from the dataset: a watch's quiet nights are free anyway."
                 )
         return cls(price)
 

@@ -50,12 +50,15 @@ class ExplanationCheck(Check):
     @classmethod
     def of(cls, check: Check, day: date, asked: Asked) -> Self:
         if not isinstance(check, HypothesisCheck) or check.paired or check.tested[0].half:
-            raise OptionError(f"Check {check.name!r} has no before and after, so it cannot be explained.")
+            raise OptionError(
+                f"Check {check.name!r} does not compare a before with an after, so there is nothing to "
+                "explain. Choose a check that compares dates or datasets."
+            )
         for budget in (side.dataset.budget for side in check.tested):
             if asked.guarantee.delta and budget and (budget.accounting != "sum" or not budget.delta):
                 raise OptionError(
-                    'Naming categories spends a δ, which only a budget with a delta and accounting = "sum" '
-                    "has to give. List public ones with --categories."
+                    '--delta can be paid only by a budget with a delta and accounting = "sum". Leave it out, '
+                    "and list the categories to show with --categories A,B."
                 )
         loss = PrivacyLoss.total([asked.guarantee.charge(EXPLANATION)], renyi=False)
         return cls(
@@ -113,9 +116,9 @@ class ExplanationCheck(Check):
         shows_some = self.asked.categories or self.asked.guarantee.delta or self.is_of_missing_cells
         if comparison.scale == "category" and not shows_some:
             raise OptionError(
-                f"Column {self.asked.column!r} holds categories, whose names are data. List public ones with "
-                "--categories A,B, or give a --delta with which to name common ones. To see only its missing "
-                "cells, give --categories ''. Nothing was charged."
+                f"Column {self.asked.column!r} holds categories, whose names are private. Nothing was "
+                "charged. List the ones to show with --categories A,B, or add --delta 1e-6 to have the "
+                "common ones named. To see only its missing cells, give --categories ''."
             )
         naming = self._naming(sides[1], past) if comparison.names_categories else lambda _: []
         unread = tuple(replace(side, chosen=()) for side in sides)  # The night has nothing left to open.
@@ -152,7 +155,8 @@ class ExplanationCheck(Check):
         ).tonight.baseline
         if not baseline:
             raise DataError(
-                f"Check {self.name!r} has no date of a week or more before {day} to compare with."
+                f"Check {self.name!r} has nothing to compare {day} with: no earlier week has data for that "
+                "weekday. Choose a later --date."
             )
         return replace(side, chosen=baseline), replace(side, chosen=(day,))
 
@@ -175,7 +179,8 @@ class ExplanationCheck(Check):
             found = shelf.summaries(workspace, dict.fromkeys(days)) if shelf else {}
             if side.dataset.snapshot and shelf and len(found) < len(days):
                 raise DataError(
-                    f"Dataset {side.dataset.name!r} is a snapshot, and has no summary of {days[-1]}."
+                    f"Dataset {side.dataset.name!r} is a snapshot, and the job did not run on {days[-1]}. "
+                    "Choose a --date on which it did."
                 )
             data, partitions = side.dataset, partitions_of(side.dataset)
             tables = {

@@ -179,8 +179,8 @@ class HypothesisCheck(Check):
         self._warn_of_dates(sides, samples)
         for name in dict.fromkeys(side.dataset.name for side in unconfirmed_headers(sides, self.paired)):
             warnings.warn(
-                f"The first row of dataset {name!r} may be a header or a record, so the release gives its "
-                "columns by position. Declare their kinds, or set no_header = true.",
+                f"The first row of dataset {name!r} may be a record, so its columns are published as #1, #2 "
+                "and so on. If it is a header, list the columns under kinds. If not, set no_header = true.",
                 AssumptionWarning,
                 stacklevel=2,
             )
@@ -270,7 +270,9 @@ def _unit(section: Section, sides: Sequence[Side]) -> dict[str, str]:
         named = *(side.dataset.unit for side in sides), parse_option("unit", section.values.get("unit"))
     units = sorted({unit for unit in named if unit is not None})
     if len(units) > 1:
-        raise section.error(f"it has more than one unit ({', '.join(units)}). Name the same column.")
+        raise section.error(
+            f"the check and its datasets give more than one unit ({', '.join(units)}). Give all the same."
+        )
     return {"unit": units[0]} if units else {}
 
 
@@ -286,7 +288,7 @@ def _largest_loss(section: Section, procedure: Test[Any], sides: Sequence[Side])
     for dataset in (side.dataset for side in sides):
         if renyi and dataset.budget and dataset.budget.accounting == "sum":
             raise section.error(
-                f"a Rényi guarantee cannot be added to the `sum` budget of dataset {dataset.name!r}. Drop "
-                'renyi_order, or open the budget with accounting = "zcdp".'
+                f"the budget of dataset {dataset.name!r} cannot pay for a Rényi guarantee. Drop "
+                'renyi_order, or use a budget with accounting = "zcdp".'
             )
     return PrivacyLoss.total(procedure.charges(), renyi)

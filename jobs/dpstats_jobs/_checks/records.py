@@ -37,7 +37,11 @@ class AlarmRecords:
         try:
             self._shelf().save(entry.key, entry.date, record)
         except (RunError, JobFileError) as error:  # The alarm is drawn, and must not be lost.
-            warnings.warn(f"{error} Until then, each column of a fault costs an alarm.", stacklevel=2)
+            warnings.warn(
+                f"The details of this alarm were not saved, so each further column of the same fault may "
+                f"raise an alarm of its own. {error}",
+                stacklevel=2,
+            )
 
     def _shelf(self) -> "Shelf":
         from dpstats_pipeline.extension import SummaryRequest

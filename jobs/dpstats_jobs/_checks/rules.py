@@ -48,7 +48,8 @@ class RulesCheck(AnomalyCheck):
         (side,), referred = check.sides, {}
         if side.fixed or side.spans_dates or side.min_days or side.columns or side.exclude:
             raise section.error(
-                "it tests one date, in the columns of its rules. Give x no window or columns."
+                "a rules check tests one date, and reads the columns that its rules name. Remove days, "
+                "dates, min_days, columns and exclude from x."
             )
         for rule in check.procedure.options.rules:
             if rule.reference is not None:
@@ -59,7 +60,8 @@ class RulesCheck(AnomalyCheck):
                 if dataset.budget and not (by_person and dataset.unit and fold(dataset.unit) == fold(column)):
                     raise section.error(
                         f"in rule {rule.name!r}, one record of the private dataset {name!r} could make many "
-                        "people break it. Refer to a public dataset, or from the unit to that dataset's unit."
+                        "people break it. Look values up in a public dataset, or look up this check's unit "
+                        "in that dataset's unit column."
                     )
                 referred[name] = Side(dataset, days=side.days)
         return replace(check, sides=(side, *referred.values()))

@@ -14,7 +14,11 @@ _COLUMNS_SHOWN = 200
 
 @command(
     click.Argument(
-        ["paths"], nargs=-1, metavar="TABLE...", help="a file, folder, glob or URL; or several", required=True
+        ["paths"],
+        nargs=-1,
+        metavar="TABLE...",
+        help="a file, folder, glob or URL. Several are read as one table",
+        required=True,
     ),
     Flag("--columns", metavar="A,B", help="show only these columns"),
     JSON,

@@ -18,7 +18,7 @@ from dpstats._suggestions import suggest
 from dpstats.errors import OptionError, RunError
 from dpstats.extension import one_of, whole
 from dpstats_jobs._auto_engine import for_python_code
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command, show, tell
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, show, tell
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._engines import EngineSettings, open_engine
@@ -36,15 +36,23 @@ from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies
         "--output",
         default="reproduced",
         metavar="FOLDER",
-        help="results; run again to resume (default: reproduced)",
+        help="where results go; run again to resume (default: reproduced)",
     ),
-    Flag("--quick", is_flag=True, help="a few panels and points, 10 runs, 199 permutations: some minutes"),
+    Flag("--quick", is_flag=True, help="run a small part of the study, which takes some minutes"),
     Flag("--list", is_flag=True, help="list the chosen panels, and run nothing"),
-    Flag("--panels", metavar="A,B", help="names or patterns, such as 'mmd_power_*' (default: all)"),
-    Flag("--methods", metavar="A,B", help=f"of {', '.join(METHODS)} (default: all of each panel)"),
+    Flag("--panels", metavar="A,B", help="the panels to run, such as 'mmd_power_*' (default: all)"),
+    Flag("--methods", metavar="A,B", help=f"the methods to run (default: all): {', '.join(METHODS)}"),
     Flag("--points", metavar="1,2", help="which points of each panel, counted from 1 (default: all)"),
-    Flag("--runs", type=int, help="for each point and method, earlier ones included (default: 200)"),
-    Flag("--n-permutations", type=int, help="default: 1999, which naive and SARRM never go below"),
+    Flag(
+        "--runs",
+        type=int,
+        help="how many tests to reach for each point and method (default: 200, or 10 with --quick)",
+    ),
+    Flag(
+        "--n-permutations",
+        type=int,
+        help="for each test (default: 1999, or 199 with --quick); naive and SARRM use at least 1999",
+    ),
     Flag(
         "--max-seconds",
         type=float,
@@ -54,7 +62,7 @@ from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies
     Flag("--parkinsons", metavar="FILE", help="the UCI table parkinsons_updrs.data; its panels need it"),
     Flag("--images", nargs=2, metavar="A B", help="two image folders or arrays (default: generated images)"),
     Flag("--published", metavar="FILE", help="a CSV file of the authors' rates, to compare with"),
-    Flag("--json", is_flag=True, help="print the results as one JSON document"),
+    JSON,
     *ENGINE_FLAGS,
 )
 def reproduce_command(arguments: Arguments) -> int:

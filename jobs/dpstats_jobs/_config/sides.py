@@ -56,7 +56,8 @@ def _two_sides(check: Section, x: Side, y: Side, paired: bool) -> tuple[Side, Si
         return x, y
     if x != y or x.where or x.spans_dates or check.values.get("watch"):
         raise check.error(
-            "split cuts one sample in two, so it needs the same x and y, of one date, and no where or watch."
+            "split cuts one date of one dataset in two. Make x and y the same, and remove any where, "
+            "window of days or watch. Or remove split, and give each side its own where."
         )
     return replace(x, half=(rule, 0)), replace(y, half=(rule, 1))
 
@@ -127,7 +128,9 @@ def _with_window(section: Section, side: Side) -> Side:
 
 def _fixed_dates(section: Section) -> tuple[date, date]:
     if "days" in section.values:
-        raise section.error("give days, which move with the run's date, or dates, which stay; not both.")
+        raise section.error(
+            "it has both days, which move with the run's date, and dates, which are fixed. Keep one."
+        )
     ends = section.get("dates", list)
     if len(ends) == 2 and not {"today", "yesterday"} & set(map(str, ends)):
         with section.blamed():
@@ -153,7 +156,9 @@ def is_split(section: Section, x: Side, y: Side) -> bool:
     splitting = set(map(fold, x.where.columns)) & set(map(fold, y.where.columns))
     for column in (*(x.columns or ()), *(y.columns or ())):
         if fold(column) in splitting:
-            raise section.error(f"{column!r} splits the samples, so it cannot be tested. Leave it out.")
+            raise section.error(
+                f"{column!r} divides x from y, so it cannot be tested. Leave it out of columns."
+            )
     return True
 
 

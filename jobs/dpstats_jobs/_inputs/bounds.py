@@ -39,7 +39,10 @@ def _declared(side: "OpenSide") -> Any:
         return {name: spelled[name] for name in side.columns if name in spelled} or None
     positions = [table.index.find(name) for name in side.columns]
     if any(np.ndim(end) and np.size(end) not in (1, len(table.names)) for end in bounds):
-        raise OptionError(f"The bounds of dataset {side.dataset.name!r} need one entry for each column.")
+        raise OptionError(
+            f"The bounds of dataset {side.dataset.name!r} do not have one entry for each of its "
+            f"{len(table.names)} columns. Give them by name: bounds = {{ COLUMN = [LOW, HIGH] }}."
+        )
     return [np.ravel(end)[positions].tolist() if np.size(end) > 1 else end for end in bounds]
 
 

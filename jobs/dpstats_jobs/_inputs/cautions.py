@@ -25,8 +25,8 @@ def unsettled_assumptions(sides: "Sequence[OpenSide]", unit: str | None, paired:
 
 def reference_advice(sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", paired: bool) -> list[str]:
     return [
-        f"The reference {side.dataset.name!r} is the same every night, so its own sampling error can raise "
-        "false alarms night after night: α holds only on average over references. Use one with at least "
+        f"The reference {side.dataset.name!r} is small and the same every night. If it is untypical by "
+        "chance, false alarms repeat: α holds only on average over references. Use one with at least "
         f"{_REFERENCE_MULTIPLE} times a night's rows."
         for side, other, own, nightly in zip(sides, sides[::-1], samples, samples[::-1], strict=True)
         if other.dataset.dated and not (paired or side.dataset.dated)

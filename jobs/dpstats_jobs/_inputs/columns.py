@@ -73,9 +73,9 @@ def _unit_of(side: Side, table: Table, test: Test[Any], paired: bool) -> str | N
         return None
     if test.options.protects_presence and not paired:
         raise DataError(
-            f"The public dataset {side.dataset.name!r} has the column {unit!r} too. Declare that as "
-            "its unit: its people are then matched with the private ones, which doubles the cost of "
-            "presence."
+            f"The public dataset {side.dataset.name!r} has the column {unit!r} too. Declare that as its "
+            f'unit, with unit = "{unit}". A person who is in both datasets then counts once, and the check '
+            "costs twice its ε."
         )
     return unit
 

@@ -23,7 +23,11 @@ def in_dataset(dataset: "Dataset") -> Iterator[None]:
     def reworded(message: Exception | str) -> str:
         text = redacted(message)
         names_flag = " --" in text.replace(" --split", "")  # That one is a key of the check.
-        flags = " In a job file, each such flag is a key of the dataset." if names_flag else ""
+        flags = (
+            " In a job file, write such a flag as a key of the dataset: no_header for --no-header."
+            if names_flag
+            else ""
+        )
         return f"In dataset {dataset.name!r}: {text}{flags}"
 
     try:

@@ -128,8 +128,8 @@ def open_date(
 
 def not_arrived(dataset: Dataset, day: date, absence: str) -> DataNotArrivedError:
     return DataNotArrivedError(
-        f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. If that path is "
-        "right, run again once the data is there."
+        f"Dataset {dataset.name!r} has not arrived for {day}. {absence} Nothing was charged. Run again "
+        "once the data is there, or correct the dataset's path."
     )
 
 

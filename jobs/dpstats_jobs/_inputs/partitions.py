@@ -41,7 +41,10 @@ class Partitions:
         own = fill_date(template, day)
         wrappers = protocols(table.paths[0])[:-1]
         if "dir" in wrappers:
-            raise DataError("it is partitioned, and dir:: hides links between dates. Give the whole path.")
+            raise DataError(
+                "it is partitioned, and a dir:: path could hide that two dates share a file. Give the whole "
+                "path, without dir::."
+            )
         for path in [own] if wrappers else [one for file in table.files for one in _with_contents(file.path)]:
             for other in self._other_names(path, day):
                 if covers(template, other) and not covers(own, other):

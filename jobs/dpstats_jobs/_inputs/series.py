@@ -46,7 +46,7 @@ class StoredSeries:
         # A day's grace, for time zones. A date that was mistyped must not hold up all the real ones.
         overwritten = any(day < one <= today() + timedelta(1) for one in self.dates)
         if dataset.snapshot and day not in self.dates and (past.backfill or overwritten):
-            raise not_arrived(dataset, day, "It is a snapshot, and no summary was made on that date.")
+            raise not_arrived(dataset, day, "It is a snapshot, and the job did not run on that date.")
         return open_date(dataset, day, past.snapshots)
 
     def read_tonight(self, day: date, table: Table) -> None:

@@ -117,7 +117,7 @@ def _with_people(samples: list[Sample], sides: Sequence[OpenSide], workspace: Wo
     if not count_missing(workspace, whole.take(units).rows).any():
         return samples
     side = next(one for one in sides if one.unit)
-    message = f"In dataset {side.dataset.name!r}: some rows have no {side.unit!r}. A job leaves them out."
+    message = f"In dataset {side.dataset.name!r}: some rows have no {side.unit!r}, so they are left out."
     warnings.warn(message, ReadingWarning, stacklevel=2)
     kept = without_gaps(whole, units, workspace)
     return [
@@ -130,7 +130,7 @@ def _filled(sample: Sample, side: OpenSide, workspace: Workspace) -> Sample:
     """An array has no missing cells. Its rows keep their places, since their number may be public."""
     if not (side.plain and sample.rows.count and count_missing(workspace, sample.rows).any()):
         return sample
-    message = f"In dataset {side.dataset.name!r}: some values are NaN or infinite. A job reads them as 0."
+    message = f"In dataset {side.dataset.name!r}: some values are NaN or infinite, and are read as 0."
     warnings.warn(message, ReadingWarning, stacklevel=2)
     return replace(sample, rows=_Zeroed(sample.rows))
 

@@ -40,7 +40,10 @@ def parse_checks(top: Section, datasets: dict[str, Dataset]) -> tuple[Check, ...
     nightly = [section for section in sections if section not in watched and section not in audits]
     for section in nightly:
         if section.values["test"] == "compare" and "margin" in section.values:
-            raise section.error("with a margin, its alarm would say that the two are alike. Drop margin.")
+            raise section.error(
+                "with a margin, compare rejects when the samples are alike, which would raise an alarm on "
+                "every good night. Drop margin."
+            )
     checks = {
         section: kind[section].parse(section, datasets, share)
         for section, share in zip(nightly, _shares(top, nightly), strict=True)
@@ -63,7 +66,9 @@ def parse_ad_hoc(keys: Mapping[str, Any], datasets: dict[str, Dataset], folder: 
     """A check that stands alone, and so has an α of its own."""
     section, kinds = _section(1, _as_in_toml(keys), folder), kinds_by_test()
     if section.get("watch", bool, False) or "every" in section.values:
-        raise section.error("watch and every are for the checks of a job file. Give this one an epsilon.")
+        raise section.error(
+            "watch and every are only for the checks of a job file. Remove them, and give an epsilon."
+        )
     alpha = section.amount("alpha", _ALPHA, below=1)
     return replace(kinds[section.choice("test", kinds)].parse(section, datasets, alpha), ad_hoc=True)
 
@@ -80,7 +85,10 @@ def _as_in_toml(value: Any) -> Any:
 def _watch(top: Section, watched: list[Section]) -> tuple[Fraction, Fraction]:
     """The price of an alarm, and the false alarms that all the watched checks may expect in a year."""
     if not watched:
-        raise top.error("[watch] is set, but no check has watch = true. Add that in place of its epsilon.")
+        raise top.error(
+            "[watch] is set, but no check has watch = true. Put that in place of a check's epsilon, or "
+            "remove [watch]."
+        )
     if "watch" not in top.values:
         raise watched[0].error(
             "watch = true needs the price of an alarm. Add [watch], with epsilon = 0.5, say."
@@ -94,7 +102,9 @@ def _watch(top: Section, watched: list[Section]) -> tuple[Fraction, Fraction]:
 def _false_accusations(top: Section, audits: list[Section]) -> Fraction:
     """How many all the audits of claims may expect in a year."""
     if not audits:
-        raise top.error('[audits] is set, but no check has test = "mechanism" or "membership".')
+        raise top.error(
+            '[audits] is set, but no check has test = "mechanism" or "membership". Remove [audits].'
+        )
     for audit in (audit for audit in audits if "alpha" in audit.values):
         raise audit.error("an audit takes its α from false_alarms_per_year in [audits]. Drop alpha.")
     section = Section(top.get("audits", dict, {}), "[audits]", ["false_alarms_per_year"])
@@ -123,7 +133,8 @@ def _shares(top: Section, sections: list[Section]) -> list[Fraction]:
     alone = len(sections) == 1 and "alpha" not in top.values  # Its α is then the suite's.
     if (others and left <= 0) or (left < 0 and not alone):
         raise top.error(
-            f"alpha = {float(alpha):g} is for the whole suite, and the checks' own take "
-            f"{float(alpha - left):g} of it. Set a larger one at the top of the file, or lower theirs."
+            f"alpha = {float(alpha):g} is shared by all the checks, but those with their own alpha "
+            f"already take {float(alpha - left):g}. Set a larger alpha at the top of the file, or lower "
+            "theirs."
         )
     return [own.get(section) or left / others for section in sections]

@@ -69,7 +69,9 @@ class Job:
     def output(self) -> Path:
         output = resolve(self.output_setting, self.file.parent)
         if "://" in output:
-            raise JobFileError("output must be a folder, not a URL. Copy the reports on from there.")
+            raise JobFileError(
+                f"In {self.file.name}: output is a URL. Give a local folder, and upload from there."
+            )
         return Path(output)
 
     def state(self) -> "SummaryStore":
@@ -78,7 +80,10 @@ class Job:
 
         place = resolve(self.state_setting, self.file.parent)
         if "://" not in place and Path(place).resolve().is_relative_to(self.output.resolve()):
-            raise JobFileError("state is private, so it cannot lie among the reports. Choose another folder.")
+            raise JobFileError(
+                f"In {self.file.name}: the state folder holds private data, so it cannot lie among the "
+                "reports. Set state to a folder outside output."
+            )
         return SummaryStore(place, expand(self.engine.get("storage_options")) if "://" in place else None)
 
     @property

@@ -36,7 +36,7 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     file = Path(os.path.abspath(path))
     top = Section(_parsed(file), file.name, _JOB_KEYS + _JOB_TABLES, file.parent)
     if top.get("format", int, FORMAT) != FORMAT:
-        raise top.error(f"this dpstats reads job files of format {FORMAT} only. Upgrade it.")
+        raise top.error(f"this dpstats reads only job files with format = {FORMAT}. Upgrade dpstats.")
     name = top.name()
     engine = Section(top.get("engine", dict, {}), "[engine]", ENGINE_KEYS)
     storage = engine.get("storage_options", dict, None)
@@ -85,6 +85,8 @@ def _parsed(file: Path) -> dict[str, Any]:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         hint = " Put a Windows path in single quotes." if re.search("nescaped|hex", str(error)) else ""
+        if file.suffix.lower() != ".toml":
+            hint = " If it is a table, write a job file for it with `dpstats init`."
         raise JobFileError(f"{file} is not valid TOML: {error}.{hint}") from None
 
 
@@ -105,7 +107,10 @@ def _dataset(
     path = _path(section, "path") if catalog is None else "iceberg://"
     snapshot = section.get("snapshot", bool, False)
     if snapshot and ("date_column" in table or DATE_FIELD.search(path)):
-        raise section.error("it has dates of its own, so it is no snapshot. Remove snapshot.")
+        raise section.error(
+            "snapshot is for a table without dates, but this one has a date_column or a {date} in its "
+            "path. Remove snapshot."
+        )
     budget = _budget(section, budgets)
     return Dataset(name, path, base, budget, unit, table.get("bounds"), reading, ready, snapshot, catalog)
 
@@ -139,12 +144,14 @@ def _budget(dataset: Section, budgets: dict[str, Budget]) -> Budget | None:
             raise dataset.error("public data is not protected, so it takes no budget. Remove one of the two.")
         return None
     if "budget" not in dataset.values:
-        raise dataset.error("add a budget, such as budget = { epsilon = 10 }, or else public = true.")
+        raise dataset.error(
+            "it has no budget. Add budget = { epsilon = 10 }, say, or public = true if it needs no privacy."
+        )
     if not isinstance(name := dataset.values["budget"], str):
         return replace(_terms(name, f"the budget of {dataset.place}"), partitioned=partitioned)
     if not budgets:
         raise dataset.error(
-            f"the budget {name!r} is not declared. Add [budgets.NAME] for it, with its epsilon."
+            f"the budget {name!r} is not declared. Add a table [budgets.{name}] with its epsilon."
         )
     if partitioned:
         raise dataset.error(

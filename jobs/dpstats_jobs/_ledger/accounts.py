@@ -150,7 +150,7 @@ def named(connection: sa.Connection, name: str) -> int | None:
     number = connection.scalar(sa.select(budgets.c.id).filter_by(name=name))
     if (successor := connection.scalar(sa.select(joins.c.budget_id).filter_by(former_id=number))) is not None:
         raise JobFileError(
-            f"The budget {name!r} has joined {first_terms(connection, successor).name!r}. Name that one in "
+            f"The budget {name!r} has joined {first_terms(connection, successor).name!r}. Use that name in "
             "the job file."
         )
     return number
@@ -163,14 +163,14 @@ def _locate_own(connection: sa.Connection, payer: Payer) -> tuple[int | None, li
     by_name = set(connection.scalars(query))
     if len(by_path) > 1:
         raise JobFileError(
-            f"Dataset {payer.dataset!r} takes in data with separate budgets in the ledger "
+            f"Dataset {payer.dataset!r} covers several paths that have separate budgets in the ledger "
             f"({', '.join(by_path.values())}). Narrow its path to one of them."
         )
     if len(by_name | set(by_path)) > 1:
         raise JobFileError(
-            f"Dataset {payer.dataset!r} has a budget in the ledger, and its path now leads to data with "
-            "another. If its data has moved, give that a path of its own. If this is other data, rename the "
-            "dataset."
+            f"Dataset {payer.dataset!r} has one budget in the ledger, but its path now leads to data that "
+            "has another. If its data has moved, move it to a path that no other dataset uses. If this is "
+            "different data, rename the dataset."
         )
     for number, path in by_path.items():
         shared = f"Dataset {payer.dataset!r} draws on the budget that the ledger already has for {path}."
@@ -186,9 +186,9 @@ def _locate_named(connection: sa.Connection, payer: Payer, name: str) -> tuple[i
     if others := [one.dataset for one, rows in known.items() if any(row.budget_id != number for row in rows)]:
         flags = " ".join(f"--join {shlex.quote(dataset)}" for dataset in others)
         raise JobFileError(
-            f"The ledger has another budget than {name!r} for dataset {' and '.join(map(repr, others))}, and "
-            "editing the job file does not replace it. To bring it in with all that it has spent, run "
-            f"`dpstats ledger JOB {flags} --reason TEXT`."
+            f"Dataset {' and '.join(map(repr, others))} already has a budget in the ledger, and editing the "
+            f"job file does not replace it. To move it into {name!r} with all that it has spent, run "
+            f"`dpstats ledger JOB.toml {flags} --reason TEXT`."
         )
     for member, rows in known.items():
         for row in rows:
@@ -226,7 +226,7 @@ def require_terms(connection: sa.Connection, payer: Payer, number: int) -> None:
         opened = f"with renews = {first.renews!r}" if first.renews else "without renews"
         raise JobFileError(
             f"The {payer.title} was opened {opened}, which an edit cannot change. Put that back, or name a "
-            f"new budget and run `dpstats ledger JOB --join {shlex.quote(payer.dataset)} --reason TEXT`."
+            f"new budget and run `dpstats ledger JOB.toml --join {shlex.quote(payer.dataset)} --reason TEXT`."
         )
     if first.name is None and unit is not None:
         require_unit(payer.members[0], unit)
@@ -261,7 +261,7 @@ def find_account(connection: sa.Connection, payer: Payer) -> Account:
     if declared.epsilon > budget.epsilon or declared.delta > budget.delta:
         notes.append(
             f"The {payer.title} stays at {in_words(budget.to_dict())}: editing the job file does not raise "
-            "it. Use `dpstats ledger --grant`."
+            f"it. Run `dpstats ledger JOB.toml --grant {shlex.quote(payer.dataset)}=EPSILON --reason TEXT`."
         )
     return Account(number, budget, unit, time, given, tuple(notes))
 

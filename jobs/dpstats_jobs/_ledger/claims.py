@@ -53,7 +53,7 @@ def record_claim(connection: sa.Connection, claim: FileClaim) -> None:
                 before = row.part if row.part.startswith(BY_COLUMN) else "its path"
                 raise JobFileError(
                     f"Dataset {claim.dataset!r} is partitioned, and earlier runs took its dates from "
-                    f"{before}. Under another rule a row could be charged to two dates, so keep that one."
+                    f"{before}. Put that setting back, or a row could be charged to two dates."
                 )
             if row.part != claim.part:
                 raise JobFileError(
@@ -88,6 +88,6 @@ def _require_own_unit(
 
 def _taken(claim: FileClaim, path: str) -> JobFileError:
     return JobFileError(
-        f"Dataset {claim.dataset!r} leads to {path}, which another budget of the ledger pays for. Remove any "
-        "link between them, and give it the path and the budget of that data."
+        f"Dataset {claim.dataset!r} leads to {path}, which another budget of the ledger pays for. Remove the "
+        "link to it, or give the dataset that data's own path and budget."
     )

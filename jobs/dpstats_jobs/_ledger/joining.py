@@ -46,8 +46,8 @@ def _moves(
     known = [row for row in accounts.aliases_of(connection, payer.job, member) if row.budget_id != target]
     if not known:
         raise JobFileError(
-            f"Dataset {dataset!r} has no other budget in the ledger, so it draws on {payer.budget.name!r} "
-            "without --join."
+            f"Dataset {dataset!r} has no other budget to move, and will draw on {payer.budget.name!r} "
+            "anyway. Leave it out of --join."
         )
     for row in known:
         _require_compatible(connection, payer, member, row)

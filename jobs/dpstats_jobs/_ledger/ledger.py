@@ -144,7 +144,7 @@ class Ledger:
         before = total + cost.repeated(-1)
         amounts = "EPSILON,DELTA" if "delta" in budget.price(cost) and cost.delta else "EPSILON"
         remedy = (
-            f"raise the budget with `dpstats ledger JOB --grant {shlex.quote(payer.dataset)}={amounts} "
+            f"raise the budget with `dpstats ledger JOB.toml --grant {shlex.quote(payer.dataset)}={amounts} "
             "--reason TEXT`"
             if account.grants or before != PrivacyLoss()
             else "give the dataset a larger budget"
@@ -208,7 +208,7 @@ class Ledger:
     def _require_run(connection: sa.Connection, key: str) -> sa.Row[Any]:
         row = connection.execute(sa.select(runs).filter_by(key=key)).one_or_none()
         if row is None:
-            raise LedgerError("Another process withdrew this run's reservation. Run the job again.")
+            raise LedgerError("Another run of this date cancelled this one's charge. Run the job again.")
         return row
 
     def refund(self, job: str, day: date, refused: Iterable[str] = ()) -> None:
@@ -230,7 +230,9 @@ class Ledger:
             for payer, epsilon, delta in given:
                 account = accounts.open_account(connection, payer)
                 if account.budget.delta + delta >= 1:
-                    raise JobFileError(f"That grant would take δ of dataset {payer.dataset!r} to 1 or more.")
+                    raise JobFileError(
+                        f"That grant would take δ of dataset {payer.dataset!r} to 1 or more. Grant less."
+                    )
                 row = {"budget_id": account.number, "epsilon": epsilon, "delta": delta, "reason": reason}
                 connection.execute(
                     grants.insert(), {**row, "granted_by": accounts.user(), "granted_at": account.time}

@@ -8,7 +8,7 @@ from functools import cache, lru_cache
 from itertools import product
 
 DATE_FIELD = re.compile(r"\{date(?::([^{}]+))?\}")
-ONE_DAY = "the date in path must name one day in digits, as {date} and {date:%Y/%m/%d} do."
+ONE_DAY = "the path must spell out one day in digits: its year, month and day. Use {date} or {date:%Y/%m/%d}."
 _DIGIT, _ANY, _RUN = "<digit>", "<any>", "<run>"
 
 

@@ -67,6 +67,5 @@ def require_plausible_clock(connection: sa.Connection, renewing: int) -> None:
     if abs((today - date.fromisoformat(last)).days) > _LONGEST_SILENCE_DAYS:
         raise LedgerError(
             f"The clock says {today}, but this budget was last used on {last}. Nothing was charged. Set the "
-            "clock right. If it is right, run `dpstats ledger` on the job file with --confirm-clock "
-            "--reason TEXT."
+            "clock right. If it is right, run `dpstats ledger JOB.toml --confirm-clock --reason TEXT`."
         )

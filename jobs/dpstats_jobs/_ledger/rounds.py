@@ -57,9 +57,9 @@ class StoredRound(Round):
         take = handicaps.delete().filter_by(round_key=self.key).returning(handicaps.c.handicap)
         with self._ledger.database.transaction(write=True) as connection:
             if (taken := connection.scalar(take)) is None:
-                raise LedgerError("Another process has taken over this round. Run the job again.")
+                raise LedgerError("Another run of this watch got ahead of this one. Run the job again.")
             if type(taken) is not int or taken < 0:
-                raise LedgerError("The ledger is damaged: a handicap is not valid. Restore it from a backup.")
+                raise LedgerError("The ledger is damaged: a watch's noise is not valid. Restore a backup.")
         return taken
 
     @property
@@ -136,7 +136,7 @@ def begin(ledger: Ledger, terms: RoundTerms, key: str) -> StoredRound:
     with ledger.database.transaction(write=True) as connection:
         paid = runs.update().filter_by(key=key, state="reserved").values(state="round", updated_at=now())
         if connection.execute(paid).rowcount != 1:
-            raise LedgerError("Another process withdrew this round's reservation. Run the job again.")
+            raise LedgerError("Another run cancelled this watch's charge. Run the job again.")
         scope = _scope(connection, terms.payers)
         # One that it replaces has lost its handicap, or had another price.
         _end(connection, (rounds.c.job == terms.job) & (rounds.c.scope == scope))
@@ -152,7 +152,7 @@ def answer(ledger: Ledger, asked: StoredRound, decision: Decision, incident: Inc
         unended = rounds.update().filter_by(key=asked.key, ended_at=None)
         if connection.execute(unended.values(answered=True)).rowcount != 1:
             raise LedgerError(
-                "Another process has ended this round, so its answer was dropped. Run the job again."
+                "Another run of this watch got ahead, so this answer was dropped. Run the job again."
             )
         stored = ledger.store(connection, decision)
         if decision.reject:  # Even if a rival's decision is the one that stands.

@@ -51,7 +51,7 @@ def require_output(job: Job) -> None:
         tempfile.TemporaryFile(dir=job.folder).close()
     except OSError as error:
         raise JobFileError(
-            f"Cannot write to {job.folder}: {error.strerror}. Choose another output."
+            f"Cannot write to {job.folder}: {error.strerror}. Set another output in the job file."
         ) from None
 
 

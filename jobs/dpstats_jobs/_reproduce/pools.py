@@ -49,7 +49,7 @@ def images(paths: Sequence[str] | None) -> Pools:
     first, second = map(_open_images, paths)
     if first.width != second.width:
         raise DataError(
-            f"The two sets have {first.width:,} and {second.width:,} values an image. Resize one."
+            f"The two sets have {first.width:,} and {second.width:,} values an image. Give all one size."
         )
     scale = 255.0 if first.dtype == second.dtype == np.uint8 else 1.0
     return Pools(first, second, scale, f"images {_mark(first, second)}")

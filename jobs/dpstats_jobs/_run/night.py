@@ -173,7 +173,7 @@ class Night:
         job, ledger, day = self.job, self.ledger, self.day
         for other in history.unfinished_dates(ledger, job.name):
             if other != day:
-                self.tell(f"A run of {other} is unfinished, and holds budget. If it has died, run it again.")
+                self.tell(f"The run of {other} is unfinished. If it has died, run it again: it is paid for.")
         terms = self._terms = round_terms(job, spending.payers)
         try:
             return spending.reserve(checks, [terms[check.name] for check in active if check.name in terms])
@@ -239,8 +239,8 @@ class Night:
         earlier = history.decisions(self.ledger, self.job.name, self.day, self.day)
         decided = {one.check for one in earlier if one.revision == self.revision}
         return [
-            f"Check {check.name!r} was decided for {self.day} under other settings or another share of α, so "
-            f"this is a new release{'' if check.name in self._terms else ', with a new charge'}."
+            f"Check {check.name!r} was already run for {self.day}, but under other settings or another "
+            f"share of α. This is a new release{'' if check.name in self._terms else ', with a new charge'}."
             for check in checks
             if check.name in decided and not check.ad_hoc
         ]

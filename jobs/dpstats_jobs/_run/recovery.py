@@ -56,7 +56,9 @@ def _published(job: Job, file: Path, taken: set[str]) -> Iterator[Decision]:
             taken.add(key)
             yield Decision.from_document(one, key, day, revision, one["released_at"])
     except (ValueError, LookupError, TypeError, AttributeError):
-        raise LedgerError(f"The release {file} is damaged, so what it cost is unknown. Restore it.") from None
+        raise LedgerError(
+            f"The release {file} is damaged, so its cost is unknown. Restore it from a backup."
+        ) from None
 
 
 def _charge(paid: Mapping[str, Any], payers: Payers, file: Path) -> BudgetCharge:

@@ -196,7 +196,7 @@ def test_plan_says_what_it_could_find_among_people(watch):
         (lambda watch: watch.drift["x"].update(exclude=["agee"]), "Did you mean 'age'"),
         (lambda watch: watch.drift.update(by={"wards": ["north"]}), "Did you mean 'ward'"),
         (lambda watch: watch.visits.update(path="reference.csv"), "snapshot = true"),
-        (lambda watch: watch.visits.update(snapshot=True), "no snapshot"),
+        (lambda watch: watch.visits.update(snapshot=True), "Remove snapshot"),
         (lambda watch: watch.settings.update(state="reports/state"), "cannot lie among the reports"),
     ],
 )

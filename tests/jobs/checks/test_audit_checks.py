@@ -79,7 +79,7 @@ def test_an_inconclusive_audit_shows_everywhere(audited):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"data": {"dataset": "visits"}}, "not private, so it reads no dataset"),
+        ({"data": {"dataset": "visits"}}, "data cannot be a private dataset"),
         ({"function": "audited.py:count"}, "module:name"),
         ({"alpha": 0.1}, "false_alarms_per_year"),
         ({"claimed_epsilon": -1}, "claimed_epsilon"),

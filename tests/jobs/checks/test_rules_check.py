@@ -154,7 +154,7 @@ def test_naming_a_category_spends_the_budgets_delta(anomalies):
     watch.nights(*range(-28, 1))
     watch.nights(1, ward=["<i>east"] * 597 + ["secret"] * 3)
     flags = ["--date", watch.day(1), "--column", "ward"]
-    assert "only a budget with a delta" in watch.explain(*flags, "--delta", 1e-6).stderr
+    assert "only by a budget with a delta" in watch.explain(*flags, "--delta", 1e-6).stderr
     watch.visits["budget"]["delta"] = 1e-5
     assert "east" not in watch.explain(*flags).stdout
     named = watch.explain(*flags, "--delta", 1e-6).stdout

@@ -9,7 +9,8 @@ from dpstats_jobs._cli import _COMMANDS
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("", "Commands:"),
+        ("", "Start here:"),
+        ("plan", "JOB.toml"),
         ("ledgr job.toml", "Did you mean 'ledger'?"),
         ("run job.toml --revison a", "Did you mean '--revision'?"),
         ("run job.toml --rev a", "no flag --rev."),
@@ -42,6 +43,11 @@ def test_bad_settings_are_not_quoted(cli, command):
 def test_every_listed_command_has_help(cli, name):
     done = cli(name, "-h")
     assert done.returncode == 0 and done.stdout.startswith(f"Usage: dpstats {name} ")
+
+
+def test_the_help_opens_with_the_tagline_of_the_readme(cli, pytestconfig):
+    opening = " ".join(cli("--help").stdout.partition("\n\n")[0].split())
+    assert f"\n**{opening}**\n" in (pytestconfig.rootpath / "README.md").read_text(encoding="utf-8")
 
 
 def test_the_version(cli):

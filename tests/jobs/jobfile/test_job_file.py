@@ -78,7 +78,7 @@ def test_checks_need_their_own_names_and_room_in_alpha(project):
     project.add_check("drift")
     assert "own name" in project.run().stderr
     project.drift |= {"name": "greedy", "alpha": 0.05}
-    assert "whole suite" in project.run().stderr
+    assert "shared by all the checks" in project.run().stderr
 
 
 @pytest.mark.parametrize(
@@ -102,6 +102,12 @@ def test_a_file_that_is_no_job(tmp_path, cli, content):
     assert (
         cli("run", tmp_path / "job.toml").returncode == cli("run", tmp_path / "absent.toml").returncode == 2
     )
+
+
+def test_the_first_slips_say_what_to_type(project, cli):
+    assert "`dpstats init`" in cli("run", project.folder / "reference.csv").stderr
+    today = cli("run", project.file)
+    assert today.returncode == 5 and "pass --date" in today.stderr and "--date" not in project.run().stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -172,7 +178,7 @@ def test_the_default_alpha_holds_for_the_whole_suite(project):
     project.drift["alpha"] = 0.05
     project.add_check("second")
     done = project.run()
-    assert (done.returncode, done.checks) == (2, []) and "whole suite" in done.stderr
+    assert (done.returncode, done.checks) == (2, []) and "shared by all the checks" in done.stderr
     project.settings["alpha"] = 0.1
     assert [check["alpha"] for check in project.run().checks] == [0.05, 0.05]
 

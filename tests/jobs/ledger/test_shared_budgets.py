@@ -102,9 +102,9 @@ def test_old_budgets_join_with_their_spending(two, address):
     first = two.run(1).checks
     two.ledger("--grant", "visits=5", "--reason", "An old grant")
     share(two, epsilon=5, renews="yearly")
-    assert "dpstats ledger JOB --join visits --join bills --reason TEXT" in two.run(2).stderr
+    assert "dpstats ledger JOB.toml --join visits --join bills --reason TEXT" in two.run(2).stderr
     half = two.cli("ledger", two.file, "--join", "visits", *REASON)
-    assert half.returncode == 0 and "JOB --join bills --reason" in half.stderr
+    assert half.returncode == 0 and "JOB.toml --join bills --reason" in half.stderr
     balance = two.ledger("--join", "bills", *REASON)
     assert (balance["spent_ever"]["epsilon"], balance["budget"]["epsilon"]) == (2, 5)
     assert [(one["dataset"], one["spent"]["epsilon"]) for one in balance["joins"]] == [

@@ -48,7 +48,10 @@ class AnomalyCheck(HypothesisCheck):
         check = super().parse(section, datasets, alpha, price)
         (side,) = check.sides
         if side.fixed or side.spans_dates or side.min_days:
-            raise section.error("it tests one date, and chooses its own baseline. Give x no window of dates.")
+            raise section.error(
+                "an anomaly check tests one date, and chooses its own baseline. Remove days, dates and "
+                "min_days from x."
+            )
         return check
 
     @property

@@ -20,7 +20,8 @@ def frame_of(table: Table) -> Any:
         raise OptionError("An audit of a table hands its function a pandas frame. Run: pip install pandas")
     if not 0 < table.estimated_rows() <= _MOST_ROWS:
         raise DataError(
-            f"An audit runs its function thousands of times, so give it 1 to {_MOST_ROWS:,} rows."
+            f"The table is empty or too large. An audit runs its function on it thousands of times, so "
+            f"give one with 1 to {_MOST_ROWS:,} rows."
         )
     with ThreadEngine().workspace() as workspace:
         sample = stage_table(table, workspace)

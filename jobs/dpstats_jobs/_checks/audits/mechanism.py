@@ -62,8 +62,8 @@ class MechanismCheck(AuditCheck):
             table is None or table.budget is not None or data not in (named, {"dataset": named})
         ):
             raise section.error(
-                "the result of this audit is not private, so it reads no dataset but a whole public one. "
-                "Write a small made-up input in its place, such as data = [1, 1, 1]."
+                "the result of this audit is not private, so data cannot be a private dataset, or a part of "
+                "any dataset. Name a public dataset, or write a small made-up input: data = [1, 1, 1]."
             )
         options = written_options(section, _OPTIONS)
         if table is not None and not options.setdefault("unit", table.unit):

@@ -48,10 +48,14 @@ class MembershipCheck(AuditCheck):
                 "true."
             )
         if side.spans_dates:
-            raise section.error("it audits one training run, so its data must be of one date.")
+            raise section.error(
+                "a membership check audits one training run. Remove days or dates from its data."
+            )
         columns = section.get("score", str, "score"), section.get("member", str, "member")
         if side.columns or columns[0] == columns[1]:
-            raise section.error('name two different columns, as score = "NAME" and member = "NAME".')
+            raise section.error(
+                'name two different columns with score = "NAME" and member = "NAME", and list no columns.'
+            )
         options = written_options(section, CLAIM)
         with section.blamed():
             check_membership_options(confidence=float(1 - alpha), **options)

@@ -38,7 +38,7 @@ _DEEPEST = 32
 def _json(text: str) -> Any:
     try:
         if max(itertools.accumulate((mark in "[{") - (mark in "]}") for mark in text), default=0) > _DEEPEST:
-            raise OptionError(f"it is nested more than {_DEEPEST} deep, which is the limit")
+            raise OptionError(f"it is nested more than {_DEEPEST} deep. Give a flatter one")
         return json.loads(text)
     except json.JSONDecodeError:
         raise OptionError("give JSON, such as 3 or [1,1,1]") from None
@@ -58,14 +58,21 @@ def _bounds(text: str) -> tuple[Any, Any]:
 
 
 @command(
-    click.Argument(["a"], required=False, help="outputs on one input, a run to a row: .npy, Zarr or a table"),
-    click.Argument(["b"], required=False, help="outputs on a neighbouring input"),
-    Flag("--claimed-epsilon", type=float, metavar="EPSILON", help="the claim to check"),
-    Flag("--delta", type=float, default=0.0, help="the claim's delta (default: 0)"),
-    Flag("--renyi-order", type=float, metavar="ORDER", help="makes --claimed-epsilon a Renyi claim"),
-    Flag("--claimed-rho", type=float, metavar="RHO", help="a zCDP claim to check"),
-    Flag("--claimed-mu", type=float, metavar="MU", help="a claim of Gaussian privacy to check"),
-    Flag("--confidence", type=float, default=0.95, help="of the bound (default: 0.95)"),
+    click.Argument(
+        ["a"], required=False, help="a mechanism's outputs on one input, one run a row: .npy, Zarr or a table"
+    ),
+    click.Argument(["b"], required=False, help="its outputs on a neighbouring input"),
+    Flag("--claimed-epsilon", type=float, metavar="EPSILON", help="the ε that is claimed"),
+    Flag("--delta", type=float, default=0.0, metavar="DELTA", help="the δ that is claimed (default: 0)"),
+    Flag(
+        "--renyi-order",
+        type=float,
+        metavar="ORDER",
+        help="read --claimed-epsilon as Rényi privacy of this order",
+    ),
+    Flag("--claimed-rho", type=float, metavar="RHO", help="the ρ that is claimed, for zCDP"),
+    Flag("--claimed-mu", type=float, metavar="MU", help="the μ that is claimed, for Gaussian privacy"),
+    Flag("--confidence", type=float, default=0.95, help="the confidence of the lower bound (default: 0.95)"),
     Flag("--columns", metavar="A,B", help="the columns that the mechanism releases (default: all)"),
     Flag(
         "--no-low-bits",
@@ -73,39 +80,69 @@ def _bounds(text: str) -> tuple[Any, Any]:
         is_flag=True,
         default=None,
         read=operator.not_,
-        help="look at values only",
+        help="do not look for leaks in the low bits of floats",
     ),
-    Flag("--seed", type=int, help="fixes the split of the runs"),
+    Flag("--seed", type=int, help="fix which runs find an event, and which count it"),
     Flag("--fail-on-reject", is_flag=True, help="exit with status 4 if the claim is violated"),
-    Flag("--fail-on-inconclusive", is_flag=True, help="exit with status 6 if it could not be refuted"),
+    Flag(
+        "--fail-on-inconclusive",
+        is_flag=True,
+        help="exit with status 6 if the audit was too small to refute the claim",
+    ),
     JSON,
     *section(
         "running a function",
         Flag(
             "--function",
             metavar="MODULE:NAME",
-            help="import this, from here or where it is installed, and run it",
+            help="the function to run, from this folder or an installed package",
         ),
         Flag(
-            "--data", metavar="JSON", help="its input, such as [1,1,1], or with --unit a table; make one up"
+            "--data", metavar="JSON", help="a made-up input, such as [1,1,1], or with --unit a table's path"
         ),
         Flag("--unit", metavar="COLUMN", help="in a table, the column that identifies a person"),
-        Flag("--neighbours", read=_neighbours, help="one (default), all, records, or a JSON list of inputs"),
+        Flag(
+            "--neighbours",
+            read=_neighbours,
+            help="the neighbouring inputs to try: one (default), all, records, or a JSON list",
+        ),
         Flag("--bounds", read=_bounds, metavar="LOW:HIGH", help="the range of the input's values"),
-        Flag("--runs", type=float, help=f"a side (default: {DEFAULT_RUNS})"),
+        Flag(
+            "--runs",
+            type=float,
+            metavar="N",
+            help=f"how often to run it on each input (default: {DEFAULT_RUNS})",
+        ),
         Flag(
             "--timeout",
             type=float,
             metavar="SECONDS",
-            help=f"for a block of runs (default: {DEFAULT_TIMEOUT:g})",
+            help=f"fail if a block of runs takes longer (default: {DEFAULT_TIMEOUT:g})",
         ),
-        Flag("--batched", is_flag=True, default=None, help="it takes (data, count) and gives that many runs"),
+        Flag(
+            "--batched",
+            is_flag=True,
+            default=None,
+            help="the function takes (data, count) and returns that many outputs",
+        ),
     ),
     *section(
         "one training run",
-        Flag("--membership", metavar="TABLE", help="a row for each canary; the result is not private"),
-        Flag("--score", metavar="COLUMN", help="higher for a likely member (default: score)"),
-        Flag("--member", metavar="COLUMN", help="its fair coin: true if it was trained on (default: member)"),
+        Flag(
+            "--membership",
+            metavar="TABLE",
+            help="a table with a row for each canary. The result is not private",
+        ),
+        Flag(
+            "--score",
+            metavar="COLUMN",
+            help="the attack's score, higher for a likely member (default: score)",
+        ),
+        Flag(
+            "--member",
+            metavar="COLUMN",
+            help="true if a fair coin put the canary in the training set (default: member)",
+        ),
         Flag("--guesses", type=int, help="how many canaries to guess on (default: try several numbers)"),
     ),
     *READING_FLAGS,
@@ -134,7 +171,10 @@ def _check(arguments: Arguments) -> None:
     subjects = arguments.a, arguments.function, arguments.membership
     asked = [name for name, subject in zip(_FLAGS, subjects, strict=True) if subject is not None]
     if len(asked) != 1 or (arguments.a is None) != (arguments.b is None):
-        raise OptionError("Give one thing to audit: two files of outputs, --function or --membership.")
+        raise OptionError(
+            "Give one thing to audit: two files of outputs, or --function MODULE:NAME with --data, or "
+            "--membership TABLE."
+        )
     for names in _FLAGS.values():
         for name in _given(arguments, *names).keys() - set(_FLAGS[asked[0]]):
             flag = next(one.opts[0] for one in audit_command.params if one.name == name)

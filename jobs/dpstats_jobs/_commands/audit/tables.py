@@ -65,7 +65,7 @@ def read_outputs(paths: Sequence[str], options: ReadOptions, columns: Sequence[s
         for text in _labels([table], name).values():
             if re.search(r"\d", text) and not _PLAIN_NUMBER.fullmatch(text):
                 raise DataError(
-                    f"{table}: {text[:40]!r} is not a number, as others in {name!r} are. Mend it."
+                    f"{table}: {text[:40]!r} is not a number, as others in {name!r} are. Correct that cell."
                 )
     return [_records(table, sample, labels) for table, sample in zip(tables, samples, strict=True)]
 

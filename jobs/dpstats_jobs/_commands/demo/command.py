@@ -32,7 +32,7 @@ def demo_command(arguments: Arguments) -> int:
     print("On the third and fourth nights, one site records its waits in seconds.", flush=True)
     kept = Path(tempfile.mkdtemp(prefix="dpstats-audits-"))
     page = run_week(kept)
-    print(f"Their job file, data and ledger stay in {kept}.\nReport: {page}")
+    print(f"Its job file, data and ledger stay in {kept}.\nReport: {page}")
     return 0
 
 

@@ -56,7 +56,10 @@ class _Command(click.Command):
             known = [name for one in self.params if isinstance(one, Flag) for name in one.opts]
             ctx.fail(f"There is no flag {error.option_name}. {suggest(error.option_name, known)}")
         if extra:
-            ctx.fail(f"{extra[0]!r} is one argument too many. Write lists with commas, as in a,b.")
+            ctx.fail(
+                f"{extra[0]!r} is one argument too many. Write lists with commas, as in a,b, and put quotes "
+                "around a value that has spaces."
+            )
         return extra
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -102,4 +105,4 @@ def _one_line(text: str) -> str | None:
 
 REASON = Flag("--reason", read=_one_line, metavar="TEXT", help="why; it is logged, and shown in the report")
 JOB = click.Argument(["job"], metavar="JOB.toml", help="the job file")
-JSON = Flag("--json", is_flag=True, help="print one JSON document")
+JSON = Flag("--json", is_flag=True, help="print the result as JSON")

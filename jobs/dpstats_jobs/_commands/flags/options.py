@@ -24,7 +24,13 @@ def _flag(name: str, option: Option) -> Flag:
         text += f" (default: {option.default})"
     # A list may come in parts, and keeping only the last would silently drop the rest.
     in_parts = option.name in _LIST_READERS
-    return Flag(flag, multiple=in_parts, read=list if in_parts else None, metavar="V", help=text)
+    return Flag(
+        flag,
+        multiple=in_parts,
+        read=list if in_parts else None,
+        metavar=_METAVARS.get(option.name, "VALUE"),
+        help=text,
+    )
 
 
 def given_options(arguments: Arguments, options: Mapping[str, Option]) -> dict[str, Any]:
@@ -83,7 +89,7 @@ def _rules(words: list[str]) -> Any:
         try:
             found[name] = tomllib.loads(f"rule = {rule}")["rule"] if rule.startswith("{") else rule
         except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise OptionError(f"In rule {name!r}: its table is not valid TOML: {error}.") from None
+            raise OptionError(f"In rule {name!r}: {{…}} is not valid TOML: {error}.") from None
     return found
 
 
@@ -129,4 +135,5 @@ _LIST_READERS: dict[str, Callable[[Any], Any]] = {
     "groups": _names,
     "known": _names,
 }
-_READERS = _LIST_READERS | {"unit": str, "column": str, "secret": str}
+_METAVARS = dict.fromkeys(["unit", "column", "secret"], "COLUMN")
+_READERS = _LIST_READERS | dict.fromkeys(_METAVARS, str)

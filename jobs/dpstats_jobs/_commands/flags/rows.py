@@ -13,8 +13,16 @@ from dpstats_pipeline.extension import ReadOptions, Selection, is_database
 ROW_FLAGS = section(
     "choosing dates and tables",
     Flag("--dates", metavar="FIRST[..LAST]", help="read only these dates of --date-column"),
-    Flag("--y-dates", metavar="FIRST[..LAST]", help="other dates for Y, which defaults to X"),
-    Flag("--y-table", metavar="NAME", help="another table for Y, which defaults to X"),
+    Flag(
+        "--y-dates",
+        metavar="FIRST[..LAST]",
+        help="take Y from these dates of the same table, or of Y if it is given",
+    ),
+    Flag(
+        "--y-table",
+        metavar="NAME",
+        help="take Y from this table of the same database, or of Y if it is given",
+    ),
 )
 DATES = ROW_FLAGS[0]
 _MOST_DATES = 400  # A longer range is read as one table without dates.
@@ -36,7 +44,7 @@ def open_samples(
     """All the rows of each path that is `tabular`. Two samples of one table share its snapshot."""
     if arguments.y_table and not is_database(paths[-1]):
         raise OptionError(
-            "--y-table names a table of a database, but Y is no postgresql:// or sqlite:// URL."
+            "--y-table is for a database, such as sqlite:///store.db. For a file, give its path as Y."
         )
     if (arguments.dates or arguments.y_dates) and paths[-1] not in tabular:
         raise OptionError("A plain array has no dates. Leave out --dates and --y-dates.")
@@ -88,7 +96,7 @@ def _require_apart(x_dates: str | None, y_dates: str) -> None:
     """A row in both samples would lose twice the ε."""
     x, y = _span(x_dates) if x_dates else (date.min, date.max), _span(y_dates)
     if max(x[0], y[0]) <= min(x[1], y[1]):
-        raise OptionError("X would hold rows of Y. Give --dates that do not overlap --y-dates.")
+        raise OptionError("X and Y would share rows. Give X --dates that do not overlap --y-dates.")
 
 
 def _span(dates: str) -> tuple[date, date]:

@@ -31,13 +31,18 @@ _HISTORY_DAYS = 91  # An anomaly that is older is not taken to have lasted until
     JOB,
     click.Argument(["check"], metavar="CHECK", help="the name of the check that raised the alarm"),
     REASON,
-    Flag("--expected", is_flag=True, help="it was real and may recur, as a storm or a holiday does"),
-    Flag("--rebase", is_flag=True, help="accept the change as the new normal"),
-    Flag("--column", metavar="NAME", help="only the incident of this column or rule"),
-    Flag("--since", metavar="DATE", help="only the incident whose alarm was on this date, open or not"),
-    Flag("--from", "first", metavar="DATE", help="its first bad date, if that was before the alarm"),
-    Flag("--through", metavar="DATE", help="its last bad date (default: the job's last run)"),
-    epilog="Without --column or --since, every open incident of the check is closed.",
+    Flag("--expected", is_flag=True, help="the change was real and may recur, as a storm or a holiday does"),
+    Flag("--rebase", is_flag=True, help="the change is meant to stay, so make it the new baseline"),
+    Flag("--column", metavar="NAME", help="close only the incident of this column or rule"),
+    Flag(
+        "--since",
+        metavar="DATE",
+        help="close only the incident whose alarm was on this date, or correct how it was closed",
+    ),
+    Flag("--from", "first", metavar="DATE", help="the first date with bad data, if it was before the alarm"),
+    Flag("--through", metavar="DATE", help="the last date with bad data (default: the job's last run)"),
+    epilog="Without --expected or --rebase, the alarm counts as a fault, and its dates leave the baseline. "
+    "Without --column or --since, every open incident of the check is closed.",
 )
 def ack_command(arguments: Arguments) -> int:
     job = load_job(arguments.job)
@@ -63,7 +68,9 @@ def ack_command(arguments: Arguments) -> int:
         try:
             after_ack(Notifier(job), job, ledger, closed)
         except JobFileError as error:  # The person on call may lack the job's secrets.
-            warnings.warn(f"No pager was told. {error}", stacklevel=1)
+            warnings.warn(
+                f"The incident is closed, but its alert was not resolved in your pager. {error}", stacklevel=1
+            )
     return 0
 
 
@@ -83,7 +90,8 @@ def _chosen(job: Job, incidents: list[Incident], arguments: Arguments) -> list[I
         f"{one.check_name} since {one.first_date} ({what_it_concerns(one)})" for one in unclosed
     )
     hint = f" To correct the last acknowledgement, pass --since {named[-1].first_date}." if named else ""
-    raise OptionError(f"Check {name!r} has no such open incident. Open now: {listed or 'none'}.{hint}")
+    which = " with that --column or --since" if arguments.column or arguments.since else ""
+    raise OptionError(f"Check {name!r} has no open incident{which}. Open now: {listed or 'none'}.{hint}")
 
 
 def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Incident:
@@ -93,13 +101,18 @@ def _closed(incident: Incident, last_run: date, arguments: Arguments) -> Inciden
     )
     first = parse_date(arguments.first or incident.first_bad_date)
     if through < incident.first_date:
-        raise OptionError(f"--through {through} is before the alarm of {incident.first_date}.")
+        raise OptionError(
+            f"--through {through} is before the alarm of {incident.first_date}. Give a later date."
+        )
     if through > max(last_run, today()):
         raise OptionError(
             f"{through} has not come yet. Give --through a date up to {max(last_run, today())}."
         )
     if arguments.first and not 0 <= (incident.first_date - first).days <= LONGEST_REACH_DAYS:
-        raise OptionError(f"--from must be on or shortly before the alarm of {incident.first_date}.")
+        raise OptionError(
+            f"--from is the first date with bad data. Give {incident.first_date}, the date of the alarm, or "
+            "one in the ten years before."
+        )
     return replace(
         incident,
         first_bad_date=first,
@@ -118,7 +131,7 @@ def _outcome(incident: Incident, is_fixed: bool) -> str:
     elif is_fixed:
         outcome = "The next breach raises an alarm. To allow some, edit the rule in the job file."
     elif incident.expected and not incident.is_muting:
-        outcome = f"{data} stays in the history, so the like of it raises no alarm."
+        outcome = f"{data} stays in the history, so a similar day raises no alarm."
     else:
         outcome = f"{data} no longer counts as usual, so a repeat raises an alarm."
         if first < last:

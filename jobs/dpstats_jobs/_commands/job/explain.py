@@ -30,30 +30,30 @@ from dpstats_pipeline.extension import name_list
     JOB,
     click.Argument(["check"], metavar="CHECK", help="the name of the check whose data to explain"),
     Flag(
-        "--epsilon",
-        type=float,
-        metavar="V",
-        required=True,
-        help="the privacy loss, charged to the job's budget",
+        "--epsilon", type=float, metavar="VALUE", required=True, help="the ε to spend from the job's budget"
     ),
-    Flag("--date", help="the run's date (default: that of the check's last alarm)"),
-    Flag(
-        "--column", metavar="NAME", help="the column (default: the one that the alarm named, in its segment)"
-    ),
+    Flag("--date", metavar="DATE", help="the date to explain (default: that of the check's last alarm)"),
+    Flag("--column", metavar="NAME", help="the column to show (default: the one that the alarm named)"),
     Flag(
         "--categories",
         metavar="A,B",
         read=lambda text: name_list("categories", text),
-        help="public ones to show",
+        help="the categories to show. Their names must be public",
     ),
-    Flag("--delta", type=float, default=0, metavar="V", help="a δ, with which common categories are named"),
+    Flag(
+        "--delta",
+        type=float,
+        default=0,
+        metavar="VALUE",
+        help="also spend this δ, to name the common categories",
+    ),
     Flag(
         "--quantiles",
         metavar="Q,Q",
         read=lambda text: text.split(","),
-        help="more than the quartiles: 0.05,0.95",
+        help="quantiles to show besides the quartiles, such as 0.05,0.95",
     ),
-    Flag("--revision", metavar="NAME", help="draw it again, for a new charge"),
+    Flag("--revision", metavar="NAME", help="ask again under this label, for a new charge"),
     JSON,
     *ENGINE_FLAGS,
 )
@@ -65,7 +65,9 @@ def explain_command(arguments: Arguments) -> int:
     alarm = _alarm(job, arguments)
     if alarm is None and not (arguments.date and arguments.column):
         when = f" on {parse_date(arguments.date)}" if arguments.date else ""
-        raise OptionError(f"Check {arguments.check!r} has no alarm{when}. Give both --date and --column.")
+        raise OptionError(
+            f"Check {arguments.check!r} has no alarm{when} to explain. Give both --date and --column."
+        )
     day = parse_date(arguments.date) if alarm is None else alarm.date
     finding, named = (None, None) if alarm is None else (alarm.finding, alarm.column)
     if not (column := arguments.column or named):

@@ -23,20 +23,29 @@ _BUDGET, _WATCH_BUDGET = 10, 3
 
 
 @command(
-    click.Argument(["path"], metavar="TABLE", help="a file, folder, glob or URL; one date's, if it has many"),
-    Flag("-o", "--output", default="job.toml", metavar="FILE", help="job.toml, or - to print it"),
-    Flag("--name", help="the job's name (default: its file's, or for job.toml the table's)"),
+    click.Argument(
+        ["path"], metavar="TABLE", help="a file, folder, glob or URL. If each date has its own, give any one"
+    ),
+    Flag(
+        "-o",
+        "--output",
+        default="job.toml",
+        metavar="FILE",
+        help="the job file to write, or - to print it (default: job.toml)",
+    ),
+    Flag("--name", help="the job's name (default: from --output, or else from the table)"),
     Flag("--unit", metavar="COLUMN", help="the column that identifies a person"),
     Flag("--no-unit", is_flag=True, help="protect rows, although a column looks like an identifier"),
     Flag(
         "--budget",
         type=float,
         metavar="EPSILON",
-        help=f"the most that the data may ever pay (default: {_BUDGET}, or {_WATCH_BUDGET} with --watch)",
+        help=f"the ε that all runs may spend together (default: {_BUDGET}, or {_WATCH_BUDGET} with --watch)",
     ),
     Flag("--watch", is_flag=True, help="watch for anomalies every night, and pay only for alarms"),
     Flag("--force", is_flag=True, help="replace the file if it exists"),
     *READING_FLAGS,
+    epilog="Example: dpstats init visits.csv --date-column day --unit patient_id --watch",
 )
 def init_command(arguments: Arguments) -> int:
     file, printed = Path(os.path.abspath(arguments.output)), arguments.output == "-"
@@ -54,15 +63,18 @@ def init_command(arguments: Arguments) -> int:
     unit = arguments.unit and table.names[table.index.find(arguments.unit)]
     found = describe_table(table, progress=sys.stderr.isatty())
     if not found.rows:
-        raise DataError(f"{table} has no rows to tell the kinds of its columns from. Use a fuller table.")
+        raise DataError(f"{table} has no rows, so its columns' kinds are unknown. Give a table with rows.")
     if not (unit or arguments.no_unit) and (names := identifiers(found)):
         raise OptionError(
-            f"{', '.join(map(repr, names[:3]))} may say who a row is about. To protect people, name their "
-            f"column, as in --unit {shlex.quote(names[0])}. To protect only rows, pass --no-unit."
+            f"{', '.join(map(repr, names[:3]))} may identify people. To protect each person, name "
+            f"that column, as in --unit {shlex.quote(names[0])}. To protect only rows, pass --no-unit."
         )
     left_out = unwatched(found, unit, options.date_column) if watch else []
     if watch and all(column.name in (unit, options.date_column, *left_out) for column in found.columns):
-        raise DataError(f"{table} has only identifiers and dates, so there is nothing to watch.")
+        raise DataError(
+            f"{table} has only identifiers and dates, so there is nothing to watch. To see how it was read, "
+            "run dpstats inspect on it."
+        )
     path = dataset_path(arguments.path, file.parent)
     dated, date_flag = None if in_database or options.date_column else dated_path(path, file.parent), ""
     if dated and (watch or dated.has_siblings):

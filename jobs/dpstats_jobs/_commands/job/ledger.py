@@ -15,6 +15,7 @@ from dpstats_jobs._commands.flags.declaring import (
     Arguments,
     Flag,
     command,
+    dashed,
     show,
     tell,
 )
@@ -37,25 +38,36 @@ from dpstats_jobs.errors import JobFileError
         "--grant",
         multiple=True,
         metavar="DATASET=EPSILON[,DELTA]",
-        help="add this much to a dataset's budget, or a named one: for good, or until it renews",
+        help="raise a dataset's budget, or a named budget, by this much, until it next renews",
     ),
     Flag(
         "--join",
         multiple=True,
         metavar="DATASET",
-        help="move the budget that this dataset had, with its spending, into the one that it now names",
+        help="move what this dataset has spent into the named budget that the job file now gives it",
     ),
-    Flag("--recover", is_flag=True, help="after restoring a backup: charge what was published since"),
-    Flag("--confirm-clock", is_flag=True, help="the clock is right, though far from a budget's last use"),
+    Flag(
+        "--recover",
+        is_flag=True,
+        help="after restoring a backup of the ledger, charge what was published since",
+    ),
+    Flag(
+        "--confirm-clock",
+        is_flag=True,
+        help="confirm today's date, after a run has refused to trust the clock",
+    ),
     REASON,
     JSON,
 )
 def ledger_command(arguments: Arguments) -> int:
     job, reason = load_job(arguments.job), arguments.reason
     changes = [name for name in ("grant", "join", "recover", "confirm_clock") if getattr(arguments, name)]
-    if bool(changes) != bool(reason):
-        flag = (changes or ["grant"])[0].replace("_", "-")
-        raise OptionError(f"--{flag} and --reason go together: every change is logged with its reason.")
+    if changes and not reason:
+        raise OptionError(
+            f'Each change is logged with its reason. Add --reason "TEXT" to {dashed(changes[0])}.'
+        )
+    if reason and not changes:
+        raise OptionError("--reason is for a change. Add --grant, --join, --recover or --confirm-clock.")
     if arguments.grant and arguments.join:
         raise OptionError("--join and --grant are separate steps. Join first, and see what is left.")
     payers = payers_of(job)
@@ -66,9 +78,7 @@ def ledger_command(arguments: Arguments) -> int:
             confirm_clock(ledger, payers.values(), reason)
         if arguments.recover:
             count = recover(job, ledger, reason)
-            tell(
-                f"Recovered {counted(count, 'decision')}. Do the same for each other job that uses this ledger."
-            )
+            tell(f"Recovered {counted(count, 'decision')}. Do the same for this ledger's other jobs.")
         require_known_releases(job, ledger)
         before = balances(job, ledger) if grants else []
         if grants:
@@ -146,7 +156,7 @@ def _describe(balance: Balance) -> str:
         lines.append(f"Shared with {', '.join(balance.shared_with)}.")
     if account.held != PrivacyLoss():
         lines.append(
-            f"Of that spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
+            f"Of what is spent, {in_words(account.budget.price(account.held))} is held by unfinished runs. "
             "Running their dates again, with the checks as they were, costs nothing more."
         )
     return "\n  ".join([*lines, *map(str, account.joins + account.grants + account.repairs)])

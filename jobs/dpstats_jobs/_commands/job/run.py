@@ -31,12 +31,14 @@ class _Doing:
 
 @command(
     JOB,
-    Flag("--date", help="2026-01-31, yesterday or today (the default), in UTC"),
-    Flag("--from", "first", metavar="DATE", help="the first date of a backfill"),
-    Flag("--to", "last", metavar="DATE", help="its last date"),
-    Flag("--revision", metavar="NAME", help="decide again, on corrected data, for a new charge"),
     Flag(
-        "--wait-for-data", type=int, default=0, metavar="MINUTES", help="keep looking for late data that long"
+        "--date", metavar="DATE", help="the date to run: 2026-01-31, yesterday or today (the default), in UTC"
+    ),
+    Flag("--from", "first", metavar="DATE", help="the first of a range of dates to run (a backfill)"),
+    Flag("--to", "last", metavar="DATE", help="the last date of that range"),
+    Flag("--revision", metavar="NAME", help="test corrected data again under this label, for a new charge"),
+    Flag(
+        "--wait-for-data", type=int, default=0, metavar="MINUTES", help="wait this long for data that is late"
     ),
     Flag("--fail-on-reject", is_flag=True, help="exit with status 4 if a check rejects"),
     Flag(
@@ -47,6 +49,7 @@ class _Doing:
     JSON,
     Flag("--junit", metavar="FILE", help="also write the decisions there, as JUnit XML"),
     *ENGINE_FLAGS,
+    epilog="A date that has been run before is replayed from the ledger, at no charge.",
 )
 def run_command(arguments: Arguments) -> int:
     doing = _Doing()
@@ -92,6 +95,8 @@ def _run(arguments: Arguments, doing: _Doing) -> int:
         print(f"Report: {runner.page}")
     if arguments.junit:
         write_junit(Path(arguments.junit), results)
+    if isinstance(error, DataNotArrivedError) and not (arguments.date or arguments.first):
+        raise DataNotArrivedError(f"{error} To run another date than today, pass --date.")
     if error and not (isinstance(error, DataNotArrivedError) and len(dates) > 1):
         raise error
     if any(result.status == "missing" for result in results):
@@ -123,7 +128,7 @@ def dates_to_run(arguments: Arguments) -> list[date]:
     if arguments.first is None and arguments.last is None:
         return [parse_date(arguments.date)]
     if arguments.date is not None or not (arguments.first and arguments.last):
-        raise OptionError("Give either --date, or both --from and --to.")
+        raise OptionError("Give either one --date, or a range with both --from and --to.")
     if arguments.wait_for_data:
         raise OptionError("--wait-for-data is for one date. A backfill passes over the dates that lack data.")
     first, last = parse_range(arguments.first, arguments.last)

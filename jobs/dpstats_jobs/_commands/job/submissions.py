@@ -32,13 +32,20 @@ from dpstats_jobs.errors import FINAL, ExitStatus
 # Flags for one system only: the system, the metavariable and the help.
 _SETTINGS = {
     "image": ("kubernetes", "NAME", "the image built from deploy/Dockerfile (default: dpstats:VERSION)"),
-    "volume_claim": ("kubernetes", "NAME", "the claim that stands for the job's folder (default: dpstats)"),
+    "volume_claim": (
+        "kubernetes",
+        "NAME",
+        "the volume claim to mount as the job's folder (default: dpstats)",
+    ),
     "secret": ("kubernetes", "NAME", "the Secret that holds the job's variables (default: dpstats)"),
-    "namespace": ("kubernetes", "NAME", "default: that of the context"),
-    "context": ("kubernetes", "NAME", "default: kubectl's current one"),
+    "namespace": ("kubernetes", "NAME", "the namespace to run in (default: the context's)"),
+    "context": ("kubernetes", "NAME", "the kubectl context to use (default: the current one)"),
 }
 _RUN = click.Argument(
-    ["name"], metavar="[RUN]", required=False, help="as submit printed it (default: the latest)"
+    ["name"],
+    metavar="[RUN]",
+    required=False,
+    help="the run's name, as submit printed it (default: the latest)",
 )
 _SECONDS_TO_STOP = 15
 
@@ -57,7 +64,7 @@ _SECONDS_TO_STOP = 15
             help="one more argument for sbatch or spark-submit, as in --client-option=--mem=8G; repeatable",
         ),
         *(
-            Flag(dashed(name), metavar=metavar, help=f"{via}: {summary}")
+            Flag(dashed(name), metavar=metavar, help=f"with --via {via}, {summary}")
             for name, (via, metavar, summary) in _SETTINGS.items()
         ),
     ),

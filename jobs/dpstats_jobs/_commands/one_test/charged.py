@@ -35,12 +35,15 @@ def on_public_data(arguments: Arguments) -> Arguments:
             if one.dataset.budget is not None:
                 raise OptionError(
                     f"Dataset {one.dataset.name!r} is private, so --nonprivate cannot test it. Give "
-                    "--epsilon."
+                    "--epsilon in its place."
                 )
             ledger.require_public(one.dataset.name, address_of(path, one.dataset.reading.get("table")))
     first, last = data[0].dataset, data[-1].dataset
     if (first.reading, first.unit) != (last.reading, last.unit):
-        raise OptionError("--nonprivate reads both datasets alike, but their keys differ. Leave out --job.")
+        raise OptionError(
+            f"Datasets {first.name!r} and {last.name!r} differ in their unit or in how they are read, which "
+            "--nonprivate cannot allow for. Leave out --job, and give their paths."
+        )
     reading = first.reading | {"storage_options": expand(first.reading["storage_options"])}
     inputs = dict(zip([*"xy"[: len(data)], "reference"], paths, strict=False)) | {
         "unit": first.unit or arguments.unit

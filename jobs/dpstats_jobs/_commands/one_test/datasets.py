@@ -39,8 +39,8 @@ def named_data(arguments: Arguments, job: Job) -> list[NamedData]:
             )
     if arguments.dates or arguments.y_dates or arguments.y_table:
         raise OptionError(
-            "With --job, name datasets and give --date, in place of --dates, --y-dates and --y-table. To "
-            "compare dates of one table, use a check with days."
+            "--dates, --y-dates and --y-table do not work with --job. Name the job's datasets, and give "
+            "--date. To compare two dates of one table, add a check with days to the job file."
         )
     day = parse_date(arguments.date)
     return [_find(word, job, day) for word in (arguments.x, arguments.y) if word is not None]

@@ -27,22 +27,23 @@ def input_parameters(test: type[Test[Any]]) -> Iterator[click.Parameter]:
     if has_second:
         other = "the same records' other values" if paired else "the other sample"
         yield click.Argument(
-            ["y"], metavar=f"[{second}]", required=False, help=f"{other}, unless the first holds both"
+            ["y"], metavar=f"[{second}]", required=False, help=f"{other}; leave it out if {first} holds both"
         )
     if test.arrangement == "samples":
         yield Flag(
             "--split",
             metavar="RULE",
-            help="cut X in two by a filter such as 'age>65', which gives x, or a two-valued column "
-            "(not drift, compare, --size)",
+            help=f"make both samples from {first}: the rows that pass a filter such as 'age>65', and the "
+            "rest. A column with two values also serves, except in drift and compare, or with --size",
         )
-    for name in ["--x-columns", "--y-columns"] if paired else ["--columns"]:
+    purposes = {"--x-columns": "of X", "--y-columns": "of Y"} if paired else {"--columns": "to test"}
+    for name, purpose in purposes.items():
         yield Flag(
             name,
             multiple=True,
             read=lambda texts: [column for text in texts for column in name_list("columns", text)],
             metavar="A,B",
-            help="the columns to test (default: all the others)",
+            help=f"the columns {purpose} (default: all that no other flag names)",
         )
     yield from ROW_FLAGS if has_second else [DATES]
     yield from READING_FLAGS
@@ -78,7 +79,7 @@ def require_two_sides(arguments: Arguments, tables: int) -> None:
 def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[list[Selection]]:
     columns, split = arguments.columns, arguments.split
     if columns and test.reads:
-        raise OptionError("The other options already name the columns to read. Leave out --columns.")
+        raise OptionError("This test takes its columns from its own options. Leave out --columns.")
     if columns := test.reads or columns:
         columns = [*columns, *test.untested]
     opened = _open(arguments, paths, test, chooses_columns=bool(split or columns))

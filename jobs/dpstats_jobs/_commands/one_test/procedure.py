@@ -16,9 +16,9 @@ from dpstats_jobs._commands.one_test.inputs import input_parameters
 from dpstats_jobs._commands.one_test.reference import reference_parameters
 from dpstats_jobs.errors import ExitStatus
 
-_NONPRIVATE = Flag("--nonprivate", is_flag=True, help="no privacy: show what was measured")
+_NONPRIVATE = Flag("--nonprivate", is_flag=True, help="give the exact statistic and p-value, with no privacy")
 _FAIL_ON_REJECT = Flag(
-    "--fail-on-reject", is_flag=True, help=f"exit with {ExitStatus.REJECTED} on a rejection"
+    "--fail-on-reject", is_flag=True, help=f"exit with status {ExitStatus.REJECTED} if the test rejects"
 )
 # What a test sees of the parameters that only other tests have.
 _WHERE_NOT_TAKEN = dict.fromkeys(["y", "y_dates", "y_table", "split", "reference", "unit", "nonprivate"])
@@ -37,8 +37,8 @@ def command_of(test: str, run: Callable[[Arguments], int], *more: Flag) -> click
         *option_flags(_flags(test)),
         *ENGINE_FLAGS,
         *more,
-        help=entry.question,
-        options_metavar=f"{'(--epsilon V | --nonprivate)' if optional else '--epsilon V'} [OPTIONS]",
+        help=entry.question[:1].upper() + entry.question[1:],
+        options_metavar=f"{'(--epsilon VALUE | --nonprivate)' if optional else '--epsilon VALUE'} [OPTIONS]",
     )
     known = _WHERE_NOT_TAKEN | {"test": test, "entry": entry}
     return declare(lambda arguments: run(Arguments(**known | vars(arguments))))
@@ -52,7 +52,7 @@ def procedure_of(arguments: Arguments) -> Test[Any]:
     """A bad option is refused here, before anything is read or started."""
     given = options_given(arguments)
     if arguments.nonprivate is not None and arguments.nonprivate == ("epsilon" in given):
-        raise OptionError("Give either --epsilon, the privacy loss to spend, or --nonprivate.")
+        raise OptionError("Give either the privacy loss to spend, such as --epsilon 1, or --nonprivate.")
     if "public" in given and "size" in given and arguments.split is not None:
         raise OptionError(
             "--public does not apply with --split and --size: a private record could be added to either "

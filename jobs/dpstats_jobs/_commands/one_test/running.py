@@ -27,10 +27,16 @@ if TYPE_CHECKING:
 _CHARGING_FLAGS = section(
     "charging a budget",
     Flag(
-        "--job", metavar="JOB.toml", help="charge this job's ledger; X and Y are its datasets' paths or names"
+        "--job",
+        metavar="JOB.toml",
+        help="charge this job's budget; X and Y are then names or paths of its datasets",
     ),
-    Flag("--date", help="the date of a dataset that is given by name (default: today, in UTC)"),
-    Flag("--revision", metavar="NAME", help="decide again, for a new charge"),
+    Flag(
+        "--date",
+        metavar="DATE",
+        help="the date to read from a dataset that is named (default: today, in UTC)",
+    ),
+    Flag("--revision", metavar="NAME", help="ask again under this label, for a new charge"),
 )
 
 
@@ -46,7 +52,10 @@ def _run(arguments: Arguments) -> int:
             return charged.run(arguments)
         arguments = charged.on_public_data(arguments)
     elif arguments.date is not None or arguments.revision is not None:
-        raise OptionError("--date and --revision are for a test with --job. Add that, or leave them out.")
+        raise OptionError(
+            "--date and --revision need --job. To choose rows by date without a job, use --date-column "
+            "with --dates."
+        )
     procedure = procedure_of(arguments)
     with ExitStack() as stack:
         engine, references = stack.enter_context(open_engine(EngineSettings.from_flags(vars(arguments)))), []
@@ -75,7 +84,7 @@ def _keys(engine: Engine, path: str, column: str) -> "np.ndarray":
     try:
         table = readers.open_table(path)
     except readers.PathNotFoundError as error:
-        raise OptionError(error, " A rule's `in` ends with the column, as providers.csv.id does.") from None
+        raise OptionError(error, " A rule's `in` ends with the column: in='providers.csv.id'.") from None
     with engine.workspace() as workspace:
         return readers.keys_in(table, column, workspace)
 

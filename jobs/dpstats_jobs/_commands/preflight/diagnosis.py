@@ -79,7 +79,7 @@ def diagnose(workloads: Sequence[Workload], engine: Engine) -> Diagnosis:
     found += _devices(workloads, engine)
     refusals = [refusal for workload in workloads for refusal in workload.plan(engine).refusals]
     found.append(
-        Diagnostic("fit", "cluster", not refusals, " ".join(refusals) or "memory and scratch suffice")
+        Diagnostic("fit", "cluster", not refusals, " ".join(refusals) or "there is enough memory and scratch")
     )
     return Diagnosis(found)
 

@@ -45,7 +45,7 @@ def _examine_job(arguments: Arguments) -> int:
 def _output(job: "Job") -> Diagnostic:
     nearest = next(folder for folder in (job.folder, *job.folder.parents) if folder.exists())
     usable = nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
-    fault = f"cannot write in {nearest}. Choose another output"
+    fault = f"cannot write in {nearest}. Set another output in the job file"
     return Diagnostic("output", "driver", usable, "can be written" if usable else fault)
 
 

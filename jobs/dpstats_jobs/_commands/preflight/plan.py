@@ -28,7 +28,7 @@ def _plan_job(arguments: Arguments) -> int:
     with open_engine(job.engine_settings(vars(arguments))) as engine:
         for check in job.checks:
             details: dict[str, Any] = {}
-            text = "This kind of check has no model of its cost."
+            text = "The time and memory of this kind of check cannot be estimated."
             if check in night.missing:
                 details = {"missing": night.missing[check]}
                 text = f"{night.missing[check]} To plan on another date's data, pass --date."

@@ -16,7 +16,7 @@ from dpstats_jobs._commands.one_test.reference import like_reference, reference_
 if TYPE_CHECKING:
     from dpstats_jobs._run.preview import NightPreview
 
-_DATE = Flag("--date", help="whose data to look at (default: today's, or else yesterday's)")
+_DATE = Flag("--date", metavar="DATE", help="the date to look at (default: today, or else yesterday)")
 
 
 class Preview(click.Command):
@@ -29,13 +29,16 @@ class Preview(click.Command):
     def make_context(
         self, info_name: str | None, args: list[str], parent: click.Context | None = None, **extra: Any
     ) -> click.Context:
-        if any(word.lower().endswith(".toml") for word in args):
+        if not args or any(word.lower().endswith(".toml") for word in args):
             form = command(JOB, _DATE, JSON, *ENGINE_FLAGS)(self._of_job)
         elif args and args[0] in TESTS:
             form, info_name, args = command_of(args[0], self._of_test), f"{info_name} {args[0]}", args[1:]
         else:
             form = command_of(_implied_test(args), self._of_test)
-        form.help = f"{self.help}\n\nGive JOB.toml, or a test ({', '.join(TESTS)}) with its arguments."
+        form.help = (
+            f"{self.help}\n\nGive a job file, or a test's name and then its arguments, as in "
+            "mmd a.csv b.csv --epsilon 1."
+        )
         return form.make_context(info_name, args, parent, **extra)
 
 
