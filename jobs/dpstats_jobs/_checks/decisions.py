@@ -45,7 +45,7 @@ def decision_of(
         assumptions=result.assumptions,
         charged=paid,
         result=result.to_dict(),
-        schema_changes=tuple(dict.fromkeys(text for side in inputs.sides for text in side.changes.notices)),
+        schema_changes=tuple(dict.fromkeys(text for side in inputs.sides for text in side.changes.notes)),
         detects=detects,
         spent=spent,
     )

@@ -49,7 +49,7 @@ class ExplanationCheck(Check):
 
     @classmethod
     def of(cls, check: Check, day: date, asked: Asked) -> Self:
-        if not isinstance(check, HypothesisCheck) or check.paired or check.tested[0].half:
+        if not isinstance(check, HypothesisCheck) or check.same_rows or check.tested[0].half:
             raise OptionError(
                 f"Check {check.name!r} does not compare a before with an after, so there is nothing to "
                 "explain. Choose a check that compares dates or datasets."
@@ -147,7 +147,7 @@ class ExplanationCheck(Check):
         stored = self._stored(side, past)
         earlier = (day - timedelta(back) for back in range(7, max(assumed.history_days, 7 * weeks) + 1, 7))
         dates = {
-            one for one in earlier if side.dataset.dated and has_arrived(side.dataset, one, past.snapshots)
+            one for one in earlier if side.dataset.dated and has_arrived(side.dataset, one, past.sources)
         }
         dates.update(stored.dates() if stored else ())
         baseline = Lookback.of(
@@ -183,9 +183,7 @@ class ExplanationCheck(Check):
                     "Choose a --date on which it did."
                 )
             data, partitions = side.dataset, partitions_of(side.dataset)
-            tables = {
-                day: open_date(data, day, past.snapshots, partitions) for day in days if day not in found
-            }
+            tables = {day: open_date(data, day, past.sources, partitions) for day in days if day not in found}
             past.claim(side.dataset, tables)
             by = dict([(self.segment[0], [self.segment[1]])] if self.segment and not counting else [])
             unit = self.explained.unit if side.dataset.budget or side.dataset.unit else None
@@ -206,7 +204,7 @@ class ExplanationCheck(Check):
         (counted,) = self._summaries(replace(side, chosen=(day,)), past, codes)
         with in_dataset(side.dataset):
             spelled = codes.spellings(
-                counted, open_date(side.dataset, day, past.snapshots).cells(self.asked.column)
+                counted, open_date(side.dataset, day, past.sources).cells(self.asked.column)
             )
         return partial(common_labels, counted, spelled)
 

@@ -15,14 +15,14 @@ from dpstats._privacy.policy import Once, Watched
 from dpstats._statistics.options import parse_option
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import TESTS, Question, Test, parse_test
+from dpstats_jobs._checks.alarm_records import AlarmRecords
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.decisions import decision_of
 from dpstats_jobs._checks.detection import detection
-from dpstats_jobs._checks.records import AlarmRecords
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.run_keys import side_identity
 from dpstats_jobs._config.section import Section
-from dpstats_jobs._config.sides import is_split, parse_sides, side_keys, with_untested
+from dpstats_jobs._config.sides import are_disjoint, parse_sides, side_keys, with_untested
 from dpstats_jobs._inputs.bounds import bounds_for
 from dpstats_jobs._inputs.cautions import reference_advice, unsettled_assumptions, warn_of_dates
 from dpstats_jobs._inputs.headers import stand_ins, unconfirmed_headers
@@ -48,7 +48,7 @@ _OF_EVERY_CHECK = "name", "test", "every", "watch"
 class HypothesisCheck(Check):
     options: dict[str, Any]  # As written, with the unit and this check's share of α.
     procedure: Test[Any]  # Gives both the charge and the noise.
-    split: bool  # No row can pass the filters of both samples.
+    disjoint: bool  # No row can pass the filters of both samples.
     records: AlarmRecords | None = field(default=None, kw_only=True, repr=False)
 
     @classmethod
@@ -82,8 +82,11 @@ class HypothesisCheck(Check):
             if side := _public_side(procedure, sides):  # It stays out of `options`, which make the run key.
                 procedure = procedure.with_options(public=side)
         sides = with_untested(sides, procedure)
-        loss, split = _largest_loss(section, procedure, sides), is_split(section, sides[0], sides[own - 1])
-        return cls(section.name(), name, alpha, loss, options, procedure, split, sides=sides)
+        loss, disjoint = (
+            _largest_loss(section, procedure, sides),
+            are_disjoint(section, sides[0], sides[own - 1]),
+        )
+        return cls(section.name(), name, alpha, loss, options, procedure, disjoint, sides=sides)
 
     @property
     def tested(self) -> tuple[Side, ...]:
@@ -91,7 +94,7 @@ class HypothesisCheck(Check):
         return self.sides[: len(self.procedure.inputs)]
 
     @property
-    def paired(self) -> bool:
+    def same_rows(self) -> bool:
         """Whether its sides are different columns of the same rows. Paired MMD has two samples."""
         return self.procedure.arrangement in ("pairs", "groups")
 
@@ -130,7 +133,7 @@ class HypothesisCheck(Check):
         datasets = [side.dataset for side in self.tested]
         have_people = self.unit is not None and all(one.budget is not None or one.unit for one in datasets)
         apart = datasets[0] is not datasets[-1]
-        return self.protects_presence and not self.paired and have_people and apart
+        return self.protects_presence and not self.same_rows and have_people and apart
 
     def _counts_records_once(self) -> bool:
         """Whether a record of data that feeds both sides is sure to be one record of the test."""
@@ -139,13 +142,13 @@ class HypothesisCheck(Check):
         x, y = self.tested
         if x.dataset is not y.dataset:
             return False  # Two readings of one file may number, filter or identify its rows differently.
-        if self.paired:
+        if self.same_rows:
             return replace(x, columns=None) == replace(y, columns=None)  # Both halves of one pair.
         if self.unit is not None:
             return True  # The test gives a person who is in both samples to just one.
         # A record keeps its filtered value only within one date's file; a partitioned one has no other date.
         one_file = x.window == y.window and not x.spans_dates
-        return (one_file or x.dataset.partitioned) and self.split
+        return (one_file or x.dataset.partitioned) and self.disjoint
 
     @property
     def may_repeat_records(self) -> bool:
@@ -165,19 +168,19 @@ class HypothesisCheck(Check):
         if len(self.tested) == 1 or x.dataset.budget is None or not self._counts_records_once():
             return False
         by_date = x.dataset.date_column is not None and x.window != y.window and not x.dataset.partitioned
-        return self.split or by_date or (self.unit is not None and bool(x.where or y.where))
+        return self.disjoint or by_date or (self.unit is not None and bool(x.where or y.where))
 
     def shared_kinds(self, sides: "Sequence[OpenSide]", dataset: Dataset) -> "dict[str, Kind]":
         from dpstats_jobs._inputs.columns import shared_kinds
 
-        return {} if self.paired else shared_kinds(sides, len(self.tested), dataset)
+        return {} if self.same_rows else shared_kinds(sides, len(self.tested), dataset)
 
     def verify(self, inputs: CheckInputs, workspace: "Workspace") -> None:
         from dpstats._data.samples.pairing import pair_up
 
         sides, samples = inputs.sides[: len(self.tested)], inputs.samples[: len(self.tested)]
         self._warn_of_dates(sides, samples)
-        for name in dict.fromkeys(side.dataset.name for side in unconfirmed_headers(sides, self.paired)):
+        for name in dict.fromkeys(side.dataset.name for side in unconfirmed_headers(sides, self.same_rows)):
             warnings.warn(
                 f"The first row of dataset {name!r} may be a record, so its columns are published as #1, #2 "
                 "and so on. If it is a header, list the columns under kinds. If not, set no_header = true.",
@@ -185,9 +188,9 @@ class HypothesisCheck(Check):
                 stacklevel=2,
             )
         procedure = self._with_bounds(sides)
-        for caution in unsettled_assumptions(sides, self.unit, self.paired):
+        for caution in unsettled_assumptions(sides, self.unit, self.same_rows):
             warnings.warn(f"In check {self.name!r}: {caution}", AssumptionWarning, stacklevel=2)
-        if self.paired:
+        if self.same_rows:
             x, y = samples
             pair_up(x, y, True, self.unit, self.protects_presence).require_same_people(workspace)
         procedure.require_workers(workspace.engine)
@@ -213,7 +216,7 @@ class HypothesisCheck(Check):
     def decision(
         self, procedure: Test[Any], result: "Result", inputs: CheckInputs, entry: Entry, question: Question
     ) -> Decision:
-        positions = stand_ins(inputs.sides[: len(self.tested)], self.paired)
+        positions = stand_ins(inputs.sides[: len(self.tested)], self.same_rows)
         columns = [[positions.get(name, name) for name in side.columns] for side in inputs.sides]
 
         def shown(name: str | None) -> str | None:
@@ -233,7 +236,10 @@ class HypothesisCheck(Check):
         from dpstats._data.names import fold
 
         sides = inputs.sides[: len(self.tested)]
-        positions, untested = stand_ins(sides, self.paired), set(map(fold, self.procedure.options.untested))
+        positions, untested = (
+            stand_ins(sides, self.same_rows),
+            set(map(fold, self.procedure.options.untested)),
+        )
         own = [[name for name in side.columns if fold(name) not in untested] for side in sides]
         named = {fold(name) for name in muted if name is not None}
         columns = (name for some in own for name in some if {fold(name), positions.get(name)} & named)
@@ -247,12 +253,14 @@ class HypothesisCheck(Check):
         work = Workload.of(self._with_bounds(sides), shapes_of(self, sides)).filtered(self.tested)
         sides, samples = sides[: len(self.tested)], work.samples[: len(self.tested)]
         self._warn_of_dates(sides, samples)
-        cautions = unsettled_assumptions(sides, self.unit, self.paired)
-        return replace(work, notes=(*work.notes, *cautions, *reference_advice(sides, samples, self.paired)))
+        cautions = unsettled_assumptions(sides, self.unit, self.same_rows)
+        return replace(
+            work, notes=(*work.notes, *cautions, *reference_advice(sides, samples, self.same_rows))
+        )
 
     def _warn_of_dates(self, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]") -> None:
         if "bounds" in self.procedure.takes():  # The tests on shares take dates as ages.
-            warn_of_dates(self.name, sides, samples, self.unit, self.paired)
+            warn_of_dates(self.name, sides, samples, self.unit, self.same_rows)
 
     def _with_bounds(self, sides: "Sequence[OpenSide]") -> Test[Any]:
         """A dataset's bounds are matched to columns only once its files are opened."""

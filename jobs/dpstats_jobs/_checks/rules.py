@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Self
 from dpstats._data.names import fold
 from dpstats._hypotheses.rules.test import RulesTest
 from dpstats.extension import Question
+from dpstats_jobs._checks.alarm_records import AlarmRecords
 from dpstats_jobs._checks.anomaly.check import AnomalyCheck
 from dpstats_jobs._checks.hypothesis import HypothesisCheck
-from dpstats_jobs._checks.records import AlarmRecords
 from dpstats_jobs._config.datasets import Dataset, Side
 from dpstats_jobs._config.section import Section
 from dpstats_jobs._inputs.messages import in_dataset
@@ -92,7 +92,7 @@ class RulesCheck(AnomalyCheck):
 
         side = next(side for side in self.sides[1:] if side.dataset.name == name)
         (day,) = side.dates(past.day)
-        table = open_date(side.dataset, day, past.snapshots)
+        table = open_date(side.dataset, day, past.sources)
         past.claim(side.dataset, {day: table})
         with in_dataset(side.dataset), past.engine().workspace() as workspace:
             return keys_in(table, column, workspace)

@@ -4,8 +4,8 @@ import sys
 
 import click
 
+from dpstats_jobs._commands.flags.dates import DATES, on_dates
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, show
-from dpstats_jobs._commands.flags.rows import DATES, on_dates
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_pipeline.extension import Description, describe_table, name_list, open_table
 

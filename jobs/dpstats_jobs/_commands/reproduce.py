@@ -26,7 +26,7 @@ from dpstats_jobs._reproduce import pools, tables, tallies
 from dpstats_jobs._reproduce.methods import METHODS, can_run, permutations_for
 from dpstats_jobs._reproduce.panels import Panel, all_panels, quick_panels
 from dpstats_jobs._reproduce.published import Published, agreements, read_published
-from dpstats_jobs._reproduce.runs import rounds
+from dpstats_jobs._reproduce.runs import batches
 from dpstats_jobs._reproduce.sampling import Pools
 from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies
 
@@ -178,10 +178,10 @@ def _simulate(
 ) -> None:
     deadline = time.monotonic() + seconds
     with open_engine(settings) as chosen, for_python_code(chosen) as engine, engine.workspace() as workspace:
-        engine.progress = False  # One bar for the study, rather than one a round.
+        engine.progress = False  # One bar for the study, rather than one a batch.
         shared = {name: pools.staged(source, workspace) for name, source in sources.items()}
         with tqdm(total=_left(cells, runs, found), unit="test", leave=False, disable=None) as bar:
-            for done in rounds(workspace, cells, runs, found, shared):
+            for done in batches(workspace, cells, runs, found, shared):
                 tallies.save(folder / "runs.json", found)
                 bar.update(done)
                 if time.monotonic() > deadline:

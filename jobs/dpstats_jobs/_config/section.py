@@ -22,7 +22,7 @@ _KINDS = {
 }
 
 
-def check_name(name: str, what: str) -> str:
+def valid_name(name: str, what: str) -> str:
     """Any text will do as a name, except what would garble a terminal or a database."""
     if not name.strip() or len(name) > _LONGEST_NAME:
         raise JobFileError(f"{what} must have 1 to {_LONGEST_NAME} characters.")
@@ -56,7 +56,7 @@ class Section:
         return value
 
     def name(self, default: Any = REQUIRED) -> str:
-        return check_name(self.get("name", str, default), f"In {self.place}: name")
+        return valid_name(self.get("name", str, default), f"In {self.place}: name")
 
     def choice(self, key: str, choices: Iterable[str], default: Any = REQUIRED) -> str:
         return self.require_among(f"the {key}", self.get(key, str, default), choices)

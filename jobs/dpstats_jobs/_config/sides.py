@@ -27,7 +27,7 @@ def parse_sides(check: Section, datasets: Mapping[str, Dataset], test: type[Test
     if references and len(set(sides)) < len(sides) and "split" not in check.values:
         raise check.error(f"{' and '.join(test.inputs)} are the same. Give each its own records.")
     if len(sides) == 2:
-        sides = _two_sides(check, *sides, paired=test.arrangement == "pairs")
+        sides = _two_sides(check, *sides, same_rows=test.arrangement == "pairs")
     return *sides, *references
 
 
@@ -41,14 +41,14 @@ def _reference(check: Section, key: str, datasets: Mapping[str, Dataset]) -> Sid
     return side
 
 
-def _two_sides(check: Section, x: Side, y: Side, paired: bool) -> tuple[Side, Side]:
+def _two_sides(check: Section, x: Side, y: Side, same_rows: bool) -> tuple[Side, Side]:
     """Two samples have the same columns, so it is enough to name them for one."""
     exclude = tuple(dict.fromkeys(x.exclude + y.exclude))
     x, y = replace(x, exclude=exclude), replace(y, exclude=exclude)
     for name in (*(x.columns or ()), *(y.columns or ())):
         if fold(name) in map(fold, exclude):
             raise check.error(f"{name!r} is in both columns and exclude. Keep it in one.")
-    if paired:
+    if same_rows:
         _check_pairs(check, x, y)
         return x, y
     x, y = replace(x, columns=x.columns or y.columns), replace(y, columns=y.columns or x.columns)
@@ -143,7 +143,7 @@ def _fixed_dates(section: Section) -> tuple[date, date]:
     )
 
 
-def is_split(section: Section, x: Side, y: Side) -> bool:
+def are_disjoint(section: Section, x: Side, y: Side) -> bool:
     """Whether no row can pass the filters of both sides."""
     if x.half is not None:
         return True

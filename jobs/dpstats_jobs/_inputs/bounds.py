@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from dpstats_jobs._inputs.open_side import OpenSide
 
 
-def bounds_for(written: Mapping[str, Any], paired: bool, x: "OpenSide", y: "OpenSide") -> dict[str, Any]:
+def bounds_for(written: Mapping[str, Any], same_rows: bool, x: "OpenSide", y: "OpenSide") -> dict[str, Any]:
     """The options that give bounds. Those `written` in the check come before its datasets'."""
     own = written.get("bounds")
-    if not paired:
+    if not same_rows:
         return {"bounds": _overridden(_agreed(_declared(x), _declared(y), own), own)}
     options = {key: written[key] for key in ("bounds", "bounds_x", "bounds_y") if key in written}
     for key, side, other in (("bounds_x", x, y), ("bounds_y", y, x)):

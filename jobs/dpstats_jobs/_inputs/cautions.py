@@ -13,9 +13,11 @@ if TYPE_CHECKING:
 _REFERENCE_MULTIPLE = 5
 
 
-def unsettled_assumptions(sides: "Sequence[OpenSide]", unit: str | None, paired: bool) -> list[str]:
+def unsettled_assumptions(sides: "Sequence[OpenSide]", unit: str | None, same_rows: bool) -> list[str]:
     """What the level or the guarantee rests on, and the job file could settle."""
-    lacking = [side.dataset.name for side in sides if unit is not None and side.unit is None and not paired]
+    lacking = [
+        side.dataset.name for side in sides if unit is not None and side.unit is None and not same_rows
+    ]
     return [
         f"Dataset {name!r} has no column {unit!r}, so it must hold one row a person. If a person has several "
         "rows there, every night may be a false alarm."
@@ -23,23 +25,23 @@ def unsettled_assumptions(sides: "Sequence[OpenSide]", unit: str | None, paired:
     ]
 
 
-def reference_advice(sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", paired: bool) -> list[str]:
+def reference_advice(sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", same_rows: bool) -> list[str]:
     return [
         f"The reference {side.dataset.name!r} is small and the same every night. If it is untypical by "
         "chance, false alarms repeat: α holds only on average over references. Use one with at least "
         f"{_REFERENCE_MULTIPLE} times a night's rows."
         for side, other, own, nightly in zip(sides, sides[::-1], samples, samples[::-1], strict=True)
-        if other.dataset.dated and not (paired or side.dataset.dated)
+        if other.dataset.dated and not (same_rows or side.dataset.dated)
         if own.rows.count < _REFERENCE_MULTIPLE * nightly.rows.count
     ]
 
 
 def warn_of_dates(
-    check: str, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", unit: str | None, paired: bool
+    check: str, sides: "Sequence[OpenSide]", samples: "Sequence[Sample]", unit: str | None, same_rows: bool
 ) -> None:
     """Daily files often carry their own date, by which two days are sure to differ."""
     windows = {one.side.window if one.dataset.dated else None for one in sides}
-    if paired or len(windows) == 1 or any(one.side.columns for one in sides):
+    if same_rows or len(windows) == 1 or any(one.side.columns for one in sides):
         return
     columns = [column for sample in samples for column in sample.columns or ()]
     if dates := [one.name for one in columns if one.kind == "datetime" and one.name != unit]:

@@ -37,19 +37,19 @@ def open_sides(test: Test[Any], sides: Sequence[Side], tables: Sequence[tuple[Ta
 def _tested(
     test: Test[Any], sides: Sequence[Side], tables: Sequence[tuple[Table, ...]], left_out: Sequence[str]
 ) -> list[OpenSide]:
-    paired, options = test.arrangement in ("pairs", "groups"), test.options
-    if paired:
+    same_rows, options = test.arrangement in ("pairs", "groups"), test.options
+    if same_rows:
         changes = [
             compare_schemas([one], [own], options.unit) for one, own in zip(sides, tables, strict=True)
         ]
     else:
         changes = [compare_schemas(sides, tables, options.unit)] * len(sides)
     opened = [
-        OpenSide.of(side, own, _unit_of(side, own[0], test, paired), left_out, changed)
+        OpenSide.of(side, own, _unit_of(side, own[0], test, same_rows), left_out, changed)
         for side, own, changed in zip(sides, tables, changes, strict=True)
     ]
     # If one half names its columns, the other has the rest.
-    if paired and sides[0].dataset is sides[1].dataset:
+    if same_rows and sides[0].dataset is sides[1].dataset:
         for at, other in ((0, 1), (1, 0)):
             if sides[at].columns is None and sides[other].columns:
                 rest = tuple(name for name in opened[at].columns if name not in opened[other].columns)
@@ -64,14 +64,14 @@ def _tested(
     ]
 
 
-def _unit_of(side: Side, table: Table, test: Test[Any], paired: bool) -> str | None:
+def _unit_of(side: Side, table: Table, test: Test[Any], same_rows: bool) -> str | None:
     """Only a public sample, or one half of a pair, may do without the unit: its rows are then counted."""
     unit = test.options.unit
-    if unit is None or side.dataset.unit is not None or (side.dataset.budget is not None and not paired):
+    if unit is None or side.dataset.unit is not None or (side.dataset.budget is not None and not same_rows):
         return unit
     if table.index.get(unit) is None:
         return None
-    if test.options.protects_presence and not paired:
+    if test.options.protects_presence and not same_rows:
         raise DataError(
             f"The public dataset {side.dataset.name!r} has the column {unit!r} too. Declare that as its "
             f'unit, with unit = "{unit}". A person who is in both datasets then counts once, and the check '

@@ -12,9 +12,9 @@ from dpstats_jobs._inputs.messages import in_check, in_dataset
 from dpstats_jobs._inputs.open_side import OpenSide
 from dpstats_jobs._inputs.partitions import Partitions, partitions_of
 from dpstats_jobs._inputs.reader import AnyReader, Reader
-from dpstats_jobs._inputs.snapshots import Snapshots, marker_of
+from dpstats_jobs._inputs.sources import Sources, marker_of
 from dpstats_jobs._ledger.accounts import Payers
-from dpstats_jobs._ledger.claims import FileClaim
+from dpstats_jobs._ledger.file_claims import FileClaim
 from dpstats_jobs._ledger.schema import BY_COLUMN
 from dpstats_jobs.errors import DataNotArrivedError
 from dpstats_pipeline.extension import PathNotFoundError, ReadOptions, Table, without_secrets
@@ -23,20 +23,20 @@ Tables = dict[tuple[Dataset, date], Table]
 
 
 def open_checks(
-    checks: Sequence[AnyReader], day: date, snapshots: Snapshots | None = None
+    checks: Sequence[AnyReader], day: date, sources: Sources | None = None
 ) -> dict[AnyReader, Sequence[OpenSide]]:
-    snapshots = snapshots or Snapshots()
+    sources = sources or Sources()
     opened: Tables = {}
     sides = [side for check in checks for side in check.sides]
     datasets = {side.dataset for side in sides}
     partitions = {one: partitions_of(one) for one in datasets}
     for side in sides:
-        snapshots.expect(side, day)
+        sources.expect(side, day)
     # A mistyped fixed path comes first: waiting for the date's data would not cure it.
     for side in sorted(sides, key=lambda side: side.dataset.dated):
         for one in side.dates(day):
             if (side.dataset, one) not in opened:
-                opened[side.dataset, one] = open_date(side.dataset, one, snapshots, partitions[side.dataset])
+                opened[side.dataset, one] = open_date(side.dataset, one, sources, partitions[side.dataset])
     for dataset in datasets:
         if tables_read := [table for (own, _), table in opened.items() if own is dataset]:
             require_named_columns(dataset, tables_read)
@@ -51,10 +51,10 @@ def open_checks(
     return found
 
 
-def require_arrived(checks: Sequence[Reader], day: date, snapshots: Snapshots) -> None:
+def require_arrived(checks: Sequence[Reader], day: date, sources: Sources) -> None:
     """Raise `DataNotArrivedError` if that is so. Any other fault waits until the data is wanted."""
     try:
-        open_checks(checks, day, snapshots)
+        open_checks(checks, day, sources)
     except DataNotArrivedError:
         raise
     except DPStatsError:
@@ -92,31 +92,29 @@ def _dating(options: ReadOptions) -> str:
     return f"{BY_COLUMN}{fold(options.date_column or '')}{order} in {options.zone}"
 
 
-def require_tonight(check: Reader, day: date, snapshots: Snapshots) -> None:
+def require_tonight(check: Reader, day: date, sources: Sources) -> None:
     """A check that lacks a baseline is skipped, but the date's own data is late whatever else is missing."""
     for side in check.sides:
         if side.dataset.dated and side.min_days is None and side.fixed is None and day in side.dates(day):
-            open_date(side.dataset, day, snapshots)
+            open_date(side.dataset, day, sources)
 
 
-def has_arrived(dataset: Dataset, day: date, snapshots: Snapshots | None = None) -> bool:
+def has_arrived(dataset: Dataset, day: date, sources: Sources | None = None) -> bool:
     try:
-        open_date(dataset, day, snapshots or Snapshots())
+        open_date(dataset, day, sources or Sources())
     except DataNotArrivedError:
         return False
     return True
 
 
-def open_date(
-    dataset: Dataset, day: date, snapshots: Snapshots, partitions: Partitions | None = None
-) -> Table:
+def open_date(dataset: Dataset, day: date, sources: Sources, partitions: Partitions | None = None) -> Table:
     with in_dataset(dataset):
-        snapshots.open_expected(dataset)
-        if not snapshots.is_ready(dataset, day):
+        sources.open_expected(dataset)
+        if not sources.is_ready(dataset, day):
             marker = without_secrets(marker_of(dataset, day))
             raise not_arrived(dataset, day, f"It is not ready: {marker} does not exist.")
         try:
-            table = snapshots.table(dataset, day)
+            table = sources.table(dataset, day)
         except PathNotFoundError as error:
             if not dataset.dated:
                 raise

@@ -10,7 +10,7 @@ from dpstats_jobs._ledger.incidents import Incident
 
 if TYPE_CHECKING:
     from dpstats.extension import Engine
-    from dpstats_jobs._inputs.snapshots import Snapshots
+    from dpstats_jobs._inputs.sources import Sources
     from dpstats_jobs._ledger.decision import Decision
     from dpstats_pipeline.extension import SummaryStore, Table
 
@@ -27,6 +27,6 @@ class Past:
     last_stored: "Callable[[str], Decision | None]"  # The decision that a check drew last.
     days_kept: int  # The furthest that any check of the job looks back.
     store: "Callable[[], SummaryStore]"
-    snapshots: "Snapshots"
+    sources: "Sources"
     engine: "Callable[[], Engine]"
     claim: "Callable[[Dataset, Mapping[date, Table]], None]"  # Refuses files that another budget pays for.

@@ -27,7 +27,7 @@ class Reader:
     sides: tuple[Side, ...]  # The data that it reads.
 
     @property
-    def paired(self) -> bool:
+    def same_rows(self) -> bool:
         """Whether its sides are different columns of the same rows."""
         return False
 

@@ -14,7 +14,7 @@ _NAMED = 10
 @dataclass(frozen=True)
 class SchemaChanges:
     left_out: frozenset[str] = frozenset()  # Folded names.
-    notices: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def compare_schemas(
@@ -49,14 +49,14 @@ def compare_schemas(
         spelled.pop(fold(name), None)
     for name in {fold(side.dataset.date_column) for side in sides if side.dataset.date_column} - wanted:
         spelled.pop(name, None)
-    left_out, notices = set(), []
+    left_out, notes = set(), []
     for key, name in spelled.items():
         if not all(key in schema for schema in schemas):
             left_out.add(key)
             change = (
                 "was lost" if key not in schemas[-1] else "is new" if key not in schemas[0] else "has gaps"
             )
-            notices.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
+            notes.append(f"Column {name} {change}: some of the tables lack it, so it was not tested.")
             continue
         # A writer stores a column without any value as floats, so those say nothing against another kind.
         stored = (
@@ -65,8 +65,8 @@ def compare_schemas(
             if (kind := schema[key]) and (kind != "numeric" or declared.get(key, kind) == kind)
         )
         if len(kinds := list(dict.fromkeys(stored))) > 1:
-            notices.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; it was read as one kind.")
-    return SchemaChanges(frozenset(left_out), _cut_short(notices))
+            notes.append(f"Column {name} changed from {kinds[0]} to {kinds[-1]}; it was read as one kind.")
+    return SchemaChanges(frozenset(left_out), _cut_short(notes))
 
 
 def _names_are_public(table: Table, side: Side, unit: str | None) -> bool:
@@ -85,18 +85,18 @@ def since_summary(
 ) -> SchemaChanges:
     """What the columns of a date's `table` lost and gained, against an earlier date."""
     before, after = ({fold(one.name): one for one in summary.columns} for summary in (usual, now))
-    notices = [
+    notes = [
         f"Column {before[key].name} was lost, so it counts as missing." for key in before if key not in after
     ]
-    notices += (
+    notes += (
         f"Column {one.name} {'has another kind' if key in before else 'is new'}. It is tested once it has a "
         "history."
         for key, one in after.items()
         if key not in before or (before[key].kind != one.kind and table.stored_kinds.get(key))
     )
-    return SchemaChanges(notices=_cut_short(notices) if _names_are_public(table, side, unit) else ())
+    return SchemaChanges(notes=_cut_short(notes) if _names_are_public(table, side, unit) else ())
 
 
-def _cut_short(notices: list[str]) -> tuple[str, ...]:
-    more = [f"{len(notices) - _NAMED:,} more columns changed."] if notices[_NAMED:] else []
-    return *notices[:_NAMED], *more
+def _cut_short(notes: list[str]) -> tuple[str, ...]:
+    more = [f"{len(notes) - _NAMED:,} more columns changed."] if notes[_NAMED:] else []
+    return *notes[:_NAMED], *more

@@ -47,7 +47,7 @@ class StoredSeries:
         overwritten = any(day < one <= today() + timedelta(1) for one in self.dates)
         if dataset.snapshot and day not in self.dates and (past.backfill or overwritten):
             raise not_arrived(dataset, day, "It is a snapshot, and the job did not run on that date.")
-        return open_date(dataset, day, past.snapshots)
+        return open_date(dataset, day, past.sources)
 
     def read_tonight(self, day: date, table: Table) -> None:
         """A snapshot may hold a later date by now, so only a revision of its latest date reads it again."""
@@ -85,12 +85,12 @@ class StoredSeries:
         return found[day]
 
     def _opened(self, days: Iterable[date]) -> dict[date, Table]:
-        chosen, snapshots = () if self._dataset.snapshot else tuple(sorted(days)), self._past.snapshots
-        snapshots.expect(replace(self._side, chosen=chosen), self._past.day)
+        chosen, sources = () if self._dataset.snapshot else tuple(sorted(days)), self._past.sources
+        sources.expect(replace(self._side, chosen=chosen), self._past.day)
         tables = {}
         for day in chosen:
             try:
-                tables[day] = open_date(self._dataset, day, snapshots)
+                tables[day] = open_date(self._dataset, day, sources)
             except DataNotArrivedError:
                 continue
             except DataError as error:

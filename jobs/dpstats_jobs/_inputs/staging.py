@@ -48,7 +48,7 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
                 tables = StagedTables.read([side.selection(kinds[dataset]) for side in group], workspace)
             staged |= dict.fromkeys(group, tables)
 
-    halves = {side: sides for check, sides in checks.items() if check.paired for side in sides}
+    halves = {side: sides for check, sides in checks.items() if check.same_rows for side in sides}
 
     def people_of(side: OpenSide) -> object:
         """Equal for sides with the same rows and unit."""
@@ -75,7 +75,7 @@ def stage_checks(checks: OpenChecks[AnyReader], workspace: Workspace) -> dict[An
     inputs = {}
     for check, sides in checks.items():
         with in_check(check.name):
-            groups_of_sides = [sides] if check.paired else [[side] for side in sides]
+            groups_of_sides = [sides] if check.same_rows else [[side] for side in sides]
             samples = (_with_people(list(map(sample_of, some)), some, workspace) for some in groups_of_sides)
             inputs[check] = CheckInputs(sides, list(map(as_tested, itertools.chain(*samples), sides)))
             check.verify(inputs[check], workspace)

@@ -24,7 +24,7 @@ class StillLearning(Skipped):
     state: State = "learning"
 
 
-def without_gaps(side: Side, dates: Sequence[date], wanted: int, has_arrived: HasArrived) -> Side:
+def _arrived(side: Side, dates: Sequence[date], wanted: int, has_arrived: HasArrived) -> Side:
     """Those of `dates` that are there, which must be `wanted` at least."""
     present = tuple(one for one in dates if has_arrived(side.dataset, one))
     if len(present) < wanted:
@@ -41,7 +41,7 @@ def plain_window(side: Side, day: date, has_arrived: HasArrived) -> Side:
     past = [one for one in dates if side.fixed is None or one <= day]
     if side.min_days is None and past == dates:
         return side  # Opening it says which date is missing.
-    return without_gaps(side, past, side.min_days or len(dates), has_arrived)
+    return _arrived(side, past, side.min_days or len(dates), has_arrived)
 
 
 def recent_window(side: Side, day: date, incidents: Sequence[Incident], has_arrived: HasArrived) -> Side:
@@ -49,7 +49,7 @@ def recent_window(side: Side, day: date, incidents: Sequence[Incident], has_arri
     bad = _bad_dates([one for one in incidents if not one.covers(day) and not one.rebased])
     if bad.isdisjoint(dates := side.dates(day)):
         return plain_window(side, day, has_arrived)
-    return without_gaps(side, [one for one in dates if one not in bad], 1, has_arrived)
+    return _arrived(side, [one for one in dates if one not in bad], 1, has_arrived)
 
 
 def baseline(
@@ -97,4 +97,4 @@ def _good_dates(
     if side.fixed is None:
         earlier = (dates[0] - timedelta(back) for back in range(side.step, LONGEST_REACH_DAYS, side.step))
         good = sorted([*itertools.islice(filter(is_good, earlier), len(dates) - len(good)), *good])
-    return without_gaps(side, good, side.min_days or 1, has_arrived)
+    return _arrived(side, good, side.min_days or 1, has_arrived)

@@ -10,7 +10,7 @@ from typing import Any
 
 from dpstats._statistics.options import parse_option
 from dpstats_jobs._config.datasets import Dataset
-from dpstats_jobs._config.section import Section, check_name
+from dpstats_jobs._config.section import Section, valid_name
 from dpstats_jobs._engines import ENGINE_KEYS
 from dpstats_jobs._jobfile.checks import parse_checks
 from dpstats_jobs._jobfile.job import EVENTS, Job, Notify
@@ -41,7 +41,7 @@ def load_job(path: str | os.PathLike[str]) -> Job:
     engine = Section(top.get("engine", dict, {}), "[engine]", ENGINE_KEYS)
     storage = engine.get("storage_options", dict, None)
     budgets = {
-        key: _terms(table, f"budget {check_name(key, 'The name of a budget')!r}", key)
+        key: _terms(table, f"budget {valid_name(key, 'The name of a budget')!r}", key)
         for key, table in top.get("budgets", dict, {}).items()
     }
     tables = top.get("datasets", dict, {})
@@ -93,7 +93,7 @@ def _parsed(file: Path) -> dict[str, Any]:
 def _dataset(
     name: str, table: Any, base: Path, storage: dict[str, Any] | None, budgets: dict[str, Budget]
 ) -> Dataset:
-    place = f"dataset {check_name(name, 'The name of a dataset')!r}"
+    place = f"dataset {valid_name(name, 'The name of a dataset')!r}"
     section = Section(table, place, _DATASET_KEYS + _READING_KEYS)
     reading = {"storage_options": storage} | {key: table[key] for key in _READING_KEYS if key in table}
     with section.blamed():

@@ -20,9 +20,9 @@ import sqlalchemy as sa
 from dpstats_jobs._ledger import accounts, totals
 from dpstats_jobs._ledger.accounting import PrivacyLoss, in_words
 from dpstats_jobs._ledger.accounts import Account, Payer, now
-from dpstats_jobs._ledger.claims import FileClaim, record_claim
 from dpstats_jobs._ledger.database import Database
 from dpstats_jobs._ledger.decision import Decision, State
+from dpstats_jobs._ledger.file_claims import FileClaim, record_claim
 from dpstats_jobs._ledger.premises import record_premises
 from dpstats_jobs._ledger.schema import charges, grants, runs
 from dpstats_jobs.errors import BudgetExhaustedError, JobFileError, LedgerError

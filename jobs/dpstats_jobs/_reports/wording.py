@@ -55,7 +55,7 @@ def muted_in_words(muting: Sequence[Incident], wholly: bool) -> str:
     return " ".join(sentences)
 
 
-def ack_command(job_file: str, incident: Incident, unclosed: Sequence[Incident]) -> str:
+def typed_ack(job_file: str, incident: Incident, unclosed: Sequence[Incident]) -> str:
     """For a POSIX shell in the job file's folder. It closes this incident alone."""
     names, flags = [job_file, incident.check_name], ["--since", str(incident.first_date)]
     night = incident.check_name, incident.first_date
@@ -64,7 +64,7 @@ def ack_command(job_file: str, incident: Incident, unclosed: Sequence[Incident])
     return _command("ack", names, flags)
 
 
-def explain_command(job: Job, alarm: Decision) -> str | None:
+def typed_explain(job: Job, alarm: Decision) -> str | None:
     """For a watched check's alarm that named a column, at two fifths of an alarm's price."""
     check = next((one for one in job.checks if one.name == alarm.name), None)
     if not (check and check.asking.price and alarm.finding and alarm.finding.column is not None):

@@ -30,7 +30,7 @@ class Point:
     epsilon: float
 
     @property
-    def paired(self) -> bool:
+    def is_hsic(self) -> bool:
         return TESTS[self.test].arrangement == "pairs"
 
 
@@ -72,7 +72,7 @@ def _panel(
     if epsilon is not None:
         points = [replace(point, epsilon=epsilon(point.n)) for point in points]
     # As in the paper, TCS-ME is left out of the real data's power and of unequal sizes.
-    with_me = not base.paired and varied != "m" and (base.source == "uniform" or "_level_" in name)
+    with_me = not base.is_hsic and varied != "m" and (base.source == "uniform" or "_level_" in name)
     rounded = tuple(replace(point, epsilon=float(f"{point.epsilon:.6g}")) for point in points)
     return Panel(name, varied, rounded, (*_COMPARED, "tcs_me") if with_me else _COMPARED)
 
@@ -99,7 +99,7 @@ def _regimes(
 
 def _uniform(test: str) -> Iterator[Panel]:
     base = Point("uniform", test, 3000, 3000, 1, 0.0, 1.0)
-    mmd = not base.paired
+    mmd = not base.is_hsic
     power, level = f"{test}_power_vary", f"{test}_level_vary"
     yield from _privacy(test, base, (0.2, 0.15, 0.1) if mmd else (0.4, 0.2, 0.15))
     yield from _regimes(f"{power}_n", base, "n", _THOUSANDS, (0.1, 0.1, 0.1) if mmd else (0.4, 0.2, 0.1))

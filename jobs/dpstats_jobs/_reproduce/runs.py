@@ -1,4 +1,4 @@
-"""Run the real tests on fresh data, a round at a time. Each task does whole tests, on its own thread."""
+"""Run the real tests on fresh data, a batch at a time. Each task does whole tests, on its own thread."""
 
 import math
 import time
@@ -15,14 +15,14 @@ from dpstats_jobs._reproduce.methods import ALPHA, METHODS
 from dpstats_jobs._reproduce.sampling import Pools, draw_uniform
 from dpstats_jobs._reproduce.tallies import Cell, Rejections, Tallies
 
-_ROUND_SECONDS = 3.0  # About the most work that an interruption loses, unless single tests take longer.
+_BATCH_SECONDS = 3.0  # About the most work that an interruption loses, unless single tests take longer.
 _UNPROVEN = "This test assumes|TCS-ME assumes"
 
 
-def rounds(
+def batches(
     workspace: Workspace, cells: Sequence[Cell], runs: int, tallies: Tallies, pools: Mapping[str, Pools]
 ) -> Iterator[int]:
-    """Bring every cell up to `runs`, evenly. After each round `tallies` is current; yields its runs."""
+    """Bring every cell up to `runs`, evenly. After each batch `tallies` is current; yields its runs."""
     size = slots = workspace.resources.slots
     waiting = [cell for run in range(runs) for cell in cells if tallies.get(cell, Rejections()).runs <= run]
     while waiting:
@@ -30,7 +30,7 @@ def rounds(
         outcomes = workspace.total(_Runs(tuple(taken), pools))
         for index, cell in enumerate(taken):
             tallies[cell] = tallies.get(cell, Rejections()) + Rejections(1, int(outcomes[index]))
-        growth = min(2.0, _ROUND_SECONDS / max(time.monotonic() - started, 1e-3))
+        growth = min(2.0, _BATCH_SECONDS / max(time.monotonic() - started, 1e-3))
         size = min(max(slots, math.ceil(size * growth)), 32 * slots)
         yield len(taken)
 

@@ -52,7 +52,7 @@ def perturbed_uniform(count: int, d: int, amplitude: float, random: np.random.Ge
 def draw_uniform(point: Point, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """As in the authors' runs, only the first coordinates are perturbed, whatever d is."""
     x, y = random.random((point.n, point.d)), random.random((point.m, point.d))
-    if not point.paired:
+    if not point.is_hsic:
         y[:, :1] = perturbed_uniform(point.m, 1, point.signal, random)
     else:
         x[:, 0], y[:, 0] = perturbed_uniform(point.n, 2, point.signal, random).T

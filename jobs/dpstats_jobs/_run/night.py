@@ -36,7 +36,7 @@ from dpstats_jobs._run.spending import Spending
 from dpstats_jobs.errors import BudgetExhaustedError, DataNotArrivedError, LedgerError
 
 if TYPE_CHECKING:
-    from dpstats_jobs._inputs.snapshots import Snapshots
+    from dpstats_jobs._inputs.sources import Sources
     from dpstats_pipeline.extension import Table
 
 STOPS = (Exception, KeyboardInterrupt)  # The command turns SIGTERM into the latter.
@@ -92,7 +92,7 @@ class Night:
 
     def _decide(self, due: Sequence[Check]) -> None:
         from dpstats_jobs._inputs.opening import Tables, claims_of, open_checks, require_arrived, tables_of
-        from dpstats_jobs._inputs.snapshots import Snapshots
+        from dpstats_jobs._inputs.sources import Sources
         from dpstats_jobs._inputs.staging import stage_checks
 
         job, ledger, day = self.job, self.ledger, self.day
@@ -104,8 +104,8 @@ class Night:
             summarised.update(own := {(dataset, one): table for one, table in tables.items()})
             ledger.claim(claims_of(own, pooled(self.payers, ledger)), dry_run=True)
 
-        with closing(Snapshots(ledger)) as snapshots:
-            snapshots.look_at_markers((side for check in due for side in check.sides), day)
+        with closing(Sources(ledger)) as sources:
+            sources.look_at_markers((side for check in due for side in check.sides), day)
             past = Past(
                 day=day,
                 revision=self.revision,
@@ -115,7 +115,7 @@ class Night:
                 last_stored=partial(history.last_stored, ledger, job.name),
                 days_kept=max(check.days_kept for check in job.checks),
                 store=job.state,
-                snapshots=snapshots,
+                sources=sources,
                 engine=self.engine,
                 claim=claim,
             )
@@ -123,16 +123,16 @@ class Night:
             silent = [one for one in checks if _mutes_wholly(one.muting(past))]
             active = [check for check in checks if check not in silent]
             with Spending(ledger, job.name, self.payers, day, self.revision) as spending:
-                notes = self._reserve(spending, checks, active, snapshots)
-                require_arrived(silent, day, snapshots)
-                opened = open_checks(active, day, snapshots)
+                notes = self._reserve(spending, checks, active, sources)
+                require_arrived(silent, day, sources)
+                opened = open_checks(active, day, sources)
                 claims = claims_of(summarised | tables_of(opened, day), spending.payers)
                 ledger.claim(claims, dry_run=True)  # A run that fails on its rows must claim nothing.
                 with self.engine().workspace() as workspace:
                     inputs = stage_checks(opened, workspace)
-                    snapshots.close()
+                    sources.close()
                     ledger.claim(claims)
-                    snapshots.keep_pins()
+                    sources.keep_pins()
                     for note in [*notes, *self._changed_checks(checks)]:
                         self.tell(note)
                     for check in checks:
@@ -154,19 +154,19 @@ class Night:
 
         def is_usable(dataset: Dataset, day: date) -> bool:
             """A date whose own run failed may be damaged. Where gaps are allowed, it is one."""
-            return stops.get(day) != "failed" and has_arrived(dataset, day, past.snapshots)
+            return stops.get(day) != "failed" and has_arrived(dataset, day, past.sources)
 
         checks = []
         for check in due:
             try:
                 checks.append(check.on(self.day, past.incidents, is_usable).recall(past))
             except Skipped as reason:
-                require_tonight(check, self.day, past.snapshots)
+                require_tonight(check, self.day, past.sources)
                 self._settle(self._untested(check, reason.state, str(reason)))
         return checks
 
     def _reserve(
-        self, spending: Spending, checks: Sequence[Check], active: Sequence[Check], snapshots: "Snapshots"
+        self, spending: Spending, checks: Sequence[Check], active: Sequence[Check], sources: "Sources"
     ) -> list[str]:
         from dpstats_jobs._inputs.opening import require_arrived
 
@@ -180,7 +180,7 @@ class Night:
         except BudgetExhaustedError:
             last = history.last_date(ledger, job.name)
             if last is not None and day < last:  # A gap must not hold up the replays after it.
-                require_arrived(checks, day, snapshots)
+                require_arrived(checks, day, sources)
             raise
 
     def _answer(self, spending: Spending, check: Check, inputs: CheckInputs | None, past: Past) -> Decision:

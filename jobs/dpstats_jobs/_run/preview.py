@@ -11,7 +11,7 @@ from dpstats_jobs._checks.workload import Workload
 from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._inputs.messages import in_check
 from dpstats_jobs._inputs.opening import has_arrived, open_checks
-from dpstats_jobs._inputs.snapshots import Snapshots
+from dpstats_jobs._inputs.sources import Sources
 from dpstats_jobs._inputs.staging import OpenChecks
 from dpstats_jobs._inputs.windows import Skipped
 from dpstats_jobs._jobfile.job import Job
@@ -43,11 +43,11 @@ def preview_night(file: str | os.PathLike[str], day: date | str | None = None) -
     with Ledger(job.ledger, create=False) as ledger:
         require_known_releases(job, ledger)
         budgets, incidents = balances(job, ledger), job.incidents(ledger)
-    opened, missing, snapshots = {}, {}, Snapshots()
+    opened, missing, sources = {}, {}, Sources()
     for check in job.checks:
         try:
-            tonight = check.on(day, incidents, partial(has_arrived, snapshots=snapshots))
-            opened[check] = open_checks([tonight], day, snapshots)[tonight]
+            tonight = check.on(day, incidents, partial(has_arrived, sources=sources))
+            opened[check] = open_checks([tonight], day, sources)[tonight]
         except (DataNotArrivedError, Skipped) as error:
             missing[check] = str(error)
     return NightPreview(job, day, budgets, opened, missing)

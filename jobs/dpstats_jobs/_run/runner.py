@@ -13,7 +13,7 @@ from typing import Any, Self
 from dpstats.extension import Engine
 from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._config.dates import parse_date
-from dpstats_jobs._config.section import check_name
+from dpstats_jobs._config.section import valid_name
 from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
@@ -106,7 +106,7 @@ class JobRunner:
         self._untested: list[Decision] = []
         self.page: Path | None = None
         self._job, self._tell = job, tell
-        self._revision = "" if revision is None else check_name(revision, "The revision")
+        self._revision = "" if revision is None else valid_name(revision, "The revision")
         job.require_checks()
         self._payers, self._notifier = payers_of(job), Notifier(job)
         self._engine_settings = job.engine_settings(engine_flags)

@@ -15,7 +15,7 @@ from dpstats_jobs._budgets.payers import payers_of
 from dpstats_jobs._checks.check import Check
 from dpstats_jobs._checks.kinds import kinds_by_test
 from dpstats_jobs._config.dates import parse_date
-from dpstats_jobs._config.section import check_name
+from dpstats_jobs._config.section import valid_name
 from dpstats_jobs._engines import open_engine
 from dpstats_jobs._jobfile.checks import parse_ad_hoc
 from dpstats_jobs._jobfile.job import Job
@@ -209,7 +209,7 @@ class Session:
 
         :meta private:
         """
-        revision = "" if revision is None else check_name(revision, "The revision")
+        revision = "" if revision is None else valid_name(revision, "The revision")
         job = replace(self._job, checks=(check,))
         warn_of_repeated_records(job)
         with open_ledger(job) as ledger:

@@ -6,7 +6,7 @@ import warnings
 from dpstats.errors import AssumptionWarning
 from dpstats_jobs._submit.client import ClientError, call
 from dpstats_jobs._submit.kubernetes_job import manifest
-from dpstats_jobs._submit.records import Handle, Submission
+from dpstats_jobs._submit.submissions import Handle, Submission
 from dpstats_jobs._submit.systems import Request, Status, ended
 
 

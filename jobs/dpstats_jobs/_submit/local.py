@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 import psutil
 
 from dpstats.errors import InputError
-from dpstats_jobs._submit.records import WRAPPER, Handle, Submission
+from dpstats_jobs._submit.submissions import WRAPPER, Handle, Submission
 from dpstats_jobs._submit.systems import Request, Status, ended
 
 

@@ -5,7 +5,7 @@ import shlex
 
 from dpstats.errors import InputError, RunError
 from dpstats_jobs._submit.client import ClientError, call
-from dpstats_jobs._submit.records import WRAPPER, Handle, Submission
+from dpstats_jobs._submit.submissions import WRAPPER, Handle, Submission
 from dpstats_jobs._submit.systems import Request, Status, ended
 from dpstats_jobs.errors import FINISHED
 

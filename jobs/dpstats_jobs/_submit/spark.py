@@ -16,7 +16,7 @@ from dpstats.errors import OptionError
 from dpstats_jobs._config.environment import expand
 from dpstats_jobs._submit.client import locate
 from dpstats_jobs._submit.local import cancel, logs, start, status
-from dpstats_jobs._submit.records import Handle
+from dpstats_jobs._submit.submissions import Handle
 from dpstats_jobs._submit.systems import Request
 
 __all__ = ["cancel", "describe", "logs", "status", "submit"]

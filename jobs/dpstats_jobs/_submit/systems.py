@@ -10,7 +10,7 @@ from typing import Protocol, cast
 
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._submit.masking import mask
-from dpstats_jobs._submit.records import Handle, Submission, find
+from dpstats_jobs._submit.submissions import Handle, Submission, find
 from dpstats_jobs.errors import FINAL, FINISHED
 
 SYSTEMS = ("local", "slurm", "spark", "kubernetes")

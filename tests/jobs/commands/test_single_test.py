@@ -94,3 +94,15 @@ def test_a_decision_survives_an_encoding_without_greek(program, tmp_path):
     words = [*program, "mmd", *[tmp_path / "x.npy"] * 2, "--epsilon", "1", "--engine", "threads"]
     done = subprocess.run(words, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "cp1252"})
     assert done.returncode == 0 and b"ejected." in done.stdout
+
+
+def test_the_metric_flag(cli, tmp_path):
+    for name, value in (("x", 0), ("y", 1)):
+        np.save(tmp_path / f"{name}.npy", np.full((200, 3), value))
+    words = ("mmd", tmp_path / "x.npy", tmp_path / "y.npy", "--engine", "threads", "--epsilon", 2, "--json")
+    result = json.loads(
+        cli(*words, "--metric", "mean", "--bounds", "0:1", "--norm", "inf", "--size", 200).stdout
+    )
+    assert result["reject"] and result["test"] == "mean" and result["sensitivity"] == pytest.approx(1 / 200)
+    refused = cli(*words, "--metric", "kolmogorov")
+    assert refused.returncode == 2 and "one column" in refused.stderr

@@ -223,3 +223,15 @@ def test_patterns_columns_and_derived_columns_choose_rows(cli, tmp_path, flags, 
     words = "--columns", "v", "--scale", 1, "--nonprivate", "--json", "--engine", "threads"
     found = json.loads(cli("mmd", tmp_path / "t.csv", *flags, *words).stdout)["statistic"]
     assert found == pytest.approx(dpstats.nonprivate.mmd_test(values[:x], values[x:], scale=1).statistic)
+
+
+def test_drift_without_privacy_gives_every_gap(project):
+    from scipy.stats import ks_2samp
+
+    project.nights(1, shift=8)
+    files = project.folder / "reference.csv", project.folder / f"visits/{project.day(1)}.csv"
+    shown = json.loads(project.cli("drift", *files, "--nonprivate", "--json", "--engine", "threads").stdout)
+    x, y = map(pd.read_csv, files)
+    for column in ("age", "stay"):
+        assert shown["gaps"][column] == pytest.approx(ks_2samp(x[column], y[column]).statistic)
+    assert shown["moved"] == ["age"] and shown["finding"]["change"] == "higher"

@@ -6,7 +6,9 @@ import tomllib
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
+import tomlkit
 
 from dpstats_jobs._commands.demo.week import run_week
 from dpstats_jobs._jobfile.draft import alarm_price
@@ -200,3 +202,29 @@ def test_a_budget_buys_six_alarms_at_least(budget, price):
 def test_the_spellings_of_a_date(tmp_path, path, template):
     dated = dated_path(path, tmp_path)
     assert (dated and dated.template) == template
+
+
+def test_the_rules_that_init_suggests_run_and_ignore_the_values(cli, tmp_path):
+    drafts = []
+    for claims in (range(200), [7] * 200):
+        table = pd.DataFrame({"member_id": range(200), "claim_id": claims, "age": 3.5, "ward": "a"})
+        table.to_parquet(tmp_path / "claims.parquet")
+        cli(
+            "init", tmp_path / "claims.parquet", "--unit", "member_id", "-o", tmp_path / "job.toml", "--force"
+        )
+        drafts.append((tmp_path / "job.toml").read_text())
+    head, _, rules = drafts[0].partition("add your own.\n")
+    (tmp_path / "job.toml").write_text(head + "\n" + rules.replace("# ", ""))
+    assert (
+        drafts[0] == drafts[1]
+        and "one_claim_id" in tomlkit.loads(rules.replace("# ", ""))["checks"][0]["rules"]
+    )
+    assert json.loads(cli("run", tmp_path / "job.toml", "--engine", "threads", "--json").stdout)["checks"][1][
+        "reject"
+    ]
+
+
+def test_init_suggests_no_rule_that_cannot_be_broken(cli, tmp_path):
+    (table := tmp_path / "t.csv").write_text("day,paid,cost\n" + "2026-03-01,2026-03-02,5\n" * 9)
+    cli("init", table, "--date-column", "day", "--watch", "-o", job := tmp_path / "job.toml")
+    assert "has_paid" in job.read_text() and "has_day" not in job.read_text()

@@ -1,4 +1,4 @@
-"""`dpstats reproduce`, and `dpstats mmd --metric`."""
+"""`dpstats reproduce`."""
 
 import csv
 import json
@@ -162,18 +162,6 @@ def test_a_damaged_or_busy_folder_is_left_alone(reproduce, tmp_path):
     assert "99" in (tmp_path / "out" / "runs.json").read_text()
 
 
-def test_the_metric_flag(cli, tmp_path):
-    for name, value in (("x", 0), ("y", 1)):
-        np.save(tmp_path / f"{name}.npy", np.full((200, 3), value))
-    words = ("mmd", tmp_path / "x.npy", tmp_path / "y.npy", "--engine", "threads", "--epsilon", 2, "--json")
-    result = json.loads(
-        cli(*words, "--metric", "mean", "--bounds", "0:1", "--norm", "inf", "--size", 200).stdout
-    )
-    assert result["reject"] and result["test"] == "mean" and result["sensitivity"] == pytest.approx(1 / 200)
-    refused = cli(*words, "--metric", "kolmogorov")
-    assert refused.returncode == 2 and "one column" in refused.stderr
-
-
 @pytest.mark.filterwarnings("ignore::dpstats.AssumptionWarning")
 def test_studies_metrics_and_baselines_run_on_dask(tmp_path):
     x = np.random.default_rng(0).integers(5, size=(300, 1))
@@ -188,5 +176,5 @@ def test_studies_metrics_and_baselines_run_on_dask(tmp_path):
             assert baseline(x, x + 5, **options).reject
         with engine.workspace() as workspace:
             shared = pools.staged(pools.images([str(tmp_path / "x.npy"), str(tmp_path / "y.npy")]), workspace)
-            assert sum(runs.rounds(workspace, [cell], 3, tallies, {"images": shared})) == 3
+            assert sum(runs.batches(workspace, [cell], 3, tallies, {"images": shared})) == 3
     assert tallies == {cell: Rejections(3, 3)}

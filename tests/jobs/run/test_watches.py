@@ -204,12 +204,7 @@ def test_a_wrong_watch_is_refused_before_any_charge(watch, change, words):
     change(watch)
     done = watch.run(1)
     assert done.returncode == 2 and words in done.stderr
-    assert not (watch.folder / "ledger.db").exists() or not stored_charges(watch)
-
-
-def stored_charges(watch):
-    with Ledger(watch.folder / "ledger.db") as ledger, ledger.database.transaction() as connection:
-        return connection.execute(schema.charges.select()).all()
+    assert not (watch.folder / "ledger.db").exists() or not watch.rows(schema.charges)
 
 
 def test_ack_says_what_is_open(watch):

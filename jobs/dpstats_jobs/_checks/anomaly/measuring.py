@@ -73,7 +73,7 @@ def measure_alone(
 ) -> tuple[Summary, CheckInputs]:
     """For rules that need no other date. Nothing is stored."""
     request, (day,) = request_of(test, side), side.dates(past.day)
-    table = open_date(side.dataset, day, past.snapshots)
+    table = open_date(side.dataset, day, past.sources)
     require_named_columns(side.dataset, [table])
     past.claim(side.dataset, {day: table})
     with in_check(name), in_dataset(side.dataset), past.engine().workspace() as workspace:

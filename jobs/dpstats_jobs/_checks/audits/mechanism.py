@@ -100,7 +100,7 @@ class MechanismCheck(AuditCheck):
 
         frame = None
         if self.table is not None:
-            past.claim(self.table, {past.day: (opened := open_date(self.table, past.day, past.snapshots))})
+            past.claim(self.table, {past.day: (opened := open_date(self.table, past.day, past.sources))})
             with in_dataset(self.table):
                 frame = frame_of(opened)
         return replace(self, frame=frame, earlier=None if past.revision else past.last_stored(self.name))

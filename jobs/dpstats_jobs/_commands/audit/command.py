@@ -16,7 +16,7 @@ from dpstats_jobs._auto_engine import for_python_code
 from dpstats_jobs._checks.audits.frames import frame_of
 from dpstats_jobs._checks.audits.options import CLAIM, OF_FUNCTIONS, RENYI_CLAIM
 from dpstats_jobs._commands.audit.tables import read_canaries, read_outputs
-from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, section, show
+from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command, headed, show
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_jobs._engines import EngineSettings, open_engine
@@ -90,7 +90,7 @@ def _bounds(text: str) -> tuple[Any, Any]:
         help="exit with status 6 if the audit was too small to refute the claim",
     ),
     JSON,
-    *section(
+    *headed(
         "running a function",
         Flag(
             "--function",
@@ -126,7 +126,7 @@ def _bounds(text: str) -> tuple[Any, Any]:
             help="the function takes (data, count) and returns that many outputs",
         ),
     ),
-    *section(
+    *headed(
         "one training run",
         Flag(
             "--membership",
@@ -156,11 +156,11 @@ def audit_command(arguments: Arguments) -> int:
     elif arguments.membership is not None:
         columns = arguments.score or "score", arguments.member or "member"
         canaries = read_canaries(arguments.membership, read_options(arguments), *columns)
-        result = audit_membership(*canaries, **_given(arguments, *_CLAIM, "guesses"))
+        result = audit_membership(*canaries, **_passed(arguments, *_CLAIM, "guesses"))
     else:
         chosen = None if arguments.columns is None else name_list("columns", arguments.columns)
         a, b = read_outputs((arguments.a, arguments.b), read_options(arguments), chosen)
-        result = audit_mechanism(a, b, **_given(arguments, *_CLAIM, *_OF_MECHANISMS))
+        result = audit_mechanism(a, b, **_passed(arguments, *_CLAIM, *_OF_MECHANISMS))
     show(arguments, result.to_dict(), result)
     if arguments.fail_on_inconclusive and result.verdict == "inconclusive":
         return ExitStatus.INCONCLUSIVE
@@ -176,13 +176,13 @@ def _check(arguments: Arguments) -> None:
             "--membership TABLE."
         )
     for names in _FLAGS.values():
-        for name in _given(arguments, *names).keys() - set(_FLAGS[asked[0]]):
+        for name in _passed(arguments, *names).keys() - set(_FLAGS[asked[0]]):
             flag = next(one.opts[0] for one in audit_command.params if one.name == name)
             takers = " or ".join(subject for subject in _FLAGS if name in _FLAGS[subject])
             raise OptionError(f"{flag} goes with {takers}, not with {asked[0]}.")
     if arguments.checkpoint is not None:
         raise OptionError("An audit keeps no checkpoint, since its runs must be fresh. Drop --checkpoint.")
-    claim = check_audit_options(**_given(arguments, *_CLAIM, *RENYI_CLAIM, "seed"))
+    claim = check_audit_options(**_passed(arguments, *_CLAIM, *RENYI_CLAIM, "seed"))
     for flag in ("reject", "inconclusive"):
         if getattr(arguments, f"fail_on_{flag}") and claim.figure is None:
             raise OptionError(f"--fail-on-{flag} needs a claim to check. Add --claimed-epsilon.")
@@ -202,11 +202,11 @@ def _audit_function(arguments: Arguments) -> Any:
     except OptionError as error:
         raise OptionError("In --data: ", error) from None
     # A wrong name should not wait for a cluster to start.
-    function = NamedFunction(arguments.function, Path.cwd(), **_given(arguments, "timeout")).for_one_audit()
-    options = _given(arguments, *_CLAIM, *_OF_MECHANISMS, *OF_FUNCTIONS)
+    function = NamedFunction(arguments.function, Path.cwd(), **_passed(arguments, "timeout")).for_one_audit()
+    options = _passed(arguments, *_CLAIM, *_OF_MECHANISMS, *OF_FUNCTIONS)
     with open_engine(EngineSettings.from_flags(vars(arguments))) as chosen, for_python_code(chosen) as engine:
         return audit_function(function, data, engine=engine, **options)
 
 
-def _given(arguments: Arguments, *names: str) -> dict[str, Any]:
+def _passed(arguments: Arguments, *names: str) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}

@@ -20,7 +20,7 @@ class Arguments(SimpleNamespace):
 class Flag(click.Option):
     """`read` turns what was typed into the value. Without the flag, that value is None."""
 
-    section = "Options"
+    heading = "Options"
 
     def __init__(self, *names: str, read: Callable[[Any], Any] | None = None, **settings: Any) -> None:
         def convert(_: click.Context, __: click.Parameter, typed: Any) -> Any:
@@ -32,10 +32,10 @@ class Flag(click.Option):
         super().__init__(names, callback=convert if read else None, **settings)
 
 
-def section(title: str, *flags: Flag) -> tuple[Flag, ...]:
+def headed(title: str, *flags: Flag) -> tuple[Flag, ...]:
     """Flags that the help lists under a heading of their own."""
     for flag in flags:
-        flag.section = title.capitalize()
+        flag.heading = title.capitalize()
     return flags
 
 
@@ -63,10 +63,10 @@ class _Command(click.Command):
         return extra
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {Flag.section: []}
+        sections: dict[str, list[tuple[str, str]]] = {Flag.heading: []}
         for one in self.get_params(ctx):
             if isinstance(one, click.Option) and (entry := one.get_help_record(ctx)):
-                sections.setdefault(getattr(one, "section", Flag.section), []).append(entry)
+                sections.setdefault(getattr(one, "heading", Flag.heading), []).append(entry)
         for title, entries in sections.items():
             with formatter.section(title):
                 formatter.write_dl(entries)

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import Flag, section
+from dpstats_jobs._commands.flags.declaring import Flag, headed
 from dpstats_jobs._engines import ENGINES, SETTINGS, Setting, flag_of
 
 
@@ -26,7 +26,7 @@ def _flag(name: str, setting: Setting) -> Flag:
     return Flag(flag, name, type=kind, metavar=setting.metavar, help=setting.help)
 
 
-ENGINE_FLAGS = section(
+ENGINE_FLAGS = headed(
     "where it runs",
     Flag(
         "--engine",

@@ -8,11 +8,11 @@ from typing import Any
 
 from dpstats._options import Option
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, dashed, section
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, dashed, headed
 
 
 def option_flags(options: Mapping[str, Option]) -> tuple[Flag, ...]:
-    return section("options of the test", *(_flag(name, option) for name, option in options.items()))
+    return headed("options of the test", *(_flag(name, option) for name, option in options.items()))
 
 
 def _flag(name: str, option: Option) -> Flag:
@@ -33,7 +33,7 @@ def _flag(name: str, option: Option) -> Flag:
     )
 
 
-def given_options(arguments: Arguments, options: Mapping[str, Option]) -> dict[str, Any]:
+def typed_options(arguments: Arguments, options: Mapping[str, Option]) -> dict[str, Any]:
     """The flags that were given, as the values that the Python functions take and check."""
     given = {name: getattr(arguments, name) for name in options if getattr(arguments, name) is not None}
     return {name: _READERS.get(options[name].name, _value)(text) for name, text in given.items()}

@@ -5,7 +5,7 @@ from dataclasses import Field, fields
 from functools import reduce
 from typing import Any
 
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, dashed, section
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, dashed, headed
 from dpstats_pipeline.extension import ReadOptions
 
 
@@ -27,7 +27,7 @@ def _joined(earlier: Any, later: Any) -> Any:
     return earlier | later if isinstance(earlier, dict) else later
 
 
-READING_FLAGS = section("reading tables (whatever is left out is detected)", *map(_flag, fields(ReadOptions)))
+READING_FLAGS = headed("reading tables (whatever is left out is detected)", *map(_flag, fields(ReadOptions)))
 
 
 def read_options(arguments: Arguments) -> ReadOptions:

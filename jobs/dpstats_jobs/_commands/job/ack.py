@@ -11,9 +11,9 @@ from dpstats._suggestions import suggest
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import JOB, REASON, Arguments, Flag, command
 from dpstats_jobs._config.dates import LONGEST_REACH_DAYS, parse_date, today
-from dpstats_jobs._jobfile.baselines import can_rebase, is_fixed_rule
 from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._jobfile.load import load_job
+from dpstats_jobs._jobfile.rebasing import can_rebase, is_fixed_rule
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.incidents import Incident, acknowledge
 from dpstats_jobs._ledger.ledger import Ledger

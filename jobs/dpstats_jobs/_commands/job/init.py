@@ -13,7 +13,7 @@ import click
 from dpstats.errors import DataError, OptionError
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag, command, tell
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
-from dpstats_jobs._config.section import check_name
+from dpstats_jobs._config.section import valid_name
 from dpstats_jobs._inputs.open_side import is_plain
 from dpstats_jobs._jobfile.draft import draft, identifiers, unwatched
 from dpstats_jobs._jobfile.draft_paths import VARIABLES, dataset_path, dated_path
@@ -85,7 +85,7 @@ def init_command(arguments: Arguments) -> int:
         if printed or file.stem == "job"
         else file.stem
     )
-    name = check_name(default if arguments.name is None else arguments.name, "The job's name")
+    name = valid_name(default if arguments.name is None else arguments.name, "The job's name")
     notes = _watch_notes(unit, left_out) if watch else []
     notes += (
         f"Set {variable[2:-1]} to {meaning}. The job reads it there, so that its file holds no secret."

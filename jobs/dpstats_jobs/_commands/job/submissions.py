@@ -18,14 +18,14 @@ from dpstats_jobs._commands.flags.declaring import (
     Flag,
     command,
     dashed,
-    section,
+    headed,
     show,
     tell,
 )
 from dpstats_jobs._commands.job.run import dates_to_run, run_command
 from dpstats_jobs._jobfile.load import load_job
 from dpstats_jobs._submit.masking import URL_PASSWORD, mask, secret_values
-from dpstats_jobs._submit.records import Submission, find, submissions
+from dpstats_jobs._submit.submissions import Submission, find, submissions
 from dpstats_jobs._submit.systems import SYSTEMS, Request, Status, system, wait
 from dpstats_jobs.errors import FINAL, ExitStatus
 
@@ -52,7 +52,7 @@ _SECONDS_TO_STOP = 15
 
 @command(
     *run_command.params,
-    *section(
+    *headed(
         "submitting",
         Flag("--via", type=click.Choice(SYSTEMS), required=True, help="the system that runs the job"),
         Flag("--dry-run", is_flag=True, help="print what would be submitted, and stop"),

@@ -10,7 +10,7 @@ from typing import Any
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import Arguments, dashed
 from dpstats_jobs._commands.one_test.inputs import require_two_sides
-from dpstats_jobs._commands.one_test.procedure import options_given
+from dpstats_jobs._commands.one_test.procedure import options_of
 from dpstats_jobs._config.datasets import Dataset
 from dpstats_jobs._config.dates import parse_date
 from dpstats_jobs._jobfile.job import Job
@@ -55,7 +55,7 @@ def named_references(arguments: Arguments, job: Job) -> list[NamedData]:
 def check_keys(arguments: Arguments, job: Job) -> tuple[dict[str, Any], date | None]:
     """The check, and its date: the latest of its data's."""
     data = named_data(arguments, job)
-    keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_given(arguments)}
+    keys = {"name": f"dpstats {arguments.test}", "test": arguments.test, **options_of(arguments)}
     entry = arguments.entry
     require_two_sides(arguments, len(data))
     if entry.arrangement == "pairs":

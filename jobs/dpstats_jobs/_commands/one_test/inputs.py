@@ -9,8 +9,8 @@ import click
 from dpstats._options import Options
 from dpstats.errors import OptionError
 from dpstats.extension import Test
+from dpstats_jobs._commands.flags.dates import DATES, ROW_FLAGS, open_samples, sample_paths
 from dpstats_jobs._commands.flags.declaring import Arguments, Flag
-from dpstats_jobs._commands.flags.rows import DATES, ROW_FLAGS, open_samples, sample_paths
 from dpstats_jobs._commands.flags.tables import READING_FLAGS, read_options
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import Selection, is_plain_npy, name_list, open_array
@@ -21,11 +21,11 @@ Names = Sequence[str] | None
 def input_parameters(test: type[Test[Any]]) -> Iterator[click.Parameter]:
     first, second = test.inputs[0].upper(), test.inputs[-1].upper()
     yield click.Argument(["x"], metavar=first, help="a table or an array: a file, folder, glob or URL")
-    paired, has_second = test.arrangement == "pairs", test.arrangement in ("samples", "pairs")
+    same_rows, has_second = test.arrangement == "pairs", test.arrangement in ("samples", "pairs")
     if test.arrangement == "groups":
         yield Flag("--split", metavar="COLUMN", required=True, help="the column that holds the groups")
     if has_second:
-        other = "the same records' other values" if paired else "the other sample"
+        other = "the same records' other values" if same_rows else "the other sample"
         yield click.Argument(
             ["y"], metavar=f"[{second}]", required=False, help=f"{other}; leave it out if {first} holds both"
         )
@@ -36,7 +36,7 @@ def input_parameters(test: type[Test[Any]]) -> Iterator[click.Parameter]:
             help=f"make both samples from {first}: the rows that pass a filter such as 'age>65', and the "
             "rest. A column with two values also serves, except in drift and compare, or with --size",
         )
-    purposes = {"--x-columns": "of X", "--y-columns": "of Y"} if paired else {"--columns": "to test"}
+    purposes = {"--x-columns": "of X", "--y-columns": "of Y"} if same_rows else {"--columns": "to test"}
     for name, purpose in purposes.items():
         yield Flag(
             name,
@@ -57,9 +57,9 @@ def named_selections(arguments: Arguments, procedure: Test[Any]) -> list[list[Se
     paths = sample_paths(arguments)
     require_two_sides(arguments, len(paths))
     if procedure.arrangement == "groups":
-        return _paired(arguments, paths, [arguments.columns, [arguments.split]], procedure.options)
+        return _same_rows(arguments, paths, [arguments.columns, [arguments.split]], procedure.options)
     if procedure.arrangement == "pairs":
-        return _paired(arguments, paths, [arguments.x_columns, arguments.y_columns], procedure.options)
+        return _same_rows(arguments, paths, [arguments.x_columns, arguments.y_columns], procedure.options)
     return _samples(arguments, paths, procedure.options)
 
 
@@ -89,7 +89,7 @@ def _samples(arguments: Arguments, paths: Sequence[str], test: Options) -> list[
     return [[one] for one in chosen]
 
 
-def _paired(
+def _same_rows(
     arguments: Arguments, paths: Sequence[str], columns: list[Names], test: Options
 ) -> list[list[Selection]]:
     if columns[0]:

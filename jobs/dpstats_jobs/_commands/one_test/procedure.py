@@ -11,7 +11,7 @@ from dpstats.errors import OptionError
 from dpstats.extension import TESTS, Test, parse_test
 from dpstats_jobs._commands.flags.declaring import JSON, Arguments, Flag, command
 from dpstats_jobs._commands.flags.engine import ENGINE_FLAGS
-from dpstats_jobs._commands.flags.options import given_options, option_flags
+from dpstats_jobs._commands.flags.options import option_flags, typed_options
 from dpstats_jobs._commands.one_test.inputs import input_parameters
 from dpstats_jobs._commands.one_test.reference import reference_parameters
 from dpstats_jobs.errors import ExitStatus
@@ -44,13 +44,13 @@ def command_of(test: str, run: Callable[[Arguments], int], *more: Flag) -> click
     return declare(lambda arguments: run(Arguments(**known | vars(arguments))))
 
 
-def options_given(arguments: Arguments) -> dict[str, Any]:
-    return given_options(arguments, _flags(arguments.test))
+def options_of(arguments: Arguments) -> dict[str, Any]:
+    return typed_options(arguments, _flags(arguments.test))
 
 
 def procedure_of(arguments: Arguments) -> Test[Any]:
     """A bad option is refused here, before anything is read or started."""
-    given = options_given(arguments)
+    given = options_of(arguments)
     if arguments.nonprivate is not None and arguments.nonprivate == ("epsilon" in given):
         raise OptionError("Give either the privacy loss to spend, such as --epsilon 1, or --nonprivate.")
     if "public" in given and "size" in given and arguments.split is not None:

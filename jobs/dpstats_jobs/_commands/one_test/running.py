@@ -12,7 +12,7 @@ import click
 from dpstats._hypotheses.rules.test import RulesTest
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section, show
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, headed, show
 from dpstats_jobs._commands.one_test.inputs import named_selections
 from dpstats_jobs._commands.one_test.procedure import command_of, procedure_of
 from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
@@ -24,7 +24,7 @@ from dpstats_pipeline.extension import Selection, StagedTables
 if TYPE_CHECKING:
     import numpy as np
 
-_CHARGING_FLAGS = section(
+_CHARGING_FLAGS = headed(
     "charging a budget",
     Flag(
         "--job",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from dpstats.errors import InputError
 from dpstats_jobs._commands.flags.declaring import Arguments, show
 from dpstats_jobs._commands.preflight.diagnosis import Diagnosis, Diagnostic, diagnose
-from dpstats_jobs._commands.preflight.previews import Preview, preview_job, preview_test
+from dpstats_jobs._commands.preflight.previews import PreviewCommand, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import without_cells
 from dpstats_jobs.errors import ExitStatus
@@ -59,4 +59,4 @@ def _notify(job: "Job") -> Diagnostic:
     return Diagnostic("notify", "driver", True, "the settings are valid; nothing was sent")
 
 
-doctor_command = Preview(_examine_test, _examine_job)
+doctor_command = PreviewCommand(_examine_test, _examine_job)

@@ -5,7 +5,7 @@ from typing import Any
 
 from dpstats.errors import OptionError
 from dpstats_jobs._commands.flags.declaring import Arguments, show
-from dpstats_jobs._commands.preflight.previews import Preview, preview_job, preview_test
+from dpstats_jobs._commands.preflight.previews import PreviewCommand, preview_job, preview_test
 from dpstats_jobs._engines import EngineSettings, open_engine
 from dpstats_jobs._inputs.messages import in_check
 
@@ -21,7 +21,7 @@ def _plan_test(arguments: Arguments) -> int:
 def _plan_job(arguments: Arguments) -> int:
     night = preview_job(arguments)
     # A single test need not wait for the ledger.
-    from dpstats_jobs._run.forecast import watch_advice, without_baselines
+    from dpstats_jobs._run.advice import watch_advice, without_baselines
 
     job, workloads = night.job, night.workloads() | without_baselines(night, or_yesterday=not arguments.date)
     checks, paragraphs, refusals = [], [f"{job.name}, {night.date}"], []
@@ -60,4 +60,4 @@ def _refuse(refusals: Sequence[str]) -> int:
     return 0
 
 
-plan_command = Preview(_plan_test, _plan_job)
+plan_command = PreviewCommand(_plan_test, _plan_job)

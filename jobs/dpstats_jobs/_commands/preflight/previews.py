@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 _DATE = Flag("--date", metavar="DATE", help="the date to look at (default: today, or else yesterday)")
 
 
-class Preview(click.Command):
+class PreviewCommand(click.Command):
     """A command with two forms, which its words tell apart: one for a job file, and one for each test."""
 
     def __init__(self, of_test: Callable[[Arguments], int], of_job: Callable[[Arguments], int]) -> None:

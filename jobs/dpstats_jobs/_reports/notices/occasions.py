@@ -13,7 +13,7 @@ from dpstats_jobs._ledger.incidents import Incident
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._reports.notices.notifier import Notifier
 from dpstats_jobs._reports.notices.services import RESOLVED
-from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, explain_command
+from dpstats_jobs._reports.wording import STOP_REASONS, typed_ack, typed_explain
 from dpstats_jobs.errors import JobFileError, LedgerError
 
 _OF_AN_ALARM = "name", "reject", "revision", "summary", "finding"
@@ -23,14 +23,14 @@ def after_night(
     notifier: Notifier, job: Job, ledger: Ledger | None, day: date, status: str, decisions: Sequence[Decision]
 ) -> None:
     if rejected := [decision for decision in decisions if decision.reject]:
-        commands = _ack_commands(job, ledger)
+        commands = _typed_acks(job, ledger)
         checks = [
             {key: one.document()[key] for key in _OF_AN_ALARM} | {"ack": commands.get(one.key)}
             for one in rejected
         ]
         text = " ".join(
             f"Check {one['name']} rejected. {one['summary']}"
-            + (f" To see how: {explain}" if (explain := explain_command(job, decision)) else "")
+            + (f" To see how: {explain}" if (explain := typed_explain(job, decision)) else "")
             + (f" To acknowledge it: {one['ack']}" if one["ack"] else "")
             for one, decision in zip(checks, rejected, strict=True)
         )
@@ -46,11 +46,11 @@ def after_night(
         notifier.send(ledger, "failed", day, status, STOP_REASONS[status])
 
 
-def _ack_commands(job: Job, ledger: Ledger | None) -> dict[str, str]:
+def _typed_acks(job: Job, ledger: Ledger | None) -> dict[str, str]:
     """By the key of each alarm whose incident is open."""
     with suppress(LedgerError, JobFileError):
         unclosed = [one for one in job.incidents(ledger) if one.is_open] if ledger and job.has_rounds else []
-        return {one.key: ack_command(job.file.name, one, unclosed) for one in unclosed}
+        return {one.key: typed_ack(job.file.name, one, unclosed) for one in unclosed}
     return {}
 
 

@@ -25,10 +25,10 @@ def detection_table(decision: Decision) -> DetectionTable | None:
     if not (stored := decision.detects) or decision.result is None:
         return None
     first, kind = stored["smallest"][0], decision.result["kind"]
-    paired = kind.startswith("independence")
-    measure = "correlation" if paired else first["measure"]
+    is_hsic = kind.startswith("independence")
+    measure = "correlation" if is_hsic else first["measure"]
     heads = [
-        "Records" if paired or kind in ("groups", "anomaly") else "Records in each sample",
+        "Records" if is_hsic or kind in ("groups", "anomaly") else "Records in each sample",
         _MEASURES[measure],
     ]
     if first["segments"]:

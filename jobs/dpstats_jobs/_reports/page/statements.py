@@ -9,9 +9,9 @@ from dpstats_jobs._jobfile.job import Job
 from dpstats_jobs._ledger.ledger import Ledger
 from dpstats_jobs._ledger.premises import Premises, all_premises
 from dpstats_jobs._ledger.totals import LoggedCharge
-from dpstats_jobs._reports.page.chart import Chart, chart_of
+from dpstats_jobs._reports.page.budget_chart import Chart, chart_of
+from dpstats_jobs._reports.page.charges import ChargeRun, charge_runs
 from dpstats_jobs._reports.page.digest import Digest
-from dpstats_jobs._reports.page.spending import ChargeRun, charge_runs
 from dpstats_jobs._reports.wording import percent
 
 _SIZES = "the sizes of the samples, and which sample a record is in"

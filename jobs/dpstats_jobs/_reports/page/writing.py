@@ -11,8 +11,8 @@ from dpstats._explanation import Explanation
 from dpstats_jobs._config.dates import today
 from dpstats_jobs._config.plurals import counted
 from dpstats_jobs._config.schedule import is_due
-from dpstats_jobs._jobfile.baselines import can_rebase
 from dpstats_jobs._jobfile.job import Job
+from dpstats_jobs._jobfile.rebasing import can_rebase
 from dpstats_jobs._ledger import history
 from dpstats_jobs._ledger.decision import Decision
 from dpstats_jobs._ledger.ledger import Ledger
@@ -24,7 +24,7 @@ from dpstats_jobs._reports.page.detection import detection_table
 from dpstats_jobs._reports.page.digest import Digest, shown_state
 from dpstats_jobs._reports.page.skips import skipped_nights
 from dpstats_jobs._reports.page.statements import statements
-from dpstats_jobs._reports.wording import STOP_REASONS, ack_command, explain_command, rounded_up
+from dpstats_jobs._reports.wording import STOP_REASONS, rounded_up, typed_ack, typed_explain
 
 _YEAR = timedelta(366)
 
@@ -95,8 +95,8 @@ def write_page(
             (
                 Alarm(raised[one.key], one),
                 beside[one.key],
-                explain_command(job, raised[one.key]),
-                ack_command(job.file.name, one, unclosed),
+                typed_explain(job, raised[one.key]),
+                typed_ack(job.file.name, one, unclosed),
                 can_rebase(job, one),
             )
             for one in unclosed

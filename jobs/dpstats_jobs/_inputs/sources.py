@@ -24,7 +24,7 @@ from dpstats_pipeline.extension import (
 )
 
 
-class Snapshots:
+class Sources:
     """Close it once the rows are staged: a database holds its snapshot until then."""
 
     def __init__(self, ledger: Ledger | None = None) -> None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from datetime import date, timedelta
 
 from dpstats.errors import OptionError
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, section
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, headed
 from dpstats_jobs._config.dates import parse_date
 from dpstats_pipeline import extension as readers
 from dpstats_pipeline.extension import ReadOptions, Selection, is_database
 
-ROW_FLAGS = section(
+ROW_FLAGS = headed(
     "choosing dates and tables",
     Flag("--dates", metavar="FIRST[..LAST]", help="read only these dates of --date-column"),
     Flag(

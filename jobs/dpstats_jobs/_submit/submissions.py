@@ -54,7 +54,7 @@ class Submission:
 
     @property
     def folder(self) -> Path:
-        return _shelf(self.job_file) / self.run
+        return _folder_of(self.job_file) / self.run
 
     @property
     def log_file(self) -> Path:
@@ -109,7 +109,7 @@ def find(job_file: Path, run: str | None) -> Submission:
     return _load(job_file, run)
 
 
-def _shelf(job_file: Path) -> Path:
+def _folder_of(job_file: Path) -> Path:
     if root := os.environ.get("DPSTATS_SUBMISSIONS"):
         place = hashlib.sha256(os.fsencode(job_file.parent.resolve())).hexdigest()[:16]
         return Path(root).resolve() / place / job_file.name
@@ -118,12 +118,12 @@ def _shelf(job_file: Path) -> Path:
 
 def _runs(job_file: Path) -> list[str]:
     """Newest first. Other users' submissions cannot be read, and are left out."""
-    folders = _shelf(job_file).glob("*")
+    folders = _folder_of(job_file).glob("*")
     return sorted((folder.name for folder in folders if os.path.isfile(folder / _RECORD)), reverse=True)
 
 
 def _load(job_file: Path, run: str) -> Submission:
-    path = _shelf(job_file) / run / _RECORD
+    path = _folder_of(job_file) / run / _RECORD
     try:
         fields = json.loads(path.read_text())
         newer = fields.pop("version") > _VERSION

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zarr
 
-from dpstats_jobs._inputs import snapshots
+from dpstats_jobs._inputs import sources
 
 
 def use_stores(project, *nights, zarr_format=3):
@@ -120,7 +120,7 @@ def test_links_that_arrive_while_a_window_is_opened_are_seen(project, monkeypatc
     project.nights(1)
     project.table("late.csv")
     os.link(project.folder / "visits/2026-03-01.csv", project.folder / "backup.csv")
-    open_tables = snapshots.open_tables
+    open_tables = sources.open_tables
 
     def arriving(paths, options, **more):
         (path,) = paths
@@ -129,7 +129,7 @@ def test_links_that_arrive_while_a_window_is_opened_are_seen(project, monkeypatc
                 os.link(project.folder / "late.csv", project.folder / f"visits/{project.day(night)}.csv")
         return open_tables(paths, options, **more)
 
-    monkeypatch.setattr(snapshots, "open_tables", arriving)
+    monkeypatch.setattr(sources, "open_tables", arriving)
     project.visits["partitioned"] = True
     project.drift["y"]["days"] = [-2, 0]
     done = project.run(3)
