@@ -46,7 +46,7 @@ class Agreement:
 def read_published(path: str) -> Published:
     found: Published = defaultdict(list)
     try:
-        with open(path, newline="", encoding="utf-8") as file:
+        with open(path, newline="", encoding="utf-8-sig") as file:
             for row in csv.DictReader(file):
                 settings = tuple(float(row[name]) for name in _SETTINGS)
                 for method in (method for method in METHODS if row.get(method)):
