@@ -107,7 +107,7 @@ class People:
         }
         for person, words in {people[row].as_py(): words for words, row in reversed(rows.items())}.items():
             if len(rest := table.filter(pc.not_equal(people, person))):
-                yield f"B lacks the {self._unit} with {words} ({person})", rest
+                yield f"B lacks the {self._unit} with {words} ({self._unit} = {person})", rest
 
 
 def by_cell(output: Any, keys: tuple[str, ...]) -> Any:

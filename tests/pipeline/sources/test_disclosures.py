@@ -3,6 +3,7 @@
 import json
 from datetime import date
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -68,3 +69,9 @@ def test_a_connection_strings_password_is_not_quoted(cli):
 def test_a_sqlite_file_given_as_a_path_is_named_as_one(cli, tmp_path):
     (tmp_path / "w.db").write_bytes(b"SQLite format 3\0\x10\0\1\1" + bytes(4076))
     assert "sqlite:///" in cli("inspect", tmp_path / "w.db", "--table", "t").stderr
+
+
+def test_a_duckdb_file_given_as_a_path_is_named_as_one(cli, tmp_path):
+    with duckdb.connect(tmp_path / "store.duckdb") as store:
+        store.execute("create table t as select 1 as a")
+    assert "duckdb:///" in cli("inspect", tmp_path / "store.duckdb").stderr

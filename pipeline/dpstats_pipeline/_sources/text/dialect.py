@@ -121,6 +121,8 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
     raw = head.splitlines(keepends=True)
     if head.startswith(b"SQLite format 3\0"):
         raise DataError(f"{text.file} is a SQLite database. Name it as sqlite:///PATH, with --table.")
+    if head[8:12] == b"DUCK" and 0 in head[12:20]:
+        raise DataError(f"{text.file} is a DuckDB database. Name it as duckdb:///PATH, with --table.")
     if (b"".join(raw[:1]) if options.lenient else head)[:512].count(0) > 8 or head.startswith(
         (b"PK\x03\x04", b"PAR1\x15", b"\x93NUMPY")
     ):
