@@ -10,20 +10,19 @@ import importlib.util
 import math
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 
 import dpstats
+from benchmarks.shared import MECHANISMS, absent
 
-CASES = Path(__file__).resolve().parents[2] / "shared" / "cases" / "mechanisms.py"
 GIVEN_RUNS = 1_000_000
 SEARCHED_RUNS = 10_000_000  # A side. With the search and the learning, that is 20 million in all.
 ONE_THREAD = dpstats.ThreadEngine(1)  # So that a seeded generator gives the same runs each time.
 
 
 def load_cases():
-    spec = importlib.util.spec_from_file_location("mechanisms", CASES)
+    spec = importlib.util.spec_from_file_location("mechanisms", MECHANISMS)
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
@@ -185,8 +184,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     for name, part in chosen(parts, [arguments.part] if arguments.part else parts.keys() - {"searched"}):
-        if part in (given, searched, spread) and not CASES.exists():
-            print(f"{name}: not measured, since there is no {CASES}")
+        if part in (given, searched, spread) and absent(MECHANISMS):
             continue
         start = time.process_time()
         part(arguments.names, arguments.seed)

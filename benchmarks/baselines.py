@@ -81,7 +81,7 @@ def blocked_features(rows, features):
     return seconds(lambda: _on_all_cores(add_up, np.array_split(rows, CORES)), 3)
 
 
-def keops_sum(rows):
+def keops_sum(rows, backend="CPU", repeats=2):
     """One float64 sum of the Gaussian kernel over all pairs."""
     import pykeops
     from pykeops.numpy import LazyTensor
@@ -90,10 +90,10 @@ def keops_sum(rows):
 
     def run(points):
         squared = ((LazyTensor(points[:, None]) - LazyTensor(points[None])) ** 2).sum(-1)
-        return (-squared / points.shape[1]).exp().sum(1, backend="CPU").sum()
+        return (-squared / points.shape[1]).exp().sum(1, backend=backend).sum()
 
     run(rows[:100])
-    return seconds(lambda: run(rows), 2)
+    return seconds(lambda: run(rows), repeats)
 
 
 def hyppo_test(test, x, y, permutations, timed=20):

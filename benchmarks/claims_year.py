@@ -15,9 +15,9 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Any
 
-from benchmarks.jobs import SHARED, SITES, decisions, output, watch
+from benchmarks.jobs import SITES, decisions, output, watch
+from benchmarks.shared import CLAIMS, absent
 
-GENERATOR = SHARED / "cases" / "claims.py"
 FIRST, LAST, MOST_SECONDS = date(2026, 1, 1), date(2026, 12, 31), 120
 # The first date, the last, and what the finding should say. They are in the order in which they end.
 INCIDENTS = [
@@ -57,13 +57,12 @@ def year(folder: Path, acknowledged: bool) -> bool:
 
 
 def main() -> int:
-    if not GENERATOR.exists():
-        print("Skipped: ../shared/cases/claims.py is not beside the checkout.")
+    if absent(CLAIMS):
         return 0
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(sys.argv[1] if sys.argv[1:] else temporary)
         if not (folder / "claims").exists():
-            subprocess.run([sys.executable, GENERATOR, folder / "claims"], check=True)
+            subprocess.run([sys.executable, CLAIMS, folder / "claims"], check=True)
         return int(sum(year(folder, acknowledged) for acknowledged in (False, True)) < 2)
 
 

@@ -12,8 +12,9 @@ import pandas as pd
 from scipy import stats
 
 import dpstats
-from benchmarks.jobs import SHARED
+from benchmarks.shared import DATA, EMPLOYMENT, require
 
+STUDENTS = DATA / "student-por.csv"
 RUNS, RANDOM = 2000, np.random.default_rng(0)
 
 
@@ -35,7 +36,8 @@ def coverage(
 
 
 def main() -> None:
-    students = pd.read_csv(SHARED / "data" / "student-por.csv", sep=";")
+    require(STUDENTS, EMPLOYMENT)
+    students = pd.read_csv(STUDENTS, sep=";")
     x, y = (students.G3[students.school == name].to_numpy(float) for name in ("GP", "MS"))
     coverage("The two schools' grades", x, y, (len(x), len(y)), 20, 1)
     skewed = RANDOM.lognormal(0, 1, 10**5).clip(0, 20)
@@ -43,7 +45,7 @@ def main() -> None:
     for n, epsilon in ((50, 1), (50, 100), (2000, 1)):
         coverage("Lognormal, against a tenth of it", skewed, skewed / 10, (n, n), 20, epsilon)
         coverage("Events in 1%, against 5%", rare, less_rare, (n, n), 1, epsilon)
-    people = pd.read_parquet(SHARED / "data" / "employment.parquet").query("employed == 0")
+    people = pd.read_parquet(EMPLOYMENT).query("employed == 0")
     men, women = (people.prediction[sex == people.SEX] == 1 for sex in "12")
     print(dpstats.compare(men, women, epsilon=0.1), f"\nExactly: {men.mean():.1%} and {women.mean():.1%}")
 

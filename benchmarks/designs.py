@@ -1,6 +1,6 @@
 """How often the paired and the conditional test reject, where the plain tests mislead.
 
-python -m benchmarks.designs [--runs N] [--adult ../shared/data/adult.data]
+python -m benchmarks.designs [--runs N] [--adult FILE]
 """
 
 import argparse
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import dpstats
+from benchmarks.shared import ADULT
 
 RANDOM = np.random.default_rng(0)
 HOURS = {"hours": [20, 30, 35, 40, 41, 45, 50, 55, 60]}
@@ -38,7 +39,7 @@ def audit(adult, bonus, given):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100)
-    parser.add_argument("--adult", default="../shared/data/adult.data")
+    parser.add_argument("--adult", default=ADULT)
     arguments = parser.parse_args()
     runs = arguments.runs
     report("1,000 people who gain, paired", lambda: gains(True), runs)

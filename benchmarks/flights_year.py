@@ -18,7 +18,8 @@ import numpy as np
 import pandas as pd
 
 import dpstats
-from benchmarks.jobs import SHARED, decisions, watch
+from benchmarks.jobs import decisions, watch
+from benchmarks.shared import FLIGHTS, absent
 from dpstats._data.arrays.inputs import as_sample
 from dpstats._hypotheses.anomaly.lookback import Contrast
 from dpstats._hypotheses.anomaly.summary import Judged
@@ -28,7 +29,6 @@ from dpstats._summaries.samples import summarize
 from dpstats._summaries.summary import DaySummary
 from dpstats.extension import Question, parse_test
 
-TABLE = SHARED / "data" / "flights.parquet"
 PRICE, TRIALS, BLIZZARD = Fraction(1, 2), 100, date(2013, 2, 8)
 Fault = Callable[[pd.DataFrame, np.random.Generator], pd.DataFrame]
 
@@ -70,9 +70,9 @@ def years(flights: pd.DataFrame) -> bool:
                 folder / f"{day:%Y-%m-%d}.parquet", index=False
             )
         for title, table, flags in (
-            ("by row", TABLE, ["--date-column", "date"]),
+            ("by row", FLIGHTS, ["--date-column", "date"]),
             ("each row 100 times", folder / "2013-01-01.parquet", []),
-            ("by aircraft", TABLE, ["--date-column", "date", "--unit", "tailnum"]),
+            ("by aircraft", FLIGHTS, ["--date-column", "date", "--unit", "tailnum"]),
         ):
             nights = decisions(
                 watch(folder / title, table, *flags), "2013-01-01", "2013-12-31", "--engine", "threads"
@@ -126,10 +126,9 @@ def faults(flights: pd.DataFrame, times: int) -> None:
 
 
 def main() -> int:
-    if not TABLE.exists():
-        print("Skipped: ../shared/data/flights.parquet is not beside the checkout.")
+    if absent(FLIGHTS):
         return 0
-    flights, parts = pd.read_parquet(TABLE), sys.argv[1:] or ["years", "faults"]
+    flights, parts = pd.read_parquet(FLIGHTS), sys.argv[1:] or ["years", "faults"]
     met = "years" not in parts or years(flights)
     for times in FAULTS if "faults" in parts else ():
         faults(flights, times)

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 import dpstats
-from benchmarks.baselines import seconds
+from benchmarks.baselines import keops_sum, seconds
 from dpstats import nonprivate
 from dpstats._backends import load_backend
 
@@ -36,21 +36,6 @@ def vector_rate():
     card = cuda.get_current_device()
     lanes = 128 // card.SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO
     return card.MULTIPROCESSOR_COUNT * lanes * 2 * card.CLOCK_RATE * 1e3
-
-
-def keops_seconds(rows):
-    """One float64 sum of the Gaussian kernel over all pairs, on the same card."""
-    import pykeops
-    from pykeops.numpy import LazyTensor
-
-    pykeops.set_verbose(False)
-
-    def run(points):
-        squared = ((LazyTensor(points[:, None]) - LazyTensor(points[None])) ** 2).sum(-1)
-        return (-squared / points.shape[1]).exp().sum(1, backend="GPU").sum()
-
-    run(rows[:100])
-    return seconds(partial(run, rows))
 
 
 def whole_test(test, x, y):
@@ -100,7 +85,7 @@ def mmd(fraction):
     yield report(f"{job}: seconds", taken, most=15)
     share = OPERATIONS * (2 * rows) ** 2 / 2 / taken / vector_rate()
     yield report(f"{job}: share of the vector rate", share, least=0.5)
-    yield report(f"{job}: ours / one PyKeOps sum", taken / keops_seconds(np.vstack([x, y])), most=1)
+    yield report(f"{job}: ours / one PyKeOps sum", taken / keops_sum(np.vstack([x, y]), "GPU", 1), most=1)
 
 
 def hsic(fraction):

@@ -8,7 +8,6 @@ from typing import Any
 
 from dpstats_jobs._cli import main
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 SITES = 'by = { site = ["s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7"] }\n'
 
 

@@ -4,14 +4,13 @@ Each run deals the table at random into training records, a holdout, and fresh r
 """
 
 import argparse
-import sys
 import time
 
 import numpy as np
 import pandas as pd
 
 import dpstats
-from benchmarks.watch import TABLE
+from benchmarks.shared import ADULT, require
 
 # Records in each real sample, synthetic rows, the share of them that are copies, and whether those are
 # blurred.
@@ -37,11 +36,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=40)
     runs = parser.parse_args().runs
-    if not TABLE.exists():
-        sys.exit(
-            "This benchmark needs the UCI adult table at ../shared/data/adult.data, beside the checkout."
-        )
-    table = pd.read_csv(TABLE, header=None, skipinitialspace=True).rename(columns=str)
+    require(ADULT)
+    table = pd.read_csv(ADULT, header=None, skipinitialspace=True).rename(columns=str)
     random = np.random.default_rng(0)
     for records, rows, share, blur in CASES:
         flagged, start, copied = 0, time.process_time(), round(share * rows)

@@ -9,8 +9,6 @@ import os
 import runpy
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from datetime import date, timedelta
 from functools import partial
 from pathlib import Path
@@ -18,19 +16,14 @@ from pathlib import Path
 import pandas as pd
 import pyarrow.parquet as pq
 
-from benchmarks.jobs import SHARED, SITES, decisions, output, watch
+from benchmarks.baselines import seconds
+from benchmarks.jobs import SITES, decisions, output, watch
+from benchmarks.shared import CLAIMS, absent
 from benchmarks.speed import report
 
-GENERATOR = SHARED / "cases" / "claims.py"
 ROWS, MANY_ROWS, EXTRACTS, TIMED = 2_000_000, 50_000_000, 3, 5
 FIRST = date(2026, 1, 5)
 DAYS = [FIRST + timedelta(at) for at in range(119 + TIMED + 1)]
-
-
-def seconds(call: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    call()
-    return time.perf_counter() - began
 
 
 def speed(folder: Path, job: Path) -> float:
@@ -67,9 +60,9 @@ def evidently(folder: Path, ours: float) -> None:
 
 
 def main() -> None:
-    if not GENERATOR.exists():
-        return print("Skipped: ../shared/cases/claims.py is not beside the checkout.")
-    parts, extract = sys.argv[1:] or ["memory", "evidently"], runpy.run_path(str(GENERATOR))["extract"]
+    if absent(CLAIMS):
+        return
+    parts, extract = sys.argv[1:] or ["memory", "evidently"], runpy.run_path(str(CLAIMS))["extract"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for at in range(EXTRACTS):

@@ -38,7 +38,7 @@ y = "visits"
 """
 
 
-def seconds(*words: object) -> float:
+def cpu_seconds(*words: object) -> float:
     start = time.process_time()
     output(*words)
     return time.process_time() - start
@@ -69,13 +69,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         jobs = [job_with_history(Path(folder, str(years)), 365 * years) for years in (10, 1)]
         nights = (
-            min(seconds("run", job, "--date", LAST + timedelta(at)) for at in (1, 2, 3)) for job in jobs
+            min(cpu_seconds("run", job, "--date", LAST + timedelta(at)) for at in (1, 2, 3)) for job in jobs
         )
         report(f"A night of {CHECKS} checks: after ten years / after one", *nights, most=1.25)
         for name in ("ledger", "report"):
             report(
                 f"dpstats {name}: the same",
-                *(min(seconds(name, job) for _ in range(3)) for job in jobs),
+                *(min(cpu_seconds(name, job) for _ in range(3)) for job in jobs),
                 most=12,
             )
 

@@ -210,5 +210,7 @@ if __name__ == "__main__":
     parser.add_argument("--runs", type=int, default=100)
     parser.add_argument("--data", type=Path)
     arguments = parser.parse_args()
+    if arguments.data is None and arguments.study not in ("subgroups", "adaptive"):
+        parser.error(f"{arguments.study} reads its tables from a folder. Name it with --data.")
     warnings.simplefilter("ignore", dpstats.AssumptionWarning)
     studies[arguments.study](arguments.runs, arguments.data)

@@ -4,8 +4,8 @@
 installed. `gaussian` audits Gaussian scores, and `nights` adds up the evidence of many nights.
 """
 
+import argparse
 import math
-import sys
 import warnings
 from functools import partial
 
@@ -119,4 +119,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", dpstats.errors.AssumptionWarning)
     releases = {"opendp": with_opendp, "pipeline_dp": with_pipeline_dp}
     parts = {name: partial(planted, one) for name, one in releases.items()}
-    (parts | {"gaussian": gaussian, "nights": nights})[sys.argv[1]]()
+    parts |= {"gaussian": gaussian, "nights": nights}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()

@@ -20,13 +20,15 @@ import numpy as np
 import pandas as pd
 
 import dpstats
-from benchmarks.jobs import SHARED, SITES, decisions, output, watch
-from benchmarks.night import FIRST, GENERATOR, ROWS, seconds
+from benchmarks.baselines import seconds
+from benchmarks.jobs import SITES, decisions, output, watch
+from benchmarks.night import FIRST, ROWS
+from benchmarks.shared import CLAIMS, DATA, EMPLOYMENT, FLIGHTS, require
 from benchmarks.speed import report
 from dpstats._privacy.watch import Round
 from dpstats.extension import Question, parse_test
 
-DATA, TRIALS, PRICE, ALPHA = SHARED / "data", 100, Fraction(1, 2), 0.1 / 365
+TRIALS, PRICE, ALPHA = 100, Fraction(1, 2), 0.1 / 365
 RANDOM, THREADS = np.random.default_rng(0), ("--engine", "threads")
 CHECK = """
 [[checks]]
@@ -70,7 +72,7 @@ def people(folder: Path) -> None:
 
 
 def flights(folder: Path) -> None:
-    table = pd.read_parquet(DATA / "flights.parquet")
+    table = pd.read_parquet(FLIGHTS)
     spoiled = (table.date.astype(str) == "2013-12-10") & (RANDOM.random(len(table)) < 0.7)
     table.assign(tailnum=table.tailnum.mask(spoiled, "X" + table.tailnum)).to_parquet(
         folder / "flights.parquet"
@@ -105,7 +107,7 @@ def explanations(folder: Path) -> None:
 
 def errors(folder: Path) -> None:
     """Each trial shuffles the survey into nights, and spoils one sex's predictions on the last."""
-    table, found = pd.read_parquet(DATA / "employment.parquet"), Counter[str]()
+    table, found = pd.read_parquet(EMPLOYMENT), Counter[str]()
     for trial in range(20):
         (own := folder / str(trial)).mkdir()
         days = [date(2026, 1, 1) + timedelta(at) for at in range(36)]
@@ -129,7 +131,7 @@ def errors(folder: Path) -> None:
 
 def speed(folder: Path) -> None:
     days = [FIRST + timedelta(at) for at in range(40)]
-    claims = runpy.run_path(str(GENERATOR))["extract"](FIRST, rows=ROWS, seed=0)
+    claims = runpy.run_path(str(CLAIMS))["extract"](FIRST, rows=ROWS, seed=0)
     claims.assign(claim_id=RANDOM.permutation(ROWS)).to_parquet(folder / "0.parquet")
     for day in days:
         (folder / f"claims/{day}").mkdir(parents=True)
@@ -147,8 +149,7 @@ def speed(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    if not DATA.exists():
-        sys.exit("The public tables are not in ../shared/data.")
+    require(DATA)
     for part in sys.argv[1:] or ["people", "flights", "explanations", "errors", "speed"]:
         with tempfile.TemporaryDirectory() as name:
             globals()[part](Path(name))

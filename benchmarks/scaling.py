@@ -43,6 +43,10 @@ class Job:
     shapes: tuple[tuple[int, ...], ...] = ((10,), (10,))
     dtype: str = "float64"
 
+    @property
+    def test_options(self) -> dict[str, Any]:
+        return {"epsilon": 1, "scale": None if "bounds" in self.options else 1, **self.options}
+
     def __str__(self) -> str:
         rows = f"{self.rows:,}" + f" + {self.rows:,}" * (self.test == "mmd")
         return (
@@ -90,10 +94,7 @@ def drive(job: Job, paths: list[Path]) -> Run:
     from benchmarks.scaling import peak_memory  # Under a name that workers can import.
 
     x, y = (zarr.open_array(path, mode="r") for path in paths)
-    test, options = (
-        getattr(dpstats, f"{job.test}_test"),
-        {"epsilon": 1, "scale": None if "bounds" in job.options else 1, **job.options},
-    )
+    test, options = getattr(dpstats, f"{job.test}_test"), job.test_options
     with open_engine(job.engine) as engine:
         planned = parse_test(job.test, options).plan((x, y), engine)
         few = min(job.rows // 20, 4000)
@@ -190,9 +191,7 @@ def model(folder: Path, _: float) -> Targets:
 def planned_for(job: Job) -> Plan:
     x, y = (Sample(Shape(job.rows, int(np.prod(shape)))) for shape in job.shapes)
     with open_engine(job.engine) as engine:
-        return parse_test(
-            job.test, {"epsilon": 1, "scale": None if "bounds" in job.options else 1, **job.options}
-        ).plan((x, y), engine)
+        return parse_test(job.test, job.test_options).plan((x, y), engine)
 
 
 def projection(*_: object) -> Targets:

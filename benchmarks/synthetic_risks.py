@@ -3,7 +3,7 @@
 `inference` counts alarms, `anonymeter` sets that library beside both tests, and `time` times large tables.
 """
 
-import sys
+import argparse
 import time
 import warnings
 
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import dpstats
-from benchmarks.watch import TABLE
+from benchmarks.shared import ADULT, require
 
 RANDOM = np.random.default_rng(0)
 SECRETS = {"occupation": "6", "income": "14"}
@@ -72,6 +72,10 @@ def timed(table: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
+    parts = {"inference": inference, "anonymeter": anonymeter, "time": timed}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    part = parts[parser.parse_args().part]
+    require(ADULT)
     warnings.simplefilter("ignore")
-    adult = pd.read_csv(TABLE, header=None, skipinitialspace=True).rename(columns=str)
-    {"inference": inference, "anonymeter": anonymeter, "time": timed}[sys.argv[1]](adult)
+    part(pd.read_csv(ADULT, header=None, skipinitialspace=True).rename(columns=str))

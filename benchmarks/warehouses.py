@@ -14,7 +14,7 @@ import duckdb
 import pymysql
 import sqlalchemy as sa
 
-from benchmarks.night import seconds
+from benchmarks.baselines import seconds
 from benchmarks.sources import command
 from benchmarks.speed import report
 from dpstats_pipeline.extension import ReadOptions, open_table
@@ -35,9 +35,7 @@ def measure(name: str, url: str, table: str, alone: Callable[[], object]) -> Non
         source.pieces()
         source.close()
 
-    report(
-        f"{name}: ours / the driver", *(min(seconds(one) for _ in range(3)) for one in (ours, alone)), most=2
-    )
+    report(f"{name}: ours / the driver", seconds(ours, 3), seconds(alone, 3), most=2)
 
 
 def from_duckdb(file: Path) -> None:

@@ -6,17 +6,16 @@ docs/reference/checks.md describes the method, and has the result.
 
 import argparse
 import math
-import sys
 import time
 from dataclasses import replace
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
 import dpstats
+from benchmarks.shared import ADULT, require
 from dpstats._data.arrays.inputs import as_sample
 from dpstats._execution.rows import ArrayRows
 from dpstats._hypotheses import parse_test
@@ -25,7 +24,6 @@ from dpstats._privacy.guarantee import Level
 from dpstats._privacy.split import RoundSplit
 from dpstats._privacy.watch import Question, Round
 
-TABLE = Path(__file__).resolve().parents[2] / "shared" / "data" / "adult.data"
 PEOPLE, COLUMNS, NIGHTS, WANTED = 5000, 15, 365, 0.8
 ALPHA = 0.05 / NIGHTS
 YEARLY_EPSILON, YEARLY_DELTA = 3, 1e-6
@@ -126,11 +124,8 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.watch", description=__doc__)
     parser.add_argument("--runs", type=int, default=300, help="pairs of nights for each rise")
     runs, started = parser.parse_args().runs, time.monotonic()
-    if not TABLE.exists():
-        sys.exit(
-            "This benchmark needs the UCI adult table at ../shared/data/adult.data, beside the checkout."
-        )
-    sample = as_sample(pd.read_csv(TABLE, header=None, skipinitialspace=True), "the table")
+    require(ADULT)
+    sample = as_sample(pd.read_csv(ADULT, header=None, skipinitialspace=True), "the table")
     table, random = np.ascontiguousarray(sample.rows.read(0, sample.rows.count)), np.random.default_rng(0)
     plain, drift, frugal = by_shares(sample, table, runs, random)
     ages, laplace = table[:, :1], {"epsilon": Fraction(YEARLY_EPSILON, NIGHTS)}
