@@ -18,7 +18,7 @@ from dpstats._options import parse_guarantee
 from dpstats._privacy.secret import Secret
 from dpstats._procedure.permuted import decision, with_pvalue
 from dpstats._result import Result
-from dpstats._statistics.options import parse_level
+from dpstats._statistics.options import check_pvalue, parse_level
 from dpstats.errors import DataError, OptionError
 
 _ANY = Wording(
@@ -181,11 +181,9 @@ def permutation_test(
 
 
 def _answer(written: dict[str, Any]) -> Callable[..., Result]:
-    if not values.switch("pvalue", written["pvalue"]):
-        return decision
-    if written["randomized"]:
-        raise OptionError("With pvalue, the test rejects when that is at most alpha. Drop randomized.")
-    return with_pvalue
+    pvalue = values.switch("pvalue", written["pvalue"])
+    check_pvalue(pvalue, written["randomized"])
+    return with_pvalue if pvalue else decision
 
 
 def _unrounded(numbers: Any) -> np.ndarray | None:

@@ -50,7 +50,9 @@ def new_axes(axes: Any, title: str, rows: int) -> Any:
     try:
         from matplotlib import pyplot
     except ImportError:
-        raise DPStatsError('A plot needs Matplotlib: pip install "dpstats[plot]".') from None
+        raise DPStatsError(
+            'A plot needs Matplotlib. In a clone of dpstats, run: pip install ".[plot]"'
+        ) from None
     axes = axes or pyplot.subplots(figsize=(7, 1.5 + 0.6 * rows), layout="constrained")[1]
     letters = int(11 * axes.bbox.width / axes.figure.dpi)  # Matplotlib would wrap only at the figure's edge.
     axes.set_title(textwrap.fill(title, max(letters, 20)), loc="left", fontsize="medium", parse_math=False)

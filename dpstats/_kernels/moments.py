@@ -143,7 +143,7 @@ def normal_kernels(family: Family, bandwidths: tuple[float, ...], columns: int) 
     if not _NARROWEST <= min(bandwidths) <= max(bandwidths) <= widest:
         raise OptionError(
             f"The model of power needs bandwidth times scale between {_NARROWEST} and {widest:g} standard "
-            "deviations. Give both as they would be for columns of standard deviation 1."
+            "deviations. Its columns have a standard deviation of 1, so divide scale by that of yours."
         )
     wanted = 1 / np.array(bandwidths) ** family.power
     rates, weights = (wanted, np.eye(len(wanted))) if family.exponential else _imq_mixture(wanted, columns)

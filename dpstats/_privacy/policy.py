@@ -25,7 +25,10 @@ class Policy(ABC):
         """Refuse a question that this policy has not paid for."""
         price = self.guarantee.epsilon if self.repeats and self.guarantee else None
         if price != (question.round and question.round.epsilon):
-            raise OptionError("A watched test runs in a round of its own price, and no other test does.")
+            raise OptionError(
+                "The question's round does not suit this test. If it was parsed with watch=EPSILON, ask "
+                "it in a round of that epsilon. Otherwise ask it without a round."
+            )
 
 
 @dataclass(frozen=True)

@@ -48,7 +48,10 @@ def at_rest(
     yield
     for name, sample in samples.items():
         if sample.rows.snapshot() != snapshots[name]:
-            raise DataError(f"{name} changed during the test, so nothing was released. Test it at rest.")
+            raise DataError(
+                f"{name} changed during the test, so nothing was released. Run the test again once nothing "
+                "is writing to it."
+            )
 
 
 def refuse_two_orders(x: Any, y: Any) -> None:

@@ -37,12 +37,15 @@ def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names
                     find_column(column, all_names, f"the tested columns, for {name}")
                     continue
                 if not is_number[positions[0]]:
-                    raise OptionError(f"{name} names column {column!r}, which is categorical and needs none.")
+                    raise OptionError(
+                        f"{name} names column {column!r}, which is categorical. Only numbers and dates "
+                        f"take {option}, so leave that column out of {name}."
+                    )
                 out[positions] = value
         elif declared is not None:
             if declared.size not in (1, width, is_number.sum()):
                 raise OptionError(
-                    f"{name} has {declared.size} entries for {width} columns. Give one, or one each."
+                    f"{name} has {declared.size} entries for {width} columns. Give one, or one for each."
                 )
             out[slice(None) if declared.size == width else is_number] = declared
         return out
@@ -55,7 +58,7 @@ def declared_encoding(sample: Sample, side: KernelOptions, slots: int, all_names
         if column.kind == "datetime" and end < _START_OF_1980:
             warnings.warn(
                 f"Column {column.name!r} holds dates, and its bounds end before 1980, since plain "
-                "numbers count days from 1970. Give it dates such as 2024-01-31, if that is not meant.",
+                "numbers count days from 1970. Write its bounds as dates, such as 2024-01-31.",
                 AssumptionWarning,
                 stacklevel=2,
             )

@@ -13,7 +13,10 @@ from dpstats.errors import OptionError
 def listed_levels(sample: Sample, at: int, values: Sequence[Any], option: str) -> Levels:
     codes = _coded(sample, at, values, option)
     if len(np.unique(codes)) < len(codes) or np.isnan(codes).any():
-        raise OptionError(f"{option} must list each value of {sample.names[at]!r} once, and no missing one.")
+        raise OptionError(
+            f"{option} lists a value of {sample.names[at]!r} twice, or lists a missing value. List each "
+            "value once, and leave out empty ones."
+        )
     return Levels(at, listed=codes)
 
 
@@ -27,7 +30,9 @@ def given_levels(sample: Sample, at: int, values: Sequence[Any] | None) -> Level
         return listed_levels(sample, at, values, "given")
     cuts = _coded(sample, at, values, "given")
     if not (np.isfinite(cuts).all() and (np.diff(cuts) > 0).all()):
-        raise OptionError(f"given needs finite, rising cut points for {sample.names[at]!r}.")
+        raise OptionError(
+            f"given needs finite, rising cut points for {sample.names[at]!r}, such as [20, 35, 45]."
+        )
     return Levels(at, cuts=cuts)
 
 
@@ -43,9 +48,8 @@ def level_name(column: str, values: Sequence[Any], levels: Levels, level: int) -
 
 
 def _coded(sample: Sample, at: int, values: Sequence[Any], option: str) -> np.ndarray:
-    from dpstats._data.cells.coding import (
-        coded_value,  # It loads Arrow, which a test of plain arrays does without.
-    )
+    # It loads Arrow, which a test of plain arrays does without.
+    from dpstats._data.cells.coding import coded_value
 
     column = sample.columns[at] if sample.columns else Column(sample.names[at], "numeric")
     return np.array([coded_value(str(value), column, option) for value in values]) + 0.0

@@ -153,20 +153,27 @@ class PermutationOptions(Options):
             raise OptionError(UNSCALED_IN_A_WATCH)
         if self.public is not None and (reason := self.why_no_public_sample):
             raise OptionError(f"public does not apply: {reason}. Drop it.")
-        if self.pvalue and self.randomized:
-            raise OptionError("With pvalue, the test rejects when that is at most alpha. Drop randomized.")
+        check_pvalue(self.pvalue, self.randomized)
         if self.norm is not None and self.metric != "mean":
-            raise OptionError('norm applies to metric="mean" only.')
+            raise OptionError('norm applies to metric="mean" only. Choose that metric, or drop norm.')
         if self.metric is not None:
             self._check_metric()
         if self.min_effect is not None and self.effect_epsilon is None:
-            raise OptionError("min_effect needs effect_epsilon, which pays for the effect's interval.")
+            raise OptionError(
+                "min_effect needs effect_epsilon, which pays for the effect's interval. Give that too."
+            )
         if self.rows_per_unit > 1 and (self.unit is None or self.design.paired):
-            raise OptionError("rows_per_unit above 1 needs a unit column, and works for MMD only.")
+            raise OptionError(
+                "rows_per_unit above 1 needs a unit column, and works for MMD only. Name the column of "
+                "people with unit, or drop rows_per_unit."
+            )
         if self.n_features is not None and self.method == "exact":
             raise OptionError('n_features has no meaning with method="exact". Drop one of them.')
         if len({side.grid_length for side in self.sides} - {1}) > 1:
-            raise OptionError("bandwidth_x and bandwidth_y pair up in order, so the grids need one length.")
+            raise OptionError(
+                "bandwidth_x and bandwidth_y pair up in order, but their grids differ in length. Give both "
+                "as many bandwidths, or give one side a single one."
+            )
         if self.guarantee is not None:
             self.level.permutations(self.bandwidths)
 
@@ -181,15 +188,19 @@ class PermutationOptions(Options):
             raise OptionError(f"{name} cannot be combined with {chosen}. Drop one of them.")
         if self.permutations == "uniform" and not self.design.has_uniform:
             raise OptionError(
-                f'permutations="uniform" cannot be combined with {chosen}, which moves whole bins. Drop it.'
+                f'permutations="uniform" cannot be combined with {chosen}, which draws from a subgroup only. '
+                "Drop permutations."
             )
         if self.design.labelled and self.groups is None:
-            raise OptionError("groups is required: the public values to compare, such as --groups a,b,c.")
+            raise OptionError(
+                "groups is required. List the public values to compare, as in --groups a,b,c. To plan a "
+                "test in Python, give their number, as in groups=3."
+            )
         unnamed = [name for name, listed in self.given or () if listed is None]
         if unnamed and self.explain_epsilon is not None and not self.per_column:
             raise OptionError(
-                "explain_epsilon names a stratum by public values only, so given must list the cut points "
-                f"or categories of {unnamed[0]!r}."
+                "explain_epsilon names a stratum by public values only, and given lists none for "
+                f"{unnamed[0]!r}. List that column's cut points or categories there."
             )
 
     def _check_metric(self) -> None:
@@ -233,6 +244,13 @@ class PermutationOptions(Options):
     @property
     def bandwidths(self) -> int:
         return max(side.grid_length for side in self.sides)
+
+
+def check_pvalue(pvalue: bool, randomized: bool) -> None:
+    if pvalue and randomized:
+        raise OptionError(
+            "randomized cannot be combined with pvalue, since the p-value alone then decides. Drop either."
+        )
 
 
 def parse_option(name: str, value: Any) -> Any:

@@ -20,9 +20,7 @@ def launches() -> ModuleType:
 def _checked() -> ModuleType:
     # Numba has an older `cuda` of its own, which would import.
     if importlib.util.find_spec("numba_cuda") is None:
-        raise OptionError(
-            'numba-cuda is not installed. In the dpstats source folder, run pip install ".[gpu]"'
-        )
+        raise OptionError('numba-cuda is not installed. In a clone of dpstats, run: pip install ".[gpu]"')
     try:
         from numba import cuda
 
