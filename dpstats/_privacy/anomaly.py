@@ -97,6 +97,11 @@ class Scoring:
         return list(zip(steps, steps + np.log(math.expm1(_STEP) / weights), strict=True))
 
 
+def less_rounding(scores: np.ndarray) -> np.ndarray:
+    """Lowered by their rounding error, and shrunk so that a person still moves each by at most 1."""
+    return (scores - ROUNDING) / (1 + 2 * ROUNDING)
+
+
 def beyond(moved: np.ndarray, allowed: Any) -> np.ndarray:
     """Where this is positive the allowance adds nothing to the sensitivity, so it must stop at 0."""
     return np.maximum(moved - allowed, 0) / GAP_SENSITIVITY
@@ -139,4 +144,4 @@ class Scores:
         blocks, excess = self.gaps.layout.blocks, scoring.untolerated(self.gaps.moved, self.gaps.among)
         rare = blocks(scores)[RARE]
         np.minimum(rare, beyond(blocks(excess)[VALUES], 0), out=rare)
-        return (scores[self.tested] - ROUNDING) / (1 + 2 * ROUNDING)
+        return less_rounding(scores[self.tested])

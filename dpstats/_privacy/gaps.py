@@ -39,9 +39,7 @@ class GapLayout:
 
     columns: tuple[Label, ...]  # Sorted.
     segments: tuple[tuple[str, str], ...]  # Segment 0, the whole table, comes before these.
-    spellings: Mapping[str, str] = field(
-        default_factory=dict, compare=False
-    )  # Of those names, for a finding.
+    spellings: Mapping[str, str] = field(default_factory=dict, compare=False)  # Of the names, for a finding.
 
     @cached_property
     def pairs(self) -> tuple[np.ndarray, ...]:

@@ -60,8 +60,13 @@ def find_closeness(views: Sequence[Closeness], budget: Guarantee, multiplier: in
     split, (n, m) = FindingSplit.of(budget), views[0].within[:, -1]
     best = privatizer.noisy_argmax(np.concatenate([one.scores for one in views]), multiplier, split.choice)
     gap = np.concatenate([one.gaps for one in views])[best]
+    return Finding(None, None, "closer", _noisy_lead(gap, n, m, multiplier, split))
+
+
+def _noisy_lead(gap: np.ndarray, n: np.ndarray, m: np.ndarray, multiplier: int, split: FindingSplit) -> float:
+    """The training records' lead, as a share of three digits."""
     share = noisy_share(float(records_moved(gap, n, m)), float(min(n, m)), multiplier, split)
-    return Finding(None, None, "closer", float(f"{min(share, 1):.3g}"))
+    return float(f"{min(share, 1):.3g}")
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,6 +103,4 @@ class Inferences:
             numerator=budget.part(budget.epsilon * 3 / 4),
             denominator=budget.part(budget.epsilon / 4),
         )
-        return float(
-            f"{min(noisy_share(float(records_moved(gap, n, m)), float(min(n, m)), multiplier, split), 1):.3g}"
-        )
+        return _noisy_lead(gap, n, m, multiplier, split)

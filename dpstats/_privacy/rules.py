@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._privacy import privatizer
-from dpstats._privacy.anomaly import ROUNDING
+from dpstats._privacy.anomaly import less_rounding
 from dpstats._privacy.gate import gate
 from dpstats._privacy.guarantee import Guarantee
 from dpstats._privacy.split import DiagnosisSplit
@@ -25,8 +25,7 @@ def outside(people: int, low: float, high: float) -> float:
 
 def behind_gate(beyond: np.ndarray, record: np.ndarray, threshold: float) -> np.ndarray:
     """`record` is the largest that each was at the open alarms, or NaN."""
-    scores = np.fmin(beyond, gate(beyond, record, _FACTOR, threshold, 1))
-    return (scores - ROUNDING) / (1 + 2 * ROUNDING)
+    return less_rounding(np.fmin(beyond, gate(beyond, record, _FACTOR, threshold, 1)))
 
 
 @dataclass(frozen=True, repr=False)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 ROUNDOFF = 2.0**-53
+HSIC_OBSERVED_SHARE = math.sqrt(1.5) / 2  # Δ₀/Δ: see `hsic_sensitivity`.
 _OWN_ROUNDING = 1 + 2.0**-30  # Covers the arithmetic of the bounds themselves.
 _UNEVEN_ROUNDING = 1 + 2.0**-20  # Rounding two unequal moves to units can add three units in all, not two.
 
@@ -26,9 +27,7 @@ class Sensitivity:
     exact: np.ndarray  # Δ in exact arithmetic.
     floor: np.ndarray  # τ.
     error: np.ndarray  # The most that `floored(T)` is off by.
-    observed_share: np.ndarray | float = (
-        1.0  # Δ₀/Δ in exact arithmetic, where Δ₀ is for the observed T alone.
-    )
+    observed_share: np.ndarray | float = 1.0  # The exact Δ₀/Δ, where Δ₀ is for the observed T alone.
     divisor: float | None = None  # For the decision, where `PermutedLaw` has proved a smaller one.
 
     @classmethod
@@ -79,7 +78,7 @@ def hsic_sensitivity(diameters: np.ndarray, n: int, rounding: Rounding) -> Sensi
     A record is in two pairs of a permuted statistic, but in one of the observed. So Δ₀ has √1.5 for 2.
     """
     bound = _with_rounding(2 * diameters * ((n - 1) / n**2), diameters, n, rounding)
-    return replace(bound, observed_share=math.sqrt(1.5) / 2)
+    return replace(bound, observed_share=HSIC_OBSERVED_SHARE)
 
 
 def with_public_sample(bound: Sensitivity, n: int, m: int, public: str | None) -> Sensitivity:

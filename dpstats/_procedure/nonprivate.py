@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from dpstats._designs.wording import Wording
+from dpstats._privacy.sensitivity import Rounding
 from dpstats._statistics.statistic import Statistic
 from dpstats.errors import no_truth_value
 
@@ -83,13 +84,14 @@ class Result:
         )
 
 
-def ranked(statistic: Statistic, values: np.ndarray, squared: float, linear: float) -> Result:
-    """`squared` and `linear` bound the rounding error of the values."""
+def ranked(statistic: Statistic, values: np.ndarray, rounding: Rounding) -> Result:
     rows = len(values)
     level = statistic.options.level
     level.permutations(rows)
     # A permuted statistic that rounding alone could have put below the observed one is a tie.
-    tied = np.sqrt(np.maximum(np.maximum(values[:, :1] - 2 * linear, 0) ** 2 - 2 * squared, 0))
+    tied = np.sqrt(
+        np.maximum(np.maximum(values[:, :1] - 2 * rounding.linear, 0) ** 2 - 2 * rounding.squared, 0)
+    )
     ranks = 1 + (values[:, 1:] >= tied).sum(axis=1)
     best = int(np.lexsort((-values[:, 0], ranks))[0])
     return Result(

@@ -11,7 +11,7 @@ from dpstats._data.samples.pairing import Pair
 from dpstats._execution.engine import Resources
 from dpstats._privacy import effect, privatizer
 from dpstats._privacy.guarantee import Guarantee, Level
-from dpstats._privacy.sensitivity import Sensitivity
+from dpstats._privacy.sensitivity import Rounding, Sensitivity
 from dpstats._privacy.split import each_of, each_of_a_group
 from dpstats._privacy.watch import Question
 from dpstats._procedure import nonprivate
@@ -79,7 +79,10 @@ class PermutationSummary(Summary):
         bound = statistic.for_decision(tested.sensitivity)
         if bound.divisor is not None:
             if self._answered:  # The first answer tells something of the permutations, which must be secret.
-                raise OptionError("With its smaller noise, this test answers only once. Run it again.")
+                raise OptionError(
+                    "This summary answers only once, since its noise relies on permutations that no earlier "
+                    "answer has used. Run the test again for another answer."
+                )
             self._answered.append(question)
         values = bound.cautious(tested.values)
         values[:, 0] -= float(options.tolerance)
@@ -122,14 +125,10 @@ class PermutationSummary(Summary):
     def shown(self) -> nonprivate.Result:
         return nonprivate.ranked(self.tested.statistic, *self.rounded())
 
-    def rounded(self) -> tuple[np.ndarray, float, float]:
+    def rounded(self) -> tuple[np.ndarray, Rounding]:
         """The statistics, with 0 for those that are only rounding, and the bounds on their error."""
         values, bound = self.tested.values, self.tested.statistic.rounding(self.resources)
-        return (
-            np.where(values <= np.sqrt(bound.squared) + bound.linear, 0.0, values),
-            bound.squared,
-            bound.linear,
-        )
+        return np.where(values <= np.sqrt(bound.squared) + bound.linear, 0.0, values), bound
 
 
 def decision(
@@ -194,7 +193,9 @@ def _unmuted(statistic: Statistic, muted: frozenset[str | None]) -> np.ndarray:
     """For each of its J statistics, whether it may raise an alarm."""
     of_columns = [name not in muted for name in statistic.columns] or [True]
     if not any(of_columns):
-        raise OptionError("Everything that the test covers is muted.")
+        raise OptionError(
+            "Everything that the test covers is muted by an earlier alarm. Acknowledge that first."
+        )
     return np.repeat(of_columns, statistic.count // len(of_columns))
 
 

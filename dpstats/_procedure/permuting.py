@@ -29,7 +29,7 @@ def measure(pair: Pair, statistic: Statistic, workspace: Workspace) -> Permutati
     secrets = Secrets(
         secret, secret if options.feature_seed is None else Secret(Secret.draw_key(options.feature_seed))
     )
-    records = pair.records(workspace, options.rows_per_unit, secret, statistic.groups)
+    records = pair.records(workspace, options.rows_per_unit, secret, statistic.group_levels)
     x, y = records.x, records.y
     if options.size is not None:
         sides = zip((x, y), options.size, "xx" if pair.paired else "xy", strict=True)
@@ -79,7 +79,10 @@ def scaling_caution(statistic: Statistic, pair: Pair) -> str | None:
     if not statistic.scaling.is_reliable:
         return f"There are too few records to estimate a scale privately at this epsilon, {_DECLARE}"
     if not statistic.scaling.by_column and (pair.x.columns or pair.y.columns):
-        return f"The records are too few for a private scale in each column. One serves for all, {_DECLARE}"
+        return (
+            "The records are too few for a private scale in each column. All the columns get the same scale, "
+            f"{_DECLARE}"
+        )
     return None
 
 

@@ -169,7 +169,7 @@ class Statistic(ABC):
         return ()
 
     @property
-    def groups(self) -> Levels | None:
+    def group_levels(self) -> Levels | None:
         """What divides its pairs into the groups that it compares, if it compares any."""
         return None
 

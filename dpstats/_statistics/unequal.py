@@ -60,7 +60,7 @@ class SubsetBinning(Binning):
 
 
 @dataclass(frozen=True)
-class LopsidedBinning(SubsetBinning):
+class UnequalBinning(SubsetBinning):
     @classmethod
     def if_suited(cls, binning: Binning) -> Binning:
         few, many = sorted((binning.bins_x, binning.bins_y))

@@ -35,7 +35,7 @@ def _drawing_cost(records: int, permutations: int, stored: float, held: int) -> 
     return Cost(count, 1, drawn * DRAW, scratch_bytes=int(drawn * stored), task_bytes=records * held)
 
 
-def require_room(workspace: Workspace, needed: int) -> None:
+def require_memory(workspace: Workspace, needed: int) -> None:
     if needed > workspace.resources.memory // 2:
         raise OptionError(
             f'permutations="uniform" needs {2 * needed / 2**20:,.0f} MiB a task at this size, and a task has '
@@ -55,7 +55,7 @@ class Labels(Work):
 
     @classmethod
     def stage(cls, workspace: Workspace, n: int, m: int, permutations: int, secret: Secret) -> "Labels":
-        require_room(workspace, (n + m) * 32)
+        require_memory(workspace, (n + m) * 32)
         words = -(-(n + m) // WORD)
         labels = cls(
             n,
@@ -101,7 +101,7 @@ class Orders(Work):
 
     @classmethod
     def stage(cls, workspace: Workspace, n: int, permutations: int, secret: Secret) -> "Orders":
-        require_room(workspace, n * BATCH * 8)
+        require_memory(workspace, n * BATCH * 8)
         dtype = np.dtype(np.uint16 if n <= 2**16 else np.uint32)
         orders = cls(secret, workspace.scratch.create(batches(permutations) * BATCH, n, dtype, BATCH))
         workspace.total(orders)

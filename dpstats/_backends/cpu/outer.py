@@ -20,7 +20,9 @@ def _copy(source: np.ndarray, target: np.ndarray) -> None:
 
 
 @compiled
-def add_products(x: np.ndarray, y: np.ndarray, places: np.ndarray, weight: float, out: np.ndarray) -> None:
+def add_outer_products(
+    x: np.ndarray, y: np.ndarray, places: np.ndarray, weight: float, out: np.ndarray
+) -> None:
     """`out[places[i]] += weight * x[:, i].T @ y[:, i]` for each i, where `out` has the `padded_shape`."""
     _, rows, columns = out.shape
     left, right = np.zeros((len(x), rows)), np.zeros((len(y), columns))

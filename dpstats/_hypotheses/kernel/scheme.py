@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -65,6 +65,11 @@ class Sizes:
         side = min(side, max(for_all_slots, 256))
         return -(-rows // -(-rows // side))
 
+    def long_tile(self, rows: int, factor: float) -> int:
+        """For an accelerator. The host holds only its points, so it can be far longer than the CPU's."""
+        resources = replace(self.resources, tile_rows=max(1, int(self.resources.tile_rows * factor)))
+        return replace(self, resources=resources).tile(rows)
+
 
 class Scheme(ABC):
     def __init__(self, sizes: Sizes) -> None:
@@ -124,6 +129,14 @@ class Scheme(ABC):
             task_bytes=3 * tile * self.sizes.record_bytes
             + tile**2 * (cell_bytes + self.sizes.distance_bytes),
         )
+
+
+class DealtPairs(Scheme):
+    """It stages the pairs in their secret order."""
+
+    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
+        super().stage(workspace, x, y, secrets)
+        self.deal(paired=True)
 
 
 SchemeOf = Callable[[Sizes], Scheme]

@@ -24,7 +24,7 @@ from dpstats._hypotheses.kernel.methods import (
     choose,
     quickest,
 )
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Schemes, Sizes
+from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, SchemeOf, Schemes, Sizes
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.families import FAMILIES
 from dpstats._kernels.kernel import Kernel
@@ -79,20 +79,20 @@ class KernelStatistic(Statistic):
         with single_threaded_blas():  # The driver's products are small, and on a busy host BLAS threads spin.
             if len(kernels) == 1:
                 return scheme.statistics(kernels[0])
-            schemes = scheme.by_column(self._split, len(kernels), self.options.rows_per_unit)
+            schemes = scheme.by_column(self._taken_by_column, len(kernels), self.options.rows_per_unit)
             return scheme.statistics_of_each(list(zip(schemes, map(self._alone, kernels), strict=True)))
 
     @property
-    def _split(self) -> tuple[bool, bool]:
+    def _taken_by_column(self) -> tuple[bool, bool]:
         """Whether x, and y, are taken a column at a time."""
         both = len(self.encodings) == 1
-        return both or self.split_side == 0, both or self.split_side == 1
+        return both or self.column_side == 0, both or self.column_side == 1
 
     def _alone(self, kernels: Kernels) -> Kernels:
         """One column's kernels, for rows that hold no other column."""
-        kernel, sides = kernels[self.split_side], list(kernels)
+        kernel, sides = kernels[self.column_side], list(kernels)
         first = {kind: 0 * getattr(kernel.encoding, kind) for kind in ("numeric", "categorical")}
-        sides[self.split_side] = replace(kernel, encoding=replace(kernel.encoding, **first))
+        sides[self.column_side] = replace(kernel, encoding=replace(kernel.encoding, **first))
         return tuple(sides)
 
     def sensitivity(self, resources: Resources) -> Sensitivity:
@@ -122,7 +122,7 @@ class KernelStatistic(Statistic):
         scheme, kernels = self.scheme(resources), self.kernels()
         sizes, staging = [stored_bytes(x), stored_bytes(y)], Cost()
         for side, rows in enumerate((x, y)):
-            if len(kernels) > 1 and self._split[side]:
+            if len(kernels) > 1 and self._taken_by_column[side]:
                 sizes[side] //= len(kernels)
                 staging += copy_cost(rows, resources)
         total = scheme.cost(kernels[0], sum(sizes) // self.records).times(len(kernels))
@@ -150,7 +150,7 @@ class KernelStatistic(Statistic):
         ]
 
     @property
-    def split_side(self) -> int:
+    def column_side(self) -> int:
         """Whose columns are taken one at a time: those of x, unless it has just one and y has more."""
         return int(len(self.names) == 2 and len(self.names[0]) == 1 < len(self.names[1]))
 
@@ -164,7 +164,7 @@ class KernelStatistic(Statistic):
 
     @property
     def columns(self) -> list[str]:
-        return self.names[self.split_side] if self.options.per_column or self.explains else []
+        return self.names[self.column_side] if self.options.per_column or self.explains else []
 
     @property
     def method(self) -> str:
@@ -179,7 +179,7 @@ class KernelStatistic(Statistic):
         """Each side's random features, or none for the exact kernel."""
         options = self.options
         # Each column is a test of its own, so many of them share the rows that are always tested exactly.
-        shared = min(math.sqrt(len(self.names[self.split_side])), 2) if options.per_column else 1
+        shared = min(math.sqrt(len(self.names[self.column_side])), 2) if options.per_column else 1
         always_exact = _ALWAYS_EXACT_ROWS[options.device] / max(self.tiled_rows, 1)
         always_exact /= shared if options.device == "cpu" else 1
         if options.method == "exact" or (options.method == "auto" and always_exact >= 1):
@@ -243,12 +243,15 @@ class KernelStatistic(Statistic):
     def column_kernels(self, position: int) -> Kernels:
         sides = enumerate(self.encodings)
         return self._kernels(
-            [one.column(position) if side == self.split_side else one for side, one in sides]
+            [one.column(position) if side == self.column_side else one for side, one in sides]
         )
 
     def scheme(self, resources: Resources) -> Scheme:
-        kind = self.schemes[self.method, "subgroup" if self.explains else self.permutations]
-        return kind(self.scheme_sizes(resources))
+        return self.scheme_kind(self.scheme_sizes(resources))
+
+    @property
+    def scheme_kind(self) -> SchemeOf:
+        return self.schemes[self.method, "subgroup" if self.explains else self.permutations]
 
     @property
     def fewest_bins(self) -> int:

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 import dpstats
 from dpstats import nonprivate
 from dpstats._backends.cpu.hadamard import hadamard
-from dpstats._backends.cpu.outer import add_products, padded_shape
+from dpstats._backends.cpu.outer import add_outer_products, padded_shape
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.kernel.hsic.feature_tile import FeatureTile
 from dpstats._hypotheses.kernel.mmd import statistic
@@ -39,7 +39,7 @@ def test_products_land_in_their_places(rows, columns):
     random, places = np.random.default_rng(0), np.array([5, 0, 2, 3])
     x, y = (random.integers(-9, 9, (3, 4, size)).astype(float) for size in (rows, columns))
     found, expected = np.ones((2, 6, *padded_shape(rows, columns)))
-    add_products(x, y, places, 0.5, found)
+    add_outer_products(x, y, places, 0.5, found)
     expected[places, :rows, :columns] += np.einsum("kia,kib->iab", x, y) / 2
     np.testing.assert_array_equal(found, expected)
 

@@ -9,7 +9,7 @@ from scipy import stats
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF
 from dpstats._statistics.subgroups import Binning
-from dpstats._statistics.unequal import LopsidedBinning, SubsetBinning
+from dpstats._statistics.unequal import SubsetBinning, UnequalBinning
 
 SECRET = Secret(Secret.draw_key(0))
 
@@ -17,7 +17,7 @@ SECRET = Secret(Secret.draw_key(0))
 @pytest.mark.parametrize("sizes", [(2201, 263), (263, 2201), (9000, 391)])
 def test_the_norms_are_those_of_permuted_weights_within_the_rounding_bound(sizes):
     plain = Binning.of(*sizes, 128)
-    binning = LopsidedBinning.if_suited(plain)
+    binning = UnequalBinning.if_suited(plain)
     weights, observed = np.vstack(list(binning.weights(60, SECRET))), next(plain.weights(0, SECRET))[0]
     still = [plain.bins_x, -1]
     assert (weights[0] == observed).all() and (weights[:, still] == observed[still]).all()
@@ -33,7 +33,7 @@ def test_the_norms_are_those_of_permuted_weights_within_the_rounding_bound(sizes
 
 def test_each_subset_is_as_likely_whatever_came_before():
     """Six bins have 15 pairs, and so 225 pairs of successive draws. It is seeded."""
-    weights = np.vstack(list(LopsidedBinning(4, 2, 1, 4, 2).weights(20_000, SECRET)))[1:]
+    weights = np.vstack(list(UnequalBinning(4, 2, 1, 4, 2).weights(20_000, SECRET)))[1:]
     subsets = np.unique(weights, axis=0, return_inverse=True)[1]
     counts = np.bincount(15 * subsets[::2] + subsets[1::2], minlength=225)
     assert len(counts) == 225 and stats.chisquare(counts).pvalue > 1e-6
@@ -41,7 +41,7 @@ def test_each_subset_is_as_likely_whatever_came_before():
 
 @pytest.mark.parametrize("sizes", [(1000, 1000), (1000, 400), (400, 20)])
 def test_other_samples_keep_the_whole_product(sizes):
-    assert type(LopsidedBinning.if_suited(Binning.of(*sizes, 128))) is Binning
+    assert type(UnequalBinning.if_suited(Binning.of(*sizes, 128))) is Binning
 
 
 @pytest.mark.parametrize("sizes", [(1, 1), (70, 45), (300, 1001)])

@@ -90,7 +90,7 @@ class GroupsMMD(PartsStatistic, MMD):
         return (_PUBLIC,) if self.labelled_by_data else ()
 
     @property
-    def groups(self) -> Levels | None:
+    def group_levels(self) -> Levels | None:
         return self.levels
 
     @property

@@ -126,8 +126,7 @@ class Stratified(PartsStatistic):
         return (f"The rows are taken to fall evenly into {len(self.strata):,} strata.", *super().notes)
 
     def scheme(self, resources: Resources) -> Scheme:
-        kind = self.schemes[self.method, "subgroup" if self.explains else self.permutations]
-        return WithinStrata(self.scheme_sizes(resources), kind, self.strata, self.explains)
+        return WithinStrata(self.scheme_sizes(resources), self.scheme_kind, self.strata, self.explains)
 
     def sensitivity_of(self, scheme: Scheme, kernels: Kernels) -> Sensitivity:
         smaller = list(map(min, self.strata))

@@ -10,45 +10,39 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._backends.cpu.hadamard import hadamard
-from dpstats._backends.cpu.outer import add_products, padded_shape
-from dpstats._execution.engine import Workspace
+from dpstats._backends.cpu.outer import add_outer_products, padded_shape
 from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.kernel.costs import feature_seconds, map_bytes
 from dpstats._hypotheses.kernel.hsic.feature_blocks import FeatureBlock, feature_blocks, products
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes
+from dpstats._hypotheses.kernel.scheme import DealtPairs, Kernels, Sizes
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.features import FeatureMap
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import HADAMARD, PRODUCT, Cost
 from dpstats._statistics.flips import FlippedPairs
-from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import drawn_elements
 
 _SHORTEST_TASK, _LONGEST_TASK = 2**14, 2**24  # Rows. Each result is a whole spectrum, so tasks are few.
 
 
-def parts_of(features: np.ndarray, order: int, block_bytes: int) -> np.ndarray:
+def feature_parts(features: np.ndarray, order: int, block_bytes: int) -> np.ndarray:
     """Into how many each side's features are cut, so that a spectrum of order × F_x × F_y numbers fits."""
     room = max(block_bytes // (8 * max(order, 256)), 4)
     of_y = np.ceil(features[1] / np.maximum(room // features[0], math.isqrt(room)))
     return np.array([np.ceil(features[0] / (room // np.ceil(features[1] / of_y))), of_y])
 
 
-class FeatureFlips(Scheme):
+class FeatureFlips(DealtPairs):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         self.flips = FlippedPairs.of(sizes.n, sizes.permutations)
         features = np.array([one.size for one in sizes.layouts])
-        parts = parts_of(features, self.flips.order, sizes.resources.block_bytes)
+        parts = feature_parts(features, self.flips.order, sizes.resources.block_bytes)
         self.steps = [int(step) for step in np.ceil(features / 2 / parts)]
         slots = sizes.resources.slots
         self.tasks = min(slots, max(1, sizes.n // _SHORTEST_TASK)) * -(-sizes.n // (slots * _LONGEST_TASK))
-
-    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
-        super().stage(workspace, x, y, secrets)
-        self.deal(paired=True)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         sizes, secret, n = self.sizes, self.secrets.deal, self.sizes.n
@@ -113,7 +107,7 @@ class _Spectrum(Work):
         for batch in range(index, flips.batches, self.tasks):
             start, stop, size = flips.pairs_of(batch)
             of_x, of_y = (side.of(start, stop, size, self.rows_at_once) for side in (x, y))
-            add_products(of_x, of_y, flips.map_of(batch, self.secret), 1 / size, spectrum)
+            add_outer_products(of_x, of_y, flips.map_of(batch, self.secret), 1 / size, spectrum)
         return {"spectrum": spectrum, "x": x.total, "y": y.total}
 
 

@@ -10,23 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from dpstats._backends.cpu.hadamard import hadamard
-from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Rows
 from dpstats._execution.work import Sums, Work
 from dpstats._hypotheses.kernel.costs import feature_seconds, map_bytes
 from dpstats._hypotheses.kernel.hsic.feature_blocks import FeatureBlock, feature_blocks, products
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root
+from dpstats._hypotheses.kernel.scheme import DealtPairs, Kernels, Sizes, root
 from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import GATHER, PRODUCT, Cost
 from dpstats._statistics.flips import FlippedPairs
-from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import drawn_elements
 
 _MOST_PAIRS = 2048
 
 
-class FeatureTile(Scheme):
+class FeatureTile(DealtPairs):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         self.flips = FlippedPairs.of(sizes.n, sizes.permutations)
@@ -43,10 +41,6 @@ class FeatureTile(Scheme):
     def _bytes(self) -> int:
         n = self.sizes.n
         return n * (self.sizes.record_bytes + 8 * sum(one.size for one in self.sizes.layouts) + 16 * n)
-
-    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
-        super().stage(workspace, x, y, secrets)
-        self.deal(paired=True)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         sizes, secret = self.sizes, self.secrets.deal

@@ -15,13 +15,13 @@ from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import GATHER, PRODUCT, Cost
 from dpstats._statistics.statistic import Secrets
-from dpstats._statistics.uniform import BATCH, batches, draw_batch, require_room
+from dpstats._statistics.uniform import BATCH, batches, draw_batch, require_memory
 
 
 class FeatureUniformHSIC(Scheme):
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
-        require_room(workspace, 16 * x.count * sum(one.size for one in self.sizes.layouts))
+        require_memory(workspace, 16 * x.count * sum(one.size for one in self.sizes.layouts))
         self.deal(paired=True)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:

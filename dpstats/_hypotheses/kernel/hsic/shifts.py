@@ -14,21 +14,19 @@ from dpstats._backends.cpu.arrays import padded
 from dpstats._backends.cpu.correlator import Correlator, add_row_sums
 from dpstats._backends.cpu.loops import PANEL
 from dpstats._backends.cpu.tiles import band, operands
-from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work, add_up
 from dpstats._hypotheses.kernel.costs import encoding_seconds, pair_seconds
-from dpstats._hypotheses.kernel.hsic.blocks import Blocks, BlockSpectra
+from dpstats._hypotheses.kernel.hsic.accelerated import Blocks, BlockSpectra
 from dpstats._hypotheses.kernel.hsic.sums import FixedPairs, row_sums
-from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root, triangle, triangle_pair
+from dpstats._hypotheses.kernel.scheme import DealtPairs, Kernels, Sizes, root, triangle, triangle_pair
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import FFT, Cost
-from dpstats._statistics.statistic import Secrets
 from dpstats._statistics.subgroups import Cycles
 
 
-class Shifts(Scheme):
+class Shifts(DealtPairs):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         self.cycles = cycles = Cycles.of(sizes.n, sizes.permutations)
@@ -39,10 +37,6 @@ class Shifts(Scheme):
         self.parts = min(
             -(-2 * sizes.resources.slots // max(triangle(cycles.count), 1)), -(-cycles.length // 256)
         )
-
-    def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
-        super().stage(workspace, x, y, secrets)
-        self.deal(paired=True)
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         cycles, n, bandwidths = self.cycles, self.sizes.n, len(kernels[0])

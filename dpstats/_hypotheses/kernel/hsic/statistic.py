@@ -1,6 +1,5 @@
 """The Hilbert-Schmidt independence criterion of paired rows."""
 
-import math
 from dataclasses import replace
 from functools import cache
 
@@ -10,7 +9,7 @@ from dpstats._data.records.deal import deal
 from dpstats._execution.engine import Resources, Workspace
 from dpstats._execution.rows import Rows
 from dpstats._hypotheses.kernel.hsic.feature_blocks import products
-from dpstats._hypotheses.kernel.hsic.feature_flips import FeatureFlips, parts_of
+from dpstats._hypotheses.kernel.hsic.feature_flips import FeatureFlips, feature_parts
 from dpstats._hypotheses.kernel.hsic.feature_tile import FeatureTile
 from dpstats._hypotheses.kernel.hsic.feature_uniform import FeatureUniformHSIC
 from dpstats._hypotheses.kernel.hsic.shifts import Shifts
@@ -19,6 +18,7 @@ from dpstats._hypotheses.kernel.methods import Candidates, Effort, counts_up_to,
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Schemes, Sizes
 from dpstats._hypotheses.kernel.statistic import TYPICAL, KernelStatistic
 from dpstats._privacy.permuted_law import IndependenceLaw
+from dpstats._privacy.sensitivity import HSIC_OBSERVED_SHARE
 from dpstats._statistics.cost import Cost
 from dpstats._statistics.flips import FlippedPairs
 from dpstats._statistics.statistic import Secrets
@@ -79,7 +79,7 @@ class HSIC(KernelStatistic):
         strata = (self.records / self.tiled_rows) ** 2
         flips = FlippedPairs.of(max(round(self.records / strata), 1), count - 1)
         # Each part of one side is encoded, mapped and transformed again for every part of the other.
-        parts = parts_of(sizes, flips.order, TYPICAL.block_bytes)
+        parts = feature_parts(sizes, flips.order, TYPICAL.block_bytes)
         vectors = np.ceil(sizes / parts / 64) * 64
         each = [
             20 + 8 * kernel.encoding.columns + 1.5 * size / part + lanes * unit_effort(kernel) / 2
@@ -96,7 +96,7 @@ class HSIC(KernelStatistic):
 
     @property
     def observed_share(self) -> float:
-        return math.sqrt(1.5) / 2
+        return HSIC_OBSERVED_SHARE
 
     @property
     def uniform_seconds(self) -> float:
@@ -104,7 +104,7 @@ class HSIC(KernelStatistic):
 
     @property
     def squared_move(self) -> float:
-        return (1 + math.sqrt(1.5) / 2) ** 2 / self.n
+        return (1 + HSIC_OBSERVED_SHARE) ** 2 / self.n
 
     @property
     def permutations(self) -> str:

@@ -8,7 +8,6 @@ from dpstats._backends.backend import Accelerator
 from dpstats._execution.engine import Workspace
 from dpstats._execution.rows import Rows, Stacked
 from dpstats._execution.work import Sums, Work
-from dpstats._hypotheses.kernel.long_tiles import long_tile
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme, Sizes, root, triangle, triangle_pair
 from dpstats._kernels.kernel import Kernel
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
@@ -23,19 +22,12 @@ class Bins(Scheme):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         self.binning: Binned = sizes.binning
-        self.tile = sizes.tile(sizes.n + sizes.m, sizes.distance_bytes)
 
     def _tile_for(self, kernel: Kernel) -> int:
+        sizes, rows = self.sizes, self.sizes.n + self.sizes.m
         if isinstance(kernel.backend, Accelerator):
-            return long_tile(self.sizes, self.sizes.n + self.sizes.m, _LONGER / kernel.encoding.slots)
-        return self.tile
-
-    def _tile_cost(self, kernels: Kernels, rows: int, tile: int, row_bytes: int, cell_bytes: int) -> Cost:
-        tile = self._tile_for(kernels[0])
-        cost = super()._tile_cost(kernels, rows, tile, row_bytes, cell_bytes)
-        if isinstance(kernels[0].backend, Accelerator):  # Transposed copies of the points, and no distances.
-            return replace(cost, task_bytes=6 * tile * self.sizes.record_bytes)
-        return cost
+            return sizes.long_tile(rows, _LONGER / kernel.encoding.slots)
+        return sizes.tile(rows, sizes.distance_bytes)
 
     def stage(self, workspace: Workspace, x: Rows, y: Rows, secrets: Secrets) -> None:
         super().stage(workspace, x, y, secrets)
@@ -61,8 +53,10 @@ class Bins(Scheme):
         return Rounding(4 * kernel.entry_error + (4 * additions + self.binning.form_roundoffs) * ROUNDOFF)
 
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
-        sizes = self.sizes
-        tiles = self._tile_cost(kernels, sizes.n + sizes.m, self.tile, row_bytes, 0)
+        sizes, tile = self.sizes, self._tile_for(kernels[0])
+        tiles = self._tile_cost(kernels, sizes.n + sizes.m, tile, row_bytes, 0)
+        if isinstance(kernels[0].backend, Accelerator):  # Transposed copies of the points, and no distances.
+            tiles = replace(tiles, task_bytes=6 * tile * sizes.record_bytes)
         return tiles + self.binning.form_cost(sizes.permutations, sizes.bandwidths)
 
 

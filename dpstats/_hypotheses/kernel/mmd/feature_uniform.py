@@ -23,15 +23,14 @@ class FeatureUniformMMD(LabelledScheme):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         self.tile = sizes.tile(sizes.n + sizes.m)
+        fitting = sizes.resources.block_bytes // (16 * BATCH * batches(sizes.permutations))
+        self.step = max(2, min(_FEATURES_AT_ONCE, fitting)) // 2  # The frequencies of one pass.
 
     def statistics(self, kernels: Kernels) -> np.ndarray:
         (kernel,), (layout,), pooled = kernels, self.sizes.layouts, Stacked(self.x, self.y)
-        step = max(
-            2, min(_FEATURES_AT_ONCE, self.sizes.resources.block_bytes // (16 * BATCH * len(self.labels)))
-        )
         squares = np.zeros((len(kernel), len(self.labels) * BATCH))
         for bandwidth in range(len(kernel)):
-            for part in spans(layout.total // 2, step // 2):
+            for part in spans(layout.total // 2, self.step):
                 work = _Differences(
                     pooled, kernel, bandwidth, layout, part, self.secrets.features, self.labels, self.tile
                 )
@@ -49,7 +48,7 @@ class FeatureUniformMMD(LabelledScheme):
     def cost(self, kernels: Kernels, row_bytes: int) -> Cost:
         sizes, (size,) = self.sizes, self.sizes.features
         rows, count = sizes.n + sizes.m, batches(sizes.permutations) * BATCH
-        part = min(size, max(2, min(_FEATURES_AT_ONCE, sizes.resources.block_bytes // (16 * count))) // 2 * 2)
+        part = min(size, 2 * self.step)
         tasks = -(-rows // self.tile)
         seconds = feature_seconds(kernels[0], part, rows, tasks) + rows * count * (
             part * PRODUCT + 2 * GATHER

@@ -22,7 +22,7 @@ from dpstats._privacy.secret import Secret
 from dpstats._privacy.sensitivity import ROUNDOFF, Rounding
 from dpstats._statistics.cost import DRAW, INPUT_BYTE, PRODUCT, SCRATCH_BYTE, Cost
 from dpstats._statistics.subgroups import Binned
-from dpstats._statistics.unequal import LopsidedBinning
+from dpstats._statistics.unequal import UnequalBinning
 
 _ROWS_IN_ONE_SUM = 2**14
 _FEATURES_AT_ONCE = 512
@@ -37,7 +37,7 @@ class FeatureBins(Scheme):
     def __init__(self, sizes: Sizes) -> None:
         super().__init__(sizes)
         binning = sizes.binning
-        self.binning: Binned = binning if sizes.flips else LopsidedBinning.if_suited(binning)
+        self.binning: Binned = binning if sizes.flips else UnequalBinning.if_suited(binning)
         # Each task returns sums for every bin, which takes as long as a few rows for each.
         enough = min(32 * binning.groups, -(-max(sizes.n, sizes.m) // sizes.resources.slots))
         share = max(-(-(sizes.n + sizes.m) // (4 * sizes.resources.slots)), enough, 4096)
@@ -77,7 +77,7 @@ class FeatureBins(Scheme):
     def _takes_products(self, kernel: Kernel) -> bool:
         """Whether the permutations meet `bin_sums`, which is quicker where features outnumber bins."""
         sizes, bins = self.sizes, self.binning.groups
-        if isinstance(self.binning, LopsidedBinning) or self._left_out(kernel):
+        if isinstance(self.binning, UnequalBinning) or self._left_out(kernel):
             return False
         quicker = bins * (sizes.features[0] / 2 + sizes.permutations) < sizes.features[0] * sizes.permutations
         # Then all the strata together add no more to Δ than one sample of the most rows does.
@@ -112,7 +112,7 @@ class FeatureBins(Scheme):
     def _add_squares(self, held: Sequence[tuple[int, np.ndarray]], squares: np.ndarray) -> None:
         """Add to the given rows of `squares` the squared norms of those sums under every permutation."""
         slots = min(self.sizes.resources.slots, usable_cores())
-        if isinstance(binning := self.binning, LopsidedBinning):
+        if isinstance(binning := self.binning, UnequalBinning):
             with ThreadPoolExecutor(slots) as pool:
                 for row, sums in held:
                     squares[row] += binning.squared_norms(
@@ -162,7 +162,7 @@ class FeatureBins(Scheme):
         sums = 8 * sizes.bandwidths * bins * size
         block = min(self.step, max(sizes.n, sizes.m))
         products = bins * sizes.permutations * (MOST_DIRECTIONS if self._left_out(kernels[0]) else size)
-        if isinstance(binning := self.binning, LopsidedBinning):  # An addition takes as long as two products.
+        if isinstance(binning := self.binning, UnequalBinning):  # An addition takes as long as two products.
             products = 2 * products * min(binning.bins_x, binning.bins_y) // bins
         forms = Cost()
         if self._takes_products(kernels[0]):

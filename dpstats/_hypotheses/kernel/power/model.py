@@ -8,11 +8,10 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from dpstats._execution.engine import Resources
 from dpstats._hypotheses.kernel.hsic.statistic import HSIC
 from dpstats._hypotheses.kernel.mmd.statistic import MMD
 from dpstats._hypotheses.kernel.scheme import Kernels, Scheme
-from dpstats._hypotheses.kernel.statistic import KernelStatistic
+from dpstats._hypotheses.kernel.statistic import TYPICAL, KernelStatistic
 from dpstats._kernels.encoding import Encoding
 from dpstats._kernels.moments import NormalKernels, Spectrum, normal_kernels
 from dpstats._power.decision import DecisionLaw, Noise, handicaps, observed, observed_mean
@@ -25,7 +24,6 @@ from dpstats._statistics.options import PermutationOptions
 from dpstats._statistics.statistic import Statistic
 from dpstats._statistics.subgroups import Cycles
 
-_RESOURCES = Resources(slots=1, memory=2**31)  # They only touch the allowance for rounding.
 _SMALL_SHIFT = 0.05
 
 
@@ -53,7 +51,7 @@ class PowerModel(ABC):
     def power(self, shift: float) -> float:
         statistic, level = self._statistic, self.options.level
         if self.options.per_column:
-            still = self.columns[statistic.split_side] - self.shifted_columns
+            still = self.columns[statistic.column_side] - self.shifted_columns
             groups = [(self._law(shift, 1), self.shifted_columns), (self._law(0.0, 1), still)]
         else:
             groups = [(self._law(shift, self.shifted_columns), 1)]
@@ -89,7 +87,7 @@ class PowerModel(ABC):
 
     @cached_property
     def _scheme(self) -> Scheme:
-        return self._statistic.scheme(_RESOURCES)
+        return self._statistic.scheme(TYPICAL)  # Resources only touch the allowance for rounding.
 
     @cached_property
     def _kernels(self) -> Kernels:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from dpstats._hypotheses.alarm_chance import WANTED
 from dpstats._hypotheses.kernel.power.designs import MODELS
 from dpstats._hypotheses.kernel.power.model import PowerModel
 from dpstats._power.search import least_enough, within_a_thousandth
@@ -10,7 +11,6 @@ from dpstats._statistics.statistic import Statistic
 from dpstats.errors import OptionError
 
 _SHIFTS = 0.1, 0.5
-_WANTED = 0.8
 _LARGE_SHIFT = 1.0
 _LARGEST_SHIFT = 100.0
 _QUICK_SEARCH = 1e-3, 4.0  # The range of shifts for `detectable`, in scales.
@@ -44,7 +44,7 @@ class PowerSummary:
 def _in_words(by_shift: dict[str, float], smallest: float | None) -> str:
     shown = ", ".join(f"{chance:.0%} at {shift}" for shift, chance in by_shift.items())
     least = "never" if smallest is None else f"from {smallest:.2g}"
-    return f"{shown}, {_WANTED:.0%} {least}"
+    return f"{shown}, {WANTED:.0%} {least}"
 
 
 def summarize_power(statistic: Statistic) -> PowerSummary | None:
@@ -55,7 +55,7 @@ def summarize_power(statistic: Statistic) -> PowerSummary | None:
         best = model.power(_LARGE_SHIFT)
     except OptionError:
         return PowerSummary({}, None, [])
-    if best < min(float(statistic.options.level.alpha) + _HOPELESS, _WANTED):
+    if best < min(float(statistic.options.level.alpha) + _HOPELESS, WANTED):
         tolerance = "" if statistic.options.min_effect is None else ", or lower min_effect"
         warnings.append(
             f"This test has almost no chance to reject: {best:.0%}, even if every column shifts by a whole "
@@ -76,7 +76,7 @@ def detectable(statistic: Statistic, sizes: tuple[int, int]) -> Detectable | Non
     model = MODELS[type(statistic)].of(replace(statistic, n=sizes[0], m=sizes[1]))
     # Every run pays for this search, and two digits are shown, so it stops early.
     shift = least_enough(
-        lambda one: model.power(one) >= _WANTED, *_QUICK_SEARCH, lambda low, high: high <= 1.1 * low
+        lambda one: model.power(one) >= WANTED, *_QUICK_SEARCH, lambda low, high: high <= 1.1 * low
     )
     return Detectable(sizes, "shift", shift)
 
@@ -84,6 +84,6 @@ def detectable(statistic: Statistic, sizes: tuple[int, int]) -> Detectable | Non
 def _curve(model: PowerModel) -> tuple[dict[str, float], float | None]:
     by_shift = {str(shift): model.power(shift) for shift in _SHIFTS}
     smallest = least_enough(
-        lambda shift: model.power(shift) >= _WANTED, 1e-6, _LARGEST_SHIFT, within_a_thousandth
+        lambda shift: model.power(shift) >= WANTED, 1e-6, _LARGEST_SHIFT, within_a_thousandth
     )
     return by_shift, smallest

@@ -7,7 +7,6 @@ import numpy as np
 from dpstats._backends.backend import Accelerator, Block
 from dpstats._execution.rows import Rows, spans
 from dpstats._execution.work import Sums, Work, add_up
-from dpstats._hypotheses.kernel.long_tiles import long_tile
 from dpstats._hypotheses.kernel.scheme import Kernels, Sizes, triangle, triangle_pair
 from dpstats._statistics.subgroups import Cycles
 
@@ -23,7 +22,7 @@ class Blocks:
 
     @classmethod
     def of(cls, sizes: Sizes, cycles: Cycles) -> "Blocks":
-        wanted = long_tile(sizes, sizes.n, _LONGER)
+        wanted = sizes.long_tile(sizes.n, _LONGER)
         return cls(cycles, max(1, wanted // cycles.length) * cycles.length)
 
     @property
