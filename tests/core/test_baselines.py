@@ -92,7 +92,7 @@ def test_naive_noise_is_that_of_basic_composition(delta):
 def privatized(monkeypatch):
     """The statistics that reach the privatizer."""
     seen = []
-    monkeypatch.setattr(privatizer, "decide", lambda statistics, *_: bool(seen.extend(statistics)))
+    monkeypatch.setattr(privatizer, "decide", lambda statistics, *_, **__: bool(seen.extend(statistics)))
     return seen
 
 

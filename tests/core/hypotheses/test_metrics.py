@@ -148,7 +148,7 @@ def test_level_and_power(metric):
 @pytest.mark.parametrize(("value", "n", "m"), [(0.1, 37, 91), (0.3, 50, 77), (0.7, 700, 333)])
 def test_rounding_never_lifts_the_observed_mean_above_its_ties(value, n, m, monkeypatch):
     seen = []
-    monkeypatch.setattr(privatizer, "decide", lambda statistics, *_: bool(seen.extend(statistics)))
+    monkeypatch.setattr(privatizer, "decide", lambda statistics, *_, **__: bool(seen.extend(statistics)))
     dpstats.ipm_test(np.full(n, value), np.full(m, value), metric="mean", bounds=(0, 1), epsilon=1)
     assert -1e-11 < seen[0][0] < seen[0][1:].min()
 

@@ -136,9 +136,9 @@ def test_each_mechanism_has_the_noise_of_what_it_reads(monkeypatch, test, n, opt
     for name in ("decide", "noisy_argmax", "noisy_values"):
         real = getattr(privatizer, name)
 
-        def spy(values, bound, *rest, name=name, real=real):
+        def spy(values, bound, *rest, name=name, real=real, **more):
             seen[name] = np.max(bound)
-            return real(values, bound, *rest)
+            return real(values, bound, *rest, **more)
 
         monkeypatch.setattr(privatizer, name, spy)
     x, y = (np.random.default_rng(0).normal(size=(rows, 2)) for rows in (n, 200))

@@ -24,7 +24,7 @@ SHARDS = {"chunks": (50, 3), "shards": (200, 3)}
 
 @pytest.fixture
 def undecided(monkeypatch):
-    monkeypatch.setattr(privatizer, "decide", lambda *_: pytest.fail("a decision was drawn"))
+    monkeypatch.setattr(privatizer, "decide", lambda *_, **__: pytest.fail("a decision was drawn"))
 
 
 def test_a_killed_dask_worker_changes_nothing(dask_engine, dask_client, tmp_path):
