@@ -146,7 +146,10 @@ class Table:
 
     def spelled(self, name: str) -> str:
         """As the table has it. A view keeps its name."""
-        name = name.resolved(self.index) if isinstance(name, Unquoted) else name
+        if isinstance(name, Unquoted):
+            # A job publishes that a night failed, so keys that come from the records may not fail one.
+            by_records = self.options.lenient and self.first.names_are_data
+            name = name.resolved(NameIndex([*self.options.declared], self) if by_records else self.index)
         if not isinstance(name, View):
             return self.names[self.index.find(name)]
         if self.spelled(name.column) in self.options.derived:

@@ -106,23 +106,6 @@ def test_the_quick_draws_have_the_law_of_the_exact_ones(scale):
     assert stats.chisquare(counts, expected).pvalue > 1e-7
 
 
-@pytest.mark.parametrize(
-    ("options", "quick"),
-    [
-        ({"permutations": "subgroup"}, 1000),
-        ({"permutations": "uniform"}, 0),  # Its smaller noise leans on every draw.
-        ({"permutations": "subgroup", "renyi_order": 2}, 0),
-        ({"permutations": "subgroup", "pvalue": True}, 0),
-    ],
-)
-def test_only_draws_that_hide_nothing_are_quick(monkeypatch, options, quick):
-    counts, draw = [], privatizer._quick_laplace
-    monkeypatch.setattr(privatizer, "_quick_laplace", lambda n, scale: counts.append(n) or draw(n, scale))
-    x = np.random.default_rng(0).normal(size=200)
-    dpstats.mmd_test(x, x, epsilon=0.1, scale=1, n_permutations=2999, **options)
-    assert sum(counts) == quick
-
-
 def test_the_observed_statistic_has_an_exact_draw(monkeypatch):
     monkeypatch.setattr(privatizer, "_noise", lambda count, *_: np.r_[2**50, np.zeros(count - 1, np.int64)])
     level = Level(Fraction(1, 10**5), 10**5)

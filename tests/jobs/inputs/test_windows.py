@@ -121,6 +121,22 @@ def test_a_declared_key_that_no_record_has_is_still_a_column(new_watch):
     assert len(published) == 1 and "(age, rare)" in check["subject"]
 
 
+@pytest.mark.parametrize("derived", [False, True])
+def test_keys_of_records_cannot_make_a_bare_word_ambiguous(new_project, derived):
+    kinds, statuses = {"status": "categorical"}, []
+    for name, holders, declared in (("few", 1, {}), ("more", 2, {}), ("declared", 2, {"paid": "numeric"})):
+        project = new_project(name)
+        project.visits |= {"path": "{date}.jsonl", "kinds": kinds | declared, "bounds": {}}
+        project.visits |= {"derived": {"settled": "status == paid"}} if derived else {}
+        rules = {"settled": "settled == true" if derived else "status == paid"}
+        project.drift.clear()
+        project.drift |= {"name": "rules", "test": "rules", "x": "visits", "rules": rules, "epsilon": 0.5}
+        records = [{"status": "paid"} | ({"paid": 1} if row < holders else {}) for row in range(300)]
+        (project.folder / f"{project.day(1)}.jsonl").write_text("\n".join(map(json.dumps, records)))
+        statuses.append((done := project.run(1)).returncode)
+    assert statuses == [0, 0, 2] and "also a column's name" in done.stderr
+
+
 def test_people_who_return_to_a_partitioned_dataset_are_refused(project):
     project.visits |= {"partitioned": True, "unit": "id"}
     project.drift["x"] = {"dataset": "visits", "days": [-1, -1]}
