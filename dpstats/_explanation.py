@@ -12,6 +12,7 @@ from dpstats._pictures import Bar, Group
 
 _SERIES = "before", "after"
 _NOTABLE = 0.02  # A smaller change in a share goes unmentioned, unless it is the largest.
+_SWAMPING = 0.25  # With a wider margin, shares are shown only if they differ by more than it.
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Explanation:
         if abs(self.missing[1] - self.missing[0]) >= max(_NOTABLE, self.margin):
             words += f" Missing cells went from {_percent(self.missing[0])} to {_percent(self.missing[1])}."
         if self.margin > _NOTABLE and (self.kind == "category" or not (self.before and self.after)):
-            words += f" Noise may change a share by {_percent(self.margin)}."
+            words += f" Noise may change a share by {100 * self.margin:.0f} percentage points."
         return f"In {self.column}{f' where {self.segment}' if self.segment else ''}, {words}"
 
     @property
@@ -171,7 +172,10 @@ class Explanation:
 
     def _of_quantiles(self) -> str:
         if 0.5 not in self.before or 0.5 not in self.after:
-            return "too few records have a value to tell the median at this ε."
+            return (
+                "too few records have a value to tell the median, which takes about "
+                f"{float(f'{520 / self.epsilon:.2g}'):,.0f} at this ε. A larger ε needs fewer."
+            )
         old, new = self.before[0.5], self.after[0.5]
         ratio = f" (×{float(f'{new / old:.3g}'):,g})" if self.kind == "number" and old * new > 0 else ""
         words = f"the median went from {self._shown(old)} to {self._shown(new)}{ratio}."
@@ -183,11 +187,16 @@ class Explanation:
     def _of_shares(self) -> str:
         if not self.after:
             return "no category is named. List public ones, or give a delta with which to name common ones."
-        moves = sorted(self._shares(), key=lambda one: -abs(one[2] - one[1]))
+        clear = (one for one in self._shares() if self._stands_out(*one[1:]))
+        if not (moves := sorted(clear, key=lambda one: -abs(one[2] - one[1]))):
+            return "no change in a category's share stands out from the noise. A larger ε shows more."
         told = [one for at, one in enumerate(moves[:3]) if not at or abs(one[2] - one[1]) >= _NOTABLE]
         return (
             "; ".join(f"{name} went from {_percent(old)} to {_percent(new)}" for name, old, new in told) + "."
         )
+
+    def _stands_out(self, old: float, new: float) -> bool:
+        return self.margin <= _SWAMPING or abs(new - old) >= self.margin
 
     def _shares(self) -> list[tuple[str, float, float]]:
         named = [(_name(key), self.before[key], share) for key, share in self.after.items()]
@@ -199,7 +208,10 @@ class Explanation:
             shares = self._shares() if values else []
             shares += [missing] * (max(self.missing) >= _NOTABLE / 4 or not values)
             return [
-                (name.removeprefix("the "), [Bar(one, _percent(one)) for one in both])
+                (
+                    name.removeprefix("the "),
+                    [Bar(one, _percent(one)) if self._stands_out(*both) else None for one in both],
+                )
                 for name, *both in shares
             ]
 

@@ -61,7 +61,7 @@ class ThreadEngine(Engine):
         if workers is not None and (not isinstance(workers, int) or workers < 1):
             raise OptionError(f"workers must be a whole number of at least 1, not {workers!r}.")
         if scratch is not None and not os.path.isdir(scratch):
-            raise OptionError(f"scratch must be a local folder that exists; {os.fspath(scratch)!r} is not.")
+            raise OptionError(f"scratch must be a local folder, and {os.fspath(scratch)!r} is none. Make it.")
         self._workers, self._folder, self.progress = workers or usable_cores(), scratch, progress
         self._checkpoint = checkpoint_folder(checkpoint)
 

@@ -98,7 +98,7 @@ class Finding:
     def __str__(self) -> str:
         others = " Several other columns changed too." if self.widespread else ""
         if self.share == 0 and self.change not in ("closer", "inferred", "rule"):
-            others += " So small a share suggests that the noise has named the wrong change."
+            return f"The noise hides what changed, so this may well be wrong: {self._sentence()}{others}"
         return self._sentence() + others
 
     def _sentence(self) -> str:

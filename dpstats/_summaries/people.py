@@ -35,8 +35,11 @@ class _Nominating(Sender):
     width = _WIDTH
     secret: Secret
 
-    def records(self, reader: RowReader, task: int) -> Iterator[np.ndarray]:
-        return map(_identities, reader.labels(task))
+    def read(self, reader: RowReader, task: int) -> Iterator[CodedRows]:
+        return reader.labels(task)
+
+    def records(self, read: Iterator[CodedRows]) -> Iterator[np.ndarray]:
+        return map(_identities, read)
 
     def sent(self, records: np.ndarray, block: int, first: int) -> np.ndarray:
         rows = np.ones((len(records), _WIDTH), np.int64)

@@ -1,5 +1,6 @@
 """Records of whole numbers, sent through scratch to buckets by a hash of their first. Equal ones meet."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,10 +11,12 @@ import numpy as np
 from dpstats._execution.engine import Staged, Workspace
 from dpstats._execution.work import Sums, Work
 from dpstats._privacy.secret import Secret
-from dpstats._summaries.reader import RowReader
+from dpstats._summaries.reader import CodedRows, RowReader
+from dpstats.errors import AssumptionWarning
 
 NOBODY = -1  # The bits of a NaN, which no unit has.
 _BLOCK_ROWS = 2**20
+_LEFT_OUT = "Some rows have an empty unit column. They belong to nobody, so they are left out."
 
 
 def identities(units: np.ndarray, dates: np.ndarray) -> np.ndarray:
@@ -75,8 +78,11 @@ class Sender(ABC):
 
     width: int
 
+    def read(self, reader: RowReader, task: int) -> Iterator[CodedRows]:
+        return reader.rows(task, None)
+
     @abstractmethod
-    def records(self, reader: RowReader, task: int) -> Iterator[np.ndarray]:
+    def records(self, read: Iterator[CodedRows]) -> Iterator[np.ndarray]:
         """One for each row, in order."""
 
     @abstractmethod
@@ -100,6 +106,8 @@ def to_buckets(workspace: Workspace, reader: RowReader, sender: Sender, secret: 
         found = reader.total(workspace, _Sending(reader, sender, secret, firsts, buckets, staged))
         counted = [int(found["rows", task]) for task in range(len(sizes))]
         if all(count <= size for count, size in zip(counted, sizes, strict=True)):
+            if found.get("without a unit"):
+                warnings.warn(_LEFT_OUT, AssumptionWarning, stacklevel=2)
             return Sent(Spill.of(staged, found, firsts[-1], buckets), firsts, counted, step)
         sizes = counted
 
@@ -118,9 +126,15 @@ class _Sending(Work):
         return len(self.reader.sizes)
 
     def run(self, index: int) -> Sums:
-        found: Sums = {}
+        found: Sums = {"without a unit": np.array(0)}
+
+        def noted(rows: CodedRows) -> CodedRows:
+            if rows.units is not None:
+                found["without a unit"] += np.count_nonzero(np.isnan(rows.units) & (rows.dates >= 0))
+            return rows
+
         count, step = 0, self.staged.chunk_rows
-        blocks = _blocks(self.sender.records(self.reader, index), step)
+        blocks = _blocks(self.sender.records(map(noted, self.sender.read(self.reader, index))), step)
         for block, records in enumerate(blocks, self.firsts[index]):
             count += len(records)
             if block < self.firsts[index + 1]:

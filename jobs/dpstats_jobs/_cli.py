@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache, partial
 
 import click
 
@@ -129,7 +130,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         words = list(sys.argv[1:] if argv is None else argv)
         with _dpstats.make_context("dpstats", words) as context, warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            once = cache(partial(print, file=sys.stderr))
+            warnings.showwarning = lambda message, *_, **__: once(f"warning: {message}")
             return int(_dpstats.invoke(context))
     except click.exceptions.Exit as stop:
         return stop.exit_code

@@ -129,7 +129,10 @@ def _identities(rows: np.ndarray) -> np.ndarray:
     """The unit column, mixed one-to-one so that its high bits spread people evenly over the buckets."""
     units = rows[:, -1].astype(np.float64) + 0.0  # Also makes -0.0 equal to 0.0.
     if np.isnan(units).any():
-        raise DataError("The unit column has missing cells. Give every row its person's identifier.")
+        raise DataError(
+            "The unit column has missing cells. Give every row its person's identifier, or remove the rows "
+            "that have none. A job's checks leave them out by themselves."
+        )
     bits = units.view(np.uint64)
     return (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
 

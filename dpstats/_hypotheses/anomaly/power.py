@@ -56,14 +56,13 @@ class AnomalyPower:
 
 
 def outline(options: AnomalyOptions, rows: Rows, resources: Resources) -> Outline:
-    """Rows say little about people, so with a unit the power is that of a round number of them."""
-    columns, people, notes = rows.width - (options.unit is not None), rows.count, []
+    columns, notes = rows.width - (options.unit is not None), []
     cost = counting_cost(rows, columns, 1 + sum(map(len, (options.by or {}).values())), resources)
     if options.unit is not None:
-        people, spilled = 10 ** (len(str(rows.count)) - 1), 48 * rows.count
-        notes.append(f"{people:,} people are an example: a plan reads no rows to count them.")
+        spilled = 48 * rows.count
+        notes.append("Every row is counted as a person. Among fewer people, a fault must touch more of them.")
         cost += Cost(2, 2, rows.count * 5 * DRAW, spilled, spilled, spilled)
-    power, count = partial(reach, options, people, columns), _layout(options, columns).size
+    power, count = partial(reach, options, rows.count, columns), _layout(options, columns).size
     return Outline.of_scores(
         options,
         [rows.count],

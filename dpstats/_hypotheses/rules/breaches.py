@@ -25,7 +25,7 @@ from dpstats._privacy.secret import Secret
 from dpstats._summaries import spill
 from dpstats._summaries.counting import Counting
 from dpstats._summaries.histogram import Histogram
-from dpstats._summaries.reader import RowReader
+from dpstats._summaries.reader import CodedRows, RowReader
 from dpstats._summaries.summary import DaySummary
 from dpstats._summaries.tally import SummaryLayout
 from dpstats.errors import OptionError
@@ -156,11 +156,11 @@ class _Records(spill.Sender):
     def width(self) -> int:  # type: ignore[override]
         return self.words.stop + len(self.unique)
 
-    def records(self, reader: RowReader, task: int) -> Iterator[np.ndarray]:
+    def records(self, read: Iterator[CodedRows]) -> Iterator[np.ndarray]:
         judges = {
             at: judge_of(one, self.layout.columns) for at, one in enumerate(self.rules) if not one.limits
         }
-        for rows in reader.rows(task, None):
+        for rows in read:
             found, cells, segments = np.zeros((self.width, len(rows.dates)), np.int64), rows.cells.T, 0
             found[0] = rows.dates if rows.units is None else spill.identities(rows.units, rows.dates)
             found[1] = rows.dates

@@ -14,6 +14,13 @@ _STATED_SIZES = [(records, records) for records in (1_000, 10_000, 100_000)]
 _known: dict[str, list[dict[str, Any]]] = {}  # A backfill asks the same question every night.
 
 
+def with_more_noise(procedure: Test[Any], multiplier: int) -> Test[Any]:
+    """For estimates only. Noise for a multiple of the sensitivity is the noise of that fraction of ε."""
+    options, whole = procedure.options, procedure.options.guarantee
+    policy = replace(options.policy, guarantee=replace(whole, epsilon=whole.epsilon / multiplier))
+    return replace(procedure, options=replace(options, policy=policy))
+
+
 def detection(
     procedure: Test[Any], samples: "Sequence[Sample]", result: "Result", multiplier: int
 ) -> dict[str, Any] | None:
@@ -23,10 +30,7 @@ def detection(
     columns = [one.columns or one.names for one in samples]
     question = repr((procedure.options.test, procedure.written, columns, sizes, multiplier))
     if question not in _known:
-        # Noise for a multiple of the sensitivity is the noise of that fraction of ε.
-        options, whole = procedure.options, procedure.options.guarantee
-        policy = replace(options.policy, guarantee=replace(whole, epsilon=whole.epsilon / multiplier))
-        weaker = replace(procedure, options=replace(options, policy=policy))
+        weaker = with_more_noise(procedure, multiplier)
         try:
             prepared = weaker.prepare(samples)
             _known[question] = [asdict(one) for size in sizes if (one := weaker.detectable(prepared, size))]

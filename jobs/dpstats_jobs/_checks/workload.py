@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 from dpstats._data.names import fold
 from dpstats._execution.rows import Shape
 from dpstats.extension import Engine, Rows, Sample, Test
+from dpstats_jobs._checks.detection import with_more_noise
 from dpstats_jobs._config.datasets import Side
 from dpstats_pipeline.extension import Selection, halves
 
@@ -52,6 +53,11 @@ class Workload:
         if alike and (known := next((one for one in samples if one.columns and not one.inferred), None)):
             samples = [_with_kinds_of(known, one) if one.columns and one.inferred else one for one in samples]
         return replace(self, samples=samples, notes=notes)
+
+    def doubled(self) -> Self:
+        """As a watch asks it where one record may be in both samples."""
+        note = "A record may be in both samples, so the noise is doubled."
+        return replace(self, procedure=with_more_noise(self.procedure, 2), notes=(*self.notes, note))
 
     def plan(self, engine: Engine) -> "Plan":
         return self.procedure.plan(self.samples, engine, self.staged_cells, self.notes)

@@ -160,7 +160,7 @@ class Ledger:
             else ""
         )
         raise BudgetExhaustedError(
-            f"The {payer.title}{f' for {which}' if which else ''} is exhausted: "
+            f"The {payer.title}{f' for {which}' if which else ''} has too little left: "
             f"the run needs {in_words(budget.price(cost))}, and {in_words(budget.left(before))} is "
             f"left of {in_words(budget.to_dict())}.{buys} Nothing was charged. To go on, {remedy}."
         )

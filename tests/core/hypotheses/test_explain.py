@@ -156,3 +156,11 @@ def test_spans_reach_from_the_median_to_each_end_without_overlap(median):
         edges, log_prior = _beside(median, above)
         assert (edges[0], edges[-1]) == ends and (np.diff(edges) > 0).all()
         assert len(log_prior) == len(edges) - 1 and np.isfinite(log_prior).all()
+
+
+@pytest.mark.parametrize(("after", "shown"), [(0.58, "unknown → unknown"), (0.9, "50% → 90%")])
+def test_shares_that_the_noise_swamps_are_not_shown(after, shown):
+    shares = {"a": 0.5}, {"a": after}
+    found = dpstats.Explanation("ward", "category", *shares, (0, 0), (0.5, 1 - after), 0.3, 0.1, 0)
+    assert shown in str(found) and "by 30 percentage points" in found.summary
+    assert ("went from" in found.summary) == (after == 0.9)

@@ -181,7 +181,7 @@ def test_a_file_that_another_budget_pays_for_is_not_summarised(watch, new_watch)
 
 def test_plan_says_what_it_could_find_among_people(watch):
     shown = watch.cli("plan", watch.file, "--date", watch.day(0)).stdout
-    assert "the share of 100 people that a fault must touch" in shown and "missing cells" in shown
+    assert "the share of 600 people that a fault must touch" in shown and "missing cells" in shown
     assert not (watch.folder / "state").exists()
 
 
@@ -204,3 +204,13 @@ def test_a_wrong_check_is_refused_before_anything_is_kept(watch, change, words):
     change(watch)
     done = watch.run(0)
     assert done.returncode == 2 and words in done.stderr and not stored(watch)
+
+
+@pytest.mark.parametrize("check", [{}, {"test": "rules", "rules": {"adult": "age >= 0"}}])
+def test_the_log_says_once_that_rows_without_a_unit_are_left_out(watch, check):
+    watch.drift |= check
+    watch.nights(1)
+    assert "left out" not in watch.run(1).stderr
+    watch.nights(2, 3, id=["", *range(599)])
+    done = watch.run(2, 3)
+    assert done.returncode == 0 and done.stderr.count("belong to nobody, so they are left out") == 1

@@ -78,3 +78,17 @@ def test_a_table_with_categories_and_people(cli, tmp_path):
     assert done.returncode == 0, done.stderr
     found = json.loads(done.stdout)["power"]["by_shift"]
     assert 0.05 < found["0.1"] < 0.9 < found["0.5"]
+
+
+def test_the_plan_of_a_watch_shows_the_noise_that_its_run_adds(new_watch):
+    found = []
+    for unit in ({"unit": "id"}, {}):
+        watch = new_watch(f"watch{len(unit)}")
+        del watch.visits["unit"]
+        watch.visits |= unit
+        watch.nights(0, 1)
+        done = watch.cli("plan", watch.file, "--date", watch.day(1), "--json")
+        found.append(json.loads(done.stdout)["checks"][0])
+    people, rows = found
+    assert rows["noise_scale"] == pytest.approx(2 * people["noise_scale"])
+    assert "doubled" in rows["notes"][-1] and "doubled" not in str(people["notes"])

@@ -35,7 +35,7 @@ def test_two_tables_spend_one_budget(two):
     charged = [(one["dataset"], one["budget"]) for check in two.run(1).checks for one in check["charged"]]
     assert charged == [("visits", "members"), ("bills", "members")]
     refused = two.run(2)
-    assert refused.returncode == 3 and "budget 'members' is exhausted" in refused.stderr
+    assert refused.returncode == 3 and "budget 'members' has too little left" in refused.stderr
     shown = json.loads(two.cli("ledger", two.file, "--json").stdout)["datasets"]
     assert [(one["name"], one["unit"], one["budget_name"], one["spent"]["epsilon"]) for one in shown] == [
         ("visits", "id", "members", 2),
@@ -67,8 +67,8 @@ def test_a_check_on_two_of_its_datasets_is_doubled(two):
 @pytest.mark.parametrize(
     ("edit", "status", "words"),
     [
-        (lambda job: job.settings.update(name="renamed"), 3, "exhausted"),
-        (lambda job: share(job, epsilon=30), 3, "exhausted"),
+        (lambda job: job.settings.update(name="renamed"), 3, "has too little left"),
+        (lambda job: share(job, epsilon=30), 3, "has too little left"),
         (lambda job: share(job, "renamed"), 2, "--join visits --join bills --reason"),
         (lambda job: share(job, renews="monthly"), 2, "without renews"),
         (lambda job: job.bills.update(budget={"epsilon": 9}), 2, "budget 'members'"),

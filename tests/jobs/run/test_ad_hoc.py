@@ -198,7 +198,7 @@ def test_a_split_s_warnings_quote_no_cell(project):
         (["visits", "--nonprivate"], 2, "is private"),
         (["visits/2026-03-01.csv", "--nonprivate"], 2, "is private"),
         (["visits"], 2, "epsilon"),
-        (["visits", "--epsilon=101"], 3, "exhausted"),
+        (["visits", "--epsilon=101"], 3, "has too little left"),
         (["visits/2026-03-09.csv", "--epsilon=1"], 5, "not arrived"),
     ],
 )

@@ -77,6 +77,8 @@ def init_command(arguments: Arguments) -> int:
         )
     path = dataset_path(arguments.path, file.parent)
     dated, date_flag = None if in_database or options.date_column else dated_path(path, file.parent), ""
+    if options.date_column:
+        date_flag = " --date DATE"
     if dated and (watch or dated.has_siblings):
         path, date_flag = dated.template, f" --date {dated.day}"
     # Jobs of one name in one folder would share their ledger's entries and their reports.

@@ -12,7 +12,7 @@ import click
 from dpstats._hypotheses.rules.test import RulesTest
 from dpstats.errors import AssumptionWarning, OptionError
 from dpstats.extension import Engine, Sample
-from dpstats_jobs._commands.flags.declaring import Arguments, Flag, headed, show
+from dpstats_jobs._commands.flags.declaring import Arguments, Flag, headed, show, tell
 from dpstats_jobs._commands.one_test.inputs import named_selections
 from dpstats_jobs._commands.one_test.procedure import command_of, procedure_of
 from dpstats_jobs._commands.one_test.reference import like_reference, reference_selection
@@ -77,6 +77,8 @@ def _run(arguments: Arguments) -> int:
             procedure = procedure.with_keys(partial(_keys, engine))
         result = procedure.run([*samples, *references], engine)
         show(arguments, result.to_dict(), result)
+        if arguments.split and procedure.arrangement == "samples" and procedure.options.protects_presence:
+            tell(f"The first sample is the rows where {arguments.split}, and the second is the rest.")
     return ExitStatus.REJECTED if arguments.fail_on_reject and result.reject else 0
 
 

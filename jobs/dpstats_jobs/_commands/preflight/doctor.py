@@ -53,10 +53,11 @@ def _notify(job: "Job") -> Diagnostic:
     from dpstats_jobs._reports.notices.notifier import Notifier  # A single test need not wait for the ledger.
 
     try:
-        Notifier(job)
+        notifier = Notifier(job)
     except InputError as error:
         return Diagnostic("notify", "driver", False, str(error))
-    return Diagnostic("notify", "driver", True, "the settings are valid; nothing was sent")
+    state = "the settings are valid; nothing was sent" if notifier.has_targets else "no target is set"
+    return Diagnostic("notify", "driver", True, state)
 
 
 doctor_command = PreviewCommand(_examine_test, _examine_job)

@@ -21,6 +21,7 @@ def _plan_test(arguments: Arguments) -> int:
 def _plan_job(arguments: Arguments) -> int:
     night = preview_job(arguments)
     # A single test need not wait for the ledger.
+    from dpstats_jobs._budgets.payers import payers_of
     from dpstats_jobs._run.advice import watch_advice, without_baselines
 
     job, workloads = night.job, night.workloads() | without_baselines(night, or_yesterday=not arguments.date)
@@ -33,8 +34,9 @@ def _plan_job(arguments: Arguments) -> int:
                 details = {"missing": night.missing[check]}
                 text = f"{night.missing[check]} To plan on another date's data, pass --date."
             if check in workloads:
+                doubled = check.asking.price is not None and check.is_doubled(payers_of(job))
                 with in_check(check.name):
-                    plan = workloads[check].plan(engine)
+                    plan = (workloads[check].doubled() if doubled else workloads[check]).plan(engine)
                     details, text = details | plan.to_dict(), str(plan)
                 refusals += [f"In check {check.name!r}: {refusal}" for refusal in plan.refusals]
             checks.append({"name": check.name, "test": check.test, "alpha": float(check.alpha)} | details)

@@ -36,8 +36,12 @@ class Notifier:
                 self._targets.append(Service(number, written, notify.timeout, link))
         self._down: set[Target] = set()
 
+    @property
+    def has_targets(self) -> bool:
+        return bool(self._targets)
+
     def wants(self, event: str) -> bool:
-        return bool(self._targets) and ("reject" if event == RESOLVED else event) in self._job.notify.on
+        return self.has_targets and ("reject" if event == RESOLVED else event) in self._job.notify.on
 
     def send(
         self,
