@@ -105,12 +105,14 @@ _ONE_PERMUTATION = {"n_permutations": 1, "alpha": 0.5}
 
 
 @cache
-def against_a_permutation(permutations, features=False, n=90, outliers=9):
+def against_a_permutation(permutations, features=False):
     """Some pairs are far in x, and as many others in y. Then one more becomes far on both sides.
 
     That cancels the slight negative dependence, so the observed HSIC falls by nearly Δ/2. The known
-    permutation joins each changed value to an outlier, so that its HSIC rises by nearly Δ.
+    permutation joins each changed value to an outlier, so that its HSIC rises by nearly Δ. A flip is its own
+    inverse, so there one pair holds both outliers, and more of the others must outweigh it.
     """
+    n, outliers = (200, 21) if features else (90, 9)
     options = {"n_permutations": 1, "permutations": permutations, "seed": GUESSED_SEED, "scale": 1}
     options |= _FEATURES if features else {}
     far_x, far_y = (side[0] for side in (opposite_features("hsic") if features else pairs())[1])

@@ -17,7 +17,7 @@ Method = Callable[[Count, Count, Claim, float], float]
 
 _NO_CLASSIFIERS = (
     "scikit-learn is not installed, so no classifier was fitted. The bound holds, but may be lower than it "
-    "could be. Run: pip install scikit-learn"
+    'could be. In a clone of dpstats, run: pip install ".[audit]"'
 )
 _CONSTANT = (
     "Every run gave the same output on both inputs. Check that the mechanism returns its answer, and that "

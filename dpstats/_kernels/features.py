@@ -168,9 +168,17 @@ class FeatureMap:
         """Add each point's weighted features to `out[its group]`. It is quickest with sorted groups."""
         if out.shape[1] != self.size or groups.max() >= len(out) or not out.flags.c_contiguous:
             raise IndexError("The sums have no room for these features.")
-        if self.periods is not None and (np.abs(points.coordinates) >= self.periods).any():
-            points = replace(points, coordinates=np.fmod(points.coordinates, self.periods))
-        self._add(points, groups, out)
+        self._add(self.within_periods(points), groups, out)
+
+    def within_periods(self, points: Points) -> Points:
+        values = points.coordinates
+        if (
+            self.periods is not None
+            and values.size
+            and max(values.max(), -values.min()) >= self.periods.min()
+        ):
+            return replace(points, coordinates=np.fmod(values, self.periods))
+        return points
 
     @cached_property
     def _add(self) -> AddFeatures:

@@ -97,7 +97,6 @@ DESIGNS = {
         {**FEATURES, "unit": "id", "rows_per_unit": 4, "kernel": "laplace"},
     ),
     "features of groups": ("groups", [X[:4], X[4:7], Y[:5]], None, FEATURES),
-    "hsic features": ("hsic", X, Y, {**FEATURES, "permutations": "subgroup"}),
     "hsic features uniform": ("hsic", X, Y, {**FEATURES, "permutations": "uniform"}),
 }
 

@@ -7,6 +7,9 @@ that many roundoffs, both in the 2-norm and against the absolute sum of its inpu
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, inlined
+from dpstats._backends.cpu.lanes import Lanes, load, prefetch, store
+
+_LANES = 16
 
 
 @inlined
@@ -33,6 +36,36 @@ def hadamard(runs: np.ndarray) -> None:
         _transform(runs[run].reshape(-1), runs.shape[2])
 
 
+@inlined
+def _butterfly(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    p, q, r, s = a + b, a - b, c + d, c - d
+    return p + r, q + s, p - r, q - s
+
+
+@inlined
+def _four(values: np.ndarray, at: int, step: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    a, b = load(values, at, _LANES), load(values, at + step, _LANES)
+    return _butterfly(a, b, load(values, at + 2 * step, _LANES), load(values, at + 3 * step, _LANES))
+
+
+@compiled
+def padded_hadamard(runs: np.ndarray) -> None:
+    """`hadamard`, four bits at a time in registers. The last axis is a multiple of 16."""
+    length = runs.shape[1] * runs.shape[2]
+    for run in range(len(runs)):
+        values, step = runs[run].reshape(-1), runs.shape[2]
+        while 16 * step <= length:
+            for start in range(0, length, 16 * step):
+                for at in range(start, start + step, _LANES):
+                    a, b = _four(values, at, step), _four(values, at + 4 * step, step)
+                    c, d = _four(values, at + 8 * step, step), _four(values, at + 12 * step, step)
+                    for low in range(4):
+                        for high, lanes in enumerate(_butterfly(a[low], b[low], c[low], d[low])):
+                            store(values, at + (4 * high + low) * step, lanes)
+            step *= 16
+        _transform(values, step)
+
+
 @compiled
 def form_spectrum(
     matrix: np.ndarray,
@@ -55,6 +88,7 @@ def form_spectrum(
             across, at = range(edges[second], edges[second + 1]), 0
             for i in down:
                 for j in across:
+                    prefetch(sums, 2 * (frequencies[i] ^ frequencies[j]))
                     mirrored = matrix[members[j], members[i]] if second < first else 0.0
                     patch[at] = matrix[members[i], members[j]] + mirrored
                     at += 1

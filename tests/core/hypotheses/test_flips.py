@@ -10,7 +10,10 @@ from scipy import linalg, stats
 
 import dpstats
 from dpstats import nonprivate
-from dpstats._backends.cpu.hadamard import hadamard
+from dpstats._backends.backend import Points
+from dpstats._backends.cpu.arrays import padded
+from dpstats._backends.cpu.features import UNIT, RowWaves, Waves
+from dpstats._backends.cpu.hadamard import hadamard, padded_hadamard
 from dpstats._backends.cpu.outer import add_outer_products, padded_shape
 from dpstats._hypotheses import parse_test
 from dpstats._hypotheses.kernel.hsic.feature_tile import FeatureTile
@@ -26,20 +29,37 @@ from tests.core.hypotheses.test_features import feature_gram
 SECRET = direct.secret_of(4)
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 3), (2, 2, 1), (3, 8, 5), (1, 256, 30)])
+@pytest.mark.parametrize("shape", [(1, 1, 3), (2, 2, 1), (3, 8, 5), (1, 256, 30), (2, 512, 32), (3, 4, 16)])
 def test_the_transform_is_the_matrix(shape):
     values = np.random.default_rng(0).integers(-99, 99, shape).astype(float)
     expected = linalg.hadamard(shape[1]) @ values
+    whole = padded(values.astype(np.int32), 16)
     hadamard(values)
+    padded_hadamard(whole)
     np.testing.assert_array_equal(values, expected)
+    np.testing.assert_array_equal(whole, padded(expected, 16))
+
+
+@pytest.mark.parametrize("count", [1, 6, 16, 17, 91])
+def test_a_rows_features_are_those_that_are_added_up(count):
+    random = np.random.default_rng(0)
+    frequencies, multipliers = random.normal(size=(3, count)), random.integers(2**32, size=(2, count))
+    tables = frequencies, multipliers.astype(np.uint32), np.abs(frequencies).max(axis=1)
+    coordinates = random.normal(size=(50, 3)) * 10.0 ** random.integers(-2, 9, (50, 1))
+    points = Points(coordinates, random.integers(2**60, size=(50, 2)), np.arange(50), np.ones(50))
+    expected, found = np.zeros((50, 2 * count)), RowWaves(*tables).room(50)
+    Waves(*tables).add(points, points.owners, expected)
+    RowWaves(*tables).write(points, found)
+    np.testing.assert_array_equal(UNIT * found[:50], padded(expected, 16))
+    assert np.abs(found).max() * FlippedPairs.of(10**6, 10**6).block < 2**31
 
 
 @pytest.mark.parametrize(("rows", "columns"), [(2, 2), (7, 33), (8, 16)])
 def test_products_land_in_their_places(rows, columns):
     random, places = np.random.default_rng(0), np.array([5, 0, 2, 3])
-    x, y = (random.integers(-9, 9, (3, 4, size)).astype(float) for size in (rows, columns))
+    x, y = (random.integers(-9, 9, (3, 4, size)).astype(np.int32) for size in (rows, columns))
     found, expected = np.ones((2, 6, *padded_shape(rows, columns)))
-    add_outer_products(x, y, places, 0.5, found)
+    add_outer_products(padded(x, 16), padded(y, 16), places, 0.5, found)
     expected[places, :rows, :columns] += np.einsum("kia,kib->iab", x, y) / 2
     np.testing.assert_array_equal(found, expected)
 
@@ -72,7 +92,7 @@ def test_hsic_over_many_blocks_and_tasks():
     x, y = np.random.default_rng(0).normal(size=(2, 33_333, 2))
     options = {"scale": 1, "bandwidth": 1, "n_permutations": 300, "seed": 4, "feature_seed": 9}
     found = nonprivate.hsic_statistics(
-        x, x + y, method="features", n_features=2, engine=direct.Cramped(block=60_000, workers=2), **options
+        x, x + y, method="features", n_features=2, engine=direct.Cramped(block=80_000, workers=2), **options
     )
     kernel = kernel_on("gaussian", 2, [1.0])
     a, b = (

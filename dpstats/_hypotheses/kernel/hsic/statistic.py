@@ -80,15 +80,15 @@ class HSIC(KernelStatistic):
         flips = FlippedPairs.of(max(round(self.records / strata), 1), count - 1)
         # Each part of one side is encoded, mapped and transformed again for every part of the other.
         parts = feature_parts(sizes, flips.order, TYPICAL.block_bytes)
-        vectors = np.ceil(sizes / parts / 64) * 64
+        vectors = np.ceil(sizes / parts / 32) * 32
         each = [
-            20 + 8 * kernel.encoding.columns + 1.5 * size / part + lanes * unit_effort(kernel) / 2
-            for kernel, size, part, lanes in zip(kernels, sizes, parts, vectors, strict=True)
+            20 + 8 * kernel.encoding.columns + lanes * (0.4 + unit_effort(kernel) / 2)
+            for kernel, lanes in zip(kernels, vectors, strict=True)
         ]
         entries = candidates.copies * sizes[0] * np.ceil(sizes[1] / 16) * 16
-        products = entries * (0.035 + 0.4 * flips.block / flips.batch)
+        products = entries * (0.04 + 0.4 * flips.block / flips.batch)
         passes = candidates.copies * parts.prod(axis=0)
-        return Effort(strata * entries * flips.order * 5, self.records * (passes * sum(each) + products))
+        return Effort(strata * entries * flips.order * 4, self.records * (passes * sum(each) + products))
 
     @property
     def law(self) -> IndependenceLaw | None:
