@@ -61,7 +61,9 @@ class ThreadEngine(Engine):
         if workers is not None and (not isinstance(workers, int) or workers < 1):
             raise OptionError(f"workers must be a whole number of at least 1, not {workers!r}.")
         if scratch is not None and not os.path.isdir(scratch):
-            raise OptionError(f"scratch must be a local folder, and {os.fspath(scratch)!r} is none. Make it.")
+            raise OptionError(
+                f"The scratch {os.fspath(scratch)!r} is not a local folder. Create it, or choose another."
+            )
         self._workers, self._folder, self.progress = workers or usable_cores(), scratch, progress
         self._checkpoint = checkpoint_folder(checkpoint)
 

@@ -7,10 +7,19 @@ import numpy as np
 from dpstats._backends.backend import Points
 from dpstats._backends.cpu.arrays import aligned_zeros, padded
 from dpstats._backends.cpu.compiled import compiled, inlined, read_only
-from dpstats._backends.cpu.lanes import BUSY_BYTES, Lanes, convert, load, nearest_integer, store, view, zeros
+from dpstats._backends.cpu.lanes import (
+    BUSY_BYTES,
+    LINE,
+    Lanes,
+    convert,
+    load,
+    nearest_integer,
+    store,
+    view,
+    zeros,
+)
 
 _LANES = BUSY_BYTES // 4
-_ROW_LANES = 16  # Where nothing is added up, the rows hide the latency, so less is padded.
 _FLOAT32_MAX = 1e38
 _ROWS_IN_CACHE = 128  # The sum of so many features fits in 32 bits.
 _ROUNDER, UNIT = np.float32(6), 2.0**-21  # From 4 to 8, a float32's bits count in that unit.
@@ -24,40 +33,45 @@ _COSINE = tuple(
 )
 
 
+def _panels(frequencies: np.ndarray, multipliers: np.ndarray, lanes: int) -> list[np.ndarray]:
+    short = np.clip(frequencies, -_FLOAT32_MAX, _FLOAT32_MAX).astype(np.float32)
+    wide = [padded(table, lanes) for table in (frequencies, short, multipliers)]
+    return [
+        padded(table.reshape(len(table), table.shape[1] // lanes, lanes).swapaxes(0, 1), lanes)
+        for table in wide
+    ]
+
+
 class Waves:
     """A feature map's tables, in panels."""
 
-    def __init__(
-        self, frequencies: np.ndarray, multipliers: np.ndarray, reach: np.ndarray, lanes: int = _LANES
-    ) -> None:
-        short = np.clip(frequencies, -_FLOAT32_MAX, _FLOAT32_MAX).astype(np.float32)
-        wide = [padded(table, lanes) for table in (frequencies, short, multipliers)]
-        self._panels = [
-            padded(table.reshape(len(table), table.shape[1] // lanes, lanes).swapaxes(0, 1), lanes)
-            for table in wide
-        ]
-        self._reach, self._count = reach, frequencies.shape[1]
+    def __init__(self, frequencies: np.ndarray, multipliers: np.ndarray, reach: np.ndarray) -> None:
+        self._tables, self._count = (reach, *_panels(frequencies, multipliers, _LANES)), frequencies.shape[1]
 
     def add(self, points: Points, groups: np.ndarray, out: np.ndarray) -> None:
-        arrays = points.coordinates, points.categories, points.weights, groups, self._reach, *self._panels
+        arrays = points.coordinates, points.categories, points.weights, groups, *self._tables
         _add_features(*map(read_only, arrays), count=self._count, out=out.reshape(-1))  # type: ignore[arg-type, misc]
 
 
-class RowWaves(Waves):
-    """The features of single rows, as the whole numbers of `UNIT` that `Waves` adds up."""
+class RowWaves:
+    """The features of single rows, as the whole numbers of `UNIT` that `Waves` adds up.
+
+    The rows hide each other's latency, so the panels are narrower, and less is padded.
+    """
 
     def __init__(self, frequencies: np.ndarray, multipliers: np.ndarray, reach: np.ndarray) -> None:
-        super().__init__(frequencies, multipliers, reach, _ROW_LANES)
+        self._tables, self._count = (reach, *_panels(frequencies, multipliers, LINE)), frequencies.shape[1]
+        self._width = -(-2 * self._count // LINE) * LINE
 
     def room(self, rows: int) -> np.ndarray:
         """For `write`. Its rows are padded with zeros, and the last is spare."""
-        return aligned_zeros((rows + 1, -(-2 * self._count // _ROW_LANES) * _ROW_LANES), np.int32)
+        return aligned_zeros((rows + 1, self._width), np.int32)
 
     def write(self, points: Points, out: np.ndarray) -> None:
         """To the first rows of some `room`. The row after them is spoilt."""
-        if len(out) <= len(points) or out.shape[1] < 2 * self._count:
+        if len(out) <= len(points) or out.shape[1] != self._width:
             raise IndexError("There is no room for these features.")
-        arrays = points.coordinates, points.categories, self._reach, *self._panels
+        arrays = points.coordinates, points.categories, *self._tables
         _write_features(*map(read_only, arrays), count=self._count, out=out)  # type: ignore[arg-type, misc]
 
 
@@ -180,7 +194,7 @@ def _write_features(
     out: np.ndarray,
 ) -> None:
     """The last panel goes first: its spare cosines spill over the first sines. Its spare sines are 0."""
-    short, zero = np.empty((1, len(reach)), np.float32), zeros(_ROW_LANES)
+    short, zero = np.empty((1, len(reach)), np.float32), zeros(LINE)
     for row in range(len(coordinates)):
         is_short = _shorten(coordinates[row], reach, short[0])
         for panel in range(len(frequencies) - 1, -1, -1):
@@ -193,6 +207,6 @@ def _write_features(
                     coordinates, row, categories, row, frequencies, multipliers, panel, zero, np.float64
                 )
             cosine, sine = _cosine_and_sine(x)
-            place = row * out.shape[1] + panel * _ROW_LANES
+            place = row * out.shape[1] + panel * LINE
             store(out, place, cosine)
             store(out, place + count, sine)

@@ -7,9 +7,7 @@ that many roundoffs, both in the 2-norm and against the absolute sum of its inpu
 import numpy as np
 
 from dpstats._backends.cpu.compiled import compiled, inlined
-from dpstats._backends.cpu.lanes import Lanes, load, prefetch, store
-
-_LANES = 16
+from dpstats._backends.cpu.lanes import LINE, Lanes, load, prefetch, store
 
 
 @inlined
@@ -44,19 +42,19 @@ def _butterfly(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> tuple[Lanes, Lanes, La
 
 @inlined
 def _four(values: np.ndarray, at: int, step: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
-    a, b = load(values, at, _LANES), load(values, at + step, _LANES)
-    return _butterfly(a, b, load(values, at + 2 * step, _LANES), load(values, at + 3 * step, _LANES))
+    a, b = load(values, at, LINE), load(values, at + step, LINE)
+    return _butterfly(a, b, load(values, at + 2 * step, LINE), load(values, at + 3 * step, LINE))
 
 
 @compiled
 def padded_hadamard(runs: np.ndarray) -> None:
-    """`hadamard`, four bits at a time in registers. The last axis is a multiple of 16."""
+    """`hadamard`, four bits at a time in registers. The last axis is a multiple of `LINE`."""
     length = runs.shape[1] * runs.shape[2]
     for run in range(len(runs)):
         values, step = runs[run].reshape(-1), runs.shape[2]
         while 16 * step <= length:
             for start in range(0, length, 16 * step):
-                for at in range(start, start + step, _LANES):
+                for at in range(start, start + step, LINE):
                     a, b = _four(values, at, step), _four(values, at + 4 * step, step)
                     c, d = _four(values, at + 8 * step, step), _four(values, at + 12 * step, step)
                     for low in range(4):

@@ -23,6 +23,7 @@ Lanes = Any  # A value of `_LanesType`, in annotations.
 _CHOSEN = getattr(config, "CPU_FEATURES", None)
 CPU_FEATURES = get_host_cpu_features() if _CHOSEN is None else _CHOSEN
 BUSY_BYTES = 4 * (64 if "+avx512f" in CPU_FEATURES else 32)
+LINE = 16  # 32-bit numbers in a cache line. Rows of whole features are padded to it on every processor.
 _FUSABLE = ("contract",)
 intrinsic: Any = extending.intrinsic  # Untyped: compiled code calls these without the first argument.
 

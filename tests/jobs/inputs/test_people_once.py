@@ -32,7 +32,7 @@ def test_people_are_ordered_once_and_each_check_draws_their_rows_afresh(tmp_path
         table = pa.table({"person": np.arange(200) % 100, "row": 200 * day + np.arange(200)})
         pq.write_table(table, tmp_path / f"2026-01-0{day + 1}.parquet")
     (tmp_path / "job.toml").write_text(JOB + "".join(map(CHECK.format, range(3))))
-    ordered, chosen, order, gather = [], [], people._Order.run, people.gather_people
+    ordered, chosen, order, gather = [], [], people._SortByPerson.run, people.gather_people
 
     def watched(*given, **more):
         found = gather(*given, **more)
@@ -40,7 +40,7 @@ def test_people_are_ordered_once_and_each_check_draws_their_rows_afresh(tmp_path
         chosen.append({int(row) for rows in found[0] for row in rows.read(0, rows.count)[:, 0]})
         return found
 
-    monkeypatch.setattr(people._Order, "run", lambda work, at: ordered.append(at) or order(work, at))
+    monkeypatch.setattr(people._SortByPerson, "run", lambda work, at: ordered.append(at) or order(work, at))
     monkeypatch.setattr(pairing, "gather_people", watched)
     dpstats_jobs.run(tmp_path / "job.toml", "2026-01-03")
     assert len(ordered) == 2  # Once for each side.

@@ -70,7 +70,7 @@ class FeatureFlips(DealtPairs):
 
     def rounding(self, kernels: Kernels) -> Rounding:
         # By Parseval and Cauchy-Schwarz, the norms of a block's outer products add up to at most its pairs.
-        # Their mean errs, and so do the two factors of the centring.
+        # Their mean errs, and so do the two factors of the centring. The blocks' transforms are slack.
         flips = self.flips
         transforms = 2 * flips.block.bit_length() + flips.order.bit_length()
         additions = flips.batch // flips.block + flips.batches + self.tasks + 32
