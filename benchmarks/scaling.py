@@ -159,7 +159,7 @@ def engines(folder: Path, seconds: float) -> Targets:
     yield forecast_target(job, threads)
     spark = measure(replace(job, engine=EngineSettings("spark", workers=2)), folder)
     yield "Spark over threads", spark.seconds / threads.seconds, 0, 2
-    alone = measure(replace(job, engine=replace(DASK, workers=1)), folder)
+    alone = measure(replace(job, engine=EngineSettings("dask", workers=1, memory_limit="1GiB")), folder)
     yield "one Dask worker over two", alone.seconds / dask.seconds, 1.7, np.inf
 
 

@@ -135,6 +135,8 @@ def _lists(cells: list[Any], name: str) -> pa.Array:
 
 def _is_gap(cell: Any) -> bool:
     """NaN and its kin differ from themselves, but for the NA of pandas."""
+    if isinstance(cell, str):
+        return False
     scalar = isinstance(cell, numbers.Real | Decimal | datetime.date | np.datetime64)
     return bool(cell != cell) if scalar else type(cell).__name__ == "NAType"
 

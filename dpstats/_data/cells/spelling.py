@@ -54,6 +54,9 @@ def spell_cells(cells: pa.Array, spells_gaps: bool = False) -> pa.Array:
 
 def spell_objects(cells: Sequence[Any]) -> pa.Array:
     """Python objects, of which None is missing, as Arrow cells that have the same spellings."""
+    with suppress(UnicodeEncodeError):
+        if set(map(type, cells)) <= {str, type(None)}:
+            return pa.array(cells, pa.large_string())
     cells = [_as_text(cell) if isinstance(cell, bytes) else cell for cell in cells]
     words = [None if cell is None or isinstance(cell, bytes) else _spell(cell) for cell in cells]
     text = pa.array(words, pa.large_string())

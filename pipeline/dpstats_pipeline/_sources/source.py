@@ -209,6 +209,10 @@ class FileSource(Source):
         super().__init__(str(file), options)
         self.file, self.version, self.partition = file, file.version, file.partition
 
+    def sibling(self, file: File) -> "FileSource":
+        """Another file of its table and its format."""
+        return type(self)(file, self.options)
+
     @classmethod
     def is_array(cls, file: File, options: ReadOptions) -> bool:
         """Whether the file is a plain array of numbers, which the tests can take as it is."""

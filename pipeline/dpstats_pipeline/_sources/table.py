@@ -168,7 +168,7 @@ class Table:
     @functools.cached_property
     def sources(self) -> list[Source]:
         """Every source, opened. Those of files are each a `FileSource`."""
-        opening = functools.partial(open_file, options=self.options)
+        opening = functools.partial(open_file, options=self.options, first=self.first)
         return [self.first, *overlapped(opening, self.files[1:], self.is_remote)]
 
     @property

@@ -68,9 +68,12 @@ def file_format(file: File) -> type[FileSource]:
     return (_entry_for_file(file) or SOURCES["delimited"]).load()
 
 
-def open_file(file: File, options: ReadOptions) -> FileSource:
+def open_file(file: File, options: ReadOptions, first: Source | None = None) -> FileSource:
     with reading(file):
-        return file_format(file)(file, options)
+        kind = file_format(file)
+        if isinstance(first, FileSource) and type(first) is kind and first.options is options:
+            return first.sibling(file)
+        return kind(file, options)
 
 
 def _is_note(path: str) -> bool:

@@ -30,7 +30,13 @@ from dpstats_pipeline._sources.source import (
     numbered_from,
     reading,
 )
-from dpstats_pipeline._sources.text.dialect import OpenQuoteError, RecordError, detect_dialect, records
+from dpstats_pipeline._sources.text.dialect import (
+    Dialect,
+    OpenQuoteError,
+    RecordError,
+    detect_dialect,
+    records,
+)
 from dpstats_pipeline._sources.text.header import check_last_row
 from dpstats_pipeline._sources.text.lines import BLOCK_BYTES, HEAD_BYTES, Text, count_lines
 
@@ -46,15 +52,18 @@ class Delimited(FileSource):
     format = "delimited text"
     spells_gaps = True
 
-    def __init__(self, file: File, options: ReadOptions) -> None:
+    def __init__(self, file: File, options: ReadOptions, like: Dialect | None = None) -> None:
         super().__init__(file, options)
         self._text = Text.detect(file, options)
-        self._dialect = dialect = detect_dialect(self._text, options)
+        self._dialect = dialect = detect_dialect(self._text, options, like)
         self.name_columns(dialect.header.names)
         self.kinds = [None] * len(self.names)
         self.details = {"encoding": dialect.encoding, "delimiter": dialect.delimiter}
         self.cautions += dialect.cautions
         self.details |= dialect.header.details()
+
+    def sibling(self, file: File) -> "Delimited":
+        return Delimited(file, self.options, self._dialect)
 
     def pieces(self) -> list[Piece]:
         return self._text.pieces(self._dialect.start, self._dialect.row_bytes, self._dialect.divisible)

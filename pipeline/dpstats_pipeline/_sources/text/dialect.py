@@ -113,9 +113,11 @@ class Dialect:
     divisible: bool  # Whether each record seen so far is one line that ends in LF.
     encoding: str
     cautions: list[str]
+    first_line: str
 
 
-def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
+def detect_dialect(text: Text, options: ReadOptions, like: Dialect | None = None) -> Dialect:
+    """A file that begins with the header line of the one that it is `like` needs no search for its own."""
     skipped = options.skip_rows or 0
     head, complete = text.head(skipped + HEAD_ROWS)
     raw = head.splitlines(keepends=True)
@@ -132,7 +134,9 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
         )
     lines = [decode(line) for line in raw[: skipped + 10 * HEAD_ROWS]]
     lines[:1] = [line.lstrip("\ufeff") for line in lines[:1]]
-    delimiter = options.delimiter
+    first_line = "".join(lines[:1])
+    same = like if like and like.header.header_line == 1 and like.first_line == first_line else None
+    delimiter = same.delimiter if same else options.delimiter
     if lines and (hint := re.fullmatch(r'"?sep=([ -~\t])"?\s*', lines[0], re.IGNORECASE)):
         delimiter, lines[0] = delimiter or hint[1], "\n"
     lines[:skipped] = ["\n"] * min(skipped, len(lines))
@@ -152,7 +156,7 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
                 break
             raise DataError(f"{text.file}, line {index + 1}: {cells}")
     where = f"{text.file}, line"
-    header = find_header(rows, options, where)
+    header = find_header(rows, options, where, on_top=same is not None)
     body = rows[header.first_row :]
     first = body[0][0] - 1 if body else len(raw) if complete else rows[-1][0]
     start = sum(map(len, raw[:first]))
@@ -169,6 +173,7 @@ def detect_dialect(text: Text, options: ReadOptions) -> Dialect:
         divisible=b"\n" in head[:-1] and not multiline,
         encoding=text.encoding or ("utf-8" if decode(head).encode() == head else "cp1252"),
         cautions=cautions_about(body, options, where),
+        first_line=first_line,
     )
 
 

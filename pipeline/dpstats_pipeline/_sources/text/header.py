@@ -48,12 +48,12 @@ def _extent(cells: Sequence[str]) -> int:
     return next((index for index in range(len(cells), 0, -1) if cells[index - 1]), 0)
 
 
-def find_header(rows: Sequence[Row], options: ReadOptions, where: str) -> Header:
-    """`where` names the file and the word for a row, as in "a.csv, line"."""
+def find_header(rows: Sequence[Row], options: ReadOptions, where: str, on_top: bool = False) -> Header:
+    """`where` names the file and the word for a row, as in "a.csv, line". `on_top`: it is the first row."""
     if not rows:
         raise DataError(f"{where.rpartition(',')[0]} has no rows. Check the file, or lower --skip-rows.")
     check_width(max(len(cells) for _, cells in rows), where.rpartition(",")[0])
-    header = None if options.no_header else _Head(rows, options, where).header()
+    header = None if options.no_header else 0 if on_top else _Head(rows, options, where).header()
     if header is None:
         uncommented = (index for index, (_, cells) in enumerate(rows) if not cells[0].startswith("# "))
         first = next(uncommented, 0) if options.skip_rows is None else 0

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from dpstats.errors import DataError
+from dpstats_pipeline._sources.text import header
 from dpstats_pipeline._sources.text.delimited import Delimited
 from dpstats_pipeline._staging import scan
 
@@ -99,3 +100,13 @@ def test_plain_files_share_their_calls_to_arrow(write, load, tmp_path, monkeypat
     monkeypatch.setattr(Delimited, "_regular", lambda *given: calls.append(1) or regular(*given))
     np.testing.assert_array_equal(load(tmp_path / "t")["n"], range(200))
     assert len(calls) == 3  # The first file's head, and two tasks.
+
+
+@pytest.mark.parametrize(("top", "searches", "rows"), [("n;m", 1, 6), ("7;7", 3, 9)])
+def test_one_header_line_is_searched_for_once(write, load, tmp_path, monkeypatch, top, searches, rows):
+    searched, search = [], header._Head.header
+    monkeypatch.setattr(header._Head, "header", lambda head: searched.append(head) or search(head))
+    for at in range(3):
+        write(f"{top}\n{at};1\n{at};2\n", f"t/{at}.csv")
+    assert [len(column) for column in load(tmp_path / "t").values()] == [rows, rows]
+    assert len(searched) == searches
