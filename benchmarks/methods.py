@@ -180,7 +180,7 @@ def power(arguments):
         layouts = statistic_of(test, rows, columns, epsilon=epsilon).layouts
         scaled = epsilon * (rows / 2048) ** 0.5
         exact = statistic_of(test, 2048, columns, epsilon=scaled, method="exact")
-        model = replace(MODELS[test].of(exact), shifted_columns=1)
+        model = replace(MODELS[type(exact)].of(exact), shifted_columns=1)
         effect = least_enough(lambda size, m=model: m.power(size) >= 0.65, 1e-3, 10, within_a_thousandth)
 
         def draw(test=test, columns=columns, effect=effect, n=exact.n):

@@ -102,11 +102,11 @@ def test_plain_files_share_their_calls_to_arrow(write, load, tmp_path, monkeypat
     assert len(calls) == 3  # The first file's head, and two tasks.
 
 
-@pytest.mark.parametrize(("top", "searches", "rows"), [("n;m", 1, 6), ("7;7", 3, 9)])
-def test_one_header_line_is_searched_for_once(write, load, tmp_path, monkeypatch, top, searches, rows):
+@pytest.mark.parametrize(("top", "name", "searches", "rows"), [("n;m", "m", 1, 6), ("7;7", "column_2", 3, 9)])
+def test_one_header_line_is_searched_for_once(write, load, tmp_path, monkeypatch, top, name, searches, rows):
     searched, search = [], header._Head.header
     monkeypatch.setattr(header._Head, "header", lambda head: searched.append(head) or search(head))
     for at in range(3):
         write(f"{top}\n{at};1\n{at};2\n", f"t/{at}.csv")
-    assert [len(column) for column in load(tmp_path / "t").values()] == [rows, rows]
+    assert len(load(tmp_path / "t")[name]) == rows
     assert len(searched) == searches
