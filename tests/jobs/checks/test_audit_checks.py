@@ -157,11 +157,12 @@ def test_a_function_that_hangs_or_crashes_fails_only_its_run(audited, body, caus
 
 
 def test_a_small_bug_adds_up_over_nights(audited):
-    (audited.folder / "audited_scale.py").write_text("SCALE = 0.9")
-    done = audited.run(1, 12)
-    first = next(at for at, check in enumerate(done.checks) if check["reject"])
-    shares = [check["audit"]["evidence"] for check in done.checks]
-    assert first and shares[0] < 1 <= shares[first] and "adds up" in done.checks[first]["summary"]
+    """It takes about eight nights. Forty leave eight standard deviations to spare."""
+    audited.deploy(0.9)
+    (first,) = audited.run(1).checks
+    nights = (audited.run(night).checks[0] for night in range(2, 41))
+    alarm = next(check for check in nights if check["reject"])
+    assert first["audit"]["evidence"] < 1 <= alarm["audit"]["evidence"] and "adds up" in alarm["summary"]
     assert '<path class="evidence" d="M' in (audited.folder / "reports/nightly/report.html").read_text()
 
 
